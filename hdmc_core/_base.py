@@ -1,0 +1,48 @@
+"""Types and errors that every module shares."""
+
+from collections.abc import Hashable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Label = Hashable
+Seed = int | np.random.Generator | None
+
+
+class InputError(ValueError):
+    """The data or a setting cannot be used. The message says where, and how to mend it."""
+
+
+class UnavailableError(Exception):
+    """One method cannot run on this design. The reason becomes a note."""
+
+
+class Note(NamedTuple):
+    """Something guessed, dropped, imputed or skipped. `level` is "info" or "warning"."""
+
+    level: str
+    message: str
+
+
+class Test(NamedTuple):
+    """The outcome of one test. Only a resampled one has a floor under its p-value."""
+
+    statistic: float
+    p_value: float
+    scheme: str = "closed_form"
+    resamples: int = 0
+    p_floor: float = 0.0
+
+
+def listing(items: Iterable[object], most: int = 8) -> str:
+    """Quote the first few items for a message, and count the rest."""
+    names = [f"'{item}'" for item in items]
+    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + rest
+
+
+def check_alpha(alpha: float) -> None:
+    if not 0 < alpha <= 0.5:
+        raise InputError(f"alpha is {alpha}. Give a level above 0 and at most 0.5, such as 0.05.")

@@ -1,0 +1,32 @@
+"""The seam through which a caller runs independent pieces of work in parallel."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import Any, TypeVar
+
+Result = TypeVar("Result")
+Runner = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]]
+
+
+def in_turn(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+    return [function(shared, item) for item in items]
+
+
+_runner: ContextVar[Runner] = ContextVar("runner", default=in_turn)
+
+
+def run_jobs(
+    function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]
+) -> list[Result]:
+    """Return `function(shared, item)` for each item, in order. Jobs must not start jobs."""
+    return list(_runner.get()(function, shared, items))
+
+
+@contextmanager
+def jobs_run_by(runner: Runner) -> Iterator[None]:
+    token = _runner.set(runner)
+    try:
+        yield
+    finally:
+        _runner.reset(token)
