@@ -1,0 +1,1 @@
+"""Simulations and timings. Run each with `python -m benchmarks.NAME` from the project root."""

@@ -1,0 +1,1 @@
+"""The five papers' simulations, rerun through hdmc's public API."""

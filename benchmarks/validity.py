@@ -1,0 +1,247 @@
+"""Level, coverage and power of hdmc's own defaults, on real and simulated data."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from numpy.random import Generator
+
+import hdmc_core as hd
+from benchmarks.harness import Study, arguments, markdown, publish, simulate
+from benchmarks.populations import correlated, labels, null_samples, spectrum, standard
+
+Sizes = tuple[int, ...]
+Outcome = dict[str, float]
+
+
+def _verdict(table: pd.DataFrame) -> Outcome:
+    p_value = table.loc[table["primary"], "p_value"].item()
+    return {"Rejects at 0.05": p_value <= 0.05, "Rejects at 0.01": p_value <= 0.01}
+
+
+def _groups(rng: Generator, source: str, sizes: Sizes, spreads: tuple[float, ...]) -> np.ndarray:
+    """Null data whose groups have the given standard deviations."""
+    x = null_samples(rng, source, sum(sizes))
+    centre = (
+        null_samples(rng, source, 95).mean(axis=0) if source == "ALL" and max(spreads) > 1 else 0
+    )
+    return (x - centre) * np.repeat(spreads, sizes)[:, None]
+
+
+def null_split(sizes: Sizes, rng: Generator) -> Outcome:
+    table = hd.pairwise(hd.summarize(null_samples(rng, "ALL", sum(sizes)), labels(sizes)), rng=rng)
+    others = table.set_index("method")["p_value"].filter(
+        ["chen_qin", "ahmad_chi2", "l2_cornish_fisher"]
+    )
+    return _verdict(table) | {f"`{method}` at 0.05": p <= 0.05 for method, p in others.items()}
+
+
+def adjusted(design: str, rng: Generator) -> Outcome:
+    x, groups = null_samples(rng, "ALL", 20), labels((10, 10))
+    if design == "covariate":
+        age = groups + rng.standard_normal(20)
+        summary = hd.summarize(
+            x + np.outer(age, rng.standard_normal(x.shape[1])), groups, covariates=age
+        )
+    else:
+        block = (
+            np.tile(np.arange(10), 2)
+            if design == "paired"
+            else np.repeat([0, 1, 0, 1], [8, 2, 2, 8])
+        )
+        summary = hd.summarize(
+            x + rng.standard_normal((10, x.shape[1]))[block], groups, block=block
+        )
+    interval = hd.distances(summary).query("primary")
+    return _verdict(hd.pairwise(summary, rng=rng)) | {
+        "Distance covers 0": (interval["lower"] == 0).all()
+    }
+
+
+def family_wise(source: str, sizes: Sizes, spreads: tuple[float, ...], rng: Generator) -> Outcome:
+    x, groups = _groups(rng, source, sizes, spreads), labels(sizes)
+    x[groups == 3] += 2
+    summary = hd.summarize(x, groups)
+    table = hd.pairwise(summary, resamples=1999, rng=rng).query("primary")
+    contrast = hd.contrast_test(summary, {0: 1, 1: 1, 2: -2}, resamples=999, rng=rng)
+    return {
+        "Any false rejection": table.loc[table["target"] < 3, "reject"].any(),
+        "True contrast A + B − 2C rejected": _verdict(contrast)["Rejects at 0.05"],
+    }
+
+
+def feature_coverage(
+    source: str,
+    sizes: Sizes,
+    spreads: tuple[float, ...],
+    effects: bool,
+    paired: bool,
+    rng: Generator,
+) -> Outcome:
+    x, groups = _groups(rng, source, sizes, spreads), labels(sizes)
+    shifts = np.zeros((len(sizes), x.shape[1]))
+    shifts[-1, ::10] = 2 * effects
+    x += shifts[groups]
+    block = np.tile(np.arange(sizes[0]), len(sizes)) if paired else None
+    table = hd.feature_effects(hd.summarize(x, groups, block=block), x, resamples=199, rng=rng)
+    truth = shifts[table["target"], table["feature"]] - shifts[table["reference"], table["feature"]]
+    return {"All covered": ((table["lower"] <= truth) & (truth <= table["upper"])).all()}
+
+
+def _difference(shape: str, direction: str, squared: float) -> np.ndarray:
+    """A mean difference spread evenly over the features, or in step with their variances."""
+    weights = spectrum(shape) if direction == "aligned" else np.ones(500)
+    return np.sqrt(squared * weights / weights.sum())
+
+
+def distance_coverage(sizes: Sizes, spread: float, law: str, shape: str, rng: Generator) -> Outcome:
+    groups = labels(sizes)
+    x = standard(rng, law, len(groups), 500) * np.sqrt(spectrum(shape))
+    x[groups == 0] *= spread
+    outcome = {}
+    for squared in (0, 50, 500, 5000):
+        shifted = x + np.outer(groups, _difference(shape, "aligned", squared))
+        row = hd.distances(hd.summarize(shifted, groups)).set_index("method").loc["score"]
+        outcome[f"Covers {squared}"] = row["lower"] <= squared <= row["upper"]
+    return outcome
+
+
+def beside_permanova(sizes: Sizes, spreads: tuple[float, ...], rng: Generator) -> Outcome:
+    from scipy.spatial.distance import pdist
+    from skbio.stats.distance import DistanceMatrix, permanova
+
+    x, groups = _groups(rng, "spiked", sizes, spreads), labels(sizes)
+    noise = sum(s * s / n for s, n in zip(spreads, sizes, strict=True)) * 500
+    outcome = {}
+    for kind, squared in (("level", 0), ("power", 0.8 * noise)):
+        y = x + np.outer(groups, _difference("spiked", "even", squared))
+        ours = hd.manova(hd.summarize(y, groups), resamples=199, rng=rng).query("primary")
+        theirs = permanova(DistanceMatrix(pdist(y)), groups, permutations=199, seed=rng)
+        outcome[f"hdmc {kind}"] = ours["p_value"].item() <= 0.05
+        outcome[f"PERMANOVA {kind}"] = theirs["p-value"] <= 0.05
+    return outcome
+
+
+def power_prediction(shape: str, direction: str, squared: float, n: int, rng: Generator) -> Outcome:
+    def study(size: int) -> hd.Summary:
+        groups = labels((size, size))
+        x = null_samples(rng, shape, 2 * size)
+        return hd.summarize(x + np.outer(groups, _difference(shape, direction, squared)), groups)
+
+    rejected = hd.pairwise(study(n), resamples=199, rng=rng).query("primary")["reject"].item()
+    predicted = hd.power(study(60), sizes=[n])["power"][0]
+    return {"Simulated power": rejected, "Mean prediction": predicted}
+
+
+def profile_level(sizes: Sizes, rho: float, rng: Generator) -> Outcome:
+    groups = labels(sizes)
+    x = correlated(rng, "normal", len(groups), 24, rho) + groups[:, None]
+    table = hd.profile_test(hd.summarize(x, groups), resamples=999, rng=rng)
+    table = table[table["method"].isin(["resampling", "hyodo"])]
+    return {f"{row.hypothesis}, `{row.method}`": row.p_value <= 0.05 for row in table.itertuples()}
+
+
+def _sd(spreads: tuple[float, ...]) -> str:
+    return f", SD {spreads}" if max(spreads) > 1 else ""
+
+
+SECTIONS: dict[str, list[Study]] = {
+    "null-splits": [
+        Study(f"{a} + {b}", partial(null_split, (a, b))) for a, b in ((3, 3), (5, 15), (10, 10))
+    ],
+    "designs": [
+        Study("Batch shift, cells of 8, 2, 2, 8", partial(adjusted, "batch")),
+        Study("10 pairs", partial(adjusted, "paired")),
+        Study("Numeric covariate correlated with the group", partial(adjusted, "covariate")),
+    ],
+    "family-wise": [
+        Study(f"{source}, n={sizes}{_sd(spreads)}", partial(family_wise, source, sizes, spreads))
+        for source, sizes, spreads in (
+            ("ALL", (8, 8, 8, 8), (1, 1, 1, 1)),
+            ("ALL", (5, 10, 15, 8), (1, 1, 1, 1)),
+            ("spiked", (8, 12, 20, 10), (2, 1.5, 1, 1)),
+            ("spiked", (5, 10, 15, 8), (2, 1.5, 1, 1)),
+            ("spiked", (5, 10, 15, 8), (1, 1.5, 2, 1)),
+            ("flat", (5, 10, 15, 8), (2, 1.5, 1, 1)),
+        )
+    ],
+    "features": [
+        Study(
+            f"{source}, n={sizes}{_sd(spreads)}{', paired' * paired}, {'a tenth differ' if effects else 'none differs'}",
+            partial(feature_coverage, source, sizes, spreads, effects, paired),
+        )
+        for source, sizes, spreads, effects, paired in (
+            ("ALL", (10, 10), (1, 1), False, False),
+            ("ALL", (5, 15), (1, 1), True, False),
+            ("ALL", (3, 3), (1, 1), True, False),
+            ("ALL", (8, 8), (1, 1), True, True),
+            ("flat", (10, 10, 10), (1, 1, 1), False, False),
+            ("flat", (30, 30, 30), (1, 1, 1), True, False),
+            ("flat", (10, 10), (2, 1), True, False),
+            ("flat", (5, 15), (2, 1), True, False),
+            ("flat", (3, 3), (2, 1), False, False),
+        )
+    ],
+    "distances": [
+        Study(
+            f"{shape}, n={sizes}{_sd((spread, 1))}, {law}",
+            partial(distance_coverage, sizes, spread, law, shape),
+        )
+        for shape in ("flat", "spiked")
+        for sizes, spread, law in (
+            ((10, 10), 1, "normal"),
+            ((5, 15), 1, "normal"),
+            ((5, 15), 2, "normal"),
+            ((10, 40), 2, "normal"),
+            ((10, 10), 1, "multivariate t 5"),
+            ((5, 15), 2, "t 5"),
+            ((8, 24), 1, "exponential"),
+            ((3, 3), 1, "normal"),
+        )
+    ],
+    "permanova": [
+        Study(f"n={sizes}{_sd(spreads)}", partial(beside_permanova, sizes, spreads))
+        for sizes, spreads in (
+            ((10, 10), (1, 1)),
+            ((5, 15), (1, 1)),
+            ((10, 10), (2, 1)),
+            ((5, 15), (2, 1)),
+            ((5, 15), (1, 2)),
+        )
+    ],
+    "power": [
+        Study(
+            f"{shape}, {direction}, distance {squared}, n={n}",
+            partial(power_prediction, shape, direction, squared, n),
+        )
+        for shape, direction, squared in (
+            ("flat", "even", 15),
+            ("spiked", "even", 80),
+            ("spiked", "aligned", 80),
+        )
+        for n in (5, 10, 20)
+    ],
+    "profiles": [
+        Study(f"n={sizes}, ρ={rho}", partial(profile_level, sizes, rho))
+        for sizes, rho in (((10, 10), 0.5), ((10, 10), 0.9), ((6, 12, 18), 0.9))
+    ],
+}
+
+
+def _rate(value: float) -> str:
+    return "–" if np.isnan(value) else f"{value:.3f}"
+
+
+def main() -> None:
+    options = arguments(__doc__, SECTIONS)
+    for name in options.only:
+        studies = SECTIONS[name]
+        means = pd.DataFrame([result.mean() for result in simulate(studies)])
+        rows = [
+            (s.name, *map(_rate, row)) for s, row in zip(studies, means.to_numpy(), strict=True)
+        ]
+        publish("validation.md", name, markdown(["Setting", *means.columns], rows), options.write)
+
+
+if __name__ == "__main__":
+    main()
