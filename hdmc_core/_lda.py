@@ -54,7 +54,8 @@ def fujikoshi_bound(d2: float, n1: int, n2: int, p: int) -> float:
     """Lachenbruch's approximation plus the most that it can be wrong by (Theorem 2.2.2)."""
     variance = _discriminant_variance(d2, n1, n2, p, 7)
     n, m, product = n1 + n2, n1 + n2 - p - 2, n1 * n2
-    v1 = (n - 2) ** 2 / (2 * m * (m - 1) * (m - 3))
+    # The thesis prints a further m in this denominator, which simulation refutes.
+    v1 = (n - 2) ** 2 / (2 * (m - 1) * (m - 3))
     v1 *= (
         d2**2 / (m - 1)
         + 2 * (n - 3) * d2 / (m * n2) * (1 + (n1 - n2) / ((m - 1) * n1))

@@ -27,16 +27,18 @@ def _spikes(values: Array, df: int, n_features: int) -> tuple[Array, float]:
     spikes = np.zeros(MOST_SPIKES)
     if df < 2 or total == 0:
         return spikes, float(n_features)
-    least = total**2 / n_features
-    room = max(normal_trace_of_square(df, total, values @ values), least)
-    for j in range(min(MOST_SPIKES, df // 2)):
-        reduced = values[j] - values[j + 1 :].sum() / (df - j - 1)
-        if reduced <= 0 or reduced**2 > room:
-            spikes[j] = np.sqrt(max(room - least, 0)) if j == 0 and reduced > 0 else 0
-            break
-        spikes[j], room = reduced, room - reduced**2
-    room = max(normal_trace_of_square(df, total, values @ values) - spikes @ spikes, 1e-9 * least)
-    return spikes, float(np.clip((total - spikes.sum()) ** 2 / room, 1, n_features))
+    square = max(normal_trace_of_square(df, total, values @ values), total**2 / n_features)
+    room = square - total**2 / n_features
+    for j in range(min(MOST_SPIKES, df - 2)):
+        rest = values[j + 1 :]
+        rest_square = max(normal_trace_of_square(len(rest), rest.sum(), rest @ rest), 0)
+        inverse_dimension = max(rest_square / max(rest.sum() ** 2, 1e-300), 1 / n_features)
+        if values[j] <= rest.mean() * (1 + 1.3 * np.sqrt(df * inverse_dimension)) ** 2:
+            break  # within the Marchenko–Pastur edge of the rest, give or take
+        spikes[j] = min(values[j] - rest.mean(), np.sqrt(max(room, 0)))
+        room -= spikes[j] ** 2
+    dimension = (total - spikes.sum()) ** 2 / (square - spikes @ spikes)
+    return spikes, float(np.clip(dimension, 1, n_features))
 
 
 @dataclass(frozen=True, eq=False)

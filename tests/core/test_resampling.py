@@ -1,0 +1,130 @@
+"""The resampled null against explicit relabellings and rotations, and against theory."""
+
+from itertools import combinations, product
+
+import numpy as np
+import pytest
+from scipy import stats
+from statsmodels.stats.multitest import multipletests
+
+import hdmc_core as hd
+from hdmc_core._model import global_model
+from hdmc_core._permutation import PermutedRatio
+from hdmc_core._relabelling import random_relabellings
+from hdmc_core._resampling import NullRatio, Plan
+from tests.support import brute_ratio, notes_of, one, simulated
+
+approx = pytest.approx
+
+
+def test_enumerated_p_value_is_the_share_of_all_relabellings():
+    x, groups = simulated((4, 7), 25, shift=0.35)
+    ratios = [
+        brute_ratio(x, np.isin(np.arange(11), chosen)) for chosen in combinations(range(11), 4)
+    ]
+    row = one(hd.pairwise(hd.summarize(x, groups)), method="resampling")
+    assert (row.scheme, row.resamples, row.p_floor) == ("enumeration", 330, 1 / 330)
+    assert row.p_value == approx(np.mean(np.array(ratios) >= ratios[0] - 1e-9))
+    assert 1 / 330 < row.p_value < 1
+
+
+def test_paired_design_enumerates_sign_flips():
+    x, groups = simulated((9, 9), 12, shift=0.3)
+    differences = x[9:] - x[:9]
+    signs = np.array(list(product((1, -1), repeat=9)))
+    sums = ((signs @ differences) ** 2).sum(axis=1)
+    row = one(hd.pairwise(hd.summarize(x, groups, block=np.tile(range(9), 2))), primary=True)
+    assert (row.scheme, row.resamples) == ("enumeration", 256)
+    assert row.p_value == approx(np.mean(sums >= sums[0] - 1e-9))
+
+
+@pytest.mark.parametrize(
+    ("sizes", "p", "blocked"),
+    [
+        ((30, 45, 20), 200, False),
+        ((30, 45, 20), 4, True),
+        ((9, 5), 30, True),
+        ((3, 4) * 11, 90, False),
+    ],
+)
+def test_batched_draws_equal_the_ratio_of_the_relabelled_data(sizes, p, blocked):
+    x, groups = simulated(sizes, p)
+    block = np.arange(len(x)) % 3 == 0 if blocked else None
+    moments = hd.summarize(x, groups, block=block)._moments
+    model = global_model(moments)
+    permuted = PermutedRatio(model, model.geometry(moments))
+    index = random_relabellings(model.strata, 60, np.random.default_rng(0))
+    nuisance = block[moments.order] if blocked else None
+    expected = np.array([brute_ratio(x[moments.order], moments.codes[i], nuisance) for i in index])
+    draws = permuted.draws(index)
+    assert draws.signal / draws.noise == approx(expected)
+    for observed in expected[:5]:  # each is an exact tie, which single precision must not lose
+        assert permuted.exceedances(index, observed) == (expected >= observed).sum()
+
+
+def test_relabellings_are_uniform_and_stay_within_strata():
+    strata = np.array([1, 0, 1, 0, 1])
+    index = random_relabellings(strata, 6000, np.random.default_rng(0))
+    assert (strata[index] == strata).all()
+    counts = np.unique(index, axis=0, return_counts=True)[1]
+    assert len(counts) == 12
+    assert stats.chisquare(counts).pvalue > 0.01
+
+
+@pytest.mark.parametrize("sizes", [(3, 3), (3, 6), (5, 45), (4, 20, 24)])
+def test_rotation_null_equals_that_of_explicit_rotations(sizes):
+    x, groups = simulated(sizes, 60)
+    x[:, 0] *= 6
+    age = np.random.default_rng(1).standard_normal(len(x))
+    nuisance = np.linalg.qr(np.column_stack([np.ones(len(x)), age]), mode="complete")[0]
+    free = nuisance[:, 2:]
+    turns = stats.ortho_group.rvs(len(x) - 2, 1500, random_state=2)
+    expected = [brute_ratio(free @ turn @ free.T @ x, groups, age) for turn in turns]
+    moments = hd.summarize(x, groups, covariates=age)._moments
+    null = NullRatio(moments, global_model(moments), Plan.make(None, 0))
+    assert null.scheme == "rotation"
+    assert stats.ks_2samp(null.sample(20_000), expected).pvalue > 0.01
+
+
+def test_rotation_of_one_feature_is_students_t_test():
+    x, groups = simulated((3, 3), 1, shift=2)
+    row = one(hd.pairwise(hd.summarize(x, groups), resamples=99_999), primary=True)
+    assert row.scheme == "rotation"
+    assert row.p_value == approx(stats.ttest_ind(x[:3], x[3:]).pvalue[0], abs=0.004)
+
+
+def test_a_pair_is_resampled_from_its_own_groups_only():
+    x, groups = simulated((9, 9, 9), 40)
+    wild = np.where((groups == "C")[:, None], 50 * x, x)
+    before, after = (hd.pairwise(hd.summarize(data, groups)).iloc[0] for data in (x, wild))
+    assert after.statistic == approx(before.statistic)
+    assert after.p_value == approx(before.p_value, abs=0.025)
+
+
+def test_many_comparisons_get_more_draws_where_p_is_small():
+    x, groups = simulated((12,) * 12, 10)
+    x[groups == "A"] += 9
+    table = hd.pairwise(hd.summarize(x, groups)).query("primary")
+    assert set(table.query("reference == 'A'")["resamples"]) == {13_199}
+    assert set(table.query("p_value > 0.01")["resamples"]) == {9999}
+
+
+def test_too_few_resamples_to_reject_is_said(tumours):
+    assert "nothing can be rejected" in notes_of(hd.pairwise(tumours, resamples=19))
+
+
+def test_adjustment_is_holms_and_a_control_is_the_reference():
+    x, groups = simulated((6, 7, 8, 9), 30, shift=0.3)
+    table = hd.pairwise(hd.summarize(x, groups), control="C", resamples=499)
+    assert set(table["reference"]) == {"C"}
+    assert table["primary"].sum() == 3
+    for _, rows in table.groupby("method"):
+        reject, adjusted = multipletests(rows["p_value"], method="holm")[:2]
+        assert rows["p_adjusted"].tolist() == approx(adjusted.tolist())
+        assert rows["reject"].tolist() == reject.tolist()
+
+
+def test_seeds_matter_and_repeat():
+    summary = hd.summarize(*simulated((12, 12), 30))
+    p = [hd.manova(summary, rng=seed)["p_value"][0] for seed in (1, 1, 2)]
+    assert p[0] == p[1] != p[2]
