@@ -167,7 +167,8 @@ SECTIONS: dict[str, list[Study]] = {
     ],
     "features": [
         Study(
-            f"{source}, n={sizes}{_sd(spreads)}{', paired' * paired}, {'a tenth differ' if effects else 'none differs'}",
+            f"{source}, n={sizes}{_sd(spreads)}{', paired' * paired}, "
+            f"{'a tenth differ' if effects else 'none differs'}",
             partial(feature_coverage, source, sizes, spreads, effects, paired),
         )
         for source, sizes, spreads, effects, paired in (

@@ -89,7 +89,7 @@ def _estimated_rivals(moments: Moments) -> list[Rivals]:
     spreads = np.stack([moments.spread_along_differences(g) for g in range(moments.k)])
     result = []
     for g in range(moments.k):
-        others = np.delete(np.arange(moments.k), g)
+        others = [h for h in range(moments.k) if h != g]
         along = spreads[g][np.ix_(others, others)]
         reach = np.sqrt(np.maximum(along.diagonal(), 0))
         rivals = Rivals(

@@ -26,7 +26,8 @@ class _Parser:
     def fail(self, problem: str) -> NoReturn:
         raise InputError(
             f"Cannot read the contrast '{self.text}': {problem}. Write it like 'A + B - 2*C', "
-            f"with double quotes round a label if need be. The groups are {listing(self.labels, 50)}."
+            "with double quotes round a label if need be. The groups are "
+            f"{listing(self.labels, 50)}."
         )
 
     def advance(self, length: int) -> None:

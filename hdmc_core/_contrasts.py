@@ -27,6 +27,7 @@ def matrix_root(weights: Array) -> Array:
 
 def _root(moments: Moments, contrast: Any) -> Array:
     """The k × r root of the weight matrix, from any form of contrast."""
+    weights: Array
     if isinstance(contrast, str):
         contrast = parse_contrast(contrast, moments.labels)
     if isinstance(contrast, pd.DataFrame):

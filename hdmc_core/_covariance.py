@@ -29,8 +29,8 @@ def _parts(first: Any, second: Any, cross: Any, sizes: Array) -> tuple[Any, Any]
 def li_chen(moments: Moments, pair: Pair) -> Test:
     """Li and Chen, "Two sample tests for high-dimensional covariance matrices"."""
     moments.require_one_way()
-    squares = [moments.trace_of_square(g) for g in pair]
-    excess, deviation = _parts(*squares, moments.traces.cross[pair], moments.sizes[list(pair)])  # type: ignore[call-arg]
+    first, second = map(moments.trace_of_square, pair)
+    excess, deviation = _parts(first, second, moments.traces.cross[pair], moments.sizes[list(pair)])
     return upper_normal(excess / positive(deviation, moments.pair_noise(*pair) ** 2))
 
 

@@ -69,7 +69,8 @@ def sample_notes(moments: Moments) -> list[Note]:
     notes, names = [], moments.samples
     if outliers := _outliers(moments):
         message = (
-            f"Outlying samples, far from the rest of their group: {listing(names[i] for i in outliers)}. "
+            "Outlying samples, far from the rest of their group: "
+            f"{listing(names[i] for i in outliers)}. "
             "They stay in the analysis; check them."
         )
         notes.append(Note("warning", message))

@@ -38,18 +38,33 @@ def _residuals(model: Model, block: Array) -> tuple[Array, Array]:
     return difference, values
 
 
-def _welch(model: Model, residuals: Array) -> tuple[Array, Array]:
-    """Standard errors, and Welch's degrees of freedom capped at their value for equal spreads.
+@dataclass(frozen=True, eq=False)
+class _Welch:
+    """Standard errors and degrees of freedom for one comparison.
 
-    Without the cap, a small group that is tight by chance would gain degrees of freedom just
-    when its t is inflated, and the far tail would be much too thin.
+    A group that is tight by chance gains degrees of freedom just when its t is inflated, which
+    makes the far tail much too thin. So they are capped at their value for equal spreads, and
+    at their value for the groups' spreads over all features.
     """
-    shares = np.stack([model.weights * (model.codes == g) for g in np.unique(model.codes)])
-    parts = shares @ residuals**2
-    variance = parts.sum(axis=0)
-    parts /= np.where(variance > 0, variance, 1)
-    inverse_df = np.array([1 / model.degrees_of_freedom(share) for share in shares]) @ parts**2
-    return np.sqrt(variance), 1 / np.maximum(inverse_df, 1 / model.noise_df)
+
+    shares: Array
+    inverse_dfs: Array
+    most: float
+
+    @classmethod
+    def make(cls, model: Model, residual_norms: Array) -> _Welch:
+        shares = np.stack([model.weights * (model.codes == g) for g in np.unique(model.codes)])
+        inverse_dfs = np.array([1 / model.degrees_of_freedom(share) for share in shares])
+        overall = cls(shares, inverse_dfs, model.noise_df).of(
+            np.maximum(residual_norms, 0)[:, None]
+        )
+        return cls(shares, inverse_dfs, float(overall[1][0]))
+
+    def of(self, squared_residuals: Array) -> tuple[Array, Array]:
+        parts = self.shares @ squared_residuals
+        variance = parts.sum(axis=0)
+        parts /= np.where(variance > 0, variance, 1)
+        return np.sqrt(variance), 1 / np.maximum(self.inverse_dfs @ parts**2, 1 / self.most)
 
 
 def _t_points(df: Array, tail: float) -> Array:
@@ -65,6 +80,7 @@ class FeatureTests:
     names: list[dict[str, Label]]
     models: list[Model]
     signals: Array
+    errors: list[_Welch]
     plans: list[Plan]
     alpha: float
     n_features: int
@@ -81,10 +97,12 @@ class FeatureTests:
                 f"Feature intervals at {alpha:g} need {1 / alpha:.0f} resamples or more."
             )
         models = [pair_model(moments, pair) for pair in pairs]
-        signals = np.array([model.signal_and_noise(model.geometry(moments))[0] for model in models])
+        fits = [model.signal_and_residuals(model.geometry(moments)) for model in models]
+        signals = np.array([signal for signal, _ in fits])
+        errors = [_Welch.make(model, fit[1]) for model, fit in zip(models, fits, strict=True)]
         plans = [plan.keyed(*sorted(pair)) for pair in pairs]
         names = [moments.named(pair) for pair in pairs]
-        return cls(names, models, signals, plans, alpha, moments.origin.n_features)
+        return cls(names, models, signals, errors, plans, alpha, moments.origin.n_features)
 
     def largest_cosines(self, block: Array) -> Array:
         """First pass: per comparison and draw, the closest that any feature's residuals come
@@ -119,9 +137,9 @@ class FeatureTests:
         """Second pass: the table's rows for one block, by feature and then by comparison."""
         level = null[int(self.alpha * (len(null) + 1) + 1e-9) - 1]
         columns: dict[str, list[Array]] = {}
-        for model, signal in zip(self.models, self.signals, strict=True):
+        for model, signal, welch in zip(self.models, self.signals, self.errors, strict=True):
             difference, residuals = _residuals(model, block)
-            error, df = _welch(model, residuals)
+            error, df = welch.of(residuals**2)
             t = np.divide(difference, error, out=np.zeros_like(error), where=error > 0)
             p_value = 2 * special.stdtr(df, -np.abs(t))
             reach = np.where(error > 0, error * _t_points(df, level / 2), np.inf)

@@ -76,12 +76,17 @@ class Model:
             geometry = moments.origin.take(self.rows).restore(geometry)
         return geometry.without(self.nuisance)
 
-    def signal_and_noise(self, geometry: Geometry) -> tuple[float, float]:
+    def signal_and_residuals(self, geometry: Geometry) -> tuple[float, Array]:
+        """tr(HG), and each sample's squared residual (MGM)_ii."""
         along = geometry.times(self.span)
         inner = self.span.T @ along
         norms = geometry.diagonal() - row_dots(2 * along - self.span @ inner, self.span)
         mixing = self.span.T @ self.effect
-        return max(0.0, float(np.vdot(inner @ mixing, mixing))), float(self.weights @ norms)
+        return max(0.0, float(np.vdot(inner @ mixing, mixing))), norms
+
+    def signal_and_noise(self, geometry: Geometry) -> tuple[float, float]:
+        signal, norms = self.signal_and_residuals(geometry)
+        return signal, float(self.weights @ norms)
 
     def ratio(self, moments: Moments, geometry: Geometry) -> float:
         signal, noise = self.signal_and_noise(geometry)

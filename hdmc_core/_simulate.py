@@ -27,11 +27,11 @@ def _spikes(values: Array, df: int, n_features: int) -> tuple[Array, float]:
     spikes = np.zeros(MOST_SPIKES)
     if df < 2 or total == 0:
         return spikes, float(n_features)
-    square = max(normal_trace_of_square(df, total, values @ values), total**2 / n_features)
+    square = max(normal_trace_of_square(df, total, float(values @ values)), total**2 / n_features)
     room = square - total**2 / n_features
     for j in range(min(MOST_SPIKES, df - 2)):
         rest = values[j + 1 :]
-        rest_square = max(normal_trace_of_square(len(rest), rest.sum(), rest @ rest), 0)
+        rest_square = max(normal_trace_of_square(len(rest), rest.sum(), float(rest @ rest)), 0)
         inverse_dimension = max(rest_square / max(rest.sum() ** 2, 1e-300), 1 / n_features)
         if values[j] <= rest.mean() * (1 + 1.3 * np.sqrt(df * inverse_dimension)) ** 2:
             break  # within the Marchenko–Pastur edge of the rest, give or take

@@ -62,7 +62,7 @@ class Grouped(NamedTuple):
 def _root(coordinates: Array) -> Array:
     """A matrix R with RᵀR = S and no more rows than columns."""
     scaled = (coordinates - coordinates.mean(axis=0)) / np.sqrt(len(coordinates) - 1)
-    return np.linalg.qr(scaled, mode="r") if len(scaled) > scaled.shape[1] else scaled
+    return np.asarray(np.linalg.qr(scaled, mode="r")) if len(scaled) > scaled.shape[1] else scaled
 
 
 def _blocks(data: Grouped, g: int, h: int) -> tuple[Array, Array, Array]:

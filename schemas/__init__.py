@@ -1,0 +1,1 @@
+"""Internal: the configuration, the manifest, and a pandera model of every table."""

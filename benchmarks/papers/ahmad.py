@@ -50,7 +50,8 @@ _CELLS = [
 AHMAD_PAPER = [
     Setting(
         str(table),
-        f"n={sizes}, p={p}, {law}{f', ϑ={shift}' if shift else ''}, {'stated Σ' if stated else 'Σ=I'}",
+        f"n={sizes}, p={p}, {law}{f', ϑ={shift}' if shift else ''}, "
+        f"{'stated Σ' if stated else 'Σ=I'}",
         partial(decisions, sizes, p, law, shift, stated),
         published,
         1000,

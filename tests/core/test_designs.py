@@ -77,7 +77,10 @@ def test_feature_statistics_are_welchs_and_intervals_match_p_values():
         stats.ttest_ind(x[9:18], x[:9], equal_var=False),
         x[9:18].mean(0) - x[:9].mean(0),
     )
-    np.testing.assert_allclose(rows[["statistic", "p_value"]].T, [welch.statistic, welch.pvalue])
+    a, b = x[:9].var(0).sum(), x[9:18].var(0).sum()
+    df = np.minimum(welch.df, 8 * (a + b) ** 2 / (a**2 + b**2))
+    np.testing.assert_allclose(rows["statistic"], welch.statistic)
+    np.testing.assert_allclose(rows["p_value"], 2 * stats.t.sf(np.abs(welch.statistic), df))
     np.testing.assert_allclose(rows["share"], difference**2 / (difference**2).sum())
     flagged = table["p_adjusted"] <= 0.05
     assert (flagged == ((table["lower"] > 0) | (table["upper"] < 0))).all()
@@ -150,10 +153,11 @@ def test_set_members_match_symbols_in_any_case_and_the_rest_is_reported():
 def test_calibration_exposes_the_pooled_test_under_unequal_spreads():
     rng, groups = np.random.default_rng(0), np.repeat(["small", "large"], [6, 24])
     x = rng.standard_normal((30, 200)) * np.where(groups == "small", 2, 1)[:, None]
-    table = hd.calibrate(hd.summarize(x, groups), draws=200)
+    table = hd.calibrate(hd.summarize(x, groups), draws=600)
     simulation = {"source": "simulation", "test": "pairwise"}
     assert one(table, method="dempster_normal", **simulation).rate > 0.9
-    assert not one(table, method="resampling", **simulation).liberal
+    assert one(table, method="dempster_normal", **simulation).liberal
+    assert one(table, method="resampling", **simulation).rate < 0.1
     assert one(table, method="resampling", source="split").rate == approx(0.05, abs=0.04)
     assert "'small' are too small to tell" in notes_of(table)
 

@@ -1,0 +1,78 @@
+"""One analysis as a Prefect flow, with a named task for each stage."""
+
+import errno
+import re
+from collections import deque
+from pathlib import Path
+from typing import Any
+from uuid import UUID
+
+from prefect import flow, task
+from prefect.artifacts import create_markdown_artifact
+from prefect.cache_policies import NO_CACHE
+from prefect.runtime import flow_run, task_run
+
+from hdmc.tasks.publish import publish
+from hdmc.tasks.report.findings import Findings
+from hdmc.tasks.stages import run_stage, stages_for
+from hdmc.tasks.store import Store, read_manifest
+from hdmc.tasks.workspace import Workspace
+
+# A temporary server is kept until it has recorded these.
+started_tasks: deque[UUID] = deque(maxlen=200)
+
+
+def _is_transient(_task: Any, _run: Any, state: Any) -> bool:
+    """A file system or a cluster may come back. Bad input, a bug or a full disk will not."""
+    return isinstance(state.data, OSError) and state.data.errno != errno.ENOSPC
+
+
+@task(
+    cache_policy=NO_CACHE,
+    persist_result=False,
+    retries=2,
+    retry_delay_seconds=[1, 5],
+    retry_condition_fn=_is_transient,
+)
+def stage(name: str, folder: Path) -> list[Path]:
+    started_tasks.append(UUID(task_run.id))
+    return run_stage(name, folder, flow_run.id, task_run.id)
+
+
+def _literal(text: object) -> str:
+    """Users' labels must not turn into Markdown or HTML in the UI."""
+    return re.sub(r"[\\`*_\[\]<>&|#!~\n]", lambda found: f"&#{ord(found[0])};", str(text))
+
+
+@task(name="publish", cache_policy=NO_CACHE, persist_result=False)
+def publish_run(folder: Path) -> Path:
+    started_tasks.append(UUID(task_run.id))
+    return publish(folder, flow_run.id)
+
+
+def _post_summary(out: Path) -> None:
+    found = Findings(Store(out), read_manifest(out).settings)
+    paragraphs = [
+        f"## {_literal(found.headline())}",
+        *map(_literal, found.sentences()),
+        *(f"**Warning:** {_literal(warning)}" for warning in found.warnings()),
+        f"Report: {_literal(out / 'report.html')}",
+    ]
+    create_markdown_artifact(
+        "\n\n".join(paragraphs), key="hdmc-summary", description=_literal(out.name)
+    )
+
+
+def run_as_tasks(folder: Path) -> Path:
+    """Take a workspace to a finished run, inside the flow that is running."""
+    for step in stages_for(Workspace(folder).config):
+        stage.with_options(name=step.name, task_run_name=step.name)(step.name, folder)
+    out = publish_run.with_options(task_run_name="publish")(folder)
+    _post_summary(out)
+    return out
+
+
+@flow(name="hdmc-run", persist_result=False)
+def analysis(folder: Path) -> Path:
+    """Analyse one matrix. `folder` is the workspace that `hdmc run` has claimed."""
+    return run_as_tasks(folder)

@@ -1,0 +1,85 @@
+"""The flows that deployments serve: one batch, and a scan of the whole inbox."""
+
+import logging
+from contextlib import suppress
+from pathlib import Path
+from uuid import UUID
+
+from prefect import flow, get_client, get_run_logger
+from prefect.events import emit_event
+from prefect.exceptions import PrefectException
+from prefect.runtime import flow_run
+from prefect.states import Crashed
+
+from hdmc.flows.analysis import run_as_tasks
+from hdmc.tasks.inbox import BRIEF_SECONDS
+from hdmc.tasks.intake import Executor, Intake, Outcome
+from hdmc.tasks.ledger import readable
+from hdmc.tasks.store import read_manifest
+
+EVENTS = {
+    "done": "hdmc.batch.completed",
+    "failed": "hdmc.batch.failed",
+    "interrupted": "hdmc.batch.interrupted",
+}
+
+
+class BatchError(RuntimeError):
+    """Marks a flow run as failed in Prefect. The output root already has the record."""
+
+    def __init__(self, outcome: Outcome) -> None:
+        super().__init__(outcome)
+        self.outcome = outcome
+
+    def __str__(self) -> str:
+        return self.outcome.message
+
+
+def _bury(flow_run_id: str) -> None:
+    """A killed process leaves its flow run Running for ever."""
+    with suppress(PrefectException), get_client(sync_client=True) as client:
+        state = client.read_flow_run(UUID(flow_run_id)).state
+        if state is not None and not state.is_final():
+            client.set_flow_run_state(flow_run_id, Crashed(message="Its process died."), force=True)
+
+
+def _announce(outcome: Outcome) -> None:
+    batch = readable(outcome.batch)
+    payload = {"batch": batch, "message": outcome.message, "path": str(outcome.path or "")}
+    warnings = (
+        read_manifest(outcome.path).warnings if outcome.state == "done" and outcome.path else []
+    )
+    resource = {"prefect.resource.id": f"hdmc.batch.{batch}", "prefect.resource.name": batch}
+    emit_event(EVENTS[outcome.state], resource, payload=payload | {"warnings": warnings})
+
+
+@flow(name="hdmc-batch", persist_result=False)
+def analyze_batch(
+    inbox: str, root: str, batch: str, announced: bool = True, settle: float | None = None
+) -> Outcome:
+    """Analyse the folder `batch` of the inbox, unless it has been analysed already.
+
+    `announced` says that the batch is complete, as a READY file would.
+    """
+    intake = Intake.between(Path(inbox), Path(root), settle)
+    outcome = intake.take(batch, Executor(run_as_tasks, flow_run.id, _bury), announced)
+    level = logging.WARNING if outcome.state in ("failed", "interrupted") else logging.INFO
+    get_run_logger().log(level, "%s: %s. %s", readable(batch), outcome.state, outcome.message)
+    if outcome.state in EVENTS:
+        _announce(outcome)
+    if level == logging.WARNING:
+        raise BatchError(outcome)
+    return outcome
+
+
+@flow(name="hdmc-scan", persist_result=False)
+def scan_inbox(inbox: str, root: str, settle: float | None = None) -> list[Outcome]:
+    """Analyse every batch that is ready and not yet done. A bad one holds up no other."""
+    intake, outcomes = Intake.between(Path(inbox), Path(root), settle), []
+    for batch in intake.pending(BRIEF_SECONDS):
+        try:
+            outcomes.append(analyze_batch(inbox, root, batch, announced=False, settle=settle))
+        except BatchError as error:
+            outcomes.append(error.outcome)
+    intake.ledger.write_index()
+    return outcomes

@@ -1,0 +1,62 @@
+"""Starting an analysis or a scan, through Prefect or directly. Prefect is imported only if used."""
+
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+
+from hdmc.flows.server import prefect_server
+from hdmc.schemas.config import Config
+from hdmc.tasks import progress
+from hdmc.tasks.direct import rehearsal, run_directly
+from hdmc.tasks.inbox import BRIEF_SECONDS
+from hdmc.tasks.intake import Executor, Intake, Outcome
+from hdmc.tasks.workspace import building
+from hdmc_core import InputError
+
+# Input this small is checked first, so that a mistake does not wait for a server to start.
+REHEARSE_BELOW_BYTES = 10_000_000
+
+
+def _check_cluster(address: str, folder: Path) -> None:
+    from hdmc.tasks.cluster import Cluster
+
+    with closing(Cluster(address, folder)) as cluster:
+        cluster.check()
+
+
+def launch(config: Config) -> Path:
+    if config.out is None:
+        raise InputError("Say where the run folder goes, with --out.")
+    paths = {role: path.absolute() for role, path in config.inputs().items()}
+    config = config.model_copy(update={**paths, "out": config.out.resolve()})
+    progress.tell("Hashing the input")
+    with building(config) as workspace:
+        if config.scheduler:
+            _check_cluster(config.scheduler, workspace.folder)
+        if config.direct:
+            return run_directly(workspace.folder)
+        if workspace.job.inputs["matrix"].bytes < REHEARSE_BELOW_BYTES:
+            with rehearsal(config) as (_, problem):
+                if problem:
+                    raise problem
+        progress.tell("Starting Prefect")
+        with prefect_server():
+            from hdmc.flows.analysis import analysis
+
+            return analysis(workspace.folder)
+
+
+def scan(inbox: Path, root: Path, settle: float | None, direct: bool) -> Iterator[Outcome]:
+    """One pass over the inbox. No server is started when there is nothing to do."""
+    intake = Intake.between(inbox, root, settle)
+    batches = intake.pending(BRIEF_SECONDS)
+    if direct or not batches:
+        yield from (intake.take(batch, Executor(run_directly)) for batch in batches)
+        intake.ledger.write_index()
+        return
+    progress.tell("Starting Prefect")
+    with prefect_server():
+        from hdmc.flows.inbox import scan_inbox
+
+        outcomes = scan_inbox(str(intake.inbox.folder), str(intake.ledger.root), settle)
+    yield from outcomes

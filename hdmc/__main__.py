@@ -1,0 +1,3 @@
+from hdmc._cli import main
+
+main()

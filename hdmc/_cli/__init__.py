@@ -1,0 +1,54 @@
+"""The command line. Commands import what they need, so that `--help` is instant."""
+
+import os
+import signal
+import sys
+from typing import NoReturn
+
+import click
+
+from hdmc._cli import analysis, followup, operations
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="hdmc")
+def hdmc() -> None:
+    """Compare groups of samples when features outnumber them. Start with: hdmc demo"""
+
+
+for _command in (
+    *(analysis.demo, analysis.run, analysis.check),
+    *(followup.predict, followup.calibrate, followup.power, followup.verify),
+    *(operations.serve, operations.scan, operations.runs),
+):
+    hdmc.add_command(_command)
+
+
+def _fail(status: int, message: str) -> NoReturn:
+    from hdmc._cli.terminal import say
+
+    say(f"Error: {message}", error=True)
+    sys.exit(status)
+
+
+def main() -> None:
+    """Exit with 0 when done, 2 for bad input or usage, and 1 for anything else."""
+    # So that SIGTERM also runs the clean-up that Ctrl-C does
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]
+    try:
+        hdmc(prog_name="hdmc")
+    except Exception as error:
+        from hdmc_core import InputError
+
+        if os.environ.get("HDMC_DEBUG"):
+            raise
+        if isinstance(error, InputError):
+            _fail(2, str(error))
+        if isinstance(error, OSError):
+            place = f" ({error.filename})" if error.filename else ""
+            _fail(1, f"{error.strerror or error}{place}")
+        if isinstance(error, MemoryError):
+            _fail(1, "Out of memory. Give a smaller --threads, or use a larger machine.")
+        _fail(1, f"hdmc failed unexpectedly: {error!r}. HDMC_DEBUG=1 shows the traceback.")

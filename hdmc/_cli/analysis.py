@@ -1,0 +1,80 @@
+"""`demo`, `run` and `check`."""
+
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hdmc._cli.options import ANALYSIS, DIRECT, OVERWRITE, PATH, given
+
+SRBCT = Path(__file__).parents[1] / "data" / "srbct"
+
+
+def _analyse(file: Path | None, settings: dict[str, Any]) -> None:
+    from hdmc._api import analyze
+    from hdmc._cli.printing import print_findings
+    from hdmc._cli.terminal import showing_progress
+
+    with showing_progress():
+        out = analyze(file, **settings)
+    print_findings(out)
+
+
+@click.command()
+@click.option(
+    "--out",
+    type=PATH,
+    default="hdmc-demo",
+    metavar="DIR",
+    show_default=True,
+    help="The run folder to create.",
+)
+@DIRECT
+@OVERWRITE
+def demo(**options: Any) -> None:
+    """Analyse the bundled tumour data."""
+    click.echo(
+        "Demo data: small round blue cell tumours, from Khan et al. (2001),\n"
+        "Nature Medicine 7, 673-679, by way of the ISLP package (BSD licence).\n"
+    )
+    _analyse(
+        None,
+        {
+            "matrix": SRBCT / "matrix.csv.gz",
+            "samples": SRBCT / "samples.csv",
+            "group": "tumour",
+            **options,
+        },
+    )
+
+
+@click.command()
+@ANALYSIS
+def run(config: Path | None, **options: Any) -> None:
+    """Analyse a matrix, and write a run folder with a report.
+
+    \b
+    hdmc run counts.tsv --samples samples.csv --group condition --out results
+    """
+    _analyse(config, given(options))
+
+
+@click.command()
+@ANALYSIS
+def check(config: Path | None, **options: Any) -> None:
+    """Show how the input would be read, without analysing it.
+
+    Takes the options of `hdmc run`.
+    """
+    from hdmc._api import configure
+    from hdmc._cli.printing import print_reading
+    from hdmc._cli.terminal import showing_progress
+    from hdmc.tasks.direct import rehearsal
+
+    with ExitStack() as stack:
+        with showing_progress():
+            store, problem = stack.enter_context(rehearsal(configure(config, given(options))))
+        print_reading(store)
+    if problem:
+        raise problem

@@ -1,0 +1,155 @@
+"""`predict`, `calibrate`, `power` and `verify`, none of which changes the run."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from hdmc._cli.options import OVERWRITE, PATH, READING, given
+
+RUN = click.argument("run", type=PATH)
+OUT = click.option(
+    "--out", type=PATH, metavar="DIR", help="For the table and the plot.  [default: beside RUN]"
+)
+WANTED_POWER = 0.8
+
+
+@click.command()
+@RUN
+@click.argument("matrix", type=PATH)
+@click.option(
+    "--out", type=PATH, metavar="FILE", help="Also save the table, as .csv, .tsv or .parquet."
+)
+@READING
+@OVERWRITE
+def predict(run: Path, matrix: Path, out: Path | None, overwrite: bool, **reading: Any) -> None:
+    """Classify the samples of a new matrix with a finished run."""
+    from hdmc import _api
+    from hdmc._cli import terminal
+    from hdmc.tasks.followup import require_outside, save_table
+    from hdmc.tasks.report.wording import number
+
+    if out:
+        require_outside(out, run)
+        if out.exists() and not overwrite:
+            raise _api.InputError(f"{out} exists. Choose another --out, or give --overwrite.")
+    with terminal.showing_progress():
+        table = _api.predict(run, matrix, **given(reading))
+    for note in table.attrs["notes"]:
+        terminal.say(
+            f"{'Warning' if note.level == 'warning' else 'Note'}: {note.message}", error=True
+        )
+    rows = (
+        (row.sample, row.predicted, number(row.margin), row.runner_up) for row in table.itertuples()
+    )
+    terminal.table(["sample", "predicted", ">margin", "runner_up"], rows)
+    if out:
+        save_table(table, out)
+
+
+@click.command()
+@RUN
+@click.option(
+    "--draws",
+    type=click.IntRange(20),
+    default=1000,
+    show_default=True,
+    help="Null data sets per setting.",
+)
+@click.option(
+    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seeds the null data."
+)
+@OUT
+def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
+    """Measure every method's false-positive rate on this run's own data."""
+    from hdmc._cli import terminal
+    from hdmc.tasks import followup
+
+    with terminal.showing_progress():
+        table, alpha, folder = followup.calibrate(run, draws, seed, out)
+    terminal.warn(note.message for note in table.attrs["notes"])
+    terminal.say(
+        f"False-positive rates at {alpha:g}, ± Monte Carlo error, in each method's worst "
+        "setting; * is too high.\n"
+    )
+    worst = table.sort_values("rate").groupby(["test", "method", "source"]).last()
+    cells = worst.apply(
+        lambda r: f"{r.rate:.3f} ± {r.std_error:.3f} {'*' if r.liberal else ' '}", axis=1
+    )
+    cells = cells.unstack().reindex(columns=["split", "simulation"]).fillna("-  ")
+    terminal.table(
+        ["Test", "Method", ">Null splits  ", ">Simulation  "],
+        ((*row.Index, *row[1:]) for row in cells.itertuples()),
+    )
+    liberal = table[(table["method"] == "resampling") & table["liberal"]]
+    if len(liberal):
+        terminal.say(
+            "\nThe verdict (resampling) rejects too often for "
+            f"{', '.join(liberal['setting'])}: distrust borderline p-values there."
+        )
+    else:
+        terminal.say("\nThe verdict (resampling) keeps its level, within Monte Carlo error.")
+    terminal.write(f"Table and plot: {folder}")
+
+
+@click.command()
+@RUN
+@click.option(
+    "--size",
+    "sizes",
+    type=click.IntRange(2),
+    multiple=True,
+    help="Samples per group. Repeatable.  [default: 3 to 200]",
+)
+@OUT
+def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
+    """Give the power of a new study against its samples per group."""
+    from hdmc._cli import terminal
+    from hdmc.tasks import followup
+    from hdmc.tasks.report.wording import shortened
+
+    table, alpha, folder = followup.power(run, sizes, out)
+    terminal.warn(note.message for note in table.attrs["notes"])
+    terminal.say(
+        f"Power at a family-wise level of {alpha:g}, by samples per group, with the distance "
+        "at its estimate or its lower bound.\n"
+    )
+    wide = table.pivot(index=["reference", "target", "assumption"], columns="size", values="power")
+    shown = sorted(set(sizes)) or [3, 5, 10, 20, 50]
+    terminal.table(
+        ["Comparison", "Distance", *(f">n={size}" for size in shown), f">n for {WANTED_POWER:.0%}"],
+        (
+            [
+                f"{shortened(target)} vs {shortened(reference)}",
+                assumption,
+                *(f"{value:.2f}" for value in row[shown]),
+                next(iter(row.index[row >= WANTED_POWER]), f"> {row.index.max()}"),
+            ]
+            for (reference, target, assumption), row in wide.iterrows()
+        ),
+    )
+    terminal.write(f"\nTable and plot: {folder}")
+
+
+@click.command()
+@RUN
+@click.option("--recompute", is_flag=True, help="Also redo the statistics from the stored matrix.")
+def verify(run: Path, recompute: bool) -> None:
+    """Name any file of a run that is changed, missing or extra."""
+    from hdmc._cli import terminal
+    from hdmc.tasks.verify import changed_files, recomputed_differences
+
+    with terminal.showing_progress():
+        problems = changed_files(run)
+        if recompute and not problems:
+            problems = recomputed_differences(run)
+    for problem in problems:
+        terminal.write(problem)
+    if problems:
+        sys.exit(1)
+    terminal.write(
+        f"{run}: every file matches the manifest"
+        + ", and the statistics recompute" * recompute
+        + "."
+    )

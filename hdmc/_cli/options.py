@@ -1,0 +1,100 @@
+"""The options that several commands share. Each is also a key of the YAML file."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+from click import Choice, option
+from click.core import ParameterSource
+
+PATH = click.Path(path_type=Path, readable=False)
+Decorator = Callable[[Any], Any]
+
+
+def together(*decorators: Decorator) -> Decorator:
+    def apply(command: Any) -> Any:
+        for decorator in reversed(decorators):
+            command = decorator(command)
+        return command
+
+    return apply
+
+
+def given(options: dict[str, Any]) -> dict[str, Any]:
+    """Only the options that were typed, so that the others do not hide the YAML file's."""
+    context = click.get_current_context()
+    return {
+        k: v
+        for k, v in options.items()
+        if context.get_parameter_source(k) is ParameterSource.COMMANDLINE
+    }
+
+
+DIRECT = option(
+    "--direct", is_flag=True, help="Run the same stages without Prefect; starts sooner."
+)
+OVERWRITE = option("--overwrite", is_flag=True, help="Replace an earlier run in the same folder.")
+
+READING = together(
+    option(
+        "--orientation",
+        type=Choice(["auto", "features", "samples", "long"]),
+        help="What the rows are.",
+    ),
+    option("--delimiter", metavar="CHAR", help="The matrix's separator, or 'tab' or 'space'."),
+    option("--decimal", type=Choice([".", ","]), help="The matrix's decimal mark."),
+    option("--encoding", metavar="NAME", help="Of text files without a byte-order mark."),
+    option("--worksheet", metavar="NAME", help="The workbook's sheet that holds the matrix."),
+    option("--layer", metavar="NAME", help="The h5ad layer to read instead of X, or 'raw'."),
+)
+
+ANALYSIS = together(
+    click.argument("matrix", type=PATH, required=False),
+    option("--samples", type=PATH, metavar="SHEET", help="The sample sheet, joined by id."),
+    option("--group", metavar="COLUMN", help="The column or row that holds the groups."),
+    option("--out", type=PATH, metavar="DIR", help="The run folder to create."),
+    option("--control", metavar="LEVEL", help="Compare each group with this one, not all pairs."),
+    option("--groups", metavar="A,B,C", help="Analyse only these groups."),
+    option("--alpha", type=float, help="The family-wise error rate.  [default: 0.05]"),
+    option("--resamples", type=int, help="Draws per test.  [default: 9999, more if needed]"),
+    option("--seed", type=int, help="Seeds the resampling.  [default: 0]"),
+    option(
+        "--block", metavar="COLUMN", help="Adjust for a batch, or the subject of a paired design."
+    ),
+    option("--covariate", metavar="COLUMN", multiple=True, help="Adjust for this too. Repeatable."),
+    option(
+        "--contrast", metavar="'NAME: A+B-2*C'", multiple=True, help="Test a contrast. Repeatable."
+    ),
+    option("--profile", is_flag=True, help="Test parallelism, flatness and level of the profiles."),
+    option("--gene-sets", type=PATH, metavar="FILE.gmt", help="Test each of these gene sets."),
+    option("--no-features", is_flag=True, help="Skip the tests of single features."),
+    option(
+        "--feature-resamples", type=int, help="Draws for the feature intervals.  [default: 999]"
+    ),
+    option(
+        "--transform",
+        type=Choice(["auto", "none", "log2", "counts", "clr"]),
+        help="[default: auto]",
+    ),
+    option("--scale", is_flag=True, help="Give every feature unit variance."),
+    option("--average", metavar="COLUMN", help="Merge technical replicates that share this value."),
+    option("--min-count", type=float, help="The low-count filter's threshold.  [default: 10]"),
+    option(
+        "--max-missing", type=float, help="Drop features missing in a larger share.  [default: 0.5]"
+    ),
+    option(
+        "--impute", type=Choice(["auto", "median", "minimum"]), help="What fills a missing value."
+    ),
+    option("--id-column", metavar="COLUMN", help="The column that holds the sample ids."),
+    option(
+        "--exclude", metavar="ID", multiple=True, help="Leave out a sample or feature. Repeatable."
+    ),
+    option("--keep-na", is_flag=True, help="Take 'NA' as a group, not as a missing label."),
+    READING,
+    option("--config", type=PATH, metavar="FILE.yaml", help="Read options from a file; flags win."),
+    option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster."),
+    option("--threads", type=int, help="Local threads.  [default: every core]"),
+    DIRECT,
+    OVERWRITE,
+)

@@ -1,0 +1,84 @@
+"""Results on standard output; progress and warnings on standard error. Labels stay plain text."""
+
+import sys
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+from rich.cells import cell_len
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+from hdmc.tasks.progress import listening
+from hdmc.tasks.report.wording import printable
+
+# Without a terminal, a line is logged only this often.
+LOG_SECONDS = 5
+
+
+def say(text: str = "", *, error: bool = False) -> None:
+    """Prose wraps at a terminal's width, and is left on one line for a pipe."""
+    console = Console(stderr=error, markup=False, highlight=False, emoji=False)
+    console.print(printable(text), soft_wrap=not console.is_terminal)
+
+
+def write(line: str) -> None:
+    """A line that must not be wrapped."""
+    print(printable(line), flush=True)
+
+
+def warn(messages: Iterable[str]) -> None:
+    for message in messages:
+        say(f"Warning: {message}", error=True)
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """A title that starts with '>' is a right-aligned column's."""
+    lines = [
+        [title.lstrip(">") for title in header],
+        *([printable(c).replace("\n", " ") for c in row] for row in rows),
+    ]
+    widths = [max(map(cell_len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
+        cells = zip(header, line, gaps, strict=True)
+        write(
+            "  ".join(
+                gap + cell if title[0] == ">" else cell + gap for title, cell, gap in cells
+            ).rstrip()
+        )
+
+
+class _Log:
+    def __init__(self) -> None:
+        self.activity, self.last = "", time.monotonic()
+
+    def __call__(self, news: str | float) -> None:
+        if isinstance(news, str):
+            self.activity = news
+        if time.monotonic() - self.last > LOG_SECONDS and news != 1:
+            share = "" if isinstance(news, str) else f" {news:.0%}"
+            print(f"{self.activity}...{share}", file=sys.stderr, flush=True)
+            self.last = time.monotonic()
+
+
+@contextmanager
+def showing_progress() -> Iterator[None]:
+    console = Console(stderr=True)
+    if not console.is_terminal:
+        with listening(_Log()):
+            yield
+        return
+    columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+
+        def show(news: str | float) -> None:
+            if isinstance(news, str):
+                for old in bar.task_ids:
+                    bar.remove_task(old)
+                bar.add_task(news, total=None)
+            elif bar.task_ids:
+                bar.update(bar.task_ids[0], total=1.001, completed=news)
+
+        with listening(show):
+            yield

@@ -1,0 +1,75 @@
+"""`manifest.json`: how a run was made, and the hash of everything in it."""
+
+import hashlib
+import json
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel
+
+from hdmc_core import Note
+
+FORMAT_VERSION = 1
+_UNSEALED = "0" * 64
+
+
+class FileRecord(BaseModel):
+    sha256: str
+    bytes: int
+
+
+class InputRecord(FileRecord):
+    path: str
+
+
+class StageRecord(BaseModel):
+    """`read` and `wrote` are keyed by path within the run folder, or by `input:ROLE`."""
+
+    name: str
+    settings: dict[str, Any]
+    read: dict[str, FileRecord]
+    wrote: dict[str, FileRecord]
+    started: datetime
+    seconds: float
+    prefect_task_run_id: str | None = None
+    prefect_flow_run_id: str | None = None
+    notes: list[Note] = []
+
+
+class Job(BaseModel):
+    """What is known before the first stage. `identity` hashes the inputs and the settings."""
+
+    identity: str
+    created: datetime
+    settings: dict[str, Any]
+    seed: int
+    inputs: dict[str, InputRecord]
+    versions: dict[str, str]
+
+
+class Manifest(Job):
+    """`checksum` is the SHA-256 of the file's own bytes with that value written as zeros."""
+
+    format_version: int
+    finished: datetime
+    prefect_flow_run_id: str | None
+    verdict: str
+    warnings: list[str]
+    stages: list[StageRecord]
+    outputs: dict[str, FileRecord]
+    checksum: str = _UNSEALED
+
+    def sealed(self) -> bytes:
+        fields = self.model_dump(mode="json") | {"checksum": _UNSEALED}
+        fields = {"format_version": self.format_version, **fields}
+        data = json.dumps(fields, indent=1, ensure_ascii=False).encode()
+        return _with_checksum(data, _UNSEALED, hashlib.sha256(data).hexdigest())
+
+    def seals(self, data: bytes) -> bool:
+        unsealed = _with_checksum(data, self.checksum, _UNSEALED)
+        return hashlib.sha256(unsealed).hexdigest() == self.checksum
+
+
+def _with_checksum(data: bytes, old: str, new: str) -> bytes:
+    before, found, after = data.rpartition(old.encode())
+    return before + new.encode() + after if found else data

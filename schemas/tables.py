@@ -1,0 +1,154 @@
+"""A pandera model of every table. docs/reference.md describes the columns."""
+
+import numpy as np
+import pandas as pd
+import pandera.pandas as pa
+
+_FINITE = pa.Check(np.isfinite, name="finite")
+
+
+def _number(low: float = -np.inf, high: float = np.inf) -> pa.Column:
+    within = pa.Check(
+        lambda v: np.isfinite(v) & (v >= low) & (v <= high), name=f"in [{low}, {high}]"
+    )
+    return pa.Column(float, within)
+
+
+def _choice(*values: str) -> pa.Column:
+    return pa.Column(str, pa.Check.isin(values))
+
+
+def _table(unique: str = "", /, **columns: pa.Column) -> pa.DataFrameSchema:
+    """`unique` names the columns that together identify a row."""
+    ordered = pa.Check(lambda table: table["lower"] <= table["upper"], name="lower <= upper")
+    checks = [ordered] if "lower" in columns else []
+    return pa.DataFrameSchema(columns, checks=checks, unique=unique.split() or None, coerce=True)
+
+
+TEXT, FLAG, COUNT = pa.Column(str), pa.Column(bool), pa.Column(int, pa.Check.ge(0))
+NUMBER, SIZE, SHARE = _number(), _number(0), _number(0, 1)
+# An interval for a feature without variation has no ends.
+BOUND = pa.Column(float)
+PAIR = {"reference": TEXT, "target": TEXT}
+TEST = {
+    "method": TEXT,
+    "statistic": NUMBER,
+    "p_value": SHARE,
+    "primary": FLAG,
+    "scheme": _choice("closed_form", "enumeration", "permutation", "rotation"),
+    "resamples": COUNT,
+    "p_floor": SHARE,
+}
+_BY_PAIR = "reference target method"
+
+SCHEMAS: dict[str, pa.DataFrameSchema] = {
+    # Working tables, removed when the run is complete
+    "source": _table(format=TEXT, orientation=TEXT, kind=TEXT),
+    "source_samples": _table("sample", sample=TEXT, lowest=BOUND, highest=BOUND),
+    "source_labels": _table(),
+    "source_features": _table(feature=TEXT, reason=TEXT, symbol=TEXT),
+    "columns": _table("position", position=COUNT, column=TEXT, sample=TEXT),
+    # The input and its preparation
+    "samples": _table("sample", sample=TEXT, group=TEXT),
+    "design": _table("column", column=TEXT, role=_choice("group", "block", "factor", "slope")),
+    "features": _table(feature=TEXT, kept=FLAG, reason=TEXT, symbol=TEXT),
+    "preparation": _table(
+        format=TEXT,
+        orientation=TEXT,
+        transform=_choice("none", "log2", "counts", "clr"),
+        reason=TEXT,
+        offset=SIZE,
+        size_factor_scale=SIZE,
+        impute=_choice("median", "minimum"),
+        scaled=FLAG,
+    ),
+    "sample_preparation": _table(
+        "column", column=TEXT, sample=TEXT, size_factor=SIZE, missing=SHARE
+    ),
+    "feature_preparation": _table(reference_count=SIZE, fill=NUMBER, scale=SIZE),
+    # Summaries
+    "gram": _table(
+        "sample", sample=TEXT, centre=NUMBER, ones=NUMBER, centre_square=SIZE, centre_sum=NUMBER
+    ),
+    "group_traces": _table(
+        "group",
+        group=TEXT,
+        size=pa.Column(int, pa.Check.ge(2)),
+        trace=SIZE,
+        trace_of_square=SIZE,
+        trace_of_cube=NUMBER,
+        fourth_moment=SIZE,
+    ),
+    "pair_traces": _table(
+        "reference target",
+        **PAIR,
+        squared_distance=SIZE,
+        cross_trace=SIZE,
+        reference_squared_cross=NUMBER,
+        target_squared_cross=NUMBER,
+    ),
+    "components": _table("sample", sample=TEXT, pc1=NUMBER, pc2=NUMBER, share1=SIZE, share2=SIZE),
+    # Results
+    "covariance": _table(_BY_PAIR, **PAIR, **TEST, p_adjusted=SHARE),
+    "global": _table("method", **TEST),
+    "global_null": _table(statistic=SIZE),
+    "pairwise": _table(_BY_PAIR, **PAIR, **TEST, p_adjusted=SHARE, reject=FLAG),
+    "distances": _table(
+        _BY_PAIR,
+        **PAIR,
+        method=TEXT,
+        estimate=NUMBER,
+        std_error=SIZE,
+        lower=SIZE,
+        upper=SIZE,
+        primary=FLAG,
+        effect_size=SIZE,
+        effect_lower=SIZE,
+        effect_upper=SIZE,
+    ),
+    "intervals": _table(_BY_PAIR, **PAIR, method=TEXT, radius=SIZE),
+    "classifier": _table(
+        "group method", group=TEXT, method=TEXT, error=SHARE, rule=_choice("distance", "lda")
+    ),
+    "predictions": _table("sample", sample=TEXT, group=TEXT, predicted=TEXT, margin=SIZE),
+    "contrasts": _table("contrast method", contrast=TEXT, **TEST, p_adjusted=SHARE),
+    "profile": _table(
+        "hypothesis method", hypothesis=_choice("parallelism", "flatness", "level"), **TEST
+    ),
+    "profile_curves": _table(group=TEXT, position=COUNT, feature=TEXT, mean=NUMBER),
+    "feature_effects": _table(
+        **PAIR,
+        feature=TEXT,
+        difference=NUMBER,
+        share=_number(0, 1 + 1e-6),
+        lower=BOUND,
+        upper=BOUND,
+        p_adjusted=SHARE,
+        statistic=NUMBER,
+        p_value=SHARE,
+        symbol=TEXT,
+    ),
+    "gene_sets": _table(
+        "gene_set reference target",
+        gene_set=TEXT,
+        size=COUNT,
+        **PAIR,
+        statistic=SIZE,
+        p_value=SHARE,
+        q_value=SHARE,
+        resamples=COUNT,
+    ),
+    "notes": _table(stage=TEXT, level=_choice("info", "warning"), message=TEXT),
+}
+
+
+def validated(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    table = table.reset_index(drop=True)
+    table.attrs = {}
+    return SCHEMAS[name].validate(table, inplace=True)
+
+
+# pandera spends time on every column, so a block of values is checked as one column: each
+# feature's largest magnitude.
+INPUT_BLOCK = pa.DataFrameSchema({"magnitude": pa.Column(float, _FINITE, nullable=True)})
+PREPARED_BLOCK = pa.DataFrameSchema({"magnitude": pa.Column(float, _FINITE)})

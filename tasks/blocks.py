@@ -1,0 +1,95 @@
+"""Matrices in Parquet, one row per feature, written and read a block at a time."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from types import TracebackType
+from typing import Self
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+_PLAIN = {"use_dictionary": False, "compression": "none", "write_statistics": False}
+
+
+def block_rows(n_samples: int) -> int:
+    """Features per block: about 32 MB, but enough that a block's product outweighs its N² sum."""
+    return int(np.clip(4_000_000 // max(1, n_samples), 2048, 8192))
+
+
+def regrouped(blocks: Iterable[np.ndarray], rows: int) -> Iterator[np.ndarray]:
+    """The same rows in blocks of one size, so that results do not depend on the input's format."""
+    buffer, filled = None, 0
+    for block in blocks:
+        start = 0
+        while start < len(block):
+            if buffer is None:
+                buffer = np.empty((rows, block.shape[1]))
+            count = min(rows - filled, len(block) - start)
+            buffer[filled : filled + count] = block[start : start + count]
+            filled, start = filled + count, start + count
+            if filled == rows:
+                yield buffer
+                buffer, filled = None, 0
+    if buffer is not None:
+        yield buffer[:filled]
+
+
+def vector_column(values: np.ndarray, packed: bool = False) -> pa.Array:
+    """Each row as a fixed-size list, or `packed` as bytes, which is quicker but opaque."""
+    values = np.ascontiguousarray(values, dtype=np.float64)
+    rows, width = values.shape
+    if packed:
+        return pa.Array.from_buffers(pa.binary(8 * width), rows, [None, pa.py_buffer(values)])
+    kind = pa.list_(pa.field("element", pa.float64(), nullable=False), width)
+    return pa.FixedSizeListArray.from_arrays(pa.array(values.ravel()), type=kind)
+
+
+def vectors(column: pa.ChunkedArray) -> np.ndarray:
+    array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+    if pa.types.is_fixed_size_binary(array.type):
+        width = array.type.byte_width // 8
+        flat = np.frombuffer(
+            array.buffers()[1], np.float64, width * len(array), 8 * width * array.offset
+        )
+        return flat.reshape(len(array), width)
+    return array.flatten().to_numpy().reshape(len(array), -1)
+
+
+class BlockWriter:
+    """Writes each table that it is given as one row group."""
+
+    def __init__(self, path: Path, **options: object) -> None:
+        self._path, self._options = path, options or _PLAIN
+        self._writer: pq.ParquetWriter | None = None
+
+    def write(self, table: pa.Table) -> None:
+        table = table.cast(pa.schema(field.with_nullable(False) for field in table.schema))
+        if self._writer is None:
+            self._writer = pq.ParquetWriter(self._path, table.schema, **self._options)
+        self._writer.write_table(table, row_group_size=max(1, len(table)))
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        trace: TracebackType | None,
+    ) -> None:
+        if self._writer is not None:
+            self._writer.close()
+
+
+def block_spans(path: Path) -> list[slice]:
+    """The rows of each block."""
+    metadata = pq.read_metadata(path)
+    ends = np.cumsum([0, *(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))])
+    return [slice(int(ends[i]), int(ends[i + 1])) for i in range(len(ends) - 1)]
+
+
+def read_block(path: Path, block: int) -> np.ndarray:
+    """Features × samples. The array is read-only."""
+    with pq.ParquetFile(path) as file:
+        return vectors(file.read_row_group(block, ["values"], use_threads=False).column(0))

@@ -1,0 +1,81 @@
+"""What a stage is given, and the summary of the data as the stored tables describe it."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
+
+from hdmc.schemas.config import Config
+from hdmc.tasks.blocks import block_spans, read_block, vectors
+from hdmc.tasks.engine import Engine
+from hdmc.tasks.store import Store
+from hdmc_core import Summary
+from hdmc_core._geometry import Coordinates, Geometry, Gram
+from hdmc_core._gram import Origin, centre_block
+from hdmc_core._summarize import arrange
+from hdmc_core._trace_tables import traces_from_tables
+
+
+@dataclass(frozen=True)
+class Context:
+    config: Config
+    store: Store
+    engine: Engine
+
+    def input(self, role: str) -> Path:
+        self.store.was_read.add(f"input:{role}")
+        return self.config.inputs()[role]
+
+    @property
+    def resampling(self) -> dict[str, Any]:
+        """The keywords that every resampled test takes."""
+        return {
+            "alpha": self.config.alpha,
+            "resamples": self.config.resamples,
+            "rng": self.config.seed,
+        }
+
+
+def nuisance_columns(samples: pd.DataFrame, design: pd.DataFrame) -> pd.DataFrame:
+    """The block and covariates, typed by their roles, indexed by sample."""
+    columns = {
+        row.column: samples[row.column].astype(float)
+        if row.role == "slope"
+        else samples[row.column]
+        for row in design.itertuples()
+        if row.role != "group"
+    }
+    return pd.DataFrame(columns, samples.index).set_axis(samples["sample"].to_numpy())
+
+
+def _geometry(store: Store, n_samples: int, n_groups: int) -> tuple[Geometry, Origin]:
+    spans = block_spans(store.source("matrix"))
+    n_features = spans[-1].stop
+    if n_features <= n_samples - n_groups:
+        blocks = [read_block(store.source("matrix"), i) for i in range(len(spans))]
+        centred, origin = centre_block(np.vstack(blocks).T)
+        return Coordinates(centred), origin
+    path, gram = store.source("gram"), np.empty((n_samples, n_samples))
+    with pq.ParquetFile(path) as file:
+        for i, rows in enumerate(block_spans(path)):
+            gram[rows] = vectors(file.read_row_group(i, ["values"]).column(0))
+    table = store.read("gram", ["centre", "ones", "centre_square", "centre_sum"])
+    centre, ones, square, total = table.to_numpy().T
+    return Gram(gram), Origin(centre, ones, square[0], total[0], n_features)
+
+
+def load_summary(store: Store, *, with_traces: bool = True) -> Summary:
+    """The traces are read from their tables, or else computed."""
+    samples = store.read("samples")
+    groups = pd.Series(samples["group"].to_numpy(), samples["sample"].to_numpy())
+    geometry, origin = _geometry(store, len(groups), groups.nunique())
+    traces = (
+        traces_from_tables(store.read("group_traces"), store.read("pair_traces"))
+        if with_traces
+        else None
+    )
+    nuisance = nuisance_columns(samples, store.read("design"))
+    return Summary(arrange(geometry, origin, groups, nuisance, traces))

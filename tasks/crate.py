@@ -1,0 +1,87 @@
+"""`ro-crate-metadata.json`: the run as a Process Run Crate, version 0.5."""
+
+from pathlib import PurePath
+from typing import Any
+
+from hdmc.schemas.manifest import FileRecord, Manifest
+from hdmc.tasks.report.audit import reproduce_command
+
+PROFILE = "https://w3id.org/ro/wfrun/process/0.5"
+_MEDIA_TYPES = {
+    ".parquet": "application/vnd.apache.parquet",
+    ".html": "text/html",
+    ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
+}
+
+
+def _link(entity: dict[str, Any]) -> dict[str, str]:
+    return {"@id": entity["@id"]}
+
+
+def _file(identifier: str, name: str, record: FileRecord) -> dict[str, Any]:
+    entity = {"@id": identifier, "@type": "File", "name": name}
+    if media_type := _MEDIA_TYPES.get(PurePath(name).suffix):
+        entity["encodingFormat"] = media_type
+    return entity | {"contentSize": str(record.bytes), "sha256": record.sha256}
+
+
+def describe_crate(manifest: Manifest) -> dict[str, Any]:
+    """The inputs are described by their hashes; they are not copied into the crate."""
+    inputs = [
+        _file(f"#input-{role}", PurePath(r.path).name, r) for role, r in manifest.inputs.items()
+    ]
+    outputs = [_file(path, path, record) for path, record in manifest.outputs.items()]
+    outputs.append({"@id": "manifest.json", "@type": "File", "encodingFormat": "application/json"})
+    settings = [
+        {"@id": f"#setting-{key}", "@type": "PropertyValue", "name": key, "value": value}
+        for key, value in manifest.settings.items()
+        if value not in (None, [])
+    ]
+    software = {
+        "@id": "#hdmc",
+        "@type": "SoftwareApplication",
+        "name": "hdmc",
+        "softwareVersion": manifest.versions["hdmc"],
+    }
+    action = {
+        "@id": f"#run-{manifest.identity}",
+        "@type": "CreateAction",
+        "name": "Compare groups with hdmc",
+        "description": reproduce_command(manifest),
+        "instrument": _link(software),
+        "object": [_link(entity) for entity in inputs + settings],
+        "result": [_link(entity) for entity in outputs],
+        "startTime": manifest.created.isoformat(timespec="seconds"),
+        "endTime": manifest.finished.isoformat(timespec="seconds"),
+        "actionStatus": {"@id": "http://schema.org/CompletedActionStatus"},
+    }
+    root = {
+        "@id": "./",
+        "@type": "Dataset",
+        "conformsTo": {"@id": PROFILE},
+        "name": f"hdmc analysis of {inputs[0]['name']}",
+        "description": manifest.verdict,
+        "datePublished": action["endTime"],
+        "license": "Not stated: the owner of the input data decides how these results may be used.",
+        "hasPart": action["result"],
+        "mentions": _link(action),
+    }
+    descriptor = {
+        "@id": "ro-crate-metadata.json",
+        "@type": "CreativeWork",
+        "conformsTo": {"@id": "https://w3id.org/ro/crate/1.1"},
+        "about": _link(root),
+    }
+    profile = {
+        "@id": PROFILE,
+        "@type": "CreativeWork",
+        "name": "Process Run Crate",
+        "version": "0.5",
+    }
+    return {
+        "@context": [
+            "https://w3id.org/ro/crate/1.1/context",
+            "https://w3id.org/ro/terms/workflow-run/context",
+        ],
+        "@graph": [descriptor, root, profile, software, action, *inputs, *settings, *outputs],
+    }

@@ -1,0 +1,40 @@
+"""The stages without Prefect: a whole run, or just enough to say how the input would be read."""
+
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hdmc.schemas.config import Config
+from hdmc.tasks.publish import publish
+from hdmc.tasks.stages import STAGES, perform, run_stage, stages_for
+from hdmc.tasks.store import SCRATCH, Store
+from hdmc.tasks.workspace import Workspace
+from hdmc_core import InputError
+
+INPUT_STAGES = STAGES[:3]
+
+
+def run_directly(folder: Path) -> Path:
+    for stage in stages_for(Workspace(folder).config):
+        run_stage(stage.name, folder)
+    return publish(folder)
+
+
+@contextmanager
+def rehearsal(config: Config) -> Iterator[tuple[Store, InputError | None]]:
+    """Read, check and prepare the input in a temporary folder, as far as that succeeds."""
+    with tempfile.TemporaryDirectory(prefix="hdmc-check-") as temporary:
+        store, problem = Store(Path(temporary)), None
+        for name in (SCRATCH, "tables"):
+            (store.folder / name).mkdir()
+        try:
+            for stage in INPUT_STAGES:
+                store.note_all(
+                    perform(
+                        stage, config.model_copy(update={"scheduler": None}), store.folder
+                    ).notes
+                )
+        except InputError as error:
+            problem = error
+        yield store, problem

@@ -1,0 +1,72 @@
+"""Running independent jobs with Dask, on local threads or on a cluster.
+
+Results always come back in the order of the jobs, and only a few are held at once. So sums are
+the same to the last bit wherever the jobs ran, and partial Gram matrices never pile up.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from hdmc.tasks import progress
+from hdmc_core._jobs import in_turn, jobs_run_by
+
+Job = Callable[[Any, Any], Any]
+
+
+def run_one(function: Job, shared: Any, item: Any) -> Any:
+    """A job runs any jobs of its own in turn."""
+    with jobs_run_by(in_turn):
+        return function(shared, item)
+
+
+class Engine:
+    """Dask's threaded scheduler."""
+
+    def __init__(self, threads: int | None = None) -> None:
+        from dask.system import CPU_COUNT
+
+        self.threads = threads or CPU_COUNT
+
+    def _results(
+        self, function: Job, shared: Any, items: Sequence[Any], large: bool
+    ) -> Iterator[Any]:
+        from dask.threaded import get
+
+        window = self.threads * (1 if large else 8)
+        for start in range(0, len(items), window):
+            part = items[start : start + window]
+            graph = {
+                f"job-{i}": (partial(run_one, function, shared, item),)
+                for i, item in enumerate(part)
+            }
+            yield from get(graph, list(graph), num_workers=self.threads)
+
+    def map(
+        self, function: Job, shared: Any, items: Sequence[Any], *, large: bool = False
+    ) -> Iterator[Any]:
+        """Yield `function(shared, item)` for each item. Fewer `large` results are held at once."""
+        return progress.counted(self._results(function, shared, items, large), len(items))
+
+    def close(self) -> None:
+        """Local threads hold nothing."""
+
+
+@contextmanager
+def running_jobs(scheduler: str | None, threads: int | None, folder: Path) -> Iterator[Engine]:
+    """An engine that also runs the jobs of `hdmc_core`. A cluster must be able to see `folder`.
+
+    BLAS keeps to one thread, so that it does not compete with Dask's.
+    """
+    if scheduler:
+        from hdmc.tasks.cluster import Cluster
+
+        engine: Engine = Cluster(scheduler, folder)
+    else:
+        engine = Engine(threads)
+    with closing(engine), jobs_run_by(engine.map), threadpool_limits(1):
+        yield engine

@@ -1,0 +1,182 @@
+"""Joining the matrix's samples to the sheet's rows by id."""
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+
+from hdmc.tasks.readers.names import (
+    SAMPLE_NAMES,
+    column_key,
+    file_stem,
+    find_column,
+    loose_key,
+    r_name,
+)
+from hdmc.tasks.readers.sheet import Sheet
+from hdmc_core import InputError, Note
+from hdmc_core._base import listing
+
+# Tried in turn on what is still unmatched
+_SPELLINGS: list[tuple[str, Callable[[str], str]]] = [
+    ("exactly", str),
+    ("as R rewrites names", r_name),
+    ("without folders and file suffixes", file_stem),
+    (
+        "without folders and file suffixes, as R rewrites names",
+        lambda name: r_name(file_stem(name)),
+    ),
+    ("in another letter case", loose_key),
+]
+
+
+@dataclass
+class Match:
+    """`pairs` maps a sample to its id in the sheet. `how` lists the inexact ones by method."""
+
+    pairs: dict[str, str]
+    how: dict[str, list[str]]
+
+
+def _unique_keys(names: Sequence[str], spelling: Callable[[str], str]) -> dict[str, str]:
+    found = defaultdict(list)
+    for name in names:
+        found[spelling(name)].append(name)
+    return {key: owners[0] for key, owners in found.items() if len(owners) == 1}
+
+
+def match_ids(samples: Sequence[str], listed: Sequence[str]) -> Match:
+    """A spelling counts only where it leaves one candidate on each side."""
+    match, left, right = Match({}, {}), list(samples), [i for i in dict.fromkeys(listed) if i]
+    for how, spelling in _SPELLINGS:
+        theirs = _unique_keys(right, spelling)
+        found = {
+            name: theirs[key] for key, name in _unique_keys(left, spelling).items() if key in theirs
+        }
+        match.pairs |= found
+        if found and spelling is not str:
+            match.how[how] = list(found)
+        taken = set(found.values())
+        left, right = [n for n in left if n not in found], [n for n in right if n not in taken]
+    return match
+
+
+def _with_near_matches(names: Sequence[str], others: Sequence[str]) -> str:
+    shown = []
+    for name in names[:8]:
+        near = difflib.get_close_matches(name, others, 1, 0.5)
+        shown.append(f"'{name}'" + (f" (near '{near[0]}')" if near else ""))
+    return ", ".join(shown) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
+
+
+def _slip_key(name: str) -> str:
+    """Equal for ids that differ only in punctuation, case or leading zeros."""
+    return re.sub(
+        r"(?<!\d)0+(?=\d)", "", re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", name.casefold())
+    )
+
+
+def _id_column(samples: Sequence[str], sheet: Sheet, named: str | None) -> tuple[str, Match]:
+    columns = list(sheet.table.columns)
+    if named:
+        if (column := find_column(named, columns)) is None:
+            raise InputError(
+                f"{sheet.path}: no column '{named}'. The columns are {listing(columns, 30)}."
+            )
+        columns = [column]
+    matches = {name: match_ids(samples, sheet.table[name].tolist()) for name in columns}
+
+    def quality(name: str) -> tuple[int, int, bool]:
+        match = matches[name]
+        is_named = column_key(name) in SAMPLE_NAMES | {"id"}
+        return len(match.pairs), -sum(map(len, match.how.values())), is_named
+
+    def rows(name: str) -> dict[str, int]:
+        line = dict(zip(sheet.table[name], sheet.table.index, strict=True))
+        return {sample: line[listed] for sample, listed in matches[name].pairs.items()}
+
+    def likeness(name: str) -> int:
+        return len(difflib.get_close_matches(samples[0], sheet.table[name][:500].tolist(), 1, 0.5))
+
+    best = max(columns, key=quality)
+    if not matches[best].pairs:
+        best = max(columns, key=lambda name: (likeness(name), quality(name)))
+    elif rivals := [n for n in columns if quality(n) == quality(best) and rows(n) != rows(best)]:
+        raise InputError(
+            f"{sheet.path}: the columns '{best}' and '{rivals[0]}' both match the samples, in "
+            "different ways. Choose one with --id-column."
+        )
+    return best, matches[best]
+
+
+def _without_repeats(sheet: Sheet, column: str, notes: list[Note]) -> pd.DataFrame:
+    table = sheet.table[sheet.table[column] != ""]
+    distinct = table.drop_duplicates()
+    if len(distinct) < len(table):
+        repeated = table[column][table.duplicated()].unique()
+        notes.append(
+            Note(
+                "warning", f"The sheet repeats its rows for {listing(repeated)}; each counts once."
+            )
+        )
+    return distinct
+
+
+def join_sheet(
+    samples: Sequence[str], sheet: Sheet, id_column: str | None, notes: list[Note]
+) -> pd.DataFrame:
+    """The sheet's other columns, indexed by the samples that it lists."""
+    if sheet.by_position:
+        if len(sheet.table) != len(samples):
+            raise InputError(f"{sheet.path}: {len(sheet.table)} labels for {len(samples)} samples.")
+        notes.append(
+            Note("info", "A CLS file has no ids, so its labels were taken in the matrix's order.")
+        )
+        return sheet.table.set_axis(samples)
+    column, match = _id_column(samples, sheet, id_column)
+    table, used = _without_repeats(sheet, column, notes), set(match.pairs.values())
+    absent = [sample for sample in samples if sample not in match.pairs]
+    spare = [name for name in table[column].unique() if name not in used]
+    spare_keys = set(map(_slip_key, spare))
+    slips = [sample for sample in absent if _slip_key(sample) in spare_keys]
+    if slips or not used or 2 * len(used) < len(used) + min(len(absent), len(spare)):
+        raise InputError(
+            f"{sheet.path}: the sample ids do not match the matrix's. The best column, '{column}', "
+            f"matches {len(used)} of {len(samples)}.\nOnly in the matrix: "
+            f"{_with_near_matches(slips or absent, spare)}.\nOnly in the sheet: {listing(spare)}.\n"
+            "Make the ids agree, or choose a column with --id-column."
+        )
+    table = table[table[column].isin(used)]
+    if len(clashes := table[table[column].duplicated(keep=False)]):
+        first = clashes[clashes[column] == clashes[column].iloc[0]]
+        raise InputError(
+            f"{sheet.path}, lines {', '.join(map(str, first.index))}: conflicting rows "
+            "for the sample "
+            f"'{first[column].iloc[0]}', in "
+            f"{listing(first.columns[first.nunique() > 1])}. Keep one."
+        )
+    notes.append(
+        Note(
+            "info", f"The sheet's column '{column}' matches {len(used)} of {len(samples)} samples."
+        )
+    )
+    for how, names in match.how.items():
+        notes.append(
+            Note(
+                "info", f"Matched {how}: {listing((f'{n} = {match.pairs[n]}' for n in names), 3)}."
+            )
+        )
+    if absent:
+        notes.append(
+            Note(
+                "warning",
+                f"Left out, as the sheet does not list them: {_with_near_matches(absent, spare)}.",
+            )
+        )
+    if spare:
+        notes.append(Note("warning", f"In the sheet but not in the matrix: {listing(spare)}."))
+    order = [sample for sample in samples if sample in match.pairs]
+    return table.set_index(column).loc[[match.pairs[sample] for sample in order]].set_axis(order)

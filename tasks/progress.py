@@ -1,0 +1,32 @@
+"""Progress of long work, told to whoever is listening. By default nobody is."""
+
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from typing import TypeVar
+
+Item = TypeVar("Item")
+# Called with a new activity's name, or with the share of the current one that is done.
+Listener = Callable[[str | float], None]
+
+_listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    token = _listener.set(listener)
+    try:
+        yield
+    finally:
+        _listener.reset(token)
+
+
+def tell(news: str | float) -> None:
+    if listener := _listener.get():
+        listener(news)
+
+
+def counted(items: Iterable[Item], total: int) -> Iterator[Item]:
+    for done, item in enumerate(items, 1):
+        yield item
+        tell(min(1.0, done / max(1, total)))

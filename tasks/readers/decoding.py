@@ -1,0 +1,122 @@
+"""Any text file as chunks of UTF-8 that end at the end of a line."""
+
+import codecs
+import gzip
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+from hdmc_core import InputError, Note
+
+CHUNK_BYTES = 8 << 20
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def first_bytes(path: Path, count: int = 8) -> bytes:
+    """The start of a file, or a clear error if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(count)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if not start:
+        raise InputError(f"{path}: the file is empty.")
+    return start
+
+
+def is_gzip(path: Path) -> bool:
+    return first_bytes(path, 2) == b"\x1f\x8b"
+
+
+def _wide_encoding(start: bytes) -> str | None:
+    for mark, name in _MARKS:
+        if start.startswith(mark):
+            return name
+    even, odd = start[0:400:2], start[1:400:2]
+    if odd.count(0) > len(odd) / 2 and not even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 and not odd.count(0):
+        return "utf-16-be"
+    return None
+
+
+def _pieces(path: Path, encoding: str | None, first: int) -> Iterator[bytes]:
+    """The file's bytes, unzipped, and recoded if the encoding is given or is a wide one."""
+    file: BinaryIO | gzip.GzipFile
+    with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
+        piece = file.read(first)
+        if piece.startswith(codecs.BOM_UTF8):
+            piece, encoding = piece[3:], None
+        else:
+            encoding = _wide_encoding(piece) or encoding
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        while piece:
+            yield decoder.decode(piece).encode() if decoder else piece
+            piece = file.read(CHUNK_BYTES)
+        if decoder:
+            decoder.decode(b"", final=True)
+
+
+def _cut(data: bytes) -> int:
+    """Just after the last line end that is not inside quotes."""
+    last = end = data.rfind(b"\n")
+    quotes = data.count(b'"', 0, end) if b'"' in data else 0
+    for _ in range(100):
+        if quotes % 2 == 0 or end < 0:
+            return end + 1
+        earlier = data.rfind(b"\n", 0, end)
+        quotes, end = quotes - data.count(b'"', max(earlier, 0), end), earlier
+    return last + 1
+
+
+def _as_utf8(data: bytes, path: Path, notes: list[Note]) -> bytes:
+    if b"\0" in data:
+        raise InputError(
+            f"{path}: not a text file, or a damaged one. hdmc reads delimited text, gzip, "
+            "Parquet, xlsx and h5ad; see docs/inputs.md."
+        )
+    try:
+        data.isascii() or data.decode()
+    except UnicodeDecodeError:
+        message = (
+            f"{path.name} is not UTF-8, and was read as Windows-1252. If accented names look "
+            "wrong, give --encoding."
+        )
+        notes += [Note("warning", message)] * (Note("warning", message) not in notes)
+        return data.decode("cp1252", errors="replace").encode()
+    return data
+
+
+def text_chunks(
+    path: Path, encoding: str | None, notes: list[Note], first: int = 1 << 16
+) -> Iterator[bytes]:
+    """Every line ends in a line feed, whatever the file had."""
+    rest = b""
+    try:
+        for piece in _pieces(path, encoding, first):
+            data, held = rest + piece, b""
+            if b"\r" in data:
+                data, held = (data[:-1], b"\r") if data.endswith(b"\r") else (data, b"")
+                data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            cut = _cut(data)
+            rest = data[cut:] + held
+            if cut:
+                yield _as_utf8(data[:cut], path, notes)
+    except (EOFError, zlib.error, gzip.BadGzipFile):
+        raise InputError(f"{path}: the gzip data is damaged or cut short. Copy it again.") from None
+    except UnicodeError as error:
+        raise InputError(
+            f"{path}: cannot be decoded ({error}). Give the right --encoding."
+        ) from None
+    if rest := rest.removesuffix(b"\r").removesuffix(b"\x1a"):
+        yield _as_utf8(rest + b"\n", path, notes)
+
+
+def read_text(path: Path, encoding: str | None, notes: list[Note]) -> str:
+    return b"".join(text_chunks(path, encoding, notes)).decode()

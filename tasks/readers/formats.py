@@ -1,0 +1,73 @@
+"""Recognising a file by its content."""
+
+from collections.abc import Callable
+from pathlib import Path
+
+from hdmc.tasks.readers.decoding import first_bytes
+from hdmc.tasks.readers.gct import read_gct
+from hdmc.tasks.readers.geo import read_geo
+from hdmc.tasks.readers.grid import Grid
+from hdmc.tasks.readers.microbiome import read_biom
+from hdmc.tasks.readers.parquet_grid import ParquetGrid
+from hdmc.tasks.readers.plain import read_plain
+from hdmc.tasks.readers.proteomics import read_diann, read_maxquant
+from hdmc.tasks.readers.rnaseq import read_featurecounts, read_salmon
+from hdmc.tasks.readers.source import Request, Source
+from hdmc.tasks.readers.text_grid import TextGrid
+from hdmc.tasks.readers.workbook_grid import WorkbookGrid
+from hdmc_core import InputError
+
+# Each returns None for a grid that is not in its format.
+READERS: list[Callable[[Grid, Request], Source | None]] = [
+    read_geo,
+    read_gct,
+    read_featurecounts,
+    read_salmon,
+    read_maxquant,
+    read_diann,
+    read_biom,
+]
+_UNSUPPORTED = {
+    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
+    b"BZh9": "compressed with bzip2. Unpack it, or use gzip",
+    b"\xfd7zX": "compressed with xz. Unpack it, or use gzip",
+    b"\x89HDF": "HDF5, which can only be the matrix, as h5ad",
+}
+
+
+def open_grid(
+    path: Path,
+    scratch: Path,
+    *,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    worksheet: str | None = None,
+) -> Grid:
+    magic = first_bytes(path, 4)
+    if magic in _UNSUPPORTED:
+        raise InputError(f"{path}: this is {_UNSUPPORTED[magic]}.")
+    if magic == b"PAR1":
+        return ParquetGrid(path, scratch)
+    if magic == b"PK\x03\x04":
+        return WorkbookGrid(path, worksheet)
+    return TextGrid(path, delimiter, encoding)
+
+
+def open_matrix(request: Request) -> Source:
+    config = request.config
+    if first_bytes(request.path, 4) == b"\x89HDF":
+        from hdmc.tasks.readers.h5ad import read_h5ad  # h5py is slow to import
+
+        return read_h5ad(request)
+    grid = open_grid(
+        request.path,
+        request.scratch,
+        delimiter=config.delimiter,
+        encoding=config.encoding,
+        worksheet=config.worksheet,
+    )
+    if config.orientation in ("auto", "features"):
+        for reader in READERS:
+            if source := reader(grid, request):
+                return source
+    return read_plain(grid, request)

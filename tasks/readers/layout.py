@@ -1,0 +1,163 @@
+"""Finding the table in a grid, and reading it once its columns are known."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import pandas as pd
+
+from hdmc.tasks.readers.cells import NumberStyle, detect_style, is_number, mostly_text
+from hdmc.tasks.readers.grid import Grid, Row, Selection
+from hdmc.tasks.readers.names import FEATURE_NAMES, ID_NAMES, SAMPLE_NAMES, column_key, distinct
+from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Block, Kind, Request, Source, no_labels
+from hdmc_core import InputError, Note
+
+
+@dataclass
+class Layout:
+    """A header on line `line`, and the rows of the grid's head below it."""
+
+    grid: Grid
+    line: int
+    names: list[str]
+    rows: list[Row]
+    notes: list[Note] = field(default_factory=list)
+
+    @classmethod
+    def below(cls, grid: Grid, position: int) -> Layout:
+        header = grid.head[position]
+        return cls(grid, header.line, header.cells[: header.extent], grid.head[position + 1 :])
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """Only the ends of a very wide header can hold anything but features."""
+        last = len(self.names) - 1000
+        return [
+            column_key(n) if i < 1000 or i >= last else n.casefold()
+            for i, n in enumerate(self.names)
+        ]
+
+    def column(self, index: int) -> list[str]:
+        return [row.cell(index) for row in self.rows]
+
+    def is_text(self, index: int) -> bool:
+        ends = self.rows[0].cell(index), self.rows[-1].cell(index)
+        return not all(map(is_number, ends)) and mostly_text(self.column(index))
+
+    def find(self, *keys: str) -> list[int]:
+        return [i for i, key in enumerate(self.keys) if key in keys]
+
+    def select(
+        self, text: list[int], numbers: list[int], request: Request, ragged: bool = False
+    ) -> Selection:
+        if not numbers or not self.rows:
+            raise InputError(
+                f"{self.grid.path}: found no numbers under the header on line {self.line}. Read as "
+                f"{self.grid.format}; if that is wrong, give --delimiter."
+            )
+        style = NumberStyle(request.config.decimal or ".", grouped=False)
+        if self.grid.delimiter:
+            step = 1 + len(numbers) * len(self.rows) // 5000
+            cells = (
+                row.cell(i) for n, row in enumerate(self.rows) for i in numbers[n % step :: step]
+            )
+            style = detect_style(cells, self.grid.delimiter, request.config.decimal, self.grid.path)
+        if (
+            style.decimal == ","
+            and not request.config.decimal
+            and any("," in c for c in self.rows[0].cells[1:])
+        ):
+            self.notes.append(Note("info", "Commas in numbers were read as decimal marks."))
+        kept = {row.line for row in self.rows}
+        skip = frozenset(
+            row.line for row in self.grid.head if row.line > self.line and row.line not in kept
+        )
+        return Selection(self.names, text, numbers, self.line, style, skip, ragged)
+
+
+def header_position(rows: Sequence[Row]) -> int:
+    """The first row that is as wide as the table. Titles and comments above it are narrower."""
+    extents = Counter(row.extent for row in rows if not row.cells[0].startswith("# "))
+    common = [extent for extent, count in extents.items() if 4 * count >= max(extents.values())]
+    width = max(common, default=0)
+    for position, row in enumerate(rows[:-1]):
+        filled = sum(map(bool, row.cells))
+        if row.cells[0].startswith("# ") or row.extent < width - 1 or filled < max(2, width / 2):
+            continue
+        below = rows[position + 1]
+        is_title = row.extent < below.extent <= 4 and not any(map(is_number, below.cells))
+        if not (is_title and any(map(is_number, rows[-1].cells[1:]))):
+            return position
+    return 0
+
+
+def find_layout(grid: Grid, position: int | None = None) -> Layout:
+    position = header_position(grid.head) if position is None else position
+    layout = Layout.below(grid, position)
+    if titles := [row for row in grid.head[:position] if not row.cells[0].startswith("#")]:
+        message = (
+            f"Skipped {len(titles)} line(s) above the header on line {layout.line} of "
+            f"{grid.path.name}."
+        )
+        layout.notes.append(Note("info", message))
+    wider = sum(row.extent == len(layout.names) + 1 for row in layout.rows)
+    if 2 * wider > len(layout.rows) and layout.names[0]:
+        # R's write.table gives the row names no header.
+        names_ids = column_key(layout.names[0]) in ID_NAMES | FEATURE_NAMES | SAMPLE_NAMES
+        counted = layout.column(0)[:2] == ["1", "2"]
+        if names_ids and not counted and not mostly_text(layout.column(1)):
+            raise InputError(
+                f"{grid.path}, line {layout.line}: the header has {len(layout.names)} names for "
+                f"{len(layout.names) + 1} columns. Give every column a name."
+            )
+        layout.names.insert(0, "")
+        message = (
+            f"The header of {grid.path.name} is one name short, as R writes it: the first column "
+            "holds row names."
+        )
+        layout.notes.append(Note("info", message))
+    return layout
+
+
+def features_as_rows(
+    layout: Layout,
+    request: Request,
+    *,
+    text: list[int],
+    numbers: list[int],
+    format: str | None = None,
+    kind: Kind = "",
+    labels: pd.DataFrame | None = None,
+    samples: list[str] | None = None,
+    ragged: bool = False,
+    finish: Callable[[Block], Block] = lambda block: block,
+) -> Source:
+    """`text` are the id column and then the annotations; `numbers` are the samples."""
+    grid = layout.grid
+    selection = layout.select(text, numbers, request, ragged)
+    annotations = distinct([layout.names[i] for i in text[1:]], ["feature", "kept", "reason"])
+    if unnamed := [i + 1 for i in numbers if not layout.names[i]]:
+        raise InputError(
+            f"{grid.path}, line {layout.line}: column {unnamed[0]} has values but no name. Name "
+            "the sample, or delete the column."
+        )
+
+    def blocks() -> Iterator[Block]:
+        for chunk in grid.chunks(selection):
+            features = chunk.text if text else pd.DataFrame({0: [""] * len(chunk.values)})
+            yield finish(Block(features.set_axis(["feature", *annotations], axis=1), chunk.values))
+
+    grid.notes += layout.notes
+    return Source(
+        format or grid.format,
+        FEATURES_AS_ROWS,
+        samples or [layout.names[i] for i in numbers],
+        no_labels(len(numbers)) if labels is None else labels,
+        blocks,
+        grid.estimated_rows(),
+        kind,
+        grid.notes,
+    )

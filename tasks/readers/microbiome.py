@@ -1,0 +1,21 @@
+"""A QIIME or BIOM feature table, as `biom convert --to-tsv` writes it."""
+
+from hdmc.tasks.readers.grid import Grid
+from hdmc.tasks.readers.layout import features_as_rows, find_layout
+from hdmc.tasks.readers.source import Request, Source
+
+
+def read_biom(grid: Grid, request: Request) -> Source | None:
+    layout = find_layout(grid)
+    announced = "constructed from biom" in grid.head[0].cells[0].lower()
+    if (
+        not announced
+        and layout.keys[0] not in ("otuid", "asvid")
+        and layout.names[0].lower() != "#feature id"
+    ):
+        return None
+    text = [0, *layout.find("taxonomy", "taxon", "consensuslineage", "confidence", "sequence")]
+    numbers = [i for i in range(len(layout.names)) if i not in text]
+    return features_as_rows(
+        layout, request, text=text, numbers=numbers, format="QIIME/BIOM table", kind="microbiome"
+    )

@@ -1,0 +1,35 @@
+"""Count tables from featureCounts and nf-core/rnaseq."""
+
+from hdmc.tasks.readers.grid import Grid
+from hdmc.tasks.readers.layout import features_as_rows, find_layout
+from hdmc.tasks.readers.source import Request, Source
+
+
+def read_featurecounts(grid: Grid, request: Request) -> Source | None:
+    layout = find_layout(grid)
+    if layout.keys[:6] != ["geneid", "chr", "start", "end", "strand", "length"]:
+        return None
+    # --extraAttributes adds columns of text before the counts.
+    extra = [i for i in range(6, len(layout.names)) if layout.rows and layout.is_text(i)]
+    extra = [i for n, i in enumerate(extra) if i == 6 + n]
+    numbers = list(range(6 + len(extra), len(layout.names)))
+    return features_as_rows(
+        layout, request, text=[0, 5, *extra], numbers=numbers, format="featureCounts", kind="counts"
+    )
+
+
+def read_salmon(grid: Grid, request: Request) -> Source | None:
+    layout = find_layout(grid)
+    if layout.keys[:2] not in (["geneid", "genename"], ["tx", "geneid"]) or not layout.rows:
+        return None
+    numbers = list(range(2, len(layout.names)))
+    if not numbers or layout.is_text(2) or layout.find("length", "start", "chr"):
+        return None
+    return features_as_rows(
+        layout,
+        request,
+        text=[0, 1],
+        numbers=numbers,
+        format="nf-core/rnaseq salmon table",
+        kind="counts",
+    )

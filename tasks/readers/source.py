@@ -1,0 +1,88 @@
+"""The one interface that every reader provides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hdmc.schemas.config import Config
+from hdmc.tasks.readers.names import column_key, loose_key
+from hdmc_core import Note
+
+Kind = Literal["", "counts", "proteomics", "microbiome"]
+FEATURES_AS_ROWS, SAMPLES_AS_ROWS, LONG = "features as rows", "samples as rows", "long"
+
+
+class Block(NamedTuple):
+    """Some features: `values` is features × samples, with NaN for missing.
+
+    `features` has the column `feature`, any annotations, and perhaps `reason`, which is not
+    empty for a row that is no real feature.
+    """
+
+    features: pd.DataFrame
+    values: np.ndarray
+
+
+@dataclass
+class Source:
+    """An opened matrix. `labels` holds what the file itself says of each sample.
+
+    `kind` is what the format implies about the values, and `n_features` an estimate. Reading
+    `blocks` may add to `notes`.
+    """
+
+    format: str
+    orientation: str
+    samples: list[str]
+    labels: pd.DataFrame
+    blocks: Callable[[], Iterator[Block]]
+    n_features: int
+    kind: Kind = ""
+    notes: list[Note] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader may use: the settings, a scratch folder, and ids that samples may have.
+
+    `known_ids` holds the sheet's columns. `known_features` is set when a new batch is read for
+    an existing run.
+    """
+
+    config: Config
+    scratch: Path
+    known_ids: list[list[str]] = field(default_factory=list)
+    known_features: frozenset[str] = frozenset()
+
+    @property
+    def path(self) -> Path:
+        return self.config.matrix
+
+    @cached_property
+    def label_names(self) -> set[str]:
+        """Names that the settings use for labels, which are therefore not features."""
+        config = self.config
+        names = (config.group, config.block, config.average, config.id_column, *config.covariate)
+        return {column_key(name) for name in names if name}
+
+    @cached_property
+    def _known_keys(self) -> list[set[str]]:
+        return [set(map(loose_key, column)) - {""} for column in self.known_ids]
+
+    def matches(self, names: Iterable[str]) -> tuple[int, int]:
+        """How many names the best column of the sheet holds, and how long the sheet is."""
+        if not self.known_ids:
+            return 0, 0
+        keys = set(map(loose_key, names))
+        return max(len(keys & column) for column in self._known_keys), len(self.known_ids[0])
+
+
+def no_labels(n_samples: int) -> pd.DataFrame:
+    return pd.DataFrame(index=pd.RangeIndex(n_samples))

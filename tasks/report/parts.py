@@ -1,0 +1,60 @@
+"""The pieces that every section of the page is made of."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from hdmc.tasks.report.figures import data_uri
+
+MOST_ROWS = 30
+# A column's title, and what to show for a row. A title that starts with ">" is a number's.
+Column = tuple[str, Callable[[Any], object]]
+
+
+class Picture(NamedTuple):
+    uri: str
+    alt: str
+    caption: str
+    legend: bool
+
+
+class Listing(NamedTuple):
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    folded: bool = False
+
+
+@dataclass
+class Section:
+    """`key` names the section's help in help.html.j2; `stages` those whose notes it shows."""
+
+    key: str
+    title: str
+    sentence: str
+    stages: tuple[str, ...]
+    pictures: list[Picture] = field(default_factory=list)
+    listings: list[Listing] = field(default_factory=list)
+
+    def draw(self, svg: str, alt: str, caption: str = "", *, legend: bool = False) -> None:
+        self.pictures.append(Picture(data_uri(svg), alt, caption, legend))
+
+    def show(
+        self,
+        table: pd.DataFrame,
+        columns: Iterable[Column],
+        caption: str = "",
+        *,
+        folded: bool = False,
+        most: int = MOST_ROWS,
+    ) -> None:
+        if len(table) > most:
+            caption = (
+                f"{caption} (the first {most} of {len(table):,}; results.xlsx has the rest)".strip()
+            )
+        titles, cells = zip(*columns, strict=True)
+        rows = [[cell(row) for cell in cells] for row in table[:most].itertuples()]
+        if rows:
+            self.listings.append(Listing(caption, titles, rows, folded))

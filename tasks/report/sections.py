@@ -1,0 +1,413 @@
+"""One section for each stage: a sentence, a picture and a compact table."""
+
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdmc.tasks.report import figures
+from hdmc.tasks.report.findings import PAIR, Findings
+from hdmc.tasks.report.parts import Column, Listing, Section
+from hdmc.tasks.report.wording import (
+    count,
+    interval,
+    number,
+    p_of,
+    p_phrase,
+    percent,
+    probability,
+    series,
+    shortened,
+    versus,
+)
+
+MOST_IN_FOREST = 21
+MATRIX_FROM_GROUPS = 7
+
+COMPARISON: Column = ("Comparison", versus)
+GROUP: Column = ("Group", attrgetter("Index"))
+METHOD: Column = ("Method", lambda row: row.method + " (verdict)" * row.primary)
+STATISTIC: Column = (">Statistic", lambda row: number(row.statistic))
+P_VALUE: Column = (">p", p_of)
+P_ADJUSTED: Column = (">Adjusted p", lambda row: p_of(row, "p_adjusted"))
+
+
+def _short_pair(row: Any, most: int = 17) -> str:
+    return f"{shortened(row.target, most)} vs {shortened(row.reference, most)}"
+
+
+def preparation(found: Findings) -> Section:
+    facts = found.table("preparation").iloc[0]
+    sentence = (
+        f"{count(found.sizes.sum(), 'sample')} and {found.kept.sum():,} of "
+        f"{count(len(found.kept), 'feature')} "
+        f"were analysed. The file was read as {facts['format']}, {facts['orientation']}."
+    )
+    section = Section(
+        "input",
+        "Input and preparation",
+        sentence,
+        ("ingest", "validate", "prepare", "gram", "traces"),
+    )
+    section.draw(
+        figures.group_bars(found.sizes, "Samples"),
+        "Bar chart of the number of samples in each group.",
+    )
+    columns = found.table("sample_preparation").merge(found.table("samples")[["sample", "group"]])
+    table = columns.groupby("group")[["missing"]].mean().assign(n=found.sizes)
+    section.show(
+        table,
+        [
+            GROUP,
+            (">Samples", attrgetter("n")),
+            (">Missing values", lambda row: percent(row.missing)),
+        ],
+        most=50,
+    )
+    return section
+
+
+def covariance(found: Findings) -> Section:
+    screen = found.primary("covariance").sort_values("p_adjusted", kind="stable")
+    unequal = int((screen["p_adjusted"] <= found.alpha).sum())
+    pooled = "the methods that pool them (Dempster, Hotelling, Wilks, LDA)"
+    if screen.empty:
+        sentence = "The covariances could not be compared in this design."
+    elif unequal:
+        sentence = (
+            "The groups vary in different ways "
+            f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), so "
+            f"do not rely on {pooled}. The verdict allows for this."
+        )
+    else:
+        sentence = (
+            "The data do not show unequal covariances "
+            f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), "
+            f"so nothing speaks against {pooled}."
+        )
+    section = Section("covariance", "Covariance screen", sentence, ("covariance",))
+    if not found.adjusted_for:
+        spread = np.sqrt(found.table("group_traces").set_index("group")["trace"] / found.kept.sum())
+        section.draw(
+            figures.group_bars(spread, "Standard deviation of a typical feature"),
+            "Bar chart of the spread within each group.",
+        )
+    section.show(screen, [COMPARISON, STATISTIC, P_ADJUSTED], most=10)
+    return section
+
+
+def global_test(found: Findings) -> Section:
+    sentence, row = found.headline(), found.overall
+    if row is not None and row.method == "resampling":
+        sentence += (
+            f" The differences between their means are {number(row.statistic)} times what noise "
+            "alone would give."
+        )
+    section = Section("global", "Global test", sentence, ("global",))
+    if found.store.has("global_null"):
+        null = found.table("global_null")["statistic"].to_numpy()
+        section.draw(
+            figures.null_histogram(null, row.statistic),
+            f"Histogram of resampled ratios, from {number(null.min())} to "
+            f"{number(null.max())}; the observed one is {number(row.statistic)}.",
+            f"Grey: what the ratio would be if the groups were alike ({row.scheme}; "
+            f"{len(null):,} draws shown).",
+        )
+    section.show(found.table("global"), [METHOD, STATISTIC, P_VALUE])
+    return section
+
+
+def _draw_matrix(section: Section, found: Findings) -> None:
+    labels = found.sizes.index
+    effects, significant = np.full((len(labels),) * 2, np.nan), np.zeros((len(labels),) * 2, bool)
+    a, b = (labels.get_indexer(found.pairs[side]) for side in PAIR)
+    effects[a, b] = effects[b, a] = found.pairs["effect_size"]
+    significant[a, b] = significant[b, a] = found.pairs["reject"]
+    section.draw(
+        figures.effect_matrix(labels.tolist(), effects, significant),
+        "Heat map of the effect size between every two groups.",
+        "Darker is further apart. A dot marks a significant pair.",
+    )
+
+
+def _methods_side_by_side(section: Section, found: Findings) -> None:
+    tests = found.table("pairwise")
+    methods, rows, split = tests["method"].unique().tolist(), [], 0
+    for _, part in tests.groupby(PAIR, sort=False):
+        by_method = {row.method: row for row in part.itertuples()}
+        verdict = part.loc[part["primary"], "reject"].any()
+        split += bool((part["reject"] != verdict).any())
+        cells = [
+            p_of(row, "p_adjusted") + " ⚠" * bool(row.reject != verdict)
+            if (row := by_method.get(method))
+            else "–"
+            for method in methods
+        ]
+        rows.append([versus(next(part.itertuples())), *cells])
+    if len(methods) > 1:
+        rows.sort(key=lambda cells: not any("⚠" in cell for cell in cells[1:]))
+        outcome = (
+            f"they disagree with the verdict (⚠) on {count(split, 'comparison')}"
+            if split
+            else "all agree with the verdict"
+        )
+        cut = " (the first 50 are shown)" * (len(rows) > 50)
+        header = ["Comparison", *(">" + method.replace("_", " ") for method in methods)]
+        section.listings.append(
+            Listing(
+                f"Adjusted p-values by the papers' methods: {outcome}{cut}", header, rows[:50], True
+            )
+        )
+
+
+def pairs(found: Findings) -> Section:
+    sentence = f"{found.which_pairs() or found.headline()} {found.how_much()}"
+    section = Section("pairs", "Which groups differ, and by how much", sentence, ("pairwise",))
+    table = found.pairs.sort_values("estimate", ascending=False, kind="stable")
+    measured = table.dropna(subset="estimate")
+    if len(found.sizes) >= MATRIX_FROM_GROUPS and not found.settings["control"] and len(measured):
+        _draw_matrix(section, found)
+    if len(shown := measured[:MOST_IN_FOREST]):
+        values = shown[["estimate", "lower", "upper"]].clip(lower=0).to_numpy()
+        section.draw(
+            figures.forest(
+                list(map(_short_pair, shown.itertuples())),
+                values,
+                shown["reject"].to_numpy(),
+                "Squared distance between means",
+            ),
+            "Forest plot of the distances between groups; the table below has the numbers.",
+            f"{'The largest distances, with' if len(shown) < len(measured) else 'With'} "
+            f"simultaneous {found.confidence} intervals. Filled: significant.",
+        )
+
+    def estimated(*columns: str) -> Callable[[Any], str]:
+        def cell(row: Any) -> str:
+            value, lower, upper = attrgetter(*columns)(row)
+            return "–" if np.isnan(value) else f"{number(max(0, value))} ({interval(lower, upper)})"
+
+        return cell
+
+    columns: list[Column] = [
+        COMPARISON,
+        (">Squared distance", estimated("estimate", "lower", "upper")),
+        (">Effect size", estimated("effect_size", "effect_lower", "effect_upper")),
+        P_ADJUSTED,
+        ("Verdict", lambda row: "differ" if row.reject else "not shown"),
+    ]
+    section.show(table, columns, most=MOST_IN_FOREST)
+    _methods_side_by_side(section, found)
+    return section
+
+
+def features(found: Findings) -> Section | None:
+    if not found.store.has("feature_effects"):
+        return None
+    section = Section("features", "Which features differ", found.which_features(), ("features",))
+    top, counts, _ = found.features
+    single = len(found.pairs) == 1
+    if len(shown := top[np.isfinite(top["upper"])]):
+        labels = [
+            shortened(row.symbol or row.feature, 30 if single else 13)
+            + ("" if single else f", {_short_pair(row, 9)}")
+            for row in shown.itertuples()
+        ]
+        title = (
+            f"Difference, {_short_pair(next(shown.itertuples()), 12)}"
+            if single
+            else "Difference between means"
+        )
+        section.draw(
+            figures.forest(
+                labels,
+                shown[["difference", "lower", "upper"]].to_numpy(),
+                (shown["p_adjusted"] <= found.alpha).to_numpy(),
+                title,
+            ),
+            "Forest plot of the leading features' differences; the table below has the numbers.",
+            f"The leading features, with {found.confidence} intervals that hold for all "
+            "features and comparisons at once.",
+        )
+    floor = 1 / (
+        1 + (found.settings["feature_resamples"] or max(999, np.ceil(10 / found.alpha) - 1))
+    )
+    columns: list[Column] = [
+        ("Feature", lambda row: shortened(row.feature, 40)),
+        *([("Symbol", attrgetter("symbol"))] if (top["symbol"] != "").any() else []),
+        COMPARISON,
+        (">Difference", lambda row: f"{number(row.difference)} ({interval(row.lower, row.upper)})"),
+        (">Share", lambda row: percent(row.share)),
+        (
+            ">Adjusted p",
+            lambda row: probability(row.p_adjusted, bound=row.p_adjusted <= floor * (1 + 1e-9)),
+        ),
+    ]
+    section.show(top, columns)
+    if not single:
+        tally = counts.sort_values(ascending=False).rename("n").reset_index()
+        section.show(
+            tally,
+            [COMPARISON, (">Features", attrgetter("n"))],
+            "Significant features in each comparison",
+            folded=True,
+        )
+    return section
+
+
+def gene_sets(found: Findings) -> Section | None:
+    if not found.store.has("gene_sets"):
+        return None
+    section = Section("gene_sets", "Which gene sets differ", found.which_sets(), ("gene_sets",))
+    table = found.table("gene_sets").sort_values(
+        ["q_value", "statistic"], ascending=[True, False], kind="stable"
+    )
+    best = table.drop_duplicates("gene_set")[:15]
+    values = np.column_stack([best["statistic"], 0 * best["statistic"], best["statistic"]])
+    section.draw(
+        figures.forest(
+            best["gene_set"].tolist(),
+            values,
+            (best["q_value"] <= found.alpha).to_numpy(),
+            "Ratio of signal to noise",
+        ),
+        "Chart of the leading gene sets' ratios; the table below has the numbers.",
+        "Each leading set in its strongest comparison. Noise alone gives about 1. Filled: "
+        "significant.",
+    )
+
+    def bounded(column: str) -> Callable[[Any], str]:
+        return lambda row: probability(
+            getattr(row, column), bound=row.p_value * (1 + row.resamples) < 1.5
+        )
+
+    columns: list[Column] = [
+        ("Gene set", attrgetter("gene_set")),
+        (">Size", attrgetter("size")),
+        COMPARISON,
+    ]
+    section.show(
+        table,
+        [
+            *columns,
+            (">Ratio", STATISTIC[1]),
+            (">p", bounded("p_value")),
+            (">q", bounded("q_value")),
+        ],
+        most=15,
+    )
+    return section
+
+
+def contrasts(found: Findings) -> Section | None:
+    if not found.store.has("contrasts"):
+        return None
+    section = Section("contrasts", "Contrasts", found.which_contrasts(), ("contrasts",))
+    if len(rows := found.primary("contrasts")):
+        values = np.column_stack([rows["statistic"], 0 * rows["statistic"], rows["statistic"]])
+        section.draw(
+            figures.forest(
+                rows["contrast"].tolist(),
+                values,
+                (rows["p_adjusted"] <= found.alpha).to_numpy(),
+                "Ratio of signal to noise",
+            ),
+            "Chart of each contrast's ratio; the table below has the numbers.",
+            "Noise alone gives about 1. Filled: significant. Tested: "
+            f"{series(found.settings['contrast'], 20)}.",
+        )
+    section.show(
+        found.table("contrasts"),
+        [("Contrast", attrgetter("contrast")), METHOD, STATISTIC, P_ADJUSTED],
+    )
+    return section
+
+
+def profile(found: Findings) -> Section | None:
+    if not found.store.has("profile"):
+        return None
+    section = Section("profile", "Profiles", found.which_profiles(), ("profile",))
+    curves = found.table("profile_curves")
+    thinned = f" At {curves['position'].nunique()} evenly spaced features." * (
+        curves["position"].nunique() < found.kept.sum()
+    )
+    section.draw(
+        figures.profile_curves(curves),
+        "Line chart of each group's mean across the features.",
+        f"Flatness concerns the average of these curves, not each one.{thinned}",
+        legend=True,
+    )
+    section.show(
+        found.table("profile"),
+        [("Hypothesis", attrgetter("hypothesis")), METHOD, STATISTIC, P_VALUE],
+    )
+    return section
+
+
+def classifier(found: Findings) -> Section:
+    section = Section(
+        "classifier", "Could a new sample be classified?", found.classification(), ("classifier",)
+    )
+    table, left_out = found.table("classifier"), found.table("predictions")
+    errors = table.pivot(index="group", columns="method", values="error")
+    section.draw(
+        figures.error_rates(errors, 1 - 1 / len(errors)),
+        "Dot plot of each group's error rate; the table below has the numbers.",
+    )
+    titles = {"leave_one_out": ">Leave one out", "plug_in": ">Formula"}
+
+    def rate(method: str) -> Callable[[Any], str]:
+        return lambda row: percent(getattr(row, method))
+
+    section.show(
+        errors, [GROUP, *((title, rate(m)) for m, title in titles.items() if m in errors)], most=50
+    )
+    labels = found.sizes.index
+    confusion = pd.crosstab(left_out["group"], left_out["predicted"]).reindex(
+        columns=labels, fill_value=0
+    )
+    many = len(labels) >= MATRIX_FROM_GROUPS
+    header = [
+        "True group",
+        *(f">{i + 1 if many else shortened(label, 16)}" for i, label in enumerate(labels)),
+    ]
+    rows = [
+        [f"{i + 1}. {label}" if many else label, *(n or "·" for n in confusion.loc[label])]
+        for i, label in enumerate(labels)
+    ]
+    section.listings.append(
+        Listing("Confusion matrix: where each left-out sample went", header, rows, many)
+    )
+    wrong = left_out[left_out["group"] != left_out["predicted"]].sort_values(
+        "margin", ascending=False
+    )
+    columns: list[Column] = [
+        ("Sample", attrgetter("sample")),
+        ("Group", attrgetter("group")),
+        ("Predicted", attrgetter("predicted")),
+        (">Margin", lambda row: number(row.margin)),
+    ]
+    section.show(wrong, columns, "Misclassified samples", folded=len(wrong) > 8)
+    columns = [
+        ("Group", attrgetter("group")),
+        ("Method", attrgetter("method")),
+        (">Error", rate("error")),
+    ]
+    section.show(
+        table[table["rule"] == "lda"], columns, "Linear discriminant analysis", folded=True
+    )
+    return section
+
+
+SECTIONS: list[Callable[[Findings], Section | None]] = [
+    preparation,
+    covariance,
+    global_test,
+    pairs,
+    features,
+    gene_sets,
+    contrasts,
+    profile,
+    classifier,
+]

@@ -1,0 +1,70 @@
+"""Numbers and names as a reader wants them."""
+
+import re
+from collections.abc import Iterable
+from math import floor, isinf, log10
+from typing import Any
+
+_CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
+
+
+def printable(text: object) -> str:
+    """Control characters in a user's label must not reach a terminal or an SVG file."""
+    return _CONTROL.sub("\ufffd", str(text))
+
+
+def shortened(text: object, most: int = 26) -> str:
+    """Long names often differ only at the end, so the middle goes."""
+    name = printable(text).replace("\n", " ")
+    return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most - most // 2 - 1) :]}"
+
+
+def number(value: float) -> str:
+    """Three significant digits, without an exponent where that is readable."""
+    if value == 0 or isinf(value):
+        text = "0" if value == 0 else "∞" if value > 0 else "-∞"
+    elif 1e-3 <= abs(value) < 1e7:
+        text = f"{value:,.{max(0, 2 - floor(log10(abs(value))))}f}"
+    else:
+        text = f"{value:.2e}"
+    return re.sub("^-", "−", text)
+
+
+def interval(lower: float, upper: float) -> str:
+    return f"{number(lower)} to {number(upper)}"
+
+
+def probability(p: float, *, bound: bool = False) -> str:
+    """`bound` marks a p-value at the floor that resampling can reach."""
+    if p < 1e-16:
+        return "< 1e-16"
+    text = f"{p:.3g}" if 0.04 < p < 0.06 else f"{p:.2g}"
+    return f"≤ {text}" if bound and p < 1 else text
+
+
+def p_of(row: Any, column: str = "p_value") -> str:
+    return probability(getattr(row, column), bound=row.p_value <= row.p_floor * (1 + 1e-9))
+
+
+def p_phrase(row: Any, column: str = "p_value") -> str:
+    text = p_of(row, column)
+    return f"p {text}" if text[0] in "≤<" else f"p = {text}"
+
+
+def percent(share: float) -> str:
+    return "< 0.1%" if 0 < share < 0.001 else f"{share:.1%}" if 0 < share < 0.1 else f"{share:.0%}"
+
+
+def count(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 else 's'}"
+
+
+def series(items: Iterable[str], most: int = 6) -> str:
+    names = list(items)
+    if len(names) > most:
+        return f"{', '.join(names[: most - 1])} and {len(names) - most + 1} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def versus(row: Any) -> str:
+    return f"{row.target} vs {row.reference}"

@@ -1,0 +1,68 @@
+"""`results.xlsx`: the result tables, with text always stored as text."""
+
+from math import isinf
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import xlsxwriter
+from xlsxwriter.exceptions import FileCreateError
+
+from hdmc.tasks.report.findings import Findings
+
+# Excel allows a million rows, but a sheet that long takes minutes to write and to open.
+MOST_ROWS = 100_000
+SHEETS = (
+    *("global", "pairwise", "distances", "intervals", "feature_effects", "gene_sets", "contrasts"),
+    *("profile", "classifier", "predictions", "covariance", "samples", "notes"),
+)
+
+
+def _write_sheet(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
+    writers = []
+    for i, (name, column) in enumerate(table.items()):
+        sheet.write_string(0, i, str(name), bold)
+        kind = column.dtype.kind
+        writers.append(
+            {"b": sheet.write_boolean, "f": sheet.write_number, "i": sheet.write_number}.get(
+                kind, sheet.write_string
+            )
+        )
+        longest = 10 if kind in "bfi" else max(map(len, column[:200]), default=0)
+        sheet.set_column(i, i, min(80, max(longest, len(str(name))) + 3))
+    for row, cells in enumerate(zip(*(table[name].tolist() for name in table), strict=True), 1):
+        for i, cell in enumerate(cells):
+            if type(cell) is float and isinf(cell):
+                sheet.write_string(row, i, str(cell))
+            else:
+                writers[i](row, i, cell)
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
+
+
+def write_workbook(found: Findings, path: Path) -> None:
+    lines, tables = [found.headline(), *found.sentences(), *found.warnings()], {}
+    for name in filter(found.store.has, SHEETS):
+        if name == "feature_effects":
+            tables[name], _, total = found.top_features(MOST_ROWS)
+        else:
+            table, total = found.table(name), len(found.table(name))
+            ranked = total > MOST_ROWS and "p_value" in table
+            tables[name] = table.nsmallest(MOST_ROWS, "p_value") if ranked else table[:MOST_ROWS]
+        if total > MOST_ROWS:
+            lines.append(
+                f"The sheet {name} is cut to the top {MOST_ROWS:,} of {total:,} rows, by p-value. "
+                f"All of them are in tables/{name}.parquet."
+            )
+    options = {"constant_memory": True, "tmpdir": str(path.parent)}
+    try:
+        with xlsxwriter.Workbook(path, options) as book:
+            bold = book.add_format({"bold": True})
+            summary = book.add_worksheet("summary")
+            summary.set_column(0, 0, 120, book.add_format({"text_wrap": True}))
+            for row, line in enumerate(lines):
+                summary.write_string(row, 0, line, None if row else bold)
+            for name, table in tables.items():
+                _write_sheet(book.add_worksheet(name), table, bold)
+    except FileCreateError as error:
+        raise error.args[0] from None
