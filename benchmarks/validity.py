@@ -20,12 +20,9 @@ def _verdict(table: pd.DataFrame) -> Outcome:
 
 
 def _groups(rng: Generator, source: str, sizes: Sizes, spreads: tuple[float, ...]) -> np.ndarray:
-    """Null data whose groups have the given standard deviations."""
+    """Null data whose groups have the given standard deviations. Real samples are not rescaled."""
     x = null_samples(rng, source, sum(sizes))
-    centre = (
-        null_samples(rng, source, 95).mean(axis=0) if source == "ALL" and max(spreads) > 1 else 0
-    )
-    return (x - centre) * np.repeat(spreads, sizes)[:, None]
+    return x if source == "ALL" else x * np.repeat(spreads, sizes)[:, None]
 
 
 def null_split(sizes: Sizes, rng: Generator) -> Outcome:
@@ -141,6 +138,13 @@ def profile_level(sizes: Sizes, rho: float, rng: Generator) -> Outcome:
     return {f"{row.hypothesis}, `{row.method}`": row.p_value <= 0.05 for row in table.itertuples()}
 
 
+def screen_level(source: str, sizes: Sizes, rng: Generator) -> Outcome:
+    n = sum(sizes)
+    x = standard(rng, source, n, 500) if " " in source else null_samples(rng, source, n)
+    table = hd.covariance_test(hd.summarize(x, labels(sizes)), resamples=199, rng=rng)
+    return {f"`{row.method}`": row.p_value <= 0.05 for row in table.itertuples()}
+
+
 def _sd(spreads: tuple[float, ...]) -> str:
     return f", SD {spreads}" if max(spreads) > 1 else ""
 
@@ -221,6 +225,11 @@ SECTIONS: dict[str, list[Study]] = {
             ("spiked", "aligned", 80),
         )
         for n in (5, 10, 20)
+    ],
+    "screen": [
+        Study(f"{source}, n={sizes}", partial(screen_level, source, sizes))
+        for source in ("ALL", "flat", "multivariate t 5")
+        for sizes in ((5, 5), (12, 12))
     ],
     "profiles": [
         Study(f"n={sizes}, ρ={rho}", partial(profile_level, sizes, rho))

@@ -12,7 +12,8 @@ from hdmc.deployments.definitions import Service, deployments
 from hdmc.flows.children import child
 from hdmc.flows.server import configured_url, own_server, quieten_prefect
 from hdmc.tasks.intake import Intake
-from hdmc.tasks.ledger import readable
+from hdmc.tasks.job import stamp
+from hdmc.tasks.ledger import Ledger, readable
 from hdmc_core import InputError
 
 WATCH_SECONDS = 0.5
@@ -28,6 +29,8 @@ class Watcher:
         self.service, self.deployment_id, self.say = service, deployment_id, say
         self._started: dict[str, str] = {}
         self._trouble = ""
+        self._ledger, self._index = Ledger(Path(service.root)), [0]
+        self._told = {(entry.link, entry.state) for entry in self._ledger.entries()}
 
     def look(self) -> None:
         """The inbox or the server may be away for a while, which is said once."""
@@ -36,11 +39,21 @@ class Watcher:
 
         try:
             self._start_pending()
+            self._tell_news()
             self._trouble = ""
         except (InputError, OSError, httpx.HTTPError, PrefectException, RuntimeError) as error:
             if str(error) != self._trouble:
                 self.say(f"Cannot watch the inbox for now: {error}")
             self._trouble = str(error)
+
+    def _tell_news(self) -> None:
+        """Every attempt ends by rewriting the index, whatever started it."""
+        if (index := stamp(self._ledger.root / "index.html")) != self._index:
+            ended = [e for e in self._ledger.entries() if e.state in ("done", "failed")]
+            for entry in ended:
+                if (entry.link, entry.state) not in self._told:
+                    self.say(f"{entry.batch}: {entry.state}. {entry.verdict}")
+            self._index, self._told = index, {(entry.link, entry.state) for entry in ended}
 
     def _start_pending(self) -> None:
         from prefect import get_client
@@ -49,7 +62,8 @@ class Watcher:
             Path(self.service.inbox), Path(self.service.root), self.service.settle
         )
         pending = intake.pending()
-        self._started = {batch: self._started[batch] for batch in pending if batch in self._started}
+        present = set(intake.inbox.batches())
+        self._started = {batch: seen for batch, seen in self._started.items() if batch in present}
         for batch in pending:
             if self._started.get(batch) != (signature := intake.inbox.signature(batch, [])):
                 with get_client(sync_client=True) as client:
@@ -58,7 +72,7 @@ class Watcher:
                         self.deployment_id, parameters=parameters, name=readable(batch)
                     )
                 self._started[batch] = signature
-                self.say(f"Started {readable(batch)}")
+                self.say(f"{readable(batch)}: queued.")
 
 
 def _registered(service: Service, runner: subprocess.Popen[bytes]) -> Any:
@@ -87,7 +101,6 @@ def _registered(service: Service, runner: subprocess.Popen[bytes]) -> Any:
 def serve(service: Service, port: int, say: Callable[[str], None]) -> None:
     """Runs until it is interrupted, and then ends every process that it started."""
     Intake.between(Path(service.inbox), Path(service.root), service.settle).ledger.write_index()
-    runner_environment = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", **os.environ}
     quieten_prefect()
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
@@ -104,7 +117,7 @@ def serve(service: Service, port: int, say: Callable[[str], None]) -> None:
             url, server = stack.enter_context(own_server(port, temporary=False))
             processes.append(server)
         stack.enter_context(temporary_settings({PREFECT_API_URL: url}))
-        environment = runner_environment | {"PREFECT_API_URL": url}
+        environment = {"PREFECT_RUNNER_POLL_FREQUENCY": "1", **os.environ, "PREFECT_API_URL": url}
         runner = stack.enter_context(
             child(
                 "hdmc.deployments.definitions",

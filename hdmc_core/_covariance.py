@@ -7,7 +7,7 @@ import pandas as pd
 
 from ._base import Array, Label, Seed, Test, UnavailableError, listing
 from ._design import indicators
-from ._geometry import row_dots
+from ._geometry import double_centre, row_dots
 from ._jobs import run_jobs
 from ._quadratic import positive, upper_normal
 from ._relabelling import random_relabellings
@@ -39,7 +39,7 @@ def permuted_parts(
 ) -> tuple[Array, Array]:
     """Li and Chen's two parts for each row of `members`, which marks the first group.
 
-    `gram` holds inner products of residuals, so its rows sum to zero; `squared` is gram².
+    `gram` is centred, so its rows sum to zero; `squared` is gram².
     """
     sums, squared_sums = members @ gram, members @ squared
     total, square_rows = row_dots(sums, members), squared.sum(axis=1)
@@ -65,6 +65,9 @@ def _resample(moments: Moments, job: tuple[Pair, float, Plan]) -> Test:
     groups = indicators(moments.codes[rows])
     sizes = groups.sum(axis=0)
     gram = moments.geometry.take(rows).without(groups / np.sqrt(sizes)).dense()
+    # Centring makes a group's residuals point away from each other, by tr S/n on average. With
+    # many features that would give the true groups away, so each gets its mean's share back.
+    gram = double_centre(gram + groups * (moments.spreads[sorted(pair)] / sizes) @ groups.T)
     squared, strata = gram * gram, np.zeros(len(rows), dtype=int)
 
     def count(span: tuple[int, int]) -> int:

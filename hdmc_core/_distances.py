@@ -68,7 +68,8 @@ def score_interval(part: Separation, tail: float) -> tuple[float, float] | None:
     """Every θ ≥ 0 with (estimate − θ)² ≤ t²(null_variance + slope·θ), or None if there is none."""
     t = -special.stdtrit(part.df, tail)
     estimate = part.signal - part.noise
-    slope = (4 * part.along + 2 * part.null_variance) / max(part.signal, 1e-6 * part.noise)
+    # Means that are closer than noise would leave them must not steepen the slope without end.
+    slope = (4 * part.along + 2 * part.null_variance) / max(part.signal, part.noise)
     middle = estimate + t * t * slope / 2
     square = middle**2 - estimate**2 + t * t * part.null_variance
     if square < 0 or middle + np.sqrt(square) <= 0:
@@ -99,7 +100,8 @@ def distances(
         title = " vs ".join(map(str, names.values()))
         with table.attempt("The distance interval", title):
             part = separation(moments, pair)
-            pooled += [title] * part.pooled
+            if part.pooled:
+                pooled.append(title)
             estimate, error = part.signal - part.noise, np.sqrt(part.null_variance + 4 * part.along)
             reach = upper_normal_point(tail) * error
             score = score_interval(part, tail)

@@ -43,7 +43,7 @@ def group_column(table: pd.DataFrame, config: Config, where: Path, notes: list[N
     usable = [
         name for name in table if 2 <= table[name].nunique() <= min(MAX_GROUPS, len(table) // 2)
     ]
-    candidates = [name for name in usable if column_key(name) in GROUP_NAMES] or usable
+    candidates = [name for name in table if column_key(name) in GROUP_NAMES] or usable
     if len(candidates) != 1:
         raise InputError(
             f"{where}: name the column of groups with --group: {listing(candidates or table, 30)}."

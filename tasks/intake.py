@@ -82,7 +82,8 @@ class Intake:
             if seen and self._is_settled(batch, seen.key):
                 continue
             if seen:
-                interrupted.append(batch)
+                if not self.ledger.is_running(seen.key):
+                    interrupted.append(batch)
             elif self.inbox.seconds_to_wait(batch) <= patience:
                 fresh.append(batch)
             elif self.ledger.sighting(batch) is None:

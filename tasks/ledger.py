@@ -101,7 +101,7 @@ class Ledger:
 
     def is_running(self, key: str) -> bool:
         try:
-            with claimed(self.private / key):
+            with claimed(self.private / key, patience=0):
                 return False
         except BusyError:
             return True

@@ -36,6 +36,10 @@ def choose_transform(values: np.ndarray, lowest: float, kind: str, ids: pd.Serie
     sparse = len(positive) < 0.5 * len(present)
     if kind == "microbiome" or ids[:200].str.fullmatch(_TAXON).mean() > 0.8:
         return Choice("clr", "this is a microbiome table, in which only proportions are meaningful")
+    if kind == "proteomics":
+        if top > LARGEST_LOG:
+            return Choice("log2", "the format holds raw intensities")
+        return Choice("none", "these intensities are small enough to be logs already")
     if integers and (
         kind == "counts"
         or (positive.max() > 20 and (middle < 2000 or (positive <= 20).mean() > 0.005))
@@ -43,7 +47,7 @@ def choose_transform(values: np.ndarray, lowest: float, kind: str, ids: pd.Serie
         return Choice("counts", "the values are whole numbers, like read counts")
     if kind == "counts" and positive.max() > LARGEST_LOG:
         return Choice("counts", "the format holds estimated read counts")
-    if skewed or (top > LARGEST_LOG and (kind == "proteomics" or integers)):
+    if skewed or (top > LARGEST_LOG and integers):
         return Choice("log2", "the values are large, positive and skewed, like raw intensities")
     if sparse and top > 20 * middle:
         return Choice(

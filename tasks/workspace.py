@@ -119,9 +119,12 @@ def check_destination(config: Config, out: Path) -> None:
 
 
 @contextmanager
-def claimed(out: Path) -> Iterator[None]:
-    """The system releases the lock if its holder dies, so a dead run blocks nothing."""
-    lock = FileLock(beside(out, "lock"), timeout=0.3)
+def claimed(out: Path, patience: float = 0.3) -> Iterator[None]:
+    """The system releases the lock if its holder dies, so a dead run blocks nothing.
+
+    The default `patience` outlasts a process that only looks whether the lock is held.
+    """
+    lock = FileLock(beside(out, "lock"), timeout=patience)
     try:
         out.parent.mkdir(parents=True, exist_ok=True)
         lock.acquire()

@@ -1,9 +1,14 @@
 """Helpers that several test modules share."""
 
 import os
+import subprocess
+import sys
+import time
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
+import pyarrow.parquet as pq
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -48,3 +53,47 @@ def brute_ratio(x, groups, nuisance=None):
     hypothesis, residual = fit - reduced @ np.linalg.pinv(reduced), np.eye(len(x)) - fit
     noise = np.diag(hypothesis) / np.diag(residual) @ ((residual @ x) ** 2).sum(axis=1)
     return ((hypothesis @ x) ** 2).sum() / noise
+
+
+def write_study(folder, sizes=(5, 6, 7), p=40, seed=0, shift=1.0, **sheet_columns):
+    """A small matrix and its sheet, as files and as the frames that they hold."""
+    x, groups = simulated(sizes, p, seed, shift)
+    ids = [f"s{i:02}" for i in range(len(x))]
+    matrix = pd.DataFrame(x.T, pd.Index([f"g{j}" for j in range(p)], name="gene"), ids).round(6)
+    sheet = pd.DataFrame({"sample": ids, "group": groups, **sheet_columns})
+    folder.mkdir(parents=True, exist_ok=True)
+    matrix.to_csv(folder / "matrix.csv")
+    sheet.to_csv(folder / "samples.csv", index=False)
+    return matrix, sheet
+
+
+def study_settings(folder):
+    return {"matrix": folder / "matrix.csv", "samples": folder / "samples.csv", "group": "group"}
+
+
+def assert_same_tables(first, second):
+    names = sorted(path.name for path in (first / "tables").iterdir())
+    assert names == sorted(path.name for path in (second / "tables").iterdir())
+    for name in names:
+        assert pq.read_table(first / "tables" / name).equals(
+            pq.read_table(second / "tables" / name)
+        ), name
+
+
+def command(*arguments):
+    return [sys.executable, "-P", "-m", "hdmc", *map(str, arguments)]
+
+
+def run_hdmc(*arguments, **options):
+    """The command line, in a process of its own."""
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=400, **options
+    )
+
+
+def wait_for(condition, what, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.1)
+    return result

@@ -107,7 +107,7 @@ def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
     """Give the power of a new study against its samples per group."""
     from hdmc._cli import terminal
     from hdmc.tasks import followup
-    from hdmc.tasks.report.wording import shortened
+    from hdmc.tasks.report.wording import abbreviations
 
     table, alpha, folder = followup.power(run, sizes, out)
     terminal.warn(note.message for note in table.attrs["notes"])
@@ -116,12 +116,13 @@ def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
         "at its estimate or its lower bound.\n"
     )
     wide = table.pivot(index=["reference", "target", "assumption"], columns="size", values="power")
+    short = abbreviations(sorted({*table["reference"], *table["target"]}))
     shown = sorted(set(sizes)) or [3, 5, 10, 20, 50]
     terminal.table(
         ["Comparison", "Distance", *(f">n={size}" for size in shown), f">n for {WANTED_POWER:.0%}"],
         (
             [
-                f"{shortened(target)} vs {shortened(reference)}",
+                f"{short[target]} vs {short[reference]}",
                 assumption,
                 *(f"{value:.2f}" for value in row[shown]),
                 next(iter(row.index[row >= WANTED_POWER]), f"> {row.index.max()}"),
@@ -150,6 +151,6 @@ def verify(run: Path, recompute: bool) -> None:
         sys.exit(1)
     terminal.write(
         f"{run}: every file matches the manifest"
-        + ", and the statistics recompute" * recompute
+        + (", and the statistics recompute" if recompute else "")
         + "."
     )

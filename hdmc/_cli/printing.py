@@ -5,7 +5,7 @@ from pathlib import Path
 
 from hdmc._cli import terminal
 from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.report.wording import count, interval, number, p_of, shortened
+from hdmc.tasks.report.wording import count, interval, number, p_of
 from hdmc.tasks.store import Store, read_manifest
 
 MOST_PAIRS = 10
@@ -26,7 +26,7 @@ def print_findings(out: Path) -> None:
         ["Comparison", ">Effect size", f">{found.confidence} interval", ">Adjusted p", "Verdict"],
         (
             [
-                f"{shortened(row.target)} vs {shortened(row.reference)}",
+                found.pair(row),
                 "-" if isnan(row.effect_size) else number(row.effect_size),
                 "-" if isnan(row.effect_size) else interval(row.effect_lower, row.effect_upper),
                 p_of(row, "p_adjusted"),

@@ -88,7 +88,8 @@ def _as_utf8(data: bytes, path: Path, notes: list[Note]) -> bytes:
             f"{path.name} is not UTF-8, and was read as Windows-1252. If accented names look "
             "wrong, give --encoding."
         )
-        notes += [Note("warning", message)] * (Note("warning", message) not in notes)
+        if Note("warning", message) not in notes:
+            notes.append(Note("warning", message))
         return data.decode("cp1252", errors="replace").encode()
     return data
 

@@ -168,14 +168,14 @@ def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
     if len(labels.columns):
         message = f"The columns {listing(labels.columns)} were read as labels, not as features."
         layout.notes.append(Note("info", message))
-    excluded = set(request.config.exclude)
-    if odd := [layout.names[i] for i in sorted(set(layout.find(*_METADATA)) - set(text))]:
+    odd = [layout.names[i] for i in layout.find(*_METADATA) if i not in text]
+    if (
+        odd := [name for name in odd if name not in request.config.exclude]
+    ) and not request.known_features:
         message = (
             f"The columns {listing(odd)} are analysed as features. If they are not, give --exclude."
         )
-        layout.notes += [Note("warning", message)] * (
-            not excluded.issuperset(odd) and not request.known_features
-        )
+        layout.notes.append(Note("warning", message))
     features = pd.DataFrame({"feature": [layout.names[i] for i in numbers]})
 
     def blocks() -> Iterator[Block]:

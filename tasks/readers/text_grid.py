@@ -70,7 +70,7 @@ class TextGrid(Grid):
         self.delimiter = delimiter or sniff_delimiter(start[: 1 << 22].decode(errors="ignore"))
         self._line_bytes = max(1.0, len(start) / max(1, start.count(b"\n")))
         name = _NAMES.get(self.delimiter, repr(self.delimiter))
-        self.format = f"{name}-separated text" + ", gzipped" * is_gzip(path)
+        self.format = f"{name}-separated text" + (", gzipped" if is_gzip(path) else "")
         self.read_head()
         if re.fullmatch(r"sep=.?", "".join(self.head[0].cells)) and len(self.head) > 1:
             del self.head[0]

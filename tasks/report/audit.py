@@ -103,7 +103,7 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         if row.scheme != "closed_form":
             kind = "rotations" if row.scheme == "rotation" else "permutations"
             null = (
-                f"{'all ' * (row.scheme == 'enumeration')}{row.resamples:,} {kind} "
+                f"{'all ' if row.scheme == 'enumeration' else ''}{row.resamples:,} {kind} "
                 f"(seed {job.seed})"
             )
         model = (

@@ -14,13 +14,14 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, PercentFormatter
 
-from hdmc.tasks.report.wording import shortened
+from hdmc.tasks.report.wording import abbreviations, shortened
 
 # Okabe and Ito's colours, less the yellow. Colour and shape together tell 50 groups apart.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
 SHAPES = {"o": "●", "^": "▲", "s": "■", "D": "◆", "v": "▼", "P": "✚", "X": "✖", "*": "★"}
 INK, MUTED, ACCENT = "#1c2733", "#8793a0", "#14507a"
-WIDTH = 6.0
+WIDTH = 5.6
+ROUND = (1, 2, 5, 10)
 _STYLE: dict[Any, Any] = {
     "svg.fonttype": "none",
     "svg.hashsalt": "hdmc",
@@ -75,19 +76,20 @@ def new_axes(
     axes = Figure((width, height)).add_axes(
         (left / width, bottom / height, 1 - (left + 0.2) / width, 1 - (bottom + top) / height)
     )
-    axes.xaxis.set_major_locator(MaxNLocator(5))
-    axes.yaxis.set_major_locator(MaxNLocator(5))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=ROUND))
+    axes.yaxis.set_major_locator(MaxNLocator(5, steps=ROUND))
     return axes
 
 
-def row_axes(labels: Sequence[str], title: str, top: float = 0.12, most: int = 38) -> Axes:
+def row_axes(labels: Sequence[str], title: str, top: float = 0.12, most: int = 76) -> Axes:
     """One labelled row for each item, the first at the top."""
     names = [shortened(label, most) for label in labels]
     longest = max(
         sum(1.7 if ord(c) > 0x2E80 else 1.15 if c.isupper() else 0.95 for c in name)
         for name in names
     )
-    axes = new_axes(0.6 + top + 0.25 * len(names), left=min(3.6, 0.25 + 0.08 * longest), top=top)
+    left = 0.25 + 0.075 * longest
+    axes = new_axes(0.6 + top + 0.25 * len(names), left, top=top, width=max(WIDTH, left + 3.6))
     axes.set_yticks(range(len(names)), names)
     axes.set(ylim=(len(names) - 0.5, -0.5), xlabel=title)
     axes.tick_params(axis="y", length=0)
@@ -122,7 +124,7 @@ def group_bars(values: pd.Series, title: str) -> Axes:
     axes.barh(
         range(len(values)), values, 0.65, color=[group_style(i)[0] for i in range(len(values))]
     )
-    axes.xaxis.set_major_locator(MaxNLocator(5, integer=values.dtype.kind == "i"))
+    axes.xaxis.set_major_locator(MaxNLocator(5, steps=ROUND, integer=values.dtype.kind == "i"))
     return axes
 
 
@@ -136,7 +138,7 @@ def null_histogram(null: np.ndarray, observed: float) -> Axes:
     far = observed > reach + 12 * np.ptp(edges)
     place = reach + np.ptp(edges) if far else observed
     axes.axvline(place, color=ACCENT, lw=2, ls=":" if far else "-")
-    text = f"observed: {observed:.3g}" + ", off the scale" * bool(far)
+    text = f"observed: {observed:.3g}" + (", off the scale" if far else "")
     side = "right" if place > edges.mean() else "left"
     axes.text(place, 1.03, text, ha=side, color=ACCENT, transform=axes.get_xaxis_transform())
     axes.set(xlabel="Ratio of signal to noise", ylabel="Resamples")
@@ -159,9 +161,7 @@ def forest(labels: Sequence[str], values: np.ndarray, significant: np.ndarray, t
 @drawn
 def effect_matrix(labels: Sequence[str], effects: np.ndarray, significant: np.ndarray) -> Axes:
     k = len(labels)
-    axes = row_axes(
-        [f"{shortened(label, 24)}  {i + 1}" for i, label in enumerate(labels)], "Group number"
-    )
+    axes = row_axes([f"{label} ({i + 1})" for i, label in enumerate(labels)], "Group number")
     mesh = axes.pcolormesh(
         np.arange(k),
         np.arange(k),
@@ -282,9 +282,8 @@ def power_curves(table: pd.DataFrame) -> Axes:
     ticks = sorted(set(table["size"]))[::2]
     axes.set_xticks(ticks, [str(tick) for tick in ticks])
     axes.minorticks_off()
-    names = [
-        f" {shortened(target)} vs {shortened(reference)}" for reference, target in closest.index
-    ]
+    short = abbreviations(sorted({*table["reference"], *table["target"]}))
+    names = [f" {short[target]} vs {short[reference]}" for reference, target in closest.index]
     axes.legend(
         lines[::2],
         names,

@@ -1,15 +1,33 @@
 """What a run found, in plain sentences."""
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import pandas as pd
 import pyarrow.parquet as pq
 
-from hdmc.tasks.report.wording import count, interval, number, p_phrase, percent, series, versus
+from hdmc.tasks.report.wording import (
+    abbreviations,
+    count,
+    interval,
+    number,
+    p_phrase,
+    percent,
+    series,
+    versus,
+)
 from hdmc.tasks.store import Store
 
 PAIR = ["reference", "target"]
+
+
+class FeatureTally(NamedTuple):
+    """The leading rows; significant rows in each comparison; features significant in any."""
+
+    top: pd.DataFrame
+    counts: pd.Series
+    distinct: int
 
 
 class Findings:
@@ -28,6 +46,18 @@ class Findings:
     @cached_property
     def sizes(self) -> pd.Series:
         return self.table("samples")["group"].value_counts().sort_index()
+
+    @cached_property
+    def short(self) -> dict[str, str]:
+        """Each group's name where space is scarce."""
+        return abbreviations(self.sizes.index.tolist())
+
+    @property
+    def is_abbreviated(self) -> bool:
+        return any(label != name for label, name in self.short.items())
+
+    def pair(self, row: Any) -> str:
+        return f"{self.short[row.target]} vs {self.short[row.reference]}"
 
     @cached_property
     def kept(self) -> pd.Series:
@@ -56,35 +86,36 @@ class Findings:
         distances = self.primary("distances").drop(columns=["method", "primary"])
         return self.primary("pairwise").merge(distances, on=PAIR, how="left")
 
-    def top_features(self, most: int) -> tuple[pd.DataFrame, pd.Series, int]:
-        """The rows with the smallest p-values; significant rows per comparison; and all rows.
-
-        The table can be larger than memory, so it is read in pieces.
-        """
-        best: list[pd.DataFrame] = []
-        counts = []
+    def _feature_pieces(self) -> Iterator[pd.DataFrame]:
+        """The table can be larger than memory."""
         with pq.ParquetFile(self.store.source("feature_effects")) as file:
-            for batch in file.iter_batches(250_000):
-                part = batch.to_pandas()
-                counts.append(part[part["p_adjusted"] <= self.alpha].groupby(PAIR).size())
-                best = [pd.concat([*best, part], ignore_index=True).nsmallest(most, "p_value")]
-            return best[0], pd.concat(counts).groupby(PAIR).sum(), file.metadata.num_rows
+            yield from (batch.to_pandas() for batch in file.iter_batches(250_000))
+
+    def top_features(self, most: int) -> pd.DataFrame:
+        best: list[pd.DataFrame] = []
+        for piece in self._feature_pieces():
+            best = [pd.concat([*best, piece], ignore_index=True).nsmallest(most, "p_value")]
+        return best[0]
 
     @cached_property
-    def features(self) -> tuple[pd.DataFrame, pd.Series, int]:
-        return self.top_features(15)
+    def features(self) -> FeatureTally:
+        counts, names = [], set()
+        for piece in self._feature_pieces():
+            significant = piece[piece["p_adjusted"] <= self.alpha]
+            counts.append(significant.groupby(PAIR).size())
+            names.update(significant["feature"].unique().tolist())
+        return FeatureTally(
+            self.top_features(15), pd.concat(counts).groupby(PAIR).sum(), len(names)
+        )
 
     def headline(self) -> str:
-        groups = (
-            series(self.sizes.index) if len(self.sizes) == 2 else f"the {len(self.sizes)} groups"
-        )
+        k = len(self.sizes)
+        groups = f"groups {series(self.sizes.index)}" if k == 2 else f"{k} groups"
         if self.overall is None:
-            return f"No test could compare {groups}."
+            return f"No test could compare the {groups}."
         adjusted = f", adjusted for {series(self.adjusted_for)}" if self.adjusted_for else ""
-        if self.differs:
-            subject = groups if len(self.sizes) == 2 else groups.capitalize()
-            return f"{subject} differ ({p_phrase(self.overall)}{adjusted})."
-        return f"The data do not show that {groups} differ ({p_phrase(self.overall)}{adjusted})."
+        subject = "The" if self.differs else "The data do not show that the"
+        return f"{subject} {groups} differ ({p_phrase(self.overall)}{adjusted})."
 
     def which_pairs(self) -> str:
         pairs, rejected = self.pairs, self.pairs[self.pairs["reject"]]
@@ -97,7 +128,7 @@ class Findings:
                 f"None of the {len(pairs)} {what} is significant after adjusting for their number."
             )
         if len(rejected) == len(pairs):
-            return f"All {len(pairs)} {what} are significant."
+            return f"{'Both' if len(pairs) == 2 else f'All {len(pairs)}'} {what} are significant."
         named = series(map(versus, rejected.itertuples()), 4)
         listed = f": {named}" if len(named) < 160 else ""
         return (
@@ -122,34 +153,35 @@ class Findings:
         )
 
     def classification(self) -> str:
-        errors = self.table("classifier").pivot(index="group", columns="method", values="error")
+        rates = self.table("classifier").groupby("method")["error"].mean()
+        rates = rates.filter(["leave_one_out", "plug_in"]).sort_values()
         left_out = self.table("predictions")
         wrong = int((left_out["group"] != left_out["predicted"]).sum())
-        formula = f"{percent(errors['plug_in'].mean())} by formula, " if "plug_in" in errors else ""
+        seen = (
+            f"Left out in turn, {wrong or 'none'} of the {len(left_out)} samples "
+            f"{'were' if wrong > 1 else 'was'} put in the wrong group"
+        )
+        if rates.max() == 0 and self.sizes.min() < 4:
+            return f"{seen}, but groups this small say little about a new sample."
+        span = " to ".join(dict.fromkeys(map(percent, rates[rates > 0] if rates.max() else rates)))
+        guess = percent(1 - 1 / len(self.sizes))
         return (
-            "A new sample would be misclassified about "
-            f"{percent(errors['leave_one_out'].mean())} of the time "
-            f"({formula}{percent(1 - 1 / len(self.sizes))} by guessing): left out in turn, "
-            f"{wrong} of {len(left_out)} samples went to the wrong group."
+            f"{seen}. For a new sample, expect an error rate of {span}, against {guess} "
+            "by guessing."
         )
 
     def which_features(self) -> str:
         if not self.store.has("feature_effects"):
             return ""
-        top, counts, _ = self.features
-        if counts.empty:
-            return "No single feature is significant once all of them are allowed for."
+        top, _, distinct = self.features
+        if not distinct:
+            return "No single feature is significant once their number is allowed for."
         top = top[top["p_adjusted"] <= self.alpha]
-        leaders = series(
-            list(dict.fromkeys(top["symbol"].where(top["symbol"] != "", top["feature"])))[:3]
-        )
-        many = count(counts.max(), "feature") + (" stands" if counts.max() == 1 else " stand")
-        if len(self.pairs) == 1:
-            return f"{many} out singly, led by {leaders}."
-        return (
-            f"{'Up to ' if counts.max() > 1 else ''}{many} out singly in a comparison, led "
-            f"by {leaders}."
-        )
+        leaders = series(top["symbol"].where(top["symbol"] != "", top["feature"]).unique()[:3])
+        if distinct == 1:
+            return f"One feature is significant on its own: {leaders}."
+        where = " in some comparison" if len(self.pairs) > 1 else ""
+        return f"{distinct:,} features are significant on their own{where}, led by {leaders}."
 
     def which_sets(self) -> str:
         if not self.store.has("gene_sets"):

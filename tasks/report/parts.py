@@ -51,9 +51,8 @@ class Section:
         most: int = MOST_ROWS,
     ) -> None:
         if len(table) > most:
-            caption = (
-                f"{caption} (the first {most} of {len(table):,}; results.xlsx has the rest)".strip()
-            )
+            cut = f"The first {most} of {len(table):,} rows; results.xlsx has the rest"
+            caption = f"{caption}. {cut}" if caption else cut
         titles, cells = zip(*columns, strict=True)
         rows = [[cell(row) for cell in cells] for row in table[:most].itertuples()]
         if rows:

@@ -20,29 +20,24 @@ from hdmc.tasks.report.wording import (
     probability,
     series,
     shortened,
-    versus,
 )
 
 MOST_IN_FOREST = 21
 MATRIX_FROM_GROUPS = 7
 
-COMPARISON: Column = ("Comparison", versus)
 GROUP: Column = ("Group", attrgetter("Index"))
-METHOD: Column = ("Method", lambda row: row.method + " (verdict)" * row.primary)
+METHOD: Column = ("Method", lambda row: row.method + (" (verdict)" if row.primary else ""))
 STATISTIC: Column = (">Statistic", lambda row: number(row.statistic))
 P_VALUE: Column = (">p", p_of)
 P_ADJUSTED: Column = (">Adjusted p", lambda row: p_of(row, "p_adjusted"))
 
 
-def _short_pair(row: Any, most: int = 17) -> str:
-    return f"{shortened(row.target, most)} vs {shortened(row.reference, most)}"
-
-
 def preparation(found: Findings) -> Section:
-    facts = found.table("preparation").iloc[0]
+    facts, kept = found.table("preparation").iloc[0], found.kept
+    share = "" if kept.all() else f"{kept.sum():,} of "
     sentence = (
-        f"{count(found.sizes.sum(), 'sample')} and {found.kept.sum():,} of "
-        f"{count(len(found.kept), 'feature')} "
+        f"{count(found.sizes.sum(), 'sample')} and {share}"
+        f"{count(len(kept), 'feature')} "
         f"were analysed. The file was read as {facts['format']}, {facts['orientation']}."
     )
     section = Section(
@@ -52,7 +47,7 @@ def preparation(found: Findings) -> Section:
         ("ingest", "validate", "prepare", "gram", "traces"),
     )
     section.draw(
-        figures.group_bars(found.sizes, "Samples"),
+        figures.group_bars(found.sizes.rename(found.short), "Samples"),
         "Bar chart of the number of samples in each group.",
     )
     columns = found.table("sample_preparation").merge(found.table("samples")[["sample", "group"]])
@@ -61,6 +56,7 @@ def preparation(found: Findings) -> Section:
         table,
         [
             GROUP,
+            *([("Shown as", lambda row: found.short[row.Index])] if found.is_abbreviated else []),
             (">Samples", attrgetter("n")),
             (">Missing values", lambda row: percent(row.missing)),
         ],
@@ -91,10 +87,12 @@ def covariance(found: Findings) -> Section:
     if not found.adjusted_for:
         spread = np.sqrt(found.table("group_traces").set_index("group")["trace"] / found.kept.sum())
         section.draw(
-            figures.group_bars(spread, "Standard deviation of a typical feature"),
+            figures.group_bars(
+                spread.rename(found.short), "Standard deviation of a typical feature"
+            ),
             "Bar chart of the spread within each group.",
         )
-    section.show(screen, [COMPARISON, STATISTIC, P_ADJUSTED], most=10)
+    section.show(screen, [("Comparison", found.pair), STATISTIC, P_ADJUSTED], most=10)
     return section
 
 
@@ -102,7 +100,8 @@ def global_test(found: Findings) -> Section:
     sentence, row = found.headline(), found.overall
     if row is not None and row.method == "resampling":
         sentence += (
-            f" The differences between their means are {number(row.statistic)} times what noise "
+            f" The squared differences between their means are {number(row.statistic)} "
+            "times what noise "
             "alone would give."
         )
     section = Section("global", "Global test", sentence, ("global",))
@@ -126,7 +125,7 @@ def _draw_matrix(section: Section, found: Findings) -> None:
     effects[a, b] = effects[b, a] = found.pairs["effect_size"]
     significant[a, b] = significant[b, a] = found.pairs["reject"]
     section.draw(
-        figures.effect_matrix(labels.tolist(), effects, significant),
+        figures.effect_matrix(list(found.short.values()), effects, significant),
         "Heat map of the effect size between every two groups.",
         "Darker is further apart. A dot marks a significant pair.",
     )
@@ -140,12 +139,12 @@ def _methods_side_by_side(section: Section, found: Findings) -> None:
         verdict = part.loc[part["primary"], "reject"].any()
         split += bool((part["reject"] != verdict).any())
         cells = [
-            p_of(row, "p_adjusted") + " ⚠" * bool(row.reject != verdict)
+            p_of(row, "p_adjusted") + (" ⚠" if row.reject != verdict else "")
             if (row := by_method.get(method))
             else "–"
             for method in methods
         ]
-        rows.append([versus(next(part.itertuples())), *cells])
+        rows.append([found.pair(next(part.itertuples())), *cells])
     if len(methods) > 1:
         rows.sort(key=lambda cells: not any("⚠" in cell for cell in cells[1:]))
         outcome = (
@@ -153,7 +152,7 @@ def _methods_side_by_side(section: Section, found: Findings) -> None:
             if split
             else "all agree with the verdict"
         )
-        cut = " (the first 50 are shown)" * (len(rows) > 50)
+        cut = " (the first 50 are shown)" if len(rows) > 50 else ""
         header = ["Comparison", *(">" + method.replace("_", " ") for method in methods)]
         section.listings.append(
             Listing(
@@ -173,7 +172,7 @@ def pairs(found: Findings) -> Section:
         values = shown[["estimate", "lower", "upper"]].clip(lower=0).to_numpy()
         section.draw(
             figures.forest(
-                list(map(_short_pair, shown.itertuples())),
+                list(map(found.pair, shown.itertuples())),
                 values,
                 shown["reject"].to_numpy(),
                 "Squared distance between means",
@@ -191,7 +190,7 @@ def pairs(found: Findings) -> Section:
         return cell
 
     columns: list[Column] = [
-        COMPARISON,
+        ("Comparison", found.pair),
         (">Squared distance", estimated("estimate", "lower", "upper")),
         (">Effect size", estimated("effect_size", "effect_lower", "effect_upper")),
         P_ADJUSTED,
@@ -211,11 +210,11 @@ def features(found: Findings) -> Section | None:
     if len(shown := top[np.isfinite(top["upper"])]):
         labels = [
             shortened(row.symbol or row.feature, 30 if single else 13)
-            + ("" if single else f", {_short_pair(row, 9)}")
+            + ("" if single else f", {found.pair(row)}")
             for row in shown.itertuples()
         ]
         title = (
-            f"Difference, {_short_pair(next(shown.itertuples()), 12)}"
+            f"Difference, {found.pair(next(shown.itertuples()))}"
             if single
             else "Difference between means"
         )
@@ -236,7 +235,7 @@ def features(found: Findings) -> Section | None:
     columns: list[Column] = [
         ("Feature", lambda row: shortened(row.feature, 40)),
         *([("Symbol", attrgetter("symbol"))] if (top["symbol"] != "").any() else []),
-        COMPARISON,
+        ("Comparison", found.pair),
         (">Difference", lambda row: f"{number(row.difference)} ({interval(row.lower, row.upper)})"),
         (">Share", lambda row: percent(row.share)),
         (
@@ -245,11 +244,11 @@ def features(found: Findings) -> Section | None:
         ),
     ]
     section.show(top, columns)
-    if not single:
+    if not single and len(counts):
         tally = counts.sort_values(ascending=False).rename("n").reset_index()
         section.show(
             tally,
-            [COMPARISON, (">Features", attrgetter("n"))],
+            [("Comparison", found.pair), (">Features", attrgetter("n"))],
             "Significant features in each comparison",
             folded=True,
         )
@@ -285,7 +284,7 @@ def gene_sets(found: Findings) -> Section | None:
     columns: list[Column] = [
         ("Gene set", attrgetter("gene_set")),
         (">Size", attrgetter("size")),
-        COMPARISON,
+        ("Comparison", found.pair),
     ]
     section.show(
         table,
@@ -329,8 +328,10 @@ def profile(found: Findings) -> Section | None:
         return None
     section = Section("profile", "Profiles", found.which_profiles(), ("profile",))
     curves = found.table("profile_curves")
-    thinned = f" At {curves['position'].nunique()} evenly spaced features." * (
-        curves["position"].nunique() < found.kept.sum()
+    thinned = (
+        f" At {curves['position'].nunique()} evenly spaced features."
+        if (curves["position"].nunique() < found.kept.sum())
+        else ""
     )
     section.draw(
         figures.profile_curves(curves),
@@ -350,7 +351,7 @@ def classifier(found: Findings) -> Section:
         "classifier", "Could a new sample be classified?", found.classification(), ("classifier",)
     )
     table, left_out = found.table("classifier"), found.table("predictions")
-    errors = table.pivot(index="group", columns="method", values="error")
+    errors = table.pivot(index="group", columns="method", values="error").rename(found.short)
     section.draw(
         figures.error_rates(errors, 1 - 1 / len(errors)),
         "Dot plot of each group's error rate; the table below has the numbers.",
@@ -370,10 +371,13 @@ def classifier(found: Findings) -> Section:
     many = len(labels) >= MATRIX_FROM_GROUPS
     header = [
         "True group",
-        *(f">{i + 1 if many else shortened(label, 16)}" for i, label in enumerate(labels)),
+        *(f">{i + 1 if many else found.short[label]}" for i, label in enumerate(labels)),
     ]
     rows = [
-        [f"{i + 1}. {label}" if many else label, *(n or "·" for n in confusion.loc[label])]
+        [
+            f"{i + 1}: {found.short[label]}" if many else found.short[label],
+            *(n or "·" for n in confusion.loc[label]),
+        ]
         for i, label in enumerate(labels)
     ]
     section.listings.append(
@@ -384,8 +388,8 @@ def classifier(found: Findings) -> Section:
     )
     columns: list[Column] = [
         ("Sample", attrgetter("sample")),
-        ("Group", attrgetter("group")),
-        ("Predicted", attrgetter("predicted")),
+        ("Group", lambda row: found.short[row.group]),
+        ("Predicted", lambda row: found.short[row.predicted]),
         (">Margin", lambda row: number(row.margin)),
     ]
     section.show(wrong, columns, "Misclassified samples", folded=len(wrong) > 8)

@@ -1,7 +1,7 @@
 """Numbers and names as a reader wants them."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from math import floor, isinf, log10
 from typing import Any
 
@@ -19,12 +19,25 @@ def shortened(text: object, most: int = 26) -> str:
     return name if len(name) <= most else f"{name[: most // 2]}…{name[-(most - most // 2 - 1) :]}"
 
 
+def abbreviations(labels: Sequence[str], most: int = 28) -> dict[str, str]:
+    """Short, distinct names: first without the words that all share, then cut and numbered."""
+    names = list(labels)
+    words = [re.split(r"[\s_,]+", name) for name in names]
+    if max(map(len, names)) > most and (shared := set(words[0]).intersection(*words)):
+        names = [" ".join(word for word in parts if word not in shared) for parts in words]
+        names = [short or label for short, label in zip(names, labels, strict=True)]
+    names = [shortened(name, most) for name in names]
+    if len(set(names)) < len(names):
+        names = [f"{i}. {shortened(label, most - 4)}" for i, label in enumerate(labels, 1)]
+    return dict(zip(labels, names, strict=True))
+
+
 def number(value: float) -> str:
     """Three significant digits, without an exponent where that is readable."""
     if value == 0 or isinf(value):
         text = "0" if value == 0 else "∞" if value > 0 else "-∞"
     elif 1e-3 <= abs(value) < 1e7:
-        text = f"{value:,.{max(0, 2 - floor(log10(abs(value))))}f}"
+        text = f"{value:,.{max(0, 2 - floor(log10(abs(float(f'{value:.3g}')))))}f}"
     else:
         text = f"{value:.2e}"
     return re.sub("^-", "−", text)

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.parquet as pq
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
@@ -44,7 +45,8 @@ def write_workbook(found: Findings, path: Path) -> None:
     lines, tables = [found.headline(), *found.sentences(), *found.warnings()], {}
     for name in filter(found.store.has, SHEETS):
         if name == "feature_effects":
-            tables[name], _, total = found.top_features(MOST_ROWS)
+            tables[name] = found.top_features(MOST_ROWS)
+            total = pq.read_metadata(found.store.source(name)).num_rows
         else:
             table, total = found.table(name), len(found.table(name))
             ranked = total > MOST_ROWS and "p_value" in table

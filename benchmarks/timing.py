@@ -1,0 +1,89 @@
+"""Timing functions and whole commands."""
+
+import os
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet as pq
+
+# A child's peak memory starts from its parent's size, so a small process stands between.
+_METER = """
+import os, subprocess, sys, time
+start = time.perf_counter()
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+_, status, usage = os.wait4(child.pid, 0)
+print(time.perf_counter() - start, usage.ru_maxrss * 1024)
+sys.exit(os.waitstatus_to_exitcode(status))
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    peak_bytes: int
+
+    @property
+    def memory(self) -> str:
+        return f"{self.peak_bytes / 1e9:.2f} GB"
+
+
+def best_times(work: Mapping[str, Callable[[], object]], rounds: int = 3) -> dict[str, float]:
+    """Each function's best time. They take turns, so a slow spell of the machine hits them all."""
+    best = dict.fromkeys(work, float("inf"))
+    for _ in range(rounds):
+        for name, function in work.items():
+            start = time.perf_counter()
+            function()
+            best[name] = min(best[name], time.perf_counter() - start)
+    return best
+
+
+def python_cost(*arguments: object, threads: int | None = None, rounds: int = 1) -> Cost:
+    limits = (
+        dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads)) if threads else {}
+    )
+    command = [sys.executable, "-c", _METER, sys.executable, "-P", *map(str, arguments)]
+    lines = [
+        subprocess.check_output(command, env=os.environ | limits).split() for _ in range(rounds)
+    ]
+    return min(Cost(float(seconds), int(peak)) for seconds, peak in lines)
+
+
+def write_study(folder: Path, n: int, p: int, k: int, suffix: str = "parquet") -> list[object]:
+    """Normal data in which the first group differs. Returns the arguments of `hdmc run`."""
+    rng, ids, codes = np.random.default_rng(0), [f"s{i}" for i in range(n)], np.arange(n) % k
+    matrix, sheet = folder / f"matrix.{suffix}", folder / "samples.csv"
+    sheet.write_text("sample,group\n" + "".join(f"s{i},g{code}\n" for i, code in enumerate(codes)))
+    schema = pa.schema([("feature", pa.string()), *((name, pa.float64()) for name in ids)])
+    opened = (
+        pq.ParquetWriter(matrix, schema, use_dictionary=False)
+        if suffix == "parquet"
+        else pyarrow.csv.CSVWriter(matrix, schema)
+    )
+    with opened as writer:
+        for start in range(0, p, 10_000):
+            values = rng.standard_normal((n, min(10_000, p - start))) + 0.1 * (codes == 0)[:, None]
+            names = [f"f{start + j}" for j in range(values.shape[1])]
+            writer.write_table(
+                pa.table(
+                    [names, *(values if suffix == "parquet" else values.round(3))], schema=schema
+                )
+            )
+    return [
+        "run",
+        matrix,
+        "--samples",
+        sheet,
+        "--group",
+        "group",
+        "--out",
+        folder / "run",
+        "--overwrite",
+        "--direct",
+    ]

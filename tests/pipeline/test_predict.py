@@ -1,0 +1,92 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import hdmc
+from tests.support import notes_of
+
+
+def brute_scores(train, groups, new):
+    """Samples × groups, from features × samples frames."""
+    scores = {}
+    for label, members in train.T.groupby(groups):
+        scores[label] = (new.sub(members.mean(), axis=0) ** 2).sum() - members.var().sum() / len(
+            members
+        )
+    return pd.DataFrame(scores)
+
+
+def assert_agrees(table, scores):
+    assert table["predicted"].tolist() == scores.idxmin(axis=1).tolist()
+    np.testing.assert_allclose(table["margin"], np.diff(np.sort(scores, axis=1))[:, 0])
+
+
+@pytest.fixture(scope="module")
+def trained(srbct, tmp_path_factory):
+    (x, sheet), folder = srbct, tmp_path_factory.mktemp("trained")
+    is_train = sheet["split"] == "train"
+    x[is_train].T.to_csv(folder / "train.csv")
+    sheet[is_train].to_csv(folder / "sheet.csv")
+    run = hdmc.analyze(
+        matrix=folder / "train.csv",
+        samples=folder / "sheet.csv",
+        group="tumour",
+        out=folder / "run",
+        direct=True,
+        no_features=True,
+    )
+    return run, x[is_train].T, sheet["tumour"], x[~is_train].T
+
+
+@pytest.mark.parametrize("transposed", [False, True])
+def test_held_out_tumours_agree_with_brute_force(cli, tmp_path, trained, transposed):
+    run, train, groups, new = trained
+    shuffled = new.sample(frac=1, random_state=0)
+    (shuffled.T if transposed else shuffled).to_csv(tmp_path / "new.csv")
+    result = cli("predict", run, "new.csv", "--out", "out.csv")
+    assert (result.status, len(result.out.splitlines())) == (0, 21)
+    assert_agrees(pd.read_csv(tmp_path / "out.csv"), brute_scores(train, groups, new))
+
+
+def test_missing_features_are_reported_and_too_many_refused(tmp_path, trained):
+    run, train, groups, new = trained
+    new[100:].to_csv(tmp_path / "new.csv")
+    table = hdmc.predict(run, tmp_path / "new.csv")
+    assert "100 of the run's 2,308 features are missing" in notes_of(table)
+    assert_agrees(table, brute_scores(train[100:], groups, new[100:]))
+    new[:100].to_csv(tmp_path / "new.csv")
+    with pytest.raises(hdmc.InputError, match="2,208 of the run's 2,308"):
+        hdmc.predict(run, tmp_path / "new.csv")
+
+
+def test_one_sample_on_another_scale_is_warned_of(tmp_path, trained):
+    np.exp(trained[3].iloc[:, :1] + 3).to_csv(tmp_path / "new.csv")
+    assert "Far from every group" in notes_of(hdmc.predict(trained[0], tmp_path / "new.csv"))
+
+
+@pytest.mark.parametrize("transform", ["counts", "clr", "log2"])
+def test_the_runs_own_samples_are_prepared_as_the_run_prepared_them(tmp_path, transform):
+    rng, groups = (
+        np.random.default_rng(0),
+        pd.Series(list("AAAABBBB"), list("pqrstuvw"), name="group"),
+    )
+    counts = pd.DataFrame(
+        rng.poisson(rng.gamma(0.7, 90, (300, 1)) * np.arange(1, 9)), columns=groups.index
+    )
+    counts = counts.add_prefix("g", axis=0).mask(rng.random(counts.shape) < 0.02)
+    counts.to_csv(tmp_path / "m.csv")
+    counts[["q", "v"]][::-1].to_csv(tmp_path / "new.csv")
+    groups.to_csv(tmp_path / "s.csv")
+    run = hdmc.analyze(
+        matrix=tmp_path / "m.csv",
+        samples=tmp_path / "s.csv",
+        out=tmp_path / "run",
+        direct=True,
+        transform=transform,
+        scale=True,
+    )
+    prepared = hdmc.read_table(run, "matrix")
+    assert_agrees(
+        hdmc.predict(run, tmp_path / "new.csv"),
+        brute_scores(prepared, groups, prepared[["q", "v"]]),
+    )

@@ -1,0 +1,132 @@
+"""The page, the workbook and the terminal summary."""
+
+import base64
+import re
+import shutil
+from xml.etree import ElementTree
+
+import numpy as np
+import openpyxl
+import pandas as pd
+import pytest
+from playwright.sync_api import sync_playwright
+
+import hdmc
+from hdmc.tasks.report import workbook
+from hdmc.tasks.report.wording import abbreviations
+from tests.support import study_settings, write_study
+
+HOSTILE = [
+    "<script>alert(1)</script>",
+    "=1+1",
+    "$x_1$",
+    "[red]",
+    "对照",
+    '"><img src=x onerror=f()>',
+]
+
+
+@pytest.fixture
+def hostile(cli, tmp_path):
+    matrix, sheet = write_study(tmp_path, sizes=(5,) * 6, p=12, shift=3)
+    matrix.set_axis([*HOSTILE, *matrix.index[6:]]).to_csv(tmp_path / "matrix.csv")
+    sheet.assign(group=np.repeat(HOSTILE, 5), note="\x1b[31m=2+2").to_csv(
+        tmp_path / "samples.csv", index=False
+    )
+    (tmp_path / "sets.gmt").write_text("<b>set</b>\t\t=1+1\t对照\n")
+    options = (
+        "--profile",
+        "--gene-sets",
+        "sets.gmt",
+        "--contrast",
+        '<i>c: "=1+1" - [red]',
+        "--control",
+        "[red]",
+    )
+    result = cli(
+        "run",
+        "matrix.csv",
+        "--samples",
+        "samples.csv",
+        "--group",
+        "group",
+        "--out",
+        "run",
+        "--direct",
+        *options,
+    )
+    assert result.status == 0, result.err
+    return tmp_path / "run", result.out
+
+
+def test_hostile_labels_stay_text_in_the_terminal_the_plots_and_the_workbook(hostile):
+    run, printed = hostile
+    drawn = set()
+    for picture in re.findall(r'base64,([^"]+)"', (run / "report.html").read_text()):
+        drawn |= {node.text for node in ElementTree.fromstring(base64.b64decode(picture)).iter()}
+    cells = [
+        cell
+        for sheet in openpyxl.load_workbook(run / "results.xlsx")
+        for row in sheet.rows
+        for cell in row
+    ]
+    assert not [cell for cell in cells if cell.data_type == "f" or cell.hyperlink]
+    for label in HOSTILE:
+        assert label in printed and label in drawn and label in {cell.value for cell in cells}
+
+
+def test_the_page_is_quiet_inert_and_narrow_in_chromium(hostile):
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("Chromium is not on PATH")
+    address, events, requests = (hostile[0] / "report.html").as_uri(), [], []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium)
+        page = browser.new_page(viewport={"width": 380, "height": 800})
+        for kind in ("console", "pageerror", "dialog"):
+            page.on(kind, lambda event: events.append(event))
+        page.on("request", lambda request: requests.append(request.url))
+        page.goto(address)
+        assert page.locator("script, [onerror], b, i").count() == 0
+        assert all(label in page.inner_text("header") for label in HOSTILE)
+        images = page.eval_on_selector_all(
+            "img", "all => all.map(i => [i.naturalWidth, i.alt.length])"
+        )
+        assert len(images) == 10 and np.min(images) > 10
+        assert page.evaluate("document.documentElement.scrollWidth") <= 380
+        browser.close()
+    assert events == []
+    assert [url for url in requests if not url.startswith("data:")] == [address]
+
+
+def test_the_finding_comes_first_with_its_bound(demo_run):
+    page = (demo_run / "report.html").read_text()
+    assert "<h1>The 4 groups differ (p ≤ 0.0001).</h1>" in page
+    assert "Khan et al." in page
+    assert len(page.encode()) < 2_000_000
+
+
+def test_a_null_result_is_not_called_no_difference(tmp_path):
+    write_study(tmp_path, shift=0)
+    page = (
+        hdmc.analyze(study_settings(tmp_path), out=tmp_path / "run", direct=True) / "report.html"
+    ).read_text()
+    assert "<h1>The data do not show that the 3 groups differ" in page
+    assert "could still differ by up to" in page
+    assert not re.search("no difference|do not differ", page, re.IGNORECASE)
+
+
+def test_a_long_sheet_is_cut_to_its_top_rows_with_a_note(tmp_path, monkeypatch):
+    monkeypatch.setattr(workbook, "MOST_ROWS", 50)
+    write_study(tmp_path)
+    run = hdmc.analyze(study_settings(tmp_path), out=tmp_path / "run", direct=True)
+    sheets = pd.read_excel(run / "results.xlsx", sheet_name=None)
+    expected = sorted(hdmc.read_table(run, "feature_effects")["p_value"])[:50]
+    assert sheets["feature_effects"]["p_value"].tolist() == pytest.approx(expected)
+    assert "cut to the top 50 of 120 rows" in sheets["summary"].iloc[-1, 0]
+
+
+def test_long_names_stay_distinct_when_shortened():
+    doses = [f"liver, treated with {dose} mg for six long weeks" for dose in (5, 50)]
+    assert list(abbreviations(doses).values()) == ["5", "50"]
+    alike = [f"{'a' * 20}{i}{'b' * 20}" for i in range(3)]
+    assert len(set(abbreviations(alike).values())) == 3
