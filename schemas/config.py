@@ -3,6 +3,7 @@
 import csv
 import difflib
 import io
+import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -87,6 +88,14 @@ class Config(BaseModel):
                 [f"{k}: {v}" for k, v in item.items()] if isinstance(item, Mapping) else [item]
             )
         ]
+
+    @field_validator("group", "control", "groups", "contrast", "exclude")
+    @classmethod
+    def _composed(cls, value: Any) -> Any:
+        """Accents as the readers store them: macOS may type é as two characters."""
+        if isinstance(value, tuple):
+            return tuple(unicodedata.normalize("NFC", item) for item in value)
+        return value and unicodedata.normalize("NFC", value)
 
     @field_validator("transform", "orientation", "impute", mode="before")
     @classmethod

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import unicodedata
 from collections import defaultdict
 from pathlib import Path
 
@@ -80,7 +81,7 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
         )
     spellings = defaultdict(list)
     for label in present:
-        spellings[re.sub(r"\s", "", label.casefold())].append(label)
+        spellings[re.sub(r"\s", "", unicodedata.normalize("NFKC", label).casefold())].append(label)
     for alike in spellings.values():
         if len(alike) > 1 and not config.groups:
             raise InputError(

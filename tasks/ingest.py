@@ -62,7 +62,8 @@ def open_source(request: Request) -> Source:
     ids = pd.Series(source.samples)
     if ids.eq("").any():
         raise InputError(
-            f"{request.path}: sample number {ids.eq('').argmax() + 1} has no id. Give it one."
+            f"{request.path}: sample number {ids.eq('').argmax() + 1} has no id. Give it one "
+            "or, if that row holds units or remarks, delete it."
         )
     if ids.duplicated().any():
         raise InputError(

@@ -35,7 +35,7 @@ class Classes:
             second[:] = np.sqrt(30 / self.p)
         elif self.layout == "M2":
             count = int(np.ceil(norm / 2))
-            second[: 2 * count] = np.resize([-1, 1], 2 * count)
+            second[:count] = np.resize([-1, 1], count)
         else:
             second[: int(norm)] = np.sqrt(3) * self.sizes[0] ** -0.25
         return np.stack([0 * second, second, -second])[: len(self.sizes)]

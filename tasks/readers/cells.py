@@ -22,6 +22,9 @@ _NUMBER_LIKE = re.compile(
 _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
 
 
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+
+
 def _grouping(marks: str, point: str) -> re.Pattern[str]:
     return re.compile(rf"[-+−]?[1-9]\d{{0,2}}([{marks}]\d{{3}})+({re.escape(point)}\d+)?")
 
@@ -61,7 +64,7 @@ class NumberStyle:
 
     def parse(self, text: str) -> float:
         """NaN for a missing value. Raises ValueError for anything that is no number."""
-        text = clean(text)
+        text = clean(text).translate(_FULL_WIDTH)
         if is_missing(text):
             return math.nan
         other = "," if self.decimal == "." else "."

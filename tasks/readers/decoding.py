@@ -18,6 +18,9 @@ _MARKS = (
 )
 
 
+_WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+
+
 def first_bytes(path: Path, count: int = 8) -> bytes:
     """The start of a file, or a clear error if it cannot be read."""
     try:
@@ -90,7 +93,8 @@ def _as_utf8(data: bytes, path: Path, notes: list[Note]) -> bytes:
         )
         if Note("warning", message) not in notes:
             notes.append(Note("warning", message))
-        return data.decode("cp1252", errors="replace").encode()
+        # Byte by byte, so that one stray byte does not spoil the UTF-8 round it
+        return data.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
     return data
 
 

@@ -87,12 +87,12 @@ def read_long(layout: Layout, request: Request, sample: int, feature: int, value
     names = dict(enumerate(distinct((layout.names[i] for i in rest), ["feature"]), 2))
     by_sample = pd.concat(described).groupby(0, sort=False)
     varies = by_sample.nunique().gt(1).any()
-    if clash := [
-        names[j] for j in names if varies[j] and layout.keys[rest[j - 2]] in request.label_names
-    ]:
-        raise InputError(
-            f"{path}: a sample has more than one value of '{clash[0]}'. Give each one."
-        )
+    for j, name in names.items():
+        if varies[j] and layout.keys[rest[j - 2]] in request.label_names:
+            raise InputError(
+                f"{path}: the sample '{by_sample[j].nunique().idxmax()}' has more than one value "
+                f"of '{name}'. Give all of its rows the same one."
+            )
     labels = (
         by_sample.first().loc[list(samples), ~varies].rename(columns=names).reset_index(drop=True)
     )

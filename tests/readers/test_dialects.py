@@ -176,3 +176,10 @@ def test_bad_settings_are_named(tmp_path, text, message):
     (tmp_path / "c.yaml").write_text(text)
     with pytest.raises(InputError, match=f"c.yaml.*{message}"):
         configure(tmp_path / "c.yaml", {})
+
+
+def test_a_stray_byte_spoils_no_other_name_and_accents_match_in_either_form(read):
+    sheet = "id,group,note\na1,né,\na2,né,\nb1,B,\nb2,B,5 ".encode() + b"\xb5g\n"
+    found = read(TABLE, sheet, control="ne\u0301")
+    assert (found.groups["a1"], found.samples["note"]["b2"]) == ("né", "5 µg")
+    assert "--encoding" in found.warnings

@@ -1,0 +1,81 @@
+"""The manual's commands and snippets run, and its reference is complete."""
+
+import re
+import shlex
+import subprocess
+
+import hdmc
+import hdmc_core
+from hdmc._cli import hdmc as commands
+from hdmc.schemas.tables import SCHEMAS, TEST
+from hdmc.tasks.store import WORKING_TABLES
+from tests.support import ROOT
+
+PAGES = {path: path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
+REFERENCE = PAGES[ROOT / "docs/reference.md"]
+
+
+def blocks(text, *languages):
+    return re.findall(rf"^```({'|'.join(languages)})\n(.*?)^```", text, re.DOTALL | re.MULTILINE)
+
+
+def test_the_tutorial_and_the_readmes_snippet_run(cli, tmp_path):
+    names = {}
+    tutorial, readme = PAGES[ROOT / "docs/tutorial.md"], PAGES[ROOT / "README.md"]
+    for language, code in [*blocks(tutorial, "sh", "python"), *blocks(readme, "python")]:
+        if language == "python":
+            exec(code, names)
+            continue
+        lines = code.replace("\\\n", "").splitlines()
+        subprocess.run(
+            "\n".join(line for line in lines if not line.startswith("hdmc ")),
+            shell=True,
+            check=True,
+        )
+        for line in (line for line in lines if line.startswith("hdmc ")):
+            result = cli(*shlex.split(line)[1:])
+            assert result.status == 0, (line, result.err)
+    assert len((tmp_path / "predicted.csv").read_text().splitlines()) == 21
+
+
+def test_the_readme_shows_what_the_demo_prints(cli):
+    ((_, shown),) = blocks(PAGES[ROOT / "README.md"], "text")
+    result = cli("demo", "--direct")
+    assert " ".join(shown.split()) in " ".join(result.out.split())
+
+
+def test_commands_that_need_a_service_at_least_parse():
+    lines = [
+        line
+        for text in PAGES.values()
+        for _, code in blocks(text, "console")
+        for line in code.splitlines()
+    ]
+    calls = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("hdmc ")]
+    assert len(calls) >= 3
+    for name, *arguments in calls:
+        commands.commands[name].make_context(name, arguments)
+
+
+def test_the_reference_names_every_command_option_column_and_function():
+    for name in commands.commands:
+        assert f"`hdmc {name}" in REFERENCE
+    for key in set(hdmc.Config.model_fields) - {"matrix"}:
+        assert f"`--{key.replace('_', '-')}" in REFERENCE
+    for name in [*hdmc.__all__, *hdmc_core.__all__]:
+        assert f"`{name}" in REFERENCE
+    for name in set(SCHEMAS) - WORKING_TABLES:
+        row = re.search(rf"^\| `{name}` \|.*", REFERENCE, re.MULTILINE)[0]
+        listed = {*re.findall(r"`(\w+)`", row), *(TEST if "*test*" in row else ())}
+        assert set(SCHEMAS[name].columns) <= listed, name
+
+
+def test_links_lead_somewhere():
+    for path, text in PAGES.items():
+        for target, anchor in re.findall(r"\]\(([^)#]+)#?([^)]*)\)", text):
+            assert (path.parent / target).exists(), (path, target)
+            if anchor:
+                titles = re.findall(r"^#+ (.*)", (path.parent / target).read_text(), re.MULTILINE)
+                assert anchor in [
+                    title.lower().replace("`", "").replace(" ", "-") for title in titles
+                ]
