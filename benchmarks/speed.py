@@ -102,14 +102,14 @@ def peers(_: Path) -> str:
 
 def pipeline(folder: Path) -> str:
     x = np.random.default_rng(0).standard_normal((N, P))
-    with threadpool_limits(1):
-        bare = best_times({"bare": lambda: x @ x.T})["bare"]
     options = ["--threads", 1, "--no-features"]
     start_up = python_cost(
         "-m", "hdmc", *write_study(folder, 30, 50, K), *options, threads=1, rounds=3
     )
     run = write_study(folder, N, P, K)
     whole = python_cost("-m", "hdmc", *run, *options, threads=1, rounds=3)
+    with threadpool_limits(1):
+        bare = best_times({"bare": lambda: x @ x.T})["bare"]
     stages = ", ".join(f"{name} {t:.1f}" for name, t in _stage_seconds(folder / "run").items())
     with_features = python_cost("-m", "hdmc", *run, "--threads", 1, threads=1)
     features = _stage_seconds(folder / "run")["features"]

@@ -48,6 +48,7 @@ def python_cost(*arguments: object, threads: int | None = None, rounds: int = 1)
     limits = (
         dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads)) if threads else {}
     )
+    limits["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
     command = [sys.executable, "-c", _METER, sys.executable, "-P", *map(str, arguments)]
     lines = [
         subprocess.check_output(command, env=os.environ | limits).split() for _ in range(rounds)

@@ -12,6 +12,7 @@ import pandas as pd
 
 from ._base import InputError, Label, Seed, UnavailableError, listing
 from ._geometry import Coordinates, Gram
+from ._gram import is_tall
 from ._jobs import run_jobs
 from ._manova import GLOBAL_TESTS
 from ._model import global_model, pair_model
@@ -47,7 +48,7 @@ def _split(moments: Moments, group: int, first: int, plan: Plan) -> Iterator[_Ou
     geometry = moments.geometry.take(rows)
     if isinstance(moments.geometry, Coordinates):
         part = Coordinates(moments.geometry.matrix[rows])
-        geometry = part if moments.origin.n_features <= len(rows) - 2 else Gram(part.dense())
+        geometry = part if is_tall(*part.matrix.shape, 2) else Gram(part.dense())
     origin, design = moments.origin.take(rows), moments.design.take(rows)
     halves = Moments.of_sorted(geometry, sizes, origin, design, [0, 1])
     setting = f"{moments.labels[group]} ({sizes[0]} + {sizes[1]})"

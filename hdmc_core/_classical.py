@@ -4,11 +4,12 @@ import numpy as np
 from scipy import special
 
 from ._base import Array, Test, UnavailableError
+from ._gram import is_tall
 from ._summary import Moments, Pair
 
 
 def applies(moments: Moments) -> bool:
-    return moments.origin.n_features <= moments.residual_df
+    return is_tall(len(moments.codes), moments.origin.n_features, moments.k)
 
 
 def _whitened(moments: Moments) -> Array:

@@ -13,6 +13,7 @@ from scipy import special
 from ._base import Array, listing
 from ._classical import applies
 from ._lda import lda_errors
+from ._orthant import all_below
 from ._population import Population
 from ._quadratic import positive
 from ._summary import Moments, Summary
@@ -44,13 +45,6 @@ class Rivals(NamedTuple):
         return shared + 4 * self.along + np.diag(own + 4 * self.rival_along / m)
 
 
-def _nearest_correlation(matrix: Array) -> Array:
-    values, vectors = np.linalg.eigh(matrix)
-    repaired = (vectors * np.maximum(values, 1e-7)) @ vectors.T
-    scale = np.sqrt(repaired.diagonal())
-    return repaired / np.outer(scale, scale)
-
-
 def normal_error(rivals: Rivals, *, as_printed: bool = False) -> float:
     """1 − P(every W_h > 0), for W normal."""
     covariance = rivals.covariance(with_differences=True)
@@ -60,21 +54,8 @@ def normal_error(rivals: Rivals, *, as_printed: bool = False) -> float:
     deviation = np.sqrt(covariance.diagonal())
     margins = rivals.distance / deviation
     each = special.ndtr(-margins)
+    correct = all_below(margins, covariance / np.outer(deviation, deviation))
     # The error lies between the worst rival's and the sum over rivals.
-    if each.sum() - each.max() < 1e-6:
-        return float(min(1.0, each.sum()))
-    from scipy.stats import multivariate_normal  # slow to import, and often not needed
-
-    near = each > 1e-9
-    correlation = (covariance / np.outer(deviation, deviation))[np.ix_(near, near)]
-    correct = multivariate_normal.cdf(
-        margins[near],
-        cov=_nearest_correlation(correlation),
-        allow_singular=True,
-        maxpts=50_000,
-        abseps=2e-5,
-        rng=np.random.default_rng(0),
-    )
     return float(np.clip(1 - correct, each.max(), min(1.0, each.sum())))
 
 

@@ -13,7 +13,7 @@ from ._features import sorted_values
 from ._geometry import Coordinates, Gram, eigenvalues
 from ._jobs import run_jobs
 from ._model import Model, pair_model
-from ._permutation import Draws, partners
+from ._permutation import Draws, Terms
 from ._relabelling import random_relabellings
 from ._resampling import DEFAULT_RESAMPLES, Plan, choose_scheme
 from ._rotation import Rotations
@@ -43,14 +43,12 @@ class _Job(NamedTuple):
 
 def _permuted(model: Model, y: Array, sets: sparse.csr_array, index: Array) -> Draws:
     """Each set's draws, as sums over its features, so overlapping sets share their work."""
-    effect, partner = model.effect[:, 0], partners(model)[:, 0]
+    (effect,), (partner,), slopes = Terms.of(model)
     scores = y @ effect.take(index).T
     gross = (sets @ y**2) @ model.weights.take(index).T
-    partner -= model.nuisance @ (model.nuisance.T @ partner)
-    slope = partner @ effect / (effect @ effect)
-    if np.allclose(partner, slope * effect, rtol=0, atol=1e-13 * np.abs(partner).max()):
+    if slopes is not None:
         signal = sets @ np.square(scores, out=scores)
-        return Draws(signal, gross - slope * signal, gross)
+        return Draws(signal, gross - slopes[0] * signal, gross)
     removed = sets @ (scores * (y @ partner.take(index).T))
     return Draws(sets @ scores**2, gross - removed, gross)
 

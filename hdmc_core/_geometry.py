@@ -11,6 +11,8 @@ import numpy as np
 
 from ._base import Array
 
+PANEL = 208
+
 
 def row_dots(left: Array, right: Array) -> Array:
     return np.einsum("ij,ij->i", left, right)
@@ -54,6 +56,16 @@ class Gram:
     def single_precision(self, scale: float) -> Geometry:
         return Gram(np.multiply(self.matrix, scale, out=np.empty_like(self.matrix, np.float32)))
 
+    def squares(self, vectors: Array) -> Array:
+        """vᵀGv for each row v. G is symmetric, so only its upper panels are multiplied."""
+        total = np.zeros(len(vectors))
+        for start in range(0, len(self.matrix), PANEL):
+            before, panel = slice(start), slice(start, start + PANEL)
+            product = vectors[:, panel] @ self.matrix[panel, panel]
+            product += 2 * (vectors[:, before] @ self.matrix[before, panel])
+            total += row_dots(product, vectors[:, panel])
+        return total
+
     def forms(self, vectors: Array, partners: Array) -> tuple[Array, Array]:
         """vᵀGv and wᵀGv for each row v of `vectors` and w of `partners`."""
         product = vectors @ self.matrix
@@ -87,6 +99,10 @@ class Coordinates:
 
     def single_precision(self, scale: float) -> Geometry:
         return Coordinates((self.matrix * np.sqrt(scale)).astype(np.float32))
+
+    def squares(self, vectors: Array) -> Array:
+        product = vectors @ self.matrix
+        return row_dots(product, product)
 
     def forms(self, vectors: Array, partners: Array) -> tuple[Array, Array]:
         product = vectors @ self.matrix

@@ -9,7 +9,7 @@ import numpy as np
 from ._base import Array
 from ._geometry import Coordinates, Geometry, Gram
 
-BLOCK_FEATURES = 4096
+BLOCK_FEATURES = 3840
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,15 +26,6 @@ class Origin:
     centre_sum: float
     n_features: int
 
-    def __add__(self, other: Origin) -> Origin:
-        return Origin(
-            self.centre + other.centre,
-            self.ones + other.ones,
-            self.centre_square + other.centre_square,
-            self.centre_sum + other.centre_sum,
-            self.n_features + other.n_features,
-        )
-
     def take(self, rows: Array) -> Origin:
         return Origin(
             self.centre[rows], self.ones[rows], self.centre_square, self.centre_sum, self.n_features
@@ -49,29 +40,50 @@ class Origin:
         return Gram(geometry.dense() + self.centre + self.centre[:, None] + self.centre_square)
 
 
-def centre_block(block: Array, out: Array | None = None) -> tuple[Array, Origin]:
-    """Centre each feature of a samples × features block."""
-    centre = block.mean(axis=0)
-    centred = np.subtract(block, centre, out=out)
-    products = np.stack([centre, np.ones_like(centre)]) @ centred.T
-    origin = Origin(
-        products[0], products[1], float(centre @ centre), float(centre.sum()), len(centre)
-    )
-    return centred, origin
+def extended(block: Array, centre: Array | None = None, out: Array | None = None) -> Array:
+    """A samples × features block, centred, over two more rows: the centre, and ones.
+
+    The product of that with its transpose can be summed over blocks, and given to `split`.
+    """
+    if out is None:
+        out = np.empty_like(block, shape=(len(block) + 2, block.shape[1]))
+    out[-2], out[-1] = block.mean(axis=0) if centre is None else centre, 1
+    np.subtract(block, out[-2].copy(), out=out[:-2])
+    return out
 
 
-def inner_products(x: Array, n_groups: int) -> tuple[Geometry, Origin]:
-    """Reduce samples × features data, keeping the coordinates where the classical tests apply."""
-    n_samples, n_features = x.shape
-    if n_features <= n_samples - n_groups:
-        centred, origin = centre_block(x)
-        return Coordinates(centred), origin
-    gram = np.zeros((n_samples, n_samples))
-    origin = Origin.at_zero(n_samples, 0)
-    buffer = np.empty_like(x[:, :BLOCK_FEATURES])
+def _origin(last_rows: Array) -> Origin:
+    (*_, square, total), count = last_rows[0], last_rows[1, -1]
+    return Origin(last_rows[0, :-2], last_rows[1, :-2], float(square), float(total), round(count))
+
+
+def split(product: Array) -> tuple[Gram, Origin]:
+    return Gram(product[:-2, :-2]), _origin(product[-2:].copy())
+
+
+def is_tall(n_samples: int, n_features: int, n_groups: int) -> bool:
+    """Whether the classical tests apply. The data is then kept, being smaller than G."""
+    return n_features <= n_samples - n_groups
+
+
+def coordinates(x: Array) -> tuple[Coordinates, Origin]:
+    rows = extended(x)
+    return Coordinates(rows[:-2]), _origin(rows[-2:] @ rows.T)
+
+
+def one_pass(x: Array, members: Array) -> tuple[Geometry, Origin, Array]:
+    """Also returns the means of the groups, which are the indicator columns of `members`."""
+    (n_samples, n_features), sizes = x.shape, members.sum(axis=0)
+    averaging = (members / sizes).T.copy()
+    if is_tall(n_samples, n_features, len(sizes)):
+        return *coordinates(x), averaging @ x
+    means = np.empty((len(sizes), n_features))
+    total, product = np.zeros((2, n_samples + 2, n_samples + 2))
+    buffer = np.empty_like(x, shape=(n_samples + 2, min(n_features, BLOCK_FEATURES)))
     for start in range(0, n_features, BLOCK_FEATURES):
-        block = x[:, start : start + BLOCK_FEATURES]
-        centred, part = centre_block(block, buffer[:, : block.shape[1]])
-        gram += centred @ centred.T
-        origin += part
-    return Gram(gram), origin
+        part = slice(start, start + BLOCK_FEATURES)
+        means[:, part] = averaging @ x[:, part]
+        centre = sizes @ means[:, part] / n_samples
+        rows = extended(x[:, part], centre, buffer[:, : len(centre)])
+        total += np.matmul(rows, rows.T, out=product)
+    return *split(total), means

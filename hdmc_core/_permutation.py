@@ -39,18 +39,33 @@ class Draws(NamedTuple):
         return self.excess(observed) >= -TIE_TOLERANCE
 
 
-def partners(model: Model) -> Array:
-    """K with tr(W(I − P)G(I − P)) = tr(WG) − tr(KᵀGC), for P the projector onto the effect C."""
-    weighted = model.weights[:, None] * model.span
-    removed = 2 * weighted - model.span @ (model.span.T @ weighted)
-    return removed @ np.linalg.inv(model.span.T @ model.effect).T
+class Terms(NamedTuple):
+    """The c_a and k_a as rows. In a one-way design k_a = `slopes[a]` c_a, which saves work."""
+
+    effects: Array
+    partners: Array
+    slopes: Array | None
+
+    @classmethod
+    def of(cls, model: Model) -> "Terms":
+        """tr(W(I − P)G(I − P)) = tr(WG) − tr(KᵀGC), for P the projector onto the effect C."""
+        weighted = model.weights[:, None] * model.span
+        removed = 2 * weighted - model.span @ (model.span.T @ weighted)
+        removed -= model.nuisance @ (model.nuisance.T @ removed)
+        inverse = np.linalg.inv(model.span.T @ model.effect)
+        partners = removed @ inverse.T
+        mixing = inverse @ model.span.T @ partners
+        if np.abs(model.effect @ mixing - partners).max() > 1e-13 * np.abs(partners).max():
+            return cls(model.effect.T, partners.T, None)
+        slopes, turn = np.linalg.eigh(mixing)
+        return cls((model.effect @ turn).T, (partners @ turn).T, slopes)
 
 
 class PermutedRatio:
     def __init__(self, model: Model, geometry: Geometry) -> None:
         self.model, self.geometry = model, geometry
         self.norms = geometry.diagonal().copy()
-        self.vectors = np.stack([model.effect.T, partners(model).T])
+        self.terms = Terms.of(model)
         self.gathers = (
             isinstance(geometry, Gram)
             and model.effect is model.span
@@ -59,14 +74,20 @@ class PermutedRatio:
         )
 
     @cached_property
-    def _single(self) -> tuple[Geometry, Array, float]:
+    def _single(self) -> tuple[Geometry, float]:
         scale = 1 / self.norms.mean()
-        return self.geometry.single_precision(scale), self.vectors.astype(np.float32), scale
+        return self.geometry.single_precision(scale), scale
 
-    def _multiply(self, index: Array, geometry: Geometry, vectors: Array, scale: float) -> Draws:
+    def _multiply(self, index: Array, geometry: Geometry, scale: float) -> Draws:
+        effects, partners, slopes = self.terms
         signal, removed = np.zeros((2, len(index)))
-        for effect, partner in zip(*vectors, strict=True):
-            own, mixed = geometry.forms(effect.take(index), partner.take(index))
+        for a, effect in enumerate(effects.astype(geometry.matrix.dtype)):
+            if slopes is None:
+                partner = partners[a].astype(effect.dtype)
+                own, mixed = geometry.forms(effect.take(index), partner.take(index))
+            else:
+                own = geometry.squares(effect.take(index))
+                mixed = slopes[a] * own
             signal += own
             removed += mixed
         gross = self.model.weights.take(index) @ self.norms
@@ -88,7 +109,7 @@ class PermutedRatio:
     def draws(self, index: Array) -> Draws:
         if self.gathers:
             return self._gather(index)
-        return self._multiply(index, self.geometry, self.vectors, 1.0)
+        return self._multiply(index, self.geometry, 1.0)
 
     def exceedances(self, index: Array, observed: float) -> int:
         if self.gathers or len(self.norms) < SCREEN_FROM:

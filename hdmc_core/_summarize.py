@@ -9,7 +9,7 @@ import pandas as pd
 from ._base import Array, InputError, Note, listing
 from ._design import Design, check_design, indicators
 from ._geometry import Coordinates, Geometry
-from ._gram import Origin, inner_products
+from ._gram import Origin, one_pass
 from ._inputs import as_matrix, check_limits, group_codes, joined, nuisance_table, require_finite
 from ._summary import Moments, Summary, group_slices
 from ._traces import Grouped, Traces, all_traces
@@ -37,15 +37,14 @@ def summarize(x: Any, groups: Any, *, block: Any = None, covariates: Any = None)
     values = as_matrix(x)
     check_limits(*values.shape)
     labels = joined(groups, x, "groups")
-    codes, names = group_codes(labels)
+    codes, _ = group_codes(labels)
     nuisance = nuisance_table(x, block, covariates)
     notes = check_design(labels, nuisance)
     with np.errstate(invalid="ignore", over="ignore"):
-        geometry, origin = inner_products(values, len(names))
+        geometry, origin, means = one_pass(values, indicators(codes))
     if not np.isfinite(origin.centre_sum):
         require_finite(x, values)
     moments = arrange(geometry, origin, labels, nuisance)
-    means = (indicators(codes) / moments.sizes).T @ values
     features = x.columns.tolist() if isinstance(x, pd.DataFrame) else None
     moments = replace(moments, means=means, features=features)
     return Summary(moments, (*notes, *variation_notes(moments)))

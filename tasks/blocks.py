@@ -9,7 +9,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-_PLAIN = {"use_dictionary": False, "compression": "none", "write_statistics": False}
+PLAIN: dict[str, object] = {
+    "use_dictionary": False,
+    "compression": "none",
+    "write_statistics": False,
+}
 
 
 def block_rows(n_samples: int) -> int:
@@ -60,7 +64,7 @@ class BlockWriter:
     """Writes each table that it is given as one row group."""
 
     def __init__(self, path: Path, **options: object) -> None:
-        self._path, self._options = path, options or _PLAIN
+        self._path, self._options = path, options or PLAIN
         self._writer: pq.ParquetWriter | None = None
 
     def write(self, table: pa.Table) -> None:
@@ -91,5 +95,5 @@ def block_spans(path: Path) -> list[slice]:
 
 def read_block(path: Path, block: int) -> np.ndarray:
     """Features × samples. The array is read-only."""
-    with pq.ParquetFile(path) as file:
+    with pq.ParquetFile(path, memory_map=True) as file:
         return vectors(file.read_row_group(block, ["values"], use_threads=False).column(0))

@@ -13,8 +13,8 @@ from hdmc.tasks.blocks import block_spans, read_block, vectors
 from hdmc.tasks.engine import Engine
 from hdmc.tasks.store import Store
 from hdmc_core import Summary
-from hdmc_core._geometry import Coordinates, Geometry, Gram
-from hdmc_core._gram import Origin, centre_block
+from hdmc_core._geometry import Geometry, Gram
+from hdmc_core._gram import Origin, coordinates, is_tall
 from hdmc_core._summarize import arrange
 from hdmc_core._trace_tables import traces_from_tables
 
@@ -54,10 +54,9 @@ def nuisance_columns(samples: pd.DataFrame, design: pd.DataFrame) -> pd.DataFram
 def _geometry(store: Store, n_samples: int, n_groups: int) -> tuple[Geometry, Origin]:
     spans = block_spans(store.source("matrix"))
     n_features = spans[-1].stop
-    if n_features <= n_samples - n_groups:
+    if is_tall(n_samples, n_features, n_groups):
         blocks = [read_block(store.source("matrix"), i) for i in range(len(spans))]
-        centred, origin = centre_block(np.vstack(blocks).T)
-        return Coordinates(centred), origin
+        return coordinates(np.vstack(blocks).T)
     path, gram = store.source("gram"), np.empty((n_samples, n_samples))
     with pq.ParquetFile(path) as file:
         for i, rows in enumerate(block_spans(path)):

@@ -1,6 +1,8 @@
 """Stages `gram` and `traces`: the summaries that every test is computed from."""
 
+from functools import reduce
 from math import ceil
+from operator import iadd
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +14,7 @@ from hdmc.tasks.blocks import BlockWriter, block_spans, read_block, vector_colum
 from hdmc.tasks.context import Context, load_summary
 from hdmc.tasks.store import as_arrow
 from hdmc_core._diagnostics import principal_components, sample_notes
-from hdmc_core._gram import Origin, centre_block
+from hdmc_core._gram import extended, split
 from hdmc_core._summarize import variation_notes
 
 # Enough to keep a large cluster busy, and few enough that their results are cheap to collect
@@ -20,15 +22,10 @@ MOST_JOBS = 128
 ROWS_PER_GROUP = 500
 
 
-def _partial_gram(path: Path, blocks: range) -> tuple[np.ndarray, Origin]:
+def _partial_gram(path: Path, blocks: range) -> np.ndarray:
     """A worker reads its own blocks."""
-    centred, origin = centre_block(read_block(path, blocks[0]).T)
-    gram = centred @ centred.T
-    for block in blocks[1:]:
-        centred, part = centre_block(read_block(path, block).T)
-        gram += centred @ centred.T
-        origin += part
-    return gram, origin
+    parts = (extended(read_block(path, block).T) for block in blocks)
+    return reduce(iadd, (rows @ rows.T for rows in parts))
 
 
 def gram(context: Context) -> None:
@@ -37,11 +34,10 @@ def gram(context: Context) -> None:
     blocks = range(len(block_spans(path)))
     step = ceil(len(blocks) / MOST_JOBS)
     jobs = [blocks[start : start + step] for start in blocks[::step]]
-    parts = context.engine.map(_partial_gram, path, jobs, large=True)
-    total, origin = next(parts)
-    for matrix, part in parts:
-        total += matrix
-        origin += part
+    products, origin = split(
+        reduce(iadd, context.engine.map(_partial_gram, path, jobs, large=True))
+    )
+    total = products.matrix
     if not np.isfinite(total).all():
         raise hd.InputError(
             f"{context.config.matrix}: the values are too large to square. Rescale them."

@@ -13,7 +13,7 @@ import pyarrow as pa
 from hdmc.schemas.config import Config
 from hdmc.schemas.tables import INPUT_BLOCK
 from hdmc.tasks import progress
-from hdmc.tasks.blocks import BlockWriter, block_rows, regrouped, vector_column
+from hdmc.tasks.blocks import PLAIN, BlockWriter, block_rows, regrouped, vector_column
 from hdmc.tasks.context import Context
 from hdmc.tasks.readers.formats import open_matrix
 from hdmc.tasks.readers.names import SYMBOL_NAMES, column_key, distinct
@@ -132,7 +132,7 @@ def store_source(source: Source, config: Config, store: Store) -> None:
             progress.tell(min(1.0, count / max(1, source.n_features)))
             yield values
 
-    with BlockWriter(store.target(store.relative("raw"))) as writer:
+    with BlockWriter(store.target(store.relative("raw")), write_batch_size=32, **PLAIN) as writer:
         for block in regrouped(checked(), block_rows(n_samples)):
             lowest = np.fmin(lowest, np.fmin.reduce(block))
             highest = np.fmax(highest, np.fmax.reduce(block))

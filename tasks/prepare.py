@@ -19,6 +19,7 @@ from hdmc.tasks.store import Store
 from hdmc.tasks.transform_choice import Choice, choose_transform
 from hdmc_core import InputError
 from hdmc_core._base import listing
+from hdmc_core._geometry import row_dots
 
 _ACTIONS = {
     "none": "The values were left as they are",
@@ -59,7 +60,7 @@ def _choose(raw: Raw, features: pd.DataFrame, lowest: float, kind: str, config: 
         return Choice(config.transform, "--transform says so")
     spans, usable = block_spans(raw.path), (features["reason"] == "").to_numpy()
     blocks = np.unique(np.linspace(0, len(spans) - 1, 8).astype(int))
-    step = ceil(sum(spans[i].stop - spans[i].start for i in blocks) * len(raw.columns) / 1e6)
+    step = ceil(sum(spans[i].stop - spans[i].start for i in blocks) * len(raw.columns) / 3e5)
     values = np.vstack([raw.block(i)[::step][usable[spans[i]][::step]] for i in blocks])
     choice = choose_transform(values, lowest, kind, features["feature"])
     if choice.transform == "counts" and kind == "counts" and (values % 1 > 0).any():
@@ -142,6 +143,15 @@ def _averaged(values: np.ndarray, merge: np.ndarray) -> np.ndarray:
     return pd.DataFrame(values.T).groupby(merge).mean().to_numpy().T
 
 
+def _variances(values: np.ndarray, means: np.ndarray) -> np.ndarray:
+    """A few rows at a time, so that the centred copy stays in the processor's cache."""
+    step, squares = 1 + 50_000 // values.shape[1], np.empty(len(values))
+    for rows in (slice(start, start + step) for start in range(0, len(values), step)):
+        centred = values[rows] - means[rows, None]
+        squares[rows] = row_dots(centred, centred)
+    return squares / (values.shape[1] - 1)
+
+
 def _prepare_block(
     shared: tuple[Raw, Recipe, Config], job: tuple[int, np.ndarray]
 ) -> tuple[Prepared, np.ndarray]:
@@ -177,8 +187,7 @@ def _prepare_block(
     reason[live[share == 1]] = "missing in every sample"
     keep = reason[live] == ""
     values, variance = (values if keep.all() else values[keep]), np.zeros(len(reason))
-    centred = values - mean[keep, None]
-    variance[live[keep]] = np.einsum("ij,ij->i", centred, centred) / (values.shape[1] - 1)
+    variance[live[keep]] = _variances(values, mean[keep])
     if config.scale:
         scale[live[keep]] = np.sqrt(variance[live[keep]])
         values = values / scale[live[keep], None]

@@ -16,8 +16,6 @@ from hdmc.tasks.store import SCRATCH, file_record, read_manifest
 from hdmc_core import InputError
 
 RELATIVE_TOLERANCE = 1e-7
-# The classifier's `plug_in` is a numerical integral.
-ABSOLUTE_TOLERANCES = {"error": 1e-4}
 
 
 def changed_files(folder: Path) -> list[str]:
@@ -48,13 +46,13 @@ def changed_files(folder: Path) -> list[str]:
     return problems
 
 
-def _same(name: str, stored: pa.Array, fresh: pa.Array) -> bool:
+def _same(stored: pa.Array, fresh: pa.Array) -> bool:
     if pa.types.is_fixed_size_list(stored.type):
         stored, fresh = stored.flatten(), fresh.flatten()
     if not pa.types.is_floating(stored.type) or len(stored) != len(fresh) or not len(stored):
         return bool(stored.equals(fresh))
     a, b = stored.to_numpy(), fresh.to_numpy()
-    slack = ABSOLUTE_TOLERANCES.get(name, 1e-10 * np.abs(a[np.isfinite(a)]).max(initial=0))
+    slack = 1e-10 * np.abs(a[np.isfinite(a)]).max(initial=0)
     return bool(np.allclose(a, b, RELATIVE_TOLERANCE, slack))
 
 
@@ -66,7 +64,7 @@ def _differing_columns(stored: Path, fresh: Path) -> list[str]:
             return ["the number of rows"]
         size = 500 if "values" in names else 100_000
         for a, b in zip_longest(old.iter_batches(size), new.iter_batches(size, columns=names)):
-            found |= {name for name in names if not _same(name, a[name], b[name])}
+            found |= {name for name in names if not _same(a[name], b[name])}
     return sorted(found)
 
 

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need, so that `--help` is instant."""
 
+import atexit
+import gc
 import os
 import signal
 import sys
@@ -33,6 +35,9 @@ def _fail(status: int, message: str) -> NoReturn:
 
 def main() -> None:
     """Exit with 0 when done, 2 for bad input or usage, and 1 for anything else."""
+    # Importing the scientific stack makes many objects and little garbage, as does leaving it.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     # So that SIGTERM also runs the clean-up that Ctrl-C does
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

@@ -64,6 +64,8 @@ class NumberStyle:
 
     def parse(self, text: str) -> float:
         """NaN for a missing value. Raises ValueError for anything that is no number."""
+        if self.decimal == "." and _PLAIN.fullmatch(text):
+            return float(text)
         text = clean(text).translate(_FULL_WIDTH)
         if is_missing(text):
             return math.nan

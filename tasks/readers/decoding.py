@@ -9,7 +9,7 @@ from typing import BinaryIO
 
 from hdmc_core import InputError, Note
 
-CHUNK_BYTES = 8 << 20
+CHUNK_BYTES = 4 << 20
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -61,7 +61,9 @@ def _pieces(path: Path, encoding: str | None, first: int) -> Iterator[bytes]:
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
         while piece:
             yield decoder.decode(piece).encode() if decoder else piece
-            piece = file.read(CHUNK_BYTES)
+            # Pieces grow, since most readers only want the first few lines.
+            first = min(CHUNK_BYTES, 8 * first)
+            piece = file.read(first)
         if decoder:
             decoder.decode(b"", final=True)
 
@@ -99,7 +101,7 @@ def _as_utf8(data: bytes, path: Path, notes: list[Note]) -> bytes:
 
 
 def text_chunks(
-    path: Path, encoding: str | None, notes: list[Note], first: int = 1 << 16
+    path: Path, encoding: str | None, notes: list[Note], first: int = 1 << 12
 ) -> Iterator[bytes]:
     """Every line ends in a line feed, whatever the file had."""
     rest = b""

@@ -7,6 +7,7 @@ from hdmc.tasks.readers.decoding import first_bytes
 from hdmc.tasks.readers.gct import read_gct
 from hdmc.tasks.readers.geo import read_geo
 from hdmc.tasks.readers.grid import Grid
+from hdmc.tasks.readers.layout import Layout, find_layout
 from hdmc.tasks.readers.microbiome import read_biom
 from hdmc.tasks.readers.parquet_grid import ParquetGrid
 from hdmc.tasks.readers.plain import read_plain
@@ -17,10 +18,8 @@ from hdmc.tasks.readers.text_grid import TextGrid
 from hdmc.tasks.readers.workbook_grid import WorkbookGrid
 from hdmc_core import InputError
 
-# Each returns None for a grid that is not in its format.
-READERS: list[Callable[[Grid, Request], Source | None]] = [
-    read_geo,
-    read_gct,
+# Each returns None for a table that is not in its format.
+READERS: list[Callable[[Layout, Request], Source | None]] = [
     read_featurecounts,
     read_salmon,
     read_maxquant,
@@ -66,8 +65,11 @@ def open_matrix(request: Request) -> Source:
         encoding=config.encoding,
         worksheet=config.worksheet,
     )
-    if config.orientation in ("auto", "features"):
-        for reader in READERS:
-            if source := reader(grid, request):
-                return source
-    return read_plain(grid, request)
+    # These two say themselves where their table starts.
+    if source := read_geo(grid, request) or read_gct(grid, request):
+        return source
+    layout = find_layout(grid)
+    for reader in READERS if config.orientation in ("auto", "features") else ():
+        if source := reader(layout, request):
+            return source
+    return read_plain(layout, request)

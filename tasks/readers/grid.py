@@ -151,9 +151,15 @@ class Grid:
         )
 
 
-def columns_to_rows(columns: Sequence[pa.ChunkedArray | pa.Array], n_rows: int) -> np.ndarray:
+def columns_to_rows(columns: Sequence[pa.ChunkedArray]) -> np.ndarray:
     """Arrow columns as a rows × columns array, with NaN for null."""
-    values = np.empty((len(columns), n_rows))
+    values = np.empty((len(columns), len(columns[0])))
     for out, column in zip(values, columns, strict=True):
-        out[:] = column.to_numpy(zero_copy_only=False)
+        np.concatenate(
+            [
+                part.to_numpy(zero_copy_only=False)
+                for part in column.cast(pa.float64(), safe=False).chunks
+            ],
+            out=out,
+        )
     return values.T

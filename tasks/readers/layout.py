@@ -60,7 +60,7 @@ class Layout:
             )
         style = NumberStyle(request.config.decimal or ".", grouped=False)
         if self.grid.delimiter:
-            step = 1 + len(numbers) * len(self.rows) // 5000
+            step = 1 + len(numbers) * len(self.rows) // 2000
             cells = (
                 row.cell(i) for n, row in enumerate(self.rows) for i in numbers[n % step :: step]
             )

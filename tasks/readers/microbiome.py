@@ -1,13 +1,11 @@
 """A QIIME or BIOM feature table, as `biom convert --to-tsv` writes it."""
 
-from hdmc.tasks.readers.grid import Grid
-from hdmc.tasks.readers.layout import features_as_rows, find_layout
+from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.source import Request, Source
 
 
-def read_biom(grid: Grid, request: Request) -> Source | None:
-    layout = find_layout(grid)
-    announced = "constructed from biom" in grid.head[0].cells[0].lower()
+def read_biom(layout: Layout, request: Request) -> Source | None:
+    announced = "constructed from biom" in layout.grid.head[0].cells[0].lower()
     if (
         not announced
         and layout.keys[0] not in ("otuid", "asvid")

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -57,7 +58,7 @@ class ParquetGrid(Grid):
 
     def _first_rows(self) -> list[Row]:
         columns: list[list[str]] = []
-        size = max(3, min(50, 50_000 // len(self._names)))
+        size = max(3, min(50, 12_000 // len(self._names)))
         for start in range(0, len(self._names), 100):
             for batch in self._file.iter_batches(size, columns=self._names[start : start + 100]):
                 columns += map(_texts, batch.columns)
@@ -97,10 +98,15 @@ class ParquetGrid(Grid):
             dict(enumerate(map(_texts, read(labels)))), pd.RangeIndex(size), dtype=str
         )
         if size * len(numbers) <= MOST_CELLS:
-            yield Chunk(text, columns_to_rows(read(numbers), size))
+            columns = [column.to_numpy() for column in read(numbers)]
+            # Small pieces reuse their memory; one large array would have to be paged in afresh.
+            step = max(256, 1_000_000 // len(numbers))
+            for rows in (slice(start, start + step) for start in range(0, size, step)):
+                values = np.array([column[rows] for column in columns], dtype=float)
+                yield Chunk(text[rows].reset_index(drop=True), values.T)
             return
         spool, step = Spool(self._scratch, size), max(1, MOST_CELLS // (3 * size))
         for start in range(0, len(numbers), step):
-            spool.add(columns_to_rows(read(numbers[start : start + step]), size).T)
+            spool.add(columns_to_rows(read(numbers[start : start + step])).T)
         for rows, values in spool.blocks():
             yield Chunk(text[rows].reset_index(drop=True), values)

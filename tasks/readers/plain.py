@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import pandas as pd
 
 from hdmc.tasks.readers.cells import is_missing, is_number, mostly_text
-from hdmc.tasks.readers.grid import Grid, Row
-from hdmc.tasks.readers.layout import Layout, features_as_rows, find_layout
+from hdmc.tasks.readers.grid import Row
+from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.long import long_columns, read_long
 from hdmc.tasks.readers.names import (
     COUNTER_NAMES,
@@ -204,8 +204,8 @@ def _lacks_header(layout: Layout, request: Request) -> bool:
     )
 
 
-def read_plain(grid: Grid, request: Request) -> Source:
-    layout, orientation = find_layout(grid), request.config.orientation
+def read_plain(layout: Layout, request: Request) -> Source:
+    grid, orientation = layout.grid, request.config.orientation
     if not layout.rows or len(layout.names) < 2:
         raise InputError(
             f"{grid.path}: found no table of at least two rows and two columns. Read as "

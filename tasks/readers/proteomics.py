@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from hdmc.tasks.readers.grid import Grid
-from hdmc.tasks.readers.layout import Layout, features_as_rows, find_layout
+from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.names import column_key
 from hdmc.tasks.readers.source import Block, Request, Source
 from hdmc_core import InputError, Note
@@ -47,8 +46,7 @@ def _read(
     )
 
 
-def read_maxquant(grid: Grid, request: Request) -> Source | None:
-    layout = find_layout(grid)
+def read_maxquant(layout: Layout, request: Request) -> Source | None:
     ids = layout.find("proteinids") or layout.find("majorityproteinids")
     if not ids or layout.find("proteingroup"):
         return None
@@ -63,18 +61,18 @@ def read_maxquant(grid: Grid, request: Request) -> Source | None:
             return _read(layout, request, "MaxQuant proteinGroups", text, numbers, len(prefix))
     if layout.find("razoruniquepeptides"):
         raise InputError(
-            f"{grid.path}: this MaxQuant table has no 'LFQ intensity' or 'Intensity' columns."
+            f"{layout.grid.path}: this MaxQuant table has no 'LFQ intensity' or "
+            "'Intensity' columns."
         )
     return None
 
 
-def read_diann(grid: Grid, request: Request) -> Source | None:
-    layout = find_layout(grid)
+def read_diann(layout: Layout, request: Request) -> Source | None:
     if layout.keys[:1] != ["proteingroup"] or not layout.find(*_DIANN_COLUMNS):
         return None
     if layout.find("precursorid"):
         raise InputError(
-            f"{grid.path}: this is DIA-NN's table of precursors. Give its pg_matrix file."
+            f"{layout.grid.path}: this is DIA-NN's table of precursors. Give its pg_matrix file."
         )
     text = [0, *layout.find(*_DIANN_COLUMNS)]
     numbers = [i for i in range(len(layout.names)) if i not in text]

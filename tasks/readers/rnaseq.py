@@ -1,12 +1,10 @@
 """Count tables from featureCounts and nf-core/rnaseq."""
 
-from hdmc.tasks.readers.grid import Grid
-from hdmc.tasks.readers.layout import features_as_rows, find_layout
+from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.source import Request, Source
 
 
-def read_featurecounts(grid: Grid, request: Request) -> Source | None:
-    layout = find_layout(grid)
+def read_featurecounts(layout: Layout, request: Request) -> Source | None:
     if layout.keys[:6] != ["geneid", "chr", "start", "end", "strand", "length"]:
         return None
     # --extraAttributes adds columns of text before the counts.
@@ -18,8 +16,7 @@ def read_featurecounts(grid: Grid, request: Request) -> Source | None:
     )
 
 
-def read_salmon(grid: Grid, request: Request) -> Source | None:
-    layout = find_layout(grid)
+def read_salmon(layout: Layout, request: Request) -> Source | None:
     if layout.keys[:2] not in (["geneid", "genename"], ["tx", "geneid"]) or not layout.rows:
         return None
     numbers = list(range(2, len(layout.names)))

@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -65,7 +66,7 @@ class TextGrid(Grid):
         self.encoding, start = encoding, b""
         for chunk in text_chunks(path, encoding, []):
             start += chunk
-            if start.count(b"\n") >= 3:
+            if start.count(b"\n") >= 60 or (len(start) > 1 << 20 and start.count(b"\n") >= 3):
                 break
         self.delimiter = delimiter or sniff_delimiter(start[: 1 << 22].decode(errors="ignore"))
         self._line_bytes = max(1.0, len(start) / max(1, start.count(b"\n")))
@@ -79,7 +80,7 @@ class TextGrid(Grid):
         """(first line, number of lines, text)"""
         line = 1
         for chunk in text_chunks(self.path, self.encoding, self.notes):
-            count = chunk.count(b"\n")
+            count = int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
             yield line, count, chunk
             line += count
 
@@ -138,7 +139,7 @@ class TextGrid(Grid):
             text[j].str.startswith('"').any() for j in text
         ):
             return None  # empty rows and padded quotes need the careful way
-        values = columns_to_rows([table.column(i) for i in selection.numbers], lines)
+        values = columns_to_rows([table.column(i) for i in selection.numbers])
         return Chunk(text.reindex(range(lines)), values)
 
 

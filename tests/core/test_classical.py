@@ -13,6 +13,7 @@ from statsmodels.stats import multivariate
 
 import hdmc_core as hd
 from hdmc_core import _lda
+from hdmc_core._orthant import all_below
 from tests.support import notes_of, one, simulated
 
 approx = pytest.approx
@@ -109,3 +110,16 @@ def test_the_classifier_joins_columns_by_name(srbct):
     assert rule.predict(x.iloc[:, ::-1]).tolist() == rule.predict(x.to_numpy()).tolist()
     with pytest.raises(hd.InputError, match="lacks the features 'G0001'"):
         rule.predict(x.iloc[:, 1:])
+
+
+@pytest.mark.parametrize(("dimension", "tolerance"), [(1, 1e-12), (3, 5e-5), (8, 5e-4), (49, 2e-3)])
+def test_the_normal_integral_agrees_with_scipy(dimension, tolerance):
+    rng = np.random.default_rng(0)
+    correlation = np.atleast_2d(
+        np.corrcoef(rng.standard_normal((dimension, 99)) + rng.standard_normal(99))
+    )
+    limits = rng.uniform(1, 3, dimension)
+    expected = stats.multivariate_normal.cdf(
+        limits, cov=correlation, abseps=tolerance / 10, rng=rng
+    )
+    assert all_below(limits, correlation) == approx(expected, abs=tolerance)
