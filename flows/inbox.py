@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 from uuid import UUID
 
+import httpx
 from prefect import flow, get_client, get_run_logger
 from prefect.events import emit_event
 from prefect.exceptions import PrefectException
@@ -35,6 +36,14 @@ class BatchError(RuntimeError):
         return self.outcome.message
 
 
+def _run(workspace: Path) -> Path:
+    """A server that has gone is no fault of the batch, so the next scan tries again."""
+    try:
+        return run_as_tasks(workspace)
+    except httpx.HTTPError as error:
+        raise ConnectionError(f"Prefect's server failed: {error!r}") from error
+
+
 def _bury(flow_run_id: str) -> None:
     """A killed process leaves its flow run Running for ever."""
     with suppress(PrefectException), get_client(sync_client=True) as client:
@@ -62,7 +71,7 @@ def analyze_batch(
     `announced` says that the batch is complete, as a READY file would.
     """
     intake = Intake.between(Path(inbox), Path(root), settle)
-    outcome = intake.take(batch, Executor(run_as_tasks, flow_run.id, _bury), announced)
+    outcome = intake.take(batch, Executor(_run, flow_run.id, _bury), announced)
     level = logging.WARNING if outcome.state in ("failed", "interrupted") else logging.INFO
     get_run_logger().log(level, "%s: %s. %s", readable(batch), outcome.state, outcome.message)
     if outcome.state in EVENTS:

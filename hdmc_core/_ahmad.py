@@ -55,8 +55,8 @@ def ahmad_intervals(
             raise InputError(f"{listing(unknown)} is not among {listing(covariance.index)}.")
         weights = [weights.get(key, 0.0) for key in covariance.index]
     rows = np.atleast_2d(np.asarray(weights, dtype=float))
-    if rows.ndim != 2 or rows.shape[1] != len(covariance):
-        raise InputError(f"Give one weight for each of the {len(covariance)} comparisons.")
+    if rows.ndim != 2 or rows.shape[1] != len(covariance) or not np.isfinite(rows).all():
+        raise InputError(f"Give one finite weight for each of the {len(covariance)} comparisons.")
     forms = [pair_quadratic(moments, pair) for pair in moments.comparisons(control)]
     estimate = rows @ [form.signal / form.noise for form in forms]
     error = np.sqrt(row_dots(rows @ covariance.to_numpy(), rows))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from math import ceil, comb
+from numbers import Integral
 from typing import NamedTuple
 
 import numpy as np
@@ -70,7 +71,7 @@ def _simulate(
         with suppress(UnavailableError):
             yield ("simulation", "global", "all groups", method), test(null).p_value
     for row in pair_tests(null, pairs, plan).rows:
-        setting = f"{row['reference']} vs {row['target']}"
+        setting = f"{row['target']} vs {row['reference']}"
         yield ("simulation", "pairwise", setting, row["method"]), row["p_value"]
 
 
@@ -105,8 +106,8 @@ def calibrate(
     normal data with each group's size, estimated spectrum and spread. `std_error` is the Monte
     Carlo error of `rate`, and `liberal` marks a rate more than three such errors above `alpha`.
     """
-    if draws < 1:
-        raise InputError(f"draws is {draws}. Give a positive number, such as 1000.")
+    if not isinstance(draws, Integral) or draws < 1:
+        raise InputError(f"draws is {draws}. Give a positive whole number, such as 1000.")
     moments = summary._moments
     pairs = moments.comparisons(control)
     each = ceil(10 / alpha) - 1 if alpha > 0 else 0

@@ -48,6 +48,10 @@ def _root(moments: Moments, contrast: Any) -> Array:
 
 
 def _named(contrasts: Any) -> dict[str, Any]:
+    if isinstance(contrasts, list | tuple) and all(isinstance(c, str | Mapping) for c in contrasts):
+        if not contrasts:
+            raise InputError("Give at least one contrast.")
+        return {name: one for contrast in contrasts for name, one in _named(contrast).items()}
     if not isinstance(contrasts, Mapping):
         return {contrasts if isinstance(contrasts, str) else "contrast": contrasts}
     if any(isinstance(value, str) or not np.isscalar(value) for value in contrasts.values()):
@@ -67,9 +71,10 @@ def contrast_test(
     """Test Σ_g β_g μ_g = 0, or Σ_gh v_gh μ_g·μ_h = 0 for a weight matrix V.
 
     A contrast is a mapping from label to weight, text such as "A + B - 2*C", or a k × k
-    positive semi-definite matrix (a DataFrame is joined by label). A mapping from names to
-    contrasts tests them all, with Holm's adjustment. The groups that a contrast names may
-    differ in other ways, so it is resampled by rotation unless it says that they are all equal.
+    positive semi-definite matrix (a DataFrame is joined by label). A list of contrasts, or a
+    mapping from names to them, tests them all, with Holm's adjustment. The groups that a contrast
+    names may differ in other ways, so it is resampled by rotation unless it says that they are
+    all equal.
     """
     moments, named = summary._moments, _named(contrasts)
     plan = Plan.make(resamples, rng, len(named), alpha)

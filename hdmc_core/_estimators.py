@@ -10,6 +10,12 @@ from ._geometry import row_dots
 from ._inputs import as_matrix, group_codes, require_finite
 
 
+def _labels(y: Any, n_samples: int) -> Array:
+    if np.shape(y) != (n_samples,):
+        raise InputError(f"y must hold one label for each of the {n_samples} rows of X.")
+    return np.asarray(y)
+
+
 class _MeanClassifier:
     """What the rules share. A subclass learns from the residuals and scores each class."""
 
@@ -28,10 +34,9 @@ class _MeanClassifier:
         """Learn from samples × features data. As in scikit-learn, `y` is taken in row order."""
         x = as_matrix(X)
         require_finite(X, x)
-        if np.shape(y) != (len(x),):
-            raise InputError(f"y must hold one label for each of the {len(x)} rows of X.")
-        codes, _ = group_codes(pd.Series(np.asarray(y)))
-        self.classes_ = np.unique(np.asarray(y))
+        labels = _labels(y, len(x))
+        codes, _ = group_codes(pd.Series(labels))
+        self.classes_ = labels[np.unique(codes, return_index=True)[1]]
         self.means_ = np.stack([x[codes == g].mean(axis=0) for g in range(len(self.classes_))])
         self.n_features_in_ = x.shape[1]
         vars(self).pop("feature_names_in_", None)
@@ -72,7 +77,8 @@ class _MeanClassifier:
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """The share of samples that are classified correctly."""
-        return float(np.average(self.predict(X) == np.asarray(y), weights=sample_weight))
+        predicted = self.predict(X)
+        return float(np.average(predicted == _labels(y, len(predicted)), weights=sample_weight))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         return {}
@@ -114,7 +120,10 @@ class LinearDiscriminant(_MeanClassifier):
     def _learn(self, residuals: Array, codes: Array) -> None:
         df = len(codes) - len(self.classes_)
         scale = np.linalg.norm(residuals, axis=0)
-        if residuals.shape[1] <= df and scale.min() > 0:
+        if (
+            residuals.shape[1] <= df
+            and (scale > 1e-13 * np.abs(self.means_).max(axis=0) * df).all()
+        ):
             _, values, directions = np.linalg.svd(residuals / scale, full_matrices=False)
             if values[-1] > 1e-5 * values[0]:
                 self.whitening_ = directions.T / values / scale[:, None] * np.sqrt(df)

@@ -70,7 +70,8 @@ class _Welch:
 def _t_points(df: Array, tail: float) -> Array:
     """Student's upper points, interpolated because the exact inverse is slow."""
     grid = np.linspace(1 / df.max(), 1 / df.min(), 200)
-    return np.exp(np.interp(1 / df, grid, np.log(-special.stdtrit(1 / grid, tail))))
+    points = -special.stdtrit(1 / grid, tail)
+    return np.exp(np.interp(1 / df, grid, np.log(np.maximum(points, 1e-300))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -173,12 +174,18 @@ def sorted_values(x: Any, moments: Moments) -> tuple[Array, Array]:
     if values.shape != (len(moments.samples), moments.origin.n_features):
         raise InputError(f"x has shape {values.shape}. Pass the data that was summarised.")
     require_finite(x, values)
+    rows = moments.order
     if isinstance(x, pd.DataFrame) and moments.features is not None and x.index.is_unique:
         rows = x.index.get_indexer(moments.samples)
         if rows.min() < 0:
             raise InputError("x has other samples. Pass the data that was summarised.")
-        return values, rows
-    return values, moments.order
+    if moments.means is not None:
+        # The same columns in another order would do, so each group's total is compared.
+        totals = np.bincount(moments.codes, values.sum(axis=1)[rows]) / moments.sizes
+        gaps = np.diff(totals - moments.means.sum(axis=1))
+        if np.abs(gaps).max() > 1e-11 * values.shape[1] * max(values.max(), -values.min()):
+            raise InputError("x has other values or labels. Pass the data that was summarised.")
+    return values, rows
 
 
 def feature_effects(

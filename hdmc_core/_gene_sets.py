@@ -142,7 +142,7 @@ def gene_set_test(
     gene_sets: Mapping[str, Iterable[Label]],
     control: Label | None = None,
     *,
-    symbols: Sequence[Label] = (),
+    symbols: Sequence[Label] | pd.Series | None = None,
     alpha: float = 0.05,
     resamples: int | None = None,
     rng: Seed = 0,
@@ -151,13 +151,17 @@ def gene_set_test(
 
     The test is self-contained: it asks whether any member differs, not whether the set differs
     more than other genes do. `x` is the data that `summary` was made from. Members are matched
-    to its column names, or to `symbols` (one per column), in any letter case.
+    to its column names, or to `symbols` (one per column; a Series is joined by name), in any
+    letter case.
 
     Draws go on only while a p-value is small and its q-value is above α/10. `resamples` caps
     them; None allows as many as a lone discovery needs.
     """
     values, rows = sorted_values(x, summary._moments)
     features = list(x.columns if isinstance(x, pd.DataFrame) else range(values.shape[1]))
+    if isinstance(symbols, pd.Series) and not symbols.index.equals(pd.RangeIndex(len(features))):
+        symbols = symbols[~symbols.index.duplicated()].reindex(features).fillna("")
+    symbols = () if symbols is None else symbols
     if len(symbols) not in (0, len(features)):
         raise InputError(f"Give one symbol for each of the {len(features)} features.")
     sets = match_sets(gene_sets, features, list(symbols))

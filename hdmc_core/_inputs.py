@@ -17,6 +17,8 @@ def as_matrix(x: Any) -> Array:
     """`x` as a float64 samples × features array, without a copy where possible."""
     if hasattr(x, "toarray"):
         raise InputError("x is a sparse matrix. Pass x.toarray().")
+    if np.ma.is_masked(x):
+        raise InputError("x has masked values. Impute or drop them first.")
     if np.iscomplexobj(x) if isinstance(x, np.ndarray) else False:
         raise InputError("x holds complex numbers. Pass real ones.")
     try:
@@ -62,6 +64,11 @@ def joined(labels: Any, x: Any, name: str) -> pd.Series:
     labels = labels.rename(name if labels.name is None else labels.name)
     if labels.index.equals(index):
         return labels
+    if not isinstance(x, pd.DataFrame):
+        raise InputError(
+            f"x has no index to join the Series {name} to. Pass x as a DataFrame, or pass the "
+            "Series' .to_numpy() to take it in order."
+        )
     for ids, owner in ((labels.index, name), (index, "x")):
         if ids.has_duplicates:
             repeated = listing(ids[ids.duplicated()].unique())
@@ -109,7 +116,7 @@ def nuisance_table(x: Any, block: Any, covariates: Any) -> pd.DataFrame:
         columns.append(joined(covariates, x, "covariate"))
     if not columns:
         return pd.DataFrame(index=pd.RangeIndex(len(x)))
-    table = pd.concat(columns, axis=1)
+    table = pd.concat(columns, axis=1).infer_objects()
     if table.columns.has_duplicates:
         raise InputError(f"The model names a column twice: {listing(table.columns)}.")
     return table

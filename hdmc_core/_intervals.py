@@ -39,6 +39,8 @@ def intervals(
 
 def _as_rows(moments: Moments, directions: Any) -> tuple[Array, list[Label]]:
     features = pd.Index(moments.features or range(moments.origin.n_features))
+    if isinstance(directions, str):
+        directions = {directions: 1.0}
     if isinstance(directions, dict):
         directions = pd.Series(directions)
     if isinstance(directions, pd.Series):

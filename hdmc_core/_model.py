@@ -111,6 +111,8 @@ def _fit(moments: Moments, contrasts: Array, groups: Array, projector: bool) -> 
     effect = basis @ (reached / values[:, None])
     span = np.linalg.qr(effect)[0]
     needs_origin = bool(np.abs(contrasts.sum(axis=0)).max() > RANK_TOLERANCE * size)
+    if needs_origin and moments.design.names:
+        return None  # the result would depend on which level is the baseline
     exchangeable = contrasts.shape[1] == len(groups) - 1 and not needs_origin
     return Model(
         rows,

@@ -5,7 +5,7 @@ from functools import partial
 
 import pandas as pd
 
-from ._base import Label, Seed, Test, listing
+from ._base import InputError, Label, Seed, Test, listing
 from ._classical import hotelling
 from ._jobs import run_jobs
 from ._model import pair_model
@@ -79,6 +79,10 @@ def pairwise(
     """
     moments = summary._moments
     pairs = moments.comparisons(control)
+    if resamples == 0 and moments.design.names:
+        raise InputError(
+            "Only resampling adjusts for blocks and covariates, so it needs resamples."
+        )
     table = pair_tests(moments, pairs, Plan.make(resamples, rng, len(pairs), alpha))
     table.adjust(len(pairs))
     for row in table.rows:

@@ -1,18 +1,25 @@
 """How many samples next time: the power of the pairwise test against the size of the groups."""
 
 from collections.abc import Sequence
+from math import comb
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from ._base import InputError, Label, check_alpha
+from ._base import Array, InputError, Label, check_alpha
+from ._design import indicators
 from ._distances import Separation, score_interval, separation
+from ._model import pair_model
+from ._resampling import Plan
+from ._rotation_power import rotation_power
 from ._summary import Moments, Pair, Summary
 from ._tables import Table
 
 DEFAULT_SIZES = (3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200)
+# Up to this ratio of total variances, the groups are treated as having one covariance.
+EVEN_SPREADS = 1.2
 
 
 class _OnePerGroup(NamedTuple):
@@ -23,11 +30,43 @@ class _OnePerGroup(NamedTuple):
     along: float
 
 
-def _per_sample(moments: Moments, pair: Pair, part: Separation) -> _OnePerGroup:
+def _spreads(moments: Moments, pair: Pair) -> Array:
+    """Each group's total variance, after any blocks and covariates."""
+    if not moments.design.names:
+        return moments.spreads[list(pair)]
+    model = pair_model(moments, pair)
+    norms = model.signal_and_residuals(model.geometry(moments))[1]
+    own = np.array([model.codes == g for g in pair])
+    return np.maximum(own @ norms, 0) / np.maximum(own @ model.residual_share, 1e-9)
+
+
+def _inverse_dimension(moments: Moments, pair: Pair) -> float:
+    """tr Σ²/(tr Σ)² of covariances that differ by a factor, which pooling would overstate.
+
+    The residuals' inner products scatter round V = M D M, for D each sample's total variance,
+    with variances (V_ii V_jj + V_ij²) times this ratio.
+    """
+    model = pair_model(moments, pair)
+    found = model.geometry(moments).without(model.span).dense()
+    maker = np.eye(len(found)) - model.fitted @ model.fitted.T
+    members = indicators(np.unique(model.codes, return_inverse=True)[1])
+    spreads = np.linalg.lstsq(members.T @ maker**2 @ members, members.T @ found.diagonal())[0]
+    expected = maker * (members @ np.maximum(spreads, 0)) @ maker
+    scatter = np.trace(expected) ** 2 + np.vdot(expected, expected)
+    # Fitting the spreads uses up some of the scatter.
+    scatter *= max(0.1, 1 - 2 * len(spreads) / (model.residual_df * (model.residual_df + 1)))
+    return float(
+        np.clip(((found - expected) ** 2).sum() / scatter, 1 / moments.origin.n_features, 1)
+    )
+
+
+def _per_sample(moments: Moments, pair: Pair, part: Separation, spreads: Array) -> _OnePerGroup:
     g, h = pair
     if part.pooled:
-        n = 2 / (1 / moments.sizes[g] + 1 / moments.sizes[h])
+        n = spreads.sum() / (spreads / moments.sizes[list(pair)]).sum()
         square = part.null_variance / (2 + 2 / part.df)
+        if spreads.max() > EVEN_SPREADS * spreads.min():
+            square = part.noise**2 * _inverse_dimension(moments, pair)
         return _OnePerGroup(n * part.noise, n * n * square, n * part.along)
     square = (
         moments.trace_of_square(g) + moments.trace_of_square(h) + 2 * moments.traces.cross[pair]
@@ -62,16 +101,21 @@ def power(
     number of comparisons. The new study is assumed to be laid out like this one.
     """
     check_alpha(alpha)
-    if not len(sizes) or min(sizes) < 2:
-        raise InputError("Give group sizes of at least 2.")
+    if np.ndim(sizes) != 1 or not len(sizes) or any(n < 2 or n % 1 for n in sizes):
+        raise InputError("Give sizes as a list of whole numbers, each at least 2.")
+    sizes = list(map(int, sizes))
     moments = summary._moments
     pairs = moments.comparisons(control)
+    level, needed = alpha / len(pairs), Plan.make(None, 0, len(pairs), alpha).relabellings_needed
+    rotated = {n for n in sizes if n < 30 and comb(2 * n, n) // 2 < needed}
     table = Table("reference", "target", "assumption", "distance", "size", "power")
     for pair in pairs:
         names = moments.named(pair)
         with table.attempt("Power", *names.values()):
             part = separation(moments, pair)
-            unit, estimate = _per_sample(moments, pair, part), max(0.0, part.signal - part.noise)
+            spreads, estimate = _spreads(moments, pair), max(0.0, part.signal - part.noise)
+            unit = _per_sample(moments, pair, part, spreads)
+            unequal = spreads.max() > EVEN_SPREADS * spreads.min()
             lower = (score_interval(part, alpha / (2 * len(pairs))) or (0.0, 0.0))[0]
             # δᵀΩδ/δᵀδ cannot exceed Ω's largest eigenvalue.
             slope = min(unit.along / estimate, np.sqrt(unit.square)) if estimate else 0.0
@@ -79,7 +123,11 @@ def power(
             for assumption, distance in (("estimate", estimate), ("lower", lower)):
                 for n in sizes:
                     df = df_per_size * (n - 1)
-                    value = _power(unit, distance, slope * distance, n, df, alpha / len(pairs))
+                    value = _power(unit, distance, slope * distance, n, df, level)
+                    if unequal and n in rotated:
+                        shares = spreads / spreads.sum()
+                        simulated = rotation_power(n, shares, *unit[:2], slope, distance, level)
+                        value = min(value, simulated)
                     table.add(
                         **names, assumption=assumption, distance=distance, size=n, power=value
                     )

@@ -51,6 +51,8 @@ class Plan:
         """Resolve a p-value to α/(10 K), unless the caller fixed the number of draws."""
         check_alpha(alpha)
         needed = ceil(round(10 * family_size / alpha, 6))
+        if isinstance(rng, int) and rng < 0:
+            raise InputError(f"rng is {rng}. Give a seed of 0 or more, or a Generator.")
         seed = (int(np.random.default_rng(rng).integers(2**63)),)
         if resamples is None:
             return cls(default, max(default, needed - 1), needed, seed)

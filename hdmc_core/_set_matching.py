@@ -35,6 +35,8 @@ def match_sets(
     gene_sets: Mapping[str, Iterable[Label]], features: Sequence[Label], symbols: Sequence[Label]
 ) -> MatchedSets:
     """Match on ids and symbols exactly, and failing that whatever the letter case."""
+    if not hasattr(gene_sets, "items") or any(isinstance(s, str) for _, s in gene_sets.items()):
+        raise InputError("Give the gene sets as a dict from each set's name to a list of members.")
     wanted = {name: set(map(str, members)) for name, members in gene_sets.items()}
     members = set().union(*wanted.values())
     folded_members = {member.casefold() for member in members}

@@ -50,13 +50,17 @@ def summarize(x: Any, groups: Any, *, block: Any = None, covariates: Any = None)
     return Summary(moments, (*notes, *variation_notes(moments)))
 
 
-def canonical_order(codes: Array, norms: Array) -> Array:
-    """Sort by group, then by distance from the centre.
+def canonical_order(codes: Array, geometry: Geometry) -> Array:
+    """Sort by group, then by distance from the centre, then by two sums of inner products.
 
     The order depends on neither the input's row order nor the samples' names, so one seed
     gives one result. Rounding keeps arithmetic noise from deciding between tied samples.
     """
-    return np.lexsort((np.round(norms / (norms.max() or 1.0), 9), codes))
+    norms = geometry.diagonal()
+    shares = np.maximum(norms, 0) / (norms.max() or 1.0)
+    sums = geometry.times(np.column_stack([indicators(codes), shares])) / (norms.max() or 1.0)
+    keys = [sums[:, -1], sums[np.arange(len(codes)), codes]]
+    return np.lexsort((*np.round(keys, 7), np.round(shares, 9), codes))
 
 
 def arrange(
@@ -71,7 +75,7 @@ def arrange(
     norms = geometry.diagonal()
     if not (norms.max() == 0 or 1e-60 < norms.max() < 1e60):
         raise InputError("The values are too large or too small to square safely. Rescale them.")
-    order = canonical_order(codes, norms)
+    order = canonical_order(codes, geometry)
     sizes = np.bincount(codes)
     is_tall = isinstance(geometry, Coordinates)
     geometry = Coordinates(geometry.matrix[order]) if is_tall else geometry.take(order)

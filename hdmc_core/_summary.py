@@ -164,7 +164,11 @@ class Moments:
 
     def position(self, label: Label, role: str = "group") -> int:
         if label not in self.labels:
-            raise InputError(f"The {role} '{label}' is not one of {listing(self.labels, 50)}.")
+            retyped = str(label) in map(str, self.labels)
+            advice = f" Mind its type: the labels are like {self.labels[0]!r}." * retyped
+            raise InputError(
+                f"The {role} '{label}' is not one of {listing(self.labels, 50)}.{advice}"
+            )
         return self.labels.index(label)
 
     def comparisons(self, control: Label | None) -> list[Pair]:

@@ -4,8 +4,8 @@ import hashlib
 import json
 import os
 import time
-from collections.abc import Iterable
 from dataclasses import dataclass
+from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
 
@@ -73,9 +73,15 @@ class Inbox:
             return [folder]
         return sorted(Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
 
-    def signature(self, batch: str, shared_inputs: Iterable[str]) -> str:
-        """Changes when any file that bears on the batch does, and costs no reading."""
-        paths = {*map(str, self.files(batch)), *shared_inputs, str(self.folder / SETTINGS)}
+    def signature(self, batch: str, inputs: list[str]) -> str:
+        """Changes when any file that bears on the batch does, and costs no reading.
+
+        Until its `inputs` are known, any file at the top of the inbox may be one.
+        """
+        shared = inputs or [
+            str(p) for p in self.folder.iterdir() if p.is_file() and not p.name.startswith(".")
+        ]
+        paths = {*map(str, self.files(batch)), *shared, str(self.folder / SETTINGS)}
         stamps = [(path, stamp(Path(path))) for path in sorted(paths)]
         return hashlib.sha256(json.dumps(stamps).encode()).hexdigest()
 
@@ -100,6 +106,9 @@ class Inbox:
             raise InputError(f"{base}: '{role}' must be one file name or pattern.")
         path = self._inside(base / pattern)
         found = [path] if path.exists() else sorted(path.parent.glob(path.name))
+        found = found or [
+            p for p in sorted(path.parent.glob("*")) if fnmatch(p.name.lower(), path.name.lower())
+        ]
         found = [p for p in found if not p.name.endswith((".md5", ".sha256"))]
         if len(found) > 1 or (required and not found):
             there = listing(p.name for p in found) or "none"

@@ -8,7 +8,7 @@ import shutil
 import time
 import traceback
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -113,18 +113,20 @@ class Intake:
         if not seen and not self._await_stillness(batch, announced):
             return Outcome(batch, "waiting", "its files are not complete yet")
         try:
-            return self._attempt(batch, executor)
+            with ExitStack() as held:
+                return self._attempt(batch, executor, held)
         except BusyError:
             return Outcome(batch, "skipped", "another process is analysing it")
         except TRANSIENT as error:
             return Outcome(
-                batch, "interrupted", f"{error or 'out of memory'}; the next scan resumes it"
+                batch, "interrupted", f"{str(error) or 'out of memory'}; the next scan resumes it"
             )
         finally:
             with suppress(OSError):
                 self.ledger.write_index()
 
-    def _attempt(self, batch: str, executor: Executor) -> Outcome:
+    def _attempt(self, batch: str, executor: Executor, held: ExitStack) -> Outcome:
+        """The batch's lock goes into `held`, so that it also covers the record of a failure."""
         inputs: list[str] = []
         signature = self.inbox.signature(batch, inputs)
         key = signature[:KEY_LENGTH]
@@ -135,22 +137,20 @@ class Intake:
             inputs = [readable(str(path)) for path in config.inputs().values()]
             signature = self.inbox.signature(batch, inputs)
             key = describe_job(config).identity[:KEY_LENGTH]
-            with claimed(self.ledger.private / key):
-                if self.inbox.signature(batch, inputs) != signature:
-                    return Outcome(batch, "waiting", "its files changed")
-                self._clear_dead_attempt(batch, key, executor)
-                self.ledger.record(
-                    batch,
-                    signature=signature,
-                    key=key,
-                    inputs=inputs,
-                    flow_run_id=executor.flow_run_id,
-                )
-                if self._is_settled(batch, key):
-                    return Outcome(
-                        batch, "skipped", "these contents and settings were analysed before"
-                    )
-                return self._build(batch, key, config, executor)
+            held.enter_context(claimed(self.ledger.private / key))
+            if self.inbox.signature(batch, inputs) != signature:
+                return Outcome(batch, "waiting", "its files changed")
+            self._clear_dead_attempt(batch, key, executor)
+            self.ledger.record(
+                batch,
+                signature=signature,
+                key=key,
+                inputs=inputs,
+                flow_run_id=executor.flow_run_id,
+            )
+            if self._is_settled(batch, key):
+                return Outcome(batch, "skipped", "these contents and settings were analysed before")
+            return self._build(batch, key, config, executor)
         except (BusyError, *TRANSIENT):
             raise
         except Exception as error:

@@ -128,7 +128,8 @@ class Ledger:
 
     def _open_entry(self, seen: Sighting) -> Entry | None:
         """For a batch that has neither a run nor a failure under its own name."""
-        state, text, link = "waiting", "Waiting for READY, or for the files to stop changing.", ""
+        text = "Waiting for READY or for the files to settle, and for any .part or .tmp file to go."
+        state, link = "waiting", ""
         if (
             self.run_folder(seen.batch, seen.key).exists()
             or self.failure_file(seen.batch, seen.key).exists()

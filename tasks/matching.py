@@ -13,6 +13,7 @@ from hdmc.tasks.readers.names import (
     column_key,
     file_stem,
     find_column,
+    is_row_counter,
     loose_key,
     r_name,
 )
@@ -79,6 +80,13 @@ def _slip_key(name: str) -> str:
     )
 
 
+def _rivals(sheet: Sheet, first: str, second: str) -> InputError:
+    return InputError(
+        f"{sheet.path}: the columns '{first}' and '{second}' both match the samples, in "
+        "different ways. Choose one with --id-column."
+    )
+
+
 def _id_column(samples: Sequence[str], sheet: Sheet, named: str | None) -> tuple[str, Match]:
     columns = list(sheet.table.columns)
     if named:
@@ -102,13 +110,23 @@ def _id_column(samples: Sequence[str], sheet: Sheet, named: str | None) -> tuple
         return len(difflib.get_close_matches(samples[0], sheet.table[name][:500].tolist(), 1, 0.5))
 
     best = max(columns, key=quality)
+    if is_row_counter(best, sheet.table[best].tolist()):
+        # Row numbers match any samples that are numbered, so real ids come first.
+        real = [
+            name
+            for name in columns
+            if name != best
+            and 2 * len(matches[name].pairs) > len(matches[best].pairs)
+            and (quality(name)[2] or sheet.table[name].is_unique)
+        ]
+        if real and not quality(other := max(real, key=quality))[2] and rows(other) != rows(best):
+            raise _rivals(sheet, best, other)
+        columns = real or columns
+        best = max(columns, key=quality)
     if not matches[best].pairs:
         best = max(columns, key=lambda name: (likeness(name), quality(name)))
     elif rivals := [n for n in columns if quality(n) == quality(best) and rows(n) != rows(best)]:
-        raise InputError(
-            f"{sheet.path}: the columns '{best}' and '{rivals[0]}' both match the samples, in "
-            "different ways. Choose one with --id-column."
-        )
+        raise _rivals(sheet, best, rivals[0])
     return best, matches[best]
 
 
@@ -139,6 +157,11 @@ def join_sheet(
     column, match = _id_column(samples, sheet, id_column)
     table, used = _without_repeats(sheet, column, notes), set(match.pairs.values())
     absent = [sample for sample in samples if sample not in match.pairs]
+    if loose_key(column) in map(loose_key, absent) and column_key(column) not in SAMPLE_NAMES:
+        raise InputError(
+            f"{sheet.path}: the first row is the sample '{column}', not a header. Add a row of "
+            "column names above it, such as: sample,group"
+        )
     spare = [name for name in table[column].unique() if name not in used]
     spare_keys = set(map(_slip_key, spare))
     slips = [sample for sample in absent if _slip_key(sample) in spare_keys]
@@ -163,6 +186,10 @@ def join_sheet(
             "info", f"The sheet's column '{column}' matches {len(used)} of {len(samples)} samples."
         )
     )
+    if not id_column and is_row_counter(column, sheet.table[column].tolist()):
+        notes.append(
+            Note("warning", "Only the sheet's row numbers match the samples. Check their order.")
+        )
     for how, names in match.how.items():
         notes.append(
             Note(

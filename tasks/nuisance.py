@@ -20,7 +20,7 @@ _BATCH_LIKE = re.compile(
 
 
 def read_role(
-    values: pd.Series, is_block: bool, where: Path, notes: list[Note]
+    values: pd.Series, is_block: bool, decimal: str | None, where: Path, notes: list[Note]
 ) -> tuple[str, pd.Series]:
     """Decide whether a column is a factor or a slope. A slope's text is put in standard form."""
     filled = values[~values.map(is_missing)]
@@ -33,7 +33,7 @@ def read_role(
         )
     if not is_slope:
         return ("block" if is_block else "factor"), values
-    style = detect_style(values, ";" if values.str.contains(",").any() else ",", None, where)
+    style = detect_style(values, "\t", decimal, where)
     numbers = {}
     for sample, text in values.items():
         try:

@@ -15,6 +15,7 @@ from hdmc.tasks.normalise import Raw
 from hdmc.tasks.readers.names import r_name
 from hdmc.tasks.readers.source import Request
 from hdmc.tasks.store import SCRATCH, Store, read_manifest
+from hdmc.tasks.transform_choice import LARGEST_LOG
 from hdmc_core import InputError
 from hdmc_core._base import listing
 from hdmc_core._design import indicators
@@ -61,6 +62,30 @@ def _size_factors(raw: Raw, recipe: pd.Series, features: pd.DataFrame) -> np.nda
     return np.ones(len(raw.columns))
 
 
+def _note_gaps(batch: Store, samples: pd.Series, gaps: np.ndarray, n_features: int) -> None:
+    if gaps.any():
+        batch.note(
+            "warning",
+            f"{gaps.sum():,} missing values, or zeros that have no log, were filled in from the "
+            "run.",
+        )
+    if len(sparse := samples[gaps > (1 - LEAST_SHARED) * n_features]):
+        batch.note(
+            "warning",
+            f"Most values of {listing(sparse)} had to be filled in. Distrust their predictions.",
+        )
+
+
+def _note_logs(batch: Store, found: pd.DataFrame, usual: float) -> None:
+    """`usual` is the level of the run's most abundant feature, before the log."""
+    if len(small := found["sample"][found["highest"] < min(LARGEST_LOG, usual / 10)]):
+        batch.note(
+            "warning",
+            f"The values of {listing(small)} are far smaller than the run's input. If they are "
+            "logs, the predictions are wrong: give the values before the log.",
+        )
+
+
 def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
     known = run.read("features", ["feature", "kept"]).join(run.read("feature_preparation"))
     found, recipe = batch.read("source_samples"), run.read("preparation").iloc[0]
@@ -91,7 +116,7 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
     factors = _size_factors(raw, recipe, features)
     if len(empty := found["sample"][np.isnan(factors) | (found["lowest"] > found["highest"])]):
         raise InputError(f"{matrix}: the samples {listing(empty)} have no values. Remove them.")
-    scores, imputed = np.zeros((len(found), means.shape[1])), 0
+    scores, imputed = np.zeros((len(found), means.shape[1])), np.zeros(len(found), int)
     for span, block in raw.blocks():
         used = features[span][features["kept"][span]]
         with np.errstate(divide="ignore"):
@@ -100,16 +125,14 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
             )
         gaps = ~np.isfinite(values)
         values = np.where(gaps, used[["fill"]], values) / used[["scale"]].to_numpy()
-        imputed += int(gaps.sum())
+        imputed += gaps.sum(axis=0)
         for g, mean in enumerate(means[used["slot"]].T):
             scores[:, g] += ((values - mean[:, None]) ** 2).sum(axis=0) - noise[
                 used["slot"], g
             ].sum()
-    if imputed:
-        batch.note(
-            "warning",
-            f"{imputed:,} missing values, or zeros that have no log, were filled in from the run.",
-        )
+    _note_gaps(batch, found["sample"], imputed, features["kept"].sum())
+    if recipe["transform"] in ("counts", "log2"):
+        _note_logs(batch, found, 2 ** known["fill"].max())
     typical = (
         noise[features["slot"][features["kept"]]].sum(axis=0) * groups.value_counts().sort_index()
     ).max()

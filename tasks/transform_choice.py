@@ -46,7 +46,9 @@ def choose_transform(values: np.ndarray, lowest: float, kind: str, ids: pd.Serie
     ):
         return Choice("counts", "the values are whole numbers, like read counts")
     if kind == "counts" and positive.max() > LARGEST_LOG:
-        return Choice("counts", "the format holds estimated read counts")
+        return Choice(
+            "counts", "the format holds estimated read counts (TPM or FPKM need --transform log2)"
+        )
     if skewed or (top > LARGEST_LOG and integers):
         return Choice("log2", "the values are large, positive and skewed, like raw intensities")
     if sparse and top > 20 * middle:

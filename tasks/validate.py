@@ -93,7 +93,9 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
 
     roles = {}
     for name in adjusted:
-        roles[name], table[name] = read_role(table[name], name in block, where, notes)
+        roles[name], table[name] = read_role(
+            table[name], name in block, config.decimal, where, notes
+        )
     groups = table.pop(group)
     notes += unused_batch_notes(table.drop(columns=adjusted), groups)
     renamed = dict(zip(table.columns, distinct(table.columns, ["sample", "group"]), strict=True))

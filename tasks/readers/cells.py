@@ -101,8 +101,9 @@ def detect_style(
         ungrouped = any(re.match(r"[-+]?\d{4}", cell) for cell in numbers)
         grouped = sum(bool(_GROUPED[decimal].fullmatch(cell)) for cell in numbers)
         return NumberStyle(decimal, grouped=grouped > 1 and not ungrouped)
-    has_whole = any(cell.isdigit() for cell in numbers)
-    unclear = doubtful[","] if delimiter != ";" else doubtful["."] * has_whole
+    # 950 beside 1.020 suggests thousands, unless commas separate the cells.
+    has_whole = delimiter != "," and any(cell.isdigit() and cell.strip("0") for cell in numbers)
+    unclear = doubtful[","] * (delimiter != ";") or doubtful["."] * has_whole
     if unclear:
         raise InputError(
             f"{path}: '{unclear}' may have a decimal mark or a thousands separator. Say which "

@@ -68,7 +68,7 @@ def open_matrix(request: Request) -> Source:
     # These two say themselves where their table starts.
     if source := read_geo(grid, request) or read_gct(grid, request):
         return source
-    layout = find_layout(grid)
+    layout = find_layout(grid, request)
     for reader in READERS if config.orientation in ("auto", "features") else ():
         if source := reader(layout, request):
             return source

@@ -3,8 +3,10 @@
 import pandas as pd
 
 from hdmc.tasks.readers.cells import clean
+from hdmc.tasks.readers.decoding import is_gzip
 from hdmc.tasks.readers.grid import HEAD_ROWS, Grid, Row
 from hdmc.tasks.readers.layout import Layout, features_as_rows
+from hdmc.tasks.readers.names import distinct
 from hdmc.tasks.readers.source import Request, Source
 from hdmc_core import InputError
 
@@ -23,8 +25,21 @@ def _labels(descriptions: list[Row], n_samples: int) -> pd.DataFrame:
             else:
                 continue
             if cell:
+                taken = [known for known, values in columns.items() if values[sample]]
+                name = distinct([name], taken)[0]
                 columns.setdefault(name, [""] * n_samples)[sample] = value.strip()
     return pd.DataFrame(columns, range(n_samples))
+
+
+def _check_end(grid: Grid) -> None:
+    """Plain text has no checksum to show that a download stopped early."""
+    with grid.path.open("rb") as file:
+        file.seek(max(0, grid.path.stat().st_size - (1 << 16)))
+        if b"!series_matrix_table_end" not in file.read().replace(b"\0", b"").lower():
+            raise InputError(
+                f"{grid.path}: the last line, '!series_matrix_table_end', is missing, so the file "
+                "may be cut short. Download it again or, if you shortened it, add that line."
+            )
 
 
 def read_geo(grid: Grid, request: Request) -> Source | None:
@@ -36,6 +51,8 @@ def read_geo(grid: Grid, request: Request) -> Source | None:
         row = Row(raw.line, list(map(clean, raw.cells)))
         if row.cell(0).startswith("!Sample_"):
             descriptions.append(row)
+        elif row.cell(0).endswith("_table_begin") and grid.delimiter and not is_gzip(grid.path):
+            _check_end(grid)
         elif row.cell(0).upper() == "ID_REF" or (table and row.extent and row.cells[0][:1] != "!"):
             table.append(row)
         if len(table) >= HEAD_ROWS:

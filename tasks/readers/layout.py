@@ -14,6 +14,7 @@ from hdmc.tasks.readers.grid import Grid, Row, Selection
 from hdmc.tasks.readers.names import FEATURE_NAMES, ID_NAMES, SAMPLE_NAMES, column_key, distinct
 from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Block, Kind, Request, Source, no_labels
 from hdmc_core import InputError, Note
+from hdmc_core._base import listing
 
 
 @dataclass
@@ -50,6 +51,19 @@ class Layout:
     def find(self, *keys: str) -> list[int]:
         return [i for i, key in enumerate(self.keys) if key in keys]
 
+    def split(self, text: list[int], request: Request) -> tuple[list[int], list[int]]:
+        """A format's own `text` columns with any that the user added, and the samples' columns."""
+        rest = [i for i in range(len(self.names)) if i not in text]
+        added = [
+            i
+            for i in rest
+            if self.rows and self.is_text(i) and not request.matches([self.names[i]])[0]
+        ]
+        if added:
+            names = listing(self.names[i] for i in added)
+            self.notes.append(Note("info", f"The columns {names} were read as annotations."))
+        return text + added, [i for i in rest if i not in added]
+
     def select(
         self, text: list[int], numbers: list[int], request: Request, ragged: bool = False
     ) -> Selection:
@@ -65,12 +79,11 @@ class Layout:
                 row.cell(i) for n, row in enumerate(self.rows) for i in numbers[n % step :: step]
             )
             style = detect_style(cells, self.grid.delimiter, request.config.decimal, self.grid.path)
-        if (
-            style.decimal == ","
-            and not request.config.decimal
-            and any("," in c for c in self.rows[0].cells[1:])
-        ):
-            self.notes.append(Note("info", "Commas in numbers were read as decimal marks."))
+        surprising = style.decimal == "," or self.grid.delimiter == ";"
+        marked = any(style.decimal in self.rows[0].cell(i) for i in numbers)
+        if surprising and marked and not request.config.decimal:
+            marks = "Commas" if style.decimal == "," else "Dots"
+            self.notes.append(Note("info", f"{marks} in numbers were read as decimal marks."))
         kept = {row.line for row in self.rows}
         skip = frozenset(
             row.line for row in self.grid.head if row.line > self.line and row.line not in kept
@@ -84,7 +97,7 @@ def header_position(rows: Sequence[Row]) -> int:
     common = [extent for extent, count in extents.items() if 4 * count >= max(extents.values())]
     width = max(common, default=0)
     for position, row in enumerate(rows[:-1]):
-        filled = sum(map(bool, row.cells))
+        filled = 1 + sum(map(bool, row.cells[1:]))  # the ids need no name
         if row.cells[0].startswith("# ") or row.extent < width - 1 or filled < max(2, width / 2):
             continue
         below = rows[position + 1]
@@ -94,8 +107,21 @@ def header_position(rows: Sequence[Row]) -> int:
     return 0
 
 
-def find_layout(grid: Grid, position: int | None = None) -> Layout:
-    position = header_position(grid.head) if position is None else position
+def _position_of_names(grid: Grid, request: Request) -> int:
+    """A wide title or a row of groups gives way to a row below it that names the samples."""
+    first = header_position(grid.head)
+    if not grid.head[first].line:  # Parquet's header is no row of the file
+        return first
+    found = request.matches(grid.head[first].cells[:10_100])[0]
+    for position, row in enumerate(grid.head[first + 1 : first + 4], first + 1):
+        cells = row.cells[: row.extent][:10_100]
+        if mostly_text(cells) and request.matches(cells)[0] > max(found, 2, len(cells) / 2):
+            return position
+    return first
+
+
+def find_layout(grid: Grid, request: Request) -> Layout:
+    position = _position_of_names(grid, request)
     layout = Layout.below(grid, position)
     if titles := [row for row in grid.head[:position] if not row.cells[0].startswith("#")]:
         message = (

@@ -13,7 +13,7 @@ def read_biom(layout: Layout, request: Request) -> Source | None:
     ):
         return None
     text = [0, *layout.find("taxonomy", "taxon", "consensuslineage", "confidence", "sequence")]
-    numbers = [i for i in range(len(layout.names)) if i not in text]
+    text, numbers = layout.split(text, request)
     return features_as_rows(
         layout, request, text=text, numbers=numbers, format="QIIME/BIOM table", kind="microbiome"
     )

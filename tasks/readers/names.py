@@ -53,6 +53,14 @@ def column_key(name: object) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
 
 
+def is_row_counter(name: str, cells: Sequence[str]) -> bool:
+    """True for the row numbers that R and pandas write, which identify nothing."""
+    unnamed = column_key(name) in {"column1", *ID_NAMES, *COUNTER_NAMES} - {"id", "name"}
+    return unnamed and any(
+        all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1)
+    )
+
+
 def find_column(name: str, columns: Sequence[str]) -> str | None:
     """The column with this name or, failing that, the only one that is spelled like it."""
     if name in columns:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -36,6 +37,15 @@ def parquet_errors(path: Path) -> Iterator[None]:
         raise InputError(f"{path}: damaged or cut-off Parquet ({error}). Write it again.") from None
 
 
+def _range_index(described: list[Any], rows: int) -> tuple[list[str], range]:
+    """pandas stores evenly spaced ids as a range, not a column. Its default one names nothing."""
+    for index in (index for index in described if isinstance(index, dict)):
+        ids = range(index["start"], index["stop"], index["step"])
+        if len(ids) == rows and (index["name"] or ids != range(rows)):
+            return [str(index["name"] or "")], ids
+    return [], range(0)
+
+
 class ParquetGrid(Grid):
     format = "Parquet"
 
@@ -47,13 +57,12 @@ class ParquetGrid(Grid):
             self._schema = schema = self._file.schema_arrow
             if len(set(schema.names)) < len(schema.names):
                 raise InputError(f"{path}: two columns have the same name. Rename one.")
-            index = [
-                n
-                for n in (schema.pandas_metadata or {}).get("index_columns", [])
-                if isinstance(n, str)
-            ]
+            described = (schema.pandas_metadata or {}).get("index_columns", [])
+            index = [name for name in described if name in schema.names]
             self._names = index + [name for name in schema.names if name not in index]
-            self.head = [Row(0, list(map(clean, self._names))), *self._first_rows()]
+            ids, self._ids = _range_index(described, self.estimated_rows())
+            self._header = Row(0, list(map(clean, ids + self._names)))
+            self.head = [self._header, *self._first_rows()]
         self.complete = len(self.head) > self.estimated_rows()
 
     def _first_rows(self) -> list[Row]:
@@ -63,40 +72,50 @@ class ParquetGrid(Grid):
             for batch in self._file.iter_batches(size, columns=self._names[start : start + 100]):
                 columns += map(_texts, batch.columns)
                 break
-        return [Row(line, list(cells)) for line, cells in enumerate(zip(*columns, strict=True), 1)]
+        return [self._row(line, cells) for line, cells in enumerate(zip(*columns, strict=True), 1)]
+
+    def _row(self, line: int, cells: tuple[str, ...]) -> Row:
+        return Row(line, [*map(str, self._ids[line - 1 : line]), *cells])
 
     def estimated_rows(self) -> int:
         return int(self._file.metadata.num_rows)
 
     def rows(self) -> Iterator[Row]:
-        yield self.head[0]
+        yield self._header
         line = 0
         with parquet_errors(self.path):
             for batch in self._file.iter_batches(1024, columns=self._names):
                 for cells in zip(*map(_texts, batch.columns), strict=True):
                     line += 1
-                    yield Row(line, list(cells))
+                    yield self._row(line, cells)
 
     def chunks(self, selection: Selection) -> Iterator[Chunk]:
-        numbers = [self._names[i] for i in selection.numbers]
-        if selection.skip or not all(
-            _is_numeric(self._schema.field(name).type) for name in numbers
-        ):
+        shift = int(bool(self._ids))
+        numbers = [self._names[i - shift] for i in selection.numbers]
+        typed = all(_is_numeric(self._schema.field(name).type) for name in numbers)
+        if selection.skip or not typed or selection.numbers[0] < shift:
             yield from self.parse(self.rows(), selection)
             return
+        ids = self._ids
         with parquet_errors(self.path):
             for group in range(self._file.num_row_groups):
-                yield from self._row_group(group, [self._names[i] for i in selection.text], numbers)
+                size = self._file.metadata.row_group(group).num_rows
+                labels = [
+                    _texts(self._file.read_row_group(group, [self._names[i - shift]]).column(0))
+                    if i >= shift
+                    else list(map(str, ids[:size]))
+                    for i in selection.text
+                ]
+                text = pd.DataFrame(dict(enumerate(labels)), pd.RangeIndex(size), dtype=str)
+                yield from self._row_group(group, text, numbers)
+                ids = ids[size:]
 
-    def _row_group(self, group: int, labels: list[str], numbers: list[str]) -> Iterator[Chunk]:
-        size = self._file.metadata.row_group(group).num_rows
+    def _row_group(self, group: int, text: pd.DataFrame, numbers: list[str]) -> Iterator[Chunk]:
+        size = len(text)
 
         def read(names: list[str]) -> list[pa.ChunkedArray]:
             return list(self._file.read_row_group(group, names).columns)
 
-        text = pd.DataFrame(
-            dict(enumerate(map(_texts, read(labels)))), pd.RangeIndex(size), dtype=str
-        )
         if size * len(numbers) <= MOST_CELLS:
             columns = [column.to_numpy() for column in read(numbers)]
             # Small pieces reuse their memory; one large array would have to be paged in afresh.

@@ -1,5 +1,6 @@
 """A plain table of unknown origin: features as rows, samples as rows, or long."""
 
+import re
 from collections.abc import Iterator
 
 import pandas as pd
@@ -17,6 +18,7 @@ from hdmc.tasks.readers.names import (
     SYMBOL_NAMES,
     column_key,
     distinct,
+    is_row_counter,
 )
 from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Block, Request, Source
 from hdmc.tasks.readers.spool import Spool
@@ -79,7 +81,9 @@ def _take_label_rows(layout: Layout, request: Request) -> dict[str, list[str]]:
     data: list[Row] = []
     for row in layout.rows:
         key = column_key(row.cells[0])
-        named = not request.known_ids and (key in request.label_names or key in GROUP_NAMES)
+        named = (key in request.label_names or key in GROUP_NAMES) and not (
+            request.known_ids and data
+        )
         cells = [c for c in row.cells[1:] if not is_missing(c)] if not data else []
         if named or (
             len(cells) > 1
@@ -91,6 +95,23 @@ def _take_label_rows(layout: Layout, request: Request) -> dict[str, list[str]]:
             data.append(row)
     layout.rows = data
     return {name: [row.cell(i) for i in range(len(layout.names))] for name, row in labels.items()}
+
+
+def _warn_of_metadata(layout: Layout, request: Request, what: str, names: list[str]) -> None:
+    odd = [n for n in names if column_key(n) in _METADATA and n not in request.config.exclude]
+    if odd and not request.known_features:
+        message = (
+            f"The {what} {listing(odd)} are analysed as features. If they are not, give --exclude."
+        )
+        layout.notes.append(Note("warning", message))
+
+
+def _ids_look_like_a_sample(layout: Layout) -> bool:
+    cells = layout.column(0)
+    if layout.keys[0] in ID_NAMES | FEATURE_NAMES | _ANNOTATIONS or mostly_text(cells):
+        return False
+    first, second = (key.rstrip("0123456789") for key in layout.keys[:2])
+    return first == second or not all(map(str.isdecimal, filter(is_number, cells)))
 
 
 def _read_features(layout: Layout, request: Request) -> Source:
@@ -110,6 +131,13 @@ def _read_features(layout: Layout, request: Request) -> Source:
         counts = layout.column(0)[:3] in (["0", "1", "2"], ["1", "2", "3"])
         is_counter = counts and layout.keys[0] in ID_NAMES | COUNTER_NAMES and text[:1] == [1]
         text = [*text, 0] if is_counter else [0, *text]
+        if _ids_look_like_a_sample(layout):
+            message = (
+                f"The numbers under '{layout.names[0]}' were read as the features' ids. If that "
+                "column is a sample, put a column of ids before it."
+            )
+            layout.notes.append(Note("warning", message))
+    _warn_of_metadata(layout, request, "rows", layout.column(0)[:10])
     if text[1:]:
         message = (
             f"The columns {listing(layout.names[i] for i in text[1:])} were read as annotations."
@@ -123,11 +151,13 @@ def _read_features(layout: Layout, request: Request) -> Source:
 
 
 def _sample_column(layout: Layout, request: Request, text: list[int]) -> int | None:
-    fit, column = _sheet_fit(layout, request, text)
-    if fit:
-        return column
     if request.config.id_column and (named := layout.find(column_key(request.config.id_column))):
         return named[0]
+    real = [i for i in text if not is_row_counter(layout.names[i], layout.column(i))]
+    for columns, least in ((real, 0.5), (text, 0)):
+        fit, column = _sheet_fit(layout, request, columns)
+        if fit > least:
+            return column
     unique = [i for i in text if len(set(layout.column(i))) == len(layout.rows)]
     unique = [i for i in unique if layout.keys[i] not in request.label_names - SAMPLE_NAMES]
     named = [i for i in text if layout.keys[i] in SAMPLE_NAMES - {"run"} - request.label_names]
@@ -139,6 +169,19 @@ def _numbers_rows(cells: list[str]) -> bool:
     return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
 
 
+def _starts_with_ids(layout: Layout, request: Request, text: list[int]) -> bool:
+    """Distinct whole numbers in the first column, such as ear tags, need not be a feature."""
+    if layout.names[0] in request.known_features or not _numbers_rows(layout.column(0)):
+        return False
+    if 1 in text or re.search(r"([\W_][iI][dD]|[a-z]I[dD])$", layout.names[0]):
+        return True
+    others = [cell for cell in layout.rows[0].cells[1:50] if is_number(cell)]
+    fractions = 2 * sum(map(str.isdecimal, others)) < len(others)
+    return (fractions or bool(request.known_features)) and _sample_column(
+        layout, request, text
+    ) is None
+
+
 def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
     grid = layout.grid
     named = layout.find(*request.label_names, *ID_NAMES - {"x"}, *SAMPLE_NAMES, *GROUP_NAMES)
@@ -146,6 +189,10 @@ def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
     named += [i for i in layout.find("x", *COUNTER_NAMES) if _numbers_rows(layout.column(i))]
     named += [0] if _sheet_fit(layout, request, [0])[0] > 0.5 else []
     text = sorted(i for i in {*text, *named} if layout.names[i] not in request.known_features)
+    if 0 not in text and _starts_with_ids(layout, request, text):
+        text.insert(0, 0)
+        message = f"The whole numbers under '{layout.names[0]}' were read as ids, not as a feature."
+        layout.notes.append(Note("info", message))
     numbers = sorted(set(range(len(layout.names))) - set(text))
     check_limits(n_features=len(numbers))
     selection, spool, parts = (
@@ -165,17 +212,14 @@ def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
         layout.notes.append(Note("info", "No column holds sample ids, so the rows were numbered."))
     else:
         samples = labels.pop(labels.columns[text.index(column)]).tolist()
+    if request.known_ids and (column is None or is_row_counter(layout.names[column], samples)):
+        message = "The matrix's rows are joined to the sheet by their numbers. Check their order."
+        layout.notes.append(Note("warning", message))
     if len(labels.columns):
         message = f"The columns {listing(labels.columns)} were read as labels, not as features."
         layout.notes.append(Note("info", message))
     odd = [layout.names[i] for i in layout.find(*_METADATA) if i not in text]
-    if (
-        odd := [name for name in odd if name not in request.config.exclude]
-    ) and not request.known_features:
-        message = (
-            f"The columns {listing(odd)} are analysed as features. If they are not, give --exclude."
-        )
-        layout.notes.append(Note("warning", message))
+    _warn_of_metadata(layout, request, "columns", odd)
     features = pd.DataFrame({"feature": [layout.names[i] for i in numbers]})
 
     def blocks() -> Iterator[Block]:

@@ -32,7 +32,8 @@ def _read(
     layout: Layout, request: Request, name: str, text: list[int], numbers: list[int], cut: int
 ) -> Source:
     layout.notes.append(Note("info", f"Zeros were read as missing values, as {name} means them."))
-    samples = [layout.names[i][cut:] for i in numbers]
+    whole = [layout.names[i] for i in numbers]
+    samples = max([name[cut:] for name in whole], whole, key=request.matches)
     return features_as_rows(
         layout,
         request,
@@ -41,7 +42,7 @@ def _read(
         format=name,
         kind="proteomics",
         samples=samples,
-        ragged=True,
+        ragged=name.startswith("DIA-NN"),
         finish=_finish,
     )
 
@@ -52,7 +53,9 @@ def read_maxquant(layout: Layout, request: Request) -> Source | None:
         return None
     for prefix in _QUANTITIES:
         if numbers := [
-            i for i, name in enumerate(layout.names) if name.lower().startswith(prefix.lower())
+            i
+            for i, name in enumerate(layout.names)
+            if name.lower().replace(".", " ").startswith(prefix.lower())  # R writes dots
         ]:
             layout.notes.append(
                 Note("info", f"The '{prefix.strip()}' columns were read as the samples.")

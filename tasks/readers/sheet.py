@@ -33,6 +33,8 @@ def _header(rows: list[Row], group: str | None) -> int:
     for position, row in enumerate(rows[:30]):
         if group and column_key(group) in map(column_key, row.cells) and row.extent > 1:
             return position
+    if group and rows[0].extent == 1 and column_key(rows[0].cells[0]) == column_key(group):
+        return 0  # one column and its row names, from R
     return header_position(rows[:300])
 
 

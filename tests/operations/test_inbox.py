@@ -147,3 +147,15 @@ def test_a_killed_run_resumes_from_its_last_intact_stage(cli, site, tmp_path):
     ]
     assert redone[:2] == ["covariance", "global"]
     assert cli("verify", run).status == 0
+
+
+def test_a_shared_file_that_arrives_late_and_a_name_in_capitals(cli, site):
+    batch = site.drop("one", ready=False)
+    (batch / "matrix.csv").rename(batch / "Matrix.CSV")
+    (batch / "READY").touch()
+    with (site.inbox / "hdmc.yaml").open("a") as defaults:
+        defaults.write("gene_sets: sets.gmt\n")
+    assert "sets.gmt" in cli(*site.scan, "--direct").err
+    ids = [line.split(",")[0] for line in (batch / "Matrix.CSV").read_text().splitlines()[1:6]]
+    (site.inbox / "sets.gmt").write_text("\t".join(["first", "about", *ids]) + "\n")
+    assert "one: done" in cli(*site.scan, "--direct").out

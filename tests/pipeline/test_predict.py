@@ -90,3 +90,13 @@ def test_the_runs_own_samples_are_prepared_as_the_run_prepared_them(tmp_path, tr
         hdmc.predict(run, tmp_path / "new.csv"),
         brute_scores(prepared, groups, prepared[["q", "v"]]),
     )
+    assert "far smaller" not in notes_of(hdmc.predict(run, tmp_path / "m.csv"))
+    if transform != "clr":
+        np.log2(counts + 1).to_csv(tmp_path / "logs.csv")
+        assert "If they are logs" in notes_of(hdmc.predict(run, tmp_path / "logs.csv"))
+
+
+def test_a_nearly_empty_sample_is_named(tmp_path, trained):
+    new = trained[3].iloc[:, :3].set_axis(list("abc"), axis=1)
+    new.assign(b=new["b"][:100]).to_csv(tmp_path / "new.csv")
+    assert "Most values of 'b' had" in notes_of(hdmc.predict(trained[0], tmp_path / "new.csv"))
