@@ -109,10 +109,13 @@ def profile_test(
     return table.frame()
 
 
-def profile_power(means: Any, covariances: Any, sizes: Any, *, alpha: float = 0.05) -> pd.DataFrame:
+def profile_power(
+    means: Any, covariances: Any, sizes: Any, *, alpha: float = 0.05, as_printed: bool = False
+) -> pd.DataFrame:
     """The power of `hyodo` for parallelism and flatness in known populations (Theorem 1).
 
-    `means` is k × p, `covariances` k × p × p, and `sizes` holds the k group sizes.
+    `means` is k × p, `covariances` k × p × p, and `sizes` holds the k group sizes. `as_printed`
+    puts n² for the theorem's n(n − 1), as the paper's Table 3 does.
     """
     check_alpha(alpha)
     given = Population.of(means, covariances, sizes)
@@ -124,7 +127,7 @@ def profile_power(means: Any, covariances: Any, sizes: Any, *, alpha: float = 0.
     n, table = truth.sizes, Table("hypothesis", "power")
     for name, weights in _weight_matrices(len(n)).items():
         terms = 2 * weights**2 * truth.products / np.outer(n, n)
-        null = terms.sum() + (terms.diagonal() / (n - 1)).sum()
+        null = terms.sum() + (0 if as_printed else (terms.diagonal() / (n - 1)).sum())
         effects = weights @ truth.means
         extra = 4 * np.einsum("gi,gij,gj->g", effects, truth.covariances, effects) @ (1 / n)
         shift = np.vdot(effects, truth.means) - np.sqrt(null) * upper_normal_point(alpha)

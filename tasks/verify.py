@@ -50,8 +50,8 @@ def _same(stored: pa.Array, fresh: pa.Array) -> bool:
     if pa.types.is_fixed_size_list(stored.type):
         stored, fresh = stored.flatten(), fresh.flatten()
     if not pa.types.is_floating(stored.type) or len(stored) != len(fresh) or not len(stored):
-        return bool(stored.equals(fresh))
-    a, b = stored.to_numpy(), fresh.to_numpy()
+        return bool(stored.equals(fresh) or stored.to_pylist() == fresh.to_pylist())
+    a, b = stored.to_numpy(zero_copy_only=False), fresh.to_numpy(zero_copy_only=False)
     slack = 1e-10 * np.abs(a[np.isfinite(a)]).max(initial=0)
     return bool(np.allclose(a, b, RELATIVE_TOLERANCE, slack))
 

@@ -30,7 +30,7 @@ def rejections(
 
 def power_formula(sizes: tuple[int, ...], p: int, _: Generator) -> dict[str, float]:
     covariances = [(1 - g / 10) * np.eye(p) + g / 10 for g in range(1, len(sizes) + 1)]
-    table = hd.profile_power(_means(len(sizes), p, True), covariances, sizes)
+    table = hd.profile_power(_means(len(sizes), p, True), covariances, sizes, as_printed=True)
     return table.set_index("hypothesis")["power"].to_dict()
 
 
