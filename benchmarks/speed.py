@@ -144,7 +144,7 @@ def _whole_runs(folder: Path, shapes: list[tuple[int, int, int, str]]) -> str:
                 Path(name, "run/report.html").stat().st_size,
             )
         slowest = ", ".join(
-            f"{s} {seconds[s]:.0f}" for s in seconds if seconds[s] > 0.07 * cost.seconds
+            f"{s} {seconds[s]:.0f}" for s in seconds if seconds[s] > 0.01 * cost.seconds
         )
         rows.append(
             (
@@ -165,7 +165,7 @@ def _whole_runs(folder: Path, shapes: list[tuple[int, int, int, str]]) -> str:
             "Seconds",
             "Peak memory",
             "Report",
-            "Slowest stages (s)",
+            "Stages over 1% (s)",
         ],
         rows,
     )

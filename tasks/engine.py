@@ -4,9 +4,11 @@ Results always come back in the order of the jobs, and only a few are held at on
 the same to the last bit wherever the jobs ran, and partial Gram matrices never pile up.
 """
 
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import partial
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -37,14 +39,19 @@ class Engine:
     ) -> Iterator[Any]:
         from dask.threaded import get
 
-        window = self.threads * (1 if large else 8)
-        for start in range(0, len(items), window):
-            part = items[start : start + window]
+        waiting, window = iter(items), self.threads
+        while part := list(islice(waiting, window)):
             graph = {
                 f"job-{i}": (partial(run_one, function, shared, item),)
                 for i, item in enumerate(part)
             }
-            yield from get(graph, list(graph), num_workers=self.threads)
+            began = time.monotonic()
+            results = get(graph, list(graph), num_workers=self.threads)
+            # Quick jobs go out many at a time; slow ones a few, so that progress keeps moving.
+            quick = (time.monotonic() - began) * self.threads / len(part) < 0.3
+            window = self.threads * (8 if quick and not large else 1)
+            yield from results
+            del results
 
     def map(
         self, function: Job, shared: Any, items: Sequence[Any], *, large: bool = False
