@@ -93,7 +93,7 @@ def covariance_test(
 
     `li_chen` refers the statistic to the normal distribution, and `resampling` (primary) to
     permutations of the group-centred residuals. `p_adjusted` is Holm's, and the smallest one
-    is the overall p-value. Both run a little liberal in groups of fewer than 10.
+    is the overall p-value. Both run liberal in small groups and under heavy tails.
 
     `resamples=None` draws 999, and more for a small p-value where the comparisons call for it.
     """
