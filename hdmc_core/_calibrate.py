@@ -49,7 +49,7 @@ def _split(moments: Moments, group: int, first: int, plan: Plan) -> Iterator[_Ou
     geometry = moments.geometry.take(rows)
     if isinstance(moments.geometry, Coordinates):
         part = Coordinates(moments.geometry.matrix[rows])
-        geometry = part if is_tall(*part.matrix.shape, 2) else Gram(part.dense())
+        geometry = part if is_tall(len(rows), part.matrix.shape[1], 2) else Gram(part.dense())
     origin, design = moments.origin.take(rows), moments.design.take(rows)
     halves = Moments.of_sorted(geometry, sizes, origin, design, [0, 1])
     setting = f"{moments.labels[group]} ({sizes[0]} + {sizes[1]})"
