@@ -17,7 +17,7 @@ def as_matrix(x: Any) -> Array:
     """`x` as a float64 samples × features array, without a copy where possible."""
     if hasattr(x, "toarray"):
         raise InputError("x is a sparse matrix. Pass x.toarray().")
-    if np.ma.is_masked(x):
+    if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
         raise InputError("x has masked values. Impute or drop them first.")
     if np.iscomplexobj(x) if isinstance(x, np.ndarray) else False:
         raise InputError("x holds complex numbers. Pass real ones.")

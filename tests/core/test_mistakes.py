@@ -16,7 +16,7 @@ BLOCKED = hd.summarize(X, GROUPS, block=[0, 1] * 10)
     ("call", "message"),
     [
         (lambda: hd.summarize(X.to_numpy(), pd.Series(GROUPS)[::-1]), "no index"),
-        (lambda: hd.summarize(np.ma.masked_greater(X, 2), GROUPS), "masked"),
+        (lambda: hd.summarize(np.ma.masked_greater(X.to_numpy(), 2), GROUPS), "masked"),
         (lambda: hd.feature_effects(SUMMARY, X[::-1].reset_index(drop=True)), "other values"),
         (lambda: hd.feature_effects(SUMMARY, 10 * X), "other values"),
         (lambda: hd.gene_set_test(SUMMARY, X, {"a": "12"}), "list of members"),
