@@ -74,6 +74,12 @@ def _t_points(df: Array, tail: float) -> Array:
     return np.exp(np.interp(1 / df, grid, np.log(np.maximum(points, 1e-300))))
 
 
+def feature_plan(resamples: int | None, rng: Seed, alpha: float) -> Plan:
+    """The features share one null, so all the draws are made at once."""
+    plan = Plan.make(resamples, rng, alpha=alpha, default=FEATURE_RESAMPLES)
+    return Plan(plan.most, plan.most, 0, plan.seed)
+
+
 @dataclass(frozen=True, eq=False)
 class FeatureTests:
     """The two passes over feature blocks. A block is samples (in sorted order) × features."""
@@ -91,8 +97,7 @@ class FeatureTests:
         cls, moments: Moments, control: Label | None, alpha: float, resamples: int | None, rng: Seed
     ) -> FeatureTests:
         pairs = moments.comparisons(control)
-        plan = Plan.make(resamples, rng, alpha=alpha, default=FEATURE_RESAMPLES)
-        plan = Plan(plan.most, plan.most, 0, plan.seed)
+        plan = feature_plan(resamples, rng, alpha)
         if (1 + plan.resamples) * alpha < 1:
             raise InputError(
                 f"Feature intervals at {alpha:g} need {1 / alpha:.0f} resamples or more."

@@ -4,6 +4,7 @@ import numpy as np
 from scipy import special
 
 from ._base import Array
+from ._simulate import spherical_samples
 
 STUDIES = 400
 
@@ -33,12 +34,7 @@ def rotation_power(
     rng, total = np.random.default_rng(n), 2 * n
     rest = max(trace - slope, 1e-9 * trace)
     dimension = max(1, round(rest**2 / max(square - slope**2, 1e-7 * rest**2)))
-    if dimension <= total:
-        bulk = rng.standard_normal((STUDIES, total, dimension))
-    else:  # Bartlett's triangle has the same inner products
-        bulk = np.tril(rng.standard_normal((STUDIES, total, total)), -1)
-        index = np.arange(total)
-        bulk[:, index, index] = np.sqrt(rng.chisquare(dimension - index, (STUDIES, total)))
+    bulk = spherical_samples(rng, total, dimension, STUDIES)
     along = np.sqrt(slope) * rng.standard_normal((STUDIES, total, 1))
     x = np.dstack([along, np.sqrt(rest / dimension) * bulk])
     x *= np.sqrt(np.repeat(shares, n))[:, None]

@@ -16,6 +16,15 @@ from ._traces import normal_trace_of_square
 MOST_SPIKES = 20
 
 
+def spherical_samples(rng: np.random.Generator, n: int, dimension: int, *copies: int) -> Array:
+    """Rows with the inner products of n standard normal vectors, in at most n columns."""
+    if dimension <= n:
+        return rng.standard_normal((*copies, n, dimension))
+    triangle, index = np.tril(rng.standard_normal((*copies, n, n)), -1), np.arange(n)  # Bartlett's
+    triangle[..., index, index] = np.sqrt(rng.chisquare(dimension - index, (*copies, n)))
+    return triangle
+
+
 def _spikes(values: Array, df: int, n_features: int) -> tuple[Array, float]:
     """Split a sample spectrum into a few spikes and the dimension of an even remainder.
 
@@ -85,11 +94,7 @@ class NullModel:
                 for m, r in zip(moments.sizes, roots, strict=True)
             ]
             return Coordinates(np.vstack(draws))
-        if self.bulk <= n:
-            bulk = rng.standard_normal((n, self.bulk))
-        else:  # Bartlett's triangle has the same inner products, in n columns
-            bulk = np.tril(rng.standard_normal((n, n)), -1)
-            np.fill_diagonal(bulk, np.sqrt(rng.chisquare(self.bulk - np.arange(n))))
+        bulk = spherical_samples(rng, n, self.bulk)
         bulk *= np.sqrt(self.rest[moments.codes] / self.bulk)[:, None]
         spikes = rng.standard_normal((n, MOST_SPIKES)) * np.sqrt(self.spikes[moments.codes])
         x = np.hstack([spikes, bulk])

@@ -97,3 +97,13 @@ def read_block(path: Path, block: int) -> np.ndarray:
     """Features × samples. The array is read-only."""
     with pq.ParquetFile(path, memory_map=True) as file:
         return vectors(file.read_row_group(block, ["values"], use_threads=False).column(0))
+
+
+def read_rows(path: Path, wanted: np.ndarray) -> np.ndarray:
+    """The features numbered in `wanted`, which is sorted, × samples."""
+    return np.vstack(
+        [
+            read_block(path, i)[wanted[(wanted >= rows.start) & (wanted < rows.stop)] - rows.start]
+            for i, rows in enumerate(block_spans(path))
+        ]
+    )

@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 
 from hdmc.schemas.tables import validated
-from hdmc.tasks.blocks import BlockWriter, block_spans, read_block
+from hdmc.tasks.blocks import BlockWriter, block_spans, read_block, read_rows
 from hdmc.tasks.context import Context, load_summary
 from hdmc.tasks.ingest import check_disk
 from hdmc.tasks.readers.gmt import read_gmt
@@ -90,18 +90,7 @@ def gene_sets(context: Context) -> None:
         sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist())
     except InputError as error:
         raise InputError(f"{config.gene_sets}: {error}") from None
-    path, wanted = store.source("matrix"), sets.columns
-    values = np.vstack(
-        [
-            read_block(path, i)[
-                np.ix_(
-                    wanted[(wanted >= rows.start) & (wanted < rows.stop)] - rows.start,
-                    moments.order,
-                )
-            ]
-            for i, rows in enumerate(block_spans(path))
-        ]
-    )
+    values = read_rows(store.source("matrix"), sets.columns).take(moments.order, axis=1)
     data = SetData(values, sets.membership)
     store.write(
         "gene_sets", resample_sets(moments, data, sets, config.control, **context.resampling)

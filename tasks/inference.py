@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 import hdmc_core as hd
-from hdmc.tasks.blocks import block_spans, read_block
+from hdmc.tasks.blocks import read_rows
 from hdmc.tasks.context import Context, load_summary
 from hdmc_core._design import indicators
 from hdmc_core._manova import global_null
@@ -60,13 +60,7 @@ def profile(context: Context) -> None:
     averaging, path = indicators(codes) / np.bincount(codes), store.source("matrix")
     ids = store.read("matrix", ["feature"])["feature"]
     shown = np.unique(np.linspace(0, len(ids) - 1, CURVE_POINTS).round().astype(int))
-    means = np.vstack(
-        [
-            read_block(path, i)[shown[(shown >= rows.start) & (shown < rows.stop)] - rows.start]
-            @ averaging
-            for i, rows in enumerate(block_spans(path))
-        ]
-    )
+    means = read_rows(path, shown) @ averaging
     curves = {
         "group": np.repeat(labels, len(shown)),
         "position": np.tile(shown + 1, len(labels)),

@@ -8,6 +8,7 @@ import numpy as np
 
 from hdmc.tasks import progress
 from hdmc.tasks.blocks import block_spans, read_block
+from hdmc.tasks.transform_choice import LARGEST_LOG
 
 # The most log ratios held at once while their medians are taken
 MOST_RATIOS = 30_000_000
@@ -100,5 +101,5 @@ def log_offset(raw: Raw, usable: np.ndarray, transform: str) -> float:
         return float(-negative_sum / negatives)
     if not zeros:
         return 0.0
-    least = 1.0 if (transform == "log2" and largest > 50) or not largest else 0.0
+    least = 1.0 if (transform == "log2" and largest > LARGEST_LOG) or not largest else 0.0
     return float(max(min(smallest, largest) / 2, least))

@@ -10,7 +10,7 @@ import pyarrow as pa
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.tables import PREPARED_BLOCK
-from hdmc.tasks import normalise, progress
+from hdmc.tasks import normalise
 from hdmc.tasks.blocks import BlockWriter, block_spans, vector_column
 from hdmc.tasks.context import Context
 from hdmc.tasks.normalise import Raw
@@ -153,12 +153,10 @@ def _variances(values: np.ndarray, means: np.ndarray) -> np.ndarray:
 
 
 def _prepare_block(
-    shared: tuple[Raw, Recipe, Config], job: tuple[int, np.ndarray]
+    values: np.ndarray, reason: np.ndarray, recipe: Recipe, config: Config
 ) -> tuple[Prepared, np.ndarray]:
     """Also returns how many values each column lacks, among the features that were in play."""
-    (raw, recipe, config), (index, reason) = shared, job
     reason, live = reason.copy(), np.flatnonzero(reason == "")
-    values = raw.block(index)
     values = values if len(live) == len(values) else values[live]
     values = normalise.transformed(values, recipe.transform, recipe.offset, recipe.factors)
     lacking = (
@@ -197,14 +195,13 @@ def _prepare_block(
 
 
 def _write_matrix(
-    store: Store, shared: tuple[Raw, Recipe, Config], features: pd.DataFrame
+    store: Store, raw: Raw, recipe: Recipe, config: Config, features: pd.DataFrame
 ) -> tuple[list[Prepared], np.ndarray]:
-    spans, parts, lacking = block_spans(shared[0].path), [], np.zeros(len(shared[0].columns))
+    parts, lacking = [], np.zeros(len(raw.columns))
     with BlockWriter(store.target(store.relative("matrix"))) as writer:
-        for i, rows in progress.counted(enumerate(spans), len(spans)):
-            part, gaps = _prepare_block(
-                shared, (i, features["reason"][rows].to_numpy(dtype=object))
-            )
+        for rows, block in raw.blocks():
+            reason = features["reason"][rows].to_numpy(dtype=object)
+            part, gaps = _prepare_block(block, reason, recipe, config)
             if len(part.values):
                 ids = pa.array(features["feature"][rows][part.reason == ""], pa.string())
                 writer.write(pa.table({"feature": ids, "values": vector_column(part.values)}))
@@ -219,7 +216,7 @@ def prepare(context: Context) -> None:
     raw = Raw(store.source("raw"), columns["position"].to_numpy())
     recipe, choice = _fit(raw, features, context, columns)
     in_play = max(1, (features["reason"] == "").sum())
-    parts, lacking = _write_matrix(store, (raw, recipe, config), features)
+    parts, lacking = _write_matrix(store, raw, recipe, config, features)
     reason, fill, scale, variance = (
         np.concatenate([part[i] for part in parts]) for i in range(1, 5)
     )

@@ -97,6 +97,17 @@ def row_axes(labels: Sequence[str], title: str, top: float = 0.12, most: int = 7
     return axes
 
 
+def _legend_above(axes: Axes) -> None:
+    axes.legend(
+        loc="lower right",
+        bbox_to_anchor=(1, 1),
+        ncols=3,
+        borderaxespad=0,
+        handletextpad=0.3,
+        columnspacing=1,
+    )
+
+
 @drawn
 def components(table: pd.DataFrame, groups: pd.Series) -> Axes:
     axes = new_axes(3.7, width=4.8)
@@ -158,6 +169,12 @@ def forest(labels: Sequence[str], values: np.ndarray, significant: np.ndarray, t
     return axes
 
 
+def ratios(labels: pd.Series, values: pd.Series, significant: pd.Series) -> str:
+    """Each ratio on a line from zero."""
+    lines = np.column_stack([values, 0 * values, values])
+    return forest(labels.tolist(), lines, significant.to_numpy(), "Ratio of signal to noise")
+
+
 @drawn
 def effect_matrix(labels: Sequence[str], effects: np.ndarray, significant: np.ndarray) -> Axes:
     k = len(labels)
@@ -197,14 +214,7 @@ def error_rates(errors: pd.DataFrame, guess: float) -> Axes:
     axes.axvline(guess, color=MUTED, ls="--", lw=1, label="guessing")
     axes.set_xlim(-0.02, 1.02)
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=3,
-        borderaxespad=0,
-        handletextpad=0.3,
-        columnspacing=1,
-    )
+    _legend_above(axes)
     return axes
 
 
@@ -251,14 +261,7 @@ def calibration(table: pd.DataFrame, alpha: float) -> Axes:
             )
     axes.axvline(alpha, color=INK, ls="--", lw=1, label="nominal")
     axes.set_xlim(left=0)
-    axes.legend(
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=3,
-        borderaxespad=0,
-        handletextpad=0.3,
-        columnspacing=1,
-    )
+    _legend_above(axes)
     return axes
 
 

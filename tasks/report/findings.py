@@ -30,6 +30,10 @@ class FeatureTally(NamedTuple):
     distinct: int
 
 
+def _leading(best: list[pd.DataFrame], piece: pd.DataFrame, most: int) -> list[pd.DataFrame]:
+    return [pd.concat([*best, piece], ignore_index=True).nsmallest(most, "p_value")]
+
+
 class Findings:
     def __init__(self, store: Store, settings: dict[str, Any]) -> None:
         self.store, self.settings, self.alpha = store, settings, settings["alpha"]
@@ -94,19 +98,19 @@ class Findings:
     def top_features(self, most: int) -> pd.DataFrame:
         best: list[pd.DataFrame] = []
         for piece in self._feature_pieces():
-            best = [pd.concat([*best, piece], ignore_index=True).nsmallest(most, "p_value")]
+            best = _leading(best, piece, most)
         return best[0]
 
     @cached_property
     def features(self) -> FeatureTally:
+        best: list[pd.DataFrame] = []
         counts, names = [], set()
         for piece in self._feature_pieces():
+            best = _leading(best, piece, 15)
             significant = piece[piece["p_adjusted"] <= self.alpha]
             counts.append(significant.groupby(PAIR).size())
             names.update(significant["feature"].unique().tolist())
-        return FeatureTally(
-            self.top_features(15), pd.concat(counts).groupby(PAIR).sum(), len(names)
-        )
+        return FeatureTally(best[0], pd.concat(counts).groupby(PAIR).sum(), len(names))
 
     def headline(self) -> str:
         k = len(self.sizes)

@@ -21,6 +21,7 @@ from hdmc.tasks.report.wording import (
     series,
     shortened,
 )
+from hdmc_core._features import feature_plan
 
 MOST_IN_FOREST = 21
 MATRIX_FROM_GROUPS = 7
@@ -229,9 +230,7 @@ def features(found: Findings) -> Section | None:
             f"The leading features, with {found.confidence} intervals that hold for all "
             "features and comparisons at once.",
         )
-    floor = 1 / (
-        1 + (found.settings["feature_resamples"] or max(999, np.ceil(10 / found.alpha) - 1))
-    )
+    floor = 1 / (1 + feature_plan(found.settings["feature_resamples"], 0, found.alpha).resamples)
     columns: list[Column] = [
         ("Feature", lambda row: shortened(row.feature, 40)),
         *([("Symbol", attrgetter("symbol"))] if (top["symbol"] != "").any() else []),
@@ -263,14 +262,8 @@ def gene_sets(found: Findings) -> Section | None:
         ["q_value", "statistic"], ascending=[True, False], kind="stable"
     )
     best = table.drop_duplicates("gene_set")[:15]
-    values = np.column_stack([best["statistic"], 0 * best["statistic"], best["statistic"]])
     section.draw(
-        figures.forest(
-            best["gene_set"].tolist(),
-            values,
-            (best["q_value"] <= found.alpha).to_numpy(),
-            "Ratio of signal to noise",
-        ),
+        figures.ratios(best["gene_set"], best["statistic"], best["q_value"] <= found.alpha),
         "Chart of the leading gene sets' ratios; the table below has the numbers.",
         "Each leading set in its strongest comparison. Noise alone gives about 1. Filled: "
         "significant.",
@@ -304,14 +297,8 @@ def contrasts(found: Findings) -> Section | None:
         return None
     section = Section("contrasts", "Contrasts", found.which_contrasts(), ("contrasts",))
     if len(rows := found.primary("contrasts")):
-        values = np.column_stack([rows["statistic"], 0 * rows["statistic"], rows["statistic"]])
         section.draw(
-            figures.forest(
-                rows["contrast"].tolist(),
-                values,
-                (rows["p_adjusted"] <= found.alpha).to_numpy(),
-                "Ratio of signal to noise",
-            ),
+            figures.ratios(rows["contrast"], rows["statistic"], rows["p_adjusted"] <= found.alpha),
             "Chart of each contrast's ratio; the table below has the numbers.",
             "Noise alone gives about 1. Filled: significant. Tested: "
             f"{series(found.settings['contrast'], 20)}.",
