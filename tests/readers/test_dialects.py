@@ -60,7 +60,7 @@ def saved(rows, dialect):
     )
     writer.writerows(([["Export of 3 March"], []] if dialect["title"] else []) + rows)
     data = text.getvalue().encode(dialect["encoding"])
-    return gzip.compress(data) if dialect["zip"] else data
+    return gzip.compress(data, mtime=0) if dialect["zip"] else data
 
 
 @REUSING_FILES

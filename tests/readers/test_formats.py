@@ -34,7 +34,7 @@ def lines(before="{id}", after="", separator="\t"):
 NAMES = "a1\ta2\tb1\tb2"
 WITH_SHEET = {
     "csv": TABLE.to_csv(),
-    "gzip": gzip.compress(TABLE.to_csv(sep="\t").encode()),
+    "gzip": gzip.compress(TABLE.to_csv(sep="\t").encode(), mtime=0),
     "samples as rows": TABLE.T.to_csv(),
     "write.table": '"a1" "a2" "b1" "b2"\n' + lines('"{id}"', separator=" "),
     "write.csv2": '"";"a1";"a2";"b1";"b2"\n' + lines('"{id}"', separator=";"),
@@ -188,6 +188,7 @@ def test_a_row_counter_is_not_a_feature_but_a_count_named_like_one_is(read):
         (WITH_SHEET["csv"].replace("b2", "b1"), "duplicate sample ids 'b1'"),
         ("gene,a1,a2,b1\n" + lines(separator=","), "4 names for 5 columns"),
     ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "file",
 )
 def test_refusals_name_the_file_and_the_place(read, content, message):
     with pytest.raises(InputError, match=f"matrix.*{message}"):
