@@ -1,12 +1,11 @@
 """What a run found, in plain sentences."""
 
-from collections.abc import Iterator
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Any
 
 import pandas as pd
-import pyarrow.parquet as pq
 
+from hdmc.tasks.report.feature_scan import Tally, leading_rows, tally
 from hdmc.tasks.report.wording import (
     abbreviations,
     count,
@@ -20,18 +19,6 @@ from hdmc.tasks.report.wording import (
 from hdmc.tasks.store import Store
 
 PAIR = ["reference", "target"]
-
-
-class FeatureTally(NamedTuple):
-    """The leading rows; significant rows in each comparison; features significant in any."""
-
-    top: pd.DataFrame
-    counts: pd.Series
-    distinct: int
-
-
-def _leading(best: list[pd.DataFrame], piece: pd.DataFrame, most: int) -> list[pd.DataFrame]:
-    return [pd.concat([*best, piece], ignore_index=True).nsmallest(most, "p_value")]
 
 
 class Findings:
@@ -90,27 +77,13 @@ class Findings:
         distances = self.primary("distances").drop(columns=["method", "primary"])
         return self.primary("pairwise").merge(distances, on=PAIR, how="left")
 
-    def _feature_pieces(self) -> Iterator[pd.DataFrame]:
-        """The table can be larger than memory."""
-        with pq.ParquetFile(self.store.source("feature_effects")) as file:
-            yield from (batch.to_pandas() for batch in file.iter_batches(250_000))
-
-    def top_features(self, most: int) -> pd.DataFrame:
-        best: list[pd.DataFrame] = []
-        for piece in self._feature_pieces():
-            best = _leading(best, piece, most)
-        return best[0]
+    @cached_property
+    def top_features(self) -> pd.DataFrame:
+        return leading_rows(self.store.source("feature_effects"), 15)
 
     @cached_property
-    def features(self) -> FeatureTally:
-        best: list[pd.DataFrame] = []
-        counts, names = [], set()
-        for piece in self._feature_pieces():
-            best = _leading(best, piece, 15)
-            significant = piece[piece["p_adjusted"] <= self.alpha]
-            counts.append(significant.groupby(PAIR).size())
-            names.update(significant["feature"].unique().tolist())
-        return FeatureTally(best[0], pd.concat(counts).groupby(PAIR).sum(), len(names))
+    def significant_features(self) -> Tally:
+        return tally(self.store.source("feature_effects"), int(self.kept.sum()), self.alpha)
 
     def headline(self) -> str:
         k = len(self.sizes)
@@ -177,7 +150,7 @@ class Findings:
     def which_features(self) -> str:
         if not self.store.has("feature_effects"):
             return ""
-        top, _, distinct = self.features
+        top, distinct = self.top_features, self.significant_features.distinct
         if not distinct:
             return "No single feature is significant once their number is allowed for."
         top = top[top["p_adjusted"] <= self.alpha]

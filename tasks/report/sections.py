@@ -206,7 +206,7 @@ def features(found: Findings) -> Section | None:
     if not found.store.has("feature_effects"):
         return None
     section = Section("features", "Which features differ", found.which_features(), ("features",))
-    top, counts, _ = found.features
+    top, counts = found.top_features, found.significant_features.counts
     single = len(found.pairs) == 1
     if len(shown := top[np.isfinite(top["upper"])]):
         labels = [
@@ -243,8 +243,8 @@ def features(found: Findings) -> Section | None:
         ),
     ]
     section.show(top, columns)
-    if not single and len(counts):
-        tally = counts.sort_values(ascending=False).rename("n").reset_index()
+    if not single and counts.any():
+        tally = counts[counts > 0].sort_values(ascending=False).rename("n").reset_index()
         section.show(
             tally,
             [("Comparison", found.pair), (">Features", attrgetter("n"))],

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 import xlsxwriter
 from xlsxwriter.exceptions import FileCreateError
 
+from hdmc.tasks.report.feature_scan import leading_rows
 from hdmc.tasks.report.findings import Findings
 
 # Excel allows a million rows, but a sheet that long takes minutes to write and to open.
@@ -45,7 +46,7 @@ def write_workbook(found: Findings, path: Path) -> None:
     lines, tables = [found.headline(), *found.sentences(), *found.warnings()], {}
     for name in filter(found.store.has, SHEETS):
         if name == "feature_effects":
-            tables[name] = found.top_features(MOST_ROWS)
+            tables[name] = leading_rows(found.store.source(name), MOST_ROWS)
             total = pq.read_metadata(found.store.source(name)).num_rows
         else:
             table, total = found.table(name), len(found.table(name))

@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import hdmc
-from hdmc.tasks.report import workbook
+from hdmc.tasks.report import feature_scan, workbook
 from hdmc.tasks.report.wording import abbreviations
 from tests.support import study_settings, write_study
 
@@ -123,6 +123,26 @@ def test_a_long_sheet_is_cut_to_its_top_rows_with_a_note(tmp_path, monkeypatch):
     expected = sorted(hdmc.read_table(run, "feature_effects")["p_value"])[:50]
     assert sheets["feature_effects"]["p_value"].tolist() == pytest.approx(expected)
     assert "cut to the top 50 of 120 rows" in sheets["summary"].iloc[-1, 0]
+
+
+@pytest.mark.parametrize("most", [1, 25, 500])
+def test_a_scan_by_row_groups_equals_a_look_at_the_whole_table(tmp_path, most):
+    p_values = np.random.default_rng(0).random(300).round(1)  # with many ties
+    table = pd.DataFrame(
+        {
+            "reference": list("AAB") * 100,
+            "target": list("BCC") * 100,
+            "feature": np.repeat(range(100), 3),
+            "p_value": p_values,
+            "p_adjusted": 2 * p_values,
+        }
+    )
+    table.to_parquet(path := tmp_path / "effects.parquet", row_group_size=21)
+    expected = table.sort_values("p_value", kind="stable", ignore_index=True)[:most]
+    pd.testing.assert_frame_equal(feature_scan.leading_rows(path, most), expected)
+    significant, found = table.query("p_adjusted <= 0.2"), feature_scan.tally(path, 100, 0.2)
+    assert found.counts.to_dict() == significant.groupby(["reference", "target"]).size().to_dict()
+    assert found.distinct == significant["feature"].nunique()
 
 
 def test_long_names_stay_distinct_when_shortened():
