@@ -67,6 +67,26 @@ def family_wise(source: str, sizes: Sizes, spreads: tuple[float, ...], rng: Gene
     }
 
 
+def small_groups(
+    sources: tuple[str, ...], sizes: Sizes, spread: float, design: str, rng: Generator
+) -> Outcome:
+    """The first group has its own source and `spread`, and differs from the rest for power."""
+    groups, outcome = labels(sizes), {}
+    x = null_samples(rng, sources[-1], len(groups))
+    x[groups == 0] = spread * null_samples(rng, sources[0], sizes[0])
+    age = groups + rng.standard_normal(len(groups)) if design == "covariate" else None
+    noise = 500 * (spread**2 / sizes[0] + 1 / sizes[1])
+    for kind, squared in (("Level", 0), ("Power", (0.5 if sources[0] == "flat" else 1.5) * noise)):
+        y = x + np.outer(groups == 0, _difference("flat", "even", squared))
+        summary = hd.summarize(y, groups, covariates=age)
+        test = (
+            partial(hd.contrast_test, contrasts=[2, -1, -1]) if design == "contrast" else hd.manova
+        )
+        row = test(summary, resamples=399, rng=rng).query("primary").iloc[0]
+        outcome[kind] = row["p_value"] <= 0.05
+    return outcome | {"Share matched": row["scheme"] == "matched_rotation"}
+
+
 def feature_coverage(
     source: str,
     sizes: Sizes,
@@ -119,10 +139,12 @@ def beside_permanova(sizes: Sizes, spreads: tuple[float, ...], rng: Generator) -
     return outcome
 
 
-def power_prediction(shape: str, direction: str, squared: float, n: int, rng: Generator) -> Outcome:
+def power_prediction(
+    shape: str, direction: str, squared: float, n: int, spread: float, rng: Generator
+) -> Outcome:
     def study(size: int) -> hd.Summary:
         groups = labels((size, size))
-        x = null_samples(rng, shape, 2 * size)
+        x = _groups(rng, shape, (size, size), (spread, 1))
         return hd.summarize(x + np.outer(groups, _difference(shape, direction, squared)), groups)
 
     rejected = hd.pairwise(study(n), resamples=199, rng=rng).query("primary")["reject"].item()
@@ -167,6 +189,24 @@ SECTIONS: dict[str, list[Study]] = {
             ("spiked", (5, 10, 15, 8), (2, 1.5, 1, 1)),
             ("spiked", (5, 10, 15, 8), (1, 1.5, 2, 1)),
             ("flat", (5, 10, 15, 8), (2, 1.5, 1, 1)),
+        )
+    ],
+    "rotation": [
+        Study(
+            f"{' against '.join(sources)}, n={sizes}{f', SD {spread}' * (spread > 1)}"
+            f"{f', {design}' * bool(design)}",
+            partial(small_groups, sources, sizes, spread, design),
+        )
+        for sources in (("flat",), ("spiked",), ("spiked", "flat"))
+        for sizes, spread, design in (
+            ((2, 2), 2, ""),
+            ((3, 3), 1, ""),
+            ((3, 3), 2, ""),
+            ((5, 5), 2, ""),
+            ((3, 8), 1, ""),
+            ((3, 8), 2, ""),
+            ((8, 10, 12), 2, "contrast"),
+            ((10, 10, 10), 2, "covariate"),
         )
     ],
     "features": [
@@ -216,15 +256,17 @@ SECTIONS: dict[str, list[Study]] = {
     ],
     "power": [
         Study(
-            f"{shape}, {direction}, distance {squared}, n={n}",
-            partial(power_prediction, shape, direction, squared, n),
+            f"{shape}, {direction}, distance {squared}, n={n}{_sd((spread, 1))}",
+            partial(power_prediction, shape, direction, squared, n, spread),
         )
-        for shape, direction, squared in (
-            ("flat", "even", 15),
-            ("spiked", "even", 80),
-            ("spiked", "aligned", 80),
+        for shape, direction, squared, sizes, spread in (
+            ("flat", "even", 15, (5, 10, 20), 1),
+            ("spiked", "even", 80, (5, 10, 20), 1),
+            ("spiked", "aligned", 80, (5, 10, 20), 1),
+            ("flat", "even", 100, (3, 5), 2),
+            ("spiked", "even", 400, (3, 5), 2),
         )
-        for n in (5, 10, 20)
+        for n in sizes
     ],
     "screen": [
         Study(f"{source}, n={sizes}", partial(screen_level, source, sizes))

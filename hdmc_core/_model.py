@@ -58,6 +58,10 @@ class Model:
         own = np.divide(leverage, self.residual_share, out=np.zeros(len(exact)), where=~exact)
         return own + leverage[exact].sum() / self.residual_df
 
+    def by_group(self, values: Array) -> list[Array]:
+        """The rows of `values`, one for each of the model's samples, split by group."""
+        return [values[self.codes == g] for g in np.unique(self.codes)]
+
     def degrees_of_freedom(self, weights: Array) -> float:
         """Satterthwaite's, for Σ w_i e_i² of one feature under equal variances."""
         inner = (self.fitted.T * weights) @ self.fitted

@@ -10,7 +10,7 @@ from ._classical import hotelling
 from ._jobs import run_jobs
 from ._model import pair_model
 from ._quadratic import pair_quadratic
-from ._resampling import Plan, resample_job
+from ._resampling import ROTATIONS, Plan, resample_job
 from ._spheres import SPHERES
 from ._summary import Moments, Pair, Summary
 from ._tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
@@ -92,9 +92,7 @@ def pairwise(
     )
     table.mark_primary(first, "reference", "target")
     warn_of_floor(table, len(pairs), alpha)
-    rotated = [
-        f"{r['reference']} vs {r['target']}" for r in table.rows if r["scheme"] == "rotation"
-    ]
+    rotated = [f"{r['reference']} vs {r['target']}" for r in table.rows if r["scheme"] in ROTATIONS]
     if rotated:
         table.note(
             "info",

@@ -9,11 +9,11 @@ import pandas as pd
 from scipy import special
 
 from ._base import Array, InputError, Label, check_alpha
-from ._design import indicators
 from ._distances import Separation, score_interval, separation
 from ._model import pair_model
 from ._resampling import Plan
 from ._rotation_power import rotation_power
+from ._spreads import residual_scatter
 from ._summary import Moments, Pair, Summary
 from ._tables import Table
 
@@ -47,17 +47,11 @@ def _inverse_dimension(moments: Moments, pair: Pair) -> float:
     with variances (V_ii V_jj + V_ij²) times this ratio.
     """
     model = pair_model(moments, pair)
-    found = model.geometry(moments).without(model.span).dense()
-    maker = np.eye(len(found)) - model.fitted @ model.fitted.T
-    members = indicators(np.unique(model.codes, return_inverse=True)[1])
-    spreads = np.linalg.lstsq(members.T @ maker**2 @ members, members.T @ found.diagonal())[0]
-    expected = maker * (members @ np.maximum(spreads, 0)) @ maker
-    scatter = np.trace(expected) ** 2 + np.vdot(expected, expected)
-    # Fitting the spreads uses up some of the scatter.
-    scatter *= max(0.1, 1 - 2 * len(spreads) / (model.residual_df * (model.residual_df + 1)))
-    return float(
-        np.clip(((found - expected) ** 2).sum() / scatter, 1 / moments.origin.n_features, 1)
-    )
+    common, between, rest = residual_scatter(model, model.geometry(moments))
+    df = model.residual_df
+    # Fitting the two spreads uses up some of the scatter.
+    expected = ((df + 1) * common + between) * max(0.1, 1 - 4 / (df * (df + 1)))
+    return float(np.clip(rest / expected, 1 / moments.origin.n_features, 1))
 
 
 def _per_sample(moments: Moments, pair: Pair, part: Separation, spreads: Array) -> _OnePerGroup:

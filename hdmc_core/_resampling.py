@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import starmap
 from math import ceil
 from numbers import Integral
 
@@ -16,6 +17,7 @@ import numpy as np
 from ._base import Array, InputError, Seed, Test, UnavailableError, check_alpha
 from ._geometry import eigenvalues
 from ._jobs import run_jobs
+from ._matched_rotation import Replicates, rotated_signals
 from ._model import Model
 from ._permutation import TIE_TOLERANCE, Draws, PermutedRatio
 from ._relabelling import all_relabellings, count_relabellings, random_relabellings
@@ -28,6 +30,7 @@ ENOUGH_EXCEEDANCES = 50
 MOST_ENUMERATED = 250_000
 # A test on this many samples is worth splitting into several jobs.
 SPLIT_FROM = 500
+ROTATIONS = ("rotation", "matched_rotation")
 
 
 @dataclass(frozen=True)
@@ -109,11 +112,22 @@ class NullRatio:
         self.model, self.plan = model, plan
         self.observed = model.ratio(moments, geometry)
         self.scheme = choose_scheme(model, plan)
-        if self.scheme == "rotation":
+        if self.scheme != "rotation":
+            self._permuted = PermutedRatio(model, geometry)
+        elif (replicates := Replicates(model)).are_needed(geometry):
+            self.scheme = "matched_rotation"
+            self._noise = model.signal_and_noise(geometry)[1]
+            self._spectra = replicates.spectra(geometry, np.random.default_rng([*plan.seed, 0, 1]))
+        else:
             self._rotations = Rotations(model)
             self._spectrum = eigenvalues(geometry, self._rotations.dimension)
-        else:
-            self._permuted = PermutedRatio(model, geometry)
+
+    def _rotated(self, size: int, rng: np.random.Generator) -> Draws:
+        if self.scheme == "rotation":
+            signal, noise = (part @ self._spectrum for part in self._rotations.draw(size, rng))
+        else:  # the signal alone is the statistic; the noise only puts it on the ratio's scale
+            signal, noise = rotated_signals(self._spectra, size, rng), np.full(size, self._noise)
+        return Draws(signal, noise, noise)
 
     def _relabellings(self, span: tuple[int, int]) -> Iterator[Array]:
         assert self.model.strata is not None
@@ -121,12 +135,9 @@ class NullRatio:
             yield random_relabellings(self.model.strata, size, rng)
 
     def draws(self, span: tuple[int, int]) -> Iterator[Draws]:
-        if self.scheme != "rotation":
-            yield from map(self._permuted.draws, self._relabellings(span))
-            return
-        for size, rng in self.plan.batches(span, len(self.model.rows)):
-            signal, noise = (part @ self._spectrum for part in self._rotations.draw(size, rng))
-            yield Draws(signal, noise, noise)
+        if self.scheme in ROTATIONS:
+            return starmap(self._rotated, self.plan.batches(span, len(self.model.rows)))
+        return map(self._permuted.draws, self._relabellings(span))
 
     def sample(self, size: int) -> Array:
         """The ratios of the first `size` draws."""
@@ -138,7 +149,7 @@ class NullRatio:
         )
 
     def count(self, span: tuple[int, int]) -> int:
-        if self.scheme == "rotation":
+        if self.scheme in ROTATIONS:
             return sum(int(draws.reach(self.observed).sum()) for draws in self.draws(span))
         return sum(self._permuted.exceedances(i, self.observed) for i in self._relabellings(span))
 

@@ -4,9 +4,11 @@ import numpy as np
 from scipy import special
 
 from ._base import Array
+from ._matched_rotation import is_worthwhile, random_frames
 from ._simulate import spherical_samples
 
 STUDIES = 400
+MATCHINGS_SIMULATED = 5
 
 
 def _rotation_p_values(gaps: Array) -> Array:
@@ -21,6 +23,26 @@ def _rotation_p_values(gaps: Array) -> Array:
     w = np.sqrt(np.maximum(np.log(scales).sum(axis=1), 1e-12))
     v = -np.expm1(middle[:, 0]) * np.sqrt(((gaps / scales) ** 2).sum(axis=1) / 2)
     return np.where(w < 0.1, 0.5, special.ndtr(-w - np.log(v / w) / w))
+
+
+def _would_be_matched(grams: Array, n: int) -> Array:
+    """`residual_scatter` for many studies of two equal groups at once."""
+    maker = np.kron(np.eye(2), np.eye(n) - 1 / n)
+    residuals = maker @ grams @ maker
+    first, second = residuals.diagonal(axis1=1, axis2=2).reshape(-1, 2, n).sum(axis=2).T
+    rest = (residuals**2).sum(axis=(1, 2)) - (first**2 + second**2) / (n - 1)
+    return np.full(len(grams), is_worthwhile((first - second) ** 2 / (2 * n - 2), rest, n - 1))
+
+
+def _matched_p_values(grams: Array, signal: Array, n: int, rng: np.random.Generator) -> Array:
+    means = np.full((n, 1), n**-0.5)
+    replicates = np.hstack([random_frames(rng, means, n - 1) for _ in range(2)])
+    p_values = []
+    for columns in replicates[:MATCHINGS_SIMULATED]:
+        weights = np.hstack([np.vstack([means, -means]), columns]) / np.sqrt(2)
+        spectra = np.linalg.eigvalsh(weights.T @ grams @ weights)
+        p_values.append(_rotation_p_values(spectra - signal))
+    return np.mean(p_values, axis=0)
 
 
 def rotation_power(
@@ -40,6 +62,9 @@ def rotation_power(
     x *= np.sqrt(np.repeat(shares, n))[:, None]
     x[:, n:, 0] += np.sqrt(distance)
     x -= x.mean(axis=1, keepdims=True)
-    signal = total * (x[:, :n].mean(axis=1) ** 2).sum(axis=1)
-    spectra = np.linalg.eigvalsh(x @ x.transpose(0, 2, 1))[:, 1:]
-    return float((_rotation_p_values(spectra - signal[:, None]) <= level).mean())
+    grams = x @ x.transpose(0, 2, 1)
+    signal = total * (x[:, :n].mean(axis=1) ** 2).sum(axis=1, keepdims=True)
+    p_values = _rotation_p_values(np.linalg.eigvalsh(grams)[:, 1:] - signal)
+    if (matched := _would_be_matched(grams, n)).any():
+        p_values[matched] = _matched_p_values(grams[matched], signal[matched], n, rng)
+    return float((p_values <= level).mean())

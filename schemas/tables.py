@@ -35,7 +35,7 @@ TEST = {
     "statistic": NUMBER,
     "p_value": SHARE,
     "primary": FLAG,
-    "scheme": _choice("closed_form", "enumeration", "permutation", "rotation"),
+    "scheme": _choice("closed_form", "enumeration", "permutation", "rotation", "matched_rotation"),
     "resamples": COUNT,
     "p_floor": SHARE,
 }

@@ -14,6 +14,10 @@ REFERENCES = {
         "Ahmad MR. Multiple comparisons of mean vectors with large dimension under general "
         "conditions. Journal of Statistical Computation and Simulation, 2019."
     ),
+    "anderson": (
+        "Anderson TW. A test for equality of means when covariance matrices are unequal. Annals of "
+        "Mathematical Statistics, 1963."
+    ),
     "holm": (
         "Holm S. A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
         "Statistics, 1979."
@@ -38,6 +42,10 @@ REFERENCES = {
         "Hyodo M. Tests for the parallelism and flatness hypotheses of multi-group profile "
         "analysis for high-dimensional elliptical populations. Preprint, 2018."
     ),
+}
+_DRAWS = {
+    "rotation": "rotations",
+    "matched_rotation": "rotations among residuals matched across the groups [anderson]",
 }
 _TRANSFORMS = {
     "none": "Values were analysed as supplied.",
@@ -101,7 +109,7 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
     if row is not None:
         null = "a χ² or normal approximation"
         if row.scheme != "closed_form":
-            kind = "rotations" if row.scheme == "rotation" else "permutations"
+            kind = _DRAWS.get(row.scheme, "permutations")
             null = (
                 f"{'all ' if row.scheme == 'enumeration' else ''}{row.resamples:,} {kind} "
                 f"(seed {job.seed})"

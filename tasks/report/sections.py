@@ -112,8 +112,8 @@ def global_test(found: Findings) -> Section:
             figures.null_histogram(null, row.statistic),
             f"Histogram of resampled ratios, from {number(null.min())} to "
             f"{number(null.max())}; the observed one is {number(row.statistic)}.",
-            f"Grey: what the ratio would be if the groups were alike ({row.scheme}; "
-            f"{len(null):,} draws shown).",
+            f"Grey: what the ratio would be if the groups were alike "
+            f"({row.scheme.replace('_', ' ')}; {len(null):,} draws shown).",
         )
     section.show(found.table("global"), [METHOD, STATISTIC, P_VALUE])
     return section

@@ -3,15 +3,18 @@
 from itertools import combinations, product
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import hdmc_core as hd
+from hdmc_core._matched_rotation import Replicates
 from hdmc_core._model import global_model
 from hdmc_core._permutation import PermutedRatio
 from hdmc_core._relabelling import random_relabellings
 from hdmc_core._resampling import NullRatio, Plan
+from hdmc_core._spreads import residual_scatter
 from tests.support import brute_ratio, notes_of, one, simulated
 
 approx = pytest.approx
@@ -91,6 +94,58 @@ def test_rotation_of_one_feature_is_students_t_test():
     row = one(hd.pairwise(hd.summarize(x, groups), resamples=99_999), primary=True)
     assert row.scheme == "rotation"
     assert row.p_value == approx(stats.ttest_ind(x[:3], x[3:]).pvalue[0], abs=0.004)
+
+
+@pytest.mark.parametrize(("sizes", "with_age"), [((3, 7), False), ((9, 12, 10), True)])
+def test_replicates_are_independent_of_the_effect_and_share_its_covariance(sizes, with_age):
+    x, groups = simulated(sizes, 60)
+    age = np.random.default_rng(1).standard_normal(len(x)) if with_age else None
+    model = global_model(hd.summarize(x, groups, covariates=age)._moments)
+    replicates = Replicates(model)
+    assert replicates.count == (3 if with_age else 2)
+    for weights in replicates.weights(np.random.default_rng(0)):
+        assert np.einsum("if,iaj->faj", model.fitted, weights[..., 1:]) == approx(0, abs=1e-12)
+        # Covariances of weighted sums are these products, each times its own group's Σ.
+        for g in range(len(sizes)):
+            own, effect = weights[model.codes == g], model.effect[model.codes == g]
+            expected = np.einsum("ab,jl->ajbl", effect.T @ effect, np.eye(1 + replicates.count))
+            assert np.einsum("iaj,ibl->ajbl", own, own) == approx(expected, abs=1e-12)
+
+
+def test_matched_rotation_against_a_constant_group_is_the_one_sample_t_test(monkeypatch):
+    monkeypatch.setattr(Replicates, "are_needed", lambda *_: True)
+    values = np.array([2.0, 3.1, 0.4, 1.7, -0.6])
+    x = np.concatenate([np.zeros(5), values])[:, None]
+    row = one(hd.pairwise(hd.summarize(x, np.repeat([0, 1], 5)), resamples=99_999), primary=True)
+    assert row.p_value == approx(stats.ttest_1samp(values, 0).pvalue, abs=0.004)
+
+
+def test_unequal_spreads_keep_the_level_and_the_power_of_rotation():
+    rng, groups = np.random.default_rng(0), np.repeat([0, 1], 5)
+
+    def verdicts(spread, shift, studies):
+        data = rng.standard_normal((studies, 10, 500)) * np.repeat([spread, 1], 5)[:, None]
+        summaries = (hd.summarize(x + shift * groups[:, None], groups) for x in data)
+        return pd.concat(hd.manova(s, resamples=199, rng=rng).query("primary") for s in summaries)
+
+    assert 0.01 <= (verdicts(2, 0, 300)["p_value"] <= 0.05).mean() <= 0.065
+    assert (verdicts(2, 0.7, 20)["p_value"] <= 0.05).all()
+    assert set(verdicts(1, 0.7, 20)["scheme"]) == {"rotation"}
+
+
+def test_the_residual_scatter_is_that_of_an_explicit_regression():
+    x, groups = simulated((4, 7, 6), 30)
+    age = np.random.default_rng(1).standard_normal(17)
+    members = groups[:, None] == np.unique(groups)
+    design = np.column_stack([members, age])
+    maker = np.eye(17) - design @ np.linalg.pinv(design)
+    entries = (maker @ x @ x.T @ maker).ravel()
+    forms = np.column_stack([(maker * own @ maker).ravel() for own in members.T])
+    uneven, rest = (np.linalg.lstsq(f, entries)[1][0] for f in (maker.reshape(-1, 1), forms))
+    moments = hd.summarize(x, groups, covariates=age)._moments
+    model = global_model(moments)
+    expected = (entries @ entries - uneven, uneven - rest, rest)
+    assert residual_scatter(model, model.geometry(moments)) == approx(expected)
 
 
 def test_a_pair_is_resampled_from_its_own_groups_only():
