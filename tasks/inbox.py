@@ -4,6 +4,7 @@ import hashlib
 import json
 import os
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
@@ -21,6 +22,15 @@ DEFAULT_SETTLE_SECONDS = 60.0
 BRIEF_SECONDS = 2.0
 _PATTERNS = {"matrix": "matrix.*", "samples": "samples.*"}
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
+
+
+def _last_change(files: list[Path]) -> int:
+    """In nanoseconds. The time is the inode's, which copying cannot put back."""
+    return max(((stamp(path) or [0])[-1] for path in files), default=0)
+
+
+def _remaining(files: list[Path], patience: float) -> float:
+    return max(0.0, _last_change(files) / 1e9 + patience - time.time())
 
 
 @dataclass(frozen=True)
@@ -86,20 +96,22 @@ class Inbox:
         return hashlib.sha256(json.dumps(stamps).encode()).hexdigest()
 
     def seconds_to_wait(self, batch: str, announced: bool = False) -> float:
-        """Zero for a batch that is ready. `announced` counts as a READY file.
-
-        The time of the last change is the inode's, which copying cannot put back.
-        """
+        """Zero for a batch that is ready. `announced` counts as a READY file."""
         marker = self.folder / batch / MARKER
         files = [path for path in self.files(batch) if path != marker]
         if not files or any(path.name.lower().endswith(_UNFINISHED) for path in files):
             return float("inf")
-        changed = max((stamp(path) or [0])[-1] for path in files)
         marked = stamp(marker)
-        if marked and marked[-1] >= changed:
+        if marked and marked[-1] >= _last_change(files):
             return 0.0
-        patience = min(self.settle, BRIEF_SECONDS) if marked or announced else self.settle
-        return max(0.0, changed / 1e9 + patience - time.time())
+        return _remaining(
+            files, min(self.settle, BRIEF_SECONDS) if marked or announced else self.settle
+        )
+
+    def seconds_until_still(self, batch: str, inputs: Iterable[Path]) -> float:
+        """For inputs that lie outside the batch's folder, which its READY does not vouch for."""
+        shared = [path for path in inputs if not path.is_relative_to(self.folder / batch)]
+        return min(BRIEF_SECONDS, _remaining(shared, min(self.settle, BRIEF_SECONDS)))
 
     def _find(self, base: Path, role: str, pattern: Any, required: bool) -> Path | None:
         if not isinstance(pattern, str):

@@ -136,6 +136,7 @@ class Intake:
                 return Outcome(batch, "waiting", "its files changed")
             inputs = [readable(str(path)) for path in config.inputs().values()]
             signature = self.inbox.signature(batch, inputs)
+            time.sleep(self.inbox.seconds_until_still(batch, config.inputs().values()))
             key = describe_job(config).identity[:KEY_LENGTH]
             held.enter_context(claimed(self.ledger.private / key))
             if self.inbox.signature(batch, inputs) != signature:
@@ -181,5 +182,6 @@ class Intake:
         with building(placed) as workspace:
             if not workspace.job.identity.startswith(key):
                 raise InputError("The files changed as the run began.")
-            out = executor.run(workspace.folder)
+            with self.ledger.counted_attempt(key, len(workspace.records())):
+                out = executor.run(workspace.folder)
         return Outcome(batch, "done", read_manifest(out).verdict, out)

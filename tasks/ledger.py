@@ -3,6 +3,8 @@
 import hashlib
 import os
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -17,6 +19,7 @@ from hdmc.tasks.workspace import BusyError, claimed
 from hdmc_core import InputError
 
 KEY_LENGTH = 16
+MOST_ATTEMPTS = 5
 
 
 class Sighting(BaseModel):
@@ -98,6 +101,29 @@ class Ledger:
         advice = "The batch is tried again when its files change, or when this record is deleted."
         write_atomically(path, readable(f"{message}\n\n{advice}\n"))
         return path
+
+    @contextmanager
+    def counted_attempt(self, key: str, stages_done: int) -> Iterator[None]:
+        """Give up on a batch that keeps ending its process, or exhausting memory, at one stage.
+
+        Any other end, such as a full disk or a shutdown, starts the count again.
+        """
+        path, starved = self.private / f"{key}.attempts", False
+        try:
+            with path.open("a") as attempts:
+                print(stages_done, file=attempts)
+            if path.read_text().split().count(str(stages_done)) > MOST_ATTEMPTS:
+                raise InputError(
+                    f"The analysis died {MOST_ATTEMPTS} times at the same stage, most likely for "
+                    "lack of memory. Give this machine more, or use hdmc run on a larger one."
+                )
+            yield
+        except MemoryError:
+            starved = True
+            raise
+        finally:
+            if not starved:
+                path.unlink(missing_ok=True)
 
     def is_running(self, key: str) -> bool:
         try:

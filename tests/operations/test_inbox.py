@@ -5,11 +5,12 @@ import os
 import shutil
 import subprocess
 import time
+from unittest.mock import Mock
 
 import pytest
 
 import hdmc
-from hdmc.tasks import job, stages
+from hdmc.tasks import inbox, intake, job, stages
 from hdmc.tasks.store import read_manifest
 from tests.operations.conftest import finished, killed_during
 from tests.support import assert_same_tables, command, study_settings, write_study
@@ -119,6 +120,37 @@ def test_a_full_disk_is_no_fault_of_the_batch(cli, site, monkeypatch):
         assert cli(*site.scan, "--direct").status == 1
     assert "interrupted" in cli("runs", site.root).out
     assert "one: done" in cli(*site.scan, "--direct").out
+
+
+@pytest.mark.parametrize(
+    ("error", "state"), [(MemoryError(), "failed"), (OSError(errno.ENOSPC, "full"), "interrupted")]
+)
+def test_a_batch_that_always_exhausts_memory_is_given_up(cli, site, monkeypatch, error, state):
+    site.drop("one")
+    with monkeypatch.context() as patch:
+        patch.setattr(stages, "perform", Mock(side_effect=error))
+        assert [cli(*site.scan, "--direct").status for _ in range(5)] == [1] * 5
+        cli(*site.scan, "--direct")
+    assert state in cli("runs", site.root).out
+    for record in site.root.glob("failed/*.txt"):
+        assert "died 5 times" in record.read_text()
+        record.unlink()
+    assert "one: done" in cli(*site.scan, "--direct").out
+
+
+def test_a_shared_file_that_is_still_growing_is_waited_for(cli, site, monkeypatch):
+    site.drop("one")
+    (sets := site.inbox / "sets.gmt").write_text("first\t\tg1\tg2\n")
+    (site.inbox / "hdmc.yaml").write_text("group: group\ngene_sets: sets.gmt\n")
+    monkeypatch.setattr(inbox, "BRIEF_SECONDS", 60)
+
+    def copying(seconds):
+        if seconds:
+            sets.write_text(sets.read_text() + "second\t\tg3\tg4\n")
+
+    monkeypatch.setattr(intake, "time", Mock(sleep=copying))
+    assert "waiting" in cli(*site.scan, "--direct").out
+    assert not finished(site.root)
 
 
 def test_two_scanners_at_once_give_one_run_each(site):
