@@ -87,6 +87,19 @@ def small_groups(
     return outcome | {"Share matched": row["scheme"] == "matched_rotation"}
 
 
+def shapes(sources: tuple[str, str], sizes: Sizes, rng: Generator) -> Outcome:
+    x = np.vstack([null_samples(rng, source, n) for source, n in zip(sources, sizes, strict=True)])
+    groups, outcome = labels(sizes), {}
+    noise = 500 * sum(1 / n for n in sizes)
+    for kind, squared in (("Level", 0), ("Power", noise)):
+        y = x + np.outer(groups, _difference("flat", "even", squared))
+        table = hd.pairwise(hd.summarize(y, groups), resamples=199, rng=rng)
+        outcome[kind] = rejected = table.loc[table["primary"], "reject"].item()
+        warned = any("unconfirmed" in note.message for note in table.attrs["notes"])
+        outcome[f"{kind} with no warning"] = rejected and not warned
+    return outcome
+
+
 def feature_coverage(
     source: str,
     sizes: Sizes,
@@ -208,6 +221,11 @@ SECTIONS: dict[str, list[Study]] = {
             ((8, 10, 12), 2, "contrast"),
             ((10, 10, 10), 2, "covariate"),
         )
+    ],
+    "shapes": [
+        Study(f"{' against '.join(sources)}, n={sizes}", partial(shapes, sources, sizes))
+        for sources in (("spiked", "flat"), ("spiked", "spiked"))
+        for sizes in ((3, 8), (5, 15), (10, 30), (10, 10))
     ],
     "features": [
         Study(

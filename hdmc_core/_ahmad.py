@@ -13,7 +13,7 @@ from ._base import InputError, Label, UnavailableError, check_alpha, listing
 from ._geometry import row_dots
 from ._model import pair_contrast
 from ._quadratic import pair_quadratic, upper_normal_point
-from ._summary import Summary
+from ._summary import Summary, moments_of
 
 
 def ahmad_covariance(summary: Summary, control: Label | None = None) -> pd.DataFrame:
@@ -22,7 +22,7 @@ def ahmad_covariance(summary: Summary, control: Label | None = None) -> pd.DataF
     Two pairs that share group g have covariance 2 tr Σ_g²/n_g², and disjoint pairs none,
     before each is divided by its noise. Both axes are indexed by (reference, target).
     """
-    moments = summary._moments
+    moments = moments_of(summary)
     pairs = moments.comparisons(control)
     products = moments.traces.cross.copy()
     try:
@@ -49,7 +49,7 @@ def ahmad_intervals(
     `null_value` = Σa, and is too narrow round a large effect.
     """
     check_alpha(alpha)
-    moments, covariance = summary._moments, ahmad_covariance(summary, control)
+    moments, covariance = moments_of(summary), ahmad_covariance(summary, control)
     if isinstance(weights, dict):
         if unknown := [key for key in weights if key not in covariance.index.tolist()]:
             raise InputError(f"{listing(unknown)} is not among {listing(covariance.index)}.")

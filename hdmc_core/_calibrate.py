@@ -20,7 +20,7 @@ from ._model import global_model, pair_model
 from ._pairwise import pair_tests
 from ._resampling import NullRatio, Plan
 from ._simulate import NullModel
-from ._summary import Moments, Pair, Summary
+from ._summary import Moments, Pair, Summary, moments_of
 from ._tables import Table
 
 DRAWS_PER_JOB = 50
@@ -108,7 +108,7 @@ def calibrate(
     """
     if not isinstance(draws, Integral) or draws < 1:
         raise InputError(f"draws is {draws}. Give a positive whole number, such as 1000.")
-    moments = summary._moments
+    moments = moments_of(summary)
     pairs = moments.comparisons(control)
     each = ceil(10 / alpha) - 1 if alpha > 0 else 0
     plan = replace(Plan.make(None, rng, len(pairs), alpha), resamples=each, most=each)

@@ -16,7 +16,7 @@ from ._lda import lda_errors
 from ._orthant import all_below
 from ._population import Population
 from ._quadratic import positive
-from ._summary import Moments, Summary
+from ._summary import Moments, Summary, moments_of
 from ._tables import Table
 
 
@@ -108,7 +108,7 @@ def predictions(summary: Summary) -> pd.DataFrame:
 
     `margin` is how much lower the winning group's score is than the runner-up's.
     """
-    moments = summary._moments
+    moments = moments_of(summary)
     back = np.argsort(moments.order)
     scores = _left_out_scores(moments)[back]
     ranked = np.sort(scores, axis=1)
@@ -129,7 +129,7 @@ def classifier_error(summary: Summary) -> pd.DataFrame:
     which varies less; `aoshima_yata` is a cruder bound. For two groups with p ≤ N − 2, rows
     whose `rule` is "lda" describe linear discriminant analysis instead.
     """
-    moments = summary._moments
+    moments = moments_of(summary)
     table = Table("group", "method", "error", "rule")
     wrong = _left_out_scores(moments).argmin(axis=1) != moments.codes
     rivals = []

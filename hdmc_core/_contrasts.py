@@ -12,7 +12,7 @@ from ._model import linear_model
 from ._pairwise import warn_of_floor
 from ._quadratic import Quadratic
 from ._resampling import Plan, resample
-from ._summary import Moments, Summary
+from ._summary import Moments, Summary, moments_of
 from ._tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 
@@ -76,7 +76,7 @@ def contrast_test(
     names may differ in other ways, so it is resampled by rotation unless it says that they are
     all equal.
     """
-    moments, named = summary._moments, _named(contrasts)
+    moments, named = moments_of(summary), _named(contrasts)
     plan = Plan.make(resamples, rng, len(named), alpha)
     table = Table("contrast", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS)
     for name, contrast in named.items():

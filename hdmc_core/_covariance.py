@@ -12,7 +12,7 @@ from ._jobs import run_jobs
 from ._quadratic import positive, upper_normal
 from ._relabelling import random_relabellings
 from ._resampling import Plan, monte_carlo
-from ._summary import Moments, Pair, Summary
+from ._summary import Moments, Pair, Summary, moments_of
 from ._tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 from ._traces import unbiased_trace_of_square
 
@@ -97,7 +97,7 @@ def covariance_test(
 
     `resamples=None` draws 999, and more for a small p-value where the comparisons call for it.
     """
-    moments = summary._moments
+    moments = moments_of(summary)
     pairs = moments.comparisons(control)
     plan = Plan.make(resamples, rng, len(pairs), alpha, default=SCREEN_RESAMPLES)
     table = Table(

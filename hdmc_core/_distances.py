@@ -9,7 +9,7 @@ from scipy import special
 from ._base import Label, UnavailableError, check_alpha, listing
 from ._model import pair_model
 from ._quadratic import pair_quadratic, positive, upper_normal_point
-from ._summary import Moments, Pair, Summary
+from ._summary import Moments, Pair, Summary, moments_of
 from ._tables import Table
 from ._traces import normal_trace_of_square
 
@@ -87,7 +87,7 @@ def distances(
     the root of the total variance within a group: Cohen's d of a typical feature.
     """
     check_alpha(alpha)
-    moments = summary._moments
+    moments = moments_of(summary)
     pairs = moments.comparisons(control)
     tail = alpha / (2 * len(pairs))
     table = Table(

@@ -21,7 +21,7 @@ from ._gram import BLOCK_FEATURES
 from ._inputs import as_matrix, require_finite
 from ._model import Model, pair_model
 from ._resampling import Plan
-from ._summary import Moments, Summary
+from ._summary import Moments, Summary, moments_of
 
 FEATURE_RESAMPLES = 999
 
@@ -208,7 +208,7 @@ def feature_effects(
     all features and comparisons at once; `statistic` and `p_value` are the feature's own
     unadjusted t test. `resamples=None` draws 999, which is the floor under `p_adjusted`.
     """
-    moments = summary._moments
+    moments = moments_of(summary)
     values, rows = sorted_values(x, moments)
     features = list(x.columns if isinstance(x, pd.DataFrame) else range(values.shape[1]))
     tests = FeatureTests.make(moments, control, alpha, resamples, rng)

@@ -18,7 +18,7 @@ from ._relabelling import random_relabellings
 from ._resampling import DEFAULT_RESAMPLES, Plan, choose_scheme
 from ._rotation import Rotations
 from ._set_matching import MatchedSets, match_sets
-from ._summary import Moments, Summary
+from ._summary import Moments, Summary, moments_of
 from ._tables import benjamini_hochberg
 from ._traces import NO_VARIATION
 
@@ -157,7 +157,8 @@ def gene_set_test(
     Draws go on only while a p-value is small and its q-value is above α/10. `resamples` caps
     them; None allows as many as a lone discovery needs.
     """
-    values, rows = sorted_values(x, summary._moments)
+    moments = moments_of(summary)
+    values, rows = sorted_values(x, moments)
     features = list(x.columns if isinstance(x, pd.DataFrame) else range(values.shape[1]))
     if isinstance(symbols, pd.Series) and not symbols.index.equals(pd.RangeIndex(len(features))):
         symbols = symbols[~symbols.index.duplicated()].reindex(features).fillna("")
@@ -166,4 +167,4 @@ def gene_set_test(
         raise InputError(f"Give one symbol for each of the {len(features)} features.")
     sets = match_sets(gene_sets, features, list(symbols))
     data = SetData(values.T[np.ix_(sets.columns, rows)], sets.membership)
-    return resample_sets(summary._moments, data, sets, control, alpha, resamples, rng)
+    return resample_sets(moments, data, sets, control, alpha, resamples, rng)

@@ -9,7 +9,7 @@ from ._base import Array, InputError, Label, check_alpha, listing
 from ._classical import applies, hotelling_radius
 from ._geometry import row_dots
 from ._spheres import SPHERES
-from ._summary import Moments, Summary
+from ._summary import Moments, Summary, moments_of
 from ._tables import Table
 
 
@@ -22,7 +22,7 @@ def intervals(
     For `hotelling` the length of a is √(aᵀSa), with S the pooled covariance.
     """
     check_alpha(alpha)
-    moments = summary._moments
+    moments = moments_of(summary)
     pairs = moments.comparisons(control)
     tail = alpha / len(pairs)
     table = Table("reference", "target", "method", "radius")
@@ -69,7 +69,7 @@ def direction_intervals(
     Series or DataFrame is joined by feature name, with zero for the features that it omits.
     None means each feature on its own. Directions may be chosen after seeing the data.
     """
-    moments = summary._moments
+    moments = moments_of(summary)
     assert moments.means is not None
     covariance = moments.classical[1] if moments.classical else None
     if directions is None:

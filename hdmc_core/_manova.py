@@ -11,7 +11,7 @@ from ._model import global_model
 from ._quadratic import Quadratic
 from ._resampling import NullRatio, Plan, resample
 from ._spheres import dempster_global
-from ._summary import Moments, Summary
+from ._summary import Moments, Summary, moments_of
 from ._tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 
@@ -33,11 +33,11 @@ def manova(
 ) -> pd.DataFrame:
     """Test that every group has the same mean vector, with one row for each method.
 
-    The verdict (`primary`) is Ahmad's ratio against a resampled null, which does not assume
-    equal covariances. `resamples=None` draws 9,999, and 0 leaves that row out. `alpha` only
+    The verdict (`primary`) is Ahmad's ratio against a resampled null, which allows for
+    unequal spreads. `resamples=None` draws 9,999, and 0 leaves that row out. `alpha` only
     decides when there are too few relabellings, so that rotation replaces permutation.
     """
-    moments, plan = summary._moments, Plan.make(resamples, rng, alpha=alpha)
+    moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha)
     table = Table(*TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
     if plan.resamples:
         with table.attempt("resampling"):
@@ -60,5 +60,5 @@ def global_null(
     summary: Summary, size: int, *, alpha: float, resamples: int | None, rng: Seed
 ) -> Array:
     """The first `size` ratios of the null that `manova` draws from with these settings."""
-    moments, plan = summary._moments, Plan.make(resamples, rng, alpha=alpha)
+    moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha)
     return NullRatio(moments, global_model(moments), _keyed(plan, moments)).sample(size)

@@ -11,8 +11,9 @@ from ._jobs import run_jobs
 from ._model import pair_model
 from ._quadratic import pair_quadratic
 from ._resampling import ROTATIONS, Plan, resample_job
+from ._second_opinion import warn_of_shapes
 from ._spheres import SPHERES
-from ._summary import Moments, Pair, Summary
+from ._summary import Moments, Pair, Summary, moments_of
 from ._tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 
@@ -77,13 +78,14 @@ def pairwise(
     `resamples=None` draws 9,999, and more for a small p-value where the number of comparisons
     calls for it. A number is used as given, and 0 leaves the resampling rows out.
     """
-    moments = summary._moments
+    moments = moments_of(summary)
     pairs = moments.comparisons(control)
     if resamples == 0 and moments.design.names:
         raise InputError(
             "Only resampling adjusts for blocks and covariates, so it needs resamples."
         )
-    table = pair_tests(moments, pairs, Plan.make(resamples, rng, len(pairs), alpha))
+    plan = Plan.make(resamples, rng, len(pairs), alpha)
+    table = pair_tests(moments, pairs, plan)
     table.adjust(len(pairs))
     for row in table.rows:
         row["reject"] = row["p_adjusted"] <= alpha * (1 + 1e-12)
@@ -92,6 +94,7 @@ def pairwise(
     )
     table.mark_primary(first, "reference", "target")
     warn_of_floor(table, len(pairs), alpha)
+    warn_of_shapes(table, moments, pairs, plan, alpha)
     rotated = [f"{r['reference']} vs {r['target']}" for r in table.rows if r["scheme"] in ROTATIONS]
     if rotated:
         table.note(

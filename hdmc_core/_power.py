@@ -14,7 +14,7 @@ from ._model import pair_model
 from ._resampling import Plan
 from ._rotation_power import rotation_power
 from ._spreads import residual_scatter
-from ._summary import Moments, Pair, Summary
+from ._summary import Moments, Pair, Summary, moments_of
 from ._tables import Table
 
 DEFAULT_SIZES = (3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200)
@@ -98,7 +98,7 @@ def power(
     if np.ndim(sizes) != 1 or not len(sizes) or any(n < 2 or n % 1 for n in sizes):
         raise InputError("Give sizes as a list of whole numbers, each at least 2.")
     sizes = list(map(int, sizes))
-    moments = summary._moments
+    moments = moments_of(summary)
     pairs = moments.comparisons(control)
     level, needed = alpha / len(pairs), Plan.make(None, 0, len(pairs), alpha).relabellings_needed
     rotated = {n for n in sizes if n < 30 and comb(2 * n, n) // 2 < needed}

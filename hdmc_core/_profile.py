@@ -18,7 +18,7 @@ from ._model import global_model, linear_model
 from ._population import Population
 from ._quadratic import Quadratic, upper_normal_point
 from ._resampling import Plan, resample
-from ._summary import Moments, Summary
+from ._summary import Moments, Summary, moments_of
 from ._tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 
@@ -76,7 +76,7 @@ def profile_test(
     `resampling` is primary, because `hyodo` and `harrar_kong` reject too often when
     neighbouring features are correlated.
     """
-    moments, plan = summary._moments, Plan.make(resamples, rng, alpha=alpha)
+    moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha)
     if summary.n_features < 2:
         raise InputError("Profile analysis needs at least 2 features.")
     shapes = _shapes(moments)

@@ -105,16 +105,16 @@ def choose_scheme(model: Model, plan: Plan) -> str:
 
 
 class NullRatio:
-    """The observed ratio of one hypothesis, and its resampled null."""
+    """The observed ratio of one hypothesis, and its resampled null. `matched` forces a scheme."""
 
-    def __init__(self, moments: Moments, model: Model, plan: Plan) -> None:
+    def __init__(self, moments: Moments, model: Model, plan: Plan, matched: bool = False) -> None:
         geometry = model.geometry(moments)
         self.model, self.plan = model, plan
         self.observed = model.ratio(moments, geometry)
-        self.scheme = choose_scheme(model, plan)
+        self.scheme = "rotation" if matched else choose_scheme(model, plan)
         if self.scheme != "rotation":
             self._permuted = PermutedRatio(model, geometry)
-        elif (replicates := Replicates(model)).are_needed(geometry):
+        elif (replicates := Replicates(model)).are_needed(geometry) or matched:
             self.scheme = "matched_rotation"
             self._noise = model.signal_and_noise(geometry)[1]
             self._spectra = replicates.spectra(geometry, np.random.default_rng([*plan.seed, 0, 1]))

@@ -206,3 +206,12 @@ class Summary:
 
     def __repr__(self) -> str:
         return f"Summary({self.n_samples} samples × {self.n_features} features, {self.groups})"
+
+
+def moments_of(summary: Summary) -> Moments:
+    if not isinstance(summary, Summary):
+        raise InputError(
+            f"The first argument is of type {type(summary).__name__}. Pass what "
+            "summarize(x, groups) returns."
+        )
+    return summary._moments

@@ -4,7 +4,7 @@ from itertools import combinations
 
 import pandas as pd
 
-from ._summary import Summary
+from ._summary import Summary, moments_of
 from ._tables import Table
 from ._traces import GroupTraces, PairTraces, Traces
 
@@ -13,14 +13,15 @@ PAIR_COLUMNS = ["cross_trace", "reference_squared_cross", "target_squared_cross"
 
 def group_traces(summary: Summary) -> pd.DataFrame:
     """Each group's size, tr S, tr S², tr S³ and Q = Σ_j ‖x_j − x̄‖⁴/(n − 1)."""
-    moments = summary._moments
+    moments = moments_of(summary)
     keys = pd.DataFrame({"group": moments.labels, "size": moments.sizes})
     return keys.join(pd.DataFrame(moments.traces.groups))
 
 
 def pair_traces(summary: Summary) -> pd.DataFrame:
     """For each pair g, h: ‖x̄_g − x̄_h‖², tr S_g S_h, tr S_g² S_h and tr S_h² S_g."""
-    moments, traces = summary._moments, summary._moments.traces
+    moments = moments_of(summary)
+    traces = moments.traces
     rows = []
     for g, h in combinations(range(moments.k), 2):
         values = traces.cross[g, h], traces.squared_cross[g, h], traces.squared_cross[h, g]
@@ -45,7 +46,7 @@ def trace_estimates(summary: Summary) -> pd.DataFrame:
     `unbiased` holds for any distribution. `normal` is unbiased for normal data, and far too
     large under heavy tails.
     """
-    moments, table = summary._moments, Table("group", "method", "estimate")
+    moments, table = moments_of(summary), Table("group", "method", "estimate")
     for g, label in enumerate(moments.labels):
         for method in ("unbiased", "normal"):
             with table.attempt(method, label):

@@ -16,6 +16,7 @@ BLOCKED = hd.summarize(X, GROUPS, block=[0, 1] * 10)
     ("call", "message"),
     [
         (lambda: hd.summarize(X.to_numpy(), pd.Series(GROUPS)[::-1]), "no index"),
+        (lambda: hd.pairwise(X, GROUPS), "DataFrame. Pass what summarize"),
         (lambda: hd.summarize(np.ma.masked_greater(X.to_numpy(), 2), GROUPS), "masked"),
         (lambda: hd.feature_effects(SUMMARY, X[::-1].reset_index(drop=True)), "other values"),
         (lambda: hd.feature_effects(SUMMARY, 10 * X), "other values"),

@@ -112,12 +112,12 @@ def test_replicates_are_independent_of_the_effect_and_share_its_covariance(sizes
             assert np.einsum("iaj,ibl->ajbl", own, own) == approx(expected, abs=1e-12)
 
 
-def test_matched_rotation_against_a_constant_group_is_the_one_sample_t_test(monkeypatch):
-    monkeypatch.setattr(Replicates, "are_needed", lambda *_: True)
+def test_matched_rotation_against_a_constant_group_is_the_one_sample_t_test():
     values = np.array([2.0, 3.1, 0.4, 1.7, -0.6])
     x = np.concatenate([np.zeros(5), values])[:, None]
-    row = one(hd.pairwise(hd.summarize(x, np.repeat([0, 1], 5)), resamples=99_999), primary=True)
-    assert row.p_value == approx(stats.ttest_1samp(values, 0).pvalue, abs=0.004)
+    moments = hd.summarize(x, np.repeat([0, 1], 5))._moments
+    test = NullRatio(moments, global_model(moments), Plan.make(99_999, 0), matched=True).test()
+    assert test.p_value == approx(stats.ttest_1samp(values, 0).pvalue, abs=0.004)
 
 
 def test_unequal_spreads_keep_the_level_and_the_power_of_rotation():
@@ -131,6 +131,22 @@ def test_unequal_spreads_keep_the_level_and_the_power_of_rotation():
     assert 0.01 <= (verdicts(2, 0, 300)["p_value"] <= 0.05).mean() <= 0.065
     assert (verdicts(2, 0.7, 20)["p_value"] <= 0.05).all()
     assert set(verdicts(1, 0.7, 20)["scheme"]) == {"rotation"}
+
+
+def test_rejections_due_to_a_small_groups_shape_are_called_unconfirmed():
+    rng, groups = np.random.default_rng(0), np.repeat([0, 1], [10, 30])
+    scales = np.ones((2, 200))
+    scales[0, :4] = 7
+
+    def study(shift):
+        x = rng.standard_normal((40, 200)) * scales[groups] + shift * groups[:, None]
+        table = hd.pairwise(hd.summarize(x, groups), resamples=199, rng=rng)
+        return one(table, primary=True).reject, "unconfirmed" in notes_of(table)
+
+    rejected, warned = np.array([study(0) for _ in range(300)]).T
+    assert rejected.mean() > 0.1 and (rejected & ~warned).mean() <= 0.075
+    assert not (warned & ~rejected).any()
+    assert study(2) == (True, False)
 
 
 def test_the_residual_scatter_is_that_of_an_explicit_regression():
