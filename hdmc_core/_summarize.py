@@ -50,8 +50,8 @@ def summarize(x: Any, groups: Any, *, block: Any = None, covariates: Any = None)
     return Summary(moments, (*notes, *variation_notes(moments)))
 
 
-def canonical_order(codes: Array, geometry: Geometry) -> Array:
-    """Sort by group, then by distance from the centre, then by two sums of inner products.
+def canonical_order(codes: Array, geometry: Geometry, strata: Array | None) -> Array:
+    """Sort by group, distance from the centre, two sums of inner products, and block.
 
     The order depends on neither the input's row order nor the samples' names, so one seed
     gives one result. Rounding keeps arithmetic noise from deciding between tied samples.
@@ -60,7 +60,9 @@ def canonical_order(codes: Array, geometry: Geometry) -> Array:
     shares = np.maximum(norms, 0) / (norms.max() or 1.0)
     sums = geometry.times(np.column_stack([indicators(codes), shares])) / (norms.max() or 1.0)
     keys = [sums[:, -1], sums[np.arange(len(codes)), codes]]
-    return np.lexsort((*np.round(keys, 7), np.round(shares, 9), codes))
+    return np.lexsort(
+        (codes if strata is None else strata, *np.round(keys, 7), np.round(shares, 9), codes)
+    )
 
 
 def arrange(
@@ -75,7 +77,8 @@ def arrange(
     norms = geometry.diagonal()
     if not (norms.max() == 0 or 1e-60 < norms.max() < 1e60):
         raise InputError("The values are too large or too small to square safely. Rescale them.")
-    order = canonical_order(codes, geometry)
+    design = Design.from_table(nuisance)
+    order = canonical_order(codes, geometry, design.strata)
     sizes = np.bincount(codes)
     is_tall = isinstance(geometry, Coordinates)
     geometry = Coordinates(geometry.matrix[order]) if is_tall else geometry.take(order)
@@ -85,8 +88,7 @@ def arrange(
             "There is no variation within any group, so there is no noise to judge a difference "
             "against. Check for constant data or copied samples."
         )
-    design = Design.from_table(nuisance).take(order)
-    samples = groups.index[order].tolist()
+    samples, design = groups.index[order].tolist(), design.take(order)
     return Moments(samples, order, labels, sizes, geometry, origin.take(order), design, traces)
 
 

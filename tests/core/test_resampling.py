@@ -195,6 +195,16 @@ def test_adjustment_is_holms_and_a_control_is_the_reference():
         assert rows["reject"].tolist() == reject.tolist()
 
 
+def test_identical_samples_in_different_blocks_do_not_make_the_order_matter():
+    x, groups = simulated((12, 12), 30)
+    x[:12], block = x[12:].mean(axis=0) + 0.55, np.tile(np.repeat([0, 1, 2], [6, 4, 2]), 2)
+    forwards, backwards = (
+        hd.manova(hd.summarize(x[::step], groups[::step], block=block[::step]))["p_value"][0]
+        for step in (1, -1)
+    )
+    assert 0.01 < forwards == backwards < 0.9
+
+
 def test_seeds_matter_and_repeat():
     summary = hd.summarize(*simulated((12, 12), 30))
     p = [hd.manova(summary, rng=seed)["p_value"][0] for seed in (1, 1, 2)]
