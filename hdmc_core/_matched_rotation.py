@@ -2,7 +2,7 @@
 
 Residuals drawn from each group, and weighted as the hypothesis weights that group's mean, add up
 to replicates of the estimated difference: independent of it, and with exactly its covariance
-(Scheffé; Anderson). Rotating the difference among its replicates is exact for normal data.
+(Scheffé's construction). Rotating the difference among them is exact for normal data.
 Which residuals are matched is arbitrary, so the draws are shared among many matchings.
 """
 

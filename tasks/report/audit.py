@@ -14,10 +14,6 @@ REFERENCES = {
         "Ahmad MR. Multiple comparisons of mean vectors with large dimension under general "
         "conditions. Journal of Statistical Computation and Simulation, 2019."
     ),
-    "anderson": (
-        "Anderson TW. A test for equality of means when covariance matrices are unequal. Annals of "
-        "Mathematical Statistics, 1963."
-    ),
     "holm": (
         "Holm S. A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
         "Statistics, 1979."
@@ -45,7 +41,7 @@ REFERENCES = {
 }
 _DRAWS = {
     "rotation": "rotations",
-    "matched_rotation": "rotations among residuals matched across the groups [anderson]",
+    "matched_rotation": "rotations among Scheffé-type replicates of the difference",
 }
 _TRANSFORMS = {
     "none": "Values were analysed as supplied.",

@@ -225,7 +225,8 @@ class Findings:
                 self.pairs["p_adjusted"].between(self.alpha / 5, self.alpha)
             ].itertuples()
             for small, large in ((row.reference, row.target), (row.target, row.reference))
-            if self.sizes[small] < min(10, self.sizes[large] / 1.5)
+            if row.scheme != "matched_rotation"
+            and self.sizes[small] < min(10, self.sizes[large] / 1.5)
             and spread[small] > 2 * spread[large]
         ]
         if risky:

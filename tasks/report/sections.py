@@ -70,23 +70,29 @@ def covariance(found: Findings) -> Section:
     screen = found.primary("covariance").sort_values("p_adjusted", kind="stable")
     unequal = int((screen["p_adjusted"] <= found.alpha).sum())
     pooled = "the methods that pool them (Dempster, Hotelling, Wilks, LDA)"
+    spread = np.sqrt(found.table("group_traces").set_index("group")["trace"] / found.kept.sum())
     if screen.empty:
         sentence = "The covariances could not be compared in this design."
     elif unequal:
         sentence = (
             "The groups vary in different ways "
             f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), so "
-            f"do not rely on {pooled}. The verdict allows for this."
+            f"do not rely on {pooled}. The verdict allows for unequal spreads."
         )
     else:
+        # The screen has little power against a difference in spread alone.
+        advice = (
+            f"but {found.short[spread.idxmax()]} varies much more than "
+            f"{found.short[spread.idxmin()]}, so do not rely on"
+            if spread.max() > 1.5 * spread.min()
+            else "so nothing speaks against"
+        )
         sentence = (
-            "The data do not show unequal covariances "
-            f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), "
-            f"so nothing speaks against {pooled}."
+            "The screen does not show unequal covariances "
+            f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), {advice} {pooled}."
         )
     section = Section("covariance", "Covariance screen", sentence, ("covariance",))
     if not found.adjusted_for:
-        spread = np.sqrt(found.table("group_traces").set_index("group")["trace"] / found.kept.sum())
         section.draw(
             figures.group_bars(
                 spread.rename(found.short), "Standard deviation of a typical feature"

@@ -115,6 +115,16 @@ def test_a_null_result_is_not_called_no_difference(tmp_path):
     assert not re.search("no difference|do not differ", page, re.IGNORECASE)
 
 
+def test_a_quiet_screen_does_not_vouch_for_pooling_when_the_spreads_differ(tmp_path):
+    matrix, _ = write_study(tmp_path, sizes=(4, 4), p=2000, shift=0)
+    matrix.iloc[:, 4:] = 2 * matrix.iloc[:, 4:] - 5
+    matrix.to_csv(tmp_path / "matrix.csv")
+    run = hdmc.analyze(study_settings(tmp_path), out=tmp_path / "run", direct=True)
+    page = (run / "report.html").read_text()
+    assert "but B varies much more than A, so do not rely on" in page
+    assert "9,999 rotations among Scheffé-type replicates" in page
+
+
 def test_a_long_sheet_is_cut_to_its_top_rows_with_a_note(tmp_path, monkeypatch):
     monkeypatch.setattr(workbook, "MOST_ROWS", 50)
     write_study(tmp_path)
