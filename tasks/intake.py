@@ -82,7 +82,8 @@ class Intake:
             if seen and self._is_settled(batch, seen.key):
                 continue
             if seen:
-                if not self.ledger.is_running(seen.key):
+                # It may have finished just before its lock was looked at.
+                if not self.ledger.is_running(seen.key) and not self._is_settled(batch, seen.key):
                     interrupted.append(batch)
             elif self.inbox.seconds_to_wait(batch) <= patience:
                 fresh.append(batch)
