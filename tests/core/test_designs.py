@@ -162,16 +162,18 @@ def test_calibration_exposes_the_pooled_test_under_unequal_spreads():
     assert "'small' are too small to tell" in notes_of(table)
 
 
-def test_predicted_power_is_near_simulated_power():
+@pytest.mark.parametrize(("size", "spread", "shift"), [(10, 1, 0.25), (4, 2, 0.75)])
+def test_predicted_power_is_near_simulated_power(size, spread, shift):
     rng = np.random.default_rng(0)
 
     def study(n):
         groups = np.repeat([0, 1], n)
-        return hd.summarize(rng.standard_normal((2 * n, 100)) + 0.25 * groups[:, None], groups)
+        x = rng.standard_normal((2 * n, 100)) * np.repeat([spread, 1], n)[:, None]
+        return hd.summarize(x + shift * groups[:, None], groups)
 
-    table = hd.power(study(1000), sizes=[10])
+    table = hd.power(study(1000), sizes=[size])
     rejected = [
-        hd.manova(study(10), resamples=199, rng=rng)["p_value"][0] <= 0.05 for _ in range(400)
+        hd.manova(study(size), resamples=199, rng=rng)["p_value"][0] <= 0.05 for _ in range(400)
     ]
     assert one(table, assumption="estimate").power == approx(np.mean(rejected), abs=0.08)
     assert one(table, assumption="lower").power < one(table, assumption="estimate").power
