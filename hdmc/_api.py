@@ -15,7 +15,7 @@ from hdmc.tasks.blocks import vectors
 from hdmc.tasks.readers.settings import read_settings
 from hdmc.tasks.store import Store, read_manifest
 from hdmc_core import InputError
-from hdmc_core._base import listing
+from hdmc_core._util.base import listing
 
 __all__ = ["Config", "InputError", "analyze", "predict", "read_table"]
 

@@ -4,24 +4,28 @@ Call `summarize` once, and pass its result to the other functions. Each returns 
 whose `attrs["notes"]` says what was left out and why. Only the names below are public.
 """
 
-from ._ahmad import ahmad_covariance, ahmad_intervals
-from ._base import InputError, Note
-from ._calibrate import calibrate
-from ._classifier import classifier_error, expected_classifier_error, predictions
-from ._contrasts import contrast_test
-from ._covariance import covariance_test
-from ._distances import distances
-from ._estimators import DistanceClassifier, LinearDiscriminant
-from ._features import feature_effects
-from ._gene_sets import gene_set_test
-from ._intervals import direction_intervals, intervals
-from ._manova import manova
-from ._pairwise import pairwise
-from ._power import power
-from ._profile import profile_power, profile_test
-from ._summarize import summarize
-from ._summary import Summary
-from ._trace_tables import group_traces, pair_traces, trace_estimates
+from hdmc_core._classification.classifiers import DistanceClassifier, LinearDiscriminant
+from hdmc_core._classification.error_rates import (
+    classifier_error,
+    expected_classifier_error,
+    predictions,
+)
+from hdmc_core._closed_form.ahmad import ahmad_covariance, ahmad_intervals
+from hdmc_core._features.effects import feature_effects
+from hdmc_core._features.gene_sets import gene_set_test
+from hdmc_core._inference.contrasts import contrast_test
+from hdmc_core._inference.covariance import covariance_test
+from hdmc_core._inference.distances import distances
+from hdmc_core._inference.intervals import direction_intervals, intervals
+from hdmc_core._inference.manova import manova
+from hdmc_core._inference.pairwise import pairwise
+from hdmc_core._inference.profile import profile_power, profile_test
+from hdmc_core._planning.calibrate import calibrate
+from hdmc_core._planning.power import power
+from hdmc_core._summary.moments import Summary
+from hdmc_core._summary.summarize import summarize
+from hdmc_core._summary.trace_tables import group_traces, pair_traces, trace_estimates
+from hdmc_core._util.base import InputError, Note
 
 __all__ = [
     "DistanceClassifier",

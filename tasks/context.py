@@ -13,10 +13,10 @@ from hdmc.tasks.blocks import block_spans, read_block, vectors
 from hdmc.tasks.engine import Engine
 from hdmc.tasks.store import Store
 from hdmc_core import Summary
-from hdmc_core._geometry import Geometry, Gram
-from hdmc_core._gram import Origin, coordinates, is_tall
-from hdmc_core._summarize import arrange
-from hdmc_core._trace_tables import traces_from_tables
+from hdmc_core._summary.gram import Origin, coordinates, is_tall
+from hdmc_core._summary.inner_products import Geometry, Gram
+from hdmc_core._summary.summarize import arrange
+from hdmc_core._summary.trace_tables import traces_from_tables
 
 
 @dataclass(frozen=True)

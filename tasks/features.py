@@ -16,9 +16,9 @@ from hdmc.tasks.ingest import check_disk
 from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.store import Store, as_arrow
 from hdmc_core import InputError
-from hdmc_core._features import FeatureTests, unjudged_notes
-from hdmc_core._gene_sets import SetData, resample_sets
-from hdmc_core._set_matching import match_sets
+from hdmc_core._features.effects import FeatureTests, unjudged_notes
+from hdmc_core._features.gene_sets import SetData, resample_sets
+from hdmc_core._features.set_matching import match_sets
 
 MOST_ROWS_PER_JOB = 250_000
 BYTES_PER_ROW = 60

@@ -13,9 +13,9 @@ from hdmc.schemas.tables import validated
 from hdmc.tasks.blocks import BlockWriter, block_spans, read_block, vector_column
 from hdmc.tasks.context import Context, load_summary
 from hdmc.tasks.store import as_arrow
-from hdmc_core._diagnostics import principal_components, sample_notes
-from hdmc_core._gram import extended, split
-from hdmc_core._summarize import variation_notes
+from hdmc_core._summary.diagnostics import principal_components, sample_notes
+from hdmc_core._summary.gram import extended, split
+from hdmc_core._summary.summarize import variation_notes
 
 # Enough to keep a large cluster busy, and few enough that their results are cheap to collect
 MOST_JOBS = 128

@@ -6,8 +6,8 @@ import pandas as pd
 import hdmc_core as hd
 from hdmc.tasks.blocks import read_rows
 from hdmc.tasks.context import Context, load_summary
-from hdmc_core._design import indicators
-from hdmc_core._manova import global_null
+from hdmc_core._inference.manova import global_null
+from hdmc_core._summary.design import indicators
 
 NULL_DRAWS_SHOWN = 999
 CURVE_POINTS = 500

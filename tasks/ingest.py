@@ -21,8 +21,8 @@ from hdmc.tasks.readers.sheet import read_sheet
 from hdmc.tasks.readers.source import Request, Source
 from hdmc.tasks.store import SCRATCH, Store
 from hdmc_core import InputError
-from hdmc_core._base import listing
-from hdmc_core._inputs import MAX_FEATURES, check_limits
+from hdmc_core._util.base import listing
+from hdmc_core._util.inputs import MAX_FEATURES, check_limits
 
 _HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
 _STAR = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")

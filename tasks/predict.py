@@ -17,8 +17,8 @@ from hdmc.tasks.readers.source import Request
 from hdmc.tasks.store import SCRATCH, Store, read_manifest
 from hdmc.tasks.transform_choice import LARGEST_LOG
 from hdmc_core import InputError
-from hdmc_core._base import listing
-from hdmc_core._design import indicators
+from hdmc_core._summary.design import indicators
+from hdmc_core._util.base import listing
 
 # With less than this share of the run's features, a batch is not the same assay.
 LEAST_SHARED = 0.5

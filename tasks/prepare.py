@@ -18,8 +18,8 @@ from hdmc.tasks.preparation_notes import dominance_notes, dropped_notes, missing
 from hdmc.tasks.store import Store
 from hdmc.tasks.transform_choice import Choice, choose_transform
 from hdmc_core import InputError
-from hdmc_core._base import listing
-from hdmc_core._geometry import row_dots
+from hdmc_core._summary.inner_products import row_dots
+from hdmc_core._util.base import listing
 
 _ACTIONS = {
     "none": "The values were left as they are",

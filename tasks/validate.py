@@ -21,9 +21,9 @@ from hdmc.tasks.readers.names import distinct
 from hdmc.tasks.readers.sheet import Sheet, read_sheet
 from hdmc.tasks.store import SCRATCH
 from hdmc_core import InputError, Note
-from hdmc_core._base import listing
-from hdmc_core._contrast_syntax import parse_contrast
-from hdmc_core._design import check_design
+from hdmc_core._inference.contrast_syntax import parse_contrast
+from hdmc_core._summary.design import check_design
+from hdmc_core._util.base import listing
 
 
 @dataclass

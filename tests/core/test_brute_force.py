@@ -7,7 +7,7 @@ import pytest
 from scipy import stats
 
 import hdmc_core as hd
-from hdmc_core._covariance import permuted_parts
+from hdmc_core._inference.covariance import permuted_parts
 from tests.support import one, simulated
 
 approx = pytest.approx

@@ -12,8 +12,8 @@ from statsmodels.multivariate.manova import MANOVA
 from statsmodels.stats import multivariate
 
 import hdmc_core as hd
-from hdmc_core import _lda
-from hdmc_core._orthant import all_below
+from hdmc_core._classification import lda_error as _lda
+from hdmc_core._classification.normal_cdf import all_below
 from tests.support import notes_of, one, simulated
 
 approx = pytest.approx

@@ -9,12 +9,12 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import hdmc_core as hd
-from hdmc_core._matched_rotation import Replicates
-from hdmc_core._model import global_model
-from hdmc_core._permutation import PermutedRatio
-from hdmc_core._relabelling import random_relabellings
-from hdmc_core._resampling import NullRatio, Plan
-from hdmc_core._spreads import residual_scatter
+from hdmc_core._resampling.matched_rotation import Replicates
+from hdmc_core._resampling.permutation import PermutedRatio
+from hdmc_core._resampling.relabelling import random_relabellings
+from hdmc_core._resampling.schemes import NullRatio, Plan
+from hdmc_core._resampling.spreads import residual_scatter
+from hdmc_core._summary.hypothesis import global_model
 from tests.support import brute_ratio, notes_of, one, simulated
 
 approx = pytest.approx

@@ -1,0 +1,1 @@
+"""Classification rules, and estimates of their error."""

@@ -1,0 +1,1 @@
+"""The papers' tests and intervals, which need no resampling."""

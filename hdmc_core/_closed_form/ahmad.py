@@ -1,0 +1,72 @@
+"""The joint distribution of the pairs' ratios.
+
+Ahmad, "Multiple comparisons of mean vectors with large dimension under general conditions",
+equations 9 to 15.
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core._closed_form.quadratic_form import pair_quadratic, upper_normal_point
+from hdmc_core._summary.hypothesis import pair_contrast
+from hdmc_core._summary.inner_products import row_dots
+from hdmc_core._summary.moments import Summary, moments_of
+from hdmc_core._util.base import InputError, Label, UnavailableError, check_alpha, listing
+
+
+def ahmad_covariance(summary: Summary, control: Label | None = None) -> pd.DataFrame:
+    """The K × K covariance of the pairs' ratios when all means are equal.
+
+    Two pairs that share group g have covariance 2 tr Σ_g²/n_g², and disjoint pairs none,
+    before each is divided by its noise. Both axes are indexed by (reference, target).
+    """
+    moments = moments_of(summary)
+    pairs = moments.comparisons(control)
+    products = moments.traces.cross.copy()
+    try:
+        np.fill_diagonal(products, [moments.trace_of_square(g) for g in range(moments.k)])
+        noise = np.array([pair_quadratic(moments, pair).noise for pair in pairs])
+    except UnavailableError as reason:
+        raise InputError(f"Ahmad's covariance is not available: {reason}.") from None
+    products /= np.outer(moments.sizes, moments.sizes)
+    members = np.abs([pair_contrast(moments.k, pair) for pair in pairs])
+    covariance = 2 * (members * products.diagonal()) @ members.T
+    np.fill_diagonal(covariance, 2 * row_dots(members @ products, members))
+    index = pd.MultiIndex.from_frame(pd.DataFrame([moments.named(pair) for pair in pairs]))
+    return pd.DataFrame(covariance / np.outer(noise, noise), index=index, columns=index)
+
+
+def ahmad_intervals(
+    summary: Summary, weights: Any, control: Label | None = None, *, alpha: float = 0.05
+) -> pd.DataFrame:
+    """Intervals aᵀT ± z √(aᵀΛa) for linear combinations of the pairs' ratios T (equation 15).
+
+    `weights` is a dict keyed by (reference, target), K weights in the order of
+    `ahmad_covariance`, or a matrix with a combination in each row; several rows share `alpha`
+    by Bonferroni's rule. Λ is the covariance under equal means, so an interval serves to test
+    `null_value` = Σa, and is too narrow round a large effect.
+    """
+    check_alpha(alpha)
+    moments, covariance = moments_of(summary), ahmad_covariance(summary, control)
+    if isinstance(weights, dict):
+        if unknown := [key for key in weights if key not in covariance.index.tolist()]:
+            raise InputError(f"{listing(unknown)} is not among {listing(covariance.index)}.")
+        weights = [weights.get(key, 0.0) for key in covariance.index]
+    rows = np.atleast_2d(np.asarray(weights, dtype=float))
+    if rows.ndim != 2 or rows.shape[1] != len(covariance) or not np.isfinite(rows).all():
+        raise InputError(f"Give one finite weight for each of the {len(covariance)} comparisons.")
+    forms = [pair_quadratic(moments, pair) for pair in moments.comparisons(control)]
+    estimate = rows @ [form.signal / form.noise for form in forms]
+    error = np.sqrt(row_dots(rows @ covariance.to_numpy(), rows))
+    reach = upper_normal_point(alpha / (2 * len(rows))) * error
+    return pd.DataFrame(
+        {
+            "estimate": estimate,
+            "std_error": error,
+            "lower": estimate - reach,
+            "upper": estimate + reach,
+            "null_value": rows.sum(axis=1),
+        }
+    )

@@ -1,0 +1,116 @@
+"""The four procedures that put a sphere round a difference of means.
+
+Each standardises ‖x̄_g − x̄_h‖² by a centre and a scale, and refers it to a normal point,
+corrected or not. The same three things give the test and the radius of the intervals.
+
+Hyodo, Nishiyama and Hayashi, "High-dimensional multiple comparison procedures among mean
+vectors under covariance heterogeneity", sections 2.1 and 3; Hyodo, Takahashi and Nishiyama,
+"Multiple comparisons among mean vectors when the dimension is larger than the total sample size".
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from scipy import special
+
+from hdmc_core._closed_form.cornish_fisher import MOST_SKEW, Expansion
+from hdmc_core._closed_form.quadratic_form import (
+    pair_quadratic,
+    positive,
+    upper_normal,
+    upper_normal_point,
+)
+from hdmc_core._summary.moments import Moments, Pair
+from hdmc_core._summary.traces import (
+    normal_trace_of_cube,
+    normal_trace_of_fourth,
+    normal_trace_of_square,
+)
+from hdmc_core._util.base import Test, UnavailableError
+
+
+@dataclass(frozen=True)
+class Sphere:
+    squared_distance: float
+    centre: float
+    scale: float
+    critical: Expansion = field(default_factory=Expansion)
+
+    def test(self) -> Test:
+        statistic = (self.squared_distance - self.centre) / self.scale
+        return Test(statistic, float(special.ndtr(-self.critical.invert(statistic))))
+
+    def radius(self, tail: float) -> float:
+        square = self.centre + self.scale * self.critical(upper_normal_point(tail))
+        return float(np.sqrt(max(0.0, square)))
+
+
+def l2_normal(moments: Moments, pair: Pair) -> Sphere:
+    form = pair_quadratic(moments, pair)
+    return Sphere(form.signal, form.noise, float(np.sqrt(form.null_variance(normal=True))))
+
+
+def _third_cumulant_part(moments: Moments, g: int, h: int) -> float:
+    """The terms of b̂ in which group g appears two or three times."""
+    n, other = float(moments.sizes[g]), float(moments.sizes[h])
+    t1, t2, t3, _ = moments.traces.groups[g]
+    own = (n - 2) * normal_trace_of_cube(n - 1, t1, t2, t3) / (n * (n - 1)) ** 2
+    mixed = moments.traces.squared_cross[g, h] - moments.traces.cross[g, h] * t1 / (n - 1)
+    return float(own + 3 * (n - 1) ** 2 / ((n - 2) * n**2 * (n + 1) * other) * mixed)
+
+
+def l2_cornish_fisher(moments: Moments, pair: Pair) -> Sphere:
+    moments.require_one_way()
+    moments.require_size(4, *pair)
+    sphere, (g, h) = l2_normal(moments, pair), pair
+    b = _third_cumulant_part(moments, g, h) + _third_cumulant_part(moments, h, g)
+    skew = float(np.clip(4 * b / (3 * sphere.scale**3), 0, MOST_SKEW))
+    return replace(sphere, critical=Expansion(skew=skew))
+
+
+def _pooled(moments: Moments, least_df: int) -> tuple[float, float, float]:
+    """tr S and tr S² of the covariance pooled over all groups, and the estimate of tr Σ²."""
+    moments.require_one_way()
+    df = moments.residual_df
+    if df < least_df:
+        raise UnavailableError(f"it needs at least {least_df} more samples than groups")
+    shares = (moments.sizes - 1) / df
+    t1, t2 = float(shares @ moments.spreads), float(shares @ moments.traces.cross @ shares)
+    return t1, t2, positive(normal_trace_of_square(df, t1, t2), t2)
+
+
+def dempster_normal(moments: Moments, pair: Pair) -> Sphere:
+    t1, _, square = _pooled(moments, 2)
+    w = float((1 / moments.sizes[list(pair)]).sum())
+    return Sphere(moments.squared_distance(*pair), w * t1, w * float(np.sqrt(2 * square)))
+
+
+def dempster_cornish_fisher(moments: Moments, pair: Pair) -> Sphere:
+    """d̂(z) = z + a(z² − 1) + b z(z² − 3) − a² z(2z² − 5) + z/(2ν).
+
+    a and b are held to the values that a covariance matrix can give.
+    """
+    t1, t2, square = _pooled(moments, 4)
+    df, (t3, t4) = moments.residual_df, moments.pooled_higher_traces
+    a = np.sqrt(2) * normal_trace_of_cube(df, t1, t2, t3) / (3 * square**1.5)
+    a = float(np.clip(a, 0, MOST_SKEW))
+    b = normal_trace_of_fourth(df, t1, t2, t3, t4) / (2 * square**2)
+    b = float(np.clip(b, 9 * a * a / 4, 0.5))
+    critical = Expansion(1 + 1 / (2 * df) - 3 * b + 5 * a * a, a, b - 2 * a * a)
+    return replace(dempster_normal(moments, pair), critical=critical)
+
+
+def dempster_global(moments: Moments, signal: float) -> Test:
+    """Fujikoshi, Himeno and Wakaki's test that all means are equal."""
+    t1, t2, _ = _pooled(moments, 2)
+    q = moments.k - 1
+    return upper_normal((signal - q * t1) / np.sqrt(2 * q * (t2 - t1**2 / moments.residual_df)))
+
+
+SPHERES: dict[str, Callable[[Moments, Pair], Sphere]] = {
+    "l2_normal": l2_normal,
+    "l2_cornish_fisher": l2_cornish_fisher,
+    "dempster_normal": dempster_normal,
+    "dempster_cornish_fisher": dempster_cornish_fisher,
+}

@@ -1,0 +1,75 @@
+"""Matching the members of gene sets to the features of the data."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from hdmc_core._util.base import Array, InputError, Label, Note, listing
+
+SMALLEST_SET = 2
+
+
+@dataclass(frozen=True, eq=False)
+class MatchedSets:
+    """`membership` is sets × `columns`, the features that belong to any set."""
+
+    names: list[str]
+    columns: Array
+    membership: sparse.csr_array
+    notes: list[Note]
+
+
+def _keys(name: object) -> Iterable[str]:
+    """A protein group or a probe may stand for several genes, and an Ensembl id has a version."""
+    text = "" if name is None else str(name).strip()
+    yield text
+    for part in text.replace("///", ";").split(";"):
+        part = part.strip()
+        yield part.partition(".")[0] if part.startswith("ENS") else part
+
+
+def match_sets(
+    gene_sets: Mapping[str, Iterable[Label]], features: Sequence[Label], symbols: Sequence[Label]
+) -> MatchedSets:
+    """Match on ids and symbols exactly, and failing that whatever the letter case."""
+    if not hasattr(gene_sets, "items") or any(isinstance(s, str) for _, s in gene_sets.items()):
+        raise InputError("Give the gene sets as a dict from each set's name to a list of members.")
+    wanted = {name: set(map(str, members)) for name, members in gene_sets.items()}
+    members = set().union(*wanted.values())
+    folded_members = {member.casefold() for member in members}
+    exact: dict[str, set[int]] = defaultdict(set)
+    folded: dict[str, set[int]] = defaultdict(set)
+    for names in (features, symbols):
+        for column, name in enumerate(names):
+            for key in _keys(name):
+                if key and key.casefold() in folded_members:
+                    exact[key].add(column)
+                    folded[key.casefold()].add(column)
+    found = {m: exact.get(m) or folded.get(m.casefold(), set()) for m in members}
+    matched = {name: sorted(set().union(*map(found.__getitem__, s))) for name, s in wanted.items()}
+    kept = {name: columns for name, columns in matched.items() if len(columns) >= SMALLEST_SET}
+    if not kept:
+        raise InputError(
+            f"No gene set has {SMALLEST_SET} members among the features. The sets name "
+            f"{listing(sorted(members), 3)}; the features are {listing(features, 3)}. "
+            "Use sets with the same kind of id as the matrix."
+        )
+    notes = []
+    if absent := sorted(m for m in members if not found[m]):
+        level = "warning" if len(absent) > len(members) / 2 else "info"
+        text = f"{len(absent):,} of {len(members):,} gene set members are not among the analysed"
+        notes.append(Note(level, f"{text} features: {listing(absent, 5)}."))
+    if recased := sum(1 for m in members if found[m] and m not in exact):
+        notes.append(
+            Note("info", f"{recased:,} gene set members matched only in another letter case.")
+        )
+    if small := [name for name in matched if name not in kept]:
+        text = f"{len(small):,} gene sets with fewer than {SMALLEST_SET} matched features were"
+        notes.append(Note("warning", f"{text} left out: {listing(small, 5)}."))
+    columns, indices = np.unique(np.concatenate(list(kept.values())), return_inverse=True)
+    pointers = np.cumsum([0, *map(len, kept.values())])
+    membership = sparse.csr_array((np.ones(len(indices)), indices, pointers))
+    return MatchedSets(list(kept), columns, membership, notes)

@@ -1,0 +1,1 @@
+"""The public tests and intervals of whole mean vectors and covariances."""

@@ -1,0 +1,135 @@
+"""How far apart two groups are: intervals for ‖μ_g − μ_h‖²."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hdmc_core._closed_form.quadratic_form import pair_quadratic, positive, upper_normal_point
+from hdmc_core._summary.hypothesis import pair_model
+from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
+from hdmc_core._summary.traces import normal_trace_of_square
+from hdmc_core._util.base import Label, UnavailableError, check_alpha, listing
+from hdmc_core._util.tables import Table
+
+
+class Separation(NamedTuple):
+    """The estimate signal − noise has variance `null_variance` + 4 `along`.
+
+    With Ω the covariance of the observed difference and δ the true one, `noise` estimates
+    tr Ω and `along` δᵀΩδ. `spread` is the total variance within a group.
+    """
+
+    signal: float
+    noise: float
+    null_variance: float
+    along: float
+    df: float
+    spread: float
+    pooled: bool
+
+
+def _per_group(moments: Moments, pair: Pair) -> Separation:
+    """Watanabe, section 6.2. It assumes neither normality nor equal covariances."""
+    form, (g, h) = pair_quadratic(moments, pair), pair
+    variance, sizes, spreads = form.null_variance(), moments.sizes, moments.spreads
+    along = sum(moments.spread_along_differences(a)[b, b] / sizes[a] for a, b in (pair, (h, g)))
+    df = form.noise**2 / sum((spreads[a] / sizes[a]) ** 2 / (sizes[a] - 1) for a in pair)
+    spread = (spreads[g] + spreads[h]) / 2
+    return Separation(form.signal, form.noise, variance, max(0.0, along), df, spread, False)
+
+
+def _pooled(moments: Moments, pair: Pair) -> Separation:
+    """From the linear model's residuals, for normal data with one covariance."""
+    model = pair_model(moments, pair)
+    geometry, df = model.geometry(moments), model.residual_df
+    model.ratio(moments, geometry)
+    if df < 2:
+        raise UnavailableError("it needs at least 2 residual degrees of freedom")
+    signal, noise = model.signal_and_noise(geometry)
+    covariance = geometry.without(model.span).compact() / df
+    t1, t2 = float(np.trace(covariance)), float(np.vdot(covariance, covariance))
+    square = positive(normal_trace_of_square(df, t1, t2), t2)
+    size = float(np.vdot(model.effect, model.effect))
+    scores = geometry.times(model.effect)
+    scores -= model.span @ (model.span.T @ scores)
+    along = size * (np.vdot(scores, scores) / df - size * square)
+    variance = 2 * size**2 * square * (1 + 1 / model.noise_df)
+    return Separation(signal, noise, variance, max(0.0, float(along)), model.noise_df, t1, True)
+
+
+def separation(moments: Moments, pair: Pair) -> Separation:
+    small = moments.sizes[list(pair)].min() < 4
+    return _pooled(moments, pair) if small or moments.design.names else _per_group(moments, pair)
+
+
+def score_interval(part: Separation, tail: float) -> tuple[float, float] | None:
+    """Every θ ≥ 0 with (estimate − θ)² ≤ t²(null_variance + slope·θ), or None if there is none."""
+    t = -special.stdtrit(part.df, tail)
+    estimate = part.signal - part.noise
+    # Means that are closer than noise would leave them must not steepen the slope without end.
+    slope = (4 * part.along + 2 * part.null_variance) / max(part.signal, part.noise)
+    middle = estimate + t * t * slope / 2
+    square = middle**2 - estimate**2 + t * t * part.null_variance
+    if square < 0 or middle + np.sqrt(square) <= 0:
+        return None
+    return max(0.0, float(middle - np.sqrt(square))), float(middle + np.sqrt(square))
+
+
+def distances(
+    summary: Summary, control: Label | None = None, *, alpha: float = 0.05
+) -> pd.DataFrame:
+    """Estimate each comparison's squared distance between means, with simultaneous intervals.
+
+    `estimate` is unbiased, so it can be negative. `score` (primary) lets the variance grow with
+    the distance; `wald` is Watanabe's interval (6.5). `effect_size` is the distance divided by
+    the root of the total variance within a group: Cohen's d of a typical feature.
+    """
+    check_alpha(alpha)
+    moments = moments_of(summary)
+    pairs = moments.comparisons(control)
+    tail = alpha / (2 * len(pairs))
+    table = Table(
+        *("reference", "target", "method", "estimate", "std_error", "lower", "upper", "primary"),
+        *("effect_size", "effect_lower", "effect_upper"),
+    )
+    pooled = []
+    for pair in pairs:
+        names = moments.named(pair)
+        title = " vs ".join(map(str, names.values()))
+        with table.attempt("The distance interval", title):
+            part = separation(moments, pair)
+            if part.pooled:
+                pooled.append(title)
+            estimate, error = part.signal - part.noise, np.sqrt(part.null_variance + 4 * part.along)
+            reach = upper_normal_point(tail) * error
+            score = score_interval(part, tail)
+            if score is None:
+                score = score_interval(part._replace(signal=part.noise), tail)
+                table.note(
+                    "info",
+                    f"The means of '{title}' are closer than noise alone would leave them, so "
+                    "the score interval is the one for an estimate of zero.",
+                )
+            assert score is not None
+            wald = max(0.0, estimate - reach), max(0.0, estimate + reach)
+            for method, (lower, upper) in (("score", score), ("wald", wald)):
+                effects = np.sqrt(np.maximum([estimate, lower, upper], 0) / part.spread)
+                table.add(
+                    **names,
+                    **dict(zip(table.columns[-3:], effects, strict=True)),
+                    method=method,
+                    estimate=estimate,
+                    std_error=error,
+                    lower=lower,
+                    upper=upper,
+                    primary=method == "score",
+                )
+    if pooled:
+        table.note(
+            "info",
+            f"The distance intervals of {listing(pooled, 3)} assume normal data with one "
+            "covariance: separate ones need 4 samples in each group and no adjustment.",
+        )
+    return table.frame()

@@ -1,0 +1,135 @@
+"""Profile analysis: the features as points on a curve.
+
+Hyodo, "Tests for the parallelism and flatness hypotheses of multi-group profile analysis for
+high-dimensional elliptical populations".
+"""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hdmc_core._closed_form.quadratic_form import Quadratic, upper_normal_point
+from hdmc_core._inference.contrasts import matrix_root
+from hdmc_core._resampling.schemes import Plan, resample
+from hdmc_core._summary.gram import Origin
+from hdmc_core._summary.hypothesis import global_model, linear_model
+from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram, double_centre
+from hdmc_core._summary.moments import Moments, Summary, moments_of
+from hdmc_core._summary.population import Population
+from hdmc_core._util.base import Array, InputError, Seed, Test, UnavailableError, check_alpha
+from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
+
+
+def _weight_matrices(k: int) -> dict[str, Array]:
+    average = np.full((k, k), 1 / k)
+    return {"parallelism": np.eye(k) - average, "flatness": average}
+
+
+def _derived(moments: Moments, geometry: Geometry, origin: Origin) -> Moments:
+    return Moments.of_sorted(geometry, moments.sizes, origin, moments.design, moments.labels)
+
+
+def _shapes(moments: Moments) -> Moments:
+    """The data after each sample's own mean over features is removed."""
+    origin, matrix = moments.origin, moments.geometry.matrix
+    p = origin.n_features
+    geometry: Geometry
+    if isinstance(moments.geometry, Coordinates):
+        geometry = Coordinates(matrix - matrix.mean(axis=1, keepdims=True))
+    else:
+        geometry = Gram(matrix - np.outer(origin.ones, origin.ones) / p)
+    centre = origin.centre - origin.ones * origin.centre_sum / p
+    square = origin.centre_square - origin.centre_sum**2 / p
+    return _derived(moments, geometry, Origin(centre, 0 * centre, square, 0.0, p))
+
+
+def _levels(moments: Moments) -> Moments:
+    """The samples' own means, as data with one feature."""
+    levels = moments.origin.ones / moments.origin.n_features
+    if levels @ levels * moments.origin.n_features <= 1e-20 * moments.geometry.diagonal().sum():
+        raise UnavailableError("every sample has the same mean")
+    return _derived(moments, Coordinates(levels[:, None]), Origin.at_zero(len(levels), 1))
+
+
+def welch(levels: Moments) -> Test:
+    """Welch's one-way analysis of variance on a single feature."""
+    levels.require_one_way()
+    if not levels.spreads.all():
+        raise UnavailableError("the samples' means do not vary within some group")
+    k, precision = levels.k, levels.sizes / levels.spreads
+    means = np.array([levels.geometry.matrix[rows].mean() for rows in levels.slices])
+    share = precision / precision.sum()
+    imbalance = ((1 - share) ** 2 / (levels.sizes - 1)).sum() / (k * k - 1)
+    f = precision @ (means - share @ means) ** 2 / (k - 1) / (1 + 2 * (k - 2) * imbalance)
+    return Test(float(f), float(special.fdtrc(k - 1, 1 / (3 * imbalance), f)))
+
+
+def profile_test(
+    summary: Summary, *, alpha: float = 0.05, resamples: int | None = None, rng: Seed = 0
+) -> pd.DataFrame:
+    """Test whether the groups' profiles are parallel, flat on average, and at one level.
+
+    Flatness concerns the unweighted average of the groups' profiles: two that slope in opposite
+    ways average to a flat one. The level test means most when the profiles are parallel.
+    `resampling` is primary, because `hyodo` and `harrar_kong` reject too often when
+    neighbouring features are correlated.
+    """
+    moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha)
+    if summary.n_features < 2:
+        raise InputError("Profile analysis needs at least 2 features.")
+    shapes = _shapes(moments)
+    table = Table("hypothesis", *TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
+    only_levels = shapes.spreads.sum() <= 1e-12 * moments.spreads.sum()
+    for i, (name, weights) in enumerate(_weight_matrices(moments.k).items()):
+        if only_levels:
+            table.skip(name, "within a group the samples differ only in level")
+            continue
+        if plan.resamples and name == "flatness" and moments.design.names:
+            table.skip(name, "the average profile is not defined apart from blocks or covariates")
+        elif plan.resamples:
+            with table.attempt("resampling", name):
+                model = linear_model(shapes, matrix_root(weights))
+                table.add_test(
+                    "resampling", resample(shapes, model, plan.keyed(i)), hypothesis=name
+                )
+        for method, normal in (("hyodo", False), ("harrar_kong", True)):
+            with table.attempt(method, name):
+                test = Quadratic(shapes, weights).standardised(normal=normal)
+                table.add_test(method, test, hypothesis=name)
+    with table.attempt("welch", "level"):
+        table.add_test("welch", welch(_levels(moments)), hypothesis="level")
+    if moments.design.names and plan.resamples:
+        with table.attempt("resampling", "level"):
+            levels = _levels(moments)
+            test = resample(levels, global_model(levels), plan.keyed(2))
+            table.add_test("resampling", test, hypothesis="level")
+    table.mark_primary(["resampling", "hyodo", "harrar_kong", "welch"], "hypothesis")
+    return table.frame()
+
+
+def profile_power(
+    means: Any, covariances: Any, sizes: Any, *, alpha: float = 0.05, as_printed: bool = False
+) -> pd.DataFrame:
+    """The power of `hyodo` for parallelism and flatness in known populations (Theorem 1).
+
+    `means` is k × p, `covariances` k × p × p, and `sizes` holds the k group sizes. `as_printed`
+    puts n² for the theorem's n(n − 1), as the paper's Table 3 does.
+    """
+    check_alpha(alpha)
+    given = Population.of(means, covariances, sizes)
+    truth = Population(
+        given.means - given.means.mean(axis=1, keepdims=True),
+        np.stack([double_centre(covariance) for covariance in given.covariances]),
+        given.sizes,
+    )
+    n, table = truth.sizes, Table("hypothesis", "power")
+    for name, weights in _weight_matrices(len(n)).items():
+        terms = 2 * weights**2 * truth.products / np.outer(n, n)
+        null = terms.sum() + (0 if as_printed else (terms.diagonal() / (n - 1)).sum())
+        effects = weights @ truth.means
+        extra = 4 * np.einsum("gi,gij,gj->g", effects, truth.covariances, effects) @ (1 / n)
+        shift = np.vdot(effects, truth.means) - np.sqrt(null) * upper_normal_point(alpha)
+        table.add(hypothesis=name, power=float(special.ndtr(shift / np.sqrt(null + extra))))
+    return table.frame()

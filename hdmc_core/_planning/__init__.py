@@ -1,0 +1,1 @@
+"""False-positive rates on null data, and the power of a new study."""

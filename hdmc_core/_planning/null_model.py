@@ -1,0 +1,107 @@
+"""Normal null data with the spectra and spreads that were estimated from a real data set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdmc_core._summary.design import indicators, orthonormal
+from hdmc_core._summary.gram import Origin
+from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram, eigenvalues
+from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.traces import normal_trace_of_square
+from hdmc_core._util.base import Array
+
+MOST_SPIKES = 20
+
+
+def spherical_samples(rng: np.random.Generator, n: int, dimension: int, *copies: int) -> Array:
+    """Rows with the inner products of n standard normal vectors, in at most n columns."""
+    if dimension <= n:
+        return rng.standard_normal((*copies, n, dimension))
+    triangle, index = np.tril(rng.standard_normal((*copies, n, n)), -1), np.arange(n)  # Bartlett's
+    triangle[..., index, index] = np.sqrt(rng.chisquare(dimension - index, (*copies, n)))
+    return triangle
+
+
+def _spikes(values: Array, df: int, n_features: int) -> tuple[Array, float]:
+    """Split a sample spectrum into a few spikes and the dimension of an even remainder.
+
+    Sample eigenvalues are far too spread out. Each spike loses the share that noise gave it
+    (Yata and Aoshima's noise reduction), and the remainder is spread over as many dimensions
+    as reproduce the unbiased estimate of tr Σ².
+    """
+    total = float(values.sum())
+    spikes = np.zeros(MOST_SPIKES)
+    if df < 2 or total == 0:
+        return spikes, float(n_features)
+    square = max(normal_trace_of_square(df, total, float(values @ values)), total**2 / n_features)
+    room = square - total**2 / n_features
+    for j in range(min(MOST_SPIKES, df - 2)):
+        rest = values[j + 1 :]
+        rest_square = max(normal_trace_of_square(len(rest), rest.sum(), float(rest @ rest)), 0)
+        inverse_dimension = max(rest_square / max(rest.sum() ** 2, 1e-300), 1 / n_features)
+        if values[j] <= rest.mean() * (1 + 1.3 * np.sqrt(df * inverse_dimension)) ** 2:
+            break  # within the Marchenko–Pastur edge of the rest, give or take
+        spikes[j] = min(values[j] - rest.mean(), np.sqrt(max(room, 0)))
+        room -= spikes[j] ** 2
+    dimension = (total - spikes.sum()) ** 2 / (square - spikes @ spikes)
+    return spikes, float(np.clip(dimension, 1, n_features))
+
+
+@dataclass(frozen=True, eq=False)
+class NullModel:
+    """Group g has variances `spikes[g]` along shared axes, and `rest[g]` spread over `bulk` more.
+
+    Tall data needs no such summary: `residuals` are then mixed at random within each group.
+    """
+
+    spikes: Array
+    rest: Array
+    bulk: int
+    residuals: Array | None
+
+    @classmethod
+    def fit(cls, moments: Moments) -> NullModel:
+        fitted = orthonormal(np.hstack([indicators(moments.codes), moments.design.columns]))
+        residuals = moments.geometry.without(fitted)
+        if isinstance(residuals, Coordinates):
+            return cls(np.empty(0), np.empty(0), 0, residuals.matrix)
+        shares = 1 - (fitted**2).sum(axis=1)
+        spikes, rest, bulks = [], [], []
+        for rows in moments.slices:
+            df = min(rows.stop - rows.start - 1, len(shares) - fitted.shape[1])
+            values = eigenvalues(Gram(residuals.matrix[rows, rows]), df)
+            values /= max(shares[rows].sum(), 1e-9)
+            own, bulk = _spikes(values, df, moments.origin.n_features)
+            spikes.append(own)
+            rest.append(max(0.0, values.sum() - own.sum()))
+            bulks.append(bulk)
+        bulk = 1 / np.average(1 / np.array(bulks), weights=moments.sizes)
+        return cls(np.array(spikes), np.array(rest), round(bulk), None)
+
+    def _geometry(self, moments: Moments, rng: np.random.Generator) -> Geometry:
+        n = len(moments.codes)
+        if self.residuals is not None:
+            parts = [
+                self.residuals[rows] / np.sqrt(rows.stop - rows.start - 1)
+                for rows in moments.slices
+            ]
+            roots = [np.linalg.qr(part, mode="r") for part in parts]
+            draws = [
+                rng.standard_normal((m, len(r))) @ r
+                for m, r in zip(moments.sizes, roots, strict=True)
+            ]
+            return Coordinates(np.vstack(draws))
+        bulk = spherical_samples(rng, n, self.bulk)
+        bulk *= np.sqrt(self.rest[moments.codes] / self.bulk)[:, None]
+        spikes = rng.standard_normal((n, MOST_SPIKES)) * np.sqrt(self.spikes[moments.codes])
+        x = np.hstack([spikes, bulk])
+        return Gram(x @ x.T)
+
+    def draw(self, moments: Moments, rng: np.random.Generator) -> Moments:
+        """The same design, with no difference between any groups."""
+        origin = Origin.at_zero(len(moments.codes), moments.origin.n_features)
+        geometry = self._geometry(moments, rng)
+        return Moments.of_sorted(geometry, moments.sizes, origin, moments.design, moments.labels)

@@ -1,0 +1,128 @@
+"""How many samples next time: the power of the pairwise test against the size of the groups."""
+
+from collections.abc import Sequence
+from math import comb
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hdmc_core._inference.distances import Separation, score_interval, separation
+from hdmc_core._planning.rotation_power import rotation_power
+from hdmc_core._resampling.schemes import Plan
+from hdmc_core._resampling.spreads import residual_scatter
+from hdmc_core._summary.hypothesis import pair_model
+from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
+from hdmc_core._util.base import Array, InputError, Label, check_alpha
+from hdmc_core._util.tables import Table
+
+DEFAULT_SIZES = (3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200)
+# Up to this ratio of total variances, the groups are treated as having one covariance.
+EVEN_SPREADS = 1.2
+
+
+class _OnePerGroup(NamedTuple):
+    """tr Ω, tr Ω² and δᵀΩδ, for Ω the covariance of a difference of single samples."""
+
+    trace: float
+    square: float
+    along: float
+
+
+def _spreads(moments: Moments, pair: Pair) -> Array:
+    """Each group's total variance, after any blocks and covariates."""
+    if not moments.design.names:
+        return moments.spreads[list(pair)]
+    model = pair_model(moments, pair)
+    norms = model.signal_and_residuals(model.geometry(moments))[1]
+    own = np.array([model.codes == g for g in pair])
+    return np.maximum(own @ norms, 0) / np.maximum(own @ model.residual_share, 1e-9)
+
+
+def _inverse_dimension(moments: Moments, pair: Pair) -> float:
+    """tr Σ²/(tr Σ)² of covariances that differ by a factor, which pooling would overstate.
+
+    The residuals' inner products scatter round V = M D M, for D each sample's total variance,
+    with variances (V_ii V_jj + V_ij²) times this ratio.
+    """
+    model = pair_model(moments, pair)
+    common, between, rest = residual_scatter(model, model.geometry(moments))
+    df = model.residual_df
+    # Fitting the two spreads uses up some of the scatter.
+    expected = ((df + 1) * common + between) * max(0.1, 1 - 4 / (df * (df + 1)))
+    return float(np.clip(rest / expected, 1 / moments.origin.n_features, 1))
+
+
+def _per_sample(moments: Moments, pair: Pair, part: Separation, spreads: Array) -> _OnePerGroup:
+    g, h = pair
+    if part.pooled:
+        n = spreads.sum() / (spreads / moments.sizes[list(pair)]).sum()
+        square = part.null_variance / (2 + 2 / part.df)
+        if spreads.max() > EVEN_SPREADS * spreads.min():
+            square = part.noise**2 * _inverse_dimension(moments, pair)
+        return _OnePerGroup(n * part.noise, n * n * square, n * part.along)
+    square = (
+        moments.trace_of_square(g) + moments.trace_of_square(h) + 2 * moments.traces.cross[pair]
+    )
+    along = moments.spread_along_differences(g)[h, h] + moments.spread_along_differences(h)[g, g]
+    return _OnePerGroup(moments.spreads[g] + moments.spreads[h], square, max(0.0, along))
+
+
+def _power(
+    unit: _OnePerGroup, distance: float, along: float, n: int, df: float, level: float
+) -> float:
+    """Signal and noise are each matched to a scaled χ² by mean and variance."""
+    noise, square = unit.trace / n, unit.square / n**2
+    dimension = noise**2 / square
+    critical = special.fdtri(dimension, dimension * df, 1 - level)
+    signal = noise + distance
+    signal_df = signal**2 / (square + 2 * along / n)
+    return float(special.fdtrc(signal_df, dimension * df, critical * noise / signal))
+
+
+def power(
+    summary: Summary,
+    control: Label | None = None,
+    *,
+    sizes: Sequence[int] = DEFAULT_SIZES,
+    alpha: float = 0.05,
+) -> pd.DataFrame:
+    """The chance that each comparison is rejected in a new study of `size` samples per group.
+
+    The true squared distance is taken at its `estimate` and at the `lower` end of its `score`
+    interval; the second is the cautious one to plan by. Each test is at `alpha` divided by the
+    number of comparisons. The new study is assumed to be laid out like this one.
+    """
+    check_alpha(alpha)
+    if np.ndim(sizes) != 1 or not len(sizes) or any(n < 2 or n % 1 for n in sizes):
+        raise InputError("Give sizes as a list of whole numbers, each at least 2.")
+    sizes = list(map(int, sizes))
+    moments = moments_of(summary)
+    pairs = moments.comparisons(control)
+    level, needed = alpha / len(pairs), Plan.make(None, 0, len(pairs), alpha).relabellings_needed
+    rotated = {n for n in sizes if n < 30 and comb(2 * n, n) // 2 < needed}
+    table = Table("reference", "target", "assumption", "distance", "size", "power")
+    for pair in pairs:
+        names = moments.named(pair)
+        with table.attempt("Power", *names.values()):
+            part = separation(moments, pair)
+            spreads, estimate = _spreads(moments, pair), max(0.0, part.signal - part.noise)
+            unit = _per_sample(moments, pair, part, spreads)
+            unequal = spreads.max() > EVEN_SPREADS * spreads.min()
+            lower = (score_interval(part, alpha / (2 * len(pairs))) or (0.0, 0.0))[0]
+            # δᵀΩδ/δᵀδ cannot exceed Ω's largest eigenvalue.
+            slope = min(unit.along / estimate, np.sqrt(unit.square)) if estimate else 0.0
+            df_per_size = part.df / (moments.sizes[list(pair)].mean() - 1) if part.pooled else 2
+            for assumption, distance in (("estimate", estimate), ("lower", lower)):
+                for n in sizes:
+                    df = df_per_size * (n - 1)
+                    value = _power(unit, distance, slope * distance, n, df, level)
+                    if unequal and n in rotated:
+                        shares = spreads / spreads.sum()
+                        simulated = rotation_power(n, shares, *unit[:2], slope, distance, level)
+                        value = min(value, simulated)
+                    table.add(
+                        **names, assumption=assumption, distance=distance, size=n, power=value
+                    )
+    return table.frame()

@@ -1,0 +1,1 @@
+"""From data to inner products and traces, and hypotheses as linear models on them."""

@@ -1,0 +1,143 @@
+"""Blocks and covariates: their design columns, and whether the groups survive them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core._util.base import Array, InputError, Note, listing
+
+RANK_TOLERANCE = 1e-9
+# Warn when adjustment keeps less than this share of the information on some comparison.
+LOW_EFFICIENCY = 0.8
+
+
+def orthonormal(columns: Array) -> Array:
+    """An orthonormal basis for the span of columns whose lengths are zero or of order one."""
+    basis, values, _ = np.linalg.svd(columns, full_matrices=False)
+    return basis[:, values > RANK_TOLERANCE]
+
+
+def indicators(codes: Array) -> Array:
+    return (codes[:, None] == np.unique(codes)).astype(float)
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """`columns` are the nuisance columns. Samples may swap labels within one of `strata`.
+
+    `strata` is None when a numeric covariate makes every sample unlike the others.
+    """
+
+    columns: Array
+    strata: Array | None
+    names: tuple[str, ...] = ()
+
+    @classmethod
+    def one_way(cls, n_samples: int) -> Design:
+        return cls(np.empty((n_samples, 0)), np.zeros(n_samples, dtype=int))
+
+    @classmethod
+    def from_table(cls, table: pd.DataFrame) -> Design:
+        """Numeric columns enter as slopes, all others as factors."""
+        if table.columns.empty:
+            return cls.one_way(len(table))
+        blocks = [_encode(table[name]) for name in table]
+        strata = None
+        if not any(_is_slope(table[name]) for name in table):
+            strata = table.astype(str).groupby(list(table.columns)).ngroup().to_numpy()
+        return cls(np.hstack(blocks), strata, tuple(map(str, table.columns)))
+
+    def take(self, rows: Array) -> Design:
+        strata = None if self.strata is None else self.strata[rows]
+        return Design(self.columns[rows], strata, self.names)
+
+
+def _is_slope(column: pd.Series) -> bool:
+    # With two values a slope and a factor are the same model, and a factor can be permuted within.
+    return bool(pd.api.types.is_numeric_dtype(column) and column.nunique() > 2)
+
+
+def _encode(column: pd.Series) -> Array:
+    bad = column.isna() | column.isin([np.inf, -np.inf])
+    if bad.any():
+        raise InputError(
+            f"'{column.name}' has no usable value for {listing(column.index[bad])}. "
+            "Fill it in, or leave those samples out."
+        )
+    if _is_slope(column):
+        values = column.to_numpy(dtype=float)
+        return ((values - values.mean()) / values.std())[:, None]
+    return indicators(pd.factorize(column.astype(str), sort=True)[0])[:, 1:]
+
+
+def _efficiency(codes: Array, columns: Array) -> float:
+    """The least share of information that any comparison of groups keeps after adjustment."""
+    groups = indicators(codes)
+    contrasts = orthonormal(groups - groups.mean(axis=0))
+    nuisance = orthonormal(columns - columns.mean(axis=0))
+    overlap = np.linalg.svd(nuisance.T @ contrasts, compute_uv=False)
+    return float(1 - overlap.max(initial=0) ** 2)
+
+
+def _confounded(groups: pd.Series, table: pd.DataFrame) -> InputError:
+    lines = [
+        f"'{groups.name}' is confounded with {listing(table.columns)}: some groups cannot be "
+        "compared once that is adjusted for."
+    ]
+    advice = "Leave it out of the model, or compare only groups that share its levels."
+    for name in table:
+        crossed = pd.crosstab(table[name], groups)
+        lines += ["", crossed.to_string(max_rows=20)]
+        if ((crossed > 0).sum(axis=1) == 1).all() and ((crossed > 0).sum(axis=0) > 1).all():
+            advice = (
+                f"Each level of '{name}' lies within one group. If these are subjects measured "
+                f"more than once, merge their samples with --average {name}."
+            )
+    return InputError("\n".join([*lines, "", advice]))
+
+
+def check_design(groups: pd.Series, table: pd.DataFrame) -> list[Note]:
+    """Refuse a design in which groups cannot be compared, and warn of a weak one."""
+    if table.columns.empty:
+        return []
+    codes = pd.factorize(groups)[0]
+    columns = Design.from_table(table).columns
+    efficiency = _efficiency(codes, columns)
+    if efficiency < RANK_TOLERANCE:
+        alone = [n for n in table if _efficiency(codes, _encode(table[n])) < RANK_TOLERANCE]
+        raise _confounded(groups, table[alone] if alone else table)
+    if orthonormal(np.hstack([indicators(codes), columns])).shape[1] >= len(codes):
+        raise InputError(
+            f"Adjusting for {listing(table.columns)} uses up all {len(codes)} samples, so none "
+            "is left to measure noise. Adjust for less."
+        )
+    notes = []
+    if efficiency < LOW_EFFICIENCY:
+        message = (
+            f"'{groups.name}' is partly confounded with {listing(table.columns)}: the worst "
+            f"comparison keeps {efficiency:.0%} of its information. The tests stay valid, "
+            "with less power."
+        )
+        notes.append(Note("warning", message))
+    for name in table:
+        if not _is_slope(table[name]):
+            notes += _factor_notes(groups, table[name])
+    return notes
+
+
+def _factor_notes(groups: pd.Series, factor: pd.Series) -> list[Note]:
+    crossed = pd.crosstab(factor, groups)
+    if len(crossed) == 1:
+        return [Note("warning", f"'{factor.name}' has one level, so it adjusts for nothing.")]
+    incomplete = crossed.index[(crossed == 0).any(axis=1)]
+    if incomplete.empty:
+        return []
+    kind = "Incomplete pairs" if crossed.to_numpy().max() == 1 else "Incomplete blocks"
+    message = (
+        f"{kind}: {listing(incomplete)} of '{factor.name}' lack a sample from some group, "
+        "and add nothing to comparisons with that group."
+    )
+    return [Note("warning", message)]

@@ -1,0 +1,156 @@
+"""A hypothesis on the group means as a linear model, and the ratio that tests it.
+
+With H the hypothesis matrix, M the residual maker and G the Gram matrix,
+
+    ratio = signal / noise = tr(HG) / Σ_i H_ii (MGM)_ii / M_ii.
+
+Without blocks or covariates this is Ahmad's ratio.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hdmc_core._summary.design import RANK_TOLERANCE, indicators, orthonormal
+from hdmc_core._summary.inner_products import Geometry, row_dots
+from hdmc_core._summary.moments import Moments, Pair
+from hdmc_core._summary.traces import NO_VARIATION
+from hdmc_core._util.base import Array, UnavailableError
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """One hypothesis, on the samples `rows`.
+
+    H = `effect` `effect`ᵀ. `span` and `nuisance` are orthonormal bases of the effect and of
+    the rest of the design. `strata` is None where labels cannot be permuted.
+    """
+
+    rows: Array
+    codes: Array
+    effect: Array
+    span: Array
+    nuisance: Array
+    strata: Array | None
+    needs_origin: bool
+
+    @cached_property
+    def fitted(self) -> Array:
+        return np.hstack([self.nuisance, self.span])
+
+    @property
+    def residual_df(self) -> int:
+        return len(self.rows) - self.fitted.shape[1]
+
+    @cached_property
+    def residual_share(self) -> Array:
+        """M_ii."""
+        return 1 - row_dots(self.fitted, self.fitted)
+
+    @cached_property
+    def weights(self) -> Array:
+        """H_ii / M_ii. A sample that the model fits exactly borrows the pooled residual."""
+        leverage = row_dots(self.effect, self.effect)
+        exact = self.residual_share < RANK_TOLERANCE
+        own = np.divide(leverage, self.residual_share, out=np.zeros(len(exact)), where=~exact)
+        return own + leverage[exact].sum() / self.residual_df
+
+    def by_group(self, values: Array) -> list[Array]:
+        """The rows of `values`, one for each of the model's samples, split by group."""
+        return [values[self.codes == g] for g in np.unique(self.codes)]
+
+    def degrees_of_freedom(self, weights: Array) -> float:
+        """Satterthwaite's, for Σ w_i e_i² of one feature under equal variances."""
+        inner = (self.fitted.T * weights) @ self.fitted
+        square = weights**2 @ (2 * self.residual_share - 1) + np.vdot(inner, inner)
+        mean = weights @ self.residual_share
+        return float(mean**2 / square) if mean > RANK_TOLERANCE**2 else 1.0
+
+    @cached_property
+    def noise_df(self) -> float:
+        return self.degrees_of_freedom(self.weights)
+
+    def geometry(self, moments: Moments) -> Geometry:
+        """The inner products of this model's samples, with the nuisance projected out."""
+        geometry = moments.geometry.take(self.rows)
+        if self.needs_origin:
+            geometry = moments.origin.take(self.rows).restore(geometry)
+        return geometry.without(self.nuisance)
+
+    def signal_and_residuals(self, geometry: Geometry) -> tuple[float, Array]:
+        """tr(HG), and each sample's squared residual (MGM)_ii."""
+        along = geometry.times(self.span)
+        inner = self.span.T @ along
+        norms = geometry.diagonal() - row_dots(2 * along - self.span @ inner, self.span)
+        mixing = self.span.T @ self.effect
+        return max(0.0, float(np.vdot(inner @ mixing, mixing))), norms
+
+    def signal_and_noise(self, geometry: Geometry) -> tuple[float, float]:
+        signal, norms = self.signal_and_residuals(geometry)
+        return signal, float(self.weights @ norms)
+
+    def ratio(self, moments: Moments, geometry: Geometry) -> float:
+        signal, noise = self.signal_and_noise(geometry)
+        if noise <= NO_VARIATION * (self.weights @ moments.geometry.diagonal()[self.rows]):
+            raise UnavailableError("the samples do not vary within these groups")
+        return signal / noise
+
+
+def _fit(moments: Moments, contrasts: Array, groups: Array, projector: bool) -> Model | None:
+    rows = np.flatnonzero(np.isin(moments.codes, groups))
+    codes, design = moments.codes[rows], moments.design.take(rows)
+    basis, values, directions = np.linalg.svd(
+        np.hstack([indicators(codes), design.columns]), full_matrices=False
+    )
+    rank = int((values > RANK_TOLERANCE).sum())
+    basis, values, directions = basis[:, :rank], values[:rank], directions[:rank]
+    wanted = np.vstack([contrasts[groups], np.zeros((design.columns.shape[1], contrasts.shape[1]))])
+    reached = directions @ wanted
+    size = np.abs(wanted).max()
+    if rank == len(rows) or np.abs(directions.T @ reached - wanted).max() > 1e-7 * size:
+        return None
+    effect = basis @ (reached / values[:, None])
+    span = np.linalg.qr(effect)[0]
+    needs_origin = bool(np.abs(contrasts.sum(axis=0)).max() > RANK_TOLERANCE * size)
+    if needs_origin and moments.design.names:
+        return None  # the result would depend on which level is the baseline
+    exchangeable = contrasts.shape[1] == len(groups) - 1 and not needs_origin
+    return Model(
+        rows,
+        codes,
+        span if projector else effect,
+        span,
+        orthonormal(basis - span @ (span.T @ basis)),
+        design.strata if exchangeable else None,
+        needs_origin,
+    )
+
+
+def linear_model(moments: Moments, contrasts: Array, *, projector: bool = False) -> Model:
+    """The hypothesis contrastsᵀ μ = 0, for k × r contrasts of full column rank.
+
+    Only the groups that it names are used, unless the others are needed to link blocks.
+    """
+    named = np.flatnonzero(np.abs(contrasts).max(axis=1) > 1e-12 * np.abs(contrasts).max())
+    for groups in (named, np.arange(moments.k)):
+        if model := _fit(moments, contrasts, groups, projector):
+            return model
+    raise UnavailableError("with blocks or covariates the weights must sum to zero")
+
+
+def pair_contrast(k: int, pair: Pair) -> Array:
+    """Weights for target − reference."""
+    weights = np.zeros(k)
+    weights[list(pair)] = -1, 1
+    return weights
+
+
+def pair_model(moments: Moments, pair: Pair) -> Model:
+    return linear_model(moments, pair_contrast(moments.k, pair)[:, None])
+
+
+def global_model(moments: Moments) -> Model:
+    return linear_model(moments, np.diff(np.eye(moments.k)), projector=True)

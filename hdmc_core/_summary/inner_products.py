@@ -1,0 +1,118 @@
+"""Inner products between samples, held in whichever form is smaller.
+
+Wide data is held as its N × N Gram matrix G, tall data as coordinates X with G = X Xᵀ.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from hdmc_core._util.base import Array
+
+PANEL = 208
+
+
+def row_dots(left: Array, right: Array) -> Array:
+    return np.einsum("ij,ij->i", left, right)
+
+
+def double_centre(block: Array) -> Array:
+    centred = block - block.mean(axis=0)
+    centred -= centred.mean(axis=1, keepdims=True)
+    return centred
+
+
+@dataclass(frozen=True, eq=False)
+class Gram:
+    matrix: Array
+
+    def dense(self) -> Array:
+        return self.matrix
+
+    def diagonal(self) -> Array:
+        return self.matrix.diagonal()
+
+    def times(self, columns: Array) -> Array:
+        return self.matrix @ columns
+
+    def take(self, rows: Array) -> Geometry:
+        if np.array_equal(rows, np.arange(len(self.matrix))):
+            return self
+        return Gram(self.matrix[np.ix_(rows, rows)])
+
+    def without(self, basis: Array) -> Geometry:
+        """Project the span of the orthonormal `basis` out of the samples."""
+        half = self.matrix @ basis
+        half -= basis @ (basis.T @ half) / 2
+        result = np.hstack([basis, half]) @ np.hstack([half, basis]).T
+        return Gram(np.subtract(self.matrix, result, out=result))
+
+    def compact(self) -> Array:
+        """A symmetric matrix with the non-zero eigenvalues of G."""
+        return self.matrix
+
+    def single_precision(self, scale: float) -> Geometry:
+        return Gram(np.multiply(self.matrix, scale, out=np.empty_like(self.matrix, np.float32)))
+
+    def squares(self, vectors: Array) -> Array:
+        """vᵀGv for each row v. G is symmetric, so only its upper panels are multiplied."""
+        total = np.zeros(len(vectors))
+        for start in range(0, len(self.matrix), PANEL):
+            before, panel = slice(start), slice(start, start + PANEL)
+            product = vectors[:, panel] @ self.matrix[panel, panel]
+            product += 2 * (vectors[:, before] @ self.matrix[before, panel])
+            total += row_dots(product, vectors[:, panel])
+        return total
+
+    def forms(self, vectors: Array, partners: Array) -> tuple[Array, Array]:
+        """vᵀGv and wᵀGv for each row v of `vectors` and w of `partners`."""
+        product = vectors @ self.matrix
+        return row_dots(product, vectors), row_dots(product, partners)
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinates:
+    """The same operations as `Gram`, without ever forming G unless it is asked for."""
+
+    matrix: Array
+
+    def dense(self) -> Array:
+        return self.matrix @ self.matrix.T
+
+    def diagonal(self) -> Array:
+        return row_dots(self.matrix, self.matrix)
+
+    def times(self, columns: Array) -> Array:
+        return self.matrix @ (self.matrix.T @ columns)
+
+    def take(self, rows: Array) -> Geometry:
+        part = Coordinates(self.matrix[rows])
+        return part if len(rows) > 2 * self.matrix.shape[1] else Gram(part.dense())
+
+    def without(self, basis: Array) -> Geometry:
+        return Coordinates(self.matrix - basis @ (basis.T @ self.matrix))
+
+    def compact(self) -> Array:
+        return self.matrix.T @ self.matrix
+
+    def single_precision(self, scale: float) -> Geometry:
+        return Coordinates((self.matrix * np.sqrt(scale)).astype(np.float32))
+
+    def squares(self, vectors: Array) -> Array:
+        product = vectors @ self.matrix
+        return row_dots(product, product)
+
+    def forms(self, vectors: Array, partners: Array) -> tuple[Array, Array]:
+        product = vectors @ self.matrix
+        return row_dots(product, product), row_dots(product, partners @ self.matrix)
+
+
+Geometry = Gram | Coordinates
+
+
+def eigenvalues(geometry: Geometry, count: int) -> Array:
+    """The `count` largest eigenvalues of G, largest first."""
+    values = np.maximum(np.linalg.eigvalsh(geometry.compact())[::-1][:count], 0)
+    return np.pad(values, (0, count - len(values)))

@@ -1,0 +1,217 @@
+"""Everything that the tests need to know about a data set."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from itertools import combinations, pairwise
+
+import numpy as np
+
+from hdmc_core._summary.design import Design, indicators
+from hdmc_core._summary.gram import Origin
+from hdmc_core._summary.inner_products import Coordinates, Geometry
+from hdmc_core._summary.traces import (
+    Grouped,
+    Traces,
+    all_traces,
+    normal_trace_of_square,
+    unbiased_trace_of_square,
+)
+from hdmc_core._util.base import Array, InputError, Label, Note, UnavailableError, listing
+
+Pair = tuple[int, int]
+
+
+def group_slices(sizes: Array) -> list[slice]:
+    return [slice(a, b) for a, b in pairwise([0, *np.cumsum(sizes).tolist()])]
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """A data set with its samples sorted by group. Groups are addressed by position.
+
+    `order[i]` is the input row of sorted row i. `means` (k × p) is kept only for data that
+    was summarised in memory.
+    """
+
+    samples: list[Label]
+    order: Array
+    labels: list[Label]
+    sizes: Array
+    geometry: Geometry
+    origin: Origin
+    design: Design
+    traces: Traces
+    means: Array | None = None
+    features: list[Label] | None = None
+
+    @classmethod
+    def of_sorted(
+        cls, geometry: Geometry, sizes: Array, origin: Origin, design: Design, labels: list[Label]
+    ) -> Moments:
+        """For derived or simulated samples that are already in order of group."""
+        order = np.arange(sizes.sum())
+        traces = all_traces(Grouped(geometry, group_slices(sizes)))
+        return cls(order.tolist(), order, labels, sizes, geometry, origin, design, traces)
+
+    @property
+    def k(self) -> int:
+        return len(self.sizes)
+
+    @property
+    def residual_df(self) -> int:
+        return int(self.sizes.sum()) - self.k
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        return group_slices(self.sizes)
+
+    @cached_property
+    def codes(self) -> Array:
+        return np.repeat(np.arange(self.k), self.sizes)
+
+    @cached_property
+    def spreads(self) -> Array:
+        """tr S of each group."""
+        return np.array([group.trace for group in self.traces.groups])
+
+    @cached_property
+    def sample_dot_mean(self) -> Array:
+        """x_i · x̄_g, N × k, about the centre."""
+        return self.geometry.times(indicators(self.codes) / self.sizes)
+
+    @cached_property
+    def mean_dot_mean(self) -> Array:
+        """x̄_g · x̄_h, k × k, about the centre."""
+        return np.stack([self.sample_dot_mean[rows].mean(axis=0) for rows in self.slices])
+
+    @cached_property
+    def residual_norms(self) -> Array:
+        """‖x_i − x̄_g‖² of each sample from its own group's mean."""
+        own = self.sample_dot_mean[np.arange(len(self.codes)), self.codes]
+        return self.geometry.diagonal() - 2 * own + self.mean_dot_mean.diagonal()[self.codes]
+
+    @cached_property
+    def pooled_higher_traces(self) -> tuple[float, float]:
+        """tr S³ and tr S⁴ of the covariance pooled over all groups."""
+        residuals = self.geometry.without(indicators(self.codes) / np.sqrt(self.sizes))
+        pooled = residuals.compact() / self.residual_df
+        square = pooled @ pooled.T
+        return float(np.vdot(square, pooled)), float(np.vdot(square, square))
+
+    @cached_property
+    def classical(self) -> tuple[Array, Array] | None:
+        """Centred group means (k × p) and the pooled covariance, where p ≤ N − k."""
+        if not isinstance(self.geometry, Coordinates):
+            return None
+        x = self.geometry.matrix
+        means = np.stack([x[rows].mean(axis=0) for rows in self.slices])
+        residuals = x - means[self.codes]
+        return means, residuals.T @ residuals / self.residual_df
+
+    @cached_property
+    def whitened_means(self) -> Array | None:
+        """The group means in units of the pooled covariance; None if that is ill conditioned."""
+        if self.classical is None:
+            return None
+        means, covariance = self.classical
+        scale = np.sqrt(covariance.diagonal())
+        if (scale <= 1e-10 * np.abs(means).max(axis=0)).any():
+            return None
+        values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
+        return (
+            (means / scale) @ vectors / np.sqrt(values) if values[0] > 1e-10 * values[-1] else None
+        )
+
+    def squared_distance(self, g: int, h: int) -> float:
+        """‖x̄_g − x̄_h‖²."""
+        dots = self.mean_dot_mean
+        return max(0.0, float(dots[g, g] + dots[h, h] - 2 * dots[g, h]))
+
+    def pair_noise(self, g: int, h: int) -> float:
+        return float(self.spreads[g] / self.sizes[g] + self.spreads[h] / self.sizes[h])
+
+    def trace_of_square(self, g: int, *, normal: bool = False) -> float:
+        """Estimate tr Σ_g²: A, or Ã if `normal`. Both are sums of squares, so never negative."""
+        self.require_size(3 if normal else 4, g)
+        n, (t1, t2, _, q) = int(self.sizes[g]), self.traces.groups[g]
+        estimate = (
+            normal_trace_of_square(n - 1, t1, t2)
+            if normal
+            else unbiased_trace_of_square(n, t1, t2, q)
+        )
+        return estimate if estimate > 1e-12 * t2 else 0.0
+
+    def spread_along_differences(self, g: int) -> Array:
+        """Δ[h, l], unbiased for (μ_g − μ_h)ᵀ Σ_g (μ_g − μ_l). Watanabe, sections 5.3 and 6.2."""
+        self.require_size(4, g)
+        n, (t1, t2, _, q) = int(self.sizes[g]), self.traces.groups[g]
+        dots = self.sample_dot_mean[self.slices[g]] - self.mean_dot_mean[g]
+        u = dots[:, [g]] - dots
+        skew = self.residual_norms[self.slices[g]] @ u / ((n - 1) * (n - 2))
+        constant = (2 * n * q - (n - 1) * t1**2 - (n - 1) ** 2 * t2) / (n * (n - 2) * (n - 3))
+        own_noise = np.diag(self.traces.cross[g] / self.sizes)
+        return u.T @ u / (n - 1) - skew - skew[:, None] + constant - own_noise
+
+    def require_size(self, least: int, *groups: int) -> None:
+        if any(self.sizes[g] < least for g in groups):
+            raise UnavailableError(f"it needs at least {least} samples in each group")
+
+    def require_one_way(self) -> None:
+        if self.design.names:
+            raise UnavailableError(f"it cannot adjust for {listing(self.design.names)}")
+
+    def position(self, label: Label, role: str = "group") -> int:
+        if label not in self.labels:
+            retyped = str(label) in map(str, self.labels)
+            advice = f" Mind its type: the labels are like {self.labels[0]!r}." * retyped
+            raise InputError(
+                f"The {role} '{label}' is not one of {listing(self.labels, 50)}.{advice}"
+            )
+        return self.labels.index(label)
+
+    def comparisons(self, control: Label | None) -> list[Pair]:
+        """(reference, target) positions: all pairs, or each group against the control."""
+        if control is None:
+            return list(combinations(range(self.k), 2))
+        reference = self.position(control, "control")
+        return [(reference, h) for h in range(self.k) if h != reference]
+
+    def named(self, pair: Pair) -> dict[str, Label]:
+        return {"reference": self.labels[pair[0]], "target": self.labels[pair[1]]}
+
+
+@dataclass(frozen=True, eq=False)
+class Summary:
+    """What `summarize` returns and the tests take.
+
+    `groups` maps each label to its size, and `notes` holds warnings about the design.
+    """
+
+    _moments: Moments = field(repr=False)
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def groups(self) -> dict[Label, int]:
+        return dict(zip(self._moments.labels, self._moments.sizes.tolist(), strict=True))
+
+    @property
+    def n_samples(self) -> int:
+        return len(self._moments.samples)
+
+    @property
+    def n_features(self) -> int:
+        return self._moments.origin.n_features
+
+    def __repr__(self) -> str:
+        return f"Summary({self.n_samples} samples × {self.n_features} features, {self.groups})"
+
+
+def moments_of(summary: Summary) -> Moments:
+    if not isinstance(summary, Summary):
+        raise InputError(
+            f"The first argument is of type {type(summary).__name__}. Pass what "
+            "summarize(x, groups) returns."
+        )
+    return summary._moments

@@ -1,0 +1,156 @@
+"""Traces of sample covariances per group and per pair, and unbiased estimators made from them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdmc_core._summary.inner_products import Coordinates, Geometry, double_centre, row_dots
+from hdmc_core._util.base import Array
+from hdmc_core._util.jobs import run_jobs
+
+# Spread this far below a group's squared distance from the centre is rounding error.
+NO_VARIATION = 1e-13
+
+
+class GroupTraces(NamedTuple):
+    """tr S, tr S², tr S³ and Q = Σ_j ‖x_j − x̄‖⁴/(n − 1) of one group."""
+
+    trace: float
+    trace_of_square: float
+    trace_of_cube: float
+    fourth_moment: float
+
+
+class PairTraces(NamedTuple):
+    """tr S_g S_h, tr S_g² S_h and tr S_h² S_g of one pair."""
+
+    cross: float
+    first_squared: float
+    second_squared: float
+
+
+@dataclass(frozen=True, eq=False)
+class Traces:
+    """`groups[g]`; `cross[g, h]` = tr S_g S_h; `squared_cross[g, h]` = tr S_g² S_h."""
+
+    groups: list[GroupTraces]
+    cross: Array
+    squared_cross: Array
+
+    @classmethod
+    def assemble(cls, groups: list[GroupTraces], pairs: list[PairTraces]) -> Traces:
+        """`pairs` are in the order of `itertools.combinations`."""
+        cross = np.diag([group.trace_of_square for group in groups])
+        squared_cross = np.diag([group.trace_of_cube for group in groups])
+        for (g, h), pair in zip(combinations(range(len(groups)), 2), pairs, strict=True):
+            cross[g, h] = cross[h, g] = pair.cross
+            squared_cross[g, h], squared_cross[h, g] = pair.first_squared, pair.second_squared
+        return cls(groups, cross, squared_cross)
+
+
+class Grouped(NamedTuple):
+    """Inner products, and the run of rows that each group occupies."""
+
+    geometry: Geometry
+    slices: list[slice]
+
+
+def _root(coordinates: Array) -> Array:
+    """A matrix R with RᵀR = S and no more rows than columns."""
+    scaled = (coordinates - coordinates.mean(axis=0)) / np.sqrt(len(coordinates) - 1)
+    return np.asarray(np.linalg.qr(scaled, mode="r")) if len(scaled) > scaled.shape[1] else scaled
+
+
+def _blocks(data: Grouped, g: int, h: int) -> tuple[Array, Array, Array]:
+    """R_g R_gᵀ, R_g R_hᵀ and R_h R_hᵀ for roots R of the two covariances."""
+    first, second = data.slices[g], data.slices[h]
+    matrix = data.geometry.matrix
+    if isinstance(data.geometry, Coordinates):
+        left, right = _root(matrix[first]), _root(matrix[second])
+        return left @ left.T, left @ right.T, right @ right.T
+
+    def block(rows: slice, columns: slice) -> Array:
+        part = matrix[rows, columns]
+        return double_centre(part) / np.sqrt((part.shape[0] - 1) * (part.shape[1] - 1))
+
+    return block(first, first), block(first, second), block(second, second)
+
+
+def group_traces(data: Grouped, g: int) -> GroupTraces:
+    rows, matrix = data.slices[g], data.geometry.matrix
+    n = rows.stop - rows.start
+    if isinstance(data.geometry, Coordinates):
+        centred = matrix[rows] - matrix[rows].mean(axis=0)
+        norms, magnitude = row_dots(centred, centred), np.vdot(matrix[rows], matrix[rows])
+        within = centred.T @ centred if n > matrix.shape[1] else centred @ centred.T
+    else:
+        within = double_centre(matrix[rows, rows])
+        norms, magnitude = within.diagonal(), np.trace(matrix[rows, rows])
+    if norms.sum() <= NO_VARIATION * magnitude:
+        return GroupTraces(0.0, 0.0, 0.0, 0.0)
+    covariance = within / (n - 1)
+    return GroupTraces(
+        float(np.trace(covariance)),
+        float(np.vdot(covariance, covariance)),
+        float(np.vdot(covariance @ covariance.T, covariance)),
+        float(norms @ norms / (n - 1)),
+    )
+
+
+def pair_traces(data: Grouped, pair: tuple[int, int]) -> PairTraces:
+    first, between, second = _blocks(data, *pair)
+    return PairTraces(
+        float(np.vdot(between, between)),
+        float(np.vdot(between @ between.T, first)),
+        float(np.vdot(between.T @ between, second)),
+    )
+
+
+def all_traces(data: Grouped) -> Traces:
+    k = len(data.slices)
+    groups = run_jobs(group_traces, data, range(k))
+    pairs = list(combinations(range(k), 2))
+    results = run_jobs(pair_traces, data, pairs)
+    return Traces.assemble(
+        groups,
+        [
+            result if groups[g].trace and groups[h].trace else PairTraces(0.0, 0.0, 0.0)
+            for (g, h), result in zip(pairs, results, strict=True)
+        ],
+    )
+
+
+def unbiased_trace_of_square(n: Any, t1: Any, t2: Any, q: Any) -> Any:
+    """A, unbiased for tr Σ² under any distribution (Himeno and Yamada). Needs n ≥ 4."""
+    return (n - 1) / (n * (n - 2) * (n - 3)) * ((n - 1) * (n - 2) * t2 + t1**2 - n * q)
+
+
+def unbiased_square_of_trace(n: int, t1: float, t2: float, q: float) -> float:
+    """B, unbiased for (tr Σ)² under any distribution. Needs n ≥ 4."""
+    return (n - 1) / (n * (n - 2) * (n - 3)) * (2 * t2 + (n * n - 3 * n + 1) * t1**2 - n * q)
+
+
+def normal_trace_of_square(df: float, t1: float, t2: float) -> float:
+    """Ã, unbiased for tr Σ² of normal data, from a covariance on df ≥ 2 degrees of freedom."""
+    return df**2 / ((df + 2) * (df - 1)) * (t2 - t1**2 / df)
+
+
+def normal_trace_of_cube(df: float, t1: float, t2: float, t3: float) -> float:
+    """Unbiased for tr Σ³ of normal data. Needs df ≥ 3."""
+    factor = df**4 / ((df + 4) * (df + 2) * (df - 1) * (df - 2))
+    return factor * (t3 - 3 * t2 * t1 / df + 2 * t1**3 / df**2)
+
+
+def normal_trace_of_fourth(df: float, t1: float, t2: float, t3: float, t4: float) -> float:
+    """Unbiased for tr Σ⁴ of normal data (Hyodo, Nishiyama and Hayashi 2.1). Needs df ≥ 4."""
+    n = float(df)
+    factor = n**3 / ((n + 6) * (n + 4) * (n + 2) * (n + 1) * (n - 1) * (n - 2) * (n - 3))
+    return factor * (
+        n * (n * n + n + 2) * (n * t4 - 4 * t3 * t1)
+        - n * (2 * n * n + 3 * n - 6) * t2**2
+        + (5 * n + 6) * t1**2 * (2 * n * t2 - t1**2)
+    )

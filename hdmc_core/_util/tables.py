@@ -1,0 +1,97 @@
+"""Result tables: rows, adjusted p-values, and a note for every method that was left out."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core._util.base import Array, Note, Test, UnavailableError, listing
+
+TEST_COLUMNS = ("method", "statistic", "p_value")
+RESAMPLING_COLUMNS = ("scheme", "resamples", "p_floor")
+
+
+def holm(p_values: Array, family_size: int) -> Array:
+    """Holm's step-down adjustment. Members of the family without a p-value count as p = 1."""
+    order = np.argsort(p_values, kind="stable")
+    scaled = p_values[order] * (family_size - np.arange(len(order)))
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum(np.maximum.accumulate(scaled), 1)
+    return adjusted
+
+
+def benjamini_hochberg(p_values: Array) -> Array:
+    order = np.argsort(p_values, kind="stable")[::-1]
+    scaled = p_values[order] * len(order) / np.arange(len(order), 0, -1)
+    adjusted = np.empty(len(order))
+    adjusted[order] = np.minimum.accumulate(scaled)
+    return adjusted
+
+
+class Table:
+    """Collects rows and notes. The finished frame carries its notes in `attrs["notes"]`."""
+
+    def __init__(self, *columns: str) -> None:
+        self.columns = columns
+        self.rows: list[dict[str, Any]] = []
+        self._notes: list[Note] = []
+        self._skipped: dict[tuple[str, str], list[str]] = {}
+
+    def add(self, **row: Any) -> None:
+        self.rows.append(row)
+
+    def add_test(self, method: str, test: Test, **keys: Any) -> None:
+        self.add(method=method, **test._asdict(), **keys)
+
+    def note(self, level: str, message: str) -> None:
+        if Note(level, message) not in self._notes:
+            self._notes.append(Note(level, message))
+
+    def skip(self, method: str, reason: object, *where: object) -> None:
+        places = self._skipped.setdefault((method, str(reason)), [])
+        if where:
+            places.append(" vs ".join(map(str, where)))
+
+    @contextmanager
+    def attempt(self, method: str, *where: object) -> Iterator[None]:
+        """Turn a method's refusal into a note."""
+        try:
+            yield
+        except UnavailableError as reason:
+            self.skip(method, reason, *where)
+
+    def adjust(self, family_size: int) -> None:
+        """Add Holm's `p_adjusted`, with one family for each method."""
+        for method in {row["method"] for row in self.rows}:
+            rows = [row for row in self.rows if row["method"] == method]
+            adjusted = holm(np.array([row["p_value"] for row in rows]), family_size)
+            for row, value in zip(rows, adjusted, strict=True):
+                row["p_adjusted"] = value
+
+    def mark_primary(self, preference: Sequence[str], *keys: str) -> None:
+        """Among rows with the same keys, mark the first method of `preference` that ran."""
+        best: dict[tuple[Any, ...], dict[str, Any]] = {}
+        for row in self.rows:
+            row["primary"] = False
+        for method in preference:
+            for row in self.rows:
+                if row["method"] == method:
+                    best.setdefault(tuple(row[key] for key in keys), row)
+        for row in best.values():
+            row["primary"] = True
+
+    def frame(self) -> pd.DataFrame:
+        frame = pd.DataFrame({name: [row[name] for row in self.rows] for name in self.columns})
+        for flag in {"primary", "reject"}.intersection(self.columns if not self.rows else ()):
+            frame[flag] = frame[flag].astype(bool)
+        skipped = [
+            Note(
+                "warning" if method == "resampling" and "cannot adjust" not in reason else "info",
+                f"{method} was left out{f' for {listing(where, 3)}' if where else ''}: {reason}.",
+            )
+            for (method, reason), where in self._skipped.items()
+        ]
+        frame.attrs["notes"] = (*self._notes, *skipped)
+        return frame
