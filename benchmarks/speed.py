@@ -21,7 +21,7 @@ import hdmc_core as hd
 from benchmarks.harness import ROOT, arguments, markdown, publish
 from benchmarks.timing import best_times, python_cost, write_study
 from hdmc.schemas.config import Config
-from hdmc.tasks.readers.formats import open_matrix
+from hdmc.tasks.readers.detect import open_matrix
 from hdmc.tasks.readers.source import Request
 
 N, P, K = 1000, 50_000, 5
@@ -241,7 +241,7 @@ def gene_sets(_: Path) -> str:
 
 
 _EMPTY_FLOW = """
-import hdmc.flows.server as server
+import hdmc.flows.server.lifecycle as server
 server.quieten_prefect()
 import prefect
 with server.prefect_server():

@@ -6,7 +6,7 @@ from typing import Any
 
 from pydantic import BaseModel
 
-from hdmc.flows.children import die_with_parent
+from hdmc.flows.server.children import die_with_parent
 
 READY_EVENT = "hdmc.batch.ready"
 

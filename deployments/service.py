@@ -9,11 +9,11 @@ from pathlib import Path
 from typing import Any
 
 from hdmc.deployments.definitions import Service, deployments
-from hdmc.flows.children import child
-from hdmc.flows.server import configured_url, own_server, quieten_prefect
-from hdmc.tasks.intake import Intake
-from hdmc.tasks.job import stamp
-from hdmc.tasks.ledger import Ledger, readable
+from hdmc.flows.server.children import child
+from hdmc.flows.server.lifecycle import configured_url, own_server, quieten_prefect
+from hdmc.tasks.inbox.intake import Intake
+from hdmc.tasks.inbox.ledger import Ledger, readable
+from hdmc.tasks.storage.identity import stamp
 from hdmc_core import InputError
 
 WATCH_SECONDS = 0.5

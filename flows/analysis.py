@@ -12,11 +12,11 @@ from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
 from prefect.runtime import flow_run, task_run
 
-from hdmc.tasks.publish import publish
+from hdmc.tasks.pipeline import run_stage, stages_for
 from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.stages import run_stage, stages_for
-from hdmc.tasks.store import Store, read_manifest
-from hdmc.tasks.workspace import Workspace
+from hdmc.tasks.stages.publish import publish
+from hdmc.tasks.storage.store import Store, read_manifest
+from hdmc.tasks.storage.workspace import Workspace
 
 # A temporary server is kept until it has recorded these.
 started_tasks: deque[UUID] = deque(maxlen=200)

@@ -13,10 +13,10 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed
 
 from hdmc.flows.analysis import run_as_tasks
-from hdmc.tasks.inbox import BRIEF_SECONDS
-from hdmc.tasks.intake import Executor, Intake, Outcome
-from hdmc.tasks.ledger import readable
-from hdmc.tasks.store import read_manifest
+from hdmc.tasks.inbox.batches import BRIEF_SECONDS
+from hdmc.tasks.inbox.intake import Executor, Intake, Outcome
+from hdmc.tasks.inbox.ledger import readable
+from hdmc.tasks.storage.store import read_manifest
 
 EVENTS = {
     "done": "hdmc.batch.completed",

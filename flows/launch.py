@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
 
-from hdmc.flows.server import prefect_server
+from hdmc.flows.server.lifecycle import prefect_server
 from hdmc.schemas.config import Config
-from hdmc.tasks import progress
 from hdmc.tasks.direct import rehearsal, run_directly
-from hdmc.tasks.inbox import BRIEF_SECONDS
-from hdmc.tasks.intake import Executor, Intake, Outcome
-from hdmc.tasks.workspace import building
+from hdmc.tasks.execution import progress
+from hdmc.tasks.inbox.batches import BRIEF_SECONDS
+from hdmc.tasks.inbox.intake import Executor, Intake, Outcome
+from hdmc.tasks.storage.workspace import building
 from hdmc_core import InputError
 
 # Input this small is checked first, so that a mistake does not wait for a server to start.
@@ -18,7 +18,7 @@ REHEARSE_BELOW_BYTES = 10_000_000
 
 
 def _check_cluster(address: str, folder: Path) -> None:
-    from hdmc.tasks.cluster import Cluster
+    from hdmc.tasks.execution.cluster import Cluster
 
     with closing(Cluster(address, folder)) as cluster:
         cluster.check()

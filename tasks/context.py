@@ -9,9 +9,9 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from hdmc.schemas.config import Config
-from hdmc.tasks.blocks import block_spans, read_block, vectors
-from hdmc.tasks.engine import Engine
-from hdmc.tasks.store import Store
+from hdmc.tasks.execution.engine import Engine
+from hdmc.tasks.storage.matrix_blocks import block_spans, read_block, vectors
+from hdmc.tasks.storage.store import Store
 from hdmc_core import Summary
 from hdmc_core._summary.gram import Origin, coordinates, is_tall
 from hdmc_core._summary.inner_products import Geometry, Gram

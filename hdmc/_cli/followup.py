@@ -27,7 +27,7 @@ def predict(run: Path, matrix: Path, out: Path | None, overwrite: bool, **readin
     """Classify the samples of a new matrix with a finished run."""
     from hdmc import _api
     from hdmc._cli import terminal
-    from hdmc.tasks.followup import require_outside, save_table
+    from hdmc.tasks.followup.planning import require_outside, save_table
     from hdmc.tasks.report.wording import number
 
     if out:
@@ -64,10 +64,10 @@ def predict(run: Path, matrix: Path, out: Path | None, overwrite: bool, **readin
 def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
     """Measure every method's false-positive rate on this run's own data."""
     from hdmc._cli import terminal
-    from hdmc.tasks import followup
+    from hdmc.tasks.followup import planning
 
     with terminal.showing_progress():
-        table, alpha, folder = followup.calibrate(run, draws, seed, out)
+        table, alpha, folder = planning.calibrate(run, draws, seed, out)
     terminal.warn(note.message for note in table.attrs["notes"])
     terminal.say(
         f"False-positive rates at {alpha:g}, ± Monte Carlo error, in each method's worst "
@@ -106,10 +106,10 @@ def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
 def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
     """Give the power of a new study against its samples per group."""
     from hdmc._cli import terminal
-    from hdmc.tasks import followup
+    from hdmc.tasks.followup import planning
     from hdmc.tasks.report.wording import abbreviations
 
-    table, alpha, folder = followup.power(run, sizes, out)
+    table, alpha, folder = planning.power(run, sizes, out)
     terminal.warn(note.message for note in table.attrs["notes"])
     terminal.say(
         f"Power at a family-wise level of {alpha:g}, by samples per group, with the distance "
@@ -139,7 +139,7 @@ def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
 def verify(run: Path, recompute: bool) -> None:
     """Name any file of a run that is changed, missing or extra."""
     from hdmc._cli import terminal
-    from hdmc.tasks.verify import changed_files, recomputed_differences
+    from hdmc.tasks.followup.verify import changed_files, recomputed_differences
 
     with terminal.showing_progress():
         problems = changed_files(run)

@@ -81,7 +81,7 @@ def scan(inbox: Path, out: Path, settle: float | None, direct: bool) -> None:
 def runs(root: Path) -> None:
     """List the runs and failures under ROOT, newest first."""
     from hdmc._cli import terminal
-    from hdmc.tasks.ledger import Ledger
+    from hdmc.tasks.inbox.ledger import Ledger
 
     rows = [
         (

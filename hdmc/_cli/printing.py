@@ -6,7 +6,7 @@ from pathlib import Path
 from hdmc._cli import terminal
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.wording import count, interval, number, p_of
-from hdmc.tasks.store import Store, read_manifest
+from hdmc.tasks.storage.store import Store, read_manifest
 
 MOST_PAIRS = 10
 

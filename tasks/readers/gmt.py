@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from hdmc.tasks.readers.cells import clean
-from hdmc.tasks.readers.decoding import read_text
+from hdmc.tasks.readers.grids.cells import clean
+from hdmc.tasks.readers.grids.decoding import read_text
 from hdmc_core import InputError, Note
 
 

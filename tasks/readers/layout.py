@@ -9,8 +9,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from hdmc.tasks.readers.cells import NumberStyle, detect_style, is_number, mostly_text
-from hdmc.tasks.readers.grid import Grid, Row, Selection
+from hdmc.tasks.readers.grids.cells import NumberStyle, detect_style, is_number, mostly_text
+from hdmc.tasks.readers.grids.grid import Grid, Row, Selection
 from hdmc.tasks.readers.names import FEATURE_NAMES, ID_NAMES, SAMPLE_NAMES, column_key, distinct
 from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Block, Kind, Request, Source, no_labels
 from hdmc_core import InputError, Note

@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from hdmc.schemas.config import reject_unknown_keys
-from hdmc.tasks.readers.decoding import read_text
+from hdmc.tasks.readers.grids.decoding import read_text
 from hdmc_core import InputError
 
 

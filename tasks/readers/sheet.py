@@ -6,11 +6,11 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.schemas.config import Config
-from hdmc.tasks.readers.cells import clean
-from hdmc.tasks.readers.decoding import read_text
-from hdmc.tasks.readers.formats import open_grid
-from hdmc.tasks.readers.gct import read_cls
-from hdmc.tasks.readers.grid import Row
+from hdmc.tasks.readers.detect import open_grid
+from hdmc.tasks.readers.formats.gct import read_cls
+from hdmc.tasks.readers.grids.cells import clean
+from hdmc.tasks.readers.grids.decoding import read_text
+from hdmc.tasks.readers.grids.grid import Row
 from hdmc.tasks.readers.layout import header_position
 from hdmc.tasks.readers.names import column_key, distinct
 from hdmc_core import InputError, Note

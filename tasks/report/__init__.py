@@ -4,7 +4,7 @@ import pandas as pd
 
 from hdmc.tasks.context import Context
 from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.workspace import Workspace
+from hdmc.tasks.storage.workspace import Workspace
 
 
 def write_report(context: Context) -> None:

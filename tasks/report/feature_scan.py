@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hdmc.tasks.blocks import block_spans
+from hdmc.tasks.storage.matrix_blocks import block_spans
 
 
 class Tally(NamedTuple):

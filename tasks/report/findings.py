@@ -16,7 +16,7 @@ from hdmc.tasks.report.wording import (
     series,
     versus,
 )
-from hdmc.tasks.store import Store
+from hdmc.tasks.storage.store import Store
 
 PAIR = ["reference", "target"]
 

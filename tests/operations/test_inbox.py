@@ -10,8 +10,11 @@ from unittest.mock import Mock
 import pytest
 
 import hdmc
-from hdmc.tasks import inbox, intake, job, stages
-from hdmc.tasks.store import read_manifest
+from hdmc.tasks import pipeline as stages
+from hdmc.tasks.inbox import batches as inbox
+from hdmc.tasks.inbox import intake
+from hdmc.tasks.storage import identity as job
+from hdmc.tasks.storage.store import read_manifest
 from tests.operations.conftest import finished, killed_during
 from tests.support import assert_same_tables, command, study_settings, write_study
 
@@ -116,7 +119,7 @@ def test_a_full_disk_is_no_fault_of_the_batch(cli, site, monkeypatch):
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(hdmc.tasks.inference.hd, "pairwise", lambda *_, **__: full())
+        patch.setattr(hdmc.tasks.stages.inference.hd, "pairwise", lambda *_, **__: full())
         assert cli(*site.scan, "--direct").status == 1
     assert "interrupted" in cli("runs", site.root).out
     assert "one: done" in cli(*site.scan, "--direct").out

@@ -18,9 +18,9 @@ import psutil
 import pytest
 
 import hdmc
-from hdmc.flows.server import own_server
-from hdmc.tasks.stages import STAGES
-from hdmc.tasks.store import read_manifest
+from hdmc.flows.server.lifecycle import own_server
+from hdmc.tasks.pipeline import STAGES
+from hdmc.tasks.storage.store import read_manifest
 from tests.operations.conftest import finished, killed_during
 from tests.support import ROOT, assert_same_tables, command, run_hdmc, study_settings, wait_for
 

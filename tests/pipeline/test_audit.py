@@ -8,7 +8,7 @@ import pytest
 
 import hdmc
 from hdmc._api import configure
-from hdmc.tasks.store import file_record, read_manifest
+from hdmc.tasks.storage.store import file_record, read_manifest
 
 FIXTURE = Path(__file__).parents[1] / "format_1"
 

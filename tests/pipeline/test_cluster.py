@@ -8,8 +8,8 @@ import pytest
 from distributed import Client, LocalCluster
 
 import hdmc
-from hdmc.tasks import progress
-from hdmc.tasks.cluster import Cluster
+from hdmc.tasks.execution import progress
+from hdmc.tasks.execution.cluster import Cluster
 from tests.support import assert_same_tables, study_settings, write_study
 
 pytestmark = pytest.mark.xdist_group("cluster")
@@ -81,7 +81,7 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, monkeypatch):
-    monkeypatch.setattr("hdmc.tasks.cluster.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("hdmc.tasks.execution.cluster.CONNECT_SECONDS", 1)
     write_study(tmp_path)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))

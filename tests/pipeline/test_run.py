@@ -15,8 +15,9 @@ import pytest
 
 import hdmc
 import hdmc_core as hd
-from hdmc.tasks import blocks, ingest
-from hdmc.tasks.workspace import claimed
+from hdmc.tasks.stages import ingest
+from hdmc.tasks.storage import matrix_blocks as blocks
+from hdmc.tasks.storage.workspace import claimed
 from tests.support import SRBCT, assert_same_tables, one, study_settings, write_study
 
 RUN = ("run", "matrix.csv", "--samples", "samples.csv", "--group", "group", "--direct")

@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from hdmc.schemas.config import make_config
-from hdmc.tasks.blocks import block_spans, read_block
 from hdmc.tasks.direct import rehearsal
+from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
 
 
 def _stacked(path):

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from hdmc import InputError
-from hdmc.tasks import normalise
+from hdmc.tasks.stages.prepare import normalise
 from tests.readers.test_samples import sheet
 
 IDS = list("pqrstuvw")

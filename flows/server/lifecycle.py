@@ -1,0 +1,146 @@
+"""The Prefect server that a command talks to: the configured one, or its own on loopback."""
+
+import http.client
+import os
+import socket
+import subprocess
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from filelock import FileLock
+
+from hdmc.flows.server.children import child
+from hdmc_core import InputError
+
+HOST = "127.0.0.1"
+START_SECONDS = 300
+
+
+def quieten_prefect() -> None:
+    """Its logs still reach the UI. Setting PREFECT_LOGGING_LEVEL brings them to the terminal."""
+    if "PREFECT_LOGGING_LEVEL" not in os.environ:
+        os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
+
+
+def configured_url() -> str | None:
+    """The server named by Prefect's settings, which must then answer."""
+    from prefect import get_client
+    from prefect.settings import get_current_settings
+
+    if (url := get_current_settings().api.url) is None:
+        return None
+    try:
+        with get_client(sync_client=True) as client:
+            problem = client.api_healthcheck()
+    except RuntimeError as error:
+        problem = error
+    if problem is not None:
+        raise ConnectionError(
+            f"The Prefect server at {url} does not answer ({problem}). Start it, unset "
+            "PREFECT_API_URL, or give --direct."
+        )
+    return str(url)
+
+
+def _is_healthy(port: int) -> bool:
+    connection = http.client.HTTPConnection(HOST, port, timeout=5)
+    try:
+        connection.request("GET", "/api/health")
+        return connection.getresponse().status == 200
+    except (OSError, http.client.HTTPException):
+        return False
+    finally:
+        connection.close()
+
+
+@contextmanager
+def own_server(port: int = 0, *, temporary: bool) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+    """A temporary server has no UI, schedules or triggers, but keeps its runs in PREFECT_HOME."""
+    from prefect.settings import get_current_settings
+
+    home = get_current_settings().home
+    home.mkdir(parents=True, exist_ok=True)
+    with ExitStack() as stack:
+        try:
+            listener = stack.enter_context(socket.create_server((HOST, port), backlog=256))
+        except OSError as error:
+            raise InputError(
+                f"Cannot listen on port {port} ({error.strerror}). Choose another --port."
+            ) from None
+        port = listener.getsockname()[1]
+        url, log = f"http://{HOST}:{port}/api", stack.enter_context(tempfile.TemporaryFile())
+        environment = {
+            # Without this the UI is copied into site-packages.
+            "PREFECT_UI_STATIC_DIRECTORY": str(home / "ui"),
+            # Only its own UI may call the server from a browser.
+            "PREFECT_SERVER_CORS_ALLOWED_ORIGINS": f"http://{HOST}:{port}",
+            "PREFECT_SERVER_UI_API_URL": "/api",
+            **os.environ,
+            "PREFECT_API_URL": url,
+        }
+        arguments = str(listener.fileno()), "temporary" if temporary else "full"
+        options = {
+            "env": environment,
+            "pass_fds": [listener.fileno()],
+            "stdout": log,
+            "stderr": log,
+        }
+        # Two first starts would race in the database's migration.
+        with FileLock(home / "hdmc-start.lock"):
+            process = stack.enter_context(
+                child("hdmc.flows.server.process", *arguments, grace=3, **options)
+            )
+            listener.close()
+            deadline = time.monotonic() + START_SECONDS
+            while not _is_healthy(port):
+                if process.poll() is not None or time.monotonic() > deadline:
+                    log.seek(0)
+                    last = b"".join(log.readlines()[-3:]).decode(errors="replace").strip()
+                    raise ConnectionError(
+                        f"The Prefect server did not start: {last}\n--direct needs none."
+                    )
+                time.sleep(0.05)
+        yield url, process
+
+
+def _await_records() -> None:
+    """Task runs reach the database through events, a moment after they end."""
+    from prefect import get_client
+    from prefect.events.worker import EventsWorker
+    from prefect.exceptions import ObjectNotFound
+    from prefect.logging.handlers import APILogWorker
+
+    from hdmc.flows.analysis import started_tasks
+
+    APILogWorker.drain_all(timeout=10)
+    EventsWorker.drain_all(timeout=10)
+    deadline = time.monotonic() + 15
+    with get_client(sync_client=True) as client:
+        while started_tasks and time.monotonic() < deadline:
+            with suppress(ObjectNotFound):
+                state = client.read_task_run(started_tasks[-1]).state
+                if state is not None and state.is_final():
+                    started_tasks.pop()
+                    continue
+            time.sleep(0.1)
+
+
+@contextmanager
+def prefect_server() -> Iterator[None]:
+    """Flows that are called within this run on the configured server, or on a temporary one."""
+    quieten_prefect()
+    if configured_url():
+        yield
+        return
+    from prefect.settings import PREFECT_API_URL, temporary_settings
+
+    from hdmc.flows.analysis import started_tasks
+
+    with own_server(temporary=True) as (url, _), temporary_settings({PREFECT_API_URL: url}):
+        started_tasks.clear()
+        try:
+            yield
+        finally:
+            _await_records()

@@ -1,0 +1,73 @@
+"""Calibration and power for a finished run. Their files go beside it, since a run never changes."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+import hdmc_core as hd
+from hdmc.tasks.context import load_summary
+from hdmc.tasks.execution import progress
+from hdmc.tasks.execution.engine import running_jobs
+from hdmc.tasks.report import figures
+from hdmc.tasks.storage.store import Store, as_arrow, read_manifest
+
+
+def require_outside(path: Path, run: Path) -> None:
+    if path.resolve().is_relative_to(run.resolve()):
+        raise hd.InputError(
+            f"{path} lies inside the run, which would then fail hdmc verify. Choose another --out."
+        )
+
+
+def save_table(table: pd.DataFrame, path: Path) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    if path.suffix == ".parquet":
+        pq.write_table(as_arrow(table), path)
+        return
+    # A spreadsheet would run a cell that starts like a formula.
+    safe = table.replace(r"^([=+@\t\r]|-(?!\d*$))", r"'\1", regex=True)
+    safe.to_csv(path, sep="\t" if path.suffix in (".tsv", ".txt") else ",", index=False)
+
+
+def _folder(run: Path, out: Path | None, name: str) -> Path:
+    folder = out or (run if run.name not in ("", "..") else run.resolve()).with_name(
+        f"{run.resolve().name}-{name}"
+    )
+    require_outside(folder, run)
+    return folder
+
+
+def _save(table: pd.DataFrame, plot: str, folder: Path, name: str) -> None:
+    for suffix in ("parquet", "csv"):
+        save_table(table, folder / f"{name}.{suffix}")
+    (folder / f"{name}.svg").write_text(plot, "utf-8")
+
+
+def calibrate(
+    run: Path, draws: int, seed: int, out: Path | None
+) -> tuple[pd.DataFrame, float, Path]:
+    """The table, the run's level, and the folder that was written."""
+    settings, folder = read_manifest(run).settings, _folder(run, out, "calibration")
+    progress.tell("Testing null data")
+    summary = load_summary(Store(run))
+    # Small draws spend their time in Python, where a second thread only gets in the way.
+    with running_jobs(None, 1 if summary.n_samples < 200 else None, run):
+        table = hd.calibrate(
+            summary, settings["control"], alpha=settings["alpha"], draws=draws, rng=seed
+        )
+    _save(table, figures.calibration(table, settings["alpha"]), folder, "calibration")
+    return table, settings["alpha"], folder
+
+
+def power(run: Path, sizes: Sequence[int], out: Path | None) -> tuple[pd.DataFrame, float, Path]:
+    settings, folder = read_manifest(run).settings, _folder(run, out, "power")
+    chosen = {"sizes": sorted(set(sizes))} if sizes else {}
+    table = hd.power(
+        load_summary(Store(run)), settings["control"], alpha=settings["alpha"], **chosen
+    )
+    if table.empty:
+        raise hd.InputError(f"{run}: {table.attrs['notes'][0].message}")
+    _save(table, figures.power_curves(table), folder, "power")
+    return table, settings["alpha"], folder

@@ -1,0 +1,97 @@
+"""Checking a run folder against its manifest, and its results against its own matrix."""
+
+import tempfile
+from itertools import zip_longest
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hdmc.schemas.config import make_config
+from hdmc.schemas.manifest import Manifest
+from hdmc.tasks.execution import progress
+from hdmc.tasks.pipeline import STAGES, perform
+from hdmc.tasks.storage.store import SCRATCH, file_record, read_manifest
+from hdmc_core import InputError
+
+RELATIVE_TOLERANCE = 1e-7
+
+
+def changed_files(folder: Path) -> list[str]:
+    """One line for each file that is changed, missing or extra."""
+    if not folder.is_dir() or not any(
+        (folder / name).exists() for name in ("manifest.json", "tables")
+    ):
+        raise InputError(f"{folder} is not an hdmc run folder.")
+    if not (folder / "manifest.json").is_file():
+        return ["missing: manifest.json"]
+    try:
+        manifest = read_manifest(folder)
+    except InputError as error:
+        return [f"changed: manifest.json ({error})"]
+    if not manifest.seals((folder / "manifest.json").read_bytes()):
+        return ["changed: manifest.json"]
+    present = {
+        p.relative_to(folder).as_posix()
+        for p in folder.rglob("*")
+        if not p.is_dir() or p.is_symlink()
+    }
+    problems = [f"extra: {path}" for path in sorted(present - {*manifest.outputs, "manifest.json"})]
+    for path, record in progress.counted(manifest.outputs.items(), len(manifest.outputs)):
+        if not (folder / path).is_file():
+            problems.append(f"missing: {path}")
+        elif file_record(folder / path) != record:
+            problems.append(f"changed: {path}")
+    return problems
+
+
+def _same(stored: pa.Array, fresh: pa.Array) -> bool:
+    if pa.types.is_fixed_size_list(stored.type):
+        stored, fresh = stored.flatten(), fresh.flatten()
+    if not pa.types.is_floating(stored.type) or len(stored) != len(fresh) or not len(stored):
+        return bool(stored.equals(fresh) or stored.to_pylist() == fresh.to_pylist())
+    a, b = stored.to_numpy(zero_copy_only=False), fresh.to_numpy(zero_copy_only=False)
+    slack = 1e-10 * np.abs(a[np.isfinite(a)]).max(initial=0)
+    return bool(np.allclose(a, b, RELATIVE_TOLERANCE, slack))
+
+
+def _differing_columns(stored: Path, fresh: Path) -> list[str]:
+    """Only the stored columns are compared, since a later release may have added more."""
+    with pq.ParquetFile(stored) as old, pq.ParquetFile(fresh) as new:
+        names, found = old.schema_arrow.names, set()
+        if old.metadata.num_rows != new.metadata.num_rows:
+            return ["the number of rows"]
+        size = 500 if "values" in names else 100_000
+        for a, b in zip_longest(old.iter_batches(size), new.iter_batches(size, columns=names)):
+            found |= {name for name in names if not _same(a[name], b[name])}
+    return sorted(found)
+
+
+def _recompute_in(work: Path, folder: Path, manifest: Manifest) -> list[str]:
+    done = [record.name for record in manifest.stages]
+    first, problems = done.index("gram"), []
+    for name in ("tables", SCRATCH):
+        (work / name).mkdir()
+    for record in manifest.stages[:first]:
+        for path in set(record.wrote) & set(manifest.outputs):
+            (work / path).symlink_to((folder / path).resolve())
+    stored_sets = folder / "gene_sets.gmt"
+    config = make_config(
+        manifest.settings
+        | {"matrix": folder, "gene_sets": stored_sets if stored_sets.exists() else None}
+    )
+    for stage in STAGES:
+        if stage.name in done[first:-1]:
+            for path in sorted(perform(stage, config, work).was_written & set(manifest.outputs)):
+                if path.endswith(".parquet") and (
+                    columns := _differing_columns(folder / path, work / path)
+                ):
+                    problems.append(f"recomputed differently: {path} ({', '.join(columns)})")
+    return problems
+
+
+def recomputed_differences(folder: Path) -> list[str]:
+    """Redo every stage from the Gram matrix on, and name the tables that come out differently."""
+    with tempfile.TemporaryDirectory(prefix="hdmc-verify-") as work:
+        return _recompute_in(Path(work), folder, read_manifest(folder))

@@ -1,0 +1,1 @@
+"""Batches that arrive in an inbox, and the record of what became of them."""

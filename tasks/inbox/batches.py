@@ -1,0 +1,148 @@
+"""The inbox, which is only read: its batches, whether they are ready, and their settings."""
+
+import hashlib
+import json
+import os
+import time
+from collections.abc import Iterable
+from dataclasses import dataclass
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import Any
+
+from hdmc.schemas.config import EXECUTION_KEYS, Config, make_config
+from hdmc.tasks.readers.settings import read_settings
+from hdmc.tasks.storage.identity import stamp
+from hdmc_core import InputError
+from hdmc_core._util.base import listing
+
+SETTINGS, MARKER = "hdmc.yaml", "READY"
+DEFAULT_SETTLE_SECONDS = 60.0
+# Even a batch that is declared ready must have been still for this long.
+BRIEF_SECONDS = 2.0
+_PATTERNS = {"matrix": "matrix.*", "samples": "samples.*"}
+_UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
+
+
+def _last_change(files: list[Path]) -> int:
+    """In nanoseconds. The time is the inode's, which copying cannot put back."""
+    return max(((stamp(path) or [0])[-1] for path in files), default=0)
+
+
+def _remaining(files: list[Path], patience: float) -> float:
+    return max(0.0, _last_change(files) / 1e9 + patience - time.time())
+
+
+@dataclass(frozen=True)
+class Inbox:
+    """`settle` is the number of seconds without a change that makes a batch ready."""
+
+    folder: Path
+    settle: float
+
+    @classmethod
+    def at(cls, folder: Path, settle: float | None = None) -> "Inbox":
+        if not folder.is_dir():
+            raise InputError(f"{folder} is not a folder. Give the inbox that batches arrive in.")
+        text = cls(folder.resolve(), 0)._defaults().get("settle", DEFAULT_SETTLE_SECONDS)
+        try:
+            return cls(folder.resolve(), float(text) if settle is None else settle)
+        except (ValueError, TypeError):
+            raise InputError(
+                f"{folder / SETTINGS}: 'settle' is {text!r}. Give a number of seconds."
+            ) from None
+
+    def _inside(self, path: Path) -> Path:
+        if not path.resolve().is_relative_to(self.folder):
+            raise InputError(
+                f"{path} leads outside the inbox. Put the file itself in the batch's folder."
+            )
+        return path
+
+    def _read(self, path: Path, *extra_keys: str) -> dict[str, Any]:
+        if not os.path.lexists(path):
+            return {}
+        settings = read_settings(self._inside(path), [*Config.model_fields, *extra_keys])
+        if forbidden := [key for key in settings if key in EXECUTION_KEYS]:
+            raise InputError(
+                f"{path}: {listing(forbidden)} cannot be set in the inbox. Delete that line."
+            )
+        return settings
+
+    def _defaults(self) -> dict[str, Any]:
+        return self._read(self.folder / SETTINGS, "settle")
+
+    def batches(self) -> list[str]:
+        return sorted(
+            p.name for p in self.folder.iterdir() if not p.name.startswith(".") and p.is_dir()
+        )
+
+    def files(self, batch: str) -> list[Path]:
+        folder = self.folder / batch
+        if folder.is_symlink() and not folder.resolve().is_relative_to(self.folder):
+            return [folder]
+        return sorted(Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
+
+    def signature(self, batch: str, inputs: list[str]) -> str:
+        """Changes when any file that bears on the batch does, and costs no reading.
+
+        Until its `inputs` are known, any file at the top of the inbox may be one.
+        """
+        shared = inputs or [
+            str(p) for p in self.folder.iterdir() if p.is_file() and not p.name.startswith(".")
+        ]
+        paths = {*map(str, self.files(batch)), *shared, str(self.folder / SETTINGS)}
+        stamps = [(path, stamp(Path(path))) for path in sorted(paths)]
+        return hashlib.sha256(json.dumps(stamps).encode()).hexdigest()
+
+    def seconds_to_wait(self, batch: str, announced: bool = False) -> float:
+        """Zero for a batch that is ready. `announced` counts as a READY file."""
+        marker = self.folder / batch / MARKER
+        files = [path for path in self.files(batch) if path != marker]
+        if not files or any(path.name.lower().endswith(_UNFINISHED) for path in files):
+            return float("inf")
+        marked = stamp(marker)
+        if marked and marked[-1] >= _last_change(files):
+            return 0.0
+        return _remaining(
+            files, min(self.settle, BRIEF_SECONDS) if marked or announced else self.settle
+        )
+
+    def seconds_until_still(self, batch: str, inputs: Iterable[Path]) -> float:
+        """For inputs that lie outside the batch's folder, which its READY does not vouch for."""
+        shared = [path for path in inputs if not path.is_relative_to(self.folder / batch)]
+        return min(BRIEF_SECONDS, _remaining(shared, min(self.settle, BRIEF_SECONDS)))
+
+    def _find(self, base: Path, role: str, pattern: Any, required: bool) -> Path | None:
+        if not isinstance(pattern, str):
+            raise InputError(f"{base}: '{role}' must be one file name or pattern.")
+        path = self._inside(base / pattern)
+        found = [path] if path.exists() else sorted(path.parent.glob(path.name))
+        found = found or [
+            p for p in sorted(path.parent.glob("*")) if fnmatch(p.name.lower(), path.name.lower())
+        ]
+        found = [p for p in found if not p.name.endswith((".md5", ".sha256"))]
+        if len(found) > 1 or (required and not found):
+            there = listing(p.name for p in found) or "none"
+            raise InputError(
+                f"{base}: one {role} file must match '{pattern}', but there is {there}. Rename the "
+                f"file, or set '{role}' in {SETTINGS}."
+            )
+        return self._inside(found[0]) if found else None
+
+    def config(self, batch: str) -> Config:
+        """The batch's settings over the inbox's."""
+        folder = self._inside(self.folder / batch)
+        own = self._read(folder / SETTINGS)
+        settings = self._defaults() | own
+        settings.pop("settle", None)
+        for role, pattern in _PATTERNS.items():
+            settings[role] = self._find(
+                folder, role, settings.get(role, pattern), role == "matrix" or role in own
+            )
+        if "gene_sets" in settings:
+            base = folder if "gene_sets" in own else self.folder
+            settings["gene_sets"] = self._find(
+                base, "gene_sets", settings["gene_sets"], required=True
+            )
+        return make_config(settings, str(folder / SETTINGS if own else self.folder / SETTINGS))

@@ -1,0 +1,37 @@
+"""Count tables from featureCounts and nf-core/rnaseq."""
+
+import re
+
+from hdmc.tasks.readers.grids.cells import mostly_text
+from hdmc.tasks.readers.layout import Layout, features_as_rows
+from hdmc.tasks.readers.source import Request, Source
+
+
+def read_featurecounts(layout: Layout, request: Request) -> Source | None:
+    if layout.keys[:6] != ["geneid", "chr", "start", "end", "strand", "length"]:
+        return None
+    text, numbers = layout.split(list(range(6)), request)
+    return features_as_rows(
+        layout, request, text=[0, *text[5:]], numbers=numbers, format="featureCounts", kind="counts"
+    )
+
+
+def read_salmon(layout: Layout, request: Request) -> Source | None:
+    if layout.keys[:2] not in (["geneid", "genename"], ["tx", "geneid"]) or not layout.rows:
+        return None
+    if len(layout.names) < 3 or layout.is_text(2) or layout.find("length", "start", "chr"):
+        return None
+    # The same columns also come with a row of labels, and with normalised values.
+    if mostly_text(layout.rows[0].cells[2:]) or re.search(
+        r"(?i)(?<!scaled)(?<!scaled_)tpm|[fr]pkm", request.path.name
+    ):
+        return None
+    text, numbers = layout.split([0, 1], request)
+    return features_as_rows(
+        layout,
+        request,
+        text=text,
+        numbers=numbers,
+        format="nf-core/rnaseq salmon table",
+        kind="counts",
+    )

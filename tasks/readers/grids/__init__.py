@@ -1,0 +1,1 @@
+"""Text, workbooks and Parquet as grids of cells, whatever program wrote them."""

@@ -1,0 +1,97 @@
+"""Stages `features` and `gene_sets`, which go back to the matrix a block at a time."""
+
+import shutil
+from functools import reduce
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from hdmc.schemas.tables import validated
+from hdmc.tasks.context import Context, load_summary
+from hdmc.tasks.readers.gmt import read_gmt
+from hdmc.tasks.stages.ingest import check_disk
+from hdmc.tasks.storage.matrix_blocks import BlockWriter, block_spans, read_block, read_rows
+from hdmc.tasks.storage.store import Store, as_arrow
+from hdmc_core import InputError
+from hdmc_core._features.effects import FeatureTests, unjudged_notes
+from hdmc_core._features.gene_sets import SetData, resample_sets
+from hdmc_core._features.set_matching import match_sets
+
+MOST_ROWS_PER_JOB = 250_000
+BYTES_PER_ROW = 60
+
+
+class _Shared(NamedTuple):
+    matrix: Path
+    order: np.ndarray
+    tests: FeatureTests
+    null: np.ndarray
+
+    def block(self, index: int, rows: slice = slice(None)) -> np.ndarray:
+        return np.ascontiguousarray(read_block(self.matrix, index)[rows].T)[self.order]
+
+
+def _cosines(shared: _Shared, index: int) -> np.ndarray:
+    return shared.tests.largest_cosines(shared.block(index))
+
+
+def _effects(shared: _Shared, job: tuple[int, slice, pd.DataFrame]) -> pa.Table:
+    index, rows, names = job
+    table = shared.tests.effects(shared.block(index, rows), names["feature"].tolist(), shared.null)
+    table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
+    return as_arrow(validated("feature_effects", table))
+
+
+def _kept_features(store: Store) -> pd.DataFrame:
+    table = store.read("features", ["feature", "symbol", "kept"])
+    return table[table.pop("kept")].reset_index(drop=True)
+
+
+def features(context: Context) -> None:
+    config, store = context.config, context.store
+    moments, names = load_summary(store)._moments, _kept_features(store)
+    tests = FeatureTests.make(
+        moments, config.control, config.alpha, config.feature_resamples, config.seed
+    )
+    check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))
+    shared = _Shared(store.source("matrix"), moments.order, tests, np.empty(0))
+    spans = block_spans(shared.matrix)
+    cosines = reduce(np.maximum, context.engine.map(_cosines, shared, range(len(spans))))
+    step = max(1, MOST_ROWS_PER_JOB // len(tests.models))
+    jobs = [
+        (i, slice(start, start + step), names[span][start : start + step])
+        for i, span in enumerate(spans)
+        for start in range(0, span.stop - span.start, step)
+    ]
+    unjudged = 0
+    path, text = (
+        store.target(store.relative("feature_effects")),
+        ["reference", "target", "feature", "symbol"],
+    )
+    with BlockWriter(path, use_dictionary=text) as writer:
+        for table in context.engine.map(
+            _effects, shared._replace(null=tests.null(cosines)), jobs, large=True
+        ):
+            writer.write(table)
+            unjudged += int(np.isinf(table["upper"].to_numpy()).sum())
+    store.note_all(unjudged_notes(unjudged))
+
+
+def gene_sets(context: Context) -> None:
+    config, store = context.config, context.store
+    moments, names = load_summary(store)._moments, _kept_features(store)
+    members = read_gmt(context.input("gene_sets"), config.encoding, store.notes)
+    # A copy lets the run be recomputed when the original is long gone.
+    shutil.copyfile(context.input("gene_sets"), store.target("gene_sets.gmt"))
+    try:
+        sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist())
+    except InputError as error:
+        raise InputError(f"{config.gene_sets}: {error}") from None
+    values = read_rows(store.source("matrix"), sets.columns).take(moments.order, axis=1)
+    data = SetData(values, sets.membership)
+    store.write(
+        "gene_sets", resample_sets(moments, data, sets, config.control, **context.resampling)
+    )

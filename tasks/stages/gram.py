@@ -1,0 +1,64 @@
+"""Stages `gram` and `traces`: the summaries that every test is computed from."""
+
+from functools import reduce
+from math import ceil
+from operator import iadd
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import hdmc_core as hd
+from hdmc.schemas.tables import validated
+from hdmc.tasks.context import Context, load_summary
+from hdmc.tasks.storage.matrix_blocks import BlockWriter, block_spans, read_block, vector_column
+from hdmc.tasks.storage.store import as_arrow
+from hdmc_core._summary.diagnostics import principal_components, sample_notes
+from hdmc_core._summary.gram import extended, split
+from hdmc_core._summary.summarize import variation_notes
+
+# Enough to keep a large cluster busy, and few enough that their results are cheap to collect
+MOST_JOBS = 128
+ROWS_PER_GROUP = 500
+
+
+def _partial_gram(path: Path, blocks: range) -> np.ndarray:
+    """A worker reads its own blocks."""
+    parts = (extended(read_block(path, block).T) for block in blocks)
+    return reduce(iadd, (rows @ rows.T for rows in parts))
+
+
+def gram(context: Context) -> None:
+    store = context.store
+    path, samples = store.source("matrix"), store.read("samples", ["sample"])
+    blocks = range(len(block_spans(path)))
+    step = ceil(len(blocks) / MOST_JOBS)
+    jobs = [blocks[start : start + step] for start in blocks[::step]]
+    products, origin = split(
+        reduce(iadd, context.engine.map(_partial_gram, path, jobs, large=True))
+    )
+    total = products.matrix
+    if not np.isfinite(total).all():
+        raise hd.InputError(
+            f"{context.config.matrix}: the values are too large to square. Rescale them."
+        )
+    table: pd.DataFrame = samples.assign(
+        centre=origin.centre,
+        ones=origin.ones,
+        centre_square=origin.centre_square,
+        centre_sum=origin.centre_sum,
+    )
+    described = as_arrow(validated("gram", table))
+    with BlockWriter(store.target(store.relative("gram"))) as writer:
+        for start in range(0, len(total), ROWS_PER_GROUP):
+            values = vector_column(total[start : start + ROWS_PER_GROUP])
+            writer.write(described.slice(start, ROWS_PER_GROUP).append_column("values", values))
+
+
+def traces(context: Context) -> None:
+    store = context.store
+    summary = load_summary(store, with_traces=False)
+    store.write("group_traces", hd.group_traces(summary))
+    store.write("pair_traces", hd.pair_traces(summary))
+    store.write("components", principal_components(summary._moments))
+    store.note_all([*variation_notes(summary._moments), *sample_notes(summary._moments)])

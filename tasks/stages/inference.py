@@ -1,0 +1,70 @@
+"""The stages that need only the Gram matrix and its traces."""
+
+import numpy as np
+import pandas as pd
+
+import hdmc_core as hd
+from hdmc.tasks.context import Context, load_summary
+from hdmc.tasks.storage.matrix_blocks import read_rows
+from hdmc_core._inference.manova import global_null
+from hdmc_core._summary.design import indicators
+
+NULL_DRAWS_SHOWN = 999
+CURVE_POINTS = 500
+
+
+def covariance(context: Context) -> None:
+    summary = load_summary(context.store)
+    context.store.write(
+        "covariance", hd.covariance_test(summary, context.config.control, **context.resampling)
+    )
+
+
+def global_test(context: Context) -> None:
+    summary = load_summary(context.store)
+    table = hd.manova(summary, **context.resampling)
+    context.store.write("global", table)
+    if "resampling" in set(table["method"]):
+        size = NULL_DRAWS_SHOWN if summary.n_samples <= 500 else NULL_DRAWS_SHOWN // 2
+        null = global_null(
+            summary, min(size, context.config.resamples or size), **context.resampling
+        )
+        context.store.write("global_null", pd.DataFrame({"statistic": null}))
+
+
+def pairwise(context: Context) -> None:
+    config, store = context.config, context.store
+    summary = load_summary(store)
+    store.write("pairwise", hd.pairwise(summary, config.control, **context.resampling))
+    store.write("distances", hd.distances(summary, config.control, alpha=config.alpha))
+    store.write("intervals", hd.intervals(summary, config.control, alpha=config.alpha))
+
+
+def classifier(context: Context) -> None:
+    summary = load_summary(context.store)
+    context.store.write("classifier", hd.classifier_error(summary))
+    context.store.write("predictions", hd.predictions(summary))
+
+
+def contrasts(context: Context) -> None:
+    summary = load_summary(context.store)
+    context.store.write(
+        "contrasts", hd.contrast_test(summary, context.config.contrasts(), **context.resampling)
+    )
+
+
+def profile(context: Context) -> None:
+    store = context.store
+    store.write("profile", hd.profile_test(load_summary(store), **context.resampling))
+    codes, labels = pd.factorize(store.read("samples", ["group"])["group"], sort=True)
+    averaging, path = indicators(codes) / np.bincount(codes), store.source("matrix")
+    ids = store.read("matrix", ["feature"])["feature"]
+    shown = np.unique(np.linspace(0, len(ids) - 1, CURVE_POINTS).round().astype(int))
+    means = read_rows(path, shown) @ averaging
+    curves = {
+        "group": np.repeat(labels, len(shown)),
+        "position": np.tile(shown + 1, len(labels)),
+        "feature": np.tile(ids[shown], len(labels)),
+        "mean": means.T.ravel(),
+    }
+    store.write("profile_curves", pd.DataFrame(curves))

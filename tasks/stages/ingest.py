@@ -1,0 +1,174 @@
+"""Stage `ingest`: the user's matrix, in whatever format, to Parquet blocks."""
+
+import re
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pandera.errors
+import pyarrow as pa
+
+from hdmc.schemas.config import Config
+from hdmc.schemas.tables import INPUT_BLOCK
+from hdmc.tasks.context import Context
+from hdmc.tasks.execution import progress
+from hdmc.tasks.readers.detect import open_matrix
+from hdmc.tasks.readers.names import SYMBOL_NAMES, column_key, distinct
+from hdmc.tasks.readers.sheet import read_sheet
+from hdmc.tasks.readers.source import Request, Source
+from hdmc.tasks.storage.matrix_blocks import (
+    PLAIN,
+    BlockWriter,
+    block_rows,
+    regrouped,
+    vector_column,
+)
+from hdmc.tasks.storage.store import SCRATCH, Store
+from hdmc_core import InputError
+from hdmc_core._util.base import listing
+from hdmc_core._util.inputs import MAX_FEATURES, check_limits
+
+_HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
+_STAR = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
+_TALLIES = {*_HTSEQ, *_STAR, *(f"__{name}" for name in _HTSEQ)}
+_TOTALS = {"Total", "TOTAL", "total", "Sum", "SUM", "sum", "Grand Total"}
+_MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
+_DATE = rf"\d{{1,2}}-{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d.*|\d\d?/\d\d?/\d{{2,4}}"
+
+
+def check_disk(folder: Path, needed: int) -> None:
+    if (free := shutil.disk_usage(folder).free) < needed:
+        raise OSError(
+            28,
+            f"This run needs about {needed / 1e9:.2f} GB of disk, and {free / 1e9:.2f} GB is free. "
+            "Free some space, or put the output elsewhere",
+            str(folder.parent),
+        )
+
+
+def within_limits(path: Path, n_samples: int = 0, n_features: int = 0) -> None:
+    try:
+        check_limits(n_samples, n_features)
+    except InputError as error:
+        raise InputError(
+            f"{path}: {error} If rows and columns were confused, give --orientation."
+        ) from None
+
+
+def open_source(request: Request) -> Source:
+    source = open_matrix(request)
+    # The estimate counts the header and any title too.
+    within_limits(
+        request.path,
+        len(source.samples),
+        source.n_features * (source.n_features > MAX_FEATURES + 500),
+    )
+    ids = pd.Series(source.samples)
+    if ids.eq("").any():
+        raise InputError(
+            f"{request.path}: sample number {ids.eq('').argmax() + 1} has no id. Give it one "
+            "or, if that row holds units or remarks, delete it."
+        )
+    if ids.duplicated().any():
+        raise InputError(
+            f"{request.path}: duplicate sample ids {listing(ids[ids.duplicated()].unique())}. Give "
+            "each sample its own id; --average merges technical replicates."
+        )
+    return source
+
+
+def _refuse_infinite(
+    values: np.ndarray, features: pd.DataFrame, source: Source, path: Path
+) -> None:
+    magnitude = np.fmax(np.fmax.reduce(values, axis=1), -np.fmin.reduce(values, axis=1))
+    try:
+        INPUT_BLOCK.validate(pd.DataFrame({"magnitude": magnitude}))
+    except pandera.errors.SchemaError:
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise InputError(
+            f"{path}: feature '{features['feature'].iloc[row]}', sample "
+            f"'{source.samples[column]}' is "
+            f"{values[row, column]}. Replace infinite values, or leave their cells empty; if they "
+            "are logs of zero, give the values before the log."
+        ) from None
+
+
+def _describe_features(table: pd.DataFrame, config: Config, store: Store) -> pd.DataFrame:
+    """Add `reason` for rows that are no features, and `symbol`, and warn of odd ids."""
+    ids = table["feature"]
+    if ids.eq("").any():
+        store.note(
+            "warning", f"{ids.eq('').sum():,} features have no id, and are named by their row."
+        )
+        ids = ids.mask(ids.eq(""), "row " + (table.index + 1).astype(str).to_series(table.index))
+    reason = table.pop("reason") if "reason" in table else pd.Series("", table.index)
+    reason = reason.mask(ids.isin(_TALLIES), "a tally of reads, not a gene")
+    reason = reason.mask(ids.isin(_TOTALS), "a total of the other rows")
+    reason = reason.mask(ids.isin(config.exclude), "excluded by --exclude")
+    keys = {column_key(name): name for name in table.columns[1:]}
+    named = next((keys[key] for key in SYMBOL_NAMES if key in keys), None)
+    symbol = table.pop(named) if named else pd.Series("", table.index)
+    if len(repeated := ids[ids.duplicated()].unique()):
+        store.note(
+            "warning", f"Duplicate feature ids are kept as separate features: {listing(repeated)}."
+        )
+    for names in (ids, symbol):
+        if len(dates := names[names.str.fullmatch(_DATE, flags=re.IGNORECASE)]):
+            store.note(
+                "warning",
+                "Some gene names look like dates made by Excel, and are kept as they are: "
+                f"{listing(dates)}.",
+            )
+    return table.assign(feature=ids, reason=reason, symbol=symbol)
+
+
+def store_source(source: Source, config: Config, store: Store) -> None:
+    """Write the values as `raw`, and what is known of their rows and columns."""
+    parts, n_samples = [], len(source.samples)
+    lowest, highest = np.full(n_samples, np.inf), np.full(n_samples, -np.inf)
+
+    def checked() -> Iterator[np.ndarray]:
+        count = 0
+        for features, values in source.blocks():
+            _refuse_infinite(values, features, source, config.matrix)
+            within_limits(config.matrix, n_features=(count := count + len(values)))
+            parts.append(features)
+            progress.tell(min(1.0, count / max(1, source.n_features)))
+            yield values
+
+    with BlockWriter(store.target(store.relative("raw")), write_batch_size=32, **PLAIN) as writer:
+        for block in regrouped(checked(), block_rows(n_samples)):
+            lowest = np.fmin(lowest, np.fmin.reduce(block))
+            highest = np.fmax(highest, np.fmax.reduce(block))
+            writer.write(pa.table({"values": vector_column(block, packed=True)}))
+    if not parts:
+        raise InputError(f"{config.matrix}: there are no rows of data under the header.")
+    store.note_all(source.notes)
+    features = _describe_features(pd.concat(parts, ignore_index=True), config, store)
+    is_htseq = features["feature"].isin(_TALLIES).any()
+    store.write("source_features", features)
+    store.write(
+        "source_samples",
+        pd.DataFrame({"sample": source.samples, "lowest": lowest, "highest": highest}),
+    )
+    labels = source.labels.set_axis(distinct(source.labels.columns), axis=1)
+    store.write("source_labels", labels)
+    facts = {"format": source.format, "orientation": source.orientation, "kind": source.kind}
+    if is_htseq:
+        facts |= {"format": f"HTSeq or STAR counts, {source.format}", "kind": "counts"}
+    store.write("source", pd.DataFrame([facts]))
+
+
+def ingest(context: Context) -> None:
+    config, store = context.config, context.store
+    context.input("matrix")
+    if config.samples:
+        context.input("samples")
+    sheet = read_sheet(config, store.folder / SCRATCH)
+    source = open_source(Request(config, store.folder / SCRATCH, sheet.columns() if sheet else []))
+    n, p = len(source.samples), source.n_features
+    # The values as read and as prepared, and the Gram matrix
+    check_disk(store.folder, 8 * n * (2 * p + n) + (5 << 20))
+    store_source(source, config, store)

@@ -1,0 +1,1 @@
+"""Filtering, transforming and imputing the values."""

@@ -1,0 +1,105 @@
+"""The transforms, and the factor per sample that two of them need."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from hdmc.tasks.execution import progress
+from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
+from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
+
+# The most log ratios held at once while their medians are taken
+MOST_RATIOS = 30_000_000
+
+
+@dataclass(frozen=True)
+class Raw:
+    """Some `columns` of the matrix as it was read."""
+
+    path: Path
+    columns: np.ndarray
+
+    def block(self, index: int) -> np.ndarray:
+        block = read_block(self.path, index)
+        return block if len(self.columns) == block.shape[1] else block[:, self.columns]
+
+    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+        spans = block_spans(self.path)
+        return progress.counted(((rows, self.block(i)) for i, rows in enumerate(spans)), len(spans))
+
+
+def transformed(
+    values: np.ndarray, transform: str, offset: float, factors: np.ndarray
+) -> np.ndarray:
+    if transform == "none":
+        return values
+    values = np.maximum(values, 0)
+    if transform == "counts":
+        return np.log2(values / factors + offset)
+    return np.log2(values + offset) if transform == "log2" else np.log((values + offset) / factors)
+
+
+def reference_counts(raw: Raw, usable: np.ndarray) -> tuple[np.ndarray, bool]:
+    """Each feature's geometric mean, or zero if it takes no part; and whether data is sparse.
+
+    As in DESeq2, only features counted in every sample take part. If too few are, zeros are
+    skipped instead, as in its `poscounts`.
+    """
+    means, complete = np.zeros(len(usable)), np.zeros(len(usable), dtype=bool)
+    for rows, block in raw.blocks():
+        positive = block > 0
+        logs = np.log(np.where(positive, block, 1)).mean(axis=1)
+        means[rows] = np.exp(logs) * (positive.any(axis=1) & usable[rows])
+        complete[rows] = positive.all(axis=1) & usable[rows]
+    sparse = complete.sum() < max(1, min(100, 0.1 * np.count_nonzero(means)))
+    return (means if sparse else means * complete), bool(sparse)
+
+
+def median_ratios(raw: Raw, reference: np.ndarray) -> np.ndarray:
+    """Each sample's median ratio to the reference, over its positive counts; NaN if it has none."""
+    step = max(1, MOST_RATIOS // max(1, int(np.count_nonzero(reference))))
+    medians = []
+    for start in range(0, len(raw.columns), step):
+        ratios = np.vstack(
+            [
+                block[reference[rows] > 0, start : start + step]
+                / reference[rows][reference[rows] > 0, None]
+                for rows, block in raw.blocks()
+            ]
+        )
+        logs = (np.log(column[column > 0]) for column in ratios.T)
+        medians += [np.median(column) if len(column) else np.nan for column in logs]
+    return np.exp(medians)
+
+
+def geometric_means(raw: Raw, kept: np.ndarray, offset: float) -> np.ndarray:
+    """Each sample's divisor in the centred log-ratio transform."""
+    total, count = np.zeros((2, len(raw.columns)))
+    for rows, block in raw.blocks():
+        logs = np.log(np.maximum(block[kept[rows]], 0) + offset)
+        total += np.nansum(logs, axis=0)
+        count += (~np.isnan(logs)).sum(axis=0)
+    return np.exp(total / np.maximum(count, 1))
+
+
+def log_offset(raw: Raw, usable: np.ndarray, transform: str) -> float:
+    """What is added before a log: nothing, unless some value is zero or negative.
+
+    For zeros it is half the smallest positive value, and at least 1 for large intensities. For
+    negative values it is their mean size, which is the level of the background noise.
+    """
+    smallest, largest, zeros, negatives, negative_sum = np.inf, 0.0, 0, 0, 0.0
+    for rows, block in raw.blocks():
+        block = block[usable[rows]]
+        smallest = min(smallest, block.min(where=block > 0, initial=np.inf))
+        largest = max(largest, block.max(where=block > 0, initial=0))
+        zeros, negatives = zeros + (block == 0).sum(), negatives + (block < 0).sum()
+        negative_sum += block.sum(where=block < 0)
+    if negatives:
+        return float(-negative_sum / negatives)
+    if not zeros:
+        return 0.0
+    least = 1.0 if (transform == "log2" and largest > LARGEST_LOG) or not largest else 0.0
+    return float(max(min(smallest, largest) / 2, least))

@@ -1,0 +1,52 @@
+"""The last step: write the manifest, and make the run folder appear whole."""
+
+import json
+import shutil
+from datetime import UTC, datetime
+from pathlib import Path
+
+from hdmc.schemas.manifest import FORMAT_VERSION, Manifest
+from hdmc.tasks.report.findings import Findings
+from hdmc.tasks.stages.ro_crate import describe_crate
+from hdmc.tasks.storage.store import SCRATCH, Store, file_record, flush_to_disk
+from hdmc.tasks.storage.workspace import Workspace, beside, check_destination
+
+
+def publish(folder: Path, flow_run_id: str | None = None) -> Path:
+    workspace = Workspace(folder)
+    config, out = workspace.config, workspace.config.out
+    assert out is not None
+    workspace.require_unchanged_inputs()
+    findings = Findings(Store(folder), config.settings())
+    manifest = Manifest(
+        **dict(workspace.job),
+        format_version=FORMAT_VERSION,
+        finished=datetime.now(UTC),
+        prefect_flow_run_id=flow_run_id,
+        verdict=findings.headline(),
+        warnings=findings.warnings(),
+        stages=list(workspace.records().values()),
+        outputs={
+            path: file
+            for path, file in sorted(workspace.known_files().items())
+            if not path.startswith(("input:", f"{SCRATCH}/"))
+        },
+    )
+    crate = folder / "ro-crate-metadata.json"
+    crate.write_text(json.dumps(describe_crate(manifest), indent=1, ensure_ascii=False), "utf-8")
+    manifest.outputs[crate.name] = file_record(crate)
+    for path in manifest.outputs:
+        flush_to_disk(folder / path)
+    check_destination(config, out)
+    shutil.rmtree(folder / SCRATCH)
+    (folder / "manifest.json").write_bytes(manifest.sealed())
+    for written in (folder / "manifest.json", folder / "tables", folder):
+        flush_to_disk(written)
+    replaced = beside(out, "replaced")
+    shutil.rmtree(replaced, ignore_errors=True)
+    if out.exists() and any(out.iterdir()):
+        out.rename(replaced)
+    folder.replace(out)
+    flush_to_disk(out.parent)
+    shutil.rmtree(replaced, ignore_errors=True)
+    return out

@@ -1,0 +1,1 @@
+"""Joining the samples to their labels, and checking the design."""

@@ -1,0 +1,145 @@
+"""Stage `validate`: join the samples to their labels, and refuse a design that cannot work."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from hdmc.schemas.config import Config
+from hdmc.tasks.context import Context, nuisance_columns
+from hdmc.tasks.readers.gmt import read_gmt
+from hdmc.tasks.readers.names import distinct
+from hdmc.tasks.readers.sheet import Sheet, read_sheet
+from hdmc.tasks.stages.validate.grouping import (
+    check_groups,
+    column_named,
+    group_column,
+    merge_replicates,
+    select_samples,
+)
+from hdmc.tasks.stages.validate.matching import join_sheet
+from hdmc.tasks.stages.validate.nuisance import read_role, unused_batch_notes
+from hdmc.tasks.storage.store import SCRATCH
+from hdmc_core import InputError, Note
+from hdmc_core._inference.contrast_syntax import parse_contrast
+from hdmc_core._summary.design import check_design
+from hdmc_core._util.base import listing
+
+
+@dataclass
+class Study:
+    """`columns` says which sample each of the matrix's columns becomes."""
+
+    samples: pd.DataFrame
+    columns: pd.DataFrame
+    design: pd.DataFrame
+    notes: list[Note]
+
+
+def _labels(
+    ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: Config, notes: list[Note]
+) -> pd.DataFrame:
+    """Every label of every listed sample. The sheet's columns come before the matrix's own."""
+    table = own.reindex(range(len(ids))).set_axis(ids)
+    if sheet is not None:
+        notes += sheet.notes
+        wanted = ids if sheet.by_position else [i for i in ids if i not in config.exclude]
+        joined = join_sheet(wanted, sheet, config.id_column, notes)
+        table = joined.join(table[[name for name in table if name not in joined]])
+    if excluded := [i for i in ids if i in config.exclude]:
+        notes.append(Note("info", f"Left out by --exclude: {listing(excluded)}."))
+    return table[~table.index.isin(excluded)]
+
+
+def _check_contrasts(config: Config, groups: pd.Series, adjusted: bool) -> None:
+    for name, formula in config.contrasts().items():
+        weights = parse_contrast(formula, sorted(groups.unique())).values()
+        if adjusted and abs(sum(weights)) > 1e-9 * max(map(abs, weights)):
+            raise InputError(
+                f"With blocks or covariates, the weights of '{name}' must sum to zero."
+            )
+
+
+def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: Config) -> Study:
+    notes: list[Note] = []
+    where: Path = config.samples or config.matrix
+    table = _labels(ids, own, sheet, config, notes)
+    group = group_column(table, config, where, notes)
+    block = [column_named(config.block, table, where, "--block")] if config.block else []
+    adjusted = block + [
+        column_named(name, table, where, "--covariate") for name in config.covariate
+    ]
+    if len({group, *adjusted}) <= len(adjusted):
+        raise InputError(
+            f"--group, --block and --covariate name a column twice: {listing([group, *adjusted])}."
+        )
+    table = table.loc[select_samples(table[group], config, where, notes).index]
+    position = {name: i for i, name in enumerate(ids)}
+    columns = pd.DataFrame(
+        {"position": table.index.map(position), "column": table.index, "sample": table.index}
+    )
+    if config.average:
+        replicate = column_named(config.average, table, where, "--average")
+        columns["sample"] = table[replicate].to_numpy()
+        table = merge_replicates(table, replicate, [group, *adjusted], where)
+        notes.append(
+            Note(
+                "info",
+                f"Averaged {len(columns)} columns into {len(table)} samples by '{replicate}'.",
+            )
+        )
+    check_groups(table[group], config, where)
+    _check_contrasts(config, table[group], bool(adjusted))
+
+    roles = {}
+    for name in adjusted:
+        roles[name], table[name] = read_role(
+            table[name], name in block, config.decimal, where, notes
+        )
+    groups = table.pop(group)
+    notes += unused_batch_notes(table.drop(columns=adjusted), groups)
+    renamed = dict(zip(table.columns, distinct(table.columns, ["sample", "group"]), strict=True))
+    samples = pd.concat(
+        [pd.DataFrame({"sample": groups.index, "group": groups}), table.rename(columns=renamed)],
+        axis=1,
+    )
+    design = pd.DataFrame(
+        [(group, "group"), *((renamed[name], role) for name, role in roles.items())],
+        columns=["column", "role"],
+    ).drop_duplicates("column")
+    try:
+        notes += check_design(groups, nuisance_columns(samples, design))
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    return Study(samples, columns, design, notes)
+
+
+def validate(context: Context) -> None:
+    config, store = context.config, context.store
+    found = store.read("source_samples")
+    sheet = read_sheet(config, store.folder / SCRATCH)
+    if sheet:
+        context.input("samples")
+    if config.exclude:
+        features = store.read("source_features", ["feature"])["feature"]
+        if unknown := set(config.exclude) - {
+            *found["sample"],
+            *features[features.isin(config.exclude)],
+        }:
+            raise InputError(
+                f"{config.matrix}: --exclude names no sample or feature: "
+                f"{listing(sorted(unknown))}."
+            )
+    study = plan_study(found["sample"].tolist(), store.read("source_labels"), sheet, config)
+    used = found.iloc[study.columns["position"]]
+    if len(empty := used["sample"][used["lowest"] > used["highest"]]):
+        raise InputError(
+            f"{config.matrix}: the samples {listing(empty)} have no values. Leave them out "
+            "with --exclude."
+        )
+    if config.gene_sets:
+        read_gmt(context.input("gene_sets"), config.encoding, [])
+    store.note_all(study.notes)
+    store.write("samples", study.samples)
+    store.write("columns", study.columns)
+    store.write("design", study.design)

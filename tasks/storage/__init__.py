@@ -1,0 +1,1 @@
+"""Run folders: their tables, their identity, and the workspace that builds one."""

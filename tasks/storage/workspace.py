@@ -1,0 +1,161 @@
+"""The hidden folder in which a run is built, resumed after a crash, and then put in place."""
+
+from __future__ import annotations
+
+import shutil
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from functools import cached_property
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+from pydantic import BaseModel
+
+from hdmc.schemas.config import Config
+from hdmc.schemas.manifest import FileRecord, Job, StageRecord
+from hdmc.tasks.storage.identity import describe_job, stamp
+from hdmc.tasks.storage.store import SCRATCH, file_record, write_atomically
+from hdmc_core import InputError
+
+
+class BusyError(InputError):
+    """Another process is writing the same run."""
+
+
+class _State(BaseModel):
+    config: Config
+    job: Job
+    stamps: dict[str, list[int]]
+    stages: list[StageRecord] = []
+
+
+class Workspace:
+    """Stages are given only the folder. All else is in one state file, replaced as a whole."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._path = folder / SCRATCH / "state.json"
+
+    @cached_property
+    def _state(self) -> _State:
+        return _State.model_validate_json(self._path.read_bytes())
+
+    @property
+    def config(self) -> Config:
+        return self._state.config
+
+    @property
+    def job(self) -> Job:
+        return self._state.job
+
+    def records(self) -> dict[str, StageRecord]:
+        return {record.name: record for record in self._state.stages}
+
+    def known_files(self) -> dict[str, FileRecord]:
+        known = {
+            f"input:{role}": FileRecord(sha256=record.sha256, bytes=record.bytes)
+            for role, record in self.job.inputs.items()
+        }
+        return known | {
+            path: file for record in self._state.stages for path, file in record.wrote.items()
+        }
+
+    def record(self, stage: StageRecord) -> None:
+        self._state.stages.append(stage)
+        write_atomically(self._path, self._state.model_dump_json())
+
+    def require_unchanged_inputs(self) -> None:
+        for role, path in self.config.inputs().items():
+            if stamp(path) != self._state.stamps[role] and (
+                not path.is_file() or file_record(path).sha256 != self.job.inputs[role].sha256
+            ):
+                raise InputError(
+                    f"{path} changed while it was being analysed. Run again once it is complete."
+                )
+
+    def _intact_stages(self, job: Job) -> list[StageRecord]:
+        """The leading stages of an earlier attempt at this job whose files are as they were."""
+        intact: list[StageRecord] = []
+        with suppress(OSError, ValueError):
+            self.require_unchanged_inputs()
+            if (self.job.identity, self.job.versions) == (job.identity, job.versions):
+                for record in self._state.stages:
+                    if any(
+                        file_record(self.folder / p) != file for p, file in record.wrote.items()
+                    ):
+                        break
+                    intact.append(record)
+        return intact
+
+    def start(self, config: Config) -> None:
+        stamps = {role: stamp(path) for role, path in config.inputs().items()}
+        job = describe_job(config)
+        if not (intact := self._intact_stages(job)):
+            shutil.rmtree(self.folder, ignore_errors=True)
+        for name in (SCRATCH, "tables"):
+            (self.folder / name).mkdir(parents=True, exist_ok=True)
+        self._state = _State(config=config, job=job, stamps=stamps, stages=intact)
+        write_atomically(self._path, self._state.model_dump_json())
+
+
+def beside(out: Path, suffix: str) -> Path:
+    return out.with_name(f".{out.name}.{suffix}")
+
+
+def check_destination(config: Config, out: Path) -> None:
+    if not out.exists() or (out.is_dir() and not any(out.iterdir())):
+        return
+    if not (out / "manifest.json").is_file() or not (out / "tables").is_dir():
+        raise InputError(
+            f"{out} exists and is not an hdmc run, so it is never replaced. Choose another --out."
+        )
+    if not config.overwrite:
+        raise InputError(f"{out} already holds a run. Choose another --out, or give --overwrite.")
+    for path in config.inputs().values():
+        if path.resolve().is_relative_to(out):
+            raise InputError(
+                f"Replacing {out} would delete the input {path}. Choose another --out."
+            )
+
+
+@contextmanager
+def claimed(out: Path, patience: float = 0.3) -> Iterator[None]:
+    """The system releases the lock if its holder dies, so a dead run blocks nothing.
+
+    The default `patience` outlasts a process that only looks whether the lock is held.
+    """
+    lock = FileLock(beside(out, "lock"), timeout=patience)
+    try:
+        out.parent.mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except Timeout:
+        raise BusyError(
+            f"Another hdmc is writing {out}. Wait for it, or choose another --out."
+        ) from None
+    except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
+        raise InputError(
+            f"Cannot write in {out.parent} ({error.strerror}). Choose another --out."
+        ) from None
+    try:
+        yield
+    finally:
+        Path(lock.lock_file).unlink(missing_ok=True)
+        lock.release()
+
+
+@contextmanager
+def building(config: Config) -> Iterator[Workspace]:
+    """A workspace beside `config.out`. Bad input removes it; other failures leave it to resume."""
+    assert config.out is not None
+    with claimed(config.out):
+        replaced = beside(config.out, "replaced")
+        if replaced.exists() and not config.out.exists():  # a crash came between the two renames
+            replaced.rename(config.out)
+        check_destination(config, config.out)
+        workspace = Workspace(beside(config.out, "partial"))
+        try:
+            workspace.start(config)
+            yield workspace
+        except InputError:
+            shutil.rmtree(workspace.folder, ignore_errors=True)
+            raise
