@@ -12,6 +12,8 @@ import hdmc_core as hd
 from hdmc._cli import main
 from tests.support import SRBCT
 
+pytest_plugins = ["tests.service"]
+
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
 

@@ -15,7 +15,7 @@ from hdmc.tasks.inbox import batches as inbox
 from hdmc.tasks.inbox import intake
 from hdmc.tasks.storage import identity as job
 from hdmc.tasks.storage.store import read_manifest
-from tests.operations.conftest import finished, killed_during
+from tests.service import finished, killed_during
 from tests.support import assert_same_tables, command, study_settings, write_study
 
 

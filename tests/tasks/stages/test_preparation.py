@@ -5,7 +5,7 @@ from scipy import stats
 
 from hdmc import InputError
 from hdmc.tasks.stages.prepare import normalise
-from tests.readers.test_samples import sheet
+from tests.tasks.stages.test_samples import sheet
 
 IDS = list("pqrstuvw")
 SHEET = sheet(IDS, "AAAABBBB")

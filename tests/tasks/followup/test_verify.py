@@ -10,7 +10,7 @@ import hdmc
 from hdmc._api import configure
 from hdmc.tasks.storage.store import file_record, read_manifest
 
-FIXTURE = Path(__file__).parents[1] / "format_1"
+FIXTURE = Path(__file__).parents[2] / "format_1"
 
 
 @pytest.fixture

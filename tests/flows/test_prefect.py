@@ -21,7 +21,7 @@ import hdmc
 from hdmc.flows.server.lifecycle import own_server
 from hdmc.tasks.pipeline import STAGES
 from hdmc.tasks.storage.store import read_manifest
-from tests.operations.conftest import finished, killed_during
+from tests.service import finished, killed_during
 from tests.support import ROOT, assert_same_tables, command, run_hdmc, study_settings, wait_for
 
 pytestmark = pytest.mark.xdist_group("prefect")
