@@ -5,9 +5,9 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from hdmc_core._summary.inner_products import row_dots
 from hdmc_core._util.base import Array, InputError, listing
 from hdmc_core._util.inputs import as_matrix, group_codes, require_finite
+from hdmc_core._util.linalg import row_dots
 
 
 def _labels(y: Any, n_samples: int) -> Array:

@@ -17,9 +17,9 @@ from hdmc_core._resampling.schemes import DEFAULT_RESAMPLES, Plan, choose_scheme
 from hdmc_core._summary.hypothesis import Model, pair_model
 from hdmc_core._summary.inner_products import Coordinates, Gram, eigenvalues
 from hdmc_core._summary.moments import Moments, Summary, moments_of
-from hdmc_core._summary.traces import NO_VARIATION
 from hdmc_core._util.base import Array, InputError, Label, Note, Seed
 from hdmc_core._util.jobs import run_jobs
+from hdmc_core._util.linalg import NO_VARIATION
 from hdmc_core._util.tables import benjamini_hochberg
 
 SETS_PER_JOB = 2500

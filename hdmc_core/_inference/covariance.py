@@ -8,12 +8,11 @@ import pandas as pd
 from hdmc_core._closed_form.quadratic_form import positive, upper_normal
 from hdmc_core._resampling.relabelling import random_relabellings
 from hdmc_core._resampling.schemes import Plan, monte_carlo
-from hdmc_core._summary.design import indicators
-from hdmc_core._summary.inner_products import double_centre, row_dots
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.traces import unbiased_trace_of_square
 from hdmc_core._util.base import Array, Label, Seed, Test, UnavailableError, listing
 from hdmc_core._util.jobs import run_jobs
+from hdmc_core._util.linalg import double_centre, indicators, row_dots
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 RELIABLE_FROM = 10

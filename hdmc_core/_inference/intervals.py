@@ -7,9 +7,9 @@ import pandas as pd
 
 from hdmc_core._closed_form.classical import applies, hotelling_radius
 from hdmc_core._closed_form.spheres import SPHERES
-from hdmc_core._summary.inner_products import row_dots
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha, listing
+from hdmc_core._util.linalg import row_dots
 from hdmc_core._util.tables import Table
 
 

@@ -15,10 +15,11 @@ from hdmc_core._inference.contrasts import matrix_root
 from hdmc_core._resampling.schemes import Plan, resample
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.hypothesis import global_model, linear_model
-from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram, double_centre
+from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
 from hdmc_core._util.base import Array, InputError, Seed, Test, UnavailableError, check_alpha
+from hdmc_core._util.linalg import double_centre
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 

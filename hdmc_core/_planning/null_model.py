@@ -6,12 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from hdmc_core._summary.design import indicators, orthonormal
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram, eigenvalues
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.traces import normal_trace_of_square
 from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import indicators, orthonormal
 
 MOST_SPIKES = 20
 

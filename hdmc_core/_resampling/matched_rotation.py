@@ -11,10 +11,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from hdmc_core._resampling.spreads import residual_scatter
-from hdmc_core._summary.design import RANK_TOLERANCE, orthonormal
 from hdmc_core._summary.hypothesis import Model
-from hdmc_core._summary.inner_products import Geometry, row_dots
+from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal, row_dots
 
 MATCHINGS = 20
 # More replicates than this add no power.

@@ -8,9 +8,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdmc_core._summary.design import RANK_TOLERANCE, indicators
 from hdmc_core._summary.hypothesis import Model
 from hdmc_core._summary.inner_products import Geometry
+from hdmc_core._util.linalg import RANK_TOLERANCE, indicators
 
 
 class Scatter(NamedTuple):

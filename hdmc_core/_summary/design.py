@@ -8,20 +8,14 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._util.base import Array, InputError, Note, listing
+from hdmc_core._util.linalg import (
+    RANK_TOLERANCE,
+    indicators,
+    orthonormal,
+)
 
-RANK_TOLERANCE = 1e-9
 # Warn when adjustment keeps less than this share of the information on some comparison.
 LOW_EFFICIENCY = 0.8
-
-
-def orthonormal(columns: Array) -> Array:
-    """An orthonormal basis for the span of columns whose lengths are zero or of order one."""
-    basis, values, _ = np.linalg.svd(columns, full_matrices=False)
-    return basis[:, values > RANK_TOLERANCE]
-
-
-def indicators(codes: Array) -> Array:
-    return (codes[:, None] == np.unique(codes)).astype(float)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from hdmc_core._summary.inner_products import double_centre
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import Array, Note, listing
+from hdmc_core._util.linalg import double_centre
 
 # A sample is outlying when its squared distance from its group is this many times the typical one.
 OUTLIER_FACTOR = 3.0

@@ -14,11 +14,10 @@ from functools import cached_property
 
 import numpy as np
 
-from hdmc_core._summary.design import RANK_TOLERANCE, indicators, orthonormal
-from hdmc_core._summary.inner_products import Geometry, row_dots
+from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments, Pair
-from hdmc_core._summary.traces import NO_VARIATION
 from hdmc_core._util.base import Array, UnavailableError
+from hdmc_core._util.linalg import NO_VARIATION, RANK_TOLERANCE, indicators, orthonormal, row_dots
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,18 +10,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import (
+    row_dots,
+)
 
 PANEL = 208
-
-
-def row_dots(left: Array, right: Array) -> Array:
-    return np.einsum("ij,ij->i", left, right)
-
-
-def double_centre(block: Array) -> Array:
-    centred = block - block.mean(axis=0)
-    centred -= centred.mean(axis=1, keepdims=True)
-    return centred
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ from itertools import combinations, pairwise
 
 import numpy as np
 
-from hdmc_core._summary.design import Design, indicators
+from hdmc_core._summary.design import Design
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Coordinates, Geometry
 from hdmc_core._summary.traces import (
@@ -19,6 +19,7 @@ from hdmc_core._summary.traces import (
     unbiased_trace_of_square,
 )
 from hdmc_core._util.base import Array, InputError, Label, Note, UnavailableError, listing
+from hdmc_core._util.linalg import indicators
 
 Pair = tuple[int, int]
 

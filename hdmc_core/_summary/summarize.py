@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdmc_core._summary.design import Design, check_design, indicators
+from hdmc_core._summary.design import Design, check_design
 from hdmc_core._summary.gram import Origin, one_pass
 from hdmc_core._summary.inner_products import Coordinates, Geometry
 from hdmc_core._summary.moments import Moments, Summary, group_slices
@@ -20,6 +20,7 @@ from hdmc_core._util.inputs import (
     nuisance_table,
     require_finite,
 )
+from hdmc_core._util.linalg import indicators
 
 
 def summarize(x: Any, groups: Any, *, block: Any = None, covariates: Any = None) -> Summary:

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hdmc_core._summary.inner_products import Coordinates, Geometry, double_centre, row_dots
+from hdmc_core._summary.inner_products import Coordinates, Geometry
 from hdmc_core._util.base import Array
 from hdmc_core._util.jobs import run_jobs
-
-# Spread this far below a group's squared distance from the centre is rounding error.
-NO_VARIATION = 1e-13
+from hdmc_core._util.linalg import (
+    NO_VARIATION,
+    double_centre,
+    row_dots,
+)
 
 
 class GroupTraces(NamedTuple):
