@@ -44,7 +44,7 @@ def _run(workspace: Path) -> Path:
         raise ConnectionError(f"Prefect's server failed: {error!r}") from error
 
 
-def _bury(flow_run_id: str) -> None:
+def _mark_crashed(flow_run_id: str) -> None:
     """A killed process leaves its flow run Running for ever."""
     with suppress(PrefectException), get_client(sync_client=True) as client:
         state = client.read_flow_run(UUID(flow_run_id)).state
@@ -71,7 +71,7 @@ def analyze_batch(
     `announced` says that the batch is complete, as a READY file would.
     """
     intake = Intake.between(Path(inbox), Path(root), settle)
-    outcome = intake.take(batch, Executor(_run, flow_run.id, _bury), announced)
+    outcome = intake.take(batch, Executor(_run, flow_run.id, _mark_crashed), announced)
     level = logging.WARNING if outcome.state in ("failed", "interrupted") else logging.INFO
     get_run_logger().log(level, "%s: %s. %s", readable(batch), outcome.state, outcome.message)
     if outcome.state in EVENTS:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hdmc.flows.server.lifecycle import prefect_server
 from hdmc.schemas.config import Config
-from hdmc.tasks.direct import rehearsal, run_directly
+from hdmc.tasks.direct import dry_run, run_directly
 from hdmc.tasks.execution import progress
 from hdmc.tasks.inbox.batches import BRIEF_SECONDS
 from hdmc.tasks.inbox.intake import Executor, Intake, Outcome
@@ -14,7 +14,7 @@ from hdmc.tasks.storage.workspace import building
 from hdmc_core import InputError
 
 # Input this small is checked first, so that a mistake does not wait for a server to start.
-REHEARSE_BELOW_BYTES = 10_000_000
+DRY_RUN_BELOW_BYTES = 10_000_000
 
 
 def _check_cluster(address: str, folder: Path) -> None:
@@ -35,8 +35,8 @@ def launch(config: Config) -> Path:
             _check_cluster(config.scheduler, workspace.folder)
         if config.direct:
             return run_directly(workspace.folder)
-        if workspace.job.inputs["matrix"].bytes < REHEARSE_BELOW_BYTES:
-            with rehearsal(config) as (_, problem):
+        if workspace.job.inputs["matrix"].bytes < DRY_RUN_BELOW_BYTES:
+            with dry_run(config) as (_, problem):
                 if problem:
                     raise problem
         progress.tell("Starting Prefect")

@@ -22,7 +22,7 @@ def run_directly(folder: Path) -> Path:
 
 
 @contextmanager
-def rehearsal(config: Config) -> Iterator[tuple[Store, InputError | None]]:
+def dry_run(config: Config) -> Iterator[tuple[Store, InputError | None]]:
     """Read, check and prepare the input in a temporary folder, as far as that succeeds."""
     with tempfile.TemporaryDirectory(prefix="hdmc-check-") as temporary:
         store, problem = Store(Path(temporary)), None

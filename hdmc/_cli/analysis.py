@@ -70,11 +70,11 @@ def check(config: Path | None, **options: Any) -> None:
     from hdmc._api import configure
     from hdmc._cli.printing import print_reading
     from hdmc._cli.terminal import showing_progress
-    from hdmc.tasks.direct import rehearsal
+    from hdmc.tasks.direct import dry_run
 
     with ExitStack() as stack:
         with showing_progress():
-            store, problem = stack.enter_context(rehearsal(configure(config, given(options))))
+            store, problem = stack.enter_context(dry_run(configure(config, given(options))))
         print_reading(store)
     if problem:
         raise problem

@@ -13,7 +13,7 @@ from scipy import special
 from hdmc_core._classification.lda_error import lda_errors
 from hdmc_core._classification.normal_cdf import all_below
 from hdmc_core._closed_form.classical import applies
-from hdmc_core._closed_form.quadratic_form import positive
+from hdmc_core._closed_form.quadratic_form import require_positive
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
 from hdmc_core._util.base import Array, listing
@@ -84,7 +84,7 @@ def _estimated_rivals(moments: Moments) -> list[Rivals]:
             np.maximum(spreads[others, g, g], 0),
         )
         smallest = rivals.covariance(with_differences=False).diagonal().min()
-        positive(smallest, min(moments.pair_noise(g, h) for h in others) ** 2)
+        require_positive(smallest, min(moments.pair_noise(g, h) for h in others) ** 2)
         result.append(rivals)
     return result
 

@@ -24,7 +24,7 @@ def upper_normal_point(tail: float) -> float:
     return float(-special.ndtri(tail))
 
 
-def positive(variance: float, scale: float) -> float:
+def require_positive(variance: float, scale: float) -> float:
     """Refuse a variance estimate that is negative, or zero next to `scale`."""
     if not variance > 1e-12 * scale:
         raise UnavailableError("its variance estimate is not positive; look for copied samples")
@@ -74,7 +74,7 @@ class Quadratic:
         """The variance of signal − noise under the hypothesis, from A, or from Ã if `normal`."""
         terms = 2 * self._shares**2 * self._products(normal)
         extra = terms.diagonal() / (self.moments.sizes[self._groups] - 1)
-        return positive(terms.sum() + extra.sum(), self.noise**2)
+        return require_positive(terms.sum() + extra.sum(), self.noise**2)
 
     def standardised(self, *, normal: bool = False) -> Test:
         """Chen and Qin's test for a pair; Yamada and Himeno's for more groups."""
@@ -85,13 +85,15 @@ class Quadratic:
     def ahmad_df(self) -> float:
         """f = (tr Ω)²/tr Ω², each part estimated without bias (Ahmad, Theorem 2.5)."""
         moments = self.moments
-        denominator = positive(np.vdot(self._shares**2, self._products(False)), self.noise**2)
+        denominator = require_positive(
+            np.vdot(self._shares**2, self._products(False)), self.noise**2
+        )
         spreads = np.outer(moments.spreads[self._groups], moments.spreads[self._groups])
         for i, g in enumerate(self._groups):
             t1, t2, _, q = moments.traces.groups[g]
             spreads[i, i] = unbiased_square_of_trace(int(moments.sizes[g]), t1, t2, q)
         own = self._shares.diagonal()
-        return positive(own @ spreads @ own, self.noise**2) / denominator
+        return require_positive(own @ spreads @ own, self.noise**2) / denominator
 
     def ahmad_chi2(self) -> Test:
         ratio = self.signal / self.noise

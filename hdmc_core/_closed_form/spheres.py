@@ -17,7 +17,7 @@ from scipy import special
 from hdmc_core._closed_form.cornish_fisher import MOST_SKEW, Expansion
 from hdmc_core._closed_form.quadratic_form import (
     pair_quadratic,
-    positive,
+    require_positive,
     upper_normal,
     upper_normal_point,
 )
@@ -77,7 +77,7 @@ def _pooled(moments: Moments, least_df: int) -> tuple[float, float, float]:
         raise UnavailableError(f"it needs at least {least_df} more samples than groups")
     shares = (moments.sizes - 1) / df
     t1, t2 = float(shares @ moments.spreads), float(shares @ moments.traces.cross @ shares)
-    return t1, t2, positive(normal_trace_of_square(df, t1, t2), t2)
+    return t1, t2, require_positive(normal_trace_of_square(df, t1, t2), t2)
 
 
 def dempster_normal(moments: Moments, pair: Pair) -> Sphere:

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdmc_core._closed_form.quadratic_form import positive, upper_normal
+from hdmc_core._closed_form.quadratic_form import require_positive, upper_normal
 from hdmc_core._resampling.relabelling import random_relabellings
 from hdmc_core._resampling.schemes import Plan, monte_carlo
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
@@ -30,7 +30,7 @@ def li_chen(moments: Moments, pair: Pair) -> Test:
     moments.require_one_way()
     first, second = map(moments.trace_of_square, pair)
     excess, deviation = _parts(first, second, moments.traces.cross[pair], moments.sizes[list(pair)])
-    return upper_normal(excess / positive(deviation, moments.pair_noise(*pair) ** 2))
+    return upper_normal(excess / require_positive(deviation, moments.pair_noise(*pair) ** 2))
 
 
 def permuted_parts(

@@ -6,7 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._closed_form.quadratic_form import pair_quadratic, positive, upper_normal_point
+from hdmc_core._closed_form.quadratic_form import (
+    pair_quadratic,
+    require_positive,
+    upper_normal_point,
+)
 from hdmc_core._summary.hypothesis import pair_model
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.traces import normal_trace_of_square
@@ -50,7 +54,7 @@ def _pooled(moments: Moments, pair: Pair) -> Separation:
     signal, noise = model.signal_and_noise(geometry)
     covariance = geometry.without(model.span).compact() / df
     t1, t2 = float(np.trace(covariance)), float(np.vdot(covariance, covariance))
-    square = positive(normal_trace_of_square(df, t1, t2), t2)
+    square = require_positive(normal_trace_of_square(df, t1, t2), t2)
     size = float(np.vdot(model.effect, model.effect))
     scores = geometry.times(model.effect)
     scores -= model.span @ (model.span.T @ scores)

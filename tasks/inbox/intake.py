@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 from hdmc.schemas.config import Config
 from hdmc.tasks.inbox.batches import BRIEF_SECONDS, Inbox
-from hdmc.tasks.inbox.ledger import KEY_LENGTH, Ledger, Sighting, readable
+from hdmc.tasks.inbox.ledger import KEY_LENGTH, BatchRecord, Ledger, readable
 from hdmc.tasks.storage.identity import describe_job
 from hdmc.tasks.storage.store import read_manifest
 from hdmc.tasks.storage.workspace import BusyError, beside, building, claimed
@@ -35,11 +35,11 @@ class Outcome(NamedTuple):
 
 
 class Executor(NamedTuple):
-    """`run` takes a workspace to a finished run. `bury` is told the flow run of a dead attempt."""
+    """`run` takes a workspace to a finished run. `mark_crashed` is told the flow run of a dead attempt."""
 
     run: Callable[[Path], Path]
     flow_run_id: str | None = None
-    bury: Callable[[str], None] = lambda flow_run_id: None
+    mark_crashed: Callable[[str], None] = lambda flow_run_id: None
 
 
 @dataclass(frozen=True)
@@ -62,8 +62,8 @@ class Intake:
             ) from None
         return self
 
-    def _unchanged(self, batch: str) -> Sighting | None:
-        seen = self.ledger.sighting(batch)
+    def _unchanged(self, batch: str) -> BatchRecord | None:
+        seen = self.ledger.last_record(batch)
         return seen if seen and seen.signature == self.inbox.signature(batch, seen.inputs) else None
 
     def _is_settled(self, batch: str, key: str) -> bool:
@@ -87,7 +87,7 @@ class Intake:
                     interrupted.append(batch)
             elif self.inbox.seconds_to_wait(batch) <= patience:
                 fresh.append(batch)
-            elif self.ledger.sighting(batch) is None:
+            elif self.ledger.last_record(batch) is None:
                 self.ledger.record(batch)
                 news = True
         self.ledger.forget_absent(batches)
@@ -165,7 +165,7 @@ class Intake:
             return Outcome(batch, "failed", message, path)
 
     def _clear_dead_attempt(self, batch: str, key: str, executor: Executor) -> None:
-        earlier = self.ledger.sighting(batch)
+        earlier = self.ledger.last_record(batch)
         if not earlier or not earlier.key or self._is_settled(batch, earlier.key):
             return
         if earlier.key != key:
@@ -175,7 +175,7 @@ class Intake:
                 beside(self.ledger.run_folder(batch, earlier.key), "partial"), ignore_errors=True
             )
         if earlier.flow_run_id:
-            executor.bury(earlier.flow_run_id)
+            executor.mark_crashed(earlier.flow_run_id)
 
     def _build(self, batch: str, key: str, config: Config, executor: Executor) -> Outcome:
         self.ledger.write_index()

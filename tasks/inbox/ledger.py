@@ -22,7 +22,7 @@ KEY_LENGTH = 16
 MOST_ATTEMPTS = 5
 
 
-class Sighting(BaseModel):
+class BatchRecord(BaseModel):
     """A batch as last seen. It only saves hashing: the runs and failures say what is done.
 
     `key` is the start of the batch's identity or, if its settings are unusable, of its signature.
@@ -60,25 +60,25 @@ class Ledger:
     def private(self) -> Path:
         return self.root / ".hdmc"
 
-    def _sighting_path(self, batch: str) -> Path:
+    def _record_path(self, batch: str) -> Path:
         return self.private / f"{hashlib.sha256(os.fsencode(batch)).hexdigest()[:32]}.json"
 
-    def sighting(self, batch: str) -> Sighting | None:
+    def last_record(self, batch: str) -> BatchRecord | None:
         try:
-            return Sighting.model_validate_json(self._sighting_path(batch).read_bytes())
+            return BatchRecord.model_validate_json(self._record_path(batch).read_bytes())
         except (OSError, ValueError):
             return None
 
-    def record(self, batch: str, **facts: object) -> Sighting:
-        sighting = Sighting.model_validate(
+    def record(self, batch: str, **facts: object) -> BatchRecord:
+        record = BatchRecord.model_validate(
             {"batch": readable(batch), "time": datetime.now(UTC), **facts}
         )
         self.private.mkdir(parents=True, exist_ok=True)
-        write_atomically(self._sighting_path(batch), sighting.model_dump_json())
-        return sighting
+        write_atomically(self._record_path(batch), record.model_dump_json())
+        return record
 
     def forget_absent(self, batches: list[str]) -> None:
-        present = set(map(self._sighting_path, batches))
+        present = set(map(self._record_path, batches))
         for path in set(self.private.glob("*.json")) - present:
             path.unlink(missing_ok=True)
 
@@ -152,7 +152,7 @@ class Ledger:
         batch, link = path.stem[: -KEY_LENGTH - 1], f"failed/{path.name}"
         return Entry(batch, "failed", _modified(path), (message[0] or message[2]).strip(), [], link)
 
-    def _open_entry(self, seen: Sighting) -> Entry | None:
+    def _open_entry(self, seen: BatchRecord) -> Entry | None:
         """For a batch that has neither a run nor a failure under its own name."""
         text = "Waiting for READY or for the files to settle, and for any .part or .tmp file to go."
         state, link = "waiting", ""
@@ -180,7 +180,7 @@ class Ledger:
         entries += map(self._failure_entry, self.root.glob("failed/*.txt"))
         for path in self.private.glob("*.json"):
             try:
-                entries.append(self._open_entry(Sighting.model_validate_json(path.read_bytes())))
+                entries.append(self._open_entry(BatchRecord.model_validate_json(path.read_bytes())))
             except (OSError, ValueError):
                 continue
         return sorted(filter(None, entries), key=lambda entry: entry.time, reverse=True)

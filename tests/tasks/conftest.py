@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from hdmc.schemas.config import make_config
-from hdmc.tasks.direct import rehearsal
+from hdmc.tasks.direct import dry_run
 from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
 
 
@@ -15,7 +15,7 @@ def _stacked(path):
 
 def read_input(**settings):
     """Run the input stages, and return the values as read and as prepared."""
-    with rehearsal(make_config(settings)) as (store, problem):
+    with dry_run(make_config(settings)) as (store, problem):
         if problem:
             raise problem
         features, samples = store.read("features"), store.read("samples").set_index("sample")
