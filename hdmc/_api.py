@@ -15,7 +15,7 @@ from hdmc.tasks.readers.settings import read_settings
 from hdmc.tasks.storage.matrix_blocks import vectors
 from hdmc.tasks.storage.store import Store, read_manifest
 from hdmc_core import InputError
-from hdmc_core._util.base import listing
+from hdmc_core.blockwise import listing
 
 __all__ = ["Config", "InputError", "analyze", "predict", "read_table"]
 

@@ -13,10 +13,15 @@ from hdmc.tasks.execution.engine import Engine
 from hdmc.tasks.storage.matrix_blocks import block_spans, read_block, vectors
 from hdmc.tasks.storage.store import Store
 from hdmc_core import Summary
-from hdmc_core._summary.gram import Origin, coordinates, is_tall
-from hdmc_core._summary.inner_products import Geometry, Gram
-from hdmc_core._summary.summarize import arrange
-from hdmc_core._summary.trace_tables import traces_from_tables
+from hdmc_core.blockwise import (
+    Geometry,
+    Gram,
+    Origin,
+    arrange,
+    coordinates,
+    is_tall,
+    traces_from_tables,
+)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hdmc.tasks.execution import progress
-from hdmc_core._util.jobs import in_turn, jobs_run_by
+from hdmc_core.blockwise import in_turn, jobs_run_by
 
 Job = Callable[[Any, Any], Any]
 

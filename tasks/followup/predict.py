@@ -18,8 +18,7 @@ from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
 from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
 from hdmc.tasks.storage.store import SCRATCH, Store, read_manifest
 from hdmc_core import InputError
-from hdmc_core._util.base import listing
-from hdmc_core._util.linalg import indicators
+from hdmc_core.blockwise import indicators, listing
 
 # With less than this share of the run's features, a batch is not the same assay.
 LEAST_SHARED = 0.5

@@ -14,7 +14,7 @@ from hdmc.schemas.config import EXECUTION_KEYS, Config, make_config
 from hdmc.tasks.readers.settings import read_settings
 from hdmc.tasks.storage.identity import stamp
 from hdmc_core import InputError
-from hdmc_core._util.base import listing
+from hdmc_core.blockwise import listing
 
 SETTINGS, MARKER = "hdmc.yaml", "READY"
 DEFAULT_SETTLE_SECONDS = 60.0

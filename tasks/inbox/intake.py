@@ -35,7 +35,11 @@ class Outcome(NamedTuple):
 
 
 class Executor(NamedTuple):
-    """`run` takes a workspace to a finished run. `mark_crashed` is told the flow run of a dead attempt."""
+    """How a batch is run.
+
+    `run` takes a workspace to a finished run. `mark_crashed` is given the flow run of an earlier
+    attempt whose process died.
+    """
 
     run: Callable[[Path], Path]
     flow_run_id: str | None = None

@@ -14,7 +14,7 @@ from hdmc.tasks.readers.grids.grid import Grid, Row, Selection
 from hdmc.tasks.readers.names import FEATURE_NAMES, ID_NAMES, SAMPLE_NAMES, column_key, distinct
 from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Block, Kind, Request, Source, no_labels
 from hdmc_core import InputError, Note
-from hdmc_core._util.base import listing
+from hdmc_core.blockwise import listing
 
 
 @dataclass

@@ -21,7 +21,7 @@ from hdmc.tasks.report.wording import (
     series,
     shortened,
 )
-from hdmc_core._features.effects import feature_plan
+from hdmc_core.blockwise import feature_plan
 
 MOST_IN_FOREST = 21
 MATRIX_FROM_GROUPS = 7

@@ -16,9 +16,14 @@ from hdmc.tasks.stages.ingest import check_disk
 from hdmc.tasks.storage.matrix_blocks import BlockWriter, block_spans, read_block, read_rows
 from hdmc.tasks.storage.store import Store, as_arrow
 from hdmc_core import InputError
-from hdmc_core._features.effects import FeatureTests, unjudged_notes
-from hdmc_core._features.gene_sets import SetData, resample_sets
-from hdmc_core._features.set_matching import match_sets
+from hdmc_core.blockwise import (
+    FeatureTests,
+    SetData,
+    match_sets,
+    moments_of,
+    resample_sets,
+    unjudged_notes,
+)
 
 MOST_ROWS_PER_JOB = 250_000
 BYTES_PER_ROW = 60
@@ -52,7 +57,7 @@ def _kept_features(store: Store) -> pd.DataFrame:
 
 def features(context: Context) -> None:
     config, store = context.config, context.store
-    moments, names = load_summary(store)._moments, _kept_features(store)
+    moments, names = moments_of(load_summary(store)), _kept_features(store)
     tests = FeatureTests.make(
         moments, config.control, config.alpha, config.feature_resamples, config.seed
     )
@@ -82,7 +87,7 @@ def features(context: Context) -> None:
 
 def gene_sets(context: Context) -> None:
     config, store = context.config, context.store
-    moments, names = load_summary(store)._moments, _kept_features(store)
+    moments, names = moments_of(load_summary(store)), _kept_features(store)
     members = read_gmt(context.input("gene_sets"), config.encoding, store.notes)
     # A copy lets the run be recomputed when the original is long gone.
     shutil.copyfile(context.input("gene_sets"), store.target("gene_sets.gmt"))

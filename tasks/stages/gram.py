@@ -13,9 +13,14 @@ from hdmc.schemas.tables import validated
 from hdmc.tasks.context import Context, load_summary
 from hdmc.tasks.storage.matrix_blocks import BlockWriter, block_spans, read_block, vector_column
 from hdmc.tasks.storage.store import as_arrow
-from hdmc_core._summary.diagnostics import principal_components, sample_notes
-from hdmc_core._summary.gram import extended, split
-from hdmc_core._summary.summarize import variation_notes
+from hdmc_core.blockwise import (
+    extended,
+    moments_of,
+    principal_components,
+    sample_notes,
+    split,
+    variation_notes,
+)
 
 # Enough to keep a large cluster busy, and few enough that their results are cheap to collect
 MOST_JOBS = 128
@@ -60,5 +65,5 @@ def traces(context: Context) -> None:
     summary = load_summary(store, with_traces=False)
     store.write("group_traces", hd.group_traces(summary))
     store.write("pair_traces", hd.pair_traces(summary))
-    store.write("components", principal_components(summary._moments))
-    store.note_all([*variation_notes(summary._moments), *sample_notes(summary._moments)])
+    store.write("components", principal_components(moments_of(summary)))
+    store.note_all([*variation_notes(moments_of(summary)), *sample_notes(moments_of(summary))])

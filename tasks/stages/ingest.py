@@ -27,8 +27,7 @@ from hdmc.tasks.storage.matrix_blocks import (
 )
 from hdmc.tasks.storage.store import SCRATCH, Store
 from hdmc_core import InputError
-from hdmc_core._util.base import listing
-from hdmc_core._util.inputs import MAX_FEATURES, check_limits
+from hdmc_core.blockwise import MAX_FEATURES, check_limits, listing
 
 _HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
 _STAR = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")

@@ -16,8 +16,7 @@ from hdmc.tasks.readers.names import distinct
 from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Block, Request, Source
 from hdmc.tasks.storage.matrix_blocks import block_rows
 from hdmc_core import InputError, Note
-from hdmc_core._util.base import listing
-from hdmc_core._util.inputs import check_limits
+from hdmc_core.blockwise import check_limits, listing
 
 
 @contextmanager

@@ -10,7 +10,7 @@ from hdmc.tasks.readers.names import FEATURE_NAMES, SAMPLE_NAMES, distinct
 from hdmc.tasks.readers.source import LONG, Block, Request, Source
 from hdmc.tasks.storage.matrix_blocks import block_rows
 from hdmc_core import InputError, Note
-from hdmc_core._util.inputs import check_limits
+from hdmc_core.blockwise import check_limits
 
 _VALUE_NAMES = ("value", "values", "count", "counts", "expression", "intensity", "abundance")
 

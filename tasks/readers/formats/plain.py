@@ -23,8 +23,7 @@ from hdmc.tasks.readers.names import (
 )
 from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Block, Request, Source
 from hdmc_core import InputError, Note
-from hdmc_core._util.base import listing
-from hdmc_core._util.inputs import check_limits
+from hdmc_core.blockwise import check_limits, listing
 
 # Numbers that describe a feature, and numbers that describe a sample
 _ANNOTATIONS = {

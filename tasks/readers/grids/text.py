@@ -15,7 +15,7 @@ import pyarrow.csv as arrow_csv
 from hdmc.tasks.readers.grids.cells import MISSING, clean
 from hdmc.tasks.readers.grids.decoding import is_gzip, text_chunks
 from hdmc.tasks.readers.grids.grid import Chunk, Grid, Row, Selection, columns_to_rows
-from hdmc_core._util.inputs import MAX_FEATURES
+from hdmc_core.blockwise import MAX_FEATURES
 
 # Arrow spends time on every column of every chunk, so wider files go row by row.
 WIDEST_FOR_ARROW = 5000

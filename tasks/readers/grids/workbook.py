@@ -9,7 +9,7 @@ from typing import Any
 from hdmc.tasks.readers.grids.grid import Grid, Row
 from hdmc.tasks.readers.names import find_column
 from hdmc_core import InputError, Note
-from hdmc_core._util.base import listing
+from hdmc_core.blockwise import listing
 
 
 def _text(value: Any) -> str:

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy import special
 
 from hdmc_core import Note
-from hdmc_core._util.base import listing
+from hdmc_core.blockwise import listing
 
 
 def dropped_notes(features: pd.DataFrame) -> list[Note]:

@@ -18,8 +18,7 @@ from hdmc.tasks.stages.prepare.transform_choice import Choice, choose_transform
 from hdmc.tasks.storage.matrix_blocks import BlockWriter, block_spans, vector_column
 from hdmc.tasks.storage.store import Store
 from hdmc_core import InputError
-from hdmc_core._util.base import listing
-from hdmc_core._util.linalg import row_dots
+from hdmc_core.blockwise import listing, row_dots
 
 _ACTIONS = {
     "none": "The values were left as they are",

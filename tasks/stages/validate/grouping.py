@@ -12,8 +12,7 @@ from hdmc.schemas.config import Config, comma_separated
 from hdmc.tasks.readers.grids.cells import is_missing, is_number
 from hdmc.tasks.readers.names import GROUP_NAMES, column_key, find_column
 from hdmc_core import InputError, Note
-from hdmc_core._util.base import listing
-from hdmc_core._util.inputs import MAX_GROUPS
+from hdmc_core.blockwise import MAX_GROUPS, listing
 
 # Missing as numbers, but as likely to be real labels: untreated, CD4-negative, normal diet
 _ALSO_LABELS = {"none", "nil", "nd", "-", "--", "filtered"}

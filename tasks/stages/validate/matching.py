@@ -19,7 +19,7 @@ from hdmc.tasks.readers.names import (
 )
 from hdmc.tasks.readers.sheet import Sheet
 from hdmc_core import InputError, Note
-from hdmc_core._util.base import listing
+from hdmc_core.blockwise import listing
 
 # Tried in turn on what is still unmatched
 _SPELLINGS: list[tuple[str, Callable[[str], str]]] = [

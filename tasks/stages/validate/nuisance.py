@@ -10,7 +10,7 @@ from scipy import special
 from hdmc.tasks.readers.grids.cells import detect_style, is_missing, is_number
 from hdmc.tasks.stages.validate.grouping import lacks_label
 from hdmc_core import InputError, Note
-from hdmc_core._util.base import listing
+from hdmc_core.blockwise import listing
 
 _BATCH_LIKE = re.compile(
     r"batch|flow.?cell|(?<![a-z])(plate|run|lane|site|cent(er|re)|chip|slide|operator|instrument|"

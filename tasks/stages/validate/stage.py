@@ -21,9 +21,7 @@ from hdmc.tasks.stages.validate.matching import join_sheet
 from hdmc.tasks.stages.validate.nuisance import read_role, unused_batch_notes
 from hdmc.tasks.storage.store import SCRATCH
 from hdmc_core import InputError, Note
-from hdmc_core._inference.contrast_syntax import parse_contrast
-from hdmc_core._summary.design import check_design
-from hdmc_core._util.base import listing
+from hdmc_core.blockwise import check_design, listing, parse_contrast
 
 
 @dataclass

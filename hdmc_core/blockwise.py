@@ -1,0 +1,56 @@
+"""What the pipeline needs from the core beyond its public names.
+
+The public functions take a whole matrix. The pipeline never holds one, so it calls their steps
+itself, on one slab of features at a time. It imports them from here and from nowhere else, which
+import-linter enforces. These names serve hdmc's own stages, and may change in any release.
+"""
+
+from hdmc_core._features.effects import FeatureTests, feature_plan, unjudged_notes
+from hdmc_core._features.gene_sets import SetData, resample_sets
+from hdmc_core._features.set_matching import match_sets
+from hdmc_core._inference.contrast_syntax import parse_contrast
+from hdmc_core._inference.manova import global_null
+from hdmc_core._summary.design import check_design
+from hdmc_core._summary.diagnostics import principal_components, sample_notes
+from hdmc_core._summary.gram import Origin, coordinates, extended, is_tall, split
+from hdmc_core._summary.inner_products import Geometry, Gram
+from hdmc_core._summary.moments import moments_of
+from hdmc_core._summary.summarize import arrange, variation_notes
+from hdmc_core._summary.trace_tables import traces_from_tables
+from hdmc_core._util.base import listing
+from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
+from hdmc_core._util.jobs import in_turn, jobs_run_by
+from hdmc_core._util.linalg import indicators, row_dots
+
+__all__ = [
+    "MAX_FEATURES",
+    "MAX_GROUPS",
+    "FeatureTests",
+    "Geometry",
+    "Gram",
+    "Origin",
+    "SetData",
+    "arrange",
+    "check_design",
+    "check_limits",
+    "coordinates",
+    "extended",
+    "feature_plan",
+    "global_null",
+    "in_turn",
+    "indicators",
+    "is_tall",
+    "jobs_run_by",
+    "listing",
+    "match_sets",
+    "moments_of",
+    "parse_contrast",
+    "principal_components",
+    "resample_sets",
+    "row_dots",
+    "sample_notes",
+    "split",
+    "traces_from_tables",
+    "unjudged_notes",
+    "variation_notes",
+]
