@@ -20,9 +20,11 @@ LOW_EFFICIENCY = 0.8
 
 @dataclass(frozen=True, eq=False)
 class Design:
-    """`columns` are the nuisance columns. Samples may swap labels within one of `strata`.
+    """What a comparison of groups is adjusted for.
 
-    `strata` is None when a numeric covariate makes every sample unlike the others.
+    `columns` are the nuisance columns of the linear model, and `names` the variables behind them.
+    Samples may swap labels within one of `strata`, which is None when a numeric covariate makes
+    every sample unlike the others.
     """
 
     columns: Array
@@ -31,30 +33,34 @@ class Design:
 
     @classmethod
     def one_way(cls, n_samples: int) -> Design:
+        """The design that adjusts for nothing."""
         return cls(np.empty((n_samples, 0)), np.zeros(n_samples, dtype=int))
 
     @classmethod
     def from_table(cls, table: pd.DataFrame) -> Design:
-        """Numeric columns enter as slopes, all others as factors."""
+        """Encode a table of blocks and covariates: numbers as slopes, the rest as factors."""
         if table.columns.empty:
             return cls.one_way(len(table))
-        blocks = [_encode(table[name]) for name in table]
+        encoded = [_encode(table[name]) for name in table]
         strata = None
         if not any(_is_slope(table[name]) for name in table):
             strata = table.astype(str).groupby(list(table.columns)).ngroup().to_numpy()
-        return cls(np.hstack(blocks), strata, tuple(map(str, table.columns)))
+        return cls(np.hstack(encoded), strata, tuple(map(str, table.columns)))
 
     def take(self, rows: Array) -> Design:
+        """The design of the samples in `rows`, in that order."""
         strata = None if self.strata is None else self.strata[rows]
         return Design(self.columns[rows], strata, self.names)
 
 
 def _is_slope(column: pd.Series) -> bool:
     # With two values a slope and a factor are the same model, and a factor can be permuted within.
+    """Whether a variable enters the model as a slope, and not as a factor."""
     return bool(pd.api.types.is_numeric_dtype(column) and column.nunique() > 2)
 
 
 def _encode(column: pd.Series) -> Array:
+    """A variable's design columns: a standardised slope, or indicators of all levels but one."""
     bad = column.isna() | column.isin([np.inf, -np.inf])
     if bad.any():
         raise InputError(
@@ -77,6 +83,7 @@ def _efficiency(codes: Array, columns: Array) -> float:
 
 
 def _confounded(groups: pd.Series, table: pd.DataFrame) -> InputError:
+    """The error for a confounded design, with its cross-tables and the likely mend."""
     lines = [
         f"'{groups.name}' is confounded with {listing(table.columns)}: some groups cannot be "
         "compared once that is adjusted for."
@@ -123,6 +130,7 @@ def check_design(groups: pd.Series, table: pd.DataFrame) -> list[Note]:
 
 
 def _factor_notes(groups: pd.Series, factor: pd.Series) -> list[Note]:
+    """Warn of a factor that has one level, or levels that lack some group."""
     crossed = pd.crosstab(factor, groups)
     if len(crossed) == 1:
         return [Note("warning", f"'{factor.name}' has one level, so it adjusts for nothing.")]

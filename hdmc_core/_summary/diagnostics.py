@@ -5,16 +5,28 @@ import pandas as pd
 
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import Array, Note, listing
-from hdmc_core._util.linalg import double_centre
+from hdmc_core._util.linalg import ROUNDING, TINY, double_centre
 
 # A sample is outlying when its squared distance from its group is this many times the typical one.
 OUTLIER_FACTOR = 3.0
 # Two samples are near copies when their squared distance is below this share of the typical one.
 COPY_SHARE = 0.01
+# With fewer features, honest samples land close together, so only exact copies count.
+NEAR_COPY_MIN_FEATURES = 50
+# Up to this size a group's median distance is unsteady, so the other samples' spread stands in.
+SMALL_GROUP = 5
+# That spread rests on few samples, so an outlier must exceed it by more.
+SMALL_GROUP_OUTLIER_FACTOR = 6.0
+# In d effective dimensions, the largest of n honest squared distances exceeds the typical one by
+# a share that grows like log(n)/d. This multiple of that is allowed.
+TAIL_ALLOWANCE = 8
+# Up to this many samples a full eigendecomposition is cheap; beyond it, iteration is quicker.
+FULL_EIGEN_MAX_SAMPLES = 300
 
 
-def _leading(gram: Array, count: int) -> tuple[Array, Array]:
-    if len(gram) <= 300:
+def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
+    """The `count` largest eigenvalues, in rising order, and their eigenvectors as columns."""
+    if len(gram) <= FULL_EIGEN_MAX_SAMPLES:
         values, vectors = np.linalg.eigh(gram)
         return values[-count:], vectors[:, -count:]
     from scipy.sparse.linalg import eigsh
@@ -25,39 +37,52 @@ def _leading(gram: Array, count: int) -> tuple[Array, Array]:
 def principal_components(moments: Moments) -> pd.DataFrame:
     """The samples' scores on the first two components, and each component's share of variance."""
     gram = moments.geometry.dense()
-    values, vectors = _leading(gram, 2)
-    values, vectors = np.maximum(values[::-1], 0), vectors[:, ::-1]
-    scores = vectors * np.sqrt(values) * np.where((vectors**3).sum(axis=0) < 0, -1, 1)
+    values, vectors = _leading_eigenpairs(gram, 2)
+    values = np.maximum(values[::-1], 0)
+    vectors = vectors[:, ::-1]
+    # An eigenvector's sign is arbitrary. Pointing its longer tail to the right fixes it.
+    signs = np.where((vectors**3).sum(axis=0) < 0, -1, 1)
+    scores = vectors * np.sqrt(values) * signs
     table = pd.DataFrame({"sample": moments.samples, "pc1": scores[:, 0], "pc2": scores[:, 1]})
     table["share1"], table["share2"] = values / np.trace(gram)
     return table.take(np.argsort(moments.order)).reset_index(drop=True)
 
 
+def _effective_dimension(moments: Moments, rows: slice) -> float:
+    """(tr S)²/tr S² of the group in `rows`, without its farthest sample."""
+    within = double_centre(moments.geometry.take(np.arange(rows.start, rows.stop)).dense())
+    others = np.delete(np.arange(len(within)), moments.residual_norms[rows].argmax())
+    within = double_centre(within[np.ix_(others, others)])
+    return float(np.trace(within) ** 2 / max(np.vdot(within, within), TINY))
+
+
 def _outliers(moments: Moments) -> list[int]:
-    """Each sample is judged against the spread of the rest of its group."""
+    """The rows of the samples that lie far from their group, for the spread of the rest of it."""
     found = []
     for rows in moments.slices:
-        n, norms = rows.stop - rows.start, moments.residual_norms[rows]
+        n = rows.stop - rows.start
+        norms = moments.residual_norms[rows]
         if n < 3 or norms.max() <= 0:
             continue
-        rest = (norms.sum() - n / (n - 1) * norms) / (n - 2)
-        typical = np.median(norms) * n / (n - 1) if n > 5 else np.maximum(rest, 1e-12 * norms.max())
-        # With few effective dimensions, honest distances vary widely.
-        within = double_centre(moments.geometry.take(np.arange(rows.start, rows.stop)).dense())
-        others = np.delete(np.arange(n), norms.argmax())
-        within = double_centre(within[np.ix_(others, others)])
-        dimension = np.trace(within) ** 2 / max(np.vdot(within, within), 1e-300)
-        factor = max(OUTLIER_FACTOR, 1 + 8 * np.log(n) / max(dimension, 1)) if n > 5 else 6.0
+        if n > SMALL_GROUP:
+            typical = np.median(norms) * n / (n - 1)
+            dimension = max(_effective_dimension(moments, rows), 1)
+            factor = max(OUTLIER_FACTOR, 1 + TAIL_ALLOWANCE * np.log(n) / dimension)
+        else:
+            spread_of_others = (norms.sum() - n / (n - 1) * norms) / (n - 2)
+            typical = np.maximum(spread_of_others, ROUNDING * norms.max())
+            factor = SMALL_GROUP_OUTLIER_FACTOR
         found += (rows.start + np.flatnonzero(norms * n / (n - 1) > factor * typical)).tolist()
     return found
 
 
 def _copies(moments: Moments) -> list[tuple[int, int]]:
-    gram, found = moments.geometry.dense(), []
+    """Pairs of rows: the first sample that a later one nearly equals, and that later one."""
+    gram = moments.geometry.dense()
     norms = gram.diagonal()
-    # With few features, honest samples land close together, so only exact copies count.
-    share = COPY_SHARE if moments.origin.n_features >= 50 else 1e-12
+    share = COPY_SHARE if moments.origin.n_features >= NEAR_COPY_MIN_FEATURES else ROUNDING
     limit = share * 2 * np.median(moments.spreads[moments.spreads > 0])
+    found = []
     for i in range(1, len(gram)):
         close = np.flatnonzero(norms[i] + norms[:i] - 2 * gram[i, :i] <= limit)
         found += [(int(j), i) for j in close[:1]]
@@ -66,7 +91,8 @@ def _copies(moments: Moments) -> list[tuple[int, int]]:
 
 def sample_notes(moments: Moments) -> list[Note]:
     """Warn of outlying and near-duplicate samples. None is removed."""
-    notes, names = [], moments.samples
+    notes = []
+    names = moments.samples
     if outliers := _outliers(moments):
         message = (
             "Outlying samples, far from the rest of their group: "

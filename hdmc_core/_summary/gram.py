@@ -1,4 +1,4 @@
-"""The one pass over the data: a Gram matrix summed over blocks of centred features."""
+"""The one pass over the data: a Gram matrix summed over slabs of centred features."""
 
 from __future__ import annotations
 
@@ -9,6 +9,8 @@ import numpy as np
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._util.base import Array
 
+# Features in a slab, the run of them that is centred and multiplied at once: wide enough for a
+# fast matrix product, and narrow enough that its centred copy is small beside the data.
 BLOCK_FEATURES = 3840
 
 
@@ -27,12 +29,14 @@ class Origin:
     n_features: int
 
     def take(self, rows: Array) -> Origin:
+        """The origin as seen from the samples in `rows`, in that order."""
         return Origin(
             self.centre[rows], self.ones[rows], self.centre_square, self.centre_sum, self.n_features
         )
 
     @classmethod
     def at_zero(cls, n_samples: int, n_features: int) -> Origin:
+        """The origin of derived or simulated samples, from which nothing was removed."""
         return cls(np.zeros(n_samples), np.zeros(n_samples), 0.0, 0.0, n_features)
 
     def restore(self, geometry: Geometry) -> Geometry:
@@ -40,24 +44,33 @@ class Origin:
         return Gram(geometry.dense() + self.centre + self.centre[:, None] + self.centre_square)
 
 
-def extended(block: Array, centre: Array | None = None, out: Array | None = None) -> Array:
-    """A samples × features block, centred, over two more rows: the centre, and ones.
+def extended(slab: Array, centre: Array | None = None, out: Array | None = None) -> Array:
+    """A samples × features slab, centred, over two more rows: the centre, and ones.
 
-    The product of that with its transpose can be summed over blocks, and given to `split`.
+    The product of that with its transpose can be summed over slabs, and given to `split`.
     """
     if out is None:
-        out = np.empty_like(block, shape=(len(block) + 2, block.shape[1]))
-    out[-2], out[-1] = block.mean(axis=0) if centre is None else centre, 1
-    np.subtract(block, out[-2].copy(), out=out[:-2])
+        out = np.empty_like(slab, shape=(len(slab) + 2, slab.shape[1]))
+    out[-2] = slab.mean(axis=0) if centre is None else centre
+    out[-1] = 1
+    np.subtract(slab, out[-2].copy(), out=out[:-2])
     return out
 
 
 def _origin(last_rows: Array) -> Origin:
-    (*_, square, total), count = last_rows[0], last_rows[1, -1]
-    return Origin(last_rows[0, :-2], last_rows[1, :-2], float(square), float(total), round(count))
+    """Read the origin from the last two rows of an `extended` slab times its transpose."""
+    with_centre, with_ones = last_rows
+    return Origin(
+        centre=with_centre[:-2],
+        ones=with_ones[:-2],
+        centre_square=float(with_centre[-2]),
+        centre_sum=float(with_centre[-1]),
+        n_features=round(with_ones[-1]),
+    )
 
 
 def split(product: Array) -> tuple[Gram, Origin]:
+    """Separate the summed products of `extended` slabs into the Gram matrix and the origin."""
     return Gram(product[:-2, :-2]), _origin(product[-2:].copy())
 
 
@@ -67,23 +80,29 @@ def is_tall(n_samples: int, n_features: int, n_groups: int) -> bool:
 
 
 def coordinates(x: Array) -> tuple[Coordinates, Origin]:
+    """Centre tall data, and keep it as coordinates."""
     rows = extended(x)
     return Coordinates(rows[:-2]), _origin(rows[-2:] @ rows.T)
 
 
 def one_pass(x: Array, members: Array) -> tuple[Geometry, Origin, Array]:
-    """Also returns the means of the groups, which are the indicator columns of `members`."""
-    (n_samples, n_features), sizes = x.shape, members.sum(axis=0)
+    """Reduce `x` to its centred inner products, its origin and the k × p group means.
+
+    `members` is N × k, with an indicator column for each group.
+    """
+    n_samples, n_features = x.shape
+    sizes = members.sum(axis=0)
     averaging = (members / sizes).T.copy()
     if is_tall(n_samples, n_features, len(sizes)):
         return *coordinates(x), averaging @ x
     means = np.empty((len(sizes), n_features))
-    total, product = np.zeros((2, n_samples + 2, n_samples + 2))
+    total = np.zeros((n_samples + 2, n_samples + 2))
+    product = np.empty_like(total)
     buffer = np.empty_like(x, shape=(n_samples + 2, min(n_features, BLOCK_FEATURES)))
     for start in range(0, n_features, BLOCK_FEATURES):
-        part = slice(start, start + BLOCK_FEATURES)
-        means[:, part] = averaging @ x[:, part]
-        centre = sizes @ means[:, part] / n_samples
-        rows = extended(x[:, part], centre, buffer[:, : len(centre)])
+        slab = slice(start, start + BLOCK_FEATURES)
+        means[:, slab] = averaging @ x[:, slab]
+        centre = sizes @ means[:, slab] / n_samples
+        rows = extended(x[:, slab], centre, buffer[:, : len(centre)])
         total += np.matmul(rows, rows.T, out=product)
     return *split(total), means

@@ -10,33 +10,40 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import (
-    row_dots,
-)
+from hdmc_core._util.linalg import row_dots
 
-PANEL = 208
+# `Gram.squares` multiplies this many columns of G at once. Narrow strips skip more of the lower
+# triangle, and wide ones multiply faster. Any value gives the same sums, up to rounding.
+STRIP_COLUMNS = 208
 
 
 @dataclass(frozen=True, eq=False)
 class Gram:
+    """Inner products held as the N × N matrix G."""
+
     matrix: Array
 
     def dense(self) -> Array:
+        """G as an N × N array."""
         return self.matrix
 
     def diagonal(self) -> Array:
+        """Each sample's squared length."""
         return self.matrix.diagonal()
 
     def times(self, columns: Array) -> Array:
+        """The product of G with `columns`."""
         return self.matrix @ columns
 
     def take(self, rows: Array) -> Geometry:
+        """The inner products of the samples in `rows`, in that order."""
         if np.array_equal(rows, np.arange(len(self.matrix))):
             return self
         return Gram(self.matrix[np.ix_(rows, rows)])
 
     def without(self, basis: Array) -> Geometry:
         """Project the span of the orthonormal `basis` out of the samples."""
+        # With B the basis and H = GB − B(BᵀGB)/2, the result is G − BHᵀ − HBᵀ: one product.
         half = self.matrix @ basis
         half -= basis @ (basis.T @ half) / 2
         result = np.hstack([basis, half]) @ np.hstack([half, basis]).T
@@ -47,16 +54,18 @@ class Gram:
         return self.matrix
 
     def single_precision(self, scale: float) -> Geometry:
+        """G times `scale`, in 32-bit floats."""
         return Gram(np.multiply(self.matrix, scale, out=np.empty_like(self.matrix, np.float32)))
 
     def squares(self, vectors: Array) -> Array:
-        """vᵀGv for each row v. G is symmetric, so only its upper panels are multiplied."""
+        """vᵀGv for each row v. G is symmetric, so only its upper triangle is multiplied."""
         total = np.zeros(len(vectors))
-        for start in range(0, len(self.matrix), PANEL):
-            before, panel = slice(start), slice(start, start + PANEL)
-            product = vectors[:, panel] @ self.matrix[panel, panel]
-            product += 2 * (vectors[:, before] @ self.matrix[before, panel])
-            total += row_dots(product, vectors[:, panel])
+        for start in range(0, len(self.matrix), STRIP_COLUMNS):
+            before = slice(start)
+            strip = slice(start, start + STRIP_COLUMNS)
+            product = vectors[:, strip] @ self.matrix[strip, strip]
+            product += 2 * (vectors[:, before] @ self.matrix[before, strip])
+            total += row_dots(product, vectors[:, strip])
         return total
 
     def forms(self, vectors: Array, partners: Array) -> tuple[Array, Array]:
@@ -72,32 +81,41 @@ class Coordinates:
     matrix: Array
 
     def dense(self) -> Array:
+        """G as an N × N array."""
         return self.matrix @ self.matrix.T
 
     def diagonal(self) -> Array:
+        """Each sample's squared length."""
         return row_dots(self.matrix, self.matrix)
 
     def times(self, columns: Array) -> Array:
+        """The product of G with `columns`."""
         return self.matrix @ (self.matrix.T @ columns)
 
     def take(self, rows: Array) -> Geometry:
+        """The samples in `rows`; as a Gram matrix unless they are over twice the features."""
         part = Coordinates(self.matrix[rows])
         return part if len(rows) > 2 * self.matrix.shape[1] else Gram(part.dense())
 
     def without(self, basis: Array) -> Geometry:
+        """Project the span of the orthonormal `basis` out of the samples."""
         return Coordinates(self.matrix - basis @ (basis.T @ self.matrix))
 
     def compact(self) -> Array:
+        """XᵀX, which has the non-zero eigenvalues of G."""
         return self.matrix.T @ self.matrix
 
     def single_precision(self, scale: float) -> Geometry:
+        """G times `scale`, in 32-bit floats."""
         return Coordinates((self.matrix * np.sqrt(scale)).astype(np.float32))
 
     def squares(self, vectors: Array) -> Array:
+        """vᵀGv for each row v."""
         product = vectors @ self.matrix
         return row_dots(product, product)
 
     def forms(self, vectors: Array, partners: Array) -> tuple[Array, Array]:
+        """vᵀGv and wᵀGv for each row v of `vectors` and w of `partners`."""
         product = vectors @ self.matrix
         return row_dots(product, product), row_dots(product, partners @ self.matrix)
 

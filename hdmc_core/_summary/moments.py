@@ -19,12 +19,18 @@ from hdmc_core._summary.traces import (
     unbiased_trace_of_square,
 )
 from hdmc_core._util.base import Array, InputError, Label, Note, UnavailableError, listing
-from hdmc_core._util.linalg import indicators
+from hdmc_core._util.inputs import MAX_GROUPS
+from hdmc_core._util.linalg import ROUNDING, indicators
 
 Pair = tuple[int, int]
 
+# A covariance is not inverted if a feature's spread beside its means, or the least eigenvalue of
+# the correlations beside the largest, is this small: too few digits of the inverse would be right.
+SINGULAR = 1e-10
+
 
 def group_slices(sizes: Array) -> list[slice]:
+    """The run of rows that each group occupies, when samples are sorted by group."""
     return [slice(a, b) for a, b in pairwise([0, *np.cumsum(sizes).tolist()])]
 
 
@@ -51,30 +57,34 @@ class Moments:
     def of_sorted(
         cls, geometry: Geometry, sizes: Array, origin: Origin, design: Design, labels: list[Label]
     ) -> Moments:
-        """For derived or simulated samples that are already in order of group."""
+        """Build the moments of derived or simulated samples, already in order of group."""
         order = np.arange(sizes.sum())
         traces = all_traces(Grouped(geometry, group_slices(sizes)))
         return cls(order.tolist(), order, labels, sizes, geometry, origin, design, traces)
 
     @property
     def k(self) -> int:
+        """The number of groups."""
         return len(self.sizes)
 
     @property
     def residual_df(self) -> int:
+        """N − k, the degrees of freedom within groups before any adjustment."""
         return int(self.sizes.sum()) - self.k
 
     @cached_property
     def slices(self) -> list[slice]:
+        """The run of rows that each group occupies."""
         return group_slices(self.sizes)
 
     @cached_property
     def codes(self) -> Array:
+        """The position of each sample's group."""
         return np.repeat(np.arange(self.k), self.sizes)
 
     @cached_property
     def spreads(self) -> Array:
-        """tr S of each group."""
+        """Each group's total variance, tr S."""
         return np.array([group.trace for group in self.traces.groups])
 
     @cached_property
@@ -118,36 +128,39 @@ class Moments:
             return None
         means, covariance = self.classical
         scale = np.sqrt(covariance.diagonal())
-        if (scale <= 1e-10 * np.abs(means).max(axis=0)).any():
+        if (scale <= SINGULAR * np.abs(means).max(axis=0)).any():
             return None
         values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-        return (
-            (means / scale) @ vectors / np.sqrt(values) if values[0] > 1e-10 * values[-1] else None
-        )
+        if values[0] > SINGULAR * values[-1]:
+            return (means / scale) @ vectors / np.sqrt(values)
+        return None
 
     def squared_distance(self, g: int, h: int) -> float:
-        """‖x̄_g − x̄_h‖²."""
+        """The squared distance between two groups' sample means, ‖x̄_g − x̄_h‖²."""
         dots = self.mean_dot_mean
         return max(0.0, float(dots[g, g] + dots[h, h] - 2 * dots[g, h]))
 
     def pair_noise(self, g: int, h: int) -> float:
+        """What noise alone adds to `squared_distance`: tr S_g/n_g + tr S_h/n_h."""
         return float(self.spreads[g] / self.sizes[g] + self.spreads[h] / self.sizes[h])
 
     def trace_of_square(self, g: int, *, normal: bool = False) -> float:
         """Estimate tr Σ_g²: A, or Ã if `normal`. Both are sums of squares, so never negative."""
         self.require_size(3 if normal else 4, g)
-        n, (t1, t2, _, q) = int(self.sizes[g]), self.traces.groups[g]
+        n = int(self.sizes[g])
+        t1, t2, _, q = self.traces.groups[g]
         estimate = (
             normal_trace_of_square(n - 1, t1, t2)
             if normal
             else unbiased_trace_of_square(n, t1, t2, q)
         )
-        return estimate if estimate > 1e-12 * t2 else 0.0
+        return estimate if estimate > ROUNDING * t2 else 0.0
 
     def spread_along_differences(self, g: int) -> Array:
         """Δ[h, l], unbiased for (μ_g − μ_h)ᵀ Σ_g (μ_g − μ_l). Watanabe, sections 5.3 and 6.2."""
         self.require_size(4, g)
-        n, (t1, t2, _, q) = int(self.sizes[g]), self.traces.groups[g]
+        n = int(self.sizes[g])
+        t1, t2, _, q = self.traces.groups[g]
         dots = self.sample_dot_mean[self.slices[g]] - self.mean_dot_mean[g]
         u = dots[:, [g]] - dots
         skew = self.residual_norms[self.slices[g]] @ u / ((n - 1) * (n - 2))
@@ -156,20 +169,22 @@ class Moments:
         return u.T @ u / (n - 1) - skew - skew[:, None] + constant - own_noise
 
     def require_size(self, least: int, *groups: int) -> None:
+        """Refuse a method if any of `groups` has fewer than `least` samples."""
         if any(self.sizes[g] < least for g in groups):
             raise UnavailableError(f"it needs at least {least} samples in each group")
 
     def require_one_way(self) -> None:
+        """Refuse a method that cannot adjust, if there are blocks or covariates."""
         if self.design.names:
             raise UnavailableError(f"it cannot adjust for {listing(self.design.names)}")
 
     def position(self, label: Label, role: str = "group") -> int:
+        """The position of the group `label`. An error calls it by its `role`."""
         if label not in self.labels:
-            retyped = str(label) in map(str, self.labels)
-            advice = f" Mind its type: the labels are like {self.labels[0]!r}." * retyped
-            raise InputError(
-                f"The {role} '{label}' is not one of {listing(self.labels, 50)}.{advice}"
-            )
+            message = f"The {role} '{label}' is not one of {listing(self.labels, MAX_GROUPS)}."
+            if str(label) in map(str, self.labels):
+                message += f" Mind its type: the labels are like {self.labels[0]!r}."
+            raise InputError(message)
         return self.labels.index(label)
 
     def comparisons(self, control: Label | None) -> list[Pair]:
@@ -180,14 +195,35 @@ class Moments:
         return [(reference, h) for h in range(self.k) if h != reference]
 
     def named(self, pair: Pair) -> dict[str, Label]:
+        """A pair's labels, as the `reference` and `target` cells of a table's row."""
         return {"reference": self.labels[pair[0]], "target": self.labels[pair[1]]}
 
 
 @dataclass(frozen=True, eq=False)
 class Summary:
-    """What `summarize` returns and the tests take.
+    """A data set reduced to what the tests need. Make one with `summarize`.
 
-    `groups` maps each label to its size, and `notes` holds warnings about the design.
+    Attributes
+    ----------
+    groups : dict
+        Each group's label and size, in the order that the result tables use.
+    n_samples, n_features : int
+        The shape of the data.
+    notes : tuple of Note
+        Warnings about the design, and about groups without variation.
+
+    Notes
+    -----
+    A summary never changes, so one serves any number of tests. `summarize` gives its assumptions
+    and its source.
+
+    Examples
+    --------
+    >>> from hdmc_core import summarize
+    >>> x = [[0, 0], [2, 0], [0, 2], [2, 2], [3, 4], [5, 4], [3, 6], [5, 6]]
+    >>> summary = summarize(x, ["a"] * 4 + ["b"] * 4)
+    >>> summary.groups, summary.n_samples, summary.n_features
+    ({'a': 4, 'b': 4}, 8, 2)
     """
 
     _moments: Moments = field(repr=False)
@@ -195,14 +231,17 @@ class Summary:
 
     @property
     def groups(self) -> dict[Label, int]:
+        """Each group's label and size."""
         return dict(zip(self._moments.labels, self._moments.sizes.tolist(), strict=True))
 
     @property
     def n_samples(self) -> int:
+        """The number of samples in all groups."""
         return len(self._moments.samples)
 
     @property
     def n_features(self) -> int:
+        """The number of features."""
         return self._moments.origin.n_features
 
     def __repr__(self) -> str:
@@ -210,6 +249,7 @@ class Summary:
 
 
 def moments_of(summary: Summary) -> Moments:
+    """Unwrap a public function's first argument, refusing anything but a `Summary`."""
     if not isinstance(summary, Summary):
         raise InputError(
             f"The first argument is of type {type(summary).__name__}. Pass what "

@@ -13,12 +13,15 @@ from hdmc_core._util.base import Array, InputError
 
 @dataclass(frozen=True, eq=False)
 class Population:
+    """The true means (k × p) and covariances (k × p × p) of k groups, and their sizes."""
+
     means: Array
     covariances: Array
     sizes: Array
 
     @classmethod
     def of(cls, means: Any, covariances: Any, sizes: Any) -> Population:
+        """Convert a caller's arguments to arrays, and check that their shapes agree."""
         self = cls(np.asarray(means, float), np.asarray(covariances, float), np.asarray(sizes))
         k, p = self.means.shape if self.means.ndim == 2 else (0, 0)
         if k < 2 or self.covariances.shape != (k, p, p) or self.sizes.shape != (k,):
@@ -29,6 +32,6 @@ class Population:
 
     @cached_property
     def products(self) -> Array:
-        """tr Σ_g Σ_h."""
+        """The k × k traces of products of covariances, tr Σ_g Σ_h."""
         flat = self.covariances.reshape(len(self.sizes), -1)
         return flat @ flat.T

@@ -1,4 +1,7 @@
-"""Traces of sample covariances per group and per pair, and unbiased estimators made from them."""
+"""Traces of sample covariances per group and per pair, and unbiased estimators made from them.
+
+In the estimators, t1 to t4 are tr S to tr S⁴, and q is the fourth moment Q of `GroupTraces`.
+"""
 
 from __future__ import annotations
 
@@ -11,11 +14,7 @@ import numpy as np
 from hdmc_core._summary.inner_products import Coordinates, Geometry
 from hdmc_core._util.base import Array
 from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.linalg import (
-    NO_VARIATION,
-    double_centre,
-    row_dots,
-)
+from hdmc_core._util.linalg import NO_VARIATION, double_centre, row_dots
 
 
 class GroupTraces(NamedTuple):
@@ -37,7 +36,7 @@ class PairTraces(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Traces:
-    """`groups[g]`; `cross[g, h]` = tr S_g S_h; `squared_cross[g, h]` = tr S_g² S_h."""
+    """All traces: `groups[g]`, `cross[g, h]` = tr S_g S_h, `squared_cross[g, h]` = tr S_g² S_h."""
 
     groups: list[GroupTraces]
     cross: Array
@@ -45,7 +44,7 @@ class Traces:
 
     @classmethod
     def assemble(cls, groups: list[GroupTraces], pairs: list[PairTraces]) -> Traces:
-        """`pairs` are in the order of `itertools.combinations`."""
+        """Gather the groups' traces, and the pairs' in the order of `itertools.combinations`."""
         cross = np.diag([group.trace_of_square for group in groups])
         squared_cross = np.diag([group.trace_of_cube for group in groups])
         for (g, h), pair in zip(combinations(range(len(groups)), 2), pairs, strict=True):
@@ -61,37 +60,41 @@ class Grouped(NamedTuple):
     slices: list[slice]
 
 
-def _root(coordinates: Array) -> Array:
+def _covariance_factor(coordinates: Array) -> Array:
     """A matrix R with RᵀR = S and no more rows than columns."""
     scaled = (coordinates - coordinates.mean(axis=0)) / np.sqrt(len(coordinates) - 1)
     return np.asarray(np.linalg.qr(scaled, mode="r")) if len(scaled) > scaled.shape[1] else scaled
 
 
-def _blocks(data: Grouped, g: int, h: int) -> tuple[Array, Array, Array]:
-    """R_g R_gᵀ, R_g R_hᵀ and R_h R_hᵀ for roots R of the two covariances."""
+def _factor_products(data: Grouped, g: int, h: int) -> tuple[Array, Array, Array]:
+    """R_g R_gᵀ, R_g R_hᵀ and R_h R_hᵀ for factors R of the two covariances."""
     first, second = data.slices[g], data.slices[h]
     matrix = data.geometry.matrix
     if isinstance(data.geometry, Coordinates):
-        left, right = _root(matrix[first]), _root(matrix[second])
+        left, right = _covariance_factor(matrix[first]), _covariance_factor(matrix[second])
         return left @ left.T, left @ right.T, right @ right.T
 
-    def block(rows: slice, columns: slice) -> Array:
+    def product(rows: slice, columns: slice) -> Array:
         part = matrix[rows, columns]
         return double_centre(part) / np.sqrt((part.shape[0] - 1) * (part.shape[1] - 1))
 
-    return block(first, first), block(first, second), block(second, second)
+    return product(first, first), product(first, second), product(second, second)
 
 
 def group_traces(data: Grouped, g: int) -> GroupTraces:
-    rows, matrix = data.slices[g], data.geometry.matrix
+    """The traces of group g; all zero if its spread is only rounding error."""
+    rows = data.slices[g]
+    matrix = data.geometry.matrix
     n = rows.stop - rows.start
     if isinstance(data.geometry, Coordinates):
         centred = matrix[rows] - matrix[rows].mean(axis=0)
-        norms, magnitude = row_dots(centred, centred), np.vdot(matrix[rows], matrix[rows])
+        norms = row_dots(centred, centred)
+        magnitude = np.vdot(matrix[rows], matrix[rows])
         within = centred.T @ centred if n > matrix.shape[1] else centred @ centred.T
     else:
         within = double_centre(matrix[rows, rows])
-        norms, magnitude = within.diagonal(), np.trace(matrix[rows, rows])
+        norms = within.diagonal()
+        magnitude = np.trace(matrix[rows, rows])
     if norms.sum() <= NO_VARIATION * magnitude:
         return GroupTraces(0.0, 0.0, 0.0, 0.0)
     covariance = within / (n - 1)
@@ -104,7 +107,8 @@ def group_traces(data: Grouped, g: int) -> GroupTraces:
 
 
 def pair_traces(data: Grouped, pair: tuple[int, int]) -> PairTraces:
-    first, between, second = _blocks(data, *pair)
+    """The traces of products of two groups' covariances."""
+    first, between, second = _factor_products(data, *pair)
     return PairTraces(
         float(np.vdot(between, between)),
         float(np.vdot(between @ between.T, first)),
@@ -113,6 +117,7 @@ def pair_traces(data: Grouped, pair: tuple[int, int]) -> PairTraces:
 
 
 def all_traces(data: Grouped) -> Traces:
+    """The traces of every group and pair. A pair with a constant group has zeros."""
     k = len(data.slices)
     groups = run_jobs(group_traces, data, range(k))
     pairs = list(combinations(range(k), 2))
