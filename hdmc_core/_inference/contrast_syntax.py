@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from hdmc_core._util.base import InputError, Label, listing
+from hdmc_core._util.inputs import MAX_GROUPS
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _QUOTED = re.compile(r"\"([^\"]*)\"|'([^']*)'|`([^`]*)`")
@@ -15,25 +16,32 @@ _Value = dict[str | None, float]
 
 
 class _Parser:
-    """sum = product (± product)*; product = factor ([*/] factor)*; factor = ±factor | (sum) | atom.
+    """A recursive-descent parser of contrasts.
+
+    sum = product (± product)*; product = factor ([*/] factor)*; factor = ±factor | (sum) | atom.
 
     The longest known label wins, so `BCR/ABL` and `left palm` need no quotes.
     """
 
     def __init__(self, text: str, labels: Sequence[str]) -> None:
-        self.text, self.rest, self.labels = text, text.replace("−", "-").strip(), labels
+        self.text = text
+        self.rest = text.replace("−", "-").strip()  # what is still to be read
+        self.labels = labels
 
     def fail(self, problem: str) -> NoReturn:
+        """Refuse the contrast, saying what is wrong and how to write one."""
         raise InputError(
             f"Cannot read the contrast '{self.text}': {problem}. Write it like 'A + B - 2*C', "
             "with double quotes round a label if need be. The groups are "
-            f"{listing(self.labels, 50)}."
+            f"{listing(self.labels, MAX_GROUPS)}."
         )
 
     def advance(self, length: int) -> None:
+        """Move past `length` characters and any space after them."""
         self.rest = self.rest[length:].lstrip()
 
     def take(self, symbols: str) -> str:
+        """Read the next character if it is one of `symbols`. If not, return an empty string."""
         symbol = self.rest[:1]
         if not symbol or symbol not in symbols:
             return ""
@@ -41,6 +49,7 @@ class _Parser:
         return symbol
 
     def sum(self) -> _Value:
+        """Read products joined by + and −."""
         total = self.product()
         while sign := self.take("+-"):
             for key, weight in self.product().items():
@@ -48,6 +57,7 @@ class _Parser:
         return total
 
     def product(self) -> _Value:
+        """Read factors joined by * and /, of which at most one may hold groups."""
         value = self.factor()
         while operator := self.take("*/"):
             other = self.factor(number_first=operator == "/" or set(value) != {None})
@@ -62,6 +72,10 @@ class _Parser:
         return value
 
     def factor(self, number_first: bool = False) -> _Value:
+        """Read a label, a number, a signed factor or a sum in brackets.
+
+        With `number_first`, text that is both a number and a label is read as the number.
+        """
         if quoted := _QUOTED.match(self.rest):
             name = quoted[quoted.lastindex or 0]
             if name not in self.labels:
@@ -90,6 +104,7 @@ class _Parser:
 
 
 def parse_contrast(text: str, labels: Sequence[Label]) -> dict[Label, float]:
+    """Read `text` into a weight for each of the `labels` that it names."""
     by_text = {str(label): label for label in labels}
     parser = _Parser(text, list(by_text))
     try:

@@ -17,12 +17,17 @@ from hdmc_core._summary.traces import normal_trace_of_square
 from hdmc_core._util.base import Label, UnavailableError, check_alpha, listing
 from hdmc_core._util.tables import Table
 
+# The unbiased estimate of a group's own tr Σ² needs this many samples.
+LEAST_UNPOOLED_SIZE = 4
+
 
 class Separation(NamedTuple):
-    """The estimate signal − noise has variance `null_variance` + 4 `along`.
+    """The parts of one squared distance's estimate and of its variance.
 
+    The estimate signal − noise has variance `null_variance` + 4 `along`.
     With Ω the covariance of the observed difference and δ the true one, `noise` estimates
-    tr Ω and `along` δᵀΩδ. `spread` is the total variance within a group.
+    tr Ω and `along` δᵀΩδ. `spread` is the total variance within a group. `df` is for
+    Student's t, and `pooled` says whether one covariance was assumed.
     """
 
     signal: float
@@ -35,9 +40,11 @@ class Separation(NamedTuple):
 
 
 def _per_group(moments: Moments, pair: Pair) -> Separation:
-    """Watanabe, section 6.2. It assumes neither normality nor equal covariances."""
-    form, (g, h) = pair_quadratic(moments, pair), pair
-    variance, sizes, spreads = form.null_variance(), moments.sizes, moments.spreads
+    """The separation without normality or equal covariances (Watanabe, section 6.2)."""
+    g, h = pair
+    form = pair_quadratic(moments, pair)
+    variance = form.null_variance()
+    sizes, spreads = moments.sizes, moments.spreads
     along = sum(moments.spread_along_differences(a)[b, b] / sizes[a] for a, b in (pair, (h, g)))
     df = form.noise**2 / sum((spreads[a] / sizes[a]) ** 2 / (sizes[a] - 1) for a in pair)
     spread = (spreads[g] + spreads[h]) / 2
@@ -45,10 +52,11 @@ def _per_group(moments: Moments, pair: Pair) -> Separation:
 
 
 def _pooled(moments: Moments, pair: Pair) -> Separation:
-    """From the linear model's residuals, for normal data with one covariance."""
+    """The separation from the linear model's residuals, for normal data with one covariance."""
     model = pair_model(moments, pair)
-    geometry, df = model.geometry(moments), model.residual_df
-    model.ratio(moments, geometry)
+    geometry = model.geometry(moments)
+    df = model.residual_df
+    model.ratio(moments, geometry)  # called for its refusal of data without noise
     if df < 2:
         raise UnavailableError("it needs at least 2 residual degrees of freedom")
     signal, noise = model.signal_and_noise(geometry)
@@ -64,12 +72,17 @@ def _pooled(moments: Moments, pair: Pair) -> Separation:
 
 
 def separation(moments: Moments, pair: Pair) -> Separation:
-    small = moments.sizes[list(pair)].min() < 4
+    """Estimate a pair's separation, pooling covariances only for small or adjusted groups."""
+    small = moments.sizes[list(pair)].min() < LEAST_UNPOOLED_SIZE
     return _pooled(moments, pair) if small or moments.design.names else _per_group(moments, pair)
 
 
 def score_interval(part: Separation, tail: float) -> tuple[float, float] | None:
-    """Every θ ≥ 0 with (estimate − θ)² ≤ t²(null_variance + slope·θ), or None if there is none."""
+    """The score interval for a squared distance θ, with probability `tail` beyond each end.
+
+    It holds every θ ≥ 0 with (estimate − θ)² ≤ t²(null_variance + slope·θ).
+    If there is no such θ, the result is None.
+    """
     t = -special.stdtrit(part.df, tail)
     estimate = part.signal - part.noise
     # Means that are closer than noise would leave them must not steepen the slope without end.
@@ -86,17 +99,68 @@ def distances(
 ) -> pd.DataFrame:
     """Estimate each comparison's squared distance between means, with simultaneous intervals.
 
-    `estimate` is unbiased, so it can be negative. `score` (primary) lets the variance grow with
-    the distance; `wald` is Watanabe's interval (6.5). `effect_size` is the distance divided by
-    the root of the total variance within a group: Cohen's d of a typical feature.
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returns.
+    control : label, optional
+        Compare each other group with this one. By default all pairs are compared.
+    alpha : float, default 0.05
+        The chance that any interval of one method misses its true value.
+
+    Returns
+    -------
+    DataFrame
+        One row for each comparison and method. ``attrs["notes"]`` says what was left out, and why.
+
+        - ``reference``, ``target``: the groups compared.
+        - ``method``: `score` lets the variance grow with the distance; `wald` does not.
+        - ``estimate``: of ‖μ_target − μ_reference‖². It is unbiased, so it can be negative.
+        - ``std_error``: of the estimate.
+        - ``lower``, ``upper``: the interval, cut off at zero.
+        - ``primary``: the row to report, which is `score`.
+        - ``effect_size``: the distance divided by the root of the total variance within a group,
+          which is Cohen's d of a typical feature.
+        - ``effect_lower``, ``effect_upper``: the interval on that scale.
+
+    Notes
+    -----
+    The intervals are approximate, and share `alpha` by Bonferroni's rule. With 4 independent
+    samples in each group and no adjustment, they assume neither normality nor equal covariances.
+    Otherwise they assume both, and a note says so.
+
+    References
+    ----------
+    Watanabe, "Estimation of misclassification probability for Euclidean distance in
+    high-dimensional data", section 6.2. `wald` is its interval (6.5).
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hdmc_core import distances, summarize
+    >>> x = np.random.default_rng(0).normal(size=(40, 50))
+    >>> groups = ["a"] * 20 + ["b"] * 20
+    >>> x[20:] += 1  # each of the 50 features is higher by 1 in b
+    >>> score = distances(summarize(x, groups)).iloc[0]
+    >>> print(score["method"], score["lower"] < 50 < score["upper"], round(score["effect_size"]))
+    score True 1
     """
     check_alpha(alpha)
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
     tail = alpha / (2 * len(pairs))
     table = Table(
-        *("reference", "target", "method", "estimate", "std_error", "lower", "upper", "primary"),
-        *("effect_size", "effect_lower", "effect_upper"),
+        "reference",
+        "target",
+        "method",
+        "estimate",
+        "std_error",
+        "lower",
+        "upper",
+        "primary",
+        "effect_size",
+        "effect_lower",
+        "effect_upper",
     )
     pooled = []
     for pair in pairs:
@@ -106,7 +170,8 @@ def distances(
             part = separation(moments, pair)
             if part.pooled:
                 pooled.append(title)
-            estimate, error = part.signal - part.noise, np.sqrt(part.null_variance + 4 * part.along)
+            estimate = part.signal - part.noise
+            error = np.sqrt(part.null_variance + 4 * part.along)
             reach = upper_normal_point(tail) * error
             score = score_interval(part, tail)
             if score is None:
@@ -119,10 +184,13 @@ def distances(
             assert score is not None
             wald = max(0.0, estimate - reach), max(0.0, estimate + reach)
             for method, (lower, upper) in (("score", score), ("wald", wald)):
-                effects = np.sqrt(np.maximum([estimate, lower, upper], 0) / part.spread)
+                squares = np.maximum([estimate, lower, upper], 0)
+                effect_size, effect_lower, effect_upper = np.sqrt(squares / part.spread)
                 table.add(
                     **names,
-                    **dict(zip(table.columns[-3:], effects, strict=True)),
+                    effect_size=effect_size,
+                    effect_lower=effect_lower,
+                    effect_upper=effect_upper,
                     method=method,
                     estimate=estimate,
                     std_error=error,

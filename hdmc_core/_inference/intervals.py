@@ -16,10 +16,54 @@ from hdmc_core._util.tables import Table
 def intervals(
     summary: Summary, control: Label | None = None, *, alpha: float = 0.05
 ) -> pd.DataFrame:
-    """The radius r of each comparison's intervals aᵀd ± ‖a‖ r, where d = target − reference.
+    """Compute the radius r of each comparison's simultaneous intervals aᵀd ± ‖a‖ r.
 
-    They hold together, by Bonferroni's inequality, for all comparisons and all directions a.
-    For `hotelling` the length of a is √(aᵀSa), with S the pooled covariance.
+    Here d is the target's mean less the reference's, and a is any direction in feature space.
+
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returns.
+    control : label, optional
+        Compare each other group with this one. By default all pairs are compared.
+    alpha : float, default 0.05
+        The chance that any interval of one method misses its true value.
+
+    Returns
+    -------
+    DataFrame
+        One row for each comparison and method. ``attrs["notes"]`` says what was left out, and why.
+
+        - ``reference``, ``target``: the groups compared.
+        - ``method``: `l2_normal`, `l2_cornish_fisher`, `dempster_normal`,
+          `dempster_cornish_fisher` and, with no more features than samples minus groups,
+          `hotelling`.
+        - ``radius``: r. For `hotelling` the length of a is √(aᵀSa), with S the pooled covariance.
+
+    Notes
+    -----
+    The intervals hold together for all directions and, by Bonferroni's inequality, for all
+    comparisons. Every method assumes independent normal samples, without blocks or covariates.
+    Only the `l2` methods allow unequal covariances. All but `hotelling` are approximations for
+    many features, which the Cornish–Fisher forms correct for skewness.
+
+    References
+    ----------
+    Hyodo, Nishiyama and Hayashi, "High-dimensional multiple comparison procedures among mean
+    vectors under covariance heterogeneity".
+
+    Hyodo, Takahashi and Nishiyama, "Multiple comparisons among mean vectors when the dimension is
+    larger than the total sample size".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hdmc_core import intervals, summarize
+    >>> x = np.random.default_rng(0).normal(size=(40, 50))
+    >>> groups = ["a"] * 20 + ["b"] * 20
+    >>> radii = intervals(summarize(x, groups)).set_index("method")["radius"]
+    >>> print(radii["l2_normal"] < radii["l2_cornish_fisher"], round(radii["l2_normal"]))
+    True 3
     """
     check_alpha(alpha)
     moments = moments_of(summary)
@@ -37,7 +81,8 @@ def intervals(
     return table.frame()
 
 
-def _as_rows(moments: Moments, directions: Any) -> tuple[Array, list[Label]]:
+def _direction_rows(moments: Moments, directions: Any) -> tuple[Array, list[Label]]:
+    """A caller's directions as rows of p weights, with a name for each row."""
     features = pd.Index(moments.features or range(moments.origin.n_features))
     if isinstance(directions, str):
         directions = {directions: 1.0}
@@ -63,28 +108,74 @@ def _as_rows(moments: Moments, directions: Any) -> tuple[Array, list[Label]]:
 def direction_intervals(
     summary: Summary, directions: Any = None, control: Label | None = None, *, alpha: float = 0.05
 ) -> pd.DataFrame:
-    """Simultaneous intervals for aᵀ(μ_target − μ_reference) under each interval method.
+    """Compute simultaneous intervals for aᵀ(μ_target − μ_reference) along directions a.
 
-    `directions` is one vector of p weights, or a matrix with a direction in each row. A dict,
-    Series or DataFrame is joined by feature name, with zero for the features that it omits.
-    None means each feature on its own. Directions may be chosen after seeing the data.
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returns.
+    directions : array, dict, Series, DataFrame or str, optional
+        One vector of p weights, or a matrix with a direction in each row. A dict, Series or
+        DataFrame is joined by feature name, with zero for the features that it omits, and a
+        string names one feature. By default, each feature on its own.
+    control : label, optional
+        Compare each other group with this one. By default all pairs are compared.
+    alpha : float, default 0.05
+        The chance that any interval of one method misses its true value.
+
+    Returns
+    -------
+    DataFrame
+        One row for each comparison, method and direction.
+
+        - ``reference``, ``target``: the groups compared.
+        - ``method``: as in `intervals`.
+        - ``direction``: its name, or its position if it has none.
+        - ``estimate``: the difference of the sample means along it.
+        - ``lower``, ``upper``: the interval.
+
+    Notes
+    -----
+    The assumptions are those of `intervals`. Directions may be chosen after seeing the data,
+    because all are covered at once. For single features `feature_effects` is much tighter.
+
+    References
+    ----------
+    Hyodo, Nishiyama and Hayashi, "High-dimensional multiple comparison procedures among mean
+    vectors under covariance heterogeneity".
+
+    Hyodo, Takahashi and Nishiyama, "Multiple comparisons among mean vectors when the dimension is
+    larger than the total sample size".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hdmc_core import direction_intervals, summarize
+    >>> x = np.random.default_rng(0).normal(size=(40, 50))
+    >>> groups = ["a"] * 20 + ["b"] * 20
+    >>> x[20:] += 1  # each of the 50 features is higher by 1 in b
+    >>> average = np.full(50, 1 / 50)
+    >>> row = direction_intervals(summarize(x, groups), average).iloc[0]
+    >>> print(row["method"], 0 < row["lower"] < 1 < row["upper"])
+    l2_normal True
     """
     moments = moments_of(summary)
     assert moments.means is not None
     covariance = moments.classical[1] if moments.classical else None
     if directions is None:
-        scores, names = moments.means, moments.features or list(range(summary.n_features))
+        scores = moments.means
+        names = moments.features or list(range(summary.n_features))
         lengths = np.ones(len(names))
         spreads = lengths if covariance is None else covariance.diagonal()
     else:
-        rows, names = _as_rows(moments, directions)
-        scores, lengths = moments.means @ rows.T, np.linalg.norm(rows, axis=1)
+        rows, names = _direction_rows(moments, directions)
+        scores = moments.means @ rows.T
+        lengths = np.linalg.norm(rows, axis=1)
         spreads = lengths if covariance is None else row_dots(rows @ covariance, rows)
     radii = intervals(summary, control, alpha=alpha)
     result = radii.loc[radii.index.repeat(len(names))].reset_index(drop=True)
-    reference, target = (
-        [moments.position(label) for label in radii[side]] for side in ("reference", "target")
-    )
+    reference = [moments.position(label) for label in radii["reference"]]
+    target = [moments.position(label) for label in radii["target"]]
     is_classical = (radii["method"] == "hotelling").to_numpy(dtype=bool)[:, None]
     half_width = result.pop("radius") * np.where(is_classical, np.sqrt(spreads), lengths).ravel()
     result["direction"] = names * len(radii)
