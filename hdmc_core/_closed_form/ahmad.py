@@ -17,10 +17,49 @@ from hdmc_core._util.linalg import row_dots
 
 
 def ahmad_covariance(summary: Summary, control: Label | None = None) -> pd.DataFrame:
-    """The K × K covariance of the pairs' ratios when all means are equal.
+    """Estimate the covariance of the K comparisons' ratios when all means are equal.
 
-    Two pairs that share group g have covariance 2 tr Σ_g²/n_g², and disjoint pairs none,
-    before each is divided by its noise. Both axes are indexed by (reference, target).
+    A comparison's ratio is the squared distance between its sample means, divided by what noise
+    alone would give.
+
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returns.
+    control : label, optional
+        Compare each other group with this one. By default all pairs are compared.
+
+    Returns
+    -------
+    DataFrame
+        The K × K covariance matrix. Rows and columns are both indexed by (reference, target).
+
+    Raises
+    ------
+    InputError
+        If a group has fewer than 4 samples, a pair has no variation, or the design is adjusted.
+
+    Notes
+    -----
+    It assumes independent samples with finite fourth moments, but neither normality nor equal
+    covariances. Two pairs that share group g have covariance 2 tr Σ_g²/n_g², and disjoint pairs
+    none, before each is divided by its noise.
+
+    References
+    ----------
+    Ahmad, "Multiple comparisons of mean vectors with large dimension under general conditions",
+    equations 9 to 15.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hdmc_core import ahmad_covariance, summarize
+    >>> x = np.random.default_rng(0).normal(size=(40, 50))
+    >>> covariance = ahmad_covariance(summarize(x, np.repeat(["a", "b", "c", "d"], 10)))
+    >>> covariance.shape
+    (6, 6)
+    >>> float(covariance.loc[("a", "b"), ("c", "d")])
+    0.0
     """
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
@@ -41,15 +80,54 @@ def ahmad_covariance(summary: Summary, control: Label | None = None) -> pd.DataF
 def ahmad_intervals(
     summary: Summary, weights: Any, control: Label | None = None, *, alpha: float = 0.05
 ) -> pd.DataFrame:
-    """Intervals aᵀT ± z √(aᵀΛa) for linear combinations of the pairs' ratios T (equation 15).
+    """Compute intervals aᵀT ± z √(aᵀΛa) for linear combinations of the comparisons' ratios T.
 
-    `weights` is a dict keyed by (reference, target), K weights in the order of
-    `ahmad_covariance`, or a matrix with a combination in each row; several rows share `alpha`
-    by Bonferroni's rule. Λ is the covariance under equal means, so an interval serves to test
-    `null_value` = Σa, and is too narrow round a large effect.
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returns.
+    weights : dict or array
+        A dict keyed by (reference, target), K weights in the order of `ahmad_covariance`, or a
+        matrix with a combination in each row.
+    control : label, optional
+        Compare each other group with this one. By default all pairs are compared.
+    alpha : float, default 0.05
+        The error rate, which several rows share by Bonferroni's rule.
+
+    Returns
+    -------
+    DataFrame
+        One row for each combination a.
+
+        - ``estimate``, ``std_error``: aᵀT and √(aᵀΛa).
+        - ``lower``, ``upper``: the interval.
+        - ``null_value``: the sum of the weights, which aᵀT is near when all means are equal.
+
+    Notes
+    -----
+    The assumptions are those of `ahmad_covariance`, and the normal approximation needs many
+    features and no dominant direction. Λ is the covariance under equal means, so an interval
+    serves to test `null_value`, and is too narrow round a large effect.
+
+    References
+    ----------
+    Ahmad, "Multiple comparisons of mean vectors with large dimension under general conditions",
+    equation 15.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from hdmc_core import ahmad_intervals, summarize
+    >>> x = np.random.default_rng(0).normal(size=(40, 50))
+    >>> groups = ["a"] * 20 + ["b"] * 20
+    >>> x[20:] += 1  # each of the 50 features is higher by 1 in b
+    >>> row = ahmad_intervals(summarize(x, groups), {("a", "b"): 1}).iloc[0]
+    >>> print(row["null_value"], row["lower"] > row["null_value"])
+    1.0 True
     """
     check_alpha(alpha)
-    moments, covariance = moments_of(summary), ahmad_covariance(summary, control)
+    moments = moments_of(summary)
+    covariance = ahmad_covariance(summary, control)
     if isinstance(weights, dict):
         if unknown := [key for key in weights if key not in covariance.index.tolist()]:
             raise InputError(f"{listing(unknown)} is not among {listing(covariance.index)}.")

@@ -9,10 +9,12 @@ from hdmc_core._util.base import Array, Test, UnavailableError
 
 
 def applies(moments: Moments) -> bool:
+    """Whether there are few enough features for the classical tests."""
     return is_tall(len(moments.codes), moments.origin.n_features, moments.k)
 
 
 def _whitened(moments: Moments) -> Array:
+    """The group means in units of the pooled covariance, or a refusal that says why not."""
     moments.require_one_way()
     if not applies(moments):
         raise UnavailableError("it needs no more features than samples minus groups")
@@ -22,16 +24,20 @@ def _whitened(moments: Moments) -> Array:
 
 
 def mahalanobis_squared(moments: Moments, pair: Pair) -> float:
+    """The squared distance between a pair's means, in units of the pooled covariance."""
     means = _whitened(moments)
     return float(((means[pair[1]] - means[pair[0]]) ** 2).sum())
 
 
 def wilks(moments: Moments) -> Test:
-    """Λ, with Rao's F approximation, which is exact for up to 3 groups or 2 features."""
-    means, sizes, df = _whitened(moments), moments.sizes, moments.residual_df
+    """Wilks's Λ, with Rao's F approximation, which is exact for up to 3 groups or 2 features."""
+    means = _whitened(moments)
+    sizes = moments.sizes
+    df = moments.residual_df
     between = np.sqrt(sizes / df)[:, None] * (means - sizes @ means / sizes.sum())
     log_lambda = -np.log1p(np.linalg.svd(between, compute_uv=False) ** 2).sum()
-    p, q = means.shape[1], moments.k - 1
+    p = means.shape[1]
+    q = moments.k - 1
     t = np.sqrt((p * p * q * q - 4) / (p * p + q * q - 5)) if p * p + q * q > 5 else 1.0
     df1, df2 = p * q, (df - (p - q + 1) / 2) * t - (p * q - 2) / 2
     f = np.expm1(-log_lambda / t) * df2 / df1
@@ -39,14 +45,19 @@ def wilks(moments: Moments) -> Test:
 
 
 def hotelling(moments: Moments, pair: Pair) -> Test:
-    """T², with the covariance pooled over all groups."""
-    p, df = moments.origin.n_features, moments.residual_df
+    """Hotelling's T² test of a pair, with the covariance pooled over all groups."""
+    p = moments.origin.n_features
+    df = moments.residual_df
     t2 = mahalanobis_squared(moments, pair) / (1 / moments.sizes[list(pair)]).sum()
     return Test(float(t2), float(special.fdtrc(p, df - p + 1, t2 * (df - p + 1) / (df * p))))
 
 
 def hotelling_radius(moments: Moments, pair: Pair, tail: float) -> float:
-    """r in aᵀd ± r √(aᵀSa). Hyodo, Takahashi and Nishiyama, section 2, with Bonferroni's t."""
-    p, df = _whitened(moments).shape[1], moments.residual_df
+    """The radius r of the intervals aᵀd ± r √(aᵀSa), which miss with probability `tail`.
+
+    Hyodo, Takahashi and Nishiyama, section 2, with Bonferroni's critical value.
+    """
+    p = _whitened(moments).shape[1]
+    df = moments.residual_df
     share = special.betaincinv((df - p + 1) / 2, p / 2, tail)
     return float(np.sqrt(df * (1 - share) / share * (1 / moments.sizes[list(pair)]).sum()))

@@ -29,24 +29,32 @@ from hdmc_core._summary.traces import (
 )
 from hdmc_core._util.base import Test, UnavailableError
 
+# tr Σ⁴ is at most (tr Σ²)², so the kurtosis term b = tr Σ⁴/(2 (tr Σ²)²) is at most a half.
+MOST_KURTOSIS = 0.5
+
 
 @dataclass(frozen=True)
 class Sphere:
+    """A pair's squared distance, with its null mean (`centre`) and standard deviation (`scale`)."""
+
     squared_distance: float
     centre: float
     scale: float
     critical: Expansion = field(default_factory=Expansion)
 
     def test(self) -> Test:
+        """Test that the two means are equal."""
         statistic = (self.squared_distance - self.centre) / self.scale
         return Test(statistic, float(special.ndtr(-self.critical.invert(statistic))))
 
     def radius(self, tail: float) -> float:
+        """The radius round the observed difference that misses with probability `tail`."""
         square = self.centre + self.scale * self.critical(upper_normal_point(tail))
         return float(np.sqrt(max(0.0, square)))
 
 
 def l2_normal(moments: Moments, pair: Pair) -> Sphere:
+    """The sphere for unequal covariances, with a normal critical value."""
     form = pair_quadratic(moments, pair)
     return Sphere(form.signal, form.noise, float(np.sqrt(form.null_variance(normal=True))))
 
@@ -61,15 +69,17 @@ def _third_cumulant_part(moments: Moments, g: int, h: int) -> float:
 
 
 def l2_cornish_fisher(moments: Moments, pair: Pair) -> Sphere:
+    """The sphere for unequal covariances, with its critical value corrected for skewness."""
     moments.require_one_way()
     moments.require_size(4, *pair)
-    sphere, (g, h) = l2_normal(moments, pair), pair
+    g, h = pair
+    sphere = l2_normal(moments, pair)
     b = _third_cumulant_part(moments, g, h) + _third_cumulant_part(moments, h, g)
     skew = float(np.clip(4 * b / (3 * sphere.scale**3), 0, MOST_SKEW))
     return replace(sphere, critical=Expansion(skew=skew))
 
 
-def _pooled(moments: Moments, least_df: int) -> tuple[float, float, float]:
+def _pooled_traces(moments: Moments, least_df: int) -> tuple[float, float, float]:
     """tr S and tr S² of the covariance pooled over all groups, and the estimate of tr Σ²."""
     moments.require_one_way()
     df = moments.residual_df
@@ -81,29 +91,34 @@ def _pooled(moments: Moments, least_df: int) -> tuple[float, float, float]:
 
 
 def dempster_normal(moments: Moments, pair: Pair) -> Sphere:
-    t1, _, square = _pooled(moments, 2)
+    """The sphere for one pooled covariance, with a normal critical value."""
+    t1, _, square = _pooled_traces(moments, 2)
     w = float((1 / moments.sizes[list(pair)]).sum())
     return Sphere(moments.squared_distance(*pair), w * t1, w * float(np.sqrt(2 * square)))
 
 
 def dempster_cornish_fisher(moments: Moments, pair: Pair) -> Sphere:
-    """d̂(z) = z + a(z² − 1) + b z(z² − 3) − a² z(2z² − 5) + z/(2ν).
+    """Dempster's sphere, with its critical value corrected for skewness and kurtosis.
+
+    d̂(z) = z + a(z² − 1) + b z(z² − 3) − a² z(2z² − 5) + z/(2ν).
 
     a and b are held to the values that a covariance matrix can give.
     """
-    t1, t2, square = _pooled(moments, 4)
-    df, (t3, t4) = moments.residual_df, moments.pooled_higher_traces
+    t1, t2, square = _pooled_traces(moments, 4)
+    df = moments.residual_df
+    t3, t4 = moments.pooled_higher_traces
     a = np.sqrt(2) * normal_trace_of_cube(df, t1, t2, t3) / (3 * square**1.5)
     a = float(np.clip(a, 0, MOST_SKEW))
     b = normal_trace_of_fourth(df, t1, t2, t3, t4) / (2 * square**2)
-    b = float(np.clip(b, 9 * a * a / 4, 0.5))
-    critical = Expansion(1 + 1 / (2 * df) - 3 * b + 5 * a * a, a, b - 2 * a * a)
+    # The lower limit is (tr Σ³)² ≤ tr Σ² tr Σ⁴, by Cauchy and Schwarz.
+    b = float(np.clip(b, 9 * a * a / 4, MOST_KURTOSIS))
+    critical = Expansion(linear=1 + 1 / (2 * df) - 3 * b + 5 * a * a, skew=a, cubic=b - 2 * a * a)
     return replace(dempster_normal(moments, pair), critical=critical)
 
 
 def dempster_global(moments: Moments, signal: float) -> Test:
     """Fujikoshi, Himeno and Wakaki's test that all means are equal."""
-    t1, t2, _ = _pooled(moments, 2)
+    t1, t2, _ = _pooled_traces(moments, 2)
     q = moments.k - 1
     return upper_normal((signal - q * t1) / np.sqrt(2 * q * (t2 - t1**2 / moments.residual_df)))
 
