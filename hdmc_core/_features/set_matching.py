@@ -9,12 +9,16 @@ from scipy import sparse
 
 from hdmc_core._util.base import Array, InputError, Label, Note, listing
 
+# A set of one feature is only that feature, which `feature_effects` tests.
 SMALLEST_SET = 2
 
 
 @dataclass(frozen=True, eq=False)
 class MatchedSets:
-    """`membership` is sets × `columns`, the features that belong to any set."""
+    """The gene sets that can be tested, and notes on what did not match.
+
+    `columns` are the features that belong to any set, and `membership` is sets × `columns`.
+    """
 
     names: list[str]
     columns: Array
@@ -23,7 +27,10 @@ class MatchedSets:
 
 
 def _keys(name: object) -> Iterable[str]:
-    """A protein group or a probe may stand for several genes, and an Ensembl id has a version."""
+    """The ids under which a set may list the feature `name`.
+
+    A protein group or a probe may stand for several genes, and an Ensembl id has a version.
+    """
     text = "" if name is None else str(name).strip()
     yield text
     for part in text.replace("///", ";").split(";"):
@@ -49,7 +56,10 @@ def match_sets(
                     exact[key].add(column)
                     folded[key.casefold()].add(column)
     found = {m: exact.get(m) or folded.get(m.casefold(), set()) for m in members}
-    matched = {name: sorted(set().union(*map(found.__getitem__, s))) for name, s in wanted.items()}
+    matched = {
+        name: sorted({column for member in listed for column in found[member]})
+        for name, listed in wanted.items()
+    }
     kept = {name: columns for name, columns in matched.items() if len(columns) >= SMALLEST_SET}
     if not kept:
         raise InputError(

@@ -11,21 +11,26 @@ from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram, eigen
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.traces import normal_trace_of_square
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import indicators, orthonormal
+from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal
 
+# At most this many leading directions keep a variance of their own, which bounds a draw's cost.
 MOST_SPIKES = 20
+# Noise eigenvalues scatter round the Marchenko–Pastur edge, so a spike must clear a wider one.
+EDGE_MARGIN = 1.3
 
 
 def spherical_samples(rng: np.random.Generator, n: int, dimension: int, *copies: int) -> Array:
     """Rows with the inner products of n standard normal vectors, in at most n columns."""
     if dimension <= n:
         return rng.standard_normal((*copies, n, dimension))
-    triangle, index = np.tril(rng.standard_normal((*copies, n, n)), -1), np.arange(n)  # Bartlett's
+    # Bartlett's decomposition of a Wishart matrix.
+    triangle = np.tril(rng.standard_normal((*copies, n, n)), -1)
+    index = np.arange(n)
     triangle[..., index, index] = np.sqrt(rng.chisquare(dimension - index, (*copies, n)))
     return triangle
 
 
-def _spikes(values: Array, df: int, n_features: int) -> tuple[Array, float]:
+def _split_spectrum(values: Array, df: int, n_features: int) -> tuple[Array, float]:
     """Split a sample spectrum into a few spikes and the dimension of an even remainder.
 
     Sample eigenvalues are far too spread out. Each spike loses the share that noise gave it
@@ -41,8 +46,8 @@ def _spikes(values: Array, df: int, n_features: int) -> tuple[Array, float]:
     for j in range(min(MOST_SPIKES, df - 2)):
         rest = values[j + 1 :]
         rest_square = max(normal_trace_of_square(len(rest), rest.sum(), float(rest @ rest)), 0)
-        inverse_dimension = max(rest_square / max(rest.sum() ** 2, 1e-300), 1 / n_features)
-        if values[j] <= rest.mean() * (1 + 1.3 * np.sqrt(df * inverse_dimension)) ** 2:
+        inverse_dimension = max(rest_square / max(rest.sum() ** 2, TINY), 1 / n_features)
+        if values[j] <= rest.mean() * (1 + EDGE_MARGIN * np.sqrt(df * inverse_dimension)) ** 2:
             break  # within the Marchenko–Pastur edge of the rest, give or take
         spikes[j] = min(values[j] - rest.mean(), np.sqrt(max(room, 0)))
         room -= spikes[j] ** 2
@@ -52,7 +57,9 @@ def _spikes(values: Array, df: int, n_features: int) -> tuple[Array, float]:
 
 @dataclass(frozen=True, eq=False)
 class NullModel:
-    """Group g has variances `spikes[g]` along shared axes, and `rest[g]` spread over `bulk` more.
+    """A normal population for each group, all with one mean.
+
+    Group g has variances `spikes[g]` along shared axes, and `rest[g]` spread over `bulk` more.
 
     Tall data needs no such summary: `residuals` are then mixed at random within each group.
     """
@@ -64,6 +71,7 @@ class NullModel:
 
     @classmethod
     def fit(cls, moments: Moments) -> NullModel:
+        """Estimate each group's spectrum from its residuals, after groups and design are fitted."""
         fitted = orthonormal(np.hstack([indicators(moments.codes), moments.design.columns]))
         residuals = moments.geometry.without(fitted)
         if isinstance(residuals, Coordinates):
@@ -73,15 +81,16 @@ class NullModel:
         for rows in moments.slices:
             df = min(rows.stop - rows.start - 1, len(shares) - fitted.shape[1])
             values = eigenvalues(Gram(residuals.matrix[rows, rows]), df)
-            values /= max(shares[rows].sum(), 1e-9)
-            own, bulk = _spikes(values, df, moments.origin.n_features)
+            values /= max(shares[rows].sum(), RANK_TOLERANCE)
+            own, bulk = _split_spectrum(values, df, moments.origin.n_features)
             spikes.append(own)
             rest.append(max(0.0, values.sum() - own.sum()))
             bulks.append(bulk)
         bulk = 1 / np.average(1 / np.array(bulks), weights=moments.sizes)
         return cls(np.array(spikes), np.array(rest), round(bulk), None)
 
-    def _geometry(self, moments: Moments, rng: np.random.Generator) -> Geometry:
+    def _draw_geometry(self, moments: Moments, rng: np.random.Generator) -> Geometry:
+        """The inner products of one simulated data set."""
         n = len(moments.codes)
         if self.residuals is not None:
             parts = [
@@ -101,7 +110,7 @@ class NullModel:
         return Gram(x @ x.T)
 
     def draw(self, moments: Moments, rng: np.random.Generator) -> Moments:
-        """The same design, with no difference between any groups."""
+        """Simulate a data set of the same design, with no difference between the groups' means."""
         origin = Origin.at_zero(len(moments.codes), moments.origin.n_features)
-        geometry = self._geometry(moments, rng)
+        geometry = self._draw_geometry(moments, rng)
         return Moments.of_sorted(geometry, moments.sizes, origin, moments.design, moments.labels)

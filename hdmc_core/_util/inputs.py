@@ -8,8 +8,11 @@ import pandas as pd
 
 from hdmc_core._util.base import Array, InputError, Label, listing
 
+# The comparisons grow with the square of the groups: 50 make 1,225 pairs.
 MAX_GROUPS = 50
+# The Gram matrix is held in memory, and takes 800 MB at this size.
 MAX_SAMPLES = 10_000
+# Names, group means and results for each feature are held in memory too.
 MAX_FEATURES = 2_000_000
 
 
@@ -19,7 +22,7 @@ def as_matrix(x: Any) -> Array:
         raise InputError("x is a sparse matrix. Pass x.toarray().")
     if isinstance(x, np.ma.MaskedArray) and np.ma.is_masked(x):
         raise InputError("x has masked values. Impute or drop them first.")
-    if np.iscomplexobj(x) if isinstance(x, np.ndarray) else False:
+    if isinstance(x, np.ndarray) and np.iscomplexobj(x):
         raise InputError("x holds complex numbers. Pass real ones.")
     try:
         if isinstance(x, pd.DataFrame):
@@ -34,6 +37,7 @@ def as_matrix(x: Any) -> Array:
 
 
 def require_finite(x: Any, values: Array) -> None:
+    """Refuse a missing or infinite value, naming its place by the labels of `x`."""
     if np.isfinite(values).all():
         return
     row, column = np.argwhere(~np.isfinite(values))[0]
@@ -45,6 +49,7 @@ def require_finite(x: Any, values: Array) -> None:
 
 
 def check_limits(n_samples: int = 0, n_features: int = 0, n_groups: int = 0) -> None:
+    """Refuse more samples, features or groups than the limits allow."""
     for count, limit, what in (
         (n_samples, MAX_SAMPLES, "samples"),
         (n_features, MAX_FEATURES, "features"),

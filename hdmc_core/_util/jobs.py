@@ -10,6 +10,7 @@ Runner = Callable[[Callable[[Any, Any], Any], Any, Sequence[Any]], Iterable[Any]
 
 
 def in_turn(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[Any]) -> list[Any]:
+    """Run the jobs one after another, in this thread. This is the default runner."""
     return [function(shared, item) for item in items]
 
 
@@ -25,6 +26,7 @@ def run_jobs(
 
 @contextmanager
 def jobs_run_by(runner: Runner) -> Iterator[None]:
+    """Hand every `run_jobs` call within the `with` statement to `runner`."""
     token = _runner.set(runner)
     try:
         yield
