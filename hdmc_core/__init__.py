@@ -26,8 +26,10 @@ from hdmc_core._summary.moments import Summary
 from hdmc_core._summary.summarize import summarize
 from hdmc_core._summary.trace_tables import group_traces, pair_traces, trace_estimates
 from hdmc_core._util.base import InputError, Note
+from hdmc_core._util.notices import AnalysisWarning
 
 __all__ = [
+    "AnalysisWarning",
     "DistanceClassifier",
     "InputError",
     "LinearDiscriminant",

@@ -21,6 +21,7 @@ from hdmc_core._util.inputs import (
     require_finite,
 )
 from hdmc_core._util.linalg import indicators
+from hdmc_core._util.notices import issue_warnings
 
 # Decimals kept of the keys that sort the samples. Sums of inner products carry more rounding
 # error than squared lengths, so they keep fewer.
@@ -86,7 +87,9 @@ def summarize(x: Any, groups: Any, *, block: Any = None, covariates: Any = None)
     moments = arrange(geometry, origin, labels, nuisance)
     features = x.columns.tolist() if isinstance(x, pd.DataFrame) else None
     moments = replace(moments, means=means, features=features)
-    return Summary(moments, (*notes, *variation_notes(moments)))
+    notes += variation_notes(moments)
+    issue_warnings(notes)
+    return Summary(moments, tuple(notes))
 
 
 def canonical_order(codes: Array, geometry: Geometry, strata: Array | None) -> Array:

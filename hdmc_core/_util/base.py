@@ -12,7 +12,17 @@ Seed = int | np.random.Generator | None
 
 
 class InputError(ValueError):
-    """The data or a setting cannot be used. The message says where, and how to mend it."""
+    """The data or a setting cannot be used. The message says where, and how to mend it.
+
+    Examples
+    --------
+    >>> import hdmc_core as hd
+    >>> try:
+    ...     hd.summarize([[1, 2], [3, 4]], ["A", "A"])
+    ... except hd.InputError as error:
+    ...     print(error)
+    There is only the group 'A'; comparisons need two.
+    """
 
 
 class UnavailableError(Exception):
@@ -20,7 +30,24 @@ class UnavailableError(Exception):
 
 
 class Note(NamedTuple):
-    """Something guessed, dropped, imputed or skipped. `level` is "info" or "warning"."""
+    """Something that was guessed, dropped, imputed or skipped.
+
+    Attributes
+    ----------
+    level : {"info", "warning"}
+        A warning bears on whether a result can be believed.
+    message : str
+        One or two sentences for the user.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> x = np.random.default_rng(0).normal(size=(8, 50))
+    >>> table = hd.manova(hd.summarize(x, list("AAAABBBB")))
+    >>> table.attrs["notes"][0].message
+    'wilks was left out: it needs no more features than samples minus groups.'
+    """
 
     level: str
     message: str
@@ -44,5 +71,6 @@ def listing(items: Iterable[object], most: int = 8) -> str:
 
 
 def check_alpha(alpha: float) -> None:
+    """Refuse a level that is no error rate."""
     if not 0 < alpha <= 0.5:
         raise InputError(f"alpha is {alpha}. Give a level above 0 and at most 0.5, such as 0.05.")

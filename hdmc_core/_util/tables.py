@@ -8,9 +8,16 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._util.base import Array, Note, Test, UnavailableError, listing
+from hdmc_core._util.linalg import ROUNDING
+from hdmc_core._util.notices import issue_warnings
 
 TEST_COLUMNS = ("method", "statistic", "p_value")
 RESAMPLING_COLUMNS = ("scheme", "resamples", "p_floor")
+
+
+def rejects(p_value: float, alpha: float) -> bool:
+    """Whether p ≤ α. A resampled p-value can equal α exactly, which rounding must not undo."""
+    return bool(p_value <= alpha * (1 + ROUNDING))
 
 
 def holm(p_values: Array, family_size: int) -> Array:
@@ -23,6 +30,7 @@ def holm(p_values: Array, family_size: int) -> Array:
 
 
 def benjamini_hochberg(p_values: Array) -> Array:
+    """Benjamini and Hochberg's q-values, in the order of `p_values`."""
     order = np.argsort(p_values, kind="stable")[::-1]
     scaled = p_values[order] * len(order) / np.arange(len(order), 0, -1)
     adjusted = np.empty(len(order))
@@ -37,7 +45,7 @@ class Table:
         self.columns = columns
         self.rows: list[dict[str, Any]] = []
         self._notes: list[Note] = []
-        self._skipped: dict[tuple[str, str], list[str]] = {}
+        self._skipped: dict[tuple[str, str, str], list[str]] = {}
 
     def add(self, **row: Any) -> None:
         self.rows.append(row)
@@ -49,18 +57,20 @@ class Table:
         if Note(level, message) not in self._notes:
             self._notes.append(Note(level, message))
 
-    def skip(self, method: str, reason: object, *where: object) -> None:
-        places = self._skipped.setdefault((method, str(reason)), [])
+    def skip(self, method: str, reason: object, *where: object, essential: bool = False) -> None:
+        """Note that a method was left out. Losing an `essential` one is worth a warning."""
+        level = "warning" if essential else "info"
+        places = self._skipped.setdefault((level, method, str(reason)), [])
         if where:
             places.append(" vs ".join(map(str, where)))
 
     @contextmanager
-    def attempt(self, method: str, *where: object) -> Iterator[None]:
+    def attempt(self, method: str, *where: object, essential: bool = False) -> Iterator[None]:
         """Turn a method's refusal into a note."""
         try:
             yield
         except UnavailableError as reason:
-            self.skip(method, reason, *where)
+            self.skip(method, reason, *where, essential=essential)
 
     def adjust(self, family_size: int) -> None:
         """Add Holm's `p_adjusted`, with one family for each method."""
@@ -82,16 +92,24 @@ class Table:
         for row in best.values():
             row["primary"] = True
 
+    def notes(self) -> list[Note]:
+        """The notes so far, with one for each method and reason that rows were left out for."""
+        notes = list(self._notes)
+        for (level, method, reason), where in self._skipped.items():
+            places = f" for {listing(where, 3)}" if where else ""
+            notes.append(Note(level, f"{method} was left out{places}: {reason}."))
+        return notes
+
     def frame(self) -> pd.DataFrame:
+        """The finished table."""
         frame = pd.DataFrame({name: [row[name] for row in self.rows] for name in self.columns})
-        for flag in {"primary", "reject"}.intersection(self.columns if not self.rows else ()):
-            frame[flag] = frame[flag].astype(bool)
-        skipped = [
-            Note(
-                "warning" if method == "resampling" and "cannot adjust" not in reason else "info",
-                f"{method} was left out{f' for {listing(where, 3)}' if where else ''}: {reason}.",
-            )
-            for (method, reason), where in self._skipped.items()
-        ]
-        frame.attrs["notes"] = (*self._notes, *skipped)
-        return frame
+        if not self.rows:  # so that filtering by a flag still works
+            frame = frame.astype({flag: bool for flag in ("primary", "reject") if flag in frame})
+        return with_notes(frame, self.notes())
+
+
+def with_notes(frame: pd.DataFrame, notes: Sequence[Note]) -> pd.DataFrame:
+    """Put the notes in `attrs`, and issue the warnings among them, since `attrs` is easily lost."""
+    frame.attrs["notes"] = tuple(notes)
+    issue_warnings(notes)
+    return frame
