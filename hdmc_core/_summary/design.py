@@ -54,8 +54,8 @@ class Design:
 
 
 def _is_slope(column: pd.Series) -> bool:
-    # With two values a slope and a factor are the same model, and a factor can be permuted within.
     """Whether a variable enters the model as a slope, and not as a factor."""
+    # With two values a slope and a factor are the same model, and a factor can be permuted within.
     return bool(pd.api.types.is_numeric_dtype(column) and column.nunique() > 2)
 
 

@@ -11,7 +11,7 @@ from hdmc_core._util.base import Array
 
 # Features in a slab, the run of them that is centred and multiplied at once: wide enough for a
 # fast matrix product, and narrow enough that its centred copy is small beside the data.
-BLOCK_FEATURES = 3840
+SLAB_FEATURES = 3840
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +98,9 @@ def one_pass(x: Array, members: Array) -> tuple[Geometry, Origin, Array]:
     means = np.empty((len(sizes), n_features))
     total = np.zeros((n_samples + 2, n_samples + 2))
     product = np.empty_like(total)
-    buffer = np.empty_like(x, shape=(n_samples + 2, min(n_features, BLOCK_FEATURES)))
-    for start in range(0, n_features, BLOCK_FEATURES):
-        slab = slice(start, start + BLOCK_FEATURES)
+    buffer = np.empty_like(x, shape=(n_samples + 2, min(n_features, SLAB_FEATURES)))
+    for start in range(0, n_features, SLAB_FEATURES):
+        slab = slice(start, start + SLAB_FEATURES)
         means[:, slab] = averaging @ x[:, slab]
         centre = sizes @ means[:, slab] / n_samples
         rows = extended(x[:, slab], centre, buffer[:, : len(centre)])

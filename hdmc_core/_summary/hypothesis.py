@@ -17,7 +17,17 @@ import numpy as np
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments, Pair
 from hdmc_core._util.base import Array, UnavailableError
-from hdmc_core._util.linalg import NO_VARIATION, RANK_TOLERANCE, indicators, orthonormal, row_dots
+from hdmc_core._util.linalg import (
+    NO_VARIATION,
+    RANK_TOLERANCE,
+    ROUNDING,
+    indicators,
+    orthonormal,
+    row_dots,
+)
+
+# A contrast is estimable if the design reproduces its weights to this relative error.
+ESTIMABLE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +48,7 @@ class Model:
 
     @cached_property
     def fitted(self) -> Array:
+        """An orthonormal basis of the whole design."""
         return np.hstack([self.nuisance, self.span])
 
     @property
@@ -46,12 +57,15 @@ class Model:
 
     @cached_property
     def residual_share(self) -> Array:
-        """M_ii."""
+        """The share of each sample's variance that is left in its residual, M_ii."""
         return 1 - row_dots(self.fitted, self.fitted)
 
     @cached_property
     def weights(self) -> Array:
-        """H_ii / M_ii. A sample that the model fits exactly borrows the pooled residual."""
+        """The weight of each squared residual in the noise, H_ii / M_ii.
+
+        A sample that the model fits exactly has no residual, and borrows the pooled one.
+        """
         leverage = row_dots(self.effect, self.effect)
         exact = self.residual_share < RANK_TOLERANCE
         own = np.divide(leverage, self.residual_share, out=np.zeros(len(exact)), where=~exact)
@@ -62,7 +76,7 @@ class Model:
         return [values[self.codes == g] for g in np.unique(self.codes)]
 
     def degrees_of_freedom(self, weights: Array) -> float:
-        """Satterthwaite's, for Σ w_i e_i² of one feature under equal variances."""
+        """Satterthwaite's degrees of freedom for Σ w_i e_i² of one feature, at equal variances."""
         inner = (self.fitted.T * weights) @ self.fitted
         square = weights**2 @ (2 * self.residual_share - 1) + np.vdot(inner, inner)
         mean = weights @ self.residual_share
@@ -80,7 +94,7 @@ class Model:
         return geometry.without(self.nuisance)
 
     def signal_and_residuals(self, geometry: Geometry) -> tuple[float, Array]:
-        """tr(HG), and each sample's squared residual (MGM)_ii."""
+        """Compute the signal tr(HG), and each sample's squared residual (MGM)_ii."""
         along = geometry.times(self.span)
         inner = self.span.T @ along
         norms = geometry.diagonal() - row_dots(2 * along - self.span @ inner, self.span)
@@ -92,6 +106,7 @@ class Model:
         return signal, float(self.weights @ norms)
 
     def ratio(self, moments: Moments, geometry: Geometry) -> float:
+        """The observed ratio of signal to noise."""
         signal, noise = self.signal_and_noise(geometry)
         if noise <= NO_VARIATION * (self.weights @ moments.geometry.diagonal()[self.rows]):
             raise UnavailableError("the samples do not vary within these groups")
@@ -99,6 +114,13 @@ class Model:
 
 
 def _fit(moments: Moments, contrasts: Array, groups: Array, projector: bool) -> Model | None:
+    """Express the hypothesis as weights on the samples of `groups`, by least squares.
+
+    The design is the groups' indicators and the nuisance columns. The effect holds the weights that
+    estimate each contrast, and the nuisance is the rest of the design's span. With `projector`, the
+    contrasts are made orthonormal, as in an analysis of variance. Returns None if the contrasts
+    cannot be estimated from these groups, or if no residual is left.
+    """
     rows = np.flatnonzero(np.isin(moments.codes, groups))
     codes, design = moments.codes[rows], moments.design.take(rows)
     basis, values, directions = np.linalg.svd(
@@ -109,7 +131,7 @@ def _fit(moments: Moments, contrasts: Array, groups: Array, projector: bool) -> 
     wanted = np.vstack([contrasts[groups], np.zeros((design.columns.shape[1], contrasts.shape[1]))])
     reached = directions @ wanted
     size = np.abs(wanted).max()
-    if rank == len(rows) or np.abs(directions.T @ reached - wanted).max() > 1e-7 * size:
+    if rank == len(rows) or np.abs(directions.T @ reached - wanted).max() > ESTIMABLE * size:
         return None
     effect = basis @ (reached / values[:, None])
     span = np.linalg.qr(effect)[0]
@@ -133,7 +155,7 @@ def linear_model(moments: Moments, contrasts: Array, *, projector: bool = False)
 
     Only the groups that it names are used, unless the others are needed to link blocks.
     """
-    named = np.flatnonzero(np.abs(contrasts).max(axis=1) > 1e-12 * np.abs(contrasts).max())
+    named = np.flatnonzero(np.abs(contrasts).max(axis=1) > ROUNDING * np.abs(contrasts).max())
     for groups in (named, np.arange(moments.k)):
         if model := _fit(moments, contrasts, groups, projector):
             return model
