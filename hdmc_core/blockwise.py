@@ -5,11 +5,12 @@ itself, on one slab of features at a time. It imports them from here and from no
 import-linter enforces. These names serve hdmc's own stages, and may change in any release.
 """
 
-from hdmc_core._features.effects import FeatureTests, feature_plan, unjudged_notes
+from hdmc_core._features.effects import FeatureTests, unjudged_notes
 from hdmc_core._features.gene_sets import SetData, resample_sets
 from hdmc_core._features.set_matching import match_sets
 from hdmc_core._inference.contrast_syntax import parse_contrast
 from hdmc_core._inference.manova import global_null
+from hdmc_core._resampling.plan import feature_plan
 from hdmc_core._summary.design import check_design
 from hdmc_core._summary.diagnostics import principal_components, sample_notes
 from hdmc_core._summary.gram import Origin, coordinates, extended, is_tall, split
@@ -21,6 +22,7 @@ from hdmc_core._util.base import listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by
 from hdmc_core._util.linalg import indicators, row_dots
+from hdmc_core._util.notices import notes_only
 
 __all__ = [
     "MAX_FEATURES",
@@ -44,6 +46,7 @@ __all__ = [
     "listing",
     "match_sets",
     "moments_of",
+    "notes_only",
     "parse_contrast",
     "principal_components",
     "resample_sets",

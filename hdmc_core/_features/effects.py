@@ -16,19 +16,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._resampling.schemes import Plan
-from hdmc_core._summary.gram import BLOCK_FEATURES
+from hdmc_core._features.same_data import feature_names, slabs, sorted_values
+from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._summary.hypothesis import Model, pair_model
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, Note, Seed
-from hdmc_core._util.inputs import as_matrix, require_finite
-
-FEATURE_RESAMPLES = 999
+from hdmc_core._util.tables import with_notes
 
 
-def _residuals(model: Model, block: Array) -> tuple[Array, Array]:
+def _residuals(model: Model, slab: Array) -> tuple[Array, Array]:
     """Each feature's difference and residuals. Residuals that are only rounding become zero."""
-    values = block[model.rows]
+    values = slab[model.rows]
     magnitude = np.abs(values[0])
     values -= values[0]
     difference = model.effect[:, 0] @ values
@@ -74,15 +72,9 @@ def _t_points(df: Array, tail: float) -> Array:
     return np.exp(np.interp(1 / df, grid, np.log(np.maximum(points, 1e-300))))
 
 
-def feature_plan(resamples: int | None, rng: Seed, alpha: float) -> Plan:
-    """The features share one null, so all the draws are made at once."""
-    plan = Plan.make(resamples, rng, alpha=alpha, default=FEATURE_RESAMPLES)
-    return Plan(plan.most, plan.most, 0, plan.seed)
-
-
 @dataclass(frozen=True, eq=False)
 class FeatureTests:
-    """The two passes over feature blocks. A block is samples (in sorted order) × features."""
+    """The two passes over feature slabs. A slab is samples (in sorted order) × features."""
 
     names: list[dict[str, Label]]
     models: list[Model]
@@ -110,12 +102,12 @@ class FeatureTests:
         names = [moments.named(pair) for pair in pairs]
         return cls(names, models, signals, errors, plans, alpha, moments.origin.n_features)
 
-    def largest_cosines(self, block: Array) -> Array:
+    def largest_cosines(self, slab: Array) -> Array:
         """First pass: per comparison and draw, the closest that any feature's residuals come
-        to a random direction. Blocks combine by `np.maximum`."""
+        to a random direction. Slabs combine by `np.maximum`."""
         result = []
         for model, plan in zip(self.models, self.plans, strict=True):
-            residuals = _residuals(model, block)[1]
+            residuals = _residuals(model, slab)[1]
             lengths = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
             residuals /= np.where(lengths > 0, lengths, 1)
             closest = []
@@ -139,12 +131,12 @@ class FeatureTests:
             smallest = np.minimum(smallest, p)
         return np.sort(np.maximum(smallest, 1e-30))
 
-    def effects(self, block: Array, features: Sequence[Label], null: Array) -> pd.DataFrame:
-        """Second pass: the table's rows for one block, by feature and then by comparison."""
+    def effects(self, slab: Array, features: Sequence[Label], null: Array) -> pd.DataFrame:
+        """Second pass: the table's rows for one slab, by feature and then by comparison."""
         level = null[int(self.alpha * (len(null) + 1) + 1e-9) - 1]
         columns: dict[str, list[Array]] = {}
         for model, signal, welch in zip(self.models, self.signals, self.errors, strict=True):
-            difference, residuals = _residuals(model, block)
+            difference, residuals = _residuals(model, slab)
             error, df = welch.of(residuals**2)
             t = np.divide(difference, error, out=np.zeros_like(error), where=error > 0)
             p_value = 2 * special.stdtr(df, -np.abs(t))
@@ -173,26 +165,6 @@ def unjudged_notes(count: int) -> list[Note]:
     return [Note("info", message)] if count else []
 
 
-def sorted_values(x: Any, moments: Moments) -> tuple[Array, Array]:
-    """`x` as an array, and the rows of it that are the summary's samples, in sorted order."""
-    values = as_matrix(x)
-    if values.shape != (len(moments.samples), moments.origin.n_features):
-        raise InputError(f"x has shape {values.shape}. Pass the data that was summarised.")
-    require_finite(x, values)
-    rows = moments.order
-    if isinstance(x, pd.DataFrame) and moments.features is not None and x.index.is_unique:
-        rows = x.index.get_indexer(moments.samples)
-        if rows.min() < 0:
-            raise InputError("x has other samples. Pass the data that was summarised.")
-    if moments.means is not None:
-        # The same columns in another order would do, so each group's total is compared.
-        totals = np.bincount(moments.codes, values.sum(axis=1)[rows]) / moments.sizes
-        gaps = np.diff(totals - moments.means.sum(axis=1))
-        if np.abs(gaps).max() > 1e-11 * values.shape[1] * max(values.max(), -values.min()):
-            raise InputError("x has other values or labels. Pass the data that was summarised.")
-    return values, rows
-
-
 def feature_effects(
     summary: Summary,
     x: Any,
@@ -202,20 +174,59 @@ def feature_effects(
     resamples: int | None = None,
     rng: Seed = 0,
 ) -> pd.DataFrame:
-    """Each feature's difference (target − reference) and its share of the squared distance.
+    """Test each feature in each comparison, with intervals that hold for all at once.
 
-    `x` is the data that `summary` was made from. `lower`, `upper` and `p_adjusted` hold over
-    all features and comparisons at once; `statistic` and `p_value` are the feature's own
-    unadjusted t test. `resamples=None` draws 999, which is the floor under `p_adjusted`.
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returned.
+    x : array or DataFrame, samples × features
+        The data that `summary` was made from.
+    control : label, optional
+        Compare each group with this one, instead of all pairs.
+    alpha : float, default 0.05
+        The chance of even one false claim among all features and comparisons.
+    resamples : int, optional
+        Draws for the simultaneous intervals; 999 by default. They set the floor of `p_adjusted`.
+    rng : int or numpy.random.Generator, default 0
+        Seeds the resampling.
+
+    Returns
+    -------
+    DataFrame
+        One row for each feature and comparison.
+
+        ``reference``, ``target``, ``feature``
+            What was compared.
+        ``difference``, ``share``
+            Target minus reference, and its square's share of the squared distance.
+        ``lower``, ``upper``, ``p_adjusted``
+            The simultaneous interval, and the p-value that goes with it.
+        ``statistic``, ``p_value``
+            The feature's own t test, unadjusted.
+
+    Notes
+    -----
+    Features must be roughly normal. They may be correlated, and the groups may differ in spread.
+    The method is hdmc's own; docs/methods.md describes it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> x = np.random.default_rng(0).normal(size=(30, 200))
+    >>> x[:10, 7] += 6
+    >>> summary = hd.summarize(x, np.repeat(["A", "B", "C"], 10))
+    >>> table = hd.feature_effects(summary, x)
+    >>> table.query("p_adjusted <= 0.01")["feature"].unique().tolist()
+    [7]
     """
     moments = moments_of(summary)
     values, rows = sorted_values(x, moments)
-    features = list(x.columns if isinstance(x, pd.DataFrame) else range(values.shape[1]))
+    features, parts = feature_names(x), slabs(values.shape[1])
     tests = FeatureTests.make(moments, control, alpha, resamples, rng)
-    blocks = [slice(i, i + BLOCK_FEATURES) for i in range(0, len(features), BLOCK_FEATURES)]
-    null = tests.null(np.max([tests.largest_cosines(values[rows, b]) for b in blocks], axis=0))
+    null = tests.null(np.max([tests.largest_cosines(values[rows, s]) for s in parts], axis=0))
     table = pd.concat(
-        [tests.effects(values[rows, b], features[b], null) for b in blocks], ignore_index=True
+        [tests.effects(values[rows, s], features[s], null) for s in parts], ignore_index=True
     )
-    table.attrs["notes"] = tuple(unjudged_notes(int(np.isinf(table["upper"]).sum())))
-    return table
+    return with_notes(table, unjudged_notes(int(np.isinf(table["upper"]).sum())))

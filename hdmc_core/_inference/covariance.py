@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._closed_form.quadratic_form import require_positive, upper_normal
+from hdmc_core._resampling.plan import Plan, monte_carlo
 from hdmc_core._resampling.relabelling import random_relabellings
-from hdmc_core._resampling.schemes import Plan, monte_carlo
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.traces import unbiased_trace_of_square
 from hdmc_core._util.base import Array, Label, Seed, Test, UnavailableError, listing

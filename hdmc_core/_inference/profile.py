@@ -12,7 +12,8 @@ from scipy import special
 
 from hdmc_core._closed_form.quadratic_form import Quadratic, upper_normal_point
 from hdmc_core._inference.contrasts import matrix_root
-from hdmc_core._resampling.schemes import Plan, resample
+from hdmc_core._resampling.plan import Plan
+from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.hypothesis import global_model, linear_model
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
@@ -148,7 +149,7 @@ def profile_test(
         if plan.resamples and name == "flatness" and moments.design.names:
             table.skip(name, "the average profile is not defined apart from blocks or covariates")
         elif plan.resamples:
-            with table.attempt("resampling", name):
+            with table.attempt("resampling", name, essential=True):
                 model = linear_model(shapes, matrix_root(weights))
                 table.add_test(
                     "resampling", resample(shapes, model, plan.keyed(i)), hypothesis=name
@@ -160,7 +161,7 @@ def profile_test(
     with table.attempt("welch", "level"):
         table.add_test("welch", welch(_levels(moments)), hypothesis="level")
     if moments.design.names and plan.resamples:
-        with table.attempt("resampling", "level"):
+        with table.attempt("resampling", "level", essential=True):
             levels = _levels(moments)
             test = resample(levels, global_model(levels), plan.keyed(2))
             table.add_test("resampling", test, hypothesis="level")

@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hdmc_core._resampling.schemes import NullRatio, Plan
+from hdmc_core._resampling.matched_rotation import MatchedRotation
+from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.hypothesis import pair_model
 from hdmc_core._summary.moments import Moments, Pair
 from hdmc_core._util.base import UnavailableError, listing
@@ -33,7 +34,9 @@ def _is_suspect(moments: Moments, pair: Pair) -> bool:
 
 def _matched_p_value(moments: Moments, job: tuple[Pair, Plan]) -> float:
     pair, plan = job
-    return NullRatio(moments, pair_model(moments, pair), plan, matched=True).test().p_value
+    model = pair_model(moments, pair)
+    geometry = model.geometry(moments)
+    return MatchedRotation(model, geometry, plan).test(model.ratio(moments, geometry)).p_value
 
 
 def warn_of_shapes(

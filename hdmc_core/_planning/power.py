@@ -1,7 +1,6 @@
 """How many samples next time: the power of the pairwise test against the size of the groups."""
 
 from collections.abc import Sequence
-from math import comb
 from typing import NamedTuple
 
 import numpy as np
@@ -10,16 +9,22 @@ from scipy import special
 
 from hdmc_core._inference.distances import Separation, score_interval, separation
 from hdmc_core._planning.rotation_power import rotation_power
-from hdmc_core._resampling.schemes import Plan
+from hdmc_core._resampling.plan import Plan
+from hdmc_core._resampling.schemes import relabelling_scheme
 from hdmc_core._resampling.spreads import residual_scatter
 from hdmc_core._summary.hypothesis import pair_model
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha
+from hdmc_core._util.linalg import RANK_TOLERANCE
 from hdmc_core._util.tables import Table
 
 DEFAULT_SIZES = (3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200)
 # Up to this ratio of total variances, the groups are treated as having one covariance.
 EVEN_SPREADS = 1.2
+# Two groups of this size have more relabellings than any plan needs.
+ALWAYS_PERMUTED_FROM = 30
+# The least share of the residuals' scatter that fitting two spreads is taken to leave
+LEAST_SCATTER_LEFT = 0.1
 
 
 class _OnePerGroup(NamedTuple):
@@ -37,7 +42,7 @@ def _spreads(moments: Moments, pair: Pair) -> Array:
     model = pair_model(moments, pair)
     norms = model.signal_and_residuals(model.geometry(moments))[1]
     own = np.array([model.codes == g for g in pair])
-    return np.maximum(own @ norms, 0) / np.maximum(own @ model.residual_share, 1e-9)
+    return np.maximum(own @ norms, 0) / np.maximum(own @ model.residual_share, RANK_TOLERANCE)
 
 
 def _inverse_dimension(moments: Moments, pair: Pair) -> float:
@@ -50,11 +55,12 @@ def _inverse_dimension(moments: Moments, pair: Pair) -> float:
     common, between, rest = residual_scatter(model, model.geometry(moments))
     df = model.residual_df
     # Fitting the two spreads uses up some of the scatter.
-    expected = ((df + 1) * common + between) * max(0.1, 1 - 4 / (df * (df + 1)))
+    expected = ((df + 1) * common + between) * max(LEAST_SCATTER_LEFT, 1 - 4 / (df * (df + 1)))
     return float(np.clip(rest / expected, 1 / moments.origin.n_features, 1))
 
 
 def _per_sample(moments: Moments, pair: Pair, part: Separation, spreads: Array) -> _OnePerGroup:
+    """Scale the observed study's variances to a study with one sample in each group."""
     g, h = pair
     if part.pooled:
         n = spreads.sum() / (spreads / moments.sizes[list(pair)]).sum()
@@ -72,13 +78,19 @@ def _per_sample(moments: Moments, pair: Pair, part: Separation, spreads: Array) 
 def _power(
     unit: _OnePerGroup, distance: float, along: float, n: int, df: float, level: float
 ) -> float:
-    """Signal and noise are each matched to a scaled χ² by mean and variance."""
+    """The power at n per group, with signal and noise each matched to a scaled χ²."""
     noise, square = unit.trace / n, unit.square / n**2
     dimension = noise**2 / square
     critical = special.fdtri(dimension, dimension * df, 1 - level)
     signal = noise + distance
     signal_df = signal**2 / (square + 2 * along / n)
     return float(special.fdtrc(signal_df, dimension * df, critical * noise / signal))
+
+
+def _is_rotated(n: int, plan: Plan) -> bool:
+    """Whether a study of n + n samples would be tested by rotation."""
+    n = min(n, ALWAYS_PERMUTED_FROM)
+    return relabelling_scheme(np.repeat([0, 1], n), np.zeros(2 * n, int), plan) is None
 
 
 def power(
@@ -88,11 +100,45 @@ def power(
     sizes: Sequence[int] = DEFAULT_SIZES,
     alpha: float = 0.05,
 ) -> pd.DataFrame:
-    """The chance that each comparison is rejected in a new study of `size` samples per group.
+    """Give the chance that each comparison is rejected in a new study of a given size.
 
-    The true squared distance is taken at its `estimate` and at the `lower` end of its `score`
-    interval; the second is the cautious one to plan by. Each test is at `alpha` divided by the
-    number of comparisons. The new study is assumed to be laid out like this one.
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returned.
+    control : label, optional
+        Compare each group with this one, instead of all pairs.
+    sizes : sequence of int, default 3 to 200
+        Samples in each group of the new study.
+    alpha : float, default 0.05
+        The family-wise level. Each test is at `alpha` divided by the number of comparisons.
+
+    Returns
+    -------
+    DataFrame
+        One row for each comparison, assumption and size.
+
+        ``reference``, ``target``, ``size``, ``power``
+            The comparison, and its power at that size.
+        ``assumption``, ``distance``
+            The true squared distance is taken at its "estimate", or at the "lower" end of its
+            interval. The second is the cautious one to plan by.
+
+    Notes
+    -----
+    The new study is assumed to be laid out like this one, and its data to be roughly normal.
+    The method is hdmc's own; docs/methods.md describes it.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> x = np.random.default_rng(0).normal(size=(20, 200))
+    >>> x[:10] += 0.4
+    >>> summary = hd.summarize(x, np.repeat(["A", "B"], 10))
+    >>> table = hd.power(summary, sizes=[3, 30]).query("assumption == 'estimate'")
+    >>> (table["power"] > 0.8).tolist()
+    [False, True]
     """
     check_alpha(alpha)
     if np.ndim(sizes) != 1 or not len(sizes) or any(n < 2 or n % 1 for n in sizes):
@@ -100,8 +146,8 @@ def power(
     sizes = list(map(int, sizes))
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
-    level, needed = alpha / len(pairs), Plan.make(None, 0, len(pairs), alpha).relabellings_needed
-    rotated = {n for n in sizes if n < 30 and comb(2 * n, n) // 2 < needed}
+    level, plan = alpha / len(pairs), Plan.make(None, 0, len(pairs), alpha)
+    rotated = {n for n in sizes if _is_rotated(n, plan)}
     table = Table("reference", "target", "assumption", "distance", "size", "power")
     for pair in pairs:
         names = moments.named(pair)

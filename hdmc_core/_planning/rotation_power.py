@@ -6,23 +6,31 @@ from scipy import special
 from hdmc_core._planning.null_model import spherical_samples
 from hdmc_core._resampling.matched_rotation import is_worthwhile, random_frames
 from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING
 
 STUDIES = 400
 MATCHINGS_SIMULATED = 5
+# The saddlepoint t is sought by this many bisections of log(1 − 2t), from this value up to zero.
+BISECTIONS = 25
+LOWEST_LOG = -30.0
+# Nearer the mean than this normal point, the saddlepoint formula is unstable and p is about a half.
+NEAR_THE_MEAN = 0.1
+# The simulated remainder has at most this many dimensions.
+MOST_DIMENSIONS = 1e7
 
 
 def _rotation_p_values(gaps: Array) -> Array:
     """P(Σ_j gaps_j z_j² ≥ 0) for each row, by Barndorff-Nielsen's saddlepoint formula."""
-    gaps = gaps / np.maximum(gaps.max(axis=1, keepdims=True), 1e-12 * np.ptp(gaps))
-    low, high = np.full((len(gaps), 1), -30.0), np.zeros((len(gaps), 1))
-    for _ in range(25):  # bisect on log(1 − 2t)
+    gaps = gaps / np.maximum(gaps.max(axis=1, keepdims=True), ROUNDING * np.ptp(gaps))
+    low, high = np.full((len(gaps), 1), LOWEST_LOG), np.zeros((len(gaps), 1))
+    for _ in range(BISECTIONS):
         middle = (low + high) / 2
         scales = 1 + np.expm1(middle) * gaps
         beyond = (gaps / scales).sum(axis=1, keepdims=True) > 0
         low, high = np.where(beyond, middle, low), np.where(beyond, high, middle)
-    w = np.sqrt(np.maximum(np.log(scales).sum(axis=1), 1e-12))
+    w = np.sqrt(np.maximum(np.log(scales).sum(axis=1), ROUNDING))
     v = -np.expm1(middle[:, 0]) * np.sqrt(((gaps / scales) ** 2).sum(axis=1) / 2)
-    return np.where(w < 0.1, 0.5, special.ndtr(-w - np.log(v / w) / w))
+    return np.where(w < NEAR_THE_MEAN, 0.5, special.ndtr(-w - np.log(v / w) / w))
 
 
 def _would_be_matched(grams: Array, n: int) -> Array:
@@ -35,6 +43,7 @@ def _would_be_matched(grams: Array, n: int) -> Array:
 
 
 def _matched_p_values(grams: Array, signal: Array, n: int, rng: np.random.Generator) -> Array:
+    """The p-value of matched rotation in each study, from the first few matchings."""
     means = np.full((n, 1), n**-0.5)
     replicates = np.hstack([random_frames(rng, means, n - 1) for _ in range(2)])
     p_values = []
@@ -54,8 +63,8 @@ def rotation_power(
     and the trace of its `square`.
     """
     rng, total = np.random.default_rng(n), 2 * n
-    rest = max(trace - slope, 1e-9 * trace)
-    dimension = max(1, round(rest**2 / max(square - slope**2, 1e-7 * rest**2)))
+    rest = max(trace - slope, RANK_TOLERANCE * trace)
+    dimension = max(1, round(rest**2 / max(square - slope**2, rest**2 / MOST_DIMENSIONS)))
     bulk = spherical_samples(rng, total, dimension, STUDIES)
     along = np.sqrt(slope) * rng.standard_normal((STUDIES, total, 1))
     x = np.dstack([along, np.sqrt(rest / dimension) * bulk])

@@ -10,15 +10,19 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
+from hdmc_core._resampling.plan import Plan, Span
 from hdmc_core._resampling.spreads import residual_scatter
 from hdmc_core._summary.hypothesis import Model
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal, row_dots
+from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal
 
 MATCHINGS = 20
 # More replicates than this add no power.
 MOST_REPLICATES = 100
+# Matching is taken to cost at least this factor on the distance that can be detected.
+LEAST_COST = 1.05
 
 
 def is_worthwhile(between: float | Array, rest: float | Array, replicates: int) -> bool | Array:
@@ -29,7 +33,7 @@ def is_worthwhile(between: float | Array, rest: float | Array, replicates: int) 
     """
     if replicates < 2:
         return False
-    cost = max(1.05, 1 + 4 / (replicates * (replicates - 1)))
+    cost = max(LEAST_COST, 1 + 4 / (replicates * (replicates - 1)))
     return between + rest > cost**2 * rest
 
 
@@ -40,7 +44,7 @@ def random_frames(rng: np.random.Generator, avoided: Array, width: int) -> Array
     return frames * np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None]
 
 
-def _root(effect: Array) -> Array:
+def _compressed(effect: Array) -> Array:
     """B with the fewest rows for which BᵀB = EᵀE."""
     _, values, directions = np.linalg.svd(effect, full_matrices=False)
     return (values[:, None] * directions)[values >= RANK_TOLERANCE * values[0]]
@@ -51,9 +55,10 @@ class Replicates:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        size, groups = np.abs(model.effect).max(), model.by_group(np.arange(len(model.rows)))
+        size = np.abs(model.effect).max()
+        groups = model.by_group(np.arange(len(model.rows)))
         self._groups = [
-            (rows, orthonormal(model.fitted[rows]), _root(model.effect[rows]))
+            (rows, orthonormal(model.fitted[rows]), _compressed(model.effect[rows]))
             for rows in groups
             if np.abs(model.effect[rows]).max() > RANK_TOLERANCE * size
         ]
@@ -63,7 +68,7 @@ class Replicates:
         )
 
     def are_needed(self, geometry: Geometry) -> bool:
-        """Judged from the residuals alone, whatever the means."""
+        """Whether the spreads differ enough for matching. The means play no part."""
         if self.count < 2:
             return False
         _, between, rest = residual_scatter(self.model, geometry)
@@ -81,17 +86,48 @@ class Replicates:
                 weights[rows, :, 1:] = root.T @ frame[matching].reshape(len(rows), len(root), -1)
             yield weights
 
-    def spectra(self, geometry: Geometry, rng: np.random.Generator) -> Array:
-        """For each matching, the eigenvalues of the effect's and replicates' Gram matrix."""
-        grams = [
-            sum(
-                columns.T @ geometry.times(columns) for columns in weights.transpose(1, 0, 2).copy()
-            )
-            for weights in self.weights(rng)
-        ]
-        return np.maximum(np.linalg.eigvalsh(np.stack(grams)), 0)
+
+def _matchings(model: Model, plan: Plan) -> list[Array]:
+    """The weights of each matching, with a samples × replicates matrix for each effect column."""
+    rng = np.random.default_rng([*plan.seed, 0, 1])
+    return [weights.transpose(1, 0, 2).copy() for weights in Replicates(model).weights(rng)]
 
 
-def rotated_signals(spectra: Array, count: int, rng: np.random.Generator) -> Array:
-    squares = rng.standard_normal((count, spectra.shape[1])) ** 2
-    return row_dots(squares, rng.choice(spectra, count)) / squares.sum(axis=1)
+def _spectra(matchings: list[Array], geometry: Geometry) -> Array:
+    """For each matching, the eigenvalues of the effect's and replicates' Gram matrix."""
+    grams = [sum(part.T @ geometry.times(part) for part in weights) for weights in matchings]
+    return np.maximum(np.linalg.eigvalsh(np.stack(grams)), 0)
+
+
+def _rotated_signals(spectra: Array, count: int, rng: np.random.Generator) -> Array:
+    """From sets × matchings × eigenvalues, sets × `count` signals, each of a random matching."""
+    squares = rng.standard_normal((count, spectra.shape[2])) ** 2
+    squares /= squares.sum(axis=1, keepdims=True)
+    chosen = rng.choice(MATCHINGS, count)
+    signals = np.empty((len(spectra), count))
+    for matching in range(MATCHINGS):
+        signals[:, chosen == matching] = spectra[:, matching] @ squares[chosen == matching].T
+    return signals
+
+
+class MatchedRotation(Scheme):
+    """Rotations of the effect among its replicates. Exact, for each matching, for normal data.
+
+    The signal alone is the statistic. The observed noise only puts it on the ratio's scale.
+    """
+
+    name = "matched_rotation"
+
+    def draws(self, span: Span) -> Iterator[Draws]:
+        spectra = _spectra(_matchings(self.model, self.plan), self.geometry)
+        _, observed_noise = self.model.signal_and_noise(self.geometry)
+        for size, rng in self.plan.batches(span, len(self.model.rows)):
+            noise = np.full(size, observed_noise)
+            yield Draws(_rotated_signals(spectra[None], size, rng)[0], noise, noise)
+
+    @staticmethod
+    def set_draws(model: Model, sets: FeatureSets, plan: Plan, span: Span) -> Iterator[Draws]:
+        matchings, noise = _matchings(model, plan), sets.noise[:, None]
+        spectra = np.stack([_spectra(matchings, own) for own in sets.geometries()])
+        for size, rng in plan.batches(span, len(model.rows)):
+            yield Draws(_rotated_signals(spectra, size, rng), noise, noise)

@@ -5,38 +5,33 @@ relabelled G* the noise is tr(W G*) − Σ_a k_aᵀ G* c_a. Here W holds the mod
 are the columns of its effect, and the partners k_a carry the part that fitting removes.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
+from math import ceil
 from typing import NamedTuple
 
 import numpy as np
 
+from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
+from hdmc_core._resampling.plan import Plan, Span
+from hdmc_core._resampling.relabelling import (
+    all_relabellings,
+    count_relabellings,
+    random_relabellings,
+)
 from hdmc_core._summary.hypothesis import Model
 from hdmc_core._summary.inner_products import Geometry, Gram
-from hdmc_core._util.base import Array
+from hdmc_core._util.base import Array, Test
+from hdmc_core._util.linalg import NO_VARIATION
 
-TIE_TOLERANCE = 1e-12
 # Draws that single precision puts this near the observed ratio are redone in double precision.
 CLOSE_CALL = 3e-5
 # Below this many samples, single precision saves nothing.
 SCREEN_FROM = 64
 # From this many groups, adding up each group's block of G beats multiplying by all of it.
 GATHER_FROM = 20
-
-
-class Draws(NamedTuple):
-    """`gross` is the noise before fitting is subtracted: the scale of its rounding error."""
-
-    signal: Array
-    noise: Array
-    gross: Array
-
-    def excess(self, observed: float | Array) -> Array:
-        """Positive where a draw's ratio is above the observed one, in units of rounding."""
-        scale = self.signal + (1 + observed) * self.gross
-        return (self.signal - observed * self.noise) / np.maximum(scale, np.finfo(float).tiny)
-
-    def reach(self, observed: float | Array) -> Array:
-        return self.excess(observed) >= -TIE_TOLERANCE
+# The relabellings in one matrix product, when all are tried
+ENUMERATION_BATCH = 5000
 
 
 class Terms(NamedTuple):
@@ -55,15 +50,19 @@ class Terms(NamedTuple):
         inverse = np.linalg.inv(model.span.T @ model.effect)
         partners = removed @ inverse.T
         mixing = inverse @ model.span.T @ partners
-        if np.abs(model.effect @ mixing - partners).max() > 1e-13 * np.abs(partners).max():
+        if np.abs(model.effect @ mixing - partners).max() > NO_VARIATION * np.abs(partners).max():
             return cls(model.effect.T, partners.T, None)
         slopes, turn = np.linalg.eigh(mixing)
         return cls((model.effect @ turn).T, (partners @ turn).T, slopes)
 
 
-class PermutedRatio:
-    def __init__(self, model: Model, geometry: Geometry) -> None:
-        self.model, self.geometry = model, geometry
+class Permutation(Scheme):
+    """Random relabellings within strata. Exact when the groups have one distribution."""
+
+    name = "permutation"
+
+    def __init__(self, model: Model, geometry: Geometry, plan: Plan) -> None:
+        super().__init__(model, geometry, plan)
         self.norms = geometry.diagonal().copy()
         self.terms = Terms.of(model)
         self.gathers = (
@@ -75,10 +74,12 @@ class PermutedRatio:
 
     @cached_property
     def _single(self) -> tuple[Geometry, float]:
+        """The inner products in single precision, and the factor that they were scaled by."""
         scale = 1 / self.norms.mean()
         return self.geometry.single_precision(scale), scale
 
     def _multiply(self, index: Array, geometry: Geometry, scale: float) -> Draws:
+        """Any hypothesis, by multiplying the relabelled effects into the inner products."""
         effects, partners, slopes = self.terms
         signal, removed = np.zeros((2, len(index)))
         for a, effect in enumerate(effects.astype(geometry.matrix.dtype)):
@@ -106,14 +107,60 @@ class PermutedRatio:
         gross = self.model.weights.take(index) @ self.norms
         return Draws(sums @ (1 / sizes), gross - sums @ (self.model.weights[starts] / sizes), gross)
 
-    def draws(self, index: Array) -> Draws:
+    def relabelled(self, index: Array) -> Draws:
+        """The ratio under each relabelling, which is a row of `index`."""
         if self.gathers:
             return self._gather(index)
         return self._multiply(index, self.geometry, 1.0)
 
-    def exceedances(self, index: Array, observed: float) -> int:
+    def count_reaching(self, index: Array, observed: float) -> int:
+        """Count the relabellings that reach the observed ratio, in single precision if it pays."""
         if self.gathers or len(self.norms) < SCREEN_FROM:
-            return int(self.draws(index).reach(observed).sum())
+            return int(self.relabelled(index).reach(observed).sum())
         excess = self._multiply(index, *self._single).excess(observed)
-        close = self.draws(index[np.abs(excess) <= CLOSE_CALL])
+        close = self.relabelled(index[np.abs(excess) <= CLOSE_CALL])
         return int((excess > CLOSE_CALL).sum() + close.reach(observed).sum())
+
+    def draws(self, span: Span) -> Iterator[Draws]:
+        return map(self.relabelled, _random_batches(self.model, self.plan, span))
+
+    def exceedances(self, observed: float, span: Span) -> int:
+        batches = _random_batches(self.model, self.plan, span)
+        return sum(self.count_reaching(index, observed) for index in batches)
+
+    @staticmethod
+    def set_draws(model: Model, sets: FeatureSets, plan: Plan, span: Span) -> Iterator[Draws]:
+        """Each set's draws are sums over its features, so overlapping sets share their work."""
+        (effect,), (partner,), slopes = Terms.of(model)
+        y, membership = sets.values, sets.membership
+        norms = membership @ y**2
+        for index in _random_batches(model, plan, span):
+            scores = y @ effect.take(index).T
+            gross = norms @ model.weights.take(index).T
+            if slopes is None:
+                removed = membership @ (scores * (y @ partner.take(index).T))
+                signal = membership @ scores**2
+            else:
+                signal = membership @ np.square(scores, out=scores)
+                removed = slopes[0] * signal
+            yield Draws(signal, gross - removed, gross)
+
+
+class Enumeration(Permutation):
+    """Every relabelling, where there are fewer than the draws that were planned."""
+
+    name = "enumeration"
+
+    def test(self, observed: float) -> Test:
+        assert self.model.strata is not None
+        distinct, total = count_relabellings(self.model.codes, self.model.strata)
+        index = all_relabellings(self.model.codes, self.model.strata)
+        batches = np.array_split(index, ceil(total / ENUMERATION_BATCH))
+        exceedances = sum(self.count_reaching(batch, observed) for batch in batches)
+        return Test(observed, exceedances / total, self.name, distinct, 1 / distinct)
+
+
+def _random_batches(model: Model, plan: Plan, span: Span) -> Iterator[Array]:
+    assert model.strata is not None
+    for size, rng in plan.batches(span, len(model.rows)):
+        yield random_relabellings(model.strata, size, rng)

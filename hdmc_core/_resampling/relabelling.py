@@ -13,7 +13,10 @@ from hdmc_core._util.base import Array
 
 
 def count_relabellings(codes: Array, strata: Array) -> tuple[int, int]:
-    """Return (distinct, total). Swapping two groups of the same layout changes no statistic."""
+    """Count the relabellings with distinct results, and all of them.
+
+    Swapping two groups of the same layout changes no statistic, so such swaps count once.
+    """
     cells = np.zeros((strata.max() + 1, codes.max() + 1), dtype=int)
     np.add.at(cells, (strata, codes), 1)
     cells = cells[(cells > 0).sum(axis=1) > 1]
@@ -39,6 +42,7 @@ def _arrangements(members: Array, codes: Array) -> Array:
 
 
 def all_relabellings(codes: Array, strata: Array) -> Array:
+    """Every relabelling, one to a row. The first changes nothing."""
     index = np.arange(len(codes))[None, :]
     for stratum in np.unique(strata):
         members = np.flatnonzero(strata == stratum)
@@ -50,7 +54,9 @@ def all_relabellings(codes: Array, strata: Array) -> Array:
 
 
 def random_relabellings(strata: Array, count: int, rng: np.random.Generator) -> Array:
-    # Sorting keys of (stratum, random bits, sample) is several times quicker than shuffling.
+    # Sorting 64-bit keys is several times quicker than shuffling. From the top, a key holds 16
+    # bits of stratum, 32 random bits, and 16 bits of the sample's number.
+    """Draw `count` relabellings, each uniform within every stratum."""
     n = len(strata)
     keys = rng.bit_generator.random_raw((count, n))
     keys &= np.uint64(2**48 - 2**16)

@@ -22,6 +22,7 @@ class Scatter(NamedTuple):
 
 
 def residual_scatter(model: Model, geometry: Geometry) -> Scatter:
+    """Split the scatter of the residuals' inner products by what explains it."""
     residuals, members = geometry.without(model.span), indicators(model.codes)
     norms, shares = residuals.diagonal() @ members, model.residual_share @ members
     # tr(M E_g M E_h), without forming M

@@ -15,7 +15,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from hdmc.tasks.execution import progress
-from hdmc_core.blockwise import in_turn, jobs_run_by
+from hdmc_core.blockwise import in_turn, jobs_run_by, notes_only
 
 Job = Callable[[Any, Any], Any]
 
@@ -67,7 +67,8 @@ class Engine:
 def running_jobs(scheduler: str | None, threads: int | None, folder: Path) -> Iterator[Engine]:
     """An engine that also runs the jobs of `hdmc_core`. A cluster must be able to see `folder`.
 
-    BLAS keeps to one thread, so that it does not compete with Dask's.
+    BLAS keeps to one thread, so that it does not compete with Dask's. The core issues no warnings,
+    since the caller records its notes.
     """
     if scheduler:
         from hdmc.tasks.execution.cluster import Cluster
@@ -75,5 +76,5 @@ def running_jobs(scheduler: str | None, threads: int | None, folder: Path) -> It
         engine: Engine = Cluster(scheduler, folder)
     else:
         engine = Engine(threads)
-    with closing(engine), jobs_run_by(engine.map), threadpool_limits(1):
+    with closing(engine), jobs_run_by(engine.map), threadpool_limits(1), notes_only():
         yield engine

@@ -9,10 +9,11 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import hdmc_core as hd
-from hdmc_core._resampling.matched_rotation import Replicates
-from hdmc_core._resampling.permutation import PermutedRatio
+from hdmc_core._resampling.matched_rotation import MatchedRotation, Replicates
+from hdmc_core._resampling.permutation import Permutation
+from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.relabelling import random_relabellings
-from hdmc_core._resampling.schemes import NullRatio, Plan
+from hdmc_core._resampling.schemes import null_of
 from hdmc_core._resampling.spreads import residual_scatter
 from hdmc_core._summary.hypothesis import global_model
 from tests.support import brute_ratio, notes_of, one, simulated
@@ -55,14 +56,14 @@ def test_batched_draws_equal_the_ratio_of_the_relabelled_data(sizes, p, blocked)
     block = np.arange(len(x)) % 3 == 0 if blocked else None
     moments = hd.summarize(x, groups, block=block)._moments
     model = global_model(moments)
-    permuted = PermutedRatio(model, model.geometry(moments))
+    permuted = Permutation(model, model.geometry(moments), Plan.make(None, 0))
     index = random_relabellings(model.strata, 60, np.random.default_rng(0))
     nuisance = block[moments.order] if blocked else None
     expected = np.array([brute_ratio(x[moments.order], moments.codes[i], nuisance) for i in index])
-    draws = permuted.draws(index)
+    draws = permuted.relabelled(index)
     assert draws.signal / draws.noise == approx(expected)
     for observed in expected[:5]:  # each is an exact tie, which single precision must not lose
-        assert permuted.exceedances(index, observed) == (expected >= observed).sum()
+        assert permuted.count_reaching(index, observed) == (expected >= observed).sum()
 
 
 def test_relabellings_are_uniform_and_stay_within_strata():
@@ -84,8 +85,8 @@ def test_rotation_null_equals_that_of_explicit_rotations(sizes):
     turns = stats.ortho_group.rvs(len(x) - 2, 1500, random_state=2)
     expected = [brute_ratio(free @ turn @ free.T @ x, groups, age) for turn in turns]
     moments = hd.summarize(x, groups, covariates=age)._moments
-    null = NullRatio(moments, global_model(moments), Plan.make(None, 0))
-    assert null.scheme == "rotation"
+    null = null_of(moments, global_model(moments), Plan.make(None, 0))
+    assert null.name == "rotation"
     assert stats.ks_2samp(null.sample(20_000), expected).pvalue > 0.01
 
 
@@ -116,7 +117,11 @@ def test_matched_rotation_against_a_constant_group_is_the_one_sample_t_test():
     values = np.array([2.0, 3.1, 0.4, 1.7, -0.6])
     x = np.concatenate([np.zeros(5), values])[:, None]
     moments = hd.summarize(x, np.repeat([0, 1], 5))._moments
-    test = NullRatio(moments, global_model(moments), Plan.make(99_999, 0), matched=True).test()
+    model = global_model(moments)
+    geometry = model.geometry(moments)
+    test = MatchedRotation(model, geometry, Plan.make(99_999, 0)).test(
+        model.ratio(moments, geometry)
+    )
     assert test.p_value == approx(stats.ttest_1samp(values, 0).pvalue, abs=0.004)
 
 
@@ -209,3 +214,28 @@ def test_seeds_matter_and_repeat():
     summary = hd.summarize(*simulated((12, 12), 30))
     p = [hd.manova(summary, rng=seed)["p_value"][0] for seed in (1, 1, 2)]
     assert p[0] == p[1] != p[2]
+
+
+def test_gene_sets_get_the_scheme_and_the_power_of_pairs():
+    rng, groups = np.random.default_rng(0), np.repeat([0, 1], 5)
+    x = rng.standard_normal((10, 300)) * np.repeat([2, 1], 5)[:, None] + 0.55 * groups[:, None]
+    summary = hd.summarize(x, groups)
+    pair = one(hd.pairwise(summary), primary=True)
+    sets = hd.gene_set_test(summary, x, {"all": range(300), "few": range(3)})
+    assert set(sets["scheme"]) == {pair.scheme} == {"matched_rotation"}
+    assert one(sets, gene_set="all").p_value == approx(pair.p_value, abs=0.002)
+    assert pair.p_value < 0.05
+
+
+def test_calibrate_measures_the_global_test_that_the_study_gets():
+    """Three groups of 3 have enough relabellings for one test, but not for a family of three."""
+    rng, groups = np.random.default_rng(0), np.repeat([0, 1, 2], 3)
+
+    def study():
+        return hd.summarize(
+            rng.standard_normal((9, 200)) * np.repeat([3, 1, 1], 3)[:, None], groups
+        )
+
+    rate = np.mean([hd.manova(study(), rng=rng)["p_value"][0] <= 0.05 for _ in range(500)])
+    measured = one(hd.calibrate(study(), draws=500), test="global", primary=True)
+    assert measured.rate == approx(rate, abs=0.04)

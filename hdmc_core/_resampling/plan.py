@@ -1,0 +1,125 @@
+"""How many draws a test gets, how they are seeded, and the p-value that they give.
+
+Draws come in batches whose size depends only on the number of samples, each with its own
+seed. So one seed gives one result however the batches are shared among workers.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from math import ceil
+from numbers import Integral
+
+import numpy as np
+
+from hdmc_core._util.base import InputError, Seed, Test, check_alpha
+
+DEFAULT_RESAMPLES = 9999
+# A p-value is resolved to this fraction of the smallest level that it will be compared with.
+RESOLUTION = 10
+# Draws beyond the default number are spent only while a test has fewer exceedances than this.
+ENOUGH_EXCEEDANCES = 50
+# Each further round of draws multiplies their number by this.
+GROWTH = 4
+# Above this many tests, gene sets start with `FIRST_OF_MANY` draws, which settle most of them.
+MANY_SETS = 1000
+FIRST_OF_MANY = 999
+FEATURE_RESAMPLES = 999
+
+Span = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The draws of one family of tests.
+
+    Every test gets `resamples` draws, and one with a small p-value up to `most`. Labels are
+    permuted only if they allow `relabellings_needed` distinct results, and all of those are tried
+    if there are at most `enumerated_up_to`.
+    """
+
+    resamples: int
+    most: int
+    relabellings_needed: int
+    enumerated_up_to: int
+    seed: tuple[int, ...]
+
+    @classmethod
+    def make(
+        cls,
+        resamples: int | None,
+        rng: Seed,
+        family_size: int = 1,
+        alpha: float = 0.05,
+        default: int = DEFAULT_RESAMPLES,
+    ) -> Plan:
+        """Plan K = `family_size` tests, to α/(10 K) unless the caller fixed the number of draws."""
+        check_alpha(alpha)
+        needed = ceil(round(RESOLUTION * family_size / alpha, 6))
+        if isinstance(rng, int) and rng < 0:
+            raise InputError(f"rng is {rng}. Give a seed of 0 or more, or a Generator.")
+        seed = (int(np.random.default_rng(rng).integers(2**63)),)
+        if resamples is None:
+            most = max(default, needed - 1)
+            return cls(default, most, needed, most, seed)
+        if not isinstance(resamples, Integral) or resamples < 0:
+            raise InputError(f"resamples is {resamples!r}. Give a whole number, or 0 for none.")
+        return cls(int(resamples), int(resamples), needed, int(resamples), seed)
+
+    def for_discoveries(self, tests: int, alpha: float, *, capped: bool) -> Plan:
+        """Allow enough draws that a lone true one among `tests` could reach q ≤ α/2.
+
+        The tests share their draws and stop at different times, so none is enumerated.
+        """
+        most = self.most if capped else max(DEFAULT_RESAMPLES, ceil(2 * tests / alpha))
+        first = min(most, DEFAULT_RESAMPLES if tests <= MANY_SETS else FIRST_OF_MANY)
+        needed = max(self.relabellings_needed, ceil(tests / alpha))
+        return replace(
+            self, resamples=first, most=most, relabellings_needed=needed, enumerated_up_to=0
+        )
+
+    def shortened(self, alpha: float) -> Plan:
+        """The same null distribution, with only the draws needed to compare p with `alpha`."""
+        draws = min(self.resamples, ceil(RESOLUTION / alpha) - 1)
+        return replace(self, resamples=draws, most=draws, enumerated_up_to=draws)
+
+    def keyed(self, *key: int) -> Plan:
+        """The same plan with draws of its own, which depend only on the seed and `key`."""
+        return replace(self, seed=(*self.seed, *map(int, key)))
+
+    def rounds(self) -> Iterator[Span]:
+        """The numbers of the draws in the first round, and in each further one."""
+        start, stop = 0, self.resamples
+        while start < stop:
+            yield start, stop
+            start = stop
+            stop = min(self.most, GROWTH * (stop + 1) - 1)
+
+    def batches(self, span: Span, n: int) -> Iterator[tuple[int, np.random.Generator]]:
+        """Yield (size, generator) for the draws numbered within `span`, on `n` samples."""
+        start, stop = span
+        for first in range(start, stop, batch_size(n)):
+            yield min(batch_size(n), stop - first), np.random.default_rng([*self.seed, first])
+
+
+def feature_plan(resamples: int | None, rng: Seed, alpha: float) -> Plan:
+    """Plan the feature intervals. All features share one null, so it is drawn in one round."""
+    plan = Plan.make(resamples, rng, alpha=alpha, default=FEATURE_RESAMPLES)
+    return replace(plan, resamples=plan.most)
+
+
+def batch_size(n_samples: int) -> int:
+    """The draws in one matrix product. It decides the seeds, so stored runs depend on it."""
+    return 1000 if n_samples <= 128 else 250
+
+
+def monte_carlo(observed: float, scheme: str, plan: Plan, count: Callable[[Span], int]) -> Test:
+    """Give p = (1 + exceedances)/(1 + draws), where `count` gives the exceedances in a span."""
+    exceedances = drawn = 0
+    for span in plan.rounds():
+        exceedances += count(span)
+        drawn = span[1]
+        if exceedances >= ENOUGH_EXCEEDANCES:
+            break
+    return Test(observed, (1 + exceedances) / (1 + drawn), scheme, drawn, 1 / (1 + drawn))
