@@ -1,5 +1,6 @@
 """Linear hypotheses on the group means."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
@@ -13,21 +14,26 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.hypothesis import linear_model
 from hdmc_core._summary.moments import Moments, Summary, moments_of
-from hdmc_core._util.base import Array, InputError, Seed
+from hdmc_core._util.base import Array, InputError, Seed, listing
+from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 
 def matrix_root(weights: Array) -> Array:
-    """L with L Lᵀ = V and full column rank."""
+    """Factor a weight matrix V as L Lᵀ, where L has full column rank."""
     values, vectors = np.linalg.eigh(weights)
-    if not np.allclose(weights, weights.T) or values[0] < -1e-9 * values[-1] or values[-1] <= 0:
+    if (
+        not np.allclose(weights, weights.T)
+        or values[0] < -RANK_TOLERANCE * values[-1]
+        or values[-1] <= 0
+    ):
         raise InputError("A weight matrix must be symmetric, positive semi-definite and not zero.")
-    keep = values > 1e-9 * values[-1]
+    keep = values > RANK_TOLERANCE * values[-1]
     return vectors[:, keep] * np.sqrt(values[keep])
 
 
-def _root(moments: Moments, contrast: Any) -> Array:
-    """The k × r root of the weight matrix, from any form of contrast."""
+def _contrast_columns(moments: Moments, contrast: Any) -> Array:
+    """Turn any form of contrast into k × r columns L, whose weight matrix is L Lᵀ."""
     weights: Array
     if isinstance(contrast, str):
         contrast = parse_contrast(contrast, moments.labels)
@@ -48,17 +54,27 @@ def _root(moments: Moments, contrast: Any) -> Array:
     return weights[:, None] if weights.ndim == 1 else matrix_root(weights)
 
 
-def _named(contrasts: Any) -> dict[str, Any]:
+def _named(contrasts: Any) -> list[tuple[str, Any]]:
+    """Each contrast with its name. One that was given none is named by its formula."""
     if isinstance(contrasts, list | tuple) and all(isinstance(c, str | Mapping) for c in contrasts):
-        if not contrasts:
-            raise InputError("Give at least one contrast.")
-        return {name: one for contrast in contrasts for name, one in _named(contrast).items()}
+        return [named for contrast in contrasts for named in _named(contrast)]
     if not isinstance(contrasts, Mapping):
-        return {contrasts if isinstance(contrasts, str) else "contrast": contrasts}
-    if any(isinstance(value, str) or not np.isscalar(value) for value in contrasts.values()):
-        return dict(contrasts)
-    terms = (f"{weight:+g}*{label}" for label, weight in contrasts.items())
-    return {" ".join(terms): contrasts}
+        return [(contrasts if isinstance(contrasts, str) else "contrast", contrasts)]
+    holds_weights = all(np.isscalar(v) and not isinstance(v, str) for v in contrasts.values())
+    if not holds_weights:
+        return list(contrasts.items())
+    return [(" ".join(f"{weight:+g}*{label}" for label, weight in contrasts.items()), contrasts)]
+
+
+def _by_name(contrasts: Any) -> dict[str, Any]:
+    named = _named(contrasts)
+    if not named:
+        raise InputError("Give at least one contrast.")
+    if repeated := [
+        name for name, count in Counter(name for name, _ in named).items() if count > 1
+    ]:
+        raise InputError(f"Two contrasts are named {listing(repeated)}. Give each its own name.")
+    return dict(named)
 
 
 def contrast_test(
@@ -71,26 +87,72 @@ def contrast_test(
 ) -> pd.DataFrame:
     """Test Σ_g β_g μ_g = 0, or Σ_gh v_gh μ_g·μ_h = 0 for a weight matrix V.
 
-    A contrast is a mapping from label to weight, text such as "A + B - 2*C", or a k × k
-    positive semi-definite matrix (a DataFrame is joined by label). A list of contrasts, or a
-    mapping from names to them, tests them all, with Holm's adjustment. The groups that a contrast
-    names may differ in other ways, so it is resampled by rotation unless it says that they are
-    all equal.
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returned.
+    contrasts : str, mapping, array, DataFrame, or a list or mapping of them
+        Text such as ``"A + B - 2*C"``, a mapping from label to weight, k weights, or a k × k
+        positive semi-definite matrix (a DataFrame is joined by label). A list of contrasts, or a
+        mapping from names to them, tests them all.
+    alpha : float, default 0.05
+        The chance of even one false rejection among the contrasts.
+    resamples : int, optional
+        Draws for each contrast, as in `pairwise`.
+    rng : int or numpy.random.Generator, default 0
+        Seeds the resampling.
+
+    Returns
+    -------
+    DataFrame
+        One row for each contrast and method that can run.
+
+        ``contrast``
+            Its name, or its formula.
+        ``method``, ``statistic``, ``p_value``
+            The test, and its unadjusted result.
+        ``primary``
+            Marks the row that gives the verdict.
+        ``scheme``, ``resamples``, ``p_floor``
+            How the null was drawn, how often, and the smallest p-value within reach.
+        ``p_adjusted``
+            Holm's adjustment within the method.
+
+    Notes
+    -----
+    The groups that a contrast names may differ in other ways. So it is resampled by rotation, which
+    is exact for normal data, unless it says that they are all equal.
+
+    References
+    ----------
+    Watanabe, "Estimation of misclassification probability for Euclidean distance in
+    high-dimensional data", section 6.1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> x = np.random.default_rng(0).normal(size=(30, 200))
+    >>> x[:10] += 1
+    >>> summary = hd.summarize(x, np.repeat(["A", "B", "C"], 10))
+    >>> table = hd.contrast_test(summary, {"A against the rest": "A - (B + C)/2"})
+    >>> table.query("primary")[["contrast", "p_value"]].to_numpy().tolist()
+    [['A against the rest', 0.0001]]
     """
-    moments, named = moments_of(summary), _named(contrasts)
+    moments, named = moments_of(summary), _by_name(contrasts)
     plan = Plan.make(resamples, rng, len(named), alpha)
     table = Table("contrast", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS)
     for name, contrast in named.items():
-        root = _root(moments, contrast)
-        root = np.where(np.abs(root) > 1e-12 * np.abs(root).max(), root, 0)
-        if np.abs(root.sum(axis=0)).max() > 1e-9 * np.abs(root).max():
+        root = _contrast_columns(moments, contrast)
+        root = np.where(np.abs(root) > ROUNDING * np.abs(root).max(), root, 0)
+        if np.abs(root.sum(axis=0)).max() > RANK_TOLERANCE * np.abs(root).max():
             table.note(
                 "warning",
                 f"The weights of '{name}' do not sum to zero, so its result depends on where "
                 "zero lies on the scale of the data.",
             )
         if plan.resamples:
-            with table.attempt("resampling", name):
+            with table.attempt("resampling", name, essential=True):
                 keyed = plan.keyed(*np.flatnonzero(root.any(axis=1)))
                 test = resample(moments, linear_model(moments, root), keyed)
                 table.add_test("resampling", test, contrast=name)

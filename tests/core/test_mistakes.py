@@ -10,6 +10,8 @@ GROUPS = np.repeat(["A", "B"], 10)
 X = pd.DataFrame(np.random.default_rng(0).standard_normal((20, 50)) + (GROUPS == "B")[:, None])
 SUMMARY = hd.summarize(X, GROUPS)
 BLOCKED = hd.summarize(X, GROUPS, block=[0, 1] * 10)
+CENTRED = X.sub(X.mean(axis=1), axis=0).to_numpy()
+OF_CENTRED = hd.summarize(CENTRED, GROUPS)
 
 
 @pytest.mark.parametrize(
@@ -20,6 +22,9 @@ BLOCKED = hd.summarize(X, GROUPS, block=[0, 1] * 10)
         (lambda: hd.summarize(np.ma.masked_greater(X.to_numpy(), 2), GROUPS), "masked"),
         (lambda: hd.feature_effects(SUMMARY, X[::-1].reset_index(drop=True)), "other values"),
         (lambda: hd.feature_effects(SUMMARY, 10 * X), "other values"),
+        (lambda: hd.feature_effects(OF_CENTRED, CENTRED[::-1]), "other values"),
+        (lambda: hd.feature_effects(OF_CENTRED, -CENTRED), "other values"),
+        (lambda: hd.contrast_test(SUMMARY, [{"c": "A - B"}, {"c": "B - A"}]), "named 'c'"),
         (lambda: hd.gene_set_test(SUMMARY, X, {"a": "12"}), "list of members"),
         (lambda: hd.ahmad_intervals(SUMMARY, [np.nan]), "finite"),
         (lambda: hd.power(SUMMARY, sizes=10), "list of whole numbers"),
@@ -73,3 +78,9 @@ def test_power_with_unequal_spreads_agrees_with_simulation(n, shift, blocked):
     predicted = [hd.power(study(60, 20), sizes=[n])["power"][0] for _ in range(10)]
     p_values = [hd.manova(study(n, n), resamples=199)["p_value"][0] for _ in range(150)]
     assert np.mean(predicted) == pytest.approx(np.mean(np.array(p_values) <= 0.05), abs=0.12)
+
+
+def test_a_warning_is_issued_at_the_callers_line_as_well_as_noted():
+    with pytest.warns(hd.AnalysisWarning, match="nothing can be rejected") as caught:
+        hd.pairwise(SUMMARY, resamples=9)
+    assert caught[0].filename == __file__
