@@ -144,9 +144,16 @@ def _without_repeats(sheet: Sheet, column: str, notes: list[Note]) -> pd.DataFra
 
 
 def join_sheet(
-    samples: Sequence[str], sheet: Sheet, id_column: str | None, notes: list[Note]
+    samples: Sequence[str],
+    sheet: Sheet,
+    id_column: str | None,
+    notes: list[Note],
+    excluded: Sequence[str] = (),
 ) -> pd.DataFrame:
-    """The sheet's other columns, indexed by the samples that it lists."""
+    """Return the sheet's other columns, indexed by the samples that it lists.
+
+    `excluded` are the matrix's other samples, which the sheet may list or not.
+    """
     if sheet.by_position:
         if len(sheet.table) != len(samples):
             raise InputError(f"{sheet.path}: {len(sheet.table)} labels for {len(samples)} samples.")
@@ -155,7 +162,8 @@ def join_sheet(
         )
         return sheet.table.set_axis(samples)
     column, match = _id_column(samples, sheet, id_column)
-    table, used = _without_repeats(sheet, column, notes), set(match.pairs.values())
+    table = _without_repeats(sheet, column, notes)
+    used = set(match.pairs.values())
     absent = [sample for sample in samples if sample not in match.pairs]
     if loose_key(column) in map(loose_key, absent) and column_key(column) not in SAMPLE_NAMES:
         raise InputError(
@@ -163,6 +171,9 @@ def join_sheet(
             "column names above it, such as: sample,group"
         )
     spare = [name for name in table[column].unique() if name not in used]
+    if excluded and spare:
+        accounted_for = set(match_ids(excluded, spare).pairs.values())
+        spare = [name for name in spare if name not in accounted_for]
     spare_keys = set(map(_slip_key, spare))
     slips = [sample for sample in absent if _slip_key(sample) in spare_keys]
     if slips or not used or 2 * len(used) < len(used) + min(len(absent), len(spare)):

@@ -39,12 +39,13 @@ def _labels(
 ) -> pd.DataFrame:
     """Every label of every listed sample. The sheet's columns come before the matrix's own."""
     table = own.reindex(range(len(ids))).set_axis(ids)
+    excluded = [i for i in ids if i in config.exclude]
     if sheet is not None:
         notes += sheet.notes
         wanted = ids if sheet.by_position else [i for i in ids if i not in config.exclude]
-        joined = join_sheet(wanted, sheet, config.id_column, notes)
+        joined = join_sheet(wanted, sheet, config.id_column, notes, excluded)
         table = joined.join(table[[name for name in table if name not in joined]])
-    if excluded := [i for i in ids if i in config.exclude]:
+    if excluded:
         notes.append(Note("info", f"Left out by --exclude: {listing(excluded)}."))
     return table[~table.index.isin(excluded)]
 
@@ -112,6 +113,22 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
     return Study(samples, columns, design, notes)
 
 
+def _check_exclusions(config: Config, samples: pd.Series, features: pd.Series) -> None:
+    """Refuse a name in --exclude unless it is a sample's or a feature's, and not both."""
+    named_samples = set(samples[samples.isin(config.exclude)])
+    named_features = set(features[features.isin(config.exclude)])
+    if unknown := set(config.exclude) - named_samples - named_features:
+        raise InputError(
+            f"{config.matrix}: --exclude names no sample or feature: {listing(sorted(unknown))}."
+        )
+    if ambiguous := named_samples & named_features:
+        raise InputError(
+            f"{config.matrix}: --exclude names both a sample and a feature: "
+            f"{listing(sorted(ambiguous))}. To leave out the sample, delete its row from the "
+            "sample sheet instead. To leave out the feature, delete or rename it in the matrix."
+        )
+
+
 def validate(context: Context) -> None:
     config, store = context.config, context.store
     found = store.read("source_samples")
@@ -120,14 +137,7 @@ def validate(context: Context) -> None:
         context.input("samples")
     if config.exclude:
         features = store.read("source_features", ["feature"])["feature"]
-        if unknown := set(config.exclude) - {
-            *found["sample"],
-            *features[features.isin(config.exclude)],
-        }:
-            raise InputError(
-                f"{config.matrix}: --exclude names no sample or feature: "
-                f"{listing(sorted(unknown))}."
-            )
+        _check_exclusions(config, found["sample"], features)
     study = plan_study(found["sample"].tolist(), store.read("source_labels"), sheet, config)
     used = found.iloc[study.columns["position"]]
     if len(empty := used["sample"][used["lowest"] > used["highest"]]):

@@ -137,3 +137,15 @@ def test_odd_feature_ids_are_kept_with_a_warning(read):
     assert found.prepared.index.tolist() == ["TP53", "TP53", "2-Sep", "NA", "007"]
     assert "separate features: 'TP53'" in found.warnings
     assert "made by Excel, and are kept as they are: '2-Sep'" in found.warnings
+
+
+def test_excluding_a_name_of_both_a_sample_and_a_feature_is_refused(read):
+    with pytest.raises(InputError, match="both a sample and a feature: 'v'"):
+        read(matrix("abcdv"), sheet("abcdv", "AABBB"), exclude=["v"], orientation="features")
+
+
+@pytest.mark.parametrize("listed", ["abcde", "ABCDE"])
+def test_an_excluded_sample_is_not_reported_as_absent(read, listed):
+    found = read(matrix("abcde"), sheet([*listed, "q"], "AABBBB"), exclude=["e"])
+    assert list(found.groups) == list("abcd")
+    assert "In the sheet but not in the matrix: 'q'." in found.warnings
