@@ -15,72 +15,36 @@ from hdmc.tasks.report import write_report
 from hdmc.tasks.stages import features, gram, inference, ingest
 from hdmc.tasks.stages.prepare import stage as prepare
 from hdmc.tasks.stages.validate import stage as validate
+from hdmc.tasks.storage.settings_read import RecordingConfig
 from hdmc.tasks.storage.store import Store, file_record
 from hdmc.tasks.storage.workspace import Workspace
 
 
 @dataclass(frozen=True)
 class Stage:
-    """`settings` are the keys of the configuration that the stage uses."""
+    """One step of a run. `activity` is shown while it runs, if `wanted` says that it should."""
 
     name: str
     activity: str
     run: Callable[[Context], None]
-    settings: str = ""
     wanted: Callable[[Config], object] = lambda config: True
 
 
-_RESAMPLING = "alpha resamples seed"
 STAGES = [
-    Stage(
-        "ingest",
-        "Reading the matrix",
-        ingest.ingest,
-        "orientation delimiter decimal encoding worksheet layer exclude",
-    ),
-    Stage(
-        "validate",
-        "Checking the design",
-        validate.validate,
-        "group groups control block covariate average id_column keep_na exclude",
-    ),
-    Stage(
-        "prepare",
-        "Preparing the values",
-        prepare.prepare,
-        "transform scale min_count max_missing impute profile",
-    ),
+    Stage("ingest", "Reading the matrix", ingest.ingest),
+    Stage("validate", "Checking the design", validate.validate),
+    Stage("prepare", "Preparing the values", prepare.prepare),
     Stage("gram", "Computing the Gram matrix", gram.gram),
     Stage("traces", "Computing the traces", gram.traces),
-    Stage(
-        "covariance", "Screening the covariances", inference.covariance, f"control {_RESAMPLING}"
-    ),
-    Stage("global", "Testing all groups", inference.global_test, _RESAMPLING),
-    Stage("pairwise", "Comparing pairs", inference.pairwise, f"control {_RESAMPLING}"),
+    Stage("covariance", "Screening the covariances", inference.covariance),
+    Stage("global", "Testing all groups", inference.global_test),
+    Stage("pairwise", "Comparing pairs", inference.pairwise),
     Stage("classifier", "Estimating classifier error", inference.classifier),
-    Stage(
-        "contrasts",
-        "Testing contrasts",
-        inference.contrasts,
-        f"contrast {_RESAMPLING}",
-        lambda c: c.contrast,
-    ),
-    Stage("profile", "Comparing profiles", inference.profile, _RESAMPLING, lambda c: c.profile),
-    Stage(
-        "features",
-        "Testing features",
-        features.features,
-        "control alpha feature_resamples seed",
-        lambda c: not c.no_features,
-    ),
-    Stage(
-        "gene_sets",
-        "Testing gene sets",
-        features.gene_sets,
-        f"control {_RESAMPLING}",
-        lambda c: c.gene_sets,
-    ),
-    Stage("report", "Writing the report", write_report, "alpha"),
+    Stage("contrasts", "Testing contrasts", inference.contrasts, lambda c: c.contrast),
+    Stage("profile", "Comparing profiles", inference.profile, lambda c: c.profile),
+    Stage("features", "Testing features", features.features, lambda c: not c.no_features),
+    Stage("gene_sets", "Testing gene sets", features.gene_sets, lambda c: c.gene_sets),
+    Stage("report", "Writing the report", write_report),
 ]
 
 
@@ -103,12 +67,15 @@ def run_stage(
     """Run a stage in a workspace unless it is already done there. Returns the files it wrote."""
     workspace = Workspace(folder)
     if (record := workspace.records().get(name)) is None:
-        stage, config = next(stage for stage in STAGES if stage.name == name), workspace.config
-        started, clock = datetime.now(UTC), time.perf_counter()
-        store, known = perform(stage, config, folder), workspace.known_files()
+        stage = next(stage for stage in STAGES if stage.name == name)
+        config = RecordingConfig.of(workspace.config)
+        started = datetime.now(UTC)
+        clock = time.perf_counter()
+        store = perform(stage, config, folder)
+        known = workspace.known_files()
         record = StageRecord(
             name=name,
-            settings={key: config.settings()[key] for key in stage.settings.split()},
+            settings=config.settings_read(),
             read={path: known[path] for path in sorted(store.was_read - store.was_written)},
             wrote={path: file_record(folder / path) for path in sorted(store.was_written)},
             started=started,

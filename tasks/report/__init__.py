@@ -12,9 +12,10 @@ def write_report(context: Context) -> None:
     from hdmc.tasks.report.page import render_page
     from hdmc.tasks.report.workbook import write_workbook
 
-    store, workspace = context.store, Workspace(context.store.folder)
+    store = context.store
+    workspace = Workspace(store.folder)
     records = list(workspace.records().values())
-    findings = Findings(store, workspace.job.settings)
+    findings = Findings(store, context.config.settings())
     notes = [(record.name, *note) for record in records for note in record.notes]
     notes += [("report", "warning", message) for message in findings.cautions()]
     store.write("notes", pd.DataFrame(notes, columns=["stage", "level", "message"]))

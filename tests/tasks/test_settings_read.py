@@ -1,0 +1,22 @@
+"""The audit trail lists the settings that each stage read."""
+
+from hdmc import analyze
+from hdmc.tasks.storage.store import read_manifest
+from tests.tasks.stages.test_samples import matrix, sheet
+
+
+def test_a_stage_records_the_settings_that_it_read_and_no_others(tmp_path):
+    matrix("abcdefgh").to_csv(tmp_path / "matrix.csv")
+    sheet("abcdefgh", "AAAABBBB").to_csv(tmp_path / "sheet.csv")
+    run = analyze(
+        matrix=tmp_path / "matrix.csv",
+        samples=tmp_path / "sheet.csv",
+        out=tmp_path / "run",
+        contrast="A - B",
+        seed=7,
+        direct=True,
+    )
+    read = {stage.name: stage.settings for stage in read_manifest(run).stages}
+    assert read["validate"]["contrast"] == ["A - B"]
+    assert read["global"] == {"alpha": 0.05, "resamples": None, "seed": 7}
+    assert read["gram"] == {}
