@@ -6,16 +6,15 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hdmc.schemas.config import Config
-from hdmc.tasks.pipeline import STAGES, perform, run_stage, stages_for
+from hdmc.tasks.pipeline import INPUT_STAGES, perform, run_stage, stages_for
 from hdmc.tasks.stages.publish import publish
 from hdmc.tasks.storage.store import SCRATCH, Store
 from hdmc.tasks.storage.workspace import Workspace
 from hdmc_core import InputError
 
-INPUT_STAGES = STAGES[:3]
-
 
 def run_directly(folder: Path) -> Path:
+    """Take the workspace in `folder` to a finished run, and return the run folder."""
     for stage in stages_for(Workspace(folder).config):
         run_stage(stage.name, folder)
     return publish(folder)
@@ -25,16 +24,14 @@ def run_directly(folder: Path) -> Path:
 def dry_run(config: Config) -> Iterator[tuple[Store, InputError | None]]:
     """Read, check and prepare the input in a temporary folder, as far as that succeeds."""
     with tempfile.TemporaryDirectory(prefix="hdmc-check-") as temporary:
-        store, problem = Store(Path(temporary)), None
+        store = Store(Path(temporary))
+        problem = None
+        local = config.model_copy(update={"scheduler": None})
         for name in (SCRATCH, "tables"):
             (store.folder / name).mkdir()
         try:
             for stage in INPUT_STAGES:
-                store.note_all(
-                    perform(
-                        stage, config.model_copy(update={"scheduler": None}), store.folder
-                    ).notes
-                )
+                store.note_all(perform(stage, local, store.folder).notes)
         except InputError as error:
             problem = error
         yield store, problem

@@ -12,7 +12,7 @@ from hdmc.tasks.context import Context
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.engine import running_jobs
 from hdmc.tasks.report import write_report
-from hdmc.tasks.stages import features, gram, inference, ingest
+from hdmc.tasks.stages import features, gram, inference, ingest, preflight
 from hdmc.tasks.stages.prepare import stage as prepare
 from hdmc.tasks.stages.validate import stage as validate
 from hdmc.tasks.storage.settings_read import RecordingConfig
@@ -30,10 +30,15 @@ class Stage:
     wanted: Callable[[Config], object] = lambda config: True
 
 
-STAGES = [
+# What `hdmc check` runs. Any refusal that the input or the settings can cause belongs in these.
+INPUT_STAGES = [
     Stage("ingest", "Reading the matrix", ingest.ingest),
     Stage("validate", "Checking the design", validate.validate),
     Stage("prepare", "Preparing the values", prepare.prepare),
+    Stage("preflight", "Checking the analyses", preflight.preflight),
+]
+STAGES = [
+    *INPUT_STAGES,
     Stage("gram", "Computing the Gram matrix", gram.gram),
     Stage("traces", "Computing the traces", gram.traces),
     Stage("covariance", "Screening the covariances", inference.covariance),

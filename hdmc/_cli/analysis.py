@@ -71,10 +71,14 @@ def check(config: Path | None, **options: Any) -> None:
     from hdmc._cli.printing import print_reading
     from hdmc._cli.terminal import showing_progress
     from hdmc.tasks.direct import dry_run
+    from hdmc.tasks.storage.workspace import check_destination
 
+    settings = configure(config, given(options))
     with ExitStack() as stack:
         with showing_progress():
-            store, problem = stack.enter_context(dry_run(configure(config, given(options))))
+            store, problem = stack.enter_context(dry_run(settings))
         print_reading(store)
     if problem:
         raise problem
+    if settings.out is not None:
+        check_destination(settings, settings.out.resolve())

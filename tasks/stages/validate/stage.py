@@ -23,6 +23,9 @@ from hdmc.tasks.storage.store import SCRATCH
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_design, listing, parse_contrast
 
+# Weights such as thirds sum to zero only up to rounding, relative to the largest.
+ZERO_SUM_TOLERANCE = 1e-9
+
 
 @dataclass
 class Study:
@@ -53,13 +56,16 @@ def _labels(
 def _check_contrasts(config: Config, groups: pd.Series, adjusted: bool) -> None:
     for name, formula in config.contrasts().items():
         weights = parse_contrast(formula, sorted(groups.unique())).values()
-        if adjusted and abs(sum(weights)) > 1e-9 * max(map(abs, weights)):
+        if not any(weights):
+            raise InputError(f"The weights of the contrast '{name}' are all zero. Mend it.")
+        if adjusted and abs(sum(weights)) > ZERO_SUM_TOLERANCE * max(map(abs, weights)):
             raise InputError(
                 f"With blocks or covariates, the weights of '{name}' must sum to zero."
             )
 
 
 def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: Config) -> Study:
+    """Choose the samples, their groups and what is adjusted for, or refuse the design."""
     notes: list[Note] = []
     where: Path = config.samples or config.matrix
     table = _labels(ids, own, sheet, config, notes)
@@ -130,6 +136,7 @@ def _check_exclusions(config: Config, samples: pd.Series, features: pd.Series) -
 
 
 def validate(context: Context) -> None:
+    """Write the samples, their design, and the matrix's column for each."""
     config, store = context.config, context.store
     found = store.read("source_samples")
     sheet = read_sheet(config, store.folder / SCRATCH)

@@ -1,0 +1,65 @@
+"""Stage `preflight`: refuse now what a later stage would refuse after the costly work.
+
+It is the last stage of `hdmc check`, and writes nothing.
+"""
+
+import numpy as np
+
+from hdmc.tasks.context import Context
+from hdmc.tasks.readers.gmt import read_gmt
+from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
+from hdmc_core import InputError
+from hdmc_core.blockwise import feature_plan, match_sets
+
+
+def _check_resamples(context: Context) -> None:
+    """Refuse numbers of resamples that cannot give what was asked for."""
+    config = context.config
+    if config.resamples == 0 and (config.block or config.covariate):
+        raise InputError(
+            "Only resampling adjusts for blocks and covariates. Leave out --resamples 0."
+        )
+    if config.resamples == 0 and config.gene_sets:
+        raise InputError("Gene sets are tested by resampling. Leave out --resamples 0.")
+    if not config.no_features:
+        draws = feature_plan(config.feature_resamples, config.seed, config.alpha).resamples
+        if (1 + draws) * config.alpha < 1:
+            raise InputError(
+                f"Feature intervals at --alpha {config.alpha:g} need {1 / config.alpha:.0f} "
+                "resamples or more. Raise --feature-resamples, or give --no-features."
+            )
+
+
+def _check_gene_sets(context: Context) -> None:
+    """Refuse gene sets of which none has enough members among the kept features."""
+    config = context.config
+    members = read_gmt(context.input("gene_sets"), config.encoding, [])
+    features = context.store.read("features", ["feature", "symbol", "kept"])
+    kept = features[features["kept"]]
+    try:
+        match_sets(members, kept["feature"].tolist(), kept["symbol"].tolist())
+    except InputError as error:
+        raise InputError(f"{config.gene_sets}: {error}") from None
+
+
+def _check_variation(context: Context) -> None:
+    """Refuse groups that are all copies of one sample. Real data passes on its first rows."""
+    groups = context.store.read("samples", ["group"])["group"].to_numpy()
+    _, first_of_group, codes = np.unique(groups, return_index=True, return_inverse=True)
+    path = context.store.source("matrix")
+    for index in range(len(block_spans(path))):
+        values = read_block(path, index)
+        if (values != values[:, first_of_group[codes]]).any():
+            return
+    raise InputError(
+        f"{context.config.matrix}: there is no variation within any group, so there is no noise "
+        "to judge a difference by. Give each sample's own values, not its group's mean."
+    )
+
+
+def preflight(context: Context) -> None:
+    """Check that every analysis that was asked for can be made of the prepared values."""
+    _check_resamples(context)
+    if context.config.gene_sets:
+        _check_gene_sets(context)
+    _check_variation(context)
