@@ -1,13 +1,12 @@
 """Count tables from featureCounts and nf-core/rnaseq."""
 
-import re
-
 from hdmc.tasks.readers.grids.cells import mostly_text
 from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.source import Request, Source
 
 
 def read_featurecounts(layout: Layout, request: Request) -> Source | None:
+    """Read the output of featureCounts, or return None if this is something else."""
     if layout.keys[:6] != ["geneid", "chr", "start", "end", "strand", "length"]:
         return None
     text, numbers = layout.split(list(range(6)), request)
@@ -17,14 +16,16 @@ def read_featurecounts(layout: Layout, request: Request) -> Source | None:
 
 
 def read_salmon(layout: Layout, request: Request) -> Source | None:
+    """Read a merged salmon table, or return None if this is not one.
+
+    Counts and TPM have the same columns. Preparation tells them apart by the samples' totals.
+    """
     if layout.keys[:2] not in (["geneid", "genename"], ["tx", "geneid"]) or not layout.rows:
         return None
     if len(layout.names) < 3 or layout.is_text(2) or layout.find("length", "start", "chr"):
         return None
-    # The same columns also come with a row of labels, and with normalised values.
-    if mostly_text(layout.rows[0].cells[2:]) or re.search(
-        r"(?i)(?<!scaled)(?<!scaled_)tpm|[fr]pkm", request.path.name
-    ):
+    # The same columns also come with a row of labels.
+    if mostly_text(layout.rows[0].cells[2:]):
         return None
     text, numbers = layout.split([0, 1], request)
     return features_as_rows(
