@@ -4,6 +4,8 @@ import shlex
 from collections.abc import Iterable
 from pathlib import Path
 
+import pandas as pd
+
 from hdmc.schemas.config import Config, comma_separated
 from hdmc.schemas.manifest import Job
 from hdmc.tasks.report.findings import Findings
@@ -13,6 +15,10 @@ REFERENCES = {
     "ahmad": (
         "Ahmad MR. Multiple comparisons of mean vectors with large dimension under general "
         "conditions. Journal of Statistical Computation and Simulation, 2019."
+    ),
+    "spheres": (
+        "Hyodo M, Nishiyama T, Hayashi H. High-dimensional multiple comparison procedures among "
+        "mean vectors under covariance heterogeneity."
     ),
     "holm": (
         "Holm S. A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
@@ -39,6 +45,20 @@ REFERENCES = {
         "analysis for high-dimensional elliptical populations. Preprint, 2018."
     ),
 }
+# Beyond this many groups, the text gives the range of their sizes and not each one.
+MOST_GROUPS_NAMED = 8
+# Every method that can give a verdict, as it continues "compared by".
+_METHODS = {
+    "resampling": (
+        "the ratio of their squared differences to the noise expected without equal covariances "
+        "[ahmad]"
+    ),
+    "ahmad_chi2": "Ahmad's ratio of signal to noise [ahmad] with its χ² approximation",
+    "dempster": "Dempster's trace criterion, which assumes equal covariances",
+    "dempster_normal": "Dempster's trace criterion with its normal approximation",
+    "l2_cornish_fisher": "the L² statistic with its Cornish–Fisher approximation [spheres]",
+    "l2_normal": "the L² statistic with its normal approximation [spheres]",
+}
 _DRAWS = {
     "rotation": "rotations",
     "matched_rotation": "rotations among Scheffé-type replicates of the difference",
@@ -55,11 +75,11 @@ _TRANSFORMS = {
 
 
 def reproduce_command(job: Job) -> str:
+    """Write the shell command that repeats a run."""
     words = ["hdmc", "run", job.inputs["matrix"].path]
     for role in ("samples", "gene_sets"):
-        words += (
-            [f"--{role.replace('_', '-')}", job.inputs[role].path] if role in job.inputs else []
-        )
+        if role in job.inputs:
+            words += [f"--{role.replace('_', '-')}", job.inputs[role].path]
     defaults = Config(matrix=Path()).settings()
     for key, value in job.settings.items():
         flag = f"--{key.replace('_', '-')}"
@@ -67,22 +87,58 @@ def reproduce_command(job: Job) -> str:
             continue
         if value is True:
             words.append(flag)
+        elif key == "groups":
+            words += [flag, comma_separated(value)]
+        elif isinstance(value, list):
+            for item in value:
+                words += [flag, str(item)]
         else:
-            values = (
-                [comma_separated(value)]
-                if key == "groups"
-                else value
-                if isinstance(value, list)
-                else [value]
-            )
-            words += [word for item in values for word in (flag, str(item))]
+            words += [flag, str(value)]
     return shlex.join([*words, "--out", "reproduced"])
 
 
+def _methods_of(rows: pd.DataFrame) -> str:
+    """Name the methods of these primary rows, with the schemes of any that resampled."""
+    phrases = []
+    for method, own in rows.groupby("method", sort=False):
+        phrase = _METHODS.get(str(method), f"the method {method}")
+        if method == "resampling":
+            schemes = sorted(set(own["scheme"].str.replace("_", " ")))
+            phrase += f", against a null drawn by {series(schemes)}"
+        phrases.append(phrase)
+    return " or, for some, by ".join(phrases)
+
+
+def _global_sentence(found: Findings, seed: int) -> str:
+    """Describe the test that gave the overall verdict."""
+    row = found.overall
+    text = f"Mean vectors were compared by {_METHODS[row.method]}"
+    if row.method != "resampling":
+        if found.adjusted_for:
+            text += f", without adjustment for {series(found.adjusted_for, 20)}"
+        return f"{text}."
+    if found.adjusted_for:
+        text += f", in a linear model that adjusted for {series(found.adjusted_for, 20)}"
+    draws = f"{row.resamples:,} {_DRAWS.get(row.scheme, 'permutations')}"
+    if row.scheme == "enumeration":
+        draws = f"all {draws}"
+    return f"{text}, against {draws} (seed {seed})."
+
+
+def _pairwise_sentence(found: Findings) -> str:
+    """Describe the tests that gave the verdicts on pairs."""
+    control = found.settings["control"]
+    which = f"Each group was compared with {control}" if control else "Pairs were compared"
+    adjustment = ", with Holm's adjustment [holm]" if len(found.pairs) > 1 else ""
+    return f"{which} by {_methods_of(found.pairs)}{adjustment}, at α = {found.alpha:g}."
+
+
 def _sentences(found: Findings, job: Job) -> Iterable[str]:
-    facts, row, settings = found.table("preparation").iloc[0], found.overall, found.settings
+    """Yield the paragraph's sentences, with each citation as its key in brackets."""
+    facts = found.table("preparation").iloc[0]
+    settings = found.settings
     sizes = "; ".join(f"{label}, n = {n}" for label, n in found.sizes.items())
-    if len(found.sizes) > 8:
+    if len(found.sizes) > MOST_GROUPS_NAMED:
         sizes = f"{found.sizes.min()} to {found.sizes.max()} samples each"
     yield (
         f"{found.kept.sum():,} features were compared between {len(found.sizes)} groups ({sizes}) "
@@ -102,34 +158,11 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         )
     if facts["scaled"]:
         yield "Features were scaled to unit variance."
-    if row is not None:
-        null = "a χ² or normal approximation"
-        if row.scheme != "closed_form":
-            kind = _DRAWS.get(row.scheme, "permutations")
-            null = (
-                f"{'all ' if row.scheme == 'enumeration' else ''}{row.resamples:,} {kind} "
-                f"(seed {job.seed})"
-            )
-        model = (
-            f", in a linear model that adjusted for {series(found.adjusted_for, 20)}"
-            if found.adjusted_for
-            else ""
-        )
-        yield (
-            "Mean vectors were compared by the ratio of their squared differences to the noise "
-            f"expected without equal covariances [ahmad]{model}, against {null}."
-        )
-    if len(found.pairs) > 1:
-        which = (
-            f"Each group was compared with {settings['control']}"
-            if settings["control"]
-            else "All pairs were compared"
-        )
-        schemes = series(sorted(set(found.pairs["scheme"].str.replace("_", " "))))
-        yield (
-            f"{which} in the same way ({schemes}), with Holm's adjustment [holm] at α = "
-            f"{found.alpha:g}."
-        )
+    if found.overall is not None:
+        yield _global_sentence(found, job.seed)
+    # With two groups and resampling, the one pair's test is the global test.
+    if len(found.pairs) > 1 or (found.pairs["method"] != "resampling").any():
+        yield _pairwise_sentence(found)
     if len(found.table("distances")):
         yield (
             "Squared distances between means were estimated without bias [watanabe], with "
@@ -144,13 +177,14 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         )
     if found.store.has("gene_sets"):
         yield (
-            "Gene sets were given the same self-contained test on their own features, with false "
+            "Gene sets were given a self-contained resampled test of Ahmad's ratio [ahmad] on their "
+            "own features, with false "
             "discovery rate control [benjamini]."
         )
-    if found.store.has("contrasts"):
+    if found.store.has("contrasts") and len(contrasts := found.primary("contrasts")):
         yield (
-            f"The contrasts {series(settings['contrast'], 20)} were tested with the same ratio and "
-            "Holm's adjustment [holm]."
+            f"The contrasts {series(settings['contrast'], 20)} were tested by "
+            f"{_methods_of(contrasts)}, with Holm's adjustment [holm]."
         )
     if found.store.has("profile"):
         yield "Profiles were tested for parallelism, flatness of their average, and level [hyodo]."
@@ -161,7 +195,7 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
 
 
 def methods_paragraph(found: Findings, job: Job) -> tuple[str, list[str]]:
-    """The text with numbered citations, and the references in their order."""
+    """Return the manuscript text with numbered citations, and its references in order."""
     text = " ".join(_sentences(found, job))
     cited = sorted(
         (key for key in REFERENCES if f"[{key}]" in text), key=lambda key: text.index(f"[{key}]")
