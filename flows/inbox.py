@@ -66,9 +66,30 @@ def _announce(outcome: Outcome) -> None:
 def analyze_batch(
     inbox: str, root: str, batch: str, announced: bool = True, settle: float | None = None
 ) -> Outcome:
-    """Analyse the folder `batch` of the inbox, unless it has been analysed already.
+    """Analyse one batch of the inbox, unless it has been analysed already.
 
-    `announced` says that the batch is complete, as a READY file would.
+    Parameters
+    ----------
+    inbox : str
+        The folder that holds a folder for each batch.
+    root : str
+        The folder in which runs and records of failure are written.
+    batch : str
+        The name of the batch's folder.
+    announced : bool, default True
+        Whether the batch is known to be complete, as a READY file would say.
+    settle : float, optional
+        Seconds without change after which a batch with no READY file counts as complete.
+
+    Returns
+    -------
+    Outcome
+        The batch's state, a message, and the path of its run.
+
+    Raises
+    ------
+    BatchError
+        If the batch failed or was interrupted. Its `outcome` says why.
     """
     intake = Intake.between(Path(inbox), Path(root), settle)
     outcome = intake.take(batch, Executor(_run, flow_run.id, _mark_crashed), announced)
@@ -83,7 +104,22 @@ def analyze_batch(
 
 @flow(name="hdmc-scan", persist_result=False)
 def scan_inbox(inbox: str, root: str, settle: float | None = None) -> list[Outcome]:
-    """Analyse every batch that is ready and not yet done. A bad one holds up no other."""
+    """Analyse every batch that is ready and not yet done. A bad one holds up no other.
+
+    Parameters
+    ----------
+    inbox : str
+        The folder that holds a folder for each batch.
+    root : str
+        The folder in which runs and records of failure are written.
+    settle : float, optional
+        Seconds without change after which a batch with no READY file counts as complete.
+
+    Returns
+    -------
+    list of Outcome
+        One for each batch that was taken up, those that failed included.
+    """
     intake, outcomes = Intake.between(Path(inbox), Path(root), settle), []
     for batch in intake.pending(BRIEF_SECONDS):
         try:

@@ -23,7 +23,7 @@ AnyPath = str | PathLike[str]
 
 
 def configure(file: AnyPath | None, overrides: Mapping[str, Any]) -> Config:
-    """Settings from a YAML file, whose paths are relative to it, under `overrides`."""
+    """Read a YAML file's settings and apply `overrides`. Its paths are relative to it."""
     settings: dict[str, Any] = {}
     if file is not None:
         settings = read_settings(Path(file), list(Config.model_fields))
@@ -38,10 +38,39 @@ def configure(file: AnyPath | None, overrides: Mapping[str, Any]) -> Config:
 
 
 def analyze(config: Config | Mapping[str, Any] | AnyPath | None = None, /, **settings: Any) -> Path:
-    """Do what `hdmc run` does, and return the run folder.
+    """Compare the groups of a matrix as `hdmc run` does, and write a run folder.
 
-    `config` is a `Config`, a mapping with its keys, or a YAML file; keywords win over it.
-    Raises `InputError` for bad input.
+    Parameters
+    ----------
+    config : Config, mapping or path, optional
+        The settings, or a YAML file of them. Paths in a file are relative to that file.
+    **settings
+        Fields of `Config`, which win over `config`. `matrix` and `out` must be in one of the two.
+
+    Returns
+    -------
+    Path
+        The run folder, with its report, tables and manifest.
+
+    Raises
+    ------
+    InputError
+        If the files or the settings cannot be used. The message says what to mend.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from importlib.resources import files
+    >>> import hdmc
+    >>> data = files("hdmc") / "data" / "srbct"
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> run = hdmc.analyze(
+    ...     matrix=data / "matrix.csv.gz", samples=data / "samples.csv", group="tumour",
+    ...     out=f"{folder.name}/run", resamples=0, no_features=True, direct=True,
+    ... )
+    >>> (run / "report.html").is_file()
+    True
+    >>> folder.cleanup()
     """
     if isinstance(config, Config | Mapping):
         return launch(configure(None, {**dict(config), **settings}))
@@ -49,15 +78,81 @@ def analyze(config: Config | Mapping[str, Any] | AnyPath | None = None, /, **set
 
 
 def predict(run: AnyPath, matrix: AnyPath, **reading: Any) -> pd.DataFrame:
-    """Classify the samples of a new matrix as `hdmc predict` does. Keywords say how to read it.
+    """Assign new samples to the groups of a finished run, as `hdmc predict` does.
 
-    Features that are missing, and all else that was guessed, are in `attrs["notes"]`.
+    Parameters
+    ----------
+    run : path
+        The run folder.
+    matrix : path
+        The new samples, with the run's feature ids and on the scale of its input.
+    **reading
+        Fields of `Config` that say how to read `matrix`, such as `orientation`.
+
+    Returns
+    -------
+    DataFrame
+        One row for each sample. Missing features, and all that was guessed, are listed in
+        ``attrs["notes"]``.
+
+    Raises
+    ------
+    InputError
+        If `run` is not a finished run, or `matrix` is unreadable or lacks too many features.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from importlib.resources import files
+    >>> import hdmc
+    >>> data = files("hdmc") / "data" / "srbct"
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> run = hdmc.analyze(
+    ...     matrix=data / "matrix.csv.gz", samples=data / "samples.csv", group="tumour",
+    ...     out=f"{folder.name}/run", resamples=0, no_features=True, direct=True,
+    ... )
+    >>> len(hdmc.predict(run, data / "matrix.csv.gz"))
+    83
+    >>> folder.cleanup()
     """
     return prediction.predict(Path(run), Path(matrix), reading)
 
 
 def read_table(run: AnyPath, name: str) -> pd.DataFrame:
-    """One table of a run. `matrix` and `gram` come with one column for each sample."""
+    """Read one table of a finished run.
+
+    Parameters
+    ----------
+    run : path
+        The run folder.
+    name : str
+        The name of a file in its ``tables`` folder, without ``.parquet``.
+
+    Returns
+    -------
+    DataFrame
+        The table. ``matrix`` and ``gram`` come with one column for each sample.
+
+    Raises
+    ------
+    InputError
+        If `run` is not a finished run, or has no such table. The message lists those it has.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from importlib.resources import files
+    >>> import hdmc
+    >>> data = files("hdmc") / "data" / "srbct"
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> run = hdmc.analyze(
+    ...     matrix=data / "matrix.csv.gz", samples=data / "samples.csv", group="tumour",
+    ...     out=f"{folder.name}/run", resamples=0, no_features=True, direct=True,
+    ... )
+    >>> hdmc.read_table(run, "samples")["group"].nunique()
+    4
+    >>> folder.cleanup()
+    """
     tables = [
         Path(path).stem for path in read_manifest(Path(run)).outputs if path.startswith("tables/")
     ]

@@ -21,7 +21,41 @@ EXECUTION_KEYS = ("out", "scheduler", "threads", "direct", "overwrite")
 
 
 class Config(BaseModel):
-    """See docs/reference.md for the meaning of each field."""
+    """The settings of one analysis, which cannot be changed once made.
+
+    Each field is the option of `hdmc run` with that name; docs/reference.md describes them all.
+
+    Parameters
+    ----------
+    matrix, samples, gene_sets : path
+        The values, the sample sheet and a GMT file. Only `matrix` is required.
+    out : path, optional
+        The run folder to create.
+    group, groups, control, block, covariate
+        The design: the column of groups, which to keep, the reference, and what to adjust for.
+    contrast, profile, no_features
+        Which further analyses are made.
+    alpha, resamples, feature_resamples, seed
+        The error rate, and the draws from the null.
+    transform, scale, average, min_count, max_missing, impute
+        How the values are prepared.
+    orientation, id_column, exclude, keep_na, delimiter, decimal, encoding, worksheet, layer
+        How the files are read.
+    scheduler, threads, direct, overwrite
+        How the run is carried out. These cannot change its results.
+
+    Raises
+    ------
+    pydantic.ValidationError
+        If a field is unknown or out of range. `analyze` raises `InputError` for the same.
+
+    Examples
+    --------
+    >>> import hdmc
+    >>> config = hdmc.Config(matrix="counts.tsv", group="condition", groups="treated, control")
+    >>> config.groups
+    ('treated', 'control')
+    """
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
@@ -81,18 +115,18 @@ class Config(BaseModel):
         items = [value] if isinstance(value, str | Mapping) else value
         if not isinstance(items, list | tuple):
             return value
-        return [
-            text
-            for item in items
-            for text in (
-                [f"{k}: {v}" for k, v in item.items()] if isinstance(item, Mapping) else [item]
-            )
-        ]
+        texts = []
+        for item in items:
+            if isinstance(item, Mapping):
+                texts += [f"{name}: {formula}" for name, formula in item.items()]
+            else:
+                texts.append(item)
+        return texts
 
     @field_validator("group", "control", "groups", "contrast", "exclude")
     @classmethod
     def _composed(cls, value: Any) -> Any:
-        """Accents as the readers store them: macOS may type é as two characters."""
+        """Compose accents as the readers do: macOS may type é as two characters."""
         if isinstance(value, tuple):
             return tuple(unicodedata.normalize("NFC", item) for item in value)
         return value and unicodedata.normalize("NFC", value)
@@ -125,10 +159,11 @@ class Config(BaseModel):
         return value
 
     def settings(self) -> dict[str, Any]:
-        """What, besides the contents of the input files, decides the results."""
+        """Return the fields that decide the results, besides the input files' contents."""
         return self.model_dump(mode="json", exclude={*PATH_KEYS, *EXECUTION_KEYS})
 
     def inputs(self) -> dict[str, Path]:
+        """Return the path of each input file that was given, by its role."""
         paths = {"matrix": self.matrix, "samples": self.samples, "gene_sets": self.gene_sets}
         return {role: path for role, path in paths.items() if path is not None}
 
@@ -146,13 +181,14 @@ class Config(BaseModel):
 
 
 def comma_separated(labels: Iterable[str]) -> str:
-    """The inverse of how `groups` is read."""
+    """Join labels as `--groups` takes them, with quotes where a label needs them."""
     text = io.StringIO()
     csv.writer(text, lineterminator="").writerow(labels)
     return text.getvalue()
 
 
 def reject_unknown_keys(values: Mapping[str, Any], known: list[str], source: str) -> None:
+    """Refuse a key that is not in `known`, and suggest the nearest that is."""
     for key in values:
         if key not in known:
             near = difflib.get_close_matches(str(key), known, 1)

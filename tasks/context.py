@@ -26,11 +26,14 @@ from hdmc_core.blockwise import (
 
 @dataclass(frozen=True)
 class Context:
+    """What a stage works with: the settings, the run's tables, and a way to run jobs."""
+
     config: Config
     store: Store
     engine: Engine
 
     def input(self, role: str) -> Path:
+        """Return an input file's path, and record that the stage read it."""
         self.store.was_read.add(f"input:{role}")
         return self.config.inputs()[role]
 
@@ -72,7 +75,7 @@ def _geometry(store: Store, n_samples: int, n_groups: int) -> tuple[Geometry, Or
 
 
 def load_summary(store: Store, *, with_traces: bool = True) -> Summary:
-    """The traces are read from their tables, or else computed."""
+    """Rebuild the core's summary from a run's tables. Traces not read are computed."""
     samples = store.read("samples")
     groups = pd.Series(samples["group"].to_numpy(), samples["sample"].to_numpy())
     geometry, origin = _geometry(store, len(groups), groups.nunique())

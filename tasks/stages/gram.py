@@ -28,14 +28,16 @@ ROWS_PER_GROUP = 500
 
 
 def _partial_gram(path: Path, blocks: range) -> np.ndarray:
-    """A worker reads its own blocks."""
+    """Sum the inner products over some blocks, which the worker reads for itself."""
     parts = (extended(read_block(path, block).T) for block in blocks)
     return reduce(iadd, (rows @ rows.T for rows in parts))
 
 
 def gram(context: Context) -> None:
+    """Write the inner products of all the samples."""
     store = context.store
-    path, samples = store.source("matrix"), store.read("samples", ["sample"])
+    path = store.source("matrix")
+    samples = store.read("samples", ["sample"])
     blocks = range(len(block_spans(path)))
     step = ceil(len(blocks) / MOST_JOBS)
     jobs = [blocks[start : start + step] for start in blocks[::step]]
@@ -61,6 +63,7 @@ def gram(context: Context) -> None:
 
 
 def traces(context: Context) -> None:
+    """Write the traces of the covariances, and the principal components."""
     store = context.store
     summary = load_summary(store, with_traces=False)
     store.write("group_traces", hd.group_traces(summary))

@@ -28,7 +28,7 @@ PACKAGES = (
 
 
 def stamp(path: Path) -> list[int]:
-    """Changes whenever the file does, even if its modification time is put back."""
+    """Return a file's size and times, which change even if its mtime is put back."""
     try:
         status = path.stat()
     except OSError:
@@ -37,6 +37,7 @@ def stamp(path: Path) -> list[int]:
 
 
 def describe_job(config: Config) -> Job:
+    """Hash the inputs and the settings into the run's identity."""
     inputs = {}
     for role, path in config.inputs().items():
         if path.exists() and not path.is_file() and not path.is_dir():

@@ -14,16 +14,23 @@ PLAIN: dict[str, object] = {
     "compression": "none",
     "write_statistics": False,
 }
+# 32 MB of doubles
+VALUES_PER_SLAB = 4_000_000
+# With fewer rows, adding up the N × N products would cost more than computing them.
+FEWEST_ROWS = 2048
+# With more, a matrix of few samples would make too few jobs to share among workers.
+MOST_ROWS = 8192
 
 
 def block_rows(n_samples: int) -> int:
-    """Features per block: about 32 MB, but enough that a block's product outweighs its N² sum."""
-    return int(np.clip(4_000_000 // max(1, n_samples), 2048, 8192))
+    """Return how many features make one block."""
+    return int(np.clip(VALUES_PER_SLAB // max(1, n_samples), FEWEST_ROWS, MOST_ROWS))
 
 
 def regrouped(blocks: Iterable[np.ndarray], rows: int) -> Iterator[np.ndarray]:
     """The same rows in blocks of one size, so that results do not depend on the input's format."""
-    buffer, filled = None, 0
+    buffer = None
+    filled = 0
     for block in blocks:
         start = 0
         while start < len(block):
@@ -31,10 +38,12 @@ def regrouped(blocks: Iterable[np.ndarray], rows: int) -> Iterator[np.ndarray]:
                 buffer = np.empty((rows, block.shape[1]))
             count = min(rows - filled, len(block) - start)
             buffer[filled : filled + count] = block[start : start + count]
-            filled, start = filled + count, start + count
+            filled += count
+            start += count
             if filled == rows:
                 yield buffer
-                buffer, filled = None, 0
+                buffer = None
+                filled = 0
     if buffer is not None:
         yield buffer[:filled]
 
@@ -50,6 +59,7 @@ def vector_column(values: np.ndarray, packed: bool = False) -> pa.Array:
 
 
 def vectors(column: pa.ChunkedArray) -> np.ndarray:
+    """Turn a column made by `vector_column` back into a matrix."""
     array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
     if pa.types.is_fixed_size_binary(array.type):
         width = array.type.byte_width // 8
@@ -64,7 +74,8 @@ class BlockWriter:
     """Writes each table that it is given as one row group."""
 
     def __init__(self, path: Path, **options: object) -> None:
-        self._path, self._options = path, options or PLAIN
+        self._path = path
+        self._options = options or PLAIN
         self._writer: pq.ParquetWriter | None = None
 
     def write(self, table: pa.Table) -> None:
@@ -87,20 +98,20 @@ class BlockWriter:
 
 
 def block_spans(path: Path) -> list[slice]:
-    """The rows of each block."""
+    """Return the rows of each block of a stored matrix."""
     metadata = pq.read_metadata(path)
     ends = np.cumsum([0, *(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))])
     return [slice(int(ends[i]), int(ends[i + 1])) for i in range(len(ends) - 1)]
 
 
 def read_block(path: Path, block: int) -> np.ndarray:
-    """Features × samples. The array is read-only."""
+    """Read one block as a read-only array of features × samples."""
     with pq.ParquetFile(path, memory_map=True) as file:
         return vectors(file.read_row_group(block, ["values"], use_threads=False).column(0))
 
 
 def read_rows(path: Path, wanted: np.ndarray) -> np.ndarray:
-    """The features numbered in `wanted`, which is sorted, × samples."""
+    """Read the features at the sorted positions `wanted`, as features × samples."""
     return np.vstack(
         [
             read_block(path, i)[wanted[(wanted >= rows.start) & (wanted < rows.stop)] - rows.start]
