@@ -177,9 +177,8 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         )
     if found.store.has("gene_sets"):
         yield (
-            "Gene sets were given a self-contained resampled test of Ahmad's ratio [ahmad] on their "
-            "own features, with false "
-            "discovery rate control [benjamini]."
+            "Gene sets were given a self-contained resampled test of Ahmad's ratio [ahmad] on "
+            "their own features, with false discovery rate control [benjamini]."
         )
     if found.store.has("contrasts") and len(contrasts := found.primary("contrasts")):
         yield (
