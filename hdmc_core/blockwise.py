@@ -5,6 +5,7 @@ itself, on one slab of features at a time. It imports them from here and from no
 import-linter enforces. These names serve hdmc's own stages, and may change in any release.
 """
 
+from hdmc_core._classification.score import group_moments, rank_groups, score_samples
 from hdmc_core._features.effects import FeatureTests, unjudged_notes
 from hdmc_core._features.gene_sets import SetData, resample_sets
 from hdmc_core._features.set_matching import match_sets
@@ -21,12 +22,13 @@ from hdmc_core._summary.trace_tables import traces_from_tables
 from hdmc_core._util.base import listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by
-from hdmc_core._util.linalg import indicators, row_dots
+from hdmc_core._util.linalg import TINY, indicators, row_dots
 from hdmc_core._util.notices import notes_only
 
 __all__ = [
     "MAX_FEATURES",
     "MAX_GROUPS",
+    "TINY",
     "FeatureTests",
     "Geometry",
     "Gram",
@@ -39,6 +41,7 @@ __all__ = [
     "extended",
     "feature_plan",
     "global_null",
+    "group_moments",
     "in_turn",
     "indicators",
     "is_tall",
@@ -49,9 +52,11 @@ __all__ = [
     "notes_only",
     "parse_contrast",
     "principal_components",
+    "rank_groups",
     "resample_sets",
     "row_dots",
     "sample_notes",
+    "score_samples",
     "split",
     "traces_from_tables",
     "unjudged_notes",

@@ -5,49 +5,114 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
+from hdmc_core._classification.score import group_moments, score_samples
 from hdmc_core._util.base import Array, InputError, listing
-from hdmc_core._util.inputs import as_matrix, group_codes, require_finite
-from hdmc_core._util.linalg import row_dots
+from hdmc_core._util.inputs import as_matrix, group_codes, joined, require_finite
+from hdmc_core._util.linalg import NO_VARIATION, row_dots
+
+# Below this ratio of least to greatest singular value, the residuals count as collinear.
+COLLINEAR = 1e-5
 
 
-def _labels(y: Any, n_samples: int) -> Array:
-    if np.shape(y) != (n_samples,):
+def _not_fitted(message: str) -> InputError:
+    """Make an InputError that is also scikit-learn's NotFittedError, where that is installed."""
+    try:
+        from sklearn import exceptions
+    except ImportError:
+        return InputError(message)
+
+    class NotFittedError(InputError, exceptions.NotFittedError):
+        def __reduce__(self) -> tuple[Any, ...]:
+            # Parallel searches pickle errors, and a local class cannot be found by name.
+            return _not_fitted, self.args
+
+    return NotFittedError(message)
+
+
+def _is_labelled_by_id(y: Any, X: Any) -> bool:
+    """Tell whether the index of `y` names the rows of `X`."""
+    if not (isinstance(y, pd.Series) and isinstance(X, pd.DataFrame)):
+        return False
+    named = X.index.isin(y.index)
+    if pd.api.types.is_integer_dtype(X.index):
+        # Row numbers can overlap by chance, so only a full match makes them ids.
+        return bool(named.all()) and X.index.is_unique
+    return bool(named.any())
+
+
+def _labels(y: Any, X: Any, n_samples: int) -> Array:
+    """Return the class of each row of `X`: by id where `y` has the ids, and else in order."""
+    if y is None:
+        raise InputError("The classifier requires y to be passed, but the target y is None.")
+    labels = np.asarray(joined(y, X, "y") if _is_labelled_by_id(y, X) else y)
+    if labels.shape != (n_samples,):
         raise InputError(f"y must hold one label for each of the {n_samples} rows of X.")
-    return np.asarray(y)
+    if not isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
+        _refuse_continuous(labels)
+    return labels
+
+
+def _refuse_continuous(labels: Array) -> None:
+    """Refuse numbers that are not whole, which are measurements and not classes."""
+    for label in labels:
+        if isinstance(label, float | np.floating) and not (np.isnan(label) or label.is_integer()):
+            raise InputError(
+                f"y is continuous: it holds {label:g}. Give class labels, as text, whole numbers "
+                "or a Categorical."
+            )
 
 
 class _MeanClassifier:
-    """What the rules share. A subclass learns from the residuals and scores each class."""
+    """What the rules share. A subclass learns the spread, and scores each class."""
 
     classes_: Array
     means_: Array
     n_features_in_: int
     feature_names_in_: Array
 
-    def _learn(self, residuals: Array, codes: Array) -> None:
+    def _learn(self, x: Array, codes: Array, variances: Array) -> None:
         raise NotImplementedError
 
     def _scores(self, x: Array) -> Array:
         raise NotImplementedError
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn from samples × features data. As in scikit-learn, `y` is taken in row order."""
+        """Learn the classes from labelled samples.
+
+        Parameters
+        ----------
+        X : array or DataFrame, samples × features
+            Finite values.
+        y : sequence or Series, one label per sample
+            At least two classes, of at least two samples each. A Series whose index holds the
+            ids of the DataFrame `X` is joined by id. Anything else is taken in row order.
+
+        Returns
+        -------
+        self
+
+        Raises
+        ------
+        InputError
+            For a missing value, a continuous `y`, or a Series with only some of the ids.
+        """
         x = as_matrix(X)
         require_finite(X, x)
-        labels = _labels(y, len(x))
+        labels = _labels(y, X, len(x))
         codes, _ = group_codes(pd.Series(labels))
         self.classes_ = labels[np.unique(codes, return_index=True)[1]]
-        self.means_ = np.stack([x[codes == g].mean(axis=0) for g in range(len(self.classes_))])
+        self.means_, variances = group_moments(x, codes)
         self.n_features_in_ = x.shape[1]
         vars(self).pop("feature_names_in_", None)
         if isinstance(X, pd.DataFrame):
             self.feature_names_in_ = X.columns.to_numpy(dtype=object)
-        self._learn(x - self.means_[codes], codes)
+        self._learn(x, codes, variances)
         return self
 
     def _checked_scores(self, X: Any) -> Array:
+        """Check `X` against the fit, and score it: samples × classes, highest for the best."""
         if not hasattr(self, "classes_"):
-            raise InputError(f"This {type(self).__name__} is not fitted yet. Call fit first.")
+            raise _not_fitted(f"This {type(self).__name__} is not fitted yet. Call fit first.")
         names = getattr(self, "feature_names_in_", None)
         if (
             isinstance(X, pd.DataFrame)
@@ -60,30 +125,72 @@ class _MeanClassifier:
         x = as_matrix(X)
         require_finite(X, x)
         if x.shape[1] != self.n_features_in_:
-            raise InputError(f"X has {x.shape[1]} features; fit saw {self.n_features_in_}.")
+            raise InputError(
+                f"X has {x.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_} features as input."
+            )
         return self._scores(x)
 
     def decision_function(self, X: Any) -> Array:
-        """Samples × classes, highest for the predicted class.
+        """Score each sample for each class.
 
-        For two classes, one value per sample that is positive for `classes_[1]`.
+        Parameters
+        ----------
+        X : array or DataFrame, samples × features
+            Finite values. A DataFrame's columns are matched by name to those that `fit` saw.
+
+        Returns
+        -------
+        array, samples × classes
+            Highest for the predicted class. For two classes, one value per sample, which is
+            positive for `classes_[1]`.
         """
         scores = self._checked_scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: Any) -> Array:
+        """Predict the class of each sample.
+
+        Parameters
+        ----------
+        X : array or DataFrame, samples × features
+            Finite values. A DataFrame's columns are matched by name to those that `fit` saw.
+
+        Returns
+        -------
+        array
+            One of `classes_` for each row.
+        """
         best = self._checked_scores(X).argmax(axis=1)
         return self.classes_[best]
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """The share of samples that are classified correctly."""
+        """Compute the share of samples that are classified correctly.
+
+        Parameters
+        ----------
+        X : array or DataFrame, samples × features
+            Finite values. A DataFrame's columns are matched by name to those that `fit` saw.
+        y : sequence or Series
+            The true classes, matched to the rows as in `fit`.
+        sample_weight : sequence or Series, optional
+            Matched to the rows likewise.
+
+        Returns
+        -------
+        float
+        """
         predicted = self.predict(X)
-        return float(np.average(predicted == _labels(y, len(predicted)), weights=sample_weight))
+        if _is_labelled_by_id(sample_weight, X):
+            sample_weight = joined(sample_weight, X, "sample_weight")
+        return float(np.average(predicted == _labels(y, X, len(predicted)), weights=sample_weight))
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the settings for scikit-learn. The rules have none."""
         return {}
 
     def set_params(self, **params: Any) -> Self:
+        """Refuse any setting, since the rules have none."""
         if params:
             raise InputError(f"{type(self).__name__} has no parameter {listing(params)}.")
         return self
@@ -103,29 +210,78 @@ class DistanceClassifier(_MeanClassifier):
 
     The second term keeps small or widely spread classes from losing every sample when there
     are many features. `classifier_error` estimates this rule's error rates.
+
+    Attributes
+    ----------
+    classes_ : array
+        The labels, sorted.
+    means_ : array, classes × features
+    sizes_, spreads_, offsets_ : array, one value per class
+        n_g, tr S_g, and tr S_g/n_g.
+
+    Notes
+    -----
+    Samples are independent, and features on comparable scales. Covariances may differ between
+    classes, and features may outnumber samples.
+
+    References
+    ----------
+    Aoshima and Yata, "A distance-based, misclassification rate adjusted classifier for
+    multiclass, high-dimensional data".
+
+    Examples
+    --------
+    >>> import hdmc_core as hd
+    >>> x = [[0, 1], [1, 0], [1, 2], [6, 5], [5, 7], [7, 7]]
+    >>> hd.DistanceClassifier().fit(x, list("AAABBB")).predict([[1, 1], [6, 6]]).tolist()
+    ['A', 'B']
     """
 
-    def _learn(self, residuals: Array, codes: Array) -> None:
-        sizes = np.bincount(codes)
-        self.offsets_ = np.bincount(codes, row_dots(residuals, residuals)) / (sizes * (sizes - 1))
+    def _learn(self, x: Array, codes: Array, variances: Array) -> None:
+        self.sizes_ = np.bincount(codes)
+        self.spreads_ = variances.sum(axis=1)
+        self.offsets_ = self.spreads_ / self.sizes_
 
     def _scores(self, x: Array) -> Array:
-        gaps = (x - mean for mean in self.means_)
-        return self.offsets_ - np.column_stack([row_dots(gap, gap) for gap in gaps])
+        return -score_samples(x, self.means_, self.spreads_, self.sizes_)
 
 
 class LinearDiscriminant(_MeanClassifier):
-    """Fisher's rule with equal priors: the least Mahalanobis distance. Needs p ≤ N − k."""
+    """Assign x to the class at the least Mahalanobis distance: Fisher's rule with equal priors.
 
-    def _learn(self, residuals: Array, codes: Array) -> None:
+    Attributes
+    ----------
+    classes_ : array
+        The labels, sorted.
+    means_ : array, classes × features
+    whitening_ : array, features × features
+        Turns the pooled covariance into the identity.
+
+    Notes
+    -----
+    The rule is made for normal classes with one covariance. `fit` refuses a singular pooled
+    covariance, so there can be no more features than samples minus classes.
+
+    References
+    ----------
+    Fisher, "The use of multiple measurements in taxonomic problems".
+
+    Examples
+    --------
+    >>> import hdmc_core as hd
+    >>> x = [[0, 1], [1, 0], [1, 2], [6, 5], [5, 7], [7, 7]]
+    >>> hd.LinearDiscriminant().fit(x, list("AAABBB")).predict([[1, 1], [6, 6]]).tolist()
+    ['A', 'B']
+    """
+
+    def _learn(self, x: Array, codes: Array, variances: Array) -> None:
         df = len(codes) - len(self.classes_)
+        residuals = x - self.means_[codes]
         scale = np.linalg.norm(residuals, axis=0)
-        if (
-            residuals.shape[1] <= df
-            and (scale > 1e-13 * np.abs(self.means_).max(axis=0) * df).all()
-        ):
+        rounding = NO_VARIATION * np.abs(self.means_).max(axis=0) * df
+        if x.shape[1] <= df and (scale > rounding).all():
             _, values, directions = np.linalg.svd(residuals / scale, full_matrices=False)
-            if values[-1] > 1e-5 * values[0]:
+            if values[-1] > COLLINEAR * values[0]:
                 self.whitening_ = directions.T / values / scale[:, None] * np.sqrt(df)
                 return
         del self.classes_

@@ -12,6 +12,7 @@ from scipy import special
 
 from hdmc_core._classification.lda_error import lda_errors
 from hdmc_core._classification.normal_cdf import all_below
+from hdmc_core._classification.score import distance_score, rank_groups
 from hdmc_core._closed_form.classical import applies
 from hdmc_core._closed_form.quadratic_form import require_positive
 from hdmc_core._summary.moments import Moments, Summary, moments_of
@@ -20,10 +21,21 @@ from hdmc_core._util.base import Array, listing
 from hdmc_core._util.tables import Table
 
 
-class Rivals(NamedTuple):
-    """What the error of one group g depends on. Vectors run over the other groups h.
+class _ErrorTerms(NamedTuple):
+    """What the error of one group g depends on. Vectors run over its rivals, the other groups h.
 
-    `along[h, l]` is Δ_ghl, `rival_along[h]` is Δ_hg and `cross[h]` is tr Σ_g Σ_h.
+    With δ_h = μ_g − μ_h:
+
+    Attributes
+    ----------
+    size, rival_sizes
+        n_g and n_h.
+    square, rival_squares, cross
+        tr Σ_g², tr Σ_h² and tr Σ_g Σ_h.
+    distance
+        ‖δ_h‖².
+    along, rival_along
+        The matrix Δ_ghl = δ_h′ Σ_g δ_l, and the vector Δ_hg = δ_h′ Σ_h δ_h.
     """
 
     size: int
@@ -36,7 +48,7 @@ class Rivals(NamedTuple):
     rival_along: Array
 
     def covariance(self, *, with_differences: bool) -> Array:
-        """Of the margins W_h by which a new member of g beats each rival."""
+        """Compute the covariance of the margins W_h by which a new member of g beats each h."""
         n, m = self.size, self.rival_sizes
         shared = 4 * self.square / n + 2 * self.square / (n * (n - 1))
         own = 4 * self.cross / m + 2 * self.rival_squares / (m * (m - 1))
@@ -45,27 +57,28 @@ class Rivals(NamedTuple):
         return shared + 4 * self.along + np.diag(own + 4 * self.rival_along / m)
 
 
-def normal_error(rivals: Rivals, *, as_printed: bool = False) -> float:
-    """1 − P(every W_h > 0), for W normal."""
-    covariance = rivals.covariance(with_differences=True)
+def _normal_error(terms: _ErrorTerms, *, as_printed: bool = False) -> float:
+    """Approximate the error, 1 − P(every W_h > 0), by taking the margins W to be normal."""
+    covariance = terms.covariance(with_differences=True)
     if as_printed:
-        omitted = 2 * rivals.square / (rivals.size * (rivals.size - 1))
+        omitted = 2 * terms.square / (terms.size * (terms.size - 1))
         covariance -= omitted * (1 - np.eye(len(covariance)))
     deviation = np.sqrt(covariance.diagonal())
-    margins = rivals.distance / deviation
+    margins = terms.distance / deviation
     each = special.ndtr(-margins)
     correct = all_below(margins, covariance / np.outer(deviation, deviation))
     # The error lies between the worst rival's and the sum over rivals.
     return float(np.clip(1 - correct, each.max(), min(1.0, each.sum())))
 
 
-def boole_error(rivals: Rivals) -> float:
-    """Aoshima and Yata's bound, which leaves out the spread along the differences."""
-    deviation = np.sqrt(rivals.covariance(with_differences=False).diagonal())
-    return float(min(1.0, special.ndtr(-rivals.distance / deviation).sum()))
+def _boole_error(terms: _ErrorTerms) -> float:
+    """Compute Aoshima and Yata's bound, which leaves out the spread along the differences."""
+    deviation = np.sqrt(terms.covariance(with_differences=False).diagonal())
+    return float(min(1.0, special.ndtr(-terms.distance / deviation).sum()))
 
 
-def _estimated_rivals(moments: Moments) -> list[Rivals]:
+def _estimated_terms(moments: Moments) -> list[_ErrorTerms]:
+    """Estimate each group's terms from the data, held to the ranges that true ones lie in."""
     squares = np.array([moments.trace_of_square(g) for g in range(moments.k)])
     spreads = np.stack([moments.spread_along_differences(g) for g in range(moments.k)])
     result = []
@@ -73,7 +86,7 @@ def _estimated_rivals(moments: Moments) -> list[Rivals]:
         others = [h for h in range(moments.k) if h != g]
         along = spreads[g][np.ix_(others, others)]
         reach = np.sqrt(np.maximum(along.diagonal(), 0))
-        rivals = Rivals(
+        terms = _ErrorTerms(
             int(moments.sizes[g]),
             squares[g],
             moments.sizes[others],
@@ -83,41 +96,73 @@ def _estimated_rivals(moments: Moments) -> list[Rivals]:
             np.clip(along, -np.outer(reach, reach), np.outer(reach, reach)),
             np.maximum(spreads[others, g, g], 0),
         )
-        smallest = rivals.covariance(with_differences=False).diagonal().min()
+        smallest = terms.covariance(with_differences=False).diagonal().min()
         require_positive(smallest, min(moments.pair_noise(g, h) for h in others) ** 2)
-        result.append(rivals)
+        result.append(terms)
     return result
 
 
 def _left_out_scores(moments: Moments) -> Array:
     """Each sample's score for each group, N × k, with that sample taken out of its own group."""
     sizes, spreads, codes = moments.sizes, moments.spreads, moments.codes
+    # ‖x − x̄_g‖² is ‖x‖² − 2 x′x̄_g + ‖x̄_g‖², and only the last term is biased.
     scores = moments.geometry.diagonal()[:, None] - 2 * moments.sample_dot_mean
-    scores += moments.mean_dot_mean.diagonal() - spreads / sizes
+    scores += distance_score(moments.mean_dot_mean.diagonal(), spreads, sizes)
+
+    # Taking x out of a group of n moves the mean away from it, and shrinks the scatter.
+    n = sizes[codes]
     scatter = (sizes - 1) * spreads
-    others = (scatter.sum() - scatter) / (moments.residual_df - (sizes - 1))
-    n, norms = sizes[codes], moments.residual_norms
-    remaining = (scatter[codes] - n / (n - 1) * norms) / np.maximum(n - 2, 1)
-    remaining = np.where(n > 2, remaining, others[codes])
-    scores[np.arange(len(codes)), codes] = (n / (n - 1)) ** 2 * norms - remaining / (n - 1)
+    own_distance = (n / (n - 1)) ** 2 * moments.residual_norms
+    own_scatter = scatter[codes] - n / (n - 1) * moments.residual_norms
+    # One remaining sample has no spread, so a group of two borrows that of the others.
+    others_spread = (scatter.sum() - scatter) / (moments.residual_df - (sizes - 1))
+    own_spread = np.where(n > 2, own_scatter / np.maximum(n - 2, 1), others_spread[codes])
+    scores[np.arange(len(codes)), codes] = distance_score(own_distance, own_spread, n - 1)
     return scores
 
 
 def predictions(summary: Summary) -> pd.DataFrame:
-    """Each sample's group as predicted from all the other samples, in the order of the input.
+    """Predict each sample's group from all the other samples, by `DistanceClassifier`'s rule.
 
-    `margin` is how much lower the winning group's score is than the runner-up's.
+    Parameters
+    ----------
+    summary : Summary
+        From `summarize`. Its blocks and covariates are ignored.
+
+    Returns
+    -------
+    DataFrame
+        One row per sample, in the order of the input: `sample`, its true `group`, the
+        `predicted` group, and the `margin` by which that group's score is below the runner-up's.
+
+    Notes
+    -----
+    Samples are taken to be independent: a replicate that stays in flatters the prediction.
+
+    References
+    ----------
+    Aoshima and Yata, "A distance-based, misclassification rate adjusted classifier for
+    multiclass, high-dimensional data".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> x = np.random.default_rng(0).normal(size=(12, 50))
+    >>> x[6:] += 2
+    >>> summary = hd.summarize(x, list("AAAAAABBBBBB"))
+    >>> "".join(hd.predictions(summary)["predicted"])
+    'AAAAAABBBBBB'
     """
     moments = moments_of(summary)
     back = np.argsort(moments.order)
-    scores = _left_out_scores(moments)[back]
-    ranked = np.sort(scores, axis=1)
+    ranking = rank_groups(_left_out_scores(moments)[back])
     return pd.DataFrame(
         {
             "sample": [moments.samples[i] for i in back],
             "group": [moments.labels[g] for g in moments.codes[back]],
-            "predicted": [moments.labels[g] for g in scores.argmin(axis=1)],
-            "margin": ranked[:, 1] - ranked[:, 0],
+            "predicted": [moments.labels[g] for g in ranking.best],
+            "margin": ranking.margin,
         }
     )
 
@@ -125,22 +170,56 @@ def predictions(summary: Summary) -> pd.DataFrame:
 def classifier_error(summary: Summary) -> pd.DataFrame:
     """Estimate the chance that a new sample of each group would be misclassified.
 
-    `leave_one_out` is exact cross-validation; `plug_in` is Watanabe's normal approximation,
-    which varies less; `aoshima_yata` is a cruder bound. For two groups with p ≤ N − 2, rows
-    whose `rule` is "lda" describe linear discriminant analysis instead.
+    Parameters
+    ----------
+    summary : Summary
+        From `summarize`. Its blocks and covariates are ignored.
+
+    Returns
+    -------
+    DataFrame
+        One row per `group` and `method`, with the `error` and the `rule` that it describes.
+        For the rule "distance", `leave_one_out` is exact cross-validation; `plug_in` is
+        Watanabe's normal approximation, which varies less; `aoshima_yata` is a cruder bound.
+        Two groups with p ≤ N − 2 also get rows for "lda", linear discriminant analysis:
+        `okamoto`, `mclachlan`, `lachenbruch` and `fujikoshi_bound`.
+
+    Notes
+    -----
+    Samples are independent, and new ones come from the same populations. `plug_in` and
+    `aoshima_yata` need many features, with no few directions holding most of the variance.
+    The "lda" rows assume normal groups with one covariance.
+
+    References
+    ----------
+    Watanabe, "Estimation of misclassification probability for Euclidean distance in
+    high-dimensional data", section 2.2 and chapters 4 and 5.
+
+    Aoshima and Yata, "A distance-based, misclassification rate adjusted classifier for
+    multiclass, high-dimensional data".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> x = np.random.default_rng(0).normal(size=(12, 50))
+    >>> x[6:] += 2
+    >>> summary = hd.summarize(x, list("AAAAAABBBBBB"))
+    >>> hd.classifier_error(summary).query("method == 'leave_one_out'")["error"].tolist()
+    [0.0, 0.0]
     """
     moments = moments_of(summary)
     table = Table("group", "method", "error", "rule")
-    wrong = _left_out_scores(moments).argmin(axis=1) != moments.codes
-    rivals = []
+    wrong = rank_groups(_left_out_scores(moments)).best != moments.codes
+    terms = []
     with table.attempt("plug_in"):
-        rivals = _estimated_rivals(moments)
+        terms = _estimated_terms(moments)
     with table.attempt("aoshima_yata"):
-        rivals = rivals or _estimated_rivals(moments)
+        terms = terms or _estimated_terms(moments)
     for g, label in enumerate(moments.labels):
         errors = {"leave_one_out": float(wrong[moments.slices[g]].mean())}
-        if rivals:
-            errors |= {"plug_in": normal_error(rivals[g]), "aoshima_yata": boole_error(rivals[g])}
+        if terms:
+            errors |= {"plug_in": _normal_error(terms[g]), "aoshima_yata": _boole_error(terms[g])}
         for method, error in errors.items():
             table.add(group=label, method=method, error=error, rule="distance")
     if moments.k == 2 and applies(moments):
@@ -162,17 +241,43 @@ def classifier_error(summary: Summary) -> pd.DataFrame:
 def expected_classifier_error(
     means: Any, covariances: Any, sizes: Any, *, as_printed: bool = False
 ) -> pd.DataFrame:
-    """The same approximations, `plug_in` and `aoshima_yata`, for known populations.
+    """Approximate the distance classifier's error rates for known populations.
 
-    `means` is k × p, `covariances` k × p × p, and `sizes` the k training sizes. Groups are
-    numbered from 0. `as_printed` leaves out the small covariance term that the thesis omits.
+    Parameters
+    ----------
+    means : array, groups × features
+    covariances : array, groups × features × features
+    sizes : sequence of int
+        The number of training samples in each group.
+    as_printed : bool, default False
+        Leave out the small covariance term that the thesis omits.
+
+    Returns
+    -------
+    DataFrame
+        One row per `group`, numbered from 0, and `method`, with the `error`. The methods are
+        `plug_in` and `aoshima_yata`, with the assumptions given in `classifier_error`.
+
+    References
+    ----------
+    Watanabe, "Estimation of misclassification probability for Euclidean distance in
+    high-dimensional data", chapters 4 and 5.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> means = [np.zeros(100), np.full(100, 0.3)]
+    >>> table = hd.expected_classifier_error(means, [np.eye(100)] * 2, [10, 10])
+    >>> table.query("method == 'plug_in'")["error"].round(2).tolist()
+    [0.21, 0.21]
     """
     truth = Population.of(means, covariances, sizes)
     table = Table("group", "method", "error")
     for g in range(len(truth.sizes)):
         others = np.delete(np.arange(len(truth.sizes)), g)
         gaps = truth.means[g] - truth.means[others]
-        rivals = Rivals(
+        terms = _ErrorTerms(
             int(truth.sizes[g]),
             truth.products[g, g],
             truth.sizes[others],
@@ -182,6 +287,6 @@ def expected_classifier_error(
             gaps @ truth.covariances[g] @ gaps.T,
             np.array([d @ truth.covariances[h] @ d for d, h in zip(gaps, others, strict=True)]),
         )
-        table.add(group=g, method="plug_in", error=normal_error(rivals, as_printed=as_printed))
-        table.add(group=g, method="aoshima_yata", error=boole_error(rivals))
+        table.add(group=g, method="plug_in", error=_normal_error(terms, as_printed=as_printed))
+        table.add(group=g, method="aoshima_yata", error=_boole_error(terms))
     return table.frame()
