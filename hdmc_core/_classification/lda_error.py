@@ -1,7 +1,9 @@
 """Error rates of linear discriminant analysis for two groups (Watanabe, section 2.2).
 
 In the formulas, the new sample comes from the group of size n1, D² is the squared
-Mahalanobis distance, n = n1 + n2 and m = n − p − 2.
+Mahalanobis distance, n = n1 + n2 and m = n − p − 2. They assume normal groups with one covariance.
+Each takes D² as `d2`, the sizes `n1` and `n2`, and the number of features `p`, and returns the
+chance that the new sample is misclassified.
 """
 
 from math import exp, pi, sqrt
@@ -11,18 +13,20 @@ from scipy import special
 from hdmc_core._closed_form.classical import mahalanobis_squared
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import UnavailableError
+from hdmc_core._util.linalg import ROUNDING
 from hdmc_core._util.tables import Table
 
 
-def _expand(d2: float) -> tuple[float, float, float]:
-    """D, Φ(−D/2) and φ(D/2)."""
-    if d2 < 1e-12:
+def _leading_terms(d2: float) -> tuple[float, float, float]:
+    """Compute D, Φ(−D/2) and φ(D/2), from which both expansions start."""
+    if d2 < ROUNDING:
         raise UnavailableError("the two means coincide")
     return sqrt(d2), float(special.ndtr(-sqrt(d2) / 2)), exp(-d2 / 8) / sqrt(2 * pi)
 
 
 def okamoto(d2: float, n1: int, n2: int, p: int) -> float:
-    d, error, density = _expand(d2)
+    """Approximate the error by Okamoto's expansion, for samples that far outnumber features."""
+    d, error, density = _leading_terms(d2)
     return error + density / 4 * (
         (d2 + 12 * (p - 1)) / (4 * n1 * d)
         + (d2 - 4 * (p - 1)) / (4 * n2 * d)
@@ -31,13 +35,15 @@ def okamoto(d2: float, n1: int, n2: int, p: int) -> float:
 
 
 def mclachlan(d2: float, n1: int, n2: int, p: int) -> float:
-    d, error, density = _expand(d2)
+    """Estimate the error by McLachlan's formula, which corrects the bias of Φ(−D/2)."""
+    d, error, density = _leading_terms(d2)
     return error + density * (
         (p - 1) / (n1 * d) + d * (4 * (4 * p - 1) - d2) / (32 * (n1 + n2 - 2))
     )
 
 
 def _discriminant_variance(d2: float, n1: int, n2: int, p: int, least: int) -> float:
+    """Compute the variance of the discriminant function. The caller needs m above `least`."""
     n, m = n1 + n2, n1 + n2 - p - 2
     if m <= least:
         raise UnavailableError(f"it needs more than {least + 2} samples beyond the features")
@@ -45,6 +51,7 @@ def _discriminant_variance(d2: float, n1: int, n2: int, p: int, least: int) -> f
 
 
 def lachenbruch(d2: float, n1: int, n2: int, p: int) -> float:
+    """Approximate the error by taking the discriminant function to be normal."""
     variance = _discriminant_variance(d2, n1, n2, p, 3)
     mean = (n1 + n2 - 2) / (2 * (n1 + n2 - p - 3)) * (d2 + (n1 - n2) * p / (n1 * n2))
     return float(special.ndtr(-mean / sqrt(variance)))
@@ -61,18 +68,21 @@ def fujikoshi_bound(d2: float, n1: int, n2: int, p: int) -> float:
         + 2 * (n - 3) * d2 / (m * n2) * (1 + (n1 - n2) / ((m - 1) * n1))
         + 2 * (n - 3) * p / product * (1 / m + (n1 - n2) ** 2 / (2 * (m - 1) * product))
     )
-    inflated, tail = d2 + p * n / product, (m - 4) / ((m - 5) * (m - 7))
+    inflated = d2 + p * n / product
+    tail = (m - 4) / ((m - 5) * (m - 7))
     v2 = 2 * (n - 3) * (n - 2) ** 4 / (m * (m - 1) ** 2 * (m - 3) ** 2)
     v2 *= (1 + 8 * tail) / m * (
         (p - 1) / m * inflated**2 + n * (n - 5) / product * (d2 + inflated)
     ) + 4 * (n - 3) * tail / m * inflated**2
+    # The three coefficients are the theorem's.
     bound = 0.121 * v1 / variance + 0.5 * v2 / variance**2 + 0.2 * sqrt(v1 * v2 / variance**3)
     return lachenbruch(d2, n1, n2, p) + bound
 
 
 def lda_errors(moments: Moments, table: Table) -> None:
     """Add each group's estimates to the classifier table."""
-    p, n = moments.origin.n_features, int(moments.sizes.sum())
+    p = moments.origin.n_features
+    n = int(moments.sizes.sum())
     for g, label in enumerate(moments.labels):
         n1 = int(moments.sizes[g])
         for formula in (okamoto, mclachlan, lachenbruch, fujikoshi_bound):

@@ -10,28 +10,58 @@ import numpy as np
 from scipy import special
 
 from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import TINY
 
+# The number of integration points, which sets the error stated in `all_below`.
 POINTS = 8192
+# Eigenvalues are raised to this, so that the Cholesky factor exists.
+LEAST_EIGENVALUE = 1e-7
+# The normal quantile of 1 is infinite.
+BELOW_ONE = 1 - 1e-16
+# The 50 primes below 230: one for each dimension, of which there are fewer than groups.
 _PRIMES = np.array([n for n in range(2, 230) if all(n % d for d in range(2, isqrt(n) + 1))])
 
 
-def _root(correlation: Array) -> Array:
-    """An estimated correlation matrix need not be positive definite, so it is made so first."""
+def _repaired_cholesky(correlation: Array) -> Array:
+    """Factor an estimated correlation matrix, after making it positive definite."""
     values, vectors = np.linalg.eigh(correlation)
-    repaired = (vectors * np.maximum(values, 1e-7)) @ vectors.T
+    repaired = (vectors * np.maximum(values, LEAST_EIGENVALUE)) @ vectors.T
     return np.linalg.cholesky(repaired) / np.sqrt(repaired.diagonal())[:, None]
 
 
 def all_below(limits: Array, correlation: Array) -> float:
-    """For standard normal variables. The absolute error is about 1e-5 for a few, 1e-3 for 50."""
+    """Compute the chance that standard normal variables are all below their limits.
+
+    Parameters
+    ----------
+    limits : array
+        At most 50 upper limits.
+    correlation : array, limits × limits
+
+    Returns
+    -------
+    float
+        The absolute error is about 1e-5 for a few variables, and 1e-3 for 50.
+
+    References
+    ----------
+    Genz, "Numerical computation of multivariate normal probabilities".
+
+    Examples
+    --------
+    >>> round(all_below(np.zeros(2), np.array([[1, 0.5], [0.5, 1]])), 3)
+    0.333
+    """
     order = np.argsort(limits)
-    limits, root = limits[order], _root(correlation[np.ix_(order, order)])
+    limits = limits[order]
+    root = _repaired_cholesky(correlation[np.ix_(order, order)])
     points = np.outer(np.sqrt(_PRIMES[: len(limits)]), np.arange(1, POINTS + 1)) % 1
     points = np.abs(2 * points - 1)
     points[0] = (np.arange(POINTS) + 0.5) / POINTS
-    draws, chance = np.zeros_like(points), np.ones(POINTS)
+    draws = np.zeros_like(points)
+    chance = np.ones(POINTS)
     for i, limit in enumerate(limits):
         below = special.ndtr((limit - root[i, :i] @ draws[:i]) / root[i, i])
-        draws[i] = special.ndtri(np.clip(points[i] * below, 1e-300, 1 - 1e-16))
+        draws[i] = special.ndtri(np.clip(points[i] * below, TINY, BELOW_ONE))
         chance *= below
     return float(chance.mean())
