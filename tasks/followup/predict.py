@@ -1,6 +1,7 @@
 """Classifying a new batch with a finished run's preparation and group means."""
 
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,20 +13,24 @@ from hdmc.tasks.execution import progress
 from hdmc.tasks.readers.names import r_name
 from hdmc.tasks.readers.source import Request
 from hdmc.tasks.stages.ingest import open_source, store_source
-from hdmc.tasks.stages.prepare import normalise
 from hdmc.tasks.stages.prepare.normalise import Raw
+from hdmc.tasks.stages.prepare.preparation import Preparation
 from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
 from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
 from hdmc.tasks.storage.store import SCRATCH, Store, read_manifest
 from hdmc_core import InputError
-from hdmc_core.blockwise import indicators, listing
+from hdmc_core.blockwise import group_moments, listing, rank_groups, score_samples
 
 # With less than this share of the run's features, a batch is not the same assay.
 LEAST_SHARED = 0.5
+# A sample is far from a group at this many times the spread of the widest group.
+FAR = 3
+# Values may be logs if the largest is this many times below the run's most abundant feature.
+FAR_SMALLER = 10
 
 
 def _numbered(ids: pd.Series) -> pd.MultiIndex:
-    """The second feature with some id is joined to the second with that id."""
+    """Number the repeats of each id, so that the second of one matrix joins the other's second."""
     return pd.MultiIndex.from_arrays([ids, ids.groupby(ids).cumcount()])
 
 
@@ -42,27 +47,54 @@ def _join(known: pd.Series, new: pd.Series, batch: Store) -> np.ndarray:
     return rows
 
 
-def _group_means(run: Store, groups: pd.Series) -> tuple[np.ndarray, np.ndarray]:
-    """Each kept feature's means, and the groups' variances divided by their sizes."""
-    codes = pd.factorize(groups, sort=True)[0]
-    sizes, path, means, noise = np.bincount(codes), run.source("matrix"), [], []
-    for i in range(len(block_spans(path))):
-        block = read_block(path, i)
-        means.append(block @ indicators(codes) / sizes)
-        noise.append((block - means[-1][:, codes]) ** 2 @ indicators(codes) / (sizes * (sizes - 1)))
-    return np.vstack(means), np.vstack(noise)
+def _prepared_slabs(run: Store) -> Iterator[tuple[slice, np.ndarray]]:
+    """Yield each slab of the run's prepared matrix, with its rows."""
+    path = run.source("matrix")
+    for i, rows in enumerate(block_spans(path)):
+        yield rows, read_block(path, i)
 
 
-def _size_factors(raw: Raw, recipe: pd.Series, features: pd.DataFrame) -> np.ndarray:
-    if recipe["transform"] == "counts":
-        ratios = normalise.median_ratios(raw, features["reference_count"].to_numpy())
-        return ratios / recipe["size_factor_scale"]
-    if recipe["transform"] == "clr":
-        return normalise.geometric_means(raw, features["kept"].to_numpy(), recipe["offset"])
-    return np.ones(len(raw.columns))
+def _recentred_slabs(run: Store, shared: np.ndarray, scale: np.ndarray) -> Iterator[np.ndarray]:
+    """Yield the run's log ratios, with each sample centred on the `shared` features alone."""
+    total = sum((scale * shared)[rows] @ slab for rows, slab in _prepared_slabs(run))
+    centres = total / shared.sum()
+    for rows, slab in _prepared_slabs(run):
+        yield slab - centres / scale[rows, None]
+
+
+def _run_moments(
+    run: Store, preparation: Preparation, codes: np.ndarray, shared: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Compute the run's means and variances, groups × kept features.
+
+    `shared` marks the kept features that the batch has. Its log ratios can only be centred on
+    those, so the run's must be too.
+    """
+    if preparation.transform == "clr" and not shared.all():
+        slabs = _recentred_slabs(run, shared, preparation.scale[preparation.kept])
+    else:
+        slabs = (slab for _, slab in _prepared_slabs(run))
+    means, variances = zip(*(group_moments(slab.T, codes) for slab in slabs), strict=True)
+    return np.hstack(means), np.hstack(variances)
+
+
+def _check_shared(batch: Store, matrix: Path, kept_ids: pd.Series, shared: np.ndarray) -> None:
+    """Warn of the run's features that the batch lacks, and refuse it if it lacks too many."""
+    absent = kept_ids[~shared]
+    share = f"{len(absent):,} of the run's {len(kept_ids):,} features are missing"
+    if shared.mean() < LEAST_SHARED:
+        raise InputError(
+            f"{matrix}: {share}: {listing(absent)}. Give a matrix with the run's feature ids."
+        )
+    if len(absent):
+        batch.note(
+            "warning",
+            f"{share} from the batch, which is classified on the rest: {listing(absent)}.",
+        )
 
 
 def _note_gaps(batch: Store, samples: pd.Series, gaps: np.ndarray, n_features: int) -> None:
+    """Warn of imputed values, of which `gaps` has each sample's count."""
     if gaps.any():
         batch.note(
             "warning",
@@ -77,8 +109,8 @@ def _note_gaps(batch: Store, samples: pd.Series, gaps: np.ndarray, n_features: i
 
 
 def _note_logs(batch: Store, found: pd.DataFrame, usual: float) -> None:
-    """`usual` is the level of the run's most abundant feature, before the log."""
-    if len(small := found["sample"][found["highest"] < min(LARGEST_LOG, usual / 10)]):
+    """Warn of samples that look logged. `usual` is the run's highest level, before the log."""
+    if len(small := found["sample"][found["highest"] < min(LARGEST_LOG, usual / FAR_SMALLER)]):
         batch.note(
             "warning",
             f"The values of {listing(small)} are far smaller than the run's input. If they are "
@@ -87,75 +119,65 @@ def _note_logs(batch: Store, found: pd.DataFrame, usual: float) -> None:
 
 
 def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
-    known = run.read("features", ["feature", "kept"]).join(run.read("feature_preparation"))
-    found, recipe = batch.read("source_samples"), run.read("preparation").iloc[0]
-    rows = _join(known["feature"], batch.read("source_features", ["feature"])["feature"], batch)
-    known["slot"] = known["kept"].cumsum() - 1
-    features = known.iloc[rows].reset_index(drop=True)
-    features["kept"] &= rows >= 0
-    features["reference_count"] *= rows >= 0
-    absent = known["feature"][known["kept"] & ~known.index.isin(rows)]
-    share = f"{len(absent):,} of the run's {known['kept'].sum():,} features are missing"
-    if features["kept"].sum() < LEAST_SHARED * known["kept"].sum():
-        raise InputError(
-            f"{matrix}: {share}: {listing(absent)}. Give a matrix with the run's feature ids."
-        )
-    if len(absent):
-        batch.note(
-            "warning",
-            f"{share} from the batch, which is classified on the rest: {listing(absent)}.",
-        )
-    if recipe["transform"] in ("counts", "clr") and found["lowest"].min() < 0:
+    """Prepare the batch as the run was prepared, and score it a slab at a time."""
+    fitted = Preparation.load(run)
+    ids = run.read("features", ["feature"])["feature"]
+    found = batch.read("source_samples")
+    positions = _join(ids, batch.read("source_features", ["feature"])["feature"], batch)
+    shared = np.isin(np.flatnonzero(fitted.kept), positions)
+    _check_shared(batch, matrix, ids[fitted.kept], shared)
+    if fitted.needs_counts and found["lowest"].min() < 0:
         raise InputError(
             f"{matrix}: the run was made from counts, but this has negative values. Give counts."
         )
 
-    groups = run.read("samples", ["group"])["group"]
-    means, noise = _group_means(run, groups)
+    preparation = fitted.for_rows(positions)
     raw = Raw(batch.source("raw"), np.arange(len(found)))
-    factors = _size_factors(raw, recipe, features)
-    if len(empty := found["sample"][np.isnan(factors) | (found["lowest"] > found["highest"])]):
+    samples = preparation.measure_samples(raw)
+    is_empty = np.isnan(samples.factors) | (found["lowest"] > found["highest"])
+    if len(empty := found["sample"][is_empty]):
         raise InputError(f"{matrix}: the samples {listing(empty)} have no values. Remove them.")
-    scores, imputed = np.zeros((len(found), means.shape[1])), np.zeros(len(found), int)
-    for span, block in raw.blocks():
-        used = features[span][features["kept"][span]]
-        with np.errstate(divide="ignore"):
-            values = normalise.transformed(
-                block[features["kept"][span]], recipe["transform"], recipe["offset"], factors
-            )
-        gaps = ~np.isfinite(values)
-        values = np.where(gaps, used[["fill"]], values) / used[["scale"]].to_numpy()
-        imputed += gaps.sum(axis=0)
-        for g, mean in enumerate(means[used["slot"]].T):
-            scores[:, g] += ((values - mean[:, None]) ** 2).sum(axis=0) - noise[
-                used["slot"], g
-            ].sum()
-    _note_gaps(batch, found["sample"], imputed, features["kept"].sum())
-    if recipe["transform"] in ("counts", "log2"):
-        _note_logs(batch, found, 2 ** known["fill"].max())
-    typical = (
-        noise[features["slot"][features["kept"]]].sum(axis=0) * groups.value_counts().sort_index()
-    ).max()
-    if len(far := found["sample"][scores.min(axis=1) > 3 * typical]):
+
+    groups = run.read("samples", ["group"])["group"]
+    labels, codes, sizes = np.unique(groups.tolist(), return_inverse=True, return_counts=True)
+    means, variances = _run_moments(run, fitted, codes, shared)
+    # Where each row of the batch stands among the run's kept features
+    slots = (np.cumsum(fitted.kept) - 1)[positions]
+    scores = np.zeros((len(found), len(labels)))
+    imputed = np.zeros(len(found), int)
+    for rows, slab in raw.slabs():
+        values, gaps = preparation.complete(preparation.normalise(slab, rows, samples), rows)
+        used = slots[rows][preparation.kept[rows]]
+        scores += score_samples(values.T, means[:, used], variances[:, used].sum(axis=1), sizes)
+        imputed += gaps
+
+    _note_gaps(batch, found["sample"], imputed, int(shared.sum()))
+    if fitted.transform in ("counts", "log2"):
+        _note_logs(batch, found, 2 ** fitted.fill.max())
+    widest_spread = variances[:, shared].sum(axis=1).max()
+    if len(far := found["sample"][scores.min(axis=1) > FAR * widest_spread]):
         batch.note(
             "warning",
             f"Far from every group: {listing(far)}. They may be on another scale than the run's "
             "input, carry a batch effect, or belong to no group.",
         )
-    labels, order = np.array(sorted(groups.unique())), np.argsort(scores, axis=1)
-    ranked = np.take_along_axis(scores, order, axis=1)
+    ranking = rank_groups(scores)
     return pd.DataFrame(
         {
             "sample": found["sample"],
-            "predicted": labels[order[:, 0]],
-            "margin": ranked[:, 1] - ranked[:, 0],
-            "runner_up": labels[order[:, 1]],
+            "predicted": labels[ranking.best],
+            "margin": ranking.margin,
+            "runner_up": labels[ranking.runner_up],
         }
     )
 
 
 def predict(folder: Path, matrix: Path, options: dict[str, Any]) -> pd.DataFrame:
-    """`options` say how to read the matrix. The notes are in the result's `attrs`."""
+    """Classify the samples of `matrix` by the run in `folder`.
+
+    `options` say how to read the matrix. The result has the columns `sample`, `predicted`,
+    `margin` and `runner_up`, and its notes in `attrs`.
+    """
     settings, run = read_manifest(folder).settings, Store(folder)
     labels = {key: settings[key] for key in ("group", "block", "covariate", "average", "layer")}
     config = make_config(labels | options | {"matrix": matrix})

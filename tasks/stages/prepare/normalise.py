@@ -12,6 +12,9 @@ from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
 
 # The most log ratios held at once while their medians are taken
 MOST_RATIOS = 30_000_000
+# Size factors skip zeros unless this many features, or this share, are counted in every sample.
+ENOUGH_COMPLETE = 100
+ENOUGH_COMPLETE_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -21,18 +24,21 @@ class Raw:
     path: Path
     columns: np.ndarray
 
-    def block(self, index: int) -> np.ndarray:
-        block = read_block(self.path, index)
-        return block if len(self.columns) == block.shape[1] else block[:, self.columns]
+    def slab(self, index: int) -> np.ndarray:
+        """Read one slab, as features × columns."""
+        slab = read_block(self.path, index)
+        return slab if len(self.columns) == slab.shape[1] else slab[:, self.columns]
 
-    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+    def slabs(self) -> Iterator[tuple[slice, np.ndarray]]:
+        """Yield each slab with its rows, and report the progress."""
         spans = block_spans(self.path)
-        return progress.counted(((rows, self.block(i)) for i, rows in enumerate(spans)), len(spans))
+        return progress.counted(((rows, self.slab(i)) for i, rows in enumerate(spans)), len(spans))
 
 
 def transformed(
     values: np.ndarray, transform: str, offset: float, factors: np.ndarray
 ) -> np.ndarray:
+    """Transform features × columns. `factors` are the columns' divisors, for counts and clr."""
     if transform == "none":
         return values
     values = np.maximum(values, 0)
@@ -48,12 +54,13 @@ def reference_counts(raw: Raw, usable: np.ndarray) -> tuple[np.ndarray, bool]:
     skipped instead, as in its `poscounts`.
     """
     means, complete = np.zeros(len(usable)), np.zeros(len(usable), dtype=bool)
-    for rows, block in raw.blocks():
-        positive = block > 0
-        logs = np.log(np.where(positive, block, 1)).mean(axis=1)
+    for rows, slab in raw.slabs():
+        positive = slab > 0
+        logs = np.log(np.where(positive, slab, 1)).mean(axis=1)
         means[rows] = np.exp(logs) * (positive.any(axis=1) & usable[rows])
         complete[rows] = positive.all(axis=1) & usable[rows]
-    sparse = complete.sum() < max(1, min(100, 0.1 * np.count_nonzero(means)))
+    enough = min(ENOUGH_COMPLETE, ENOUGH_COMPLETE_SHARE * np.count_nonzero(means))
+    sparse = complete.sum() < max(1, enough)
     return (means if sparse else means * complete), bool(sparse)
 
 
@@ -64,9 +71,9 @@ def median_ratios(raw: Raw, reference: np.ndarray) -> np.ndarray:
     for start in range(0, len(raw.columns), step):
         ratios = np.vstack(
             [
-                block[reference[rows] > 0, start : start + step]
+                slab[reference[rows] > 0, start : start + step]
                 / reference[rows][reference[rows] > 0, None]
-                for rows, block in raw.blocks()
+                for rows, slab in raw.slabs()
             ]
         )
         logs = (np.log(column[column > 0]) for column in ratios.T)
@@ -77,8 +84,8 @@ def median_ratios(raw: Raw, reference: np.ndarray) -> np.ndarray:
 def geometric_means(raw: Raw, kept: np.ndarray, offset: float) -> np.ndarray:
     """Each sample's divisor in the centred log-ratio transform."""
     total, count = np.zeros((2, len(raw.columns)))
-    for rows, block in raw.blocks():
-        logs = np.log(np.maximum(block[kept[rows]], 0) + offset)
+    for rows, slab in raw.slabs():
+        logs = np.log(np.maximum(slab[kept[rows]], 0) + offset)
         total += np.nansum(logs, axis=0)
         count += (~np.isnan(logs)).sum(axis=0)
     return np.exp(total / np.maximum(count, 1))
@@ -91,12 +98,13 @@ def log_offset(raw: Raw, usable: np.ndarray, transform: str) -> float:
     negative values it is their mean size, which is the level of the background noise.
     """
     smallest, largest, zeros, negatives, negative_sum = np.inf, 0.0, 0, 0, 0.0
-    for rows, block in raw.blocks():
-        block = block[usable[rows]]
-        smallest = min(smallest, block.min(where=block > 0, initial=np.inf))
-        largest = max(largest, block.max(where=block > 0, initial=0))
-        zeros, negatives = zeros + (block == 0).sum(), negatives + (block < 0).sum()
-        negative_sum += block.sum(where=block < 0)
+    for rows, slab in raw.slabs():
+        slab = slab[usable[rows]]
+        smallest = min(smallest, slab.min(where=slab > 0, initial=np.inf))
+        largest = max(largest, slab.max(where=slab > 0, initial=0))
+        zeros += (slab == 0).sum()
+        negatives += (slab < 0).sum()
+        negative_sum += slab.sum(where=slab < 0)
     if negatives:
         return float(-negative_sum / negatives)
     if not zeros:

@@ -100,3 +100,35 @@ def test_a_nearly_empty_sample_is_named(tmp_path, trained):
     new = trained[3].iloc[:, :3].set_axis(list("abc"), axis=1)
     new.assign(b=new["b"][:100]).to_csv(tmp_path / "new.csv")
     assert "Most values of 'b' had" in notes_of(hdmc.predict(trained[0], tmp_path / "new.csv"))
+
+
+@pytest.mark.parametrize("scale", [False, True])
+def test_log_ratios_of_run_and_batch_are_centred_on_the_shared_taxa(tmp_path, scale):
+    rng = np.random.default_rng(0)
+    groups = pd.Series(list("AB") * 12, [f"s{i}" for i in range(24)], name="group")
+    # The 120 taxa that the batch lacks are abundant, and more so in B.
+    levels = rng.normal(5, 0.4, (300, 24))
+    levels[:120] += 2 + (groups == "B").to_numpy()
+    levels[120:160] += 0.8 * (groups == "B").to_numpy()
+    counts = pd.DataFrame(rng.poisson(np.exp(levels)), columns=groups.index).add_prefix("t", axis=0)
+    train, new = counts.iloc[:, :16], counts.iloc[120:, 16:]
+    train.to_csv(tmp_path / "m.csv")
+    new[::-1].to_csv(tmp_path / "new.csv")
+    groups[:16].to_csv(tmp_path / "s.csv")
+    run = hdmc.analyze(
+        matrix=tmp_path / "m.csv",
+        samples=tmp_path / "s.csv",
+        out=tmp_path / "run",
+        direct=True,
+        transform="clr",
+        scale=scale,
+    )
+
+    def clr(table):
+        return np.log(table) - np.log(table).mean()
+
+    unit = clr(train).std(axis=1)[120:] if scale else 1
+    table = hdmc.predict(run, tmp_path / "new.csv")
+    expected = brute_scores(clr(train[120:]).div(unit, axis=0), groups, clr(new).div(unit, axis=0))
+    assert_agrees(table, expected)
+    assert table["predicted"].tolist() == groups[16:].tolist()
