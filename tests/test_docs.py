@@ -77,5 +77,5 @@ def test_links_lead_somewhere():
             if anchor:
                 titles = re.findall(r"^#+ (.*)", (path.parent / target).read_text(), re.MULTILINE)
                 assert anchor in [
-                    title.lower().replace("`", "").replace(" ", "-") for title in titles
+                    re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles
                 ]
