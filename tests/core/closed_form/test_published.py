@@ -7,13 +7,13 @@ import pandas as pd
 import pytest
 
 import hdmc_core as hd
-from tests.support import one, shared
+from tests.support import ROOT, one, shared
 
 approx = pytest.approx
 
 
 def test_closed_forms_match_a_separate_implementation(tumours):
-    expected = json.loads(shared("srbct/expected.json").read_text())
+    expected = json.loads((ROOT / "tests/data/srbct/expected.json").read_text())
     overall, tests = hd.manova(tumours, resamples=9), hd.pairwise(tumours, resamples=9)
     radii, gaps = hd.intervals(tumours), hd.distances(tumours)
     screen, errors = hd.covariance_test(tumours, resamples=0), hd.classifier_error(tumours)
