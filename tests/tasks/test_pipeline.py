@@ -112,9 +112,10 @@ def test_extreme_designs_get_a_report(cli, tmp_path, sizes, p, options):
     write_study(tmp_path, sizes, p)
     result = cli(*RUN, "--out", "run", *options)
     assert result.status == 0, result.err
-    assert "nan" not in re.findall(
-        r"\w+", result.out + (tmp_path / "run/report.html").read_text().split("<img")[0]
-    )
+    page = (tmp_path / "run/report.html").read_text()
+    text = re.sub(r'"data:[^"]*"', "", page)  # an embedded file spells any word by chance
+    assert text.count("<td") == page.count("<td") > 0
+    assert not {"nan", "inf"} & set(re.findall(r"\w+", (result.out + text).lower()))
     assert hdmc.read_table(tmp_path / "run", "global")["primary"].sum() == 1
 
 

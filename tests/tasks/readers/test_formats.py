@@ -80,8 +80,9 @@ def test_formats_with_a_sheet(read, name):
     assert_is_the_table(found)
     if name in ("salmon", "DIA-NN", "MaxQuant"):
         assert found.features.loc["g2", "symbol"] == "Symg2"
-    transforms = {"featureCounts": "counts", "salmon": "counts", "BIOM": "clr", "MaxQuant": "log2"}
-    assert found.facts["transform"] == transforms.get(name, found.facts["transform"])
+    # TABLE holds small whole numbers, which are counts unless the format says otherwise.
+    transforms = {"BIOM": "clr", "MaxQuant": "log2", "DIA-NN": "log2"}
+    assert found.facts["transform"] == transforms.get(name, "counts")
 
 
 @pytest.mark.parametrize("name", WITH_LABELS)
