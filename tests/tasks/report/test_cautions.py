@@ -1,0 +1,69 @@
+"""Warnings that come from reading several stages' tables together."""
+
+from types import SimpleNamespace
+
+import pandas as pd
+import pytest
+
+import hdmc
+from hdmc.tasks.report.findings import Findings
+from tests.support import study_settings, write_study
+
+
+def cautions(overall=0.03, pair=0.03, sizes=(5, 15), spreads=(1, 1), scheme="permutation"):
+    """The cautions for a run with these results, at a level of 0.05."""
+
+    def test(p, **columns):
+        row = {"primary": True, "p_value": p, "p_adjusted": p, "reject": p <= 0.05}
+        return pd.DataFrame([row | {"method": "resampling", "scheme": scheme} | columns])
+
+    tables = {
+        "global": test(overall),
+        "pairwise": test(pair, reference="A", target="B"),
+        "distances": test(pair, reference="A", target="B").drop(
+            columns=["p_value", "p_adjusted", "reject", "scheme"]
+        ),
+        "samples": pd.DataFrame({"group": ["A"] * sizes[0] + ["B"] * sizes[1]}),
+        "group_traces": pd.DataFrame({"group": ["A", "B"], "trace": spreads}),
+    }
+    return Findings(SimpleNamespace(read=tables.__getitem__), {"alpha": 0.05}).cautions()
+
+
+@pytest.mark.parametrize(
+    ("results", "words"),
+    [
+        ({"pair": 0.2}, "no comparison is significant alone"),
+        ({"overall": 0.2}, "significant although the global test is not"),
+        ({"spreads": (3, 1)}, "a small group is much more variable"),
+        ({"spreads": (1, 3), "sizes": (15, 5)}, "a small group is much more variable"),
+    ],
+)
+def test_a_doubtful_result_gets_its_one_caution(results, words):
+    (caution,) = cautions(**results)
+    assert words in caution
+
+
+@pytest.mark.parametrize(
+    "results",
+    [
+        {},
+        {"overall": 0.2, "pair": 0.2, "spreads": (3, 1)},
+        {"pair": 0.001, "spreads": (3, 1)},
+        {"spreads": (1, 3)},
+        {"spreads": (3, 1), "sizes": (5, 5)},
+        {"spreads": (3, 1), "sizes": (12, 40)},
+        {"spreads": (3, 1), "scheme": "matched_rotation"},
+    ],
+    ids=str,
+)
+def test_a_sound_result_gets_none(results):
+    assert cautions(**results) == []
+
+
+def test_a_caution_reaches_the_notes_and_the_page(tmp_path, monkeypatch):
+    monkeypatch.setattr(Findings, "cautions", lambda _: ["Mind the gap."])
+    write_study(tmp_path)
+    run = hdmc.analyze(study_settings(tmp_path), out=tmp_path / "run", direct=True, resamples=0)
+    notes = hdmc.read_table(run, "notes").set_index("message")
+    assert notes.loc["Mind the gap.", "level"] == "warning"
+    assert "Mind the gap." in (run / "report.html").read_text()
