@@ -15,35 +15,61 @@ DESIGNS = st.tuples(
     st.sampled_from([3, 40]),
     st.integers(0, 99),
 )
-CONCLUSIONS = ["statistic", "p_value", "p_adjusted", "error", "effect_size", "effect_upper"]
+# The power of the data's unit that a column is in. Other columns have no unit.
+DISTANCE_UNITS = dict.fromkeys(["estimate", "std_error", "lower", "upper"], 2)
+FEATURE_UNITS = dict.fromkeys(["difference", "lower", "upper"], 1)
+CONCLUSIONS = ["statistic", "p_value", "p_adjusted", "q_value", "error", "power", "share"]
+CONCLUSIONS += ["effect_size", "effect_lower", "effect_upper"]
+LABELS = ["method", "reference", "target", "feature", "gene_set", "size", "assumption"]
+GENE_SETS = {"first two": [0, 1], "first three": [0, 1, 2]}
 
 
 def every_table(x, groups):
+    """Each method's table, with the units of its columns."""
     summary = hd.summarize(x, groups)
+    radii = hd.intervals(summary)
+    effects = hd.feature_effects(summary, x, resamples=99)
     return [
-        hd.manova(summary, resamples=99),
-        hd.pairwise(summary, resamples=99),
-        hd.covariance_test(summary, resamples=99),
-        hd.contrast_test(summary, {"A": 1, "B": -1}, resamples=99),
-        hd.profile_test(summary, resamples=99).query("hypothesis != 'flatness'"),
-        hd.distances(summary),
-        hd.intervals(summary),
-        hd.classifier_error(summary),
+        (hd.manova(summary, resamples=99), {}),
+        (hd.pairwise(summary, resamples=99), {}),
+        (hd.covariance_test(summary, resamples=99), {}),
+        (hd.contrast_test(summary, {"A": 1, "B": -1}, resamples=99), {}),
+        (hd.profile_test(summary, resamples=99).query("hypothesis != 'flatness'"), {}),
+        (hd.distances(summary), DISTANCE_UNITS),
+        # Hotelling's radius is a Mahalanobis distance, and so has no unit.
+        (radii, {"radius": np.where(radii["method"] == "hotelling", 0, 1)}),
+        (hd.classifier_error(summary), {}),
+        (effects.sort_values(["reference", "target", "feature"]), FEATURE_UNITS),
+        (hd.gene_set_test(summary, x, GENE_SETS, resamples=99), {}),
+        (hd.power(summary, sizes=[4, 20]), {"distance": 2}),
     ]
 
 
-def assert_same_conclusions(first, second):
-    for a, b in zip(first, second, strict=True):
-        assert a["method"].tolist() == b["method"].tolist()
-        np.testing.assert_allclose(
-            a.filter(CONCLUSIONS).to_numpy(float), b.filter(CONCLUSIONS).to_numpy(float), 1e-5, 5e-5
-        )
+def assert_same_conclusions(first, second, scale=1):
+    """`second` is from the data of `first`, times `scale`."""
+    for (a, units), (b, _) in zip(first, second, strict=True):
+        assert a.filter(LABELS).to_numpy().tolist() == b.filter(LABELS).to_numpy().tolist()
+        b = b.assign(**{name: b[name] / abs(scale) ** power for name, power in units.items()})
+        if scale < 0 and "difference" in b:
+            b = b.assign(
+                difference=-b["difference"],
+                statistic=-b["statistic"],
+                lower=-b["upper"],
+                upper=-b["lower"],
+            )
+        columns = [*a.columns.intersection(CONCLUSIONS), *units]
+        assert columns
+        for name in columns:
+            np.testing.assert_allclose(
+                a[name].to_numpy(float), b[name].to_numpy(float), 1e-5, 5e-5, err_msg=name
+            )
 
 
 @given(DESIGNS, st.sampled_from([(1, 1e6), (1e-6, 0), (1e6, 0), (-3, 7)]))
 def test_shift_and_scale_change_nothing(design, change):
     x, groups = simulated(*design, shift=0.5)
-    assert_same_conclusions(every_table(x, groups), every_table(x * change[0] + change[1], groups))
+    scale, shift = change
+    assert_same_conclusions(every_table(x, groups), every_table(x * scale + shift, groups), scale)
 
 
 @given(DESIGNS)
@@ -69,9 +95,19 @@ def test_degenerate_data_gives_numbers_or_notes(design, damage):
         with pytest.raises(hd.InputError, match="no variation"):
             hd.summarize(x, groups)
         return
-    for table in every_table(x, groups):
-        assert np.isfinite(table.select_dtypes("number").to_numpy(float)).all()
-        assert table.filter(["p_value", "error"]).map(lambda v: 0 <= v <= 1).all(axis=None)
+    for table, _ in every_table(x, groups):
+        numbers = table.select_dtypes("number")
+        if "feature" in table:  # one that is constant in both groups cannot be judged
+            unbounded = (table["lower"] == -np.inf) & (table["upper"] == np.inf)
+            assert (table.loc[unbounded, "p_value"] == 1).all()
+            assert not unbounded.any() or "unbounded" in notes_of(table)
+            numbers.loc[unbounded, ["lower", "upper"]] = 0.0
+        assert np.isfinite(numbers.to_numpy(float)).all()
+        assert (
+            table.filter(["p_value", "q_value", "error", "power"])
+            .map(lambda v: 0 <= v <= 1)
+            .all(axis=None)
+        )
         assert len(table) or table.attrs["notes"]
 
 
