@@ -26,3 +26,9 @@ def test_examples_print_what_they_show(name, tmp_path, monkeypatch):
     result = doctest.testmod(importlib.import_module(name), optionflags=flags, verbose=False)
     assert result.attempted > 0
     assert result.failed == 0
+
+
+@pytest.mark.parametrize("package", [hdmc_core, hdmc], ids=lambda package: package.__name__)
+def test_every_public_name_has_an_example(package):
+    docstrings = {name: getattr(package, name).__doc__ or "" for name in package.__all__}
+    assert [name for name, text in docstrings.items() if ">>>" not in text] == []
