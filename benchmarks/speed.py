@@ -191,7 +191,7 @@ def reading(folder: Path) -> str:
         options = pyarrow.csv.ReadOptions(block_size=1 << 24 if name == "samples" else None)
         times = best_times(
             {
-                "hdmc": lambda r=request: list(open_matrix(r).blocks()),
+                "hdmc": lambda r=request: list(open_matrix(r).slabs()),
                 "pandas": lambda p=path: pd.read_csv(p, index_col=0),
                 "pyarrow": lambda p=path, o=options: pyarrow.csv.read_csv(p, o),
             }

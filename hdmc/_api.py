@@ -12,7 +12,7 @@ from hdmc.flows.launch import launch
 from hdmc.schemas.config import PATH_KEYS, Config, make_config
 from hdmc.tasks.followup import predict as prediction
 from hdmc.tasks.readers.settings import read_settings
-from hdmc.tasks.storage.matrix_blocks import vectors
+from hdmc.tasks.storage.matrix_slabs import vectors
 from hdmc.tasks.storage.store import Store, read_manifest
 from hdmc_core import InputError
 from hdmc_core.blockwise import listing

@@ -148,7 +148,7 @@ def validated(name: str, table: pd.DataFrame) -> pd.DataFrame:
     return SCHEMAS[name].validate(table, inplace=True)
 
 
-# pandera spends time on every column, so a block of values is checked as one column: each
+# pandera spends time on every column, so a slab of values is checked as one column: each
 # feature's largest magnitude.
-INPUT_BLOCK = pa.DataFrameSchema({"magnitude": pa.Column(float, _FINITE, nullable=True)})
-PREPARED_BLOCK = pa.DataFrameSchema({"magnitude": pa.Column(float, _FINITE)})
+INPUT_SLAB = pa.DataFrameSchema({"magnitude": pa.Column(float, _FINITE, nullable=True)})
+PREPARED_SLAB = pa.DataFrameSchema({"magnitude": pa.Column(float, _FINITE)})

@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 
 from hdmc.schemas.config import Config
 from hdmc.tasks.execution.engine import Engine
-from hdmc.tasks.storage.matrix_blocks import block_spans, read_block, vectors
+from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans, vectors
 from hdmc.tasks.storage.store import Store
 from hdmc_core import Summary
 from hdmc_core.blockwise import (
@@ -60,14 +60,14 @@ def nuisance_columns(samples: pd.DataFrame, design: pd.DataFrame) -> pd.DataFram
 
 
 def _geometry(store: Store, n_samples: int, n_groups: int) -> tuple[Geometry, Origin]:
-    spans = block_spans(store.source("matrix"))
+    spans = slab_spans(store.source("matrix"))
     n_features = spans[-1].stop
     if is_tall(n_samples, n_features, n_groups):
-        blocks = [read_block(store.source("matrix"), i) for i in range(len(spans))]
-        return coordinates(np.vstack(blocks).T)
+        slabs = [read_slab(store.source("matrix"), i) for i in range(len(spans))]
+        return coordinates(np.vstack(slabs).T)
     path, gram = store.source("gram"), np.empty((n_samples, n_samples))
     with pq.ParquetFile(path) as file:
-        for i, rows in enumerate(block_spans(path)):
+        for i, rows in enumerate(slab_spans(path)):
             gram[rows] = vectors(file.read_row_group(i, ["values"]).column(0))
     table = store.read("gram", ["centre", "ones", "centre_square", "centre_sum"])
     centre, ones, square, total = table.to_numpy().T

@@ -16,7 +16,7 @@ from hdmc.tasks.stages.ingest import open_source, store_source
 from hdmc.tasks.stages.prepare.normalise import Raw
 from hdmc.tasks.stages.prepare.preparation import Preparation
 from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
-from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
+from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.tasks.storage.store import SCRATCH, Store, read_manifest
 from hdmc_core import InputError
 from hdmc_core.blockwise import group_moments, listing, rank_groups, score_samples
@@ -50,8 +50,8 @@ def _join(known: pd.Series, new: pd.Series, batch: Store) -> np.ndarray:
 def _prepared_slabs(run: Store) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield each slab of the run's prepared matrix, with its rows."""
     path = run.source("matrix")
-    for i, rows in enumerate(block_spans(path)):
-        yield rows, read_block(path, i)
+    for i, rows in enumerate(slab_spans(path)):
+        yield rows, read_slab(path, i)
 
 
 def _recentred_slabs(run: Store, shared: np.ndarray, scale: np.ndarray) -> Iterator[np.ndarray]:

@@ -12,7 +12,7 @@ import pandas as pd
 from hdmc.tasks.readers.grids.cells import NumberStyle, detect_style, is_number, mostly_text
 from hdmc.tasks.readers.grids.grid import Grid, Row, Selection
 from hdmc.tasks.readers.names import FEATURE_NAMES, ID_NAMES, SAMPLE_NAMES, column_key, distinct
-from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Block, Kind, Request, Source, no_labels
+from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Kind, Request, Slab, Source, no_labels
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import listing
 
@@ -159,7 +159,7 @@ def features_as_rows(
     labels: pd.DataFrame | None = None,
     samples: list[str] | None = None,
     ragged: bool = False,
-    finish: Callable[[Block], Block] = lambda block: block,
+    finish: Callable[[Slab], Slab] = lambda slab: slab,
 ) -> Source:
     """`text` are the id column and then the annotations; `numbers` are the samples."""
     grid = layout.grid
@@ -171,10 +171,10 @@ def features_as_rows(
             "the sample, or delete the column."
         )
 
-    def blocks() -> Iterator[Block]:
+    def slabs() -> Iterator[Slab]:
         for chunk in grid.chunks(selection):
             features = chunk.text if text else pd.DataFrame({0: [""] * len(chunk.values)})
-            yield finish(Block(features.set_axis(["feature", *annotations], axis=1), chunk.values))
+            yield finish(Slab(features.set_axis(["feature", *annotations], axis=1), chunk.values))
 
     grid.notes += layout.notes
     return Source(
@@ -182,7 +182,7 @@ def features_as_rows(
         FEATURES_AS_ROWS,
         samples or [layout.names[i] for i in numbers],
         no_labels(len(numbers)) if labels is None else labels,
-        blocks,
+        slabs,
         grid.estimated_rows(),
         kind,
         grid.notes,

@@ -19,7 +19,7 @@ Kind = Literal["", "counts", "proteomics", "microbiome"]
 FEATURES_AS_ROWS, SAMPLES_AS_ROWS, LONG = "features as rows", "samples as rows", "long"
 
 
-class Block(NamedTuple):
+class Slab(NamedTuple):
     """Some features: `values` is features × samples, with NaN for missing.
 
     `features` has the column `feature`, any annotations, and perhaps `reason`, which is not
@@ -35,14 +35,14 @@ class Source:
     """An opened matrix. `labels` holds what the file itself says of each sample.
 
     `kind` is what the format implies about the values, and `n_features` an estimate. Reading
-    `blocks` may add to `notes`.
+    `slabs` may add to `notes`.
     """
 
     format: str
     orientation: str
     samples: list[str]
     labels: pd.DataFrame
-    blocks: Callable[[], Iterator[Block]]
+    slabs: Callable[[], Iterator[Slab]]
     n_features: int
     kind: Kind = ""
     notes: list[Note] = field(default_factory=list)

@@ -8,7 +8,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hdmc.tasks.storage.matrix_blocks import block_spans
+from hdmc.tasks.storage.matrix_slabs import slab_spans
 
 
 class Tally(NamedTuple):
@@ -24,7 +24,7 @@ def _column(file: pq.ParquetFile, group: int, name: str) -> np.ndarray:
 
 def leading_rows(path: Path, most: int) -> pd.DataFrame:
     """The rows with the smallest p-values, in that order. Ties keep the table's order."""
-    spans, smallest, rows = block_spans(path), np.empty(0), np.empty(0, int)
+    spans, smallest, rows = slab_spans(path), np.empty(0), np.empty(0, int)
     with pq.ParquetFile(path) as file:
         for group, span in enumerate(spans):
             p_values = _column(file, group, "p_value")

@@ -1,4 +1,4 @@
-"""Stages `features` and `gene_sets`, which go back to the matrix a block at a time."""
+"""Stages `features` and `gene_sets`, which go back to the matrix a slab at a time."""
 
 import shutil
 from functools import reduce
@@ -13,7 +13,7 @@ from hdmc.schemas.tables import validated
 from hdmc.tasks.context import Context, load_summary
 from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.stages.ingest import check_disk
-from hdmc.tasks.storage.matrix_blocks import BlockWriter, block_spans, read_block, read_rows
+from hdmc.tasks.storage.matrix_slabs import SlabWriter, read_rows, read_slab, slab_spans
 from hdmc.tasks.storage.store import Store, as_arrow
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
@@ -35,17 +35,17 @@ class _Shared(NamedTuple):
     tests: FeatureTests
     null: np.ndarray
 
-    def block(self, index: int, rows: slice = slice(None)) -> np.ndarray:
-        return np.ascontiguousarray(read_block(self.matrix, index)[rows].T)[self.order]
+    def slab(self, index: int, rows: slice = slice(None)) -> np.ndarray:
+        return np.ascontiguousarray(read_slab(self.matrix, index)[rows].T)[self.order]
 
 
 def _cosines(shared: _Shared, index: int) -> np.ndarray:
-    return shared.tests.largest_cosines(shared.block(index))
+    return shared.tests.largest_cosines(shared.slab(index))
 
 
 def _effects(shared: _Shared, job: tuple[int, slice, pd.DataFrame]) -> pa.Table:
     index, rows, names = job
-    table = shared.tests.effects(shared.block(index, rows), names["feature"].tolist(), shared.null)
+    table = shared.tests.effects(shared.slab(index, rows), names["feature"].tolist(), shared.null)
     table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
     return as_arrow(validated("feature_effects", table))
 
@@ -63,7 +63,7 @@ def features(context: Context) -> None:
     )
     check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))
     shared = _Shared(store.source("matrix"), moments.order, tests, np.empty(0))
-    spans = block_spans(shared.matrix)
+    spans = slab_spans(shared.matrix)
     cosines = reduce(np.maximum, context.engine.map(_cosines, shared, range(len(spans))))
     step = max(1, MOST_ROWS_PER_JOB // len(tests.models))
     jobs = [
@@ -76,7 +76,7 @@ def features(context: Context) -> None:
         store.target(store.relative("feature_effects")),
         ["reference", "target", "feature", "symbol"],
     )
-    with BlockWriter(path, use_dictionary=text) as writer:
+    with SlabWriter(path, use_dictionary=text) as writer:
         for table in context.engine.map(
             _effects, shared._replace(null=tests.null(cosines)), jobs, large=True
         ):

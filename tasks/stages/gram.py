@@ -11,7 +11,7 @@ import pandas as pd
 import hdmc_core as hd
 from hdmc.schemas.tables import validated
 from hdmc.tasks.context import Context, load_summary
-from hdmc.tasks.storage.matrix_blocks import BlockWriter, block_spans, read_block, vector_column
+from hdmc.tasks.storage.matrix_slabs import SlabWriter, read_slab, slab_spans, vector_column
 from hdmc.tasks.storage.store import as_arrow
 from hdmc_core.blockwise import (
     extended,
@@ -27,9 +27,9 @@ MOST_JOBS = 128
 ROWS_PER_GROUP = 500
 
 
-def _partial_gram(path: Path, blocks: range) -> np.ndarray:
-    """Sum the inner products over some blocks, which the worker reads for itself."""
-    parts = (extended(read_block(path, block).T) for block in blocks)
+def _partial_gram(path: Path, slabs: range) -> np.ndarray:
+    """Sum the inner products over some slabs, which the worker reads for itself."""
+    parts = (extended(read_slab(path, slab).T) for slab in slabs)
     return reduce(iadd, (rows @ rows.T for rows in parts))
 
 
@@ -38,9 +38,9 @@ def gram(context: Context) -> None:
     store = context.store
     path = store.source("matrix")
     samples = store.read("samples", ["sample"])
-    blocks = range(len(block_spans(path)))
-    step = ceil(len(blocks) / MOST_JOBS)
-    jobs = [blocks[start : start + step] for start in blocks[::step]]
+    slabs = range(len(slab_spans(path)))
+    step = ceil(len(slabs) / MOST_JOBS)
+    jobs = [slabs[start : start + step] for start in slabs[::step]]
     products, origin = split(
         reduce(iadd, context.engine.map(_partial_gram, path, jobs, large=True))
     )
@@ -56,7 +56,7 @@ def gram(context: Context) -> None:
         centre_sum=origin.centre_sum,
     )
     described = as_arrow(validated("gram", table))
-    with BlockWriter(store.target(store.relative("gram"))) as writer:
+    with SlabWriter(store.target(store.relative("gram"))) as writer:
         for start in range(0, len(total), ROWS_PER_GROUP):
             values = vector_column(total[start : start + ROWS_PER_GROUP])
             writer.write(described.slice(start, ROWS_PER_GROUP).append_column("values", values))

@@ -5,7 +5,7 @@ import pandas as pd
 
 import hdmc_core as hd
 from hdmc.tasks.context import Context, load_summary
-from hdmc.tasks.storage.matrix_blocks import read_rows
+from hdmc.tasks.storage.matrix_slabs import read_rows
 from hdmc_core.blockwise import global_null, indicators
 
 NULL_DRAWS_SHOWN = 999

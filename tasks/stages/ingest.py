@@ -1,4 +1,4 @@
-"""Stage `ingest`: the user's matrix, in whatever format, to Parquet blocks."""
+"""Stage `ingest`: the user's matrix, in whatever format, to Parquet slabs."""
 
 import re
 import shutil
@@ -11,18 +11,18 @@ import pandera.errors
 import pyarrow as pa
 
 from hdmc.schemas.config import Config
-from hdmc.schemas.tables import INPUT_BLOCK
+from hdmc.schemas.tables import INPUT_SLAB
 from hdmc.tasks.context import Context
 from hdmc.tasks.execution import progress
 from hdmc.tasks.readers.detect import open_matrix
 from hdmc.tasks.readers.names import SYMBOL_NAMES, column_key, distinct
 from hdmc.tasks.readers.sheet import read_sheet
 from hdmc.tasks.readers.source import Request, Source
-from hdmc.tasks.storage.matrix_blocks import (
+from hdmc.tasks.storage.matrix_slabs import (
     PLAIN,
-    BlockWriter,
-    block_rows,
+    SlabWriter,
     regrouped,
+    slab_rows,
     vector_column,
 )
 from hdmc.tasks.storage.store import SCRATCH, Store
@@ -83,7 +83,7 @@ def _refuse_infinite(
 ) -> None:
     magnitude = np.fmax(np.fmax.reduce(values, axis=1), -np.fmin.reduce(values, axis=1))
     try:
-        INPUT_BLOCK.validate(pd.DataFrame({"magnitude": magnitude}))
+        INPUT_SLAB.validate(pd.DataFrame({"magnitude": magnitude}))
     except pandera.errors.SchemaError:
         row, column = np.argwhere(np.isinf(values))[0]
         raise InputError(
@@ -130,18 +130,18 @@ def store_source(source: Source, config: Config, store: Store) -> None:
 
     def checked() -> Iterator[np.ndarray]:
         count = 0
-        for features, values in source.blocks():
+        for features, values in source.slabs():
             _refuse_infinite(values, features, source, config.matrix)
             within_limits(config.matrix, n_features=(count := count + len(values)))
             parts.append(features)
             progress.tell(min(1.0, count / max(1, source.n_features)))
             yield values
 
-    with BlockWriter(store.target(store.relative("raw")), write_batch_size=32, **PLAIN) as writer:
-        for block in regrouped(checked(), block_rows(n_samples)):
-            lowest = np.fmin(lowest, np.fmin.reduce(block))
-            highest = np.fmax(highest, np.fmax.reduce(block))
-            writer.write(pa.table({"values": vector_column(block, packed=True)}))
+    with SlabWriter(store.target(store.relative("raw")), write_batch_size=32, **PLAIN) as writer:
+        for slab in regrouped(checked(), slab_rows(n_samples)):
+            lowest = np.fmin(lowest, np.fmin.reduce(slab))
+            highest = np.fmax(highest, np.fmax.reduce(slab))
+            writer.write(pa.table({"values": vector_column(slab, packed=True)}))
     if not parts:
         raise InputError(f"{config.matrix}: there are no rows of data under the header.")
     store.note_all(source.notes)

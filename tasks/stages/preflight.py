@@ -7,7 +7,7 @@ import numpy as np
 
 from hdmc.tasks.context import Context
 from hdmc.tasks.readers.gmt import read_gmt
-from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
+from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 from hdmc_core import InputError
 from hdmc_core.blockwise import feature_plan, match_sets
 
@@ -47,8 +47,8 @@ def _check_variation(context: Context) -> None:
     groups = context.store.read("samples", ["group"])["group"].to_numpy()
     _, first_of_group, codes = np.unique(groups, return_index=True, return_inverse=True)
     path = context.store.source("matrix")
-    for index in range(len(block_spans(path))):
-        values = read_block(path, index)
+    for index in range(len(slab_spans(path))):
+        values = read_slab(path, index)
         if (values != values[:, first_of_group[codes]]).any():
             return
     raise InputError(

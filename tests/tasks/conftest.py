@@ -6,11 +6,11 @@ import pytest
 
 from hdmc.schemas.config import make_config
 from hdmc.tasks.direct import dry_run
-from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
+from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 
 
 def _stacked(path):
-    return np.vstack([read_block(path, i) for i in range(len(block_spans(path)))])
+    return np.vstack([read_slab(path, i) for i in range(len(slab_spans(path)))])
 
 
 def read_input(**settings):

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hdmc.tasks.readers.grids.grid import Grid
 from hdmc.tasks.readers.layout import Layout, features_as_rows
-from hdmc.tasks.readers.source import Block, Request, Source
+from hdmc.tasks.readers.source import Request, Slab, Source
 from hdmc_core import InputError
 
 
@@ -40,18 +40,18 @@ def read_gct(grid: Grid, request: Request) -> Source | None:
         labels=labels,
     )
 
-    def counted() -> Iterator[Block]:
+    def counted() -> Iterator[Slab]:
         found = 0
-        for block in source.blocks():
-            found += len(block.values)
-            yield block
+        for slab in source.slabs():
+            found += len(slab.values)
+            yield slab
         if found != n_features:
             raise InputError(
                 f"{grid.path}: line 2 promises {n_features:,} features, but there are {found:,}. "
                 "Copy the file again if it was cut short, or else mend line 2."
             )
 
-    return replace(source, blocks=counted)
+    return replace(source, slabs=counted)
 
 
 def read_cls(path: Path, text: str) -> list[str] | None:

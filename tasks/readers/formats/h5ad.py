@@ -13,8 +13,8 @@ from scipy import sparse
 from hdmc.tasks.readers.grids.cells import clean
 from hdmc.tasks.readers.grids.spool import Spool
 from hdmc.tasks.readers.names import distinct
-from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Block, Request, Source
-from hdmc.tasks.storage.matrix_blocks import block_rows
+from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Request, Slab, Source
+from hdmc.tasks.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits, listing
 
@@ -79,7 +79,7 @@ def _values(
     if tuple(node.shape if is_dense else node.attrs["shape"]) != (n_samples, n_features):
         raise ValueError("the matrix and its names differ in size")
     if not is_dense and node.attrs["encoding-type"] == "csc_matrix":
-        step = block_rows(n_samples)
+        step = slab_rows(n_samples)
         for start in range(0, n_features, step):
             yield slice(start, start + step), _compressed(node, start, start + step, n_samples)
         return
@@ -90,7 +90,7 @@ def _values(
             if is_dense
             else _compressed(node, start, start + step, n_features)
         )
-    yield from spool.blocks()
+    yield from spool.slabs()
 
 
 def read_h5ad(request: Request) -> Source:
@@ -107,11 +107,11 @@ def read_h5ad(request: Request) -> Source:
     features.columns = distinct(features.columns, ["feature", "kept", "reason"])
     features.insert(0, "feature", ids)
 
-    def blocks() -> Iterator[Block]:
+    def slabs() -> Iterator[Slab]:
         with _opened(path) as file:
             for rows, values in _values(file[place], len(samples), len(ids), request.scratch):
-                yield Block(features[rows], values)
+                yield Slab(features[rows], values)
 
     other = Note("info", f"Read the matrix X; --layer chooses {listing(choices)} instead.")
     notes = [other] if choices and not layer else []
-    return Source("h5ad", SAMPLES_AS_ROWS, samples, labels, blocks, len(ids), "", notes)
+    return Source("h5ad", SAMPLES_AS_ROWS, samples, labels, slabs, len(ids), "", notes)

@@ -7,8 +7,8 @@ import pandas as pd
 
 from hdmc.tasks.readers.layout import Layout
 from hdmc.tasks.readers.names import FEATURE_NAMES, SAMPLE_NAMES, distinct
-from hdmc.tasks.readers.source import LONG, Block, Request, Source
-from hdmc.tasks.storage.matrix_blocks import block_rows
+from hdmc.tasks.readers.source import LONG, Request, Slab, Source
+from hdmc.tasks.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits
 
@@ -101,10 +101,10 @@ def read_long(layout: Layout, request: Request, sample: int, feature: int, value
     ]
     table = table.rename(columns={1: "feature", **names})
 
-    def blocks() -> Iterator[Block]:
-        step = block_rows(len(samples))
+    def slabs() -> Iterator[Slab]:
+        step = slab_rows(len(samples))
         for start in range(0, len(matrix), step):
-            yield Block(table.iloc[start : start + step], matrix[start : start + step])
+            yield Slab(table.iloc[start : start + step], matrix[start : start + step])
 
     notes = layout.grid.notes + layout.notes
-    return Source(layout.grid.format, LONG, list(samples), labels, blocks, len(features), "", notes)
+    return Source(layout.grid.format, LONG, list(samples), labels, slabs, len(features), "", notes)

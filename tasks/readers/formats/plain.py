@@ -21,7 +21,7 @@ from hdmc.tasks.readers.names import (
     distinct,
     is_row_counter,
 )
-from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Block, Request, Source
+from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Request, Slab, Source
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits, listing
 
@@ -221,16 +221,16 @@ def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
     _warn_of_metadata(layout, request, "columns", odd)
     features = pd.DataFrame({"feature": [layout.names[i] for i in numbers]})
 
-    def blocks() -> Iterator[Block]:
-        for rows, values in spool.blocks():
-            yield Block(features[rows], values)
+    def slabs() -> Iterator[Slab]:
+        for rows, values in spool.slabs():
+            yield Slab(features[rows], values)
 
     return Source(
         grid.format,
         SAMPLES_AS_ROWS,
         samples,
         labels,
-        blocks,
+        slabs,
         len(numbers),
         "",
         grid.notes + layout.notes,

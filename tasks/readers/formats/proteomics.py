@@ -4,7 +4,7 @@ import numpy as np
 
 from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.names import column_key
-from hdmc.tasks.readers.source import Block, Request, Source
+from hdmc.tasks.readers.source import Request, Slab, Source
 from hdmc_core import InputError, Note
 
 _FLAGS = {
@@ -20,12 +20,12 @@ _DIANN_COLUMNS = (
 )
 
 
-def _finish(block: Block) -> Block:
-    flags = [name for name in block.features if column_key(name) in _FLAGS]
-    features = block.features.drop(columns=flags).assign(reason="")
+def _finish(slab: Slab) -> Slab:
+    flags = [name for name in slab.features if column_key(name) in _FLAGS]
+    features = slab.features.drop(columns=flags).assign(reason="")
     for name in flags:
-        features.loc[block.features[name] == "+", "reason"] = _FLAGS[column_key(name)]
-    return Block(features, np.where(block.values == 0, np.nan, block.values))
+        features.loc[slab.features[name] == "+", "reason"] = _FLAGS[column_key(name)]
+    return Slab(features, np.where(slab.values == 0, np.nan, slab.values))
 
 
 def _read(

@@ -127,5 +127,5 @@ class ParquetGrid(Grid):
         spool, step = Spool(self._scratch, size), max(1, MOST_CELLS // (3 * size))
         for start in range(0, len(numbers), step):
             spool.add(columns_to_rows(read(numbers[start : start + step])).T)
-        for rows, values in spool.blocks():
+        for rows, values in spool.slabs():
             yield Chunk(text[rows].reset_index(drop=True), values)

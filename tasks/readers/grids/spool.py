@@ -1,4 +1,4 @@
-"""Turning samples × features into blocks of features, through a file rather than memory."""
+"""Turning samples × features into slabs of features, through a file rather than memory."""
 
 import tempfile
 import weakref
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hdmc.tasks.storage.matrix_blocks import block_rows
+from hdmc.tasks.storage.matrix_slabs import slab_rows
 
 
 class Spool:
@@ -20,12 +20,12 @@ class Spool:
         self._file.write(np.ascontiguousarray(samples, dtype=np.float64).data)
         self.n_samples += len(samples)
 
-    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+    def slabs(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Each run of features, and its values as features × samples."""
-        step = block_rows(self.n_samples)
+        step = slab_rows(self.n_samples)
         for start in range(0, self.n_features, step):
-            block = np.empty((self.n_samples, min(step, self.n_features - start)))
-            for sample, out in enumerate(block):
+            slab = np.empty((self.n_samples, min(step, self.n_features - start)))
+            for sample, out in enumerate(slab):
                 self._file.seek(8 * (sample * self.n_features + start))
                 self._file.readinto(out.data)
-            yield slice(start, start + step), block.T
+            yield slice(start, start + step), slab.T

@@ -11,12 +11,12 @@ import numpy as np
 import pandas as pd
 
 from hdmc.schemas.config import Config
-from hdmc.schemas.tables import PREPARED_BLOCK
+from hdmc.schemas.tables import PREPARED_SLAB
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.prepare.normalise import Raw, log_offset, reference_counts
 from hdmc.tasks.stages.prepare.preparation import Preparation, SampleMeasures
 from hdmc.tasks.stages.prepare.transform_choice import Choice, choose_transform
-from hdmc.tasks.storage.matrix_blocks import block_spans
+from hdmc.tasks.storage.matrix_slabs import slab_spans
 from hdmc_core import InputError
 from hdmc_core.blockwise import listing, row_dots
 
@@ -43,7 +43,7 @@ _ACTIONS = {
 
 def _choose(raw: Raw, ids: pd.Series, usable: np.ndarray, lowest: float, kind: str) -> Choice:
     """Choose the transform from a sample of the usable rows."""
-    spans = block_spans(raw.path)
+    spans = slab_spans(raw.path)
     slabs = np.unique(np.linspace(0, len(spans) - 1, SAMPLED_SLABS).astype(int))
     n_rows = sum(spans[i].stop - spans[i].start for i in slabs)
     step = ceil(n_rows * len(raw.columns) / SAMPLED_VALUES)
@@ -178,7 +178,7 @@ def fit_features(
     reasons[positions[missing_share == 1]] = "missing in every sample"
     keep = reasons[positions] == ""
     preparation.kept[positions] = keep
-    PREPARED_BLOCK.validate(pd.DataFrame({"magnitude": np.maximum(high, -low)[keep]}))
+    PREPARED_SLAB.validate(pd.DataFrame({"magnitude": np.maximum(high, -low)[keep]}))
 
     if not keep.all():
         values, filled = values[keep], filled[keep]

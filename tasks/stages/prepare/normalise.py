@@ -8,7 +8,7 @@ import numpy as np
 
 from hdmc.tasks.execution import progress
 from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
-from hdmc.tasks.storage.matrix_blocks import block_spans, read_block
+from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 
 # The most log ratios held at once while their medians are taken
 MOST_RATIOS = 30_000_000
@@ -26,12 +26,12 @@ class Raw:
 
     def slab(self, index: int) -> np.ndarray:
         """Read one slab, as features × columns."""
-        slab = read_block(self.path, index)
+        slab = read_slab(self.path, index)
         return slab if len(self.columns) == slab.shape[1] else slab[:, self.columns]
 
     def slabs(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Yield each slab with its rows, and report the progress."""
-        spans = block_spans(self.path)
+        spans = slab_spans(self.path)
         return progress.counted(((rows, self.slab(i)) for i, rows in enumerate(spans)), len(spans))
 
 

@@ -16,7 +16,7 @@ from hdmc.tasks.stages.prepare.notes import (
     missingness_notes,
 )
 from hdmc.tasks.stages.prepare.preparation import Preparation, SampleMeasures
-from hdmc.tasks.storage.matrix_blocks import BlockWriter, vector_column
+from hdmc.tasks.storage.matrix_slabs import SlabWriter, vector_column
 from hdmc_core import InputError
 
 
@@ -48,7 +48,7 @@ def _write_matrix(
     """Finish fitting the preparation, apply it and write the result, a slab at a time."""
     store = context.store
     tally = _Tally(np.zeros(len(ids)), np.zeros(len(raw.columns)))
-    with BlockWriter(store.target(store.relative("matrix"))) as writer:
+    with SlabWriter(store.target(store.relative("matrix"))) as writer:
         for rows, slab in raw.slabs():
             values = preparation.normalise(slab, rows, samples)
             if np.isnan(values.sum()):

@@ -1,4 +1,4 @@
-"""Matrices in Parquet, one row per feature, written and read a block at a time."""
+"""Matrices in Parquet, one row per feature, written and read a slab at a time."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -22,22 +22,22 @@ FEWEST_ROWS = 2048
 MOST_ROWS = 8192
 
 
-def block_rows(n_samples: int) -> int:
-    """Return how many features make one block."""
+def slab_rows(n_samples: int) -> int:
+    """Return how many features make one slab."""
     return int(np.clip(VALUES_PER_SLAB // max(1, n_samples), FEWEST_ROWS, MOST_ROWS))
 
 
-def regrouped(blocks: Iterable[np.ndarray], rows: int) -> Iterator[np.ndarray]:
-    """The same rows in blocks of one size, so that results do not depend on the input's format."""
+def regrouped(slabs: Iterable[np.ndarray], rows: int) -> Iterator[np.ndarray]:
+    """The same rows in slabs of one size, so that results do not depend on the input's format."""
     buffer = None
     filled = 0
-    for block in blocks:
+    for slab in slabs:
         start = 0
-        while start < len(block):
+        while start < len(slab):
             if buffer is None:
-                buffer = np.empty((rows, block.shape[1]))
-            count = min(rows - filled, len(block) - start)
-            buffer[filled : filled + count] = block[start : start + count]
+                buffer = np.empty((rows, slab.shape[1]))
+            count = min(rows - filled, len(slab) - start)
+            buffer[filled : filled + count] = slab[start : start + count]
             filled += count
             start += count
             if filled == rows:
@@ -70,7 +70,7 @@ def vectors(column: pa.ChunkedArray) -> np.ndarray:
     return array.flatten().to_numpy().reshape(len(array), -1)
 
 
-class BlockWriter:
+class SlabWriter:
     """Writes each table that it is given as one row group."""
 
     def __init__(self, path: Path, **options: object) -> None:
@@ -97,24 +97,24 @@ class BlockWriter:
             self._writer.close()
 
 
-def block_spans(path: Path) -> list[slice]:
-    """Return the rows of each block of a stored matrix."""
+def slab_spans(path: Path) -> list[slice]:
+    """Return the rows of each slab of a stored matrix."""
     metadata = pq.read_metadata(path)
     ends = np.cumsum([0, *(metadata.row_group(i).num_rows for i in range(metadata.num_row_groups))])
     return [slice(int(ends[i]), int(ends[i + 1])) for i in range(len(ends) - 1)]
 
 
-def read_block(path: Path, block: int) -> np.ndarray:
-    """Read one block as a read-only array of features × samples."""
+def read_slab(path: Path, slab: int) -> np.ndarray:
+    """Read one slab as a read-only array of features × samples."""
     with pq.ParquetFile(path, memory_map=True) as file:
-        return vectors(file.read_row_group(block, ["values"], use_threads=False).column(0))
+        return vectors(file.read_row_group(slab, ["values"], use_threads=False).column(0))
 
 
 def read_rows(path: Path, wanted: np.ndarray) -> np.ndarray:
     """Read the features at the sorted positions `wanted`, as features × samples."""
     return np.vstack(
         [
-            read_block(path, i)[wanted[(wanted >= rows.start) & (wanted < rows.stop)] - rows.start]
-            for i, rows in enumerate(block_spans(path))
+            read_slab(path, i)[wanted[(wanted >= rows.start) & (wanted < rows.stop)] - rows.start]
+            for i, rows in enumerate(slab_spans(path))
         ]
     )
