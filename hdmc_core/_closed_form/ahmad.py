@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._closed_form.quadratic_form import pair_quadratic, upper_normal_point
-from hdmc_core._summary.hypothesis import pair_contrast
+from hdmc_core._design.model import pair_contrast
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import InputError, Label, UnavailableError, check_alpha, listing
 from hdmc_core._util.linalg import row_dots

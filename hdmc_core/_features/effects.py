@@ -16,9 +16,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hdmc_core._design.model import Model, pair_model
 from hdmc_core._features.same_data import feature_names, slabs, sorted_values
 from hdmc_core._resampling.plan import Plan, feature_plan
-from hdmc_core._summary.hypothesis import Model, pair_model
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, Note, Seed
 from hdmc_core._util.tables import with_notes

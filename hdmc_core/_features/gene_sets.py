@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from hdmc_core._design.model import Model, pair_model
 from hdmc_core._features.same_data import feature_names, sorted_values
 from hdmc_core._features.set_matching import MatchedSets, match_sets
 from hdmc_core._resampling.null import FeatureSets, Scheme
 from hdmc_core._resampling.plan import RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme
-from hdmc_core._summary.hypothesis import Model, pair_model
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, Note, Seed
 from hdmc_core._util.jobs import run_jobs

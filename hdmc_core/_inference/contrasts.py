@@ -8,11 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._closed_form.quadratic_form import Quadratic
+from hdmc_core._design.model import linear_model
 from hdmc_core._inference.contrast_syntax import parse_contrast
 from hdmc_core._inference.pairwise import warn_of_floor
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
-from hdmc_core._summary.hypothesis import linear_model
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Seed, listing
 from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING

@@ -11,7 +11,7 @@ from hdmc_core._closed_form.quadratic_form import (
     require_positive,
     upper_normal_point,
 )
-from hdmc_core._summary.hypothesis import pair_model
+from hdmc_core._design.model import pair_model
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.traces import normal_trace_of_square
 from hdmc_core._util.base import Label, UnavailableError, check_alpha, listing

@@ -8,9 +8,9 @@ import pandas as pd
 from hdmc_core._closed_form.classical import wilks
 from hdmc_core._closed_form.quadratic_form import Quadratic
 from hdmc_core._closed_form.spheres import dempster_global
+from hdmc_core._design.model import global_model
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import null_of, resample
-from hdmc_core._summary.hypothesis import global_model
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._util.base import Array, Seed, Test
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table

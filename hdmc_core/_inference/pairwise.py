@@ -8,10 +8,10 @@ import pandas as pd
 from hdmc_core._closed_form.classical import hotelling
 from hdmc_core._closed_form.quadratic_form import pair_quadratic
 from hdmc_core._closed_form.spheres import SPHERES
+from hdmc_core._design.model import pair_model
 from hdmc_core._inference.second_opinion import warn_of_shapes
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import ROTATIONS, resample_job
-from hdmc_core._summary.hypothesis import pair_model
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._util.base import InputError, Label, Seed, Test, listing
 from hdmc_core._util.jobs import run_jobs

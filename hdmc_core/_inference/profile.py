@@ -11,11 +11,11 @@ import pandas as pd
 from scipy import special
 
 from hdmc_core._closed_form.quadratic_form import Quadratic, upper_normal_point
+from hdmc_core._design.model import global_model, linear_model
 from hdmc_core._inference.contrasts import matrix_root
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.gram import Origin
-from hdmc_core._summary.hypothesis import global_model, linear_model
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population

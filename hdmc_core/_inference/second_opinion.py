@@ -8,9 +8,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from hdmc_core._design.model import pair_model
 from hdmc_core._resampling.matched_rotation import MatchedRotation
 from hdmc_core._resampling.plan import Plan
-from hdmc_core._summary.hypothesis import pair_model
 from hdmc_core._summary.moments import Moments, Pair
 from hdmc_core._util.base import UnavailableError, listing
 from hdmc_core._util.jobs import run_jobs

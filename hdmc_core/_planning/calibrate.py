@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hdmc_core._design.model import pair_model
 from hdmc_core._inference.manova import global_tests
 from hdmc_core._inference.pairwise import pair_tests
 from hdmc_core._planning.null_model import NullModel
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.gram import is_tall
-from hdmc_core._summary.hypothesis import pair_model
 from hdmc_core._summary.inner_products import Coordinates, Gram
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._util.base import InputError, Label, Seed, UnavailableError, listing

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hdmc_core._design.model import pair_model
 from hdmc_core._inference.distances import Separation, score_interval, separation
 from hdmc_core._planning.rotation_power import rotation_power
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import relabelling_scheme
 from hdmc_core._resampling.spreads import residual_scatter
-from hdmc_core._summary.hypothesis import pair_model
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha
 from hdmc_core._util.linalg import RANK_TOLERANCE

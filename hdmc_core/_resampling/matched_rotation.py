@@ -10,10 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from hdmc_core._design.model import Model
 from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
 from hdmc_core._resampling.plan import Plan, Span
 from hdmc_core._resampling.spreads import residual_scatter
-from hdmc_core._summary.hypothesis import Model
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal

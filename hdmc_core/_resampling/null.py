@@ -7,8 +7,8 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from hdmc_core._design.model import Model
 from hdmc_core._resampling.plan import Plan, Span, monte_carlo
-from hdmc_core._summary.hypothesis import Model
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._util.base import Array, Test
 from hdmc_core._util.linalg import ROUNDING

@@ -1,12 +1,12 @@
 """The one choice of resampling scheme. Every test, and `calibrate` and `power`, come here."""
 
+from hdmc_core._design.model import Model
 from hdmc_core._resampling.matched_rotation import MatchedRotation, Replicates
 from hdmc_core._resampling.null import Scheme
 from hdmc_core._resampling.permutation import Enumeration, Permutation
 from hdmc_core._resampling.plan import Plan, Span, batch_size, monte_carlo
 from hdmc_core._resampling.relabelling import count_relabellings
 from hdmc_core._resampling.rotation import Rotation
-from hdmc_core._summary.hypothesis import Model
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import Array, Test, UnavailableError

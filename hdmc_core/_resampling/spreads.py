@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdmc_core._summary.hypothesis import Model
+from hdmc_core._design.model import Model
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._util.linalg import RANK_TOLERANCE, indicators
 

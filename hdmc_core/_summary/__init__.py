@@ -1,1 +1,1 @@
-"""From data to inner products and traces, and hypotheses as linear models on them."""
+"""From data to the inner products and traces that every test is computed from."""

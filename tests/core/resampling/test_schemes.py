@@ -9,13 +9,13 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import hdmc_core as hd
+from hdmc_core._design.model import global_model
 from hdmc_core._resampling.matched_rotation import MatchedRotation, Replicates
 from hdmc_core._resampling.permutation import Permutation
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.relabelling import random_relabellings
 from hdmc_core._resampling.schemes import null_of
 from hdmc_core._resampling.spreads import residual_scatter
-from hdmc_core._summary.hypothesis import global_model
 from tests.support import brute_ratio, notes_of, one, simulated
 
 approx = pytest.approx
