@@ -11,7 +11,7 @@ from hdmc_core._classification.error_rates import (
     predictions,
 )
 from hdmc_core._closed_form.ahmad import ahmad_covariance, ahmad_intervals
-from hdmc_core._features.effects import feature_effects
+from hdmc_core._features.effects import feature_effects, term_effects
 from hdmc_core._features.gene_sets import gene_set_test
 from hdmc_core._inference.contrasts import contrast_test
 from hdmc_core._inference.covariance import covariance_test
@@ -20,6 +20,7 @@ from hdmc_core._inference.intervals import direction_intervals, intervals
 from hdmc_core._inference.manova import manova
 from hdmc_core._inference.pairwise import pairwise
 from hdmc_core._inference.profile import profile_power, profile_test
+from hdmc_core._inference.terms import term_test, within_levels
 from hdmc_core._planning.calibrate import calibrate
 from hdmc_core._planning.power import power
 from hdmc_core._summary.moments import Summary
@@ -56,5 +57,8 @@ __all__ = [
     "profile_power",
     "profile_test",
     "summarize",
+    "term_effects",
+    "term_test",
     "trace_estimates",
+    "within_levels",
 ]

@@ -6,18 +6,21 @@ import-linter enforces. These names serve hdmc's own stages, and may change in a
 """
 
 from hdmc_core._classification.score import group_moments, rank_groups, score_samples
-from hdmc_core._features.effects import FeatureTests, unjudged_notes
+from hdmc_core._design.checks import check_design
+from hdmc_core._design.hypotheses import pair_comparisons
+from hdmc_core._features.effects import FeatureTests, term_comparisons, unjudged_notes
 from hdmc_core._features.gene_sets import SetData, resample_sets
 from hdmc_core._features.set_matching import match_sets
 from hdmc_core._inference.contrast_syntax import parse_contrast
 from hdmc_core._inference.manova import global_null
 from hdmc_core._resampling.plan import feature_plan
-from hdmc_core._summary.design import check_design
+from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.diagnostics import principal_components, sample_notes
 from hdmc_core._summary.gram import Origin, coordinates, extended, is_tall, split
 from hdmc_core._summary.inner_products import Geometry, Gram
+from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.moments import moments_of
-from hdmc_core._summary.summarize import arrange, variation_notes
+from hdmc_core._summary.summarize import data_notes
 from hdmc_core._summary.trace_tables import traces_from_tables
 from hdmc_core._util.base import listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
@@ -26,6 +29,7 @@ from hdmc_core._util.linalg import TINY, indicators, row_dots
 from hdmc_core._util.notices import notes_only
 
 __all__ = [
+    "EVERYONE",
     "MAX_FEATURES",
     "MAX_GROUPS",
     "TINY",
@@ -34,10 +38,12 @@ __all__ = [
     "Gram",
     "Origin",
     "SetData",
+    "Variables",
     "arrange",
     "check_design",
     "check_limits",
     "coordinates",
+    "data_notes",
     "extended",
     "feature_plan",
     "global_null",
@@ -50,6 +56,7 @@ __all__ = [
     "match_sets",
     "moments_of",
     "notes_only",
+    "pair_comparisons",
     "parse_contrast",
     "principal_components",
     "rank_groups",
@@ -58,7 +65,7 @@ __all__ = [
     "sample_notes",
     "score_samples",
     "split",
+    "term_comparisons",
     "traces_from_tables",
     "unjudged_notes",
-    "variation_notes",
 ]

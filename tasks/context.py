@@ -17,6 +17,7 @@ from hdmc_core.blockwise import (
     Geometry,
     Gram,
     Origin,
+    Variables,
     arrange,
     coordinates,
     is_tall,
@@ -85,4 +86,4 @@ def load_summary(store: Store, *, with_traces: bool = True) -> Summary:
         else None
     )
     nuisance = nuisance_columns(samples, store.read("design"))
-    return Summary(arrange(geometry, origin, groups, nuisance, traces))
+    return Summary(arrange(geometry, origin, Variables(groups, nuisance), traces))

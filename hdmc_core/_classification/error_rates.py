@@ -11,13 +11,14 @@ import pandas as pd
 from scipy import special
 
 from hdmc_core._classification.lda_error import lda_errors
+from hdmc_core._classification.leave_out import left_out_scores, subjects_of
 from hdmc_core._classification.normal_cdf import all_below
-from hdmc_core._classification.score import distance_score, rank_groups
+from hdmc_core._classification.score import rank_groups
 from hdmc_core._closed_form.classical import applies
 from hdmc_core._closed_form.quadratic_form import require_positive
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
-from hdmc_core._util.base import Array, listing
+from hdmc_core._util.base import Array, UnavailableError, listing
 from hdmc_core._util.tables import Table
 
 
@@ -79,6 +80,8 @@ def _boole_error(terms: _ErrorTerms) -> float:
 
 def _estimated_terms(moments: Moments) -> list[_ErrorTerms]:
     """Estimate each group's terms from the data, held to the ranges that true ones lie in."""
+    if subjects_of(moments).max() + 1 < len(moments.codes):
+        raise UnavailableError("it needs one sample from each subject")
     squares = np.array([moments.trace_of_square(g) for g in range(moments.k)])
     spreads = np.stack([moments.spread_along_differences(g) for g in range(moments.k)])
     result = []
@@ -102,25 +105,6 @@ def _estimated_terms(moments: Moments) -> list[_ErrorTerms]:
     return result
 
 
-def _left_out_scores(moments: Moments) -> Array:
-    """Each sample's score for each group, N × k, with that sample taken out of its own group."""
-    sizes, spreads, codes = moments.sizes, moments.spreads, moments.codes
-    # ‖x − x̄_g‖² is ‖x‖² − 2 x′x̄_g + ‖x̄_g‖², and only the last term is biased.
-    scores = moments.geometry.diagonal()[:, None] - 2 * moments.sample_dot_mean
-    scores += distance_score(moments.mean_dot_mean.diagonal(), spreads, sizes)
-
-    # Taking x out of a group of n moves the mean away from it, and shrinks the scatter.
-    n = sizes[codes]
-    scatter = (sizes - 1) * spreads
-    own_distance = (n / (n - 1)) ** 2 * moments.residual_norms
-    own_scatter = scatter[codes] - n / (n - 1) * moments.residual_norms
-    # One remaining sample has no spread, so a group of two borrows that of the others.
-    others_spread = (scatter.sum() - scatter) / (moments.residual_df - (sizes - 1))
-    own_spread = np.where(n > 2, own_scatter / np.maximum(n - 2, 1), others_spread[codes])
-    scores[np.arange(len(codes)), codes] = distance_score(own_distance, own_spread, n - 1)
-    return scores
-
-
 def predictions(summary: Summary) -> pd.DataFrame:
     """Predict each sample's group from all the other samples, by `DistanceClassifier`'s rule.
 
@@ -137,7 +121,7 @@ def predictions(summary: Summary) -> pd.DataFrame:
 
     Notes
     -----
-    Samples are taken to be independent: a replicate that stays in flatters the prediction.
+    A subject's samples are left out together, since one that stayed in would flatter the rule.
 
     References
     ----------
@@ -155,8 +139,9 @@ def predictions(summary: Summary) -> pd.DataFrame:
     'AAAAAABBBBBB'
     """
     moments = moments_of(summary)
+    moments.require_groups()
     back = np.argsort(moments.order)
-    ranking = rank_groups(_left_out_scores(moments)[back])
+    ranking = rank_groups(left_out_scores(moments)[back])
     return pd.DataFrame(
         {
             "sample": [moments.samples[i] for i in back],
@@ -186,8 +171,9 @@ def classifier_error(summary: Summary) -> pd.DataFrame:
 
     Notes
     -----
-    Samples are independent, and new ones come from the same populations. `plug_in` and
-    `aoshima_yata` need many features, with no few directions holding most of the variance.
+    Subjects are independent and left out whole, and new ones come from the same populations.
+    `plug_in` and `aoshima_yata` need independent samples and many features, with no few
+    directions holding most of the variance.
     The "lda" rows assume normal groups with one covariance.
 
     References
@@ -209,8 +195,9 @@ def classifier_error(summary: Summary) -> pd.DataFrame:
     [0.0, 0.0]
     """
     moments = moments_of(summary)
+    moments.require_groups()
     table = Table("group", "method", "error", "rule")
-    wrong = rank_groups(_left_out_scores(moments)).best != moments.codes
+    wrong = rank_groups(left_out_scores(moments)).best != moments.codes
     terms = []
     with table.attempt("plug_in"):
         terms = _estimated_terms(moments)
@@ -222,12 +209,14 @@ def classifier_error(summary: Summary) -> pd.DataFrame:
             errors |= {"plug_in": _normal_error(terms[g]), "aoshima_yata": _boole_error(terms[g])}
         for method, error in errors.items():
             table.add(group=label, method=method, error=error, rule="distance")
-    if moments.k == 2 and applies(moments):
+    if moments.k == 2 and applies(moments) and not moments.layout.names:
         lda_errors(moments, table)
-    if twos := [label for label, n in zip(moments.labels, moments.sizes, strict=True) if n == 2]:
+    if twos := [
+        label for label, n in zip(moments.labels, moments.subject_counts, strict=True) if n == 2
+    ]:
         table.note(
             "info",
-            f"Leaving one sample out of {listing(twos)} leaves no spread to measure, so "
+            f"Leaving one subject out of {listing(twos)} leaves no spread to measure, so "
             "leave_one_out borrows that of the other groups.",
         )
     if moments.design.names:

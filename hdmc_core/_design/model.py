@@ -9,14 +9,17 @@ Without blocks or covariates this is Ahmad's ratio.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
+from hdmc_core._resampling.relabelling import Relabellings, Shuffles, SignFlips
+from hdmc_core._summary.design import Design
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments, Pair
-from hdmc_core._util.base import Array, UnavailableError
+from hdmc_core._util.base import Array, UnavailableError, listing
 from hdmc_core._util.linalg import (
     NO_VARIATION,
     RANK_TOLERANCE,
@@ -35,7 +38,8 @@ class Model:
     """One hypothesis, on the samples `rows`.
 
     H = `effect` `effect`ᵀ. `span` and `nuisance` are orthonormal bases of the effect and of
-    the rest of the design. `strata` is None where labels cannot be permuted.
+    the rest of the design. `relabellings` is None where labels cannot be permuted. If the rows
+    are units made from the samples, `mapping` holds each one's weights on the samples.
     """
 
     rows: Array
@@ -43,8 +47,26 @@ class Model:
     effect: Array
     span: Array
     nuisance: Array
-    strata: Array | None
-    needs_origin: bool
+    relabellings: Relabellings | None = None
+    needs_origin: bool = False
+    mapping: sparse.csr_array | None = None
+
+    @property
+    def is_omnibus(self) -> bool:
+        """Whether H is a projector, as in an analysis of variance."""
+        return self.effect is self.span
+
+    def values(self, slab: Array) -> Array:
+        """From all samples × some features, a new array of this model's rows × those features.
+
+        Each feature is moved to near zero, so that a large common level cannot swamp differences.
+        """
+        if self.mapping is not None:
+            return np.asarray(self.mapping @ (slab - slab[0]))
+        values = slab[self.rows]
+        if not self.needs_origin:
+            values -= values[0]
+        return values
 
     @cached_property
     def fitted(self) -> Array:
@@ -113,53 +135,62 @@ class Model:
         return signal / noise
 
 
-def _fit(moments: Moments, contrasts: Array, groups: Array, projector: bool) -> Model | None:
-    """Express the hypothesis as weights on the samples of `groups`, by least squares.
+def fit_model(
+    rows: Array, codes: Array, design: Array, wanted: Array, *, projector: bool
+) -> Model | None:
+    """Express contrasts among a design's coefficients as weights on its rows, by least squares.
 
-    The design is the groups' indicators and the nuisance columns. The effect holds the weights that
-    estimate each contrast, and the nuisance is the rest of the design's span. With `projector`, the
-    contrasts are made orthonormal, as in an analysis of variance. Returns None if the contrasts
-    cannot be estimated from these groups, or if no residual is left.
+    The effect holds the weights that estimate each column of `wanted`, and the nuisance is the rest
+    of the design's span. With `projector` the effect is made orthonormal. Returns None if the
+    contrasts cannot be estimated, or if no residual is left.
     """
-    rows = np.flatnonzero(np.isin(moments.codes, groups))
-    codes, design = moments.codes[rows], moments.design.take(rows)
-    basis, values, directions = np.linalg.svd(
-        np.hstack([indicators(codes), design.columns]), full_matrices=False
-    )
+    basis, values, directions = np.linalg.svd(design, full_matrices=False)
     rank = int((values > RANK_TOLERANCE).sum())
     basis, values, directions = basis[:, :rank], values[:rank], directions[:rank]
-    wanted = np.vstack([contrasts[groups], np.zeros((design.columns.shape[1], contrasts.shape[1]))])
     reached = directions @ wanted
-    size = np.abs(wanted).max()
-    if rank == len(rows) or np.abs(directions.T @ reached - wanted).max() > ESTIMABLE * size:
+    missed = np.abs(directions.T @ reached - wanted).max()
+    if rank == len(rows) or missed > ESTIMABLE * np.abs(wanted).max():
         return None
     effect = basis @ (reached / values[:, None])
     span = np.linalg.qr(effect)[0]
-    needs_origin = bool(np.abs(contrasts.sum(axis=0)).max() > RANK_TOLERANCE * size)
-    if needs_origin and moments.design.names:
-        return None  # the result would depend on which level is the baseline
-    exchangeable = contrasts.shape[1] == len(groups) - 1 and not needs_origin
-    return Model(
-        rows,
-        codes,
-        span if projector else effect,
-        span,
-        orthonormal(basis - span @ (span.T @ basis)),
-        design.strata if exchangeable else None,
-        needs_origin,
-    )
+    nuisance = orthonormal(basis - span @ (span.T @ basis))
+    return Model(rows, codes, span if projector else effect, span, nuisance)
 
 
-def linear_model(moments: Moments, contrasts: Array, *, projector: bool = False) -> Model:
+def _relabellings(codes: Array, design: Design, contrasts: Array) -> Relabellings | None:
+    """How units can be relabelled under contrasts that sum to zero: if they are all of them."""
+    says_all_equal = contrasts.shape[1] == len(np.unique(codes)) - 1
+    return Shuffles(codes, design.strata) if says_all_equal and design.strata is not None else None
+
+
+def linear_model(
+    moments: Moments, contrasts: Array, *, projector: bool = False, of_scores: bool = False
+) -> Model:
     """The hypothesis contrastsᵀ μ = 0, for k × r contrasts of full column rank.
 
     Only the groups that it names are used, unless the others are needed to link blocks.
+    `of_scores` says that the rows are subjects' scores, such as changes, whose zero is their own.
     """
-    named = np.flatnonzero(np.abs(contrasts).max(axis=1) > ROUNDING * np.abs(contrasts).max())
+    size = np.abs(contrasts).max()
+    sums_to_zero = bool(np.abs(contrasts.sum(axis=0)).max() <= RANK_TOLERANCE * size)
+    needs_origin = not sums_to_zero and not of_scores
+    if needs_origin and moments.design.names:  # the result would depend on the baseline level
+        raise UnavailableError("with blocks or covariates the weights must sum to zero")
+    named = np.flatnonzero(np.abs(contrasts).max(axis=1) > ROUNDING * size)
     for groups in (named, np.arange(moments.k)):
-        if model := _fit(moments, contrasts, groups, projector):
-            return model
-    raise UnavailableError("with blocks or covariates the weights must sum to zero")
+        rows = np.flatnonzero(np.isin(moments.codes, groups))
+        codes, design = moments.codes[rows], moments.design.take(rows)
+        wanted = np.pad(contrasts[groups], ((0, design.columns.shape[1]), (0, 0)))
+        columns = np.hstack([indicators(codes), design.columns])
+        if model := fit_model(rows, codes, columns, wanted, projector=projector):
+            relabellings = _relabellings(codes, design, contrasts) if sums_to_zero else None
+            if of_scores and columns.shape[1] == 1:
+                relabellings = SignFlips(len(rows))
+            return replace(model, relabellings=relabellings, needs_origin=needs_origin)
+    adjusted = (
+        f" once {listing(moments.design.names)} is allowed for" if moments.design.names else ""
+    )
+    raise UnavailableError(f"nothing is left to compare, or no noise to compare it with{adjusted}")
 
 
 def pair_contrast(k: int, pair: Pair) -> Array:
@@ -167,11 +198,3 @@ def pair_contrast(k: int, pair: Pair) -> Array:
     weights = np.zeros(k)
     weights[list(pair)] = -1, 1
     return weights
-
-
-def pair_model(moments: Moments, pair: Pair) -> Model:
-    return linear_model(moments, pair_contrast(moments.k, pair)[:, None])
-
-
-def global_model(moments: Moments) -> Model:
-    return linear_model(moments, np.diff(np.eye(moments.k)), projector=True)

@@ -9,6 +9,7 @@ disturbed by true effects.
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,23 +17,31 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._design.model import Model, pair_model
+from hdmc_core._design.hypotheses import (
+    Comparison,
+    level_comparisons,
+    pair_comparisons,
+    terms_of,
+)
+from hdmc_core._design.model import Model
+from hdmc_core._design.reduction import reduce
 from hdmc_core._features.same_data import feature_names, slabs, sorted_values
+from hdmc_core._inference.contrasts import contrast_comparisons
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
-from hdmc_core._util.base import Array, InputError, Label, Note, Seed
+from hdmc_core._util.base import Array, InputError, Label, Note, Seed, UnavailableError
+from hdmc_core._util.linalg import NO_VARIATION
 from hdmc_core._util.tables import with_notes
 
 
 def _residuals(model: Model, slab: Array) -> tuple[Array, Array]:
     """Each feature's difference and residuals. Residuals that are only rounding become zero."""
-    values = slab[model.rows]
-    magnitude = np.abs(values[0])
-    values -= values[0]
+    values = model.values(slab)
+    magnitude = np.abs(slab[0 if model.mapping is not None else model.rows[0]])
     difference = model.effect[:, 0] @ values
     values -= model.fitted @ (model.fitted.T @ values)
     spread = np.sqrt(np.einsum("ij,ij->j", values, values) / len(values))
-    values[:, spread <= 1e-13 * (magnitude + np.abs(difference))] = 0
+    values[:, spread <= NO_VARIATION * (magnitude + np.abs(difference))] = 0
     return difference, values
 
 
@@ -86,21 +95,31 @@ class FeatureTests:
 
     @classmethod
     def make(
-        cls, moments: Moments, control: Label | None, alpha: float, resamples: int | None, rng: Seed
+        cls,
+        moments: Moments,
+        comparisons: list[Comparison],
+        alpha: float,
+        resamples: int | None,
+        rng: Seed,
     ) -> FeatureTests:
-        pairs = moments.comparisons(control)
         plan = feature_plan(resamples, rng, alpha)
         if (1 + plan.resamples) * alpha < 1:
             raise InputError(
                 f"Feature intervals at {alpha:g} need {1 / alpha:.0f} resamples or more."
             )
-        models = [pair_model(moments, pair) for pair in pairs]
-        fits = [model.signal_and_residuals(model.geometry(moments)) for model in models]
-        signals = np.array([signal for signal, _ in fits])
-        errors = [_Welch.make(model, fit[1]) for model, fit in zip(models, fits, strict=True)]
-        plans = [plan.keyed(*sorted(pair)) for pair in pairs]
-        names = [moments.named(pair) for pair in pairs]
-        return cls(names, models, signals, errors, plans, alpha, moments.origin.n_features)
+        names, models, signals, errors, plans = [], [], [], [], []
+        for own_names, hypothesis in comparisons:
+            with suppress(UnavailableError):  # the test of the whole vector says why
+                reduction = reduce(moments, hypothesis)
+                model = reduction.model
+                signal, norms = model.signal_and_residuals(model.geometry(reduction.units))
+                names.append(own_names)
+                models.append(model)
+                signals.append(signal)
+                errors.append(_Welch.make(model, norms))
+                plans.append(plan.keyed(*hypothesis.key))
+        n_features = moments.origin.n_features
+        return cls(names, models, np.array(signals), errors, plans, alpha, n_features)
 
     def largest_cosines(self, slab: Array) -> Array:
         """First pass: per comparison and draw, the closest that any feature's residuals come
@@ -165,6 +184,46 @@ def unjudged_notes(count: int) -> list[Note]:
     return [Note("info", message)] if count else []
 
 
+def term_comparisons(moments: Moments, contrasts: Any, control: Label | None) -> list[Comparison]:
+    """The single contrasts of `term_effects`: all that the pairs of groups do not cover."""
+    layout = moments.layout
+    terms = [term for term in terms_of(moments, control) if term.name != layout.group_name]
+    comparisons = [part for term in terms for part in term.parts]
+    for names, hypothesis in level_comparisons(moments, control):
+        assert layout.factor is not None
+        term = f"{layout.group_name} within {layout.factor.name}"
+        label = "{target} vs {reference} at {level}".format_map(names)
+        comparisons.append(Comparison({"term": term, "contrast": label}, hypothesis))
+    for names, hypothesis in (
+        contrast_comparisons(moments, contrasts) if contrasts is not None else []
+    ):
+        if hypothesis.groups.shape[1] > 1:
+            raise InputError("A feature has no one difference under a weight matrix. Give weights.")
+        comparisons.append(Comparison({"term": names["contrast"], **names}, hypothesis))
+    return comparisons
+
+
+def _table(
+    moments: Moments,
+    x: Any,
+    comparisons: list[Comparison],
+    alpha: float,
+    resamples: int | None,
+    rng: Seed,
+) -> pd.DataFrame:
+    """Both passes, over data that is in memory."""
+    values, rows = sorted_values(x, moments)
+    features, parts = feature_names(x), slabs(values.shape[1])
+    tests = FeatureTests.make(moments, comparisons, alpha, resamples, rng)
+    if not tests.models:
+        raise InputError("There is nothing to test. Give a contrast, a second factor or a trend.")
+    null = tests.null(np.max([tests.largest_cosines(values[rows, s]) for s in parts], axis=0))
+    table = pd.concat(
+        [tests.effects(values[rows, s], features[s], null) for s in parts], ignore_index=True
+    )
+    return with_notes(table, unjudged_notes(int(np.isinf(table["upper"]).sum())))
+
+
 def feature_effects(
     summary: Summary,
     x: Any,
@@ -222,11 +281,63 @@ def feature_effects(
     [7]
     """
     moments = moments_of(summary)
-    values, rows = sorted_values(x, moments)
-    features, parts = feature_names(x), slabs(values.shape[1])
-    tests = FeatureTests.make(moments, control, alpha, resamples, rng)
-    null = tests.null(np.max([tests.largest_cosines(values[rows, s]) for s in parts], axis=0))
-    table = pd.concat(
-        [tests.effects(values[rows, s], features[s], null) for s in parts], ignore_index=True
-    )
-    return with_notes(table, unjudged_notes(int(np.isinf(table["upper"]).sum())))
+    return _table(moments, x, pair_comparisons(moments, control), alpha, resamples, rng)
+
+
+def term_effects(
+    summary: Summary,
+    x: Any,
+    contrasts: Any = None,
+    control: Label | None = None,
+    *,
+    alpha: float = 0.05,
+    resamples: int | None = None,
+    rng: Seed = 0,
+) -> pd.DataFrame:
+    """Test each feature in the second factor, the interactions, the trend and any contrasts.
+
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returned.
+    x : array or DataFrame, samples × features
+        The data that `summary` was made from.
+    contrasts : optional
+        As for `contrast_test`, but no weight matrix.
+    control : label, optional
+        The group that interactions compare the others with; by default the first.
+    alpha, resamples, rng
+        As for `feature_effects`.
+
+    Returns
+    -------
+    DataFrame
+        One row for each feature and single contrast, with the columns of `feature_effects`. Two
+        columns take the place of ``reference`` and ``target``.
+
+        ``term``
+            As in `term_test`; "GROUPS within FACTOR"; or the name of one of `contrasts`.
+        ``contrast``
+            The part of the term that ``difference`` estimates. A level is compared with the first.
+
+    Notes
+    -----
+    The assumptions are those of `feature_effects`, which has the rows for the groups themselves.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> rng = np.random.default_rng(0)
+    >>> patient = np.repeat(np.arange(12), 2)
+    >>> arm = np.where(patient < 6, "drug", "placebo")
+    >>> visit = np.tile(["1st", "2nd"], 12)
+    >>> x = rng.normal(size=(12, 200))[patient] + rng.normal(size=(24, 200))
+    >>> x[(arm == "drug") & (visit == "2nd")] += 1.5
+    >>> summary = hd.summarize(x, arm, subject=patient, factor=visit)
+    >>> hd.term_effects(summary, x).query("term == 'group:factor'")["contrast"].iloc[0]
+    '(placebo vs drug) × (2nd vs 1st)'
+    """
+    moments = moments_of(summary)
+    comparisons = term_comparisons(moments, contrasts, control)
+    return _table(moments, x, comparisons, alpha, resamples, rng)

@@ -7,7 +7,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hdmc_core._design.model import Model, pair_model
+from hdmc_core._design.hypotheses import (
+    pair_hypothesis,
+)
+from hdmc_core._design.model import Model
+from hdmc_core._design.reduction import reduce
 from hdmc_core._features.same_data import feature_names, sorted_values
 from hdmc_core._features.set_matching import MatchedSets, match_sets
 from hdmc_core._resampling.null import FeatureSets, Scheme
@@ -46,8 +50,7 @@ def _count(data: SetData, job: _Job) -> tuple[Array, Array]:
     model, membership = job.model, data.membership[job.sets]
     used = np.unique(membership.indices)
     membership = membership[:, used]
-    y = data.values[np.ix_(used, model.rows)]
-    y -= y[:, :1]  # so that a large common level cannot swamp the differences
+    y = model.values(data.values[used].T).T
     y -= y @ model.nuisance @ model.nuisance.T
     signal = membership @ (y @ model.effect[:, 0]) ** 2
     noise = membership @ ((y - y @ model.span @ model.span.T) ** 2 @ model.weights)
@@ -69,14 +72,17 @@ def resample_sets(
 ) -> pd.DataFrame:
     """Test matched sets, with more draws in each round for those that are still undecided."""
     pairs = moments.comparisons(control)
-    models = [pair_model(moments, pair) for pair in pairs]
     shape = len(sets.names), len(pairs)
     plan = Plan.make(resamples, rng, len(pairs), alpha)
     if not plan.resamples:
         raise InputError("Gene sets are tested by resampling, so resamples cannot be 0.")
     plan = plan.for_discoveries(shape[0] * shape[1], alpha, capped=resamples is not None)
     # All the features together show a comparison's spreads better than one set can.
-    schemes = [choose_scheme(model, model.geometry(moments), plan) for model in models]
+    models, schemes = [], []
+    for pair in pairs:
+        reduction = reduce(moments, pair_hypothesis(moments, pair))
+        models.append(reduction.model)
+        schemes.append(choose_scheme(models[-1], models[-1].geometry(reduction.units), plan))
     observed, exceedances, drawn = np.zeros(shape), np.zeros(shape, int), np.zeros(shape, int)
     undecided = np.ones(shape, dtype=bool)
     for span in plan.rounds():

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdmc_core._closed_form.quadratic_form import Quadratic
-from hdmc_core._design.model import linear_model
+from hdmc_core._design.hypotheses import Comparison, contrast_hypothesis
 from hdmc_core._inference.contrast_syntax import parse_contrast
+from hdmc_core._inference.families import CONTRAST_METHODS, add_tests
 from hdmc_core._inference.pairwise import warn_of_floor
+from hdmc_core._inference.sizes import SIZE_COLUMNS, add_sizes
 from hdmc_core._resampling.plan import Plan
-from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Seed, listing
 from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING
@@ -77,6 +77,17 @@ def _by_name(contrasts: Any) -> dict[str, Any]:
     return dict(named)
 
 
+def contrast_comparisons(moments: Moments, contrasts: Any) -> list[Comparison]:
+    """A caller's contrasts, in any of the forms that `contrast_test` takes, as hypotheses."""
+    moments.require_groups()
+    comparisons = []
+    for name, contrast in _by_name(contrasts).items():
+        columns = _contrast_columns(moments, contrast)
+        columns = np.where(np.abs(columns) > ROUNDING * np.abs(columns).max(), columns, 0)
+        comparisons.append(Comparison({"contrast": name}, contrast_hypothesis(moments, columns)))
+    return comparisons
+
+
 def contrast_test(
     summary: Summary,
     contrasts: Any,
@@ -117,6 +128,14 @@ def contrast_test(
             How the null was drawn, how often, and the smallest p-value within reach.
         ``p_adjusted``
             Holm's adjustment within the method.
+        ``effect_size``, ``effect_lower``, ``effect_upper``
+            A typical feature's value of the contrast, in standard deviations of the
+            units that it is tested on, with an interval.
+        ``share``
+            Its share of all the variance, less what noise alone would give it.
+        ``tested_against``
+            The variation that it is tested against: "samples", "between subjects", "within
+            subjects", or "between and within subjects".
 
     Notes
     -----
@@ -139,31 +158,22 @@ def contrast_test(
     >>> table.query("primary")[["contrast", "p_value"]].to_numpy().tolist()
     [['A against the rest', 0.0001]]
     """
-    moments, named = moments_of(summary), _by_name(contrasts)
-    plan = Plan.make(resamples, rng, len(named), alpha)
-    table = Table("contrast", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS)
-    for name, contrast in named.items():
-        root = _contrast_columns(moments, contrast)
-        root = np.where(np.abs(root) > ROUNDING * np.abs(root).max(), root, 0)
-        if np.abs(root.sum(axis=0)).max() > RANK_TOLERANCE * np.abs(root).max():
+    moments = moments_of(summary)
+    comparisons = contrast_comparisons(moments, contrasts)
+    plan = Plan.make(resamples, rng, len(comparisons), alpha)
+    table = Table(
+        "contrast", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS, *SIZE_COLUMNS
+    )
+    for names, hypothesis in comparisons:
+        weights = hypothesis.groups
+        if np.abs(weights.sum(axis=0)).max() > RANK_TOLERANCE * np.abs(weights).max():
             table.note(
                 "warning",
-                f"The weights of '{name}' do not sum to zero, so its result depends on where "
-                "zero lies on the scale of the data.",
+                f"The weights of '{names['contrast']}' do not sum to zero, so its result depends "
+                "on where zero lies on the scale of the data.",
             )
-        if plan.resamples:
-            with table.attempt("resampling", name, essential=True):
-                keyed = plan.keyed(*np.flatnonzero(root.any(axis=1)))
-                test = resample(moments, linear_model(moments, root), keyed)
-                table.add_test("resampling", test, contrast=name)
-        form = Quadratic(moments, root @ root.T)
-        for method, closed in (
-            ("yamada_himeno", form.standardised),
-            ("ahmad_chi2", form.ahmad_chi2),
-        ):
-            with table.attempt(method, name):
-                table.add_test(method, closed(), contrast=name)
-    table.adjust(len(named))
-    table.mark_primary(["resampling", "ahmad_chi2"], "contrast")
-    warn_of_floor(table, len(named), alpha)
+    add_tests(table, moments, comparisons, plan, CONTRAST_METHODS)
+    table.adjust(len(comparisons), alpha)
+    add_sizes(table, moments, comparisons, alpha / len(comparisons))
+    warn_of_floor(table, len(comparisons), alpha)
     return table.frame()

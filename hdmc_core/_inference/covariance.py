@@ -6,13 +6,20 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._closed_form.quadratic_form import require_positive, upper_normal
+from hdmc_core._design.hypotheses import (
+    pair_hypothesis,
+)
+from hdmc_core._design.reduction import reduce
 from hdmc_core._resampling.plan import Plan, monte_carlo
 from hdmc_core._resampling.relabelling import random_relabellings
+from hdmc_core._summary.design import Design
+from hdmc_core._summary.gram import Origin
+from hdmc_core._summary.inner_products import Gram
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.traces import unbiased_trace_of_square
 from hdmc_core._util.base import Array, Label, Seed, Test, UnavailableError, listing
 from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.linalg import double_centre, indicators, row_dots
+from hdmc_core._util.linalg import RANK_TOLERANCE, double_centre, indicators, orthonormal, row_dots
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 # In smaller groups the screen raises too many false alarms, and a note says so.
@@ -68,9 +75,8 @@ def permuted_parts(
     return _excess_and_deviation(estimates[0], estimates[1], cross / (sizes - 1).prod(), sizes)
 
 
-def _resample(moments: Moments, job: tuple[Pair, float, Plan]) -> Test:
+def _resample(moments: Moments, pair: Pair, observed: float, plan: Plan) -> Test:
     """Refer one pair's observed statistic to permutations of its group-centred residuals."""
-    pair, observed, plan = job
     rows = np.flatnonzero(np.isin(moments.codes, pair))
     groups = indicators(moments.codes[rows])
     sizes = groups.sum(axis=0)
@@ -90,6 +96,45 @@ def _resample(moments: Moments, job: tuple[Pair, float, Plan]) -> Test:
         return exceedances
 
     return monte_carlo(observed, "permutation", plan, count)
+
+
+def _independent_groups(moments: Moments, pair: Pair) -> tuple[Moments, Pair]:
+    """Two groups of independent units, each with its own group's covariance.
+
+    After an adjustment, the residuals of one group hold a little of the other's noise. So each
+    group gives only the contrasts among its own units that the design leaves untouched.
+    """
+    reduction = reduce(moments, pair_hypothesis(moments, pair))
+    units, model = reduction.units, reduction.model
+    if reduction.pair is not None and not units.design.names:
+        return units, reduction.pair
+    totals = (indicators(model.codes) @ indicators(model.codes).T @ model.effect)[:, 0]
+    contrasts = []
+    for side in (totals < -RANK_TOLERANCE, totals > RANK_TOLERANCE):
+        fitted = orthonormal(model.fitted[side])
+        if side.sum() - fitted.shape[1] < 2:
+            raise UnavailableError("the design leaves no residuals that belong to one group alone")
+        own = np.zeros((len(side), side.sum() - fitted.shape[1]))
+        own[side] = np.linalg.qr(fitted, mode="complete")[0][:, fitted.shape[1] :]
+        contrasts.append(own)
+    columns = np.hstack(contrasts)
+    gram = Gram(columns.T @ model.geometry(units).times(columns))
+    n, sizes = columns.shape[1], np.array([own.shape[1] for own in contrasts])
+    origin = Origin.at_zero(n, moments.origin.n_features)
+    return Moments.of_sorted(gram, sizes, origin, Design.one_way(n), [0, 1]), (0, 1)
+
+
+def _screen(moments: Moments, job: tuple[Pair, Plan]) -> dict[str, Test] | str:
+    """One pair's tests by method, or the reason why it has none."""
+    pair, plan = job
+    try:
+        units, compared = _independent_groups(moments, pair)
+        test = li_chen(units, compared)
+    except UnavailableError as reason:
+        return str(reason)
+    if not plan.resamples:
+        return {"li_chen": test}
+    return {"resampling": _resample(units, compared, test.statistic, plan), "li_chen": test}
 
 
 def covariance_test(
@@ -133,7 +178,7 @@ def covariance_test(
 
     Notes
     -----
-    It needs independent samples, 4 in each group, and no blocks or covariates. Both methods
+    It needs 4 independent residuals in each group, which a paired design lacks. Both methods
     reject too often in groups of fewer than 10 and under heavy tails.
 
     References
@@ -157,23 +202,21 @@ def covariance_test(
     table = Table(
         "reference", "target", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS
     )
-    tests = {}
-    for pair in pairs:
-        try:
-            tests[pair] = li_chen(moments, pair)
-        except UnavailableError as reason:
-            method = "The covariance screen (li_chen, resampling)"
-            table.skip(method, reason, *moments.named(pair).values())
-    jobs = [(pair, test.statistic, plan.keyed(*sorted(pair))) for pair, test in tests.items()]
-    resampled = run_jobs(_resample, moments, jobs if plan.resamples else [])
-    for i, (pair, test) in enumerate(tests.items()):
-        if resampled:
-            table.add_test("resampling", resampled[i], **moments.named(pair))
-        table.add_test("li_chen", test, **moments.named(pair))
-    table.adjust(len(pairs))
+    jobs = [(pair, plan.keyed(*sorted(pair))) for pair in pairs]
+    screened: set[int] = set()
+    for pair, outcome in zip(pairs, run_jobs(_screen, moments, jobs), strict=True):
+        names = moments.named(pair)
+        if isinstance(outcome, str):
+            table.skip("The covariance screen (li_chen, resampling)", outcome, *names.values())
+            continue
+        screened.update(pair)
+        for method, test in outcome.items():
+            table.add_test(method, test, **names)
+    table.adjust(len(pairs), alpha)
     table.mark_primary(["resampling", "li_chen"], "reference", "target")
-    screened = sorted({g for pair in tests for g in pair})
-    if small := [moments.labels[g] for g in screened if moments.sizes[g] < RELIABLE_FROM]:
+    if small := [
+        moments.labels[g] for g in sorted(screened) if moments.subject_counts[g] < RELIABLE_FROM
+    ]:
         table.note(
             "info",
             f"The covariance screen raises false alarms in groups of fewer than {RELIABLE_FROM} "

@@ -11,10 +11,14 @@ from hdmc_core._closed_form.quadratic_form import (
     require_positive,
     upper_normal_point,
 )
-from hdmc_core._design.model import pair_model
+from hdmc_core._design.hypotheses import (
+    pair_hypothesis,
+)
+from hdmc_core._design.reduction import reduce
+from hdmc_core._design.units import Reduction
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.traces import normal_trace_of_square
-from hdmc_core._util.base import Label, UnavailableError, check_alpha, listing
+from hdmc_core._util.base import Array, Label, UnavailableError, check_alpha, listing
 from hdmc_core._util.tables import Table
 
 # The unbiased estimate of a group's own tr Σ² needs this many samples.
@@ -38,6 +42,20 @@ class Separation(NamedTuple):
     spread: float
     pooled: bool
 
+    def effect_sizes(self, lower: float, upper: float) -> Array:
+        """The estimate and the ends of an interval, in standard deviations of a typical feature."""
+        return np.sqrt(np.maximum([self.signal - self.noise, lower, upper], 0) / self.spread)
+
+    def scaled(self, weight: float) -> "Separation":
+        """The separation of a contrast that is `weight` times this one."""
+        square = weight**2
+        return self._replace(
+            signal=square * self.signal,
+            noise=square * self.noise,
+            null_variance=square**2 * self.null_variance,
+            along=square**2 * self.along,
+        )
+
 
 def _per_group(moments: Moments, pair: Pair) -> Separation:
     """The separation without normality or equal covariances (Watanabe, section 6.2)."""
@@ -51,9 +69,9 @@ def _per_group(moments: Moments, pair: Pair) -> Separation:
     return Separation(form.signal, form.noise, variance, max(0.0, along), df, spread, False)
 
 
-def _pooled(moments: Moments, pair: Pair) -> Separation:
+def _pooled(reduction: Reduction) -> Separation:
     """The separation from the linear model's residuals, for normal data with one covariance."""
-    model = pair_model(moments, pair)
+    moments, model = reduction.units, reduction.model
     geometry = model.geometry(moments)
     df = model.residual_df
     model.ratio(moments, geometry)  # called for its refusal of data without noise
@@ -63,18 +81,34 @@ def _pooled(moments: Moments, pair: Pair) -> Separation:
     covariance = geometry.without(model.span).compact() / df
     t1, t2 = float(np.trace(covariance)), float(np.vdot(covariance, covariance))
     square = require_positive(normal_trace_of_square(df, t1, t2), t2)
-    size = float(np.vdot(model.effect, model.effect))
+    overlaps = model.effect.T @ model.effect  # the contrasts' covariance, for one unit variance
+    size, square_size = float(np.trace(overlaps)), float(np.vdot(overlaps, overlaps))
     scores = geometry.times(model.effect)
     scores -= model.span @ (model.span.T @ scores)
-    along = size * (np.vdot(scores, scores) / df - size * square)
-    variance = 2 * size**2 * square * (1 + 1 / model.noise_df)
-    return Separation(signal, noise, variance, max(0.0, float(along)), model.noise_df, t1, True)
+    along = float(np.vdot(scores @ overlaps, scores) / df - square_size * square)
+    variance = 2 * square * (square_size + size**2 / model.noise_df)
+    return Separation(signal, noise, variance, max(0.0, along), model.noise_df, t1, True)
 
 
-def separation(moments: Moments, pair: Pair) -> Separation:
-    """Estimate a pair's separation, pooling covariances only for small or adjusted groups."""
-    small = moments.sizes[list(pair)].min() < LEAST_UNPOOLED_SIZE
-    return _pooled(moments, pair) if small or moments.design.names else _per_group(moments, pair)
+def separation(reduction: Reduction) -> Separation:
+    """Estimate a contrast's squared length. Only two large, unadjusted groups are not pooled."""
+    units, pair = reduction.units, reduction.pair
+    if pair is None or units.design.names or units.sizes[list(pair)].min() < LEAST_UNPOOLED_SIZE:
+        part = _pooled(reduction)
+    else:
+        assert reduction.weights is not None
+        part = _per_group(units, pair).scaled(reduction.weights.max())
+    return part._replace(spread=part.spread / reduction.scores)
+
+
+def widest_separation(reduction: Reduction) -> Separation:
+    """The separation if all variance lay along the difference, where too few units show more."""
+    model = reduction.model
+    signal, noise = model.signal_and_noise(model.geometry(reduction.units))
+    spread = noise / float(np.vdot(model.effect, model.effect)) / reduction.scores
+    variance = 2 * noise**2 * (1 + 1 / model.noise_df)
+    along = max(0.0, signal - noise) * noise
+    return Separation(signal, noise, variance, along, model.noise_df, spread, True)
 
 
 def score_interval(part: Separation, tail: float) -> tuple[float, float] | None:
@@ -92,6 +126,13 @@ def score_interval(part: Separation, tail: float) -> tuple[float, float] | None:
     if square < 0 or middle + np.sqrt(square) <= 0:
         return None
     return max(0.0, float(middle - np.sqrt(square))), float(middle + np.sqrt(square))
+
+
+def usable_interval(part: Separation, tail: float) -> tuple[float, float]:
+    """The score interval or, if that is empty, the one for an estimate of zero."""
+    interval = score_interval(part, tail) or score_interval(part._replace(signal=part.noise), tail)
+    assert interval is not None
+    return interval
 
 
 def distances(
@@ -167,25 +208,22 @@ def distances(
         names = moments.named(pair)
         title = " vs ".join(map(str, names.values()))
         with table.attempt("The distance interval", title):
-            part = separation(moments, pair)
+            part = separation(reduce(moments, pair_hypothesis(moments, pair)))
             if part.pooled:
                 pooled.append(title)
             estimate = part.signal - part.noise
             error = np.sqrt(part.null_variance + 4 * part.along)
             reach = upper_normal_point(tail) * error
-            score = score_interval(part, tail)
-            if score is None:
-                score = score_interval(part._replace(signal=part.noise), tail)
+            score = usable_interval(part, tail)
+            if score_interval(part, tail) is None:
                 table.note(
                     "info",
                     f"The means of '{title}' are closer than noise alone would leave them, so "
                     "the score interval is the one for an estimate of zero.",
                 )
-            assert score is not None
             wald = max(0.0, estimate - reach), max(0.0, estimate + reach)
             for method, (lower, upper) in (("score", score), ("wald", wald)):
-                squares = np.maximum([estimate, lower, upper], 0)
-                effect_size, effect_lower, effect_upper = np.sqrt(squares / part.spread)
+                effect_size, effect_lower, effect_upper = part.effect_sizes(lower, upper)
                 table.add(
                     **names,
                     effect_size=effect_size,
@@ -202,6 +240,6 @@ def distances(
         table.note(
             "info",
             f"The distance intervals of {listing(pooled, 3)} assume normal data with one "
-            "covariance: separate ones need 4 samples in each group and no adjustment.",
+            "covariance: separate ones need 4 independent units in each group and no adjustment.",
         )
     return table.frame()

@@ -7,10 +7,25 @@ import pandas as pd
 
 from hdmc_core._closed_form.classical import applies, hotelling_radius
 from hdmc_core._closed_form.spheres import SPHERES
-from hdmc_core._summary.moments import Moments, Summary, moments_of
+from hdmc_core._design.hypotheses import (
+    pair_hypothesis,
+)
+from hdmc_core._design.reduction import reduce
+from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha, listing
 from hdmc_core._util.linalg import row_dots
 from hdmc_core._util.tables import Table
+
+
+def _add_radii(
+    table: Table, units: Moments, pair: Pair, tail: float, names: dict[str, Label]
+) -> None:
+    for method, sphere in SPHERES.items():
+        with table.attempt(method, *names.values()):
+            table.add(**names, method=method, radius=sphere(units, pair).radius(tail))
+    if applies(units):
+        with table.attempt("hotelling", *names.values()):
+            table.add(**names, method="hotelling", radius=hotelling_radius(units, pair, tail))
 
 
 def intervals(
@@ -72,12 +87,9 @@ def intervals(
     table = Table("reference", "target", "method", "radius")
     for pair in pairs:
         names = moments.named(pair)
-        for method, sphere in SPHERES.items():
-            with table.attempt(method, *names.values()):
-                table.add(**names, method=method, radius=sphere(moments, pair).radius(tail))
-        if applies(moments):
-            with table.attempt("hotelling", *names.values()):
-                table.add(**names, method="hotelling", radius=hotelling_radius(moments, pair, tail))
+        with table.attempt("Every interval method", *names.values()):
+            reduction = reduce(moments, pair_hypothesis(moments, pair))
+            _add_radii(table, reduction.units, reduction.require_pair(), tail, names)
     return table.frame()
 
 
@@ -161,6 +173,11 @@ def direction_intervals(
     """
     moments = moments_of(summary)
     assert moments.means is not None
+    if moments.layout.names:
+        raise InputError(
+            f"direction_intervals cannot allow for {listing(moments.layout.names)}. Use "
+            "feature_effects, or summarize each subject's mean."
+        )
     covariance = moments.classical[1] if moments.classical else None
     if directions is None:
         scores = moments.means

@@ -1,47 +1,21 @@
 """The global test: are all the group means equal?"""
 
-from collections.abc import Callable
-
-import numpy as np
 import pandas as pd
 
-from hdmc_core._closed_form.classical import wilks
-from hdmc_core._closed_form.quadratic_form import Quadratic
-from hdmc_core._closed_form.spheres import dempster_global
-from hdmc_core._design.model import global_model
+from hdmc_core._design.hypotheses import (
+    Comparison,
+    global_hypothesis,
+)
+from hdmc_core._design.reduction import reduce
+from hdmc_core._inference.families import (
+    GLOBAL_METHODS,
+    add_tests,
+)
 from hdmc_core._resampling.plan import Plan
-from hdmc_core._resampling.schemes import null_of, resample
-from hdmc_core._summary.moments import Moments, Summary, moments_of
-from hdmc_core._util.base import Array, Seed, Test
+from hdmc_core._resampling.schemes import null_of
+from hdmc_core._summary.moments import Summary, moments_of
+from hdmc_core._util.base import Array, Seed
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
-
-
-def _form(moments: Moments) -> Quadratic:
-    """The hypothesis of equal means, with V = diag(n) − nnᵀ/N."""
-    sizes = moments.sizes
-    return Quadratic(moments, np.diag(sizes) - np.outer(sizes, sizes) / sizes.sum())
-
-
-GLOBAL_TESTS: dict[str, Callable[[Moments], Test]] = {
-    "yamada_himeno": lambda moments: _form(moments).standardised(),
-    "ahmad_chi2": lambda moments: _form(moments).ahmad_chi2(),
-    "dempster": lambda moments: dempster_global(moments, _form(moments).signal),
-    "wilks": wilks,
-}
-
-
-def global_tests(moments: Moments, plan: Plan) -> Table:
-    """Run every method's test that all the means are equal."""
-    table = Table(*TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
-    if plan.resamples:
-        with table.attempt("resampling", essential=True):
-            test = resample(moments, global_model(moments), _keyed(plan, moments))
-            table.add_test("resampling", test)
-    for method, closed_form in GLOBAL_TESTS.items():
-        with table.attempt(method):
-            table.add_test(method, closed_form(moments))
-    table.mark_primary(["resampling", "ahmad_chi2", "dempster"])
-    return table
 
 
 def manova(
@@ -75,7 +49,7 @@ def manova(
     Notes
     -----
     The verdict is Ahmad's ratio of signal to noise, against a resampled null. It needs independent
-    samples, and allows for unequal spreads. The papers' closed forms stand beside it.
+    subjects, and allows for unequal spreads. The papers' closed forms stand beside it.
 
     References
     ----------
@@ -95,12 +69,10 @@ def manova(
     [['resampling', 0.0001]]
     """
     moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha)
-    return global_tests(moments, plan).frame()
-
-
-def _keyed(plan: Plan, moments: Moments) -> Plan:
-    """Draws are keyed by their groups, so with two groups the global test is the pair's."""
-    return plan.keyed(*range(moments.k))
+    moments.require_groups()
+    table = Table(*TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
+    add_tests(table, moments, [Comparison({}, global_hypothesis(moments))], plan, GLOBAL_METHODS)
+    return table.frame()
 
 
 def global_null(
@@ -108,4 +80,6 @@ def global_null(
 ) -> Array:
     """The first `size` ratios of the null that `manova` draws from with these settings."""
     moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha)
-    return null_of(moments, global_model(moments), _keyed(plan, moments)).sample(size)
+    hypothesis = global_hypothesis(moments)
+    reduction = reduce(moments, hypothesis)
+    return null_of(reduction.units, reduction.model, plan.keyed(*hypothesis.key)).sample(size)

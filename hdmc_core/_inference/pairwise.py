@@ -1,61 +1,15 @@
 """Post-hoc tests: all pairs of groups, or each group against a control."""
 
-from collections.abc import Callable, Sequence
-from functools import partial
-
 import pandas as pd
 
-from hdmc_core._closed_form.classical import hotelling
-from hdmc_core._closed_form.quadratic_form import pair_quadratic
-from hdmc_core._closed_form.spheres import SPHERES
-from hdmc_core._design.model import pair_model
+from hdmc_core._design.hypotheses import pair_comparisons
+from hdmc_core._inference.families import PAIR_METHODS, add_tests, require_resamples
 from hdmc_core._inference.second_opinion import warn_of_shapes
 from hdmc_core._resampling.plan import Plan
-from hdmc_core._resampling.schemes import ROTATIONS, resample_job
-from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
-from hdmc_core._util.base import InputError, Label, Seed, Test, listing
-from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table, rejects
-
-
-def _sphere_test(method: str, moments: Moments, pair: Pair) -> Test:
-    return SPHERES[method](moments, pair).test()
-
-
-PAIR_TESTS: dict[str, Callable[[Moments, Pair], Test]] = {
-    "chen_qin": lambda moments, pair: pair_quadratic(moments, pair).standardised(),
-    "ahmad_chi2": lambda moments, pair: pair_quadratic(moments, pair).ahmad_chi2(),
-    "ahmad_normal": lambda moments, pair: pair_quadratic(moments, pair).ahmad_normal(),
-    **{method: partial(_sphere_test, method) for method in SPHERES},
-    "hotelling": hotelling,
-}
-
-
-# Without resampling, the verdict comes from the first of these that can run.
-CLOSED_FORM_VERDICTS = ["l2_cornish_fisher", "l2_normal", "dempster_normal"]
-
-
-def pair_tests(moments: Moments, pairs: Sequence[Pair], plan: Plan) -> Table:
-    """Every method's unadjusted test of each pair."""
-    table = Table(
-        "reference", "target", *TEST_COLUMNS, "p_adjusted", "reject", "primary", *RESAMPLING_COLUMNS
-    )
-    resampled = {}
-    if plan.resamples:
-        jobs = [(pair_model(moments, pair), plan.keyed(*sorted(pair))) for pair in pairs]
-        resampled = dict(zip(pairs, run_jobs(resample_job, moments, jobs), strict=True))
-    for pair in pairs:
-        names = moments.named(pair)
-        if isinstance(outcome := resampled.get(pair), Test):
-            table.add_test("resampling", outcome, **names)
-        elif outcome:
-            table.skip("resampling", outcome, *names.values(), essential=True)
-        for method, test in PAIR_TESTS.items():
-            with table.attempt(method, *names.values()):
-                table.add_test(method, test(moments, pair), **names)
-    preferred = ["resampling"] if plan.resamples else CLOSED_FORM_VERDICTS
-    table.mark_primary(preferred, "reference", "target")
-    return table
+from hdmc_core._resampling.schemes import ROTATIONS
+from hdmc_core._summary.moments import Summary, moments_of
+from hdmc_core._util.base import Label, Seed, listing
+from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 
 def warn_of_floor(table: Table, family_size: int, alpha: float) -> None:
@@ -113,7 +67,7 @@ def pairwise(
     Notes
     -----
     The verdict is Ahmad's ratio of signal to noise, against a resampled null. It needs independent
-    samples, and allows for unequal spreads. The papers' closed forms stand beside it.
+    subjects, and allows for unequal spreads. The papers' closed forms stand beside it.
     A pair is resampled from its own two groups.
 
     References
@@ -136,15 +90,13 @@ def pairwise(
     """
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
-    if resamples == 0 and moments.design.names:
-        raise InputError(
-            "Only resampling adjusts for blocks and covariates, so it needs resamples."
-        )
+    require_resamples(moments, resamples)
     plan = Plan.make(resamples, rng, len(pairs), alpha)
-    table = pair_tests(moments, pairs, plan)
-    table.adjust(len(pairs))
-    for row in table.rows:
-        row["reject"] = rejects(row["p_adjusted"], alpha)
+    table = Table(
+        "reference", "target", *TEST_COLUMNS, "p_adjusted", "reject", "primary", *RESAMPLING_COLUMNS
+    )
+    add_tests(table, moments, pair_comparisons(moments, control), plan, PAIR_METHODS)
+    table.adjust(len(pairs), alpha)
     warn_of_floor(table, len(pairs), alpha)
     warn_of_shapes(table, moments, pairs, plan, alpha)
     rotated = [f"{r['reference']} vs {r['target']}" for r in table.rows if r["scheme"] in ROTATIONS]
@@ -152,6 +104,6 @@ def pairwise(
         table.note(
             "info",
             f"Rotation, which is exact for normal data, replaced permutation for "
-            f"{listing(rotated, 3)}: there are too few relabellings, or a numeric covariate.",
+            f"{listing(rotated, 3)}: the design allows too few relabellings.",
         )
     return table.frame()

@@ -4,6 +4,7 @@ Hyodo, "Tests for the parallelism and flatness hypotheses of multi-group profile
 high-dimensional elliptical populations".
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,12 @@ import pandas as pd
 from scipy import special
 
 from hdmc_core._closed_form.quadratic_form import Quadratic, upper_normal_point
-from hdmc_core._design.model import global_model, linear_model
+from hdmc_core._design.hypotheses import (
+    Hypothesis,
+    contrast_hypothesis,
+    global_hypothesis,
+)
+from hdmc_core._design.reduction import reduce
 from hdmc_core._inference.contrasts import matrix_root
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
@@ -36,7 +42,8 @@ def _weight_matrices(k: int) -> dict[str, Array]:
 
 def _derived(moments: Moments, geometry: Geometry, origin: Origin) -> Moments:
     """The moments of transformed samples, in the groups and design of `moments`."""
-    return Moments.of_sorted(geometry, moments.sizes, origin, moments.design, moments.labels)
+    derived = Moments.of_sorted(geometry, moments.sizes, origin, moments.design, moments.labels)
+    return replace(derived, layout=moments.layout)
 
 
 def _shapes(moments: Moments) -> Moments:
@@ -63,6 +70,11 @@ def _levels(moments: Moments) -> Moments:
     ):
         raise UnavailableError("every sample has the same mean")
     return _derived(moments, Coordinates(levels[:, None]), Origin.at_zero(len(levels), 1))
+
+
+def _resampled(moments: Moments, hypothesis: Hypothesis, plan: Plan) -> Test:
+    reduction = reduce(moments, hypothesis)
+    return resample(reduction.units, reduction.model, plan)
 
 
 def welch(levels: Moments) -> Test:
@@ -139,6 +151,8 @@ def profile_test(
     plan = Plan.make(resamples, rng, alpha=alpha)
     if summary.n_features < 2:
         raise InputError("Profile analysis needs at least 2 features.")
+    moments.require_groups()
+    adjusted = moments.design.names or moments.layout.names
     shapes = _shapes(moments)
     table = Table("hypothesis", *TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
     only_levels = shapes.spreads.sum() <= ROUNDING * moments.spreads.sum()
@@ -146,24 +160,25 @@ def profile_test(
         if only_levels:
             table.skip(name, "within a group the samples differ only in level")
             continue
-        if plan.resamples and name == "flatness" and moments.design.names:
-            table.skip(name, "the average profile is not defined apart from blocks or covariates")
+        if plan.resamples and name == "flatness" and adjusted:
+            table.skip(
+                name, "the average profile is defined only for independent, unadjusted groups"
+            )
         elif plan.resamples:
             with table.attempt("resampling", name, essential=True):
-                model = linear_model(shapes, matrix_root(weights))
-                table.add_test(
-                    "resampling", resample(shapes, model, plan.keyed(i)), hypothesis=name
-                )
+                hypothesis = contrast_hypothesis(shapes, matrix_root(weights))
+                test = _resampled(shapes, hypothesis, plan.keyed(i))
+                table.add_test("resampling", test, hypothesis=name)
         for method, normal in (("hyodo", False), ("harrar_kong", True)):
             with table.attempt(method, name):
                 test = Quadratic(shapes, weights).standardised(normal=normal)
                 table.add_test(method, test, hypothesis=name)
     with table.attempt("welch", "level"):
         table.add_test("welch", welch(_levels(moments)), hypothesis="level")
-    if moments.design.names and plan.resamples:
+    if adjusted and plan.resamples:
         with table.attempt("resampling", "level", essential=True):
             levels = _levels(moments)
-            test = resample(levels, global_model(levels), plan.keyed(2))
+            test = _resampled(levels, global_hypothesis(levels), plan.keyed(2))
             table.add_test("resampling", test, hypothesis="level")
     table.mark_primary(["resampling", "hyodo", "harrar_kong", "welch"], "hypothesis")
     return table.frame()

@@ -8,7 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from hdmc_core._design.model import pair_model
+from hdmc_core._design.hypotheses import (
+    pair_hypothesis,
+)
+from hdmc_core._design.reduction import reduce
 from hdmc_core._resampling.matched_rotation import MatchedRotation
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Moments, Pair
@@ -34,7 +37,7 @@ def _is_suspect(moments: Moments, pair: Pair) -> bool:
 
 def _matched_p_value(moments: Moments, job: tuple[Pair, Plan]) -> float:
     pair, plan = job
-    model = pair_model(moments, pair)
+    model = reduce(moments, pair_hypothesis(moments, pair)).model
     geometry = model.geometry(moments)
     return MatchedRotation(model, geometry, plan).test(model.ratio(moments, geometry)).p_value
 
@@ -43,7 +46,7 @@ def warn_of_shapes(
     table: Table, moments: Moments, pairs: Sequence[Pair], plan: Plan, alpha: float
 ) -> None:
     """Test suspect rejections again by matched rotation, and warn of those that do not stand."""
-    if moments.design.names:
+    if moments.design.names or moments.layout.names:
         return
     tested = [row for row in table.rows if row["method"] == "resampling"]
     jobs = {}

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
+from dataclasses import replace
 from math import comb
 from numbers import Integral
 from typing import NamedTuple
@@ -10,15 +11,24 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdmc_core._design.model import pair_model
-from hdmc_core._inference.manova import global_tests
-from hdmc_core._inference.pairwise import pair_tests
+from hdmc_core._design.hypotheses import (
+    pair_hypothesis,
+    terms_of,
+)
+from hdmc_core._design.reduction import reduce
+from hdmc_core._design.units import WITHIN, Reduction
+from hdmc_core._inference.families import (
+    GLOBAL_METHODS,
+    PAIR_METHODS,
+    Methods,
+    run_methods,
+)
 from hdmc_core._planning.null_model import NullModel
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.gram import is_tall
 from hdmc_core._summary.inner_products import Coordinates, Gram
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
-from hdmc_core._util.base import InputError, Label, Seed, UnavailableError, listing
+from hdmc_core._util.base import InputError, Label, Seed, Test, UnavailableError, listing
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import TINY
 from hdmc_core._util.tables import Table, rejects
@@ -49,82 +59,116 @@ class _Key(NamedTuple):
 _Outcome = tuple[_Key, float, bool]
 
 
-class _Plans(NamedTuple):
-    """The plans of the run's own global test and of its pairs, which decide their schemes."""
+class _Question(NamedTuple):
+    """One of the study's own tests: its hypothesis, its plan, and so its choice of scheme."""
 
-    overall: Plan
-    pairs: Plan
+    test: str
+    setting: str
+    reduction: Reduction
+    plan: Plan
+    methods: Methods
 
-    def keyed(self, *key: int) -> "_Plans":
-        return _Plans(self.overall.keyed(*key), self.pairs.keyed(*key))
-
-
-def _outcomes(source: str, test: str, setting: str, table: Table) -> Iterator[_Outcome]:
-    for row in table.rows:
-        yield _Key(source, test, setting, row["method"]), row["p_value"], row["primary"]
+    def outcomes(self, source: str, units: Moments, seed: tuple[int, ...]) -> Iterator[_Outcome]:
+        """Ask it of other data with the same design."""
+        reduction = replace(self.reduction, units=units)
+        outcome = run_methods(reduction, self.plan.keyed(*seed), self.methods)
+        for method, test in outcome.tests.items():
+            if isinstance(test, Test):
+                key = _Key(source, self.test, self.setting, method)
+                yield key, test.p_value, method == outcome.verdict(self.methods)
 
 
 class _Split(NamedTuple):
-    """Null data from one real group, divided at random into `first` samples and the rest."""
+    """Null data from one real group of units, divided at random into `first` and the rest."""
 
+    units: Moments
+    label: Label
     group: int
     first: int
+    plan: Plan
 
-    def test(self, moments: Moments, plans: _Plans) -> Iterator[_Outcome]:
-        members = np.flatnonzero(moments.codes == self.group)
-        rows = np.random.default_rng(plans.pairs.seed).permutation(members)
+    def draw(self, seed: tuple[int, ...]) -> Iterator[_Outcome]:
+        units = self.units
+        members = np.flatnonzero(units.codes == self.group)
+        rows = np.random.default_rng([*self.plan.seed, *seed]).permutation(members)
         sizes = np.array([self.first, len(rows) - self.first])
-        geometry = moments.geometry.take(rows)
-        if isinstance(moments.geometry, Coordinates):
-            part = Coordinates(moments.geometry.matrix[rows])
+        geometry = units.geometry.take(rows)
+        if isinstance(units.geometry, Coordinates):
+            part = Coordinates(units.geometry.matrix[rows])
             geometry = part if is_tall(len(rows), part.matrix.shape[1], 2) else Gram(part.dense())
-        origin, design = moments.origin.take(rows), moments.design.take(rows)
+        origin, design = units.origin.take(rows), units.design.take(rows)
         halves = Moments.of_sorted(geometry, sizes, origin, design, [0, 1])
-        setting = f"{moments.labels[self.group]} ({sizes[0]} + {sizes[1]})"
+        setting = f"{self.label} ({sizes[0]} + {sizes[1]})"
         with suppress(UnavailableError):  # a split that blocks leave nothing to compare in
-            pair_model(halves, (0, 1))
-            table = pair_tests(halves, [(0, 1)], plans.pairs)
-            yield from _outcomes("split", "pairwise", setting, table)
+            reduction = reduce(halves, pair_hypothesis(halves, (0, 1)))
+            question = _Question("pairwise", setting, reduction, self.plan, PAIR_METHODS)
+            yield from question.outcomes("split", halves, (*seed, 1))
 
 
 class _Simulation(NamedTuple):
-    """Null data for the whole design, drawn from `model`."""
+    """Null data drawn from `model`, for questions that are all about the same units."""
 
     model: NullModel
-    pairs: list[Pair]
+    questions: list[_Question]
 
-    def test(self, moments: Moments, plans: _Plans) -> Iterator[_Outcome]:
-        null = self.model.draw(moments, np.random.default_rng(plans.pairs.seed))
-        overall = global_tests(null, plans.overall.keyed(1))
-        yield from _outcomes("simulation", "global", "all groups", overall)
-        for pair in self.pairs:
-            setting = "{target} vs {reference}".format_map(null.named(pair))
-            table = pair_tests(null, [pair], plans.pairs)
-            yield from _outcomes("simulation", "pairwise", setting, table)
+    def draw(self, seed: tuple[int, ...]) -> Iterator[_Outcome]:
+        first = self.questions[0]
+        rng = np.random.default_rng([*first.plan.seed, *seed])
+        null = self.model.draw(first.reduction.units, rng)
+        for i, question in enumerate(self.questions):
+            yield from question.outcomes("simulation", null, (*seed, i + 1))
 
 
-def _run(moments: Moments, job: tuple[_Split | _Simulation, _Plans, int]) -> list[_Outcome]:
-    source, plans, draws = job
-    return [
-        outcome for draw in range(draws) for outcome in source.test(moments, plans.keyed(draw + 1))
-    ]
+def _run(sources: list[_Split | _Simulation], job: tuple[int, range]) -> list[_Outcome]:
+    source, draws = job
+    return [outcome for draw in draws for outcome in sources[source].draw((source + 1, draw + 1))]
 
 
 def _hardest(moments: Moments, pairs: list[Pair]) -> list[Pair]:
     """The comparisons whose two means are known with the most unequal precision."""
-    noise = np.log(np.maximum(moments.spreads / moments.sizes, TINY))
+    noise = np.log(np.maximum(moments.spreads / moments.subject_counts, TINY))
     return sorted(sorted(pairs, key=lambda p: -abs(noise[p[0]] - noise[p[1]]))[:MOST_COMPARISONS])
 
 
-def _splits(moments: Moments, pairs: list[Pair]) -> tuple[list[_Split], list[Label]]:
-    """Split the largest groups as unevenly as the most uneven pair, and name those too small."""
-    share = min(moments.sizes[list(pair)].min() / moments.sizes[list(pair)].sum() for pair in pairs)
+def _questions(moments: Moments, pairs: list[Pair], single: Plan, family: Plan) -> list[_Question]:
+    """Each term of the design, of which the groups' is the global test, and the hardest pairs."""
+    asked = [("term", t.name, t.hypothesis, single, GLOBAL_METHODS) for t in terms_of(moments)]
+    if pairs:
+        asked[0] = ("global", "all groups", *asked[0][2:])
+    for pair in _hardest(moments, pairs):
+        setting = "{target} vs {reference}".format_map(moments.named(pair))
+        asked.append(("pairwise", setting, pair_hypothesis(moments, pair), family, PAIR_METHODS))
+    questions = []
+    for test, setting, hypothesis, plan, methods in asked:
+        with suppress(UnavailableError):  # the study itself has no such test
+            questions.append(_Question(test, setting, reduce(moments, hypothesis), plan, methods))
+    return questions
+
+
+def _simulations(questions: list[_Question]) -> list[_Simulation]:
+    by_units: dict[Moments, list[_Question]] = defaultdict(list)
+    for question in questions:
+        by_units[question.reduction.units].append(question)
+    return [_Simulation(NullModel.fit(units), own) for units, own in by_units.items()]
+
+
+def _splits(
+    moments: Moments, overall: Reduction, pairs: list[Pair], plan: Plan
+) -> tuple[list[_Split], list[Label]]:
+    """Split the largest groups as unevenly as the most uneven pair, and name those too small.
+
+    That needs a design whose global test compares one group of units for each group of samples.
+    """
+    units = overall.units
+    if not pairs or overall.weights is None or overall.error == WITHIN or units.k != moments.k:
+        return [], []
+    share = min(units.sizes[list(pair)].min() / units.sizes[list(pair)].sum() for pair in pairs)
     splits, small = [], []
-    for g in np.argsort(-moments.sizes, kind="stable")[:MOST_COMPARISONS].tolist():
-        n = int(moments.sizes[g])
+    for g in np.argsort(-units.sizes, kind="stable")[:MOST_COMPARISONS].tolist():
+        n = int(units.sizes[g])
         first = min(n // 2, max(SMALLEST_PART, round(share * n)))
         if first >= 2 and comb(n, first) >= FEWEST_SPLITS:
-            splits.append(_Split(g, first))
+            splits.append(_Split(units, moments.labels[g], g, first, plan))
         else:
             small.append(moments.labels[g])
     return splits, small
@@ -175,7 +219,8 @@ def calibrate(
     Notes
     -----
     Each null data set gets the test that the study itself gets, with the same choice of scheme.
-    Only the number of resamples is smaller. The method is hdmc's own.
+    Only the number of resamples is smaller. With subjects, whole subjects are split or simulated.
+    The method is hdmc's own.
 
     Examples
     --------
@@ -191,21 +236,20 @@ def calibrate(
     if not isinstance(draws, Integral) or draws < 1:
         raise InputError(f"draws is {draws}. Give a positive whole number, such as 1000.")
     moments = moments_of(summary)
-    pairs = moments.comparisons(control)
-    plans = _Plans(
-        overall=Plan.make(resamples, rng, alpha=alpha).shortened(alpha),
-        pairs=Plan.make(resamples, rng, len(pairs), alpha).shortened(alpha),
-    )
-    splits, small = _splits(moments, pairs)
-    sources = [_Simulation(NullModel.fit(moments), _hardest(moments, pairs)), *splits]
+    pairs = moments.comparisons(control) if moments.layout.group_name else []
+    single = Plan.make(resamples, rng, alpha=alpha).shortened(alpha)
+    family = Plan.make(resamples, rng, max(1, len(pairs)), alpha).shortened(alpha)
+    questions = _questions(moments, pairs, single, family)
+    splits, small = _splits(moments, questions[0].reduction, pairs, family)
+    sources: list[_Split | _Simulation] = [*_simulations(questions), *splits]
     jobs = [
-        (source, plans.keyed(i, start + 1), min(DRAWS_PER_JOB, draws - start))
-        for i, source in enumerate(sources)
+        (source, range(draws)[start : start + DRAWS_PER_JOB])
+        for source in range(len(sources))
         for start in range(0, draws, DRAWS_PER_JOB)
     ]
     rejected: dict[_Key, list[bool]] = defaultdict(list)
     verdicts = set()
-    for outcomes in run_jobs(_run, moments, jobs):
+    for outcomes in run_jobs(_run, sources, jobs):
         for key, p_value, primary in outcomes:
             rejected[key].append(rejects(p_value, alpha))
             if primary:
@@ -233,8 +277,8 @@ def _add_notes(table: Table, moments: Moments, small: list[Label], comparisons: 
             f"divided in fewer than {FEWEST_SPLITS} ways.",
         )
     elif not any(row["source"] == "split" for row in table.rows):
-        table.note("warning", "No null split can be tested: the blocks leave nothing to compare.")
-    if moments.sizes.min() < ROUGH_BELOW:
+        table.note("warning", "This design allows no null split, so only simulation was used.")
+    if moments.subject_counts.min() < ROUGH_BELOW:
         table.note(
             "warning",
             f"Spectra from groups of fewer than {ROUGH_BELOW} samples are rough, so read the "

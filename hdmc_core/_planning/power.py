@@ -7,13 +7,18 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._design.model import pair_model
+from hdmc_core._design.hypotheses import (
+    pair_hypothesis,
+)
+from hdmc_core._design.reduction import reduce
+from hdmc_core._design.units import Reduction
 from hdmc_core._inference.distances import Separation, score_interval, separation
 from hdmc_core._planning.rotation_power import rotation_power
 from hdmc_core._resampling.plan import Plan
+from hdmc_core._resampling.relabelling import Shuffles
 from hdmc_core._resampling.schemes import relabelling_scheme
 from hdmc_core._resampling.spreads import residual_scatter
-from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
+from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha
 from hdmc_core._util.linalg import RANK_TOLERANCE
 from hdmc_core._util.tables import Table
@@ -35,23 +40,25 @@ class _OnePerGroup(NamedTuple):
     along: float
 
 
-def _spreads(moments: Moments, pair: Pair) -> Array:
-    """Each group's total variance, after any blocks and covariates."""
+def _spreads(reduction: Reduction) -> Array:
+    """Each group's total variance after any adjustment; equal, if the groups share their units."""
+    moments, model, pair = reduction.units, reduction.model, reduction.pair
+    if pair is None:
+        return np.ones(2)
     if not moments.design.names:
         return moments.spreads[list(pair)]
-    model = pair_model(moments, pair)
     norms = model.signal_and_residuals(model.geometry(moments))[1]
     own = np.array([model.codes == g for g in pair])
     return np.maximum(own @ norms, 0) / np.maximum(own @ model.residual_share, RANK_TOLERANCE)
 
 
-def _inverse_dimension(moments: Moments, pair: Pair) -> float:
+def _inverse_dimension(reduction: Reduction) -> float:
     """tr Σ²/(tr Σ)² of covariances that differ by a factor, which pooling would overstate.
 
     The residuals' inner products scatter round V = M D M, for D each sample's total variance,
     with variances (V_ii V_jj + V_ij²) times this ratio.
     """
-    model = pair_model(moments, pair)
+    moments, model = reduction.units, reduction.model
     common, between, rest = residual_scatter(model, model.geometry(moments))
     df = model.residual_df
     # Fitting the two spreads uses up some of the scatter.
@@ -59,15 +66,18 @@ def _inverse_dimension(moments: Moments, pair: Pair) -> float:
     return float(np.clip(rest / expected, 1 / moments.origin.n_features, 1))
 
 
-def _per_sample(moments: Moments, pair: Pair, part: Separation, spreads: Array) -> _OnePerGroup:
-    """Scale the observed study's variances to a study with one sample in each group."""
-    g, h = pair
+def _per_sample(
+    reduction: Reduction, counts: Array, part: Separation, spreads: Array
+) -> _OnePerGroup:
+    """Scale the observed study's variances to a study with one subject in each group."""
     if part.pooled:
-        n = spreads.sum() / (spreads / moments.sizes[list(pair)]).sum()
+        n = spreads.sum() / (spreads / counts).sum()
         square = part.null_variance / (2 + 2 / part.df)
         if spreads.max() > EVEN_SPREADS * spreads.min():
-            square = part.noise**2 * _inverse_dimension(moments, pair)
+            square = part.noise**2 * _inverse_dimension(reduction)
         return _OnePerGroup(n * part.noise, n * n * square, n * part.along)
+    moments = reduction.units
+    g, h = pair = reduction.require_pair()
     square = (
         moments.trace_of_square(g) + moments.trace_of_square(h) + 2 * moments.traces.cross[pair]
     )
@@ -90,7 +100,7 @@ def _power(
 def _is_rotated(n: int, plan: Plan) -> bool:
     """Whether a study of n + n samples would be tested by rotation."""
     n = min(n, ALWAYS_PERMUTED_FROM)
-    return relabelling_scheme(np.repeat([0, 1], n), np.zeros(2 * n, int), plan) is None
+    return relabelling_scheme(Shuffles(np.repeat([0, 1], n), np.zeros(2 * n, int)), plan) is None
 
 
 def power(
@@ -109,7 +119,7 @@ def power(
     control : label, optional
         Compare each group with this one, instead of all pairs.
     sizes : sequence of int, default 3 to 200
-        Samples in each group of the new study.
+        Subjects in each group of the new study, or samples if there are no subjects.
     alpha : float, default 0.05
         The family-wise level. Each test is at `alpha` divided by the number of comparisons.
 
@@ -152,14 +162,16 @@ def power(
     for pair in pairs:
         names = moments.named(pair)
         with table.attempt("Power", *names.values()):
-            part = separation(moments, pair)
-            spreads, estimate = _spreads(moments, pair), max(0.0, part.signal - part.noise)
-            unit = _per_sample(moments, pair, part, spreads)
+            reduction = reduce(moments, pair_hypothesis(moments, pair))
+            part, spreads = separation(reduction), _spreads(reduction)
+            counts = moments.subject_counts[list(pair)]
+            estimate = max(0.0, part.signal - part.noise)
+            unit = _per_sample(reduction, counts, part, spreads)
             unequal = spreads.max() > EVEN_SPREADS * spreads.min()
             lower = (score_interval(part, alpha / (2 * len(pairs))) or (0.0, 0.0))[0]
             # δᵀΩδ/δᵀδ cannot exceed Ω's largest eigenvalue.
             slope = min(unit.along / estimate, np.sqrt(unit.square)) if estimate else 0.0
-            df_per_size = part.df / (moments.sizes[list(pair)].mean() - 1) if part.pooled else 2
+            df_per_size = part.df / (counts.mean() - 1) if part.pooled else 2
             for assumption, distance in (("estimate", estimate), ("lower", lower)):
                 for n in sizes:
                     df = df_per_size * (n - 1)

@@ -16,9 +16,7 @@ from hdmc_core._design.model import Model
 from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
 from hdmc_core._resampling.plan import Plan, Span
 from hdmc_core._resampling.relabelling import (
-    all_relabellings,
-    count_relabellings,
-    random_relabellings,
+    Relabellings,
 )
 from hdmc_core._summary.inner_products import Geometry, Gram
 from hdmc_core._util.base import Array, Test
@@ -63,11 +61,12 @@ class Permutation(Scheme):
 
     def __init__(self, model: Model, geometry: Geometry, plan: Plan) -> None:
         super().__init__(model, geometry, plan)
+        self.moves = _relabellings(model)
         self.norms = geometry.diagonal().copy()
         self.terms = Terms.of(model)
         self.gathers = (
             isinstance(geometry, Gram)
-            and model.effect is model.span
+            and model.is_omnibus
             and model.nuisance.shape[1] == 1
             and model.span.shape[1] + 1 >= GATHER_FROM
         )
@@ -85,13 +84,15 @@ class Permutation(Scheme):
         for a, effect in enumerate(effects.astype(geometry.matrix.dtype)):
             if slopes is None:
                 partner = partners[a].astype(effect.dtype)
-                own, mixed = geometry.forms(effect.take(index), partner.take(index))
+                own, mixed = geometry.forms(
+                    self.moves.effects(effect, index), self.moves.effects(partner, index)
+                )
             else:
-                own = geometry.squares(effect.take(index))
+                own = geometry.squares(self.moves.effects(effect, index))
                 mixed = slopes[a] * own
             signal += own
             removed += mixed
-        gross = self.model.weights.take(index) @ self.norms
+        gross = self.moves.weights(self.model.weights, index) @ self.norms
         return Draws(signal / scale, gross - removed / scale, gross)
 
     def _gather(self, index: Array) -> Draws:
@@ -104,7 +105,7 @@ class Permutation(Scheme):
                 for members in np.argsort(self.model.codes[index], axis=1, kind="stable")
             ]
         )
-        gross = self.model.weights.take(index) @ self.norms
+        gross = self.moves.weights(self.model.weights, index) @ self.norms
         return Draws(sums @ (1 / sizes), gross - sums @ (self.model.weights[starts] / sizes), gross)
 
     def relabelled(self, index: Array) -> Draws:
@@ -132,13 +133,14 @@ class Permutation(Scheme):
     def set_draws(model: Model, sets: FeatureSets, plan: Plan, span: Span) -> Iterator[Draws]:
         """Each set's draws are sums over its features, so overlapping sets share their work."""
         (effect,), (partner,), slopes = Terms.of(model)
+        moves = _relabellings(model)
         y, membership = sets.values, sets.membership
         norms = membership @ y**2
         for index in _random_batches(model, plan, span):
-            scores = y @ effect.take(index).T
-            gross = norms @ model.weights.take(index).T
+            scores = y @ moves.effects(effect, index).T
+            gross = norms @ moves.weights(model.weights, index).T
             if slopes is None:
-                removed = membership @ (scores * (y @ partner.take(index).T))
+                removed = membership @ (scores * (y @ moves.effects(partner, index).T))
                 signal = membership @ scores**2
             else:
                 signal = membership @ np.square(scores, out=scores)
@@ -152,15 +154,18 @@ class Enumeration(Permutation):
     name = "enumeration"
 
     def test(self, observed: float) -> Test:
-        assert self.model.strata is not None
-        distinct, total = count_relabellings(self.model.codes, self.model.strata)
-        index = all_relabellings(self.model.codes, self.model.strata)
+        distinct, total = self.moves.count()
+        index = self.moves.every()
         batches = np.array_split(index, ceil(total / ENUMERATION_BATCH))
         exceedances = sum(self.count_reaching(batch, observed) for batch in batches)
         return Test(observed, exceedances / total, self.name, distinct, 1 / distinct)
 
 
+def _relabellings(model: Model) -> Relabellings:
+    assert model.relabellings is not None
+    return model.relabellings
+
+
 def _random_batches(model: Model, plan: Plan, span: Span) -> Iterator[Array]:
-    assert model.strata is not None
     for size, rng in plan.batches(span, len(model.rows)):
-        yield random_relabellings(model.strata, size, rng)
+        yield _relabellings(model).random(size, rng)

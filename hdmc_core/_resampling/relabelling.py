@@ -4,6 +4,7 @@ A relabelling is a row of indices: sample i plays the part of sample `index[i]`.
 """
 
 from collections import Counter
+from dataclasses import dataclass
 from itertools import combinations
 from math import factorial, prod
 
@@ -67,3 +68,60 @@ def random_relabellings(strata: Array, count: int, rng: np.random.Generator) -> 
     if (np.diff(strata) >= 0).all():
         return shuffled
     return shuffled[:, np.argsort(np.argsort(strata, kind="stable"))]
+
+
+@dataclass(frozen=True, eq=False)
+class Shuffles:
+    """Labels dealt anew within strata. A relabelling is a row of indices.
+
+    If `symmetric`, swapping two labels that are laid out alike changes no statistic.
+    """
+
+    labels: Array
+    strata: Array
+    symmetric: bool = True
+
+    def count(self) -> tuple[int, int]:
+        """The number of relabellings with distinct results, and of all."""
+        distinct, total = count_relabellings(self.labels, self.strata)
+        return (distinct if self.symmetric else total), total
+
+    def every(self) -> Array:
+        return all_relabellings(self.labels, self.strata)
+
+    def random(self, count: int, rng: np.random.Generator) -> Array:
+        return random_relabellings(self.strata, count, rng)
+
+    def effects(self, effect: Array, relabellings: Array) -> Array:
+        """A column of the effect under each relabelling."""
+        return effect.take(relabellings)
+
+    def weights(self, weights: Array, relabellings: Array) -> Array:
+        """The weights of the noise under each relabelling."""
+        return weights.take(relabellings)
+
+
+@dataclass(frozen=True, eq=False)
+class SignFlips:
+    """The same for the changes of `size` subjects, whose signs are flipped: a row of ±1."""
+
+    size: int
+
+    def count(self) -> tuple[int, int]:
+        return 2 ** (self.size - 1), 2**self.size
+
+    def every(self) -> Array:
+        bits = np.arange(2**self.size)[:, None] >> np.arange(self.size) & 1
+        return (1 - 2 * bits).astype(np.int8)
+
+    def random(self, count: int, rng: np.random.Generator) -> Array:
+        return 1 - 2 * rng.integers(2, size=(count, self.size), dtype=np.int8)
+
+    def effects(self, effect: Array, relabellings: Array) -> Array:
+        return effect * relabellings
+
+    def weights(self, weights: Array, relabellings: Array) -> Array:
+        return np.broadcast_to(weights, relabellings.shape)
+
+
+Relabellings = Shuffles | SignFlips

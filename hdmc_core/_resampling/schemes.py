@@ -5,11 +5,11 @@ from hdmc_core._resampling.matched_rotation import MatchedRotation, Replicates
 from hdmc_core._resampling.null import Scheme
 from hdmc_core._resampling.permutation import Enumeration, Permutation
 from hdmc_core._resampling.plan import Plan, Span, batch_size, monte_carlo
-from hdmc_core._resampling.relabelling import count_relabellings
+from hdmc_core._resampling.relabelling import Relabellings
 from hdmc_core._resampling.rotation import Rotation
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array, Test, UnavailableError
+from hdmc_core._util.base import Test
 from hdmc_core._util.jobs import run_jobs
 
 # More relabellings than this, mirror images included, are too many to hold in memory.
@@ -21,11 +21,11 @@ SMALL_JOBS_FROM = 4000
 ROTATIONS = (Rotation.name, MatchedRotation.name)
 
 
-def relabelling_scheme(codes: Array, strata: Array | None, plan: Plan) -> type[Scheme] | None:
+def relabelling_scheme(relabellings: Relabellings | None, plan: Plan) -> type[Scheme] | None:
     """The scheme that permutes these labels, or None if they allow too few distinct results."""
-    if strata is None:
+    if relabellings is None:
         return None
-    distinct, total = count_relabellings(codes, strata)
+    distinct, total = relabellings.count()
     if distinct < plan.relabellings_needed:
         return None
     if distinct <= plan.enumerated_up_to and total <= MOST_ENUMERATED:
@@ -35,7 +35,7 @@ def relabelling_scheme(codes: Array, strata: Array | None, plan: Plan) -> type[S
 
 def choose_scheme(model: Model, geometry: Geometry, plan: Plan) -> type[Scheme]:
     """Choose from the design and the residuals, never from the means that are being tested."""
-    if scheme := relabelling_scheme(model.codes, model.strata, plan):
+    if scheme := relabelling_scheme(model.relabellings, plan):
         return scheme
     return MatchedRotation if Replicates(model).are_needed(geometry) else Rotation
 
@@ -64,13 +64,3 @@ def resample(moments: Moments, model: Model, plan: Plan) -> Test:
         return sum(run_jobs(_count_job, moments, [(model, plan, observed, s) for s in spans]))
 
     return monte_carlo(observed, null.name, plan, count)
-
-
-def resample_job(moments: Moments, job: tuple[Model, Plan]) -> Test | str:
-    """Test one of many hypotheses, or say why it cannot be tested."""
-    model, plan = job
-    try:
-        null = null_of(moments, model, plan)
-        return null.test(model.ratio(moments, null.geometry))
-    except UnavailableError as reason:
-        return str(reason)

@@ -47,10 +47,22 @@ class Design:
             strata = table.astype(str).groupby(list(table.columns)).ngroup().to_numpy()
         return cls(np.hstack(encoded), strata, tuple(map(str, table.columns)))
 
+    def with_columns(self, columns: Array, name: str) -> Design:
+        """This design, adjusted for one more variable. Its strata are left to be found anew."""
+        return Design(np.hstack([self.columns, columns]), None, (*self.names, name))
+
     def take(self, rows: Array) -> Design:
         """The design of the samples in `rows`, in that order."""
         strata = None if self.strata is None else self.strata[rows]
         return Design(self.columns[rows], strata, self.names)
+
+
+def linked_sets(seen: Array) -> Array:
+    """Number the columns of a table of flags, so that columns that share a row share a number."""
+    linked = seen.T.astype(float) @ seen > 0
+    while not np.array_equal(further := linked @ linked, linked):
+        linked = further
+    return np.unique(linked.argmax(axis=1), return_inverse=True)[1]
 
 
 def _is_slope(column: pd.Series) -> bool:
@@ -88,19 +100,22 @@ def _confounded(groups: pd.Series, table: pd.DataFrame) -> InputError:
         f"'{groups.name}' is confounded with {listing(table.columns)}: some groups cannot be "
         "compared once that is adjusted for."
     ]
-    advice = "Leave it out of the model, or compare only groups that share its levels."
+    advice = (
+        "Compare only groups that share its levels. Leaving it out of the model would count its "
+        "effects as the groups'."
+    )
     for name in table:
         crossed = pd.crosstab(table[name], groups)
         lines += ["", crossed.to_string(max_rows=20)]
         if ((crossed > 0).sum(axis=1) == 1).all() and ((crossed > 0).sum(axis=0) > 1).all():
             advice = (
-                f"Each level of '{name}' lies within one group. If these are subjects measured "
-                f"more than once, merge their samples with --average {name}."
+                f"Each level of '{name}' lies within one group, so its levels are the independent "
+                f"units: give --subject {name}. For technical replicates, --average {name} will do."
             )
     return InputError("\n".join([*lines, "", advice]))
 
 
-def check_design(groups: pd.Series, table: pd.DataFrame) -> list[Note]:
+def check_nuisance(groups: pd.Series, table: pd.DataFrame) -> list[Note]:
     """Refuse a design in which groups cannot be compared, and warn of a weak one."""
     if table.columns.empty:
         return []

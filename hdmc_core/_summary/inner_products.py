@@ -41,6 +41,10 @@ class Gram:
             return self
         return Gram(self.matrix[np.ix_(rows, rows)])
 
+    def reordered(self, order: Array) -> Geometry:
+        """The same samples in another order, held in the same form."""
+        return self.take(order)
+
     def without(self, basis: Array) -> Geometry:
         """Project the span of the orthonormal `basis` out of the samples."""
         # With B the basis and H = GB − B(BᵀGB)/2, the result is G − BHᵀ − HBᵀ: one product.
@@ -96,6 +100,10 @@ class Coordinates:
         """The samples in `rows`; as a Gram matrix unless they are over twice the features."""
         part = Coordinates(self.matrix[rows])
         return part if len(rows) > 2 * self.matrix.shape[1] else Gram(part.dense())
+
+    def reordered(self, order: Array) -> Geometry:
+        """The same samples in another order, held in the same form."""
+        return Coordinates(self.matrix[order])
 
     def without(self, basis: Array) -> Geometry:
         """Project the span of the orthonormal `basis` out of the samples."""

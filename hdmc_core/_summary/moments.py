@@ -11,6 +11,7 @@ import numpy as np
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Coordinates, Geometry
+from hdmc_core._summary.layout import Layout
 from hdmc_core._summary.traces import (
     Grouped,
     Traces,
@@ -50,6 +51,7 @@ class Moments:
     origin: Origin
     design: Design
     traces: Traces
+    layout: Layout = field(default_factory=Layout)
     means: Array | None = None
     features: list[Label] | None = None
 
@@ -61,6 +63,11 @@ class Moments:
         order = np.arange(sizes.sum())
         traces = all_traces(Grouped(geometry, group_slices(sizes)))
         return cls(order.tolist(), order, labels, sizes, geometry, origin, design, traces)
+
+    @cached_property
+    def recent_units(self) -> dict[tuple[bytes, ...], Moments]:
+        """The units that were last made from these samples, which the next pair may share."""
+        return {}
 
     @property
     def k(self) -> int:
@@ -81,6 +88,13 @@ class Moments:
     def codes(self) -> Array:
         """The position of each sample's group."""
         return np.repeat(np.arange(self.k), self.sizes)
+
+    @cached_property
+    def subject_counts(self) -> Array:
+        """The number of subjects in each group. Without stated subjects, each sample is one."""
+        if self.layout.subject is None:
+            return self.sizes
+        return np.array([len(np.unique(self.layout.subject.codes[rows])) for rows in self.slices])
 
     @cached_property
     def spreads(self) -> Array:
@@ -174,9 +188,14 @@ class Moments:
             raise UnavailableError(f"it needs at least {least} samples in each group")
 
     def require_one_way(self) -> None:
-        """Refuse a method that cannot adjust, if there are blocks or covariates."""
-        if self.design.names:
-            raise UnavailableError(f"it cannot adjust for {listing(self.design.names)}")
+        """Refuse a method that cannot adjust, unless the design is just independent groups."""
+        if names := self.design.names + self.layout.names:
+            raise UnavailableError(f"it cannot adjust for {listing(names)}")
+
+    def require_groups(self) -> None:
+        """Refuse to compare groups in a study that has only a trend."""
+        if self.layout.group_name is None:
+            raise InputError("This study has a trend and no groups. Test it with term_test.")
 
     def position(self, label: Label, role: str = "group") -> int:
         """The position of the group `label`. An error calls it by its `role`."""
@@ -189,6 +208,7 @@ class Moments:
 
     def comparisons(self, control: Label | None) -> list[Pair]:
         """(reference, target) positions: all pairs, or each group against the control."""
+        self.require_groups()
         if control is None:
             return list(combinations(range(self.k), 2))
         reference = self.position(control, "control")
@@ -231,7 +251,9 @@ class Summary:
 
     @property
     def groups(self) -> dict[Label, int]:
-        """Each group's label and size."""
+        """Each group's label and size. A study with only a trend has none."""
+        if self._moments.layout.group_name is None:
+            return {}
         return dict(zip(self._moments.labels, self._moments.sizes.tolist(), strict=True))
 
     @property

@@ -121,14 +121,10 @@ def all_traces(data: Grouped) -> Traces:
     k = len(data.slices)
     groups = run_jobs(group_traces, data, range(k))
     pairs = list(combinations(range(k), 2))
-    results = run_jobs(pair_traces, data, pairs)
-    return Traces.assemble(
-        groups,
-        [
-            result if groups[g].trace and groups[h].trace else PairTraces(0.0, 0.0, 0.0)
-            for (g, h), result in zip(pairs, results, strict=True)
-        ],
-    )
+    varying = [(g, h) for g, h in pairs if groups[g].trace and groups[h].trace]
+    results = dict(zip(varying, run_jobs(pair_traces, data, varying), strict=True))
+    zeros = PairTraces(0.0, 0.0, 0.0)
+    return Traces.assemble(groups, [results.get(pair, zeros) for pair in pairs])
 
 
 def unbiased_trace_of_square(n: Any, t1: Any, t2: Any, q: Any) -> Any:

@@ -110,7 +110,9 @@ def group_codes(groups: pd.Series) -> tuple[Array, list[Label]]:
 def nuisance_table(x: Any, block: Any, covariates: Any) -> pd.DataFrame:
     """The block, as a factor, and the covariates, joined to the rows of `x`."""
     columns: list[pd.Series] = []
-    if block is not None:
+    if isinstance(block, pd.DataFrame | dict):
+        columns += [joined(v, x, str(name)).astype("category") for name, v in block.items()]
+    elif block is not None:
         columns.append(joined(block, x, "block").astype("category"))
     if isinstance(covariates, pd.DataFrame | dict):
         columns += [joined(values, x, str(name)) for name, values in covariates.items()]
@@ -120,7 +122,7 @@ def nuisance_table(x: Any, block: Any, covariates: Any) -> pd.DataFrame:
     elif covariates is not None:
         columns.append(joined(covariates, x, "covariate"))
     if not columns:
-        return pd.DataFrame(index=pd.RangeIndex(len(x)))
+        return pd.DataFrame(index=x.index if isinstance(x, pd.DataFrame) else range(len(x)))
     table = pd.concat(columns, axis=1).infer_objects()
     if table.columns.has_duplicates:
         raise InputError(f"The model names a column twice: {listing(table.columns)}.")

@@ -45,6 +45,7 @@ class Table:
         self.columns = columns
         self.rows: list[dict[str, Any]] = []
         self._notes: list[Note] = []
+        self._remarks: dict[str, list[str]] = {}
         self._skipped: dict[tuple[str, str, str], list[str]] = {}
 
     def add(self, **row: Any) -> None:
@@ -64,6 +65,10 @@ class Table:
         if where:
             places.append(" vs ".join(map(str, where)))
 
+    def remark(self, predicate: str, *where: object) -> None:
+        """Note something about a test. One note names all the tests that it applies to."""
+        self._remarks.setdefault(predicate, []).append(" vs ".join(map(str, where)) or "all groups")
+
     @contextmanager
     def attempt(self, method: str, *where: object, essential: bool = False) -> Iterator[None]:
         """Turn a method's refusal into a note."""
@@ -72,13 +77,14 @@ class Table:
         except UnavailableError as reason:
             self.skip(method, reason, *where, essential=essential)
 
-    def adjust(self, family_size: int) -> None:
-        """Add Holm's `p_adjusted`, with one family for each method."""
+    def adjust(self, family_size: int, alpha: float) -> None:
+        """Add Holm's `p_adjusted` and `reject`, with one family for each method."""
         for method in {row["method"] for row in self.rows}:
             rows = [row for row in self.rows if row["method"] == method]
             adjusted = holm(np.array([row["p_value"] for row in rows]), family_size)
             for row, value in zip(rows, adjusted, strict=True):
                 row["p_adjusted"] = value
+                row["reject"] = rejects(value, alpha)
 
     def mark_primary(self, preference: Sequence[str], *keys: str) -> None:
         """Among rows with the same keys, mark the first method of `preference` that ran."""
@@ -95,6 +101,8 @@ class Table:
     def notes(self) -> list[Note]:
         """The notes so far, with one for each method and reason that rows were left out for."""
         notes = list(self._notes)
+        for predicate, where in self._remarks.items():
+            notes.append(Note("info", f"The test of {listing(where, 3)} {predicate}."))
         for (level, method, reason), where in self._skipped.items():
             places = f" for {listing(where, 3)}" if where else ""
             notes.append(Note(level, f"{method} was left out{places}: {reason}."))

@@ -21,6 +21,7 @@ from hdmc_core.blockwise import (
     SetData,
     match_sets,
     moments_of,
+    pair_comparisons,
     resample_sets,
     unjudged_notes,
 )
@@ -59,7 +60,11 @@ def features(context: Context) -> None:
     config, store = context.config, context.store
     moments, names = moments_of(load_summary(store)), _kept_features(store)
     tests = FeatureTests.make(
-        moments, config.control, config.alpha, config.feature_resamples, config.seed
+        moments,
+        pair_comparisons(moments, config.control),
+        config.alpha,
+        config.feature_resamples,
+        config.seed,
     )
     check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))
     shared = _Shared(store.source("matrix"), moments.order, tests, np.empty(0))

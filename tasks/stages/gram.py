@@ -14,12 +14,12 @@ from hdmc.tasks.context import Context, load_summary
 from hdmc.tasks.storage.matrix_slabs import SlabWriter, read_slab, slab_spans, vector_column
 from hdmc.tasks.storage.store import as_arrow
 from hdmc_core.blockwise import (
+    data_notes,
     extended,
     moments_of,
     principal_components,
     sample_notes,
     split,
-    variation_notes,
 )
 
 # Enough to keep a large cluster busy, and few enough that their results are cheap to collect
@@ -69,4 +69,4 @@ def traces(context: Context) -> None:
     store.write("group_traces", hd.group_traces(summary))
     store.write("pair_traces", hd.pair_traces(summary))
     store.write("components", principal_components(moments_of(summary)))
-    store.note_all([*variation_notes(moments_of(summary)), *sample_notes(moments_of(summary))])
+    store.note_all([*data_notes(moments_of(summary)), *sample_notes(moments_of(summary))])

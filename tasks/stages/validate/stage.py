@@ -21,7 +21,7 @@ from hdmc.tasks.stages.validate.matching import join_sheet
 from hdmc.tasks.stages.validate.nuisance import read_role, unused_batch_notes
 from hdmc.tasks.storage.store import SCRATCH
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_design, listing, parse_contrast
+from hdmc_core.blockwise import Variables, check_design, listing, parse_contrast
 
 # Weights such as thirds sum to zero only up to rounding, relative to the largest.
 ZERO_SUM_TOLERANCE = 1e-9
@@ -113,7 +113,7 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
         columns=["column", "role"],
     ).drop_duplicates("column")
     try:
-        notes += check_design(groups, nuisance_columns(samples, design))
+        notes += check_design(Variables(groups, nuisance_columns(samples, design)))[1]
     except InputError as error:
         raise InputError(f"{where}: {error}") from None
     return Study(samples, columns, design, notes)

@@ -9,7 +9,10 @@ from scipy import stats
 from statsmodels.stats.multitest import multipletests
 
 import hdmc_core as hd
-from hdmc_core._design.model import global_model
+from hdmc_core._design.hypotheses import (
+    global_hypothesis,
+)
+from hdmc_core._design.reduction import reduce
 from hdmc_core._resampling.matched_rotation import MatchedRotation, Replicates
 from hdmc_core._resampling.permutation import Permutation
 from hdmc_core._resampling.plan import Plan
@@ -19,6 +22,10 @@ from hdmc_core._resampling.spreads import residual_scatter
 from tests.support import brute_ratio, notes_of, one, simulated
 
 approx = pytest.approx
+
+
+def global_model(moments):
+    return reduce(moments, global_hypothesis(moments)).model
 
 
 def test_enumerated_p_value_is_the_share_of_all_relabellings():
@@ -57,7 +64,7 @@ def test_batched_draws_equal_the_ratio_of_the_relabelled_data(sizes, p, blocked)
     moments = hd.summarize(x, groups, block=block)._moments
     model = global_model(moments)
     permuted = Permutation(model, model.geometry(moments), Plan.make(None, 0))
-    index = random_relabellings(model.strata, 60, np.random.default_rng(0))
+    index = model.relabellings.random(60, np.random.default_rng(0))
     nuisance = block[moments.order] if blocked else None
     expected = np.array([brute_ratio(x[moments.order], moments.codes[i], nuisance) for i in index])
     draws = permuted.relabelled(index)

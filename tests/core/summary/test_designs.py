@@ -25,7 +25,7 @@ def test_adjusted_ratio_follows_its_definition_and_ignores_the_nuisance():
         assert "cannot adjust for 'block', 'age'" in notes_of(table)
     assert "partly confounded" in summary.notes[0].message
     assert "unadjusted" in notes_of(hd.classifier_error(summary))
-    assert hd.intervals(summary).empty and hd.covariance_test(summary).empty
+    assert hd.intervals(summary).empty and len(hd.covariance_test(summary)) == 2
 
 
 def test_adjusted_distance_is_unbiased_and_covered():

@@ -1,0 +1,118 @@
+"""Refusing a design that cannot answer its question, before any data is looked at."""
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core._design.hypotheses import pair_comparisons, terms_of
+from hdmc_core._design.reduction import reduce
+from hdmc_core._summary.arrangement import arrange
+from hdmc_core._summary.design import check_nuisance, linked_sets
+from hdmc_core._summary.gram import coordinates
+from hdmc_core._summary.layout import Layout, Variables
+from hdmc_core._util.base import InputError, Note, UnavailableError, listing
+from hdmc_core._util.inputs import MAX_GROUPS
+
+# The traces of every two cells are computed, which grows with the square of this.
+MAX_CELLS = 200
+
+
+def _blocks_as_subjects(variables: Variables) -> tuple[Variables, list[Note]]:
+    """Take a block as the subject if each of its levels lies in one arm and is measured repeatedly.
+
+    As a block it would leave the arms nothing to be compared by.
+    """
+    groups, nuisance, subject, factor, trend = variables
+    if groups is None or subject is not None:
+        return variables, []
+    conditions = pd.concat([v for v in (groups, factor, trend) if v is not None], axis=1)
+    condition = conditions.groupby(list(conditions), observed=True).ngroup()
+    for name, block in nuisance.items():
+        if pd.api.types.is_numeric_dtype(block) or block.isna().any():
+            continue
+        seen = pd.crosstab(block.to_numpy(), groups.to_numpy()).to_numpy() > 0
+        levels_in_arm = np.bincount(linked_sets(seen)[seen.argmax(axis=1)])
+        repeated = condition.groupby(block.to_numpy()).nunique().median() > 1
+        if len(levels_in_arm) > 1 and levels_in_arm.min() > 1 and repeated:
+            message = (
+                f"No level of '{name}' has samples from all the groups, so it was taken as the "
+                "subject and not as a block. Each comparison is tested between or within its "
+                "levels, as it varies."
+            )
+            promoted = variables._replace(nuisance=nuisance.drop(columns=name), subject=block)
+            return promoted, [Note("warning", message)]
+    return variables, []
+
+
+def _check_factor(variables: Variables) -> list[Note]:
+    groups, factor = variables.groups, variables.factor
+    if factor is None:
+        return []
+    if groups is None:
+        raise InputError(f"A second factor needs groups. Give '{factor.name}' as the groups.")
+    crossed = pd.crosstab(factor, groups)
+    crossed = crossed.loc[crossed.any(axis=1), crossed.any()]
+    if not 2 <= len(crossed) <= MAX_GROUPS or crossed.size > MAX_CELLS:
+        raise InputError(
+            f"A second factor needs 2 to {MAX_GROUPS} levels, in at most {MAX_CELLS} combinations "
+            f"with the groups, and '{factor.name}' has {len(crossed)}. If it is a measurement, "
+            "give it as a trend; if it names subjects, as the subject."
+        )
+    if linked_sets(crossed.to_numpy() > 0).max() > 0:
+        raise InputError(
+            f"'{factor.name}' is not crossed with '{groups.name}', so their effects cannot be told "
+            f"apart.\n\n{crossed.to_string(max_rows=20)}\n\nIf its levels are cages, litters or "
+            "patients, give it as the subject. Otherwise compare only groups that share its levels."
+        )
+    if crossed.to_numpy().all() and crossed.to_numpy().max() > 1:
+        return []
+    lack = "has no sample" if not crossed.to_numpy().all() else "is never repeated"
+    message = (
+        f"Some combination of '{groups.name}' and '{factor.name}' {lack}. Where that matters, "
+        "their effects are taken to add, and their interaction cannot be tested."
+    )
+    return [Note("warning", message)]
+
+
+def _check_subjects(variables: Variables) -> list[Note]:
+    subject = variables.subject
+    if subject is None:
+        return []
+    counts = subject.groupby(variables.membership, observed=True).nunique()
+    if len(single := counts.index[counts < 2]):
+        raise InputError(
+            f"The samples of {listing(single)} all come from one '{subject.name}', so a difference "
+            f"from it cannot be told from that '{subject.name}' itself. Each group needs at least "
+            "2 subjects."
+        )
+    if subject.is_unique:
+        return [Note("info", f"No '{subject.name}' has two samples, so each sample is a subject.")]
+    return []
+
+
+def _check_testable(variables: Variables) -> None:
+    """Reduce the main hypotheses on noise, since whether that works depends only on the design."""
+    n = len(variables.membership)
+    geometry, origin = coordinates(np.random.default_rng(0).standard_normal((n, 1)))
+    moments = arrange(geometry, origin, variables, reading_ids=False)
+    main = terms_of(moments)[0]
+    pairs = pair_comparisons(moments, moments.labels[0]) if variables.groups is not None else []
+    try:
+        for hypothesis in (main.hypothesis, *(pair.hypothesis for pair in pairs)):
+            reduce(moments, hypothesis)
+    except UnavailableError as reason:
+        raise InputError(
+            f"This design cannot test '{main.name}': {reason}. It needs more subjects, or "
+            "comparisons that the other variables do not account for."
+        ) from None
+
+
+def check_design(variables: Variables) -> tuple[Variables, list[Note]]:
+    """Refuse a design that cannot work, and warn of a weak one. Returns it as it will be used."""
+    Layout.of(variables)  # called for its refusal of missing values
+    variables, notes = _blocks_as_subjects(variables)
+    notes += _check_factor(variables) + _check_subjects(variables)
+    if variables.groups is not None:
+        notes += check_nuisance(variables.groups, variables.nuisance)
+    if Layout.of(variables).names:
+        _check_testable(variables)
+    return variables, notes

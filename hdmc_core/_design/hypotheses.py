@@ -1,0 +1,167 @@
+"""The hypotheses of a study, as weights on its groups and on the levels of its second factor."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hdmc_core._summary.moments import Moments, Pair
+from hdmc_core._util.base import Array, Label
+
+
+class Hypothesis(NamedTuple):
+    """That the weighted sums of cell means, with weights `groups` ⊗ `levels`, are all zero.
+
+    A cell is a group at one level of the second factor. With `of_slopes`, the weights apply to each
+    group's slope on the standardised trend instead. An `omnibus` test weighs its contrasts by
+    their precision, as an analysis of variance does. `key` seeds the draws.
+    """
+
+    groups: Array
+    levels: Array
+    key: tuple[int, ...]
+    omnibus: bool = False
+    of_slopes: bool = False
+
+
+class Comparison(NamedTuple):
+    """A single contrast, and the cells of a table's row that name it."""
+
+    names: dict[str, Label]
+    hypothesis: Hypothesis
+
+
+class Term(NamedTuple):
+    """A main effect, interaction or trend. `parts` are single contrasts that make it up."""
+
+    name: str
+    statement: str
+    hypothesis: Hypothesis
+    parts: list[Comparison]
+
+
+def _average(count: int) -> Array:
+    return np.full((count, 1), 1 / count)
+
+
+def _difference(count: int, pair: Pair) -> Array:
+    """The column of weights for target − reference."""
+    weights = np.zeros((count, 1))
+    weights[list(pair), 0] = -1, 1
+    return weights
+
+
+def _all_differences(count: int) -> Array:
+    """Helmert's contrasts, scaled so that their squares sum to the mean squared pair difference."""
+    columns = np.diag(np.arange(1.0, count), -1)[:, :-1] - np.triu(np.ones((count, count - 1)))
+    return columns / np.linalg.norm(columns, axis=0) * np.sqrt(2 / (count - 1))
+
+
+def contrast_hypothesis(moments: Moments, columns: Array) -> Hypothesis:
+    """Contrasts of the groups, each averaged over the levels of any second factor."""
+    key = tuple(np.flatnonzero(columns.any(axis=1)).tolist())
+    return Hypothesis(columns, _average(moments.layout.n_levels), key)
+
+
+def pair_hypothesis(moments: Moments, pair: Pair) -> Hypothesis:
+    """That two groups have the same mean."""
+    return contrast_hypothesis(moments, _difference(moments.k, pair))
+
+
+def global_hypothesis(moments: Moments) -> Hypothesis:
+    """That all groups have the same mean. With two groups it has the draws of their pair."""
+    return contrast_hypothesis(moments, _all_differences(moments.k))._replace(omnibus=True)
+
+
+def pair_comparisons(moments: Moments, control: Label | None) -> list[Comparison]:
+    """All pairs of groups, or each group against the control."""
+    return [
+        Comparison(moments.named(pair), pair_hypothesis(moments, pair))
+        for pair in moments.comparisons(control)
+    ]
+
+
+def level_comparisons(moments: Moments, control: Label | None) -> list[Comparison]:
+    """The same pairs within each level of the second factor."""
+    factor, comparisons = moments.layout.factor, []
+    for level, label in enumerate(factor.labels if factor else []):
+        only = np.eye(moments.layout.n_levels)[:, [level]]
+        for names, hypothesis in pair_comparisons(moments, control):
+            key = (*hypothesis.key, moments.k + level)
+            own = hypothesis._replace(levels=only, key=key)
+            comparisons.append(Comparison({"level": label, **names}, own))
+    return comparisons
+
+
+def _against_reference(labels: list[Label], reference: int) -> list[tuple[str, Array]]:
+    return [
+        (f"{label} vs {labels[reference]}", _difference(len(labels), (reference, i)))
+        for i, label in enumerate(labels)
+        if i != reference
+    ]
+
+
+def _term(
+    name: str, statement: str, hypothesis: Hypothesis, parts: list[tuple[str, Array, Array]]
+) -> Term:
+    """`parts` holds each single contrast's name, its weights on groups, and those on levels."""
+    comparisons = [
+        Comparison(
+            {"term": name, "contrast": label},
+            Hypothesis(groups, levels, (*hypothesis.key, i + 1), False, hypothesis.of_slopes),
+        )
+        for i, (label, groups, levels) in enumerate(parts)
+    ]
+    return Term(name, statement, hypothesis, comparisons)
+
+
+def terms_of(moments: Moments, control: Label | None = None) -> list[Term]:
+    """The terms of the design: the groups, the second factor and the trend, with interactions.
+
+    The parts of a term compare each group with the control, or else with the first.
+    """
+    layout, k = moments.layout, moments.k
+    name, factor, trend = layout.group_name, layout.factor, layout.trend
+    all_groups, all_levels = _average(k), _average(layout.n_levels)
+    reference = 0 if control is None else moments.position(control, "control")
+    groups = _against_reference(moments.labels, reference)
+    beyond = k + layout.n_levels  # keys from here on are no group's and no level's
+    terms = []
+    if name is not None:
+        over = f", averaged with equal weight over the levels of {factor.name}" if factor else ""
+        at = f", at equal {trend.name}" if trend else ""
+        parts = [(label, weights, all_levels) for label, weights in groups]
+        statement = f"The groups of {name} have the same mean{over}{at}."
+        terms.append(_term(name, statement, global_hypothesis(moments), parts))
+    if factor is not None:
+        levels, differences = (
+            _against_reference(factor.labels, 0),
+            _all_differences(len(factor.labels)),
+        )
+        statement = (
+            f"The levels of {factor.name} have the same mean, averaged with equal weight over the "
+            f"groups of {name}."
+        )
+        hypothesis = Hypothesis(all_groups, differences, (beyond,), omnibus=True)
+        parts = [(label, all_groups, weights) for label, weights in levels]
+        terms.append(_term(factor.name, statement, hypothesis, parts))
+        statement = (
+            f"The groups of {name} differ by the same amount at every level of {factor.name}."
+        )
+        hypothesis = Hypothesis(_all_differences(k), differences, (beyond + 1,), omnibus=True)
+        parts = [(f"({a}) × ({b})", first, second) for a, first in groups for b, second in levels]
+        terms.append(_term(f"{name}:{factor.name}", statement, hypothesis, parts))
+    if trend is not None:
+        per_unit, within = 1 / trend.deviation, f", within the groups of {name}" if name else ""
+        statement = f"The mean does not change along a straight line with {trend.name}{within}."
+        hypothesis = Hypothesis(all_groups, all_levels, (beyond + 2,), of_slopes=True)
+        parts = [(f"per unit of {trend.name}", per_unit * all_groups, all_levels)]
+        terms.append(_term(trend.name, statement, hypothesis, parts))
+    if trend is not None and name is not None:
+        statement = f"The groups of {name} have the same slope on {trend.name}."
+        hypothesis = Hypothesis(_all_differences(k), all_levels, (beyond + 3,), True, True)
+        parts = [
+            (f"{label}, per unit of {trend.name}", per_unit * weights, all_levels)
+            for label, weights in groups
+        ]
+        terms.append(_term(f"{name}:{trend.name}", statement, hypothesis, parts))
+    return terms

@@ -1,0 +1,47 @@
+"""The one way from a hypothesis to a linear model, whatever the design."""
+
+import numpy as np
+
+from hdmc_core._design.cells import Cells
+from hdmc_core._design.hypotheses import Hypothesis
+from hdmc_core._design.model import linear_model
+from hdmc_core._design.slopes import by_slopes
+from hdmc_core._design.subjects import (
+    by_adjusted_means,
+    by_mixed_model,
+    by_scores,
+    by_subject_blocks,
+)
+from hdmc_core._design.units import Reduction
+from hdmc_core._summary.moments import Moments
+from hdmc_core._util.base import UnavailableError
+from hdmc_core._util.linalg import RANK_TOLERANCE
+
+
+def reduce(moments: Moments, hypothesis: Hypothesis) -> Reduction:
+    """Find the independent units that a hypothesis is about, and its linear model on them.
+
+    Raises `UnavailableError` if the design cannot test it.
+    """
+    omnibus = hypothesis.omnibus
+    if not moments.layout.names:  # the samples are the units, and the groups the cells
+        model = linear_model(moments, hypothesis.groups, projector=omnibus)
+        return Reduction(moments, model, hypothesis.groups)
+    cells = Cells.of(moments, hypothesis)
+    if hypothesis.of_slopes:
+        return by_slopes(moments, cells, hypothesis)
+    if np.abs(cells.weights.sum(axis=0)).max() > RANK_TOLERANCE * np.abs(cells.weights).max():
+        raise UnavailableError("in this design the weights must sum to zero")
+    try:
+        reduction = by_scores(moments, cells, omnibus)
+    except UnavailableError:
+        # Scores use up a degree of freedom for each nuisance column, which blocks need less.
+        if moments.layout.subject and (other := by_subject_blocks(moments, cells, omnibus)):
+            return other
+        raise
+    return (
+        reduction
+        or by_adjusted_means(moments, cells, omnibus)
+        or by_subject_blocks(moments, cells, omnibus)
+        or by_mixed_model(moments, cells, omnibus)
+    )

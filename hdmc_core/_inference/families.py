@@ -1,0 +1,137 @@
+"""Running every method on a family of hypotheses, whatever the design."""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
+from typing import NamedTuple
+
+from hdmc_core._closed_form.classical import hotelling, wilks
+from hdmc_core._closed_form.quadratic_form import Quadratic
+from hdmc_core._closed_form.spheres import SPHERES, dempster_global
+from hdmc_core._design.hypotheses import Comparison, Hypothesis
+from hdmc_core._design.reduction import reduce
+from hdmc_core._design.units import Reduction
+from hdmc_core._resampling.plan import Plan
+from hdmc_core._resampling.schemes import resample
+from hdmc_core._summary.moments import Moments
+from hdmc_core._util.base import InputError, Test, UnavailableError
+from hdmc_core._util.jobs import run_jobs
+from hdmc_core._util.tables import Table
+
+ClosedForm = Callable[[Reduction], Test]
+
+
+def _form(reduction: Reduction) -> Quadratic:
+    return Quadratic(reduction.units, reduction.weight_matrix())
+
+
+def _standardised(reduction: Reduction) -> Test:
+    return _form(reduction).standardised()
+
+
+def _ahmad_chi2(reduction: Reduction) -> Test:
+    return _form(reduction).ahmad_chi2()
+
+
+def _ahmad_normal(reduction: Reduction) -> Test:
+    return _form(reduction).ahmad_normal()
+
+
+def _sphere(method: str, reduction: Reduction) -> Test:
+    return SPHERES[method](reduction.units, reduction.require_pair()).test()
+
+
+def _hotelling(reduction: Reduction) -> Test:
+    return hotelling(reduction.units, reduction.require_pair())
+
+
+def _dempster(reduction: Reduction) -> Test:
+    return dempster_global(reduction.require_all_equal(), _form(reduction).signal)
+
+
+def _wilks(reduction: Reduction) -> Test:
+    return wilks(reduction.require_all_equal())
+
+
+class Methods(NamedTuple):
+    """The closed forms for one kind of hypothesis, and those that can stand in for resampling."""
+
+    closed_forms: Mapping[str, ClosedForm]
+    stand_ins: Sequence[str]
+
+
+CONTRAST_METHODS = Methods(
+    {"yamada_himeno": _standardised, "ahmad_chi2": _ahmad_chi2}, ["ahmad_chi2"]
+)
+GLOBAL_METHODS = Methods(
+    {**CONTRAST_METHODS.closed_forms, "dempster": _dempster, "wilks": _wilks},
+    ["ahmad_chi2", "dempster"],
+)
+PAIR_METHODS = Methods(
+    {
+        "chen_qin": _standardised,
+        "ahmad_chi2": _ahmad_chi2,
+        "ahmad_normal": _ahmad_normal,
+        **{method: partial(_sphere, method) for method in SPHERES},
+        "hotelling": _hotelling,
+    },
+    ["l2_cornish_fisher", "l2_normal", "dempster_normal"],
+)
+
+
+class Outcome(NamedTuple):
+    """Each method's test or its reason for giving none, and what the reduction had to assume."""
+
+    tests: dict[str, Test | str]
+    caveat: str = ""
+
+    def verdict(self, methods: Methods) -> str | None:
+        """The method whose test is primary."""
+        ran = (m for m in ("resampling", *methods.stand_ins) if isinstance(self.tests.get(m), Test))
+        return next(ran, None)
+
+
+def run_methods(reduction: Reduction, plan: Plan, methods: Methods) -> Outcome:
+    """Test one reduced hypothesis by resampling, if the plan has draws, and by each closed form."""
+    tests: dict[str, Test | str] = {}
+    resampled = {"resampling": lambda r: resample(r.units, r.model, plan)} if plan.resamples else {}
+    for method, test in {**resampled, **methods.closed_forms}.items():
+        try:
+            tests[method] = test(reduction)
+        except UnavailableError as reason:
+            tests[method] = str(reason)
+    return Outcome(tests, reduction.caveat)
+
+
+def _job(moments: Moments, job: tuple[Hypothesis, Plan, Methods]) -> Outcome:
+    hypothesis, plan, methods = job
+    try:
+        reduction = reduce(moments, hypothesis)
+    except UnavailableError as reason:
+        return Outcome({"resampling": str(reason)})
+    return run_methods(reduction, plan.keyed(*hypothesis.key), methods)
+
+
+def add_tests(
+    table: Table, moments: Moments, comparisons: Sequence[Comparison], plan: Plan, methods: Methods
+) -> None:
+    """Add a row to `table` for each comparison and each method that can run."""
+    jobs = [(comparison.hypothesis, plan, methods) for comparison in comparisons]
+    # A lone test runs here, so that it can share its own draws among jobs.
+    outcomes = [_job(moments, jobs[0])] if len(jobs) == 1 else run_jobs(_job, moments, jobs)
+    for (names, _), outcome in zip(comparisons, outcomes, strict=True):
+        for method, test in outcome.tests.items():
+            if isinstance(test, Test):
+                table.add_test(method, test, primary=method == outcome.verdict(methods), **names)
+            else:
+                table.skip(method, test, *names.values(), essential=method == "resampling")
+        if outcome.caveat:
+            table.remark(outcome.caveat, *names.values())
+
+
+def require_resamples(moments: Moments, resamples: int | None) -> None:
+    """Refuse to do without resampling in a design that the closed forms may not cover."""
+    if resamples == 0 and (moments.design.names or moments.layout.names):
+        raise InputError(
+            "Only resampling covers blocks, covariates, subjects, factors and trends, so this "
+            "design needs resamples."
+        )

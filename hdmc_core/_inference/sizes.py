@@ -1,0 +1,50 @@
+"""How large a term or contrast is: an effect size with its interval, and a share of variance."""
+
+from dataclasses import replace
+from typing import Any
+
+from hdmc_core._design.hypotheses import Comparison, Hypothesis
+from hdmc_core._design.reduction import reduce
+from hdmc_core._inference.distances import separation, usable_interval, widest_separation
+from hdmc_core._summary.moments import Moments
+from hdmc_core._util.base import UnavailableError
+from hdmc_core._util.tables import Table
+
+SIZE_COLUMNS = ("effect_size", "effect_lower", "effect_upper", "share", "tested_against")
+
+
+def share_of_variance(moments: Moments, hypothesis: Hypothesis) -> float:
+    """The hypothesis's sum of squares, less the part that noise gives, over the total.
+
+    The sum of squares is that of the samples, once all other terms are allowed for. The part that
+    noise gives is one over the ratio, which is taken against the right variation.
+    """
+    omnibus = hypothesis._replace(omnibus=True)
+    tested = reduce(moments, omnibus)
+    ratio = tested.model.ratio(tested.units, tested.model.geometry(tested.units))
+    samples = tested
+    if moments.layout.subject:
+        samples = reduce(replace(moments, layout=replace(moments.layout, subject=None)), omnibus)
+    squares, _ = samples.model.signal_and_noise(samples.model.geometry(samples.units))
+    share = squares * (1 - 1 / max(ratio, 1)) / moments.geometry.diagonal().sum()
+    return float(min(share, 1))
+
+
+def _sizes(moments: Moments, hypothesis: Hypothesis, tail: float) -> dict[str, Any]:
+    reduction = reduce(moments, hypothesis._replace(omnibus=False))
+    try:
+        part = separation(reduction)
+    except UnavailableError:
+        part = widest_separation(reduction)
+    effects = part.effect_sizes(*usable_interval(part, tail))
+    values = (*effects, share_of_variance(moments, hypothesis), reduction.error)
+    return dict(zip(SIZE_COLUMNS, values, strict=True))
+
+
+def add_sizes(table: Table, moments: Moments, comparisons: list[Comparison], alpha: float) -> None:
+    """Put each comparison's size on its rows."""
+    for names, hypothesis in comparisons:
+        rows = [row for row in table.rows if names.items() <= row.items()]
+        sizes = _sizes(moments, hypothesis, alpha / 2) if rows else {}
+        for row in rows:
+            row |= sizes

@@ -1,0 +1,184 @@
+"""Main effects, interactions and trends, and the groups within each level of a second factor."""
+
+import pandas as pd
+
+from hdmc_core._design.hypotheses import Comparison, level_comparisons, terms_of
+from hdmc_core._inference.families import (
+    GLOBAL_METHODS,
+    PAIR_METHODS,
+    add_tests,
+    require_resamples,
+)
+from hdmc_core._inference.sizes import SIZE_COLUMNS, add_sizes
+from hdmc_core._resampling.plan import Plan
+from hdmc_core._summary.moments import Summary, moments_of
+from hdmc_core._util.base import InputError, Label, Seed
+from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
+
+
+def term_test(
+    summary: Summary, *, alpha: float = 0.05, resamples: int | None = None, rng: Seed = 0
+) -> pd.DataFrame:
+    """Test each term of the design: the groups, a second factor, a trend, and their interactions.
+
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returned.
+    alpha : float, default 0.05
+        The level of each term's test and interval. Terms are not adjusted for their number.
+    resamples : int, optional
+        Draws for each term; 9,999 by default.
+    rng : int or numpy.random.Generator, default 0
+        Seeds the resampling.
+
+    Returns
+    -------
+    DataFrame
+        One row for each term and method that can run.
+
+        ``term``, ``hypothesis``
+            Its name, such as "arm", "time", "arm:time" or "age", and what it says in words.
+        ``method``, ``statistic``, ``p_value``
+            The test, and its unadjusted result.
+        ``primary``
+            Marks the row that gives the verdict.
+        ``scheme``, ``resamples``, ``p_floor``
+            How the null was drawn, how often, and the smallest p-value within reach.
+        ``effect_size``, ``effect_lower``, ``effect_upper``
+            A typical feature's difference between two levels, or difference of differences, or
+            change over one standard deviation of the trend. It is in standard deviations of the
+            units that the term is tested on, with an interval.
+        ``share``
+            Its share of all the variance, less what noise alone would give it.
+        ``tested_against``
+            The variation that it is tested against: "samples", "between subjects", "within
+            subjects", or "between and within subjects".
+
+    Notes
+    -----
+    Subjects must be independent. A main effect gives every level of the other factor the same
+    weight, however many samples it has. The groups and the trend are tested with one slope for
+    all groups. With one feature and a balanced design, the statistics are the F ratios of an
+    analysis of variance.
+
+    References
+    ----------
+    Watanabe, "Estimation of misclassification probability for Euclidean distance in
+    high-dimensional data", section 6.1.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> rng = np.random.default_rng(0)
+    >>> patient = np.repeat(np.arange(12), 2)
+    >>> arm = np.where(patient < 6, "drug", "placebo")
+    >>> visit = np.tile(["1st", "2nd"], 12)
+    >>> x = rng.normal(size=(12, 200))[patient] + rng.normal(size=(24, 200))
+    >>> x[(arm == "drug") & (visit == "2nd")] += 1.5
+    >>> summary = hd.summarize(x, arm, subject=patient, factor=visit)
+    >>> table = hd.term_test(summary).query("primary")
+    >>> table[["term", "tested_against"]].to_numpy().tolist()  # doctest: +NORMALIZE_WHITESPACE
+    [['group', 'between subjects'], ['factor', 'within subjects'],
+     ['group:factor', 'within subjects']]
+    >>> bool(table["p_value"].iloc[2] < 0.01)
+    True
+    """
+    moments = moments_of(summary)
+    require_resamples(moments, resamples)
+    terms = terms_of(moments)
+    comparisons = [Comparison({"term": term.name}, term.hypothesis) for term in terms]
+    table = Table(
+        "term", *TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS, *SIZE_COLUMNS, "hypothesis"
+    )
+    add_tests(table, moments, comparisons, Plan.make(resamples, rng, alpha=alpha), GLOBAL_METHODS)
+    add_sizes(table, moments, comparisons, alpha)
+    statements = {term.name: term.statement for term in terms}
+    for row in table.rows:
+        row["hypothesis"] = statements[row["term"]]
+    return table.frame()
+
+
+def within_levels(
+    summary: Summary,
+    control: Label | None = None,
+    *,
+    alpha: float = 0.05,
+    resamples: int | None = None,
+    rng: Seed = 0,
+) -> pd.DataFrame:
+    """Compare the groups within each level of the second factor.
+
+    Parameters
+    ----------
+    summary : Summary
+        What `summarize` returned.
+    control : label, optional
+        Compare each group with this one, instead of all pairs.
+    alpha : float, default 0.05
+        The chance of even one false rejection, over all levels and comparisons.
+    resamples : int, optional
+        Draws for each comparison, as in `pairwise`.
+    rng : int or numpy.random.Generator, default 0
+        Seeds the resampling.
+
+    Returns
+    -------
+    DataFrame
+        One row for each level, pair and method that can run.
+
+        ``level``, ``reference``, ``target``
+            What was compared.
+        ``method``, ``statistic``, ``p_value``
+            The test, and its unadjusted result.
+        ``primary``
+            Marks the row that gives the verdict.
+        ``scheme``, ``resamples``, ``p_floor``
+            How the null was drawn, how often, and the smallest p-value within reach.
+        ``p_adjusted``, ``reject``
+            Holm's adjustment within the method, and whether that is at most `alpha`.
+        ``effect_size``, ``effect_lower``, ``effect_upper``
+            A typical feature's difference, in standard deviations of the
+            units that it is tested on, with an interval.
+        ``share``
+            Its share of all the variance, less what noise alone would give it.
+        ``tested_against``
+            The variation that it is tested against: "samples", "between subjects", "within
+            subjects", or "between and within subjects".
+
+    Notes
+    -----
+    The assumptions and sources are those of `pairwise`. That groups differ at one level and not at
+    another does not show an interaction: `term_test` tests that.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> rng = np.random.default_rng(0)
+    >>> patient = np.repeat(np.arange(12), 2)
+    >>> arm = np.where(patient < 6, "drug", "placebo")
+    >>> visit = np.tile(["1st", "2nd"], 12)
+    >>> x = rng.normal(size=(12, 200))[patient] + rng.normal(size=(24, 200))
+    >>> x[(arm == "drug") & (visit == "2nd")] += 1.5
+    >>> summary = hd.summarize(x, arm, subject=patient, factor=visit)
+    >>> table = hd.within_levels(summary).query("primary")
+    >>> table[["level", "reject"]].to_numpy().tolist()
+    [['1st', False], ['2nd', True]]
+    """
+    moments = moments_of(summary)
+    if moments.layout.factor is None:
+        raise InputError("This study has no second factor. Give summarize one, or use pairwise.")
+    require_resamples(moments, resamples)
+    comparisons = level_comparisons(moments, control)
+    table = Table(
+        *("level", "reference", "target", *TEST_COLUMNS, "p_adjusted", "reject", "primary"),
+        *RESAMPLING_COLUMNS,
+        *SIZE_COLUMNS,
+    )
+    plan = Plan.make(resamples, rng, len(comparisons), alpha)
+    add_tests(table, moments, comparisons, plan, PAIR_METHODS)
+    table.adjust(len(comparisons), alpha)
+    add_sizes(table, moments, comparisons, alpha / len(comparisons))
+    return table.frame()

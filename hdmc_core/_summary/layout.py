@@ -1,0 +1,132 @@
+"""What a study varied besides its groups: subjects, a second factor and a trend."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core._util.base import Array, InputError, Label, Note, listing
+
+# The label of the only group, in a study that has a trend and no groups
+EVERYONE = "all"
+
+
+class Variables(NamedTuple):
+    """A design as its user states it. Each Series is named, and all share the samples' index.
+
+    `nuisance` holds the blocks and covariates. Without `groups` there must be a `trend`.
+    """
+
+    groups: pd.Series | None
+    nuisance: pd.DataFrame
+    subject: pd.Series | None = None
+    factor: pd.Series | None = None
+    trend: pd.Series | None = None
+
+    @property
+    def membership(self) -> pd.Series:
+        """Each sample's group. In a study without groups, all samples are in one."""
+        if self.groups is not None:
+            return self.groups
+        if self.trend is None:
+            raise InputError("Give groups, a trend, or both.")
+        return pd.Series(EVERYONE, self.trend.index)
+
+
+class Coded(NamedTuple):
+    """A variable with a few values. Sample i has the value `labels[codes[i]]`."""
+
+    name: str
+    codes: Array
+    labels: list[Label]
+
+    @classmethod
+    def of(cls, column: pd.Series) -> Coded:
+        """Number the values in sorted order, or in the order of a Categorical's categories."""
+        _require_values(column, column.isna())
+        codes, labels = pd.factorize(column, sort=True)
+        return cls(str(column.name), codes, labels.tolist())
+
+    def take(self, rows: Array) -> Coded:
+        return self._replace(codes=self.codes[rows])
+
+
+class Trend(NamedTuple):
+    """A numeric predictor."""
+
+    name: str
+    values: Array
+
+    @classmethod
+    def of(cls, column: pd.Series) -> Trend:
+        numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
+        _require_values(column, ~np.isfinite(numbers))
+        if numbers.nunique() < 2:
+            raise InputError(f"The trend '{column.name}' has the same value for every sample.")
+        return cls(str(column.name), numbers.to_numpy())
+
+    @property
+    def deviation(self) -> float:
+        """The predictor's standard deviation over the samples."""
+        return float(self.values.std(ddof=1))
+
+    @property
+    def standardised(self) -> Array:
+        return (self.values - self.values.mean()) / self.deviation
+
+    def take(self, rows: Array) -> Trend:
+        return self._replace(values=self.values[rows])
+
+
+def _require_values(column: pd.Series, unusable: pd.Series) -> None:
+    if unusable.any():
+        raise InputError(
+            f"'{column.name}' has no usable value for {listing(column.index[unusable])}. "
+            "Fill it in, or leave those samples out."
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Layout:
+    """The variables as codes. `group_name` is None in a study without groups.
+
+    `notes` say how subject ids that could be read in two ways were read.
+    """
+
+    group_name: str | None = "group"
+    subject: Coded | None = None
+    factor: Coded | None = None
+    trend: Trend | None = None
+    notes: tuple[Note, ...] = ()
+
+    @classmethod
+    def of(cls, variables: Variables) -> Layout:
+        groups, _, subject, factor, trend = variables
+        return cls(
+            None if groups is None else str(groups.name or "group"),
+            None if subject is None else Coded.of(subject),
+            None if factor is None else Coded.of(factor),
+            None if trend is None else Trend.of(trend),
+        )
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The variables that make this more than a comparison of independent groups."""
+        return tuple(v.name for v in (self.subject, self.factor, self.trend) if v is not None)
+
+    @property
+    def n_levels(self) -> int:
+        """The number of levels of the second factor, which is 1 if there is none."""
+        return len(self.factor.labels) if self.factor else 1
+
+    def take(self, rows: Array) -> Layout:
+        """The layout of the samples in `rows`, in that order."""
+        return replace(
+            self,
+            subject=self.subject and self.subject.take(rows),
+            factor=self.factor and self.factor.take(rows),
+            trend=self.trend and self.trend.take(rows),
+        )

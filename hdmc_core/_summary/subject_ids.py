@@ -1,0 +1,73 @@
+"""Reading subject ids that recur in several groups: one subject, or a count that restarts?
+
+Mice 1 to 4 on each of two diets are eight mice, but patients 1 to 4 before and after are four.
+Reading restarted ids as the same subjects pairs them at random, which is valid and costs degrees
+of freedom. So they are read as different subjects only if the data shows no likeness across groups.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core._summary.inner_products import Geometry
+from hdmc_core._summary.layout import Coded, Layout
+from hdmc_core._util.base import Array, Note
+from hdmc_core._util.linalg import indicators, orthonormal
+
+# Samples with one id in different groups are alike if their residuals correlate by more than this
+# share of what those with one id in one group do. Chance rarely gives as much.
+ALIKE_FROM = 0.25
+# A correlation within id and group below this is too weak to tell the two readings apart.
+LEAST_EVIDENCE = 0.1
+
+
+def _likeness(residuals: Array, pairs: Array) -> float:
+    """The mean inner product of these pairs of samples, over the mean squared length."""
+    return float(residuals[pairs].mean() / residuals.diagonal().mean())
+
+
+def _restart(geometry: Geometry, groups: Array, nuisance: Array, layout: Layout) -> bool:
+    """Whether an id's samples resemble each other within a group, and not across groups."""
+    assert layout.subject is not None
+    same_id = layout.subject.codes[:, None] == layout.subject.codes
+    same_group = groups[:, None] == groups
+    repeats = same_id & same_group & ~np.eye(len(groups), dtype=bool)
+    if not repeats.any():
+        return False
+    cells = groups * layout.n_levels + (layout.factor.codes if layout.factor else 0)
+    trend = [layout.trend.standardised] if layout.trend else []
+    fitted = orthonormal(np.column_stack([indicators(cells), nuisance, *trend]))
+    residuals = geometry.without(fitted).dense()
+    if residuals.diagonal().mean() <= 0:
+        return False
+    within = _likeness(residuals, repeats)
+    across = _likeness(residuals, same_id & ~same_group)
+    return within > LEAST_EVIDENCE and across < ALIKE_FROM * within
+
+
+def read_subject_ids(geometry: Geometry, groups: Array, nuisance: Array, layout: Layout) -> Layout:
+    """Give each group its own subjects if their ids restart, and note how the ids were read."""
+    subject = layout.subject
+    if subject is None:
+        return layout
+    nested, pairs = pd.factorize(pd.MultiIndex.from_arrays([groups, subject.codes]), sort=True)
+    if len(pairs) == len(subject.labels):
+        return layout
+    start = f"The ids in '{subject.name}' recur in several groups"
+    if np.unique(nested, return_counts=True)[1].max() > 1 and _restart(
+        geometry, groups, nuisance, layout
+    ):
+        note = Note(
+            "warning",
+            f"{start}, but samples with one id are alike only within a group. So the ids were read "
+            f"as restarting in each group: {len(pairs)} subjects, not {len(subject.labels)}. Give "
+            "each subject an id of its own to settle this.",
+        )
+        return replace(layout, subject=Coded(subject.name, nested, pairs.tolist()), notes=(note,))
+    note = Note(
+        "info",
+        f"{start}, and each id was read as one subject: {len(subject.labels)} in all. If the "
+        "numbering restarts in each group instead, give each subject an id of its own.",
+    )
+    return replace(layout, notes=(note,))
