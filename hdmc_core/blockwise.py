@@ -7,11 +7,14 @@ import-linter enforces. These names serve hdmc's own stages, and may change in a
 
 from hdmc_core._classification.score import group_moments, rank_groups, score_samples
 from hdmc_core._design.checks import check_design
-from hdmc_core._design.hypotheses import pair_comparisons
+from hdmc_core._design.hypotheses import Comparison, pair_comparisons
+from hdmc_core._design.reduction import reduce
 from hdmc_core._features.effects import FeatureTests, term_comparisons, unjudged_notes
 from hdmc_core._features.gene_sets import SetData, resample_sets
 from hdmc_core._features.set_matching import match_sets
 from hdmc_core._inference.contrast_syntax import parse_contrast
+from hdmc_core._inference.contrasts import contrast_comparisons
+from hdmc_core._inference.families import require_resamples
 from hdmc_core._inference.manova import global_null
 from hdmc_core._resampling.plan import feature_plan
 from hdmc_core._summary.arrangement import arrange
@@ -19,10 +22,10 @@ from hdmc_core._summary.diagnostics import principal_components, sample_notes
 from hdmc_core._summary.gram import Origin, coordinates, extended, is_tall, split
 from hdmc_core._summary.inner_products import Geometry, Gram
 from hdmc_core._summary.layout import EVERYONE, Variables
-from hdmc_core._summary.moments import moments_of
+from hdmc_core._summary.moments import Moments, moments_of
 from hdmc_core._summary.summarize import data_notes
 from hdmc_core._summary.trace_tables import traces_from_tables
-from hdmc_core._util.base import listing
+from hdmc_core._util.base import UnavailableError, listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by
 from hdmc_core._util.linalg import TINY, indicators, row_dots
@@ -33,15 +36,19 @@ __all__ = [
     "MAX_FEATURES",
     "MAX_GROUPS",
     "TINY",
+    "Comparison",
     "FeatureTests",
     "Geometry",
     "Gram",
+    "Moments",
     "Origin",
     "SetData",
+    "UnavailableError",
     "Variables",
     "arrange",
     "check_design",
     "check_limits",
+    "contrast_comparisons",
     "coordinates",
     "data_notes",
     "extended",
@@ -60,6 +67,8 @@ __all__ = [
     "parse_contrast",
     "principal_components",
     "rank_groups",
+    "reduce",
+    "require_resamples",
     "resample_sets",
     "row_dots",
     "sample_notes",

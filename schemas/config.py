@@ -31,11 +31,14 @@ class Config(BaseModel):
         The values, the sample sheet and a GMT file. Only `matrix` is required.
     out : path, optional
         The run folder to create.
-    group, groups, control, block, covariate
-        The design: the column of groups, which to keep, the reference, and what to adjust for.
+    group, groups, control, where
+        The column of groups, which to keep, the reference, and which samples to analyse.
+    subject, factor, trend, block, covariate
+        The rest of the design: the independent unit, a second factor, a numeric predictor, and
+        what to adjust for. `block` holds a name if there is one block, and a tuple if several.
     contrast, profile, no_features
         Which further analyses are made.
-    alpha, resamples, feature_resamples, seed
+    alpha, resamples, feature_resamples, seed, schemes
         The error rate, and the draws from the null.
     transform, scale, average, min_count, max_missing, impute
         How the values are prepared.
@@ -69,7 +72,12 @@ class Config(BaseModel):
     alpha: Annotated[float, Field(gt=0, le=0.5)] = 0.05
     resamples: Annotated[int, Field(ge=0)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
-    block: str | None = None
+    schemes: Literal["auto", "v1"] = "auto"
+    where: tuple[str, ...] = ()
+    subject: str | None = None
+    factor: str | None = None
+    trend: str | None = None
+    block: str | tuple[str, ...] | None = None
     covariate: tuple[str, ...] = ()
     contrast: tuple[str, ...] = ()
     profile: bool = False
@@ -102,10 +110,36 @@ class Config(BaseModel):
     @field_validator("groups", mode="before")
     @classmethod
     def _split_groups(cls, value: Any) -> Any:
-        if isinstance(value, str):
-            return [
-                part.strip() for part in next(csv.reader([value], skipinitialspace=True)) if part
-            ]
+        return _split_labels(value) if isinstance(value, str) else value
+
+    @field_validator("block")
+    @classmethod
+    def _one_block_as_text(cls, value: Any) -> Any:
+        """Give each choice of blocks one form, so that it has one identity."""
+        if isinstance(value, tuple) and len(value) < 2:
+            return value[0] if value else None
+        return value
+
+    @field_validator("where", mode="before")
+    @classmethod
+    def _as_conditions(cls, value: Any) -> Any:
+        """Take a mapping from a column to its value, or values, as `COLUMN=A,B`."""
+        items = [value] if isinstance(value, str | Mapping) else value
+        if not isinstance(items, list | tuple):
+            return value
+        texts = []
+        for item in items:
+            if isinstance(item, Mapping):
+                texts += [_condition_text(column, wanted) for column, wanted in item.items()]
+            else:
+                texts.append(item)
+        return texts
+
+    @field_validator("where")
+    @classmethod
+    def _complete_conditions(cls, value: tuple[str, ...]) -> tuple[str, ...]:
+        if not all(column and wanted for column, wanted in map(_condition, value)):
+            raise ValueError("it should be a column and its values, such as tissue=liver,lung")
         return value
 
     @field_validator("covariate", "contrast", "exclude", mode="before")
@@ -123,7 +157,7 @@ class Config(BaseModel):
                 texts.append(item)
         return texts
 
-    @field_validator("group", "control", "groups", "contrast", "exclude")
+    @field_validator("group", "control", "groups", "contrast", "exclude", "where")
     @classmethod
     def _composed(cls, value: Any) -> Any:
         """Compose accents as the readers do: macOS may type é as two characters."""
@@ -131,7 +165,7 @@ class Config(BaseModel):
             return tuple(unicodedata.normalize("NFC", item) for item in value)
         return value and unicodedata.normalize("NFC", value)
 
-    @field_validator("transform", "orientation", "impute", mode="before")
+    @field_validator("transform", "orientation", "impute", "schemes", mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.strip().lower() if isinstance(value, str) else value
@@ -158,6 +192,32 @@ class Config(BaseModel):
             raise ValueError("it should name an encoding, such as utf-8 or cp1252") from None
         return value
 
+    @property
+    def blocks(self) -> tuple[str, ...]:
+        """The blocks, however many there are."""
+        return (
+            (self.block,) if self.block and isinstance(self.block, str) else (*(self.block or ()),)
+        )
+
+    @property
+    def has_groups(self) -> bool:
+        """Whether groups are compared. With a trend, they are only if their column is named."""
+        return bool(self.group or not self.trend)
+
+    def conditions(self) -> list[tuple[str, list[str]]]:
+        """Return each column of `where`, with the values that a sample may have in it."""
+        return [_condition(text) for text in self.where]
+
+    def label_columns(self) -> list[str]:
+        """Return every name that the settings give to a column of the samples' labels."""
+        names = (
+            *(self.group, self.subject, self.factor, self.trend, self.average, self.id_column),
+            *self.blocks,
+            *self.covariate,
+            *(column for column, _ in self.conditions()),
+        )
+        return [name for name in names if name]
+
     def settings(self) -> dict[str, Any]:
         """Return the fields that decide the results, besides the input files' contents."""
         return self.model_dump(mode="json", exclude={*PATH_KEYS, *EXECUTION_KEYS})
@@ -178,6 +238,26 @@ class Config(BaseModel):
                 raise InputError(f"Two contrasts are named '{name}'. Give each its own name.")
             named[name] = formula
         return named
+
+
+def _split_labels(text: str) -> list[str]:
+    """Undo `comma_separated`."""
+    try:
+        parts = next(csv.reader([text], skipinitialspace=True))
+    except csv.Error:
+        raise ValueError("it should be labels on one line, separated by commas") from None
+    return [part.strip() for part in parts if part]
+
+
+def _condition(text: str) -> tuple[str, list[str]]:
+    column, _, wanted = text.partition("=")
+    return column.strip(), _split_labels(wanted)
+
+
+def _condition_text(column: str, wanted: Any) -> str:
+    if isinstance(wanted, list | tuple):
+        wanted = comma_separated(wanted)
+    return f"{column}={'' if wanted is None else wanted}"
 
 
 def comma_separated(labels: Iterable[str]) -> str:

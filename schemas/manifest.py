@@ -9,7 +9,9 @@ from pydantic import BaseModel
 
 from hdmc_core import Note
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+# The settings that give format 1's numbers, wherever today's defaults give others
+FORMAT_1_SETTINGS: dict[str, Any] = {"schemes": "v1"}
 _UNSEALED = "0" * 64
 
 

@@ -27,6 +27,7 @@ def _table(unique: str = "", /, **columns: pa.Column) -> pa.DataFrameSchema:
 
 TEXT, FLAG, COUNT = pa.Column(str), pa.Column(bool), pa.Column(int, pa.Check.ge(0))
 NUMBER, SIZE, SHARE = _number(), _number(0), _number(0, 1)
+SHARE_IF_KNOWN = pa.Column(float, pa.Check.in_range(0, 1), nullable=True)
 # An interval for a feature without variation has no ends.
 BOUND = pa.Column(float)
 PAIR = {"reference": TEXT, "target": TEXT}
@@ -39,6 +40,27 @@ TEST = {
     "resamples": COUNT,
     "p_floor": SHARE,
 }
+SIZES = {
+    "effect_size": SIZE,
+    "effect_lower": SIZE,
+    "effect_upper": SIZE,
+    "share": SHARE,
+    "tested_against": TEXT,
+}
+FEATURE_TEST = {
+    "feature": TEXT,
+    "difference": NUMBER,
+    "share": _number(0, 1 + 1e-6),
+    "lower": BOUND,
+    "upper": BOUND,
+    "p_adjusted": SHARE,
+    "statistic": NUMBER,
+    "p_value": SHARE,
+    "symbol": TEXT,
+}
+# A covariate is a "factor" or a "slope". The column of `--factor` is the "second_factor".
+NUISANCE_ROLES = ("block", "factor", "slope")
+ROLES = ("group", "subject", "second_factor", "trend", *NUISANCE_ROLES)
 _BY_PAIR = "reference target method"
 
 SCHEMAS: dict[str, pa.DataFrameSchema] = {
@@ -50,7 +72,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     "columns": _table("position", position=COUNT, column=TEXT, sample=TEXT),
     # The input and its preparation
     "samples": _table("sample", sample=TEXT, group=TEXT),
-    "design": _table("column", column=TEXT, role=_choice("group", "block", "factor", "slope")),
+    "design": _table("column", column=TEXT, role=_choice(*ROLES)),
     "features": _table(feature=TEXT, kept=FLAG, reason=TEXT, symbol=TEXT),
     "preparation": _table(
         format=TEXT,
@@ -111,23 +133,27 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         "group method", group=TEXT, method=TEXT, error=SHARE, rule=_choice("distance", "lda")
     ),
     "predictions": _table("sample", sample=TEXT, group=TEXT, predicted=TEXT, margin=SIZE),
-    "contrasts": _table("contrast method", contrast=TEXT, **TEST, p_adjusted=SHARE),
+    "contrasts": _table("contrast method", contrast=TEXT, **TEST, p_adjusted=SHARE, **SIZES),
+    "terms": _table("term method", term=TEXT, **TEST, **SIZES, hypothesis=TEXT),
+    "within_levels": _table(
+        f"level {_BY_PAIR}", level=TEXT, **PAIR, **TEST, p_adjusted=SHARE, reject=FLAG, **SIZES
+    ),
+    "sheet_effects": _table(
+        "column",
+        column=TEXT,
+        relation=TEXT,
+        share=SHARE_IF_KNOWN,
+        p_value=SHARE_IF_KNOWN,
+        group_p_value=SHARE_IF_KNOWN,
+        flag=TEXT,
+        overturns=FLAG,
+    ),
     "profile": _table(
         "hypothesis method", hypothesis=_choice("parallelism", "flatness", "level"), **TEST
     ),
     "profile_curves": _table(group=TEXT, position=COUNT, feature=TEXT, mean=NUMBER),
-    "feature_effects": _table(
-        **PAIR,
-        feature=TEXT,
-        difference=NUMBER,
-        share=_number(0, 1 + 1e-6),
-        lower=BOUND,
-        upper=BOUND,
-        p_adjusted=SHARE,
-        statistic=NUMBER,
-        p_value=SHARE,
-        symbol=TEXT,
-    ),
+    "feature_effects": _table(**PAIR, **FEATURE_TEST),
+    "term_effects": _table(term=TEXT, contrast=TEXT, **FEATURE_TEST),
     "gene_sets": _table(
         "gene_set reference target",
         gene_set=TEXT,
@@ -136,6 +162,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         statistic=SIZE,
         p_value=SHARE,
         q_value=SHARE,
+        scheme=TEST["scheme"],
         resamples=COUNT,
     ),
     "notes": _table(stage=TEXT, level=_choice("info", "warning"), message=TEXT),
@@ -143,6 +170,9 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
 
 
 def validated(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Check a table against its schema. One made from no rows at all is given its columns."""
+    if table.shape == (0, 0):
+        table = table.reindex(columns=list(SCHEMAS[name].columns))
     table = table.reset_index(drop=True)
     table.attrs = {}
     return SCHEMAS[name].validate(table, inplace=True)

@@ -9,6 +9,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from hdmc.schemas.config import Config
+from hdmc.schemas.tables import NUISANCE_ROLES
 from hdmc.tasks.execution.engine import Engine
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans, vectors
 from hdmc.tasks.storage.store import Store
@@ -48,16 +49,40 @@ class Context:
         }
 
 
-def nuisance_columns(samples: pd.DataFrame, design: pd.DataFrame) -> pd.DataFrame:
-    """The block and covariates, typed by their roles, indexed by sample."""
-    columns = {
-        row.column: samples[row.column].astype(float)
-        if row.role == "slope"
-        else samples[row.column]
-        for row in design.itertuples()
-        if row.role != "group"
-    }
-    return pd.DataFrame(columns, samples.index).set_axis(samples["sample"].to_numpy())
+def _in_numeric_order(levels: pd.Series) -> pd.Series:
+    """Order levels that are all whole numbers by value, so that day 2 comes before day 10."""
+    if not levels.str.fullmatch(r"-?[0-9]+").all():
+        return levels
+    return levels.astype(pd.CategoricalDtype(sorted(sorted(levels.unique()), key=int)))
+
+
+def variables_of(samples: pd.DataFrame, design: pd.DataFrame) -> Variables:
+    """Type the samples' columns by their roles in `design`, and index them by sample."""
+    table = samples.set_axis(samples["sample"].to_numpy())
+    nuisance: dict[str, pd.Series] = {}
+    by_role: dict[str, pd.Series] = {}
+    for name, role in zip(design["column"], design["role"], strict=True):
+        values = table["group" if role == "group" else name].rename(name)
+        if role in ("slope", "trend"):
+            values = values.astype(float)
+        elif role == "second_factor":
+            values = _in_numeric_order(values)
+        if role in NUISANCE_ROLES:
+            nuisance[name] = values
+        else:
+            by_role[role] = values
+    return Variables(
+        by_role.get("group"),
+        pd.DataFrame(nuisance, table.index),
+        by_role.get("subject"),
+        by_role.get("second_factor"),
+        by_role.get("trend"),
+    )
+
+
+def load_variables(store: Store) -> Variables:
+    """Read a run's design, as it was analysed."""
+    return variables_of(store.read("samples"), store.read("design"))
 
 
 def _geometry(store: Store, n_samples: int, n_groups: int) -> tuple[Geometry, Origin]:
@@ -77,13 +102,12 @@ def _geometry(store: Store, n_samples: int, n_groups: int) -> tuple[Geometry, Or
 
 def load_summary(store: Store, *, with_traces: bool = True) -> Summary:
     """Rebuild the core's summary from a run's tables. Traces not read are computed."""
-    samples = store.read("samples")
-    groups = pd.Series(samples["group"].to_numpy(), samples["sample"].to_numpy())
+    variables = load_variables(store)
+    groups = variables.membership
     geometry, origin = _geometry(store, len(groups), groups.nunique())
     traces = (
         traces_from_tables(store.read("group_traces"), store.read("pair_traces"))
         if with_traces
         else None
     )
-    nuisance = nuisance_columns(samples, store.read("design"))
-    return Summary(arrange(geometry, origin, Variables(groups, nuisance), traces))
+    return Summary(arrange(geometry, origin, variables, traces))

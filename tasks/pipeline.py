@@ -30,6 +30,18 @@ class Stage:
     wanted: Callable[[Config], object] = lambda config: True
 
 
+def _has_groups(config: Config) -> bool:
+    return config.has_groups
+
+
+def _wants_features(config: Config) -> bool:
+    return config.has_groups and not config.no_features
+
+
+def _wants_term_effects(config: Config) -> bool:
+    return bool(config.contrast or config.factor or config.trend) and not config.no_features
+
+
 # What `hdmc check` runs. Any refusal that the input or the settings can cause belongs in these.
 INPUT_STAGES = [
     Stage("ingest", "Reading the matrix", ingest.ingest),
@@ -41,13 +53,15 @@ STAGES = [
     *INPUT_STAGES,
     Stage("gram", "Computing the Gram matrix", gram.gram),
     Stage("traces", "Computing the traces", gram.traces),
-    Stage("covariance", "Screening the covariances", inference.covariance),
-    Stage("global", "Testing all groups", inference.global_test),
-    Stage("pairwise", "Comparing pairs", inference.pairwise),
-    Stage("classifier", "Estimating classifier error", inference.classifier),
+    Stage("covariance", "Screening the covariances", inference.covariance, _has_groups),
+    Stage("global", "Testing all groups", inference.global_test, _has_groups),
+    Stage("pairwise", "Comparing pairs", inference.pairwise, _has_groups),
+    Stage("terms", "Testing the design's terms", inference.terms, lambda c: c.factor or c.trend),
+    Stage("classifier", "Estimating classifier error", inference.classifier, _has_groups),
     Stage("contrasts", "Testing contrasts", inference.contrasts, lambda c: c.contrast),
     Stage("profile", "Comparing profiles", inference.profile, lambda c: c.profile),
-    Stage("features", "Testing features", features.features, lambda c: not c.no_features),
+    Stage("features", "Testing features", features.features, _wants_features),
+    Stage("term_effects", "Testing features by term", features.term_effects, _wants_term_effects),
     Stage("gene_sets", "Testing gene sets", features.gene_sets, lambda c: c.gene_sets),
     Stage("report", "Writing the report", write_report),
 ]

@@ -60,8 +60,22 @@ ANALYSIS = together(
     option("--resamples", type=int, help="Draws per test.  [default: 9999, more if needed]"),
     option("--seed", type=int, help="Seeds the resampling.  [default: 0]"),
     option(
-        "--block", metavar="COLUMN", help="Adjust for a batch, or the subject of a paired design."
+        "--schemes",
+        type=Choice(["auto", "v1"]),
+        help="How nulls are resampled; v1 as in runs of format 1.  [default: auto]",
     ),
+    option(
+        "--where",
+        metavar="COLUMN=A,B",
+        multiple=True,
+        help="Analyse only these samples. Repeatable.",
+    ),
+    option(
+        "--subject", metavar="COLUMN", help="The independent unit: patient, mouse, cage, donor."
+    ),
+    option("--factor", metavar="COLUMN", help="A second factor, crossed with the groups."),
+    option("--trend", metavar="COLUMN", help="A numeric predictor to test; needs no --group."),
+    option("--block", metavar="COLUMN", multiple=True, help="Adjust for a batch. Repeatable."),
     option("--covariate", metavar="COLUMN", multiple=True, help="Adjust for this too. Repeatable."),
     option(
         "--contrast", metavar="'NAME: A+B-2*C'", multiple=True, help="Test a contrast. Repeatable."

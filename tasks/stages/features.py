@@ -1,4 +1,4 @@
-"""Stages `features` and `gene_sets`, which go back to the matrix a slab at a time."""
+"""Stages `features`, `term_effects` and `gene_sets`, which read the matrix a slab at a time."""
 
 import shutil
 from functools import reduce
@@ -17,12 +17,15 @@ from hdmc.tasks.storage.matrix_slabs import SlabWriter, read_rows, read_slab, sl
 from hdmc.tasks.storage.store import Store, as_arrow
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
+    Comparison,
     FeatureTests,
+    Moments,
     SetData,
     match_sets,
     moments_of,
     pair_comparisons,
     resample_sets,
+    term_comparisons,
     unjudged_notes,
 )
 
@@ -31,6 +34,7 @@ BYTES_PER_ROW = 60
 
 
 class _Shared(NamedTuple):
+    table: str
     matrix: Path
     order: np.ndarray
     tests: FeatureTests
@@ -48,7 +52,7 @@ def _effects(shared: _Shared, job: tuple[int, slice, pd.DataFrame]) -> pa.Table:
     index, rows, names = job
     table = shared.tests.effects(shared.slab(index, rows), names["feature"].tolist(), shared.null)
     table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
-    return as_arrow(validated("feature_effects", table))
+    return as_arrow(validated(shared.table, table))
 
 
 def _kept_features(store: Store) -> pd.DataFrame:
@@ -56,18 +60,19 @@ def _kept_features(store: Store) -> pd.DataFrame:
     return table[table.pop("kept")].reset_index(drop=True)
 
 
-def features(context: Context) -> None:
+def _write_effects(
+    context: Context, name: str, moments: Moments, comparisons: list[Comparison]
+) -> None:
+    """Test every feature in these comparisons, as one family, and write the table `name`."""
     config, store = context.config, context.store
-    moments, names = moments_of(load_summary(store)), _kept_features(store)
+    names = _kept_features(store)
     tests = FeatureTests.make(
-        moments,
-        pair_comparisons(moments, config.control),
-        config.alpha,
-        config.feature_resamples,
-        config.seed,
+        moments, comparisons, config.alpha, config.feature_resamples, config.seed
     )
+    if not tests.models:  # the tests of the whole vector have said why
+        return
     check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))
-    shared = _Shared(store.source("matrix"), moments.order, tests, np.empty(0))
+    shared = _Shared(name, store.source("matrix"), moments.order, tests, np.empty(0))
     spans = slab_spans(shared.matrix)
     cosines = reduce(np.maximum, context.engine.map(_cosines, shared, range(len(spans))))
     step = max(1, MOST_ROWS_PER_JOB // len(tests.models))
@@ -77,10 +82,8 @@ def features(context: Context) -> None:
         for start in range(0, span.stop - span.start, step)
     ]
     unjudged = 0
-    path, text = (
-        store.target(store.relative("feature_effects")),
-        ["reference", "target", "feature", "symbol"],
-    )
+    path = store.target(store.relative(name))
+    text = [*tests.names[0], "feature", "symbol"]
     with SlabWriter(path, use_dictionary=text) as writer:
         for table in context.engine.map(
             _effects, shared._replace(null=tests.null(cosines)), jobs, large=True
@@ -88,6 +91,21 @@ def features(context: Context) -> None:
             writer.write(table)
             unjudged += int(np.isinf(table["upper"].to_numpy()).sum())
     store.note_all(unjudged_notes(unjudged))
+
+
+def features(context: Context) -> None:
+    """Test every feature in each pair of groups."""
+    moments = moments_of(load_summary(context.store))
+    comparisons = pair_comparisons(moments, context.config.control)
+    _write_effects(context, "feature_effects", moments, comparisons)
+
+
+def term_effects(context: Context) -> None:
+    """Test every feature in the contrasts, the second factor, the interactions and the trend."""
+    config = context.config
+    moments = moments_of(load_summary(context.store))
+    comparisons = term_comparisons(moments, config.contrasts() or None, config.control)
+    _write_effects(context, "term_effects", moments, comparisons)
 
 
 def gene_sets(context: Context) -> None:

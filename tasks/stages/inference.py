@@ -39,6 +39,17 @@ def pairwise(context: Context) -> None:
     store.write("intervals", hd.intervals(summary, config.control, alpha=config.alpha))
 
 
+def terms(context: Context) -> None:
+    """Test each term, and the groups within each level of a second factor."""
+    config, store = context.config, context.store
+    summary = load_summary(store)
+    store.write("terms", hd.term_test(summary, **context.resampling))
+    if config.factor:
+        store.write(
+            "within_levels", hd.within_levels(summary, config.control, **context.resampling)
+        )
+
+
 def classifier(context: Context) -> None:
     summary = load_summary(context.store)
     context.store.write("classifier", hd.classifier_error(summary))

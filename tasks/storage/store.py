@@ -12,7 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 from pydantic import ValidationError
 
-from hdmc.schemas.manifest import FORMAT_VERSION, FileRecord, Manifest
+from hdmc.schemas.config import Config
+from hdmc.schemas.manifest import FORMAT_1_SETTINGS, FORMAT_VERSION, FileRecord, Manifest
 from hdmc.schemas.tables import validated
 from hdmc_core import InputError, Note
 
@@ -44,6 +45,7 @@ def flush_to_disk(path: Path) -> None:
 
 
 def read_manifest(folder: Path) -> Manifest:
+    """Read a run's manifest. Settings newer than the run get the values that give its numbers."""
     path = folder / "manifest.json"
     if not path.is_file():
         raise InputError(f"{folder} is not a finished hdmc run: it has no manifest.json.")
@@ -52,6 +54,8 @@ def read_manifest(folder: Path) -> Manifest:
         version = fields["format_version"]
         if version > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}. Upgrade hdmc to read it.")
+        implied = Config(matrix=folder).settings() | (FORMAT_1_SETTINGS if version == 1 else {})
+        fields["settings"] = implied | fields["settings"]
         return Manifest.model_validate(fields)
     except (json.JSONDecodeError, UnicodeError, ValidationError, KeyError, TypeError):
         raise InputError(

@@ -1,55 +1,55 @@
-"""The sheet's blocks and covariates: those in the model, and those that perhaps should be."""
+"""Columns that may be batches: entered as slopes, or left out of the model."""
 
 import re
-from pathlib import Path
+import shlex
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc.tasks.readers.grids.cells import detect_style, is_missing, is_number
-from hdmc.tasks.stages.validate.grouping import lacks_label
-from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
+from hdmc_core import Note
 
 _BATCH_LIKE = re.compile(
     r"batch|flow.?cell|(?<![a-z])(plate|run|lane|site|cent(er|re)|chip|slide|operator|instrument|"
     r"cohort|date|lot|kit)(?![a-z])",
     re.IGNORECASE,
 )
+# Whole numbers may be codes if they take at most this many values, each shared by several samples.
+MOST_CODES = 12
+FEWEST_PER_CODE = 2
 
 
-def read_role(
-    values: pd.Series, is_block: bool, decimal: str | None, where: Path, notes: list[Note]
-) -> tuple[str, pd.Series]:
-    """Decide whether a column is a factor or a slope. A slope's text is put in standard form."""
-    filled = values[~values.map(is_missing)]
-    numeric = filled.map(is_number).astype(bool)
-    is_slope = not is_block and 2 * numeric.sum() > len(filled)
-    if len(blank := values.index[values.map(is_missing if is_slope else lacks_label)]):
-        raise InputError(
-            f"{where}: '{values.name}' is missing for {listing(blank)}. Fill it in, or leave those "
-            "samples out with --exclude."
-        )
-    if not is_slope:
-        return ("block" if is_block else "factor"), values
-    style = detect_style(values, "\t", decimal, where)
-    numbers = {}
-    for sample, text in values.items():
-        try:
-            numbers[sample] = repr(style.parse(text))
-        except ValueError:
-            raise InputError(
-                f"{where}: '{values.name}' is a number for most samples, but '{text}' for "
-                f"'{sample}'. Mend that cell."
-            ) from None
-    if values.nunique() > 2:
+def _named_like_a_batch(name: str) -> bool:
+    return bool(_BATCH_LIKE.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
+
+
+def _looks_coded(numbers: pd.Series) -> bool:
+    """Whether whole numbers recur as labels do: a few of them, or any under a batch's name."""
+    counts = numbers.value_counts()
+    if (numbers % 1).any():
+        return False
+    if _named_like_a_batch(str(numbers.name)):
+        return bool(counts.mean() >= FEWEST_PER_CODE)
+    return bool(len(counts) <= MOST_CODES and counts.median() >= FEWEST_PER_CODE)
+
+
+def slope_notes(numbers: pd.Series) -> list[Note]:
+    """Say that a covariate enters as a straight line, with a warning if it may hold codes."""
+    name, count = str(numbers.name), numbers.nunique()
+    if count <= 2:  # a slope and a factor are then the same model
+        return []
+    if _looks_coded(numbers):
         message = (
-            f"'{values.name}' holds numbers, so it enters as a straight-line trend. If they are "
-            "codes, give it as --block or write them as text."
+            f"'{name}' has only {count} values, all whole numbers, and enters as a straight-line "
+            "trend. If they are codes, as for batches, that leaves most of their effect in, where "
+            f"it may pass for a finding: give --block {shlex.quote(name)} in place of --covariate."
         )
-        notes.append(Note("info", message))
-    return "slope", pd.Series(numbers)
+        return [Note("warning", message)]
+    message = (
+        f"'{name}' holds numbers, so it enters as a straight-line trend. If they are codes, give "
+        "it as --block or write them as text."
+    )
+    return [Note("info", message)]
 
 
 def _associated(column: pd.Series, groups: pd.Series) -> bool:
@@ -72,6 +72,5 @@ def unused_batch_notes(unused: pd.DataFrame, groups: pd.Series) -> list[Note]:
             f"in the model, so its effects may pass for theirs. Consider --block '{name}'.",
         )
         for name in unused
-        if _BATCH_LIKE.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-        and _associated(unused[name], groups)
+        if _named_like_a_batch(name) and _associated(unused[name], groups)
     ]

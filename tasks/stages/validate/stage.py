@@ -6,22 +6,23 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.schemas.config import Config
-from hdmc.tasks.context import Context, nuisance_columns
+from hdmc.tasks.context import Context, variables_of
 from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.readers.names import distinct
 from hdmc.tasks.readers.sheet import Sheet, read_sheet
 from hdmc.tasks.stages.validate.grouping import (
     check_groups,
     column_named,
-    group_column,
     merge_replicates,
     select_samples,
 )
 from hdmc.tasks.stages.validate.matching import join_sheet
-from hdmc.tasks.stages.validate.nuisance import read_role, unused_batch_notes
+from hdmc.tasks.stages.validate.nuisance import unused_batch_notes
+from hdmc.tasks.stages.validate.roles import model_columns, read_role
+from hdmc.tasks.stages.validate.selection import apply_where
 from hdmc.tasks.storage.store import SCRATCH
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import Variables, check_design, listing, parse_contrast
+from hdmc_core.blockwise import EVERYONE, check_design, listing, parse_contrast
 
 # Weights such as thirds sum to zero only up to rounding, relative to the largest.
 ZERO_SUM_TOLERANCE = 1e-9
@@ -60,63 +61,71 @@ def _check_contrasts(config: Config, groups: pd.Series, adjusted: bool) -> None:
             raise InputError(f"The weights of the contrast '{name}' are all zero. Mend it.")
         if adjusted and abs(sum(weights)) > ZERO_SUM_TOLERANCE * max(map(abs, weights)):
             raise InputError(
-                f"With blocks or covariates, the weights of '{name}' must sum to zero."
+                f"In a design with more than groups, the weights of '{name}' must sum to zero."
             )
 
 
+def _tables(
+    table: pd.DataFrame, group: str | None, roles: dict[str, str]
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Make the tables `samples` and `design`. Without groups, every sample's group is the same."""
+    groups = EVERYONE if group is None else table[group]
+    others = table if group is None else table.drop(columns=group)
+    first = pd.DataFrame({"sample": table.index, "group": groups}, table.index)
+    # The design names the groups by their own column, so no other may be renamed to that.
+    taken = [*first, *([] if group is None else [group])]
+    renamed = dict(zip(others, distinct(others.columns, taken), strict=True))
+    rows = [] if group is None else [(group, "group")]
+    rows += [(renamed[name], role) for name, role in roles.items()]
+    samples = pd.concat([first, others.rename(columns=renamed)], axis=1)
+    return samples, pd.DataFrame(rows, columns=["column", "role"])
+
+
+def _checked(
+    samples: pd.DataFrame, design: pd.DataFrame, where: Path, notes: list[Note]
+) -> pd.DataFrame:
+    """Return the design as it will be used: the core may take a block as the subject."""
+    try:
+        variables, own_notes = check_design(variables_of(samples, design))
+    except InputError as error:
+        raise InputError(f"{where}: {error}") from None
+    notes += own_notes
+    if variables.subject is None:
+        return design
+    is_subject = design["column"] == variables.subject.name
+    return design.assign(role=design["role"].mask(is_subject, "subject"))
+
+
 def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: Config) -> Study:
-    """Choose the samples, their groups and what is adjusted for, or refuse the design."""
+    """Choose the samples and give their columns roles, or refuse the design."""
     notes: list[Note] = []
     where: Path = config.samples or config.matrix
-    table = _labels(ids, own, sheet, config, notes)
-    group = group_column(table, config, where, notes)
-    block = [column_named(config.block, table, where, "--block")] if config.block else []
-    adjusted = block + [
-        column_named(name, table, where, "--covariate") for name in config.covariate
-    ]
-    if len({group, *adjusted}) <= len(adjusted):
-        raise InputError(
-            f"--group, --block and --covariate name a column twice: {listing([group, *adjusted])}."
-        )
-    table = table.loc[select_samples(table[group], config, where, notes).index]
+    table = apply_where(_labels(ids, own, sheet, config, notes), config, where, notes)
+    group, flags = model_columns(table, config, where, notes)
+    if group is not None:
+        table = table.loc[select_samples(table[group], config, where, notes).index]
     position = {name: i for i, name in enumerate(ids)}
     columns = pd.DataFrame(
         {"position": table.index.map(position), "column": table.index, "sample": table.index}
     )
+    modelled = [*flags] if group is None else [group, *flags]
     if config.average:
         replicate = column_named(config.average, table, where, "--average")
         columns["sample"] = table[replicate].to_numpy()
-        table = merge_replicates(table, replicate, [group, *adjusted], where)
-        notes.append(
-            Note(
-                "info",
-                f"Averaged {len(columns)} columns into {len(table)} samples by '{replicate}'.",
-            )
-        )
-    check_groups(table[group], config, where)
-    _check_contrasts(config, table[group], bool(adjusted))
+        table = merge_replicates(table, replicate, modelled, where)
+        message = f"Averaged {len(columns)} columns into {len(table)} samples by '{replicate}'."
+        notes.append(Note("info", message))
+    if group is not None:
+        check_groups(table[group], config, where)
+        _check_contrasts(config, table[group], bool(flags))
+        notes += unused_batch_notes(table.drop(columns=modelled), table[group])
 
+    table = table.copy()
     roles = {}
-    for name in adjusted:
-        roles[name], table[name] = read_role(
-            table[name], name in block, config.decimal, where, notes
-        )
-    groups = table.pop(group)
-    notes += unused_batch_notes(table.drop(columns=adjusted), groups)
-    renamed = dict(zip(table.columns, distinct(table.columns, ["sample", "group"]), strict=True))
-    samples = pd.concat(
-        [pd.DataFrame({"sample": groups.index, "group": groups}), table.rename(columns=renamed)],
-        axis=1,
-    )
-    design = pd.DataFrame(
-        [(group, "group"), *((renamed[name], role) for name, role in roles.items())],
-        columns=["column", "role"],
-    ).drop_duplicates("column")
-    try:
-        notes += check_design(Variables(groups, nuisance_columns(samples, design)))[1]
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
-    return Study(samples, columns, design, notes)
+    for name, flag in flags.items():
+        roles[name], table[name] = read_role(table[name], flag, config, where, notes)
+    samples, design = _tables(table, group, roles)
+    return Study(samples, columns, _checked(samples, design, where, notes), notes)
 
 
 def _check_exclusions(config: Config, samples: pd.Series, features: pd.Series) -> None:
@@ -124,8 +133,12 @@ def _check_exclusions(config: Config, samples: pd.Series, features: pd.Series) -
     named_samples = set(samples[samples.isin(config.exclude)])
     named_features = set(features[features.isin(config.exclude)])
     if unknown := set(config.exclude) - named_samples - named_features:
+        advice = ""
+        if any("=" in name for name in unknown):
+            advice = " To choose samples by a column, list the values to keep: --where COLUMN=A,B"
         raise InputError(
             f"{config.matrix}: --exclude names no sample or feature: {listing(sorted(unknown))}."
+            f"{advice}"
         )
     if ambiguous := named_samples & named_features:
         raise InputError(

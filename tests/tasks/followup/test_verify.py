@@ -1,5 +1,6 @@
 """`hdmc verify`, and the stored run of format version 1 that every release must open."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -27,8 +28,13 @@ def test_a_format_1_run_verifies_recomputes_lists_and_predicts(cli, run):
 
 
 def test_a_format_1_configuration_means_what_it_meant():
-    stored = read_manifest(FIXTURE / "run").settings
+    stored = json.loads((FIXTURE / "run/manifest.json").read_text())["settings"]
     assert stored.items() <= configure(FIXTURE / "hdmc.yaml", {}).settings().items()
+
+
+def test_a_format_1_manifest_gains_the_settings_that_give_its_numbers():
+    settings = read_manifest(FIXTURE / "run").settings
+    assert (settings["schemes"], settings["subject"], settings["where"]) == ("v1", None, [])
 
 
 def test_one_flipped_bit_in_any_file_is_named(cli, run):

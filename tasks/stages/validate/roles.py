@@ -1,0 +1,105 @@
+"""The columns that the settings put in the model, and how each one's cells are read."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from hdmc.schemas.config import Config
+from hdmc.tasks.readers.grids.cells import detect_style, is_missing, is_number
+from hdmc.tasks.stages.validate.grouping import column_named, group_column, lacks_label
+from hdmc.tasks.stages.validate.nuisance import slope_notes
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import listing
+
+# The role that each option gives its column. A covariate of numbers is a "slope" instead.
+_ROLES = {
+    "--subject": "subject",
+    "--factor": "second_factor",
+    "--trend": "trend",
+    "--block": "block",
+    "--covariate": "factor",
+}
+
+
+def _require_group_column(config: Config) -> None:
+    """Refuse the options that are about groups, in a study that names none."""
+    about_groups = {
+        "--groups": config.groups,
+        "--control": config.control,
+        "--factor": config.factor,
+        "--contrast": config.contrast,
+        "--profile": config.profile,
+        "--gene-sets": config.gene_sets,
+    }
+    if given := [flag for flag, value in about_groups.items() if value]:
+        raise InputError(
+            f"With --trend, groups are compared only if --group names their column. Give it, or "
+            f"leave out {' and '.join(given)}."
+        )
+
+
+def model_columns(
+    table: pd.DataFrame, config: Config, where: Path, notes: list[Note]
+) -> tuple[str | None, dict[str, str]]:
+    """Find the column of groups, if any, and the other columns, each with the option naming it."""
+    named = [
+        ("--subject", config.subject),
+        ("--factor", config.factor),
+        ("--trend", config.trend),
+        *(("--block", name) for name in config.blocks),
+        *(("--covariate", name) for name in config.covariate),
+    ]
+    found = [(flag, column_named(name, table, where, flag)) for flag, name in named if name]
+    group = None
+    if config.has_groups:
+        group = group_column(table, config, where, notes)
+    else:
+        _require_group_column(config)
+    flags = {} if group is None else {group: "--group"}
+    for flag, column in found:
+        if column in flags:
+            raise InputError(
+                f"{flags[column]} and {flag} name a column twice: '{column}'. Give it one role."
+            )
+        flags[column] = flag
+    return group, {column: flag for flag, column in found}
+
+
+def _standard_numbers(values: pd.Series, decimal: str | None, where: Path) -> pd.Series:
+    style = detect_style(values, "\t", decimal, where)
+    numbers = {}
+    for sample, text in values.items():
+        try:
+            numbers[sample] = repr(style.parse(text))
+        except ValueError:
+            raise InputError(
+                f"{where}: '{values.name}' is a number for most samples, but '{text}' for "
+                f"'{sample}'. Mend that cell."
+            ) from None
+    return pd.Series(numbers, name=values.name)
+
+
+def read_role(
+    values: pd.Series, flag: str, config: Config, where: Path, notes: list[Note]
+) -> tuple[str, pd.Series]:
+    """Give a column its role in the design. Numbers are returned as text in standard form."""
+    filled = values[~values.map(is_missing)]
+    mostly_numbers = 2 * filled.map(is_number).astype(bool).sum() > len(filled)
+    if flag == "--trend" and len(filled) and not mostly_numbers:
+        raise InputError(
+            f"{where}: --trend needs numbers, but '{values.name}' has {listing(filled.unique())}. "
+            "Write them without units or, if they are categories, give it as --group or --factor."
+        )
+    is_numeric = mostly_numbers and flag in ("--trend", "--covariate")
+    if len(blank := values.index[values.map(is_missing if is_numeric else lacks_label)]):
+        raise InputError(
+            f"{where}: '{values.name}' is missing for {listing(blank)}. Fill it in, or leave those "
+            "samples out with --exclude."
+        )
+    if not is_numeric:
+        return _ROLES[flag], values
+    numbers = _standard_numbers(values, config.decimal, where)
+    if flag == "--trend":
+        return "trend", numbers
+    notes += slope_notes(numbers.astype(float))
+    return "slope", numbers
