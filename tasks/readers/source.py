@@ -17,6 +17,8 @@ from hdmc_core import Note
 
 Kind = Literal["", "counts", "proteomics", "microbiome"]
 FEATURES_AS_ROWS, SAMPLES_AS_ROWS, LONG = "features as rows", "samples as rows", "long"
+# The orientation of pseudobulk samples, to which the sheet and `--where` are already applied
+POOLED_CELLS = "cells as rows, pooled by subject"
 
 
 class Slab(NamedTuple):
@@ -53,13 +55,14 @@ class Request:
     """What a reader may use: the settings, a scratch folder, and ids that samples may have.
 
     `known_ids` holds the sheet's columns. `known_features` is set when a new batch is read for
-    an existing run.
+    an existing run. `sheet` is for a reader of single cells, which needs their labels to sum them.
     """
 
     config: Config
     scratch: Path
     known_ids: list[list[str]] = field(default_factory=list)
     known_features: frozenset[str] = frozenset()
+    sheet: pd.DataFrame | None = None
 
     @property
     def path(self) -> Path:
@@ -68,9 +71,7 @@ class Request:
     @cached_property
     def label_names(self) -> set[str]:
         """Names that the settings use for labels, which are therefore not features."""
-        config = self.config
-        names = (config.group, config.block, config.average, config.id_column, *config.covariate)
-        return {column_key(name) for name in names if name}
+        return set(map(column_key, self.config.label_columns()))
 
     @cached_property
     def _known_keys(self) -> list[set[str]]:

@@ -17,7 +17,7 @@ from hdmc.tasks.execution import progress
 from hdmc.tasks.readers.detect import open_matrix
 from hdmc.tasks.readers.names import SYMBOL_NAMES, column_key, distinct
 from hdmc.tasks.readers.sheet import read_sheet
-from hdmc.tasks.readers.source import Request, Source
+from hdmc.tasks.readers.source import POOLED_CELLS, Request, Source
 from hdmc.tasks.storage.matrix_slabs import (
     PLAIN,
     SlabWriter,
@@ -160,13 +160,21 @@ def store_source(source: Source, config: Config, store: Store) -> None:
     store.write("source", pd.DataFrame([facts]))
 
 
+def pooled_cells(store: Store) -> bool:
+    """Whether the samples are pseudobulk, so that the sheet and `--where` are already applied."""
+    return bool(store.read("source")["orientation"].iloc[0] == POOLED_CELLS)
+
+
 def ingest(context: Context) -> None:
     config, store = context.config, context.store
     context.input("matrix")
     if config.samples:
         context.input("samples")
     sheet = read_sheet(config, store.folder / SCRATCH)
-    source = open_source(Request(config, store.folder / SCRATCH, sheet.columns() if sheet else []))
+    known_ids, table = (sheet.columns(), sheet.table) if sheet else ([], None)
+    source = open_source(Request(config, store.folder / SCRATCH, known_ids, sheet=table))
+    if sheet and source.orientation == POOLED_CELLS:
+        store.note_all(sheet.notes)
     n, p = len(source.samples), source.n_features
     # The values as read and as prepared, and the Gram matrix
     check_disk(store.folder, 8 * n * (2 * p + n) + (5 << 20))

@@ -1,117 +1,156 @@
-"""AnnData's h5ad files, dense or sparse."""
+"""AnnData's h5ad files, dense or sparse, of bulk samples or of single cells."""
 
+import re
 from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
 
 import h5py
-import numpy as np
 import pandas as pd
-from scipy import sparse
 
-from hdmc.tasks.readers.grids.cells import clean
-from hdmc.tasks.readers.grids.spool import Spool
-from hdmc.tasks.readers.names import distinct
+from hdmc.tasks.readers.formats.h5ad_storage import (
+    glimpse,
+    opened,
+    read_entries,
+    read_frame,
+    read_slabs,
+    shape_of,
+)
+from hdmc.tasks.readers.names import column_key, distinct
+from hdmc.tasks.readers.single_cell.evidence import Glimpse, caution_against_cells, examine_rows
+from hdmc.tasks.readers.single_cell.pseudobulk import plan_pseudobulk
+from hdmc.tasks.readers.single_cell.sums import Entries, pseudobulk_source
 from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Request, Slab, Source
-from hdmc.tasks.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits, listing
 
-
-@contextmanager
-def _opened(path: Path) -> Iterator[h5py.File]:
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            yield file
-    except InputError:
-        raise
-    except (
-        OSError,
-        KeyError,
-        ValueError,
-        TypeError,
-        IndexError,
-        RuntimeError,
-        AttributeError,
-    ) as error:
-        if isinstance(error, OSError) and error.errno == 28:
-            raise
-        raise InputError(
-            f"{path}: not a readable h5ad file ({error}). Write it again with a current anndata."
-        ) from None
+_RAW = "raw/X"
+# Other layers of whole numbers, such as `spliced` or `ambient`, hold only a part of the counts.
+_COUNTS_LAYER = re.compile(r"(raw)?(umi)?(counts?)?(raw|rna)?|umis")
 
 
-def _texts(node: Any) -> list[str]:
-    if isinstance(node, h5py.Dataset):
-        if "categories" in node.attrs:  # as anndata before 0.8 wrote it
-            return [[*_texts(node.file[node.attrs["categories"]]), ""][code] for code in node[:]]
-        return [clean(v.decode() if isinstance(v, bytes) else str(v)) for v in node[:]]
-    if "codes" in node:
-        categories = [*_texts(node["categories"]), ""]
-        return [categories[code] for code in node["codes"][:]]
-    return [
-        "" if gap else text
-        for text, gap in zip(_texts(node["values"]), node["mask"][:], strict=True)
-    ]
+def _choices(file: h5py.File) -> dict[str, str]:
+    """Return the place of each matrix besides X, by the name that `--layer` takes."""
+    choices = {name: f"layers/{name}" for name in file.get("layers", [])}
+    if _RAW in file:
+        if "raw" in choices:
+            choices["layers/raw"] = choices["raw"]
+        choices["raw"] = _RAW
+    return choices
 
 
-def _frame(group: Any) -> tuple[list[str], pd.DataFrame]:
-    ids = _texts(group[group.attrs["_index"]])
-    columns = {name: _texts(group[name]) for name in group.attrs["column-order"]}
-    return ids, pd.DataFrame(columns, range(len(ids)))
+def _asked_place(file: h5py.File, path: Path, layer: str | None) -> str:
+    choices = _choices(file)
+    if layer and layer != "X" and layer not in choices:
+        raise InputError(f"{path}: no layer '{layer}'. It has {listing(choices) or 'none'}.")
+    place = choices.get(layer or "", "X")
+    if place not in file:
+        advice = f"Choose one with --layer: {listing(choices)}" if choices else "It has no layers"
+        raise InputError(f"{path}: there is no matrix X. {advice}.")
+    return place
 
 
-def _compressed(node: Any, start: int, stop: int, width: int) -> np.ndarray:
-    """Some rows of a CSR matrix, which are also columns of a CSC matrix."""
-    pointers = node["indptr"][start : stop + 1]
-    span = slice(pointers[0], pointers[-1])
-    parts = node["data"][span].astype(float), node["indices"][span], pointers - pointers[0]
-    matrix = sparse.csr_array(parts, shape=(len(pointers) - 1, width))
-    matrix.check_format()
-    return matrix.toarray()
+def _least_processed(file: h5py.File) -> tuple[str, Glimpse] | None:
+    """Find the matrix of raw counts or, without one, the matrix with the most zeros."""
+    layers = [name for name in file.get("layers", []) if _COUNTS_LAYER.fullmatch(column_key(name))]
+    places = ["X", *(f"layers/{name}" for name in layers), _RAW]
+    seen = []
+    for place in (place for place in places if place in file):
+        seen.append((place, glimpse(file[place])))
+        if seen[-1][1].is_counts and len(seen[-1][1].values):
+            return seen[-1]
+    return max(seen, key=lambda found: found[1].zero_share, default=None)
 
 
-def _values(
-    node: Any, n_samples: int, n_features: int, scratch: Path
-) -> Iterator[tuple[slice, np.ndarray]]:
-    is_dense = isinstance(node, h5py.Dataset)
-    if tuple(node.shape if is_dense else node.attrs["shape"]) != (n_samples, n_features):
+def _features(file: h5py.File, place: str, n_rows: int) -> pd.DataFrame:
+    check_limits(n_features=shape_of(file[place])[1])
+    ids, features = read_frame(file["raw/var" if place == _RAW else "var"])
+    if shape_of(file[place]) != (n_rows, len(ids)):
         raise ValueError("the matrix and its names differ in size")
-    if not is_dense and node.attrs["encoding-type"] == "csc_matrix":
-        step = slab_rows(n_samples)
-        for start in range(0, n_features, step):
-            yield slice(start, start + step), _compressed(node, start, start + step, n_samples)
-        return
-    spool, step = Spool(scratch, n_features), max(1, 4_000_000 // n_features)
-    for start in range(0, n_samples, step):
-        spool.add(
-            node[start : start + step]
-            if is_dense
-            else _compressed(node, start, start + step, n_features)
+    # As scanpy names the symbols when it reads 10x files
+    names = ["gene_symbol" if name == "gene_symbols" else name for name in features]
+    features.columns = distinct(names, ["feature", "kept", "reason"])
+    features.insert(0, "feature", ids)
+    return features
+
+
+def _matrix_notes(file: h5py.File, place: str) -> list[Note]:
+    """Say which matrix was read, if there was a choice."""
+    choices = _choices(file)
+    if not choices:
+        return []
+    others = [name for name, other in choices.items() if other != place]
+    if place != "X" and "X" in file:
+        others.insert(0, "X")
+    name = "raw/X (adata.raw)" if place == _RAW else place
+    instead = f"; --layer chooses {listing(others)} instead" if others else ""
+    return [Note("info", f"Read the matrix {name}{instead}.")]
+
+
+def _read_rows(
+    file: h5py.File, place: str, samples: list[str], labels: pd.DataFrame, request: Request
+) -> Source:
+    """Take each row as a sample."""
+    check_limits(len(samples))
+    features = _features(file, place, len(samples))
+
+    def slabs() -> Iterator[Slab]:
+        with opened(request.path) as again:
+            for rows, values in read_slabs(again[place], request.scratch):
+                yield Slab(features[rows], values)
+
+    notes = _matrix_notes(file, place)
+    return Source("h5ad", SAMPLES_AS_ROWS, samples, labels, slabs, len(features), "", notes)
+
+
+def _read_cells(
+    file: h5py.File, place: str, cells: list[str], labels: pd.DataFrame, request: Request
+) -> Source:
+    """Sum the cells to pseudobulk samples, or average them if they are not counts."""
+
+    def entries(band: range) -> Iterator[Entries]:
+        with opened(request.path) as again:
+            yield from read_entries(again[place], band)
+
+    plan, is_counts = plan_pseudobulk(cells, labels, request), glimpse(file[place]).is_counts
+    source = pseudobulk_source("h5ad", plan, _features(file, place, len(cells)), entries, is_counts)
+    source.notes += _matrix_notes(file, place)
+    if is_counts:
+        source.notes.append(
+            Note("info", f"Summed the raw counts in {place} over each sample's cells.")
         )
-    yield from spool.slabs()
+    else:
+        message = (
+            f"The values in {place} are not raw counts, so each sample's cells were averaged, not "
+            "summed. Means of logged or scaled values follow the cells' depth, which can pass for "
+            "a difference. Give the raw counts: as X, as a layer named 'counts', or with --layer."
+        )
+        source.notes.append(Note("warning", message))
+    return source
 
 
 def read_h5ad(request: Request) -> Source:
-    path, layer = request.path, request.config.layer
-    with _opened(path) as file:
-        choices = {name: f"layers/{name}" for name in file.get("layers", [])}
-        choices |= {"raw": "raw/X"} if "raw/X" in file else {}
-        if layer and layer not in choices:
-            raise InputError(f"{path}: no layer '{layer}'. It has {listing(choices) or 'none'}.")
-        place = choices[layer] if layer else "X"
-        check_limits(*map(int, file[place].attrs.get("shape", getattr(file[place], "shape", ()))))
-        samples, labels = _frame(file["obs"])
-        ids, features = _frame(file["raw/var" if place == "raw/X" else "var"])
-    features.columns = distinct(features.columns, ["feature", "kept", "reason"])
-    features.insert(0, "feature", ids)
-
-    def slabs() -> Iterator[Slab]:
-        with _opened(path) as file:
-            for rows, values in _values(file[place], len(samples), len(ids), request.scratch):
-                yield Slab(features[rows], values)
-
-    other = Note("info", f"Read the matrix X; --layer chooses {listing(choices)} instead.")
-    notes = [other] if choices and not layer else []
-    return Source("h5ad", SAMPLES_AS_ROWS, samples, labels, slabs, len(ids), "", notes)
+    """Open an h5ad file. With `--subject`, single cells become pseudobulk samples."""
+    path, layer, subject = request.path, request.config.layer, request.config.subject
+    with opened(path) as file:
+        found = _least_processed(file)
+        if found is None:
+            place = _asked_place(file, path, layer)
+            found = place, glimpse(file[place])
+        best_place, values = found
+        ids, labels = read_frame(file["obs"])
+        evidence = examine_rows(ids, labels, values, subject)
+        if evidence.is_single_cell and subject:
+            use_best = values.is_counts and not layer
+            place = best_place if use_best else _asked_place(file, path, layer)
+            source = _read_cells(file, place, ids, labels, request)
+            source.notes.insert(0, Note("info", f"The rows are single cells: {evidence.reason}."))
+            return source
+        notes = []
+        if subject:
+            message = f"The rows are taken as bulk samples, and not summed: {evidence.reason}."
+            notes = [Note("info", message)]
+        elif evidence.is_single_cell and not request.known_features:
+            notes = [caution_against_cells(labels, evidence, path)]
+        source = _read_rows(file, _asked_place(file, path, layer), ids, labels, request)
+        source.notes += notes
+        return source
