@@ -41,8 +41,8 @@ def _keys(
     for name in sorted(shared, key=lambda name: shared[name] != subject):
         yield _Key([name], labels[[shared[name]]], f"'{shared[name]}'", is_namesake=True)
     if len(shared) > 1:
-        own = list(shared.values())
-        yield _Key(list(shared), labels[own], listing(own), is_namesake=True)
+        namesakes = list(shared.values())
+        yield _Key(list(shared), labels[namesakes], listing(namesakes), is_namesake=True)
     if subject:
         for name in columns:
             yield _Key([name], labels[[subject]], f"'{subject}'")

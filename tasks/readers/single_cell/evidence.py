@@ -18,6 +18,8 @@ SHALLOW_COUNT = 3
 # More rows than a subject usually has bulk samples, and than a bulk study usually has
 MANY_PER_SUBJECT = 10
 MANY_ROWS = 200
+# Deep, sparse counts may be a microbiome followed over time, so it takes more of those.
+MANY_DEEP_PER_SUBJECT = 100
 _CELL_ID = re.compile(r"[ACGT]{12,}|^(?i:cell)[_ .-]?\d+$")
 _PER_CELL_COLUMN = re.compile(
     r"leiden|louvain|seuratclusters|doublet|scrublet|ngenes|ncountrna|pctcountsmt|percent(mito|mt)"
@@ -45,6 +47,10 @@ class Glimpse(NamedTuple):
     def is_counts(self) -> bool:
         return are_counts(self.values)
 
+    @property
+    def is_deep(self) -> bool:
+        return self.is_counts and 2 * (self.values > SHALLOW_COUNT).sum() > len(self.values)
+
 
 def are_counts(values: np.ndarray) -> bool:
     """Whether all values are whole and none is negative."""
@@ -54,15 +60,16 @@ def are_counts(values: np.ndarray) -> bool:
 def _value_sign(glimpse: Glimpse) -> str:
     if glimpse.zero_share >= MOSTLY_ZERO:
         return f"{glimpse.zero_share:.0%} of the values are zero"
-    if glimpse.is_counts and np.median(glimpse.values) <= SHALLOW_COUNT:
+    if glimpse.is_counts and not glimpse.is_deep:
         return f"most counts are {SHALLOW_COUNT} or less"
     return ""
 
 
-def _number_sign(labels: pd.DataFrame, subject: str | None) -> str:
+def _number_sign(labels: pd.DataFrame, subject: str | None, is_deep: bool) -> str:
     if column := find_column(subject or "", list(labels.columns)):
         usual = labels[column].value_counts().median()
-        return f"a typical '{column}' has {usual:,.0f} rows" if usual >= MANY_PER_SUBJECT else ""
+        many = MANY_DEEP_PER_SUBJECT if is_deep else MANY_PER_SUBJECT
+        return f"a typical '{column}' has {usual:,.0f} rows" if usual >= many else ""
     return f"there are {len(labels):,} rows" if len(labels) >= MANY_ROWS else ""
 
 
@@ -88,7 +95,7 @@ def examine_rows(
         in_values,
         "the ids are those of cells" if has_cell_ids else "",
         f"single-cell tools wrote {listing(per_cell, 3)}" if per_cell else "",
-        _number_sign(labels, subject),
+        _number_sign(labels, subject, glimpse.is_deep),
     ]
     found = [sign for sign in signs if sign]
     if len(found) > 1 and (in_values or has_cell_ids):

@@ -126,6 +126,14 @@ def test_bulk_samples_are_not_summed(pooled, logged):
     assert "not summed" in found.notes
 
 
+def test_a_microbiome_followed_over_time_is_not_summed(pooled):
+    _, obs = cells(120)
+    rng = np.random.default_rng(1)
+    x = rng.poisson(300, (120, len(GENES))) * (rng.random((120, len(GENES))) < 0.1)
+    found = pooled({"X": x}, obs.set_axis([f"s{i}" for i in range(120)]))
+    assert list(found.values.values()) == x.tolist()
+
+
 @pytest.mark.parametrize("place", ["layers/counts", "raw/X"])
 def test_raw_counts_are_preferred_to_logs(pooled, place):
     x, obs = cells()
