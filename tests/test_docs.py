@@ -13,6 +13,7 @@ from tests.support import ROOT
 
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}
 REFERENCE = PAGES[ROOT / "docs/reference.md"]
+SIZE = re.findall(r"`(\w+)`", re.search(r"\*size\* stands for (.*?):", REFERENCE, re.DOTALL)[1])
 
 
 def blocks(text, *languages):
@@ -67,6 +68,7 @@ def test_the_reference_names_every_command_option_column_and_function():
     for name in set(SCHEMAS) - WORKING_TABLES:
         row = re.search(rf"^\| `{name}` \|.*", REFERENCE, re.MULTILINE)[0]
         listed = {*re.findall(r"`(\w+)`", row), *(TEST if "*test*" in row else ())}
+        listed |= set(SIZE if "*size*" in row else ())
         assert set(SCHEMAS[name].columns) <= listed, name
 
 
