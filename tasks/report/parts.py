@@ -2,15 +2,23 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Any, NamedTuple
 
 import pandas as pd
 
 from hdmc.tasks.report.figures import data_uri
+from hdmc.tasks.report.wording import number, p_of
 
 MOST_ROWS = 30
 # A column's title, and what to show for a row. A title that starts with ">" is a number's.
 Column = tuple[str, Callable[[Any], object]]
+
+GROUP: Column = ("Group", attrgetter("Index"))
+METHOD: Column = ("Method", lambda row: row.method + (" (verdict)" if row.primary else ""))
+STATISTIC: Column = (">Statistic", lambda row: number(row.statistic))
+P_VALUE: Column = (">p", p_of)
+P_ADJUSTED: Column = (">Adjusted p", lambda row: p_of(row, "p_adjusted"))
 
 
 class Picture(NamedTuple):

@@ -8,8 +8,18 @@ import numpy as np
 import pandas as pd
 
 from hdmc.tasks.report import figures
-from hdmc.tasks.report.findings import PAIR, Findings
-from hdmc.tasks.report.parts import Column, Listing, Section
+from hdmc.tasks.report.findings import Findings
+from hdmc.tasks.report.parts import (
+    GROUP,
+    METHOD,
+    P_ADJUSTED,
+    P_VALUE,
+    STATISTIC,
+    Column,
+    Listing,
+    Section,
+)
+from hdmc.tasks.report.results import PAIR
 from hdmc.tasks.report.wording import (
     count,
     interval,
@@ -25,12 +35,6 @@ from hdmc_core.blockwise import feature_plan
 
 MOST_IN_FOREST = 21
 MATRIX_FROM_GROUPS = 7
-
-GROUP: Column = ("Group", attrgetter("Index"))
-METHOD: Column = ("Method", lambda row: row.method + (" (verdict)" if row.primary else ""))
-STATISTIC: Column = (">Statistic", lambda row: number(row.statistic))
-P_VALUE: Column = (">p", p_of)
-P_ADJUSTED: Column = (">Adjusted p", lambda row: p_of(row, "p_adjusted"))
 
 
 def preparation(found: Findings) -> Section:
