@@ -5,22 +5,62 @@ from pathlib import Path
 
 from hdmc._cli import terminal
 from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.report.wording import count, interval, number, p_of
+from hdmc.tasks.report.wording import count, interval, number, p_of, percent
 from hdmc.tasks.storage.store import Store, read_manifest
 
 MOST_PAIRS = 10
+# How `check` names each role of the `design` table, besides the groups
+ROLE_TITLES = {
+    "subject": "Subject",
+    "second_factor": "Factor",
+    "trend": "Trend",
+    "block": "Block",
+    "factor": "Covariate",
+    "slope": "Covariate",
+}
 
 
 def print_findings(out: Path) -> None:
     found = Findings(Store(out), read_manifest(out).settings)
     terminal.warn(found.warnings())
     transform = found.table("preparation")["transform"][0]
-    terminal.say(
-        f"{found.sizes.sum()} samples in {len(found.sizes)} groups, "
-        f"{count(found.kept.sum(), 'feature')}, "
-        f"transform: {transform}\n"
-    )
+    samples = f"{found.sizes.sum()} samples"
+    if found.subject:
+        samples += f" from {found.n_subjects} subjects"
+    if found.group:
+        samples += f" in {len(found.sizes)} groups"
+    terminal.say(f"{samples}, {count(found.kept.sum(), 'feature')}, transform: {transform}\n")
     terminal.say("\n".join([found.headline(), *found.sentences()]) + "\n")
+    if found.terms:
+        _print_terms(found)
+    # With two groups, their term is the one comparison.
+    if found.group and (len(found.sizes) > 2 or not found.terms):
+        _print_pairs(found)
+    report = out / "report.html"
+    terminal.write(
+        f"Report: {report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"
+    )
+
+
+def _print_terms(found: Findings) -> None:
+    terminal.table(
+        ["Term", ">Effect size", f">{found.confidence} interval", ">Share", ">p", "Tested against"],
+        (
+            [
+                row.term,
+                number(row.effect_size),
+                interval(row.effect_lower, row.effect_upper),
+                percent(row.share),
+                p_of(row),
+                row.tested_against,
+            ]
+            for row in found.terms.values()
+        ),
+    )
+    terminal.write("")
+
+
+def _print_pairs(found: Findings) -> None:
     pairs = found.pairs.sort_values("effect_size", ascending=False, kind="stable")
     terminal.table(
         ["Comparison", ">Effect size", f">{found.confidence} interval", ">Adjusted p", "Verdict"],
@@ -37,11 +77,25 @@ def print_findings(out: Path) -> None:
     )
     if len(pairs) > MOST_PAIRS:
         terminal.write(f"... and {len(pairs) - MOST_PAIRS:,} more")
-    report = out / "report.html"
-    terminal.write(
-        "\nReport: "
-        f"{report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"
-    )
+    terminal.write("")
+
+
+def _print_design(store: Store) -> None:
+    """Give each column of the design a line, with its levels or its range."""
+    samples = store.read("samples")
+    for row in store.read("design").itertuples():
+        if row.role == "group":
+            sizes = samples["group"].value_counts().sort_index()
+            listed = ", ".join(f"{label} ({size})" for label, size in sizes.items())
+            terminal.write(f"Groups:       {row.column}: {listed}")
+            continue
+        values = samples[row.column]
+        if row.role in ("trend", "slope"):
+            numbers = values.astype(float)
+            extent = f"a straight line, from {numbers.min():g} to {numbers.max():g}"
+        else:
+            extent = count(values.nunique(), "id" if row.role == "subject" else "level")
+        terminal.write(f"{ROLE_TITLES[row.role] + ':':<14}{row.column}: {extent}")
 
 
 def print_reading(store: Store) -> None:
@@ -56,13 +110,12 @@ def print_reading(store: Store) -> None:
         f"{count(len(store.read('source_samples')), 'sample')}"
     )
     if store.has("samples"):
-        sizes = store.read("samples")["group"].value_counts().sort_index()
-        listed = ", ".join(f"{label} ({size})" for label, size in sizes.items())
-        terminal.write(f"Groups:       {store.read('design')['column'][0]}: {listed}")
+        _print_design(store)
     if store.has("preparation"):
         kept = store.read("features", ["kept"])["kept"].sum()
         terminal.write(f"Transform:    {store.read('preparation')['transform'][0]}")
-        terminal.write(f"To analyse:   {count(kept, 'feature')} × {count(sizes.sum(), 'sample')}")
+        n_samples = len(store.read("samples", ["sample"]))
+        terminal.write(f"To analyse:   {count(kept, 'feature')} × {count(n_samples, 'sample')}")
     terminal.write("")
     for note in store.notes:
         if note.level == "info":

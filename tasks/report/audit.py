@@ -133,17 +133,68 @@ def _pairwise_sentence(found: Findings) -> str:
     return f"{which} by {_methods_of(found.pairs)}{adjustment}, at α = {found.alpha:g}."
 
 
+def _study_sentences(found: Findings, version: str) -> Iterable[str]:
+    """Say what was compared, and in which samples."""
+    features = f"{found.kept.sum():,} features"
+    sizes = "; ".join(f"{label}, n = {n}" for label, n in found.sizes.items())
+    if len(found.sizes) > MOST_GROUPS_NAMED:
+        sizes = f"{found.sizes.min()} to {found.sizes.max()} samples each"
+    if found.group:
+        yield (
+            f"{features} were compared between {len(found.sizes)} groups ({sizes}) "
+            f"with hdmc {version}."
+        )
+    else:
+        yield f"{features} were analysed in {found.sizes.sum():,} samples with hdmc {version}."
+    if conditions := found.settings.get("where"):
+        yield f"Only samples with {series(conditions, 20)} were used."
+    if found.subject:
+        yield (
+            f"The {found.sizes.sum():,} samples came from {found.n_subjects:,} subjects "
+            f"({found.subject}), which were the independent units: each hypothesis was tested "
+            "between or within subjects, as it varied."
+        )
+
+
+def _term_sentences(found: Findings, seed: int) -> Iterable[str]:
+    """Describe the tests of main effects, interactions and trends."""
+    rows = found.primary("terms")
+    names = rows["term"] + " (" + rows["tested_against"] + ")" if found.subject else rows["term"]
+    adjusted = f" that adjusted for {series(found.adjusted_for, 20)}" if found.adjusted_for else ""
+    yield (
+        f"In a linear model{adjusted}, {series(names)} {'were each' if len(rows) > 1 else 'was'} "
+        f"tested at α = {found.alpha:g} by {_methods_of(rows)} (seed {seed})."
+    )
+    if found.trend:
+        yield f"The trend in {found.trend} was a straight line."
+    if found.factor:
+        yield (
+            "Main effects gave equal weight to each level of the other factor. The groups were "
+            f"also compared within each level of {found.factor}, with Holm's adjustment [holm]."
+        )
+
+
+def _group_sentences(found: Findings, seed: int) -> Iterable[str]:
+    """Describe the comparisons of the groups' mean vectors and covariances."""
+    if found.overall is not None:
+        yield _global_sentence(found, seed)
+    # With two groups and resampling, the one pair's test is the global test.
+    if len(found.pairs) > 1 or (found.pairs["method"] != "resampling").any():
+        yield _pairwise_sentence(found)
+    if len(found.table("distances")):
+        yield (
+            "Squared distances between means were estimated without bias [watanabe], with "
+            f"simultaneous {found.confidence} score intervals."
+        )
+    if len(found.table("covariance")):
+        yield "Covariance matrices were compared with the statistic of Li and Chen [li_chen]."
+
+
 def _sentences(found: Findings, job: Job) -> Iterable[str]:
     """Yield the paragraph's sentences, with each citation as its key in brackets."""
     facts = found.table("preparation").iloc[0]
     settings = found.settings
-    sizes = "; ".join(f"{label}, n = {n}" for label, n in found.sizes.items())
-    if len(found.sizes) > MOST_GROUPS_NAMED:
-        sizes = f"{found.sizes.min()} to {found.sizes.max()} samples each"
-    yield (
-        f"{found.kept.sum():,} features were compared between {len(found.sizes)} groups ({sizes}) "
-        f"with hdmc {job.versions['hdmc']}."
-    )
+    yield from _study_sentences(found, job.versions["hdmc"])
     yield _TRANSFORMS[facts["transform"]].format(
         x=f"x + {facts['offset']:.4g}" if facts["offset"] else "x"
     )
@@ -158,19 +209,11 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         )
     if facts["scaled"]:
         yield "Features were scaled to unit variance."
-    if found.overall is not None:
-        yield _global_sentence(found, job.seed)
-    # With two groups and resampling, the one pair's test is the global test.
-    if len(found.pairs) > 1 or (found.pairs["method"] != "resampling").any():
-        yield _pairwise_sentence(found)
-    if len(found.table("distances")):
-        yield (
-            "Squared distances between means were estimated without bias [watanabe], with "
-            f"simultaneous {found.confidence} score intervals."
-        )
-    if len(found.table("covariance")):
-        yield "Covariance matrices were compared with the statistic of Li and Chen [li_chen]."
-    if found.store.has("feature_effects"):
+    if found.group:
+        yield from _group_sentences(found, job.seed)
+    if found.terms:
+        yield from _term_sentences(found, job.seed)
+    if found.store.has("feature_effects") or found.store.has("term_effects"):
         yield (
             "Single features were tested by Welch-type t statistics, with the family-wise error "
             "over features and comparisons controlled by resampling their maximum."
@@ -187,10 +230,11 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         )
     if found.store.has("profile"):
         yield "Profiles were tested for parallelism, flatness of their average, and level [hyodo]."
-    yield (
-        "The error of a bias-corrected nearest-mean classifier [watanabe] was estimated by "
-        "leave-one-out cross-validation."
-    )
+    if found.group:
+        yield (
+            "The error of a bias-corrected nearest-mean classifier [watanabe] was estimated by "
+            f"leave-one-{'subject-' if found.subject else ''}out cross-validation."
+        )
 
 
 def methods_paragraph(found: Findings, job: Job) -> tuple[str, list[str]]:

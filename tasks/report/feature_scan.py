@@ -1,5 +1,6 @@
-"""Summaries of `feature_effects`, which can be larger than memory, a row group at a time."""
+"""Summaries of the tables of features, which can be larger than memory, a row group at a time."""
 
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,16 +19,28 @@ class Tally(NamedTuple):
     distinct: int
 
 
+class Leaders(NamedTuple):
+    """A term's leading rows, and how many features are significant in any part of it."""
+
+    top: pd.DataFrame
+    distinct: int
+
+
 def _column(file: pq.ParquetFile, group: int, name: str) -> np.ndarray:
     return file.read_row_group(group, [name], use_threads=False).column(0).to_numpy()
 
 
-def leading_rows(path: Path, most: int) -> pd.DataFrame:
-    """The rows with the smallest p-values, in that order. Ties keep the table's order."""
+def leading_rows(path: Path, most: int, wanted: np.ndarray | None = None) -> pd.DataFrame:
+    """The rows with the smallest p-values, in that order. Ties keep the table's order.
+
+    `wanted` marks the comparisons to look at, as `comparisons` lists them.
+    """
     spans, smallest, rows = slab_spans(path), np.empty(0), np.empty(0, int)
     with pq.ParquetFile(path) as file:
         for group, span in enumerate(spans):
             p_values = _column(file, group, "p_value")
+            if wanted is not None:
+                p_values = np.where(np.resize(wanted, len(p_values)), p_values, np.inf)
             better = np.flatnonzero(p_values < (smallest[-1] if len(rows) == most else np.inf))
             smallest = np.concatenate([smallest, p_values[better]])
             order = np.argsort(smallest, kind="stable")[:most]
@@ -41,14 +54,38 @@ def leading_rows(path: Path, most: int) -> pd.DataFrame:
     return pa.concat_tables(parts).sort_by("p_value").to_pandas()
 
 
-def tally(path: Path, n_features: int, alpha: float) -> Tally:
-    """A row group holds whole features, each with the same comparisons in the same order."""
+def comparisons(path: Path, n_features: int, columns: list[str]) -> pd.DataFrame:
+    """A row group holds whole features, each with these comparisons in this order."""
     with pq.ParquetFile(path) as file:
-        width = file.metadata.num_rows // n_features
-        pairs = file.read_row_group(0, ["reference", "target"])[:width].to_pandas()
-        counts, distinct = np.zeros(width, int), 0
+        return file.read_row_group(0, columns)[: file.metadata.num_rows // n_features].to_pandas()
+
+
+def _significant(path: Path, width: int, alpha: float) -> Iterator[np.ndarray]:
+    """Yield each row group's verdicts, as features × comparisons."""
+    with pq.ParquetFile(path) as file:
         for group in range(file.num_row_groups):
-            significant = _column(file, group, "p_adjusted").reshape(-1, width) <= alpha
-            counts += significant.sum(axis=0)
-            distinct += int(significant.any(axis=1).sum())
+            yield _column(file, group, "p_adjusted").reshape(-1, width) <= alpha
+
+
+def tally(path: Path, n_features: int, alpha: float) -> Tally:
+    """Count what is significant in `feature_effects`."""
+    pairs = comparisons(path, n_features, ["reference", "target"])
+    counts, distinct = np.zeros(len(pairs), int), 0
+    for significant in _significant(path, len(pairs), alpha):
+        counts += significant.sum(axis=0)
+        distinct += int(significant.any(axis=1).sum())
     return Tally(pd.Series(counts, pd.MultiIndex.from_frame(pairs)), distinct)
+
+
+def leaders_by_term(path: Path, n_features: int, alpha: float, most: int) -> dict[str, Leaders]:
+    """Summarise `term_effects` for each term or contrast."""
+    terms = comparisons(path, n_features, ["term"])["term"]
+    leaders = {}
+    for term in terms.unique():
+        own = (terms == term).to_numpy()
+        distinct = sum(
+            int(significant[:, own].any(axis=1).sum())
+            for significant in _significant(path, len(terms), alpha)
+        )
+        leaders[term] = Leaders(leading_rows(path, most, own), distinct)
+    return leaders

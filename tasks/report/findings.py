@@ -1,5 +1,7 @@
 """What a run found, in plain sentences."""
 
+from hdmc.tasks.report import design_sentences
+from hdmc.tasks.report.headline import headline
 from hdmc.tasks.report.results import Results
 from hdmc.tasks.report.wording import count, interval, number, p_phrase, percent, series, versus
 
@@ -8,13 +10,14 @@ class Findings(Results):
     """The sentences that the terminal, the page and the workbook all give."""
 
     def headline(self) -> str:
-        k = len(self.sizes)
-        groups = f"groups {series(self.sizes.index)}" if k == 2 else f"{k} groups"
-        if self.overall is None:
-            return f"No test could compare the {groups}."
-        adjusted = f", adjusted for {series(self.adjusted_for)}" if self.adjusted_for else ""
-        subject = "The" if self.differs else "The data do not show that the"
-        return f"{subject} {groups} differ ({p_phrase(self.overall)}{adjusted})."
+        return headline(self)
+
+    def _on_average(self, sentence: str) -> str:
+        """Mark a sentence on the groups as one that averages over the second factor."""
+        if not self.factor or not sentence:
+            return sentence
+        start = f"Between the groups, on average over {self.factor}"
+        return f"{start}: {sentence[0].lower()}{sentence[1:]}"
 
     def which_pairs(self) -> str:
         pairs, rejected = self.pairs, self.pairs[self.pairs["reject"]]
@@ -56,8 +59,9 @@ class Findings(Results):
         rates = rates.filter(["leave_one_out", "plug_in"]).sort_values()
         left_out = self.table("predictions")
         wrong = int((left_out["group"] != left_out["predicted"]).sum())
+        start = f"With each {self.subject} left out in turn" if self.subject else "Left out in turn"
         seen = (
-            f"Left out in turn, {wrong or 'none'} of the {len(left_out)} samples "
+            f"{start}, {wrong or 'none'} of the {len(left_out)} samples "
             f"{'were' if wrong > 1 else 'was'} put in the wrong group"
         )
         if rates.max() == 0 and self.sizes.min() < 4:
@@ -93,15 +97,6 @@ class Findings(Results):
             f"of {100 * self.alpha:g}%."
         )
 
-    def which_contrasts(self) -> str:
-        if not self.store.has("contrasts"):
-            return ""
-        return " ".join(
-            f"The contrast “{row.contrast}” is {'' if row.p_adjusted <= self.alpha else 'not '}"
-            f"significant (adjusted {p_phrase(row, 'p_adjusted')})."
-            for row in self.primary("contrasts").itertuples()
-        )
-
     def which_profiles(self) -> str:
         if not self.store.has("profile"):
             return ""
@@ -118,17 +113,27 @@ class Findings(Results):
     def sentences(self) -> list[str]:
         """What follows the headline."""
         parts = [
-            f"{self.which_pairs()} {self.how_much()}".strip(),
-            self.which_features(),
-            self.which_sets(),
-            self.which_contrasts(),
-            self.which_profiles(),
-            self.classification(),
+            design_sentences.what_is_ignored(self),
+            *design_sentences.which_terms(self),
+            design_sentences.which_levels(self),
         ]
+        if self.group:
+            # With two groups, their term has already given the size.
+            size = "" if self.terms and len(self.sizes) == 2 else self.how_much()
+            parts += [
+                self._on_average(f"{self.which_pairs()} {size}".strip()),
+                self._on_average(self.which_features()),
+                self._on_average(self.which_sets()),
+                *design_sentences.which_contrasts(self),
+                self.which_profiles(),
+                self.classification(),
+            ]
         return [part for part in parts if part]
 
     def cautions(self) -> list[str]:
         """Warnings that only show when stages are read together."""
+        if not self.group:
+            return []
         cautions, any_pair = [], self.pairs["reject"].any()
         if self.differs and not any_pair and len(self.pairs):
             cautions.append(

@@ -7,7 +7,7 @@ from hdmc.tasks.report import figures
 from hdmc.tasks.report.audit import methods_paragraph, reproduce_command
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.html import render
-from hdmc.tasks.report.sections import SECTIONS
+from hdmc.tasks.report.sections import sections_of
 
 _DEMO_MATRIX = "417ac6b6f46bf5359910f434fa4f7aa8a048bde45b493667026ea027b8d650e6"
 DEMO_CREDIT = (
@@ -31,7 +31,7 @@ def render_page(found: Findings, job: Job, stages: list[StageRecord]) -> str:
             for (label, size), (colour, shape) in zip(found.sizes.items(), styles, strict=True)
         ],
         components=figures.data_uri(figures.components(components, groups)),
-        sections=[section for build in SECTIONS if (section := build(found))],
+        sections=sections_of(found),
         notes=list(found.table("notes").itertuples()),
         paragraph=paragraph,
         references=references,

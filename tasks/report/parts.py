@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from hdmc.tasks.report.figures import data_uri
-from hdmc.tasks.report.wording import number, p_of
+from hdmc.tasks.report.results import Results
+from hdmc.tasks.report.wording import interval, number, p_of, percent, probability, shortened
+from hdmc_core.blockwise import feature_plan
 
 MOST_ROWS = 30
 # A column's title, and what to show for a row. A title that starts with ">" is a number's.
@@ -19,6 +21,23 @@ METHOD: Column = ("Method", lambda row: row.method + (" (verdict)" if row.primar
 STATISTIC: Column = (">Statistic", lambda row: number(row.statistic))
 P_VALUE: Column = (">p", p_of)
 P_ADJUSTED: Column = (">Adjusted p", lambda row: p_of(row, "p_adjusted"))
+
+
+def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> list[Column]:
+    """The columns for leading rows of `feature_effects` or `term_effects`."""
+    plan = feature_plan(results.settings["feature_resamples"], 0, results.alpha)
+    floor = 1 / (1 + plan.resamples)
+    return [
+        ("Feature", lambda row: shortened(row.feature, 40)),
+        *([("Symbol", attrgetter("symbol"))] if (top["symbol"] != "").any() else []),
+        comparison,
+        (">Difference", lambda row: f"{number(row.difference)} ({interval(row.lower, row.upper)})"),
+        (">Share", lambda row: percent(row.share)),
+        (
+            ">Adjusted p",
+            lambda row: probability(row.p_adjusted, bound=row.p_adjusted <= floor * (1 + 1e-9)),
+        ),
+    ]
 
 
 class Picture(NamedTuple):

@@ -1,15 +1,22 @@
 """A run's tables, and the facts that its sentences, page and workbook share."""
 
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import pandas as pd
 
-from hdmc.tasks.report.feature_scan import Tally, leading_rows, tally
+from hdmc.schemas.tables import NUISANCE_ROLES
+from hdmc.tasks.context import load_summary
+from hdmc.tasks.report.feature_scan import Leaders, Tally, leaders_by_term, leading_rows, tally
 from hdmc.tasks.report.wording import abbreviations
 from hdmc.tasks.storage.store import Store
+from hdmc_core.blockwise import moments_of
 
 PAIR = ["reference", "target"]
+# The `relation` of the row of `sheet_effects` that leaves out blanks, QCs and their like
+TECHNICAL = "technical groups"
+TOP_FEATURES = 15
+TermKind = Literal["groups", "factor", "interaction", "trend", "slopes"]
 
 
 class Results:
@@ -47,9 +54,81 @@ class Results:
     def kept(self) -> pd.Series:
         return self.store.read("features", ["kept"])["kept"]
 
+    def _columns(self, *roles: str) -> list[str]:
+        design = self.table("design")
+        return design.loc[design["role"].isin(roles), "column"].tolist()
+
     @cached_property
     def adjusted_for(self) -> list[str]:
-        return self.table("design").query("role != 'group'")["column"].tolist()
+        return self._columns(*NUISANCE_ROLES)
+
+    @cached_property
+    def group(self) -> str | None:
+        """The column of the groups. A run with a trend may have none."""
+        return next(iter(self._columns("group")), None)
+
+    @cached_property
+    def subject(self) -> str | None:
+        return next(iter(self._columns("subject")), None)
+
+    @cached_property
+    def factor(self) -> str | None:
+        return next(iter(self._columns("second_factor")), None)
+
+    @cached_property
+    def trend(self) -> str | None:
+        return next(iter(self._columns("trend")), None)
+
+    @cached_property
+    def n_subjects(self) -> int:
+        """The subjects as the tests counted them, which is more than the ids if those restart."""
+        subject = moments_of(load_summary(self.store)).layout.subject
+        return len(subject.labels) if subject else int(self.sizes.sum())
+
+    @cached_property
+    def terms(self) -> dict[TermKind, Any]:
+        """The primary row of each term that could be tested."""
+        if not self.store.has("terms"):
+            return {}
+        names: dict[TermKind, str | None] = {
+            "groups": self.group,
+            "factor": self.factor,
+            "interaction": f"{self.group}:{self.factor}",
+            "trend": self.trend,
+            "slopes": f"{self.group}:{self.trend}",
+        }
+        rows = {row.term: row for row in self.primary("terms").itertuples()}
+        return {kind: rows[name] for kind, name in names.items() if name in rows}
+
+    @cached_property
+    def contrast_names(self) -> list[str]:
+        return self.primary("contrasts")["contrast"].tolist() if self.store.has("contrasts") else []
+
+    @cached_property
+    def term_features(self) -> dict[str, Leaders]:
+        """The leading features of each term and contrast in `term_effects`."""
+        if not self.store.has("term_effects"):
+            return {}
+        path = self.store.source("term_effects")
+        return leaders_by_term(path, int(self.kept.sum()), self.alpha, TOP_FEATURES)
+
+    @cached_property
+    def _retested(self) -> list[Any]:
+        """The rows of `sheet_effects` that have a verdict, with the largest share first."""
+        if not self.store.has("sheet_effects"):
+            return []
+        rows = self.table("sheet_effects").dropna(subset="group_p_value")
+        return list(rows.sort_values("share", ascending=False, kind="stable").itertuples())
+
+    @property
+    def overturning(self) -> list[Any]:
+        """The unused columns that overturn the verdict."""
+        return [row for row in self._retested if row.overturns and row.relation != TECHNICAL]
+
+    @property
+    def technical_groups(self) -> list[Any]:
+        """The row with the verdict on the groups that are not technical, if there is one."""
+        return [row for row in self._retested if row.relation == TECHNICAL]
 
     @property
     def confidence(self) -> str:
@@ -58,7 +137,7 @@ class Results:
     @cached_property
     def overall(self) -> Any:
         """The primary row of the global test, or None if no method could run."""
-        return next(self.primary("global").itertuples(), None)
+        return next(self.primary("global").itertuples(), None) if self.group else None
 
     @property
     def differs(self) -> bool:
@@ -72,7 +151,7 @@ class Results:
 
     @cached_property
     def top_features(self) -> pd.DataFrame:
-        return leading_rows(self.store.source("feature_effects"), 15)
+        return leading_rows(self.store.source("feature_effects"), TOP_FEATURES)
 
     @cached_property
     def significant_features(self) -> Tally:

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdmc.tasks.report import figures
+from hdmc.tasks.report import design_sections, figures
 from hdmc.tasks.report.findings import Findings
+from hdmc.tasks.report.headline import main_claim
 from hdmc.tasks.report.parts import (
     GROUP,
     METHOD,
@@ -18,6 +19,7 @@ from hdmc.tasks.report.parts import (
     Column,
     Listing,
     Section,
+    feature_columns,
 )
 from hdmc.tasks.report.results import PAIR
 from hdmc.tasks.report.wording import (
@@ -28,10 +30,8 @@ from hdmc.tasks.report.wording import (
     p_phrase,
     percent,
     probability,
-    series,
     shortened,
 )
-from hdmc_core.blockwise import feature_plan
 
 MOST_IN_FOREST = 21
 MATRIX_FROM_GROUPS = 7
@@ -49,8 +49,10 @@ def preparation(found: Findings) -> Section:
         "input",
         "Input and preparation",
         sentence,
-        ("ingest", "validate", "prepare", "gram", "traces"),
+        ("ingest", "validate", "prepare", "preflight", "gram", "traces"),
     )
+    if not found.group:
+        return section
     section.draw(
         figures.group_bars(found.sizes.rename(found.short), "Samples"),
         "Bar chart of the number of samples in each group.",
@@ -108,7 +110,7 @@ def covariance(found: Findings) -> Section:
 
 
 def global_test(found: Findings) -> Section:
-    sentence, row = found.headline(), found.overall
+    sentence, row = main_claim(found), found.overall
     if row is not None and row.method == "resampling":
         sentence += (
             f" The squared differences between their means are {number(row.statistic)} "
@@ -173,7 +175,7 @@ def _methods_side_by_side(section: Section, found: Findings) -> None:
 
 
 def pairs(found: Findings) -> Section:
-    sentence = f"{found.which_pairs() or found.headline()} {found.how_much()}"
+    sentence = f"{found.which_pairs() or main_claim(found)} {found.how_much()}"
     section = Section("pairs", "Which groups differ, and by how much", sentence, ("pairwise",))
     table = found.pairs.sort_values("estimate", ascending=False, kind="stable")
     measured = table.dropna(subset="estimate")
@@ -240,19 +242,7 @@ def features(found: Findings) -> Section | None:
             f"The leading features, with {found.confidence} intervals that hold for all "
             "features and comparisons at once.",
         )
-    floor = 1 / (1 + feature_plan(found.settings["feature_resamples"], 0, found.alpha).resamples)
-    columns: list[Column] = [
-        ("Feature", lambda row: shortened(row.feature, 40)),
-        *([("Symbol", attrgetter("symbol"))] if (top["symbol"] != "").any() else []),
-        ("Comparison", found.pair),
-        (">Difference", lambda row: f"{number(row.difference)} ({interval(row.lower, row.upper)})"),
-        (">Share", lambda row: percent(row.share)),
-        (
-            ">Adjusted p",
-            lambda row: probability(row.p_adjusted, bound=row.p_adjusted <= floor * (1 + 1e-9)),
-        ),
-    ]
-    section.show(top, columns)
+    section.show(top, feature_columns(found, top, ("Comparison", found.pair)))
     if not single and counts.any():
         tally = counts[counts > 0].sort_values(ascending=False).rename("n").reset_index()
         section.show(
@@ -298,24 +288,6 @@ def gene_sets(found: Findings) -> Section | None:
             (">q", bounded("q_value")),
         ],
         most=15,
-    )
-    return section
-
-
-def contrasts(found: Findings) -> Section | None:
-    if not found.store.has("contrasts"):
-        return None
-    section = Section("contrasts", "Contrasts", found.which_contrasts(), ("contrasts",))
-    if len(rows := found.primary("contrasts")):
-        section.draw(
-            figures.ratios(rows["contrast"], rows["statistic"], rows["p_adjusted"] <= found.alpha),
-            "Chart of each contrast's ratio; the table below has the numbers.",
-            "Noise alone gives about 1. Filled: significant. Tested: "
-            f"{series(found.settings['contrast'], 20)}.",
-        )
-    section.show(
-        found.table("contrasts"),
-        [("Contrast", attrgetter("contrast")), METHOD, STATISTIC, P_ADJUSTED],
     )
     return section
 
@@ -401,14 +373,22 @@ def classifier(found: Findings) -> Section:
     return section
 
 
-SECTIONS: list[Callable[[Findings], Section | None]] = [
-    preparation,
+Builder = Callable[[Findings], Section | None]
+# A run with a trend and no groups has only these.
+DESIGN_SECTIONS: list[Builder] = [preparation, design_sections.sheet_effects, design_sections.terms]
+GROUP_SECTIONS: list[Builder] = [
     covariance,
     global_test,
     pairs,
     features,
     gene_sets,
-    contrasts,
+    design_sections.contrasts,
     profile,
     classifier,
 ]
+
+
+def sections_of(found: Findings) -> list[Section]:
+    """Build the sections that this run has, in the page's order."""
+    builders = DESIGN_SECTIONS + GROUP_SECTIONS if found.group else DESIGN_SECTIONS
+    return [section for build in builders if (section := build(found))]

@@ -59,9 +59,17 @@ def p_of(row: Any, column: str = "p_value") -> str:
     return probability(getattr(row, column), bound=row.p_value <= row.p_floor * (1 + 1e-9))
 
 
-def p_phrase(row: Any, column: str = "p_value") -> str:
-    text = p_of(row, column)
+def _with_sign(text: str) -> str:
     return f"p {text}" if text[0] in "≤<" else f"p = {text}"
+
+
+def p_phrase(row: Any, column: str = "p_value") -> str:
+    return _with_sign(p_of(row, column))
+
+
+def p_equals(p: float) -> str:
+    """Phrase a p-value whose resampling floor is not known."""
+    return _with_sign(probability(p))
 
 
 def percent(share: float) -> str:

@@ -1,6 +1,6 @@
 """`results.xlsx`: the result tables, with text always stored as text."""
 
-from math import isinf
+from math import isinf, isnan
 from pathlib import Path
 from typing import Any
 
@@ -15,9 +15,12 @@ from hdmc.tasks.report.findings import Findings
 # Excel allows a million rows, but a sheet that long takes minutes to write and to open.
 MOST_ROWS = 100_000
 SHEETS = (
-    *("global", "pairwise", "distances", "intervals", "feature_effects", "gene_sets", "contrasts"),
-    *("profile", "classifier", "predictions", "covariance", "samples", "notes"),
+    *("global", "sheet_effects", "terms", "within_levels", "pairwise", "distances", "intervals"),
+    *("feature_effects", "term_effects", "gene_sets", "contrasts", "profile", "classifier"),
+    *("predictions", "covariance", "samples", "notes"),
 )
+# These can be larger than memory.
+STREAMED = ("feature_effects", "term_effects")
 
 
 def _write_sheet(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
@@ -34,6 +37,8 @@ def _write_sheet(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
         sheet.set_column(i, i, min(80, max(longest, len(str(name))) + 3))
     for row, cells in enumerate(zip(*(table[name].tolist() for name in table), strict=True), 1):
         for i, cell in enumerate(cells):
+            if type(cell) is float and isnan(cell):
+                continue
             if type(cell) is float and isinf(cell):
                 sheet.write_string(row, i, str(cell))
             else:
@@ -45,7 +50,7 @@ def _write_sheet(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
 def write_workbook(found: Findings, path: Path) -> None:
     lines, tables = [found.headline(), *found.sentences(), *found.warnings()], {}
     for name in filter(found.store.has, SHEETS):
-        if name == "feature_effects":
+        if name in STREAMED:
             tables[name] = leading_rows(found.store.source(name), MOST_ROWS)
             total = pq.read_metadata(found.store.source(name)).num_rows
         else:

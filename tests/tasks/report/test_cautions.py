@@ -18,6 +18,7 @@ def cautions(overall=0.03, pair=0.03, sizes=(5, 15), spreads=(1, 1), scheme="per
         return pd.DataFrame([row | {"method": "resampling", "scheme": scheme} | columns])
 
     tables = {
+        "design": pd.DataFrame({"column": ["group"], "role": ["group"]}),
         "global": test(overall),
         "pairwise": test(pair, reference="A", target="B"),
         "distances": test(pair, reference="A", target="B").drop(
