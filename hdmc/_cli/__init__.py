@@ -10,9 +10,25 @@ from typing import NoReturn
 import click
 
 from hdmc._cli import analysis, followup, operations
+from hdmc._cli.options import refuse_repeats
 
 
-@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+class _Commands(click.Group):
+    """A group whose commands never let an option's repeat overwrite it."""
+
+    def resolve_command(
+        self, ctx: click.Context, args: list[str]
+    ) -> tuple[str | None, click.Command | None, list[str]]:
+        name, command, arguments = super().resolve_command(ctx, args)
+        if command is not None and not ctx.resilient_parsing:
+            refuse_repeats(command, ctx, arguments)
+        return name, command, arguments
+
+
+@click.group(
+    cls=_Commands,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+)
 @click.version_option(package_name="hdmc")
 def hdmc() -> None:
     """Compare groups of samples when features outnumber them. Start with: hdmc demo"""

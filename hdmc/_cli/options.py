@@ -1,5 +1,6 @@
 """The options that several commands share. Each is also a key of the YAML file."""
 
+from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -10,6 +11,13 @@ from click.core import ParameterSource
 
 PATH = click.Path(path_type=Path, readable=False)
 Decorator = Callable[[Any], Any]
+_INSTEAD_OF_REPEATING = {
+    "--group": "Give a second, crossed column as --factor.",
+    "--groups": "List the groups together: --groups A,B,C",
+    "--factor": "Give further columns as --block, to adjust for them.",
+    "--trend": "Give further columns as --covariate, to adjust for them.",
+    "--subject": "If one lies within the other, as mice do in cages, give the larger unit.",
+}
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -29,6 +37,21 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
         for k, v in options.items()
         if context.get_parameter_source(k) is ParameterSource.COMMANDLINE
     }
+
+
+def refuse_repeats(command: click.Command, parent: click.Context, arguments: list[str]) -> None:
+    """Refuse an option of one value that is given twice, of which click would keep the last."""
+    context = click.Context(command, parent, command.name)
+    _, _, occurrences = command.make_parser(context).parse_args(list(arguments))
+    for parameter, count in Counter(occurrences).items():
+        if not isinstance(parameter, click.Option) or parameter.multiple or parameter.is_flag:
+            continue
+        if count > 1:
+            flag = parameter.opts[0]
+            advice = _INSTEAD_OF_REPEATING.get(flag, "Keep one.")
+            raise click.UsageError(
+                f"{flag} is given {count} times, but takes one value. {advice}", context
+            )
 
 
 DIRECT = option(

@@ -10,6 +10,23 @@ from hdmc.tasks.readers.grids.decoding import read_text
 from hdmc_core import InputError
 
 
+class _RepeatedKeyError(Exception):
+    """A key that its mapping already has. `line` counts from 1."""
+
+    def __init__(self, name: str, key: yaml.Node) -> None:
+        self.name = name
+        self.line = key.start_mark.line + 1
+
+
+def _mapping(node: yaml.MappingNode, depth: int) -> dict[str, Any]:
+    values: dict[str, Any] = {}
+    for key, item in node.value:
+        if (name := str(_value(key, depth))) in values:
+            raise _RepeatedKeyError(name, key)
+        values[name] = _value(item, depth)
+    return values
+
+
 def _value(node: yaml.Node, depth: int = 0) -> Any:
     """Scalars stay text, so that a group called `no` or `01` survives."""
     if depth > 3:
@@ -17,7 +34,7 @@ def _value(node: yaml.Node, depth: int = 0) -> Any:
     if isinstance(node, yaml.SequenceNode):
         return [_value(item, depth + 1) for item in node.value]
     if isinstance(node, yaml.MappingNode):
-        return {str(_value(key, depth + 1)): _value(item, depth + 1) for key, item in node.value}
+        return _mapping(node, depth + 1)
     text = node.value.strip("\xa0")
     return None if not getattr(node, "style", None) and text in ("", "~", "null") else text
 
@@ -37,10 +54,12 @@ def read_settings(path: Path, known: list[str]) -> dict[str, Any]:
             )
             reject_unknown_keys({name: None}, known, f"{path}, line {line}")
             if name in settings:
-                raise InputError(
-                    f"{path}, line {line}: '{name}' is set twice. Keep one, or use a list."
-                )
+                raise _RepeatedKeyError(name, key)
             settings[name] = _value(node)
+    except _RepeatedKeyError as error:
+        raise InputError(
+            f"{path}, line {error.line}: '{error.name}' is set twice. Keep one, or use a list."
+        ) from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         raise InputError(
