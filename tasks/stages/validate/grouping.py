@@ -4,6 +4,7 @@ import re
 import shlex
 import unicodedata
 from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
@@ -16,21 +17,48 @@ from hdmc_core.blockwise import MAX_GROUPS, listing
 
 # Missing as numbers, but as likely to be real labels: untreated, CD4-negative, normal diet
 _ALSO_LABELS = {"none", "nil", "nd", "-", "--", "filtered"}
+# From this many distinct numbers, a column is more likely a measurement than a set of groups.
+MEASUREMENT_FROM = 6
+# Groups of one are strays that may be left out only if they hold at most this share of the samples.
+MOST_STRAYS = 0.25
 
 
 def lacks_label(text: str) -> bool:
     return is_missing(text) and text.casefold() not in _ALSO_LABELS
 
 
+def spelled_alike(labels: Iterable[str]) -> list[list[str]]:
+    """Find the sets of labels that differ only in letter case or spacing."""
+    spellings = defaultdict(list)
+    for label in sorted(set(labels)):
+        spellings[re.sub(r"\s", "", unicodedata.normalize("NFKC", label).casefold())].append(label)
+    return [alike for alike in spellings.values() if len(alike) > 1]
+
+
+def _advice_for_several(name: str, columns: list[str], flag: str) -> str | None:
+    """Say how to give several columns, if `name` joins some as a list or a formula would."""
+    found = [find_column(part.strip(), columns) for part in re.split(r"[,+*:]", name)]
+    parts = [shlex.quote(column) for column in found if column]
+    if len(found) < 2 or len(parts) < len(found):
+        return None
+    if flag == "--group":
+        flags = [f"--group {parts[0]} --factor {parts[1]}", *(f"--block {p}" for p in parts[2:])]
+        return f"For crossed factors, give {' '.join(flags)}"
+    if flag in ("--block", "--covariate"):
+        return f"Repeat the option: {' '.join(f'{flag} {part}' for part in parts)}"
+    return "It takes one column."
+
+
 def column_named(name: str, table: pd.DataFrame, where: Path, flag: str) -> str:
-    if (column := find_column(name, list(table.columns))) is None:
-        choices = (
-            f"The columns are {listing(table.columns, 30)}."
-            if len(table.columns)
-            else ("There are no labels: give a sample sheet with --samples.")
-        )
-        raise InputError(f"{where}: no column '{name}' for {flag}. {choices}")
-    return column
+    """Find the column that an option names, or refuse the name."""
+    columns = list(table.columns)
+    if (column := find_column(name, columns)) is not None:
+        return column
+    advice = "There are no labels: give a sample sheet with --samples."
+    if columns:
+        several = _advice_for_several(name, columns, flag)
+        advice = several or f"The columns are {listing(columns, 30)}."
+    raise InputError(f"{where}: no column '{name}' for {flag}. {advice}")
 
 
 def group_column(table: pd.DataFrame, config: Config, where: Path, notes: list[Note]) -> str:
@@ -78,17 +106,14 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
             f"{where}: --groups names {listing(unknown)}, but '{groups.name}' has "
             f"{listing(present, 50)}."
         )
-    spellings = defaultdict(list)
-    for label in present:
-        spellings[re.sub(r"\s", "", unicodedata.normalize("NFKC", label).casefold())].append(label)
-    for alike in spellings.values():
-        if len(alike) > 1 and not config.groups:
+    for alike in spelled_alike(present):
+        if not config.groups:
             raise InputError(
                 f"{where}: the groups {listing(alike)} differ only in letter case or "
                 "spacing. Spell "
                 f"them alike or, if they are different groups, give {_groups_flag(present[:50])}"
             )
-        if len(alike) > 1 and set(alike) & set(config.groups):
+        if set(alike) & set(config.groups):
             notes.append(
                 Note(
                     "warning", f"The groups {listing(alike)} differ only in letter case or spacing."
@@ -104,25 +129,38 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
     return groups[groups.isin(config.groups)] if config.groups else groups
 
 
-def check_groups(groups: pd.Series, config: Config, where: Path) -> None:
-    sizes = groups.value_counts().sort_index()
-    if len(sizes) > MAX_GROUPS:
-        kind = "measurements" if all(map(is_number, sizes.index)) else "ids"
-        raise InputError(
-            f"{where}: '{groups.name}' has {len(sizes):,} groups; the limit is {MAX_GROUPS}. If it "
-            f"holds {kind}, choose another --group; otherwise choose some with --groups."
-        )
+def _trend_advice(sizes: pd.Series, name: str) -> str | None:
+    """Advise --trend, if the groups' labels look like the values of a measurement."""
+    if len(sizes) < MEASUREMENT_FROM or not all(map(is_number, sizes.index)):
+        return None
+    return f"If it is a measurement, give --trend {shlex.quote(name)} in place of --group."
+
+
+def _advice_for_singles(sizes: pd.Series) -> str:
     enough = sizes.index[sizes > 1].tolist()
-    if len(single := sizes.index[sizes == 1]):
-        advice = (
-            f"Leave them out with {_groups_flag(enough)}"
-            if len(enough) > 1
-            else "Choose another --group."
+    if len(enough) > 1 and len(sizes) - len(enough) <= MOST_STRAYS * sizes.sum():
+        return f"Mend their labels if those are mistyped, or leave them out with {_groups_flag(enough)}"
+    return "Choose another --group."
+
+
+def check_groups(groups: pd.Series, config: Config, where: Path, notes: list[Note]) -> None:
+    """Refuse groups that are too many, too few or too small, and warn of a measurement."""
+    sizes = groups.value_counts().sort_index()
+    trend = _trend_advice(sizes, str(groups.name))
+    if len(sizes) > MAX_GROUPS:
+        advice = "If it holds ids, choose another --group; otherwise choose some with --groups."
+        raise InputError(
+            f"{where}: '{groups.name}' has {len(sizes):,} groups; the limit is {MAX_GROUPS}. "
+            f"{trend or advice}"
         )
+    if len(single := sizes.index[sizes == 1]):
         raise InputError(
             f"{where}: in '{groups.name}', these groups have only one sample, and each needs at "
-            f"least 2: {listing(single)}. {advice}"
+            f"least 2: {listing(single)}. {trend or _advice_for_singles(sizes)}"
         )
+    if trend:
+        message = f"The {len(sizes)} numbers in '{groups.name}' are compared as unordered groups."
+        notes.append(Note("warning", f"{message} {trend}"))
     if len(sizes) < 2:
         found = f"only the group {listing(sizes.index)}" if len(sizes) else "no groups"
         raise InputError(
@@ -148,7 +186,8 @@ def merge_replicates(
         if (varies := replicates[name].nunique() > 1).any():
             raise InputError(
                 f"{where}: the samples of {listing(varies.index[varies])} in '{column}' differ in "
-                f"'{name}', so they are not replicates. Average a column that names each specimen; "
-                "for one subject in several groups, use --block."
+                f"'{name}', so they are not replicates. Average a column that names each specimen. "
+                f"If '{column}' names subjects, give --subject {shlex.quote(column)} in place of "
+                "--average."
             )
     return replicates.agg(lambda values: ";".join(dict.fromkeys(values)))

@@ -64,12 +64,23 @@ def _associated(column: pd.Series, groups: pd.Series) -> bool:
     return bool(special.chdtrc(df, chi2) < 0.05 or strength > 0.25)
 
 
+def _batch_advice(batch: pd.Series, groups: pd.Series) -> str:
+    """Name the option that allows for a batch. One that lies within the groups is no block."""
+    name = shlex.quote(str(batch.name))
+    if groups.groupby(batch).nunique().max() > 1:
+        return f"Consider --block '{batch.name}'."
+    if batch.groupby(groups).nunique().min() > 1:
+        return f"Each of its levels lies within one group: consider --subject {name}."
+    return "It coincides with a group, so no analysis can tell the two apart."
+
+
 def unused_batch_notes(unused: pd.DataFrame, groups: pd.Series) -> list[Note]:
     return [
         Note(
             "warning",
             f"The column '{name}' looks like a batch, is associated with the groups, and is not "
-            f"in the model, so its effects may pass for theirs. Consider --block '{name}'.",
+            f"in the model, so its effects may pass for theirs. "
+            f"{_batch_advice(unused[name], groups)}",
         )
         for name in unused
         if _named_like_a_batch(name) and _associated(unused[name], groups)

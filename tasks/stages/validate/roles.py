@@ -6,7 +6,12 @@ import pandas as pd
 
 from hdmc.schemas.config import Config
 from hdmc.tasks.readers.grids.cells import detect_style, is_missing, is_number
-from hdmc.tasks.stages.validate.grouping import column_named, group_column, lacks_label
+from hdmc.tasks.stages.validate.grouping import (
+    column_named,
+    group_column,
+    lacks_label,
+    spelled_alike,
+)
 from hdmc.tasks.stages.validate.nuisance import slope_notes
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import listing
@@ -97,6 +102,12 @@ def read_role(
             "samples out with --exclude."
         )
     if not is_numeric:
+        for alike in spelled_alike(values)[:1]:
+            message = (
+                f"In '{values.name}', {listing(alike)} differ only in letter case or spacing, and "
+                "were kept apart. If they are the same, spell them alike."
+            )
+            notes.append(Note("warning", message))
         return _ROLES[flag], values
     numbers = _standard_numbers(values, config.decimal, where)
     if flag == "--trend":

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.schemas.config import Config, comma_separated
-from hdmc.tasks.stages.validate.grouping import column_named
+from hdmc.tasks.stages.validate.grouping import column_named, lacks_label, spelled_alike
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import listing
 
@@ -36,6 +36,21 @@ def _conditions(table: pd.DataFrame, config: Config, where: Path) -> dict[str, l
     return conditions
 
 
+def _doubtful_notes(values: pd.Series, wanted: list[str]) -> list[Note]:
+    """Warn of samples that a condition leaves out, though they may have been meant."""
+    near = {label for alike in spelled_alike(values) if set(alike) & set(wanted) for label in alike}
+    left_out = values[~values.isin(wanted)]
+    reasons = {
+        f"their '{values.name}' is in another letter case or spacing": left_out.isin(near),
+        f"they have no '{values.name}'": left_out.map(lacks_label).astype(bool),
+    }
+    return [
+        Note("warning", f"Left out by --where, as {reason}: {listing(left_out.index[applies])}.")
+        for reason, applies in reasons.items()
+        if applies.any()
+    ]
+
+
 def apply_where(
     table: pd.DataFrame, config: Config, where: Path, notes: list[Note]
 ) -> pd.DataFrame:
@@ -47,4 +62,6 @@ def apply_where(
     if kept.empty:
         raise InputError(f"{where}: no sample meets all of {flags}")
     notes.append(Note("info", f"Kept {len(kept)} of {len(table)} samples by {flags}."))
+    for column, wanted in conditions.items():
+        notes += _doubtful_notes(table[column], wanted)
     return kept

@@ -51,6 +51,8 @@ def _labels(
         table = joined.join(table[[name for name in table if name not in joined]])
     if excluded:
         notes.append(Note("info", f"Left out by --exclude: {listing(excluded)}."))
+    if table.index.isin(excluded).all():
+        raise InputError(f"{config.matrix}: --exclude leaves no sample to analyse.")
     return table[~table.index.isin(excluded)]
 
 
@@ -116,7 +118,7 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
         message = f"Averaged {len(columns)} columns into {len(table)} samples by '{replicate}'."
         notes.append(Note("info", message))
     if group is not None:
-        check_groups(table[group], config, where)
+        check_groups(table[group], config, where, notes)
         _check_contrasts(config, table[group], bool(flags))
         notes += unused_batch_notes(table.drop(columns=modelled), table[group])
 
