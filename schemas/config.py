@@ -42,7 +42,9 @@ class Config(BaseModel):
         The error rate, and the draws from the null.
     transform, scale, average, min_count, max_missing, impute
         How the values are prepared.
-    orientation, id_column, exclude, keep_na, delimiter, decimal, encoding, worksheet, layer
+    orientation, id_column, exclude, keep_na, cls_zero_first
+        Which rows and columns are what.
+    delimiter, decimal, encoding, worksheet, layer
         How the files are read.
     scheduler, threads, direct, overwrite
         How the run is carried out. These cannot change its results.
@@ -96,6 +98,7 @@ class Config(BaseModel):
     id_column: str | None = None
     exclude: tuple[str, ...] = ()
     keep_na: bool = False
+    cls_zero_first: bool = False
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None

@@ -11,7 +11,7 @@ from hdmc_core import Note
 
 FORMAT_VERSION = 2
 # The settings that give format 1's numbers, wherever today's defaults give others
-FORMAT_1_SETTINGS: dict[str, Any] = {"schemes": "v1"}
+FORMAT_1_SETTINGS: dict[str, Any] = {"schemes": "v1", "cls_zero_first": True}
 _UNSEALED = "0" * 64
 
 

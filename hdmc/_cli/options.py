@@ -128,6 +128,9 @@ ANALYSIS = together(
         "--exclude", metavar="ID", multiple=True, help="Leave out a sample or feature. Repeatable."
     ),
     option("--keep-na", is_flag=True, help="Take 'NA' as a group, not as a missing label."),
+    option(
+        "--cls-zero-first", is_flag=True, help="In a CLS file, label 0 is the first class named."
+    ),
     READING,
     option("--config", type=PATH, metavar="FILE.yaml", help="Read options from a file; flags win."),
     option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster."),

@@ -42,14 +42,15 @@ def read_sheet(config: Config, scratch: Path) -> Sheet | None:
     if (path := config.samples) is None:
         return None
     grid = open_grid(path, scratch, encoding=config.encoding)
-    if grid.delimiter and (classes := read_cls(path, read_text(path, config.encoding, []))):
+    text = read_text(path, config.encoding, []) if grid.delimiter else ""
+    if classes := read_cls(path, text, config.cls_zero_first, grid.notes):
         return Sheet(
             path, pd.DataFrame({config.group or "class": classes}), grid.notes, by_position=True
         )
     rows = [
         row for raw in grid.rows() if (row := Row(raw.line, list(map(clean, raw.cells)))).extent
     ]
-    position = _header(rows, config.group)
+    position = _header(rows, config.group or config.trend)
     names = rows[position].cells[: rows[position].extent]
     # QIIME 2 puts the columns' types, and any comments, in rows that start with '#'.
     body = [

@@ -9,7 +9,7 @@ import pandas as pd
 from hdmc.tasks.readers.grids.grid import Grid
 from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.source import Request, Slab, Source
-from hdmc_core import InputError
+from hdmc_core import InputError, Note
 
 
 def read_gct(grid: Grid, request: Request) -> Source | None:
@@ -54,7 +54,38 @@ def read_gct(grid: Grid, request: Request) -> Source | None:
     return replace(source, slabs=counted)
 
 
-def read_cls(path: Path, text: str) -> list[str] | None:
+def _class_names(
+    path: Path, order: list[str], names: list[str], zero_first: bool, notes: list[Note]
+) -> dict[str, str]:
+    """Name each label of a CLS file, and warn where GSEA and other tools would disagree.
+
+    `order` has the labels as they first appear, which is how GSEA pairs them with the names.
+    """
+    in_order = dict(zip(order, names, strict=True))
+    if not all(map(str.isdecimal, order)):
+        return in_order
+    by_number = dict(zip(sorted(order, key=int), names, strict=True))
+    if by_number == in_order:
+        return in_order
+    counts_from_zero = set(order) == set(map(str, range(len(names))))
+    if zero_first and counts_from_zero:
+        used, rule, other = by_number, "by their numbers", "GSEA goes by their order of appearance"
+    else:
+        used, rule, other = (
+            in_order,
+            "as they appear, as in GSEA",
+            "Other tools go by their numbers",
+        )
+    mapping = ", ".join(f"{label} = {used[label]}" for label in order)
+    message = (
+        f"The labels of {path.name} were named {rule}: {mapping}. {other}, which gives other "
+        "groups. To settle it, write the classes' names in place of the numbers."
+    )
+    notes.append(Note("warning", message))
+    return used
+
+
+def read_cls(path: Path, text: str, zero_first: bool, notes: list[Note]) -> list[str] | None:
     """The class of each sample, in the matrix's order, or None if this is no CLS file."""
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     counts = lines[0].split() if lines else []
@@ -69,6 +100,5 @@ def read_cls(path: Path, text: str) -> list[str] | None:
         )
     if set(order) == set(names):
         return labels
-    if set(order) == set(map(str, range(len(names)))):
-        return [names[int(label)] for label in labels]
-    return [names[order.index(label)] for label in labels]
+    named = _class_names(path, order, names, zero_first, notes)
+    return [named[label] for label in labels]

@@ -61,7 +61,8 @@ def _samples_are_rows(layout: Layout, request: Request, text: list[int]) -> bool
         )
     if across or down:
         return down > across
-    wanted = {column_key(request.config.group)} if request.config.group else set(GROUP_NAMES)
+    tested = request.config.group or request.config.trend
+    wanted = {column_key(tested)} if tested else set(GROUP_NAMES)
     if wanted.intersection(map(column_key, layout.column(0))):
         return False
     if wanted.intersection(layout.keys[1:] if layout.keys[0] in ID_NAMES else layout.keys):
