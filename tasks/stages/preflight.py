@@ -5,29 +5,56 @@ It is the last stage of `hdmc check`, and writes nothing.
 
 import numpy as np
 
-from hdmc.tasks.context import Context
+from hdmc.schemas.config import Config
+from hdmc.tasks.context import Context, load_variables
 from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 from hdmc_core import InputError
-from hdmc_core.blockwise import feature_plan, match_sets
+from hdmc_core.blockwise import (
+    FeatureTests,
+    Moments,
+    UnavailableError,
+    arrange,
+    contrast_comparisons,
+    coordinates,
+    match_sets,
+    reduce,
+    require_resamples,
+)
 
 
-def _check_resamples(context: Context) -> None:
-    """Refuse numbers of resamples that cannot give what was asked for."""
-    config = context.config
-    if config.resamples == 0 and (config.block or config.covariate):
-        raise InputError(
-            "Only resampling adjusts for blocks and covariates. Leave out --resamples 0."
-        )
+def _design_alone(context: Context) -> Moments:
+    """Put the run's design on noise, for the questions whose answer depends only on the design."""
+    variables = load_variables(context.store)
+    noise = np.random.default_rng(0).standard_normal((len(variables.membership), 1))
+    return arrange(*coordinates(noise), variables, reading_ids=False)
+
+
+def _check_resamples(design: Moments, config: Config) -> None:
+    """Apply the core's rules for numbers of resamples, and name the option to change."""
+    try:
+        require_resamples(design, config.resamples)
+    except InputError as error:
+        raise InputError(f"{error} Leave out --resamples 0.") from None
     if config.resamples == 0 and config.gene_sets:
         raise InputError("Gene sets are tested by resampling. Leave out --resamples 0.")
     if not config.no_features:
-        draws = feature_plan(config.feature_resamples, config.seed, config.alpha).resamples
-        if (1 + draws) * config.alpha < 1:
+        try:
+            FeatureTests.make(design, [], config.alpha, config.feature_resamples, config.seed)
+        except InputError as error:
+            raise InputError(f"{error} Raise --feature-resamples, or give --no-features.") from None
+
+
+def _check_contrasts(design: Moments, config: Config) -> None:
+    """Refuse a contrast that the design cannot test."""
+    for names, hypothesis in contrast_comparisons(design, config.contrasts()):
+        try:
+            reduce(design, hypothesis)
+        except UnavailableError as reason:
             raise InputError(
-                f"Feature intervals at --alpha {config.alpha:g} need {1 / config.alpha:.0f} "
-                "resamples or more. Raise --feature-resamples, or give --no-features."
-            )
+                f"This design cannot test the contrast '{names['contrast']}': {reason}. Mend its "
+                "weights, or leave it out."
+            ) from None
 
 
 def _check_gene_sets(context: Context) -> None:
@@ -59,7 +86,10 @@ def _check_variation(context: Context) -> None:
 
 def preflight(context: Context) -> None:
     """Check that every analysis that was asked for can be made of the prepared values."""
-    _check_resamples(context)
+    design = _design_alone(context)
+    _check_resamples(design, context.config)
+    if context.config.contrast:
+        _check_contrasts(design, context.config)
     if context.config.gene_sets:
         _check_gene_sets(context)
     _check_variation(context)
