@@ -1,7 +1,6 @@
 """Checking a run folder against its manifest, and its results against its own matrix."""
 
 import tempfile
-from itertools import zip_longest
 from pathlib import Path
 
 import numpy as np
@@ -10,6 +9,7 @@ import pyarrow.parquet as pq
 
 from hdmc.schemas.config import make_config
 from hdmc.schemas.manifest import Manifest
+from hdmc.schemas.tables import SCHEMAS
 from hdmc.tasks.execution import progress
 from hdmc.tasks.pipeline import STAGES, perform
 from hdmc.tasks.storage.store import SCRATCH, file_record, read_manifest
@@ -56,16 +56,40 @@ def _same(stored: pa.Array, fresh: pa.Array) -> bool:
     return bool(np.allclose(a, b, RELATIVE_TOLERANCE, slack))
 
 
+def _keys(table: pa.Table, key: list[str]) -> list[tuple[object, ...]]:
+    return list(zip(*(table[name].to_pylist() for name in key), strict=True))
+
+
+def _differing_by_key(old: pa.Table, new: pa.Table, key: list[str]) -> list[str]:
+    """Compare each stored row with the fresh one that has its key."""
+    position = {row: i for i, row in enumerate(_keys(new, key))}
+    rows = [position.get(row) for row in _keys(old, key)]
+    if None in rows:
+        return ["rows that are no longer made"]
+    new = new.take(pa.array(rows, pa.int64()))
+    return sorted(
+        name
+        for name in old.column_names
+        if not _same(old[name].combine_chunks(), new[name].combine_chunks())
+    )
+
+
 def _differing_columns(stored: Path, fresh: Path) -> list[str]:
-    """Only the stored columns are compared, since a later release may have added more."""
+    """Compare only the stored rows and columns, since a later release may have added more."""
     with pq.ParquetFile(stored) as old, pq.ParquetFile(fresh) as new:
-        names, found = old.schema_arrow.names, set()
+        names = old.schema_arrow.names
+        if lost := sorted(set(names) - set(new.schema_arrow.names)):
+            return lost
+        key = [name for name in SCHEMAS[stored.stem].unique or () if name in names]
+        holds_vectors = "values" in names
+        if key and not holds_vectors:
+            return _differing_by_key(old.read(), new.read(names), key)
+        # The large tables are compared in order, a part at a time.
         if old.metadata.num_rows != new.metadata.num_rows:
             return ["the number of rows"]
-        size = 500 if "values" in names else 100_000
-        for a, b in zip_longest(old.iter_batches(size), new.iter_batches(size, columns=names)):
-            found |= {name for name in names if not _same(a[name], b[name])}
-    return sorted(found)
+        size = 500 if holds_vectors else 100_000
+        parts = zip(old.iter_batches(size), new.iter_batches(size, columns=names), strict=True)
+        return sorted({name for a, b in parts for name in names if not _same(a[name], b[name])})
 
 
 def _recompute_in(work: Path, folder: Path, manifest: Manifest) -> list[str]:
