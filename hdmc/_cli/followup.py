@@ -82,14 +82,17 @@ def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
         ["Test", "Method", ">Null splits  ", ">Simulation  "],
         ((*row.Index, *row[1:]) for row in cells.itertuples()),
     )
-    liberal = table[(table["method"] == "resampling") & table["liberal"]]
-    if len(liberal):
+    if planning.counted_units(run) == "subjects":
+        terminal.say("\nWhole subjects were split or simulated, not single samples.")
+    verdicts = table[table["primary"]]
+    methods = ", ".join(verdicts["method"].unique())
+    if len(liberal := verdicts[verdicts["liberal"]]):
         terminal.say(
-            "\nThe verdict (resampling) rejects too often for "
-            f"{', '.join(liberal['setting'])}: distrust borderline p-values there."
+            f"\nThe verdict ({methods}) rejects too often for "
+            f"{', '.join(liberal['setting'].unique())}: distrust borderline p-values there."
         )
     else:
-        terminal.say("\nThe verdict (resampling) keeps its level, within Monte Carlo error.")
+        terminal.say(f"\nThe verdict ({methods}) keeps its level, within Monte Carlo error.")
     terminal.write(f"Table and plot: {folder}")
 
 
@@ -100,11 +103,11 @@ def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
     "sizes",
     type=click.IntRange(2),
     multiple=True,
-    help="Samples per group. Repeatable.  [default: 3 to 200]",
+    help="Subjects, or else samples, per group. Repeatable.  [default: 3 to 200]",
 )
 @OUT
 def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
-    """Give the power of a new study against its samples per group."""
+    """Give the power of a new study against its subjects, or else samples, per group."""
     from hdmc._cli import terminal
     from hdmc.tasks.followup import planning
     from hdmc.tasks.report.wording import abbreviations
@@ -112,8 +115,8 @@ def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
     table, alpha, folder = planning.power(run, sizes, out)
     terminal.warn(note.message for note in table.attrs["notes"])
     terminal.say(
-        f"Power at a family-wise level of {alpha:g}, by samples per group, with the distance "
-        "at its estimate or its lower bound.\n"
+        f"Power at a family-wise level of {alpha:g}, by {planning.counted_units(run)} per group, "
+        "with the distance at its estimate or its lower bound.\n"
     )
     wide = table.pivot(index=["reference", "target", "assumption"], columns="size", values="power")
     short = abbreviations(sorted({*table["reference"], *table["target"]}))

@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 import hdmc_core as hd
-from hdmc.tasks.context import load_summary
+from hdmc.tasks.context import load_summary, load_variables
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.engine import running_jobs
 from hdmc.tasks.report import figures
@@ -45,6 +45,11 @@ def _save(table: pd.DataFrame, plot: str, folder: Path, name: str) -> None:
     (folder / f"{name}.svg").write_text(plot, "utf-8")
 
 
+def counted_units(run: Path) -> str:
+    """Name what a run's sizes count: "subjects" if it has any, and otherwise "samples"."""
+    return "samples" if load_variables(Store(run)).subject is None else "subjects"
+
+
 def calibrate(
     run: Path, draws: int, seed: int, out: Path | None
 ) -> tuple[pd.DataFrame, float, Path]:
@@ -55,7 +60,12 @@ def calibrate(
     # Small draws spend their time in Python, where a second thread only gets in the way.
     with running_jobs(None, 1 if summary.n_samples < 200 else None, run):
         table = hd.calibrate(
-            summary, settings["control"], alpha=settings["alpha"], draws=draws, rng=seed
+            summary,
+            settings["control"],
+            alpha=settings["alpha"],
+            draws=draws,
+            resamples=settings["resamples"],
+            rng=seed,
         )
     _save(table, figures.calibration(table, settings["alpha"]), folder, "calibration")
     return table, settings["alpha"], folder
@@ -63,6 +73,11 @@ def calibrate(
 
 def power(run: Path, sizes: Sequence[int], out: Path | None) -> tuple[pd.DataFrame, float, Path]:
     settings, folder = read_manifest(run).settings, _folder(run, out, "power")
+    if load_variables(Store(run)).groups is None:
+        raise hd.InputError(
+            f"{run} tested a trend and has no groups, and power is given only for comparisons of "
+            "groups. hdmc calibrate works on this run."
+        )
     chosen = {"sizes": sorted(set(sizes))} if sizes else {}
     table = hd.power(
         load_summary(Store(run)), settings["control"], alpha=settings["alpha"], **chosen

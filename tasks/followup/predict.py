@@ -3,12 +3,13 @@
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hdmc.schemas.config import make_config
+from hdmc.tasks.context import load_variables
 from hdmc.tasks.execution import progress
 from hdmc.tasks.readers.names import r_name
 from hdmc.tasks.readers.source import Request
@@ -19,7 +20,7 @@ from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.tasks.storage.store import SCRATCH, Store, read_manifest
 from hdmc_core import InputError
-from hdmc_core.blockwise import group_moments, listing, rank_groups, score_samples
+from hdmc_core.blockwise import Variables, group_moments, listing, rank_groups, score_samples
 
 # With less than this share of the run's features, a batch is not the same assay.
 LEAST_SHARED = 0.5
@@ -27,6 +28,35 @@ LEAST_SHARED = 0.5
 FAR = 3
 # Values may be logs if the largest is this many times below the run's most abundant feature.
 FAR_SMALLER = 10
+# The run's settings that also say which parts of a new matrix are not its values
+LABEL_SETTINGS = (
+    *("group", "subject", "factor", "trend", "block", "covariate"),
+    *("where", "average", "layer"),
+)
+
+
+class _Units(NamedTuple):
+    """What the rule is trained on: the mean of each subject's samples in each group.
+
+    Without subjects, each sample is a unit, and `of_sample` is None.
+    """
+
+    of_sample: np.ndarray | None
+    groups: np.ndarray
+
+    @classmethod
+    def of(cls, variables: Variables) -> "_Units":
+        groups = np.array(variables.membership.tolist())
+        if variables.subject is None:
+            return cls(None, groups)
+        codes, units = pd.factorize(pd.MultiIndex.from_arrays([groups, variables.subject]))
+        return cls(codes, np.array(units.get_level_values(0).tolist()))
+
+    def values(self, slab: np.ndarray) -> np.ndarray:
+        """Turn a slab, features × samples, into units × features."""
+        if self.of_sample is None:
+            return slab.T
+        return pd.DataFrame(slab.T).groupby(self.of_sample).mean().to_numpy()
 
 
 def _numbered(ids: pd.Series) -> pd.MultiIndex:
@@ -63,9 +93,9 @@ def _recentred_slabs(run: Store, shared: np.ndarray, scale: np.ndarray) -> Itera
 
 
 def _run_moments(
-    run: Store, preparation: Preparation, codes: np.ndarray, shared: np.ndarray
+    run: Store, preparation: Preparation, units: _Units, codes: np.ndarray, shared: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Compute the run's means and variances, groups × kept features.
+    """Compute the units' means and variances, groups × kept features.
 
     `shared` marks the kept features that the batch has. Its log ratios can only be centred on
     those, so the run's must be too.
@@ -74,7 +104,9 @@ def _run_moments(
         slabs = _recentred_slabs(run, shared, preparation.scale[preparation.kept])
     else:
         slabs = (slab for _, slab in _prepared_slabs(run))
-    means, variances = zip(*(group_moments(slab.T, codes) for slab in slabs), strict=True)
+    means, variances = zip(
+        *(group_moments(units.values(slab), codes) for slab in slabs), strict=True
+    )
     return np.hstack(means), np.hstack(variances)
 
 
@@ -138,9 +170,9 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
     if len(empty := found["sample"][is_empty]):
         raise InputError(f"{matrix}: the samples {listing(empty)} have no values. Remove them.")
 
-    groups = run.read("samples", ["group"])["group"]
-    labels, codes, sizes = np.unique(groups.tolist(), return_inverse=True, return_counts=True)
-    means, variances = _run_moments(run, fitted, codes, shared)
+    units = _Units.of(load_variables(run))
+    labels, codes, sizes = np.unique(units.groups, return_inverse=True, return_counts=True)
+    means, variances = _run_moments(run, fitted, units, codes, shared)
     # Where each row of the batch stands among the run's kept features
     slots = (np.cumsum(fitted.kept) - 1)[positions]
     scores = np.zeros((len(found), len(labels)))
@@ -154,6 +186,9 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
     _note_gaps(batch, found["sample"], imputed, int(shared.sum()))
     if fitted.transform in ("counts", "log2"):
         _note_logs(batch, found, 2 ** fitted.fill.max())
+    if units.of_sample is not None:  # a new sample scatters as samples do, not as their means
+        samples_as_units = _Units(None, units.groups[units.of_sample])
+        _, variances = _run_moments(run, fitted, samples_as_units, codes[units.of_sample], shared)
     widest_spread = variances[:, shared].sum(axis=1).max()
     if len(far := found["sample"][scores.min(axis=1) > FAR * widest_spread]):
         batch.note(
@@ -179,7 +214,13 @@ def predict(folder: Path, matrix: Path, options: dict[str, Any]) -> pd.DataFrame
     `margin` and `runner_up`, and its notes in `attrs`.
     """
     settings, run = read_manifest(folder).settings, Store(folder)
-    labels = {key: settings[key] for key in ("group", "block", "covariate", "average", "layer")}
+    variables = load_variables(run)
+    if variables.groups is None:
+        raise InputError(
+            f"{folder} tested a trend and has no groups, so there is nothing to assign new samples "
+            "to. Predict from a run that was made with --group."
+        )
+    labels = {key: settings[key] for key in LABEL_SETTINGS}
     config = make_config(labels | options | {"matrix": matrix})
     progress.tell("Classifying")
     with tempfile.TemporaryDirectory(prefix="hdmc-predict-") as temporary:
@@ -188,9 +229,14 @@ def predict(folder: Path, matrix: Path, options: dict[str, Any]) -> pd.DataFrame
         ids = frozenset(run.read("features", ["feature"])["feature"])
         store_source(open_source(Request(config, batch.folder, known_features=ids)), config, batch)
         table = _classify(run, batch, matrix)
-    if settings["block"] or settings["covariate"]:
+    others = [v.name for v in (variables.factor, variables.trend) if v is not None]
+    if ignored := [*others, *variables.nuisance]:
+        batch.note("warning", f"The classifier is unadjusted: it ignores {listing(ignored)}.")
+    if settings["where"]:
         batch.note(
-            "warning", "The classifier is unadjusted: it ignores the run's blocks and covariates."
+            "warning",
+            f"The run was limited to {listing(settings['where'])}, but every sample of the batch "
+            "is classified. Distrust the predictions for samples of other kinds.",
         )
     table.attrs["notes"] = tuple(batch.notes)
     return table
