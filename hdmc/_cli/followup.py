@@ -77,7 +77,7 @@ def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
     cells = worst.apply(
         lambda r: f"{r.rate:.3f} ± {r.std_error:.3f} {'*' if r.liberal else ' '}", axis=1
     )
-    cells = cells.unstack().reindex(columns=["split", "simulation"]).fillna("-  ")
+    cells = cells.unstack().reindex(columns=["split", "simulation"]).astype(object).fillna("-  ")
     terminal.table(
         ["Test", "Method", ">Null splits  ", ">Simulation  "],
         ((*row.Index, *row[1:]) for row in cells.itertuples()),

@@ -139,7 +139,7 @@ def _trend_advice(sizes: pd.Series, name: str) -> str | None:
 def _advice_for_singles(sizes: pd.Series) -> str:
     enough = sizes.index[sizes > 1].tolist()
     if len(enough) > 1 and len(sizes) - len(enough) <= MOST_STRAYS * sizes.sum():
-        return f"Mend their labels if those are mistyped, or leave them out with {_groups_flag(enough)}"
+        return f"Leave them out with {_groups_flag(enough)}"
     return "Choose another --group."
 
 

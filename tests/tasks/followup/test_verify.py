@@ -68,3 +68,13 @@ def test_recomputing_catches_a_result_that_was_edited_and_hashed_again(cli, run)
         1,
         "recomputed differently: tables/pairwise.parquet (p_value)\n",
     )
+
+
+@pytest.mark.parametrize(("method", "status"), [("resampling", 0), ("no_such_method", 1)])
+def test_recomputing_finds_each_stored_row_by_its_key(cli, run, method, status):
+    path, manifest = run / "tables/pairwise.parquet", read_manifest(run)
+    fewer = pd.read_parquet(path).query("method == 'resampling'")[::-1]
+    fewer.assign(method=method).to_parquet(path, index=False)
+    manifest.outputs["tables/pairwise.parquet"] = file_record(path)
+    (run / "manifest.json").write_bytes(manifest.sealed())
+    assert cli("verify", run, "--recompute").status == status

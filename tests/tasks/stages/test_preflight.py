@@ -14,8 +14,8 @@ SHEET = sheet(IDS, "AAAABBBB", batch=list("pqpqpqpq"), age=[3, 1, 4, 1, 5, 9, 2,
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"resamples": 0, "block": "batch"}, "Only resampling adjusts"),
-        ({"resamples": 0, "covariate": "age"}, "Only resampling adjusts"),
+        ({"resamples": 0, "block": "batch"}, "Leave out --resamples 0"),
+        ({"resamples": 0, "covariate": "age"}, "Leave out --resamples 0"),
         ({"alpha": 0.01, "feature_resamples": 19}, "need 100 resamples"),
         ({"contrast": "A - A"}, "zero|cancel"),
     ],
