@@ -4,8 +4,6 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
-from hdmc.schemas.config import Config
-
 _SUFFIX = re.compile(
     r"([._-]?Aligned(\.\w+)*|[._](sorted|markdup|dedup|counts?|htseq|quant)"
     r"|\.(bam|sam|cram|raw|d|dia|mzml|mzxml|wiff|cel|fastq|fq|gz|txt|tsv|sf|results|genes))$",
@@ -102,8 +100,3 @@ def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
         seen.add(candidate)
         result.append(candidate)
     return result
-
-
-def label_keys(config: Config) -> set[str]:
-    """Return the keys of the names that the settings use for labels, and so not for features."""
-    return set(map(column_key, config.label_columns()))

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.tasks.readers.layout import Layout
-from hdmc.tasks.readers.names import FEATURE_NAMES, SAMPLE_NAMES, distinct, label_keys
+from hdmc.tasks.readers.names import FEATURE_NAMES, SAMPLE_NAMES, distinct
 from hdmc.tasks.readers.source import LONG, Request, Slab, Source
 from hdmc.tasks.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError, Note
@@ -24,18 +24,14 @@ def long_columns(layout: Layout, request: Request, text: list[int]) -> tuple[int
         i for i in text if request.matches(layout.column(i))[0]
     ]
     samples.sort(
-        key=lambda i: ("sample" not in layout.keys[i], layout.keys[i] in label_keys(request.config))
+        key=lambda i: ("sample" not in layout.keys[i], layout.keys[i] in request.label_names)
     )
-    others = [
-        i for i in text if i not in samples[:1] and layout.keys[i] not in label_keys(request.config)
-    ]
+    others = [i for i in text if i not in samples[:1] and layout.keys[i] not in request.label_names]
     features = layout.find(*FEATURE_NAMES) or others
     numbers = [
         i
         for i, key in enumerate(layout.keys)
-        if key
-        and i not in {*text, *samples[:1], *features[:1]}
-        and key not in label_keys(request.config)
+        if key and i not in {*text, *samples[:1], *features[:1]} and key not in request.label_names
     ]
     values = layout.find(*_VALUE_NAMES) or (numbers if len(numbers) == 1 else [])
     if samples and features and values:
@@ -92,7 +88,7 @@ def read_long(layout: Layout, request: Request, sample: int, feature: int, value
     by_sample = pd.concat(described).groupby(0, sort=False)
     varies = by_sample.nunique().gt(1).any()
     for j, name in names.items():
-        if varies[j] and layout.keys[rest[j - 2]] in label_keys(request.config):
+        if varies[j] and layout.keys[rest[j - 2]] in request.label_names:
             raise InputError(
                 f"{path}: the sample '{by_sample[j].nunique().idxmax()}' has more than one value "
                 f"of '{name}'. Give all of its rows the same one."

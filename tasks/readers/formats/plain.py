@@ -20,7 +20,6 @@ from hdmc.tasks.readers.names import (
     column_key,
     distinct,
     is_row_counter,
-    label_keys,
 )
 from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Request, Slab, Source
 from hdmc_core import InputError, Note
@@ -82,7 +81,7 @@ def _take_label_rows(layout: Layout, request: Request) -> dict[str, list[str]]:
     data: list[Row] = []
     for row in layout.rows:
         key = column_key(row.cells[0])
-        named = (key in label_keys(request.config) or key in GROUP_NAMES) and not (
+        named = (key in request.label_names or key in GROUP_NAMES) and not (
             request.known_ids and data
         )
         cells = [c for c in row.cells[1:] if not is_missing(c)] if not data else []
@@ -160,10 +159,8 @@ def _sample_column(layout: Layout, request: Request, text: list[int]) -> int | N
         if fit > least:
             return column
     unique = [i for i in text if len(set(layout.column(i))) == len(layout.rows)]
-    unique = [i for i in unique if layout.keys[i] not in label_keys(request.config) - SAMPLE_NAMES]
-    named = [
-        i for i in text if layout.keys[i] in SAMPLE_NAMES - {"run"} - label_keys(request.config)
-    ]
+    unique = [i for i in unique if layout.keys[i] not in request.label_names - SAMPLE_NAMES]
+    named = [i for i in text if layout.keys[i] in SAMPLE_NAMES - {"run"} - request.label_names]
     ranked = [i for i in unique if i in named] or [i for i in named if "sample" in layout.keys[i]]
     return next(iter(ranked or [i for i in unique if layout.is_text(i)] or unique), None)
 
@@ -187,7 +184,7 @@ def _starts_with_ids(layout: Layout, request: Request, text: list[int]) -> bool:
 
 def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
     grid = layout.grid
-    named = layout.find(*label_keys(request.config), *ID_NAMES - {"x"}, *SAMPLE_NAMES, *GROUP_NAMES)
+    named = layout.find(*request.label_names, *ID_NAMES - {"x"}, *SAMPLE_NAMES, *GROUP_NAMES)
     # 'nO' may count oxygen atoms, so a counter must also look like one.
     named += [i for i in layout.find("x", *COUNTER_NAMES) if _numbers_rows(layout.column(i))]
     named += [0] if _sheet_fit(layout, request, [0])[0] > 0.5 else []
