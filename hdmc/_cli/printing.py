@@ -26,7 +26,7 @@ def print_findings(out: Path) -> None:
     transform = found.table("preparation")["transform"][0]
     samples = f"{found.sizes.sum()} samples"
     if found.subject:
-        samples += f" from {found.n_subjects} subjects"
+        samples += f" from {found.n_subjects} subjects ({found.subject})"
     if found.group:
         samples += f" in {len(found.sizes)} groups"
     terminal.say(f"{samples}, {count(found.kept.sum(), 'feature')}, transform: {transform}\n")

@@ -5,7 +5,7 @@ from operator import attrgetter
 
 from hdmc.tasks.report import design_sentences, figures
 from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.report.headline import term_claim
+from hdmc.tasks.report.headline import claim
 from hdmc.tasks.report.parts import (
     METHOD,
     P_ADJUSTED,
@@ -15,7 +15,7 @@ from hdmc.tasks.report.parts import (
     Section,
     feature_columns,
 )
-from hdmc.tasks.report.wording import count, interval, number, percent, probability, series
+from hdmc.tasks.report.wording import interval, number, percent, probability, series
 
 SIZE: list[Column] = [
     (
@@ -40,7 +40,7 @@ def _show_features(section: Section, found: Findings, term: str) -> None:
 def terms(found: Findings) -> Section | None:
     if not found.store.has("terms"):
         return None
-    claims = [f"{term_claim(found, kind)}." for kind in found.terms]
+    claims = [claim(found, kind) for kind in found.terms]
     sentence = " ".join([*claims, design_sentences.which_levels(found)]).strip()
     section = Section("terms", "Terms of the design", sentence, ("terms", "term_effects"))
     rows = found.primary("terms")
@@ -85,25 +85,25 @@ def contrasts(found: Findings) -> Section | None:
 def sheet_effects(found: Findings) -> Section | None:
     if not found.store.has("sheet_effects") or (table := found.table("sheet_effects")).empty:
         return None
-    examined = count(len(table) - len(found.technical_groups), "unused column")
-    if found.overturning:
-        outcome = f"Allowing for {series(row.column for row in found.overturning)} overturns"
+    if found.columns_left_out:
+        sentence = f"Allowing for {series(found.columns_left_out)} changes a verdict."
     else:
-        outcome = "No column that matters overturns"
-    sentence = f"{outcome} the verdict ({examined} examined)."
-    if found.technical_groups:
+        sentence = "None of the sheet's other columns both matters and changes a verdict."
+    if found.has_technical_groups:
         sentence += " Some groups look technical, and the table gives the verdict without them."
     section = Section("sheet_effects", "What the design left out", sentence, ("sheet_effects",))
     columns: list[Column] = [
         ("Column", attrgetter("column")),
+        *([TERM] if found.terms else []),
         ("Relation to the groups", attrgetter("relation")),
         (">Share of variance", lambda row: "–" if isnan(row.share) else percent(row.share)),
         (">Its own p", lambda row: _if_known(row.p_value)),
-        (">Verdict's p, allowing for it", lambda row: _if_known(row.group_p_value)),
+        (">Verdict's p as stated", lambda row: _if_known(row.stated_p_value)),
+        (">And allowing for it", lambda row: _if_known(row.group_p_value)),
         ("Option", attrgetter("flag")),
-        ("Overturns", lambda row: "⚠ yes" if row.overturns else "no"),
+        ("Changes it", lambda row: "⚠ yes" if row.overturns or row.reveals else "no"),
     ]
-    section.show(table.sort_values(["overturns", "share"], ascending=False), columns)
+    section.show(table.sort_values(["overturns", "reveals", "share"], ascending=False), columns)
     return section
 
 

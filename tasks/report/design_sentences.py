@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hdmc.tasks.report.headline import leading_terms, term_claim
+from hdmc.tasks.report.headline import claim, headline_terms
 from hdmc.tasks.report.results import Results, TermKind
 from hdmc.tasks.report.wording import count, interval, number, p_phrase, percent, series, versus
 
@@ -34,18 +34,17 @@ def _features(results: Results, term: str) -> str:
 
 def _term(results: Results, kind: TermKind) -> str:
     row = results.terms[kind]
-    is_in_headline = kind in leading_terms(results) or row.term == (results.group or results.trend)
-    if is_in_headline:
+    if kind in headline_terms(results):
         start = f"The effect size of {row.term}"
     else:
-        start = f"{term_claim(results, kind)}. The effect size"
+        start = f"{claim(results, kind)} The effect size"
     return f"{start} is {_size(results, row)}.{_features(results, row.term)}"
 
 
 def which_terms(results: Results) -> list[str]:
     """Give each term its sentences, in the headline's order."""
-    kinds = dict.fromkeys([*leading_terms(results), *results.terms])
-    return [_term(results, kind) for kind in kinds]
+    kinds = dict.fromkeys([*headline_terms(results), *results.terms])
+    return [_term(results, kind) for kind in kinds if kind in results.terms]
 
 
 def which_levels(results: Results) -> str:
@@ -83,7 +82,7 @@ def which_contrasts(results: Results) -> list[str]:
 
 def what_is_ignored(results: Results) -> str:
     """Warn that the other results share the fault that the headline names."""
-    faults = ["include the technical groups"] if results.technical_groups else []
-    if results.overturning:
-        faults.append(f"do not allow for {series(row.column for row in results.overturning)}")
+    faults = ["include the technical groups"] if results.has_technical_groups else []
+    if results.columns_left_out:
+        faults.append(f"do not allow for {series(results.columns_left_out)}")
     return f"The results below {series(faults)}." if faults else ""

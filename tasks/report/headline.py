@@ -9,13 +9,15 @@ from typing import Any
 from hdmc.tasks.report.results import TECHNICAL, Results, TermKind
 from hdmc.tasks.report.wording import p_equals, p_phrase, series
 
-# Further columns that overturn the verdict are left to the table, so that the headline stays short.
-MOST_OVERTURNING = 2
-
-
-def _claim(clause: str, is_shown: bool, evidence: str) -> str:
-    """Assert a clause that follows "the", or say that it was not shown. There is no full stop."""
-    return f"{'The' if is_shown else 'The data do not show that the'} {clause} ({evidence})"
+# Further doubts about one term are left to the warnings, so that the headline stays short.
+MOST_DOUBTS = 3
+# How a doubt joins its claim, by whether the claim was shown before it and after it
+_LINKS = {
+    (True, False): "but that is not shown",
+    (False, True): "but it is shown",
+    (True, True): "and that holds",
+    (False, False): "nor is it shown",
+}
 
 
 def _groups(results: Results) -> str:
@@ -39,48 +41,51 @@ def _clause(results: Results, kind: TermKind) -> str:
 
 def _basis(results: Results) -> str:
     """What follows a p-value: the subjects that it counts, and what it is adjusted for."""
-    text = f", from {results.n_subjects:,} subjects by {results.subject}" if results.subject else ""
+    text = f", from {results.n_subjects:,} subjects" if results.subject else ""
     if results.adjusted_for:
         text += f", adjusted for {series(results.adjusted_for)}"
     return text
 
 
-def term_claim(results: Results, kind: TermKind, basis: str = "") -> str:
-    """State one term's result, without a full stop."""
-    row = results.terms[kind]
-    return _claim(_clause(results, kind), row.p_value <= results.alpha, p_phrase(row) + basis)
+def _doubts(results: Results, kind: TermKind) -> list[Any]:
+    """The rows of `sheet_effects` that a term's claim must mention."""
+    term = results.group if kind == "groups" else results.terms[kind].term
+    return [
+        row
+        for row in results.doubts
+        if row.term == term and (row.overturns or row.reveals or kind == results.main_kind)
+    ]
 
 
-def _allowing_for(results: Results, row: Any, verdict: Any) -> str:
-    """Say what becomes of the verdict once a row of `sheet_effects` is acted on."""
-    was_shown, is_shown = verdict.p_value <= results.alpha, row.group_p_value <= results.alpha
+def _qualification(row: Any, alpha: float) -> str:
+    """Say what becomes of a claim once a row of `sheet_effects` is acted on, and how to do that."""
     if row.relation == TECHNICAL:
-        change = "the technical groups are left out"
+        change = "without the technical groups"
+    elif row.role == "factor":
+        change = f"within a level of {row.column}"
     else:
-        change = f"{row.column} is allowed for"
-    link = {
-        (True, False): "but that is not shown once",
-        (False, True): "but they do once",
-        (True, True): "and still do once",
-        (False, False): "nor do they once",
-    }[was_shown, is_shown]
-    return f"{link} {change} ({p_equals(row.group_p_value)}; add {row.flag})"
+        change = f"once {row.column} is allowed for"
+    if row.replaces:
+        step = f"give {row.flag} in place of {row.replaces}"
+    else:
+        step = f"add {row.flag}" if row.flag else "put it in a column for --subject"
+    link = _LINKS[row.stated_p_value <= alpha, row.group_p_value <= alpha]
+    return f"{link} {change} ({p_equals(row.group_p_value)}; {step})"
 
 
-def main_claim(results: Results) -> str:
-    """State whether the groups differ or, without groups, whether there is a trend."""
-    kind: TermKind = "groups" if results.group else "trend"
-    verdict = results.overall if results.group else results.terms.get("trend")
-    if verdict is None:
-        what = f"compare the {_groups(results)}" if results.group else f"follow {results.trend}"
+def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
+    """State a term's result in one sentence, with whatever in the sheet changes it."""
+    row = results.overall if kind == "groups" else results.terms.get(kind)
+    if row is None:
+        what = f"compare the {_groups(results)}" if kind == "groups" else f"follow {results.trend}"
         return f"No test could {what}."
-    evidence = p_phrase(verdict) + _basis(results)
-    claim = _claim(_clause(results, kind), verdict.p_value <= results.alpha, evidence)
-    doubts = [*results.technical_groups, *results.overturning[:MOST_OVERTURNING]]
-    return ", ".join([claim, *(_allowing_for(results, row, verdict) for row in doubts)]) + "."
+    start = "The" if row.p_value <= results.alpha else "The data do not show that the"
+    evidence = p_phrase(row) + (_basis(results) if with_basis else "")
+    doubts = (_qualification(one, results.alpha) for one in _doubts(results, kind)[:MOST_DOUBTS])
+    return ", ".join([f"{start} {_clause(results, kind)} ({evidence})", *doubts]) + "."
 
 
-def leading_terms(results: Results) -> list[TermKind]:
+def _leading_terms(results: Results) -> list[TermKind]:
     """The significant terms that would make the groups' verdict mislead, if it stood alone."""
     kinds: list[TermKind] = ["interaction", "slopes"]
     if results.group and not results.differs:
@@ -101,7 +106,15 @@ def _leading_contrasts(results: Results) -> list[str]:
     ]
 
 
+def headline_terms(results: Results) -> list[TermKind]:
+    """An interaction or trend that was found, the main term, and any term that is in doubt."""
+    in_doubt = [kind for kind in results.terms if _doubts(results, kind)]
+    return list(dict.fromkeys([*_leading_terms(results), results.main_kind, *in_doubt]))
+
+
 def headline(results: Results) -> str:
-    """Lead with an interaction, trend or contrast that was found, then give the main claim."""
-    leads = [f"{term_claim(results, kind)}." for kind in leading_terms(results)]
-    return " ".join([*(leads or _leading_contrasts(results)), main_claim(results)])
+    """State the headline's terms. The first says what the tests counted and adjusted for."""
+    first, *others = headline_terms(results)
+    claims = [claim(results, first, with_basis=True), *(claim(results, kind) for kind in others)]
+    contrasts = _leading_contrasts(results) if first == results.main_kind else []
+    return " ".join([*contrasts, *claims])

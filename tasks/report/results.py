@@ -79,6 +79,11 @@ class Results:
     def trend(self) -> str | None:
         return next(iter(self._columns("trend")), None)
 
+    @property
+    def main_kind(self) -> TermKind:
+        """The term that the run is about: the groups or, without any, the trend."""
+        return "groups" if self.group else "trend"
+
     @cached_property
     def n_subjects(self) -> int:
         """The subjects as the tests counted them, which is more than the ids if those restart."""
@@ -113,22 +118,28 @@ class Results:
         return leaders_by_term(path, int(self.kept.sum()), self.alpha, TOP_FEATURES)
 
     @cached_property
-    def _retested(self) -> list[Any]:
-        """The rows of `sheet_effects` that have a verdict, with the largest share first."""
+    def doubts(self) -> list[Any]:
+        """The rows of `sheet_effects` that bear on a verdict.
+
+        Those without the technical groups come first. Then come the columns that overturn a term
+        or reveal one, with the largest share first.
+        """
         if not self.store.has("sheet_effects"):
             return []
         rows = self.table("sheet_effects").dropna(subset="group_p_value")
-        return list(rows.sort_values("share", ascending=False, kind="stable").itertuples())
+        is_technical = rows["relation"] == TECHNICAL
+        changing = rows[~is_technical & (rows["overturns"] | rows["reveals"])]
+        changing = changing.sort_values("share", ascending=False, kind="stable")
+        return [*rows[is_technical].itertuples(), *changing.itertuples()]
 
     @property
-    def overturning(self) -> list[Any]:
-        """The unused columns that overturn the verdict."""
-        return [row for row in self._retested if row.overturns and row.relation != TECHNICAL]
+    def has_technical_groups(self) -> bool:
+        return any(row.relation == TECHNICAL for row in self.doubts)
 
     @property
-    def technical_groups(self) -> list[Any]:
-        """The row with the verdict on the groups that are not technical, if there is one."""
-        return [row for row in self._retested if row.relation == TECHNICAL]
+    def columns_left_out(self) -> list[str]:
+        """The columns that would change some verdict, if they were allowed for."""
+        return list(dict.fromkeys(row.column for row in self.doubts if row.relation != TECHNICAL))
 
     @property
     def confidence(self) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from hdmc.tasks.report import design_sections, figures
 from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.report.headline import main_claim
+from hdmc.tasks.report.headline import claim
 from hdmc.tasks.report.parts import (
     GROUP,
     METHOD,
@@ -110,7 +110,7 @@ def covariance(found: Findings) -> Section:
 
 
 def global_test(found: Findings) -> Section:
-    sentence, row = main_claim(found), found.overall
+    sentence, row = claim(found, "groups", with_basis=True), found.overall
     if row is not None and row.method == "resampling":
         sentence += (
             f" The squared differences between their means are {number(row.statistic)} "
@@ -175,7 +175,8 @@ def _methods_side_by_side(section: Section, found: Findings) -> None:
 
 
 def pairs(found: Findings) -> Section:
-    sentence = f"{found.which_pairs() or main_claim(found)} {found.how_much()}"
+    verdict = found.which_pairs() or claim(found, "groups", with_basis=True)
+    sentence = f"{verdict} {found.how_much()}"
     section = Section("pairs", "Which groups differ, and by how much", sentence, ("pairwise",))
     table = found.pairs.sort_values("estimate", ascending=False, kind="stable")
     measured = table.dropna(subset="estimate")
