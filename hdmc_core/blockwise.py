@@ -25,6 +25,8 @@ from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.moments import Moments, moments_of
 from hdmc_core._summary.summarize import data_notes
 from hdmc_core._summary.trace_tables import traces_from_tables
+from hdmc_core._unstated.examine import examine_columns
+from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL, option
 from hdmc_core._util.base import UnavailableError, listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by
@@ -32,9 +34,11 @@ from hdmc_core._util.linalg import TINY, indicators, row_dots
 from hdmc_core._util.notices import notes_only
 
 __all__ = [
+    "CONFOUNDED",
     "EVERYONE",
     "MAX_FEATURES",
     "MAX_GROUPS",
+    "TECHNICAL",
     "TINY",
     "Comparison",
     "FeatureTests",
@@ -51,6 +55,7 @@ __all__ = [
     "contrast_comparisons",
     "coordinates",
     "data_notes",
+    "examine_columns",
     "extended",
     "feature_plan",
     "global_null",
@@ -63,6 +68,7 @@ __all__ = [
     "match_sets",
     "moments_of",
     "notes_only",
+    "option",
     "pair_comparisons",
     "parse_contrast",
     "principal_components",

@@ -1,0 +1,145 @@
+"""How a column lies to the design, and so the ways in which it could be allowed for."""
+
+import shlex
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core._design.cells import varies_within
+from hdmc_core._summary.design import linked_sets
+from hdmc_core._summary.layout import Variables
+from hdmc_core._unstated.study import Study, combined
+from hdmc_core._util.base import Array
+
+# The values of the `relation` column
+NESTED = "nested"
+CROSSED = "crossed"
+CONFOUNDED = "confounded"
+NUMERIC = "numeric"
+CONSTANT = "constant"
+IDS = "ids"
+TECHNICAL = "technical groups"
+# The roles that a column can take, named as their options are
+SUBJECT = "subject"
+BLOCK = "block"
+COVARIATE = "covariate"
+FACTOR = "factor"
+
+# Up to this many whole numbers are codes, such as batches. More are usually a measurement.
+FEW_CODES = 10
+# Numbers repeat by design, and not by chance, if they have at most this many values per sample.
+REPEATS_BY_DESIGN = 2 / 3
+# A block needs a design column for each level, so one with more levels is tried as the subject.
+MOST_BLOCKS = 200
+
+
+class Reading(NamedTuple):
+    """One way to allow for a column. `values` has no missing cell.
+
+    `beyond_block` marks a subject that a block would also cover, but for its repeats.
+    """
+
+    role: str
+    values: pd.Series
+    beyond_block: bool = False
+
+    @property
+    def codes(self) -> Array:
+        return pd.factorize(self.values)[0]
+
+    @property
+    def flag(self) -> str:
+        return option(self.role, str(self.values.name))
+
+    def applied_to(self, variables: Variables) -> Variables:
+        """The design with the column in this role, and in no other."""
+        nuisance = variables.nuisance.drop(columns=[self.values.name], errors="ignore")
+        variables = variables._replace(nuisance=nuisance)
+        if self.role == SUBJECT:
+            return variables._replace(subject=self.values)
+        if self.role == FACTOR:
+            return variables._replace(factor=self.values)
+        return variables._replace(nuisance=pd.concat([nuisance, self.values], axis=1))
+
+
+def option(name: str, value: str) -> str:
+    """An option with its value, as it is typed in a shell."""
+    return f"--{name}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
+
+
+def _as_labels(column: pd.Series, blanks: Array) -> pd.Series:
+    """The column as labels, where missing cells share a label if they share a code in `blanks`."""
+    codes = pd.factorize(column, sort=True)[0]
+    codes = np.where(codes < 0, codes.max() + 1 + blanks, codes)
+    return pd.Series(codes, column.index, name=column.name).astype(str)
+
+
+def _separates(column: pd.Series, cells: Array) -> bool:
+    """Whether the cells fall into sets that share none of the column's levels."""
+    known = column.notna().to_numpy()
+    seen = np.zeros((column.nunique(), cells.max() + 1), dtype=bool)
+    seen[pd.factorize(column[known])[0], cells[known]] = True
+    filled = seen.any(axis=0)
+    only_in_one = filled.sum() == 1 < len(filled)
+    return bool(only_in_one or linked_sets(seen[:, filled]).max() > 0)
+
+
+def _label_readings(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
+    block = Reading(BLOCK, _as_labels(column, np.zeros(len(column), int)))
+    subject = Reading(SUBJECT, _as_labels(column, study.units))
+    groups, trend, codes = study.moments.codes, study.moments.layout.trend, subject.codes
+    holds_whole_units = not varies_within(codes, study.units)
+    fixes_trend = trend is not None and not varies_within(pd.factorize(trend.values)[0], codes)
+    nested = _separates(column, groups) or (fixes_trend and study.moments.k == 1)
+    relation = NESTED if nested else CROSSED
+    too_many = column.nunique() > MOST_BLOCKS
+    if not holds_whole_units:
+        within_units = not varies_within(study.units, codes)
+        return relation, [] if too_many or within_units else [block]
+    if nested or too_many:
+        return relation, [subject]
+    if fixes_trend or _separates(column, study.cells):
+        return relation, [block, subject]
+    if varies_within(study.units, combined(codes, groups)):
+        return relation, [block, subject._replace(beyond_block=True)]
+    return relation, [block]
+
+
+def _number_readings(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
+    slope = Reading(COVARIATE, column.fillna(column.mean()))
+    counts = column.value_counts()
+    n_units = len(np.unique(study.units[column.notna()]))
+    is_whole = bool((counts.index % 1 == 0).all())
+    if len(counts) > max(2, REPEATS_BY_DESIGN * n_units):
+        return NUMERIC, [slope]
+    relation, as_labels = _label_readings(column, study)
+    if relation == NESTED and column.notna().groupby(study.moments.codes).any().all():
+        return relation, as_labels
+    if len(counts) == 2 or (is_whole and (len(counts) <= FEW_CODES or counts.min() > 1)):
+        return relation, as_labels if len(counts) <= FEW_CODES else [slope, *as_labels]
+    return NUMERIC, [slope, *(one for one in as_labels if is_whole and one.role == SUBJECT)]
+
+
+def readings_of(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
+    """The column's relation to the groups, and its readings from the plainest to the boldest.
+
+    A missing cell is a subject of its own, one more level of a block, or a covariate's mean.
+    """
+    if column.nunique() == 1 and column.hasnans:  # a mark on some samples, such as "haemolysed"
+        column = column.isna().astype(str)
+    if column.nunique() < 2:
+        return CONSTANT, []
+    if pd.api.types.is_numeric_dtype(column):
+        return _number_readings(column, study)
+    if column.dropna().is_unique:
+        return IDS, []
+    return _label_readings(column, study)
+
+
+def other_readings_of(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
+    """The same for a stated block or covariate: only the readings that go beyond its own."""
+    relation, readings = readings_of(column, study)
+    is_slope = pd.api.types.is_numeric_dtype(column) and column.nunique() > 2
+    own = (COVARIATE,) if is_slope else (COVARIATE, BLOCK)
+    return relation, [reading for reading in readings if reading.role not in own]
