@@ -139,14 +139,19 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         f"level {_BY_PAIR}", level=TEXT, **PAIR, **TEST, p_adjusted=SHARE, reject=FLAG, **SIZES
     ),
     "sheet_effects": _table(
-        "column",
+        "column term",
         column=TEXT,
+        term=TEXT,
         relation=TEXT,
         share=SHARE_IF_KNOWN,
         p_value=SHARE_IF_KNOWN,
         group_p_value=SHARE_IF_KNOWN,
+        stated_p_value=SHARE_IF_KNOWN,
+        role=_choice("", "subject", "block", "covariate", "factor"),
         flag=TEXT,
+        replaces=TEXT,
         overturns=FLAG,
+        reveals=FLAG,
     ),
     "profile": _table(
         "hypothesis method", hypothesis=_choice("parallelism", "flatness", "level"), **TEST

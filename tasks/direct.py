@@ -1,12 +1,12 @@
 """The stages without Prefect: a whole run, or just enough to say how the input would be read."""
 
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from hdmc.schemas.config import Config
-from hdmc.tasks.pipeline import INPUT_STAGES, perform, run_stage, stages_for
+from hdmc.tasks.pipeline import CHECK_STAGES, Stage, perform, run_stage, stages_for
 from hdmc.tasks.stages.publish import publish
 from hdmc.tasks.storage.store import SCRATCH, Store
 from hdmc.tasks.storage.workspace import Workspace
@@ -21,8 +21,10 @@ def run_directly(folder: Path) -> Path:
 
 
 @contextmanager
-def dry_run(config: Config) -> Iterator[tuple[Store, InputError | None]]:
-    """Read, check and prepare the input in a temporary folder, as far as that succeeds."""
+def dry_run(
+    config: Config, stages: Sequence[Stage] = CHECK_STAGES
+) -> Iterator[tuple[Store, InputError | None]]:
+    """Run the first stages in a temporary folder, as far as they succeed."""
     with tempfile.TemporaryDirectory(prefix="hdmc-check-") as temporary:
         store = Store(Path(temporary))
         problem = None
@@ -30,7 +32,7 @@ def dry_run(config: Config) -> Iterator[tuple[Store, InputError | None]]:
         for name in (SCRATCH, "tables"):
             (store.folder / name).mkdir()
         try:
-            for stage in INPUT_STAGES:
+            for stage in stages:
                 store.note_all(perform(stage, local, store.folder).notes)
         except InputError as error:
             problem = error

@@ -14,6 +14,7 @@ from hdmc.tasks.execution.engine import running_jobs
 from hdmc.tasks.report import write_report
 from hdmc.tasks.stages import features, gram, inference, ingest, preflight
 from hdmc.tasks.stages.prepare import stage as prepare
+from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate
 from hdmc.tasks.storage.settings_read import RecordingConfig
 from hdmc.tasks.storage.store import Store, file_record
@@ -42,17 +43,22 @@ def _wants_term_effects(config: Config) -> bool:
     return bool(config.contrast or config.factor or config.trend) and not config.no_features
 
 
-# What `hdmc check` runs. Any refusal that the input or the settings can cause belongs in these.
+# Any refusal that the input or the settings can cause belongs in these.
 INPUT_STAGES = [
     Stage("ingest", "Reading the matrix", ingest.ingest),
     Stage("validate", "Checking the design", validate.validate),
     Stage("prepare", "Preparing the values", prepare.prepare),
     Stage("preflight", "Checking the analyses", preflight.preflight),
 ]
-STAGES = [
+# What `hdmc check` runs
+CHECK_STAGES = [
     *INPUT_STAGES,
     Stage("gram", "Computing the Gram matrix", gram.gram),
     Stage("traces", "Computing the traces", gram.traces),
+    Stage("sheet_effects", "Trying the sheet's other columns", sheet_effects),
+]
+STAGES = [
+    *CHECK_STAGES,
     Stage("covariance", "Screening the covariances", inference.covariance, _has_groups),
     Stage("global", "Testing all groups", inference.global_test, _has_groups),
     Stage("pairwise", "Comparing pairs", inference.pairwise, _has_groups),

@@ -1,11 +1,9 @@
-"""Columns that may be batches: entered as slopes, or left out of the model."""
+"""Columns that may be batches: by their names, or by their values where they enter as slopes."""
 
 import re
 import shlex
 
-import numpy as np
 import pandas as pd
-from scipy import special
 
 from hdmc_core import Note
 
@@ -19,7 +17,8 @@ MOST_CODES = 12
 FEWEST_PER_CODE = 2
 
 
-def _named_like_a_batch(name: str) -> bool:
+def named_like_a_batch(name: str) -> bool:
+    """Whether a column's name says that it is a batch, plate, site or the like."""
     return bool(_BATCH_LIKE.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
@@ -28,7 +27,7 @@ def _looks_coded(numbers: pd.Series) -> bool:
     counts = numbers.value_counts()
     if (numbers % 1).any():
         return False
-    if _named_like_a_batch(str(numbers.name)):
+    if named_like_a_batch(str(numbers.name)):
         return bool(counts.mean() >= FEWEST_PER_CODE)
     return bool(len(counts) <= MOST_CODES and counts.median() >= FEWEST_PER_CODE)
 
@@ -50,38 +49,3 @@ def slope_notes(numbers: pd.Series) -> list[Note]:
         "it as --block or write them as text."
     )
     return [Note("info", message)]
-
-
-def _associated(column: pd.Series, groups: pd.Series) -> bool:
-    """Pearson's χ² test at 0.05, or a strong association in a study too small to test."""
-    counts = pd.crosstab(column.to_numpy(), groups.to_numpy()).to_numpy()
-    if not 2 <= len(counts) <= len(column) / 2:
-        return False
-    expected = np.outer(counts.sum(axis=1), counts.sum(axis=0)) / counts.sum()
-    chi2 = ((counts - expected) ** 2 / expected).sum()
-    df = (counts.shape[0] - 1) * (counts.shape[1] - 1)
-    strength = (chi2 - df) / (counts.sum() * (min(counts.shape) - 1))
-    return bool(special.chdtrc(df, chi2) < 0.05 or strength > 0.25)
-
-
-def _batch_advice(batch: pd.Series, groups: pd.Series) -> str:
-    """Name the option that allows for a batch. One that lies within the groups is no block."""
-    name = shlex.quote(str(batch.name))
-    if groups.groupby(batch).nunique().max() > 1:
-        return f"Consider --block '{batch.name}'."
-    if batch.groupby(groups).nunique().min() > 1:
-        return f"Each of its levels lies within one group: consider --subject {name}."
-    return "It coincides with a group, so no analysis can tell the two apart."
-
-
-def unused_batch_notes(unused: pd.DataFrame, groups: pd.Series) -> list[Note]:
-    return [
-        Note(
-            "warning",
-            f"The column '{name}' looks like a batch, is associated with the groups, and is not "
-            f"in the model, so its effects may pass for theirs. "
-            f"{_batch_advice(unused[name], groups)}",
-        )
-        for name in unused
-        if _named_like_a_batch(name) and _associated(unused[name], groups)
-    ]

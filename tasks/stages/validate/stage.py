@@ -17,7 +17,6 @@ from hdmc.tasks.stages.validate.grouping import (
     select_samples,
 )
 from hdmc.tasks.stages.validate.matching import join_sheet
-from hdmc.tasks.stages.validate.nuisance import unused_batch_notes
 from hdmc.tasks.stages.validate.roles import model_columns, read_role
 from hdmc.tasks.stages.validate.selection import apply_where
 from hdmc.tasks.storage.store import SCRATCH
@@ -120,7 +119,6 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
     if group is not None:
         check_groups(table[group], config, where, notes)
         _check_contrasts(config, table[group], bool(flags))
-        notes += unused_batch_notes(table.drop(columns=modelled), table[group])
 
     table = table.copy()
     roles = {}

@@ -112,14 +112,6 @@ def test_replicates_are_averaged(read):
         read(data, table.assign(mouse=list("123145")), average="mouse")
 
 
-def test_a_batch_that_follows_the_groups_is_pointed_out(read):
-    ids = [f"s{i}" for i in range(16)]
-    table = sheet(ids, "A" * 8 + "B" * 8, seqBatch=list("1111111222222221"), lane=list("12" * 8))
-    assert "Consider --block 'seqBatch'" in (warnings := read(matrix(ids), table).warnings)
-    assert "'lane'" not in warnings
-    assert "Consider" not in read(matrix(ids), table, block="seqbatch").warnings
-
-
 def test_a_covariate_must_be_complete_and_of_one_kind(read):
     for age, message in (("", "'age' is missing for 's'"), ("4O", "'4O' for 's'")):
         with pytest.raises(InputError, match=message):

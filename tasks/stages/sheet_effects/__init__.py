@@ -1,0 +1,1 @@
+"""Stage `sheet_effects`: catch the design that was not stated."""

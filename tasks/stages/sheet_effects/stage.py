@@ -1,0 +1,60 @@
+"""Stage `sheet_effects`: what each column that no option names would do to the verdict."""
+
+import pandas as pd
+
+from hdmc.schemas.config import Config, comma_separated
+from hdmc.tasks.context import Context, load_summary, load_variables
+from hdmc.tasks.readers.names import distinct
+from hdmc.tasks.stages.sheet_effects.columns import name_stems, technical_groups, typed
+from hdmc.tasks.stages.sheet_effects.notes import effect_notes
+from hdmc_core.blockwise import TECHNICAL, Variables, examine_columns, moments_of, option
+
+# What the table calls the stems of the samples' names, which are tried as if they were a column
+STEMS = "stem of the sample's name"
+
+
+def _replaced(row: pd.Series, variables: Variables, config: Config) -> str:
+    """The stated option that the row's flag takes the place of, if any."""
+    if row["role"] == "subject" and config.subject and config.subject != row["column"]:
+        return option("subject", config.subject)
+    if row["role"] and row["column"] in variables.nuisance:
+        name = "covariate" if row["column"] in config.covariate else "block"
+        return option(name, row["column"])
+    return ""
+
+
+def _with_groups_flag(table: pd.DataFrame, kept: list[str]) -> pd.Series:
+    """The flags, with the option that leaves out the technical groups as the examination did."""
+    is_technical = table["relation"] == TECHNICAL
+    tested = is_technical & table["group_p_value"].notna()
+    if not tested.any():
+        return table["flag"]
+    flags = (option("groups", comma_separated(kept)) + " " + table["flag"]).str.rstrip()
+    return flags.where(tested | (table["flag"] != ""), "")
+
+
+def sheet_effects(context: Context) -> None:
+    """Write a row for each unused column and each term, and warn where a verdict changes."""
+    config, store = context.config, context.store
+    moments, variables = moments_of(load_summary(store)), load_variables(store)
+    sheet = store.read("samples").set_index("sample")
+    stated = {"group", *store.read("design")["column"]}
+    unused = pd.DataFrame(
+        {name: typed(cells, config.decimal) for name, cells in sheet.items() if name not in stated},
+        sheet.index,
+    )
+    stems_name = distinct([STEMS], sheet.columns)[0]
+    if (stems := name_stems(sheet.index, sheet)) is not None:
+        unused[stems_name] = stems
+    labels = [str(label) for label in moments.labels]
+    technical = technical_groups(labels, config.control)
+
+    table = examine_columns(moments, variables, unused, technical, **context.resampling)
+    is_stem = table["column"] == stems_name
+    table.loc[is_stem, "flag"] = ""  # no option can name it
+    # Only as subjects are stems more than a guess at what the names mean.
+    table = table[~is_stem | ((table["role"] == "subject") & table["overturns"])].copy()
+    table["flag"] = _with_groups_flag(table, [name for name in labels if name not in technical])
+    table["replaces"] = [_replaced(row, variables, config) for _, row in table.iterrows()]
+    store.note_all(effect_notes(table, unused, technical))
+    store.write("sheet_effects", table)
