@@ -81,7 +81,7 @@ def _separates(column: pd.Series, cells: Array) -> bool:
     seen = np.zeros((column.nunique(), cells.max() + 1), dtype=bool)
     seen[pd.factorize(column[known])[0], cells[known]] = True
     filled = seen.any(axis=0)
-    only_in_one = filled.sum() == 1 < len(filled)
+    only_in_one = filled.sum() == 1 and not filled.all()
     return bool(only_in_one or linked_sets(seen[:, filled]).max() > 0)
 
 
