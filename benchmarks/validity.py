@@ -94,9 +94,7 @@ def shapes(sources: tuple[str, str], sizes: Sizes, rng: Generator) -> Outcome:
     for kind, squared in (("Level", 0), ("Power", noise)):
         y = x + np.outer(groups, _difference("flat", "even", squared))
         table = hd.pairwise(hd.summarize(y, groups), resamples=199, rng=rng)
-        outcome[kind] = rejected = table.loc[table["primary"], "reject"].item()
-        warned = any("unconfirmed" in note.message for note in table.attrs["notes"])
-        outcome[f"{kind} with no warning"] = rejected and not warned
+        outcome[kind] = table.loc[table["primary"], "reject"].item()
     return outcome
 
 

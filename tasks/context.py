@@ -41,11 +41,12 @@ class Context:
 
     @property
     def resampling(self) -> dict[str, Any]:
-        """The keywords that every resampled test takes."""
+        """The keywords that every resampled test of means takes."""
         return {
             "alpha": self.config.alpha,
             "resamples": self.config.resamples,
             "rng": self.config.seed,
+            "schemes": self.config.schemes,
         }
 
 

@@ -69,20 +69,23 @@ def resample_sets(
     alpha: float,
     resamples: int | None,
     rng: Seed,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test matched sets, with more draws in each round for those that are still undecided."""
     pairs = moments.comparisons(control)
     shape = len(sets.names), len(pairs)
-    plan = Plan.make(resamples, rng, len(pairs), alpha)
+    plan = Plan.make(resamples, rng, len(pairs), alpha, schemes=schemes)
     if not plan.resamples:
         raise InputError("Gene sets are tested by resampling, so resamples cannot be 0.")
     plan = plan.for_discoveries(shape[0] * shape[1], alpha, capped=resamples is not None)
     # All the features together show a comparison's spreads better than one set can.
-    models, schemes = [], []
+    models, chosen = [], []
     for pair in pairs:
         reduction = reduce(moments, pair_hypothesis(moments, pair))
         models.append(reduction.model)
-        schemes.append(choose_scheme(models[-1], models[-1].geometry(reduction.units), plan))
+        chosen.append(
+            choose_scheme(models[-1], models[-1].geometry(reduction.units), plan, of_sets=True)
+        )
     observed, exceedances, drawn = np.zeros(shape), np.zeros(shape, int), np.zeros(shape, int)
     undecided = np.ones(shape, dtype=bool)
     for span in plan.rounds():
@@ -92,7 +95,7 @@ def resample_sets(
             for start in range(0, len(rows), SETS_PER_JOB)
         ]
         jobs = [
-            _Job(models[c], schemes[c], plan.keyed(*sorted(pairs[c])), rows, span)
+            _Job(models[c], chosen[c], plan.keyed(*sorted(pairs[c])), rows, span)
             for c, rows in places
         ]
         for (c, rows), (ratios, count) in zip(places, run_jobs(_count, data, jobs), strict=True):
@@ -111,7 +114,7 @@ def resample_sets(
             "p_value": p_values,
             "q_value": q_values,
             "resamples": drawn.ravel(),
-            "scheme": [scheme.name for scheme in schemes] * shape[0],
+            "scheme": [scheme.name for scheme in chosen] * shape[0],
         }
     )
     notes = list(sets.notes)
@@ -131,6 +134,7 @@ def gene_set_test(
     alpha: float = 0.05,
     resamples: int | None = None,
     rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test each gene set in each comparison.
 
@@ -153,6 +157,8 @@ def gene_set_test(
         only while a p-value is small and its q-value is above α/10.
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
+    schemes : {"auto", "v1"}, default "auto"
+        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
 
     Returns
     -------
@@ -197,4 +203,4 @@ def gene_set_test(
         raise InputError(f"Give one symbol for each of the {len(features)} features.")
     sets = match_sets(gene_sets, features, list(symbols))
     data = SetData(values.T[np.ix_(sets.columns, rows)], sets.membership)
-    return resample_sets(moments, data, sets, control, alpha, resamples, rng)
+    return resample_sets(moments, data, sets, control, alpha, resamples, rng, schemes)

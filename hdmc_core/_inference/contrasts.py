@@ -95,6 +95,7 @@ def contrast_test(
     alpha: float = 0.05,
     resamples: int | None = None,
     rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test Σ_g β_g μ_g = 0, or Σ_gh v_gh μ_g·μ_h = 0 for a weight matrix V.
 
@@ -112,6 +113,8 @@ def contrast_test(
         Draws for each contrast, as in `pairwise`.
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
+    schemes : {"auto", "v1"}, default "auto"
+        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
 
     Returns
     -------
@@ -160,7 +163,7 @@ def contrast_test(
     """
     moments = moments_of(summary)
     comparisons = contrast_comparisons(moments, contrasts)
-    plan = Plan.make(resamples, rng, len(comparisons), alpha)
+    plan = Plan.make(resamples, rng, len(comparisons), alpha, schemes=schemes)
     table = Table(
         "contrast", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS, *SIZE_COLUMNS
     )

@@ -19,7 +19,12 @@ from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 
 def manova(
-    summary: Summary, *, alpha: float = 0.05, resamples: int | None = None, rng: Seed = 0
+    summary: Summary,
+    *,
+    alpha: float = 0.05,
+    resamples: int | None = None,
+    rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test that every group has the same mean vector.
 
@@ -33,6 +38,8 @@ def manova(
         Draws from the null; 9,999 by default. 0 leaves only the closed forms.
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
+    schemes : {"auto", "v1"}, default "auto"
+        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
 
     Returns
     -------
@@ -68,7 +75,7 @@ def manova(
     >>> hd.manova(summary).query("primary")[["method", "p_value"]].to_numpy().tolist()
     [['resampling', 0.0001]]
     """
-    moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha)
+    moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     moments.require_groups()
     table = Table(*TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
     add_tests(table, moments, [Comparison({}, global_hypothesis(moments))], plan, GLOBAL_METHODS)
@@ -76,10 +83,16 @@ def manova(
 
 
 def global_null(
-    summary: Summary, size: int, *, alpha: float, resamples: int | None, rng: Seed
+    summary: Summary,
+    size: int,
+    *,
+    alpha: float,
+    resamples: int | None,
+    rng: Seed,
+    schemes: str = "auto",
 ) -> Array:
     """The first `size` ratios of the null that `manova` draws from with these settings."""
-    moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha)
+    moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     hypothesis = global_hypothesis(moments)
     reduction = reduce(moments, hypothesis)
     return null_of(reduction.units, reduction.model, plan.keyed(*hypothesis.key)).sample(size)

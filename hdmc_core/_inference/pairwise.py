@@ -4,7 +4,6 @@ import pandas as pd
 
 from hdmc_core._design.hypotheses import pair_comparisons
 from hdmc_core._inference.families import PAIR_METHODS, add_tests, require_resamples
-from hdmc_core._inference.second_opinion import warn_of_shapes
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import ROTATIONS
 from hdmc_core._summary.moments import Summary, moments_of
@@ -31,6 +30,7 @@ def pairwise(
     alpha: float = 0.05,
     resamples: int | None = None,
     rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test all pairs of groups, or each group against a control.
 
@@ -47,6 +47,8 @@ def pairwise(
         comparisons calls for it. 0 leaves only the closed forms.
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
+    schemes : {"auto", "v1"}, default "auto"
+        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
 
     Returns
     -------
@@ -91,19 +93,18 @@ def pairwise(
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
     require_resamples(moments, resamples)
-    plan = Plan.make(resamples, rng, len(pairs), alpha)
+    plan = Plan.make(resamples, rng, len(pairs), alpha, schemes=schemes)
     table = Table(
         "reference", "target", *TEST_COLUMNS, "p_adjusted", "reject", "primary", *RESAMPLING_COLUMNS
     )
     add_tests(table, moments, pair_comparisons(moments, control), plan, PAIR_METHODS)
     table.adjust(len(pairs), alpha)
     warn_of_floor(table, len(pairs), alpha)
-    warn_of_shapes(table, moments, pairs, plan, alpha)
     rotated = [f"{r['reference']} vs {r['target']}" for r in table.rows if r["scheme"] in ROTATIONS]
     if rotated:
         table.note(
             "info",
             f"Rotation, which is exact for normal data, replaced permutation for "
-            f"{listing(rotated, 3)}: the design allows too few relabellings.",
+            f"{listing(rotated, 3)}: there are too few relabellings, or the covariances differ.",
         )
     return table.frame()

@@ -92,7 +92,12 @@ def welch(levels: Moments) -> Test:
 
 
 def profile_test(
-    summary: Summary, *, alpha: float = 0.05, resamples: int | None = None, rng: Seed = 0
+    summary: Summary,
+    *,
+    alpha: float = 0.05,
+    resamples: int | None = None,
+    rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test whether the groups' profiles are parallel, flat on average, and at one level.
 
@@ -108,6 +113,8 @@ def profile_test(
         The number of draws, or 0 for none. By default it is chosen to resolve `alpha`.
     rng : int or Generator, default 0
         The seed of the draws.
+    schemes : {"auto", "v1"}, default "auto"
+        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
 
     Returns
     -------
@@ -148,7 +155,7 @@ def profile_test(
     ['parallelism', 'flatness', 'level']
     """
     moments = moments_of(summary)
-    plan = Plan.make(resamples, rng, alpha=alpha)
+    plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     if summary.n_features < 2:
         raise InputError("Profile analysis needs at least 2 features.")
     moments.require_groups()

@@ -17,7 +17,12 @@ from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 
 def term_test(
-    summary: Summary, *, alpha: float = 0.05, resamples: int | None = None, rng: Seed = 0
+    summary: Summary,
+    *,
+    alpha: float = 0.05,
+    resamples: int | None = None,
+    rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test each term of the design: the groups, a second factor, a trend, and their interactions.
 
@@ -31,6 +36,8 @@ def term_test(
         Draws for each term; 9,999 by default.
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
+    schemes : {"auto", "v1"}, default "auto"
+        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
 
     Returns
     -------
@@ -92,7 +99,13 @@ def term_test(
     table = Table(
         "term", *TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS, *SIZE_COLUMNS, "hypothesis"
     )
-    add_tests(table, moments, comparisons, Plan.make(resamples, rng, alpha=alpha), GLOBAL_METHODS)
+    add_tests(
+        table,
+        moments,
+        comparisons,
+        Plan.make(resamples, rng, alpha=alpha, schemes=schemes),
+        GLOBAL_METHODS,
+    )
     add_sizes(table, moments, comparisons, alpha)
     statements = {term.name: term.statement for term in terms}
     for row in table.rows:
@@ -107,6 +120,7 @@ def within_levels(
     alpha: float = 0.05,
     resamples: int | None = None,
     rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Compare the groups within each level of the second factor.
 
@@ -122,6 +136,8 @@ def within_levels(
         Draws for each comparison, as in `pairwise`.
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
+    schemes : {"auto", "v1"}, default "auto"
+        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
 
     Returns
     -------
@@ -177,7 +193,7 @@ def within_levels(
         *RESAMPLING_COLUMNS,
         *SIZE_COLUMNS,
     )
-    plan = Plan.make(resamples, rng, len(comparisons), alpha)
+    plan = Plan.make(resamples, rng, len(comparisons), alpha, schemes=schemes)
     add_tests(table, moments, comparisons, plan, PAIR_METHODS)
     table.adjust(len(comparisons), alpha)
     add_sizes(table, moments, comparisons, alpha / len(comparisons))

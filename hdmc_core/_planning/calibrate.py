@@ -182,6 +182,7 @@ def calibrate(
     draws: int = 1000,
     resamples: int | None = None,
     rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Measure how often each method rejects a true null, on data like this study's.
 
@@ -199,6 +200,8 @@ def calibrate(
         As it was given to the tests. With 0 the verdict is a closed form.
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
+    schemes : {"auto", "v1"}, default "auto"
+        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
 
     Returns
     -------
@@ -237,8 +240,8 @@ def calibrate(
         raise InputError(f"draws is {draws}. Give a positive whole number, such as 1000.")
     moments = moments_of(summary)
     pairs = moments.comparisons(control) if moments.layout.group_name else []
-    single = Plan.make(resamples, rng, alpha=alpha).shortened(alpha)
-    family = Plan.make(resamples, rng, max(1, len(pairs)), alpha).shortened(alpha)
+    single = Plan.make(resamples, rng, alpha=alpha, schemes=schemes).shortened(alpha)
+    family = Plan.make(resamples, rng, max(1, len(pairs)), alpha, schemes=schemes).shortened(alpha)
     questions = _questions(moments, pairs, single, family)
     splits, small = _splits(moments, questions[0].reduction, pairs, family)
     sources: list[_Split | _Simulation] = [*_simulations(questions), *splits]

@@ -4,12 +4,12 @@ import numpy as np
 from scipy import special
 
 from hdmc_core._planning.null_model import spherical_samples
-from hdmc_core._resampling.matched_rotation import is_worthwhile, random_frames
+from hdmc_core._resampling.matched_rotation import random_frames
+from hdmc_core._resampling.matching_rule import FEWEST_REPLICATES, spreads_differ
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING
 
 STUDIES = 400
-MATCHINGS_SIMULATED = 5
 # The saddlepoint t is sought by this many bisections of log(1 − 2t), from this value up to zero.
 BISECTIONS = 25
 LOWEST_LOG = -30.0
@@ -39,19 +39,16 @@ def _would_be_matched(grams: Array, n: int) -> Array:
     residuals = maker @ grams @ maker
     first, second = residuals.diagonal(axis1=1, axis2=2).reshape(-1, 2, n).sum(axis=2).T
     rest = (residuals**2).sum(axis=(1, 2)) - (first**2 + second**2) / (n - 1)
-    return np.full(len(grams), is_worthwhile((first - second) ** 2 / (2 * n - 2), rest, n - 1))
+    between = (first - second) ** 2 / (2 * n - 2)
+    return np.logical_and(n - 1 >= FEWEST_REPLICATES, spreads_differ(between, rest, 2 * n - 2, 2))
 
 
 def _matched_p_values(grams: Array, signal: Array, n: int, rng: np.random.Generator) -> Array:
-    """The p-value of matched rotation in each study, from the first few matchings."""
+    """The p-value of matched rotation in each study."""
     means = np.full((n, 1), n**-0.5)
-    replicates = np.hstack([random_frames(rng, means, n - 1) for _ in range(2)])
-    p_values = []
-    for columns in replicates[:MATCHINGS_SIMULATED]:
-        weights = np.hstack([np.vstack([means, -means]), columns]) / np.sqrt(2)
-        spectra = np.linalg.eigvalsh(weights.T @ grams @ weights)
-        p_values.append(_rotation_p_values(spectra - signal))
-    return np.mean(p_values, axis=0)
+    replicates = np.vstack(random_frames(rng, means, n - 1, 2))
+    weights = np.hstack([np.vstack([means, -means]), replicates]) / np.sqrt(2)
+    return _rotation_p_values(np.linalg.eigvalsh(weights.T @ grams @ weights) - signal)
 
 
 def rotation_power(

@@ -3,43 +3,30 @@
 Residuals drawn from each group, and weighted as the hypothesis weights that group's mean, add up
 to replicates of the estimated difference: independent of it, and with exactly its covariance
 (Scheffé's construction). Rotating the difference among them is exact for normal data.
-Which residuals are matched is arbitrary, so the draws are shared among many matchings.
+Which residuals are matched is arbitrary, and the seed decides. Sharing the draws among many
+matchings, as format 1 did, steadies the p-value but makes the test conservative.
 """
 
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from hdmc_core._design.model import Model
 from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
 from hdmc_core._resampling.plan import Plan, Span
-from hdmc_core._resampling.spreads import residual_scatter
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal
 
-MATCHINGS = 20
+MATCHINGS_IN_V1 = 20
 # More replicates than this add no power.
 MOST_REPLICATES = 100
-# Matching is taken to cost at least this factor on the distance that can be detected.
-LEAST_COST = 1.05
 
 
-def is_worthwhile(between: float | Array, rest: float | Array, replicates: int) -> bool | Array:
-    """Whether unequal spreads widen plain rotation's null by more than matching would cost.
-
-    Matching keeps only the smallest group's degrees of freedom. Its cost, as a factor on the
-    distance that can be detected, is fitted to simulations.
-    """
-    if replicates < 2:
-        return False
-    cost = max(LEAST_COST, 1 + 4 / (replicates * (replicates - 1)))
-    return between + rest > cost**2 * rest
-
-
-def random_frames(rng: np.random.Generator, avoided: Array, width: int) -> Array:
+def random_frames(rng: np.random.Generator, avoided: Array, width: int, matchings: int) -> Array:
     """For each matching, `width` random orthonormal columns orthogonal to those of `avoided`."""
-    normal = rng.standard_normal((MATCHINGS, len(avoided), width))
+    normal = rng.standard_normal((matchings, len(avoided), width))
     frames, triangle = np.linalg.qr(normal - avoided @ (avoided.T @ normal))
     return frames * np.sign(np.diagonal(triangle, axis1=1, axis2=2))[:, None]
 
@@ -50,6 +37,14 @@ def _compressed(effect: Array) -> Array:
     return (values[:, None] * directions)[values >= RANK_TOLERANCE * values[0]]
 
 
+class _Group(NamedTuple):
+    """A group's rows, a basis of what the design fits in them, and its compressed effect."""
+
+    rows: Array
+    fitted: Array
+    root: Array
+
+
 class Replicates:
     """`count` is how many replicates of a model's effect its groups can supply."""
 
@@ -57,32 +52,26 @@ class Replicates:
         self.model = model
         size = np.abs(model.effect).max()
         groups = model.by_group(np.arange(len(model.rows)))
-        self._groups = [
-            (rows, orthonormal(model.fitted[rows]), _compressed(model.effect[rows]))
+        self.groups = [
+            _Group(rows, orthonormal(model.fitted[rows]), _compressed(model.effect[rows]))
             for rows in groups
             if np.abs(model.effect[rows]).max() > RANK_TOLERANCE * size
         ]
         self.count = min(
             MOST_REPLICATES,
-            *((len(rows) - fitted.shape[1]) // len(root) for rows, fitted, root in self._groups),
+            *((len(rows) - fitted.shape[1]) // len(root) for rows, fitted, root in self.groups),
         )
 
-    def are_needed(self, geometry: Geometry) -> bool:
-        """Whether the spreads differ enough for matching. The means play no part."""
-        if self.count < 2:
-            return False
-        _, between, rest = residual_scatter(self.model, geometry)
-        return bool(is_worthwhile(between, rest, self.count))
-
-    def weights(self, rng: np.random.Generator) -> Iterator[Array]:
+    def weights(self, rng: np.random.Generator, matchings: int = 1) -> Iterator[Array]:
         """For each matching, samples × the effect's columns × (the effect, then its replicates)."""
         frames = [
-            random_frames(rng, fitted, len(root) * self.count) for _, fitted, root in self._groups
+            random_frames(rng, fitted, len(root) * self.count, matchings)
+            for _, fitted, root in self.groups
         ]
-        for matching in range(MATCHINGS):
+        for matching in range(matchings):
             weights = np.zeros((*self.model.effect.shape, 1 + self.count))
             weights[..., 0] = self.model.effect
-            for (rows, _, root), frame in zip(self._groups, frames, strict=True):
+            for (rows, _, root), frame in zip(self.groups, frames, strict=True):
                 weights[rows, :, 1:] = root.T @ frame[matching].reshape(len(rows), len(root), -1)
             yield weights
 
@@ -90,7 +79,8 @@ class Replicates:
 def _matchings(model: Model, plan: Plan) -> list[Array]:
     """The weights of each matching, with a samples × replicates matrix for each effect column."""
     rng = np.random.default_rng([*plan.seed, 0, 1])
-    return [weights.transpose(1, 0, 2).copy() for weights in Replicates(model).weights(rng)]
+    count = MATCHINGS_IN_V1 if plan.schemes == "v1" else 1
+    return [weights.transpose(1, 0, 2).copy() for weights in Replicates(model).weights(rng, count)]
 
 
 def _spectra(matchings: list[Array], geometry: Geometry) -> Array:
@@ -103,9 +93,9 @@ def _rotated_signals(spectra: Array, count: int, rng: np.random.Generator) -> Ar
     """From sets × matchings × eigenvalues, sets × `count` signals, each of a random matching."""
     squares = rng.standard_normal((count, spectra.shape[2])) ** 2
     squares /= squares.sum(axis=1, keepdims=True)
-    chosen = rng.choice(MATCHINGS, count)
+    chosen = rng.choice(spectra.shape[1], count)
     signals = np.empty((len(spectra), count))
-    for matching in range(MATCHINGS):
+    for matching in range(spectra.shape[1]):
         signals[:, chosen == matching] = spectra[:, matching] @ squares[chosen == matching].T
     return signals
 

@@ -36,7 +36,7 @@ class Plan:
 
     Every test gets `resamples` draws, and one with a small p-value up to `most`. Labels are
     permuted only if they allow `relabellings_needed` distinct results, and all of those are tried
-    if there are at most `enumerated_up_to`.
+    if there are at most `enumerated_up_to`. `schemes` names the rule that chooses the scheme.
     """
 
     resamples: int
@@ -44,6 +44,7 @@ class Plan:
     relabellings_needed: int
     enumerated_up_to: int
     seed: tuple[int, ...]
+    schemes: str
 
     @classmethod
     def make(
@@ -53,19 +54,22 @@ class Plan:
         family_size: int = 1,
         alpha: float = 0.05,
         default: int = DEFAULT_RESAMPLES,
+        schemes: str = "auto",
     ) -> Plan:
         """Plan K = `family_size` tests, to α/(10 K) unless the caller fixed the number of draws."""
         check_alpha(alpha)
+        if schemes not in ("auto", "v1"):
+            raise InputError(f"schemes is {schemes!r}. Give 'auto', or 'v1' for format 1's rule.")
         needed = ceil(round(RESOLUTION * family_size / alpha, 6))
         if isinstance(rng, int) and rng < 0:
             raise InputError(f"rng is {rng}. Give a seed of 0 or more, or a Generator.")
         seed = (int(np.random.default_rng(rng).integers(2**63)),)
         if resamples is None:
             most = max(default, needed - 1)
-            return cls(default, most, needed, most, seed)
+            return cls(default, most, needed, most, seed, schemes)
         if not isinstance(resamples, Integral) or resamples < 0:
             raise InputError(f"resamples is {resamples!r}. Give a whole number, or 0 for none.")
-        return cls(int(resamples), int(resamples), needed, int(resamples), seed)
+        return cls(int(resamples), int(resamples), needed, int(resamples), seed, schemes)
 
     def for_discoveries(self, tests: int, alpha: float, *, capped: bool) -> Plan:
         """Allow enough draws that a lone true one among `tests` could reach q ≤ α/2.

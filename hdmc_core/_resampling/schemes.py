@@ -1,7 +1,10 @@
 """The one choice of resampling scheme. Every test, and `calibrate` and `power`, come here."""
 
+import numpy as np
+
 from hdmc_core._design.model import Model
-from hdmc_core._resampling.matched_rotation import MatchedRotation, Replicates
+from hdmc_core._resampling.matched_rotation import MatchedRotation
+from hdmc_core._resampling.matching_rule import needed_matching_in_v1, needs_matching
 from hdmc_core._resampling.null import Scheme
 from hdmc_core._resampling.permutation import Enumeration, Permutation
 from hdmc_core._resampling.plan import Plan, Span, batch_size, monte_carlo
@@ -33,11 +36,22 @@ def relabelling_scheme(relabellings: Relabellings | None, plan: Plan) -> type[Sc
     return Permutation
 
 
-def choose_scheme(model: Model, geometry: Geometry, plan: Plan) -> type[Scheme]:
+def _is_balanced_pair(model: Model) -> bool:
+    """Whether two groups weigh alike, which makes permutation safe whatever their covariances."""
+    parts = model.by_group(model.weights)
+    return len(parts) == 2 and len(parts[0]) == len(parts[1]) and np.allclose(*np.sort(parts))
+
+
+def choose_scheme(
+    model: Model, geometry: Geometry, plan: Plan, *, of_sets: bool = False
+) -> type[Scheme]:
     """Choose from the design and the residuals, never from the means that are being tested."""
-    if scheme := relabelling_scheme(model.relabellings, plan):
-        return scheme
-    return MatchedRotation if Replicates(model).are_needed(geometry) else Rotation
+    permuting = relabelling_scheme(model.relabellings, plan)
+    if plan.schemes == "v1":
+        matching = not permuting and not of_sets and needed_matching_in_v1(model, geometry)
+    else:
+        matching = not (permuting and _is_balanced_pair(model)) and needs_matching(model, geometry)
+    return MatchedRotation if matching else permuting or Rotation
 
 
 def null_of(moments: Moments, model: Model, plan: Plan) -> Scheme:

@@ -14,9 +14,11 @@ CURVE_POINTS = 500
 
 def covariance(context: Context) -> None:
     summary = load_summary(context.store)
-    context.store.write(
-        "covariance", hd.covariance_test(summary, context.config.control, **context.resampling)
+    config = context.config
+    table = hd.covariance_test(
+        summary, config.control, alpha=config.alpha, resamples=config.resamples, rng=config.seed
     )
+    context.store.write("covariance", table)
 
 
 def global_test(context: Context) -> None:

@@ -142,23 +142,23 @@ def test_unequal_spreads_keep_the_level_and_the_power_of_rotation():
 
     assert 0.01 <= (verdicts(2, 0, 300)["p_value"] <= 0.05).mean() <= 0.065
     assert (verdicts(2, 0.7, 20)["p_value"] <= 0.05).all()
-    assert set(verdicts(1, 0.7, 20)["scheme"]) == {"rotation"}
+    assert (verdicts(1, 0.7, 20)["scheme"] == "rotation").mean() >= 0.8
 
 
-def test_rejections_due_to_a_small_groups_shape_are_called_unconfirmed():
+def test_a_small_group_with_dominant_directions_keeps_the_level_that_v1_loses():
     rng, groups = np.random.default_rng(0), np.repeat([0, 1], [10, 30])
     scales = np.ones((2, 200))
     scales[0, :4] = 7
 
-    def study(shift):
+    def rejections(shift):
         x = rng.standard_normal((40, 200)) * scales[groups] + shift * groups[:, None]
-        table = hd.pairwise(hd.summarize(x, groups), resamples=199, rng=rng)
-        return one(table, primary=True).reject, "unconfirmed" in notes_of(table)
+        summary = hd.summarize(x, groups)
+        tables = (hd.manova(summary, resamples=199, rng=rng, schemes=s) for s in ("auto", "v1"))
+        return [one(table, primary=True).p_value <= 0.05 for table in tables]
 
-    rejected, warned = np.array([study(0) for _ in range(300)]).T
-    assert rejected.mean() > 0.1 and (rejected & ~warned).mean() <= 0.075
-    assert not (warned & ~rejected).any()
-    assert study(2) == (True, False)
+    auto, v1 = np.mean([rejections(0) for _ in range(300)], axis=0)
+    assert auto <= 0.075 and v1 > 0.1
+    assert rejections(2) == [True, True]
 
 
 def test_the_residual_scatter_is_that_of_an_explicit_regression():
