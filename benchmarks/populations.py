@@ -101,6 +101,13 @@ def leukaemia() -> np.ndarray:
     return np.ascontiguousarray(matrix[sheet["sample"][sheet["lineage"] == "B"]].to_numpy().T)
 
 
+@cache
+def leukaemia_coordinates() -> np.ndarray:
+    """The same samples, centred, in 95 columns that keep every inner product between them."""
+    vectors, lengths, _ = np.linalg.svd(leukaemia() - leukaemia().mean(axis=0), full_matrices=False)
+    return vectors * lengths
+
+
 def null_samples(rng: Generator, source: str, n: int) -> np.ndarray:
     """n samples of one population: real ones ("ALL"), or normal ones with a named spectrum."""
     if source == "ALL":

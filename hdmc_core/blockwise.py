@@ -7,7 +7,7 @@ import-linter enforces. These names serve hdmc's own stages, and may change in a
 
 from hdmc_core._classification.score import group_moments, rank_groups, score_samples
 from hdmc_core._design.checks import check_design
-from hdmc_core._design.hypotheses import Comparison, pair_comparisons
+from hdmc_core._design.hypotheses import Comparison, pair_comparisons, terms_of
 from hdmc_core._design.reduction import reduce
 from hdmc_core._features.effects import FeatureTests, term_comparisons, unjudged_notes
 from hdmc_core._features.gene_sets import SetData, resample_sets
@@ -16,7 +16,8 @@ from hdmc_core._inference.contrast_syntax import parse_contrast
 from hdmc_core._inference.contrasts import contrast_comparisons
 from hdmc_core._inference.families import require_resamples
 from hdmc_core._inference.manova import global_null
-from hdmc_core._resampling.plan import feature_plan
+from hdmc_core._resampling.plan import Plan, feature_plan
+from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.diagnostics import principal_components, sample_notes
 from hdmc_core._summary.gram import Origin, coordinates, extended, is_tall, split
@@ -46,6 +47,7 @@ __all__ = [
     "Gram",
     "Moments",
     "Origin",
+    "Plan",
     "SetData",
     "UnavailableError",
     "Variables",
@@ -75,12 +77,14 @@ __all__ = [
     "rank_groups",
     "reduce",
     "require_resamples",
+    "resample",
     "resample_sets",
     "row_dots",
     "sample_notes",
     "score_samples",
     "split",
     "term_comparisons",
+    "terms_of",
     "traces_from_tables",
     "unjudged_notes",
 ]
