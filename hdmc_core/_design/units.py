@@ -173,7 +173,7 @@ def as_regression(
     model = fit_model(rows, units.codes, columns, wanted, projector=omnibus)
     if model is None:
         raise UnavailableError(
-            f"{listing(names)} leave it nothing to compare, or no noise to compare it with"
+            f"given {listing(names)}, there is nothing to compare, or no noise to compare it with"
         )
     shuffles = None
     if permutable:

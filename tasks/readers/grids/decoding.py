@@ -26,7 +26,7 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
     try:
         with path.open("rb") as file:
             start = file.read(count)
-    except OSError as error:
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
     if not start:
         raise InputError(f"{path}: the file is empty.")

@@ -1,6 +1,7 @@
 """One worksheet of an Excel workbook."""
 
 import datetime
+import errno
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
@@ -59,6 +60,9 @@ class WorkbookGrid(Grid):
                     padded = ((row + [""] * right)[left:right] for row in rows)
                     sheets[sheet.title] = [Row(*numbered) for numbered in enumerate(padded, 1)]
         except Exception as error:  # openpyxl lets many kinds escape from a damaged archive
+            # A damaged offset gives EINVAL; any other number is the machine's fault.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise
             raise InputError(
                 f"{self.path}: not a readable xlsx workbook ({error}). Save it again as "
                 "xlsx or CSV."

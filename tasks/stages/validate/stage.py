@@ -10,6 +10,7 @@ from hdmc.tasks.context import Context, variables_of
 from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.readers.names import distinct
 from hdmc.tasks.readers.sheet import Sheet, read_sheet
+from hdmc.tasks.stages.ingest import pooled_cells
 from hdmc.tasks.stages.validate.grouping import (
     check_groups,
     column_named,
@@ -155,6 +156,8 @@ def validate(context: Context) -> None:
     sheet = read_sheet(config, store.folder / SCRATCH)
     if sheet:
         context.input("samples")
+    if pooled_cells(store):
+        sheet, config = None, config.model_copy(update={"where": ()})
     if config.exclude:
         features = store.read("source_features", ["feature"])["feature"]
         _check_exclusions(config, found["sample"], features)

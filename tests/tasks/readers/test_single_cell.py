@@ -9,7 +9,9 @@ import pandas as pd
 import pytest
 from scipy import sparse
 
+import hdmc
 from hdmc.schemas.config import make_config
+from hdmc.tasks.followup.predict import predict
 from hdmc.tasks.readers.formats import h5ad_storage
 from hdmc.tasks.readers.formats.h5ad import read_h5ad
 from hdmc.tasks.readers.single_cell import sums
@@ -269,3 +271,30 @@ def test_a_quota_is_never_an_unreadable_file(pooled, monkeypatch):
     x, obs = cells()
     with pytest.raises(OSError, match="quota"):
         pooled({"X": x}, obs, subject=None)
+
+
+@pytest.mark.parametrize("key", ["cell", "donor"])
+def test_the_sheet_and_where_are_applied_once(read, tmp_path, key):
+    x, obs = cells()
+    path = write_h5ad(tmp_path / "a.h5ad", {"X": x}, obs.drop(columns="arm"))
+    sheet = obs.rename_axis("cell").reset_index()[[key, "arm"]].drop_duplicates().set_index(key)
+    found = read(path, sheet, **DESIGN, factor="time", where=["type=T,NK"])
+    kept = (obs["type"] != "B").to_numpy()
+    assert found.raw.to_dict("list") == brute_sums(x[kept], obs[kept], ["donor", "time"])
+    assert found.groups["d4_pre"] == "B"
+
+
+def test_predict_sums_a_batch_as_the_run_did(tmp_path):
+    def study(seed):
+        x, obs = cells(seed=seed)
+        x[((obs["arm"] == "B") == (obs["type"] == "T")).to_numpy(), :8] *= 4
+        return {"X": x}, obs
+
+    path = write_h5ad(tmp_path / "a.h5ad", *study(0))
+    settings = DESIGN | {"matrix": path, "where": "type=T"}
+    hdmc.analyze(settings, out=tmp_path / "run", direct=True)
+    matrices, obs = study(1)
+    batch = write_h5ad(tmp_path / "b.h5ad", matrices, obs.drop(columns="arm"))
+    table = predict(tmp_path / "run", batch, {})
+    assert table["sample"].tolist() == [f"d{i}" for i in range(6)]
+    assert table["predicted"].tolist() == list("AAABBB")
