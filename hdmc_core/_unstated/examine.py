@@ -236,6 +236,7 @@ def examine_columns(
     alpha: float = 0.05,
     resamples: int | None = None,
     rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Say what each column does to each term of the design, as rows of `Effect`.
 
@@ -243,7 +244,7 @@ def examine_columns(
     cell. A column matters if its p-value passes Bonferroni's bound for all the readings tried.
     The `technical` groups get rows of their own, and the columns are examined without them.
     """
-    plan = Plan.make(resamples, rng, alpha=alpha)
+    plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     examination = Examination(Study.of(moments, variables), plan, alpha)
     rows: list[Effect] = []
     if technical:
