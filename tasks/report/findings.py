@@ -44,7 +44,7 @@ class Findings(Results):
             return ""
         if not measured["reject"].any():
             return (
-                "That does not show them to be the same: a typical feature could still differ by "
+                "The groups need not be the same: a typical feature could still differ by "
                 f"up to {number(measured['effect_upper'].max())} standard deviations."
             )
         row = next(measured[measured["reject"]].nlargest(1, "effect_size").itertuples())

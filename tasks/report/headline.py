@@ -6,8 +6,9 @@ adjusted for, and carries anything in the sample sheet that overturns it.
 
 from typing import Any
 
-from hdmc.tasks.report.results import TECHNICAL, Results, TermKind
+from hdmc.tasks.report.results import Results, TermKind
 from hdmc.tasks.report.wording import p_equals, p_phrase, series
+from hdmc_core.blockwise import TECHNICAL
 
 # Further doubts about one term are left to the warnings, so that the headline stays short.
 MOST_DOUBTS = 3
@@ -107,8 +108,8 @@ def _leading_contrasts(results: Results) -> list[str]:
 
 
 def headline_terms(results: Results) -> list[TermKind]:
-    """An interaction or trend that was found, the main term, and any term that is in doubt."""
-    in_doubt = [kind for kind in results.terms if _doubts(results, kind)]
+    """An interaction or trend that was found, the main term, and such terms that are in doubt."""
+    in_doubt = [kind for kind in results.terms if kind != "factor" and _doubts(results, kind)]
     return list(dict.fromkeys([*_leading_terms(results), results.main_kind, *in_doubt]))
 
 

@@ -10,11 +10,9 @@ from hdmc.tasks.context import load_summary
 from hdmc.tasks.report.feature_scan import Leaders, Tally, leaders_by_term, leading_rows, tally
 from hdmc.tasks.report.wording import abbreviations
 from hdmc.tasks.storage.store import Store
-from hdmc_core.blockwise import moments_of
+from hdmc_core.blockwise import TECHNICAL, moments_of
 
 PAIR = ["reference", "target"]
-# The `relation` of the row of `sheet_effects` that leaves out blanks, QCs and their like
-TECHNICAL = "technical groups"
 TOP_FEATURES = 15
 TermKind = Literal["groups", "factor", "interaction", "trend", "slopes"]
 

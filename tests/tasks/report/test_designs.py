@@ -7,7 +7,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from hdmc import analyze
+from hdmc import analyze, read_table
 from hdmc._cli import hdmc as commands
 from hdmc.tasks.report.audit import methods_paragraph, reproduce_command
 from hdmc.tasks.report.findings import Findings
@@ -83,3 +83,29 @@ def test_a_trend_leads_the_headline_where_no_groups_differ(tmp_path, group):
     assert manifest.verdict.startswith("The features change with age (p ≤ 0.0001")
     assert ("do not show that the groups F and M differ" in manifest.verdict) == bool(group)
     assert ("classifier" in methods_paragraph(found, manifest)[0]) == bool(group)
+
+
+def test_an_unstated_subject_qualifies_the_headline_with_the_p_value_that_its_flag_gives(tmp_path):
+    rng = np.random.default_rng(0)
+    values = np.repeat(rng.normal(size=(12, 40)), 4, axis=0) + rng.normal(size=(48, 40)) / 2
+    sheet = {"diet": np.repeat(["chow", "fat"], 24), "mouse": np.repeat(list("abcdefghijkl"), 4)}
+    manifest, found = run(tmp_path, values, sheet, group="diet")
+    assert "do not allow for mouse" in found.sentences()[0]
+    assert 'id="sheet_effects"' in (tmp_path / "run/report.html").read_text()
+    run(tmp_path, values, sheet, group="diet", subject="mouse", overwrite=True)
+    p = read_table(tmp_path / "run", "global").query("primary")["p_value"].item()
+    assert manifest.verdict.startswith("The groups chow and fat differ (p ")
+    assert manifest.verdict.endswith(
+        f"but that is not shown once mouse is allowed for (p = {p:.2g}; add --subject mouse)."
+    )
+
+
+@pytest.mark.parametrize(("shift", "link"), [(0, "but that is not shown"), (2, "and that holds")])
+def test_the_headline_gives_the_verdict_without_technical_groups(tmp_path, shift, link):
+    rng = np.random.default_rng(0)
+    values = np.vstack([twice(rng.normal(size=(8, 40))), rng.normal(size=(4, 40)) - 5])
+    values[:8] += shift
+    sheet = {"group": ["case"] * 8 + ["ctrl"] * 8 + ["Blank"] * 4}
+    manifest, _ = run(tmp_path, values, sheet, group="group")
+    assert f"{link} without the technical groups (p = " in manifest.verdict
+    assert manifest.verdict.endswith("add --groups case,ctrl).")
