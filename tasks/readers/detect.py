@@ -5,9 +5,9 @@ from pathlib import Path
 
 from hdmc.tasks.readers.formats.gct import read_gct
 from hdmc.tasks.readers.formats.geo import read_geo
-from hdmc.tasks.readers.formats.microbiome import read_biom
+from hdmc.tasks.readers.formats.microbiome.biom_table import read_biom
+from hdmc.tasks.readers.formats.molecules.protein_tables import read_diann, read_maxquant
 from hdmc.tasks.readers.formats.plain import read_plain
-from hdmc.tasks.readers.formats.proteomics import read_diann, read_maxquant
 from hdmc.tasks.readers.formats.rnaseq import read_featurecounts, read_salmon
 from hdmc.tasks.readers.grids.decoding import first_bytes
 from hdmc.tasks.readers.grids.grid import Grid

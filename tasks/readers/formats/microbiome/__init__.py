@@ -1,0 +1,1 @@
+"""Tables of taxa, and of their genes and pathways."""

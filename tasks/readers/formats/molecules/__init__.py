@@ -1,0 +1,1 @@
+"""Tables of proteins, metabolites and assay panels."""
