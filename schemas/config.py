@@ -40,9 +40,9 @@ class Config(BaseModel):
         Which further analyses are made.
     alpha, resamples, feature_resamples, seed, schemes
         The error rate, and the draws from the null.
-    transform, scale, average, min_count, max_missing, impute
+    transform, normalise, depth, zeros, scale, average, min_count, max_missing, impute
         How the values are prepared.
-    orientation, id_column, exclude, keep_na, cls_zero_first
+    orientation, id_column, feature_column, rank, keep_all, exclude, keep_na, cls_zero_first
         Which rows and columns are what.
     delimiter, decimal, encoding, worksheet, layer
         How the files are read.
@@ -88,6 +88,9 @@ class Config(BaseModel):
     feature_resamples: Annotated[int, Field(ge=19)] | None = None
 
     transform: Transform = "auto"
+    normalise: Literal["auto", "median", "none"] = "auto"
+    depth: Literal["auto", "thin", "ignore"] = "auto"
+    zeros: Literal["auto", "missing", "measured"] = "auto"
     scale: bool = False
     average: str | None = None
     min_count: Annotated[float, Field(ge=0)] = 10
@@ -96,6 +99,9 @@ class Config(BaseModel):
 
     orientation: Orientation = "auto"
     id_column: str | None = None
+    feature_column: str | None = None
+    rank: str | None = None
+    keep_all: bool = False
     exclude: tuple[str, ...] = ()
     keep_na: bool = False
     cls_zero_first: bool = False
@@ -168,7 +174,16 @@ class Config(BaseModel):
             return tuple(unicodedata.normalize("NFC", item) for item in value)
         return value and unicodedata.normalize("NFC", value)
 
-    @field_validator("transform", "orientation", "impute", "schemes", mode="before")
+    @field_validator(
+        "transform",
+        "orientation",
+        "impute",
+        "schemes",
+        "normalise",
+        "depth",
+        "zeros",
+        mode="before",
+    )
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.strip().lower() if isinstance(value, str) else value

@@ -11,7 +11,14 @@ from hdmc_core import Note
 
 FORMAT_VERSION = 2
 # The settings that give format 1's numbers, wherever today's defaults give others
-FORMAT_1_SETTINGS: dict[str, Any] = {"schemes": "v1", "cls_zero_first": True}
+FORMAT_1_SETTINGS: dict[str, Any] = {
+    "schemes": "v1",
+    "cls_zero_first": True,
+    "normalise": "none",
+    "depth": "ignore",
+    "zeros": "measured",
+    "keep_all": True,
+}
 _UNSEALED = "0" * 64
 
 

@@ -69,6 +69,9 @@ READING = together(
     option("--decimal", type=Choice([".", ","]), help="The matrix's decimal mark."),
     option("--encoding", metavar="NAME", help="Of text files without a byte-order mark."),
     option("--worksheet", metavar="NAME", help="The workbook's sheet that holds the matrix."),
+    option("--feature-column", metavar="COLUMN", help="The column that holds the feature ids."),
+    option("--rank", metavar="RANK", help="The taxonomic rank to analyse, or 'all'."),
+    option("--keep-all", is_flag=True, help="Keep rows and columns that seem to be no features."),
     option("--layer", metavar="NAME", help="The h5ad layer to read instead of X, or 'raw'."),
 )
 
@@ -114,6 +117,13 @@ ANALYSIS = together(
         type=Choice(["auto", "none", "log2", "counts", "clr"]),
         help="[default: auto]",
     ),
+    option(
+        "--normalise", type=Choice(["auto", "median", "none"]), help="Remove each sample's loading."
+    ),
+    option(
+        "--depth", type=Choice(["auto", "thin", "ignore"]), help="For unequal sequencing depth."
+    ),
+    option("--zeros", type=Choice(["auto", "missing", "measured"]), help="What a zero means."),
     option("--scale", is_flag=True, help="Give every feature unit variance."),
     option("--average", metavar="COLUMN", help="Merge technical replicates that share this value."),
     option("--min-count", type=float, help="The low-count filter's threshold.  [default: 10]"),

@@ -1,31 +1,24 @@
 """Recognising a file by its content."""
 
-from collections.abc import Callable
 from pathlib import Path
 
+from hdmc.tasks.readers.formats import microbiome, molecules, rnaseq
 from hdmc.tasks.readers.formats.gct import read_gct
 from hdmc.tasks.readers.formats.geo import read_geo
-from hdmc.tasks.readers.formats.microbiome.biom_table import read_biom
-from hdmc.tasks.readers.formats.molecules.protein_tables import read_diann, read_maxquant
 from hdmc.tasks.readers.formats.plain import read_plain
-from hdmc.tasks.readers.formats.rnaseq import read_featurecounts, read_salmon
 from hdmc.tasks.readers.grids.decoding import first_bytes
 from hdmc.tasks.readers.grids.grid import Grid
 from hdmc.tasks.readers.grids.parquet import ParquetGrid
 from hdmc.tasks.readers.grids.text import TextGrid
 from hdmc.tasks.readers.grids.workbook import WorkbookGrid
-from hdmc.tasks.readers.layout import Layout, find_layout
+from hdmc.tasks.readers.layout import find_layout
+from hdmc.tasks.readers.recognition import ByBytes, ByHeader, ByOpening, Format
 from hdmc.tasks.readers.source import Request, Source
 from hdmc_core import InputError
 
-# Each returns None for a table that is not in its format.
-READERS: list[Callable[[Layout, Request], Source | None]] = [
-    read_featurecounts,
-    read_salmon,
-    read_maxquant,
-    read_diann,
-    read_biom,
-]
+FORMATS: list[Format] = [*rnaseq.FORMATS, *molecules.FORMATS, *microbiome.FORMATS]
+# The bytes that a `ByBytes` pattern can see
+START_BYTES = 4096
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
     b"BZh9": "compressed with bzip2. Unpack it, or use gzip",
@@ -53,7 +46,10 @@ def open_grid(
 
 
 def open_matrix(request: Request) -> Source:
-    config = request.config
+    config, start = request.config, first_bytes(request.path, START_BYTES)
+    for file in FORMATS:
+        if isinstance(file, ByBytes) and file.matches(start) and (source := file.read(request)):
+            return source
     if first_bytes(request.path, 4) == b"\x89HDF":
         from hdmc.tasks.readers.formats.h5ad import read_h5ad  # h5py is slow to import
 
@@ -68,8 +64,12 @@ def open_matrix(request: Request) -> Source:
     # These two say themselves where their table starts.
     if source := read_geo(grid, request) or read_gct(grid, request):
         return source
+    for opening in (known for known in FORMATS if isinstance(known, ByOpening)):
+        if opening.matches(grid) and (source := opening.read(grid, request)):
+            return source
     layout = find_layout(grid, request)
-    for reader in READERS if config.orientation in ("auto", "features") else ():
-        if source := reader(layout, request):
+    tables = [known for known in FORMATS if isinstance(known, ByHeader)]
+    for table in tables if config.orientation in ("auto", "features") else ():
+        if table.matches(layout) and (source := table.read(layout, request)):
             return source
     return read_plain(layout, request)

@@ -15,7 +15,9 @@ from hdmc.schemas.config import Config
 from hdmc.tasks.readers.names import column_key, loose_key
 from hdmc_core import Note
 
-Kind = Literal["", "counts", "proteomics", "microbiome"]
+# What a format says of its values. "proteomics" and "intensities" are amounts on a linear scale,
+# unless they are plainly logs; "logged" ones are on a log scale, and normalised by their producer.
+Kind = Literal["", "counts", "proteomics", "intensities", "microbiome", "logged"]
 FEATURES_AS_ROWS, SAMPLES_AS_ROWS, LONG = "features as rows", "samples as rows", "long"
 # The orientation of pseudobulk samples, to which the sheet and `--where` are already applied
 POOLED_CELLS = "cells as rows, pooled by subject"

@@ -2,6 +2,7 @@
 
 from hdmc.tasks.readers.grids.cells import mostly_text
 from hdmc.tasks.readers.layout import Layout, features_as_rows
+from hdmc.tasks.readers.recognition import ByHeader, Format
 from hdmc.tasks.readers.source import Request, Source
 
 
@@ -36,3 +37,9 @@ def read_salmon(layout: Layout, request: Request) -> Source | None:
         format="nf-core/rnaseq salmon table",
         kind="counts",
     )
+
+
+FORMATS: list[Format] = [
+    ByHeader("featureCounts", read_featurecounts, first="geneid", needs=("strand", "length")),
+    ByHeader("nf-core/rnaseq salmon table", read_salmon, first="geneid|tx"),
+]
