@@ -6,8 +6,8 @@ from hdmc.tasks.readers.formats import microbiome, molecules, rnaseq
 from hdmc.tasks.readers.formats.gct import read_gct
 from hdmc.tasks.readers.formats.geo import read_geo
 from hdmc.tasks.readers.formats.plain import read_plain
-from hdmc.tasks.readers.grids.decoding import first_bytes
 from hdmc.tasks.readers.grids.grid import Grid
+from hdmc.tasks.readers.grids.packing import unpacked_start
 from hdmc.tasks.readers.grids.parquet import ParquetGrid
 from hdmc.tasks.readers.grids.text import TextGrid
 from hdmc.tasks.readers.grids.workbook import WorkbookGrid
@@ -21,8 +21,6 @@ FORMATS: list[Format] = [*rnaseq.FORMATS, *molecules.FORMATS, *microbiome.FORMAT
 START_BYTES = 4096
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
-    b"BZh9": "compressed with bzip2. Unpack it, or use gzip",
-    b"\xfd7zX": "compressed with xz. Unpack it, or use gzip",
     b"\x89HDF": "HDF5, which can only be the matrix, as h5ad",
 }
 
@@ -35,7 +33,7 @@ def open_grid(
     encoding: str | None = None,
     worksheet: str | None = None,
 ) -> Grid:
-    magic = first_bytes(path, 4)
+    magic = unpacked_start(path, 4)
     if magic in _UNSUPPORTED:
         raise InputError(f"{path}: this is {_UNSUPPORTED[magic]}.")
     if magic == b"PAR1":
@@ -46,11 +44,15 @@ def open_grid(
 
 
 def open_matrix(request: Request) -> Source:
-    config, start = request.config, first_bytes(request.path, START_BYTES)
+    if request.path.is_dir():
+        from hdmc.tasks.readers.joining import read_folder  # it opens each file through here
+
+        return read_folder(request)
+    config, start = request.config, unpacked_start(request.path, START_BYTES)
     for file in FORMATS:
         if isinstance(file, ByBytes) and file.matches(start) and (source := file.read(request)):
             return source
-    if first_bytes(request.path, 4) == b"\x89HDF":
+    if unpacked_start(request.path, 4) == b"\x89HDF":
         from hdmc.tasks.readers.formats.h5ad import read_h5ad  # h5py is slow to import
 
         return read_h5ad(request)

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from hdmc.tasks.readers.grids.cells import clean
-from hdmc.tasks.readers.grids.decoding import is_gzip
 from hdmc.tasks.readers.grids.grid import HEAD_ROWS, Grid, Row
+from hdmc.tasks.readers.grids.packing import layers_of
 from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.names import distinct
 from hdmc.tasks.readers.source import Request, Source
@@ -51,7 +51,7 @@ def read_geo(grid: Grid, request: Request) -> Source | None:
         row = Row(raw.line, list(map(clean, raw.cells)))
         if row.cell(0).startswith("!Sample_"):
             descriptions.append(row)
-        elif row.cell(0).endswith("_table_begin") and grid.delimiter and not is_gzip(grid.path):
+        elif row.cell(0).endswith("_table_begin") and grid.delimiter and not layers_of(grid.path):
             _check_end(grid)
         elif row.cell(0).upper() == "ID_REF" or (table and row.extent and row.cells[0][:1] != "!"):
             table.append(row)

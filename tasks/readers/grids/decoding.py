@@ -1,12 +1,11 @@
 """Any text file as chunks of UTF-8 that end at the end of a line."""
 
 import codecs
-import gzip
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import BinaryIO
 
+from hdmc.tasks.readers.grids.packing import first_bytes as first_bytes
+from hdmc.tasks.readers.grids.packing import unpacked
 from hdmc_core import InputError, Note
 
 CHUNK_BYTES = 4 << 20
@@ -19,22 +18,6 @@ _MARKS = (
 
 
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
-
-
-def first_bytes(path: Path, count: int = 8) -> bytes:
-    """The start of a file, or a clear error if it cannot be read."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(count)
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if not start:
-        raise InputError(f"{path}: the file is empty.")
-    return start
-
-
-def is_gzip(path: Path) -> bool:
-    return first_bytes(path, 2) == b"\x1f\x8b"
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -51,8 +34,7 @@ def _wide_encoding(start: bytes) -> str | None:
 
 def _pieces(path: Path, encoding: str | None, first: int) -> Iterator[bytes]:
     """The file's bytes, unzipped, and recoded if the encoding is given or is a wide one."""
-    file: BinaryIO | gzip.GzipFile
-    with gzip.open(path) if is_gzip(path) else path.open("rb") as file:
+    with unpacked(path) as (file, _):
         piece = file.read(first)
         if piece.startswith(codecs.BOM_UTF8):
             piece, encoding = piece[3:], None
@@ -115,8 +97,6 @@ def text_chunks(
             rest = data[cut:] + held
             if cut:
                 yield _as_utf8(data[:cut], path, notes)
-    except (EOFError, zlib.error, gzip.BadGzipFile):
-        raise InputError(f"{path}: the gzip data is damaged or cut short. Copy it again.") from None
     except UnicodeError as error:
         raise InputError(
             f"{path}: cannot be decoded ({error}). Give the right --encoding."

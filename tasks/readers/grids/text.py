@@ -13,13 +13,15 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from hdmc.tasks.readers.grids.cells import MISSING, clean
-from hdmc.tasks.readers.grids.decoding import is_gzip, text_chunks
+from hdmc.tasks.readers.grids.decoding import text_chunks
 from hdmc.tasks.readers.grids.grid import Chunk, Grid, Row, Selection, columns_to_rows
+from hdmc.tasks.readers.grids.packing import layers_of
 from hdmc_core.blockwise import MAX_FEATURES
 
 # Arrow spends time on every column of every chunk, so wider files go row by row.
 WIDEST_FOR_ARROW = 5000
 _NAMES = {"\t": "tab", ",": "comma", ";": "semicolon", "|": "bar", " ": "space"}
+_PACKED = {"gzip": "gzipped", "bzip2": "in bzip2", "xz": "in xz", "zip": "zipped"}
 _NULLS = sorted({case(word) for word in MISSING for case in (str.lower, str.upper, str.title)})
 csv.field_size_limit(1 << 28)
 
@@ -71,7 +73,8 @@ class TextGrid(Grid):
         self.delimiter = delimiter or sniff_delimiter(start[: 1 << 22].decode(errors="ignore"))
         self._line_bytes = max(1.0, len(start) / max(1, start.count(b"\n")))
         name = _NAMES.get(self.delimiter, repr(self.delimiter))
-        self.format = f"{name}-separated text" + (", gzipped" if is_gzip(path) else "")
+        self.layers = layers_of(path)
+        self.format = ", ".join([f"{name}-separated text", *map(_PACKED.__getitem__, self.layers)])
         self.read_head()
         if re.fullmatch(r"sep=.?", "".join(self.head[0].cells)) and len(self.head) > 1:
             del self.head[0]
@@ -90,7 +93,7 @@ class TextGrid(Grid):
 
     def estimated_rows(self) -> int:
         """From the file's size; counted where that comes near the limit."""
-        size = self.path.stat().st_size * (3 if is_gzip(self.path) else 1)
+        size = self.path.stat().st_size * (3 if self.layers else 1)
         estimate = len(self.head) if self.complete else int(size / self._line_bytes)
         if estimate < MAX_FEATURES / 2:
             return estimate
