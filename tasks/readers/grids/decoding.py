@@ -4,11 +4,20 @@ import codecs
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
 from hdmc.tasks.readers.grids.packing import first_bytes as first_bytes
 from hdmc.tasks.readers.grids.packing import unpacked
 from hdmc_core import InputError, Note
 
 CHUNK_BYTES = 4 << 20
+# A sample's row of 2 million features, each written to full precision, takes 50 MB.
+MOST_LINE_BYTES = 64 << 20
+# Excel may write all of a worksheet's 1,048,576 rows, though most are empty.
+MOST_EMPTY_LINES = 2_000_000
+# For a file that is held whole, the largest of which is a sheet of single cells
+MOST_WHOLE_BYTES = 1 << 30
+MOST_WHOLE_LINES = 10_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -65,8 +74,8 @@ def _cut(data: bytes) -> int:
 def _as_utf8(data: bytes, path: Path, notes: list[Note]) -> bytes:
     if b"\0" in data:
         raise InputError(
-            f"{path}: not a text file, or a damaged one. hdmc reads delimited text, gzip, "
-            "Parquet, xlsx and h5ad; see docs/inputs.md."
+            f"{path}: not a text file, or a damaged one. hdmc reads delimited text, Excel, "
+            "Parquet, R's files and h5ad; see docs/inputs.md."
         )
     try:
         data.isascii() or data.decode()
@@ -82,11 +91,28 @@ def _as_utf8(data: bytes, path: Path, notes: list[Note]) -> bytes:
     return data
 
 
+def count_lines(chunk: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
+
+
+def _check_size(path: Path, lines: int, empty_lines: int, line_bytes: int) -> None:
+    if line_bytes > MOST_LINE_BYTES:
+        raise InputError(
+            f"{path}, line {lines + 1:,}: longer than {MOST_LINE_BYTES >> 20} MB, which is the "
+            "limit. Check that this is a table, with a line for each row."
+        )
+    if empty_lines > MOST_EMPTY_LINES:
+        raise InputError(
+            f"{path}: more than {MOST_EMPTY_LINES:,} lines are empty, which is the limit. Check "
+            "that this is the table, and delete them."
+        )
+
+
 def text_chunks(
     path: Path, encoding: str | None, notes: list[Note], first: int = 1 << 12
 ) -> Iterator[bytes]:
     """Every line ends in a line feed, whatever the file had."""
-    rest = b""
+    rest, lines, empty_lines = b"", 0, 0
     try:
         for piece in _pieces(path, encoding, first):
             data, held = rest + piece, b""
@@ -94,9 +120,15 @@ def text_chunks(
                 data, held = (data[:-1], b"\r") if data.endswith(b"\r") else (data, b"")
                 data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
             cut = _cut(data)
-            rest = data[cut:] + held
-            if cut:
-                yield _as_utf8(data[:cut], path, notes)
+            chunk, rest = data[:cut], data[cut:] + held
+            count = count_lines(chunk)
+            # A line that holds anything takes two bytes. Commas and tabs alone are nothing.
+            is_blank = not chunk.lstrip(b"\n\t ,;")
+            empty_lines += count if is_blank else max(0, 2 * count - len(chunk))
+            _check_size(path, lines, empty_lines, chunk.find(b"\n") if chunk else len(rest))
+            lines += count
+            if chunk:
+                yield _as_utf8(chunk, path, notes)
     except UnicodeError as error:
         raise InputError(
             f"{path}: cannot be decoded ({error}). Give the right --encoding."
@@ -106,4 +138,14 @@ def text_chunks(
 
 
 def read_text(path: Path, encoding: str | None, notes: list[Note]) -> str:
-    return b"".join(text_chunks(path, encoding, notes)).decode()
+    """Return the whole text of a small file, such as a sample sheet."""
+    content, lines = bytearray(), 0
+    for chunk in text_chunks(path, encoding, notes):
+        content += chunk
+        lines += count_lines(chunk)
+        if len(content) > MOST_WHOLE_BYTES or lines > MOST_WHOLE_LINES:
+            raise InputError(
+                f"{path}: more than {MOST_WHOLE_LINES:,} lines or {MOST_WHOLE_BYTES >> 20:,} MB, "
+                "which is the limit for a sheet or a list. Check that it is the right file."
+            )
+    return content.decode()

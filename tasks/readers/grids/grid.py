@@ -15,9 +15,12 @@ import pyarrow as pa
 
 from hdmc.tasks.readers.grids.cells import NumberStyle, clean, is_number
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import MAX_FEATURES
 
 HEAD_ROWS = 300
 HEAD_CELLS = 300_000
+# Well past the limit on features, so that a table a little over it is told of that limit
+MOST_COLUMNS = 2 * MAX_FEATURES
 
 
 class Row(NamedTuple):
@@ -82,6 +85,13 @@ class Grid:
             if len(self.head) >= HEAD_ROWS or (cells > HEAD_CELLS and len(self.head) >= 8):
                 self.complete = False
                 break
+            if not any(row.cells):
+                continue
+            if len(row.cells) > MOST_COLUMNS:
+                raise InputError(
+                    f"{self.path}, line {row.line}: {len(row.cells):,} cells; the limit is "
+                    f"{MAX_FEATURES:,} features. Check that there is a line for each row."
+                )
             row = Row(row.line, list(map(clean, row.cells)))
             if row.extent:
                 self.head.append(row)

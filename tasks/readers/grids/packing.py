@@ -17,8 +17,13 @@ from hdmc_core import InputError
 
 # GEO gzips whatever it is given, so a file may be packed twice. A third layer is left as it is.
 MOST_LAYERS = 2
+# Past this size, a file may unpack to at most `MOST_RATIO` times its own. Tables of counts shrink
+# about 4 times, and the sparsest about 50.
+ALWAYS_UNPACKED_BYTES = 256 << 20
+MOST_RATIO = 250
 ZIP_MAGIC = b"PK\x03\x04"
 _MAGIC_BYTES = 10
+_PIECE_BYTES = 4 << 20
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
@@ -41,6 +46,35 @@ class Unpacked(NamedTuple):
 
     stream: io.BufferedReader
     layers: list[str]
+
+
+class _Limited(io.RawIOBase):
+    """An unpacking stream that stops at the most that a file of this size may hold."""
+
+    def __init__(self, inner: Any, path: Path) -> None:
+        self._inner, self._path, self._count = inner, path, 0
+        self._most = max(ALWAYS_UNPACKED_BYTES, MOST_RATIO * path.stat().st_size)
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        count = int(self._inner.readinto(buffer))
+        self._count += count
+        if self._count > self._most:
+            raise InputError(
+                f"{self._path}: it unpacks to more than {self._most >> 20:,} MB, which is the "
+                "limit for a file of its size. If it really is your table, unpack it first."
+            )
+        return count
+
+
+def visible_files(folder: Path) -> list[Path]:
+    """List a folder without its hidden files, or give a clear error if it cannot be read."""
+    try:
+        return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
+    except PermissionError as error:
+        raise InputError(f"{folder}: cannot be read ({error.strerror}). Check the path.") from None
 
 
 def first_bytes(path: Path, count: int = 8) -> bytes:
@@ -103,7 +137,7 @@ def unpacked(path: Path) -> Iterator[Unpacked]:
                 if inner is None:
                     layers.pop()
                     break
-                stream = stack.enter_context(io.BufferedReader(inner))
+                stream = io.BufferedReader(_Limited(stack.enter_context(inner), path))
             yield Unpacked(stream, layers)
     except _DAMAGE as error:
         if not layers or is_machine_fault(error):
@@ -123,3 +157,24 @@ def unpacked_start(path: Path, count: int) -> bytes:
     """Return the first bytes inside a file."""
     with unpacked(path) as inside:
         return inside.stream.read(count)
+
+
+def unpacked_bytes(path: Path, most: int, advice: str) -> bytes:
+    """Return all that is inside a file, for a format that must be held in memory."""
+    content = io.BytesIO()
+    with unpacked(path) as (stream, layers):
+        known_size = 0 if layers else path.stat().st_size
+        while piece := stream.read(_PIECE_BYTES):
+            content.write(piece)
+            if max(known_size, content.tell()) > most:
+                raise InputError(
+                    f"{path}: it holds more than {most >> 20:,} MB, which is the limit for this "
+                    f"format. {advice}"
+                )
+    return content.getvalue()
+
+
+def require_unpacked(path: Path, format_name: str) -> None:
+    """Refuse packing round a format that is not read from start to end."""
+    if layers := layers_of(path):
+        raise InputError(f"{path}: this is {format_name} inside {layers[0]}. Unpack it first.")

@@ -6,14 +6,13 @@ from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from hdmc.tasks.readers.grids.cells import MISSING, clean
-from hdmc.tasks.readers.grids.decoding import text_chunks
+from hdmc.tasks.readers.grids.decoding import count_lines, text_chunks
 from hdmc.tasks.readers.grids.grid import Chunk, Grid, Row, Selection, columns_to_rows
 from hdmc.tasks.readers.grids.packing import layers_of
 from hdmc_core.blockwise import MAX_FEATURES
@@ -83,7 +82,7 @@ class TextGrid(Grid):
         """(first line, number of lines, text)"""
         line = 1
         for chunk in text_chunks(self.path, self.encoding, self.notes):
-            count = int(np.count_nonzero(np.frombuffer(chunk, np.uint8) == ord("\n")))
+            count = count_lines(chunk)
             yield line, count, chunk
             line += count
 
