@@ -1,1 +1,1 @@
-"""Text, workbooks and Parquet as grids of cells, whatever program wrote them."""
+"""Text, workbooks, Parquet and R's files as grids of cells, whatever program wrote them."""
