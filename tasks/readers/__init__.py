@@ -1,1 +1,1 @@
-"""Readers of matrices, sample sheets, gene sets and settings. `formats.open_matrix` picks one."""
+"""Readers of matrices, sample sheets, gene sets and settings. `detect.open_matrix` picks one."""

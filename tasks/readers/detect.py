@@ -1,28 +1,43 @@
 """Recognising a file by its content."""
 
+import re
 from pathlib import Path
 
-from hdmc.tasks.readers.formats import microbiome, molecules, rnaseq
+from hdmc.tasks.readers.formats import containers, geo, microbiome, molecules, rnaseq
+from hdmc.tasks.readers.formats.containers.unread import UNREAD
 from hdmc.tasks.readers.formats.gct import read_gct
-from hdmc.tasks.readers.formats.geo import read_geo
 from hdmc.tasks.readers.formats.plain import read_plain
 from hdmc.tasks.readers.grids.grid import Grid
 from hdmc.tasks.readers.grids.packing import unpacked_start
-from hdmc.tasks.readers.grids.parquet import ParquetGrid
+from hdmc.tasks.readers.grids.parquet import ParquetGrid, parquet_parts
+from hdmc.tasks.readers.grids.r_table import RGrid
 from hdmc.tasks.readers.grids.text import TextGrid
 from hdmc.tasks.readers.grids.workbook import WorkbookGrid
 from hdmc.tasks.readers.layout import find_layout
-from hdmc.tasks.readers.recognition import ByBytes, ByHeader, ByOpening, Format
+from hdmc.tasks.readers.recognition import (
+    PARQUET,
+    R_DATA,
+    WORKBOOK,
+    ByBytes,
+    ByFiles,
+    ByHeader,
+    ByOpening,
+    Format,
+)
 from hdmc.tasks.readers.source import Request, Source
 from hdmc_core import InputError
 
-FORMATS: list[Format] = [*rnaseq.FORMATS, *molecules.FORMATS, *microbiome.FORMATS]
-# The bytes that a `ByBytes` pattern can see
+FORMATS: list[Format] = [
+    *geo.FORMATS,
+    ByOpening("GCT", r"#1\.[23]$", read_gct),
+    *rnaseq.FORMATS,
+    *molecules.FORMATS,
+    *microbiome.FORMATS,
+    # Last, as h5ad takes any HDF5 file that no other reader has claimed.
+    *containers.FORMATS,
+]
+# The bytes that a pattern can see
 START_BYTES = 4096
-_UNSUPPORTED = {
-    b"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as xlsx or CSV",
-    b"\x89HDF": "HDF5, which can only be the matrix, as h5ad",
-}
 
 
 def open_grid(
@@ -32,40 +47,34 @@ def open_grid(
     delimiter: str | None = None,
     encoding: str | None = None,
     worksheet: str | None = None,
+    is_matrix: bool = False,
 ) -> Grid:
-    magic = unpacked_start(path, 4)
-    if magic in _UNSUPPORTED:
-        raise InputError(f"{path}: this is {_UNSUPPORTED[magic]}.")
-    if magic == b"PAR1":
-        return ParquetGrid(path, scratch)
-    if magic == b"PK\x03\x04":
+    """Open a table in any container. `is_matrix` helps to choose among an R file's objects."""
+    if path.is_dir() and (parts := parquet_parts(path)):
+        return ParquetGrid(path, scratch, parts)
+    start = unpacked_start(path, START_BYTES)
+    if re.match(PARQUET, start):
+        return ParquetGrid(path, scratch, [path])
+    if re.match(WORKBOOK, start):
         return WorkbookGrid(path, worksheet)
+    if re.match(R_DATA, start):
+        return RGrid(path, worksheet, is_matrix)
+    for unread in UNREAD:
+        if unread.matches(start):
+            raise InputError(f"{path}: this is {unread.name}. {unread.advice}.")
     return TextGrid(path, delimiter, encoding)
 
 
-def open_matrix(request: Request) -> Source:
-    if request.path.is_dir():
-        from hdmc.tasks.readers.joining import read_folder  # it opens each file through here
-
-        return read_folder(request)
-    config, start = request.config, unpacked_start(request.path, START_BYTES)
-    for file in FORMATS:
-        if isinstance(file, ByBytes) and file.matches(start) and (source := file.read(request)):
-            return source
-    if unpacked_start(request.path, 4) == b"\x89HDF":
-        from hdmc.tasks.readers.formats.h5ad import read_h5ad  # h5py is slow to import
-
-        return read_h5ad(request)
+def _read_table(request: Request) -> Source:
+    config = request.config
     grid = open_grid(
         request.path,
         request.scratch,
         delimiter=config.delimiter,
         encoding=config.encoding,
         worksheet=config.worksheet,
+        is_matrix=True,
     )
-    # These two say themselves where their table starts.
-    if source := read_geo(grid, request) or read_gct(grid, request):
-        return source
     for opening in (known for known in FORMATS if isinstance(known, ByOpening)):
         if opening.matches(grid) and (source := opening.read(grid, request)):
             return source
@@ -75,3 +84,24 @@ def open_matrix(request: Request) -> Source:
         if table.matches(layout) and (source := table.read(layout, request)):
             return source
     return read_plain(layout, request)
+
+
+def _read_folder(request: Request) -> Source:
+    for folder in (known for known in FORMATS if isinstance(known, ByFiles)):
+        if files := folder.matches(request.path):
+            return folder.read(files, request)
+    if parquet_parts(request.path):
+        return _read_table(request)
+    from hdmc.tasks.readers.joining import read_folder  # it opens each file through here
+
+    return read_folder(request)
+
+
+def open_matrix(request: Request) -> Source:
+    if request.path.is_dir():
+        return _read_folder(request)
+    start = unpacked_start(request.path, START_BYTES)
+    for file in (known for known in FORMATS if isinstance(known, ByBytes)):
+        if file.matches(start) and (source := file.read(request)):
+            return source
+    return _read_table(request)

@@ -7,6 +7,7 @@ from hdmc.tasks.readers.grids.grid import HEAD_ROWS, Grid, Row
 from hdmc.tasks.readers.grids.packing import layers_of
 from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.names import distinct
+from hdmc.tasks.readers.recognition import ByOpening, Format
 from hdmc.tasks.readers.source import Request, Source
 from hdmc_core import InputError
 
@@ -42,9 +43,7 @@ def _check_end(grid: Grid) -> None:
             )
 
 
-def read_geo(grid: Grid, request: Request) -> Source | None:
-    if not any(row.cells[0].startswith(("!Series_", "!Sample_")) for row in grid.head[:5]):
-        return None
+def read_geo(grid: Grid, request: Request) -> Source:
     descriptions: list[Row] = []
     table: list[Row] = []
     for raw in grid.rows():
@@ -69,3 +68,6 @@ def read_geo(grid: Grid, request: Request) -> Source | None:
     return features_as_rows(
         layout, request, text=[0], numbers=numbers, format="GEO series matrix", labels=labels
     )
+
+
+FORMATS: list[Format] = [ByOpening("GEO series matrix", "!(Series|Sample)_", read_geo)]

@@ -1,5 +1,6 @@
-"""A Parquet file, seen as a header row over typed columns."""
+"""A Parquet file or a folder of its parts, seen as a header row over typed columns."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -12,15 +13,40 @@ import pyarrow.parquet as pq
 
 from hdmc.tasks.readers.grids.cells import clean
 from hdmc.tasks.readers.grids.grid import Chunk, Grid, Row, Selection, columns_to_rows
+from hdmc.tasks.readers.grids.packing import require_unpacked, visible_files
 from hdmc.tasks.readers.grids.spool import Spool
 from hdmc_core import InputError
 
 # A larger row group is read a few columns at a time.
 MOST_CELLS = 24_000_000
+# As Spark, Dask, Arrow, Polars and DuckDB name parts. Other names may be those of samples.
+_PART = re.compile(r"part[-._]\d+.*|data_\d+|[0-9a-f]{32}-\d+|0{4}\d{4}")
+
+
+def parquet_parts(folder: Path) -> list[Path]:
+    """Return the parts of one table in their order, or none if the folder is something else."""
+    # Writers mark their own files, such as _SUCCESS, with an underscore.
+    files = [path for path in visible_files(folder) if not path.name.startswith("_")]
+    if files and all(path.is_dir() and "=" in path.name for path in files):
+        raise InputError(
+            f"{folder}: this table is partitioned into folders, such as '{files[0].name}'. Write "
+            "it as one file: pandas.read_parquet(folder).to_parquet(file)."
+        )
+    parts = [path for path in files if path.suffix in (".parquet", ".parq", ".pq")]
+    if not all(_PART.fullmatch(path.stem) for path in parts):
+        return []
+    return sorted(parts, key=lambda path: [int(n) for n in re.findall(r"\d+", path.name)])
+
+
+def _text(value: Any) -> str:
+    """Some writers store text as plain bytes."""
+    return clean(
+        value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+    )
 
 
 def _texts(column: pa.Array | pa.ChunkedArray) -> list[str]:
-    return ["" if value is None else clean(str(value)) for value in column.to_pylist()]
+    return ["" if value is None else _text(value) for value in column.to_pylist()]
 
 
 def _is_numeric(kind: pa.DataType) -> bool:
@@ -46,15 +72,24 @@ def _range_index(described: list[Any], rows: int) -> tuple[list[str], range]:
     return [], range(0)
 
 
+def _open(part: Path) -> pq.ParquetFile:
+    require_unpacked(part, "Parquet")
+    with parquet_errors(part):
+        return pq.ParquetFile(part, pre_buffer=False, buffer_size=1 << 16)
+
+
 class ParquetGrid(Grid):
+    """The rows of `parts`, one after another. A lone file is its own only part."""
+
     format = "Parquet"
 
-    def __init__(self, path: Path, scratch: Path) -> None:
+    def __init__(self, path: Path, scratch: Path, parts: list[Path]) -> None:
         super().__init__(path)
         self._scratch = scratch
         with parquet_errors(path):
-            self._file = pq.ParquetFile(path, pre_buffer=False, buffer_size=1 << 16)
-            self._schema = schema = self._file.schema_arrow
+            self._parts, self._first = parts, _open(parts[0])
+            self._schema = schema = self._first.schema_arrow
+            self._n_rows = self._count_rows()
             if len(set(schema.names)) < len(schema.names):
                 raise InputError(f"{path}: two columns have the same name. Rename one.")
             described = (schema.pandas_metadata or {}).get("index_columns", [])
@@ -65,26 +100,50 @@ class ParquetGrid(Grid):
             self.head = [self._header, *self._first_rows()]
         self.complete = len(self.head) > self.estimated_rows()
 
+    def _files(self) -> Iterator[pq.ParquetFile]:
+        """Open the parts in turn, as there may be more than a process can keep open."""
+        yield self._first
+        yield from map(_open, self._parts[1:])
+
+    def _count_rows(self) -> int:
+        count = 0
+        for part, file in zip(self._parts, self._files(), strict=True):
+            if file is not self._first and not file.schema_arrow.equals(self._schema):
+                raise InputError(
+                    f"{part}: its columns differ from those of {self._parts[0].name}. Keep only "
+                    "the parts of one table in the folder."
+                )
+            count += file.metadata.num_rows
+        return count
+
+    def _batches(self, size: int, names: list[str]) -> Iterator[pa.RecordBatch]:
+        for file in self._files():
+            yield from file.iter_batches(size, columns=names)
+
     def _first_rows(self) -> list[Row]:
         columns: list[list[str]] = []
         size = max(3, min(50, 12_000 // len(self._names)))
         for start in range(0, len(self._names), 100):
-            for batch in self._file.iter_batches(size, columns=self._names[start : start + 100]):
-                columns += map(_texts, batch.columns)
-                break
+            batches = []
+            for batch in self._batches(size, self._names[start : start + 100]):
+                batches.append(batch)
+                if sum(map(len, batches)) >= size:
+                    break
+            if batches:
+                columns += map(_texts, pa.Table.from_batches(batches).columns)
         return [self._row(line, cells) for line, cells in enumerate(zip(*columns, strict=True), 1)]
 
     def _row(self, line: int, cells: tuple[str, ...]) -> Row:
         return Row(line, [*map(str, self._ids[line - 1 : line]), *cells])
 
     def estimated_rows(self) -> int:
-        return int(self._file.metadata.num_rows)
+        return self._n_rows
 
     def rows(self) -> Iterator[Row]:
         yield self._header
         line = 0
         with parquet_errors(self.path):
-            for batch in self._file.iter_batches(1024, columns=self._names):
+            for batch in self._batches(1024, self._names):
                 for cells in zip(*map(_texts, batch.columns), strict=True):
                     line += 1
                     yield self._row(line, cells)
@@ -98,23 +157,25 @@ class ParquetGrid(Grid):
             return
         ids = self._ids
         with parquet_errors(self.path):
-            for group in range(self._file.num_row_groups):
-                size = self._file.metadata.row_group(group).num_rows
+            for file, group in ((f, i) for f in self._files() for i in range(f.num_row_groups)):
+                size = file.metadata.row_group(group).num_rows
                 labels = [
-                    _texts(self._file.read_row_group(group, [self._names[i - shift]]).column(0))
+                    _texts(file.read_row_group(group, [self._names[i - shift]]).column(0))
                     if i >= shift
                     else list(map(str, ids[:size]))
                     for i in selection.text
                 ]
                 text = pd.DataFrame(dict(enumerate(labels)), pd.RangeIndex(size), dtype=str)
-                yield from self._row_group(group, text, numbers)
+                yield from self._row_group(file, group, text, numbers)
                 ids = ids[size:]
 
-    def _row_group(self, group: int, text: pd.DataFrame, numbers: list[str]) -> Iterator[Chunk]:
+    def _row_group(
+        self, file: pq.ParquetFile, group: int, text: pd.DataFrame, numbers: list[str]
+    ) -> Iterator[Chunk]:
         size = len(text)
 
         def read(names: list[str]) -> list[pa.ChunkedArray]:
-            return list(self._file.read_row_group(group, names).columns)
+            return list(file.read_row_group(group, names).columns)
 
         if size * len(numbers) <= MOST_CELLS:
             columns = [column.to_numpy() for column in read(numbers)]
