@@ -43,9 +43,7 @@ def read_header(path: Path) -> Header:
 
 def _parse(text: bytes, header: Header) -> np.ndarray:
     """Return a row, a column and a value for each line. Raises ValueError for anything else."""
-    triples = pd.read_csv(
-        io.BytesIO(text), sep=r"\s+", header=None, dtype=float, float_precision="round_trip"
-    ).to_numpy()
+    triples = pd.read_csv(io.BytesIO(text), sep=r"\s+", header=None, dtype=float).to_numpy()
     if triples.shape[1] != 3:
         raise ValueError("a line does not have three numbers")
     places = triples[:, :2]

@@ -69,7 +69,7 @@ def test_the_matrix_alone_asks_for_its_folder(read, tmp_path):
     [
         ("3 4 18\n", "", "promises 12 values, but there are 11"),
         ("3 4 18\n", "3 5 18\n", "outside the matrix"),
-        ("3 4 18\n", "3 4", "a value is missing"),
+        ("3 4 18\n", "3 4\n", "a value is missing"),
         ("3 4 12\n", "4 4 12\n", "is 4 by 4, but features.tsv has 3 lines"),
         ("general", "symmetric", "not how a 10x matrix starts"),
     ],
