@@ -12,7 +12,7 @@ from hdmc.tasks.readers.layout import Layout
 from hdmc.tasks.readers.names import distinct, find_column
 from hdmc.tasks.readers.source import Kind, Request, Slab, Source
 from hdmc.tasks.storage.matrix_slabs import slab_rows
-from hdmc_core import InputError
+from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits, listing
 
 
@@ -98,11 +98,13 @@ def pivot(
     text = list(dict.fromkeys([sample, feature, *of_samples, *of_features, *of_rows]))
     samples: dict[str, int] = {}
     features: dict[str, int] = {}
-    cells, annotated = [], []
+    cells, annotated, n_unnamed = [], [], 0
     said: dict[int, list[pd.DataFrame]] = {column: [] for column in of_samples}
     for chunk in layout.grid.chunks(layout.select(text, [value], request)):
         table = chunk.text.set_axis(text, axis=1)
-        kept = keep(table).to_numpy(dtype=bool)
+        has_id = table[feature] != ""
+        n_unnamed += int((~has_id).sum())
+        kept = (keep(table) & has_id).to_numpy(dtype=bool)
         table = table[kept]
         found = {
             "row": _number(table[feature], features),
@@ -116,6 +118,9 @@ def pivot(
             parts.append(table[[sample, column]].drop_duplicates())
     if not samples:
         raise InputError(f"{layout.grid.path}: every row is a control or a decoy.")
+    if n_unnamed:
+        message = f"{n_unnamed:,} row(s) with no '{layout.names[feature]}' were left out."
+        layout.notes.append(Note("info", message))
     values = np.full((len(features), len(samples)), np.nan)
     for part in cells:
         place = part["row"].to_numpy(), part["column"].to_numpy()

@@ -18,7 +18,7 @@ from hdmc.tasks.readers.source import LONG, SAMPLES_AS_ROWS, Kind, Request, Sour
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import listing
 
-_CONTROL_ASSAY = r"(?i)(inc|det|ext|amp)[a-z]*[ _](ctrl|control)"
+_CONTROL_ASSAY = r"(?i)(inc|det|ext|amp)[a-z]*[\W_](ctrl|control)"
 _CONTROL_SAMPLE = re.compile(r"CONTROL_SAMPLE_AS|.*_CS_AS")
 # A study's own samples may have such names too, and then its sheet lists them.
 _LIKELY_CONTROL = re.compile(r"(?i)control[ _]sample|(neg[a-z]*|plate)[ _](ctrl|control)|ipc\b")

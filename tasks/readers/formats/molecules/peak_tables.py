@@ -44,7 +44,7 @@ def read_msdial(grid: Grid, request: Request) -> Source | None:
     corners = [next(i for i, cell in enumerate(row.cells) if cell) for row in above]
     last = max(descriptions + corners[:1])
     said = {row.cell(last): row for row in above if row.cell(last)}
-    columns = range(last + 1, len(layout.names))
+    text, columns = layout.split(list(range(last + 1)), request)
     labels = pd.DataFrame(
         {name: [row.cell(i) for i in columns] for name, row in said.items()}, columns, dtype=str
     )
@@ -62,7 +62,7 @@ def read_msdial(grid: Grid, request: Request) -> Source | None:
     return features_as_rows(
         layout,
         request,
-        text=[0, *layout.find(*_ANNOTATIONS)],
+        text=[0, *layout.find(*_ANNOTATIONS), *text[last + 1 :]],
         numbers=labels.index.tolist(),
         format="MS-DIAL alignment",
         kind="intensities",

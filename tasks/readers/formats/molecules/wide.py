@@ -61,6 +61,10 @@ class Mark:
         return marked
 
 
+# A producer gives every molecule an id, so such a row is a total or a remark that someone added.
+_NO_ID = Mark("feature", "$", "a row with no id")
+
+
 @dataclass(frozen=True)
 class Table:
     """A producer's table. Columns are given by their keys (see `names.column_key`).
@@ -154,7 +158,7 @@ class Table:
         self, layout: Layout, request: Request, text: set[int]
     ) -> tuple[Quantity, dict[int, str]]:
         """The best quantity that was measured, unless the sheet names the columns of another."""
-        offered = []
+        offered: list[tuple[Quantity, dict[int, str]]] = []
         for quantity in self.quantities:
             columns = {
                 column: sample
@@ -207,9 +211,10 @@ class Table:
         return max(spellings, key=request.matches)
 
     def _finish(self, slab: Slab, kind: Kind, request: Request) -> Slab:
-        features = slab.features.assign(reason=reasons(slab.features, self.marks, request))
+        marks = (_NO_ID, *self.marks)
+        features = slab.features.assign(reason=reasons(slab.features, marks, request))
         names = {column_key(name): name for name in slab.features.columns[1:]}
-        if self.qualifier in names and not request.config.feature_column:
+        if self.qualifier in names:
             qualified = features["feature"] + " " + features[names[self.qualifier]]
             features["feature"] = qualified.str.strip()
         flags = [

@@ -160,3 +160,17 @@ def test_olink_names_flagged_samples_and_tells_panels_apart(read):
 def test_what_cannot_be_read_is_named(source, text, message):
     with pytest.raises(InputError, match=message):
         source(text)
+
+
+@pytest.mark.parametrize("name", ["FragPipe combined_protein", "Spectronaut report", "Olink long"])
+def test_an_added_total_is_no_feature(read, name):
+    text = FILES[name][1]
+    gaps = [""] * (text.split("\n")[0].count("\t") - 1)
+    found = read(text + tsv(["Total", *gaps, 99999.5]), SHEET)
+    assert found.prepared.index.tolist() == ["P1", "P2", "P3"]
+    assert found.raw.columns.tolist() == SAMPLES
+
+
+def test_olink_ids_may_name_the_features(read):
+    found = read(FILES["Olink long"][1], SHEET, feature_column="OlinkID")
+    assert found.prepared.index.tolist() == ["OID1", "OID2", "OID3"]
