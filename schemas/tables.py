@@ -81,13 +81,36 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         reason=TEXT,
         offset=SIZE,
         size_factor_scale=SIZE,
-        impute=_choice("median", "minimum"),
+        impute=_choice("median", "minimum", "limit"),
         scaled=FLAG,
+        zeros_missing=FLAG,
+        thinned_to=SIZE,
+        normalised=FLAG,
+        common_limit=BOUND,
+        fill_spread=SIZE,
+        seed=COUNT,
     ),
     "sample_preparation": _table(
-        "column", column=TEXT, sample=TEXT, size_factor=SIZE, missing=SHARE
+        "column",
+        column=TEXT,
+        sample=TEXT,
+        size_factor=SIZE,
+        missing=SHARE,
+        total=BOUND,
+        detected=COUNT,
+        offset=NUMBER,
+        reads_kept=SHARE,
     ),
-    "feature_preparation": _table(reference_count=SIZE, fill=NUMBER, scale=SIZE),
+    "feature_preparation": _table(
+        reference_count=SIZE,
+        fill=NUMBER,
+        scale=SIZE,
+        level=pa.Column(float, nullable=True),
+        from_limit=FLAG,
+    ),
+    "detection": _table(
+        feature=TEXT, group=TEXT, detected=COUNT, samples=COUNT, kept=FLAG, from_limit=FLAG
+    ),
     # Summaries
     "gram": _table(
         "sample", sample=TEXT, centre=NUMBER, ones=NUMBER, centre_square=SIZE, centre_sum=NUMBER

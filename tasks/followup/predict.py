@@ -14,8 +14,9 @@ from hdmc.tasks.execution import progress
 from hdmc.tasks.readers.names import r_name
 from hdmc.tasks.readers.source import Request
 from hdmc.tasks.stages.ingest import open_source, store_source
-from hdmc.tasks.stages.prepare.normalise import Raw
+from hdmc.tasks.stages.prepare.depth import read_sizes
 from hdmc.tasks.stages.prepare.preparation import Preparation
+from hdmc.tasks.stages.prepare.raw import Raw, survey
 from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.tasks.storage.store import SCRATCH, Store, read_manifest
@@ -28,6 +29,8 @@ LEAST_SHARED = 0.5
 FAR = 3
 # Values may be logs if the largest is this many times below the run's most abundant feature.
 FAR_SMALLER = 10
+# A new library is shallow at this share of the depth that the run was thinned to.
+SHALLOWER = 0.5
 # The run's settings that also say which parts of a new matrix are not its values
 LABEL_SETTINGS = (
     *("group", "subject", "factor", "trend", "block", "covariate"),
@@ -140,6 +143,18 @@ def _note_gaps(batch: Store, samples: pd.Series, gaps: np.ndarray, n_features: i
         )
 
 
+def _note_depth(batch: Store, samples: pd.Series, reads: pd.Series, depth: float) -> None:
+    """Say that the batch was thinned, and warn of libraries far under the run's `depth`."""
+    if (reads > depth).any():
+        batch.note("info", f"Deeper libraries were thinned to the run's {depth:,.0f} reads.")
+    if len(shallow := samples[reads < SHALLOWER * depth]):
+        batch.note(
+            "warning",
+            f"The libraries {listing(shallow)} are far shallower than the run's {depth:,.0f} "
+            "reads. Distrust their predictions.",
+        )
+
+
 def _note_logs(batch: Store, found: pd.DataFrame, usual: float) -> None:
     """Warn of samples that look logged. `usual` is the run's highest level, before the log."""
     if len(small := found["sample"][found["highest"] < min(LARGEST_LOG, usual / FAR_SMALLER)]):
@@ -164,9 +179,13 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
         )
 
     preparation = fitted.for_rows(positions)
-    raw = Raw(batch.source("raw"), np.arange(len(found)))
+    raw = Raw.stored(batch.source("raw"), np.arange(len(found)))
+    libraries = survey(raw, positions >= 0)
+    raw = preparation.view(raw, libraries)
     samples = preparation.measure_samples(raw)
     is_empty = np.isnan(samples.factors) | (found["lowest"] > found["highest"])
+    if fitted.transform != "none" or fitted.zeros_missing:
+        is_empty |= libraries["detected"] == 0
     if len(empty := found["sample"][is_empty]):
         raise InputError(f"{matrix}: the samples {listing(empty)} have no values. Remove them.")
 
@@ -178,12 +197,17 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
     scores = np.zeros((len(found), len(labels)))
     imputed = np.zeros(len(found), int)
     for rows, slab in raw.slabs():
-        values, gaps = preparation.complete(preparation.normalise(slab, rows, samples), rows)
+        values = preparation.normalise(slab, rows, samples)
+        values = preparation.fill_undetected(values, rows, samples.limits)
+        imputed += (~np.isfinite(values)).sum(axis=0)
+        values = preparation.complete(values, rows)
         used = slots[rows][preparation.kept[rows]]
         scores += score_samples(values.T, means[:, used], variances[:, used].sum(axis=1), sizes)
-        imputed += gaps
 
     _note_gaps(batch, found["sample"], imputed, int(shared.sum()))
+    if fitted.thinned_to:
+        reads = libraries["total"] / read_sizes(libraries, fitted.transform)
+        _note_depth(batch, found["sample"], reads, preparation.thinned_to)
     if fitted.transform in ("counts", "log2"):
         _note_logs(batch, found, 2 ** fitted.fill.max())
     if units.of_sample is not None:  # a new sample scatters as samples do, not as their means

@@ -195,12 +195,31 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
     facts = found.table("preparation").iloc[0]
     settings = found.settings
     yield from _study_sentences(found, job.versions["hdmc"])
+    if facts.get("zeros_missing"):
+        yield "Zeros were treated as missing."
+    if facts.get("thinned_to"):
+        yield (
+            "To remove differences in sequencing depth, libraries were thinned binomially to a "
+            f"median of {facts['thinned_to']:,.0f} reads."
+        )
     yield _TRANSFORMS[facts["transform"]].format(
         x=f"x + {facts['offset']:.4g}" if facts["offset"] else "x"
     )
+    if facts.get("normalised"):
+        yield "Each sample's median log ratio to the feature medians was subtracted."
     if settings["average"]:
         yield "Technical replicates were averaged."
-    if found.table("sample_preparation")["missing"].any():
+    if facts["impute"] == "limit":
+        if facts["common_limit"] > float("-inf"):
+            yield "Values below a detection limit common to all samples were treated as missing."
+        yield (
+            "Without regard to group, values missing from scarce features, or too often for "
+            "chance, were drawn from a normal distribution just below the sample's detection "
+            "limit, and other missing values were replaced by the feature's median. Features "
+            f"missing in more than {settings['max_missing']:.0%} of samples were removed, unless "
+            "they were imputed at the limit and had enough values to stand for one group."
+        )
+    elif found.table("sample_preparation")["missing"].any():
         yield (
             f"Features missing in more than {settings['max_missing']:.0%} of samples were "
             "removed, and any other "

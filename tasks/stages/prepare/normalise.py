@@ -1,50 +1,25 @@
 """The transforms, and the factor per sample that two of them need."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from pathlib import Path
-
 import numpy as np
 
-from hdmc.tasks.execution import progress
+from hdmc.tasks.stages.prepare.raw import Raw
 from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
-from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 
-# The most log ratios held at once while their medians are taken
-MOST_RATIOS = 30_000_000
 # Size factors skip zeros unless this many features, or this share, are counted in every sample.
 ENOUGH_COMPLETE = 100
 ENOUGH_COMPLETE_SHARE = 0.1
 
 
-@dataclass(frozen=True)
-class Raw:
-    """Some `columns` of the matrix as it was read."""
-
-    path: Path
-    columns: np.ndarray
-
-    def slab(self, index: int) -> np.ndarray:
-        """Read one slab, as features × columns."""
-        slab = read_slab(self.path, index)
-        return slab if len(self.columns) == slab.shape[1] else slab[:, self.columns]
-
-    def slabs(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """Yield each slab with its rows, and report the progress."""
-        spans = slab_spans(self.path)
-        return progress.counted(((rows, self.slab(i)) for i, rows in enumerate(spans)), len(spans))
-
-
 def transformed(
     values: np.ndarray, transform: str, offset: float, factors: np.ndarray
 ) -> np.ndarray:
-    """Transform features × columns. `factors` are the columns' divisors, for counts and clr."""
+    """Transform features × columns. `factors` are the columns' divisors."""
     if transform == "none":
         return values
     values = np.maximum(values, 0)
-    if transform == "counts":
-        return np.log2(values / factors + offset)
-    return np.log2(values + offset) if transform == "log2" else np.log((values + offset) / factors)
+    if transform == "clr":
+        return np.log((values + offset) / factors)
+    return np.log2(values / factors + offset)
 
 
 def reference_counts(raw: Raw, usable: np.ndarray) -> tuple[np.ndarray, bool]:
@@ -66,29 +41,27 @@ def reference_counts(raw: Raw, usable: np.ndarray) -> tuple[np.ndarray, bool]:
 
 def median_ratios(raw: Raw, reference: np.ndarray) -> np.ndarray:
     """Each sample's median ratio to the reference, over its positive counts; NaN if it has none."""
-    step = max(1, MOST_RATIOS // max(1, int(np.count_nonzero(reference))))
-    medians = []
-    for start in range(0, len(raw.columns), step):
-        ratios = np.vstack(
-            [
-                slab[reference[rows] > 0, start : start + step]
-                / reference[rows][reference[rows] > 0, None]
-                for rows, slab in raw.slabs()
-            ]
-        )
-        logs = (np.log(column[column > 0]) for column in ratios.T)
-        medians += [np.median(column) if len(column) else np.nan for column in logs]
-    return np.exp(medians)
+    used = reference > 0
+    logs = raw.through(lambda slab: np.log(np.where(slab > 0, slab, np.nan)))
+    return np.exp(logs.column_quantiles(used, 0.5, np.log(np.where(used, reference, 1))))
 
 
-def geometric_means(raw: Raw, kept: np.ndarray, offset: float) -> np.ndarray:
-    """Each sample's divisor in the centred log-ratio transform."""
-    total, count = np.zeros((2, len(raw.columns)))
+def geometric_means(
+    raw: Raw, kept: np.ndarray, offset: float, usual: np.ndarray | None = None
+) -> np.ndarray:
+    """Each sample's divisor in the centred log-ratio transform, over the values that have a log.
+
+    With `usual`, the log ratios that will fill the gaps, the divisor centres the filled sample.
+    """
+    total, count = np.zeros((2, raw.n_columns))
     for rows, slab in raw.slabs():
-        logs = np.log(np.maximum(slab[kept[rows]], 0) + offset)
-        total += np.nansum(logs, axis=0)
-        count += (~np.isnan(logs)).sum(axis=0)
-    return np.exp(total / np.maximum(count, 1))
+        shifted = np.maximum(slab[kept[rows]], 0) + offset
+        known = shifted > 0
+        total += np.log(np.where(known, shifted, 1)).sum(axis=0)
+        count += known.sum(axis=0)
+        if usual is not None:
+            total += usual[rows][kept[rows]] @ ~known
+    return np.exp(total / np.where(count > 0, count, np.nan))
 
 
 def log_offset(raw: Raw, usable: np.ndarray, transform: str) -> float:

@@ -31,14 +31,16 @@ def dropped_notes(features: pd.DataFrame) -> list[Note]:
     return notes
 
 
-def imputation_notes(imputed: int, n_values: int, method: str) -> list[Note]:
+def imputation_notes(imputed: int, at_limit: int, n_values: int, method: str) -> list[Note]:
     """Say how many of the prepared values were imputed, if any."""
     if not imputed:
         return []
     share = imputed / n_values
-    message = (
-        f"{imputed:,} missing values ({share:.1%}) were imputed with their feature's {method}."
-    )
+    how = f"with their feature's {'median' if method == 'limit' else method}"
+    if at_limit:
+        others = f", and the rest, which look random, {how}" if at_limit < imputed else ""
+        how = f"without regard to group: {at_limit:,} near their sample's detection limit{others}"
+    message = f"{imputed:,} missing values ({share:.1%}) were imputed {how}."
     return [Note("warning" if share > MUCH_IMPUTED else "info", message)]
 
 

@@ -1,32 +1,35 @@
-"""Stage `prepare`: filter, transform, average, impute and scale. No step looks at the groups."""
+"""Stage `prepare`: thin, filter, transform, normalise, average, impute and scale."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hdmc.tasks.context import Context
-from hdmc.tasks.stages.prepare.fitting import fit_features, fit_normalisation
-from hdmc.tasks.stages.prepare.normalise import Raw
+from hdmc.tasks.context import Context, load_variables
+from hdmc.tasks.stages.prepare.detection import on_off_counts, on_off_notes
+from hdmc.tasks.stages.prepare.fitting import Fit, Inputs, fit_features, fit_normalisation
 from hdmc.tasks.stages.prepare.notes import (
     dominance_notes,
     dropped_notes,
     imputation_notes,
     missingness_notes,
 )
-from hdmc.tasks.stages.prepare.preparation import Preparation, SampleMeasures
+from hdmc.tasks.stages.prepare.raw import Raw
 from hdmc.tasks.storage.matrix_slabs import SlabWriter, vector_column
 from hdmc_core import InputError
 
 
 @dataclass
-class _Tally:
-    """What the last pass saw: features' variances, columns' missing values, and values imputed."""
+class Tally:
+    """What the last pass saw: features' variances, columns' gaps, fills, and on/off features."""
 
     variances: np.ndarray
     missing: np.ndarray
     imputed: int = 0
+    at_limit: int = 0
+    on_off: list[pd.DataFrame] = field(default_factory=list)
 
 
 def _averaged(values: np.ndarray, sample_codes: np.ndarray) -> np.ndarray:
@@ -36,47 +39,70 @@ def _averaged(values: np.ndarray, sample_codes: np.ndarray) -> np.ndarray:
     return pd.DataFrame(values.T).groupby(sample_codes).mean().to_numpy().T
 
 
-def _write_matrix(
-    context: Context,
-    raw: Raw,
-    preparation: Preparation,
-    samples: SampleMeasures,
-    sample_codes: np.ndarray,
-    ids: pd.Series,
-    reasons: np.ndarray,
-) -> _Tally:
-    """Finish fitting the preparation, apply it and write the result, a slab at a time."""
-    store = context.store
-    tally = _Tally(np.zeros(len(ids)), np.zeros(len(raw.columns)))
-    with SlabWriter(store.target(store.relative("matrix"))) as writer:
-        for rows, slab in raw.slabs():
-            values = preparation.normalise(slab, rows, samples)
-            if np.isnan(values.sum()):
-                tally.missing += np.isnan(values).sum(axis=0)
-            values = _averaged(values, sample_codes)
-            values, variances = fit_features(preparation, values, rows, reasons, context.config)
-            values, imputed = preparation.complete(values, rows)
-            kept = preparation.kept[rows]
-            tally.variances[rows][kept] = variances
-            tally.imputed += int(imputed.sum())
-            if len(values):
-                names = pa.array(ids[rows][kept], pa.string())
-                writer.write(pa.table({"feature": names, "values": vector_column(values)}))
+def finish(inputs: Inputs, fit: Fit, write: Callable[[pd.Series, np.ndarray], None]) -> Tally:
+    """Finish fitting the preparation and apply it, giving `write` each slab's ids and values."""
+    preparation, codes = fit.preparation, inputs.sample_codes
+    tally = Tally(np.zeros(len(inputs.ids)), np.zeros(len(codes)))
+    limits = np.bincount(codes, fit.samples.limits) / np.bincount(codes)
+    for rows, slab in fit.view.slabs():
+        before, ids = preparation.kept[rows].copy(), inputs.ids.iloc[rows]
+        values = _averaged(preparation.normalise(slab, rows, fit.samples), codes)
+        gaps = np.isnan(values).sum(axis=1)
+        if (absent := np.isnan(slab)[before]).any():
+            tally.missing += absent.sum(axis=0)
+            found = _averaged(~absent, codes) > 0
+            tally.on_off.append(on_off_counts(found, ids[before], inputs.variables.membership))
+        values = preparation.fill_undetected(values, rows, limits)
+        values, variances = fit_features(preparation, values, gaps / len(limits), rows, inputs)
+        kept = preparation.kept[rows]
+        tally.variances[rows][kept] = variances
+        tally.imputed += int(gaps[kept[before]].sum())
+        tally.at_limit += int(gaps[(kept & preparation.from_limit[rows])[before]].sum())
+        if len(values):
+            write(ids[kept], preparation.complete(values, rows))
     return tally
+
+
+def _write_detection(context: Context, fit: Fit, tally: Tally) -> None:
+    """List the features that are found in one group and absent from another, if there are any."""
+    if parts := [part for part in tally.on_off if len(part)]:
+        table = pd.concat(parts)
+        table["kept"] = fit.preparation.kept[table.index]
+        table["from_limit"] = fit.preparation.from_limit[table.index]
+        context.store.note_all(on_off_notes(table))
+        context.store.write("detection", table)
 
 
 def prepare(context: Context) -> None:
     """Write the prepared matrix, the fate of each feature, and the fitted preparation."""
     config, store = context.config, context.store
     columns, features = store.read("columns"), store.read("source_features")
-    raw = Raw(store.source("raw"), columns["position"].to_numpy())
+    positions = columns["position"].to_numpy()
     ids = features["feature"]
     reasons = features["reason"].to_numpy(dtype=object, copy=True)
     sample_codes, sample_ids = pd.factorize(columns["sample"])
-
-    preparation, samples = fit_normalisation(raw, ids, reasons, columns["column"], context)
+    inputs = Inputs(
+        raw=Raw.stored(store.source("raw"), positions),
+        kind=store.read("source")["kind"][0],
+        ids=ids,
+        reasons=reasons,
+        names=columns["column"],
+        lowest=store.read("source_samples")["lowest"].to_numpy()[positions],
+        sample_codes=sample_codes,
+        variables=load_variables(store),
+        config=config,
+    )
+    fit = fit_normalisation(inputs)
+    store.note_all(inputs.notes)
+    preparation = fit.preparation
     n_normalised = max(1, preparation.kept.sum())
-    tally = _write_matrix(context, raw, preparation, samples, sample_codes, ids, reasons)
+    with SlabWriter(store.target(store.relative("matrix"))) as writer:
+
+        def write(names: pd.Series, values: np.ndarray) -> None:
+            feature = pa.array(names, pa.string())
+            writer.write(pa.table({"feature": feature, "values": vector_column(values)}))
+
+        tally = finish(inputs, fit, write)
 
     features = features.assign(reason=reasons, kept=preparation.kept)
     n_kept = int(preparation.kept.sum())
@@ -88,10 +114,13 @@ def prepare(context: Context) -> None:
         )
     if config.profile and n_kept < 2:
         raise InputError(f"{config.matrix}: --profile needs at least 2 features.")
-    columns = columns.assign(size_factor=samples.factors, missing=tally.missing / n_normalised)
+    columns = columns.assign(size_factor=fit.samples.factors, missing=tally.missing / n_normalised)
+    columns = columns.join(fit.quality)
 
     store.note_all(dropped_notes(features))
-    store.note_all(imputation_notes(tally.imputed, n_kept * len(sample_ids), preparation.impute))
+    _write_detection(context, fit, tally)
+    n_values = n_kept * len(sample_ids)
+    store.note_all(imputation_notes(tally.imputed, tally.at_limit, n_values, preparation.impute))
     if preparation.scaled:
         store.note("info", "Each feature was scaled to unit variance.")
     store.note_all(missingness_notes(columns, store.read("samples", ["sample", "group"])))

@@ -16,9 +16,9 @@ def brute_scores(train, groups, new):
     return pd.DataFrame(scores)
 
 
-def assert_agrees(table, scores):
+def assert_agrees(table, scores, rtol=1e-7):
     assert table["predicted"].tolist() == scores.idxmin(axis=1).tolist()
-    np.testing.assert_allclose(table["margin"], np.diff(np.sort(scores, axis=1))[:, 0])
+    np.testing.assert_allclose(table["margin"], np.diff(np.sort(scores, axis=1))[:, 0], rtol)
 
 
 @pytest.fixture(scope="module")
@@ -73,7 +73,9 @@ def test_the_runs_own_samples_are_prepared_as_the_run_prepared_them(tmp_path, tr
     counts = pd.DataFrame(
         rng.poisson(rng.gamma(0.7, 90, (300, 1)) * np.arange(1, 9)), columns=groups.index
     )
-    counts = counts.add_prefix("g", axis=0).mask(rng.random(counts.shape) < 0.02)
+    counts = counts.add_prefix("g", axis=0)
+    if transform != "clr":  # there a new sample's gaps are filled before it is centred
+        counts = counts.mask(rng.random(counts.shape) < 0.02)
     counts.to_csv(tmp_path / "m.csv")
     counts[["q", "v"]][::-1].to_csv(tmp_path / "new.csv")
     groups.to_csv(tmp_path / "s.csv")
@@ -83,6 +85,7 @@ def test_the_runs_own_samples_are_prepared_as_the_run_prepared_them(tmp_path, tr
         out=tmp_path / "run",
         direct=True,
         transform=transform,
+        depth="ignore",
         scale=True,
     )
     prepared = hdmc.read_table(run, "matrix")
@@ -121,6 +124,7 @@ def test_log_ratios_of_run_and_batch_are_centred_on_the_shared_taxa(tmp_path, sc
         out=tmp_path / "run",
         direct=True,
         transform="clr",
+        depth="ignore",
         scale=scale,
     )
 
@@ -132,3 +136,52 @@ def test_log_ratios_of_run_and_batch_are_centred_on_the_shared_taxa(tmp_path, sc
     expected = brute_scores(clr(train[120:]).div(unit, axis=0), groups, clr(new).div(unit, axis=0))
     assert_agrees(table, expected)
     assert table["predicted"].tolist() == groups[16:].tolist()
+
+
+def _run_on(folder, table, groups, **settings):
+    table.to_csv(folder / "m.csv")
+    groups.to_csv(folder / "s.csv")
+    paths = {"matrix": folder / "m.csv", "samples": folder / "s.csv", "out": folder / "run"}
+    return hdmc.analyze(paths, direct=True, no_features=True, resamples=99, **settings)
+
+
+GROUPS = pd.Series(list("AAAAABBBBB"), [f"s{i}" for i in range(10)], name="group")
+
+
+def _log_normal(mean, spread):
+    rng = np.random.default_rng(1)
+    logs = rng.normal(mean, spread, (200, 1)) + rng.normal(0, 0.2, (200, 10))
+    logs[:40, 5:] += rng.choice([-1, 1], (40, 1))
+    return pd.DataFrame(np.exp(logs), columns=GROUPS.index).add_prefix("f", axis=0)
+
+
+@pytest.mark.parametrize("transform", ["clr", "log2"])
+def test_thinning_loading_and_fills_at_the_limit_are_repeated(tmp_path, transform):
+    table = _log_normal(2, 1.5) * np.repeat([1, 4], 5)
+    table = table.round() if transform == "clr" else table.mask(table < 2)
+    run = _run_on(tmp_path, table, GROUPS, transform=transform)
+    facts = hdmc.read_table(run, "preparation").iloc[0]
+    assert facts["thinned_to"] or (facts["normalised"] and facts["impute"] == "limit")
+    table[["s7", "s1"]].to_csv(tmp_path / "new.csv")
+    prepared = hdmc.read_table(run, "matrix")
+    expected = brute_scores(prepared, GROUPS, prepared[["s7", "s1"]])
+    # The fills at the limit are drawn anew.
+    tolerance = 0.05 if transform == "log2" else 1e-7
+    assert_agrees(hdmc.predict(run, tmp_path / "new.csv"), expected, tolerance)
+
+
+@pytest.mark.parametrize("gap", [np.nan, 0])
+def test_gaps_do_not_move_the_centre_of_a_new_samples_log_ratios(tmp_path, gap):
+    table = _log_normal(8, 1.5).round()
+    run = _run_on(tmp_path, table, GROUPS, transform="clr", depth="ignore")
+    prepared = hdmc.read_table(run, "matrix")
+    abundant = table.mean(axis=1).nlargest(60).index
+    new = table[["s1", "s7"]].copy()
+    new.loc[abundant] = gap
+    new.to_csv(tmp_path / "new.csv")
+    filled = np.log(table[["s1", "s7"]]).drop(abundant)
+    usual = prepared.mean(axis=1)[abundant]
+    filled -= (filled.sum() + usual.sum()) / len(filled)
+    filled = pd.concat([filled, pd.DataFrame({"s1": usual, "s7": usual})]).loc[table.index]
+    np.testing.assert_allclose(filled.sum(), 0, atol=1e-8)
+    assert_agrees(hdmc.predict(run, tmp_path / "new.csv"), brute_scores(prepared, GROUPS, filled))

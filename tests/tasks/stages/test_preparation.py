@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 from hdmc import InputError
-from hdmc.tasks.stages.prepare import normalise
+from hdmc.tasks.stages.prepare import raw
 from tests.tasks.stages.test_samples import sheet
 
 IDS = list("pqrstuvw")
@@ -55,8 +55,8 @@ def counts(sparse=False):
 )
 def test_size_factors_are_deseq2s(read, monkeypatch, sparse, expected):
     """Expected: PyDESeq2 0.5.4, `fit_size_factors("ratio")` and `fit_size_factors("poscounts")`."""
-    monkeypatch.setattr(normalise, "MOST_RATIOS", 900)
-    found = read(counts(sparse), SHEET)
+    monkeypatch.setattr(raw, "MOST_HELD", 900)
+    found = read(counts(sparse), SHEET, depth="ignore")
     np.testing.assert_allclose(found.size_factors, expected, rtol=1e-8)
     np.testing.assert_allclose(found.prepared, np.log2(counts(sparse) / expected + 1), rtol=1e-7)
     assert ("skip zeros" in found.notes) == sparse
@@ -83,7 +83,7 @@ LOGS = RNG.normal(10, 1, (200, 8)) + RNG.normal(0, 2, (200, 1))
     ],
 )
 def test_auto_chooses_and_says_why(read, values, transform, expected):
-    found = read(frame(values), SHEET)
+    found = read(frame(values), SHEET, normalise="none")
     assert found.facts["transform"] == transform
     assert found.facts["reason"] in found.notes
     np.testing.assert_allclose(found.prepared, expected, atol=1e-3)
@@ -92,7 +92,9 @@ def test_auto_chooses_and_says_why(read, values, transform, expected):
 def test_microbiome_tables_get_centred_log_ratios(read):
     table = frame(counts(sparse=True).to_numpy(), "OTU_")
     shifted = table + table[table > 0].min(axis=None) / 2
-    np.testing.assert_allclose(read(table, SHEET).prepared, np.log(shifted / stats.gmean(shifted)))
+    np.testing.assert_allclose(
+        read(table, SHEET, depth="ignore").prepared, np.log(shifted / stats.gmean(shifted))
+    )
 
 
 def test_none_leaves_counts_alone_and_scale_gives_unit_variance(read):
@@ -105,11 +107,11 @@ def test_none_leaves_counts_alone_and_scale_gives_unit_variance(read):
 def test_missing_values_are_dropped_or_imputed_blind_to_the_groups(read):
     table = frame(LOGS.copy())
     table.iloc[0, :5] = table.iloc[1:60, 0] = table.iloc[5:70, 1] = table.iloc[40:99, 2:4] = np.nan
-    found = read(table, SHEET)
+    found = read(table, SHEET, impute="median")
     assert found.features.loc["g0", "reason"] == "missing in more than 50% of samples"
     assert found.prepared.loc["g1", "p"] == pytest.approx(table.loc["g1"].median())
     assert "Missingness differs by group" in found.warnings
-    other = read(table, sheet(IDS, "ABABABAB"))
+    other = read(table, sheet(IDS, "ABABABAB"), impute="median")
     pd.testing.assert_frame_equal(other.prepared, found.prepared)
     assert "Missingness" not in other.warnings
     assert read(table, SHEET, max_missing=0.7).features["kept"].all()

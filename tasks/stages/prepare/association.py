@@ -1,0 +1,138 @@
+"""Whether a technical measure of the samples, such as their depth, follows the design."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hdmc_core.blockwise import TINY, Variables
+
+# A needless correction costs a little power, and a missed one makes a false finding. So weak
+# evidence is enough, and a ratio this large needs none: 3 + 3 samples could hardly give it.
+LENIENT_ALPHA = 0.2
+LARGE_RATIO = 1.5
+# The harm grows with the sum of squares that the design explains in the measure's natural log.
+# This is a hundredth of what a twofold depth gives in 10 + 10 samples.
+HARMLESS_SQUARES = 0.024
+
+
+def _coded(values: pd.Series) -> np.ndarray:
+    """Turn a variable into columns of a model: itself if it is a slope, or else indicators."""
+    if pd.api.types.is_float_dtype(values):
+        return ((values - values.mean()) / (values.std() or 1)).to_numpy()[:, None]
+    codes, levels = pd.factorize(values)
+    return np.equal.outer(codes, np.arange(len(levels))).astype(float)
+
+
+def _fit(model: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, int]:
+    """Return the least-squares fit, and the model's rank."""
+    weights, _, rank, _ = np.linalg.lstsq(model, values, rcond=None)
+    return model @ weights, int(rank)
+
+
+def _less_means(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
+    return values - pd.DataFrame(values).groupby(codes).transform("mean").to_numpy()
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The design, with a row for each column of the matrix.
+
+    `cells` number the combinations of group and second factor. `tested` holds the model columns
+    of each tested variable, by name, and `nuisance` those of the blocks and covariates.
+    """
+
+    groups: np.ndarray
+    cells: np.ndarray
+    tested: dict[str, np.ndarray]
+    trend: np.ndarray | None
+    nuisance: np.ndarray
+    subjects: np.ndarray | None
+
+    @classmethod
+    def of(cls, variables: Variables, sample_codes: np.ndarray) -> Self:
+        """Lay out the design. Column j of the matrix belongs to the sample `sample_codes[j]`."""
+
+        def coded(values: pd.Series) -> np.ndarray:
+            return _coded(values)[sample_codes]
+
+        crossed = [v for v in (variables.membership, variables.factor) if v is not None]
+        cells = pd.MultiIndex.from_arrays(crossed).factorize()[0]
+        stated = [v for v in (variables.groups, variables.factor, variables.trend) if v is not None]
+        nuisance = [coded(values) for _, values in variables.nuisance.items()]
+        subject = variables.subject
+        return cls(
+            groups=variables.membership.to_numpy()[sample_codes],
+            cells=cells[sample_codes],
+            tested={f"'{v.name}'": coded(v) for v in stated},
+            trend=None if variables.trend is None else coded(variables.trend),
+            nuisance=np.hstack([np.ones((len(sample_codes), 1)), *nuisance]),
+            subjects=None if subject is None else pd.factorize(subject)[0][sample_codes],
+        )
+
+    @property
+    def _all_terms(self) -> np.ndarray:
+        cells = _coded(pd.Series(self.cells))
+        return cells if self.trend is None else np.hstack([cells, cells * self.trend])
+
+    def fitted(self, values: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """Fit the `used` values by every term, block and covariate."""
+        return _fit(np.hstack([self._all_terms, self.nuisance])[used], values[used])[0]
+
+    def explained(self, values: np.ndarray) -> np.ndarray:
+        """Return the part of columns × features that the tested terms explain, less the mean."""
+        return _fit(self._all_terms, values)[0] - values.mean(axis=0)
+
+    def typical(self, values: np.ndarray) -> np.ndarray:
+        """Return the median of each column's cell, moved along the trend if there is one."""
+        along = np.zeros(len(values))
+        if self.trend is not None:
+            along = _fit(self.trend, values - values.mean())[0]
+        return along + pd.Series(values - along).groupby(self.cells).transform("median").to_numpy()
+
+    def followed_by(self, logs: np.ndarray, used: np.ndarray) -> str:
+        """Name the variable that a measure follows, or return "". `logs` are its natural logs.
+
+        Each term is tried overall, within the blocks and within the subjects, as the tests are.
+        """
+        terms = dict(self.tested)
+        if len(terms) > 1:
+            terms[" and ".join(self.tested)] = self._all_terms
+        everyone = np.zeros(used.sum(), int)
+        strata = [(everyone, self.nuisance[used, :1])]
+        if self.nuisance.shape[1] > 1:
+            strata.append((everyone, self.nuisance[used]))
+        if self.subjects is not None:
+            strata.append((self.subjects[used], self.nuisance[used]))
+        for name, term in terms.items():
+            if any(_explains(term[used], logs[used], *stratum) for stratum in strata):
+                return name
+        return ""
+
+    def by_group(self, values: np.ndarray, form: str) -> str:
+        """Word the range of the groups' medians, or of the values if there is one group."""
+        medians = pd.Series(values).groupby(self.groups).median()
+        if len(medians) < 2:
+            return f"from {values.min():{form}} to {values.max():{form}}"
+        return (
+            f"from {medians.min():{form}} in '{medians.idxmin()}' "
+            f"to {medians.max():{form}} in '{medians.idxmax()}'"
+        )
+
+
+def _explains(term: np.ndarray, logs: np.ndarray, strata: np.ndarray, others: np.ndarray) -> bool:
+    """Whether a term explains enough of `logs` to matter, within strata and beside `others`."""
+    centred = _less_means(np.column_stack([logs, others, term]), strata)
+    values = centred[:, 0]
+    without, lower_rank = _fit(centred[:, 1 : 1 + others.shape[1]], values)
+    fitted, rank = _fit(centred[:, 1:], values)
+    explained = ((fitted - without) ** 2).sum()
+    if explained < HARMLESS_SQUARES or rank == lower_rank:
+        return False
+    df, left = rank - lower_rank, len(values) - rank - len(np.unique(strata))
+    if left < 1 or np.ptp(fitted - without) >= np.log(LARGE_RATIO):
+        return True
+    noise = max(((values - fitted) ** 2).sum() / left, TINY)
+    return bool(special.fdtrc(df, left, explained / df / noise) < LENIENT_ALPHA)
