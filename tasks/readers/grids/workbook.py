@@ -66,6 +66,17 @@ def _workbook_errors(path: Path) -> Iterator[None]:
         ) from None
 
 
+def _numbered(rows: Iterable[Sequence[Any]]) -> Iterator[tuple[int, Sequence[Any]]]:
+    """Number the rows that have cells, without openpyxl's warnings about their formatting."""
+    remaining = (numbered for numbered in enumerate(rows, 1) if numbered[1])
+    while True:
+        with warnings.catch_warnings(action="ignore"):
+            row = next(remaining, None)
+        if row is None:
+            return
+        yield row
+
+
 def _text(value: Any) -> str:
     if isinstance(value, float):
         return str(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
@@ -203,20 +214,20 @@ class WorkbookGrid(Grid):
     def _filled_rows(self, sheet: _Worksheet) -> Iterator[Row]:
         """Yield the rows that are not empty, each up to its last filled cell."""
         with _workbook_errors(self.path):
-            for line, values in enumerate(sheet.values(), 1):
+            for line, values in _numbered(sheet.values()):
                 if values.count(None) < len(values):
                     row = Row(line, ["" if value is None else _text(value) for value in values])
                     if extent := row.extent:
                         yield Row(line, row.cells[:extent])
 
     def _read_top(self, sheet: _Worksheet) -> _Top:
-        rows, cells = [], 0
-        with warnings.catch_warnings(action="ignore"):
-            for row in self._filled_rows(sheet):
-                if cells > HEAD_CELLS:
-                    return _Top(rows, False, sheet.size)
-                rows.append(row)
-                cells += len(row.cells)
+        rows: list[Row] = []
+        cells = 0
+        for row in self._filled_rows(sheet):
+            if cells > HEAD_CELLS:
+                return _Top(rows, False, sheet.size)
+            rows.append(row)
+            cells += len(row.cells)
         return _Top(rows, True, _Size(len(rows), cells - sum(r.cells.count("") for r in rows)))
 
     def rows(self) -> Iterator[Row]:
