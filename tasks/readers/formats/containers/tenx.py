@@ -14,6 +14,7 @@ import pandas as pd
 from hdmc.tasks.readers.formats.containers.matrix_market import read_header, read_values
 from hdmc.tasks.readers.grids.cells import clean
 from hdmc.tasks.readers.grids.decoding import read_text
+from hdmc.tasks.readers.names import column_key
 from hdmc.tasks.readers.single_cell.evidence import Glimpse, caution_against_cells, examine_rows
 from hdmc.tasks.readers.single_cell.pseudobulk import Pseudobulk, plan_pseudobulk
 from hdmc.tasks.readers.single_cell.sums import Entries, ReadEntries, pseudobulk_source
@@ -22,7 +23,7 @@ from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits, listing
 
 FORMAT = "10x Matrix Market"
-_GENES = "Gene Expression"
+_GENES = "geneexpression"
 
 
 def _side_file(matrix: Path, *words: str) -> Path:
@@ -45,15 +46,20 @@ def _side_file(matrix: Path, *words: str) -> Path:
 
 def _read_list(path: Path, request: Request, notes: list[Note]) -> list[list[str]]:
     lines = read_text(path, request.config.encoding, notes).split("\n")
-    return [[clean(cell).strip('"') for cell in line.split("\t")] for line in lines if line.strip()]
+    # A spreadsheet may have saved it with another separator.
+    mark = next((mark for mark in "\t,;" if mark in lines[0]), "\t")
+    rows = ([clean(cell).strip('"') for cell in line.split(mark)] for line in lines)
+    return [row for row in rows if any(row)]
 
 
 def _features(rows: list[list[str]]) -> pd.DataFrame:
     """Beside genes, the counts of antibodies, guides, hashtags and peaks are no features."""
     table = pd.DataFrame([row[:3] for row in rows], dtype=str).fillna("")
     table.columns = ["feature", "gene_symbol", "feature_type"][: table.shape[1]]
-    if "feature_type" in table and (is_gene := table["feature_type"].eq(_GENES)).any():
-        table["reason"] = (table["feature_type"] + ", not gene expression").mask(is_gene, "")
+    if "feature_type" in table:
+        types = table["feature_type"]
+        if (is_gene := types.map(column_key).eq(_GENES)).any():
+            table["reason"] = (types + ", not gene expression").mask(is_gene | types.eq(""), "")
     return table
 
 

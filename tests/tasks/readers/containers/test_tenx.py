@@ -35,9 +35,12 @@ def test_barcodes_as_rows(read, tmp_path):
     assert_is_the_table(read(folder, SHEET))
 
 
-def test_antibodies_are_not_genes(read, tmp_path):
-    types = ["Gene Expression", "Antibody Capture", "Gene Expression"]
-    found = read(write_folder(tmp_path / "x", TABLE, types=types), SHEET)
+@pytest.mark.parametrize("separator", ["\t", ";"])
+def test_antibodies_are_not_genes(read, tmp_path, separator):
+    types = ["Gene Expression", "Antibody Capture", "GENE EXPRESSION"]
+    features = write_folder(tmp_path / "x", TABLE, types=types) / "features.tsv"
+    features.write_text(features.read_text().replace("\t", separator))
+    found = read(features.parent, SHEET)
     assert found.prepared.index.tolist() == ["g1", "g3"]
 
 
