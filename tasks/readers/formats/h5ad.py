@@ -15,7 +15,6 @@ from hdmc.tasks.readers.formats.h5ad_storage import (
     read_slabs,
     shape_of,
 )
-from hdmc.tasks.readers.grids.packing import require_unpacked
 from hdmc.tasks.readers.names import column_key, distinct
 from hdmc.tasks.readers.single_cell.evidence import Glimpse, caution_against_cells, examine_rows
 from hdmc.tasks.readers.single_cell.pseudobulk import plan_pseudobulk
@@ -29,7 +28,7 @@ _RAW = "raw/X"
 _COUNTS_LAYER = re.compile(r"(raw)?(umi)?(counts?)?(raw|rna)?|umis")
 # Other users of HDF5, by a group or a dataset that each has, and how to export them
 _OTHER_HDF5 = {
-    "matrix/barcodes": "Cell Ranger's HDF5. Give the folder filtered_feature_bc_matrix instead",
+    "*/barcodes": "Cell Ranger's HDF5. Give the folder with the filtered matrix.mtx instead",
     "row_attrs": "a loom file. Convert it with anndata.io.read_loom(path).write_h5ad(new_path)",
     "mod": "a MuData file. Write one modality with mdata['rna'].write_h5ad(new_path)",
     "cell.names": "an h5Seurat file. Convert it with SeuratDisk::Convert(path, dest = 'h5ad')",
@@ -41,7 +40,10 @@ def _refuse_other_hdf5(file: h5py.File, path: Path) -> None:
     if "obs" in file and "mod" not in file:
         return
     unknown = "HDF5, but not h5ad or BIOM. Export the matrix as CSV or h5ad"
-    what = next((what for mark, what in _OTHER_HDF5.items() if mark in file), unknown)
+    # Cell Ranger's group is `matrix` or, before version 3, is named for the genome.
+    groups = [node for node in file.values() if isinstance(node, h5py.Group)]
+    places = {*file, *(f"*/{name}" for group in groups for name in group)}
+    what = next((what for mark, what in _OTHER_HDF5.items() if mark in places), unknown)
     raise InputError(f"{path}: this is {what}.")
 
 
@@ -148,7 +150,6 @@ def _read_cells(
 def read_h5ad(request: Request) -> Source:
     """Open an h5ad file. With `--subject`, single cells become pseudobulk samples."""
     path, layer, subject = request.path, request.config.layer, request.config.subject
-    require_unpacked(path, "HDF5")
     with opened(path) as file:
         _refuse_other_hdf5(file, path)
         found = _least_processed(file)

@@ -36,7 +36,7 @@ EXPORTS = {
     "dgCMatrix": f"{_save('x')}; for single cells, {_CELLS}",
     "DFrame": "run saveRDS(as.data.frame(x), 'table.rds'), where x is the object",
 }
-_ANY_EXPORT = "save a matrix or a data frame by itself, with saveRDS() or write.csv()"
+ANY_EXPORT = "save a matrix or a data frame by itself, with saveRDS() or write.csv()"
 _ATOMIC = ("LGL", "INT", "REAL", "STR")
 _LATIN_1_FLAG = 4
 _SECONDS = {"Date": 86_400, "POSIXct": 1}
@@ -134,7 +134,7 @@ def _data_frame(node: Any, attributes: dict[str, Any]) -> Table | Unreadable:
 
 
 def _of_class(name: str) -> Unreadable:
-    return Unreadable(f"an object of class {name}", EXPORTS.get(name, _ANY_EXPORT))
+    return Unreadable(f"an object of class {name}", EXPORTS.get(name, ANY_EXPORT))
 
 
 def _convert(node: Any) -> Table | Unreadable:
@@ -147,7 +147,7 @@ def _convert(node: Any) -> Table | Unreadable:
         return _of_class(classes[0])
     vector = "an array" if "dim" in attributes else "a vector"
     kinds = {"VEC": "a list", "CLO": "a function", **dict.fromkeys(_ATOMIC, vector)}
-    return Unreadable(kinds.get(_type(node), "an object that is no table"), _ANY_EXPORT)
+    return Unreadable(kinds.get(_type(node), "an object that is no table"), ANY_EXPORT)
 
 
 def _members(node: Any) -> dict[str, Any]:
@@ -180,5 +180,5 @@ def read_objects(path: Path) -> dict[str, Table | Unreadable]:
                 return {"": _of_class(name)}
         raise InputError(
             f"{path}: this R file is damaged, or holds something that cannot be read "
-            f"({str(error) or type(error).__name__}). In R, {_ANY_EXPORT}."
+            f"({str(error) or type(error).__name__}). In R, {ANY_EXPORT}."
         ) from None

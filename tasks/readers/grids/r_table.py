@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.tasks.readers.grids.grid import Chunk, Grid, Row, Selection
-from hdmc.tasks.readers.grids.r_objects import Table, Unreadable, read_objects
+from hdmc.tasks.readers.grids.r_objects import ANY_EXPORT, Table, Unreadable, read_objects
 from hdmc.tasks.readers.names import find_column
 from hdmc.tasks.storage.matrix_slabs import VALUES_PER_SLAB
 from hdmc_core import InputError, Note
@@ -40,6 +40,10 @@ def _choose(
             raise InputError(f"{path}: no object '{wanted}'. It has {listing(objects, 30)}.")
         return name
     tables = {name: table for name, table in objects.items() if isinstance(table, Table)}
+    if objects and not tables:
+        # The error is then of the first that has its own way to export.
+        advice = {name: o.advice for name, o in objects.items() if isinstance(o, Unreadable)}
+        return min(advice, key=lambda name: advice[name] == ANY_EXPORT)
     fitting = [name for name, table in tables.items() if _is_numeric(table) == is_matrix]
     if len(fitting) == 1:
         return fitting[0]

@@ -1,6 +1,7 @@
 """Files and folders that hold a matrix of any kind, and those that are known but not read."""
 
 from hdmc.tasks.readers.formats.containers.tenx import read_tenx
+from hdmc.tasks.readers.grids.packing import require_unpacked
 from hdmc.tasks.readers.recognition import HDF5, ByBytes, ByFiles, Format
 from hdmc.tasks.readers.source import Request, Source
 
@@ -8,6 +9,7 @@ from hdmc.tasks.readers.source import Request, Source
 def _read_h5ad(request: Request) -> Source:
     from hdmc.tasks.readers.formats.h5ad import read_h5ad  # h5py is slow to import
 
+    require_unpacked(request.path, "HDF5")
     return read_h5ad(request)
 
 
