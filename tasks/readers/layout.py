@@ -11,10 +11,27 @@ import pandas as pd
 
 from hdmc.tasks.readers.grids.cells import NumberStyle, detect_style, is_number, mostly_text
 from hdmc.tasks.readers.grids.grid import Grid, Row, Selection
-from hdmc.tasks.readers.names import FEATURE_NAMES, ID_NAMES, SAMPLE_NAMES, column_key, distinct
-from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Kind, Request, Slab, Source, no_labels
+from hdmc.tasks.readers.grids.spool import Spool
+from hdmc.tasks.readers.names import (
+    FEATURE_NAMES,
+    ID_NAMES,
+    SAMPLE_NAMES,
+    column_key,
+    distinct,
+    find_column,
+)
+from hdmc.tasks.readers.screening.controls import control_reasons
+from hdmc.tasks.readers.source import (
+    FEATURES_AS_ROWS,
+    SAMPLES_AS_ROWS,
+    Kind,
+    Request,
+    Slab,
+    Source,
+    no_labels,
+)
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
+from hdmc_core.blockwise import check_limits, listing
 
 
 @dataclass
@@ -50,6 +67,17 @@ class Layout:
 
     def find(self, *keys: str) -> list[int]:
         return [i for i, key in enumerate(self.keys) if key in keys]
+
+    def feature_column(self, request: Request) -> int | None:
+        """The column that --feature-column names, if it was given."""
+        if not (wanted := request.config.feature_column):
+            return None
+        if (name := find_column(wanted, self.names)) is None:
+            raise InputError(
+                f"{self.grid.path}, line {self.line}: --feature-column is '{wanted}', but the "
+                f"columns are {listing(self.names, 20)}. Give one of these."
+            )
+        return self.names.index(name)
 
     def split(self, text: list[int], request: Request) -> tuple[list[int], list[int]]:
         """A format's own `text` columns with any that the user added, and the samples' columns."""
@@ -148,6 +176,29 @@ def find_layout(grid: Grid, request: Request) -> Layout:
     return layout
 
 
+def _other_id_column(layout: Layout, request: Request, text: list[int]) -> int | None:
+    """The column to take ids from in place of `text[0]`: the user's, or that of an earlier run."""
+
+    def known(column: int) -> int:
+        return len(request.known_features.intersection(layout.column(column)))
+
+    column = layout.feature_column(request)
+    if column is None and request.known_features and text and not known(text[0]):
+        # Among measurements, any whole number would pass for an id.
+        column = max([*text, *filter(layout.is_text, range(len(layout.names)))], key=known)
+    return None if [column] == text[:1] else column
+
+
+def _with_ids(slab: Slab, ids: pd.Series, former: str, keep_all: bool) -> Slab:
+    """Give a slab other ids. Its own become the annotation `former`, and still mark controls."""
+    features = slab.features
+    reasons = features.get("reason", pd.Series("", features.index))
+    if not keep_all:
+        reasons = reasons.mask(reasons == "", control_reasons(features["feature"]))
+    kept = {distinct([former or "row name"], [*features, "kept", "reason"])[0]: features["feature"]}
+    return Slab(features.assign(**kept, feature=ids, reason=reasons), slab.values)
+
+
 def features_as_rows(
     layout: Layout,
     request: Request,
@@ -163,7 +214,18 @@ def features_as_rows(
 ) -> Source:
     """`text` are the id column and then the annotations; `numbers` are the samples."""
     grid = layout.grid
-    selection = layout.select(text, numbers, request, ragged)
+    labels = no_labels(len(numbers)) if labels is None else labels
+    samples = samples or [layout.names[i] for i in numbers]
+    other = _other_id_column(layout, request, text)
+    if other in numbers:
+        place = numbers.index(other)
+        numbers = numbers[:place] + numbers[place + 1 :]
+        samples = samples[:place] + samples[place + 1 :]
+        labels = labels.drop(labels.index[place]).reset_index(drop=True)
+    if other is not None and not text:
+        text, other = [other], None
+    read = text if other is None or other in text else [*text, other]
+    selection = layout.select(read, numbers, request, ragged)
     annotations = distinct([layout.names[i] for i in text[1:]], ["feature", "kept", "reason"])
     if unnamed := [i + 1 for i in numbers if not layout.names[i]]:
         raise InputError(
@@ -173,17 +235,68 @@ def features_as_rows(
 
     def slabs() -> Iterator[Slab]:
         for chunk in grid.chunks(selection):
-            features = chunk.text if text else pd.DataFrame({0: [""] * len(chunk.values)})
-            yield finish(Slab(features.set_axis(["feature", *annotations], axis=1), chunk.values))
+            own = chunk.text.iloc[:, : len(text)]
+            features = own if text else pd.DataFrame({0: [""] * len(chunk.values)})
+            slab = finish(Slab(features.set_axis(["feature", *annotations], axis=1), chunk.values))
+            if other is not None:
+                ids = chunk.text.iloc[:, read.index(other)]
+                slab = _with_ids(slab, ids, layout.names[text[0]], request.config.keep_all)
+            yield slab
 
     grid.notes += layout.notes
     return Source(
         format or grid.format,
         FEATURES_AS_ROWS,
-        samples or [layout.names[i] for i in numbers],
-        no_labels(len(numbers)) if labels is None else labels,
+        samples,
+        labels,
         slabs,
         grid.estimated_rows(),
         kind,
         grid.notes,
+    )
+
+
+def samples_as_rows(
+    layout: Layout,
+    request: Request,
+    *,
+    text: list[int],
+    numbers: list[int],
+    ids: int | None,
+    format: str | None = None,
+    kind: Kind = "",
+) -> Source:
+    """`text` are the labels, and among them the samples' `ids`; `numbers` are the features.
+
+    Without `ids`, the samples are numbered.
+    """
+    grid = layout.grid
+    check_limits(n_features=len(numbers))
+    selection = layout.select(text, numbers, request)
+    spool, parts = Spool(request.scratch, len(numbers)), []
+    for chunk in grid.chunks(selection):
+        spool.add(chunk.values)
+        parts.append(chunk.text)
+        check_limits(n_samples=spool.n_samples)
+    labels = pd.concat(parts, ignore_index=True).reindex(range(spool.n_samples))
+    labels.columns = distinct(layout.names[i] for i in text)
+    if ids is None:
+        samples = [str(row) for row in range(1, spool.n_samples + 1)]
+    else:
+        samples = labels.pop(labels.columns[text.index(ids)]).tolist()
+    features = pd.DataFrame({"feature": [layout.names[i] for i in numbers]})
+
+    def slabs() -> Iterator[Slab]:
+        for rows, values in spool.slabs():
+            yield Slab(features[rows], values)
+
+    return Source(
+        format or grid.format,
+        SAMPLES_AS_ROWS,
+        samples,
+        labels,
+        slabs,
+        len(numbers),
+        kind,
+        grid.notes + layout.notes,
     )

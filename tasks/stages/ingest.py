@@ -16,6 +16,8 @@ from hdmc.tasks.context import Context
 from hdmc.tasks.execution import progress
 from hdmc.tasks.readers.detect import open_matrix
 from hdmc.tasks.readers.names import SYMBOL_NAMES, column_key, distinct
+from hdmc.tasks.readers.screening.rows import screen_features
+from hdmc.tasks.readers.screening.strays import TOTAL, Scales
 from hdmc.tasks.readers.sheet import read_sheet
 from hdmc.tasks.readers.source import POOLED_CELLS, Request, Source
 from hdmc.tasks.storage.matrix_slabs import (
@@ -104,7 +106,7 @@ def _describe_features(table: pd.DataFrame, config: Config, store: Store) -> pd.
         ids = ids.mask(ids.eq(""), "row " + (table.index + 1).astype(str).to_series(table.index))
     reason = table.pop("reason") if "reason" in table else pd.Series("", table.index)
     reason = reason.mask(ids.isin(_TALLIES), "a tally of reads, not a gene")
-    reason = reason.mask(ids.isin(_TOTALS), "a total of the other rows")
+    reason = reason.mask(ids.isin(_TOTALS), TOTAL)
     reason = reason.mask(ids.isin(config.exclude), "excluded by --exclude")
     keys = {column_key(name): name for name in table.columns[1:]}
     named = next((keys[key] for key in SYMBOL_NAMES if key in keys), None)
@@ -123,10 +125,17 @@ def _describe_features(table: pd.DataFrame, config: Config, store: Store) -> pd.
     return table.assign(feature=ids, reason=reason, symbol=symbol)
 
 
-def store_source(source: Source, config: Config, store: Store) -> None:
-    """Write the values as `raw`, and what is known of their rows and columns."""
+def store_source(
+    source: Source, config: Config, store: Store, sheet_columns: list[str] | None = None
+) -> None:
+    """Write the values as `raw`, and what is known of their rows and columns.
+
+    The features are screened if `sheet_columns` is given, even empty. It is not for a new batch,
+    whose run has already chosen the features.
+    """
     parts, n_samples = [], len(source.samples)
     lowest, highest = np.full(n_samples, np.inf), np.full(n_samples, -np.inf)
+    scales = Scales(n_samples)
 
     def checked() -> Iterator[np.ndarray]:
         count = 0
@@ -141,11 +150,17 @@ def store_source(source: Source, config: Config, store: Store) -> None:
         for slab in regrouped(checked(), slab_rows(n_samples)):
             lowest = np.fmin(lowest, np.fmin.reduce(slab))
             highest = np.fmax(highest, np.fmax.reduce(slab))
+            scales.add(slab)
             writer.write(pa.table({"values": vector_column(slab, packed=True)}))
     if not parts:
         raise InputError(f"{config.matrix}: there are no rows of data under the header.")
     store.note_all(source.notes)
     features = _describe_features(pd.concat(parts, ignore_index=True), config, store)
+    if sheet_columns is not None:
+        features["reason"], notes = screen_features(
+            features, scales.table(), source.kind, sheet_columns, config
+        )
+        store.note_all(notes)
     is_htseq = features["feature"].isin(_TALLIES).any()
     store.write("source_features", features)
     store.write(
@@ -178,4 +193,4 @@ def ingest(context: Context) -> None:
     n, p = len(source.samples), source.n_features
     # The values as read and as prepared, and the Gram matrix
     check_disk(store.folder, 8 * n * (2 * p + n) + (5 << 20))
-    store_source(source, config, store)
+    store_source(source, config, store, [] if table is None else list(table.columns))

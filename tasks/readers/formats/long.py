@@ -5,6 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from hdmc.tasks.readers.grids.cells import is_missing, is_number
+from hdmc.tasks.readers.grids.grid import Row
 from hdmc.tasks.readers.layout import Layout
 from hdmc.tasks.readers.names import FEATURE_NAMES, SAMPLE_NAMES, distinct
 from hdmc.tasks.readers.source import LONG, Request, Slab, Source
@@ -13,6 +15,36 @@ from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits
 
 _VALUE_NAMES = ("value", "values", "count", "counts", "expression", "intensity", "abundance")
+
+
+def with_long_header(layout: Layout, request: Request) -> Layout:
+    """Name the columns of a long table that has no header. Any other table stays as it is.
+
+    Its first line is like the rest: a number and two ids, of which at least one comes again.
+    """
+    if len(layout.names) != 3 or not layout.line:
+        return layout
+    ids = [i for i in range(3) if layout.is_text(i)]
+    if len(ids) != 2 or not any(layout.names[i] in layout.column(i) for i in ids):
+        return layout
+    (value,) = {0, 1, 2} - set(ids)
+    if not (is_number(layout.names[value]) or is_missing(layout.names[value])):
+        return layout
+
+    def likeness_to_samples(column: int) -> tuple[int, int, int]:
+        cells = set(layout.column(column))
+        return request.matches(cells)[0], -len(cells & request.known_features), -len(cells)
+
+    feature, sample = sorted(ids, key=likeness_to_samples)
+    roles = {feature: "feature", sample: "sample", value: "value"}
+    names = [roles[i] for i in range(3)]
+    message = (
+        f"{layout.grid.path.name} has no header. Its columns were read as {', '.join(names)}; if "
+        "that is wrong, add a header with these three names."
+    )
+    level = "info" if request.matches(layout.column(sample))[0] else "warning"
+    rows = [Row(layout.line, layout.names), *layout.rows]
+    return Layout(layout.grid, layout.line - 1, names, rows, [*layout.notes, Note(level, message)])
 
 
 def long_columns(layout: Layout, request: Request, text: list[int]) -> tuple[int, int, int] | None:
@@ -27,7 +59,8 @@ def long_columns(layout: Layout, request: Request, text: list[int]) -> tuple[int
         key=lambda i: ("sample" not in layout.keys[i], layout.keys[i] in request.label_names)
     )
     others = [i for i in text if i not in samples[:1] and layout.keys[i] not in request.label_names]
-    features = layout.find(*FEATURE_NAMES) or others
+    chosen = layout.feature_column(request)
+    features = [chosen] if chosen is not None else layout.find(*FEATURE_NAMES) or others
     numbers = [
         i
         for i, key in enumerate(layout.keys)

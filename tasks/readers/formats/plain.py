@@ -1,15 +1,13 @@
 """A plain table of unknown origin: features as rows, samples as rows, or long."""
 
 import re
-from collections.abc import Iterator
 
 import pandas as pd
 
-from hdmc.tasks.readers.formats.long import long_columns, read_long
+from hdmc.tasks.readers.formats.long import long_columns, read_long, with_long_header
 from hdmc.tasks.readers.grids.cells import is_missing, is_number, mostly_text
 from hdmc.tasks.readers.grids.grid import Row
-from hdmc.tasks.readers.grids.spool import Spool
-from hdmc.tasks.readers.layout import Layout, features_as_rows
+from hdmc.tasks.readers.layout import Layout, features_as_rows, samples_as_rows
 from hdmc.tasks.readers.names import (
     COUNTER_NAMES,
     FEATURE_NAMES,
@@ -21,16 +19,16 @@ from hdmc.tasks.readers.names import (
     distinct,
     is_row_counter,
 )
-from hdmc.tasks.readers.source import SAMPLES_AS_ROWS, Request, Slab, Source
+from hdmc.tasks.readers.screening.columns import bookkeeping_columns, identifying_column
+from hdmc.tasks.readers.source import Request, Source
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits, listing
+from hdmc_core.blockwise import listing
 
-# Numbers that describe a feature, and numbers that describe a sample
+# Numbers that describe a feature
 _ANNOTATIONS = {
     *("length", "genelength", "start", "end", "chr", "chromosome", "entrez", "entrezid"),
     *("mz", "rt", "retentiontime", "description", *SYMBOL_NAMES),
 }
-_METADATA = {"age", "batch", "bmi", "sex", "weight", "height", "replicate", "plate", "day", "time"}
 
 
 def _sheet_fit(layout: Layout, request: Request, columns: list[int]) -> tuple[float, int]:
@@ -45,6 +43,8 @@ def _sheet_fit(layout: Layout, request: Request, columns: list[int]) -> tuple[fl
 
 
 def _samples_are_rows(layout: Layout, request: Request, text: list[int]) -> bool:
+    if request.config.feature_column:
+        return False
     if request.known_features:
         in_rows = max(
             len(request.known_features.intersection(layout.column(i))) for i in {0, *text}
@@ -97,15 +97,6 @@ def _take_label_rows(layout: Layout, request: Request) -> dict[str, list[str]]:
     return {name: [row.cell(i) for i in range(len(layout.names))] for name, row in labels.items()}
 
 
-def _warn_of_metadata(layout: Layout, request: Request, what: str, names: list[str]) -> None:
-    odd = [n for n in names if column_key(n) in _METADATA and n not in request.config.exclude]
-    if odd and not request.known_features:
-        message = (
-            f"The {what} {listing(odd)} are analysed as features. If they are not, give --exclude."
-        )
-        layout.notes.append(Note("warning", message))
-
-
 def _ids_look_like_a_sample(layout: Layout) -> bool:
     cells = layout.column(0)
     if layout.keys[0] in ID_NAMES | FEATURE_NAMES | _ANNOTATIONS or mostly_text(cells):
@@ -137,12 +128,22 @@ def _read_features(layout: Layout, request: Request) -> Source:
                 "column is a sample, put a column of ids before it."
             )
             layout.notes.append(Note("warning", message))
-    _warn_of_metadata(layout, request, "rows", layout.column(0)[:10])
+    if text and layout.rows and not (request.config.keep_all or request.config.feature_column):
+        ids = identifying_column(layout, text)
+        if ids != text[0]:
+            message = (
+                f"The features are named by '{layout.names[ids]}', since '{layout.names[text[0]]}' "
+                "does not tell them apart. --feature-column chooses another column."
+            )
+            layout.notes.append(Note("info", message))
+            text = [ids, *(i for i in text if i != ids)]
     if text[1:]:
         message = (
             f"The columns {listing(layout.names[i] for i in text[1:])} were read as annotations."
         )
         layout.notes.append(Note("info", message))
+    labelled = {i for row in labels.values() for i in used if not is_missing(row[i])}
+    text += bookkeeping_columns(layout, request, sorted(set(used) - set(text)), labelled)
     numbers = sorted(set(used) - set(text))
     table = pd.DataFrame(
         {name: [row[i] for i in numbers] for name, row in labels.items()}, range(len(numbers))
@@ -183,7 +184,6 @@ def _starts_with_ids(layout: Layout, request: Request, text: list[int]) -> bool:
 
 
 def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
-    grid = layout.grid
     named = layout.find(*request.label_names, *ID_NAMES - {"x"}, *SAMPLE_NAMES, *GROUP_NAMES)
     # 'nO' may count oxygen atoms, so a counter must also look like one.
     named += [i for i in layout.find("x", *COUNTER_NAMES) if _numbers_rows(layout.column(i))]
@@ -194,48 +194,20 @@ def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
         message = f"The whole numbers under '{layout.names[0]}' were read as ids, not as a feature."
         layout.notes.append(Note("info", message))
     numbers = sorted(set(range(len(layout.names))) - set(text))
-    check_limits(n_features=len(numbers))
-    selection, spool, parts = (
-        layout.select(text, numbers, request),
-        Spool(request.scratch, len(numbers)),
-        [],
-    )
-    for chunk in grid.chunks(selection):
-        spool.add(chunk.values)
-        parts.append(chunk.text)
-        check_limits(n_samples=spool.n_samples)
-    labels = pd.concat(parts, ignore_index=True).reindex(range(spool.n_samples))
-    labels.columns = distinct(layout.names[i] for i in text)
     column = _sample_column(layout, request, text)
+    source = samples_as_rows(layout, request, text=text, numbers=numbers, ids=column)
     if column is None:
-        samples = [str(row) for row in range(1, spool.n_samples + 1)]
-        layout.notes.append(Note("info", "No column holds sample ids, so the rows were numbered."))
-    else:
-        samples = labels.pop(labels.columns[text.index(column)]).tolist()
-    if request.known_ids and (column is None or is_row_counter(layout.names[column], samples)):
+        source.notes.append(Note("info", "No column holds sample ids, so the rows were numbered."))
+    by_number = column is None or is_row_counter(layout.names[column], source.samples)
+    if request.known_ids and by_number:
         message = "The matrix's rows are joined to the sheet by their numbers. Check their order."
-        layout.notes.append(Note("warning", message))
-    if len(labels.columns):
-        message = f"The columns {listing(labels.columns)} were read as labels, not as features."
-        layout.notes.append(Note("info", message))
-    odd = [layout.names[i] for i in layout.find(*_METADATA) if i not in text]
-    _warn_of_metadata(layout, request, "columns", odd)
-    features = pd.DataFrame({"feature": [layout.names[i] for i in numbers]})
-
-    def slabs() -> Iterator[Slab]:
-        for rows, values in spool.slabs():
-            yield Slab(features[rows], values)
-
-    return Source(
-        grid.format,
-        SAMPLES_AS_ROWS,
-        samples,
-        labels,
-        slabs,
-        len(numbers),
-        "",
-        grid.notes + layout.notes,
-    )
+        source.notes.append(Note("warning", message))
+    if len(source.labels.columns):
+        message = (
+            f"The columns {listing(source.labels.columns)} were read as labels, not as features."
+        )
+        source.notes.append(Note("info", message))
+    return source
 
 
 def _lacks_header(layout: Layout, request: Request) -> bool:
@@ -255,6 +227,8 @@ def read_plain(layout: Layout, request: Request) -> Source:
             f"{grid.path}: found no table of at least two rows and two columns. Read as "
             f"{grid.format}; if that is wrong, give --delimiter."
         )
+    if orientation in ("auto", "long"):
+        layout = with_long_header(layout, request)
     if orientation == "auto" and _lacks_header(layout, request):
         raise InputError(
             f"{grid.path}, line {layout.line}: this looks like data, not a header. Add a row "

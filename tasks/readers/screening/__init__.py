@@ -1,0 +1,1 @@
+"""Telling features and samples from the other rows and columns that tables hold."""
