@@ -11,6 +11,14 @@ from hdmc.tasks.readers.layout import Layout, features_as_rows
 from hdmc.tasks.readers.source import Request, Slab, Source
 from hdmc_core import InputError, Note
 
+# How version 1.3, as cmapPy and cmapR write it, marks missing metadata
+_NULL = r"^-666(\.0*)?$"
+
+
+def _without_nulls(slab: Slab) -> Slab:
+    annotations = slab.features.drop(columns="feature").replace(_NULL, "", regex=True)
+    return Slab(slab.features[["feature"]].join(annotations), slab.values)
+
 
 def read_gct(grid: Grid, request: Request) -> Source | None:
     if grid.head[0].cells[0] not in ("#1.2", "#1.3") or len(grid.head) < 3:
@@ -31,6 +39,8 @@ def read_gct(grid: Grid, request: Request) -> Source | None:
     labels = pd.DataFrame(
         {row.cells[0]: list(map(row.cell, numbers)) for row in described}, range(n_samples)
     )
+    if not request.config.keep_na:
+        labels = labels.replace(_NULL, "", regex=True)
     source = features_as_rows(
         layout,
         request,
@@ -38,6 +48,7 @@ def read_gct(grid: Grid, request: Request) -> Source | None:
         numbers=numbers,
         format="GCT",
         labels=labels,
+        finish=_without_nulls,
     )
 
     def counted() -> Iterator[Slab]:
