@@ -5,8 +5,6 @@ from hdmc.tasks.readers.formats.microbiome.biom_table import read_biom
 from hdmc.tasks.readers.recognition import ByBytes, ByHeader, ByOpening, Format
 
 _BIOM_KEYS = rb"id|format\w*|type|generated_by|date|rows|columns|matrix_\w+|shape|data|comment"
-    rb"id|format|format_url|type|generated_by|date|rows|columns|matrix_\w+|shape|data|comment"
-)
 
 FORMATS: list[Format] = [
     # A zip file whose first member lies in a folder that is named by a UUID
