@@ -23,8 +23,10 @@ from hdmc.tasks.readers.source import POOLED_CELLS, Request, Source
 from hdmc.tasks.storage.matrix_slabs import (
     PLAIN,
     SlabWriter,
+    read_slab,
     regrouped,
     slab_rows,
+    slab_spans,
     vector_column,
 )
 from hdmc.tasks.storage.store import SCRATCH, Store
@@ -125,6 +127,17 @@ def _describe_features(table: pd.DataFrame, config: Config, store: Store) -> pd.
     return table.assign(feature=ids, reason=reason, symbol=symbol)
 
 
+class _Extremes:
+    """Each sample's lowest and highest value, gathered slab by slab."""
+
+    def __init__(self, n_samples: int) -> None:
+        self.lowest, self.highest = np.full(n_samples, np.inf), np.full(n_samples, -np.inf)
+
+    def add(self, slab: np.ndarray) -> None:
+        self.lowest = np.fmin(self.lowest, np.fmin.reduce(slab, initial=np.inf))
+        self.highest = np.fmax(self.highest, np.fmax.reduce(slab, initial=-np.inf))
+
+
 def store_source(
     source: Source, config: Config, store: Store, sheet_columns: list[str] | None = None
 ) -> None:
@@ -134,8 +147,7 @@ def store_source(
     whose run has already chosen the features.
     """
     parts, n_samples = [], len(source.samples)
-    lowest, highest = np.full(n_samples, np.inf), np.full(n_samples, -np.inf)
-    scales = Scales(n_samples)
+    scales, extremes = Scales(n_samples), _Extremes(n_samples)
 
     def checked() -> Iterator[np.ndarray]:
         count = 0
@@ -146,10 +158,10 @@ def store_source(
             progress.tell(min(1.0, count / max(1, source.n_features)))
             yield values
 
-    with SlabWriter(store.target(store.relative("raw")), write_batch_size=32, **PLAIN) as writer:
+    raw = store.target(store.relative("raw"))
+    with SlabWriter(raw, write_batch_size=32, **PLAIN) as writer:
         for slab in regrouped(checked(), slab_rows(n_samples)):
-            lowest = np.fmin(lowest, np.fmin.reduce(slab))
-            highest = np.fmax(highest, np.fmax.reduce(slab))
+            extremes.add(slab)
             scales.add(slab)
             writer.write(pa.table({"values": vector_column(slab, packed=True)}))
     if not parts:
@@ -161,11 +173,19 @@ def store_source(
             features, scales.table(), source.kind, sheet_columns, config
         )
         store.note_all(notes)
+        usable = features["reason"].eq("").to_numpy()
+        # A stray longitude must not make counts look like logs.
+        if scales.table()["lowest"][~usable].lt(0).any():
+            extremes = _Extremes(n_samples)
+            for i, rows in enumerate(slab_spans(raw)):
+                extremes.add(read_slab(raw, i)[usable[rows]])
     is_htseq = features["feature"].isin(_TALLIES).any()
     store.write("source_features", features)
     store.write(
         "source_samples",
-        pd.DataFrame({"sample": source.samples, "lowest": lowest, "highest": highest}),
+        pd.DataFrame(
+            {"sample": source.samples, "lowest": extremes.lowest, "highest": extremes.highest}
+        ),
     )
     labels = source.labels.set_axis(distinct(source.labels.columns), axis=1)
     store.write("source_labels", labels)

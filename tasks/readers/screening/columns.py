@@ -34,11 +34,14 @@ _IDENTIFIER = re.compile(r".*(accessions?|ids?)")
 LEAST_DISTINCT = 0.5
 
 
-def _result_columns(layout: Layout, candidates: list[int]) -> list[int]:
+def _result_columns(layout: Layout, request: Request, candidates: list[int]) -> list[int]:
     found = {i for i in candidates if _RESULT.search(layout.keys[i])}
-    for i in candidates if found else ():
-        if _SHORT_RESULT.fullmatch(layout.keys[i]) and found & {i - 1, i + 1}:
-            found.add(i)
+    for i, key in enumerate(layout.keys) if found else ():
+        if i and _SHORT_RESULT.fullmatch(key) and found & {i - 1, i + 1}:
+            # The sheet may have 'B' as a group; only its column of ids makes that a sample.
+            others = layout.names[:i] + layout.names[i + 1 :]
+            if request.matches(others) == request.matches(layout.names):
+                found.add(i)
     return sorted(found)
 
 
@@ -67,7 +70,7 @@ def bookkeeping_columns(
     candidates = [
         i for i in numbers if i not in labelled and not request.matches([layout.names[i]])[0]
     ]
-    if results := _result_columns(layout, candidates):
+    if results := [i for i in _result_columns(layout, request, candidates) if i in numbers]:
         names = listing(layout.names[i] for i in results)
         if len(numbers) - len(results) < 2:
             raise InputError(

@@ -107,7 +107,7 @@ def stray_reasons(
         return pd.Series("", ids.index)
     for reason, names in ids[reasons != ""].groupby(reasons):
         message = (
-            f"Set aside {listing(names)}, which is no feature ({reason}). If it is one, give "
+            f"Set aside as no feature ({reason}): {listing(names)}. To analyse such rows, give "
             "--keep-all."
         )
         notes.append(Note("warning", message))
