@@ -42,8 +42,8 @@ def _choose(
     tables = {name: table for name, table in objects.items() if isinstance(table, Table)}
     if objects and not tables:
         # The error is then of the first that has its own way to export.
-        advice = {name: o.advice for name, o in objects.items() if isinstance(o, Unreadable)}
-        return min(advice, key=lambda name: advice[name] == ANY_EXPORT)
+        exports = {name: o.advice for name, o in objects.items() if isinstance(o, Unreadable)}
+        return min(exports, key=lambda name: exports[name] == ANY_EXPORT)
     fitting = [name for name, table in tables.items() if _is_numeric(table) == is_matrix]
     if len(fitting) == 1:
         return fitting[0]
