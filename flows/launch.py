@@ -5,7 +5,7 @@ from contextlib import closing
 from pathlib import Path
 
 from hdmc.flows.server.lifecycle import prefect_server
-from hdmc.schemas.config import Config
+from hdmc.schemas.config import Config, is_matrix_role, make_config
 from hdmc.tasks.direct import dry_run, run_directly
 from hdmc.tasks.execution import progress
 from hdmc.tasks.inbox.batches import BRIEF_SECONDS
@@ -27,15 +27,21 @@ def _check_cluster(address: str, folder: Path) -> None:
 def launch(config: Config) -> Path:
     if config.out is None:
         raise InputError("Say where the run folder goes, with --out.")
-    paths = {role: path.absolute() for role, path in config.inputs().items()}
-    config = config.model_copy(update={**paths, "out": config.out.resolve()})
+    inputs = config.inputs()
+    paths = {role: path.absolute() for role, path in inputs.items() if not is_matrix_role(role)}
+    matrices = [path.absolute() for path in config.matrices]
+    config = make_config({**dict(config), **paths, "matrix": matrices, "out": config.out.resolve()})
     progress.tell("Hashing the input")
     with building(config) as workspace:
         if config.scheduler:
             _check_cluster(config.scheduler, workspace.folder)
         if config.direct:
             return run_directly(workspace.folder)
-        if workspace.job.inputs["matrix"].bytes < DRY_RUN_BELOW_BYTES:
+        records = workspace.job.inputs
+        if (
+            sum(records[role].bytes for role in records if is_matrix_role(role))
+            < DRY_RUN_BELOW_BYTES
+        ):
             with dry_run(config) as (_, problem):
                 if problem:
                     raise problem

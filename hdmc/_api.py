@@ -1,6 +1,6 @@
 """What Python callers use."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -22,6 +22,13 @@ __all__ = ["Config", "InputError", "analyze", "predict", "read_table"]
 AnyPath = str | PathLike[str]
 
 
+def _beside(file: Path, value: str | list[str]) -> Path | list[Path]:
+    """Resolve a path, or each of several, as a settings file means it."""
+    if isinstance(value, list):
+        return [file.parent / Path(item).expanduser() for item in value]
+    return file.parent / Path(value).expanduser()
+
+
 def configure(file: AnyPath | None, overrides: Mapping[str, Any]) -> Config:
     """Read a YAML file's settings and apply `overrides`. Its paths are relative to it."""
     settings: dict[str, Any] = {}
@@ -31,7 +38,7 @@ def configure(file: AnyPath | None, overrides: Mapping[str, Any]) -> Config:
             {"matrix": "", **{k: v for k, v in settings.items() if k not in overrides}}, str(file)
         )
         for key in set(PATH_KEYS) & set(settings) - set(overrides):
-            settings[key] = Path(file).parent / Path(settings[key]).expanduser()
+            settings[key] = _beside(Path(file), settings[key])
     if "matrix" not in settings and "matrix" not in overrides:
         raise InputError("Name the matrix: as the first argument, or as 'matrix' in the settings.")
     return make_config({**settings, **overrides})
@@ -77,15 +84,16 @@ def analyze(config: Config | Mapping[str, Any] | AnyPath | None = None, /, **set
     return launch(configure(config, settings))
 
 
-def predict(run: AnyPath, matrix: AnyPath, **reading: Any) -> pd.DataFrame:
+def predict(run: AnyPath, matrix: AnyPath | Sequence[AnyPath], **reading: Any) -> pd.DataFrame:
     """Assign new samples to the groups of a finished run, as `hdmc predict` does.
 
     Parameters
     ----------
     run : path
         The run folder.
-    matrix : path
-        The new samples, with the run's feature ids and on the scale of its input.
+    matrix : path or list of paths
+        The new samples, with the run's feature ids and on the scale of its input: a matrix,
+        several, or a folder of per-sample files.
     **reading
         Fields of `Config` that say how to read `matrix`, such as `orientation`.
 
@@ -115,7 +123,7 @@ def predict(run: AnyPath, matrix: AnyPath, **reading: Any) -> pd.DataFrame:
     83
     >>> folder.cleanup()
     """
-    return prediction.predict(Path(run), Path(matrix), reading)
+    return prediction.predict(Path(run), make_config({"matrix": matrix}).matrix, reading)
 
 
 def read_table(run: AnyPath, name: str) -> pd.DataFrame:

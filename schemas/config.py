@@ -20,6 +20,15 @@ PATH_KEYS = ("matrix", "samples", "gene_sets", "out")
 EXECUTION_KEYS = ("out", "scheduler", "threads", "direct", "overwrite")
 
 
+class Paths(tuple[Path, ...]):
+    """Several input files, which a message can name as it would name one."""
+
+    __slots__ = ()
+
+    def __str__(self) -> str:
+        return f"{self[0]} and {len(self) - 1} more"
+
+
 class Config(BaseModel):
     """The settings of one analysis, which cannot be changed once made.
 
@@ -28,7 +37,8 @@ class Config(BaseModel):
     Parameters
     ----------
     matrix, samples, gene_sets : path
-        The values, the sample sheet and a GMT file. Only `matrix` is required.
+        The values, the sample sheet and a GMT file. Only `matrix` is required. It may be a folder
+        of per-sample files, or a list of paths, which it then holds as a tuple.
     out : path, optional
         The run folder to create.
     group, groups, control, where
@@ -64,7 +74,7 @@ class Config(BaseModel):
 
     model_config = ConfigDict(extra="forbid", frozen=True, coerce_numbers_to_str=True)
 
-    matrix: Path
+    matrix: Path | tuple[Path, ...]
     samples: Path | None = None
     group: str | None = None
     out: Path | None = None
@@ -115,6 +125,16 @@ class Config(BaseModel):
     threads: Annotated[int, Field(ge=1)] | None = None
     direct: bool = False
     overwrite: bool = False
+
+    @field_validator("matrix")
+    @classmethod
+    def _one_matrix_as_a_path(cls, value: Path | tuple[Path, ...]) -> Path | Paths:
+        """Keep one input a plain path, however it was given."""
+        if isinstance(value, Path):
+            return value
+        if not value:
+            raise ValueError("it should name at least one file")
+        return Paths(value) if len(value) > 1 else value[0]
 
     @field_validator("groups", mode="before")
     @classmethod
@@ -211,6 +231,11 @@ class Config(BaseModel):
         return value
 
     @property
+    def matrices(self) -> tuple[Path, ...]:
+        """The files or folders of values, however many there are."""
+        return (self.matrix,) if isinstance(self.matrix, Path) else self.matrix
+
+    @property
     def blocks(self) -> tuple[str, ...]:
         """The blocks, however many there are."""
         return (
@@ -241,8 +266,14 @@ class Config(BaseModel):
         return self.model_dump(mode="json", exclude={*PATH_KEYS, *EXECUTION_KEYS})
 
     def inputs(self) -> dict[str, Path]:
-        """Return the path of each input file that was given, by its role."""
-        paths = {"matrix": self.matrix, "samples": self.samples, "gene_sets": self.gene_sets}
+        """Return each input's path by its role. Further matrices are `matrix_2` and so on."""
+        first, *further = self.matrices
+        paths = {
+            "matrix": first,
+            **{f"matrix_{number}": path for number, path in enumerate(further, 2)},
+            "samples": self.samples,
+            "gene_sets": self.gene_sets,
+        }
         return {role: path for role, path in paths.items() if path is not None}
 
     def contrasts(self) -> dict[str, str]:
@@ -256,6 +287,11 @@ class Config(BaseModel):
                 raise InputError(f"Two contrasts are named '{name}'. Give each its own name.")
             named[name] = formula
         return named
+
+
+def is_matrix_role(role: str) -> bool:
+    """Whether a key of `Config.inputs`, or of a manifest's inputs, is that of a matrix."""
+    return role.partition("_")[0] == "matrix"
 
 
 def _split_labels(text: str) -> list[str]:
@@ -300,9 +336,10 @@ def make_config(values: Mapping[str, Any], source: str = "Settings") -> Config:
     try:
         return Config.model_validate(dict(values))
     except ValidationError as error:
-        problems = []
+        problems: dict[int | str, str] = {}
         for item in error.errors():
             found = "missing" if item["type"] == "missing" else repr(item["input"])
             reason = item["msg"].removeprefix("Value error, ").replace("Input should", "it should")
-            problems.append(f"'{item['loc'][0]}' is {found}: {reason}")
-        raise InputError(f"{source}: {'; '.join(problems)}.") from None
+            key = item["loc"][0]
+            problems.setdefault(key, f"'{key}' is {found}: {reason}")
+        raise InputError(f"{source}: {'; '.join(problems.values())}.") from None

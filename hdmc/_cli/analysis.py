@@ -54,6 +54,8 @@ def demo(**options: Any) -> None:
 def run(config: Path | None, **options: Any) -> None:
     """Analyse a matrix, and write a run folder with a report.
 
+    MATRIX is a file, a folder of per-sample files, or several of either to be joined.
+
     \b
     hdmc run counts.tsv --samples samples.csv --group condition --out results
     """

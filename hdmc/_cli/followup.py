@@ -17,13 +17,15 @@ WANTED_POWER = 0.8
 
 @click.command()
 @RUN
-@click.argument("matrix", type=PATH)
+@click.argument("matrix", type=PATH, nargs=-1, required=True)
 @click.option(
     "--out", type=PATH, metavar="FILE", help="Also save the table, as .csv, .tsv or .parquet."
 )
 @READING
 @OVERWRITE
-def predict(run: Path, matrix: Path, out: Path | None, overwrite: bool, **reading: Any) -> None:
+def predict(
+    run: Path, matrix: tuple[Path, ...], out: Path | None, overwrite: bool, **reading: Any
+) -> None:
     """Classify the samples of a new matrix with a finished run."""
     from hdmc import _api
     from hdmc._cli import terminal

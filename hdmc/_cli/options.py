@@ -35,7 +35,7 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
     return {
         k: v
         for k, v in options.items()
-        if context.get_parameter_source(k) is ParameterSource.COMMANDLINE
+        if context.get_parameter_source(k) is ParameterSource.COMMANDLINE and v != ()
     }
 
 
@@ -76,7 +76,7 @@ READING = together(
 )
 
 ANALYSIS = together(
-    click.argument("matrix", type=PATH, required=False),
+    click.argument("matrix", type=PATH, nargs=-1),
     option("--samples", type=PATH, metavar="SHEET", help="The sample sheet, joined by id."),
     option("--group", metavar="COLUMN", help="The column or row that holds the groups."),
     option("--out", type=PATH, metavar="DIR", help="The run folder to create."),

@@ -12,6 +12,7 @@ from typing import Any
 
 from hdmc.schemas.config import EXECUTION_KEYS, Config, make_config
 from hdmc.tasks.readers.settings import read_settings
+from hdmc.tasks.storage.folders import files_in
 from hdmc.tasks.storage.identity import stamp
 from hdmc_core import InputError
 from hdmc_core.blockwise import listing
@@ -20,7 +21,8 @@ SETTINGS, MARKER = "hdmc.yaml", "READY"
 DEFAULT_SETTLE_SECONDS = 60.0
 # Even a batch that is declared ready must have been still for this long.
 BRIEF_SECONDS = 2.0
-_PATTERNS = {"matrix": "matrix.*", "samples": "samples.*"}
+# A batch that names no matrix has one that is called this, as a file or as a folder.
+_MATRIX, _SHEET = "matrix", "samples"
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
 
 
@@ -113,22 +115,49 @@ class Inbox:
         shared = [path for path in inputs if not path.is_relative_to(self.folder / batch)]
         return min(BRIEF_SECONDS, _remaining(shared, min(self.settle, BRIEF_SECONDS)))
 
-    def _find(self, base: Path, role: str, pattern: Any, required: bool) -> Path | None:
+    def _matching(self, base: Path, role: str, pattern: Any) -> list[Path]:
+        """Find what a name or pattern means, in any letter case if need be."""
         if not isinstance(pattern, str):
             raise InputError(f"{base}: '{role}' must be one file name or pattern.")
         path = self._inside(base / pattern)
-        found = [path] if path.exists() else sorted(path.parent.glob(path.name))
+        within = os.path.relpath(path, base)
+        found = [path] if path.exists() else sorted(base.glob(within))
         found = found or [
             p for p in sorted(path.parent.glob("*")) if fnmatch(p.name.lower(), path.name.lower())
         ]
-        found = [p for p in found if not p.name.endswith((".md5", ".sha256"))]
+        return [self._inside(p) for p in found if not p.name.endswith((".md5", ".sha256"))]
+
+    def _find(self, base: Path, role: str, pattern: Any, required: bool) -> Path | None:
+        found = self._matching(base, role, pattern)
         if len(found) > 1 or (required and not found):
             there = listing(p.name for p in found) or "none"
+            joining = ""
+            if found and role == _MATRIX:
+                joining = f" To join several, write a list: matrix: ['{pattern}']"
             raise InputError(
                 f"{base}: one {role} file must match '{pattern}', but there is {there}. Rename the "
-                f"file, or set '{role}' in {SETTINGS}."
+                f"file, or set '{role}' in {SETTINGS}.{joining}"
             )
-        return self._inside(found[0]) if found else None
+        return found[0] if found else None
+
+    def _matrices(self, folder: Path, wanted: Any) -> list[Path]:
+        """Find a batch's matrices. Only a list means several, so no stray copy is joined."""
+        if wanted is None:
+            wanted = _MATRIX if (folder / _MATRIX).is_dir() else f"{_MATRIX}.*"
+        found: list[Path] = []
+        if isinstance(wanted, list):
+            for pattern in wanted:
+                if not (matches := self._matching(folder, _MATRIX, pattern)):
+                    raise InputError(
+                        f"{folder}: nothing matches '{pattern}'. Mend 'matrix' in {SETTINGS}."
+                    )
+                found += matches
+        elif path := self._find(folder, _MATRIX, wanted, required=True):
+            found.append(path)
+        for path in found:
+            for file in files_in(path) if path.is_dir() else ():
+                self._inside(file)
+        return list(dict.fromkeys(found))
 
     def config(self, batch: str) -> Config:
         """The batch's settings over the inbox's."""
@@ -136,10 +165,10 @@ class Inbox:
         own = self._read(folder / SETTINGS)
         settings = self._defaults() | own
         settings.pop("settle", None)
-        for role, pattern in _PATTERNS.items():
-            settings[role] = self._find(
-                folder, role, settings.get(role, pattern), role == "matrix" or role in own
-            )
+        settings[_MATRIX] = self._matrices(folder, settings.get(_MATRIX))
+        settings[_SHEET] = self._find(
+            folder, _SHEET, settings.get(_SHEET, f"{_SHEET}.*"), _SHEET in own
+        )
         if "gene_sets" in settings:
             base = folder if "gene_sets" in own else self.folder
             settings["gene_sets"] = self._find(

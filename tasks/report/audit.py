@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from hdmc.schemas.config import Config, comma_separated
+from hdmc.schemas.config import Config, comma_separated, is_matrix_role
 from hdmc.schemas.manifest import Job
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.wording import series
@@ -76,7 +76,11 @@ _TRANSFORMS = {
 
 def reproduce_command(job: Job) -> str:
     """Write the shell command that repeats a run."""
-    words = ["hdmc", "run", job.inputs["matrix"].path]
+    words = [
+        "hdmc",
+        "run",
+        *(file.path for role, file in job.inputs.items() if is_matrix_role(role)),
+    ]
     for role in ("samples", "gene_sets"):
         if role in job.inputs:
             words += [f"--{role.replace('_', '-')}", job.inputs[role].path]

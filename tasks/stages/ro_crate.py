@@ -3,7 +3,7 @@
 from pathlib import PurePath
 from typing import Any
 
-from hdmc.schemas.manifest import FileRecord, Manifest
+from hdmc.schemas.manifest import FileRecord, InputRecord, Manifest
 from hdmc.tasks.report.audit import reproduce_command
 
 PROFILE = "https://w3id.org/ro/wfrun/process/0.5"
@@ -25,11 +25,17 @@ def _file(identifier: str, name: str, record: FileRecord) -> dict[str, Any]:
     return entity | {"contentSize": str(record.bytes), "sha256": record.sha256}
 
 
+def _input(role: str, record: InputRecord) -> dict[str, Any]:
+    entity = _file(f"#input-{role}", PurePath(record.path).name, record)
+    if record.path.endswith("/"):
+        description = "A folder. Its hash is that of the list of its files' hashes and names."
+        return entity | {"@type": "Dataset", "description": description}
+    return entity
+
+
 def describe_crate(manifest: Manifest) -> dict[str, Any]:
     """The inputs are described by their hashes; they are not copied into the crate."""
-    inputs = [
-        _file(f"#input-{role}", PurePath(r.path).name, r) for role, r in manifest.inputs.items()
-    ]
+    inputs = [_input(role, record) for role, record in manifest.inputs.items()]
     outputs = [_file(path, path, record) for path, record in manifest.outputs.items()]
     outputs.append({"@id": "manifest.json", "@type": "File", "encodingFormat": "application/json"})
     settings = [

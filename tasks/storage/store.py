@@ -15,6 +15,7 @@ from pydantic import ValidationError
 from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import FORMAT_1_SETTINGS, FORMAT_VERSION, FileRecord, Manifest
 from hdmc.schemas.tables import validated
+from hdmc.tasks.storage.folders import files_in
 from hdmc_core import InputError, Note
 
 SCRATCH = "scratch"
@@ -24,6 +25,22 @@ WORKING_TABLES = {"raw", "source", "source_samples", "source_labels", "source_fe
 def file_record(path: Path) -> FileRecord:
     with path.open("rb") as file:
         return FileRecord(sha256=hashlib.file_digest(file, "sha256").hexdigest(), bytes=file.tell())
+
+
+def folder_record(path: Path) -> FileRecord:
+    """Hash a folder by the names and contents of its files.
+
+    The hash is that of lines as `sha256sum` prints them, in the order of `files_in`.
+    """
+    digest, size = hashlib.sha256(), 0
+    for file in files_in(path):
+        try:
+            record = file_record(file)
+        except PermissionError as error:
+            raise InputError(f"{file}: cannot be read ({error.strerror}).") from None
+        digest.update(os.fsencode(f"{record.sha256}  {file.relative_to(path).as_posix()}\n"))
+        size += record.bytes
+    return FileRecord(sha256=digest.hexdigest(), bytes=size)
 
 
 def write_atomically(path: Path, data: bytes | str) -> None:

@@ -13,7 +13,8 @@ from pydantic import BaseModel
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import FileRecord, Job, StageRecord
-from hdmc.tasks.storage.identity import describe_job, stamp
+from hdmc.tasks.storage.folders import is_run
+from hdmc.tasks.storage.identity import describe_input, describe_job, stamp
 from hdmc.tasks.storage.store import SCRATCH, file_record, write_atomically
 from hdmc_core import InputError
 
@@ -67,7 +68,7 @@ class Workspace:
     def require_unchanged_inputs(self) -> None:
         for role, path in self.config.inputs().items():
             if stamp(path) != self._state.stamps[role] and (
-                not path.is_file() or file_record(path).sha256 != self.job.inputs[role].sha256
+                not path.exists() or describe_input(path).sha256 != self.job.inputs[role].sha256
             ):
                 raise InputError(
                     f"{path} changed while it was being analysed. Run again once it is complete."
@@ -105,7 +106,7 @@ def beside(out: Path, suffix: str) -> Path:
 def check_destination(config: Config, out: Path) -> None:
     if not out.exists() or (out.is_dir() and not any(out.iterdir())):
         return
-    if not (out / "manifest.json").is_file() or not (out / "tables").is_dir():
+    if not is_run(out):
         raise InputError(
             f"{out} exists and is not an hdmc run, so it is never replaced. Choose another --out."
         )
