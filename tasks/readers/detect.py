@@ -13,6 +13,7 @@ from hdmc.tasks.readers.grids.parquet import ParquetGrid, parquet_parts
 from hdmc.tasks.readers.grids.r_table import RGrid
 from hdmc.tasks.readers.grids.text import TextGrid
 from hdmc.tasks.readers.grids.workbook import WorkbookGrid
+from hdmc.tasks.readers.joining import read_several
 from hdmc.tasks.readers.layout import find_layout
 from hdmc.tasks.readers.recognition import (
     PARQUET,
@@ -98,6 +99,8 @@ def _read_folder(request: Request) -> Source:
 
 
 def open_matrix(request: Request) -> Source:
+    if len(request.config.matrices) > 1:
+        return read_several(request, open_matrix)
     if request.path.is_dir():
         return _read_folder(request)
     start = unpacked_start(request.path, START_BYTES)
