@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from hdmc.schemas.config import Config
 from hdmc.tasks.readers.names import (
     SAMPLE_NAMES,
     column_key,
@@ -18,6 +19,8 @@ from hdmc.tasks.readers.names import (
     r_name,
 )
 from hdmc.tasks.readers.sheet import Sheet
+from hdmc.tasks.stages.validate.affixes import match_by_affixes
+from hdmc.tasks.stages.validate.lanes import merge_lanes
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import listing
 
@@ -87,6 +90,19 @@ def _rivals(sheet: Sheet, first: str, second: str) -> InputError:
     )
 
 
+def _with_affixes(samples: Sequence[str], listed: pd.Series, plain: Match, *, named: bool) -> Match:
+    """Match without a shared prefix or suffix, if that finds more samples than `plain`.
+
+    Numbers, such as those of replicates, would match by chance, so only a column of ids may.
+    """
+    ids = [text for text in listed.unique() if text]
+    holds_ids = named or column_key(listed.name) in SAMPLE_NAMES | {"id"}
+    if not holds_ids and all(map(str.isdigit, ids)):
+        return plain
+    pairs, how = match_by_affixes(samples, ids)
+    return Match(pairs, {how: list(pairs)}) if len(pairs) > len(plain.pairs) else plain
+
+
 def _id_column(samples: Sequence[str], sheet: Sheet, named: str | None) -> tuple[str, Match]:
     columns = list(sheet.table.columns)
     if named:
@@ -96,6 +112,13 @@ def _id_column(samples: Sequence[str], sheet: Sheet, named: str | None) -> tuple
             )
         columns = [column]
     matches = {name: match_ids(samples, sheet.table[name].tolist()) for name in columns}
+    if 2 * max(len(match.pairs) for match in matches.values()) < min(
+        len(samples), len(sheet.table)
+    ):
+        matches = {
+            name: _with_affixes(samples, sheet.table[name], matches[name], named=bool(named))
+            for name in columns
+        }
 
     def quality(name: str) -> tuple[int, int, bool]:
         match = matches[name]
@@ -146,7 +169,7 @@ def _without_repeats(sheet: Sheet, column: str, notes: list[Note]) -> pd.DataFra
 def join_sheet(
     samples: Sequence[str],
     sheet: Sheet,
-    id_column: str | None,
+    config: Config,
     notes: list[Note],
     excluded: Sequence[str] = (),
 ) -> pd.DataFrame:
@@ -161,6 +184,7 @@ def join_sheet(
             Note("info", "A CLS file has no ids, so its labels were taken in the matrix's order.")
         )
         return sheet.table.set_axis(samples)
+    id_column = config.id_column
     column, match = _id_column(samples, sheet, id_column)
     table = _without_repeats(sheet, column, notes)
     used = set(match.pairs.values())
@@ -173,6 +197,8 @@ def join_sheet(
     spare = [name for name in table[column].unique() if name not in used]
     if excluded and spare:
         accounted_for = set(match_ids(excluded, spare).pairs.values())
+        everyone, _ = match_by_affixes([*samples, *excluded], table[column].unique().tolist())
+        accounted_for |= {everyone[name] for name in excluded if name in everyone}
         spare = [name for name in spare if name not in accounted_for]
     spare_keys = set(map(_slip_key, spare))
     slips = [sample for sample in absent if _slip_key(sample) in spare_keys]
@@ -183,15 +209,7 @@ def join_sheet(
             f"{_with_near_matches(slips or absent, spare)}.\nOnly in the sheet: {listing(spare)}.\n"
             "Make the ids agree, or choose a column with --id-column."
         )
-    table = table[table[column].isin(used)]
-    if len(clashes := table[table[column].duplicated(keep=False)]):
-        first = clashes[clashes[column] == clashes[column].iloc[0]]
-        raise InputError(
-            f"{sheet.path}, lines {', '.join(map(str, first.index))}: conflicting rows "
-            "for the sample "
-            f"'{first[column].iloc[0]}', in "
-            f"{listing(first.columns[first.nunique() > 1])}. Keep one."
-        )
+    table = merge_lanes(table[table[column].isin(used)], column, config, sheet.path, notes)
     notes.append(
         Note(
             "info", f"The sheet's column '{column}' matches {len(used)} of {len(samples)} samples."

@@ -20,6 +20,7 @@ from hdmc.tasks.stages.validate.grouping import (
 from hdmc.tasks.stages.validate.matching import join_sheet
 from hdmc.tasks.stages.validate.roles import model_columns, read_role
 from hdmc.tasks.stages.validate.selection import apply_where
+from hdmc.tasks.stages.validate.sources import add_source_block, inseparable, split_sources
 from hdmc.tasks.storage.store import SCRATCH
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import EVERYONE, check_design, listing, parse_contrast
@@ -47,7 +48,7 @@ def _labels(
     if sheet is not None:
         notes += sheet.notes
         wanted = ids if sheet.by_position else [i for i in ids if i not in config.exclude]
-        joined = join_sheet(wanted, sheet, config.id_column, notes, excluded)
+        joined = join_sheet(wanted, sheet, config, notes, excluded)
         table = joined.join(table[[name for name in table if name not in joined]])
     if excluded:
         notes.append(Note("info", f"Left out by --exclude: {listing(excluded)}."))
@@ -101,7 +102,8 @@ def _checked(
 def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: Config) -> Study:
     """Choose the samples and give their columns roles, or refuse the design."""
     notes: list[Note] = []
-    where: Path = config.samples or config.matrix
+    where: Path = config.samples or config.matrices[0]
+    own, sources = split_sources(own, ids, config)
     table = apply_where(_labels(ids, own, sheet, config, notes), config, where, notes)
     group, flags = model_columns(table, config, where, notes)
     if group is not None:
@@ -123,10 +125,23 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
 
     table = table.copy()
     roles = {}
+    block = None
     for name, flag in flags.items():
         roles[name], table[name] = read_role(table[name], flag, config, where, notes)
+    if sources is not None:
+        sources = sources[columns["column"]].set_axis(columns["sample"])
+        table, block = add_source_block(table, sources, group, roles, notes)
+        if block is not None:
+            # A fault of the design as it was stated is reported as such.
+            _checked(*_tables(table, group, roles), where, [])
+            roles[block] = "block"
     samples, design = _tables(table, group, roles)
-    return Study(samples, columns, _checked(samples, design, where, notes), notes)
+    try:
+        return Study(samples, columns, _checked(samples, design, where, notes), notes)
+    except InputError:
+        if block is None:
+            raise
+        raise inseparable(table, block, group) from None
 
 
 def _check_exclusions(config: Config, samples: pd.Series, features: pd.Series) -> None:
