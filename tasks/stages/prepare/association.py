@@ -12,7 +12,7 @@ from hdmc_core.blockwise import TINY, Variables
 # A needless correction costs a little power, and a missed one makes a false finding. So weak
 # evidence is enough, and a ratio this large needs none: 3 + 3 samples could hardly give it.
 LENIENT_ALPHA = 0.2
-LARGE_RATIO = 1.5
+LARGE_RATIO = 1.8
 # The harm grows with the sum of squares that the design explains in the measure's natural log.
 # This is a hundredth of what a twofold depth gives in 10 + 10 samples.
 HARMLESS_SQUARES = 0.024

@@ -177,7 +177,11 @@ def _fit_loading(preparation: Preparation, raw: Raw, inputs: Inputs) -> None:
     preparation.normalised = wish == "median" or (wish == "auto" and is_raw)
     if preparation.normalised:
         logs = raw.through(lambda slab: loading.logs_of(slab, preparation.transform))
-        preparation.level = loading.reference_levels(logs, preparation.kept)
+        # Medians of unequally loaded samples lean toward each sample and understate its offset, by
+        # enough to pass for a difference. A second round, on levelled samples, removes that.
+        rough = loading.offsets_from(logs, loading.reference_levels(logs, preparation.kept))
+        levelled = logs.through(lambda slab: slab - (rough - rough.mean()))
+        preparation.level = loading.reference_levels(levelled, preparation.kept)
 
 
 def _may_have_limit(preparation: Preparation, inputs: Inputs, values: np.ndarray) -> bool:

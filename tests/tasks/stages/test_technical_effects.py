@@ -138,8 +138,9 @@ def test_a_common_shift_in_logged_data_is_warned_of_and_can_be_removed(read):
     found = read(logs, SHEET)
     assert "A shift common to all features" in found.warnings
     np.testing.assert_allclose(found.prepared, logs)
-    expected = logs - logs.sub(logs.median(axis=1), axis=0).median()
-    np.testing.assert_allclose(read(logs, SHEET, normalise="median").prepared, expected)
+    offsets = (logs - read(logs, SHEET, normalise="median").prepared).to_numpy()
+    np.testing.assert_allclose(offsets, np.tile(IN_B - 0.5, (400, 1)), atol=0.08)
+    assert offsets[:, IN_B].mean() - offsets[:, ~IN_B].mean() == pytest.approx(1, abs=0.03)
 
 
 def test_a_heavier_loading_does_not_make_scarce_features_differ(read):
