@@ -28,7 +28,8 @@ def with_long_header(layout: Layout, request: Request) -> Layout:
     if len(ids) != 2 or not any(layout.names[i] in layout.column(i) for i in ids):
         return layout
     (value,) = {0, 1, 2} - set(ids)
-    if not (is_number(layout.names[value]) or is_missing(layout.names[value])):
+    first = layout.names[value]
+    if not (is_number(first) or is_missing(first) or request.matches(layout.names)[0]):
         return layout
 
     def likeness_to_samples(column: int) -> tuple[int, int, int]:

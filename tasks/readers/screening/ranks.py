@@ -114,7 +114,10 @@ def rank_reasons(
             f"--rank is '{rank}', but the table has rows for {listing(present, 9)} only. Give one "
             "of these, or a table that is collapsed to that rank."
         )
-    rank = rank or _default_rank(means.abs().groupby(ranks).sum())
+    # A row that stands in no lineage, such as a library's size, is no part of the abundance.
+    parents = {lineage[:-1] for lineage in lineages}
+    in_tree = ranks[[len(lineage) > 1 or lineage in parents for lineage in lineages]]
+    rank = rank or _default_rank(means.abs().groupby(in_tree).sum())
     if len(present) > 1:
         message = (
             f"The table lists {len(present)} taxonomic ranks. Only the {ranks.eq(rank).sum():,} "

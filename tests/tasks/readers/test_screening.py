@@ -55,6 +55,7 @@ def test_ids_that_only_look_nested_are_all_kept(read):
 def test_nested_lineages_as_columns_that_r_renamed(read):
     table = counts(["k__B.p__F", "k__B.p__G", "k__B.p__H"])
     table.loc["k__B"] = table.sum()
+    table.loc["reads"] = 1000 * table.sum()
     assert read(table.T, SHEET).prepared.index.tolist() == table.index[:3].tolist()
 
 
@@ -97,6 +98,9 @@ def test_a_long_table_without_a_header_keeps_its_first_line(read):
     found = read(folder / "merged_counts.txt", folder / "samples.csv")
     assert found.raw.shape == (40, 4) and found.raw.loc["gene:X000", "A1"] == 900
     assert "have no row" not in found.notes
+    spoilt = (folder / "merged_counts.txt").read_text().replace("900", "about 900", 1)
+    with pytest.raises(InputError, match=r"line 1.*not a number"):
+        read(spoilt, folder / "samples.csv")
 
 
 def test_the_null_marker_of_gct_is_no_group(read):

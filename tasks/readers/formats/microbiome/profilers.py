@@ -11,9 +11,10 @@ from hdmc_core import InputError, Note
 
 # The header looks like a comment. From version 4 on, it goes on to give the version and the unit.
 HUMANN_HEADER = r"# ?(Gene Family|Pathway|Reaction)( HUMAnN.*)?$"
-_HUMANN_SUFFIX = r"_(Abundance|Coverage)([-.](RPKs|CPM|RELAB))*$"
+_HUMANN_SUFFIX = r"(?i)[_ ](Abundance|Coverage)([-.](RPKs|CPM|RELAB))*$"
 _METAPHLAN_SUFFIX = r"([._](metaphlan\d?|profile|bugs_list))+$"
-_BRACKEN_SUFFIX = r"([._]bracken\w*?)?(\.(tsv|txt|out))?_num$"
+_BRACKEN_SUFFIX = r"(?i)([._]bracken\w*?)?(\.(tsv|txt|out))?[_ ]num$"
+_BRACKEN_READS = r"(?i)[_ ]num$"
 
 
 def _sample_names(layout: Layout, request: Request, numbers: list[int], *ends: str) -> list[str]:
@@ -37,7 +38,8 @@ def read_metaphlan(layout: Layout, request: Request) -> Source | None:
         raise _one_sample(layout, "MetaPhlAn", "merge_metaphlan_tables.py")
     if not layout.rows or mostly_text(layout.rows[0].cells[1:]):
         return None
-    text, numbers = layout.split([0, *layout.find("ncbitaxid", "cladetaxid")], request)
+    described = [*layout.find("cladename"), *layout.find("ncbitaxid", "cladetaxid")]
+    text, numbers = layout.split(described, request)
     return features_as_rows(
         layout,
         request,
@@ -79,7 +81,7 @@ def read_bracken(layout: Layout, request: Request) -> Source | None:
     """Read what combine_bracken_outputs.py writes: each sample as reads, and as a fraction."""
     if layout.find("newestreads"):
         raise _one_sample(layout, "Bracken", "combine_bracken_outputs.py")
-    numbers = [i for i, name in enumerate(layout.names) if name.casefold().endswith("_num")]
+    numbers = [i for i, name in enumerate(layout.names) if re.search(_BRACKEN_READS, name)]
     if not numbers:
         return None
     message = "The '_num' columns were read as the samples; the '_frac' columns repeat them."
@@ -87,9 +89,9 @@ def read_bracken(layout: Layout, request: Request) -> Source | None:
     return features_as_rows(
         layout,
         request,
-        text=[0, *layout.find("taxonomyid", "taxonomylvl")],
+        text=[*layout.find("name"), *layout.find("taxonomyid", "taxonomylvl")],
         numbers=numbers,
         format="Bracken",
         kind="microbiome",
-        samples=_sample_names(layout, request, numbers, _BRACKEN_SUFFIX, "(?i)_num$"),
+        samples=_sample_names(layout, request, numbers, _BRACKEN_SUFFIX, _BRACKEN_READS),
     )
