@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hdmc.tasks.readers.grids.decoding import read_text
+from hdmc.tasks.readers.grids.decoding import MOST_WHOLE_BYTES, read_text
+from hdmc.tasks.readers.grids.packing import is_machine_fault
 from hdmc.tasks.readers.names import distinct, find_column
 from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Request, Slab, Source
 from hdmc.tasks.storage.matrix_slabs import slab_rows
@@ -90,8 +91,13 @@ def load_hdf5(file: Path | IO[bytes], path: Path) -> Table | None:
                 return None
             shape = len(content["observation/ids"]), len(content["sample/ids"])
             check_limits(n_samples=shape[1], n_features=shape[0])
-            parts = [content["observation/matrix"][k][:] for k in ("data", "indices", "indptr")]
-            values = sparse.csr_array(tuple(parts), shape=shape, dtype=float)
+            parts = [content["observation/matrix"][k] for k in ("data", "indices", "indptr")]
+            if sum(part.nbytes for part in parts) > MOST_WHOLE_BYTES:
+                raise InputError(
+                    f"its values take more than {MOST_WHOLE_BYTES >> 30} GB. Filter out rare "
+                    "observations first."
+                )
+            values = sparse.csr_array(tuple(part[:] for part in parts), shape=shape, dtype=float)
             values.check_format()
             axes = _hdf5_axis(content["observation"]), _hdf5_axis(content["sample"])
             return Table(values, *axes, _text(content.attrs.get("type")))
@@ -100,7 +106,7 @@ def load_hdf5(file: Path | IO[bytes], path: Path) -> Table | None:
     except (ValueError, KeyError, TypeError) as error:
         raise _damaged(path, error) from None
     except OSError as error:
-        if error.errno:  # the machine's fault, not the file's
+        if is_machine_fault(error):
             raise
         return None
 

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 
 from hdmc.tasks.readers.formats.microbiome.biom import biom_source, load_hdf5
+from hdmc.tasks.readers.grids.decoding import MOST_WHOLE_BYTES
 from hdmc.tasks.readers.layout import Layout, samples_as_rows
 from hdmc.tasks.readers.source import Request, Source
 from hdmc_core import InputError, Note
@@ -15,8 +16,6 @@ from hdmc_core.blockwise import listing
 _TAXON = re.compile(r"[a-z]__|D_\d+__|Unassigned$|.*;")
 # The type is on the second line of metadata.yaml.
 METADATA_BYTES = 4096
-# A table within the limits on samples and features is sparse, and far smaller than this.
-LARGEST_TABLE_BYTES = 4 << 30
 
 
 def read_artifact(request: Request) -> Source | None:
@@ -36,9 +35,9 @@ def read_artifact(request: Request) -> Source | None:
                     "not a feature table. Give the FeatureTable[Frequency] artifact, or the CSV "
                     "file that a bar plot exports."
                 )
-            if member.file_size > LARGEST_TABLE_BYTES:
+            if member.file_size > MOST_WHOLE_BYTES:
                 raise InputError(
-                    f"{path}: its table unpacks to more than {LARGEST_TABLE_BYTES >> 30} GB. "
+                    f"{path}: its table unpacks to more than {MOST_WHOLE_BYTES >> 30} GB. "
                     "Make it smaller with `qiime feature-table filter-features`."
                 )
             with archive.open(member) as file:
