@@ -49,7 +49,11 @@ _GDC = "geneid genename genetype unstranded strandedfirst strandedsecond.*"
 _COUNTS = r"(htseq[._-]?counts?|htseq|counts?)(\.(txt|tsv|csv|tab))?"
 # STAR and HTSeq write no header, so they are given these.
 _STAR_NAMES = ["gene", *STRANDS]
-_HTSEQ_NAMES = {2: ["gene", "count"], 3: ["gene", "gene_name", "count"]}
+# htseq-count --additional-attr puts text between the id and the count.
+_HTSEQ_NAMES = {
+    2 + extra: ["gene", *["gene_name", "other", "other", "other"][:extra], "count"]
+    for extra in range(5)
+}
 
 SALMON_GENES = Quantifier("salmon", _SALMON, r"quant\.genes\.sf", (4,))
 # Where a folder holds two kinds for every sample, the earlier is read.
@@ -82,17 +86,19 @@ QUANTIFIERS = [
         own_name=False,
     ),
     Quantifier("HTSeq", "(gene|geneid|feature) counts?", _COUNTS, (1,), own_name=False),
-    Quantifier("HTSeq", "gene(id)? genename counts?", _COUNTS, (2,), (1,), own_name=False),
+    Quantifier(
+        "HTSeq", "gene(id)? genename( other)* counts?", _COUNTS, (-1,), (1,), own_name=False
+    ),
 ]
 
 
 def _is_like_htseq(layout: Layout) -> bool:
-    """Whether the rows hold an id, perhaps a name, and a whole number."""
+    """Whether the rows hold an id, perhaps names, and a whole number."""
     width = len(layout.names)
     return (
         bool(layout.rows)
         and all(row.extent == width and row.cell(width - 1).isdigit() for row in layout.rows)
-        and (width == 2 or mostly_text(layout.column(1)))
+        and all(mostly_text(layout.column(i)) for i in range(1, width - 1))
     )
 
 

@@ -67,9 +67,8 @@ def _counts(path: Path, columns: Sequence[int], request: Request, notes: list[No
     if (found := _open(path, request)) is None:
         raise InputError(f"{path} changed while it was being read. Run again once it is complete.")
     quantifier, layout = found
-    source = features_as_rows(
-        layout, request, text=[0, *quantifier.annotations], numbers=list(columns)
-    )
+    numbers = [column % len(layout.names) for column in columns]  # -1 is the last
+    source = features_as_rows(layout, request, text=[0, *quantifier.annotations], numbers=numbers)
     notes += source.notes
     return source
 

@@ -41,6 +41,7 @@ LAYOUTS = {
     "forward": ("{s}ReadsPerGene.out.tab", STAR, "{g} {more} {n} 3"),
     "unstranded": ("{s}/ReadsPerGene.out.tab", STAR, "{g} {n} 90 110"),
     "htseq": ("{s}.htseq.counts", "", "{g} {n}"),
+    "htseq with attributes": ("{s}.tsv", "", "{g} name chr1 {n}"),
     "htseq with names": ("{s}.txt", "  in.bam\n", "{g} name {n}"),
 }
 
