@@ -12,7 +12,7 @@ import hdmc
 from hdmc.tasks.storage.identity import describe_job
 from hdmc.tasks.storage.store import read_manifest
 from tests.service import finished
-from tests.support import ROOT, assert_same_tables
+from tests.support import ROOT
 from tests.tasks.conftest import read_input
 
 CASE = ROOT / "tests/cases/per-sample-folder"
@@ -121,7 +121,8 @@ def test_a_folder_is_analysed_in_the_inbox_reproduced_and_predicted(cli, site, t
     command = next(e for e in graph if e["@type"] == "CreateAction")["description"]
     assert cli(*shlex.split(command)[1:], "--direct").status == 0
     assert read_manifest(tmp_path / "reproduced").identity == read_manifest(run).identity
-    assert_same_tables(run, tmp_path / "reproduced")
+    for name in ("matrix", "global"):
+        assert hdmc.read_table(run, name).equals(hdmc.read_table(tmp_path / "reproduced", name))
     assert hdmc.predict(run, folder)["sample"].tolist() == SAMPLES
     assert hdmc.predict(run, folder / "B2/quant.sf")["sample"].tolist() == ["B2"]
     assert "B2" in cli("predict", run, folder / "A1", folder / "B2").out
