@@ -46,7 +46,7 @@ def _would_be_matched(grams: Array, n: int) -> Array:
 def _matched_p_values(grams: Array, signal: Array, n: int, rng: np.random.Generator) -> Array:
     """The p-value of matched rotation in each study."""
     means = np.full((n, 1), n**-0.5)
-    replicates = np.vstack(random_frames(rng, means, n - 1, 2))
+    replicates = random_frames(rng, means, n - 1, 2).reshape(2 * n, n - 1)
     weights = np.hstack([np.vstack([means, -means]), replicates]) / np.sqrt(2)
     return _rotation_p_values(np.linalg.eigvalsh(weights.T @ grams @ weights) - signal)
 

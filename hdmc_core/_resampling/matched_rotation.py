@@ -3,8 +3,8 @@
 Residuals drawn from each group, and weighted as the hypothesis weights that group's mean, add up
 to replicates of the estimated difference: independent of it, and with exactly its covariance
 (Scheffé's construction). Rotating the difference among them is exact for normal data.
-Which residuals are matched is arbitrary, and the seed decides. Sharing the draws among many
-matchings, as format 1 did, steadies the p-value but makes the test conservative.
+Which residuals are matched is arbitrary. Sharing the draws among many matchings steadies the
+p-value, but with few replicates it halves the level and costs power. There the seed picks one.
 """
 
 from collections.abc import Iterator
@@ -19,7 +19,9 @@ from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal
 
-MATCHINGS_IN_V1 = 20
+MATCHINGS = 20
+# From this many replicates, sharing the draws among matchings costs little. Format 1 always did.
+MANY_MATCHINGS_FROM = 10
 # More replicates than this add no power.
 MOST_REPLICATES = 100
 
@@ -79,8 +81,10 @@ class Replicates:
 def _matchings(model: Model, plan: Plan) -> list[Array]:
     """The weights of each matching, with a samples × replicates matrix for each effect column."""
     rng = np.random.default_rng([*plan.seed, 0, 1])
-    count = MATCHINGS_IN_V1 if plan.schemes == "v1" else 1
-    return [weights.transpose(1, 0, 2).copy() for weights in Replicates(model).weights(rng, count)]
+    replicates = Replicates(model)
+    is_shared = plan.schemes == "v1" or replicates.count >= MANY_MATCHINGS_FROM
+    matchings = replicates.weights(rng, MATCHINGS if is_shared else 1)
+    return [weights.transpose(1, 0, 2).copy() for weights in matchings]
 
 
 def _spectra(matchings: list[Array], geometry: Geometry) -> Array:

@@ -114,7 +114,8 @@ def test_degenerate_data_gives_numbers_or_notes(design, damage):
 @pytest.mark.parametrize("n", [2, 3])
 def test_tiny_groups_get_a_verdict_and_notes(n):
     table = hd.pairwise(hd.summarize(*simulated((n, n), 50, shift=5)))
-    assert one(table, primary=True)[["scheme", "reject"]].tolist() == ["rotation", True]
+    verdict = one(table, primary=True)
+    assert verdict.scheme in ("rotation", "matched_rotation") and verdict.reject
     for method in ("chen_qin", "ahmad_chi2", "l2_cornish_fisher"):
         assert method not in set(table["method"])
         assert f"{method} was left out for 'A vs B': it needs at least 4" in notes_of(table)

@@ -42,10 +42,8 @@ def test_adjusted_distance_is_unbiased_and_covered():
 def test_groups_linked_only_through_a_third_can_be_compared():
     x, groups = simulated((4, 8, 4), 30, shift=3)
     table = hd.pairwise(hd.summarize(x, groups, block=np.repeat([0, 1], 8)))
-    assert one(table, reference="A", target="C")[["scheme", "reject"]].tolist() == [
-        "rotation",
-        True,
-    ]
+    row = one(table, reference="A", target="C")
+    assert row.scheme in ("rotation", "matched_rotation") and row.reject
 
 
 def test_confounding_is_refused_with_a_cross_table():
@@ -68,10 +66,10 @@ def test_an_incomplete_pair_is_named_and_adds_nothing():
     )
 
 
-def test_feature_statistics_are_welchs_and_intervals_match_p_values():
+def test_unmoderated_statistics_are_welchs_and_intervals_match_p_values():
     x, groups = simulated((9, 9, 9), 300)
     x[groups == "B", :20] += np.linspace(1, 9, 20)
-    table = hd.feature_effects(hd.summarize(x, groups), x)
+    table = hd.feature_effects(hd.summarize(x, groups), x, moderation="none")
     rows = table.query("reference == 'A' and target == 'B'")
     welch, difference = (
         stats.ttest_ind(x[9:18], x[:9], equal_var=False),
@@ -120,6 +118,8 @@ def test_a_feature_without_variation_is_not_judged():
 )
 def test_a_gene_set_test_is_the_pairwise_test_of_its_members(design):
     x, groups = simulated((12, 18), 40, shift=0.25)
+    x[groups == "B"] /= 1.25  # one spread, so that every set gets the same scheme
+    x[groups == "B"] += 1
     sets = {"first": range(8), "overlapping": range(5, 40)}
     table = hd.gene_set_test(hd.summarize(x, groups, **design), x, sets)
     for name, members in sets.items():
