@@ -32,6 +32,8 @@ FEW_CODES = 10
 REPEATS_BY_DESIGN = 2 / 3
 # A block needs a design column for each level, so one with more levels is tried as the subject.
 MOST_BLOCKS = 200
+# With more blank cells than this share, borrowing labels would itself make a column seem to matter.
+MOST_BORROWED = 0.1
 
 
 class Reading(NamedTuple):
@@ -75,6 +77,24 @@ def _as_labels(column: pd.Series, blanks: Array) -> pd.Series:
     return pd.Series(codes, column.index, name=column.name).astype(str)
 
 
+def _from_nearest(column: pd.Series, study: Study) -> pd.Series:
+    """Give a few blank cells the label of the nearest sample in their group.
+
+    As a subject of its own, a sample that repeats another would count as new evidence.
+    """
+    blank, codes, geometry = column.isna().to_numpy(), study.moments.codes, study.moments.geometry
+    if blank.mean() > MOST_BORROWED:
+        return column
+    column = column.copy()
+    for row in np.flatnonzero(blank):
+        if len(others := np.flatnonzero(~blank & (codes == codes[row]))):
+            dots = geometry.times(np.eye(len(codes), 1, -row))[others, 0]
+            column.iloc[row] = column.iloc[
+                others[(geometry.diagonal()[others] - 2 * dots).argmin()]
+            ]
+    return column
+
+
 def _separates(column: pd.Series, cells: Array) -> bool:
     """Whether the cells fall into sets that share none of the column's levels."""
     known = column.notna().to_numpy()
@@ -87,7 +107,7 @@ def _separates(column: pd.Series, cells: Array) -> bool:
 
 def _label_readings(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
     block = Reading(BLOCK, _as_labels(column, np.zeros(len(column), int)))
-    subject = Reading(SUBJECT, _as_labels(column, study.units))
+    subject = Reading(SUBJECT, _as_labels(_from_nearest(column, study), study.units))
     groups, trend, codes = study.moments.codes, study.moments.layout.trend, subject.codes
     holds_whole_units = not varies_within(codes, study.units)
     fixes_trend = trend is not None and not varies_within(pd.factorize(trend.values)[0], codes)
@@ -124,7 +144,7 @@ def _number_readings(column: pd.Series, study: Study) -> tuple[str, list[Reading
 def readings_of(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
     """The column's relation to the groups, and its readings from the plainest to the boldest.
 
-    A missing cell is a subject of its own, one more level of a block, or a covariate's mean.
+    A missing cell is the nearest sample's subject, another level of a block, or a covariate's mean.
     """
     if column.nunique() == 1 and column.hasnans:  # a mark on some samples, such as "haemolysed"
         column = column.isna().astype(str)
