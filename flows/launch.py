@@ -10,6 +10,7 @@ from hdmc.tasks.direct import dry_run, run_directly
 from hdmc.tasks.execution import progress
 from hdmc.tasks.inbox.batches import BRIEF_SECONDS
 from hdmc.tasks.inbox.intake import Executor, Intake, Outcome
+from hdmc.tasks.pipeline import INPUT_STAGES
 from hdmc.tasks.storage.workspace import building
 from hdmc_core import InputError
 
@@ -42,7 +43,7 @@ def launch(config: Config) -> Path:
             sum(records[role].bytes for role in records if is_matrix_role(role))
             < DRY_RUN_BELOW_BYTES
         ):
-            with dry_run(config) as (_, problem):
+            with dry_run(config, INPUT_STAGES) as (_, problem):
                 if problem:
                     raise problem
         progress.tell("Starting Prefect")

@@ -6,6 +6,7 @@ import pytest
 
 from hdmc.schemas.config import make_config
 from hdmc.tasks.direct import dry_run
+from hdmc.tasks.pipeline import INPUT_STAGES
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 
 
@@ -15,7 +16,7 @@ def _stacked(path):
 
 def read_input(**settings):
     """Run the input stages, and return the values as read and as prepared."""
-    with dry_run(make_config(settings)) as (store, problem):
+    with dry_run(make_config(settings), INPUT_STAGES) as (store, problem):
         if problem:
             raise problem
         features, samples = store.read("features"), store.read("samples").set_index("sample")
