@@ -1,5 +1,6 @@
 """The hypotheses of a study, as weights on its groups and on the levels of its second factor."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +25,15 @@ class Hypothesis(NamedTuple):
 
 
 class Comparison(NamedTuple):
-    """A single contrast, and the cells of a table's row that name it."""
+    """A hypothesis, and the cells of a table's row that name it.
+
+    `parts` are the single contrasts that make it up, named as in the feature tables. A comparison
+    without parts is one itself.
+    """
 
     names: dict[str, Label]
     hypothesis: Hypothesis
+    parts: Sequence["Comparison"] = ()
 
 
 class Term(NamedTuple):
@@ -82,13 +88,17 @@ def pair_comparisons(moments: Moments, control: Label | None) -> list[Comparison
 
 def level_comparisons(moments: Moments, control: Label | None) -> list[Comparison]:
     """The same pairs within each level of the second factor."""
-    factor, comparisons = moments.layout.factor, []
-    for level, label in enumerate(factor.labels if factor else []):
-        only = np.eye(moments.layout.n_levels)[:, [level]]
-        for names, hypothesis in pair_comparisons(moments, control):
-            key = (*hypothesis.key, moments.k + level)
-            own = hypothesis._replace(levels=only, key=key)
-            comparisons.append(Comparison({"level": label, **names}, own))
+    layout, comparisons = moments.layout, []
+    if layout.factor is None:
+        return []
+    term = f"{layout.group_name} within {layout.factor.name}"
+    for level, label in enumerate(layout.factor.labels):
+        only = np.eye(layout.n_levels)[:, [level]]
+        for names, hypothesis, _ in pair_comparisons(moments, control):
+            own = hypothesis._replace(levels=only, key=(*hypothesis.key, moments.k + level))
+            contrast = f"{names['target']} vs {names['reference']} at {label}"
+            part = Comparison({"term": term, "contrast": contrast}, own)
+            comparisons.append(Comparison({"level": label, **names}, own, [part]))
     return comparisons
 
 
@@ -117,7 +127,7 @@ def _term(
 def terms_of(moments: Moments, control: Label | None = None) -> list[Term]:
     """The terms of the design: the groups, the second factor and the trend, with interactions.
 
-    The parts of a term compare each group with the control, or else with the first.
+    The parts of an interaction compare each group with the control, or else with the first.
     """
     layout, k = moments.layout, moments.k
     name, factor, trend = layout.group_name, layout.factor, layout.trend
@@ -129,9 +139,9 @@ def terms_of(moments: Moments, control: Label | None = None) -> list[Term]:
     if name is not None:
         over = f", averaged with equal weight over the levels of {factor.name}" if factor else ""
         at = f", at equal {trend.name}" if trend else ""
-        parts = [(label, weights, all_levels) for label, weights in groups]
         statement = f"The groups of {name} have the same mean{over}{at}."
-        terms.append(_term(name, statement, global_hypothesis(moments), parts))
+        pairs = pair_comparisons(moments, control)
+        terms.append(Term(name, statement, global_hypothesis(moments), pairs))
     if factor is not None:
         levels, differences = (
             _against_reference(factor.labels, 0),

@@ -36,7 +36,8 @@ class Reduction:
 
     `model` is its linear model on `units`. Where it is a contrast among groups of units, `weights`
     holds the contrast, and the papers' closed forms may apply. Each unit holds `scores` scores.
-    `caveat` names an assumption that this reduction needed beyond the usual ones.
+    `caveat` names an assumption that this reduction needed beyond the usual ones. `mapping` holds
+    every unit's weights on the samples, unless the units are the samples.
     """
 
     units: Moments
@@ -45,6 +46,7 @@ class Reduction:
     error: str = SAMPLES
     scores: int = 1
     caveat: str = ""
+    mapping: sparse.csr_array | None = None
 
     @property
     def pair(self) -> Pair | None:
@@ -145,8 +147,9 @@ def as_groups(
         design = Design(columns, _strata(columns), nuisance.names)
     units = _units(moments, maps, codes, design)
     model = linear_model(units, weights, projector=omnibus, of_scores=True)
-    model = replace(model, mapping=maps[0][units.order[model.rows]])
-    return Reduction(units, model, weights, error, len(maps))
+    mapping = maps[0][units.order]
+    model = replace(model, mapping=mapping[model.rows])
+    return Reduction(units, model, weights, error, len(maps), mapping=mapping)
 
 
 def as_regression(
@@ -179,7 +182,7 @@ def as_regression(
     if permutable:
         shuffles = Shuffles(_strata(columns[:, -1:]), _strata(columns[:, :-1]), symmetric=False)
     model = replace(model, mapping=mapping[units.order], relabellings=shuffles)
-    return Reduction(units, model, None, error)
+    return Reduction(units, model, None, error, mapping=model.mapping)
 
 
 def with_subject_blocks(nuisance: Design, subjects: Array, name: str) -> Design:

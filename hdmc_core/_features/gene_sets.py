@@ -1,4 +1,4 @@
-"""Which pathways differ: the resampled ratio on each gene set's own features."""
+"""Which pathways differ: against no difference, and against the other features."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
@@ -8,12 +8,16 @@ import pandas as pd
 from scipy import sparse
 
 from hdmc_core._design.hypotheses import (
+    pair_comparisons,
     pair_hypothesis,
 )
 from hdmc_core._design.model import Model
 from hdmc_core._design.reduction import reduce
-from hdmc_core._features.same_data import feature_names, sorted_values
+from hdmc_core._features.competitive import competitive_tests
+from hdmc_core._features.same_data import feature_names
 from hdmc_core._features.set_matching import MatchedSets, match_sets
+from hdmc_core._features.slabs import Slabs, slabs_of
+from hdmc_core._features.t_tests import TTests
 from hdmc_core._resampling.null import FeatureSets, Scheme
 from hdmc_core._resampling.plan import RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme
@@ -61,7 +65,7 @@ def _count(data: SetData, job: _Job) -> tuple[Array, Array]:
     return observed, np.asarray(exceedances)
 
 
-def resample_sets(
+def _self_contained(
     moments: Moments,
     data: SetData,
     sets: MatchedSets,
@@ -121,7 +125,42 @@ def resample_sets(
     if flat := int((observed == 0).sum()):
         message = f"{flat:,} gene set tests have no variation to judge by, and are given p = 1."
         notes.append(Note("info", message))
-    return with_notes(table, notes)
+    table.attrs["notes"] = tuple(notes)
+    return table
+
+
+def set_tests(
+    moments: Moments,
+    data: Slabs,
+    sets: MatchedSets,
+    control: Label | None,
+    moderation: str,
+    **resampling: Any,
+) -> pd.DataFrame:
+    """Give matched sets both tests. `resampling` holds the keywords of the self-contained one."""
+    values = data.features(sets.columns)[moments.order]
+    members = SetData(np.ascontiguousarray(values.T), sets.membership)
+    table = _self_contained(moments, members, sets, control, **resampling)
+    reductions = [reduce(moments, pair.hypothesis) for pair in pair_comparisons(moments, control)]
+    tests, models = TTests.fit(moments, reductions, data, moderation), [r.model for r in reductions]
+    results = competitive_tests(data, moments.order, tests, models, values, sets.membership)
+
+    def by_set(columns: Iterable[Any]) -> Array:
+        return np.column_stack(list(columns)).ravel()
+
+    table["direction"] = np.where(by_set(r.statistic for r in results) > 0, "up", "down")
+    table["competitive_statistic"] = by_set(r.statistic for r in results)
+    table["competitive_p_value"] = by_set(r.p_value for r in results)
+    table["competitive_q_value"] = by_set(benjamini_hochberg(r.p_value) for r in results)
+    table["fixed_correlation_q_value"] = by_set(
+        benjamini_hochberg(r.fixed_p_value) for r in results
+    )
+    table["leading_features"] = [
+        ", ".join(sets.labels[row] for row in result.leading[s])
+        for s in range(len(sets.names))
+        for result in results
+    ]
+    return with_notes(table, table.attrs["notes"])
 
 
 def gene_set_test(
@@ -135,6 +174,7 @@ def gene_set_test(
     resamples: int | None = None,
     rng: Seed = 0,
     schemes: str = "auto",
+    moderation: str = "auto",
 ) -> pd.DataFrame:
     """Test each gene set in each comparison.
 
@@ -159,6 +199,8 @@ def gene_set_test(
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
         The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+    moderation : {"auto", "none"}, default "auto"
+        As in `feature_effects`.
 
     Returns
     -------
@@ -172,15 +214,25 @@ def gene_set_test(
             over all the rows.
         ``scheme``, ``resamples``
             How the null was drawn, and how often.
+        ``competitive_statistic``, ``competitive_p_value``, ``competitive_q_value``
+            A t test of the set's features against all others, with q-values within the comparison.
+        ``fixed_correlation_q_value``
+            The same with camera's default correlation of 0.01. It is a ranking, and no error rate.
+        ``direction``, ``leading_features``
+            "up" if the set rises in the target more than the other features do, or else "down";
+            and up to ten members that move furthest that way.
 
     Notes
     -----
-    The test is self-contained: it asks whether any member differs, not whether the set differs
-    more than other genes do. Its assumptions are those of `pairwise`.
+    The ratio is a self-contained test: it asks whether any member differs, so where groups differ
+    broadly nearly every set does. Its assumptions are those of `pairwise`. The competitive test
+    asks whether a set moves more than other features, and allows for correlation within the set.
 
     References
     ----------
     Ahmad, "Multiple comparisons of mean vectors with large dimension under general conditions".
+
+    Wu and Smyth, "Camera: a competitive gene set test accounting for inter-gene correlation".
 
     Examples
     --------
@@ -194,7 +246,7 @@ def gene_set_test(
     ['moved']
     """
     moments = moments_of(summary)
-    values, rows = sorted_values(x, moments)
+    data = slabs_of(x, moments)
     features = feature_names(x)
     if isinstance(symbols, pd.Series) and not symbols.index.equals(pd.RangeIndex(len(features))):
         symbols = symbols[~symbols.index.duplicated()].reindex(features).fillna("")
@@ -202,5 +254,10 @@ def gene_set_test(
     if len(symbols) not in (0, len(features)):
         raise InputError(f"Give one symbol for each of the {len(features)} features.")
     sets = match_sets(gene_sets, features, list(symbols))
-    data = SetData(values.T[np.ix_(sets.columns, rows)], sets.membership)
-    return resample_sets(moments, data, sets, control, alpha, resamples, rng, schemes)
+    options: dict[str, Any] = {
+        "alpha": alpha,
+        "resamples": resamples,
+        "rng": rng,
+        "schemes": schemes,
+    }
+    return set_tests(moments, data, sets, control, moderation, **options)

@@ -15,15 +15,17 @@ SMALLEST_SET = 2
 
 @dataclass(frozen=True, eq=False)
 class MatchedSets:
-    """The gene sets that can be tested, and notes on what did not match.
+    """The gene sets that can be tested, and notes on what was left out.
 
-    `columns` are the features that belong to any set, and `membership` is sets × `columns`.
+    `membership` is sets × `columns`, the features that belong to any set. `labels` holds the symbol
+    of each of those, or else its id.
     """
 
     names: list[str]
     columns: Array
     membership: sparse.csr_array
     notes: list[Note]
+    labels: list[str]
 
 
 def _keys(name: object) -> Iterable[str]:
@@ -82,4 +84,5 @@ def match_sets(
     columns, indices = np.unique(np.concatenate(list(kept.values())), return_inverse=True)
     pointers = np.cumsum([0, *map(len, kept.values())])
     membership = sparse.csr_array((np.ones(len(indices)), indices, pointers))
-    return MatchedSets(list(kept), columns, membership, notes)
+    labels = [str((symbols[j] if len(symbols) else None) or features[j]) for j in columns]
+    return MatchedSets(list(kept), columns, membership, notes, labels)

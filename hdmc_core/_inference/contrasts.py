@@ -84,7 +84,15 @@ def contrast_comparisons(moments: Moments, contrasts: Any) -> list[Comparison]:
     for name, contrast in _by_name(contrasts).items():
         columns = _contrast_columns(moments, contrast)
         columns = np.where(np.abs(columns) > ROUNDING * np.abs(columns).max(), columns, 0)
-        comparisons.append(Comparison({"contrast": name}, contrast_hypothesis(moments, columns)))
+        labels = [name] if columns.shape[1] == 1 else range(columns.shape[1])
+        parts = [
+            Comparison(
+                {"term": name, "contrast": label}, contrast_hypothesis(moments, one[:, None])
+            )
+            for label, one in zip(labels, columns.T, strict=True)
+        ]
+        hypothesis = contrast_hypothesis(moments, columns)
+        comparisons.append(Comparison({"contrast": name}, hypothesis, parts))
     return comparisons
 
 
@@ -96,6 +104,8 @@ def contrast_test(
     resamples: int | None = None,
     rng: Seed = 0,
     schemes: str = "auto",
+    x: Any = None,
+    moderation: str = "auto",
 ) -> pd.DataFrame:
     """Test Σ_g β_g μ_g = 0, or Σ_gh v_gh μ_g·μ_h = 0 for a weight matrix V.
 
@@ -115,6 +125,11 @@ def contrast_test(
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
         The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+    x : array or DataFrame, optional
+        The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
+        in a few features, and `combined`, which is the verdict from 5 subjects in each group.
+    moderation : {"auto", "none"}, default "auto"
+        For `sparse`, as in `feature_effects`.
 
     Returns
     -------
@@ -167,7 +182,7 @@ def contrast_test(
     table = Table(
         "contrast", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS, *SIZE_COLUMNS
     )
-    for names, hypothesis in comparisons:
+    for names, hypothesis, _ in comparisons:
         weights = hypothesis.groups
         if np.abs(weights.sum(axis=0)).max() > RANK_TOLERANCE * np.abs(weights).max():
             table.note(
@@ -175,7 +190,7 @@ def contrast_test(
                 f"The weights of '{names['contrast']}' do not sum to zero, so its result depends "
                 "on where zero lies on the scale of the data.",
             )
-    add_tests(table, moments, comparisons, plan, CONTRAST_METHODS)
+    add_tests(table, moments, comparisons, plan, CONTRAST_METHODS, x, moderation)
     table.adjust(len(comparisons), alpha)
     add_sizes(table, moments, comparisons, alpha / len(comparisons))
     warn_of_floor(table, len(comparisons), alpha)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from hdmc_core._closed_form.classical import hotelling, wilks
 from hdmc_core._closed_form.quadratic_form import Quadratic
@@ -10,6 +10,8 @@ from hdmc_core._closed_form.spheres import SPHERES, dempster_global
 from hdmc_core._design.hypotheses import Comparison, Hypothesis
 from hdmc_core._design.reduction import reduce
 from hdmc_core._design.units import Reduction
+from hdmc_core._features.slabs import slabs_of
+from hdmc_core._features.sparse import Sparse, combined, sparse_tests
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.moments import Moments
@@ -83,11 +85,24 @@ class Outcome(NamedTuple):
 
     tests: dict[str, Test | str]
     caveat: str = ""
+    is_combined: bool = False
 
     def verdict(self, methods: Methods) -> str | None:
         """The method whose test is primary."""
+        if self.is_combined:
+            return "combined"
         ran = (m for m in ("resampling", *methods.stand_ins) if isinstance(self.tests.get(m), Test))
         return next(ran, None)
+
+    def with_sparse(self, sparse: Sparse | None, methods: Methods) -> "Outcome":
+        """Add the sparse test, and its combination with the distance's verdict."""
+        method = self.verdict(methods)
+        distance = self.tests.get(method or "")
+        if sparse is None or not isinstance(distance, Test):
+            return self
+        tests = {"combined": combined(distance, sparse.test), "sparse": sparse.test}
+        is_combined = sparse.is_reliable and method == "resampling"
+        return Outcome({**self.tests, **tests}, self.caveat, is_combined)
 
 
 def run_methods(reduction: Reduction, plan: Plan, methods: Methods) -> Outcome:
@@ -112,13 +127,26 @@ def _job(moments: Moments, job: tuple[Hypothesis, Plan, Methods]) -> Outcome:
 
 
 def add_tests(
-    table: Table, moments: Moments, comparisons: Sequence[Comparison], plan: Plan, methods: Methods
+    table: Table,
+    moments: Moments,
+    comparisons: Sequence[Comparison],
+    plan: Plan,
+    methods: Methods,
+    x: Any,
+    moderation: str,
 ) -> None:
-    """Add a row to `table` for each comparison and each method that can run."""
+    """Add a row to `table` for each comparison and each method that can run.
+
+    The `sparse` and `combined` rows need the data `x`, and are left out if it is None.
+    """
     jobs = [(comparison.hypothesis, plan, methods) for comparison in comparisons]
     # A lone test runs here, so that it can share its own draws among jobs.
     outcomes = [_job(moments, jobs[0])] if len(jobs) == 1 else run_jobs(_job, moments, jobs)
-    for (names, _), outcome in zip(comparisons, outcomes, strict=True):
+    if x is not None:
+        families = [comparison.parts or [comparison] for comparison in comparisons]
+        sparse = sparse_tests(moments, families, slabs_of(x, moments), moderation)
+        outcomes = [o.with_sparse(s, methods) for o, s in zip(outcomes, sparse, strict=True)]
+    for (names, *_), outcome in zip(comparisons, outcomes, strict=True):
         for method, test in outcome.tests.items():
             if isinstance(test, Test):
                 table.add_test(method, test, primary=method == outcome.verdict(methods), **names)

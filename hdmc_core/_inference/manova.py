@@ -1,10 +1,13 @@
 """The global test: are all the group means equal?"""
 
+from typing import Any
+
 import pandas as pd
 
 from hdmc_core._design.hypotheses import (
     Comparison,
     global_hypothesis,
+    pair_comparisons,
 )
 from hdmc_core._design.reduction import reduce
 from hdmc_core._inference.families import (
@@ -14,7 +17,7 @@ from hdmc_core._inference.families import (
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import null_of
 from hdmc_core._summary.moments import Summary, moments_of
-from hdmc_core._util.base import Array, Seed
+from hdmc_core._util.base import Array, Label, Seed
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
 
 
@@ -25,6 +28,9 @@ def manova(
     resamples: int | None = None,
     rng: Seed = 0,
     schemes: str = "auto",
+    x: Any = None,
+    moderation: str = "auto",
+    control: Label | None = None,
 ) -> pd.DataFrame:
     """Test that every group has the same mean vector.
 
@@ -40,6 +46,13 @@ def manova(
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
         The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+    x : array or DataFrame, optional
+        The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
+        in a few features, and `combined`, which is the verdict from 5 subjects in each group.
+    moderation : {"auto", "none"}, default "auto"
+        For `sparse`, as in `feature_effects`.
+    control : label, optional
+        With `x`, the features are compared between each group and this one, not in all pairs.
 
     Returns
     -------
@@ -78,7 +91,9 @@ def manova(
     moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     moments.require_groups()
     table = Table(*TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
-    add_tests(table, moments, [Comparison({}, global_hypothesis(moments))], plan, GLOBAL_METHODS)
+    pairs = [] if x is None else pair_comparisons(moments, control)
+    overall = Comparison({}, global_hypothesis(moments), pairs)
+    add_tests(table, moments, [overall], plan, GLOBAL_METHODS, x, moderation)
     return table.frame()
 
 

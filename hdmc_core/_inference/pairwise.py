@@ -1,5 +1,7 @@
 """Post-hoc tests: all pairs of groups, or each group against a control."""
 
+from typing import Any
+
 import pandas as pd
 
 from hdmc_core._design.hypotheses import pair_comparisons
@@ -18,8 +20,8 @@ def warn_of_floor(table: Table, family_size: int, alpha: float) -> None:
         table.note(
             "warning",
             f"With so few resamples no adjusted p-value can fall below "
-            f"{min(1, min(floors) * family_size):.2g}, so nothing can be rejected at {alpha:g}. "
-            "Ask for more resamples.",
+            f"{min(1, min(floors) * family_size):.2g}, so nothing can be rejected at {alpha:g} "
+            "by the distance. Ask for more resamples.",
         )
 
 
@@ -31,6 +33,8 @@ def pairwise(
     resamples: int | None = None,
     rng: Seed = 0,
     schemes: str = "auto",
+    x: Any = None,
+    moderation: str = "auto",
 ) -> pd.DataFrame:
     """Test all pairs of groups, or each group against a control.
 
@@ -49,6 +53,11 @@ def pairwise(
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
         The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+    x : array or DataFrame, optional
+        The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
+        in a few features, and `combined`, which is the verdict from 5 subjects in each group.
+    moderation : {"auto", "none"}, default "auto"
+        For `sparse`, as in `feature_effects`.
 
     Returns
     -------
@@ -97,10 +106,14 @@ def pairwise(
     table = Table(
         "reference", "target", *TEST_COLUMNS, "p_adjusted", "reject", "primary", *RESAMPLING_COLUMNS
     )
-    add_tests(table, moments, pair_comparisons(moments, control), plan, PAIR_METHODS)
+    add_tests(table, moments, pair_comparisons(moments, control), plan, PAIR_METHODS, x, moderation)
     table.adjust(len(pairs), alpha)
     warn_of_floor(table, len(pairs), alpha)
-    rotated = [f"{r['reference']} vs {r['target']}" for r in table.rows if r["scheme"] in ROTATIONS]
+    rotated = [
+        f"{r['reference']} vs {r['target']}"
+        for r in table.rows
+        if r["scheme"] in ROTATIONS and r["method"] == "resampling"
+    ]
     if rotated:
         table.note(
             "info",

@@ -43,7 +43,7 @@ def _sizes(moments: Moments, hypothesis: Hypothesis, tail: float) -> dict[str, A
 
 def add_sizes(table: Table, moments: Moments, comparisons: list[Comparison], alpha: float) -> None:
     """Put each comparison's size on its rows."""
-    for names, hypothesis in comparisons:
+    for names, hypothesis, _ in comparisons:
         rows = [row for row in table.rows if names.items() <= row.items()]
         sizes = _sizes(moments, hypothesis, alpha / 2) if rows else {}
         for row in rows:

@@ -1,5 +1,7 @@
 """Main effects, interactions and trends, and the groups within each level of a second factor."""
 
+from typing import Any
+
 import pandas as pd
 
 from hdmc_core._design.hypotheses import Comparison, level_comparisons, terms_of
@@ -23,6 +25,9 @@ def term_test(
     resamples: int | None = None,
     rng: Seed = 0,
     schemes: str = "auto",
+    x: Any = None,
+    moderation: str = "auto",
+    control: Label | None = None,
 ) -> pd.DataFrame:
     """Test each term of the design: the groups, a second factor, a trend, and their interactions.
 
@@ -38,6 +43,13 @@ def term_test(
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
         The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+    x : array or DataFrame, optional
+        The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
+        in a few features, and `combined`, which is the verdict from 5 subjects in each group.
+    moderation : {"auto", "none"}, default "auto"
+        For `sparse`, as in `feature_effects`.
+    control : label, optional
+        With `x`, the features are compared between each group and this one, not in all pairs.
 
     Returns
     -------
@@ -94,8 +106,8 @@ def term_test(
     """
     moments = moments_of(summary)
     require_resamples(moments, resamples)
-    terms = terms_of(moments)
-    comparisons = [Comparison({"term": term.name}, term.hypothesis) for term in terms]
+    terms = terms_of(moments, control)
+    comparisons = [Comparison({"term": term.name}, term.hypothesis, term.parts) for term in terms]
     table = Table(
         "term", *TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS, *SIZE_COLUMNS, "hypothesis"
     )
@@ -105,6 +117,8 @@ def term_test(
         comparisons,
         Plan.make(resamples, rng, alpha=alpha, schemes=schemes),
         GLOBAL_METHODS,
+        x,
+        moderation,
     )
     add_sizes(table, moments, comparisons, alpha)
     statements = {term.name: term.statement for term in terms}
@@ -121,6 +135,8 @@ def within_levels(
     resamples: int | None = None,
     rng: Seed = 0,
     schemes: str = "auto",
+    x: Any = None,
+    moderation: str = "auto",
 ) -> pd.DataFrame:
     """Compare the groups within each level of the second factor.
 
@@ -138,6 +154,11 @@ def within_levels(
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
         The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+    x : array or DataFrame, optional
+        The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
+        in a few features, and `combined`, which is the verdict from 5 subjects in each group.
+    moderation : {"auto", "none"}, default "auto"
+        For `sparse`, as in `feature_effects`.
 
     Returns
     -------
@@ -194,7 +215,7 @@ def within_levels(
         *SIZE_COLUMNS,
     )
     plan = Plan.make(resamples, rng, len(comparisons), alpha, schemes=schemes)
-    add_tests(table, moments, comparisons, plan, PAIR_METHODS)
+    add_tests(table, moments, comparisons, plan, PAIR_METHODS, x, moderation)
     table.adjust(len(comparisons), alpha)
     add_sizes(table, moments, comparisons, alpha / len(comparisons))
     return table.frame()

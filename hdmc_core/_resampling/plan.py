@@ -110,6 +110,8 @@ class Plan:
 def feature_plan(resamples: int | None, rng: Seed, alpha: float) -> Plan:
     """Plan the feature intervals. All features share one null, so it is drawn in one round."""
     plan = Plan.make(resamples, rng, alpha=alpha, default=FEATURE_RESAMPLES)
+    if (1 + plan.most) * alpha < 1:
+        raise InputError(f"Feature intervals at {alpha:g} need {1 / alpha:.0f} resamples or more.")
     return replace(plan, resamples=plan.most)
 
 

@@ -87,8 +87,12 @@ def test_subjects_within_groups_give_every_table_of_their_means():
     for test in (hd.manova, hd.pairwise, hd.distances, hd.intervals, hd.covariance_test, hd.power):
         pd.testing.assert_frame_equal(test(stated), test(averaged))
     pd.testing.assert_frame_equal(
-        hd.feature_effects(stated, x).drop(columns=["lower", "upper", "p_adjusted"]),
-        hd.feature_effects(averaged, means).drop(columns=["lower", "upper", "p_adjusted"]),
+        hd.feature_effects(stated, x, moderation="none").drop(
+            columns=["lower", "upper", "p_adjusted", "mean"]
+        ),
+        hd.feature_effects(averaged, means, moderation="none").drop(
+            columns=["lower", "upper", "p_adjusted", "mean"]
+        ),
     )
 
 

@@ -1,0 +1,153 @@
+"""Empirical Bayes for the features' variances, in groups that may differ in spread.
+
+Each variance is shrunk toward a prior that follows the feature's mean, as in Smyth, "Linear models
+and empirical Bayes methods for assessing differential expression in microarray experiments".
+That pools the groups, which fails when a small one is the more variable. So hdmc adds two steps.
+Each group's spread is estimated over all features and divided out first. And as far as features
+differ in their own ratio of variances, the groups are weighted as in Welch's test, not pooled.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import TINY
+
+# Fewer features than this have too little strength to lend.
+FEWEST_FEATURES = 20
+# With fewer than this, the prior does not follow the mean.
+TREND_FROM = 200
+# Nor does it unless the means' interquartile range is this many standard errors of a mean. In
+# centred data, a mean far from zero is a sign of an effect, and must not raise the prior.
+LEAST_RANGE = 3
+# The trend is a natural cubic spline with knots at these quantiles of the means.
+KNOTS = (0.02, 0.25, 0.5, 0.75, 0.98)
+# A group with fewer residual degrees of freedom than this shows no spread of its own.
+LEAST_DF = 0.5
+# The spreads are fitted one group at a time, in this many rounds.
+ROUNDS = 3
+# Variances this far below the median are ties or rounding, and would decide a mean of logs.
+LEAST_VARIANCE = 1e-5
+
+
+def _usable(*variances: Array) -> Array:
+    """Whether all of these variances of each feature are clearly above zero."""
+    floors = [LEAST_VARIANCE * np.median(v[v > 0]) if v.any() else 0 for v in variances]
+    return np.all([v > floor for v, floor in zip(variances, floors, strict=True)], axis=0)
+
+
+def _log_variance(df: float) -> float:
+    """The variance of the log of a sample variance with `df` degrees of freedom."""
+    return float(special.polygamma(1, df / 2))
+
+
+def group_scales(squares: Array, dfs: Array) -> Array:
+    """Each group's variance relative to the others', from groups × features of sums of squares.
+
+    It is the median ratio to the other groups, over the median that chance would give.
+    """
+    scales, total = np.ones(len(dfs)), squares.sum(axis=0)
+    shows_spread = (dfs >= LEAST_DF) & (dfs.sum() - dfs >= LEAST_DF)
+    for g in np.tile(np.flatnonzero(shows_spread), ROUNDS):
+        rest, rest_df = total - squares[g] / scales[g], dfs.sum() - dfs[g]
+        if (usable := _usable(squares[g], rest)).sum() >= FEWEST_FEATURES:
+            ratio = np.median(squares[g, usable] / rest[usable]) * rest_df / dfs[g]
+            scales[g] = ratio / special.fdtri(dfs[g], rest_df, 0.5)
+            total = rest + squares[g] / scales[g]
+    return scales
+
+
+def variance_weights(squares: Array, dfs: Array, shares: Array) -> Array:
+    """Weights that turn the groups' scaled sums of squares into one variance for a comparison.
+
+    `shares` is how much each group adds to the comparison's variance. The weights lie between
+    pooling and those shares, by how much the groups' ratio varies over features beyond chance.
+    """
+    pooled = np.full(len(dfs), 1 / dfs.sum())
+    shares = np.where(dfs >= LEAST_DF, shares, 0)
+    if not shares.any():
+        return pooled
+    own = shares / shares.sum() / np.maximum(dfs, LEAST_DF)
+    heavy = own > pooled * (1 + 1e-6)
+    sides = squares[heavy].sum(axis=0), squares[~heavy].sum(axis=0)
+    if not heavy.any() or dfs[~heavy].sum() < LEAST_DF:
+        return pooled
+    if (usable := _usable(*sides)).sum() < FEWEST_FEATURES:
+        return own
+    observed = np.log(sides[0][usable] / sides[1][usable]).var(ddof=1)
+    by_chance = _log_variance(dfs[heavy].sum()) + _log_variance(dfs[~heavy].sum())
+    trust = 1 - by_chance / max(observed, by_chance)
+    return np.asarray(trust * own + (1 - trust) * pooled)
+
+
+def _spline(means: Array, knots: Array) -> Array:
+    """A basis of natural cubic splines, which are straight beyond the outer knots."""
+    if len(knots) < 3:
+        return np.ones((len(means), 1))
+    width = knots[-1] - knots[0]
+    x, places = (means[:, None] - knots[0]) / width, (knots - knots[0]) / width
+    cubes = np.maximum(x - places, 0) ** 3
+    slopes = (cubes[:, :-1] - cubes[:, -1:]) / (1 - places[:-1])
+    return np.hstack([np.ones_like(x), x, slopes[:, :-1] - slopes[:, -1:]])
+
+
+def _df_with_log_variance(variance: float, most: float) -> float:
+    """Invert `_log_variance`, by bisection on a log scale."""
+    low, high = 1e-3, most
+    for _ in range(60):
+        middle = np.sqrt(low * high)
+        low, high = (middle, high) if _log_variance(middle) > variance else (low, middle)
+    return float(high)
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """A scaled inverse χ² on `df` degrees of freedom, whose log scale is a spline in the mean.
+
+    It was fitted to variances on `own_df` degrees of freedom, with means within `span`.
+    """
+
+    df: float
+    own_df: float
+    knots: Array
+    span: tuple[float, float]
+    coefficients: Array
+
+    @classmethod
+    def fit(cls, variances: Array, means: Array, own_df: float, n_samples: int) -> Prior:
+        """Match the mean and the variance of the features' log variances."""
+        usable = _usable(variances)
+        if usable.sum() < FEWEST_FEATURES:
+            return cls(0.0, own_df, np.empty(0), (0.0, 0.0), np.zeros(1))
+        means = means[usable]
+        logs = np.log(variances[usable]) - special.digamma(own_df / 2) + np.log(own_df / 2)
+        noise = np.sqrt(np.median(variances[usable]) / n_samples)
+        has_levels = np.ptp(np.quantile(means, [0.25, 0.75])) > LEAST_RANGE * noise
+        knots = np.unique(
+            np.quantile(means, KNOTS if has_levels and len(means) >= TREND_FROM else [])
+        )
+        basis = _spline(means, knots)
+        coefficients = np.linalg.lstsq(basis, logs)[0]
+        scatter = np.sum((logs - basis @ coefficients) ** 2) / (len(logs) - basis.shape[1])
+        # The prior cannot be known better than all the features together would show it.
+        df = _df_with_log_variance(scatter - _log_variance(own_df), own_df * len(logs))
+        coefficients[0] += special.digamma(df / 2) - np.log(df / 2)
+        return cls(df, own_df, knots, (float(means.min()), float(means.max())), coefficients)
+
+    def moderate(self, variances: Array, means: Array, n_features: int) -> tuple[Array, Array]:
+        """Each feature's moderated variance, and its degrees of freedom.
+
+        A variance so large that the prior would give it to no feature is hardly shrunk, since one
+        wild value would otherwise pass for a difference.
+        """
+        if not self.df:
+            return variances, np.full(len(variances), self.own_df)
+        expected = np.exp(_spline(np.clip(means, *self.span), self.knots) @ self.coefficients)
+        ratios, df = variances / np.maximum(expected, TINY), np.full(len(variances), self.df)
+        wild = ratios > special.fdtri(self.own_df, self.df, 1 - 1 / n_features)
+        df[wild] *= n_features * special.fdtrc(self.own_df, self.df, ratios[wild])
+        return (df * expected + self.own_df * variances) / (df + self.own_df), df + self.own_df

@@ -1,0 +1,80 @@
+"""The data, a slab of features at a time: from memory here, and from disk in the pipeline."""
+
+from abc import ABC, abstractmethod
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from hdmc_core._features.same_data import slabs, sorted_values
+from hdmc_core._summary.moments import Moments
+from hdmc_core._util.base import Array, Label
+
+# A single contrast, by the cells that name it in a feature table
+PartName = tuple[tuple[str, Label], ...]
+
+
+class Strongest(NamedTuple):
+    """The largest |t| and the smallest q-value among one contrast's features."""
+
+    t: float
+    q_value: float
+
+
+class Slabs(ABC):
+    """A matrix whose rows are in the order in which its samples were summarised.
+
+    `known` holds what a feature table has already found, which saves a pass over the data. It
+    holds for the design of that table only.
+    """
+
+    count: int
+    known: dict[PartName, Strongest]
+
+    @abstractmethod
+    def read(self, index: int) -> Array:
+        """One slab, samples × features."""
+
+    @abstractmethod
+    def features(self, positions: Array) -> Array:
+        """The features at these positions, which are in order, as a slab."""
+
+
+class InMemory(Slabs):
+    """An array, whose rows `rows` are the samples."""
+
+    def __init__(self, values: Array, rows: Array) -> None:
+        self.values = values
+        self.rows = rows
+        self.spans = slabs(values.shape[1])
+        self.count = len(self.spans)
+        self.known = {}
+
+    def read(self, index: int) -> Array:
+        return self.values[self.rows, self.spans[index]]
+
+    def features(self, positions: Array) -> Array:
+        return self.values[np.ix_(self.rows, positions)]
+
+
+class Rows(Slabs):
+    """Some samples of other slabs, in another order."""
+
+    def __init__(self, data: Slabs, rows: Array) -> None:
+        self.data = data
+        self.rows = rows
+        self.count = data.count
+        self.known = {}
+
+    def read(self, index: int) -> Array:
+        return self.data.read(index)[self.rows]
+
+    def features(self, positions: Array) -> Array:
+        return self.data.features(positions)[self.rows]
+
+
+def slabs_of(x: Any, moments: Moments) -> Slabs:
+    """Check that a caller's `x` is the data that was summarised, and wrap it."""
+    if isinstance(x, Slabs):
+        return x
+    values, rows = sorted_values(x, moments)
+    return InMemory(values, rows[np.argsort(moments.order)])

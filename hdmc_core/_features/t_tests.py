@@ -1,0 +1,167 @@
+"""Each feature's t test in each comparison, a slab of features at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import special
+
+from hdmc_core._design.model import Model
+from hdmc_core._design.units import Reduction
+from hdmc_core._features.moderation import (
+    FEWEST_FEATURES,
+    Prior,
+    group_scales,
+    variance_weights,
+)
+from hdmc_core._features.slabs import Slabs
+from hdmc_core._features.variances import Pool, residuals_of
+from hdmc_core._summary.moments import Moments
+from hdmc_core._util.base import Array, InputError
+from hdmc_core._util.linalg import NO_VARIATION
+
+# The priors are fitted to evenly spaced features: at most this many, and this many values.
+MOST_PRIOR_FEATURES = 60_000
+MOST_PRIOR_VALUES = 10_000_000
+FEWEST_PRIOR_FEATURES = 2000
+
+
+def prior_features(n_samples: int, n_features: int) -> Array:
+    """The positions of the features that the priors are fitted to."""
+    most = np.clip(MOST_PRIOR_VALUES // n_samples, FEWEST_PRIOR_FEATURES, MOST_PRIOR_FEATURES)
+    return np.unique(np.linspace(0, n_features - 1, min(n_features, most)).round().astype(int))
+
+
+class Estimates(NamedTuple):
+    """One comparison's difference, standard error and degrees of freedom, for each feature."""
+
+    difference: Array
+    error: Array
+    df: Array
+
+    @property
+    def t(self) -> Array:
+        """Zero for a feature that has no error to be judged by."""
+        judged = self.error > 0
+        return np.divide(self.difference, self.error, out=np.zeros(len(judged)), where=judged)
+
+    @property
+    def p_value(self) -> Array:
+        return np.asarray(2 * special.stdtr(self.df, -np.abs(self.t)))
+
+
+@dataclass(frozen=True, eq=False)
+class _Welch:
+    """Unmoderated errors: Welch's, or after an adjustment the HC2 ones.
+
+    A group that is tight by chance gains degrees of freedom just when its t is inflated, which
+    makes the far tail much too thin. So they are capped at `most`, the lesser of their values for
+    equal spreads and for the groups' spreads over all features.
+    """
+
+    model: Model
+    shares: Array
+    inverse_dfs: Array
+    most: float
+
+    @classmethod
+    def fit(cls, reduction: Reduction) -> _Welch:
+        model = reduction.model
+        _, norms = model.signal_and_residuals(model.geometry(reduction.units))
+        shares = np.stack([model.weights * (model.codes == g) for g in np.unique(model.codes)])
+        inverse_dfs = np.array([1 / model.degrees_of_freedom(share) for share in shares])
+        uncapped = cls(model, shares, inverse_dfs, model.noise_df)
+        _, overall_df = uncapped._errors(np.maximum(norms, 0)[:, None])
+        return cls(model, shares, inverse_dfs, float(overall_df[0]))
+
+    def _errors(self, squared_residuals: Array) -> tuple[Array, Array]:
+        parts = self.shares @ squared_residuals
+        variance = parts.sum(axis=0)
+        parts /= np.where(variance > 0, variance, 1)
+        return np.sqrt(variance), 1 / np.maximum(self.inverse_dfs @ parts**2, 1 / self.most)
+
+    def estimates(self, slab: Array) -> Estimates:
+        values, residuals = residuals_of(self.model, slab)
+        return Estimates(self.model.effect[:, 0] @ values, *self._errors(residuals**2))
+
+
+@dataclass(frozen=True, eq=False)
+class _Moderated:
+    """Moderated errors for the comparison with the weights `effect` on the units of `pool`.
+
+    `weights` take the groups' sums of squares to a feature's variance, and `factor` takes that to
+    the variance of its difference.
+    """
+
+    pool: Pool
+    effect: Array
+    weights: Array
+    factor: float
+    prior: Prior
+
+    @classmethod
+    def fit(
+        cls, pool: Pool, effect: Array, squares: Array, scales: Array, means: Array
+    ) -> _Moderated:
+        shares = pool.members @ effect**2 * scales
+        weights = variance_weights(squares / scales[:, None], pool.dfs, shares)
+        df = 1 / float(weights**2 @ pool.dfs)
+        prior = Prior.fit(weights / scales @ squares, means, df, len(effect))
+        return cls(pool, effect, weights / scales, float(shares.sum()), prior)
+
+    def estimates(self, values: Array, squares: Array, means: Array, n_features: int) -> Estimates:
+        variance, df = self.prior.moderate(self.weights @ squares, means, n_features)
+        difference = self.effect @ values
+        difference[np.abs(difference) <= NO_VARIATION * np.abs(means)] = 0
+        return Estimates(difference, np.sqrt(self.factor * variance), df)
+
+
+def _moderated(reductions: Sequence[Reduction], sample: Array) -> Iterator[_Moderated]:
+    """Fit each comparison. Those on the same units share a pool, and so a pass over the data."""
+    means, units, shared, fitted = sample.mean(axis=0), None, None, None
+    for reduction in reductions:
+        if shared is None or reduction.units is not units:
+            units, shared = reduction.units, Pool.of_all(reduction)
+        pool, effect = shared, shared.weights_of(reduction.model)
+        if effect is None:
+            pool, effect = Pool(reduction.model), reduction.model.effect[:, 0]
+        if pool is not fitted:
+            fitted, (_, squares) = pool, pool.sums_of_squares(sample)
+            scales = group_scales(squares, pool.dfs)
+        yield _Moderated.fit(pool, effect, squares, scales, means)
+
+
+@dataclass(frozen=True, eq=False)
+class TTests:
+    """The tests of several comparisons. A slab is samples, in sorted order, × features."""
+
+    tests: Sequence[_Welch | _Moderated]
+    n_features: int
+
+    @classmethod
+    def fit(
+        cls, moments: Moments, reductions: Sequence[Reduction], data: Slabs, moderation: str
+    ) -> TTests:
+        """Fit the priors of these comparisons, unless `moderation` is "none"."""
+        if moderation not in ("auto", "none"):
+            raise InputError(f"moderation is {moderation!r}. Give 'auto' or 'none'.")
+        n_features = moments.origin.n_features
+        if moderation == "none" or n_features < FEWEST_FEATURES:
+            return cls([_Welch.fit(reduction) for reduction in reductions], n_features)
+        sample = data.features(prior_features(len(moments.order), n_features))[moments.order]
+        return cls(list(_moderated(reductions, sample)), n_features)
+
+    def estimates(self, slab: Array) -> Iterator[Estimates]:
+        """Yield the estimates of each comparison in turn."""
+        means, pool = slab.mean(axis=0), None
+        for test in self.tests:
+            if isinstance(test, _Welch):
+                yield test.estimates(slab)
+                continue
+            if test.pool is not pool:
+                pool = test.pool
+                values, squares = pool.sums_of_squares(slab)
+            yield test.estimates(values, squares, means, self.n_features)

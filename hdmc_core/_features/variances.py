@@ -1,0 +1,71 @@
+"""Each feature's variance in each group of units, from the residuals of one linear model."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from hdmc_core._design.model import Model
+from hdmc_core._design.units import Reduction
+from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import NO_VARIATION, RANK_TOLERANCE, indicators, orthonormal
+
+
+def residuals_of(model: Model, slab: Array) -> tuple[Array, Array]:
+    """The model's rows of a slab, and their residuals. Residuals that are rounding become zero."""
+    values = model.values(slab)
+    residuals = values - model.fitted @ (model.fitted.T @ values)
+    squares = np.einsum("ij,ij->j", residuals, residuals)
+    magnitude = np.abs(slab[0]) + np.abs(values).max(axis=0)
+    residuals[:, np.sqrt(squares / len(values)) <= NO_VARIATION * magnitude] = 0
+    return values, residuals
+
+
+@dataclass(frozen=True, eq=False)
+class Pool:
+    """The units whose residuals show a feature's variance. Many comparisons may share one."""
+
+    model: Model
+
+    @classmethod
+    def of_all(cls, reduction: Reduction) -> Pool:
+        """All the units of a reduction, including groups that its hypothesis does not name."""
+        units, model = reduction.units, reduction.model
+        if len(model.rows) == len(units.codes):
+            return cls(model)
+        fitted = orthonormal(np.hstack([indicators(units.codes), units.design.columns]))
+        whole = replace(
+            model,
+            rows=np.arange(len(units.codes)),
+            codes=units.codes,
+            effect=fitted[:, :1],
+            span=fitted[:, :1],
+            nuisance=fitted[:, 1:],
+            mapping=reduction.mapping,
+        )
+        return cls(whole)
+
+    def weights_of(self, model: Model) -> Array | None:
+        """A comparison's weights on these units, or None if their residuals would depend on it."""
+        weights = np.zeros(len(self.model.rows))
+        weights[np.searchsorted(self.model.rows, model.rows)] = model.effect[:, 0]
+        outside = weights - self.model.fitted @ (self.model.fitted.T @ weights)
+        is_independent = np.abs(outside).max() <= RANK_TOLERANCE * np.abs(weights).max()
+        return weights if is_independent and model.needs_origin == self.model.needs_origin else None
+
+    @cached_property
+    def members(self) -> Array:
+        """Groups × units."""
+        return indicators(self.model.codes).T
+
+    @cached_property
+    def dfs(self) -> Array:
+        """Each group's share of the residual degrees of freedom."""
+        return np.maximum(self.members @ self.model.residual_share, 0)
+
+    def sums_of_squares(self, slab: Array) -> tuple[Array, Array]:
+        """The units' values, and the squared residuals summed by group, groups × features."""
+        values, residuals = residuals_of(self.model, slab)
+        return values, self.members @ np.square(residuals, out=residuals)
