@@ -4,7 +4,11 @@ Call `summarize` once, and pass its result to the other functions. Each returns 
 whose `attrs["notes"]` says what was left out and why. Only the names below are public.
 """
 
-from hdmc_core._classification.classifiers import DistanceClassifier, LinearDiscriminant
+from hdmc_core._classification.classifiers import (
+    DistanceClassifier,
+    LinearDiscriminant,
+    SparseClassifier,
+)
 from hdmc_core._classification.error_rates import (
     classifier_error,
     expected_classifier_error,
@@ -35,6 +39,7 @@ __all__ = [
     "InputError",
     "LinearDiscriminant",
     "Note",
+    "SparseClassifier",
     "Summary",
     "ahmad_covariance",
     "ahmad_intervals",

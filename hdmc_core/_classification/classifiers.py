@@ -1,4 +1,4 @@
-"""The two classification rules as estimators that scikit-learn accepts but is not needed for."""
+"""The classification rules as estimators that scikit-learn accepts but is not needed for."""
 
 from typing import Any, Self
 
@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._classification.score import group_moments, score_samples
-from hdmc_core._util.base import Array, InputError, listing
+from hdmc_core._classification.signature import select_rule
+from hdmc_core._features.slabs import InMemory
+from hdmc_core._summary.inner_products import Coordinates
+from hdmc_core._util.base import Array, InputError, UnavailableError, listing
 from hdmc_core._util.inputs import as_matrix, group_codes, joined, require_finite
 from hdmc_core._util.linalg import NO_VARIATION, row_dots
 
@@ -244,6 +247,61 @@ class DistanceClassifier(_MeanClassifier):
 
     def _scores(self, x: Array) -> Array:
         return -score_samples(x, self.means_, self.spreads_, self.sizes_)
+
+
+class SparseClassifier(DistanceClassifier):
+    """Classify by a few selected features, or by the distance where that does better.
+
+    `fit` selects the features with the largest moderated t: 30 for two classes, and for more at
+    least 10 for each against the rest. They are used in diagonal linear discriminant analysis,
+    unless cross-validation shows that `DistanceClassifier` errs less.
+
+    Attributes
+    ----------
+    classes_ : array
+        The labels, sorted.
+    rule_ : {"sparse", "distance"}
+        The rule that was chosen. With a class of 2 it is always "distance".
+    selected_ : array of int
+        The positions of the features that the rule uses.
+
+    Notes
+    -----
+    Samples must be independent. Every class counts equally, whatever its size. Selection is part
+    of `fit`, so cross-validating this estimator gives an honest error rate.
+
+    References
+    ----------
+    Dudoit, Fridlyand and Speed, "Comparison of discrimination methods for the classification of
+    tumors using gene expression data".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> x = np.random.default_rng(0).normal(size=(20, 2000))
+    >>> x[10:, :3] += 4
+    >>> rule = hd.SparseClassifier().fit(x, ["A"] * 10 + ["B"] * 10)
+    >>> rule.rule_, rule.selected_[:3].tolist()
+    ('sparse', [0, 1, 2])
+    """
+
+    def _learn(self, x: Array, codes: Array, variances: Array) -> None:
+        super()._learn(x, codes, variances)
+        rows = np.arange(len(x))
+        geometry = Coordinates(x - x.mean(axis=0))
+        try:
+            signature, _ = select_rule(geometry, InMemory(x, rows), rows, codes, rows, x.shape[1])
+        except UnavailableError:
+            signature = None
+        self.signature_ = signature
+        self.rule_ = "distance" if signature is None else "sparse"
+        self.selected_ = np.arange(x.shape[1]) if signature is None else signature.positions
+
+    def _scores(self, x: Array) -> Array:
+        if self.signature_ is None:
+            return super()._scores(x)
+        return -self.signature_.scores(x[:, self.selected_])
 
 
 class LinearDiscriminant(_MeanClassifier):

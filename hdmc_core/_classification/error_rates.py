@@ -14,8 +14,10 @@ from hdmc_core._classification.lda_error import lda_errors
 from hdmc_core._classification.leave_out import left_out_scores, subjects_of
 from hdmc_core._classification.normal_cdf import all_below
 from hdmc_core._classification.score import rank_groups
+from hdmc_core._classification.signature import Selection, select_rule
 from hdmc_core._closed_form.classical import applies
 from hdmc_core._closed_form.quadratic_form import require_positive
+from hdmc_core._features.slabs import Slabs, slabs_of
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
 from hdmc_core._util.base import Array, UnavailableError, listing
@@ -152,13 +154,21 @@ def predictions(summary: Summary) -> pd.DataFrame:
     )
 
 
-def classifier_error(summary: Summary) -> pd.DataFrame:
+def selection_of(moments: Moments, data: Slabs) -> Selection:
+    """Run `SparseClassifier`'s procedure on a study, with whole subjects as its units."""
+    subjects, p = subjects_of(moments), moments.origin.n_features
+    return select_rule(moments.geometry, data, moments.order, moments.codes, subjects, p)
+
+
+def classifier_error(summary: Summary, *, x: Any = None) -> pd.DataFrame:
     """Estimate the chance that a new sample of each group would be misclassified.
 
     Parameters
     ----------
     summary : Summary
         From `summarize`. Its blocks and covariates are ignored.
+    x : array or DataFrame, optional
+        The data that `summary` was made from. It adds the rows of `SparseClassifier`.
 
     Returns
     -------
@@ -167,7 +177,8 @@ def classifier_error(summary: Summary) -> pd.DataFrame:
         For the rule "distance", `leave_one_out` is exact cross-validation; `plug_in` is
         Watanabe's normal approximation, which varies less; `aoshima_yata` is a cruder bound.
         Two groups with p ≤ N − 2 also get rows for "lda", linear discriminant analysis:
-        `okamoto`, `mclachlan`, `lachenbruch` and `fujikoshi_bound`.
+        `okamoto`, `mclachlan`, `lachenbruch` and `fujikoshi_bound`. With `x`, `nested` is the
+        cross-validated error of the rule "sparse", with its selection redone in each fold.
 
     Notes
     -----
@@ -196,6 +207,13 @@ def classifier_error(summary: Summary) -> pd.DataFrame:
     """
     moments = moments_of(summary)
     moments.require_groups()
+    return errors_and_selection(moments, None if x is None else slabs_of(x, moments))[0]
+
+
+def errors_and_selection(
+    moments: Moments, data: Slabs | None
+) -> tuple[pd.DataFrame, Selection | None]:
+    """The table of `classifier_error`, and the selection behind its rows for the sparse rule."""
     table = Table("group", "method", "error", "rule")
     wrong = rank_groups(left_out_scores(moments)).best != moments.codes
     terms = []
@@ -209,6 +227,13 @@ def classifier_error(summary: Summary) -> pd.DataFrame:
             errors |= {"plug_in": _normal_error(terms[g]), "aoshima_yata": _boole_error(terms[g])}
         for method, error in errors.items():
             table.add(group=label, method=method, error=error, rule="distance")
+    selection = None
+    if data is not None:
+        with table.attempt("The sparse classifier"):
+            selection = selection_of(moments, data)
+            for g, label in enumerate(moments.labels):
+                error = float(np.mean(selection.predicted[moments.slices[g]] != g))
+                table.add(group=label, method="nested", error=error, rule="sparse")
     if moments.k == 2 and applies(moments) and not moments.layout.names:
         lda_errors(moments, table)
     if twos := [
@@ -224,7 +249,7 @@ def classifier_error(summary: Summary) -> pd.DataFrame:
             "warning",
             f"The classifier is unadjusted: it ignores {listing(moments.design.names)}.",
         )
-    return table.frame()
+    return table.frame(), selection
 
 
 def expected_classifier_error(
