@@ -5,13 +5,24 @@ itself, on one slab of features at a time. It imports them from here and from no
 import-linter enforces. These names serve hdmc's own stages, and may change in any release.
 """
 
+from hdmc_core._classification.error_rates import errors_and_selection
 from hdmc_core._classification.score import group_moments, rank_groups, score_samples
+from hdmc_core._classification.signature import Signature
 from hdmc_core._design.checks import check_design
 from hdmc_core._design.hypotheses import Comparison, pair_comparisons, terms_of
 from hdmc_core._design.reduction import reduce
-from hdmc_core._features.effects import FeatureTests, term_comparisons, unjudged_notes
-from hdmc_core._features.gene_sets import SetData, resample_sets
+from hdmc_core._features.effects import term_comparisons
+from hdmc_core._features.family import (
+    FeatureTests,
+    FirstPass,
+    Thresholds,
+    small_sample_notes,
+    unjudged_notes,
+)
+from hdmc_core._features.gene_sets import set_tests
+from hdmc_core._features.moderation import FEWEST_FEATURES
 from hdmc_core._features.set_matching import match_sets
+from hdmc_core._features.slabs import PartName, Slabs, Strongest
 from hdmc_core._inference.contrast_syntax import parse_contrast
 from hdmc_core._inference.contrasts import contrast_comparisons
 from hdmc_core._inference.families import require_resamples
@@ -37,18 +48,24 @@ from hdmc_core._util.notices import notes_only
 __all__ = [
     "CONFOUNDED",
     "EVERYONE",
+    "FEWEST_FEATURES",
     "MAX_FEATURES",
     "MAX_GROUPS",
     "TECHNICAL",
     "TINY",
     "Comparison",
     "FeatureTests",
+    "FirstPass",
     "Geometry",
     "Gram",
     "Moments",
     "Origin",
+    "PartName",
     "Plan",
-    "SetData",
+    "Signature",
+    "Slabs",
+    "Strongest",
+    "Thresholds",
     "UnavailableError",
     "Variables",
     "arrange",
@@ -57,6 +74,7 @@ __all__ = [
     "contrast_comparisons",
     "coordinates",
     "data_notes",
+    "errors_and_selection",
     "examine_columns",
     "extended",
     "feature_plan",
@@ -78,10 +96,11 @@ __all__ = [
     "reduce",
     "require_resamples",
     "resample",
-    "resample_sets",
     "row_dots",
     "sample_notes",
     "score_samples",
+    "set_tests",
+    "small_sample_notes",
     "split",
     "term_comparisons",
     "terms_of",

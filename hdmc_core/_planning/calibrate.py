@@ -1,34 +1,39 @@
 """Can the p-values be believed? False-positive rates on null data made from the data itself."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from math import comb
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hdmc_core._design.hypotheses import (
+    Comparison,
+    pair_comparisons,
     pair_hypothesis,
     terms_of,
 )
 from hdmc_core._design.reduction import reduce
 from hdmc_core._design.units import WITHIN, Reduction
+from hdmc_core._features.slabs import slabs_of
+from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.families import (
     GLOBAL_METHODS,
     PAIR_METHODS,
     Methods,
     run_methods,
 )
+from hdmc_core._planning.null_features import FlippedResiduals, as_slabs, thinned
 from hdmc_core._planning.null_model import NullModel
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.gram import is_tall
 from hdmc_core._summary.inner_products import Coordinates, Gram
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
-from hdmc_core._util.base import InputError, Label, Seed, Test, UnavailableError, listing
+from hdmc_core._util.base import Array, InputError, Label, Seed, Test, UnavailableError, listing
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import TINY
 from hdmc_core._util.tables import Table, rejects
@@ -67,15 +72,33 @@ class _Question(NamedTuple):
     reduction: Reduction
     plan: Plan
     methods: Methods
+    parts: Sequence[Comparison]
 
-    def outcomes(self, source: str, units: Moments, seed: tuple[int, ...]) -> Iterator[_Outcome]:
+    def outcomes(
+        self, source: str, units: Moments, seed: tuple[int, ...], sparse: Sparse | None
+    ) -> Iterator[_Outcome]:
         """Ask it of other data with the same design."""
         reduction = replace(self.reduction, units=units)
         outcome = run_methods(reduction, self.plan.keyed(*seed), self.methods)
+        outcome = outcome.with_sparse(sparse, self.methods)
         for method, test in outcome.tests.items():
             if isinstance(test, Test):
                 key = _Key(source, self.test, self.setting, method)
                 yield key, test.p_value, method == outcome.verdict(self.methods)
+
+
+class _Features(NamedTuple):
+    """The study's features, as sorted samples or units × features, for the sparse test."""
+
+    values: Array
+    moderation: str
+
+    def test(
+        self, moments: Moments, values: Array, questions: list[_Question]
+    ) -> list[Sparse | None]:
+        moments = replace(moments, origin=replace(moments.origin, n_features=values.shape[1]))
+        families = [question.parts for question in questions]
+        return sparse_tests(moments, families, as_slabs(values, moments), self.moderation)
 
 
 class _Split(NamedTuple):
@@ -86,6 +109,7 @@ class _Split(NamedTuple):
     group: int
     first: int
     plan: Plan
+    features: _Features | None
 
     def draw(self, seed: tuple[int, ...]) -> Iterator[_Outcome]:
         units = self.units
@@ -101,22 +125,41 @@ class _Split(NamedTuple):
         setting = f"{self.label} ({sizes[0]} + {sizes[1]})"
         with suppress(UnavailableError):  # a split that blocks leave nothing to compare in
             reduction = reduce(halves, pair_hypothesis(halves, (0, 1)))
-            question = _Question("pairwise", setting, reduction, self.plan, PAIR_METHODS)
-            yield from question.outcomes("split", halves, (*seed, 1))
+            question = _Question(
+                "pairwise",
+                setting,
+                reduction,
+                self.plan,
+                PAIR_METHODS,
+                pair_comparisons(halves, None),
+            )
+            sparse = None
+            if self.features:
+                (sparse,) = self.features.test(halves, self.features.values[rows], [question])
+            yield from question.outcomes("split", halves, (*seed, 1), sparse)
 
 
 class _Simulation(NamedTuple):
-    """Null data drawn from `model`, for questions that are all about the same units."""
+    """Null data drawn from `model`, for questions that are all about the same units.
+
+    That has no features, so the sparse tests are made on `flipped`, in the design of `moments`.
+    """
 
     model: NullModel
     questions: list[_Question]
+    moments: Moments
+    features: _Features | None
+    flipped: FlippedResiduals | None
 
     def draw(self, seed: tuple[int, ...]) -> Iterator[_Outcome]:
         first = self.questions[0]
         rng = np.random.default_rng([*first.plan.seed, *seed])
         null = self.model.draw(first.reduction.units, rng)
+        sparse: list[Sparse | None] = [None] * len(self.questions)
+        if self.features and self.flipped:
+            sparse = self.features.test(self.moments, self.flipped.draw(rng), self.questions)
         for i, question in enumerate(self.questions):
-            yield from question.outcomes("simulation", null, (*seed, i + 1))
+            yield from question.outcomes("simulation", null, (*seed, i + 1), sparse[i])
 
 
 def _run(sources: list[_Split | _Simulation], job: tuple[int, range]) -> list[_Outcome]:
@@ -130,30 +173,43 @@ def _hardest(moments: Moments, pairs: list[Pair]) -> list[Pair]:
     return sorted(sorted(pairs, key=lambda p: -abs(noise[p[0]] - noise[p[1]]))[:MOST_COMPARISONS])
 
 
-def _questions(moments: Moments, pairs: list[Pair], single: Plan, family: Plan) -> list[_Question]:
+def _questions(
+    moments: Moments, control: Label | None, pairs: list[Pair], single: Plan, family: Plan
+) -> list[_Question]:
     """Each term of the design, of which the groups' is the global test, and the hardest pairs."""
-    asked = [("term", t.name, t.hypothesis, single, GLOBAL_METHODS) for t in terms_of(moments)]
+    asked = [
+        ("term", term.name, term.hypothesis, single, GLOBAL_METHODS, term.parts)
+        for term in terms_of(moments, control)
+    ]
     if pairs:
         asked[0] = ("global", "all groups", *asked[0][2:])
     for pair in _hardest(moments, pairs):
-        setting = "{target} vs {reference}".format_map(moments.named(pair))
-        asked.append(("pairwise", setting, pair_hypothesis(moments, pair), family, PAIR_METHODS))
+        own = Comparison(moments.named(pair), pair_hypothesis(moments, pair))
+        setting = "{target} vs {reference}".format_map(own.names)
+        asked.append(("pairwise", setting, own.hypothesis, family, PAIR_METHODS, [own]))
     questions = []
-    for test, setting, hypothesis, plan, methods in asked:
+    for test, setting, hypothesis, plan, methods, parts in asked:
         with suppress(UnavailableError):  # the study itself has no such test
-            questions.append(_Question(test, setting, reduce(moments, hypothesis), plan, methods))
+            reduction = reduce(moments, hypothesis)
+            questions.append(_Question(test, setting, reduction, plan, methods, parts))
     return questions
 
 
-def _simulations(questions: list[_Question]) -> list[_Simulation]:
+def _simulations(
+    moments: Moments, questions: list[_Question], features: _Features | None
+) -> list[_Simulation]:
     by_units: dict[Moments, list[_Question]] = defaultdict(list)
     for question in questions:
         by_units[question.reduction.units].append(question)
-    return [_Simulation(NullModel.fit(units), own) for units, own in by_units.items()]
+    flipped = FlippedResiduals.fit(moments, features.values) if features else None
+    return [
+        _Simulation(NullModel.fit(units), own, moments, features, flipped)
+        for units, own in by_units.items()
+    ]
 
 
 def _splits(
-    moments: Moments, overall: Reduction, pairs: list[Pair], plan: Plan
+    moments: Moments, overall: Reduction, pairs: list[Pair], plan: Plan, features: _Features | None
 ) -> tuple[list[_Split], list[Label]]:
     """Split the largest groups as unevenly as the most uneven pair, and name those too small.
 
@@ -163,12 +219,14 @@ def _splits(
     if not pairs or overall.weights is None or overall.error == WITHIN or units.k != moments.k:
         return [], []
     share = min(units.sizes[list(pair)].min() / units.sizes[list(pair)].sum() for pair in pairs)
+    if features and overall.mapping is not None:
+        features = features._replace(values=overall.mapping @ features.values)
     splits, small = [], []
     for g in np.argsort(-units.sizes, kind="stable")[:MOST_COMPARISONS].tolist():
         n = int(units.sizes[g])
         first = min(n // 2, max(SMALLEST_PART, round(share * n)))
         if first >= 2 and comb(n, first) >= FEWEST_SPLITS:
-            splits.append(_Split(units, moments.labels[g], g, first, plan))
+            splits.append(_Split(units, moments.labels[g], g, first, plan, features))
         else:
             small.append(moments.labels[g])
     return splits, small
@@ -183,6 +241,8 @@ def calibrate(
     resamples: int | None = None,
     rng: Seed = 0,
     schemes: str = "auto",
+    x: Any = None,
+    moderation: str = "auto",
 ) -> pd.DataFrame:
     """Measure how often each method rejects a true null, on data like this study's.
 
@@ -202,6 +262,11 @@ def calibrate(
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
         The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+    x : array or DataFrame, optional
+        The data that `summary` was made from. It adds `sparse` and `combined`, on at most
+        500,000 of its values.
+    moderation : {"auto", "none"}, default "auto"
+        As in `feature_effects`.
 
     Returns
     -------
@@ -242,9 +307,10 @@ def calibrate(
     pairs = moments.comparisons(control) if moments.layout.group_name else []
     single = Plan.make(resamples, rng, alpha=alpha, schemes=schemes).shortened(alpha)
     family = Plan.make(resamples, rng, max(1, len(pairs)), alpha, schemes=schemes).shortened(alpha)
-    questions = _questions(moments, pairs, single, family)
-    splits, small = _splits(moments, questions[0].reduction, pairs, family)
-    sources: list[_Split | _Simulation] = [*_simulations(questions), *splits]
+    questions = _questions(moments, control, pairs, single, family)
+    features = None if x is None else _Features(thinned(moments, slabs_of(x, moments)), moderation)
+    splits, small = _splits(moments, questions[0].reduction, pairs, family, features)
+    sources: list[_Split | _Simulation] = [*_simulations(moments, questions, features), *splits]
     jobs = [
         (source, range(draws)[start : start + DRAWS_PER_JOB])
         for source in range(len(sources))

@@ -1,24 +1,31 @@
 """How many samples next time: the power of the pairwise test against the size of the groups."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from hdmc_core._design.hypotheses import (
+    pair_comparisons,
     pair_hypothesis,
 )
 from hdmc_core._design.reduction import reduce
 from hdmc_core._design.units import Reduction
+from hdmc_core._features.family import LEAST_EFFECTIVE_SIZE
+from hdmc_core._features.moderation import FEWEST_FEATURES
+from hdmc_core._features.slabs import slabs_of
+from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.distances import Separation, score_interval, separation
 from hdmc_core._planning.rotation_power import rotation_power
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.relabelling import Shuffles
 from hdmc_core._resampling.schemes import relabelling_scheme
 from hdmc_core._resampling.spreads import residual_scatter
-from hdmc_core._summary.moments import Summary, moments_of
+from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha
 from hdmc_core._util.linalg import RANK_TOLERANCE
 from hdmc_core._util.tables import Table
@@ -100,7 +107,59 @@ def _power(
 def _is_rotated(n: int, plan: Plan) -> bool:
     """Whether a study of n + n samples would be tested by rotation."""
     n = min(n, ALWAYS_PERMUTED_FROM)
-    return relabelling_scheme(Shuffles(np.repeat([0, 1], n), np.zeros(2 * n, int)), plan) is None
+    shuffles = Shuffles(np.repeat([0, 1], n), np.zeros(2 * n, int))
+    return relabelling_scheme(shuffles, plan) is None
+
+
+@dataclass(frozen=True)
+class _Pilot:
+    """What one comparison of this study says about a new one."""
+
+    part: Separation
+    unit: _OnePerGroup
+    spreads: Array
+    counts: Array
+
+    @classmethod
+    def of(cls, moments: Moments, pair: Pair) -> "_Pilot":
+        reduction = reduce(moments, pair_hypothesis(moments, pair))
+        part, spreads = separation(reduction), _spreads(reduction)
+        counts = moments.subject_counts[list(pair)]
+        return cls(part, _per_sample(reduction, counts, part, spreads), spreads, counts)
+
+    @property
+    def estimate(self) -> float:
+        return max(0.0, self.part.signal - self.part.noise)
+
+    def df(self, n: int) -> float:
+        """The degrees of freedom of a new study's noise."""
+        per_size = self.part.df / (self.counts.mean() - 1) if self.part.pooled else 2
+        return float(per_size * (n - 1))
+
+    def distance_power(self, distance: float, n: int, level: float, is_rotated: bool) -> float:
+        unit, spreads = self.unit, self.spreads
+        # δᵀΩδ/δᵀδ cannot exceed Ω's largest eigenvalue.
+        slope = min(unit.along / self.estimate, np.sqrt(unit.square)) if self.estimate else 0.0
+        value = _power(unit, distance, slope * distance, n, self.df(n), level)
+        if not is_rotated or spreads.max() <= EVEN_SPREADS * spreads.min():
+            return value
+        shares = spreads / spreads.sum()
+        return min(
+            value, rotation_power(n, shares, unit.trace, unit.square, slope, distance, level)
+        )
+
+    def feature_power(self, t: float, n: int, level: float) -> float:
+        """The chance that a feature whose true t in this study is `t` reaches p ≤ `level`."""
+        shift = t * np.sqrt(n * np.mean(1 / self.counts))
+        point = -special.stdtrit(self.df(n), level / 2)
+        # Johnson and Welch's normal approximation to the noncentral t
+        return float(special.ndtr((shift - point) / np.sqrt(1 + point**2 / (2 * self.df(n)))))
+
+
+def _true_t(largest: float, df: float, n_features: int, tail: float) -> tuple[float, float]:
+    """The largest |t| less what being the largest adds to it: an estimate, and a lower bound."""
+    typical, extreme = -special.stdtrit(df, np.array([0.5, tail]) / (2 * n_features))
+    return float(np.sqrt(max(0, largest**2 - typical**2))), float(max(0, largest - extreme))
 
 
 def power(
@@ -109,6 +168,8 @@ def power(
     *,
     sizes: Sequence[int] = DEFAULT_SIZES,
     alpha: float = 0.05,
+    x: Any = None,
+    moderation: str = "auto",
 ) -> pd.DataFrame:
     """Give the chance that each comparison is rejected in a new study of a given size.
 
@@ -122,6 +183,11 @@ def power(
         Subjects in each group of the new study, or samples if there are no subjects.
     alpha : float, default 0.05
         The family-wise level. Each test is at `alpha` divided by the number of comparisons.
+    x : array or DataFrame, optional
+        The data that `summary` was made from. With it the power is that of the `combined`
+        verdict, cautiously: the greater of the distance's and of the strongest feature's alone.
+    moderation : {"auto", "none"}, default "auto"
+        As in `feature_effects`.
 
     Returns
     -------
@@ -159,28 +225,23 @@ def power(
     level, plan = alpha / len(pairs), Plan.make(None, 0, len(pairs), alpha)
     rotated = {n for n in sizes if _is_rotated(n, plan)}
     table = Table("reference", "target", "assumption", "distance", "size", "power")
-    for pair in pairs:
+    p = moments.origin.n_features
+    strongest: list[Sparse | None] = [None] * len(pairs)
+    if x is not None and p >= FEWEST_FEATURES:
+        families = [[pair] for pair in pair_comparisons(moments, control)]
+        strongest = sparse_tests(moments, families, slabs_of(x, moments), moderation)
+    for pair, sparse in zip(pairs, strongest, strict=True):
         names = moments.named(pair)
         with table.attempt("Power", *names.values()):
-            reduction = reduce(moments, pair_hypothesis(moments, pair))
-            part, spreads = separation(reduction), _spreads(reduction)
-            counts = moments.subject_counts[list(pair)]
-            estimate = max(0.0, part.signal - part.noise)
-            unit = _per_sample(reduction, counts, part, spreads)
-            unequal = spreads.max() > EVEN_SPREADS * spreads.min()
-            lower = (score_interval(part, alpha / (2 * len(pairs))) or (0.0, 0.0))[0]
-            # δᵀΩδ/δᵀδ cannot exceed Ω's largest eigenvalue.
-            slope = min(unit.along / estimate, np.sqrt(unit.square)) if estimate else 0.0
-            df_per_size = part.df / (counts.mean() - 1) if part.pooled else 2
-            for assumption, distance in (("estimate", estimate), ("lower", lower)):
-                for n in sizes:
-                    df = df_per_size * (n - 1)
-                    value = _power(unit, distance, slope * distance, n, df, level)
-                    if unequal and n in rotated:
-                        shares = spreads / spreads.sum()
-                        simulated = rotation_power(n, shares, *unit[:2], slope, distance, level)
-                        value = min(value, simulated)
-                    table.add(
-                        **names, assumption=assumption, distance=distance, size=n, power=value
-                    )
+            pilot = _Pilot.of(moments, pair)
+            lower = (score_interval(pilot.part, level / 2) or (0.0, 0.0))[0]
+            ts = _true_t(sparse.test.statistic if sparse else 0, pilot.part.df, p, level)
+            cases = zip(("estimate", "lower"), (pilot.estimate, lower), ts, strict=True)
+            for (assumption, distance, t), n in product(cases, sizes):
+                is_combined = sparse is not None and n >= LEAST_EFFECTIVE_SIZE
+                own_level = level / 2 if is_combined else level
+                value = pilot.distance_power(distance, n, own_level, n in rotated)
+                if is_combined:
+                    value = max(value, pilot.feature_power(t, n, own_level / p))
+                table.add(**names, assumption=assumption, distance=distance, size=n, power=value)
     return table.frame()

@@ -1,14 +1,15 @@
 """Trying each column of a sheet in the design, to see what becomes of the verdict."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hdmc_core._design.hypotheses import global_hypothesis, terms_of
+from hdmc_core._design.hypotheses import global_hypothesis, level_comparisons, terms_of
+from hdmc_core._features.slabs import Slabs
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
@@ -23,7 +24,7 @@ from hdmc_core._unstated.readings import (
     other_readings_of,
     readings_of,
 )
-from hdmc_core._unstated.study import Study, verdict
+from hdmc_core._unstated.study import Features, Study
 from hdmc_core._util.base import InputError, Label, Note, Seed, listing
 
 # Each new verdict costs up to the cube of the samples. So only this many readings get one, or
@@ -69,10 +70,11 @@ class Examination:
     study: Study
     plan: Plan
     alpha: float
+    control: Label | None
 
     @cached_property
     def stated(self) -> dict[str, float]:
-        return self.study.verdicts(self.plan)
+        return self.study.verdicts(self.plan, self.control)
 
     @property
     def is_large(self) -> bool:
@@ -93,7 +95,8 @@ class Examination:
 
     def verdicts(self, trial: Trial) -> dict[str, float]:
         study = self.restated(trial.reading)
-        return study.verdicts(self.plan_for(matters=trial.matters)) if study else {}
+        plan = self.plan_for(matters=trial.matters)
+        return study.verdicts(plan, self.control) if study else {}
 
     def within_one_level(self, trial: Trial) -> float:
         """The least adjusted p-value within a level, if the groups differ in only some of them.
@@ -109,10 +112,15 @@ class Examination:
         if ids_restart or not (study := self.restated(Reading(FACTOR, reading.values))):
             return np.nan
         everywhere, plan = global_hypothesis(study.moments), self.plan_for(matters=True)
+        parts = [pair.parts[0] for pair in level_comparisons(study.moments, None)]
         p_values = np.array(
             [
-                verdict(study.moments, everywhere._replace(levels=only[:, None]), plan)
-                for only in np.eye(count)
+                study.verdict(
+                    everywhere._replace(levels=only[:, None]),
+                    [part for part in parts if part.hypothesis.levels[level, 0]],
+                    plan,
+                )
+                for level, only in enumerate(np.eye(count))
             ]
         )
         return min(1.0, count * p_values.min()) if p_values.max() > self.alpha else np.nan
@@ -215,7 +223,7 @@ def _without(whole: Examination, technical: Sequence[Label]) -> tuple[Examinatio
     name = str(whole.study.moments.layout.group_name)
     kept = np.flatnonzero(~whole.study.variables.membership.isin(technical))
     try:
-        rest = Examination(whole.study.only(kept), whole.plan, whole.alpha) if kept.size else None
+        rest = replace(whole, study=whole.study.only(kept)) if kept.size else None
     except InputError:
         rest = None
     rows = []
@@ -237,15 +245,20 @@ def examine_columns(
     resamples: int | None = None,
     rng: Seed = 0,
     schemes: str = "auto",
+    x: Slabs | None = None,
+    moderation: str = "auto",
+    control: Label | None = None,
 ) -> pd.DataFrame:
     """Say what each column does to each term of the design, as rows of `Effect`.
 
     `moments` were arranged by `variables`. `unused` is indexed by sample, with NaN for a missing
     cell. A column matters if its p-value passes Bonferroni's bound for all the readings tried.
     The `technical` groups get rows of their own, and the columns are examined without them.
+    With the data `x`, each verdict is the combined one wherever a run's would be.
     """
     plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
-    examination = Examination(Study.of(moments, variables), plan, alpha)
+    features = None if x is None else Features(x, moderation)
+    examination = Examination(Study.of(moments, variables, features), plan, alpha, control)
     rows: list[Effect] = []
     if technical:
         examination, rows = _without(examination, technical)

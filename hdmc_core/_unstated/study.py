@@ -2,34 +2,37 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hdmc_core._design.checks import check_design
-from hdmc_core._design.hypotheses import Hypothesis, terms_of
+from hdmc_core._design.hypotheses import Comparison, Hypothesis, terms_of
 from hdmc_core._design.reduction import reduce
+from hdmc_core._features.slabs import Rows, Slabs
+from hdmc_core._features.sparse import sparse_tests
 from hdmc_core._inference.families import GLOBAL_METHODS, Methods, run_methods
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array, Test, UnavailableError
+from hdmc_core._util.base import Array, Label, Test, UnavailableError
 
 RESAMPLING_ONLY = Methods({}, [])
 
 
-def verdict(moments: Moments, hypothesis: Hypothesis, plan: Plan) -> float:
-    """The p-value that a run would report for this hypothesis, or NaN if it could give none."""
-    methods = RESAMPLING_ONLY if plan.resamples else GLOBAL_METHODS
-    try:
-        outcome = run_methods(reduce(moments, hypothesis), plan.keyed(*hypothesis.key), methods)
-    except UnavailableError:
-        return np.nan
-    test = outcome.tests.get(outcome.verdict(methods) or "")
-    return test.p_value if isinstance(test, Test) else np.nan
+class Features(NamedTuple):
+    """The data, for verdicts that combine the distance with the sparse test."""
+
+    data: Slabs
+    moderation: str
+
+    def of_rows(self, rows: Array) -> Features:
+        return self._replace(data=Rows(self.data, rows))
 
 
 def combined(*codes: Array) -> Array:
@@ -39,28 +42,35 @@ def combined(*codes: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Study:
-    """`variables` and `moments` describe the same samples, in the same order."""
+    """`variables` and `moments` describe the same samples, in the same order.
+
+    The rows of `features` are in the order in which the samples were given to `arrange`.
+    """
 
     variables: Variables
     moments: Moments
+    features: Features | None = None
 
     @classmethod
-    def of(cls, moments: Moments, variables: Variables) -> Study:
+    def of(cls, moments: Moments, variables: Variables, features: Features | None = None) -> Study:
         """Join the moments to the variables that they were arranged by."""
-        return cls(rows_of(variables, moments.order), moments)
+        return cls(rows_of(variables, moments.order), moments, features)
 
     def restated(self, variables: Variables) -> Study:
         """The same samples and groups under another design. Refuses one that cannot work."""
         variables, _ = check_design(variables)
         old = self.moments
-        return Study.of(arrange(old.geometry, old.origin, variables, old.traces), variables)
+        moments = arrange(old.geometry, old.origin, variables, old.traces)
+        return Study.of(moments, variables, self.features and self.features.of_rows(old.order))
 
     def only(self, rows: Array) -> Study:
         """The same design on some of the samples. Refuses it if it no longer works."""
         variables, _ = check_design(rows_of(self.variables, rows))
         geometry = self.moments.geometry.take(rows)
         geometry = geometry.without(np.full((len(rows), 1), len(rows) ** -0.5))
-        return Study.of(arrange(geometry, self.moments.origin.take(rows), variables), variables)
+        moments = arrange(geometry, self.moments.origin.take(rows), variables)
+        features = self.features and self.features.of_rows(self.moments.order[rows])
+        return Study.of(moments, variables, features)
 
     @property
     def samples(self) -> pd.Index:
@@ -78,10 +88,26 @@ class Study:
         subject = self.moments.layout.subject
         return subject.codes if subject else np.arange(len(self.samples))
 
-    def verdicts(self, plan: Plan) -> dict[str, float]:
+    def verdict(self, hypothesis: Hypothesis, parts: Sequence[Comparison], plan: Plan) -> float:
+        """The p-value that a run would report for a hypothesis, or NaN if it could give none."""
+        methods = RESAMPLING_ONLY if plan.resamples else GLOBAL_METHODS
+        try:
+            reduction = reduce(self.moments, hypothesis)
+        except UnavailableError:
+            return np.nan
+        outcome = run_methods(reduction, plan.keyed(*hypothesis.key), methods)
+        if self.features:
+            (sparse,) = sparse_tests(self.moments, [parts], *self.features)
+            outcome = outcome.with_sparse(sparse, methods)
+        test = outcome.tests.get(outcome.verdict(methods) or "")
+        return test.p_value if isinstance(test, Test) else np.nan
+
+    def verdicts(self, plan: Plan, control: Label | None) -> dict[str, float]:
         """The p-value of each term. That of the groups comes first."""
-        terms = terms_of(self.moments)
-        return {term.name: verdict(self.moments, term.hypothesis, plan) for term in terms}
+        if control not in self.moments.labels:
+            control = None
+        terms = terms_of(self.moments, control)
+        return {term.name: self.verdict(term.hypothesis, term.parts, plan) for term in terms}
 
 
 def rows_of(variables: Variables, rows: Array) -> Variables:
