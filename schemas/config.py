@@ -48,8 +48,8 @@ class Config(BaseModel):
         what to adjust for. `block` holds a name if there is one block, and a tuple if several.
     contrast, profile, no_features
         Which further analyses are made.
-    alpha, resamples, feature_resamples, seed, schemes
-        The error rate, and the draws from the null.
+    alpha, resamples, feature_resamples, seed, schemes, verdict, moderation, classifier
+        The error rate, the draws from the null, and which tests are used.
     transform, normalise, depth, zeros, scale, average, min_count, max_missing, impute
         How the values are prepared.
     orientation, id_column, feature_column, rank, keep_all, exclude, keep_na, cls_zero_first
@@ -85,6 +85,9 @@ class Config(BaseModel):
     resamples: Annotated[int, Field(ge=0)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
     schemes: Literal["auto", "v1"] = "auto"
+    verdict: Literal["auto", "distance"] = "auto"
+    moderation: Literal["auto", "none"] = "auto"
+    classifier: Literal["auto", "distance"] = "auto"
     where: tuple[str, ...] = ()
     subject: str | None = None
     factor: str | None = None
@@ -199,6 +202,9 @@ class Config(BaseModel):
         "orientation",
         "impute",
         "schemes",
+        "verdict",
+        "moderation",
+        "classifier",
         "normalise",
         "depth",
         "zeros",

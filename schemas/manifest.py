@@ -13,6 +13,9 @@ FORMAT_VERSION = 2
 # The settings that give format 1's numbers, wherever today's defaults give others
 FORMAT_1_SETTINGS: dict[str, Any] = {
     "schemes": "v1",
+    "verdict": "distance",
+    "moderation": "none",
+    "classifier": "distance",
     "cls_zero_first": True,
     "normalise": "none",
     "depth": "ignore",

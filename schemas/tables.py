@@ -56,6 +56,8 @@ FEATURE_TEST = {
     "p_adjusted": SHARE,
     "statistic": NUMBER,
     "p_value": SHARE,
+    "q_value": SHARE,
+    "mean": NUMBER,
     "symbol": TEXT,
 }
 # A covariate is a "factor" or a "slope". The column of `--factor` is the "second_factor".
@@ -153,9 +155,29 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     ),
     "intervals": _table(_BY_PAIR, **PAIR, method=TEXT, radius=SIZE),
     "classifier": _table(
-        "group method", group=TEXT, method=TEXT, error=SHARE, rule=_choice("distance", "lda")
+        "group method",
+        group=TEXT,
+        method=TEXT,
+        error=SHARE,
+        rule=_choice("distance", "sparse", "lda"),
     ),
-    "predictions": _table("sample", sample=TEXT, group=TEXT, predicted=TEXT, margin=SIZE),
+    "predictions": _table(
+        "sample",
+        sample=TEXT,
+        group=TEXT,
+        predicted=TEXT,
+        margin=SIZE,
+        sparse_predicted=pa.Column(str, required=False),
+    ),
+    "signature": _table(
+        "position group",
+        feature=TEXT,
+        symbol=TEXT,
+        position=COUNT,
+        group=TEXT,
+        mean=NUMBER,
+        deviation=SIZE,
+    ),
     "contrasts": _table("contrast method", contrast=TEXT, **TEST, p_adjusted=SHARE, **SIZES),
     "terms": _table("term method", term=TEXT, **TEST, **SIZES, hypothesis=TEXT),
     "within_levels": _table(
@@ -185,6 +207,12 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     "gene_sets": _table(
         "gene_set reference target",
         gene_set=TEXT,
+        direction=_choice("up", "down"),
+        competitive_statistic=NUMBER,
+        competitive_p_value=SHARE,
+        competitive_q_value=SHARE,
+        fixed_correlation_q_value=SHARE,
+        leading_features=TEXT,
         size=COUNT,
         **PAIR,
         statistic=SIZE,

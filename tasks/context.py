@@ -13,6 +13,7 @@ from hdmc.schemas.tables import NUISANCE_ROLES
 from hdmc.tasks.execution.engine import Engine
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans, vectors
 from hdmc.tasks.storage.store import Store
+from hdmc.tasks.storage.stored_matrix import StoredMatrix
 from hdmc_core import Summary
 from hdmc_core.blockwise import (
     Geometry,
@@ -48,6 +49,18 @@ class Context:
             "rng": self.config.seed,
             "schemes": self.config.schemes,
         }
+
+    @property
+    def verdict(self) -> dict[str, Any]:
+        """The keywords of a test whose verdict may combine the distance with the features."""
+        return self.resampling | feature_keywords(self.config, self.store)
+
+
+def feature_keywords(config: Config, store: Store) -> dict[str, Any]:
+    """The keywords that give a test the features, if this run's verdict looks at them."""
+    if config.no_features or config.verdict == "distance":
+        return {}
+    return {"x": StoredMatrix.with_findings(store), "moderation": config.moderation}
 
 
 def _in_numeric_order(levels: pd.Series) -> pd.Series:

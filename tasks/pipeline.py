@@ -12,7 +12,7 @@ from hdmc.tasks.context import Context
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.engine import running_jobs
 from hdmc.tasks.report import write_report
-from hdmc.tasks.stages import features, gram, inference, ingest, preflight
+from hdmc.tasks.stages import classifier, features, gram, inference, ingest, preflight
 from hdmc.tasks.stages.prepare import stage as prepare
 from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate
@@ -60,14 +60,14 @@ CHECK_STAGES = [
 STAGES = [
     *CHECK_STAGES,
     Stage("covariance", "Screening the covariances", inference.covariance, _has_groups),
+    Stage("features", "Testing features", features.features, _wants_features),
+    Stage("term_effects", "Testing features by term", features.term_effects, _wants_term_effects),
     Stage("global", "Testing all groups", inference.global_test, _has_groups),
     Stage("pairwise", "Comparing pairs", inference.pairwise, _has_groups),
     Stage("terms", "Testing the design's terms", inference.terms, lambda c: c.factor or c.trend),
-    Stage("classifier", "Estimating classifier error", inference.classifier, _has_groups),
+    Stage("classifier", "Estimating classifier error", classifier.classifier, _has_groups),
     Stage("contrasts", "Testing contrasts", inference.contrasts, lambda c: c.contrast),
     Stage("profile", "Comparing profiles", inference.profile, lambda c: c.profile),
-    Stage("features", "Testing features", features.features, _wants_features),
-    Stage("term_effects", "Testing features by term", features.term_effects, _wants_term_effects),
     Stage("gene_sets", "Testing gene sets", features.gene_sets, lambda c: c.gene_sets),
     Stage("report", "Writing the report", write_report),
 ]

@@ -108,6 +108,15 @@ ANALYSIS = together(
     ),
     option("--profile", is_flag=True, help="Test parallelism, flatness and level of the profiles."),
     option("--gene-sets", type=PATH, metavar="FILE.gmt", help="Test each of these gene sets."),
+    option(
+        "--verdict",
+        type=Choice(["auto", "distance"]),
+        help="Whether a few strong features count too.",
+    ),
+    option("--moderation", type=Choice(["auto", "none"]), help="Shrink the features' variances."),
+    option(
+        "--classifier", type=Choice(["auto", "distance"]), help="Whether to select features too."
+    ),
     option("--no-features", is_flag=True, help="Skip the tests of single features."),
     option(
         "--feature-resamples", type=int, help="Draws for the feature intervals.  [default: 999]"

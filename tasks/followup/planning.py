@@ -2,12 +2,14 @@
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 import pyarrow.parquet as pq
 
 import hdmc_core as hd
-from hdmc.tasks.context import load_summary, load_variables
+from hdmc.schemas.config import make_config
+from hdmc.tasks.context import feature_keywords, load_summary, load_variables
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.engine import running_jobs
 from hdmc.tasks.report import figures
@@ -50,6 +52,12 @@ def counted_units(run: Path) -> str:
     return "samples" if load_variables(Store(run)).subject is None else "subjects"
 
 
+def _features(run: Path) -> dict[str, Any]:
+    """The keywords that make `calibrate` and `power` cover the verdict that the run gave."""
+    config = make_config(read_manifest(run).settings | {"matrix": run})
+    return feature_keywords(config, Store(run))
+
+
 def calibrate(
     run: Path, draws: int, seed: int, out: Path | None
 ) -> tuple[pd.DataFrame, float, Path]:
@@ -66,6 +74,8 @@ def calibrate(
             draws=draws,
             resamples=settings["resamples"],
             rng=seed,
+            schemes=settings["schemes"],
+            **_features(run),
         )
     _save(table, figures.calibration(table, settings["alpha"]), folder, "calibration")
     return table, settings["alpha"], folder
@@ -80,7 +90,11 @@ def power(run: Path, sizes: Sequence[int], out: Path | None) -> tuple[pd.DataFra
         )
     chosen = {"sizes": sorted(set(sizes))} if sizes else {}
     table = hd.power(
-        load_summary(Store(run)), settings["control"], alpha=settings["alpha"], **chosen
+        load_summary(Store(run)),
+        settings["control"],
+        alpha=settings["alpha"],
+        **chosen,
+        **_features(run),
     )
     if table.empty:
         raise hd.InputError(f"{run}: {table.attrs['notes'][0].message}")

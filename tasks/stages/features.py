@@ -1,8 +1,6 @@
 """Stages `features`, `term_effects` and `gene_sets`, which read the matrix a slab at a time."""
 
 import shutil
-from functools import reduce
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -13,44 +11,45 @@ from hdmc.schemas.tables import validated
 from hdmc.tasks.context import Context, load_summary
 from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.stages.ingest import check_disk
-from hdmc.tasks.storage.matrix_slabs import SlabWriter, read_rows, read_slab, slab_spans
+from hdmc.tasks.storage.matrix_slabs import SlabWriter
 from hdmc.tasks.storage.store import Store, as_arrow
+from hdmc.tasks.storage.stored_matrix import COMPARISON_COLUMNS, StoredMatrix
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
     Comparison,
     FeatureTests,
+    FirstPass,
     Moments,
-    SetData,
+    Thresholds,
+    feature_plan,
     match_sets,
     moments_of,
     pair_comparisons,
-    resample_sets,
+    set_tests,
+    small_sample_notes,
     term_comparisons,
     unjudged_notes,
 )
 
 MOST_ROWS_PER_JOB = 250_000
-BYTES_PER_ROW = 60
+BYTES_PER_ROW = 76
 
 
 class _Shared(NamedTuple):
     table: str
-    matrix: Path
+    matrix: StoredMatrix
     order: np.ndarray
     tests: FeatureTests
-    null: np.ndarray
-
-    def slab(self, index: int, rows: slice = slice(None)) -> np.ndarray:
-        return np.ascontiguousarray(read_slab(self.matrix, index)[rows].T)[self.order]
 
 
-def _cosines(shared: _Shared, index: int) -> np.ndarray:
-    return shared.tests.largest_cosines(shared.slab(index))
+def _first_pass(shared: _Shared, index: int) -> FirstPass:
+    return shared.tests.first_pass(shared.matrix.read(index)[shared.order])
 
 
-def _effects(shared: _Shared, job: tuple[int, slice, pd.DataFrame]) -> pa.Table:
-    index, rows, names = job
-    table = shared.tests.effects(shared.slab(index, rows), names["feature"].tolist(), shared.null)
+def _rows(both: tuple[_Shared, Thresholds], job: tuple[int, slice, pd.DataFrame]) -> pa.Table:
+    (shared, thresholds), (index, columns, names) = both, job
+    slab = shared.matrix.read(index)[shared.order, columns]
+    table = shared.tests.rows(slab, names["feature"].tolist(), thresholds)
     table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
     return as_arrow(validated(shared.table, table))
 
@@ -66,31 +65,28 @@ def _write_effects(
     """Test every feature in these comparisons, as one family, and write the table `name`."""
     config, store = context.config, context.store
     names = _kept_features(store)
-    tests = FeatureTests.make(
-        moments, comparisons, config.alpha, config.feature_resamples, config.seed
-    )
+    matrix = StoredMatrix(store)
+    plan = feature_plan(config.feature_resamples, config.seed, config.alpha)
+    tests = FeatureTests.make(moments, comparisons, matrix, plan, config.alpha, config.moderation)
     if not tests.models:  # the tests of the whole vector have said why
         return
     check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))
-    shared = _Shared(name, store.source("matrix"), moments.order, tests, np.empty(0))
-    spans = slab_spans(shared.matrix)
-    cosines = reduce(np.maximum, context.engine.map(_cosines, shared, range(len(spans))))
+    shared = _Shared(name, matrix, moments.order, tests)
+    thresholds = tests.thresholds(context.engine.map(_first_pass, shared, range(matrix.count)))
     step = max(1, MOST_ROWS_PER_JOB // len(tests.models))
     jobs = [
         (i, slice(start, start + step), names[span][start : start + step])
-        for i, span in enumerate(spans)
+        for i, span in enumerate(matrix.spans)
         for start in range(0, span.stop - span.start, step)
     ]
     unjudged = 0
     path = store.target(store.relative(name))
-    text = [*tests.names[0], "feature", "symbol"]
+    text = [*COMPARISON_COLUMNS[name], "feature", "symbol"]
     with SlabWriter(path, use_dictionary=text) as writer:
-        for table in context.engine.map(
-            _effects, shared._replace(null=tests.null(cosines)), jobs, large=True
-        ):
+        for table in context.engine.map(_rows, (shared, thresholds), jobs, large=True):
             writer.write(table)
             unjudged += int(np.isinf(table["upper"].to_numpy()).sum())
-    store.note_all(unjudged_notes(unjudged))
+    store.note_all([*unjudged_notes(unjudged), *small_sample_notes(tests)])
 
 
 def features(context: Context) -> None:
@@ -118,8 +114,8 @@ def gene_sets(context: Context) -> None:
         sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist())
     except InputError as error:
         raise InputError(f"{config.gene_sets}: {error}") from None
-    values = read_rows(store.source("matrix"), sets.columns).take(moments.order, axis=1)
-    data = SetData(values, sets.membership)
-    store.write(
-        "gene_sets", resample_sets(moments, data, sets, config.control, **context.resampling)
+    matrix = StoredMatrix(store)
+    table = set_tests(
+        moments, matrix, sets, config.control, config.moderation, **context.resampling
     )
+    store.write("gene_sets", table)

@@ -1,4 +1,4 @@
-"""The stages that need only the Gram matrix and its traces."""
+"""The tests of whole mean vectors, from the Gram matrix and what the feature tables found."""
 
 import numpy as np
 import pandas as pd
@@ -23,20 +23,20 @@ def covariance(context: Context) -> None:
 
 def global_test(context: Context) -> None:
     summary = load_summary(context.store)
-    table = hd.manova(summary, **context.resampling)
+    table = hd.manova(summary, control=context.config.control, **context.verdict)
     context.store.write("global", table)
     if "resampling" in set(table["method"]):
         size = NULL_DRAWS_SHOWN if summary.n_samples <= 500 else NULL_DRAWS_SHOWN // 2
         null = global_null(
             summary, min(size, context.config.resamples or size), **context.resampling
         )
-        context.store.write("global_null", pd.DataFrame({"statistic": null}))
+        context.store.write("global_null", pd.DataFrame({"statistic": np.maximum(null, 0)}))
 
 
 def pairwise(context: Context) -> None:
     config, store = context.config, context.store
     summary = load_summary(store)
-    store.write("pairwise", hd.pairwise(summary, config.control, **context.resampling))
+    store.write("pairwise", hd.pairwise(summary, config.control, **context.verdict))
     store.write("distances", hd.distances(summary, config.control, alpha=config.alpha))
     store.write("intervals", hd.intervals(summary, config.control, alpha=config.alpha))
 
@@ -45,23 +45,15 @@ def terms(context: Context) -> None:
     """Test each term, and the groups within each level of a second factor."""
     config, store = context.config, context.store
     summary = load_summary(store)
-    store.write("terms", hd.term_test(summary, **context.resampling))
+    store.write("terms", hd.term_test(summary, control=config.control, **context.verdict))
     if config.factor:
-        store.write(
-            "within_levels", hd.within_levels(summary, config.control, **context.resampling)
-        )
-
-
-def classifier(context: Context) -> None:
-    summary = load_summary(context.store)
-    context.store.write("classifier", hd.classifier_error(summary))
-    context.store.write("predictions", hd.predictions(summary))
+        store.write("within_levels", hd.within_levels(summary, config.control, **context.verdict))
 
 
 def contrasts(context: Context) -> None:
     summary = load_summary(context.store)
     context.store.write(
-        "contrasts", hd.contrast_test(summary, context.config.contrasts(), **context.resampling)
+        "contrasts", hd.contrast_test(summary, context.config.contrasts(), **context.verdict)
     )
 
 

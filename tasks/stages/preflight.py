@@ -11,12 +11,12 @@ from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
-    FeatureTests,
     Moments,
     UnavailableError,
     arrange,
     contrast_comparisons,
     coordinates,
+    feature_plan,
     match_sets,
     reduce,
     require_resamples,
@@ -40,14 +40,14 @@ def _check_resamples(design: Moments, config: Config) -> None:
         raise InputError("Gene sets are tested by resampling. Leave out --resamples 0.")
     if not config.no_features:
         try:
-            FeatureTests.make(design, [], config.alpha, config.feature_resamples, config.seed)
+            feature_plan(config.feature_resamples, config.seed, config.alpha)
         except InputError as error:
             raise InputError(f"{error} Raise --feature-resamples, or give --no-features.") from None
 
 
 def _check_contrasts(design: Moments, config: Config) -> None:
     """Refuse a contrast that the design cannot test."""
-    for names, hypothesis in contrast_comparisons(design, config.contrasts()):
+    for names, hypothesis, _ in contrast_comparisons(design, config.contrasts()):
         try:
             reduce(design, hypothesis)
         except UnavailableError as reason:

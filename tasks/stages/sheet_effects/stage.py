@@ -49,7 +49,9 @@ def sheet_effects(context: Context) -> None:
     labels = [str(label) for label in moments.labels]
     technical = technical_groups(labels, config.control)
 
-    table = examine_columns(moments, variables, unused, technical, **context.resampling)
+    table = examine_columns(
+        moments, variables, unused, technical, control=config.control, **context.verdict
+    )
     is_stem = table["column"] == stems_name
     table.loc[is_stem, "flag"] = ""  # no option can name it
     # Only as subjects are stems more than a guess at what the names mean.
