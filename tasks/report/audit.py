@@ -10,6 +10,7 @@ from hdmc.schemas.config import Config, comma_separated, is_matrix_role
 from hdmc.schemas.manifest import Job
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.wording import series
+from hdmc_core.blockwise import FEWEST_FEATURES
 
 REFERENCES = {
     "ahmad": (
@@ -36,6 +37,15 @@ REFERENCES = {
         "Anders S, Huber W. Differential expression analysis for sequence count data. Genome "
         "Biology, 2010."
     ),
+    "smyth": (
+        "Smyth GK. Linear models and empirical Bayes methods for assessing differential expression "
+        "in microarray experiments. Statistical Applications in Genetics and Molecular Biology, "
+        "2004."
+    ),
+    "wu": (
+        "Wu D, Smyth GK. Camera: a competitive gene set test accounting for inter-gene "
+        "correlation. Nucleic Acids Research, 2012."
+    ),
     "benjamini": (
         "Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and powerful "
         "approach to multiple testing. Journal of the Royal Statistical Society B, 1995."
@@ -48,10 +58,14 @@ REFERENCES = {
 # Beyond this many groups, the text gives the range of their sizes and not each one.
 MOST_GROUPS_NAMED = 8
 # Every method that can give a verdict, as it continues "compared by".
+_RATIO = (
+    "the ratio of their squared differences to the noise expected without equal covariances [ahmad]"
+)
 _METHODS = {
-    "resampling": (
-        "the ratio of their squared differences to the noise expected without equal covariances "
-        "[ahmad]"
+    "resampling": _RATIO,
+    "combined": (
+        "twice the smaller of two p-values: the smallest q-value of any feature, and that of "
+        f"{_RATIO}"
     ),
     "ahmad_chi2": "Ahmad's ratio of signal to noise [ahmad] with its χ² approximation",
     "dempster": "Dempster's trace criterion, which assumes equal covariances",
@@ -106,7 +120,7 @@ def _methods_of(rows: pd.DataFrame) -> str:
     phrases = []
     for method, own in rows.groupby("method", sort=False):
         phrase = _METHODS.get(str(method), f"the method {method}")
-        if method == "resampling":
+        if method in ("resampling", "combined"):
             schemes = sorted(set(own["scheme"].str.replace("_", " ")))
             phrase += f", against a null drawn by {series(schemes)}"
         phrases.append(phrase)
@@ -117,7 +131,7 @@ def _global_sentence(found: Findings, seed: int) -> str:
     """Describe the test that gave the overall verdict."""
     row = found.overall
     text = f"Mean vectors were compared by {_METHODS[row.method]}"
-    if row.method != "resampling":
+    if row.scheme == "closed_form":
         if found.adjusted_for:
             text += f", without adjustment for {series(found.adjusted_for, 20)}"
         return f"{text}."
@@ -237,14 +251,27 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
     if found.terms:
         yield from _term_sentences(found, job.seed)
     if found.store.has("feature_effects") or found.store.has("term_effects"):
+        statistics = "Welch-type t statistics"
+        if settings["moderation"] == "auto" and found.kept.sum() >= FEWEST_FEATURES:
+            statistics = (
+                "t statistics whose variances were moderated along a trend in the mean [smyth], "
+                "allowing for unequal spreads"
+            )
         yield (
-            "Single features were tested by Welch-type t statistics, with the family-wise error "
-            "over features and comparisons controlled by resampling their maximum."
+            f"Single features were tested by {statistics}, "
+            "with the false discovery rate controlled within each comparison [benjamini]. Their "
+            "simultaneous intervals came from resampling the smallest p-value."
         )
     if found.store.has("gene_sets"):
         yield (
-            "Gene sets were given a self-contained resampled test of Ahmad's ratio [ahmad] on "
-            "their own features, with false discovery rate control [benjamini]."
+            "Gene sets were given a competitive test that allows for correlation between genes "
+            "[wu] and a self-contained resampled test of Ahmad's ratio [ahmad], each with false "
+            "discovery rate control [benjamini]."
+        )
+    if found.store.has("signature"):
+        yield (
+            "A diagonal linear discriminant on the features with the largest moderated t was "
+            "assessed by nested cross-validation, with the selection repeated in every fold."
         )
     if found.store.has("contrasts") and len(contrasts := found.primary("contrasts")):
         yield (

@@ -3,7 +3,7 @@
 from math import isnan
 from operator import attrgetter
 
-from hdmc.tasks.report import design_sentences, figures
+from hdmc.tasks.report import design_sentences
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.headline import claim
 from hdmc.tasks.report.parts import (
@@ -67,13 +67,7 @@ def contrasts(found: Findings) -> Section | None:
         return None
     sentence = " ".join(design_sentences.which_contrasts(found))
     section = Section("contrasts", "Contrasts", sentence, ("contrasts",))
-    if len(rows := found.primary("contrasts")):
-        section.draw(
-            figures.ratios(rows["contrast"], rows["statistic"], rows["p_adjusted"] <= found.alpha),
-            "Chart of each contrast's ratio; the table below has the numbers.",
-            "Noise alone gives about 1. Filled: significant. Tested: "
-            f"{series(found.settings['contrast'], 20)}.",
-        )
+    rows = found.primary("contrasts")
     section.show(rows, [CONTRAST, P_ADJUSTED, *SIZE])
     for name in found.contrast_names:
         _show_features(section, found, name)

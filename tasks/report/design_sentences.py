@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from hdmc.tasks.report.feature_scan import significant
 from hdmc.tasks.report.headline import claim, headline_terms
 from hdmc.tasks.report.results import Results, TermKind
 from hdmc.tasks.report.wording import count, interval, number, p_phrase, percent, series, versus
@@ -24,7 +25,7 @@ def _features(results: Results, term: str) -> str:
     if term not in results.term_features:
         return ""
     top, distinct = results.term_features[term]
-    top = top[top["p_adjusted"] <= results.alpha]
+    top = top[significant(top, results.alpha)]
     if top.empty:
         return ""
     names = top["symbol"].where(top["symbol"] != "", top["feature"]).unique()[:MOST_NAMED]

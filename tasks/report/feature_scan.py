@@ -1,6 +1,6 @@
 """Summaries of the tables of features, which can be larger than memory, a row group at a time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -24,6 +24,15 @@ class Leaders(NamedTuple):
 
     top: pd.DataFrame
     distinct: int
+
+
+def deciding_column(columns: Iterable[str]) -> str:
+    """The column that makes a feature significant. Format 1 has only the family-wise one."""
+    return "q_value" if "q_value" in columns else "p_adjusted"
+
+
+def significant(rows: pd.DataFrame, alpha: float) -> pd.Series:
+    return rows[deciding_column(rows.columns)] <= alpha
 
 
 def _column(file: pq.ParquetFile, group: int, name: str) -> np.ndarray:
@@ -63,17 +72,18 @@ def comparisons(path: Path, n_features: int, columns: list[str]) -> pd.DataFrame
 def _significant(path: Path, width: int, alpha: float) -> Iterator[np.ndarray]:
     """Yield each row group's verdicts, as features × comparisons."""
     with pq.ParquetFile(path) as file:
+        column = deciding_column(file.schema_arrow.names)
         for group in range(file.num_row_groups):
-            yield _column(file, group, "p_adjusted").reshape(-1, width) <= alpha
+            yield _column(file, group, column).reshape(-1, width) <= alpha
 
 
 def tally(path: Path, n_features: int, alpha: float) -> Tally:
     """Count what is significant in `feature_effects`."""
     pairs = comparisons(path, n_features, ["reference", "target"])
     counts, distinct = np.zeros(len(pairs), int), 0
-    for significant in _significant(path, len(pairs), alpha):
-        counts += significant.sum(axis=0)
-        distinct += int(significant.any(axis=1).sum())
+    for verdicts in _significant(path, len(pairs), alpha):
+        counts += verdicts.sum(axis=0)
+        distinct += int(verdicts.any(axis=1).sum())
     return Tally(pd.Series(counts, pd.MultiIndex.from_frame(pairs)), distinct)
 
 
@@ -84,8 +94,8 @@ def leaders_by_term(path: Path, n_features: int, alpha: float, most: int) -> dic
     for term in terms.unique():
         own = (terms == term).to_numpy()
         distinct = sum(
-            int(significant[:, own].any(axis=1).sum())
-            for significant in _significant(path, len(terms), alpha)
+            int(verdicts[:, own].any(axis=1).sum())
+            for verdicts in _significant(path, len(terms), alpha)
         )
         leaders[term] = Leaders(leading_rows(path, most, own), distinct)
     return leaders

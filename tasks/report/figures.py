@@ -101,7 +101,7 @@ def _legend_above(axes: Axes) -> None:
     axes.legend(
         loc="lower right",
         bbox_to_anchor=(1, 1),
-        ncols=3,
+        ncols=4,
         borderaxespad=0,
         handletextpad=0.3,
         columnspacing=1,
@@ -169,10 +169,10 @@ def forest(labels: Sequence[str], values: np.ndarray, significant: np.ndarray, t
     return axes
 
 
-def ratios(labels: pd.Series, values: pd.Series, significant: pd.Series) -> str:
-    """Each ratio on a line from zero."""
+def from_zero(labels: pd.Series, values: pd.Series, significant: pd.Series, title: str) -> str:
+    """Each value on a line from zero."""
     lines = np.column_stack([values, 0 * values, values])
-    return forest(labels.tolist(), lines, significant.to_numpy(), "Ratio of signal to noise")
+    return forest(labels.tolist(), lines, significant.to_numpy(), title)
 
 
 @drawn
@@ -201,6 +201,7 @@ def error_rates(errors: pd.DataFrame, guess: float) -> Axes:
     for method, name, shape in (
         ("leave_one_out", "leave one out", "o"),
         ("plug_in", "formula", "x"),
+        ("nested", "with selection", "+"),
     ):
         if method in errors:
             axes.plot(

@@ -1,9 +1,19 @@
 """What a run found, in plain sentences."""
 
+import pandas as pd
+
 from hdmc.tasks.report import design_sentences
+from hdmc.tasks.report.feature_scan import significant
 from hdmc.tasks.report.headline import headline
 from hdmc.tasks.report.results import Results
 from hdmc.tasks.report.wording import count, interval, number, p_phrase, percent, series, versus
+
+# An error rate of zero means little in a group smaller than this.
+SMALL = 4
+
+
+def _named_sets(rows: pd.DataFrame) -> str:
+    return series(f"{r.gene_set} ({r.direction} in {versus(r)})" for r in rows[:2].itertuples())
 
 
 class Findings(Results):
@@ -48,6 +58,11 @@ class Findings(Results):
                 f"up to {number(measured['effect_upper'].max())} standard deviations."
             )
         row = next(measured[measured["reject"]].nlargest(1, "effect_size").itertuples())
+        if row.effect_lower == 0 and row.method == "combined" and not row.p_floor:
+            return (
+                "The difference lies in few features: a typical one differs by at most "
+                f"{number(row.effect_upper)} standard deviations."
+            )
         start = f"The largest difference is {versus(row)}, where a" if len(measured) > 1 else "A"
         return (
             f"{start} typical feature differs by {number(row.effect_size)} standard deviations "
@@ -55,16 +70,28 @@ class Findings(Results):
         )
 
     def classification(self) -> str:
-        rates = self.table("classifier").groupby("method")["error"].mean()
-        rates = rates.filter(["leave_one_out", "plug_in"]).sort_values()
-        left_out = self.table("predictions")
+        """Give the error of the rule that `predict` uses."""
+        rates, left_out = (
+            self.table("classifier").groupby("method")["error"].mean(),
+            self.table("predictions"),
+        )
+        if self.store.has("signature"):
+            size = self.table("signature")["position"].nunique()
+            return (
+                f"A signature of {count(size, 'feature')} should misclassify about "
+                f"{percent(rates['nested'])} of new samples, against "
+                f"{percent(rates['leave_one_out'])} by the distance over all features and "
+                f"{percent(1 - 1 / len(self.sizes))} by guessing."
+                + (" Groups this small say little about that." if self.sizes.min() < SMALL else "")
+            )
+        rates = rates.filter(["leave_one_out", "plug_in", "nested"]).sort_values().iloc[[0, -1]]
         wrong = int((left_out["group"] != left_out["predicted"]).sum())
         start = f"With each {self.subject} left out in turn" if self.subject else "Left out in turn"
         seen = (
             f"{start}, {wrong or 'none'} of the {len(left_out)} samples "
             f"{'were' if wrong > 1 else 'was'} put in the wrong group"
         )
-        if rates.max() == 0 and self.sizes.min() < 4:
+        if rates.max() == 0 and self.sizes.min() < SMALL:
             return f"{seen}, but groups this small say little about a new sample."
         span = " to ".join(dict.fromkeys(map(percent, rates[rates > 0] if rates.max() else rates)))
         guess = percent(1 - 1 / len(self.sizes))
@@ -73,28 +100,50 @@ class Findings(Results):
             "by guessing."
         )
 
+    @property
+    def _rate(self) -> str:
+        return f"a false discovery rate of {100 * self.alpha:g}%"
+
     def which_features(self) -> str:
         if not self.store.has("feature_effects"):
             return ""
         top, distinct = self.top_features, self.significant_features.distinct
+        by = f"at {self._rate}" if "q_value" in top else "once their number is allowed for"
         if not distinct:
-            return "No single feature is significant once their number is allowed for."
-        top = top[top["p_adjusted"] <= self.alpha]
+            return f"No single feature is significant {by}."
+        top = top[significant(top, self.alpha)]
         leaders = series(top["symbol"].where(top["symbol"] != "", top["feature"]).unique()[:3])
-        if distinct == 1:
-            return f"One feature is significant on its own: {leaders}."
         where = " in some comparison" if len(self.pairs) > 1 else ""
-        return f"{distinct:,} features are significant on their own{where}, led by {leaders}."
+        if distinct == 1:
+            return f"One feature is significant {by}: {leaders}."
+        led = f", led by {leaders}" if leaders else ""
+        return f"{distinct:,} features are significant{where} {by}{led}."
 
     def which_sets(self) -> str:
         if not self.store.has("gene_sets"):
             return ""
         sets = self.table("gene_sets")
-        found = sets.loc[sets["q_value"] <= self.alpha, "gene_set"].nunique()
+        total = sets["gene_set"].nunique()
+        where = " in some comparison" if len(self.pairs) > 1 else ""
+        differing = sets.loc[sets["q_value"] <= self.alpha, "gene_set"].nunique()
+        if "direction" not in sets:  # format 1 has no competitive test
+            return f"{differing} of {count(total, 'gene set')} differ{where} at {self._rate}."
+        rows = sets[sets["competitive_q_value"] <= self.alpha].sort_values("competitive_p_value")
+        rows = rows.drop_duplicates("gene_set")
+        text = (
+            f"{len(rows) or 'None'} of {count(total, 'gene set')} "
+            f"{'move' if len(rows) > 1 else 'moves'} more than the other features{where}, "
+            f"at {self._rate}"
+        )
+        if len(rows):
+            return f"{text}{', led by' if len(rows) > 2 else ':'} {_named_sets(rows)}."
+        leads = sets[sets["fixed_correlation_q_value"] <= self.alpha]
+        leads = leads.sort_values("fixed_correlation_q_value").drop_duplicates("gene_set")
+        if leads.empty:
+            return f"{text}."
         return (
-            f"{found or 'None'} of {count(sets['gene_set'].nunique(), 'gene set')} "
-            f"{'differ' if found > 1 else 'differs'} in some comparison at a false discovery rate "
-            f"of {100 * self.alpha:g}%."
+            f"{text}. As leads only, {len(leads)} would if their genes were nearly uncorrelated, "
+            f"as camera assumes: first {_named_sets(leads)}."
         )
 
     def which_profiles(self) -> str:
@@ -144,23 +193,6 @@ class Findings(Results):
             cautions.append(
                 "The global and pairwise tests disagree: a comparison is significant although the "
                 "global test is not. The comparison stands, as it is adjusted for their number."
-            )
-        spread = self.table("group_traces").set_index("group")["trace"]
-        risky = [
-            versus(row)
-            for row in self.pairs[
-                self.pairs["p_adjusted"].between(self.alpha / 5, self.alpha)
-            ].itertuples()
-            for small, large in ((row.reference, row.target), (row.target, row.reference))
-            if row.scheme != "matched_rotation"
-            and self.sizes[small] < min(10, self.sizes[large] / 1.5)
-            and spread[small] > 2 * spread[large]
-        ]
-        if risky:
-            cautions.append(
-                f"{series(risky)}: a small group is much more variable than a large one, "
-                "which makes "
-                "p-values somewhat too small. Check this borderline result with hdmc calibrate."
             )
         return cautions
 

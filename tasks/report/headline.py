@@ -7,7 +7,7 @@ adjusted for, and carries anything in the sample sheet that overturns it.
 from typing import Any
 
 from hdmc.tasks.report.results import Results, TermKind
-from hdmc.tasks.report.wording import p_equals, p_phrase, series
+from hdmc.tasks.report.wording import count, p_equals, p_phrase, series
 from hdmc_core.blockwise import TECHNICAL
 
 # Further doubts about one term are left to the warnings, so that the headline stays short.
@@ -74,6 +74,44 @@ def _qualification(row: Any, alpha: float) -> str:
     return f"{link} {change} ({p_equals(row.group_p_value)}; {step})"
 
 
+def _lists_features(results: Results, row: Any) -> bool:
+    term = getattr(row, "term", results.group)
+    if term == results.group:
+        return results.significant_features.distinct > 0
+    return term in results.term_features and results.term_features[term].distinct > 0
+
+
+def _kind(results: Results, row: Any) -> str:
+    """Say whether a combined verdict found a broad difference, one in single features, or both."""
+    if row.method != "combined" or row.p_value > results.alpha:
+        return ""
+    evidence = results.evidence(row)
+    is_broad = evidence["resampling"].p_value <= results.alpha
+    is_sparse = evidence["sparse"].p_value <= results.alpha
+    if is_broad and is_sparse:
+        return ", both overall and in single features"
+    if not is_broad:
+        return ", in single features only"
+    # A feature can pass in one comparison without passing among them all.
+    return ", overall" if _lists_features(results, row) else ", overall but in no single feature"
+
+
+def _stray_features(results: Results) -> list[str]:
+    """A verdict of "not shown" must not stand alone beside a list of significant features."""
+    if results.differs or not results.store.has("feature_effects") or results.overall is None:
+        return []
+    if not (distinct := results.significant_features.distinct):
+        return []
+    found = f"{count(distinct, 'single feature')} {'passes' if distinct == 1 else 'pass'}"
+    if results.overall.method == "combined":
+        why = "which is too little evidence for the whole study"
+    else:
+        why = "but the verdict is the overall distance alone"
+        if "sparse" in results.evidence(results.overall):
+            why += ", since chance gives such features in a study this small"
+    return [f"{found} a false discovery rate of {100 * results.alpha:g}%, {why}."]
+
+
 def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
     """State a term's result in one sentence, with whatever in the sheet changes it."""
     row = results.overall if kind == "groups" else results.terms.get(kind)
@@ -83,7 +121,10 @@ def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
     start = "The" if row.p_value <= results.alpha else "The data do not show that the"
     evidence = p_phrase(row) + (_basis(results) if with_basis else "")
     doubts = (_qualification(one, results.alpha) for one in _doubts(results, kind)[:MOST_DOUBTS])
-    return ", ".join([f"{start} {_clause(results, kind)} ({evidence})", *doubts]) + "."
+    return (
+        ", ".join([f"{start} {_clause(results, kind)} ({evidence}){_kind(results, row)}", *doubts])
+        + "."
+    )
 
 
 def _leading_terms(results: Results) -> list[TermKind]:
@@ -118,4 +159,4 @@ def headline(results: Results) -> str:
     first, *others = headline_terms(results)
     claims = [claim(results, first, with_basis=True), *(claim(results, kind) for kind in others)]
     contrasts = _leading_contrasts(results) if first == results.main_kind else []
-    return " ".join([*contrasts, *claims])
+    return " ".join([*contrasts, *claims, *_stray_features(results)])

@@ -33,8 +33,9 @@ def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> 
         comparison,
         (">Difference", lambda row: f"{number(row.difference)} ({interval(row.lower, row.upper)})"),
         (">Share", lambda row: percent(row.share)),
+        (">q", lambda row: probability(row.q_value)),
         (
-            ">Adjusted p",
+            ">Family-wise p",
             lambda row: probability(row.p_adjusted, bound=row.p_adjusted <= floor * (1 + 1e-9)),
         ),
     ]

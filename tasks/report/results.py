@@ -148,6 +148,12 @@ class Results:
         """The primary row of the global test, or None if no method could run."""
         return next(self.primary("global").itertuples(), None) if self.group else None
 
+    def evidence(self, row: Any) -> dict[str, Any]:
+        """Every method's row for the term that this primary row is about."""
+        term = getattr(row, "term", None)
+        rows = self.table("global") if term is None else self.table("terms").query("term == @term")
+        return {other.method: other for other in rows.itertuples()}
+
     @property
     def differs(self) -> bool:
         return self.overall is not None and self.overall.p_value <= self.alpha

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.tasks.report import design_sections, figures
+from hdmc.tasks.report.feature_scan import significant
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.headline import claim
 from hdmc.tasks.report.parts import (
@@ -110,8 +111,8 @@ def covariance(found: Findings) -> Section:
 
 
 def global_test(found: Findings) -> Section:
-    sentence, row = claim(found, "groups", with_basis=True), found.overall
-    if row is not None and row.method == "resampling":
+    sentence = claim(found, "groups", with_basis=True)
+    if row := found.overall and found.evidence(found.overall).get("resampling"):
         sentence += (
             f" The squared differences between their means are {number(row.statistic)} "
             "times what noise "
@@ -168,9 +169,7 @@ def _methods_side_by_side(section: Section, found: Findings) -> None:
         cut = " (the first 50 are shown)" if len(rows) > 50 else ""
         header = ["Comparison", *(">" + method.replace("_", " ") for method in methods)]
         section.listings.append(
-            Listing(
-                f"Adjusted p-values by the papers' methods: {outcome}{cut}", header, rows[:50], True
-            )
+            Listing(f"Adjusted p-values by each method: {outcome}{cut}", header, rows[:50], True)
         )
 
 
@@ -236,12 +235,12 @@ def features(found: Findings) -> Section | None:
             figures.forest(
                 labels,
                 shown[["difference", "lower", "upper"]].to_numpy(),
-                (shown["p_adjusted"] <= found.alpha).to_numpy(),
+                significant(shown, found.alpha).to_numpy(),
                 title,
             ),
             "Forest plot of the leading features' differences; the table below has the numbers.",
             f"The leading features, with {found.confidence} intervals that hold for all "
-            "features and comparisons at once.",
+            "features and comparisons at once. Filled: significant at the false discovery rate.",
         )
     section.show(top, feature_columns(found, top, ("Comparison", found.pair)))
     if not single and counts.any():
@@ -259,15 +258,17 @@ def gene_sets(found: Findings) -> Section | None:
     if not found.store.has("gene_sets"):
         return None
     section = Section("gene_sets", "Which gene sets differ", found.which_sets(), ("gene_sets",))
-    table = found.table("gene_sets").sort_values(
-        ["q_value", "statistic"], ascending=[True, False], kind="stable"
-    )
+    table = found.table("gene_sets").sort_values("competitive_p_value", kind="stable")
     best = table.drop_duplicates("gene_set")[:15]
     section.draw(
-        figures.ratios(best["gene_set"], best["statistic"], best["q_value"] <= found.alpha),
-        "Chart of the leading gene sets' ratios; the table below has the numbers.",
-        "Each leading set in its strongest comparison. Noise alone gives about 1. Filled: "
-        "significant.",
+        figures.from_zero(
+            best["gene_set"],
+            best["competitive_statistic"],
+            best["competitive_q_value"] <= found.alpha,
+            "t against the other features",
+        ),
+        "Chart of how far the leading gene sets move; the table below has the numbers.",
+        "Each leading set in its strongest comparison. Right of zero is up. Filled: significant.",
     )
 
     def bounded(column: str) -> Callable[[Any], str]:
@@ -284,9 +285,11 @@ def gene_sets(found: Findings) -> Section | None:
         table,
         [
             *columns,
-            (">Ratio", STATISTIC[1]),
-            (">p", bounded("p_value")),
-            (">q", bounded("q_value")),
+            ("Direction", attrgetter("direction")),
+            (">Competitive q", lambda row: probability(row.competitive_q_value)),
+            (">q as camera gives it", lambda row: probability(row.fixed_correlation_q_value)),
+            (">Any difference, q", bounded("q_value")),
+            ("Led by", lambda row: shortened(", ".join(row.leading_features.split(", ")[:4]), 44)),
         ],
         most=15,
     )
@@ -326,7 +329,7 @@ def classifier(found: Findings) -> Section:
         figures.error_rates(errors, 1 - 1 / len(errors)),
         "Dot plot of each group's error rate; the table below has the numbers.",
     )
-    titles = {"leave_one_out": ">Leave one out", "plug_in": ">Formula"}
+    titles = {"leave_one_out": ">Leave one out", "plug_in": ">Formula", "nested": ">With selection"}
 
     def rate(method: str) -> Callable[[Any], str]:
         return lambda row: percent(getattr(row, method))
@@ -368,6 +371,13 @@ def classifier(found: Findings) -> Section:
         ("Method", attrgetter("method")),
         (">Error", rate("error")),
     ]
+    if found.store.has("signature"):
+        section.show(
+            found.table("signature").drop_duplicates("position"),
+            [("Feature", lambda row: shortened(row.feature, 40)), ("Symbol", attrgetter("symbol"))],
+            "The signature",
+            folded=True,
+        )
     section.show(
         table[table["rule"] == "lda"], columns, "Linear discriminant analysis", folded=True
     )

@@ -17,7 +17,7 @@ MOST_ROWS = 100_000
 SHEETS = (
     *("global", "sheet_effects", "terms", "within_levels", "pairwise", "distances", "intervals"),
     *("feature_effects", "term_effects", "gene_sets", "contrasts", "profile", "classifier"),
-    *("predictions", "covariance", "samples", "notes"),
+    *("signature", "predictions", "covariance", "samples", "notes"),
 )
 # These can be larger than memory.
 STREAMED = ("feature_effects", "term_effects")
