@@ -1,5 +1,6 @@
 """Level, coverage and power of hdmc's own defaults, on real and simulated data."""
 
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -87,14 +88,16 @@ def small_groups(
     return outcome | {"Share matched": row["scheme"] == "matched_rotation"}
 
 
-def shapes(sources: tuple[str, str], sizes: Sizes, rng: Generator) -> Outcome:
+def shapes(sources: tuple[str, ...], sizes: Sizes, rng: Generator) -> Outcome:
     x = np.vstack([null_samples(rng, source, n) for source, n in zip(sources, sizes, strict=True)])
     groups, outcome = labels(sizes), {}
     noise = 500 * sum(1 / n for n in sizes)
     for kind, squared in (("Level", 0), ("Power", noise)):
         y = x + np.outer(groups, _difference("flat", "even", squared))
-        table = hd.pairwise(hd.summarize(y, groups), resamples=199, rng=rng)
-        outcome[kind] = table.loc[table["primary"], "reject"].item()
+        summary = hd.summarize(y, groups)
+        for schemes, title in (("auto", kind), ("v1", f"{kind}, `v1`")):
+            table = hd.manova(summary, resamples=199, rng=rng, schemes=schemes)
+            outcome[title] = _verdict(table)["Rejects at 0.05"]
     return outcome
 
 
@@ -216,6 +219,7 @@ SECTIONS: dict[str, list[Study]] = {
             ((5, 5), 2, ""),
             ((3, 8), 1, ""),
             ((3, 8), 2, ""),
+            ((3, 3, 3), 3, ""),
             ((8, 10, 12), 2, "contrast"),
             ((10, 10, 10), 2, "covariate"),
         )
@@ -296,6 +300,11 @@ SECTIONS: dict[str, list[Study]] = {
 }
 
 
+# The other sections have many settings, and get fewer draws each.
+PRECISE = ("shapes", "distances", "screen")
+QUICK_DRAWS = 500
+
+
 def _rate(value: float) -> str:
     return "–" if np.isnan(value) else f"{value:.3f}"
 
@@ -304,6 +313,8 @@ def main() -> None:
     options = arguments(__doc__, SECTIONS)
     for name in options.only:
         studies = SECTIONS[name]
+        if name not in PRECISE:
+            studies = [replace(study, draws=QUICK_DRAWS) for study in studies]
         means = pd.DataFrame([result.mean() for result in simulate(studies)])
         rows = [
             (s.name, *map(_rate, row)) for s, row in zip(studies, means.to_numpy(), strict=True)
