@@ -53,7 +53,7 @@ def _same(stored: pa.Array, fresh: pa.Array) -> bool:
         return bool(stored.equals(fresh) or stored.to_pylist() == fresh.to_pylist())
     a, b = stored.to_numpy(zero_copy_only=False), fresh.to_numpy(zero_copy_only=False)
     slack = 1e-10 * np.abs(a[np.isfinite(a)]).max(initial=0)
-    return bool(np.allclose(a, b, RELATIVE_TOLERANCE, slack))
+    return bool(np.allclose(a, b, RELATIVE_TOLERANCE, slack, equal_nan=True))
 
 
 def _keys(table: pa.Table, key: list[str]) -> list[tuple[object, ...]]:
