@@ -58,8 +58,8 @@ def _doubts(results: Results, kind: TermKind) -> list[Any]:
     ]
 
 
-def _qualification(row: Any, alpha: float) -> str:
-    """Say what becomes of a claim once a row of `sheet_effects` is acted on, and how to do that."""
+def _qualification(row: Any) -> str:
+    """Give a claim's p-value once a row of `sheet_effects` is acted on, and how to do that."""
     if row.relation == TECHNICAL:
         change = "without the technical groups"
     elif row.role == "factor":
@@ -70,8 +70,7 @@ def _qualification(row: Any, alpha: float) -> str:
         step = f"give {row.flag} in place of {row.replaces}"
     else:
         step = f"add {row.flag}" if row.flag else "put it in a column for --subject"
-    link = _LINKS[row.stated_p_value <= alpha, row.group_p_value <= alpha]
-    return f"{link} {change} ({p_equals(row.group_p_value)}; {step})"
+    return f"{change} ({p_equals(row.group_p_value)}; {step})"
 
 
 def _lists_features(results: Results, row: Any) -> bool:
@@ -120,11 +119,15 @@ def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
         return f"No test could {what}."
     start = "The" if row.p_value <= results.alpha else "The data do not show that the"
     evidence = p_phrase(row) + (_basis(results) if with_basis else "")
-    doubts = (_qualification(one, results.alpha) for one in _doubts(results, kind)[:MOST_DOUBTS])
-    return (
-        ", ".join([f"{start} {_clause(results, kind)} ({evidence}){_kind(results, row)}", *doubts])
-        + "."
-    )
+    doubts = _doubts(results, kind)[:MOST_DOUBTS]
+    # A claim that is overturned is not worth describing further.
+    found = "" if any(doubt.overturns for doubt in doubts) else _kind(results, row)
+    parts, last_link = [f"{start} {_clause(results, kind)} ({evidence}){found}"], ""
+    for doubt in doubts:
+        link = _LINKS[doubt.stated_p_value <= results.alpha, doubt.group_p_value <= results.alpha]
+        parts.append(f"{'or' if link == last_link else link} {_qualification(doubt)}")
+        last_link = link
+    return ", ".join(parts) + "."
 
 
 def _leading_terms(results: Results) -> list[TermKind]:
