@@ -21,7 +21,14 @@ from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.tasks.storage.store import SCRATCH, Store, read_manifest
 from hdmc_core import InputError
-from hdmc_core.blockwise import Variables, group_moments, listing, rank_groups, score_samples
+from hdmc_core.blockwise import (
+    Signature,
+    Variables,
+    group_moments,
+    listing,
+    rank_groups,
+    score_samples,
+)
 
 # With less than this share of the run's features, a batch is not the same assay.
 LEAST_SHARED = 0.5
@@ -60,6 +67,10 @@ class _Units(NamedTuple):
         if self.of_sample is None:
             return slab.T
         return pd.DataFrame(slab.T).groupby(self.of_sample).mean().to_numpy()
+
+
+# With less than this share of a signature's features, the distance rule is the safer one.
+LEAST_OF_SIGNATURE = 0.8
 
 
 def _numbered(ids: pd.Series) -> pd.MultiIndex:
@@ -165,6 +176,30 @@ def _note_logs(batch: Store, found: pd.DataFrame, usual: float) -> None:
         )
 
 
+def _signature(
+    run: Store, batch: Store, shared: np.ndarray, means: np.ndarray, sizes: np.ndarray
+) -> Signature | None:
+    """The run's signature as far as the batch has its features, and a note on the rule in use."""
+    if not run.has("signature"):
+        batch.note("info", "Classified by the distance over all features.")
+        return None
+    table = run.read("signature").drop_duplicates("position").sort_values("position")
+    present = shared[table["position"]]
+    lacking = f"The batch lacks {listing(table['feature'][~present])} of the run's signature"
+    if present.mean() < LEAST_OF_SIGNATURE:
+        batch.note("warning", f"{lacking}, so it is classified by the distance over all features.")
+        return None
+    if not present.all():
+        batch.note("warning", f"{lacking}. Expect more errors than the run's report says.")
+    batch.note(
+        "info",
+        f"Classified by the run's signature of {present.sum()} features, which did at least as "
+        "well as the distance over all features.",
+    )
+    positions, deviations = (table[name][present].to_numpy() for name in ("position", "deviation"))
+    return Signature(positions, means[:, positions], deviations**2, sizes)
+
+
 def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
     """Prepare the batch as the run was prepared, and score it a slab at a time."""
     fitted = Preparation.load(run)
@@ -196,6 +231,9 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
     slots = (np.cumsum(fitted.kept) - 1)[positions]
     scores = np.zeros((len(found), len(labels)))
     imputed = np.zeros(len(found), int)
+    signature = _signature(run, batch, shared, means, sizes)
+    selected = signature.positions if signature else np.empty(0, int)
+    of_signature = np.empty((len(found), len(selected)))
     for rows, slab in raw.slabs():
         values = preparation.normalise(slab, rows, samples)
         values = preparation.fill_undetected(values, rows, samples.limits)
@@ -203,6 +241,8 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
         values = preparation.complete(values, rows)
         used = slots[rows][preparation.kept[rows]]
         scores += score_samples(values.T, means[:, used], variances[:, used].sum(axis=1), sizes)
+        is_selected = np.isin(used, selected)
+        of_signature[:, np.searchsorted(selected, used[is_selected])] = values[is_selected].T
 
     _note_gaps(batch, found["sample"], imputed, int(shared.sum()))
     if fitted.thinned_to:
@@ -220,13 +260,14 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
             f"Far from every group: {listing(far)}. They may be on another scale than the run's "
             "input, carry a batch effect, or belong to no group.",
         )
-    ranking = rank_groups(scores)
+    ranking = rank_groups(signature.scores(of_signature) if signature else scores)
     return pd.DataFrame(
         {
             "sample": found["sample"],
             "predicted": labels[ranking.best],
             "margin": ranking.margin,
             "runner_up": labels[ranking.runner_up],
+            "rule": "sparse" if signature else "distance",
         }
     )
 
@@ -235,7 +276,7 @@ def predict(folder: Path, matrix: Path, options: dict[str, Any]) -> pd.DataFrame
     """Classify the samples of `matrix` by the run in `folder`.
 
     `options` say how to read the matrix. The result has the columns `sample`, `predicted`,
-    `margin` and `runner_up`, and its notes in `attrs`.
+    `margin`, `runner_up` and `rule`, and its notes in `attrs`.
     """
     settings, run = read_manifest(folder).settings, Store(folder)
     variables = load_variables(run)

@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 
 import hdmc
+import hdmc_core as hd
 from tests.support import notes_of
 
 
@@ -185,3 +186,25 @@ def test_gaps_do_not_move_the_centre_of_a_new_samples_log_ratios(tmp_path, gap):
     filled = pd.concat([filled, pd.DataFrame({"s1": usual, "s7": usual})]).loc[table.index]
     np.testing.assert_allclose(filled.sum(), 0, atol=1e-8)
     assert_agrees(hdmc.predict(run, tmp_path / "new.csv"), brute_scores(prepared, GROUPS, filled))
+
+
+def test_a_run_with_a_signature_predicts_as_the_estimator_does_and_says_so(tmp_path):
+    rng, groups = np.random.default_rng(0), np.repeat(["A", "B"], 8)
+    train, new = (pd.DataFrame(rng.standard_normal((600, 16))).add_prefix("s") for _ in range(2))
+    for table in (train, new):
+        table.iloc[:3, 8:] += 3
+        table.index = pd.Index([f"g{j}" for j in range(600)], name="gene")
+    train.to_csv(tmp_path / "train.csv")
+    pd.DataFrame({"sample": train.columns, "group": groups}).to_csv(tmp_path / "s.csv", index=False)
+    files = {"matrix": tmp_path / "train.csv", "samples": tmp_path / "s.csv"}
+    run = hdmc.analyze(files, out=tmp_path / "run", direct=True, resamples=99)
+    new[::-1].to_csv(tmp_path / "new.csv")
+    table, rule = (
+        hdmc.predict(run, tmp_path / "new.csv"),
+        hd.SparseClassifier().fit(train.T, groups),
+    )
+    assert set(table["rule"]) == {"sparse"} and "signature of 30 features" in notes_of(table)
+    np.testing.assert_allclose(table["margin"], np.abs(rule.decision_function(new.T)))
+
+    new.drop(hdmc.read_table(run, "signature")["feature"][:20]).to_csv(tmp_path / "new.csv")
+    assert set(hdmc.predict(run, tmp_path / "new.csv")["rule"]) == {"distance"}
