@@ -5,7 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdmc_core._design.hypotheses import Comparison, level_comparisons, pair_comparisons, terms_of
+from hdmc_core._design.hypotheses import (
+    Comparison,
+    Term,
+    level_comparisons,
+    pair_comparisons,
+    terms_of,
+)
 from hdmc_core._features.family import FeatureTests, small_sample_notes, unjudged_notes
 from hdmc_core._features.same_data import feature_names, slabs
 from hdmc_core._features.slabs import slabs_of
@@ -22,7 +28,7 @@ def term_comparisons(moments: Moments, contrasts: Any, control: Label | None) ->
     stated = [] if contrasts is None else contrast_comparisons(moments, contrasts)
     if any(len(contrast.parts) > 1 for contrast in stated):
         raise InputError("A feature has no one difference under a weight matrix. Give weights.")
-    families = [*terms, *level_comparisons(moments, control), *stated]
+    families: list[Term | Comparison] = [*terms, *level_comparisons(moments, control), *stated]
     return [part for family in families for part in family.parts]
 
 

@@ -88,7 +88,7 @@ def _from_nearest(column: pd.Series, study: Study) -> pd.Series:
     column = column.copy()
     for row in np.flatnonzero(blank):
         if len(others := np.flatnonzero(~blank & (codes == codes[row]))):
-            dots = geometry.times(np.eye(len(codes), 1, -row))[others, 0]
+            dots = geometry.times(np.eye(len(codes), 1, -int(row)))[others, 0]
             column.iloc[row] = column.iloc[
                 others[(geometry.diagonal()[others] - 2 * dots).argmin()]
             ]

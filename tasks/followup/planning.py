@@ -88,7 +88,7 @@ def power(run: Path, sizes: Sequence[int], out: Path | None) -> tuple[pd.DataFra
             f"{run} tested a trend and has no groups, and power is given only for comparisons of "
             "groups. hdmc calibrate works on this run."
         )
-    chosen = {"sizes": sorted(set(sizes))} if sizes else {}
+    chosen: dict[str, Any] = {"sizes": sorted(set(sizes))} if sizes else {}
     table = hd.power(
         load_summary(Store(run)),
         settings["control"],

@@ -119,7 +119,7 @@ def global_test(found: Findings) -> Section:
             "alone would give."
         )
     section = Section("global", "Global test", sentence, ("global",))
-    if found.store.has("global_null"):
+    if row and found.store.has("global_null"):
         null = found.table("global_null")["statistic"].to_numpy()
         section.draw(
             figures.null_histogram(null, row.statistic),
