@@ -123,7 +123,7 @@ def _draw(
     effects = np.zeros((FEATURES, 2 * n))
     effects[:CHANGED] = size * rng.choice([-1, 1], (CHANGED, 1)) * second
     values = population(rng, np.where(second, ratio, 1) * rng.lognormal(0, noise, 2 * n), effects)
-    outcome = {}
+    outcome: dict[str, float] = {}
     for name, config in {"default": DEFAULT, "uncorrected": UNCORRECTED}.items():
         if name == "uncorrected" and ratio != 1:
             continue
