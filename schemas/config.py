@@ -48,6 +48,8 @@ class Config(BaseModel):
         what to adjust for. `block` holds a name if there is one block, and a tuple if several.
     contrast, profile, no_features
         Which further analyses are made.
+    no_sample_values
+        Leave the samples' names and values out of the page, the figures and the workbook.
     alpha, resamples, feature_resamples, seed, schemes, verdict, moderation, classifier
         The error rate, the draws from the null, and which tests are used.
     transform, normalise, depth, zeros, scale, average, min_count, max_missing, impute
@@ -98,6 +100,7 @@ class Config(BaseModel):
     profile: bool = False
     gene_sets: Path | None = None
     no_features: bool = False
+    no_sample_values: bool = False
     feature_resamples: Annotated[int, Field(ge=19)] | None = None
 
     transform: Transform = "auto"

@@ -119,6 +119,11 @@ ANALYSIS = together(
     ),
     option("--no-features", is_flag=True, help="Skip the tests of single features."),
     option(
+        "--no-sample-values",
+        is_flag=True,
+        help="Leave samples' names and values out of the report, figures and workbook.",
+    ),
+    option(
         "--feature-resamples", type=int, help="Draws for the feature intervals.  [default: 999]"
     ),
     option(
