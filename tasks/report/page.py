@@ -1,10 +1,11 @@
-"""`report.html`: one file that needs no network and no JavaScript."""
+"""`report.html`: one file that needs no network, and states its findings with scripts off."""
 
 from pathlib import PurePath
 
 from hdmc.schemas.manifest import Job, StageRecord
 from hdmc.tasks.report import figures
 from hdmc.tasks.report.audit import methods_paragraph, reproduce_command
+from hdmc.tasks.report.explorer import build_explorer
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.html import render
 from hdmc.tasks.report.sections import sections_of
@@ -22,6 +23,7 @@ def render_page(found: Findings, job: Job, stages: list[StageRecord]) -> str:
     return render(
         "report.html.j2",
         found=found,
+        explorer=build_explorer(found),
         job=job,
         stages=stages,
         matrix=PurePath(job.inputs["matrix"].path).name,

@@ -86,7 +86,7 @@ def test_the_page_is_quiet_inert_and_narrow_in_chromium(hostile):
             page.on(kind, lambda event: events.append(event))
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
-        assert page.locator("script, [onerror], b, i").count() == 0
+        assert page.locator("main script, [onerror], b, i").count() == 0
         assert all(label in page.inner_text("header") for label in HOSTILE)
         images = page.eval_on_selector_all(
             "img", "all => all.map(i => [i.naturalWidth, i.alt.length])"
