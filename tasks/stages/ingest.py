@@ -10,7 +10,7 @@ import pandas as pd
 import pandera.errors
 import pyarrow as pa
 
-from hdmc.schemas.config import Config
+from hdmc.schemas.config import Config, is_matrix_role
 from hdmc.schemas.tables import INPUT_SLAB
 from hdmc.tasks.context import Context
 from hdmc.tasks.execution import progress
@@ -152,8 +152,8 @@ def store_source(
     def checked() -> Iterator[np.ndarray]:
         count = 0
         for features, values in source.slabs():
-            _refuse_infinite(values, features, source, config.matrix)
-            within_limits(config.matrix, n_features=(count := count + len(values)))
+            _refuse_infinite(values, features, source, config.matrices[0])
+            within_limits(config.matrices[0], n_features=(count := count + len(values)))
             parts.append(features)
             progress.tell(min(1.0, count / max(1, source.n_features)))
             yield values
@@ -202,7 +202,8 @@ def pooled_cells(store: Store) -> bool:
 
 def ingest(context: Context) -> None:
     config, store = context.config, context.store
-    context.input("matrix")
+    for role in filter(is_matrix_role, config.inputs()):
+        context.input(role)
     if config.samples:
         context.input("samples")
     sheet = read_sheet(config, store.folder / SCRATCH)
