@@ -124,7 +124,9 @@ def _run_moments(
     return np.hstack(means), np.hstack(variances)
 
 
-def _check_shared(batch: Store, matrix: Path, kept_ids: pd.Series, shared: np.ndarray) -> None:
+def _check_shared(
+    batch: Store, matrix: Path | tuple[Path, ...], kept_ids: pd.Series, shared: np.ndarray
+) -> None:
     """Warn of the run's features that the batch lacks, and refuse it if it lacks too many."""
     absent = kept_ids[~shared]
     share = f"{len(absent):,} of the run's {len(kept_ids):,} features are missing"
@@ -200,7 +202,7 @@ def _signature(
     return Signature(positions, means[:, positions], deviations**2, sizes)
 
 
-def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
+def _classify(run: Store, batch: Store, matrix: Path | tuple[Path, ...]) -> pd.DataFrame:
     """Prepare the batch as the run was prepared, and score it a slab at a time."""
     fitted = Preparation.load(run)
     ids = run.read("features", ["feature"])["feature"]
@@ -272,7 +274,7 @@ def _classify(run: Store, batch: Store, matrix: Path) -> pd.DataFrame:
     )
 
 
-def predict(folder: Path, matrix: Path, options: dict[str, Any]) -> pd.DataFrame:
+def predict(folder: Path, matrix: Path | tuple[Path, ...], options: dict[str, Any]) -> pd.DataFrame:
     """Classify the samples of `matrix` by the run in `folder`.
 
     `options` say how to read the matrix. The result has the columns `sample`, `predicted`,

@@ -68,7 +68,7 @@ class Request:
 
     @property
     def path(self) -> Path:
-        return self.config.matrix
+        return self.config.matrices[0]
 
     @cached_property
     def label_names(self) -> set[str]:

@@ -66,7 +66,7 @@ def join_cells(
     if not most:
         raise InputError(
             f"{config.samples}: no column names each cell, or each '{config.subject}', once and "
-            f"as {config.matrix.name} does. Make the ids agree, and give each one row."
+            f"as {config.matrices[0].name} does. Make the ids agree, and give each one row."
         )
     (key, rows), *rivals = [match for match in matches if (match[1] >= 0).sum() == most]
     for rival, other_rows in rivals:
