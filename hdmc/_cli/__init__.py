@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from hdmc._cli import analysis, followup, operations
+from hdmc._cli import analysis, followup, operations, overview
 from hdmc._cli.options import refuse_repeats
 
 
@@ -37,7 +37,8 @@ def hdmc() -> None:
 for _command in (
     *(analysis.demo, analysis.run, analysis.check),
     *(followup.predict, followup.calibrate, followup.power, followup.verify),
-    *(operations.serve, operations.scan, operations.runs),
+    *(operations.serve, operations.scan),
+    overview.runs,
 ):
     hdmc.add_command(_command)
 

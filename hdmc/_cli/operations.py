@@ -1,4 +1,4 @@
-"""`serve`, `scan` and `runs`."""
+"""`serve` and `scan`."""
 
 import sys
 from contextlib import suppress
@@ -74,27 +74,3 @@ def scan(inbox: Path, out: Path, settle: float | None, direct: bool) -> None:
     if not outcomes and sys.stdout.isatty():  # cron mails whatever is printed
         terminal.say(f"No new batch is ready. See: hdmc runs {out}")
     sys.exit(any(outcome.state == "interrupted" for outcome in outcomes))
-
-
-@click.command()
-@click.argument("root", type=click.Path(exists=True, file_okay=False, path_type=Path))
-def runs(root: Path) -> None:
-    """List the runs and failures under ROOT, newest first."""
-    from hdmc._cli import terminal
-    from hdmc.tasks.inbox.ledger import Ledger
-
-    rows = [
-        (
-            e.batch,
-            e.state,
-            f"{e.time:%Y-%m-%d %H:%M}",
-            len(e.warnings),
-            e.link.removesuffix("/report.html"),
-            e.verdict.split("\n")[0],
-        )
-        for e in Ledger(root.resolve()).entries()
-    ]
-    if rows:
-        terminal.table(["Batch", "State", "Time (UTC)", ">Warnings", "Where", "Verdict"], rows)
-    else:
-        terminal.say(f"There are no runs in {root}.")
