@@ -13,6 +13,7 @@ from pydantic import BaseModel
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import FileRecord, Job, StageRecord
+from hdmc.tasks.failures import Fault, fault_of
 from hdmc.tasks.storage.folders import is_run
 from hdmc.tasks.storage.identity import describe_input, describe_job, stamp
 from hdmc.tasks.storage.store import SCRATCH, file_record, write_atomically
@@ -157,6 +158,7 @@ def building(config: Config) -> Iterator[Workspace]:
         try:
             workspace.start(config)
             yield workspace
-        except InputError:
-            shutil.rmtree(workspace.folder, ignore_errors=True)
+        except InputError as error:
+            if fault_of(error) is Fault.BATCH:
+                shutil.rmtree(workspace.folder, ignore_errors=True)
             raise
