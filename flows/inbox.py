@@ -13,9 +13,10 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed
 
 from hdmc.flows.analysis import run_as_tasks
-from hdmc.tasks.inbox.batches import BRIEF_SECONDS
+from hdmc.tasks.inbox.batches import BRIEF_SECONDS, from_portable, portable
 from hdmc.tasks.inbox.intake import Executor, Intake, Outcome
 from hdmc.tasks.inbox.ledger import readable
+from hdmc.tasks.inbox.operation import Operation
 from hdmc.tasks.storage.store import read_manifest
 
 EVENTS = {
@@ -64,7 +65,12 @@ def _announce(outcome: Outcome) -> None:
 
 @flow(name="hdmc-batch", persist_result=False)
 def analyze_batch(
-    inbox: str, root: str, batch: str, announced: bool = True, settle: float | None = None
+    inbox: str,
+    root: str,
+    batch: str,
+    announced: bool = True,
+    settle: float | None = None,
+    operation: Operation | None = None,
 ) -> Outcome:
     """Analyse one batch of the inbox, unless it has been analysed already.
 
@@ -80,6 +86,8 @@ def analyze_batch(
         Whether the batch is known to be complete, as a READY file would say.
     settle : float, optional
         Seconds without change after which a batch with no READY file counts as complete.
+    operation : Operation, optional
+        The scheduler or threads that a batch runs on, and the limits on its time and memory.
 
     Returns
     -------
@@ -91,7 +99,8 @@ def analyze_batch(
     BatchError
         If the batch failed or was interrupted. Its `outcome` says why.
     """
-    intake = Intake.between(Path(inbox), Path(root), settle)
+    intake = Intake.between(Path(inbox), Path(root), settle, operation)
+    batch = from_portable(batch)
     outcome = intake.take(batch, Executor(_run, flow_run.id, _mark_crashed), announced)
     level = logging.WARNING if outcome.state in ("failed", "interrupted") else logging.INFO
     get_run_logger().log(level, "%s: %s. %s", readable(batch), outcome.state, outcome.message)
@@ -103,7 +112,9 @@ def analyze_batch(
 
 
 @flow(name="hdmc-scan", persist_result=False)
-def scan_inbox(inbox: str, root: str, settle: float | None = None) -> list[Outcome]:
+def scan_inbox(
+    inbox: str, root: str, settle: float | None = None, operation: Operation | None = None
+) -> list[Outcome]:
     """Analyse every batch that is ready and not yet done. A bad one holds up no other.
 
     Parameters
@@ -114,16 +125,18 @@ def scan_inbox(inbox: str, root: str, settle: float | None = None) -> list[Outco
         The folder in which runs and records of failure are written.
     settle : float, optional
         Seconds without change after which a batch with no READY file counts as complete.
+    operation : Operation, optional
+        The scheduler or threads that a batch runs on, and the limits on its time and memory.
 
     Returns
     -------
     list of Outcome
         One for each batch that was taken up, those that failed included.
     """
-    intake, outcomes = Intake.between(Path(inbox), Path(root), settle), []
+    intake, outcomes = Intake.between(Path(inbox), Path(root), settle, operation), []
     for batch in intake.pending(BRIEF_SECONDS):
         try:
-            outcomes.append(analyze_batch(inbox, root, batch, announced=False, settle=settle))
+            outcomes.append(analyze_batch(inbox, root, portable(batch), False, settle, operation))
         except BatchError as error:
             outcomes.append(error.outcome)
     intake.ledger.write_index()

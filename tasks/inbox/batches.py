@@ -3,12 +3,16 @@
 import hashlib
 import json
 import os
+import re
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote_from_bytes, unquote_to_bytes
+
+from pydantic import BaseModel, ConfigDict
 
 from hdmc.schemas.config import EXECUTION_KEYS, Config, make_config
 from hdmc.tasks.readers.settings import read_settings
@@ -24,6 +28,35 @@ BRIEF_SECONDS = 2.0
 # A batch that names no matrix has one that is called this, as a file or as a folder.
 _MATRIX, _SHEET = "matrix", "samples"
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
+# One plain address: nothing that could name a second one, or be part of a URL.
+_ADDRESS = re.compile(r"[\w.+'-]+@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*", re.ASCII)
+
+
+class Extras(BaseModel):
+    """What a batch's settings ask of the service, besides its own analysis."""
+
+    model_config = ConfigDict(frozen=True)
+
+    submitter: str | None = None
+    study: str | None = None
+    reference: str | None = None
+
+
+def portable(batch: str) -> str:
+    """Spell a batch's name so that JSON can carry it, even if its bytes are no text.
+
+    Such a name is percent-encoded after a slash, which no folder's name holds.
+    """
+    try:
+        batch.encode()
+    except UnicodeEncodeError:
+        return "/" + quote_from_bytes(os.fsencode(batch))
+    return batch
+
+
+def from_portable(name: str) -> str:
+    """Undo `portable`."""
+    return os.fsdecode(unquote_to_bytes(name[1:])) if name.startswith("/") else name
 
 
 def _last_change(files: list[Path]) -> int:
@@ -64,7 +97,9 @@ class Inbox:
     def _read(self, path: Path, *extra_keys: str) -> dict[str, Any]:
         if not os.path.lexists(path):
             return {}
-        settings = read_settings(self._inside(path), [*Config.model_fields, *extra_keys])
+        settings = read_settings(
+            self._inside(path), [*Config.model_fields, *Extras.model_fields, *extra_keys]
+        )
         if forbidden := [key for key in settings if key in EXECUTION_KEYS]:
             raise InputError(
                 f"{path}: {listing(forbidden)} cannot be set in the inbox. Delete that line."
@@ -159,12 +194,28 @@ class Inbox:
                 self._inside(file)
         return list(dict.fromkeys(found))
 
+    def extras(self, batch: str) -> Extras:
+        """The batch's extra keys over the inbox's."""
+        found = {}
+        own = self._inside(self.folder / batch) / SETTINGS
+        for path, settings in ((self.folder / SETTINGS, self._defaults()), (own, self._read(own))):
+            for key in (key for key in Extras.model_fields if key in settings):
+                value = found[key] = settings[key]
+                if not isinstance(value, str):
+                    raise InputError(f"{path}: '{key}' must be one value, not several.")
+                if key == "submitter" and not _ADDRESS.fullmatch(value):
+                    raise InputError(
+                        f"{path}: 'submitter' must be one mail address, such as name@example.org."
+                    )
+        return Extras(**found)
+
     def config(self, batch: str) -> Config:
         """The batch's settings over the inbox's."""
         folder = self._inside(self.folder / batch)
         own = self._read(folder / SETTINGS)
         settings = self._defaults() | own
-        settings.pop("settle", None)
+        for key in ("settle", *Extras.model_fields):
+            settings.pop(key, None)
         settings[_MATRIX] = self._matrices(folder, settings.get(_MATRIX))
         settings[_SHEET] = self._find(
             folder, _SHEET, settings.get(_SHEET, f"{_SHEET}.*"), _SHEET in own

@@ -14,8 +14,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hdmc.schemas.config import Config
-from hdmc.tasks.inbox.batches import BRIEF_SECONDS, Inbox
+from hdmc.tasks.inbox.batches import BRIEF_SECONDS, Extras, Inbox
 from hdmc.tasks.inbox.ledger import KEY_LENGTH, BatchRecord, Ledger, readable
+from hdmc.tasks.inbox.operation import Operation
 from hdmc.tasks.storage.identity import describe_job
 from hdmc.tasks.storage.store import read_manifest
 from hdmc.tasks.storage.workspace import BusyError, beside, building, claimed
@@ -50,10 +51,17 @@ class Executor(NamedTuple):
 class Intake:
     inbox: Inbox
     ledger: Ledger
+    operation: Operation
 
     @classmethod
-    def between(cls, inbox: Path, root: Path, settle: float | None = None) -> "Intake":
-        self = cls(Inbox.at(inbox, settle), Ledger(root.resolve()))
+    def between(
+        cls,
+        inbox: Path,
+        root: Path,
+        settle: float | None = None,
+        operation: Operation | None = None,
+    ) -> "Intake":
+        self = cls(Inbox.at(inbox, settle), Ledger(root.resolve()), operation or Operation())
         if self.ledger.root.is_relative_to(self.inbox.folder):
             raise InputError(
                 f"{root} lies inside the inbox, which is never written to. Choose another --out."
@@ -135,8 +143,10 @@ class Intake:
         inputs: list[str] = []
         signature = self.inbox.signature(batch, inputs)
         key = signature[:KEY_LENGTH]
+        extras = Extras()
         try:
-            config = self.inbox.config(batch)
+            extras = self.inbox.extras(batch)
+            config = self.operation.applied_to(self.inbox.config(batch))
             if self.inbox.signature(batch, inputs) != signature:
                 return Outcome(batch, "waiting", "its files changed")
             inputs = [readable(str(path)) for path in config.inputs().values()]
@@ -152,6 +162,7 @@ class Intake:
                 signature=signature,
                 key=key,
                 inputs=inputs,
+                extras=extras,
                 flow_run_id=executor.flow_run_id,
             )
             if self._is_settled(batch, key):
@@ -165,7 +176,7 @@ class Intake:
             message = str(error) if isinstance(error, InputError) else f"hdmc failed: {error!r}"
             details = "" if isinstance(error, InputError) else "\n" + traceback.format_exc()
             path = self.ledger.write_failure(batch, key, message + details)
-            self.ledger.record(batch, signature=signature, key=key, inputs=inputs)
+            self.ledger.record(batch, signature=signature, key=key, inputs=inputs, extras=extras)
             return Outcome(batch, "failed", message, path)
 
     def _clear_dead_attempt(self, batch: str, key: str, executor: Executor) -> None:

@@ -8,12 +8,13 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import NamedTuple
 
 from filelock import FileLock
 from pydantic import BaseModel
 
-from hdmc.tasks.report.html import render
+from hdmc.tasks.inbox.batches import Extras
+from hdmc.tasks.inbox.entry import Entry
+from hdmc.tasks.inbox.index import write_index
 from hdmc.tasks.storage.store import read_manifest, write_atomically
 from hdmc.tasks.storage.workspace import BusyError, claimed
 from hdmc_core import InputError
@@ -32,19 +33,9 @@ class BatchRecord(BaseModel):
     signature: str = ""
     key: str = ""
     inputs: list[str] = []
+    extras: Extras = Extras()
     flow_run_id: str | None = None
     time: datetime
-
-
-class Entry(NamedTuple):
-    """A line of the index. `link` is relative to the root."""
-
-    batch: str
-    state: str
-    time: datetime
-    verdict: str
-    warnings: list[str]
-    link: str
 
 
 def readable(name: str) -> str:
@@ -59,6 +50,11 @@ class Ledger:
     @property
     def private(self) -> Path:
         return self.root / ".hdmc"
+
+    @property
+    def durable(self) -> Path:
+        """The folder for what must outlive `private`, which may be deleted at any time."""
+        return self.root / ".ledger"
 
     def _record_path(self, batch: str) -> Path:
         return self.private / f"{hashlib.sha256(os.fsencode(batch)).hexdigest()[:32]}.json"
@@ -141,7 +137,10 @@ class Ledger:
             manifest = read_manifest(folder)
         except InputError as error:
             return Entry(batch, "damaged", _modified(folder), str(error), [], link)
-        return Entry(batch, "done", manifest.finished, manifest.verdict, manifest.warnings, link)
+        key = folder.name[len(batch) + 1 :]
+        return Entry(
+            batch, "done", manifest.finished, manifest.verdict, manifest.warnings, link, key
+        )
 
     def _failure_entry(self, path: Path) -> Entry:
         message = (
@@ -150,7 +149,15 @@ class Ledger:
             .rpartition("\n\nThe batch is")
         )
         batch, link = path.stem[: -KEY_LENGTH - 1], f"failed/{path.name}"
-        return Entry(batch, "failed", _modified(path), (message[0] or message[2]).strip(), [], link)
+        return Entry(
+            batch,
+            "failed",
+            _modified(path),
+            (message[0] or message[2]).strip(),
+            [],
+            link,
+            path.stem[-KEY_LENGTH:],
+        )
 
     def _open_entry(self, seen: BatchRecord) -> Entry | None:
         """For a batch that has neither a run nor a failure under its own name."""
@@ -171,27 +178,32 @@ class Ledger:
             state, text = "running", ""
         elif seen.key:
             state, text = "interrupted", "The next scan resumes it."
-        return Entry(seen.batch, state, seen.time, text, [], link)
+        return Entry(seen.batch, state, seen.time, text, [], link, seen.key)
 
     def entries(self) -> list[Entry]:
         """Newest first."""
         manifests = [*self.root.glob("manifest.json"), *self.root.glob("[!.]*/manifest.json")]
         entries: list[Entry | None] = [self._run_entry(path.parent) for path in manifests]
         entries += map(self._failure_entry, self.root.glob("failed/*.txt"))
+        known = {}
         for path in self.private.glob("*.json"):
             try:
-                entries.append(self._open_entry(BatchRecord.model_validate_json(path.read_bytes())))
+                seen = BatchRecord.model_validate_json(path.read_bytes())
             except (OSError, ValueError):
                 continue
-        return sorted(filter(None, entries), key=lambda entry: entry.time, reverse=True)
+            entries.append(self._open_entry(seen))
+            facts = seen.extras.model_dump(include={"submitter", "study"})
+            known[self.run_folder(seen.batch, seen.key).name] = facts | {"batch": seen.batch}
+        named = [
+            entry._replace(**known.get(self.run_folder(entry.batch, entry.key).name, {}))
+            for entry in filter(None, entries)
+        ]
+        return sorted(named, key=lambda entry: entry.time, reverse=True)
 
     def write_index(self) -> None:
         self.private.mkdir(parents=True, exist_ok=True)
         with FileLock(self.private / "index.lock"):
-            now = datetime.now(UTC).strftime("%Y-%m-%d %H:%M UTC")
-            write_atomically(
-                self.root / "index.html", render("index.html.j2", entries=self.entries(), now=now)
-            )
+            write_index(self.root, self.entries())
 
 
 def _modified(path: Path) -> datetime:
