@@ -27,10 +27,11 @@ from hdmc_core._inference.contrast_syntax import parse_contrast
 from hdmc_core._inference.contrasts import contrast_comparisons
 from hdmc_core._inference.families import require_resamples
 from hdmc_core._inference.manova import global_null
+from hdmc_core._quality.components import principal_components
+from hdmc_core._quality.outliers import sample_notes
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.arrangement import arrange
-from hdmc_core._summary.diagnostics import principal_components, sample_notes
 from hdmc_core._summary.gram import Origin, coordinates, extended, is_tall, split
 from hdmc_core._summary.inner_products import Geometry, Gram
 from hdmc_core._summary.layout import EVERYONE, Variables

@@ -1,10 +1,9 @@
-"""What the Gram matrix shows about the samples themselves."""
+"""Samples that lie far from their group, or too close to another sample."""
 
 import numpy as np
-import pandas as pd
 
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array, Note, listing
+from hdmc_core._util.base import Note, listing
 from hdmc_core._util.linalg import ROUNDING, TINY, double_centre
 
 # A sample is outlying when its squared distance from its group is this many times the typical one.
@@ -20,32 +19,6 @@ SMALL_GROUP_OUTLIER_FACTOR = 6.0
 # In d effective dimensions, the largest of n honest squared distances exceeds the typical one by
 # a share that grows like log(n)/d. This multiple of that is allowed.
 TAIL_ALLOWANCE = 8
-# Up to this many samples a full eigendecomposition is cheap; beyond it, iteration is quicker.
-FULL_EIGEN_MAX_SAMPLES = 300
-
-
-def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
-    """The `count` largest eigenvalues, in rising order, and their eigenvectors as columns."""
-    if len(gram) <= FULL_EIGEN_MAX_SAMPLES:
-        values, vectors = np.linalg.eigh(gram)
-        return values[-count:], vectors[:, -count:]
-    from scipy.sparse.linalg import eigsh
-
-    return eigsh(gram, count, which="LA", v0=np.random.default_rng(0).standard_normal(len(gram)))
-
-
-def principal_components(moments: Moments) -> pd.DataFrame:
-    """The samples' scores on the first two components, and each component's share of variance."""
-    gram = moments.geometry.dense()
-    values, vectors = _leading_eigenpairs(gram, 2)
-    values = np.maximum(values[::-1], 0)
-    vectors = vectors[:, ::-1]
-    # An eigenvector's sign is arbitrary. Pointing its longer tail to the right fixes it.
-    signs = np.where((vectors**3).sum(axis=0) < 0, -1, 1)
-    scores = vectors * np.sqrt(values) * signs
-    table = pd.DataFrame({"sample": moments.samples, "pc1": scores[:, 0], "pc2": scores[:, 1]})
-    table["share1"], table["share2"] = values / np.trace(gram)
-    return table.take(np.argsort(moments.order)).reset_index(drop=True)
 
 
 def _effective_dimension(moments: Moments, rows: slice) -> float:

@@ -1,0 +1,1 @@
+"""What the inner products show about the samples themselves."""
