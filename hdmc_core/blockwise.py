@@ -28,7 +28,7 @@ from hdmc_core._inference.contrasts import contrast_comparisons
 from hdmc_core._inference.families import require_resamples
 from hdmc_core._inference.manova import global_null
 from hdmc_core._quality.components import principal_components
-from hdmc_core._quality.outliers import sample_notes
+from hdmc_core._quality.flags import flag_samples
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.arrangement import arrange
@@ -79,6 +79,7 @@ __all__ = [
     "examine_columns",
     "extended",
     "feature_plan",
+    "flag_samples",
     "global_null",
     "group_moments",
     "in_turn",
@@ -98,7 +99,6 @@ __all__ = [
     "require_resamples",
     "resample",
     "row_dots",
-    "sample_notes",
     "score_samples",
     "set_tests",
     "small_sample_notes",

@@ -64,6 +64,7 @@ FEATURE_TEST = {
 NUISANCE_ROLES = ("block", "factor", "slope")
 ROLES = ("group", "subject", "second_factor", "trend", *NUISANCE_ROLES)
 _BY_PAIR = "reference target method"
+_COMPONENTS = {f"pc{i}": NUMBER for i in range(1, 6)} | {f"share{i}": SIZE for i in range(1, 6)}
 
 SCHEMAS: dict[str, pa.DataFrameSchema] = {
     # Working tables, removed when the run is complete
@@ -134,7 +135,27 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         reference_squared_cross=NUMBER,
         target_squared_cross=NUMBER,
     ),
-    "components": _table("sample", sample=TEXT, pc1=NUMBER, pc2=NUMBER, share1=SIZE, share2=SIZE),
+    "components": _table(
+        "sample",
+        sample=TEXT,
+        **_COMPONENTS,
+        **{
+            f"adjusted_{name}": pa.Column(float, column.checks, required=False)
+            for name, column in _COMPONENTS.items()
+        },
+    ),
+    "sample_quality": _table(
+        "sample",
+        sample=TEXT,
+        group=TEXT,
+        total=BOUND,
+        detected=SIZE,
+        missing=SHARE,
+        offset=NUMBER,
+        distance=pa.Column(float, pa.Check.ge(0), nullable=True),
+        flag=_choice("", "mislabelled", "outlier", "duplicate"),
+        resembles=TEXT,
+    ),
     # Results
     "covariance": _table(_BY_PAIR, **PAIR, **TEST, p_adjusted=SHARE),
     "global": _table("method", **TEST),

@@ -12,7 +12,7 @@ from hdmc.tasks.context import Context
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.engine import running_jobs
 from hdmc.tasks.report import write_report
-from hdmc.tasks.stages import classifier, features, gram, inference, ingest, preflight
+from hdmc.tasks.stages import classifier, features, gram, inference, ingest, preflight, quality
 from hdmc.tasks.stages.prepare import stage as prepare
 from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate
@@ -55,6 +55,7 @@ CHECK_STAGES = [
     *INPUT_STAGES,
     Stage("gram", "Computing the Gram matrix", gram.gram),
     Stage("traces", "Computing the traces", gram.traces),
+    Stage("quality", "Checking the samples", quality.quality),
     Stage("sheet_effects", "Trying the sheet's other columns", sheet_effects),
 ]
 STAGES = [

@@ -3,7 +3,7 @@
 import numpy as np
 
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Note, listing
+from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import ROUNDING, TINY, double_centre
 
 # A sample is outlying when its squared distance from its group is this many times the typical one.
@@ -29,7 +29,7 @@ def _effective_dimension(moments: Moments, rows: slice) -> float:
     return float(np.trace(within) ** 2 / max(np.vdot(within, within), TINY))
 
 
-def _outliers(moments: Moments) -> list[int]:
+def outliers(moments: Moments) -> list[int]:
     """The rows of the samples that lie far from their group, for the spread of the rest of it."""
     found = []
     for rows in moments.slices:
@@ -49,7 +49,7 @@ def _outliers(moments: Moments) -> list[int]:
     return found
 
 
-def _copies(moments: Moments) -> list[tuple[int, int]]:
+def copies(moments: Moments) -> list[tuple[int, int]]:
     """Pairs of rows: the first sample that a later one nearly equals, and that later one."""
     gram = moments.geometry.dense()
     norms = gram.diagonal()
@@ -62,21 +62,12 @@ def _copies(moments: Moments) -> list[tuple[int, int]]:
     return found
 
 
-def sample_notes(moments: Moments) -> list[Note]:
-    """Warn of outlying and near-duplicate samples. None is removed."""
-    notes = []
-    names = moments.samples
-    if outliers := _outliers(moments):
-        message = (
-            "Outlying samples, far from the rest of their group: "
-            f"{listing(names[i] for i in outliers)}. "
-            "They stay in the analysis; check them."
-        )
-        notes.append(Note("warning", message))
-    if copies := _copies(moments):
-        message = (
-            f"Near-duplicate samples: {listing(f'{names[i]} ≈ {names[j]}' for i, j in copies)}. "
-            "Copies make p-values too small; merge technical replicates with --average."
-        )
-        notes.append(Note("warning", message))
-    return notes
+def relative_distances(moments: Moments) -> Array:
+    """Each sample's distance from its group's mean, over the median of those in the group.
+
+    It is NaN where that median is zero.
+    """
+    distances = np.sqrt(np.maximum(moments.residual_norms, 0))
+    typical = np.array([np.median(distances[rows]) for rows in moments.slices])[moments.codes]
+    varies = typical**2 > ROUNDING * moments.geometry.diagonal().max()
+    return np.divide(distances, typical, out=np.full(len(typical), np.nan), where=varies)

@@ -18,7 +18,6 @@ from hdmc_core.blockwise import (
     extended,
     moments_of,
     principal_components,
-    sample_notes,
     split,
 )
 
@@ -69,4 +68,4 @@ def traces(context: Context) -> None:
     store.write("group_traces", hd.group_traces(summary))
     store.write("pair_traces", hd.pair_traces(summary))
     store.write("components", principal_components(moments_of(summary)))
-    store.note_all([*data_notes(moments_of(summary)), *sample_notes(moments_of(summary))])
+    store.note_all(data_notes(moments_of(summary)))

@@ -1,0 +1,34 @@
+"""What a design expects of a sample: the mean of its cell, and its place on the trend."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hdmc_core._summary.moments import Moments
+from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import indicators
+
+
+class Cells(NamedTuple):
+    """The combinations of group and second factor. Sample i is in `names[codes[i]]`."""
+
+    codes: Array
+    names: list[str]
+
+    @classmethod
+    def of(cls, moments: Moments) -> Cells:
+        factor = moments.layout.factor
+        if factor is None:
+            return cls(moments.codes, [str(label) for label in moments.labels])
+        both = np.column_stack([moments.codes, factor.codes])
+        seen, codes = np.unique(both, axis=0, return_inverse=True)
+        return cls(codes.ravel(), [f"{moments.labels[g]}, {factor.labels[f]}" for g, f in seen])
+
+
+def slopes(moments: Moments) -> Array:
+    """A column for each group's slope on the trend. Without a trend there are none."""
+    if moments.layout.trend is None:
+        return np.empty((len(moments.codes), 0))
+    return indicators(moments.codes) * moments.layout.trend.standardised[:, None]

@@ -1,0 +1,47 @@
+"""One table of the samples that deserve a second look, and the warnings that name them."""
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core._quality.outliers import copies, outliers, relative_distances
+from hdmc_core._summary.moments import Moments
+from hdmc_core._util.base import Note, listing
+
+MISLABELLED, OUTLIER, DUPLICATE = "mislabelled", "outlier", "duplicate"
+
+
+def flag_samples(moments: Moments) -> pd.DataFrame:
+    """Each sample's `distance`, its `flag`, and what it `resembles`, in the input's order.
+
+    A sample gets the gravest flag that applies. The table carries the warnings as its notes.
+    """
+    names = moments.samples
+    flags, resembles = np.full((2, len(names)), "", dtype=object)
+    notes = []
+    if pairs := copies(moments):
+        for i, j in pairs:
+            flags[[i, j]] = DUPLICATE
+            resembles[[i, j]] = str(names[j]), str(names[i])
+        message = (
+            f"Near-duplicate samples: {listing(f'{names[i]} ≈ {names[j]}' for i, j in pairs)}. "
+            "Copies make p-values too small; merge technical replicates with --average."
+        )
+        notes.append(Note("warning", message))
+    if far := outliers(moments):
+        flags[far], resembles[far] = OUTLIER, ""
+        message = (
+            "Outlying samples, far from the rest of their group: "
+            f"{listing(names[i] for i in far)}. They stay in the analysis; check them."
+        )
+        notes.append(Note("warning", message))
+    table = pd.DataFrame(
+        {
+            "sample": names,
+            "distance": relative_distances(moments),
+            "flag": flags,
+            "resembles": resembles,
+        }
+    )
+    table = table.take(np.argsort(moments.order)).reset_index(drop=True)
+    table.attrs["notes"] = tuple(reversed(notes))
+    return table
