@@ -1,0 +1,16 @@
+// Fills the page's two mount points. Until then they are hidden, and the static figures stand.
+
+import { unpack } from "./data.js";
+import { FeatureExplorer } from "./features.js";
+import { exploreSamples } from "./samples.js";
+
+async function start() {
+  const { samples, features } = await unpack(document.getElementById("explore-data").textContent);
+  const samplesMount = document.getElementById("explore-samples");
+  const featuresMount = document.getElementById("explore-features");
+  if (samples && samplesMount) exploreSamples(samplesMount, samples);
+  if (features && featuresMount) new FeatureExplorer(featuresMount, features, samples);
+  document.documentElement.classList.add("explored");
+}
+
+if ("DecompressionStream" in globalThis) start();

@@ -1,0 +1,195 @@
+// The table of features: searched, sorted, shown a page at a time, and saved.
+
+import { counted, plainNumber, showNumber, showProbability, whole } from "./data.js";
+import { button, element, labelled, scrolling, shortened } from "./elements.js";
+
+const PAGE_ROWS = 12;
+const LONGEST_NAME = 28;
+const MOST_DROPPED_NAMED = 3;
+// A spreadsheet would run a cell that starts so.
+const FORMULA = /^\s*[=+\-@＝＋－＠]|^[\t\r\n]/;
+const collator = new Intl.Collator("en", { numeric: true });
+
+const csvText = (text) => `"${FORMULA.test(text) ? "'" : ""}${text.replaceAll('"', '""')}"`;
+const searchKeys = ({ ids, symbols }) =>
+  ids.map((id, i) => `\n${id}\n${symbols[i]}\n`.toLowerCase());
+
+function download(name, text) {
+  // The byte-order mark makes Excel read UTF-8.
+  const href = URL.createObjectURL(new Blob(["\ufeff", text], { type: "text/csv" }));
+  element("a", { href, download: name }).click();
+  setTimeout(() => URL.revokeObjectURL(href), 60_000);
+}
+
+export class FeatureTable {
+  /** `choose` is called with a feature, and `onSearch` when the matches have changed. */
+  constructor(features, choose, onSearch) {
+    Object.assign(this, { features, choose });
+    this.keys = searchKeys(features);
+    this.droppedKeys = searchKeys(features.dropped);
+    this.columns = [
+      { title: "Feature", field: "feature" },
+      features.symbols.some(Boolean) && { title: "Symbol", field: "symbol" },
+      { title: "Difference", field: "difference", show: showNumber },
+      { title: "q", field: "q_value", show: showProbability },
+      { title: "p", field: "p_value", show: showProbability },
+      { title: "Mean", field: "mean", show: showNumber },
+    ].filter(Boolean);
+    this.sortedBy = this.columns.find((column) => column.field === "p_value");
+    this.direction = 1;
+
+    this.search = element("input", {
+      id: "feature-search",
+      type: "search",
+      autocomplete: "off",
+      spellcheck: false,
+    });
+    this.search.addEventListener("input", () => {
+      this.filter();
+      onSearch();
+    });
+    this.search.addEventListener("keydown", (event) => {
+      if (event.key === "Enter" && this.rows.length) choose(this.rows[0]);
+    });
+    this.headers = this.columns.map((column) =>
+      element(
+        "th",
+        { scope: "col", class: column.show ? "number" : "" },
+        button(column.title, () => this.sortBy(column)),
+      ),
+    );
+    this.body = element("tbody");
+    this.status = element("p", { id: "feature-status", class: "soft", role: "status" });
+    this.previous = button("Previous", () => this.turn(-1));
+    this.next = button("Next", () => this.turn(1));
+    const head = element("thead", {}, element("tr", {}, ...this.headers));
+    this.node = element(
+      "div",
+      {},
+      element("div", { class: "controls" }, labelled("Search by id or symbol", this.search)),
+      scrolling("Table of features", element("table", { id: "feature-table" }, head, this.body)),
+      this.status,
+      element(
+        "div",
+        { class: "controls" },
+        this.previous,
+        this.next,
+        button("Save as CSV", () => this.save()),
+      ),
+    );
+  }
+
+  get query() {
+    return this.search.value.trim().toLowerCase();
+  }
+
+  /** List `candidates`, with the fields of one comparison's `tests`. */
+  show(tests, candidates) {
+    Object.assign(this, { tests, candidates });
+    this.sort();
+  }
+
+  sortBy(column) {
+    this.direction = column === this.sortedBy ? -this.direction : 1;
+    this.sortedBy = column;
+    this.sort();
+  }
+
+  /** Rows without a value come last either way, and ties keep the order of the exact p-values. */
+  sort() {
+    const { sortedBy, direction } = this;
+    const values = this.tests[sortedBy.field];
+    const compare = sortedBy.show ? (a, b) => a - b : collator.compare;
+    const isBlank = (row) => values[row] === "" || Number.isNaN(values[row]);
+    this.sorted = this.candidates
+      .filter((row) => !isBlank(row))
+      .sort((a, b) => direction * compare(values[a], values[b]))
+      .concat(this.candidates.filter(isBlank));
+    for (const [i, header] of this.headers.entries()) {
+      const order = direction > 0 ? "ascending" : "descending";
+      header.setAttribute("aria-sort", this.columns[i] === sortedBy ? order : "none");
+    }
+    this.filter();
+  }
+
+  /** Whole names come before names that only contain the query. */
+  filter() {
+    const { query, keys } = this;
+    const matches = this.sorted.filter((row) => keys[row].includes(query));
+    const isWhole = (row) => query !== "" && keys[row].includes(`\n${query}\n`);
+    this.rows = matches.filter(isWhole).concat(matches.filter((row) => !isWhole(row)));
+    this.start = 0;
+    this.fill();
+  }
+
+  turn(pages) {
+    const start = this.start + pages * PAGE_ROWS;
+    if (start < 0 || start >= this.rows.length) return;
+    this.start = start;
+    this.fill();
+  }
+
+  fill() {
+    const shown = this.rows.slice(this.start, this.start + PAGE_ROWS);
+    const end = this.start + shown.length;
+    this.body.replaceChildren(...shown.map((row) => this.rowOf(row)));
+    this.mark(this.chosen);
+    // A button that is really disabled would drop the keyboard's focus.
+    this.previous.setAttribute("aria-disabled", this.start === 0);
+    this.next.setAttribute("aria-disabled", end === this.rows.length);
+    const range = `${whole(this.start + 1)} to ${whole(end)} of ${counted(this.rows.length, "feature")}.`;
+    const among = `No match among the ${counted(this.candidates.length, "feature")} listed here.`;
+    this.status.textContent = [shown.length ? range : among, ...this.untested()].join(" ");
+  }
+
+  /** Say why the feature that was asked for has no row. */
+  untested() {
+    if (!this.query) return [];
+    const { ids, symbols, reasons, codes } = this.features.dropped;
+    const wanted = this.rows.length ? `\n${this.query}\n` : this.query;
+    return [...ids.keys()]
+      .filter((i) => this.droppedKeys[i].includes(wanted))
+      .slice(0, MOST_DROPPED_NAMED)
+      .map((i) => `${symbols[i] || ids[i]} was not tested: ${reasons[codes[i]]}.`);
+  }
+
+  rowOf(row) {
+    const cells = this.columns.map(({ field, show }) => {
+      const value = this.tests[field][row];
+      if (show) return element("td", { class: "number" }, show(value));
+      const text = shortened(value, LONGEST_NAME) || "–";
+      return element(
+        "td",
+        { title: value },
+        field === "feature" ? button(text, () => this.choose(row)) : text,
+      );
+    });
+    return element(
+      "tr",
+      { "data-row": row, class: this.tests.significant[row] ? "significant" : "" },
+      ...cells,
+    );
+  }
+
+  mark(chosen) {
+    this.chosen = chosen;
+    for (const line of this.body.rows)
+      line.setAttribute("aria-current", Number(line.dataset.row) === chosen);
+  }
+
+  /** Save every row that matches, in the order shown. */
+  save() {
+    const { tests, columns } = this;
+    const lines = this.rows.map((row) => {
+      const cells = columns.map(({ field, show }) =>
+        (show ? plainNumber : csvText)(tests[field][row]),
+      );
+      const verdict = Number.isNaN(tests.q_value[row]) ? "" : Boolean(tests.significant[row]);
+      return [csvText(tests.name), ...cells, verdict].join(",");
+    });
+    const header = ["comparison", ...columns.map((column) => column.field), "significant"].join(
+      ",",
+    );
+    download("features.csv", `${[header, ...lines].join("\r\n")}\r\n`);
+  }
+}

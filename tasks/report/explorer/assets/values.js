@@ -1,0 +1,167 @@
+// One feature's value in every sample, as a plot that follows the design and as a table.
+
+import { decodeRow, indices, showStepped } from "./data.js";
+import { element, labelled, legend, menu, scrolling } from "./elements.js";
+import { GREY, INK, Plot } from "./plot.js";
+import { cellOf, colouring, describeSample, markSize } from "./samples.js";
+
+// The share of a category's width that its marks take up
+const BAND = 0.6;
+
+function gathered(items, keyOf) {
+  const lists = new Map();
+  for (const item of items) {
+    const key = keyOf(item);
+    if (!lists.has(key)) lists.set(key, []);
+    lists.get(key).push(item);
+  }
+  return [...lists.values()];
+}
+
+/** Place the samples along a column. Within a category, each group has its own strip. */
+function arrange(points, column, group) {
+  if (column.numbers) {
+    return {
+      x: { title: column.name, values: points.map((i) => column.numbers[column.codes[i]]) },
+      cells: [],
+    };
+  }
+  const isCrossed = Boolean(group) && group !== column;
+  const strips = isCrossed ? group.levels.length : 1;
+  const stripOf = (sample) => (isCrossed ? group.codes[sample] : 0);
+  const width = BAND / strips;
+  const values = [];
+  const cells = gathered(points, (i) => column.codes[i] * strips + stripOf(i)).map((members) => {
+    const centre = column.codes[members[0]] + width * (stripOf(members[0]) - (strips - 1) / 2);
+    for (const [i, sample] of members.entries()) {
+      values[sample] = centre + 0.7 * width * ((i + 0.5) / members.length - 0.5);
+    }
+    return { members, centre, width, group: group?.codes[members[0]] ?? 0 };
+  });
+  return { x: { title: column.name, categories: column.levels, values }, cells, isCrossed };
+}
+
+const leftToRight = (corners) => corners.sort((a, b) => a[0] - b[0]);
+
+/** A bar at each cell's mean. With two factors, a line joins each group's means. */
+function meanLines({ cells, isCrossed }, values, layers) {
+  const mean = ({ members }) => members.reduce((sum, i) => sum + values[i], 0) / members.length;
+  const bars = cells.map((cell) => ({
+    corners: [-0.5, 0.5].map((side) => [cell.centre + side * cell.width, mean(cell)]),
+    colour: layers[cell.group].colour,
+    width: 2,
+  }));
+  const profiles = gathered(isCrossed ? cells : [], (cell) => cell.group).map((own) => ({
+    corners: leftToRight(own.map((cell) => [cell.centre, mean(cell)])),
+    colour: layers[own[0].group].colour,
+    width: 2,
+  }));
+  return [...bars, ...profiles];
+}
+
+export class ValuesView {
+  constructor(samples, features) {
+    Object.assign(this, { samples, stored: features.values, unit: features.unit });
+    const withRole = (role) => samples.columns.find((column) => column.role === role);
+    this.design = samples.columns.filter((column) => column.role);
+    this.group = withRole("group");
+    this.choices = [withRole("trend"), withRole("second_factor"), this.group].filter(Boolean);
+    this.points = indices(samples.names.length);
+    this.subjects = samples.subjects ? gathered(this.points, (i) => samples.subjects[i]) : [];
+    this.marks = this.group
+      ? colouring(samples, this.group)
+      : {
+          layers: [{ points: this.points, colour: INK, shape: "●", size: markSize(samples) }],
+          key: [],
+        };
+
+    this.plot = new Plot("value-plot");
+    this.against = menu(
+      "value-against",
+      this.choices.map((column) => column.name),
+      () => this.draw(),
+    );
+    this.key = element("div");
+    this.caption = element("p", { class: "soft" });
+    this.table = element("table", { id: "value-table" });
+    this.details = element(
+      "details",
+      {},
+      element("summary", {}, "These values as a table"),
+      scrolling("Each sample's value", this.table),
+    );
+    this.details.addEventListener("toggle", () => this.fillTable());
+    this.node = element(
+      "div",
+      {},
+      this.choices.length > 1 &&
+        element("div", { class: "controls" }, labelled("Against", this.against)),
+      this.plot.node,
+      this.key,
+      this.caption,
+      this.details,
+    );
+  }
+
+  /** Show a feature, and return whether the page holds its values. */
+  show(feature, name) {
+    const row = this.stored.feature.indexOf(feature);
+    this.node.hidden = row < 0;
+    if (row < 0) return false;
+    this.name = name;
+    this.values = decodeRow(this.stored, row);
+    this.textOf = (sample) => showStepped(this.values[sample], this.stored.exponent[row]);
+    this.draw();
+    this.fillTable();
+    return true;
+  }
+
+  draw() {
+    const { samples, values, points, marks } = this;
+    const column = this.choices[this.against.selectedIndex];
+    const layout = arrange(points, column, this.group);
+    const subjectLines = this.subjects.map((own) => ({
+      corners: leftToRight(own.map((i) => [layout.x.values[i], values[i]])),
+      colour: GREY,
+    }));
+    this.key.replaceChildren(column === this.group ? "" : legend(marks.key));
+    this.caption.textContent = [
+      "Each mark is a sample, as it was analysed.",
+      layout.cells.length && "Bars are plain means.",
+      subjectLines.length && "Grey lines join a subject's samples.",
+      samples.adjustedFor.length &&
+        `The tests allow for ${samples.adjustedFor.join(", ")}; these values do not.`,
+      this.stored.imputed && "Missing values are shown as they were filled in.",
+    ]
+      .filter(Boolean)
+      .join(" ");
+    this.plot.show({
+      label: `${this.name} in each sample, by ${column.name}.`,
+      x: layout.x,
+      y: { title: this.unit, values },
+      points: [...points].sort((a, b) => layout.x.values[a] - layout.x.values[b]),
+      layers: marks.layers,
+      lines: [...subjectLines, ...meanLines(layout, values, marks.layers)],
+      describe: (i) => `${describeSample(samples, i, this.design)} · ${this.textOf(i)}`,
+    });
+  }
+
+  /** Thousands of rows are slow to lay out, so they wait until the table is open. */
+  fillTable() {
+    if (!this.details.open) return;
+    const row = (tag, texts, number) =>
+      element(
+        "tr",
+        {},
+        ...texts.map((text) => element(tag, {}, text)),
+        element(tag, { class: "number" }, number),
+      );
+    const body = element("tbody");
+    for (const i of this.points) {
+      const cells = this.design.map((column) => cellOf(column, i));
+      body.append(row("td", [this.samples.names[i], ...cells], this.textOf(i)));
+    }
+    const header = row("th", ["Sample", ...this.design.map((column) => column.name)], this.unit);
+    this.table.replaceChildren(element("thead", {}, header), body);
+  }
+}
