@@ -11,18 +11,29 @@ from hdmc.tasks.execution import progress
 from hdmc.tasks.inbox.batches import BRIEF_SECONDS
 from hdmc.tasks.inbox.intake import Executor, Intake, Outcome
 from hdmc.tasks.pipeline import INPUT_STAGES
-from hdmc.tasks.storage.workspace import building
+from hdmc.tasks.storage.workspace import Workspace, building
 from hdmc_core import InputError
 
 # Input this small is checked first, so that a mistake does not wait for a server to start.
 DRY_RUN_BELOW_BYTES = 10_000_000
 
 
-def _check_cluster(address: str, folder: Path) -> None:
-    from hdmc.tasks.execution.cluster import Cluster
+def _check_cluster(address: str, workspace: Workspace) -> None:
+    """Try the cluster before any work. Only a new run takes its fault for a wrong option."""
+    from hdmc.tasks.execution.cluster import Cluster, ClusterError, check_address
 
-    with closing(Cluster(address, folder)) as cluster:
-        cluster.check()
+    check_address(address)
+    try:
+        with closing(Cluster(address, workspace.folder)) as cluster:
+            cluster.check()
+    except ClusterError as error:
+        if workspace.records():
+            raise
+        problem = error
+    else:
+        return
+    # Raised out here, since an error that wraps the cluster's would count as the machine's too.
+    raise InputError(f"{problem}.")
 
 
 def launch(config: Config) -> Path:
@@ -35,7 +46,7 @@ def launch(config: Config) -> Path:
     progress.tell("Hashing the input")
     with building(config) as workspace:
         if config.scheduler:
-            _check_cluster(config.scheduler, workspace.folder)
+            _check_cluster(config.scheduler, workspace)
         if config.direct:
             return run_directly(workspace.folder)
         records = workspace.job.inputs

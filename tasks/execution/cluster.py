@@ -1,23 +1,80 @@
-"""The engine on an existing `dask.distributed` cluster that shares a file system."""
+"""The engine on an existing `dask.distributed` cluster that shares a file system.
 
+Whatever goes wrong with the cluster itself is a `ClusterError`. That is an `OSError`, and so the
+machine's fault: finished stages are kept, and the run is resumed.
+"""
+
+import concurrent.futures
+import logging
+import threading
 import time
 import warnings
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
+from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import dask
-from distributed import Client, Future
+from distributed import Client, Future, KilledWorker
+from distributed.comm import get_address_host_port
 
 from hdmc.tasks.execution.engine import Engine, Job, run_one
 from hdmc_core import InputError
 
 CONNECT_SECONDS = 5
+# A busy scheduler or worker may be slow to answer. After this long it counts as gone.
+ANSWER_SECONDS = 120
 # How long a run waits for new workers after the last one has gone
 NO_WORKERS_SECONDS = 120
+# How often a run that waits for a job asks whether the cluster is still there
+POLL_SECONDS = 5
+# These print tracebacks from Dask's own thread when a connection breaks.
+_NOISY_LOGGERS = ("distributed.client", "distributed.batched", "tornado.application")
+_BROKEN_CONNECTION = (OSError, concurrent.futures.CancelledError)
+
+T = TypeVar("T")
+
+
+class ClusterError(ConnectionError):
+    """The cluster cannot do the work for now, through no fault of the input."""
+
+
+def check_address(address: str) -> None:
+    """Refuse text that could be no scheduler's address, without connecting to it."""
+    try:
+        _, port = get_address_host_port(address)
+    except (ValueError, TypeError, NotImplementedError):
+        port = 0
+    if not port and not address.startswith("inproc://"):
+        raise InputError(f"--scheduler '{address}' is not an address. Give, say, tcp://HOST:8786.")
+
+
+def _within(seconds: float, call: Callable[[], T]) -> T:
+    """Give up on a call after `seconds`. Dask's own timeouts do not cover a peer that is silent."""
+    answer: concurrent.futures.Future[T] = concurrent.futures.Future()
+
+    def ask() -> None:
+        try:
+            answer.set_result(call())
+        except BaseException as error:
+            answer.set_exception(error)
+
+    threading.Thread(target=ask, daemon=True).start()
+    return answer.result(seconds)
+
+
+@contextmanager
+def _silenced(name: str) -> Iterator[None]:
+    logger = logging.getLogger(name)
+    was_disabled, logger.disabled = logger.disabled, True
+    try:
+        yield
+    finally:
+        logger.disabled = was_disabled
 
 
 def _held(value: Any) -> Any:
@@ -26,25 +83,55 @@ def _held(value: Any) -> Any:
 
 
 class Cluster(Engine):
+    """Jobs run by the workers of the scheduler at `address`, which must all see `folder`."""
+
     def __init__(self, address: str, folder: Path) -> None:
         super().__init__()
         self.address, self.folder = address, folder
+        self._cleanup = ExitStack()
 
     @cached_property
     def client(self) -> Client:
+        """The connection, made when a stage first has jobs."""
+        for name in _NOISY_LOGGERS:
+            self._cleanup.enter_context(_silenced(name))
         try:
             with warnings.catch_warnings(action="ignore"):
-                return Client(self.address, timeout=CONNECT_SECONDS, set_as_default=False)
-        except (OSError, ValueError, TypeError):
-            raise InputError(
-                f"No Dask scheduler answers at {self.address}. Check the address, such as "
-                "tcp://HOST:8786, or leave out --scheduler to run on this machine."
-            ) from None
+                # Dask allows each of its three steps of connecting the whole timeout.
+                client = _within(
+                    3 * CONNECT_SECONDS,
+                    lambda: Client(self.address, timeout=CONNECT_SECONDS, set_as_default=False),
+                )
+        except Exception as error:  # another kind of server can make Dask raise anything
+            raise ClusterError(
+                f"No Dask scheduler answers at {self.address}. Start it, or give its own port "
+                "(often 8786, not the dashboard's), or leave out --scheduler"
+            ) from error
+        self._cleanup.callback(_disconnect, client)
+        self._check_workers(client)
+        return client
 
-    def check(self) -> None:
-        """Fail now, and clearly, if some worker could not do its part."""
-        from importlib.metadata import version
+    def _lost(self) -> ClusterError:
+        return ClusterError(
+            f"The Dask scheduler at {self.address} was lost. The finished stages are kept"
+        )
 
+    @contextmanager
+    def _talking(self) -> Iterator[None]:
+        """Any error in here is the connection's, of the many kinds that Dask raises for one."""
+        try:
+            yield
+        except ClusterError:
+            raise
+        except Exception as error:
+            raise self._lost() from error
+
+    def _count_threads(self) -> int:
+        client = self.client
+        with self._talking():
+            return sum(_within(ANSWER_SECONDS, client.nthreads).values())
+
+    def _check_workers(self, client: Client) -> None:
         def probe(folder: str) -> str:
             # Defined here so that it is sent whole, and runs even where hdmc is not installed.
             import importlib.metadata
@@ -54,46 +141,73 @@ class Cluster(Engine):
                 return "no folder"
             return next((d.version for d in importlib.metadata.distributions(name="hdmc")), "none")
 
-        try:
-            self.client.wait_for_workers(1, timeout=2 * CONNECT_SECONDS)
-        except TimeoutError:
-            raise InputError(
-                f"The Dask scheduler at {self.address} has no workers. Start some."
-            ) from None
-        for worker, found in self.client.run(probe, str(self.folder), on_error="ignore").items():
+        with self._talking():
+            answers = _within(
+                ANSWER_SECONDS, lambda: client.run(probe, str(self.folder), on_error="ignore")
+            )
+        for worker, found in answers.items():
             if found == "no folder":
-                raise InputError(
+                raise ClusterError(
                     f"The Dask worker {worker} cannot see {self.folder.parent}. Put --out on a "
-                    "file system that every worker mounts at the same path."
+                    "file system that every worker mounts at the same path"
                 )
             if found != version("hdmc"):
-                raise InputError(
-                    f"The Dask worker {worker} needs hdmc {version('hdmc')}, and has {found}."
+                raise ClusterError(
+                    f"The Dask worker {worker} needs hdmc {version('hdmc')}, and has {found}"
                 )
 
+    def check(self) -> None:
+        """Fail now, and clearly, if there is no worker or one that could not do its part."""
+        client, deadline = self.client, time.monotonic() + 2 * CONNECT_SECONDS
+        while not self._count_threads():
+            if time.monotonic() > deadline:
+                raise ClusterError(
+                    f"The Dask scheduler at {self.address} has no workers. Start some"
+                )
+            time.sleep(0.1)
+        self._check_workers(client)
+
     def _result(self, future: Future) -> Any:
+        """Wait for a job. Only an error that the job itself raised is passed on as it is."""
         last_seen = time.monotonic()
         while True:
             try:
-                return future.result(timeout=5)
-            except TimeoutError:
-                if self.client.nthreads():
-                    last_seen = time.monotonic()
-                elif time.monotonic() - last_seen > NO_WORKERS_SECONDS:
-                    raise ConnectionError(f"Every worker of {self.address} has gone.") from None
+                return future.result(timeout=POLL_SECONDS)
+            except KilledWorker as error:
+                raise MemoryError(
+                    "One job ended several Dask workers in turn, most likely for lack of memory"
+                ) from error
+            except Exception as error:
+                if future.status == "error":
+                    raise
+                if not isinstance(error, TimeoutError):
+                    raise self._lost() from error
+            if self._count_threads():
+                last_seen = time.monotonic()
+            elif time.monotonic() - last_seen > NO_WORKERS_SECONDS:
+                raise ClusterError(f"Every worker of {self.address} has gone")
+
+    def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
+        try:
+            return self.client.submit(function, *arguments, pure=False)
+        except Exception as error:
+            # While the connection holds, the fault is in what was sent.
+            if self.client.status == "running" and not isinstance(error, _BROKEN_CONNECTION):
+                raise
+            raise self._lost() from error
 
     def _results(
         self, function: Job, shared: Any, items: Sequence[Any], large: bool
     ) -> Iterator[Any]:
         if not items:
             return
-        client, waiting = self.client, iter(items)
-        window = max(1, sum(client.nthreads().values())) * (2 if large else 8)
+        waiting = iter(items)
+        window = max(1, self._count_threads()) * (2 if large else 8)
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
-            held = client.submit(_held, _Opaque(shared), pure=False)
+            held = self._submit(_held, _Opaque(shared))
 
         def submit(item: Any) -> Future:
-            return client.submit(_unwrap_and_run, function, held, _Opaque(item), pure=False)
+            return self._submit(_unwrap_and_run, function, held, _Opaque(item))
 
         pending = deque(map(submit, islice(waiting, window)))
         while pending:
@@ -102,8 +216,13 @@ class Cluster(Engine):
             yield result
 
     def close(self) -> None:
-        if "client" in vars(self):
-            self.client.close()
+        self._cleanup.close()
+
+
+def _disconnect(client: Client) -> None:
+    """A scheduler that has gone must not fail a stage that has all its results."""
+    with suppress(Exception):
+        _within(3 * CONNECT_SECONDS, client.close)
 
 
 class _Opaque:

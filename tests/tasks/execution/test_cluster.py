@@ -1,58 +1,48 @@
-"""A real Dask scheduler and two worker processes on loopback."""
+"""A real Dask scheduler and its workers, as processes on loopback."""
 
+import signal
 import socket
 import subprocess
 import sys
+from contextlib import closing
 
 import pytest
-from distributed import Client, LocalCluster
+from distributed import Client
 
 import hdmc
 from hdmc.tasks.execution import progress
-from hdmc.tasks.execution.cluster import Cluster
+from hdmc.tasks.execution.cluster import Cluster, ClusterError, check_address
+from hdmc.tasks.storage.store import read_manifest
+from hdmc.tasks.storage.workspace import Workspace
+from tests.cluster import dask_cluster
 from tests.support import assert_same_tables, study_settings, write_study
 
 pytestmark = pytest.mark.xdist_group("cluster")
-QUIET_DASHBOARD = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+
+
+@pytest.fixture(scope="module")
+def shared_cluster():
+    with dask_cluster(workers=2) as cluster:
+        yield cluster
 
 
 @pytest.fixture
-def cluster():
-    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": None}
-    with LocalCluster(n_workers=0, scheduler_kwargs=QUIET_DASHBOARD, **options) as scheduler:
-        address = scheduler.scheduler_address
-        arguments = [
-            sys.executable,
-            "-m",
-            "distributed.cli.dask_worker",
-            address,
-            "--host",
-            "127.0.0.1",
-        ]
-        arguments += [
-            "--nthreads",
-            "1",
-            "--no-nanny",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-        ]
-        workers = [subprocess.Popen(arguments, stderr=subprocess.DEVNULL) for _ in range(2)]
-        try:
-            with Client(address) as client:
-                client.wait_for_workers(2, timeout=120)
-            yield address, workers
-        finally:
-            for worker in workers:
-                worker.kill()
-                worker.wait()
+def cluster(shared_cluster):
+    """One cluster serves all the tests. A scheduler that one of them killed is started again."""
+    shared_cluster.start_scheduler()
+    return shared_cluster
+
+
+@pytest.fixture
+def impatient(monkeypatch):
+    monkeypatch.setattr("hdmc.tasks.execution.cluster.CONNECT_SECONDS", 1)
 
 
 def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
     tmp_path, cluster, monkeypatch
 ):
     monkeypatch.setattr("hdmc.tasks.report.workbook.MOST_ROWS", 1000)  # it is slow, and local
-    address, workers = cluster
+    address, workers = cluster.address, cluster.workers
     write_study(tmp_path, sizes=(8, 9, 10), p=45_000, shift=0.05)
     (tmp_path / "sets.gmt").write_text("a\t\tg1\tg20000\tg40000\nb\t\tg5\tg6\n")
     settings = study_settings(tmp_path) | {
@@ -76,12 +66,14 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
     with Client(address) as client:
         (done,) = client.run(lambda dask_worker: dask_worker.state.executed_count).values()
     assert done > 20
-    with pytest.raises(hdmc.InputError, match="cannot see"):
-        Cluster(address, tmp_path / "not mounted" / "run").check()
+    with (
+        closing(Cluster(address, tmp_path / "not mounted" / "run")) as blind,
+        pytest.raises(ClusterError, match="cannot see"),
+    ):
+        blind.check()
 
 
-def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, monkeypatch):
-    monkeypatch.setattr("hdmc.tasks.execution.cluster.CONNECT_SECONDS", 1)
+def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, impatient):
     write_study(tmp_path)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
@@ -90,3 +82,91 @@ def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, monkeypatch):
             hdmc.analyze(
                 study_settings(tmp_path), out=tmp_path / "run", scheduler=address, direct=True
             )
+
+
+def test_the_dashboards_port_is_an_error_and_no_hang(tmp_path, cluster, impatient):
+    with closing(Cluster(cluster.dashboard, tmp_path)) as wrong:  # noqa: SIM117
+        with pytest.raises(ClusterError, match="not the dashboard's"):
+            wrong.check()
+
+
+@pytest.mark.parametrize("text", ["head", "tcp://head", "tcp://head:port", "gopher://head:70"])
+def test_text_that_is_no_address_is_bad_input(text):
+    with pytest.raises(hdmc.InputError, match="is not an address"):
+        check_address(text)
+
+
+def test_a_jobs_own_error_is_not_blamed_on_the_cluster(tmp_path, cluster):
+    with closing(Cluster(cluster.address, tmp_path)) as engine, pytest.raises(ZeroDivisionError):
+        list(engine.map(divmod, 1, [0]))
+
+
+def test_a_scheduler_that_falls_silent_is_given_up(tmp_path, cluster, monkeypatch):
+    with closing(Cluster(cluster.address, tmp_path)) as engine:
+        engine.check()
+        monkeypatch.setattr("hdmc.tasks.execution.cluster.ANSWER_SECONDS", 0.5)
+        cluster.scheduler.send_signal(signal.SIGSTOP)
+        try:
+            with pytest.raises(ClusterError, match="was lost"):
+                list(engine.map(divmod, 1, [1]))
+        finally:
+            cluster.scheduler.send_signal(signal.SIGCONT)
+
+
+def test_a_scheduler_killed_between_stages_costs_no_finished_stage(
+    cli, tmp_path, cluster, impatient, monkeypatch
+):
+    write_study(tmp_path)
+    run = ["run", "matrix.csv", "--samples", "samples.csv", "--group", "group", "--out", "r"]
+    run += ["--direct", "--scheduler", cluster.address]
+    record = Workspace.record
+
+    def record_and_kill(self, stage):
+        record(self, stage)
+        if stage.name == "gram":
+            cluster.kill_scheduler()
+
+    monkeypatch.setattr(Workspace, "record", record_and_kill)
+    for _ in ("lost", "still away"):
+        result = cli(*run)
+        assert (result.status, "No Dask scheduler answers" in result.err) == (1, True)
+    kept = Workspace(tmp_path / ".r.partial").records()["gram"]
+    monkeypatch.setattr(Workspace, "record", record)
+    monkeypatch.setattr("hdmc.tasks.execution.cluster.CONNECT_SECONDS", 30)
+    cluster.start_scheduler()
+    assert cli(*run).status == 0
+    assert kept in read_manifest(tmp_path / "r").stages
+
+
+# An added stage has one job, which kills the scheduler under itself.
+_FATAL_JOB = """
+import os, sys, time
+from hdmc._cli import main
+from hdmc.tasks import pipeline
+from hdmc.tasks.execution import cluster
+cluster.CONNECT_SECONDS, scheduler = 2, int(sys.argv.pop(1))
+def job(pid, _):
+    os.kill(pid, 9)
+    time.sleep(2)
+def stage(context):
+    list(context.engine.map(job, scheduler, [0]))
+pipeline.STAGES.insert(1, pipeline.Stage("fatal", "Waiting", stage))
+main()
+"""
+
+
+def test_a_scheduler_killed_during_a_job_is_one_line_and_the_machines_fault(tmp_path, cluster):
+    write_study(tmp_path)
+    run = ["run", "matrix.csv", "--samples", "samples.csv", "--group", "group", "--out", "r"]
+    run += ["--direct", "--scheduler", cluster.address]
+    result = subprocess.run(
+        [sys.executable, "-P", "-c", _FATAL_JOB, str(cluster.scheduler.pid), *run],
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        timeout=400,
+    )
+    assert result.returncode == 1
+    (said,) = [line for line in result.stderr.splitlines() if "..." not in line]
+    assert f"scheduler at {cluster.address} was lost" in said
+    assert list(Workspace(tmp_path / ".r.partial").records()) == ["ingest"]
