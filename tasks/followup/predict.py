@@ -43,6 +43,11 @@ LABEL_SETTINGS = (
     *("group", "subject", "factor", "trend", "block", "covariate"),
     *("where", "average", "layer"),
 )
+# The run's tables on which a prediction, and the error that is quoted for it, depend
+TABLES_READ = (
+    *("samples", "design", "features", "preparation", "feature_preparation"),
+    *("matrix", "signature", "classifier"),
+)
 
 
 class _Units(NamedTuple):
