@@ -12,7 +12,7 @@ from hdmc.schemas.config import make_config
 from hdmc.tasks.context import feature_keywords, load_summary, load_variables
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.engine import running_jobs
-from hdmc.tasks.report import figures
+from hdmc.tasks.report.figures import planning as figures
 from hdmc.tasks.storage.store import Store, as_arrow, read_manifest
 
 

@@ -1,17 +1,23 @@
-"""Stage `report`: the notes, the page and the workbook, all from the run folder's tables."""
+"""Stage `report`: the notes, the figures, the page and the workbook, all from the tables."""
+
+import shutil
 
 import pandas as pd
 
+from hdmc.schemas.manifest import Job, StageRecord
 from hdmc.tasks.context import Context
 from hdmc.tasks.report.findings import Findings
+from hdmc.tasks.report.page import render_page
+from hdmc.tasks.report.privacy import Privacy
+from hdmc.tasks.report.sections import sections_of
+from hdmc.tasks.report.sections.parts import Picture, figure_files
+from hdmc.tasks.report.sections.samples import sample_map
+from hdmc.tasks.report.workbook import write_workbook
+from hdmc.tasks.storage.store import Store
 from hdmc.tasks.storage.workspace import Workspace
 
 
 def write_report(context: Context) -> None:
-    # matplotlib is slow to import, and only this stage draws.
-    from hdmc.tasks.report.page import render_page
-    from hdmc.tasks.report.workbook import write_workbook
-
     store = context.store
     workspace = Workspace(store.folder)
     records = list(workspace.records().values())
@@ -19,5 +25,23 @@ def write_report(context: Context) -> None:
     notes = [(record.name, *note) for record in records for note in record.notes]
     notes += [("report", "warning", message) for message in findings.cautions()]
     store.write("notes", pd.DataFrame(notes, columns=["stage", "level", "message"]))
-    store.target("report.html").write_text(render_page(findings, workspace.job, records), "utf-8")
-    write_workbook(findings, store.target("results.xlsx"))
+    write_documents(findings, workspace.job, records)
+
+
+def write_documents(found: Findings, job: Job, stages: list[StageRecord]) -> None:
+    """Write the figures, the page and the workbook from a run's tables."""
+    store, privacy = found.store, Privacy(found, job)
+    lead, sections = sample_map(found), sections_of(found)
+    pictures = [picture for section in sections for picture in section.pictures]
+    _write_figures(store, [lead, *pictures] if lead else pictures)
+    page = render_page(found, job, stages, privacy, lead, sections)
+    store.target("report.html").write_text(page, "utf-8")
+    write_workbook(found, privacy, store.target("results.xlsx"))
+
+
+def _write_figures(store: Store, pictures: list[Picture]) -> None:
+    folder = store.folder / "figures"
+    shutil.rmtree(folder, ignore_errors=True)  # an interrupted attempt may have left some
+    folder.mkdir()
+    for path, svg in figure_files(pictures).items():
+        store.target(path).write_text(svg, "utf-8")

@@ -9,6 +9,7 @@ import pandas as pd
 from hdmc.schemas.config import Config, comma_separated, is_matrix_role
 from hdmc.schemas.manifest import Job
 from hdmc.tasks.report.findings import Findings
+from hdmc.tasks.report.privacy import WITHHELD, file_names
 from hdmc.tasks.report.wording import series
 from hdmc_core.blockwise import FEWEST_FEATURES
 
@@ -89,21 +90,24 @@ _TRANSFORMS = {
 
 
 def reproduce_command(job: Job) -> str:
-    """Write the shell command that repeats a run."""
-    words = [
-        "hdmc",
-        "run",
-        *(file.path for role, file in job.inputs.items() if is_matrix_role(role)),
-    ]
+    """Write the shell command that repeats a run, in a folder that holds its inputs."""
+    # A name that starts like an option needs its folder.
+    names = {
+        role: f"./{name}" if name.startswith("-") else name
+        for role, name in file_names(job).items()
+    }
+    words = ["hdmc", "run", *(name for role, name in names.items() if is_matrix_role(role))]
     for role in ("samples", "gene_sets"):
-        if role in job.inputs:
-            words += [f"--{role.replace('_', '-')}", job.inputs[role].path]
+        if role in names:
+            words += [f"--{role.replace('_', '-')}", names[role]]
     defaults = Config(matrix=Path()).settings()
     for key, value in job.settings.items():
         flag = f"--{key.replace('_', '-')}"
         if value == defaults.get(key) and key != "seed":
             continue
-        if value is True:
+        if key == "exclude" and job.settings.get("no_sample_values"):
+            words += [flag, WITHHELD] * len(value)
+        elif value is True:
             words.append(flag)
         elif key == "groups":
             words += [flag, comma_separated(value)]

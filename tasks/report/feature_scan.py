@@ -69,6 +69,18 @@ def comparisons(path: Path, n_features: int, columns: list[str]) -> pd.DataFrame
         return file.read_row_group(0, columns)[: file.metadata.num_rows // n_features].to_pandas()
 
 
+def one_comparison(path: Path, n_features: int, index: int) -> pd.DataFrame:
+    """Read what a plot needs of every feature, in the comparison at `index` of `comparisons`."""
+    columns = ["difference", "mean", "p_value", "q_value"]
+    with pq.ParquetFile(path) as file:
+        width = file.metadata.num_rows // n_features
+        parts = [
+            file.read_row_group(group, columns, use_threads=False)[index::width]
+            for group in range(file.num_row_groups)
+        ]
+    return pa.concat_tables(parts).to_pandas()
+
+
 def _significant(path: Path, width: int, alpha: float) -> Iterator[np.ndarray]:
     """Yield each row group's verdicts, as features × comparisons."""
     with pq.ParquetFile(path) as file:

@@ -5,6 +5,7 @@ import pandas as pd
 from hdmc.tasks.report import design_sentences
 from hdmc.tasks.report.feature_scan import significant
 from hdmc.tasks.report.headline import headline
+from hdmc.tasks.report.puzzles import interval_sentences
 from hdmc.tasks.report.results import Results
 from hdmc.tasks.report.wording import count, interval, number, p_phrase, percent, series, versus
 
@@ -14,6 +15,15 @@ SMALL = 4
 
 def _named_sets(rows: pd.DataFrame) -> str:
     return series(f"{r.gene_set} ({r.direction} in {versus(r)})" for r in rows[:2].itertuples())
+
+
+def _no_better(error: float, guess: float) -> str:
+    if error == guess:
+        return "That is no better than guessing."
+    return (
+        f"That is worse than guessing ({percent(guess)}), which is usual where no rule separates "
+        "the groups: leaving a sample out moves its own group's mean away from it."
+    )
 
 
 class Findings(Results):
@@ -75,30 +85,51 @@ class Findings(Results):
             self.table("classifier").groupby("method")["error"].mean(),
             self.table("predictions"),
         )
+        guess = 1 - 1 / len(self.sizes)
         if self.store.has("signature"):
-            size = self.table("signature")["position"].nunique()
-            return (
-                f"A signature of {count(size, 'feature')} should misclassify about "
-                f"{percent(rates['nested'])} of new samples, against "
-                f"{percent(rates['leave_one_out'])} by the distance over all features and "
-                f"{percent(1 - 1 / len(self.sizes))} by guessing."
-                + (" Groups this small say little about that." if self.sizes.min() < SMALL else "")
-            )
-        rates = rates.filter(["leave_one_out", "plug_in", "nested"]).sort_values().iloc[[0, -1]]
+            return self._signature_error(rates, guess)
         wrong = int((left_out["group"] != left_out["predicted"]).sum())
         start = f"With each {self.subject} left out in turn" if self.subject else "Left out in turn"
         seen = (
             f"{start}, {wrong or 'none'} of the {len(left_out)} samples "
             f"{'were' if wrong > 1 else 'was'} put in the wrong group"
         )
-        if rates.max() == 0 and self.sizes.min() < SMALL:
+        if rates["leave_one_out"] >= guess:
+            return f"{seen}. {_no_better(rates['leave_one_out'], guess)}"
+        if not wrong and self.sizes.min() < SMALL:
             return f"{seen}, but groups this small say little about a new sample."
-        span = " to ".join(dict.fromkeys(map(percent, rates[rates > 0] if rates.max() else rates)))
-        guess = percent(1 - 1 / len(self.sizes))
-        return (
-            f"{seen}. For a new sample, expect an error rate of {span}, against {guess} "
-            "by guessing."
-        )
+        against = f"against {percent(guess)} by guessing"
+        if not wrong:
+            return f"{seen}. For a new sample, {self._unseen_error()}, {against}."
+        rates = rates.filter(["leave_one_out", "plug_in", "nested"])
+        rates = rates[rates > 0].sort_values().iloc[[0, -1]]
+        span = " to ".join(dict.fromkeys(map(percent, rates)))
+        return f"{seen}. For a new sample, expect an error rate of {span}, {against}."
+
+    def _unseen_error(self) -> str:
+        """Give the error rate under which a faultless record would have a chance of alpha."""
+        bound = 1 - self.alpha ** (1 / self.n_subjects)
+        return f"the error rate could still be up to {percent(bound)}"
+
+    def _signature_error(self, rates: pd.Series, guess: float) -> str:
+        size = self.table("signature")["position"].nunique()
+        start, error = f"A signature of {count(size, 'feature')}", rates["nested"]
+        if error >= guess:
+            seen = f"{start} misclassified {percent(error)} of the samples left out."
+            return f"{seen} {_no_better(error, guess)}"
+        against = f"against {percent(guess)} by guessing."
+        if by_distance := rates["leave_one_out"]:
+            against = (
+                f"against {percent(by_distance)} by the distance over all features and "
+                f"{percent(guess)} by guessing."
+            )
+        if not error:
+            return (
+                f"{start} misclassified none of the samples left out. For a new sample, "
+                f"{self._unseen_error()}, {against}"
+            )
+        small = " Groups this small say little about that." if self.sizes.min() < SMALL else ""
+        return f"{start} should misclassify about {percent(error)} of new samples, {against}{small}"
 
     @property
     def _rate(self) -> str:
@@ -164,16 +195,20 @@ class Findings(Results):
         parts = [
             design_sentences.what_is_ignored(self),
             *design_sentences.which_terms(self),
+            *interval_sentences(self, ["terms"]),
             design_sentences.which_levels(self),
         ]
         if self.group:
             # With two groups, their term has already given the size.
-            size = "" if self.terms and len(self.sizes) == 2 else self.how_much()
+            is_a_term = self.terms and len(self.sizes) == 2
+            size = "" if is_a_term else self.how_much()
             parts += [
                 self._on_average(f"{self.which_pairs()} {size}".strip()),
+                *interval_sentences(self, [] if is_a_term else ["pairwise"]),
                 self._on_average(self.which_features()),
                 self._on_average(self.which_sets()),
                 *design_sentences.which_contrasts(self),
+                *interval_sentences(self, ["contrasts"]),
                 self.which_profiles(),
                 self.classification(),
             ]

@@ -1,14 +1,16 @@
 """`report.html`: one file that needs no network, and states its findings with scripts off."""
 
-from pathlib import PurePath
+from typing import Any
+
+import pandas as pd
 
 from hdmc.schemas.manifest import Job, StageRecord
-from hdmc.tasks.report import figures
 from hdmc.tasks.report.audit import methods_paragraph, reproduce_command
 from hdmc.tasks.report.explorer import build_explorer
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.html import render
-from hdmc.tasks.report.sections import sections_of
+from hdmc.tasks.report.privacy import Privacy, file_names
+from hdmc.tasks.report.sections.parts import Picture, Section
 
 _DEMO_MATRIX = "417ac6b6f46bf5359910f434fa4f7aa8a048bde45b493667026ea027b8d650e6"
 DEMO_CREDIT = (
@@ -16,9 +18,24 @@ DEMO_CREDIT = (
 )
 
 
-def render_page(found: Findings, job: Job, stages: list[StageRecord]) -> str:
-    components, groups = found.table("components"), found.table("samples")["group"]
-    styles = map(figures.group_style, range(len(found.sizes)))
+def _notes_by_section(notes: pd.DataFrame, sections: list[Section]) -> dict[str, list[Any]]:
+    """Give each note to its stage's section. The section on the input takes the rest."""
+    keys = {stage: section.key for section in sections for stage in section.stages}
+    by_section: dict[str, list[Any]] = {section.key: [] for section in sections}
+    for note in notes[notes["stage"] != "report"].itertuples():
+        by_section[keys.get(str(note.stage), "input")].append(note)
+    return by_section
+
+
+def render_page(
+    found: Findings,
+    job: Job,
+    stages: list[StageRecord],
+    privacy: Privacy,
+    lead: Picture | None,
+    sections: list[Section],
+) -> str:
+    """Fill the template. `lead` is the picture beside the finding."""
     paragraph, references = methods_paragraph(found, job)
     return render(
         "report.html.j2",
@@ -26,16 +43,15 @@ def render_page(found: Findings, job: Job, stages: list[StageRecord]) -> str:
         explorer=build_explorer(found),
         job=job,
         stages=stages,
-        matrix=PurePath(job.inputs["matrix"].path).name,
+        matrix=privacy.text(file_names(job)["matrix"]),
         credit=DEMO_CREDIT if job.inputs["matrix"].sha256 == _DEMO_MATRIX else "",
-        legend=[
-            (label, size, colour, figures.SHAPES[shape])
-            for (label, size), (colour, shape) in zip(found.sizes.items(), styles, strict=True)
-        ],
-        components=figures.data_uri(figures.components(components, groups)),
-        sections=sections_of(found),
-        notes=list(found.table("notes").itertuples()),
-        paragraph=paragraph,
+        headline=privacy.text(found.headline()),
+        sentences=[privacy.text(sentence) for sentence in found.sentences()],
+        warnings=[privacy.message(warning) for warning in found.warnings()],
+        lead=lead,
+        sections=sections,
+        notes=_notes_by_section(privacy.notes(found.table("notes")), sections),
+        paragraph=privacy.text(paragraph),
         references=references,
-        command=reproduce_command(job),
+        command=privacy.text(reproduce_command(job)),
     )

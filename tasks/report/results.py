@@ -52,6 +52,17 @@ class Results:
     def kept(self) -> pd.Series:
         return self.store.read("features", ["kept"])["kept"]
 
+    @cached_property
+    def feature_names(self) -> pd.DataFrame:
+        """The `feature` and the `name` to show of each row of `matrix`."""
+        table = self.store.read("features", ["feature", "symbol"])[self.kept]
+        names = table["symbol"].where(table["symbol"] != "", table["feature"])
+        return table.assign(name=names).reset_index(drop=True)
+
+    @property
+    def shows_samples(self) -> bool:
+        return not self.settings.get("no_sample_values")
+
     def _columns(self, *roles: str) -> list[str]:
         design = self.table("design")
         return design.loc[design["role"].isin(roles), "column"].tolist()

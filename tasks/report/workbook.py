@@ -11,13 +11,15 @@ from xlsxwriter.exceptions import FileCreateError
 
 from hdmc.tasks.report.feature_scan import leading_rows
 from hdmc.tasks.report.findings import Findings
+from hdmc.tasks.report.privacy import SAMPLE_TABLES, Privacy
 
 # Excel allows a million rows, but a sheet that long takes minutes to write and to open.
 MOST_ROWS = 100_000
 SHEETS = (
     *("global", "sheet_effects", "terms", "within_levels", "pairwise", "distances", "intervals"),
     *("feature_effects", "term_effects", "gene_sets", "contrasts", "profile", "classifier"),
-    *("signature", "predictions", "covariance", "samples", "notes"),
+    *("signature", "predictions", "covariance", "detection", "samples"),
+    *("sample_quality", "sensitivity", "notes"),
 )
 # These can be larger than memory.
 STREAMED = ("feature_effects", "term_effects")
@@ -47,14 +49,19 @@ def _write_sheet(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
     sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
 
 
-def write_workbook(found: Findings, path: Path) -> None:
-    lines, tables = [found.headline(), *found.sentences(), *found.warnings()], {}
+def write_workbook(found: Findings, privacy: Privacy, path: Path) -> None:
+    lines = [privacy.text(line) for line in (found.headline(), *found.sentences())]
+    lines += map(privacy.message, found.warnings())
+    tables = {}
     for name in filter(found.store.has, SHEETS):
+        if privacy.hides_samples and name in SAMPLE_TABLES:
+            continue
         if name in STREAMED:
             tables[name] = leading_rows(found.store.source(name), MOST_ROWS)
             total = pq.read_metadata(found.store.source(name)).num_rows
         else:
-            table, total = found.table(name), len(found.table(name))
+            table = privacy.notes(found.table(name)) if name == "notes" else found.table(name)
+            total = len(table)
             ranked = total > MOST_ROWS and "p_value" in table
             tables[name] = table.nsmallest(MOST_ROWS, "p_value") if ranked else table[:MOST_ROWS]
         if total > MOST_ROWS:

@@ -40,7 +40,7 @@ def publish(folder: Path, flow_run_id: str | None = None) -> Path:
     check_destination(config, out)
     shutil.rmtree(folder / SCRATCH)
     (folder / "manifest.json").write_bytes(manifest.sealed())
-    for written in (folder / "manifest.json", folder / "tables", folder):
+    for written in (folder / "manifest.json", folder / "tables", folder / "figures", folder):
         flush_to_disk(written)
     replaced = beside(out, "replaced")
     shutil.rmtree(replaced, ignore_errors=True)

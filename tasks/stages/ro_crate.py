@@ -9,6 +9,7 @@ from hdmc.tasks.report.audit import reproduce_command
 PROFILE = "https://w3id.org/ro/wfrun/process/0.5"
 _MEDIA_TYPES = {
     ".parquet": "application/vnd.apache.parquet",
+    ".svg": "image/svg+xml",
     ".html": "text/html",
     ".xlsx": "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet",
 }

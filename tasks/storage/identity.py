@@ -25,7 +25,6 @@ PACKAGES = (
     "dask",
     "distributed",
     "prefect",
-    "matplotlib",
 )
 
 

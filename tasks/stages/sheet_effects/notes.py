@@ -31,8 +31,11 @@ def _technical_note(rows: pd.DataFrame, labels: list[str]) -> Note:
     return Note("warning", f"{message} Without them, {'; '.join(tested)}. {advice}")
 
 
-def _changed_verdict_note(row: Any, n_missing: int) -> Note:
-    start = "overturns the verdict" if row.overturns else "may hide a difference"
+def _changed_verdict_note(rows: pd.DataFrame, n_missing: int) -> Note:
+    """Warn once of a column, however many terms it changes."""
+    row: Any = next(rows.itertuples())
+    effects = {"overturns": "overturns the verdict", "reveals": "may hide a difference"}
+    start = " and ".join(words for column, words in effects.items() if rows[column].any())
     how = "Within one of its levels" if row.role == "factor" else "Once it is allowed for"
     step = f"add {row.flag}" if row.flag else "put it in a column, and give that as the --subject"
     if row.replaces:
@@ -42,7 +45,7 @@ def _changed_verdict_note(row: Any, n_missing: int) -> Note:
     return Note(
         "warning",
         f"'{row.column}' explains {row.share:.0%} of the variance and {start}. {how}, "
-        f"{_change(row)}. {_CONDITIONS[row.role]}, {step}",
+        f"{'; '.join(map(_change, rows.itertuples()))}. {_CONDITIONS[row.role]}, {step}",
     )
 
 
@@ -62,8 +65,8 @@ def effect_notes(table: pd.DataFrame, unused: pd.DataFrame, technical: list[str]
     if technical:
         yield _technical_note(table[is_technical], technical)
     n_missing = unused.isna().sum()
-    for row in table[~is_technical].itertuples():
-        if row.overturns or row.reveals:
-            yield _changed_verdict_note(row, n_missing.get(row.column, 0))
-        elif row.relation == CONFOUNDED:
-            yield _confounded_note(str(row.column))
+    for column, rows in table[~is_technical].groupby("column", sort=False):
+        if len(changed := rows[rows["overturns"] | rows["reveals"]]):
+            yield _changed_verdict_note(changed, n_missing.get(column, 0))
+        elif (rows["relation"] == CONFOUNDED).any():
+            yield _confounded_note(str(column))

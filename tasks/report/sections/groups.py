@@ -1,4 +1,4 @@
-"""One section for each stage: a sentence, a picture and a compact table."""
+"""The sections that compare the groups as wholes."""
 
 from collections.abc import Callable
 from operator import attrgetter
@@ -7,11 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdmc.tasks.report import design_sections, figures
-from hdmc.tasks.report.feature_scan import significant
+from hdmc.tasks.report.figures import groups as figures
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.headline import claim
-from hdmc.tasks.report.parts import (
+from hdmc.tasks.report.puzzles import interval_sentences
+from hdmc.tasks.report.results import PAIR
+from hdmc.tasks.report.sections.parts import (
+    FEW_ROWS,
     GROUP,
     METHOD,
     P_ADJUSTED,
@@ -20,9 +22,7 @@ from hdmc.tasks.report.parts import (
     Column,
     Listing,
     Section,
-    feature_columns,
 )
-from hdmc.tasks.report.results import PAIR
 from hdmc.tasks.report.wording import (
     count,
     interval,
@@ -30,7 +30,6 @@ from hdmc.tasks.report.wording import (
     p_of,
     p_phrase,
     percent,
-    probability,
     shortened,
 )
 
@@ -38,49 +37,14 @@ MOST_IN_FOREST = 21
 MATRIX_FROM_GROUPS = 7
 
 
-def preparation(found: Findings) -> Section:
-    facts, kept = found.table("preparation").iloc[0], found.kept
-    share = "" if kept.all() else f"{kept.sum():,} of "
-    sentence = (
-        f"{count(found.sizes.sum(), 'sample')} and {share}"
-        f"{count(len(kept), 'feature')} "
-        f"were analysed. The file was read as {facts['format']}, {facts['orientation']}."
-    )
-    section = Section(
-        "input",
-        "Input and preparation",
-        sentence,
-        ("ingest", "validate", "prepare", "preflight", "gram", "traces"),
-    )
-    if not found.group:
-        return section
-    section.draw(
-        figures.group_bars(found.sizes.rename(found.short), "Samples"),
-        "Bar chart of the number of samples in each group.",
-    )
-    columns = found.table("sample_preparation").merge(found.table("samples")[["sample", "group"]])
-    table = columns.groupby("group")[["missing"]].mean().assign(n=found.sizes)
-    section.show(
-        table,
-        [
-            GROUP,
-            *([("Shown as", lambda row: found.short[row.Index])] if found.is_abbreviated else []),
-            (">Samples", attrgetter("n")),
-            (">Missing values", lambda row: percent(row.missing)),
-        ],
-        most=50,
-    )
-    return section
-
-
-def covariance(found: Findings) -> Section:
+def covariance(found: Findings) -> Section | None:
     screen = found.primary("covariance").sort_values("p_adjusted", kind="stable")
+    if screen.empty:
+        return None
     unequal = int((screen["p_adjusted"] <= found.alpha).sum())
     pooled = "the methods that pool them (Dempster, Hotelling, Wilks, LDA)"
     spread = np.sqrt(found.table("group_traces").set_index("group")["trace"] / found.kept.sum())
-    if screen.empty:
-        sentence = "The covariances could not be compared in this design."
-    elif unequal:
+    if unequal:
         sentence = (
             "The groups vary in different ways "
             f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), so "
@@ -99,8 +63,9 @@ def covariance(found: Findings) -> Section:
             f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), {advice} {pooled}."
         )
     section = Section("covariance", "Covariance screen", sentence, ("covariance",))
-    if not found.adjusted_for:
+    if not found.adjusted_for and len(spread) > FEW_ROWS:
         section.draw(
+            "spread",
             figures.group_bars(
                 spread.rename(found.short), "Standard deviation of a typical feature"
             ),
@@ -122,6 +87,7 @@ def global_test(found: Findings) -> Section:
     if row and found.store.has("global_null"):
         null = found.table("global_null")["statistic"].to_numpy()
         section.draw(
+            "global_null",
             figures.null_histogram(null, row.statistic),
             f"Histogram of resampled ratios, from {number(null.min())} to "
             f"{number(null.max())}; the observed one is {number(row.statistic)}.",
@@ -139,6 +105,7 @@ def _draw_matrix(section: Section, found: Findings) -> None:
     effects[a, b] = effects[b, a] = found.pairs["effect_size"]
     significant[a, b] = significant[b, a] = found.pairs["reject"]
     section.draw(
+        "effect_sizes",
         figures.effect_matrix(list(found.short.values()), effects, significant),
         "Heat map of the effect size between every two groups.",
         "Darker is further apart. A dot marks a significant pair.",
@@ -181,9 +148,10 @@ def pairs(found: Findings) -> Section:
     measured = table.dropna(subset="estimate")
     if len(found.sizes) >= MATRIX_FROM_GROUPS and not found.settings["control"] and len(measured):
         _draw_matrix(section, found)
-    if len(shown := measured[:MOST_IN_FOREST]):
+    if len(shown := measured[:MOST_IN_FOREST]) > FEW_ROWS:
         values = shown[["estimate", "lower", "upper"]].clip(lower=0).to_numpy()
         section.draw(
+            "distances",
             figures.forest(
                 list(map(found.pair, shown.itertuples())),
                 values,
@@ -209,90 +177,9 @@ def pairs(found: Findings) -> Section:
         P_ADJUSTED,
         ("Verdict", lambda row: "differ" if row.reject else "not shown"),
     ]
-    section.show(table, columns, most=MOST_IN_FOREST)
+    note = " ".join(interval_sentences(found, ["pairwise"]))
+    section.show(table, columns, most=MOST_IN_FOREST, note=note)
     _methods_side_by_side(section, found)
-    return section
-
-
-def features(found: Findings) -> Section | None:
-    if not found.store.has("feature_effects"):
-        return None
-    section = Section("features", "Which features differ", found.which_features(), ("features",))
-    top, counts = found.top_features, found.significant_features.counts
-    single = len(found.pairs) == 1
-    if len(shown := top[np.isfinite(top["upper"])]):
-        labels = [
-            shortened(row.symbol or row.feature, 30 if single else 13)
-            + ("" if single else f", {found.pair(row)}")
-            for row in shown.itertuples()
-        ]
-        title = (
-            f"Difference, {found.pair(next(shown.itertuples()))}"
-            if single
-            else "Difference between means"
-        )
-        section.draw(
-            figures.forest(
-                labels,
-                shown[["difference", "lower", "upper"]].to_numpy(),
-                significant(shown, found.alpha).to_numpy(),
-                title,
-            ),
-            "Forest plot of the leading features' differences; the table below has the numbers.",
-            f"The leading features, with {found.confidence} intervals that hold for all "
-            "features and comparisons at once. Filled: significant at the false discovery rate.",
-        )
-    section.show(top, feature_columns(found, top, ("Comparison", found.pair)))
-    if not single and counts.any():
-        tally = counts[counts > 0].sort_values(ascending=False).rename("n").reset_index()
-        section.show(
-            tally,
-            [("Comparison", found.pair), (">Features", attrgetter("n"))],
-            "Significant features in each comparison",
-            folded=True,
-        )
-    return section
-
-
-def gene_sets(found: Findings) -> Section | None:
-    if not found.store.has("gene_sets"):
-        return None
-    section = Section("gene_sets", "Which gene sets differ", found.which_sets(), ("gene_sets",))
-    table = found.table("gene_sets").sort_values("competitive_p_value", kind="stable")
-    best = table.drop_duplicates("gene_set")[:15]
-    section.draw(
-        figures.from_zero(
-            best["gene_set"],
-            best["competitive_statistic"],
-            best["competitive_q_value"] <= found.alpha,
-            "t against the other features",
-        ),
-        "Chart of how far the leading gene sets move; the table below has the numbers.",
-        "Each leading set in its strongest comparison. Right of zero is up. Filled: significant.",
-    )
-
-    def bounded(column: str) -> Callable[[Any], str]:
-        return lambda row: probability(
-            getattr(row, column), bound=row.p_value * (1 + row.resamples) < 1.5
-        )
-
-    columns: list[Column] = [
-        ("Gene set", attrgetter("gene_set")),
-        (">Size", attrgetter("size")),
-        ("Comparison", found.pair),
-    ]
-    section.show(
-        table,
-        [
-            *columns,
-            ("Direction", attrgetter("direction")),
-            (">Competitive q", lambda row: probability(row.competitive_q_value)),
-            (">q as camera gives it", lambda row: probability(row.fixed_correlation_q_value)),
-            (">Any difference, q", bounded("q_value")),
-            ("Led by", lambda row: shortened(", ".join(row.leading_features.split(", ")[:4]), 44)),
-        ],
-        most=15,
-    )
     return section
 
 
@@ -307,10 +194,10 @@ def profile(found: Findings) -> Section | None:
         else ""
     )
     section.draw(
-        figures.profile_curves(curves),
+        "profiles",
+        figures.profile_curves(curves, found.short),
         "Line chart of each group's mean across the features.",
         f"Flatness concerns the average of these curves, not each one.{thinned}",
-        legend=True,
     )
     section.show(
         found.table("profile"),
@@ -325,10 +212,13 @@ def classifier(found: Findings) -> Section:
     )
     table, left_out = found.table("classifier"), found.table("predictions")
     errors = table.pivot(index="group", columns="method", values="error").rename(found.short)
-    section.draw(
-        figures.error_rates(errors, 1 - 1 / len(errors)),
-        "Dot plot of each group's error rate; the table below has the numbers.",
-    )
+    if len(errors) > FEW_ROWS:
+        section.draw(
+            "error_rates",
+            figures.error_rates(errors, 1 - 1 / len(errors)),
+            "Dot plot of each group's error rate; the table below has the numbers.",
+            "Dashed: the error of guessing.",
+        )
     titles = {"leave_one_out": ">Leave one out", "plug_in": ">Formula", "nested": ">With selection"}
 
     def rate(method: str) -> Callable[[Any], str]:
@@ -365,7 +255,8 @@ def classifier(found: Findings) -> Section:
         ("Predicted", lambda row: found.short[row.predicted]),
         (">Margin", lambda row: number(row.margin)),
     ]
-    section.show(wrong, columns, "Misclassified samples", folded=len(wrong) > 8)
+    if found.shows_samples:
+        section.show(wrong, columns, "Misclassified samples", folded=len(wrong) > 8)
     columns = [
         ("Group", attrgetter("group")),
         ("Method", attrgetter("method")),
@@ -382,24 +273,3 @@ def classifier(found: Findings) -> Section:
         table[table["rule"] == "lda"], columns, "Linear discriminant analysis", folded=True
     )
     return section
-
-
-Builder = Callable[[Findings], Section | None]
-# A run with a trend and no groups has only these.
-DESIGN_SECTIONS: list[Builder] = [preparation, design_sections.sheet_effects, design_sections.terms]
-GROUP_SECTIONS: list[Builder] = [
-    covariance,
-    global_test,
-    pairs,
-    features,
-    gene_sets,
-    design_sections.contrasts,
-    profile,
-    classifier,
-]
-
-
-def sections_of(found: Findings) -> list[Section]:
-    """Build the sections that this run has, in the page's order."""
-    builders = DESIGN_SECTIONS + GROUP_SECTIONS if found.group else DESIGN_SECTIONS
-    return [section for build in builders if (section := build(found))]

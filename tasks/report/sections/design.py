@@ -4,10 +4,16 @@ from math import isnan
 from operator import attrgetter
 
 from hdmc.tasks.report import design_sentences
+from hdmc.tasks.report.figures.groups import share_bars
 from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.report.headline import claim
-from hdmc.tasks.report.parts import (
+from hdmc.tasks.report.headline import claim, headline_terms
+from hdmc.tasks.report.puzzles import feature_sentence, interval_sentences
+from hdmc.tasks.report.results import TermKind
+from hdmc.tasks.report.sections import features
+from hdmc.tasks.report.sections.parts import (
+    FEW_ROWS,
     METHOD,
+    MOST_ROWS,
     P_ADJUSTED,
     P_VALUE,
     STATISTIC,
@@ -34,7 +40,19 @@ def _show_features(section: Section, found: Findings, term: str) -> None:
     if term in found.term_features:
         top, distinct = found.term_features[term]
         caption = f"Leading features of {term}: {distinct:,} significant"
-        section.show(top, feature_columns(found, top, CONTRAST), caption, folded=True)
+        columns, note = feature_columns(found, top, CONTRAST), feature_sentence(top, found.alpha)
+        section.show(top, columns, caption, folded=True, note=note)
+
+
+def _draw_features(section: Section, found: Findings, names: list[str]) -> None:
+    """Plot the first of these terms, and the next ones that have significant features."""
+    tested = [name for name in names if name in found.term_features]
+    shown = tested[:1] + [name for name in tested[1:] if found.term_features[name].distinct]
+    parts = [features.leading_part(found, name) for name in shown[: features.MOST_COMPARISONS]]
+    for part in parts:
+        features.draw_clouds(section, found, part)
+    if parts and section.key == "terms":
+        features.draw_heat_map(section, found, parts[:1])
 
 
 def terms(found: Findings) -> Section | None:
@@ -42,14 +60,23 @@ def terms(found: Findings) -> Section | None:
         return None
     claims = [claim(found, kind) for kind in found.terms]
     sentence = " ".join([*claims, design_sentences.which_levels(found)]).strip()
-    section = Section("terms", "Terms of the design", sentence, ("terms", "term_effects"))
+    section = Section(
+        "terms", "Terms of the design", sentence, ("terms", "term_effects"), tables_lead=True
+    )
     rows = found.primary("terms")
-    section.show(rows, [TERM, P_VALUE, *SIZE])
+    section.show(rows, [TERM, P_VALUE, *SIZE], note=" ".join(interval_sentences(found, ["terms"])))
+    kinds: list[TermKind] = [*headline_terms(found), "interaction", *found.terms]
+    _draw_features(
+        section, found, [found.terms[k].term for k in dict.fromkeys(kinds) if k in found.terms]
+    )
+    if (row := found.terms.get("interaction")) and row.term in found.term_features:
+        features.draw_interaction(section, found, features.leading_part(found, row.term))
     if found.store.has("within_levels"):
         section.show(
             found.primary("within_levels"),
             [("Level", attrgetter("level")), ("Comparison", found.pair), P_ADJUSTED, *SIZE],
             f"The groups within each level of {found.factor}",
+            note=" ".join(interval_sentences(found, ["within_levels"])),
         )
     for term in found.term_features:
         if term not in found.contrast_names:
@@ -66,9 +93,11 @@ def contrasts(found: Findings) -> Section | None:
     if not found.store.has("contrasts"):
         return None
     sentence = " ".join(design_sentences.which_contrasts(found))
-    section = Section("contrasts", "Contrasts", sentence, ("contrasts",))
+    section = Section("contrasts", "Contrasts", sentence, ("contrasts",), tables_lead=True)
     rows = found.primary("contrasts")
-    section.show(rows, [CONTRAST, P_ADJUSTED, *SIZE])
+    note = " ".join(interval_sentences(found, ["contrasts"]))
+    section.show(rows, [CONTRAST, P_ADJUSTED, *SIZE], note=note)
+    _draw_features(section, found, rows.sort_values("p_adjusted")["contrast"].tolist())
     for name in found.contrast_names:
         _show_features(section, found, name)
     columns = [CONTRAST, METHOD, STATISTIC, P_ADJUSTED]
@@ -79,13 +108,25 @@ def contrasts(found: Findings) -> Section | None:
 def sheet_effects(found: Findings) -> Section | None:
     if not found.store.has("sheet_effects") or (table := found.table("sheet_effects")).empty:
         return None
+    shares = table.groupby("column")["share"].max().dropna().sort_values(ascending=False)
+    if shares.empty and not found.doubts:
+        return None
     if found.columns_left_out:
         sentence = f"Allowing for {series(found.columns_left_out)} changes a verdict."
     else:
         sentence = "None of the sheet's other columns both matters and changes a verdict."
     if found.has_technical_groups:
         sentence += " Some groups look technical, and the table gives the verdict without them."
-    section = Section("sheet_effects", "What the design left out", sentence, ("sheet_effects",))
+    section = Section(
+        "sheet_effects", "What the sheet's other columns explain", sentence, ("sheet_effects",)
+    )
+    if len(shares) > FEW_ROWS:
+        section.draw(
+            "sheet_effects",
+            share_bars(shares[:MOST_ROWS]),
+            "Bar chart of the variance that each column explains; the table has the numbers.",
+            "A column with many levels explains much by chance: see its own p.",
+        )
     columns: list[Column] = [
         ("Column", attrgetter("column")),
         *([TERM] if found.terms else []),

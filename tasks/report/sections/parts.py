@@ -1,5 +1,6 @@
 """The pieces that every section of the page is made of."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from operator import attrgetter
@@ -7,12 +8,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from hdmc.tasks.report.figures import data_uri
+from hdmc.tasks.report.drawing.canvas import data_uri
 from hdmc.tasks.report.results import Results
 from hdmc.tasks.report.wording import interval, number, p_of, percent, probability, shortened
 from hdmc_core.blockwise import feature_plan
 
 MOST_ROWS = 30
+# A table of this many rows is read at a glance, and needs no picture.
+FEW_ROWS = 3
+LONGEST_FILE_NAME = 80
 # A column's title, and what to show for a row. A title that starts with ">" is a number's.
 Column = tuple[str, Callable[[Any], object]]
 
@@ -42,10 +46,29 @@ def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> 
 
 
 class Picture(NamedTuple):
-    uri: str
+    """A figure. Its `name` may hold the user's labels."""
+
+    name: str
+    svg: str
     alt: str
     caption: str
-    legend: bool
+
+    @property
+    def uri(self) -> str:
+        return data_uri(self.svg)
+
+
+def figure_files(pictures: Iterable[Picture]) -> dict[str, str]:
+    """Give each figure's SVG a path that is safe, and distinct even where case is ignored."""
+    files: dict[str, str] = {}
+    for picture in pictures:
+        stem = "-".join(re.findall("[a-z0-9_]+", picture.name.lower()))[:LONGEST_FILE_NAME]
+        path, copies = f"figures/{stem}.svg", 1
+        while path in files:
+            copies += 1
+            path = f"figures/{stem}-{copies}.svg"
+        files[path] = picture.svg
+    return files
 
 
 class Listing(NamedTuple):
@@ -53,21 +76,26 @@ class Listing(NamedTuple):
     header: Sequence[str]
     rows: Sequence[Sequence[object]]
     folded: bool = False
+    note: str = ""
 
 
 @dataclass
 class Section:
-    """`key` names the section's help in help.html.j2; `stages` those whose notes it shows."""
+    """`key` names the section's help in help.html.j2; `stages` those whose notes it shows.
+
+    The pictures come before the tables, unless `tables_lead`.
+    """
 
     key: str
     title: str
     sentence: str
     stages: tuple[str, ...]
+    tables_lead: bool = False
     pictures: list[Picture] = field(default_factory=list)
     listings: list[Listing] = field(default_factory=list)
 
-    def draw(self, svg: str, alt: str, caption: str = "", *, legend: bool = False) -> None:
-        self.pictures.append(Picture(data_uri(svg), alt, caption, legend))
+    def draw(self, name: str, svg: str, alt: str, caption: str = "") -> None:
+        self.pictures.append(Picture(name, svg, alt, caption))
 
     def show(
         self,
@@ -77,6 +105,7 @@ class Section:
         *,
         folded: bool = False,
         most: int = MOST_ROWS,
+        note: str = "",
     ) -> None:
         if len(table) > most:
             cut = f"The first {most} of {len(table):,} rows; results.xlsx has the rest"
@@ -84,4 +113,4 @@ class Section:
         titles, cells = zip(*columns, strict=True)
         rows = [[cell(row) for cell in cells] for row in table[:most].itertuples()]
         if rows:
-            self.listings.append(Listing(caption, titles, rows, folded))
+            self.listings.append(Listing(caption, titles, rows, folded, note))
