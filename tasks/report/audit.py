@@ -212,6 +212,21 @@ def _group_sentences(found: Findings, seed: int) -> Iterable[str]:
         yield "Covariance matrices were compared with the statistic of Li and Chen [li_chen]."
 
 
+def _check_sentences(found: Findings) -> Iterable[str]:
+    """Describe the checks of the samples and of the sheet, which change no result."""
+    if found.store.has("sample_quality"):
+        flagged = int((found.table("sample_quality")["flag"] != "").sum())
+        outcome = f"{flagged:,} {'was' if flagged == 1 else 'were'} flagged and kept"
+        yield (
+            "Samples were screened by their distances for outliers, duplicates and swapped "
+            f"labels; {outcome if flagged else 'none was flagged'}."
+        )
+    if found.store.has("sensitivity"):
+        yield "As a check, the main tests were repeated without the doubtful samples."
+    if found.store.has("sheet_effects") and found.table("sheet_effects")["p_value"].notna().any():
+        yield "Each other sample annotation was tried in the model, to see if it changed a result."
+
+
 def _sentences(found: Findings, job: Job) -> Iterable[str]:
     """Yield the paragraph's sentences, with each citation as its key in brackets."""
     facts = found.table("preparation").iloc[0]
@@ -250,6 +265,7 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         )
     if facts["scaled"]:
         yield "Features were scaled to unit variance."
+    yield from _check_sentences(found)
     if found.group:
         yield from _group_sentences(found, job.seed)
     if found.terms:

@@ -32,7 +32,7 @@ class Findings(Results):
     def headline(self) -> str:
         return headline(self)
 
-    def _on_average(self, sentence: str) -> str:
+    def on_average(self, sentence: str) -> str:
         """Mark a sentence on the groups as one that averages over the second factor."""
         if not self.factor or not sentence:
             return sentence
@@ -203,10 +203,10 @@ class Findings(Results):
             is_a_term = self.terms and len(self.sizes) == 2
             size = "" if is_a_term else self.how_much()
             parts += [
-                self._on_average(f"{self.which_pairs()} {size}".strip()),
+                self.on_average(f"{self.which_pairs()} {size}".strip()),
                 *interval_sentences(self, [] if is_a_term else ["pairwise"]),
-                self._on_average(self.which_features()),
-                self._on_average(self.which_sets()),
+                self.on_average(self.which_features()),
+                self.on_average(self.which_sets()),
                 *design_sentences.which_contrasts(self),
                 *interval_sentences(self, ["contrasts"]),
                 self.which_profiles(),

@@ -15,6 +15,7 @@ WITHHELD = "[withheld]"
 SAMPLE_TABLES = ("samples", "sample_quality", "sensitivity", "predictions")
 # These stages' notes of level "info" can quote any cell of the input.
 READING_STAGES = ("ingest", "validate", "prepare")
+_EXCLUDED = re.compile(r"(?<=--exclude )[^\s']+")
 _QUOTED = re.compile(r"(?<!\w)'(.+?)'(?!\w)")
 
 
@@ -61,7 +62,9 @@ class Privacy:
             is_public = match[1] in self._public or match[1].split(" vs ")[0] in self._public
             return match[0] if is_public else WITHHELD
 
-        return self.text(_QUOTED.sub(quoted, message) if self.hides_samples else message)
+        if self.hides_samples:
+            message = _EXCLUDED.sub(WITHHELD, _QUOTED.sub(quoted, message))
+        return self.text(message)
 
     def notes(self, notes: pd.DataFrame) -> pd.DataFrame:
         if self.hides_samples:

@@ -19,9 +19,9 @@ PADDING = 0.05
 TICK = 4
 
 
-def round_ticks(low: float, high: float) -> list[float]:
+def round_ticks(low: float, high: float, most_steps: int = MOST_STEPS) -> list[float]:
     """List the multiples of 1, 2 or 5 times a power of ten that divide a range into few steps."""
-    least = (high - low) / MOST_STEPS
+    least = (high - low) / most_steps
     power = 10.0 ** floor(log10(least))
     step = next(factor * power for factor in (1, 2, 5, 10) if factor * power >= least)
     return [i * step for i in range(ceil(low / step), floor(high / step) + 1)]
@@ -51,6 +51,7 @@ class Scale:
         title: str,
         *,
         from_zero: bool = False,
+        most_steps: int = MOST_STEPS,
         label: Callable[[float], str] = tick_label,
     ) -> "Scale":
         """Make a scale that holds all the finite values."""
@@ -62,7 +63,9 @@ class Scale:
         is_constant = np.isclose(low, high, rtol=1e-9, atol=0)
         margin = PADDING * ((abs(high) or 1) if is_constant else high - low)
         low, high = low if from_zero else low - margin, high + margin
-        return cls(low, high, title, {tick: label(tick) for tick in round_ticks(low, high)})
+        return cls(
+            low, high, title, {tick: label(tick) for tick in round_ticks(low, high, most_steps)}
+        )
 
     @classmethod
     def of_names(cls, names: Sequence[str], title: str = "") -> "Scale":

@@ -37,14 +37,14 @@ _CORNERS = {
 
 
 def text_width(text: str, size: float = FONT) -> float:
-    """Estimate a text's width in Arial, a little generously, since the viewer draws it."""
+    """Estimate a text's width, generously, since a viewer without Arial draws it wider."""
 
     def ems(character: str) -> float:
         if east_asian_width(character) in "WF" or character in "mwMW…%@":
             return 1.0
         if character in " .,:;ijlft()'":
-            return 0.32
-        return 0.73 if character.isupper() else 0.57
+            return 0.35
+        return 0.74 if character.isupper() else 0.62
 
     return size * sum(map(ems, text))
 
@@ -146,15 +146,18 @@ class Canvas:
             self.add("path", d=path, stroke=colour, stroke_width=diameter, stroke_linecap="round")
 
     def legend(self, entries: Sequence[tuple[str, str, str]], left: float = 12) -> None:
-        """Add labels, each with a colour and a shape, in columns under all that is drawn."""
-        column = 28 + widest(label for label, _, _ in entries)
-        self.width = max(self.width, left + column)
-        across = max(1, int((self.width - left) // column))
-        for i, (label, colour, shape) in enumerate(entries):
-            x, y = left + i % across * column, self.height + 8 + i // across * LEGEND_LINE
-            self.marks([x + 5], [y], colour, shape)
-            self.text(x + 15, y, label)
-        self.height += 4 + LEGEND_LINE * -(-len(entries) // across)
+        """Add labels, each with a colour and a shape, under all that is drawn."""
+        widths = [30 + text_width(label) for label, _, _ in entries]
+        if left + sum(widths) > self.width:
+            widths = [max(widths, default=0)] * len(widths)
+        self.width = max(self.width, left + max(widths, default=0))
+        x = np.inf
+        for (label, colour, shape), width in zip(entries, widths, strict=True):
+            if x + width > self.width:
+                x, self.height = left, self.height + LEGEND_LINE
+            self.marks([x + 5], [self.height - 9], colour, shape)
+            self.text(x + 15, self.height - 9, label)
+            x += width
 
     def render(self) -> str:
         width, height = round(self.width), round(self.height)

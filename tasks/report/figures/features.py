@@ -81,7 +81,8 @@ def feature_map(
 
 def interaction(values: pd.DataFrame, samples: Grouping, levels: pd.Series) -> str:
     """Give each column of samples × features a panel of each group's mean ± SE at each level."""
-    codes, names = pd.factorize(levels, sort=True)
+    # Levels keep the sheet's order, which has "pre" before "post", unless they have their own.
+    codes, names = pd.factorize(levels, sort=isinstance(levels.dtype, pd.CategoricalDtype))
     across = Scale.of_names([shortened(name, 12) for name in names], shortened(levels.name))
     shifts = np.linspace(-0.06, 0.06, len(samples.labels))
     canvas = Canvas(0, 0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdmc.tasks.report.drawing.axes import Axes, Scale, as_percent, tick_label
+from hdmc.tasks.report.drawing.axes import WIDTH, Axes, Scale, as_percent, tick_label
 from hdmc.tasks.report.drawing.canvas import SMALL_FONT, widest
 from hdmc.tasks.report.drawing.colours import SEQUENTIAL, group_style
 from hdmc.tasks.report.drawing.heat_map import STRIP, TREE, HeatMap
@@ -16,6 +16,7 @@ from hdmc.tasks.report.wording import shortened
 MOST_NAMED, MOST_NAMED_ON_MAP = 36, 12
 # Beyond this many, marks are drawn small.
 MANY = 200
+PANEL_HEIGHT = 130
 
 
 class Grouping(NamedTuple):
@@ -71,7 +72,7 @@ def sample_map(components: pd.DataFrame, samples: Grouping) -> str:
     )
     _scatter(axes, xs, ys, samples)
     _name(axes, xs, ys, samples, np.flatnonzero(samples.flagged | (len(xs) <= MOST_NAMED_ON_MAP)))
-    axes.canvas.legend(samples.legend(), axes.left)
+    axes.canvas.legend(samples.legend(), 24)
     return axes.canvas.render()
 
 
@@ -101,8 +102,9 @@ def quality_panels(measures: dict[str, np.ndarray], shares: set[str], samples: G
     scales = {
         title: Scale.over(
             values,
-            " ",
+            title,
             from_zero=bool(np.nanmin(values) >= 0),
+            most_steps=4,
             label=as_percent if title in shares else tick_label,
         )
         for title, values in measures.items()
@@ -111,9 +113,9 @@ def quality_panels(measures: dict[str, np.ndarray], shares: set[str], samples: G
     canvas = None
     for i, (title, scale) in enumerate(scales.items()):
         indent = labels_width - widest(scale.ticks.values())
-        corner = (indent - 20, 112 * i)
+        corner = (indent, PANEL_HEIGHT * i)
         axes = Axes(
-            across, scale, 78, width=480 - indent, title=title, canvas=canvas, corner=corner
+            across, scale, PANEL_HEIGHT - 22, width=WIDTH - indent, canvas=canvas, corner=corner
         )
         canvas, values = axes.canvas, measures[title][order]
         _scatter(axes, places, values, samples)

@@ -2,6 +2,7 @@
 
 from math import isnan
 from operator import attrgetter
+from typing import Any
 
 from hdmc.tasks.report import design_sentences
 from hdmc.tasks.report.figures.groups import share_bars
@@ -58,17 +59,16 @@ def _draw_features(section: Section, found: Findings, names: list[str]) -> None:
 def terms(found: Findings) -> Section | None:
     if not found.store.has("terms"):
         return None
-    claims = [claim(found, kind) for kind in found.terms]
+    leading: list[TermKind] = [*headline_terms(found), "interaction", *found.terms]
+    kinds = [kind for kind in dict.fromkeys(leading) if kind in found.terms]
+    claims = [claim(found, kind) for kind in kinds]
     sentence = " ".join([*claims, design_sentences.which_levels(found)]).strip()
     section = Section(
         "terms", "Terms of the design", sentence, ("terms", "term_effects"), tables_lead=True
     )
     rows = found.primary("terms")
     section.show(rows, [TERM, P_VALUE, *SIZE], note=" ".join(interval_sentences(found, ["terms"])))
-    kinds: list[TermKind] = [*headline_terms(found), "interaction", *found.terms]
-    _draw_features(
-        section, found, [found.terms[k].term for k in dict.fromkeys(kinds) if k in found.terms]
-    )
+    _draw_features(section, found, [found.terms[kind].term for kind in kinds])
     if (row := found.terms.get("interaction")) and row.term in found.term_features:
         features.draw_interaction(section, found, features.leading_part(found, row.term))
     if found.store.has("within_levels"):
@@ -136,10 +136,19 @@ def sheet_effects(found: Findings) -> Section | None:
         (">Verdict's p as stated", lambda row: _if_known(row.stated_p_value)),
         (">And allowing for it", lambda row: _if_known(row.group_p_value)),
         ("Option", attrgetter("flag")),
-        ("Changes it", lambda row: "⚠ yes" if row.overturns or row.reveals else "no"),
+        ("Changes it", lambda row: _changes(row, found.alpha)),
     ]
+    table = table.dropna(subset=["share", "stated_p_value", "group_p_value"], how="all")
     section.show(table.sort_values(["overturns", "reveals", "share"], ascending=False), columns)
     return section
+
+
+def _changes(row: Any, alpha: float) -> str:
+    if row.overturns or row.reveals:
+        return "⚠ yes"
+    crosses = (row.stated_p_value <= alpha) != (row.group_p_value <= alpha)
+    is_unsupported = crosses and row.p_value > alpha and not isnan(row.group_p_value)
+    return "no: not shown to matter" if is_unsupported else "no"
 
 
 def _if_known(p: float) -> str:

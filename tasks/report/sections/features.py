@@ -108,6 +108,9 @@ def _values(found: Findings, rows: np.ndarray) -> np.ndarray:
 
 def draw_heat_map(section: Section, found: Findings, parts: Sequence[Effects]) -> None:
     """Add the leading features' values: each sample's or, if it cannot be, each group's mean."""
+    # The leaders of pure noise make a convincing picture.
+    if not any(part.table["significant"].any() for part in parts):
+        return
     rows, grouping = _leaders(parts, FEATURES_IN_MAP), grouping_of(found)
     scores = figures.standardised(_values(found, rows))
     variables = load_variables(found.store)
@@ -120,6 +123,9 @@ def draw_heat_map(section: Section, found: Findings, parts: Sequence[Effects]) -
         order = keys.sort_values(list(keys), kind="stable").index.to_numpy()
         scores, columns = scores[:, order], grouping.take(order)
         names = columns.axis_names()
+        if names and "level" in keys:
+            levels = keys["level"][order]
+            names = [f"{n}, {shortened(level, 12)}" for n, level in zip(names, levels, strict=True)]
         ordering = filter(None, [found.group, found.factor, found.trend])
         what = f"A column is a sample, in order of {', then '.join(ordering)}."
     elif found.group:
@@ -188,14 +194,15 @@ def features(found: Findings) -> Section | None:
         return None
     top, counts = found.top_features, found.significant_features.counts
     parts = leading_pairs(found)
-    sentence = found.which_features()
+    sentence = found.on_average(found.which_features())
     if len(parts) < len(counts):
         sentence += f" The plots show the leading {len(parts)} of {len(counts):,} comparisons."
     section = Section("features", "Which features differ", sentence, ("features",))
     for part in parts:
         draw_clouds(section, found, part)
     draw_heat_map(section, found, parts)
-    _draw_intervals(section, found)
+    if counts.any():
+        _draw_intervals(section, found)
     columns = feature_columns(found, top, ("Comparison", found.pair))
     section.show(top, columns, "The leading features", note=feature_sentence(top, found.alpha))
     if len(counts) > 1 and counts.any():
@@ -236,7 +243,7 @@ def detection(found: Findings) -> Section | None:
         return "filled at the detection limit" if row.from_limit else "filled from its own values"
 
     columns: list[Column] = [
-        ("Feature", lambda row: shortened(row.feature, 30)),
+        ("Feature", lambda row: shortened(row.feature, 20)),
         *([("Symbol", attrgetter("symbol"))] if (rows["symbol"] != "").any() else []),
         *((f">{found.short.get(label, label)}", found_in(i)) for i, label in enumerate(labels)),
         ("Tested", tested),

@@ -1,5 +1,6 @@
 """The sections that compare the groups as wholes."""
 
+from collections import defaultdict
 from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
@@ -115,17 +116,19 @@ def _draw_matrix(section: Section, found: Findings) -> None:
 def _methods_side_by_side(section: Section, found: Findings) -> None:
     tests = found.table("pairwise")
     methods, rows, split = tests["method"].unique().tolist(), [], 0
-    for _, part in tests.groupby(PAIR, sort=False):
-        by_method = {row.method: row for row in part.itertuples()}
-        verdict = part.loc[part["primary"], "reject"].any()
-        split += bool((part["reject"] != verdict).any())
+    by_pair: dict[str, dict[str, Any]] = defaultdict(dict)
+    for test in tests.itertuples():
+        by_pair[found.pair(test)][str(test.method)] = test
+    for pair, by_method in by_pair.items():
+        verdict = any(test.reject for test in by_method.values() if test.primary)
+        split += any(test.reject != verdict for test in by_method.values())
         cells = [
             p_of(row, "p_adjusted") + (" ⚠" if row.reject != verdict else "")
             if (row := by_method.get(method))
             else "–"
             for method in methods
         ]
-        rows.append([found.pair(next(part.itertuples())), *cells])
+        rows.append([pair, *cells])
     if len(methods) > 1:
         rows.sort(key=lambda cells: not any("⚠" in cell for cell in cells[1:]))
         outcome = (

@@ -1,28 +1,29 @@
 """The sections on the samples and their preparation, and the map that heads the page."""
 
+from math import isfinite, isnan
 from operator import attrgetter
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from hdmc.tasks.report.figures import samples as figures
 from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.report.sections.parts import GROUP, Picture, Section
-from hdmc.tasks.report.wording import count, percent, series
+from hdmc.tasks.report.sections.parts import GROUP, Column, Picture, Section
+from hdmc.tasks.report.wording import count, number, percent, probability, series, shortened
 from hdmc.tasks.storage.matrix_slabs import read_rows
 
 # A heat map of more samples than this has cells too small to see.
 MOST_CLUSTERED = 200
-# A table of more samples than this is folded, unless it holds only flagged ones.
+# A table of more groups than this is folded.
 MOST_OPEN = 12
+FLAGS = {"mislabelled": "perhaps mislabelled", "outlier": "an outlier", "duplicate": "a duplicate"}
 
 
-def _flags(found: Findings) -> pd.Series:
-    """Each sample's flag, or "", in the order of `samples`."""
-    names = found.table("samples")["sample"]
-    if not found.store.has("sample_quality"):
-        return pd.Series("", names)
-    return found.table("sample_quality").set_index("sample")["flag"].reindex(names).fillna("")
+def _quality(found: Findings) -> pd.DataFrame:
+    """The measures of each sample, in the order of `samples`."""
+    table = found.table("sample_quality").set_index("sample")
+    return table.reindex(pd.Index(found.table("samples")["sample"]))
 
 
 def grouping_of(found: Findings) -> figures.Grouping:
@@ -31,7 +32,7 @@ def grouping_of(found: Findings) -> figures.Grouping:
     return figures.Grouping(
         table["sample"].to_numpy(),
         found.sizes.index.get_indexer(pd.Index(table["group"])),
-        (_flags(found) != "").to_numpy(),
+        (_quality(found)["flag"] != "").to_numpy(),
         [f"{found.short[str(label)]} (n = {size:,})" for label, size in found.sizes.items()],
     )
 
@@ -65,46 +66,89 @@ def _draw_distances(section: Section, found: Findings, grouping: figures.Groupin
     )
 
 
-def _quality(found: Findings) -> pd.DataFrame:
-    """The measures of each sample, in the order of `samples`."""
-    if found.store.has("sample_quality"):
-        table = found.table("sample_quality").set_index("sample")
-    else:
-        measures = found.table("sample_preparation").rename(columns={"total": "depth"})
-        table = measures.groupby("sample")[["depth", "detected", "missing", "offset"]].mean()
-    return table.reindex(found.table("samples")["sample"])
-
-
 def _draw_quality(section: Section, found: Findings, grouping: figures.Grouping) -> None:
     table = _quality(found)
     are_counts = found.table("preparation")["transform"][0] in ("counts", "clr")
     titles = {
-        **({"depth": "Depth (total count)"} if are_counts else {"offset": "Loading (log2)"}),
+        **({"total": "Total count"} if are_counts else {"offset": "Loading (log2)"}),
         "detected": "Features detected",
         "missing": "Values missing",
-        "distance": "Distance from its group",
+        "distance": "Relative distance",
     }
     measures = {
         title: table[column].to_numpy(float)
         for column, title in titles.items()
-        if column in table and table[column].nunique() > 1 and np.isfinite(table[column]).all()
+        if table[column].nunique() > 1
     }
     if measures:
         section.draw(
             "sample_quality",
             figures.quality_panels(measures, {titles["missing"]}, grouping),
             f"Dot plots for each sample: {series(title.lower() for title in measures)}.",
-            "Each sample, group by group. A measure that is the same in all is not drawn.",
+            "Each sample, group by group. The distance is from its group's mean, over the group's "
+            "median. A measure that is the same in all is not drawn.",
         )
 
 
+def _flag_sentence(flagged: pd.DataFrame) -> str:
+    if flagged.empty:
+        return "No sample is flagged as mislabelled, outlying or a duplicate."
+    named = series(
+        f"{shortened(row.Index)} ({FLAGS[str(row.flag)]}"
+        + (f": it resembles {shortened(row.resembles)})" if row.resembles else ")")
+        for row in flagged.itertuples()
+    )
+    return f"Flagged, and kept in the analysis: {named}."
+
+
+def _show_sensitivity(section: Section, found: Findings) -> None:
+    if not found.store.has("sensitivity"):
+        return
+
+    def without(row: Any) -> str:
+        return "too few are left" if isnan(row.p_value) else probability(row.p_value)
+
+    columns: list[Column] = [
+        ("Term", attrgetter("term")),
+        (">p as stated", lambda row: probability(row.stated_p_value)),
+        (">p without them", without),
+    ]
+    if found.shows_samples:
+        columns.append(("Left out", lambda row: shortened(row.left_out, 60)))
+    note = "This is a check, not a finding: the samples were chosen by looking at the data."
+    caption = "The verdict without the flagged samples"
+    section.show(found.table("sensitivity"), columns, caption, note=note)
+
+
 def samples(found: Findings) -> Section | None:
+    table = _quality(found)
+    flagged = table[table["flag"] != ""]
+    section = Section(
+        "samples",
+        "The samples",
+        _flag_sentence(flagged),
+        ("quality", "sensitivity"),
+        tables_lead=True,
+    )
+    _show_sensitivity(section, found)
     if not found.shows_samples:
-        return None
-    section = Section("samples", "The samples", "Do the samples cluster as they should?", ())
+        section.sentence = f"{count(len(flagged), 'sample')} flagged, and kept in the analysis."
+        return section if len(flagged) else None
     grouping = grouping_of(found)
     _draw_distances(section, found, grouping)
     _draw_quality(section, found, grouping)
+    columns: list[Column] = [
+        ("Sample", lambda row: shortened(row.Index)),
+        *([("Group", lambda row: found.short[row.group])] if found.group else []),
+        ("Flag", attrgetter("flag")),
+        (">Relative distance", lambda row: "–" if isnan(row.distance) else number(row.distance)),
+        (">Total", lambda row: number(row.total) if isfinite(row.total) else "–"),
+        (">Loading (log2)", lambda row: number(round(row.offset, 3))),
+        (">Detected", lambda row: f"{row.detected:,.0f}"),
+        (">Missing", lambda row: percent(row.missing)),
+    ]
+    ranked = table.sort_values(["flag", "distance"], ascending=False, kind="stable")
+    section.show(ranked, columns, "Each sample, the most doubtful first", folded=True)
     return section
 
 

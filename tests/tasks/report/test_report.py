@@ -87,11 +87,12 @@ def test_the_page_is_quiet_inert_and_narrow_in_chromium(hostile):
         page.on("request", lambda request: requests.append(request.url))
         page.goto(address)
         assert page.locator("main script, [onerror], b, i").count() == 0
-        assert all(label in page.inner_text("header") for label in HOSTILE)
+        assert all(label in page.inner_text("#input") for label in HOSTILE)
         images = page.eval_on_selector_all(
             "img", "all => all.map(i => [i.naturalWidth, i.alt.length])"
         )
-        assert len(images) == 10 and np.min(images) > 10
+        assert len(images) == len(list(hostile[0].glob("figures/*.svg")))
+        assert np.min(images) > 10
         assert page.evaluate("document.documentElement.scrollWidth") <= 380
         browser.close()
     assert events == []

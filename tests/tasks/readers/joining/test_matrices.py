@@ -51,7 +51,7 @@ def test_the_inbox_joins_a_list_as_one_table_with_a_block_would_be(cli, site, tm
         matrix="all.csv", samples=sheet, group="group", block="plate", out="whole", direct=True
     )
     pd.testing.assert_frame_equal(hdmc.read_table(run, "global"), hdmc.read_table(whole, "global"))
-    assert f"{batch}/m1.csv {batch}/m2.csv" in reproduce_command(read_manifest(run))
+    assert "hdmc run m1.csv m2.csv " in reproduce_command(read_manifest(run))
     assert cli("verify", run, "--recompute").status == 0
 
 
