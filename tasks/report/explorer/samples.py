@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.tasks.context import load_summary
-from hdmc.tasks.report import figures
+from hdmc.tasks.report.drawing.colours import COLOURS, SHAPES
 from hdmc.tasks.report.explorer.limits import Limits
 from hdmc.tasks.report.explorer.packing import decimal_steps
 from hdmc.tasks.report.results import Results
@@ -96,6 +96,6 @@ def sample_data(found: Results, limits: Limits) -> dict[str, Any]:
         "plain": _view(components, ""),
         "adjusted": _view(components, "adjusted_"),
         "adjustedFor": found.adjusted_for,
-        "colours": figures.COLOURS,
-        "shapes": list(figures.SHAPES.values()),
+        "colours": COLOURS,
+        "shapes": list(SHAPES.values()),
     }
