@@ -1,0 +1,1 @@
+"""What an operator sees of an output root: messages, its health, its runs and its disk."""
