@@ -12,6 +12,7 @@ from hdmc.schemas.manifest import Manifest
 from hdmc.schemas.tables import SCHEMAS
 from hdmc.tasks.execution import progress
 from hdmc.tasks.pipeline import STAGES, perform
+from hdmc.tasks.storage import pruned
 from hdmc.tasks.storage.store import SCRATCH, file_record, read_manifest
 from hdmc_core import InputError
 
@@ -19,7 +20,7 @@ RELATIVE_TOLERANCE = 1e-7
 
 
 def changed_files(folder: Path) -> list[str]:
-    """One line for each file that is changed, missing or extra."""
+    """One line for each file that is changed, missing or extra. A pruned table is not missing."""
     if not folder.is_dir() or not any(
         (folder / name).exists() for name in ("manifest.json", "tables")
     ):
@@ -37,8 +38,14 @@ def changed_files(folder: Path) -> list[str]:
         for p in folder.rglob("*")
         if not p.is_dir() or p.is_symlink()
     }
-    problems = [f"extra: {path}" for path in sorted(present - {*manifest.outputs, "manifest.json"})]
+    expected = {*manifest.outputs, "manifest.json", pruned.RECORD}
+    problems = [f"extra: {path}" for path in sorted(present - expected)]
+    pruning = pruned.read_pruning(folder, manifest)
+    if pruning is None and pruned.RECORD in present:
+        problems.append(f"changed: {pruned.RECORD}")
     for path, record in progress.counted(manifest.outputs.items(), len(manifest.outputs)):
+        if pruning and path in pruning.files and path not in present:
+            continue
         if not (folder / path).is_file():
             problems.append(f"missing: {path}")
         elif file_record(folder / path) != record:
@@ -117,5 +124,13 @@ def _recompute_in(work: Path, folder: Path, manifest: Manifest) -> list[str]:
 
 def recomputed_differences(folder: Path) -> list[str]:
     """Redo every stage from the Gram matrix on, and name the tables that come out differently."""
+    manifest = read_manifest(folder)
+    if "gram" not in [record.name for record in manifest.stages]:
+        raise InputError(
+            f"{folder} classified a batch and holds no statistics to recompute. "
+            "Leave out --recompute."
+        )
+    for path in pruned.PRUNABLE:
+        pruned.refuse_if_pruned(folder, path)
     with tempfile.TemporaryDirectory(prefix="hdmc-verify-") as work:
-        return _recompute_in(Path(work), folder, read_manifest(folder))
+        return _recompute_in(Path(work), folder, manifest)
