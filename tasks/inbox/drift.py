@@ -18,7 +18,7 @@ from hdmc.tasks.storage.store import Store, write_atomically
 _CACHE = Path(".hdmc", "index", "measures.json")
 # The frame of a plot, within the template's 360 × 170 view box
 LEFT, RIGHT, TOP, BOTTOM = 48, 350, 10, 146
-# The line joins the medians of this many stretches of consecutive runs, of at least so many each.
+# The line joins the means of stretches of runs. The median share of outliers would stay at zero.
 MOST_STRETCHES = 24
 LEAST_IN_STRETCH = 3
 _DAY = 86_400
@@ -141,7 +141,7 @@ def _plot(title: str, caption: str, points: list[tuple[float, float]], is_share:
         caption,
         summary=f"Latest {label(values[-1])}; median {label(float(np.median(values)))}.",
         dots="".join(f"M{a:.0f} {b:.0f}h0" for a, b in sorted(set(zip(xs, ys, strict=True)))),
-        trend=" ".join("{:.0f},{:.0f}".format(*np.median(part, axis=0)) for part in parts),
+        trend=" ".join("{:.0f},{:.0f}".format(*part.mean(axis=0)) for part in parts),
         levels=[(float(y(np.array(tick))), label(tick)) for tick in ticks],
         dates=[
             (x, datetime.fromtimestamp(times[0] + span * share, UTC).strftime(form))
