@@ -38,7 +38,7 @@ for _command in (
     *(analysis.demo, analysis.run, analysis.check),
     *(followup.predict, followup.calibrate, followup.power, followup.verify),
     *(operations.serve, operations.scan),
-    overview.runs,
+    *(overview.runs, overview.status, overview.prune),
 ):
     hdmc.add_command(_command)
 

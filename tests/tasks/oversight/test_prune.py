@@ -1,0 +1,108 @@
+"""`hdmc prune`, and what a pruned run still does."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+
+from hdmc.tasks.followup.verify import changed_files
+from hdmc.tasks.oversight import prune
+from hdmc.tasks.storage.store import file_record
+
+MATRIX = "tables/matrix.parquet"
+
+
+@pytest.fixture
+def delete(cli, old_run):
+    return lambda days=0: cli("prune", old_run.parent, "--older-than", days, "--delete")
+
+
+def contents(run):
+    return {p.relative_to(run).as_posix(): file_record(p) for p in run.rglob("*") if p.is_file()}
+
+
+def test_only_the_matrix_of_old_runs_goes_and_only_when_told(cli, old_run, delete):
+    before = contents(old_run)
+    dry = cli("prune", old_run.parent, "--older-than", 0)
+    assert "old: 5.3 kB" in dry.out and "dry run" in dry.out
+    assert "nothing" in delete(days=100_000).out and delete(days="nan").status == 2
+    assert contents(old_run) == before
+    assert "Freed 5.3 kB in 1 run" in delete().out
+    assert {path for path, _ in before.items() ^ contents(old_run).items()} == {
+        MATRIX,
+        "pruned.json",
+    }
+    assert "nothing" in delete().out
+    assert cli("verify", old_run).status == 0
+    refused = cli("verify", old_run, "--recompute")
+    assert refused.status == 2 and "was pruned" in refused.err
+    assert cli("power", old_run).status == 0
+
+
+def test_a_run_of_todays_format_is_pruned_and_can_be_restored(demo_run, tmp_path, cli):
+    run = shutil.copytree(demo_run, tmp_path / "root" / "run")
+    cli("prune", run.parent, "--older-than", 0, "--delete")
+    assert not (run / MATRIX).exists() and changed_files(run) == []
+    shutil.copy(demo_run / MATRIX, run / MATRIX)
+    assert changed_files(run) == []
+
+
+def test_pruning_excuses_no_other_change(old_run, delete):
+    delete()
+    (old_run / "tables/gram.parquet").unlink()
+    (old_run / "tables/global.parquet").write_bytes(b"other")
+    (old_run / MATRIX).write_bytes(b"other")
+    assert sorted(changed_files(old_run)) == [
+        "changed: tables/global.parquet",
+        f"changed: {MATRIX}",
+        "missing: tables/gram.parquet",
+    ]
+
+
+@pytest.mark.parametrize("edit", [('"time": "2', '"time": "1'), ("matrix", "gram"), ("{", "[")])
+def test_a_changed_record_excuses_nothing(old_run, delete, edit):
+    delete()
+    record = old_run / "pruned.json"
+    record.write_text(record.read_text().replace(*edit))
+    assert changed_files(old_run) == ["changed: pruned.json", f"missing: {MATRIX}"]
+
+
+@pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"other")])
+def test_pruning_does_not_hide_a_damaged_matrix(old_run, delete, damage):
+    damage(old_run / MATRIX)
+    result = delete()
+    assert result.status == 1 and "does not verify" in result.err
+    assert len(changed_files(old_run)) == 1
+
+
+@pytest.mark.parametrize("step", [0, 1])
+def test_an_interrupted_pruning_verifies_and_is_finished_later(old_run, delete, monkeypatch, step):
+    flushes = []
+
+    def dying(path):
+        if len(flushes) == step:
+            raise KeyboardInterrupt
+        flushes.append(path)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(prune, "flush_to_disk", dying)
+        assert delete().status == 1
+    assert (old_run / MATRIX).exists() and changed_files(old_run) == []
+    assert "Freed" in delete().out and changed_files(old_run) == []
+
+
+def test_a_run_that_is_linked_from_an_archive_is_kept(old_run, delete, tmp_path):
+    old_run.symlink_to(old_run.rename(tmp_path / "archive"))
+    assert "link" in delete().out and (old_run / MATRIX).exists()
+
+
+def test_a_reference_is_kept(cli, site, old_run, delete):
+    (site.inbox / "hdmc.yaml").unlink()
+    (batch := site.inbox / "new").mkdir()
+    shutil.copy(Path(__file__).parents[2] / "format_1/new.csv", batch / "matrix.csv")
+    (batch / "hdmc.yaml").write_text("reference: old\n")
+    (batch / "READY").touch()
+    assert "new: done" in cli(*site.scan, "--direct").out
+    assert "old: kept" in delete().out and (old_run / MATRIX).exists()
+    (classification,) = site.root.glob("new-*")
+    assert "no statistics" in cli("verify", classification, "--recompute").err
