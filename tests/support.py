@@ -8,7 +8,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 import pytest
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -75,9 +74,8 @@ def assert_same_tables(first, second):
     names = sorted(path.name for path in (first / "tables").iterdir())
     assert names == sorted(path.name for path in (second / "tables").iterdir())
     for name in names:
-        assert pq.read_table(first / "tables" / name).equals(
-            pq.read_table(second / "tables" / name)
-        ), name
+        tables = (pd.read_parquet(run / "tables" / name) for run in (first, second))
+        pd.testing.assert_frame_equal(*tables, check_exact=True, obj=name)
 
 
 def command(*arguments):

@@ -31,8 +31,12 @@ def frames(case):
     return matrix.T, sheet
 
 
-def verdict(store, table="global", **keys):
-    return one(store.read(table), primary=True, **keys)
+def distance_test(store, table="global", **keys):
+    """The row whose p-value the cases state. The verdict, which also uses features, must agree."""
+    rows = store.read(table)
+    row, verdict = one(rows, method="resampling", **keys), one(rows, primary=True, **keys)
+    assert (verdict["p_value"] <= 0.05) == (row["p_value"] <= 0.05)
+    return row
 
 
 @pytest.fixture
@@ -56,19 +60,19 @@ def test_mice_sampled_three_times_count_once(tables):
     x, sheet = frames("repeated-samples-unflagged")
     means = hd.summarize(x.groupby(sheet["mouse"]).mean(), sheet.groupby("mouse")["group"].first())
     expected = one(hd.manova(means), primary=True)
-    assert verdict(store)["statistic"] == pytest.approx(expected["statistic"])
-    assert verdict(store)["p_value"] == pytest.approx(0.61, abs=0.02)
+    assert distance_test(store)["statistic"] == pytest.approx(expected["statistic"])
+    assert distance_test(store)["p_value"] == pytest.approx(0.61, abs=0.02)
 
 
 @pytest.mark.parametrize("average", [None, "biopsy"])
 def test_repeated_injections_of_paired_biopsies_count_once(tables, average):
     store = tables("block-with-repeats", group="group", subject="patient", average=average)
-    assert verdict(store)["p_value"] == pytest.approx(0.22, abs=0.02)
+    assert distance_test(store)["p_value"] == pytest.approx(0.22, abs=0.02)
 
 
 def test_arm_by_time_is_the_test_of_change_scores(tables):
     store = tables("arm-by-time", group="arm", factor="visit", subject="subject")
-    interaction = verdict(store, "terms", term="arm:visit")
+    interaction = distance_test(store, "terms", term="arm:visit")
     assert interaction["p_value"] == pytest.approx(RESPONSE_P)
     assert interaction["tested_against"] == "within subjects"
     assert set(store.read("within_levels")["level"]) == {"pre", "post"}
@@ -76,7 +80,7 @@ def test_arm_by_time_is_the_test_of_change_scores(tables):
 
 def test_a_block_that_lies_within_the_arms_is_stored_as_the_subject(tables):
     store = tables("arm-by-time", group="group", block="subject", contrast=RESPONSE)
-    assert verdict(store, "contrasts")["p_value"] == pytest.approx(RESPONSE_P)
+    assert distance_test(store, "contrasts")["p_value"] == pytest.approx(RESPONSE_P)
     variables = load_variables(store)
     assert variables.subject.name == "subject" and variables.nuisance.columns.empty
 
@@ -98,7 +102,7 @@ def test_an_interaction_has_its_own_features(tables, term, design):
 
 def test_a_trend_needs_no_groups(tables):
     store = tables("continuous-predictor", trend="age")
-    assert verdict(store, "terms", term="age")["p_value"] == pytest.approx(0.0001)
+    assert distance_test(store, "terms", term="age")["p_value"] == pytest.approx(0.0001)
     x, sheet = frames("continuous-predictor")
     slopes = np.polyfit(sheet["age"][x.index], x, 1)[0]
     np.testing.assert_allclose(store.read("term_effects")["difference"], slopes)
@@ -109,13 +113,15 @@ def test_where_is_a_sheet_cut_by_hand(tables):
     chosen = tables("one-tissue", group="group", where="tissue=liver")
     by_hand = tables("one-tissue", group="group", samples=CASES / "one-tissue/liver_only.csv")
     pd.testing.assert_frame_equal(chosen.read("pairwise"), by_hand.read("pairwise"))
-    assert verdict(chosen, "distances")["effect_size"] == pytest.approx(1.28, abs=0.01)
+    assert one(chosen.read("distances"), primary=True)["effect_size"] == pytest.approx(
+        1.28, abs=0.01
+    )
     assert "Kept 8 of 24 samples by --where tissue=liver." in [n.message for n in chosen.notes]
 
 
 def test_both_blocks_are_adjusted_for(tables):
     store = tables("second-block-dropped", group="group", block=["hospital", "sex"])
-    assert verdict(store)["p_value"] == pytest.approx(0.46, abs=0.02)
+    assert distance_test(store)["p_value"] == pytest.approx(0.46, abs=0.02)
 
 
 def test_a_coded_batch_draws_a_warning_whatever_its_name(read, tables):
@@ -126,7 +132,7 @@ def test_a_coded_batch_draws_a_warning_whatever_its_name(read, tables):
     measured = sheet.assign(batch=np.arange(len(sheet)) + 30).rename(columns={"batch": "age"})
     assert "--block" not in read(x.T, measured, group="group", covariate="age").warnings
     store = tables("coded-batch-as-slope", group="group", block="batch")
-    assert verdict(store)["p_value"] == pytest.approx(0.72, abs=0.02)
+    assert distance_test(store)["p_value"] == pytest.approx(0.72, abs=0.02)
 
 
 def test_the_classifier_joins_labels_by_id():

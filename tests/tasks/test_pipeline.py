@@ -26,16 +26,17 @@ RUN = ("run", "matrix.csv", "--samples", "samples.csv", "--group", "group", "--d
 def test_the_tables_are_what_the_library_returns(demo_run, srbct, tumours):
     expected = {
         "covariance": hd.covariance_test(tumours),
-        "global": hd.manova(tumours),
-        "pairwise": hd.pairwise(tumours),
+        "global": hd.manova(tumours, x=srbct[0]),
+        "pairwise": hd.pairwise(tumours, x=srbct[0]),
         "distances": hd.distances(tumours),
         "intervals": hd.intervals(tumours),
-        "classifier": hd.classifier_error(tumours),
-        "predictions": hd.predictions(tumours),
+        "classifier": hd.classifier_error(tumours, x=srbct[0]),
         "feature_effects": hd.feature_effects(tumours, srbct[0]).assign(symbol=""),
     }
     for name, table in expected.items():
         pd.testing.assert_frame_equal(hdmc.read_table(demo_run, name), table, rtol=1e-7, obj=name)
+    by_distance = hdmc.read_table(demo_run, "predictions").drop(columns="sparse_predicted")
+    pd.testing.assert_frame_equal(by_distance, hd.predictions(tumours), rtol=1e-7)
     np.testing.assert_array_equal(hdmc.read_table(demo_run, "matrix"), srbct[0].T)
 
 
@@ -72,7 +73,8 @@ def test_many_slabs_and_any_thread_count_give_the_library_result(tmp_path):
     ]
     assert_same_tables(*runs)
     summary = hd.summarize(matrix.T, sheet["group"].to_numpy())
-    pd.testing.assert_frame_equal(hdmc.read_table(runs[0], "pairwise"), hd.pairwise(summary))
+    pairs = hd.pairwise(summary, x=matrix.T)
+    pd.testing.assert_frame_equal(hdmc.read_table(runs[0], "pairwise"), pairs)
     stored = hdmc.read_table(runs[0], "feature_effects").drop(columns="symbol")
     pd.testing.assert_frame_equal(stored, hd.feature_effects(summary, matrix.T))
 

@@ -88,6 +88,7 @@ def test_the_runs_own_samples_are_prepared_as_the_run_prepared_them(tmp_path, tr
         transform=transform,
         depth="ignore",
         scale=True,
+        classifier="distance",
     )
     prepared = hdmc.read_table(run, "matrix")
     assert_agrees(
