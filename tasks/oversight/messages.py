@@ -40,18 +40,20 @@ def _body(lines: list[str]) -> str:
 
 def batch_message_id(entry: Entry) -> str:
     """Name the end of a batch. One that is retried and fails again has ended twice."""
-    when = int(entry.time.timestamp()) if entry.state == "failed" else None
-    return _id(entry.state, entry.key or entry.link, when and entry.batch, when)
+    # A run keeps its key when it is moved. Two failures may share one.
+    name = entry.link if entry.state == "failed" else entry.key or entry.link
+    return _id(name, int(entry.time.timestamp()))
 
 
 def about_batch(root: Path, entry: Entry, remark: str = "") -> Message:
     """Give a finished or failed batch's headline, its warnings and where to read on."""
     failed = entry.state == "failed"
+    place = f"{'Record' if failed else 'Report'}: {root / entry.link}"
     lines = [
         f"Batch: {entry.batch}",
         _clipped(entry.verdict),
         "",
-        f"{'Record' if failed else 'Report'}: {root / entry.link}",
+        place if entry.link else f"The run has since been moved out of {root}.",
     ]
     if entry.warnings:
         lines += ["", "Warnings:", *(f"• {_clipped(w)}" for w in entry.warnings[:MOST_WARNINGS])]

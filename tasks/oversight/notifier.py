@@ -21,7 +21,7 @@ from hdmc.tasks.oversight.receipts import Receipts, notices_folder, read_owed
 from hdmc.tasks.storage.store import write_atomically
 from hdmc_core import InputError
 
-TOLD_STATES = ("done", "failed")
+TOLD_STATES = ("done", "archived", "failed")
 # An older end is no news: --notify was off, or its server has been down for this long.
 NEWS_FOR = timedelta(days=30)
 # Trouble that returns sooner than this is the same trouble.

@@ -56,6 +56,16 @@ def test_each_end_is_told_once_and_history_never(service, hook):
     assert "Line 2 is no number." in bad and str(service.root / "failed/bad.txt") in bad
 
 
+def test_archiving_a_run_neither_repeats_nor_loses_its_message(service, hook):
+    watch = service.start(hook.url)
+    service.end("told")
+    watch.deliver()
+    service.end("untold")
+    service.entries[:] = [entry._replace(state="archived", link="") for entry in service.entries]
+    watch.deliver()
+    assert titles(hook) == ["told is done", "untold is done"]
+
+
 def test_a_failure_after_a_retry_is_told_again(service, hook):
     watch = service.start(hook.url)
     service.end("bad", "failed")
