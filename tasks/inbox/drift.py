@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from hdmc.tasks.inbox.entry import Entry
 from hdmc.tasks.storage.store import Store, write_atomically
+from hdmc.tasks.studies.looks import Look
 
 _CACHE = Path(".hdmc", "index", "measures.json")
 # The frame of a plot, within the template's 360 × 170 view box
@@ -46,6 +47,8 @@ def _columns(folder: Path, table: str, *names: str) -> dict[str, list]:
 
 
 def _measure(folder: Path) -> Measures:
+    if Look.of_run(folder):  # it pools batches that are plotted already
+        return Measures()
     samples = _columns(folder, "sample_preparation", "total", "missing")
     flags = _columns(folder, "sample_quality", "flag").get("flag")
     # Values that needed no transform are logs or scores, whose sum is no depth.
@@ -67,7 +70,7 @@ def measures_of(root: Path, entries: Sequence[Entry]) -> dict[str, Measures]:
     for entry in entries:
         if entry.state == "done":
             key = f"{entry.link} {entry.time.timestamp()}"
-            with suppress(OSError, pa.ArrowException):  # `verify` is the one to name a bad table
+            with suppress(OSError, ValueError, pa.ArrowException):  # `verify` names a bad file
                 measures = cached.get(key) or _measure((root / entry.link).parent)
                 current[key] = by_link[entry.link] = measures
     if current != cached:
