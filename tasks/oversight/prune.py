@@ -46,19 +46,13 @@ def _delete(folder: Path) -> None:
         (folder / path).unlink(missing_ok=True)
 
 
-def _needed(root: Path) -> dict[Path, str]:
-    return {folder.resolve(): reason for folder, reason in needed_runs(root).items()}
-
-
-def _prune_run(root: Path, folder: Path, finished: datetime, delete: bool) -> Verdict | None:
+def _prune_run(folder: Path, finished: datetime, delete: bool) -> Verdict | None:
     files = prunable_files(read_manifest(folder))
     if not files:
         return None
     # A link would lead the deletion into someone's archive.
     if any((folder / path).resolve() != folder / path for path in files):
         return Verdict(folder, finished, kept_because="it is reached through a link")
-    if reason := _needed(root).get(folder):
-        return Verdict(folder, finished, kept_because=reason)
     # Deleting a changed table would hide the change. A dry run spares itself the hashing.
     if delete or not all((folder / path).exists() for path in files):
         problems = changed_files(folder)
@@ -73,14 +67,18 @@ def _prune_run(root: Path, folder: Path, finished: datetime, delete: bool) -> Ve
 def prune(root: Path, days: float, *, delete: bool) -> Iterator[Verdict]:
     """Go through the runs that finished over `days` ago, oldest first. No run stops the others."""
     root, now = root.resolve(), datetime.now(UTC)
+    needed = needed_runs(root)
     for entry in reversed(Ledger(root).entries()):
         if entry.state != "done" or (now - entry.time) / timedelta(days=1) < days:
             continue
         folder = (root / entry.link).parent
         if all(is_pruned(folder, path) for path in PRUNABLE):
             continue
+        if folder in needed:
+            yield Verdict(folder, entry.time, kept_because=needed[folder])
+            continue
         try:
-            verdict = _prune_run(root, folder, entry.time, delete)
+            verdict = _prune_run(folder, entry.time, delete)
         except (InputError, OSError) as error:
             verdict = Verdict(folder, entry.time, kept_because=str(error), failed=True)
         if verdict:

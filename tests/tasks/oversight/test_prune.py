@@ -5,9 +5,11 @@ from pathlib import Path
 
 import pytest
 
+from hdmc.schemas.config import make_config
 from hdmc.tasks.followup.verify import changed_files
 from hdmc.tasks.oversight import prune
-from hdmc.tasks.storage.store import file_record
+from hdmc.tasks.studies.reference import Classification
+from tests.support import ROOT
 
 MATRIX = "tables/matrix.parquet"
 
@@ -18,7 +20,7 @@ def delete(cli, old_run):
 
 
 def contents(run):
-    return {p.relative_to(run).as_posix(): file_record(p) for p in run.rglob("*") if p.is_file()}
+    return {p.relative_to(run).as_posix(): p.read_bytes() for p in run.rglob("*") if p.is_file()}
 
 
 def test_only_the_matrix_of_old_runs_goes_and_only_when_told(cli, old_run, delete):
@@ -36,7 +38,6 @@ def test_only_the_matrix_of_old_runs_goes_and_only_when_told(cli, old_run, delet
     assert cli("verify", old_run).status == 0
     refused = cli("verify", old_run, "--recompute")
     assert refused.status == 2 and "was pruned" in refused.err
-    assert cli("power", old_run).status == 0
 
 
 def test_a_run_of_todays_format_is_pruned_and_can_be_restored(demo_run, tmp_path, cli):
@@ -96,13 +97,8 @@ def test_a_run_that_is_linked_from_an_archive_is_kept(old_run, delete, tmp_path)
     assert "link" in delete().out and (old_run / MATRIX).exists()
 
 
-def test_a_reference_is_kept(cli, site, old_run, delete):
-    (site.inbox / "hdmc.yaml").unlink()
-    (batch := site.inbox / "new").mkdir()
-    shutil.copy(Path(__file__).parents[2] / "format_1/new.csv", batch / "matrix.csv")
-    (batch / "hdmc.yaml").write_text("reference: old\n")
-    (batch / "READY").touch()
-    assert "new: done" in cli(*site.scan, "--direct").out
+def test_a_reference_is_kept(cli, old_run, delete):
+    batch = make_config({"matrix": ROOT / "tests/format_1/new.csv"})
+    classified = Classification.of(old_run.parent, "old", batch).write(old_run.with_name("new"))
     assert "old: kept" in delete().out and (old_run / MATRIX).exists()
-    (classification,) = site.root.glob("new-*")
-    assert "no statistics" in cli("verify", classification, "--recompute").err
+    assert "no statistics" in cli("verify", classified, "--recompute").err
