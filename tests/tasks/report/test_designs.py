@@ -80,7 +80,8 @@ def test_a_trend_leads_the_headline_where_no_groups_differ(tmp_path, group):
     values = twice(np.random.default_rng(0).normal(size=(12, 40)) + age[:, None] / 10)
     sheet = {"age": np.tile(age, 2), "sex": np.repeat(["F", "M"], 12)}
     manifest, found = run(tmp_path, values, sheet, trend="age", group=group)
-    assert manifest.verdict.startswith("The features change with age (p ≤ 0.0001")
+    assert manifest.verdict.startswith("The features change with age (p ")
+    assert found.terms["trend"].p_value <= 0.0001
     assert ("do not show that the groups F and M differ" in manifest.verdict) == bool(group)
     assert ("classifier" in methods_paragraph(found, manifest)[0]) == bool(group)
 
