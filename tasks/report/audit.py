@@ -8,6 +8,7 @@ import pandas as pd
 
 from hdmc.schemas.config import Config, comma_separated, is_matrix_role
 from hdmc.schemas.manifest import Job
+from hdmc.tasks.readers.source import POOLED_CELLS
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.privacy import WITHHELD, file_names
 from hdmc.tasks.report.wording import series
@@ -232,6 +233,10 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
     facts = found.table("preparation").iloc[0]
     settings = found.settings
     yield from _study_sentences(found, job.versions["hdmc"])
+    if facts["orientation"] == POOLED_CELLS:
+        yield "Single cells were pooled into pseudobulk samples, within each subject."
+    if (n_matrices := sum(map(is_matrix_role, job.inputs))) > 1:
+        yield f"The values of {n_matrices:,} files were joined into one matrix."
     if facts.get("zeros_missing"):
         yield "Zeros were treated as missing."
     if facts.get("thinned_to"):

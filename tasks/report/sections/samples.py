@@ -110,7 +110,10 @@ def _show_sensitivity(section: Section, found: Findings) -> None:
 
     columns: list[Column] = [
         ("Term", attrgetter("term")),
-        (">p as stated", lambda row: "–" if isnan(row.stated_p_value) else probability(row.stated_p_value)),
+        (
+            ">p as stated",
+            lambda row: "–" if isnan(row.stated_p_value) else probability(row.stated_p_value),
+        ),
         (">p without them", without),
     ]
     if found.shows_samples:

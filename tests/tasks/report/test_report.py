@@ -101,7 +101,9 @@ def test_the_page_is_quiet_inert_and_narrow_in_chromium(hostile):
 
 def test_the_finding_comes_first_with_its_bound(demo_run):
     page = (demo_run / "report.html").read_text()
-    assert "<h1>The 4 groups differ (p ≤ 0.0001).</h1>" in page
+    assert (
+        "<h1>The 4 groups differ (p &lt; 1e-16), both overall and in single features.</h1>" in page
+    )
     assert "Khan et al." in page
     assert len(page.encode()) < 2_000_000
 
