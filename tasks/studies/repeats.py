@@ -107,7 +107,7 @@ def check_repeats(folder: Path, new: Member, old: Member, settings: dict[str, An
                 f"its samples {listing(labels.index[same_id.any(axis=1)])} resemble those with "
                 f"the same ids in the batch '{old.batch}', as if the same subjects were measured "
                 f"again. If it replaces that batch, deliver it in a folder named '{old.batch}'. To "
-                "use both, start a study in which 'subject' names a column of the subjects' ids."
+                "use both, name a column of the subjects' ids as 'subject' in hdmc.yaml."
             )
 
 
@@ -127,6 +127,6 @@ def recurring_notes(labels: list[pd.DataFrame], subject: str | None) -> list[Not
         message = (
             f"The sample ids {listing(recurring)} occur in several batches with different values, "
             "and are taken as different subjects. If subjects returned, the evidence is "
-            "overstated: start a study in which 'subject' names a column of their ids."
+            "overstated: name a column of their ids as 'subject' in hdmc.yaml."
         )
     return [Note("warning", message)]

@@ -103,6 +103,8 @@ def _require_agreement(
     theirs = Config(matrix=Path()).settings() | last.settings
     theirs["planned_looks"] = last.planned_looks
     own = settings | {"planned_looks": planned_looks or last.planned_looks}
+    if theirs["subject"] is None:  # that subjects return may only show with a later batch
+        del own["subject"]
     fixed = list(own) if others else ["alpha", "planned_looks"]
     differences = [
         f"'{key}' is {_shown(own[key])} here and {_shown(theirs[key])} there"
@@ -139,6 +141,12 @@ def _plan(
         )
     for other in others:
         members.require_intact(study.folder, other)
+        subject = settings["subject"]
+        if subject and subject not in members.read_labels(study.folder, other):
+            raise InputError(
+                f"'subject' is '{subject}', but the batch '{other.batch}' has no such column. Add "
+                "it to that batch's sheet, then retry this one."
+            )
         check_repeats(study.folder, new, other, settings)
     key = _key(study.folder.name, number, [member.kept_hashes for member in (*others, new)])
     return Look(

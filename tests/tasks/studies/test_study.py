@@ -100,11 +100,15 @@ def test_samples_that_come_again_are_refused_however_they_are_exported(site):
 def test_a_subject_who_returns_counts_once_and_plates_belong_to_their_batch(site):
     site.write("one", 1, patient=list("abcdefgh"), plate=list("12121212"))
     site.write("two", 2, patient=list("abijefkl"), plate=list("12121212"))
-    for batch in ("one", "two"):
-        run = site.pool(batch, subject="patient", block="plate")
+    site.pool("one", block="plate")
+    run = site.pool("two", subject="patient", block="plate")
     samples = Store(run).read("samples")
     assert (samples["patient"].nunique(), samples["plate"].nunique()) == (12, 4)
     assert "one subject who returned" in notes(run)
+    assert site.pool("one", subject="patient", block="plate") is None
+    site.write("three", 3, plate=list("12121212"))
+    with pytest.raises(InputError, match="'subject' is not set here"):
+        site.pool("three", block="plate")
 
 
 def test_a_batch_that_cannot_join_spends_nothing(site):
