@@ -40,20 +40,31 @@ def _with_causes(error: BaseException | None) -> Iterator[BaseException]:
         error = error.__cause__ or error.__context__
 
 
-def machine_error(error: BaseException) -> OSError | MemoryError | None:
-    """Return the failure of the machine that `error` is or wraps, if there is one.
+def failed_device(error: BaseException) -> OSError | MemoryError | None:
+    """Return the failure of a disk, the memory or the network among an error and its causes.
 
-    Libraries also raise OSError for a damaged, missing or forbidden file. So one that a reader
-    has explained counts only if its number says that the machine failed.
+    Libraries also raise OSError for a damaged, missing or forbidden file, which is none of those.
     """
-    if isinstance(error, OSError | MemoryError):
-        return error
     for cause in _with_causes(error):
         if isinstance(cause, MemoryError | ConnectionError | TimeoutError):
             return cause
         if isinstance(cause, OSError) and cause.errno in _MACHINE_ERRNOS:
             return cause
     return None
+
+
+def raise_if_machine_failed(error: BaseException) -> None:
+    """Raise the machine's own failure, if it lies behind an error that a reader has caught."""
+    if (cause := failed_device(error)) is not None:
+        raise cause from None
+
+
+def machine_error(error: BaseException) -> OSError | MemoryError | None:
+    """Return the failure of the machine that `error` is or wraps, if there is one.
+
+    An OSError that no reader has explained as a fault of its file is the machine's.
+    """
+    return error if isinstance(error, OSError) else failed_device(error)
 
 
 def fault_of(error: BaseException) -> Fault:

@@ -1,6 +1,5 @@
 """How an h5ad file stores its tables and matrices in HDF5."""
 
-import errno
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -11,6 +10,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc.tasks.readers.grids.cells import clean
 from hdmc.tasks.readers.grids.spool import Spool
 from hdmc.tasks.readers.single_cell.evidence import Glimpse
@@ -26,17 +26,6 @@ GLIMPSE_LENGTH = 5_000
 # HDF5's registered numbers for the compressions that need a plug-in
 _PLUG_INS = {32015: "zstd", 32001: "Blosc", 32026: "Blosc2", 32004: "LZ4", 307: "bzip2"}
 _DAMAGE = (OSError, LookupError, ValueError, TypeError, RuntimeError, AttributeError, OverflowError)
-# HDF5's own errors have no number, and a damaged offset gives one of these.
-_ERRNOS_OF_DAMAGE = (None, 0, errno.EINVAL, errno.EOVERFLOW)
-
-
-def _machine_fault(error: BaseException | None) -> OSError | None:
-    """Find an error of the operating system, such as a full disk, behind `error`."""
-    while error is not None:
-        if isinstance(error, OSError) and error.errno not in _ERRNOS_OF_DAMAGE:
-            return error
-        error = error.__context__
-    return None
 
 
 def _missing_compression(name: str, node: Any) -> str | None:
@@ -58,7 +47,8 @@ def opened(path: Path) -> Iterator[h5py.File]:
             try:
                 yield file
             except OSError as error:
-                if not _machine_fault(error) and (found := file.visititems(_missing_compression)):
+                raise_if_machine_failed(error)
+                if found := file.visititems(_missing_compression):
                     raise InputError(
                         f"{path}: {found}, which cannot be read. Write it again with gzip: "
                         "adata.write_h5ad(path, compression='gzip')."
@@ -67,8 +57,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
     except InputError:
         raise
     except (*_DAMAGE, SystemError) as error:
-        if fault := _machine_fault(error):
-            raise fault from None
+        raise_if_machine_failed(error)
         raise InputError(
             f"{path}: not a readable h5ad file ({error}). Write it again with a current anndata."
         ) from None

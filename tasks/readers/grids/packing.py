@@ -1,7 +1,6 @@
 """Compressed files and zip archives of one file, as a stream of the bytes inside."""
 
 import bz2
-import errno
 import gzip
 import io
 import lzma
@@ -13,6 +12,7 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
+from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc_core import InputError
 
 # GEO gzips whatever it is given, so a file may be packed twice. A third layer is left as it is.
@@ -89,11 +89,6 @@ def first_bytes(path: Path, count: int = 8) -> bytes:
     return start
 
 
-def is_machine_fault(error: BaseException) -> bool:
-    """Whether the operating system failed. A damaged offset gives EINVAL, and is the file's."""
-    return isinstance(error, OSError) and error.errno not in (None, errno.EINVAL)
-
-
 def zip_members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     """Return an archive's files, without the hidden ones that macOS adds."""
     return [
@@ -140,7 +135,8 @@ def unpacked(path: Path) -> Iterator[Unpacked]:
                 stream = io.BufferedReader(_Limited(stack.enter_context(inner), path))
             yield Unpacked(stream, layers)
     except _DAMAGE as error:
-        if not layers or is_machine_fault(error):
+        raise_if_machine_failed(error)
+        if not layers:
             raise
         raise InputError(
             f"{path}: the {layers[0]} data is damaged or cut short. Copy it again."

@@ -11,6 +11,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc.tasks.readers.grids.cells import clean
 from hdmc.tasks.readers.grids.grid import Chunk, Grid, Row, Selection, columns_to_rows
 from hdmc.tasks.readers.grids.packing import require_unpacked, visible_files
@@ -58,8 +59,7 @@ def parquet_errors(path: Path) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowException, OSError, UnicodeError, KeyError, TypeError) as error:
-        if isinstance(error, OSError) and error.errno:
-            raise
+        raise_if_machine_failed(error)
         raise InputError(f"{path}: damaged or cut-off Parquet ({error}). Write it again.") from None
 
 

@@ -11,10 +11,10 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc.tasks.readers.grids.grid import HEAD_CELLS, Grid, Row
 from hdmc.tasks.readers.grids.packing import (
     ZIP_MAGIC,
-    is_machine_fault,
     unpacked_bytes,
     zip_members,
 )
@@ -58,8 +58,7 @@ def _workbook_errors(path: Path) -> Iterator[None]:
     except (InputError, MemoryError):
         raise
     except Exception as error:  # both libraries let many kinds escape from a damaged file
-        if is_machine_fault(error):
-            raise
+        raise_if_machine_failed(error)
         raise InputError(
             f"{path}: not a readable Excel workbook ({error}). Save it as xlsx or CSV, without a "
             "password."

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc.tasks.readers.grids.decoding import MOST_WHOLE_BYTES, read_text
-from hdmc.tasks.readers.grids.packing import is_machine_fault
 from hdmc.tasks.readers.names import distinct, find_column
 from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Request, Slab, Source
 from hdmc.tasks.storage.matrix_slabs import slab_rows
@@ -106,8 +106,7 @@ def load_hdf5(file: Path | IO[bytes], path: Path) -> Table | None:
     except (ValueError, KeyError, TypeError) as error:
         raise _damaged(path, error) from None
     except OSError as error:
-        if is_machine_fault(error):
-            raise
+        raise_if_machine_failed(error)
         return None
 
 
