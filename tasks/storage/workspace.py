@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
 
-from filelock import FileLock, Timeout
 from pydantic import BaseModel
 
 from hdmc.schemas.config import Config
@@ -16,12 +16,21 @@ from hdmc.schemas.manifest import FileRecord, Job, StageRecord
 from hdmc.tasks.failures import Fault, fault_of
 from hdmc.tasks.storage.folders import is_run
 from hdmc.tasks.storage.identity import describe_input, describe_job, stamp
+from hdmc.tasks.storage.locks import beside, claimed
 from hdmc.tasks.storage.store import SCRATCH, file_record, write_atomically
 from hdmc_core import InputError
 
+_checkpoint: ContextVar[Callable[[], None] | None] = ContextVar("checkpoint", default=None)
 
-class BusyError(InputError):
-    """Another process is writing the same run."""
+
+@contextmanager
+def checked_after_each_stage(checkpoint: Callable[[], None]) -> Iterator[None]:
+    """Call `checkpoint` whenever a stage has been recorded. It may raise to stop the run there."""
+    token = _checkpoint.set(checkpoint)
+    try:
+        yield
+    finally:
+        _checkpoint.reset(token)
 
 
 class _State(BaseModel):
@@ -65,6 +74,8 @@ class Workspace:
     def record(self, stage: StageRecord) -> None:
         self._state.stages.append(stage)
         write_atomically(self._path, self._state.model_dump_json())
+        if checkpoint := _checkpoint.get():
+            checkpoint()
 
     def require_unchanged_inputs(self) -> None:
         for role, path in self.config.inputs().items():
@@ -100,10 +111,6 @@ class Workspace:
         write_atomically(self._path, self._state.model_dump_json())
 
 
-def beside(out: Path, suffix: str) -> Path:
-    return out.with_name(f".{out.name}.{suffix}")
-
-
 def check_destination(config: Config, out: Path) -> None:
     if not out.exists() or (out.is_dir() and not any(out.iterdir())):
         return
@@ -118,31 +125,6 @@ def check_destination(config: Config, out: Path) -> None:
             raise InputError(
                 f"Replacing {out} would delete the input {path}. Choose another --out."
             )
-
-
-@contextmanager
-def claimed(out: Path, patience: float = 0.3) -> Iterator[None]:
-    """The system releases the lock if its holder dies, so a dead run blocks nothing.
-
-    The default `patience` outlasts a process that only looks whether the lock is held.
-    """
-    lock = FileLock(beside(out, "lock"), timeout=patience)
-    try:
-        out.parent.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise BusyError(
-            f"Another hdmc is writing {out}. Wait for it, or choose another --out."
-        ) from None
-    except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
-        raise InputError(
-            f"Cannot write in {out.parent} ({error.strerror}). Choose another --out."
-        ) from None
-    try:
-        yield
-    finally:
-        Path(lock.lock_file).unlink(missing_ok=True)
-        lock.release()
 
 
 @contextmanager
