@@ -1,21 +1,20 @@
 """The flows that deployments serve: one batch, and a scan of the whole inbox."""
 
 import logging
-from contextlib import suppress
+from functools import partial
 from pathlib import Path
-from uuid import UUID
 
 import httpx
-from prefect import flow, get_client, get_run_logger
+from prefect import flow, get_run_logger
 from prefect.events import emit_event
-from prefect.exceptions import PrefectException
+from prefect.exceptions import Abort, CancelledRun
 from prefect.runtime import flow_run
-from prefect.states import Crashed
+from prefect.states import Cancelled
 
 from hdmc.flows.analysis import run_as_tasks
-from hdmc.tasks.inbox.batches import BRIEF_SECONDS, from_portable, portable
+from hdmc.flows.cancellation import is_cancelled, mark_crashed, was_cancelled
+from hdmc.tasks.inbox.batches import BRIEF_SECONDS, from_portable, portable, readable
 from hdmc.tasks.inbox.intake import Executor, Intake, Outcome
-from hdmc.tasks.inbox.ledger import readable
 from hdmc.tasks.inbox.operation import Operation
 from hdmc.tasks.storage.store import read_manifest
 
@@ -23,6 +22,7 @@ EVENTS = {
     "done": "hdmc.batch.completed",
     "failed": "hdmc.batch.failed",
     "interrupted": "hdmc.batch.interrupted",
+    "cancelled": "hdmc.batch.cancelled",
 }
 
 
@@ -45,12 +45,15 @@ def _run(workspace: Path) -> Path:
         raise ConnectionError(f"Prefect's server failed: {error!r}") from error
 
 
-def _mark_crashed(flow_run_id: str) -> None:
-    """A killed process leaves its flow run Running for ever."""
-    with suppress(PrefectException), get_client(sync_client=True) as client:
-        state = client.read_flow_run(UUID(flow_run_id)).state
-        if state is not None and not state.is_final():
-            client.set_flow_run_state(flow_run_id, Crashed(message="Its process died."), force=True)
+def _executor(root: str, batch: str) -> Executor:
+    """Return the means to run a batch within the present flow run."""
+    return Executor(
+        _run,
+        flow_run.id,
+        mark_crashed,
+        partial(is_cancelled, flow_run.id),
+        partial(was_cancelled, analyze_batch.name, {"root": root, "batch": batch}),
+    )
 
 
 def _announce(outcome: Outcome) -> None:
@@ -98,16 +101,21 @@ def analyze_batch(
     ------
     BatchError
         If the batch failed or was interrupted. Its `outcome` says why.
+    prefect.exceptions.CancelledRun
+        If it was cancelled.
     """
     intake = Intake.between(Path(inbox), Path(root), settle, operation)
-    batch = from_portable(batch)
-    outcome = intake.take(batch, Executor(_run, flow_run.id, _mark_crashed), announced)
+    outcome = intake.take(from_portable(batch), _executor(root, batch), announced)
     level = logging.WARNING if outcome.state in ("failed", "interrupted") else logging.INFO
-    get_run_logger().log(level, "%s: %s. %s", readable(batch), outcome.state, outcome.message)
+    get_run_logger().log(
+        level, "%s: %s. %s", readable(outcome.batch), outcome.state, outcome.message
+    )
     if outcome.state in EVENTS:
         _announce(outcome)
     if level == logging.WARNING:
         raise BatchError(outcome)
+    if outcome.state == "cancelled":
+        return Cancelled(message=outcome.message)  # type: ignore[return-value]
     return outcome
 
 
@@ -133,11 +141,19 @@ def scan_inbox(
     list of Outcome
         One for each batch that was taken up, those that failed included.
     """
-    intake, outcomes = Intake.between(Path(inbox), Path(root), settle, operation), []
+    intake = Intake.between(Path(inbox), Path(root), settle, operation)
+    outcomes = []
     for batch in intake.pending(BRIEF_SECONDS):
+        if is_cancelled(flow_run.id):
+            break
         try:
-            outcomes.append(analyze_batch(inbox, root, portable(batch), False, settle, operation))
+            outcome = analyze_batch(inbox, root, portable(batch), False, settle, operation)
         except BatchError as error:
-            outcomes.append(error.outcome)
+            outcome = error.outcome
+        except (CancelledRun, Abort):  # the server aborts a flow run that it has already ended
+            outcome = Outcome.cancelled(batch)
+        except Exception as error:
+            outcome = Outcome.interrupted(batch, error)
+        outcomes.append(outcome)
     intake.ledger.write_index()
     return outcomes

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from hdmc._cli import analysis, followup, operations, overview
+from hdmc._cli import analysis, control, followup, operations, overview
 from hdmc._cli.options import refuse_repeats
 
 
@@ -37,6 +37,7 @@ def hdmc() -> None:
 for _command in (
     *(analysis.demo, analysis.run, analysis.check),
     *(followup.predict, followup.calibrate, followup.power, followup.verify),
+    *(control.retry, control.hold, control.cancel),
     *(operations.serve, operations.scan),
     *(overview.runs, overview.status, overview.prune),
 ):

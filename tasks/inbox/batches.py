@@ -5,19 +5,26 @@ import json
 import os
 import re
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from fnmatch import fnmatch
+from functools import cached_property
+from itertools import islice
 from pathlib import Path
+from stat import S_ISDIR
 from typing import Any
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from pydantic import BaseModel, ConfigDict
 
 from hdmc.schemas.config import EXECUTION_KEYS, Config, make_config
+from hdmc.tasks.failures import Fault, fault_of
 from hdmc.tasks.readers.settings import read_settings
 from hdmc.tasks.storage.folders import files_in
 from hdmc.tasks.storage.identity import stamp
+from hdmc.tasks.studies.keys import Wanted
 from hdmc_core import InputError
 from hdmc_core.blockwise import listing
 
@@ -28,6 +35,9 @@ BRIEF_SECONDS = 2.0
 # A batch that names no matrix has one that is called this, as a file or as a folder.
 _MATRIX, _SHEET = "matrix", "samples"
 _UNFINISHED = (".part", ".partial", ".filepart", ".crdownload", ".tmp")
+# An inbox that is a mount of its own has this, which only root may read.
+_FSCK_FOLDER = "lost+found"
+_COMMENT = re.compile(r"(^|\s)#.*", re.MULTILINE)
 # One plain address: nothing that could name a second one, or be part of a URL.
 _ADDRESS = re.compile(r"[\w.+'-]+@[A-Za-z0-9-]+(\.[A-Za-z0-9-]+)*", re.ASCII)
 
@@ -39,6 +49,7 @@ class Extras(BaseModel):
 
     submitter: str | None = None
     study: str | None = None
+    planned_looks: int | None = None
     reference: str | None = None
 
 
@@ -59,13 +70,76 @@ def from_portable(name: str) -> str:
     return os.fsdecode(unquote_to_bytes(name[1:])) if name.startswith("/") else name
 
 
-def _last_change(files: list[Path]) -> int:
+def readable(name: str) -> str:
+    """Spell a name for people. A folder's name may hold bytes that are no text."""
+    return os.fsencode(name).decode(errors="replace")
+
+
+def digest(facts: object) -> str:
+    """Return a short stand-in for some facts, which changes when they do."""
+    return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()
+
+
+def _stamp(path: str) -> list[int]:
+    """Return `stamp(Path(path))`, in a third of the time: each scan stamps every file."""
+    try:
+        status = os.stat(path)  # noqa: PTH116
+    except OSError:
+        return []
+    if S_ISDIR(status.st_mode):
+        return stamp(Path(path))
+    return [status.st_size, status.st_mtime_ns, status.st_ctime_ns]
+
+
+def _last_change(files: Iterable[str]) -> int:
     """In nanoseconds. The time is the inode's, which copying cannot put back."""
-    return max(((stamp(path) or [0])[-1] for path in files), default=0)
+    return max(((_stamp(path) or [0])[-1] for path in files), default=0)
 
 
-def _remaining(files: list[Path], patience: float) -> float:
-    return max(0.0, _last_change(files) / 1e9 + patience - time.time())
+def _remaining(changed: int, patience: float) -> float:
+    return max(0.0, changed / 1e9 + patience - time.time())
+
+
+def _files_under(folder: str) -> Iterator[str]:
+    """Yield files at any depth, without following links to folders or entering forbidden ones."""
+    with suppress(PermissionError, FileNotFoundError, NotADirectoryError), os.scandir(folder) as at:
+        for entry in at:
+            if entry.is_dir(follow_symlinks=False):
+                yield from _files_under(entry.path)
+            elif not (entry.is_symlink() and os.path.isdir(entry.path)):  # noqa: PTH112
+                yield entry.path
+
+
+def _is_folder(entry: os.DirEntry[str]) -> bool:
+    try:
+        return entry.is_dir()
+    except OSError:  # a link that runs in a circle, or into a forbidden folder
+        return False
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A batch's settings as read at one moment: its `config`, or else the `problem` with them.
+
+    `meaning` changes with the settings and the inputs, but not with a comment or another file.
+    """
+
+    batch: str
+    meaning: str
+    extras: Extras
+    config: Config | None = None
+    problem: Exception | None = None
+
+    @property
+    def inputs(self) -> list[str]:
+        return (
+            [readable(str(path)) for path in self.config.inputs().values()] if self.config else []
+        )
+
+    def usable_config(self) -> Config:
+        if self.config is None:
+            raise self.problem or AssertionError
+        return self.config
 
 
 @dataclass(frozen=True)
@@ -110,45 +184,83 @@ class Inbox:
         return self._read(self.folder / SETTINGS, "settle")
 
     def batches(self) -> list[str]:
-        return sorted(
-            p.name for p in self.folder.iterdir() if not p.name.startswith(".") and p.is_dir()
-        )
+        with os.scandir(self.folder) as entries:
+            names = [entry.name for entry in entries if _is_folder(entry)]
+        return sorted(name for name in names if not name.startswith(".") and name != _FSCK_FOLDER)
 
-    def files(self, batch: str) -> list[Path]:
+    def files(self, batch: str) -> list[str]:
         folder = self.folder / batch
         if folder.is_symlink() and not folder.resolve().is_relative_to(self.folder):
-            return [folder]
-        return sorted(Path(parent, name) for parent, _, names in os.walk(folder) for name in names)
+            return [str(folder)]
+        return sorted(_files_under(str(folder)))
+
+    def shared_files(self) -> list[str]:
+        """List the files at the top of the inbox, which any batch may use."""
+        with os.scandir(self.folder) as entries:
+            found = [e.path for e in entries if not e.name.startswith(".") and not _is_folder(e)]
+        return [*found, self._defaults_file]
+
+    @cached_property
+    def _defaults_file(self) -> str:
+        return str(self.folder / SETTINGS)
 
     def signature(self, batch: str, inputs: list[str]) -> str:
-        """Changes when any file that bears on the batch does, and costs no reading.
+        """Return a digest that changes when any file that may bear on the batch does.
 
-        Until its `inputs` are known, any file at the top of the inbox may be one.
+        It costs no reading. Until the `inputs` are known, any shared file may be one.
         """
-        shared = inputs or [
-            str(p) for p in self.folder.iterdir() if p.is_file() and not p.name.startswith(".")
-        ]
-        paths = {*map(str, self.files(batch)), *shared, str(self.folder / SETTINGS)}
-        stamps = [(path, stamp(Path(path))) for path in sorted(paths)]
-        return hashlib.sha256(json.dumps(stamps).encode()).hexdigest()
+        paths = {*self.files(batch), *(inputs or self.shared_files()), self._defaults_file}
+        return digest([(path, _stamp(path)) for path in sorted(paths)])
+
+    def last_change(self, batch: str) -> datetime:
+        """Return the time at which any of the batch's own files last changed."""
+        return datetime.fromtimestamp(_last_change(self.files(batch)) / 1e9, UTC)
+
+    @contextmanager
+    def naming_permissions(self) -> Iterator[None]:
+        """Make it the batch's fault if the service may not read something in the inbox."""
+        try:
+            yield
+        except PermissionError as error:
+            if not Path(os.fsdecode(error.filename or "")).is_relative_to(self.folder):
+                raise
+            raise InputError(
+                f"{error.filename}: cannot be read ({error.strerror}). Give the user that runs "
+                "hdmc permission to read the batch's folders and files."
+            ) from None
+
+    def _require_permission(self, batch: str) -> None:
+        """Raise PermissionError if the batch's folder cannot be listed and entered."""
+        folder = self.folder / batch
+        with suppress(FileNotFoundError):
+            for path in islice(folder.iterdir(), 1):
+                path.lstat()
 
     def seconds_to_wait(self, batch: str, announced: bool = False) -> float:
         """Zero for a batch that is ready. `announced` counts as a READY file."""
-        marker = self.folder / batch / MARKER
+        folder = self.folder / batch
+        brief = min(self.settle, BRIEF_SECONDS)
+        try:
+            self._require_permission(batch)
+        except PermissionError:  # its READY cannot be seen, so it is taken up in order to fail
+            return _remaining(folder.stat().st_ctime_ns, brief)
+        marker = str(folder / MARKER)
+        marked = _stamp(marker)
         files = [path for path in self.files(batch) if path != marker]
-        if not files or any(path.name.lower().endswith(_UNFINISHED) for path in files):
+        if any(path.lower().endswith(_UNFINISHED) for path in files):
             return float("inf")
-        marked = stamp(marker)
-        if marked and marked[-1] >= _last_change(files):
+        if not files:
+            is_forbidden = any(not os.access(path, os.R_OK) for path in folder.glob("*/"))
+            return 0.0 if marked and is_forbidden else float("inf")
+        changed = _last_change(files)
+        if marked and marked[-1] >= changed:
             return 0.0
-        return _remaining(
-            files, min(self.settle, BRIEF_SECONDS) if marked or announced else self.settle
-        )
+        return _remaining(changed, brief if marked or announced else self.settle)
 
     def seconds_until_still(self, batch: str, inputs: Iterable[Path]) -> float:
         """For inputs that lie outside the batch's folder, which its READY does not vouch for."""
-        shared = [path for path in inputs if not path.is_relative_to(self.folder / batch)]
-        return min(BRIEF_SECONDS, _remaining(shared, min(self.settle, BRIEF_SECONDS)))
+        shared = [str(path) for path in inputs if not path.is_relative_to(self.folder / batch)]
+        return min(BRIEF_SECONDS, _remaining(_last_change(shared), min(self.settle, BRIEF_SECONDS)))
 
     def _matching(self, base: Path, role: str, pattern: Any) -> list[Path]:
         """Find what a name or pattern means, in any letter case if need be."""
@@ -196,18 +308,49 @@ class Inbox:
 
     def extras(self, batch: str) -> Extras:
         """The batch's extra keys over the inbox's."""
-        found = {}
-        own = self._inside(self.folder / batch) / SETTINGS
-        for path, settings in ((self.folder / SETTINGS, self._defaults()), (own, self._read(own))):
-            for key in (key for key in Extras.model_fields if key in settings):
-                value = found[key] = settings[key]
-                if not isinstance(value, str):
-                    raise InputError(f"{path}: '{key}' must be one value, not several.")
-                if key == "submitter" and not _ADDRESS.fullmatch(value):
+        path = self._inside(self.folder / batch) / SETTINGS
+        own = self._read(path)
+        settings = self._defaults() | own
+        submitter = settings.get("submitter")
+        if submitter is not None and not _ADDRESS.fullmatch(str(submitter)):
+            raise InputError(
+                f"{path if 'submitter' in own else self._defaults_file}: 'submitter' must be one "
+                "mail address, such as name@example.org."
+            )
+        wanted = Wanted.of(settings, path if own else self._defaults_file)
+        return Extras(submitter=submitter, **wanted._asdict())
+
+    def read(self, batch: str) -> Reading:
+        """Read a batch's settings, and find its inputs. Only a fault of the machine is raised."""
+        extras = Extras()
+        try:
+            with self.naming_permissions():
+                self._require_permission(batch)
+                extras = self.extras(batch)
+                config = self.config(batch)
+            for path in config.inputs().values():
+                if readable(str(path)) != str(path):
                     raise InputError(
-                        f"{path}: 'submitter' must be one mail address, such as name@example.org."
+                        f"{readable(str(path))}: the name is not UTF-8 text, so it cannot be "
+                        "recorded. Rename the folder or file."
                     )
-        return Extras(**found)
+        except Exception as error:
+            if fault_of(error) is not Fault.BATCH:
+                raise
+            return Reading(batch, self._meaning_of_problem(batch, error), extras, problem=error)
+        chosen = {key: getattr(config, key) for key in sorted(config.model_fields_set)}
+        stamps = [stamp(path) for path in config.inputs().values()]
+        return Reading(batch, digest([chosen, extras.model_dump(), stamps]), extras, config)
+
+    def _meaning_of_problem(self, batch: str, problem: Exception) -> str:
+        """Digest a refusal and the batch's files, without the comments and what they shift."""
+        own = self.folder / batch / SETTINGS
+        lines = []
+        with suppress(InputError, PermissionError):
+            if self._inside(own).is_file():
+                lines = _COMMENT.sub("", own.read_text("utf-8", "replace")).split()
+        stamps = [(path, _stamp(path)) for path in self.files(batch) if path != str(own)]
+        return digest([re.sub(r"line \d+", "", str(problem)), lines, stamps])
 
     def config(self, batch: str) -> Config:
         """The batch's settings over the inbox's."""
