@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import special
 
 from hdmc_core._design.cells import averaging, varies_within
 from hdmc_core._summary.inner_products import Gram
@@ -22,6 +22,8 @@ from hdmc_core._unstated.study import Study, combined
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, orthonormal, row_dots
 
+# A gamma distribution with this skew is as good as normal.
+LEAST_SKEW = 1e-4
 # The test costs the cube of the samples, so a larger study lends it this many. They show any
 # column that explains 1% of the variance.
 MOST_SAMPLES = 1000
@@ -89,7 +91,8 @@ def rotation_p_value(residuals: Array, span: Array, dimension: int) -> float:
     third = 8 * d * a3 * b3 / (max(d - 2, 1) * (d - 1) * (d + 2) * (d + 4))
     excess = np.vdot(span, residuals @ span) - r * mean
     # A negative skew would give the distribution an upper end, and p-values of zero beyond it.
-    return float(stats.pearson3.sf(excess / np.sqrt(variance), max(third / variance**1.5, 0)))
+    shape = 4 / max(third / variance**1.5, LEAST_SKEW) ** 2
+    return float(special.gammaincc(shape, max(shape + excess * np.sqrt(shape / variance), 0)))
 
 
 def _evened(residuals: Gram, fitted: Array) -> Array:
