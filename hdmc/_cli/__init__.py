@@ -56,6 +56,8 @@ def main() -> None:
     # Importing the scientific stack makes many objects and little garbage, as does leaving it.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    # Where hypothesis is installed, pandera imports it for features that hdmc does not use.
+    sys.modules.setdefault("hypothesis", None)  # type: ignore[arg-type]
     # So that SIGTERM also runs the clean-up that Ctrl-C does
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):
