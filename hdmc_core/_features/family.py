@@ -11,6 +11,7 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -21,9 +22,9 @@ from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._design.model import Model
 from hdmc_core._design.reduction import reduce
 from hdmc_core._design.units import Reduction
+from hdmc_core._features.rotated import Rotations
 from hdmc_core._features.slabs import Slabs
 from hdmc_core._features.t_tests import TTests
-from hdmc_core._features.variances import residuals_of
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import Array, Label, Note, UnavailableError, listing
@@ -132,25 +133,14 @@ class FeatureTests:
             alpha,
         )
 
-    def _largest_cosines(self, slab: Array, model: Model, plan: Plan) -> Array:
-        """For each draw, the closest that any feature's residuals come to a random direction."""
-        _, residuals = residuals_of(model, slab)
-        lengths = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
-        residuals /= np.where(lengths > 0, lengths, 1)
-        closest = []
-        for size, rng in plan.batches((0, plan.resamples), len(model.rows)):
-            directions = rng.standard_normal((size, len(model.rows)))
-            directions -= directions @ model.fitted @ model.fitted.T
-            cosines = directions @ residuals
-            largest = np.maximum(cosines.max(axis=1), -cosines.min(axis=1))
-            closest.append(largest / np.linalg.norm(directions, axis=1))
-        return np.concatenate(closest)
+    @cached_property
+    def rotations(self) -> Rotations:
+        return Rotations(self.models, self.plans)
 
     def first_pass(self, slab: Array) -> FirstPass:
-        pairs = zip(self.models, self.plans, strict=True)
         return FirstPass(
             np.stack([estimates.p_value for estimates in self.tests.estimates(slab)]),
-            np.stack([self._largest_cosines(slab, model, plan) for model, plan in pairs]),
+            self.rotations.largest_cosines(slab),
         )
 
     def thresholds(self, passes: Iterable[FirstPass]) -> Thresholds:

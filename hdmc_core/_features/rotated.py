@@ -1,0 +1,77 @@
+"""The null of the best feature: how close any feature's residuals come to a random direction."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from hdmc_core._design.model import Model
+from hdmc_core._features.variances import residuals_of
+from hdmc_core._resampling.plan import Plan
+from hdmc_core._util.base import Array
+
+# Features in one product. With 999 draws, their cosines stay in the processor's cache.
+BLOCK = 256
+# The directions of all comparisons are kept between slabs while they have fewer values than this.
+MOST_KEPT_VALUES = 10_000_000
+
+
+def _unit_residuals(model: Model, slab: Array) -> Array:
+    _, residuals = residuals_of(model, slab)
+    lengths = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
+    residuals /= np.where(lengths > 0, lengths, 1)
+    return residuals
+
+
+def _directions(model: Model, plan: Plan) -> Array:
+    """Draws × units: unit vectors, uniform in the space of the residuals."""
+    n = len(model.rows)
+    drawn = np.vstack(
+        [rng.standard_normal((size, n)) for size, rng in plan.batches((0, plan.resamples), n)]
+    )
+    drawn -= drawn @ model.fitted @ model.fitted.T
+    return np.asarray(drawn / np.linalg.norm(drawn, axis=1, keepdims=True))
+
+
+def _closest_features(model: Model, directions: Array, slab: Array) -> Array:
+    """For each direction, the position of the feature that is closest to it or to its opposite.
+
+    Single precision is twice as fast, and can only confuse features that tie to seven digits.
+    """
+    single, draws = directions.astype(np.float32), np.arange(len(directions))
+    closest, largest = np.zeros(len(draws), int), np.zeros(len(draws), np.float32)
+    for start in range(0, slab.shape[1], BLOCK):
+        cosines = single @ _unit_residuals(model, slab[:, start : start + BLOCK]).astype(np.float32)
+        best = np.abs(cosines, out=cosines).argmax(axis=1)
+        better = cosines[draws, best] > largest
+        closest[better], largest[better] = start + best[better], cosines[draws, best][better]
+    return closest
+
+
+def _largest_cosines(model: Model, directions: Array, slab: Array) -> Array:
+    positions, owner = np.unique(_closest_features(model, directions, slab), return_inverse=True)
+    residuals = _unit_residuals(model, slab.take(positions, axis=1)).T[owner]
+    return np.abs(np.einsum("ij,ij->i", directions, residuals))
+
+
+@dataclass(frozen=True, eq=False)
+class Rotations:
+    """The same random directions for every slab, and other ones for each comparison."""
+
+    models: list[Model]
+    plans: list[Plan]
+
+    @cached_property
+    def _kept(self) -> list[Array] | None:
+        pairs = list(zip(self.models, self.plans, strict=True))
+        if sum(len(model.rows) * plan.resamples for model, plan in pairs) > MOST_KEPT_VALUES:
+            return None
+        return [_directions(model, plan) for model, plan in pairs]
+
+    def largest_cosines(self, slab: Array) -> Array:
+        """Comparisons × draws."""
+        drawn = self._kept or map(_directions, self.models, self.plans)
+        pairs = zip(self.models, drawn, strict=True)
+        return np.stack([_largest_cosines(model, directions, slab) for model, directions in pairs])
