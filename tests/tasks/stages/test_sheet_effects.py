@@ -30,7 +30,7 @@ def checked(folder, **settings):
 )
 def test_a_false_finding_is_overturned(case, settings, column, flag, stated, right):
     assert one(checked(CASES / case, **settings)[0], column=column)["overturns"]
-    table, warnings = checked(CASES / case, verdict="distance", **settings)
+    table, warnings = checked(CASES / case, verdict="distance", normalise="none", **settings)
     row = one(table, column=column)
     assert row["overturns"]
     assert row["flag"] == flag
