@@ -19,6 +19,7 @@ SAMPLED_VALUES = 300_000
 SAMPLED_SLABS = 8
 # The most values held at once while their columns' quantiles are taken
 MOST_HELD = 30_000_000
+BLOCK_VALUES = 32_000
 
 
 @dataclass(frozen=True)
@@ -82,12 +83,14 @@ def survey(raw: Raw, usable: np.ndarray) -> pd.DataFrame:
     smallest = np.full(raw.n_columns, np.inf)
     for rows, slab in raw.slabs():
         values = slab if usable[rows].all() else slab[usable[rows]]
-        known = ~np.isnan(values)
-        found = known & (values != 0)
-        total += values.sum(axis=0, where=known)
-        detected += found.sum(axis=0)
-        whole += (found & (values == np.rint(values))).sum(axis=0)
-        smallest = np.minimum(smallest, values.min(axis=0, where=values > 0, initial=np.inf))
+        # A block that fits the processor's cache is several times quicker than a slab.
+        for block in np.array_split(values, max(1, values.size // BLOCK_VALUES)):
+            found = np.abs(block) > 0
+            total += np.where(found, block, 0).sum(axis=0)
+            detected += found.sum(axis=0)
+            whole += (found & (block == np.rint(block))).sum(axis=0)
+            positive = np.where(block > 0, block, np.inf)
+            smallest = np.minimum(smallest, positive.min(axis=0, initial=np.inf))
     return pd.DataFrame(
         {"total": total, "detected": detected.astype(int), "whole": whole, "smallest": smallest}
     )
