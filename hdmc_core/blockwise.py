@@ -42,7 +42,7 @@ from hdmc_core._unstated.examine import examine_columns
 from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL, option
 from hdmc_core._util.base import UnavailableError, listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
-from hdmc_core._util.jobs import in_turn, jobs_run_by
+from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
 from hdmc_core._util.linalg import TINY, indicators, row_dots
 from hdmc_core._util.notices import notes_only
 
@@ -99,6 +99,7 @@ __all__ = [
     "require_resamples",
     "resample",
     "row_dots",
+    "run_jobs",
     "score_samples",
     "set_tests",
     "small_sample_notes",

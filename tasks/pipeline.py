@@ -17,7 +17,7 @@ from hdmc.tasks.stages.prepare import stage as prepare
 from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate
 from hdmc.tasks.storage.settings_read import RecordingConfig
-from hdmc.tasks.storage.store import Store, file_record
+from hdmc.tasks.storage.store import Store
 from hdmc.tasks.storage.workspace import Workspace
 
 
@@ -103,7 +103,7 @@ def run_stage(
             name=name,
             settings=config.settings_read(),
             read={path: known[path] for path in sorted(store.was_read - store.was_written)},
-            wrote={path: file_record(folder / path) for path in sorted(store.was_written)},
+            wrote=store.records_written(),
             started=started,
             seconds=round(time.perf_counter() - clock, 3),
             prefect_flow_run_id=flow_run_id,

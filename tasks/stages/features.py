@@ -11,7 +11,6 @@ from hdmc.schemas.tables import validated
 from hdmc.tasks.context import Context, load_summary
 from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.stages.ingest import check_disk
-from hdmc.tasks.storage.matrix_slabs import SlabWriter
 from hdmc.tasks.storage.store import Store, as_arrow
 from hdmc.tasks.storage.stored_matrix import COMPARISON_COLUMNS, StoredMatrix
 from hdmc_core import InputError
@@ -80,9 +79,8 @@ def _write_effects(
         for start in range(0, span.stop - span.start, step)
     ]
     unjudged = 0
-    path = store.target(store.relative(name))
     text = [*COMPARISON_COLUMNS[name], "feature", "symbol"]
-    with SlabWriter(path, use_dictionary=text) as writer:
+    with store.writer(name, use_dictionary=text) as writer:
         for table in context.engine.map(_rows, (shared, thresholds), jobs, large=True):
             writer.write(table)
             unjudged += int(np.isinf(table["upper"].to_numpy()).sum())

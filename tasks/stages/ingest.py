@@ -22,7 +22,6 @@ from hdmc.tasks.readers.sheet import read_sheet
 from hdmc.tasks.readers.source import POOLED_CELLS, Request, Source
 from hdmc.tasks.storage.matrix_slabs import (
     PLAIN,
-    SlabWriter,
     read_slab,
     regrouped,
     slab_rows,
@@ -158,8 +157,7 @@ def store_source(
             progress.tell(min(1.0, count / max(1, source.n_features)))
             yield values
 
-    raw = store.target(store.relative("raw"))
-    with SlabWriter(raw, write_batch_size=32, **PLAIN) as writer:
+    with store.writer("raw", write_batch_size=32, **PLAIN) as writer:
         for slab in regrouped(checked(), slab_rows(n_samples)):
             extremes.add(slab)
             scales.add(slab)
@@ -176,7 +174,7 @@ def store_source(
         usable = features["reason"].eq("").to_numpy()
         # A stray longitude must not make counts look like logs.
         if scales.table()["lowest"][~usable].lt(0).any():
-            extremes = _Extremes(n_samples)
+            extremes, raw = _Extremes(n_samples), store.source("raw")
             for i, rows in enumerate(slab_spans(raw)):
                 extremes.add(read_slab(raw, i)[usable[rows]])
     is_htseq = features["feature"].isin(_TALLIES).any()

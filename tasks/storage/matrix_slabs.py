@@ -1,6 +1,8 @@
 """Matrices in Parquet, one row per feature, written and read a slab at a time."""
 
+import hashlib
 from collections.abc import Iterable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from types import TracebackType
 from typing import Self
@@ -8,6 +10,9 @@ from typing import Self
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+
+from hdmc.schemas.manifest import FileRecord
+from hdmc_core.blockwise import run_jobs
 
 PLAIN: dict[str, object] = {
     "use_dictionary": False,
@@ -71,18 +76,44 @@ def vectors(column: pa.ChunkedArray) -> np.ndarray:
 
 
 class SlabWriter:
-    """Writes each table that it is given as one row group."""
+    """Writes each table that it is given as one row group, and hashes the file as it grows.
+
+    A thread does both while the caller makes the next table, which needs memory of its own.
+    """
 
     def __init__(self, path: Path, **options: object) -> None:
         self._path = path
         self._options = options or PLAIN
         self._writer: pq.ParquetWriter | None = None
+        self._thread = ThreadPoolExecutor(1)
+        self._writing: Future[None] | None = None
+        self._digest, self._hashed = hashlib.sha256(), 0
 
     def write(self, table: pa.Table) -> None:
+        self._wait()
+        self._writing = self._thread.submit(self._write, table)
+
+    def record(self) -> FileRecord:
+        """The hash and size of the finished file."""
+        return FileRecord(sha256=self._digest.hexdigest(), bytes=self._hashed)
+
+    def _wait(self) -> None:
+        if self._writing is not None:
+            self._writing.result()
+
+    def _write(self, table: pa.Table) -> None:
         table = table.cast(pa.schema(field.with_nullable(False) for field in table.schema))
         if self._writer is None:
             self._writer = pq.ParquetWriter(self._path, table.schema, **self._options)
         self._writer.write_table(table, row_group_size=max(1, len(table)))
+        self._hash_new_bytes()
+
+    def _hash_new_bytes(self) -> None:
+        """Parquet is only ever appended to."""
+        with self._path.open("rb") as file:
+            file.seek(self._hashed)
+            hashlib.file_digest(file, lambda: self._digest)
+            self._hashed = file.tell()
 
     def __enter__(self) -> Self:
         return self
@@ -93,8 +124,14 @@ class SlabWriter:
         error: BaseException | None,
         trace: TracebackType | None,
     ) -> None:
-        if self._writer is not None:
-            self._writer.close()
+        self._thread.shutdown()
+        try:
+            if error is None:
+                self._wait()
+        finally:
+            if self._writer is not None:
+                self._writer.close()
+                self._hash_new_bytes()
 
 
 def slab_spans(path: Path) -> list[slice]:
@@ -110,11 +147,17 @@ def read_slab(path: Path, slab: int) -> np.ndarray:
         return vectors(file.read_row_group(slab, ["values"], use_threads=False).column(0))
 
 
+def _rows_of_slab(path: Path, job: tuple[int, np.ndarray]) -> np.ndarray:
+    slab, rows = job
+    return read_slab(path, slab)[rows]
+
+
 def read_rows(path: Path, wanted: np.ndarray) -> np.ndarray:
     """Read the features at the sorted positions `wanted`, as features × samples."""
-    return np.vstack(
-        [
-            read_slab(path, i)[wanted[(wanted >= rows.start) & (wanted < rows.stop)] - rows.start]
-            for i, rows in enumerate(slab_spans(path))
-        ]
-    )
+    jobs = [
+        (i, wanted[(wanted >= rows.start) & (wanted < rows.stop)] - rows.start)
+        for i, rows in enumerate(slab_spans(path))
+    ]
+    # With nothing wanted, one slab still gives the result its width.
+    needed = [job for job in jobs if len(job[1])] or jobs[:1]
+    return np.vstack(run_jobs(_rows_of_slab, path, needed))

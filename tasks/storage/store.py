@@ -16,6 +16,7 @@ from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import FORMAT_1_SETTINGS, FORMAT_VERSION, FileRecord, Manifest
 from hdmc.schemas.tables import validated
 from hdmc.tasks.storage.folders import files_in
+from hdmc.tasks.storage.matrix_slabs import SlabWriter
 from hdmc_core import InputError, Note
 
 SCRATCH = "scratch"
@@ -88,6 +89,7 @@ class Store:
         self.was_read: set[str] = set()
         self.was_written: set[str] = set()
         self.notes: list[Note] = []
+        self._writers: dict[str, SlabWriter] = {}
 
     @staticmethod
     def relative(name: str) -> str:
@@ -116,6 +118,21 @@ class Store:
         """Validate a table and store it. The notes that it carries become the stage's."""
         self.note_all(table.attrs.get("notes", ()))
         pq.write_table(as_arrow(validated(name, table)), self.target(self.relative(name)))
+
+    def writer(self, name: str, **options: object) -> SlabWriter:
+        """Open a table that is written a slab at a time. `options` are Parquet's."""
+        relative = self.relative(name)
+        self._writers[relative] = SlabWriter(self.target(relative), **options)
+        return self._writers[relative]
+
+    def records_written(self) -> dict[str, FileRecord]:
+        """The hash and size of each file that was written."""
+        return {
+            path: self._writers[path].record()
+            if path in self._writers
+            else file_record(self.folder / path)
+            for path in sorted(self.was_written)
+        }
 
     def note(self, level: str, message: str) -> None:
         self.note_all([Note(level, message)])

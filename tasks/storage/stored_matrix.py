@@ -48,7 +48,7 @@ class StoredMatrix(Slabs):
         return self
 
     def read(self, index: int) -> np.ndarray:
-        return np.ascontiguousarray(read_slab(self.path, index).T)
+        return read_slab(self.path, index).T
 
     def features(self, positions: np.ndarray) -> np.ndarray:
-        return np.ascontiguousarray(read_rows(self.path, positions).T)
+        return read_rows(self.path, positions).T

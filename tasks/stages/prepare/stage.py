@@ -17,7 +17,7 @@ from hdmc.tasks.stages.prepare.notes import (
     missingness_notes,
 )
 from hdmc.tasks.stages.prepare.raw import Raw
-from hdmc.tasks.storage.matrix_slabs import SlabWriter, vector_column
+from hdmc.tasks.storage.matrix_slabs import vector_column
 from hdmc_core import InputError
 
 
@@ -96,7 +96,7 @@ def prepare(context: Context) -> None:
     store.note_all(inputs.notes)
     preparation = fit.preparation
     n_normalised = max(1, preparation.kept.sum())
-    with SlabWriter(store.target(store.relative("matrix"))) as writer:
+    with store.writer("matrix") as writer:
 
         def write(names: pd.Series, values: np.ndarray) -> None:
             feature = pa.array(names, pa.string())
