@@ -1,6 +1,7 @@
 """Stage `report`: the notes, the figures, the page and the workbook, all from the tables."""
 
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 
 import pandas as pd
 
@@ -31,12 +32,14 @@ def write_report(context: Context) -> None:
 def write_documents(found: Findings, job: Job, stages: list[StageRecord]) -> None:
     """Write the figures, the page and the workbook from a run's tables."""
     store, privacy = found.store, Privacy(found, job)
-    lead, sections = sample_map(found), sections_of(found)
-    pictures = [picture for section in sections for picture in section.pictures]
-    _write_figures(store, [lead, *pictures] if lead else pictures)
-    page = render_page(found, job, stages, privacy, lead, sections)
-    store.target("report.html").write_text(page, "utf-8")
-    write_workbook(found, privacy, store.target("results.xlsx"))
+    with ThreadPoolExecutor(1) as beside:
+        workbook = beside.submit(write_workbook, found, privacy, store.target("results.xlsx"))
+        lead, sections = sample_map(found), sections_of(found)
+        pictures = [picture for section in sections for picture in section.pictures]
+        _write_figures(store, [lead, *pictures] if lead else pictures)
+        page = render_page(found, job, stages, privacy, lead, sections)
+        store.target("report.html").write_text(page, "utf-8")
+        workbook.result()
 
 
 def _write_figures(store: Store, pictures: list[Picture]) -> None:

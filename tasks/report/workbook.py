@@ -1,19 +1,19 @@
 """`results.xlsx`: the result tables, with text always stored as text."""
 
-from math import isinf, isnan
+from io import BytesIO
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 import pyarrow.parquet as pq
 import xlsxwriter
-from xlsxwriter.exceptions import FileCreateError
 
 from hdmc.tasks.report.feature_scan import leading_rows
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.report.privacy import SAMPLE_TABLES, Privacy
+from hdmc.tasks.report.sheet_rows import fill_sheets
 
-# Excel allows a million rows, but a sheet that long takes minutes to write and to open.
+# Excel allows a million rows, but a sheet that long takes minutes to open.
 MOST_ROWS = 100_000
 SHEETS = (
     *("global", "sheet_effects", "terms", "within_levels", "pairwise", "distances", "intervals"),
@@ -25,26 +25,11 @@ SHEETS = (
 STREAMED = ("feature_effects", "term_effects")
 
 
-def _write_sheet(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
-    writers = []
+def _write_header(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
     for i, (name, column) in enumerate(table.items()):
         sheet.write_string(0, i, str(name), bold)
-        kind = column.dtype.kind
-        writers.append(
-            {"b": sheet.write_boolean, "f": sheet.write_number, "i": sheet.write_number}.get(
-                kind, sheet.write_string
-            )
-        )
-        longest = 10 if kind in "bfi" else max(map(len, column[:200]), default=0)
+        longest = 10 if column.dtype.kind in "bfi" else max(map(len, column[:200]), default=0)
         sheet.set_column(i, i, min(80, max(longest, len(str(name))) + 3))
-    for row, cells in enumerate(zip(*(table[name].tolist() for name in table), strict=True), 1):
-        for i, cell in enumerate(cells):
-            if type(cell) is float and isnan(cell):
-                continue
-            if type(cell) is float and isinf(cell):
-                sheet.write_string(row, i, str(cell))
-            else:
-                writers[i](row, i, cell)
     sheet.freeze_panes(1, 0)
     sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
 
@@ -69,15 +54,13 @@ def write_workbook(found: Findings, privacy: Privacy, path: Path) -> None:
                 f"The sheet {name} is cut to the top {MOST_ROWS:,} of {total:,} rows, by p-value. "
                 f"All of them are in tables/{name}.parquet."
             )
-    options = {"constant_memory": True, "tmpdir": str(path.parent)}
-    try:
-        with xlsxwriter.Workbook(path, options) as book:
-            bold = book.add_format({"bold": True})
-            summary = book.add_worksheet("summary")
-            summary.set_column(0, 0, 120, book.add_format({"text_wrap": True}))
-            for row, line in enumerate(lines):
-                summary.write_string(row, 0, line, None if row else bold)
-            for name, table in tables.items():
-                _write_sheet(book.add_worksheet(name), table, bold)
-    except FileCreateError as error:
-        raise error.args[0] from None
+    headers = BytesIO()
+    with xlsxwriter.Workbook(headers, {"in_memory": True}) as book:
+        bold = book.add_format({"bold": True})
+        summary = book.add_worksheet("summary")
+        summary.set_column(0, 0, 120, book.add_format({"text_wrap": True}))
+        for row, line in enumerate(lines):
+            summary.write_string(row, 0, line, None if row else bold)
+        for name, table in tables.items():
+            _write_header(book.add_worksheet(name), table, bold)
+    fill_sheets(headers, dict(enumerate(tables.values(), 2)), path)
