@@ -28,7 +28,8 @@ from hdmc_core._inference.contrasts import contrast_comparisons
 from hdmc_core._inference.families import require_resamples
 from hdmc_core._inference.manova import global_null
 from hdmc_core._quality.components import principal_components
-from hdmc_core._quality.flags import flag_samples
+from hdmc_core._quality.flags import MISLABELLED, OUTLIER, flag_samples
+from hdmc_core._quality.sensitivity import verdicts_without
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.arrangement import arrange
@@ -52,6 +53,8 @@ __all__ = [
     "FEWEST_FEATURES",
     "MAX_FEATURES",
     "MAX_GROUPS",
+    "MISLABELLED",
+    "OUTLIER",
     "TECHNICAL",
     "TINY",
     "Comparison",
@@ -108,4 +111,5 @@ __all__ = [
     "terms_of",
     "traces_from_tables",
     "unjudged_notes",
+    "verdicts_without",
 ]

@@ -219,6 +219,14 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         overturns=FLAG,
         reveals=FLAG,
     ),
+    "sensitivity": _table(
+        "term",
+        term=TEXT,
+        left_out=TEXT,
+        stated_p_value=SHARE_IF_KNOWN,
+        p_value=SHARE_IF_KNOWN,
+        flag=TEXT,
+    ),
     "profile": _table(
         "hypothesis method", hypothesis=_choice("parallelism", "flatness", "level"), **TEST
     ),

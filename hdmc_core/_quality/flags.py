@@ -3,14 +3,34 @@
 import numpy as np
 import pandas as pd
 
+from hdmc_core._features.slabs import Slabs
+from hdmc_core._quality.cells import Cells
 from hdmc_core._quality.outliers import copies, outliers, relative_distances
+from hdmc_core._quality.swaps import mislabelled
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import Note, listing
 
 MISLABELLED, OUTLIER, DUPLICATE = "mislabelled", "outlier", "duplicate"
+# A warning names this many samples, and the table has them all.
+MOST_NAMED = 8
 
 
-def flag_samples(moments: Moments) -> pd.DataFrame:
+def _mislabelled_note(moments: Moments, strays: dict[int, str]) -> Note:
+    cells = Cells.of(moments)
+    named = [
+        f"'{moments.samples[row]}' is labelled '{cells.names[cells.codes[row]]}' "
+        f"but resembles '{other}'"
+        for row, other in strays.items()
+    ]
+    rest = f"; and {len(named) - MOST_NAMED:,} more" if len(named) > MOST_NAMED else ""
+    return Note(
+        "warning",
+        f"Possibly swapped or mislabelled samples: {'; '.join(named[:MOST_NAMED])}{rest}. They stay "
+        "in the analysis as labelled. Check them against your records: resemblance is no proof.",
+    )
+
+
+def flag_samples(moments: Moments, data: Slabs) -> pd.DataFrame:
     """Each sample's `distance`, its `flag`, and what it `resembles`, in the input's order.
 
     A sample gets the gravest flag that applies. The table carries the warnings as its notes.
@@ -27,13 +47,17 @@ def flag_samples(moments: Moments) -> pd.DataFrame:
             "Copies make p-values too small; merge technical replicates with --average."
         )
         notes.append(Note("warning", message))
-    if far := outliers(moments):
+    strays = mislabelled(moments, data)
+    if far := [row for row in outliers(moments) if row not in strays]:
         flags[far], resembles[far] = OUTLIER, ""
         message = (
             "Outlying samples, far from the rest of their group: "
             f"{listing(names[i] for i in far)}. They stay in the analysis; check them."
         )
         notes.append(Note("warning", message))
+    if strays:
+        flags[list(strays)], resembles[list(strays)] = MISLABELLED, list(strays.values())
+        notes.append(_mislabelled_note(moments, strays))
     table = pd.DataFrame(
         {
             "sample": names,

@@ -1,19 +1,69 @@
 """Stage `quality`: how each sample was measured, and whether it fits its label."""
 
+from typing import Any
+
 import pandas as pd
 
-from hdmc.tasks.context import Context, load_summary
-from hdmc_core.blockwise import flag_samples, moments_of
+from hdmc.schemas.config import comma_separated
+from hdmc.tasks.context import Context, load_summary, load_variables
+from hdmc.tasks.storage.stored_matrix import StoredMatrix
+from hdmc_core.blockwise import (
+    MISLABELLED,
+    OUTLIER,
+    flag_samples,
+    listing,
+    moments_of,
+    option,
+    verdicts_without,
+)
 
 MEASURES = ["total", "detected", "missing", "offset"]
+# A warning spells out this many options. Beyond that it points to the table.
+MOST_OPTIONS = 12
+
+
+def _outcome(row: Any, alpha: float) -> str:
+    if pd.isna(row.p_value):
+        return f"too little is left to test '{row.term}'"
+    text = (
+        f"'{row.term}' would have p = {row.p_value:.2g} (with them, p = {row.stated_p_value:.2g})"
+    )
+    rests_on_them = row.stated_p_value <= alpha < row.p_value
+    return f"{text}, so its verdict rests on them" if rests_on_them else text
+
+
+def _sensitivity_warning(
+    table: pd.DataFrame, suspects: list[str], options: list[str], alpha: float
+) -> str:
+    outcomes = "; ".join(_outcome(row, alpha) for row in table.itertuples())
+    advice = " ".join(options) if len(options) <= MOST_OPTIONS else "the `flag` of `sensitivity`"
+    return (
+        f"Without {listing(suspects)}, {outcomes}. This is a check, not a finding: leaving out "
+        "samples because they look unlike their group favours a difference. Only if your records "
+        f"show a fault, mend the sheet or give {advice}"
+    )
 
 
 def quality(context: Context) -> None:
-    """Write a row for each sample, and warn of those that are flagged. None is removed."""
-    store = context.store
-    flags = flag_samples(moments_of(load_summary(store)))
+    """Write a row for each sample, and the verdicts without the suspect ones. None is removed."""
+    config, store = context.config, context.store
+    moments = moments_of(load_summary(store))
+    flags = flag_samples(moments, StoredMatrix(store))
     store.note_all(flags.attrs["notes"])
     # A sample that averages several columns of the input gets the mean of their measures.
-    measures = store.read("sample_preparation").groupby("sample")[MEASURES].mean()
-    table: pd.DataFrame = store.read("samples", ["sample", "group"]).join(measures, on="sample")
-    store.write("sample_quality", table.merge(flags, on="sample"))
+    columns = store.read("sample_preparation")
+    measures = columns.groupby("sample")[MEASURES].mean()
+    samples = store.read("samples", ["sample", "group"]).join(measures, on="sample")
+    store.write("sample_quality", samples.merge(flags, on="sample"))
+
+    suspects = flags["sample"][flags["flag"].isin([MISLABELLED, OUTLIER])].tolist()
+    if not suspects:
+        return
+    table = verdicts_without(
+        moments, load_variables(store), suspects, control=config.control, **context.verdict
+    )
+    names = columns["column"][columns["sample"].isin(suspects)]
+    options = [option("exclude", name) for name in names]
+    table.insert(1, "left_out", comma_separated(suspects))
+    store.write("sensitivity", table.assign(flag=" ".join(options)))
+    store.note("warning", _sensitivity_warning(table, suspects, options, config.alpha))

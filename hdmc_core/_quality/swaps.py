@@ -1,0 +1,195 @@
+"""Samples that lie among another group's, when the groups are otherwise well apart.
+
+For each two cells, a ridge regression predicts the labels, y = ±1, from the most variable features.
+Labels are changed while that improves its fit, two at once if need be, so that swapped samples
+cannot mask each other. A change is reported only if the mended labels part the cells clearly, in
+predictions that leave out each sample's subject, and the sample lies far from its old cell.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+from scipy import sparse
+from scipy.special import comb, ndtr, stdtr
+
+from hdmc_core._features.slabs import Slabs
+from hdmc_core._quality.cells import Cells, slopes
+from hdmc_core._summary.moments import Moments
+from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
+
+# These were chosen by simulation on real groups; benchmarks/swaps.py measures the result.
+FEATURES = 100
+# The ridge penalty, as a share of a sample's mean squared length
+RIDGE = 0.2
+# Each changed label must lower N·log(misfit) by this much, as a parameter must under Akaike's rule.
+PRICE = 2.0
+# Cells are well apart if each lies this many standard deviations from the point between them.
+WELL_APART = 2.2
+# A nominal bound on two chances: that some relabelling parts equal cells as well, and that some
+# honest sample strays as far.
+LEVEL = 0.05
+# It takes two samples to outvote a third.
+LEAST_SAMPLES = 3
+# The search takes a step for each so many samples, so that it mends labels and does not cluster.
+SAMPLES_PER_STEP = 7
+MOST_STEPS = 25
+# Only the best so many changes of each cell are tried two at once.
+SHORTLIST = 15
+# Beyond this many subjects, a column for each would cost more than the rest of the run.
+MOST_SUBJECT_COLUMNS = 500
+
+
+def _nuisance(moments: Moments) -> tuple[Array, Array]:
+    """The columns to allow for, and each sample's unit.
+
+    Subjects that are seen in several groups act as blocks. Any others are the units.
+    """
+    count = len(moments.codes)
+    columns = np.column_stack([np.ones(count), moments.design.columns, slopes(moments).sum(axis=1)])
+    subject = moments.layout.subject
+    if subject is None:
+        return columns, np.arange(count)
+    are_crossed = moments.subject_counts.sum() > len(subject.labels)
+    if are_crossed and len(subject.labels) <= MOST_SUBJECT_COLUMNS:
+        return np.hstack([columns, indicators(subject.codes)]), np.arange(count)
+    return columns, subject.codes
+
+
+def _most_variable(data: Slabs, order: Array, basis: Array) -> Array:
+    """The features that vary most beyond the orthonormal `basis`, chosen blind to the groups."""
+    best = np.empty((len(order), 0))
+    in_input_order = basis[np.argsort(order)]
+    for index in range(data.count):
+        slab = data.read(index)
+        slab = slab - slab[0]
+        along = in_input_order.T @ slab
+        variances = row_dots(slab.T, slab.T) - row_dots(along.T, along.T)
+        chosen = np.argsort(-variances, kind="stable")[:FEATURES]
+        best = np.hstack([best, slab[:, chosen] - in_input_order @ along[:, chosen]])
+        best = best[:, np.argsort(-row_dots(best.T, best.T), kind="stable")[:FEATURES]]
+    return best
+
+
+@dataclass(frozen=True, eq=False)
+class Ridge:
+    """The regression on two cells' samples. `x` is free of the orthonormal `nuisance`."""
+
+    x: Array
+    nuisance: Array
+    units: Array
+
+    @cached_property
+    def smoother(self) -> Array:
+        """W, such that the fitted values are WWᵀy."""
+        axes, lengths, _ = np.linalg.svd(self.x, full_matrices=False)
+        penalty = max(RIDGE * np.vdot(self.x, self.x) / len(self.x), TINY)
+        return np.hstack([self.nuisance, axes * lengths / np.sqrt(lengths**2 + penalty)])
+
+    @property
+    def df(self) -> int:
+        """The degrees of freedom that are left to judge a difference of the cells by."""
+        return min(len(self.x) - self.nuisance.shape[1] - 1, self.units.max() - 1)
+
+    def _moves(self, y: Array) -> sparse.csr_array:
+        """A row for each sample, and each unit's samples in one cell, that holds their labels."""
+        rows = np.arange(len(y))
+        together = np.unique(2 * self.units + (y > 0), return_inverse=True)[1]
+        moves = sparse.csr_array((y, (together, rows)))
+        singly = sparse.csr_array((y, (rows, rows)))[np.bincount(together)[together] > 1]
+        return sparse.vstack([moves, singly], format="csr")
+
+    def _costs(self, y: Array, moves: sparse.csr_array, counts: Array) -> Array:
+        """N·log of the misfit once each row of `moves` is flipped, plus the price of `counts`.
+
+        The misfit is yᵀ(1 − WWᵀ)y, over the same for the nuisance alone.
+        """
+        unexplained = []
+        for basis in (self.smoother, self.nuisance):
+            fitted = y @ basis - 2 * (moves @ basis)
+            unexplained.append(len(y) - row_dots(fitted, fitted))
+        misfit, total = np.maximum(unexplained, RANK_TOLERANCE)
+        return np.asarray(len(y) * np.log(misfit / total) + PRICE * counts)
+
+    def mended(self, stated: Array) -> Array:
+        """The labels after each step of changing the one, or exchanging the two, that help most."""
+        y = stated.copy()
+        for _ in range(min(MOST_STEPS, max(1, len(y) // SAMPLES_PER_STEP))):
+            moves = self._moves(y)
+            ranked = np.argsort(self._costs(y, moves, np.ones(1)), kind="stable")
+            is_first = (moves.sum(axis=1) > 0)[ranked]
+            first, second = ranked[is_first][:SHORTLIST], ranked[~is_first][:SHORTLIST]
+            exchanges = moves[first.repeat(len(second))] + moves[np.tile(second, len(first))]
+            tried = sparse.vstack([moves[[0]] * 0, moves[ranked[:1]], exchanges], format="csr")
+            best = self._costs(y, tried, np.minimum(np.arange(tried.shape[0]), 2)).argmin()
+            if best == 0:
+                break
+            y -= 2 * tried[[best]].toarray()[0]
+        return y
+
+    def left_out(self, y: Array, smoother: Array) -> Array:
+        """Each label as predicted without its unit, or NaN if the rest cannot predict it."""
+        residuals = y - smoother @ (smoother.T @ y)
+        predicted = np.full(len(y), np.nan)
+        order = np.argsort(self.units, kind="stable")
+        for rows in np.split(order, np.flatnonzero(np.diff(self.units[order])) + 1):
+            shares, axes = np.linalg.eigh(np.eye(len(rows)) - smoother[rows] @ smoother[rows].T)
+            if shares[0] > RANK_TOLERANCE:
+                predicted[rows] = y[rows] - axes @ (axes.T @ residuals[rows] / shares)
+        return predicted
+
+    def strays(self, stated: Array, n_pairs: int) -> Iterator[tuple[int, float]]:
+        """Each sample that belongs in the other cell, and its distance from that cell's mean."""
+        y = self.mended(stated)
+        changed = y != stated
+        if not changed.any() or any(changed[stated == side].mean() >= 0.5 for side in (-1, 1)):
+            return
+        # What the features add to the prediction. A label that the nuisance foretells shows nothing.
+        baseline = self.left_out(y, self.nuisance)
+        scores = self.left_out(y, self.smoother) - baseline
+        scores[np.abs(y - baseline) < RANK_TOLERANCE] = np.nan
+        sides = {side: scores[(y == side) & np.isfinite(scores)] for side in (-1, 1)}
+        sizes = np.array([len(side) for side in sides.values()])
+        if sizes.min() < 2:
+            return
+        middle = (sides[1].mean() + sides[-1].mean()) / 2
+        spread = np.sqrt(max((sides[1].var() + sides[-1].var()) / 2, TINY))
+        apart = (sides[1].mean() - middle) / spread
+        balance = 2 * np.sqrt(sizes.prod()) / sizes.sum()
+        by_chance = 2 * stdtr(self.df, -apart * balance * np.sqrt(self.df))
+        relabellings = comb(len(y), changed.sum())
+        if apart < WELL_APART or by_chance * relabellings * n_pairs > LEVEL:
+            return
+        for row in np.flatnonzero(changed & (y * (scores - middle) > 0)):
+            old = sides[stated[row]]
+            strayed = abs(scores[row] - old.mean()) / max(spread, old.std())
+            if ndtr(-strayed) * len(y) * n_pairs <= LEVEL:
+                yield row, float(np.linalg.norm(self.x[row] - self.x[y == y[row]].mean(axis=0)))
+
+
+def mislabelled(moments: Moments, data: Slabs) -> dict[int, str]:
+    """The row of each sample that is likely mislabelled, and the cell that it resembles most."""
+    codes, names = Cells.of(moments)
+    pairs = list(combinations(np.flatnonzero(np.bincount(codes) >= LEAST_SAMPLES), 2))
+    if not pairs:
+        return {}
+    columns, units = _nuisance(moments)
+    values = _most_variable(data, moments.order, orthonormal(columns))[moments.order]
+    found = []
+    for first, second in pairs:
+        rows = np.flatnonzero((codes == first) | (codes == second))
+        stated = np.where(codes[rows] == first, 1.0, -1.0)
+        nuisance = orthonormal(columns[rows])
+        x = values[rows] - nuisance @ (nuisance.T @ values[rows])
+        ridge = Ridge(x, nuisance, np.unique(units[rows], return_inverse=True)[1])
+        if ridge.df < 1:
+            continue
+        for row, distance in ridge.strays(stated, len(pairs)):
+            found.append((distance, int(rows[row]), names[second if stated[row] > 0 else first]))
+    nearest_last = sorted(found, reverse=True)
+    return dict(sorted({row: name for _, row, name in nearest_last}.items()))
