@@ -25,8 +25,8 @@ def _mislabelled_note(moments: Moments, strays: dict[int, str]) -> Note:
     rest = f"; and {len(named) - MOST_NAMED:,} more" if len(named) > MOST_NAMED else ""
     return Note(
         "warning",
-        f"Possibly swapped or mislabelled samples: {'; '.join(named[:MOST_NAMED])}{rest}. They stay "
-        "in the analysis as labelled. Check them against your records: resemblance is no proof.",
+        f"Possibly swapped or mislabelled samples: {'; '.join(named[:MOST_NAMED])}{rest}. "
+        "They stay in the analysis as labelled. Resemblance is no proof: check your records.",
     )
 
 

@@ -97,39 +97,43 @@ class Ridge:
         return min(len(self.x) - self.nuisance.shape[1] - 1, self.units.max() - 1)
 
     def _moves(self, y: Array) -> sparse.csr_array:
-        """A row for each sample, and each unit's samples in one cell, that holds their labels."""
-        rows = np.arange(len(y))
+        """A row for each unit's samples in one cell, and each sample, that holds their labels."""
         together = np.unique(2 * self.units + (y > 0), return_inverse=True)[1]
-        moves = sparse.csr_array((y, (together, rows)))
-        singly = sparse.csr_array((y, (rows, rows)))[np.bincount(together)[together] > 1]
-        return sparse.vstack([moves, singly], format="csr")
+        in_company = np.flatnonzero(np.bincount(together)[together] > 1)
+        moves = np.concatenate([together, together.max() + 1 + np.arange(len(in_company))])
+        samples = np.concatenate([np.arange(len(y)), in_company])
+        return sparse.csr_array((y[samples], (moves, samples)))
 
-    def _costs(self, y: Array, moves: sparse.csr_array, counts: Array) -> Array:
-        """N·log of the misfit once each row of `moves` is flipped, plus the price of `counts`.
+    def _cost(self, fitted: Array) -> Array:
+        """N·log of the misfit, for each Wᵀy along the last axis of `fitted`.
 
         The misfit is yᵀ(1 − WWᵀ)y, over the same for the nuisance alone.
         """
-        unexplained = []
-        for basis in (self.smoother, self.nuisance):
-            fitted = y @ basis - 2 * (moves @ basis)
-            unexplained.append(len(y) - row_dots(fitted, fitted))
-        misfit, total = np.maximum(unexplained, RANK_TOLERANCE)
-        return np.asarray(len(y) * np.log(misfit / total) + PRICE * counts)
+        count = len(self.x)
+        squares = fitted**2
+        misfit = np.maximum(count - squares.sum(axis=-1), RANK_TOLERANCE)
+        total = count - squares[..., : self.nuisance.shape[1]].sum(axis=-1)
+        return np.asarray(count * np.log(misfit / np.maximum(total, RANK_TOLERANCE)))
 
     def mended(self, stated: Array) -> Array:
         """The labels after each step of changing the one, or exchanging the two, that help most."""
         y = stated.copy()
         for _ in range(min(MOST_STEPS, max(1, len(y) // SAMPLES_PER_STEP))):
             moves = self._moves(y)
-            ranked = np.argsort(self._costs(y, moves, np.ones(1)), kind="stable")
-            is_first = (moves.sum(axis=1) > 0)[ranked]
+            fitted, shifts = y @ self.smoother, -2 * (moves @ self.smoother)
+            singly = self._cost(fitted + shifts) + PRICE
+            ranked = np.argsort(singly, kind="stable")
+            is_first = (moves @ np.ones(len(y)) > 0)[ranked]
             first, second = ranked[is_first][:SHORTLIST], ranked[~is_first][:SHORTLIST]
-            exchanges = moves[first.repeat(len(second))] + moves[np.tile(second, len(first))]
-            tried = sparse.vstack([moves[[0]] * 0, moves[ranked[:1]], exchanges], format="csr")
-            best = self._costs(y, tried, np.minimum(np.arange(tried.shape[0]), 2)).argmin()
-            if best == 0:
+            exchanged = self._cost(fitted + shifts[first, None] + shifts[second]) + 2 * PRICE
+            least_exchange = exchanged.min(initial=np.inf)
+            if min(singly.min(), least_exchange) >= self._cost(fitted):
                 break
-            y -= 2 * tried[[best]].toarray()[0]
+            chosen = ranked[:1]
+            if least_exchange < singly.min():
+                i, j = np.unravel_index(exchanged.argmin(), exchanged.shape)
+                chosen = np.array([first[i], second[j]])
+            y -= 2 * moves[chosen].sum(axis=0)
         return y
 
     def left_out(self, y: Array, smoother: Array) -> Array:
@@ -149,7 +153,7 @@ class Ridge:
         changed = y != stated
         if not changed.any() or any(changed[stated == side].mean() >= 0.5 for side in (-1, 1)):
             return
-        # What the features add to the prediction. A label that the nuisance foretells shows nothing.
+        # What the features add to the prediction. A label that the blocks foretell shows nothing.
         baseline = self.left_out(y, self.nuisance)
         scores = self.left_out(y, self.smoother) - baseline
         scores[np.abs(y - baseline) < RANK_TOLERANCE] = np.nan
@@ -169,7 +173,10 @@ class Ridge:
             old = sides[stated[row]]
             strayed = abs(scores[row] - old.mean()) / max(spread, old.std())
             if ndtr(-strayed) * len(y) * n_pairs <= LEVEL:
-                yield row, float(np.linalg.norm(self.x[row] - self.x[y == y[row]].mean(axis=0)))
+                yield (
+                    int(row),
+                    float(np.linalg.norm(self.x[row] - self.x[y == y[row]].mean(axis=0))),
+                )
 
 
 def mislabelled(moments: Moments, data: Slabs) -> dict[int, str]:

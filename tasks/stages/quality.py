@@ -25,11 +25,9 @@ MOST_OPTIONS = 12
 def _outcome(row: Any, alpha: float) -> str:
     if pd.isna(row.p_value):
         return f"too little is left to test '{row.term}'"
-    text = (
-        f"'{row.term}' would have p = {row.p_value:.2g} (with them, p = {row.stated_p_value:.2g})"
-    )
+    text = f"'{row.term}' would have p = {row.p_value:.2g} (the run's is {row.stated_p_value:.2g})"
     rests_on_them = row.stated_p_value <= alpha < row.p_value
-    return f"{text}, so its verdict rests on them" if rests_on_them else text
+    return f"{text}, so its verdict rests on what was left out" if rests_on_them else text
 
 
 def _sensitivity_warning(
