@@ -17,7 +17,7 @@ SOURCES = ("ALL, lineage", "SRBCT, EWS and RMS", "SRBCT, NB and RMS")
 SIZES = (5, 8, 15)
 # Further null studies: the number of groups, their size, and whether the samples are paired
 NULL_DESIGNS = {"3 + 3": (2, 3, False), "4 groups of 5": (4, 5, False), "8 pairs": (2, 8, True)}
-DRAWS = 200
+DRAWS = 100
 
 
 def named(x: np.ndarray, groups: np.ndarray, subject: np.ndarray | None = None) -> set[int]:
@@ -67,7 +67,7 @@ def main() -> None:
         for name, design in NULL_DESIGNS.items()
     ]
     rows = [
-        [study.name, *("" if np.isnan(rate) else f"{rate:.3f}" for rate in draws.mean())]
+        [study.name, *("" if np.isnan(rate) else f"{rate:.2f}" for rate in draws.mean())]
         for study, draws in zip(studies, simulate(studies, workers=1), strict=True)
     ]
     header = ["Study", "Swap: both named", "Swap: another named", "Clean: warned", "Null: warned"]
