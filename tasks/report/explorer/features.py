@@ -15,10 +15,10 @@ from hdmc.tasks.storage.matrix_slabs import read_rows
 from hdmc.tasks.storage.stored_matrix import COMPARISON_COLUMNS
 
 _UNITS = {
-    "none": "Value",
+    "none": "value",
     "log2": "log2 value",
     "counts": "log2 normalised count",
-    "clr": "Centred log-ratio",
+    "clr": "centred log-ratio",
 }
 
 
@@ -101,13 +101,15 @@ def feature_data(found: Results, limits: Limits, *, with_values: bool) -> dict[s
     place = np.full(len(names), -1)
     place[listed] = np.arange(len(listed))
     valued = np.sort(ranked[: max(1, limits.values // len(found.table("samples")))])
+    means = next(iter(tables.values())).mean[listed]
     return {
         "total": len(names),
         "alpha": found.alpha,
         "unit": _unit(found),
         "ids": names["feature"].iloc[listed].tolist(),
         "symbols": names["symbol"].iloc[listed].tolist(),
-        "mean": significant_digits(next(iter(tables.values())).mean[listed]),
+        "mean": significant_digits(means),
+        "meanPlace": decimal_steps(means[None]),  # three digits would plot as stripes
         "comparisons": [
             _title(name, *key) | _tests(tables[name], row, place, found.alpha)
             for name in paths

@@ -30,13 +30,14 @@ def _column(name: str, cells: pd.Series, role: str | None) -> dict[str, Any]:
         order = np.argsort(numbers, kind="stable")
         codes, levels = np.argsort(order)[codes], levels[order]
         numbers, known = numbers[order], known[order]
+    numbers_or_none = [float(n) if ok else None for n, ok in zip(numbers, known, strict=True)]
     is_scale = role in SCALE_ROLES if role else is_numeric and known.sum() > MOST_NUMERIC_LEVELS
     return {
         "name": name,
         "role": role,
         "levels": levels.tolist(),
         "codes": codes,
-        "numbers": np.where(known, numbers.astype(object), None).tolist() if is_scale else None,
+        "numbers": numbers_or_none if is_scale else None,
     }
 
 
@@ -96,6 +97,7 @@ def sample_data(found: Results, limits: Limits) -> dict[str, Any]:
         "plain": _view(components, ""),
         "adjusted": _view(components, "adjusted_"),
         "adjustedFor": found.adjusted_for,
+        "removed": [*found.adjusted_for, *([found.subject] if found.subject else [])],
         "colours": COLOURS,
         "shapes": list(SHAPES.values()),
     }

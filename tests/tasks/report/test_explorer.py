@@ -3,6 +3,7 @@
 import base64
 import csv
 import gzip
+import json
 import re
 import shutil
 from decimal import Decimal
@@ -239,7 +240,7 @@ def test_the_map_shows_the_components_with_the_blocks_removed(page, run):
     share = hdmc.read_table(run, "components")["adjusted_share3"][0]
     page.get_by_label("Up", exact=True).select_option(index=2)
     before = picture(page, "#sample-map")
-    page.get_by_label("View", exact=True).select_option(label="With batch removed")
+    page.get_by_label("View", exact=True).select_option(label="With batch, patient removed")
     assert f"PC3 ({100 * share:.1f}%)" in page.get_attribute("#sample-map", "aria-label")
     assert picture(page, "#sample-map") != before
 
@@ -324,7 +325,9 @@ def test_no_sample_is_embedded_when_their_values_are_left_out(visit, run, tmp_pa
     page = visit(rebuilt(run, tmp_path, no_sample_values=True))
     packed = gzip.decompress(base64.b64decode(page.text_content("#explore-data")))
     assert b"Sym12" in packed
-    assert not re.search(rb'"s\d\d"|"P\d"|north|"steps"', packed)
+    assert not re.search(rb'"s\d\d"|"P\d"|north', packed)
+    content = json.loads(packed[4 : 4 + int.from_bytes(packed[:4], "little")])
+    assert content["samples"] is None and content["features"]["values"] is None
     assert page.is_hidden("#explore-samples") and page.locator("#value-plot").count() == 0
     assert "without the samples' values" in page.inner_text("#feature-result")
 

@@ -1,6 +1,15 @@
 // The features of one comparison: two plots, the table and the chosen feature, kept in step.
 
-import { counted, decode, indices, SMALLEST, showNumber, showProbability, whole } from "./data.js";
+import {
+  counted,
+  decode,
+  decodeRow,
+  indices,
+  SMALLEST,
+  showNumber,
+  showProbability,
+  whole,
+} from "./data.js";
 import { element, labelled, legend, menu, setOptions, shortened } from "./elements.js";
 import { GREY, INK, Plot } from "./plot.js";
 import { FeatureTable } from "./table.js";
@@ -58,7 +67,9 @@ function whatIsLeftOut({ total, ids, values, sets, dropped }, comparison) {
   ].filter(Boolean);
   return [
     parts.length &&
-      `To stay small, this page holds only ${parts.join("; ")}. Those with the smallest p-values were kept, and the plots show no others. The run's tables folder has everything.`,
+      `To stay small, this page holds only ${parts.join("; ")}. Those with the smallest p-values were kept; the run's tables folder has everything.`,
+    comparison.feature.length < total &&
+      "The two plots, and the counts in their key, lack the other features.",
     dropped.ids.length < dropped.total &&
       `Of the ${counted(dropped.total, "feature")} not tested, ${whole(dropped.total - dropped.ids.length)} cannot be looked up here.`,
   ]
@@ -69,6 +80,7 @@ function whatIsLeftOut({ total, ids, values, sets, dropped }, comparison) {
 export class FeatureExplorer {
   constructor(mount, features, samples) {
     this.features = features;
+    this.means = { title: `Mean ${features.unit}`, values: decodeRow(features.meanPlace, 0) };
     const choose = (feature) => this.choose(feature);
     const names = features.comparisons.map((comparison) => comparison.name);
     this.comparisonMenu = menu("feature-comparison", names, () => this.changeComparison());
@@ -102,7 +114,7 @@ export class FeatureExplorer {
       this.leftOut,
       element(
         "div",
-        { class: "panels" },
+        { class: this.values?.isWide ? "" : "panels" },
         this.table.node,
         element("div", {}, chosen, this.values?.node),
       ),
@@ -222,7 +234,7 @@ export class FeatureExplorer {
     this.meanDifference.show({
       ...shared,
       label: `Mean–difference plot of ${tests.name}. Enter chooses a feature.`,
-      x: { title: `Mean of all samples (${this.features.unit})`, values: tests.mean },
+      x: this.means,
       y: differences,
     });
   }

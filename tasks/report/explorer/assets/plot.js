@@ -71,6 +71,11 @@ export class Plot {
     this.ring = element("div", { class: "ring", hidden: "" });
     this.tip = element("div", { class: "tip", id: `${id}-tip`, "aria-live": "polite" });
     this.node = element("div", { class: "plot" }, this.canvas, this.ring, this.tip);
+    this.hint = element(
+      "p",
+      { class: "soft", hidden: "" },
+      "Scroll the plot sideways for the rest.",
+    );
     this.choose = choose;
     this.cursor = -1;
     const listen = (name, action) => this.canvas.addEventListener(name, action);
@@ -93,8 +98,8 @@ export class Plot {
     const isNew = scene.points !== this.scene?.points;
     this.scene = scene;
     this.canvas.setAttribute("aria-label", `${scene.label} The arrow keys name each point.`);
+    if (isNew) this.cursor = -1;
     this.draw();
-    this.pointAt(isNew ? -1 : this.cursor);
   }
 
   press(event) {
@@ -161,6 +166,7 @@ export class Plot {
       );
     }
     for (const layer of layers) this.drawLayer(pen, layer);
+    this.pointAt(this.cursor);
     if (chosen === undefined) return;
     pen.beginPath();
     pen.arc(...this.pixelOf(chosen), 7, 0, 2 * Math.PI);
@@ -199,6 +205,7 @@ export class Plot {
     this.toX = (value) => left + (span * (value - xLimits[0])) / (xLimits[1] - xLimits[0]);
     this.toY = (value) => floor - (HEIGHT * (value - yLimits[0])) / (yLimits[1] - yLimits[0]);
 
+    this.hint.hidden = width <= this.room;
     this.canvas.width = width * devicePixelRatio;
     this.canvas.height = height * devicePixelRatio;
     Object.assign(this.canvas.style, { width: `${width}px`, height: `${height}px` });

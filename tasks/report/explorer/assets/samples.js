@@ -91,7 +91,7 @@ export function exploreSamples(mount, samples) {
   );
   const across = menu("sample-across", [], draw);
   const up = menu("sample-up", [], draw);
-  const views = ["As measured", `With ${samples.adjustedFor.join(", ")} removed`];
+  const views = ["As measured", `With ${samples.removed.join(", ")} removed`];
   const view = menu("sample-view", views, changeView);
   const components = () => (view.selectedIndex ? samples.adjusted : samples.plain);
 

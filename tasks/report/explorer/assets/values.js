@@ -7,6 +7,8 @@ import { cellOf, colouring, describeSample, markSize } from "./samples.js";
 
 // The share of a category's width that its marks take up
 const BAND = 0.6;
+// With more, the plot needs the page's whole width.
+const MOST_IN_HALF_WIDTH = 30;
 
 function gathered(items, keyOf) {
   const lists = new Map();
@@ -66,6 +68,9 @@ export class ValuesView {
     this.design = samples.columns.filter((column) => column.role);
     this.group = withRole("group");
     this.choices = [withRole("trend"), withRole("second_factor"), this.group].filter(Boolean);
+    this.isWide = this.choices.some(
+      (own) => !own.numbers && own.levels.length > MOST_IN_HALF_WIDTH,
+    );
     this.points = indices(samples.names.length);
     this.subjects = samples.subjects ? gathered(this.points, (i) => samples.subjects[i]) : [];
     this.marks = this.group
@@ -97,6 +102,7 @@ export class ValuesView {
       this.choices.length > 1 &&
         element("div", { class: "controls" }, labelled("Against", this.against)),
       this.plot.node,
+      this.plot.hint,
       this.key,
       this.caption,
       this.details,
