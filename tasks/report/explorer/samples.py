@@ -86,18 +86,29 @@ def _subjects(found: Results) -> np.ndarray | None:
     return subject.codes[np.argsort(moments.order)] if subject else None
 
 
+def _removed(found: Results, subjects: np.ndarray | None) -> list[str]:
+    """What the adjusted components lack. Subjects stay in if nothing tested varies within them."""
+    tested = ["group", *filter(None, [found.factor, found.trend])]
+    if found.subject and subjects is not None:
+        levels = found.table("samples")[tested].groupby(subjects).nunique()
+        if levels.to_numpy().max() > 1:
+            return [*found.adjusted_for, found.subject]
+    return found.adjusted_for
+
+
 def sample_data(found: Results, limits: Limits) -> dict[str, Any]:
     """Everything is in the order of the table `samples`, as the matrix is."""
     names = found.table("samples")["sample"]
     components = found.table("components").set_index("sample").loc[names]
+    subjects = _subjects(found)
     return {
         "names": names.tolist(),
         **_sheet(found, limits),
-        "subjects": _subjects(found),
+        "subjects": subjects,
         "plain": _view(components, ""),
         "adjusted": _view(components, "adjusted_"),
         "adjustedFor": found.adjusted_for,
-        "removed": [*found.adjusted_for, *([found.subject] if found.subject else [])],
+        "removed": _removed(found, subjects),
         "colours": COLOURS,
         "shapes": list(SHAPES.values()),
     }
