@@ -3,15 +3,19 @@
 import errno
 import re
 from collections import deque
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from uuid import UUID
 
+import httpx
 from prefect import flow, task
 from prefect.artifacts import create_markdown_artifact
 from prefect.cache_policies import NO_CACHE
+from prefect.exceptions import PrefectException
 from prefect.runtime import flow_run, task_run
 
+from hdmc.tasks.failures import machine_error
 from hdmc.tasks.pipeline import run_stage, stages_for
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.stages.publish import publish
@@ -24,7 +28,8 @@ started_tasks: deque[UUID] = deque(maxlen=200)
 
 def _is_transient(_task: Any, _run: Any, state: Any) -> bool:
     """A file system or a cluster may come back. Bad input, a bug or a full disk will not."""
-    return isinstance(state.data, OSError) and state.data.errno != errno.ENOSPC
+    error = machine_error(state.data) if isinstance(state.data, Exception) else None
+    return isinstance(error, OSError) and error.errno not in (errno.ENOSPC, errno.EDQUOT)
 
 
 @task(
@@ -68,7 +73,8 @@ def run_as_tasks(folder: Path) -> Path:
     for step in stages_for(Workspace(folder).config):
         stage.with_options(name=step.name, task_run_name=step.name)(step.name, folder)
     out = publish_run.with_options(task_run_name="publish")(folder)
-    _post_summary(out)
+    with suppress(httpx.HTTPError, PrefectException):  # the run is in place without it
+        _post_summary(out)
     return out
 
 

@@ -42,12 +42,18 @@ def finished(root, batch="*"):
 
 @pytest.fixture
 def site(tmp_path):
+    return make_site(tmp_path)
+
+
+def make_site(tmp_path):
     """An inbox, an output root, and an environment in which every socket's host is logged."""
     inbox, spy = tmp_path / "inbox", tmp_path / "spy"
     inbox.mkdir()
     spy.mkdir()
     (inbox / "hdmc.yaml").write_text("group: group\nsettle: 600\n")
     (spy / "sitecustomize.py").write_text(_SPY.format(log=str(spy / "hosts")))
+
+    python_path = os.pathsep.join(filter(None, [str(spy), os.environ.get("PYTHONPATH")]))
 
     def drop(batch, seed=0, ready=True):
         write_study(inbox / batch, seed=seed)
@@ -60,6 +66,6 @@ def site(tmp_path):
         root=tmp_path / "root",
         scan=("scan", inbox, "--out", tmp_path / "root"),
         drop=drop,
-        env=os.environ | {"PYTHONPATH": str(spy), "PREFECT_HOME": str(tmp_path / "prefect")},
+        env=os.environ | {"PYTHONPATH": python_path, "PREFECT_HOME": str(tmp_path / "prefect")},
         hosts=lambda: set((spy / "hosts").read_text().split()),
     )

@@ -5,28 +5,43 @@ import signal
 import subprocess
 import sys
 import threading
-from collections.abc import Iterator
+import time
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Any
+
+# Only the process that the operator started sends notifications.
+_SECRETS = ("HDMC_NOTIFY",)
+
+
+def _end_group(leader: subprocess.Popen[bytes], grace: float) -> None:
+    """Ask a process group to end, and kill what is left of it after `grace` seconds."""
+    deadline = time.monotonic() + grace
+    with suppress(ProcessLookupError, PermissionError):  # the group is empty
+        os.killpg(leader.pid, signal.SIGTERM)
+        try:
+            while time.monotonic() < deadline:
+                leader.poll()  # until it is collected, it counts as a member
+                os.killpg(leader.pid, 0)
+                time.sleep(0.05)
+        finally:
+            os.killpg(leader.pid, signal.SIGKILL)
 
 
 @contextmanager
 def child(
-    module: str, *arguments: str, grace: float = 5, **options: Any
+    module: str, *arguments: str, env: Mapping[str, str], grace: float = 5, **options: Any
 ) -> Iterator[subprocess.Popen[bytes]]:
     """Run a module in a process group of its own, and end the whole group afterwards."""
     command = [sys.executable, "-P", "-m", module, *arguments]
+    env = {name: value for name, value in env.items() if name not in _SECRETS}
     with subprocess.Popen(
-        command, stdin=subprocess.PIPE, start_new_session=True, **options
+        command, env=env, stdin=subprocess.PIPE, start_new_session=True, **options
     ) as process:
         try:
             yield process
         finally:
-            with suppress(ProcessLookupError, PermissionError, subprocess.TimeoutExpired):
-                os.killpg(process.pid, signal.SIGTERM)
-                process.wait(grace)
-            with suppress(ProcessLookupError, PermissionError):
-                os.killpg(process.pid, signal.SIGKILL)
+            _end_group(process, grace)
 
 
 def die_with_parent() -> None:

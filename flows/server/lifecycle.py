@@ -8,6 +8,8 @@ import tempfile
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from http import HTTPStatus
+from typing import Any
 
 from filelock import FileLock
 
@@ -16,6 +18,7 @@ from hdmc_core import InputError
 
 HOST = "127.0.0.1"
 START_SECONDS = 300
+_REFUSED = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
 
 
 def quieten_prefect() -> None:
@@ -24,23 +27,34 @@ def quieten_prefect() -> None:
         os.environ.setdefault("PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL", "CRITICAL")
 
 
+def require_access(url: str) -> None:
+    """Fail clearly unless the server at `url`, which Prefect's settings name, lets hdmc in."""
+    import httpx
+    from prefect import get_client
+
+    try:
+        with get_client(sync_client=True) as client:
+            client.hello()  # unlike the health check, this needs the login
+    except (httpx.HTTPError, RuntimeError) as error:
+        cause = error.__cause__ if isinstance(error, RuntimeError) else error
+        if isinstance(cause, httpx.HTTPStatusError) and cause.response.status_code in _REFUSED:
+            raise ConnectionError(
+                f"The Prefect server at {url} refuses the login. Set PREFECT_API_AUTH_STRING to "
+                "its USER:PASSWORD, or PREFECT_API_KEY for Prefect Cloud."
+            ) from None
+        raise ConnectionError(
+            f"The Prefect server at {url} does not answer ({error}). Start it, unset "
+            "PREFECT_API_URL, or give --direct."
+        ) from None
+
+
 def configured_url() -> str | None:
     """The server named by Prefect's settings, which must then answer."""
-    from prefect import get_client
     from prefect.settings import get_current_settings
 
     if (url := get_current_settings().api.url) is None:
         return None
-    try:
-        with get_client(sync_client=True) as client:
-            problem = client.api_healthcheck()
-    except RuntimeError as error:
-        problem = error
-    if problem is not None:
-        raise ConnectionError(
-            f"The Prefect server at {url} does not answer ({problem}). Start it, unset "
-            "PREFECT_API_URL, or give --direct."
-        )
+    require_access(url)
     return str(url)
 
 
@@ -81,8 +95,7 @@ def own_server(port: int = 0, *, temporary: bool) -> Iterator[tuple[str, subproc
             "PREFECT_API_URL": url,
         }
         arguments = str(listener.fileno()), "temporary" if temporary else "full"
-        options = {
-            "env": environment,
+        options: dict[str, Any] = {
             "pass_fds": [listener.fileno()],
             "stdout": log,
             "stderr": log,
@@ -90,7 +103,7 @@ def own_server(port: int = 0, *, temporary: bool) -> Iterator[tuple[str, subproc
         # Two first starts would race in the database's migration.
         with FileLock(home / "hdmc-start.lock"):
             process = stack.enter_context(
-                child("hdmc.flows.server.process", *arguments, grace=3, **options)
+                child("hdmc.flows.server.process", *arguments, env=environment, grace=3, **options)
             )
             listener.close()
             deadline = time.monotonic() + START_SECONDS
@@ -105,17 +118,22 @@ def own_server(port: int = 0, *, temporary: bool) -> Iterator[tuple[str, subproc
         yield url, process
 
 
-def _await_records() -> None:
-    """Task runs reach the database through events, a moment after they end."""
-    from prefect import get_client
+def _flush_workers() -> None:
+    """Send the logs and events that are still queued. Prefect has no public way to do so."""
     from prefect.events.worker import EventsWorker
-    from prefect.exceptions import ObjectNotFound
     from prefect.logging.handlers import APILogWorker
-
-    from hdmc.flows.analysis import started_tasks
 
     APILogWorker.drain_all(timeout=10)
     EventsWorker.drain_all(timeout=10)
+
+
+def _await_records() -> None:
+    """Task runs reach the database through events, a moment after they end."""
+    from prefect import get_client
+    from prefect.exceptions import ObjectNotFound
+
+    from hdmc.flows.analysis import started_tasks
+
     deadline = time.monotonic() + 15
     with get_client(sync_client=True) as client:
         while started_tasks and time.monotonic() < deadline:
@@ -125,6 +143,22 @@ def _await_records() -> None:
                     started_tasks.pop()
                     continue
             time.sleep(0.1)
+
+
+def _bound_history() -> None:
+    from prefect import get_client
+
+    from hdmc.flows.server.history import forget_old_runs
+
+    with get_client(sync_client=True) as client:
+        forget_old_runs(client)
+
+
+def _put_in_order() -> None:
+    """Complete a temporary server's records. The run is over, and nothing here may fail it."""
+    for step in (_flush_workers, _bound_history, _await_records):
+        with suppress(Exception):
+            step()
 
 
 @contextmanager
@@ -139,8 +173,9 @@ def prefect_server() -> Iterator[None]:
     from hdmc.flows.analysis import started_tasks
 
     with own_server(temporary=True) as (url, _), temporary_settings({PREFECT_API_URL: url}):
+        require_access(url)
         started_tasks.clear()
         try:
             yield
         finally:
-            _await_records()
+            _put_in_order()
