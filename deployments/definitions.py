@@ -7,6 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from hdmc.flows.server.children import die_with_parent
+from hdmc.tasks.inbox.operation import Operation
 
 READY_EVENT = "hdmc.batch.ready"
 
@@ -21,6 +22,11 @@ class Service(BaseModel):
     every: float
     cron: str | None
     limit: int
+    operation: Operation
+
+    def parameters(self) -> dict[str, Any]:
+        """Return the parameters that both flows take, as Prefect stores them."""
+        return self.model_dump(mode="json", include={"inbox", "root", "settle", "operation"})
 
 
 def deployments(service: Service) -> list[Any]:
@@ -29,7 +35,6 @@ def deployments(service: Service) -> list[Any]:
 
     from hdmc.flows.inbox import analyze_batch, scan_inbox
 
-    parameters = {"inbox": service.inbox, "root": service.root, "settle": service.settle}
     # As JSON, so that a batch named 001 stays text.
     batch = {
         "__prefect_kind": "json",
@@ -44,7 +49,7 @@ def deployments(service: Service) -> list[Any]:
         parameters={"batch": batch},
     )
     common: dict[str, Any] = {
-        "parameters": parameters,
+        "parameters": service.parameters(),
         "entrypoint_type": EntrypointType.MODULE_PATH,
     }
     interval = None if service.cron else timedelta(seconds=service.every)

@@ -64,9 +64,8 @@ def launch(config: Config) -> Path:
             return analysis(workspace.folder)
 
 
-def scan(inbox: Path, root: Path, settle: float | None, direct: bool) -> Iterator[Outcome]:
+def scan(intake: Intake, direct: bool) -> Iterator[Outcome]:
     """One pass over the inbox. No server is started when there is nothing to do."""
-    intake = Intake.between(inbox, root, settle)
     batches = intake.pending(BRIEF_SECONDS)
     if direct or not batches:
         yield from (intake.take(batch, Executor(run_directly)) for batch in batches)
@@ -76,5 +75,7 @@ def scan(inbox: Path, root: Path, settle: float | None, direct: bool) -> Iterato
     with prefect_server():
         from hdmc.flows.inbox import scan_inbox
 
-        outcomes = scan_inbox(str(intake.inbox.folder), str(intake.ledger.root), settle)
+        outcomes = scan_inbox(
+            str(intake.inbox.folder), str(intake.ledger.root), intake.inbox.settle, intake.operation
+        )
     yield from outcomes

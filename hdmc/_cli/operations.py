@@ -1,13 +1,48 @@
 """`serve` and `scan`."""
 
+import math
 import sys
-from contextlib import suppress
-from pathlib import Path
-from typing import Any
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from hdmc._cli.options import DIRECT, PATH, together
+from hdmc._cli.overview import NOTIFY
+
+if TYPE_CHECKING:
+    from hdmc.tasks.inbox.intake import Intake
+    from hdmc.tasks.inbox.operation import Operation
+    from hdmc.tasks.oversight.watch import Watch
+
+# A smaller limit is most likely a number without its unit, and would fail every batch.
+LEAST_MEMORY_BYTES = 1_000_000
+
+
+def _duration(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
+    """Read a time such as 90, 30m or 2h, as seconds."""
+    if text is None:
+        return None
+    from dask.utils import parse_timedelta
+
+    with suppress(ValueError, KeyError, IndexError, OverflowError):
+        if text[:1].isdigit() and 0 < (seconds := parse_timedelta(text)) < math.inf:
+            return float(seconds)
+    raise click.BadParameter(f"'{text}' is not a time. Give, say, 90s, 30m or 2h.")
+
+
+def _size(_context: click.Context, _option: click.Parameter, text: str | None) -> int | None:
+    """Read a size such as 500MB or 8GiB, as bytes."""
+    if text is None:
+        return None
+    from dask.utils import parse_bytes
+
+    with suppress(ValueError, OverflowError):
+        if text[:1].isdigit() and (size := parse_bytes(text)) >= LEAST_MEMORY_BYTES:
+            return size
+    raise click.BadParameter(f"'{text}' is not a size of memory. Give, say, 8GB.")
+
 
 INBOX = together(
     click.argument("inbox", type=PATH),
@@ -20,7 +55,78 @@ INBOX = together(
         metavar="SECONDS",
         help="A batch without a READY file is ready after this long unchanged.  [default: 60]",
     ),
+    click.option("--scheduler", metavar="ADDRESS", help="Run the batches on this Dask cluster."),
+    click.option(
+        "--threads",
+        type=click.IntRange(1),
+        metavar="N",
+        help="For each batch.  [default: the cores, shared by the batches that may run at a time]",
+    ),
+    click.option(
+        "--time-limit",
+        callback=_duration,
+        metavar="TIME",
+        help="Fail a batch that runs longer than this, such as 2h.",
+    ),
+    click.option(
+        "--memory-limit",
+        callback=_size,
+        metavar="SIZE",
+        help="Fail a batch that takes more of this machine's memory, such as 8GB.",
+    ),
+    NOTIFY,
 )
+
+
+def _operation(options: dict[str, Any], at_a_time: int) -> "Operation":
+    """Return the operator's settings, for so many batches that share the cores."""
+    from dask.system import CPU_COUNT
+
+    from hdmc.tasks.inbox.operation import Operation
+
+    if options["scheduler"]:
+        from hdmc.tasks.execution.cluster import check_address
+
+        check_address(options["scheduler"])
+    chosen = {name: options[name] for name in Operation.model_fields}
+    return Operation(**chosen | {"threads": options["threads"] or max(1, CPU_COUNT // at_a_time)})
+
+
+@contextmanager
+def _overseen(
+    options: dict[str, Any], operation: "Operation", say: Callable[[str], None]
+) -> Iterator[tuple["Intake", "Watch"]]:
+    """Open the inbox and its root. Whatever then stops the command is told as trouble."""
+    from hdmc.tasks.inbox.intake import Intake
+    from hdmc.tasks.oversight.watch import Watch
+    from hdmc_core import InputError
+
+    root = options["out"]
+
+    def start_watch() -> Watch:
+        return Watch.start(root, options["notify"], options["notify_domain"], say)
+
+    # A root that is in use hears even that its inbox has gone. A new one waits for the checks.
+    watch = start_watch() if (root / "index.html").exists() else None
+    intake = None
+    try:
+        intake = Intake.between(options["inbox"], root, options["settle"], operation)
+        watch = watch or start_watch()
+        yield intake, watch
+    except Exception as error:
+        is_wrong_option = intake is not None and isinstance(error, InputError)
+        if watch and not is_wrong_option:
+            watch.trouble(f"hdmc has stopped: {str(error) or repr(error)}")
+            watch.deliver()
+        raise
+
+
+def _log(line: str) -> None:
+    """Write a line of the service's log, which may be on the very disk that is full."""
+    from hdmc._cli import terminal
+
+    with suppress(OSError):
+        terminal.write(line)
 
 
 @click.command()
@@ -42,35 +148,48 @@ INBOX = together(
 @click.option(
     "--limit", type=click.IntRange(1), default=2, show_default=True, help="Flow runs at a time."
 )
-def serve(inbox: Path, out: Path, every: float | None, port: int, **options: Any) -> None:
+def serve(**options: Any) -> None:
     """Analyse batches as they arrive in INBOX, until stopped."""
-    if every and options["cron"]:
+    if options["every"] and options["cron"]:
         raise click.UsageError("Give --every or --cron, not both.")
-    from hdmc._cli import terminal
     from hdmc.deployments import service
     from hdmc.deployments.definitions import Service
 
-    settings = Service(
-        inbox=str(inbox.resolve()), root=str(out.resolve()), every=every or 300, **options
-    )
-    with suppress(KeyboardInterrupt):
-        service.serve(settings, port, terminal.write)
-    terminal.write("Stopped.")
+    operation = _operation(options, options["limit"])
+    with suppress(KeyboardInterrupt), _overseen(options, operation, _log) as (intake, watch):
+        intake.ledger.write_index()
+        settings = Service(
+            inbox=str(intake.inbox.folder),
+            root=str(intake.ledger.root),
+            every=options["every"] or 300,
+            operation=operation,
+            **{name: options[name] for name in ("name", "settle", "cron", "limit")},
+        )
+        service.serve(settings, options["port"], watch, _log)
+    _log("Stopped.")
 
 
 @click.command()
 @INBOX
 @DIRECT
-def scan(inbox: Path, out: Path, settle: float | None, direct: bool) -> None:
+def scan(direct: bool, **options: Any) -> None:
     """Analyse the batches that are ready in INBOX, then exit."""
     from hdmc._cli import terminal
     from hdmc.flows import launch
+    from hdmc.tasks.inbox.ledger import readable
 
-    with terminal.showing_progress():
-        outcomes = list(launch.scan(inbox, out, settle, direct))
-    for outcome in outcomes:
-        line = f"{outcome.batch}: {outcome.state}. {outcome.message}".strip()
+    operation = _operation(options, at_a_time=1)
+    with _overseen(options, operation, lambda line: terminal.warn([line])) as (intake, watch):
+        with terminal.showing_progress():
+            outcomes = list(launch.scan(intake, direct))
+        lines = {o: f"{readable(o.batch)}: {o.state}. {o.message}".strip() for o in outcomes}
+        interrupted = [outcome for outcome in outcomes if outcome.state == "interrupted"]
+        watch.scanned(outcome.batch for outcome in interrupted)
+        if interrupted:
+            watch.trouble(lines[interrupted[0]])
+        watch.deliver()
+    for outcome, line in lines.items():
         terminal.say(line, error=outcome.state in ("failed", "interrupted"))
     if not outcomes and sys.stdout.isatty():  # cron mails whatever is printed
-        terminal.say(f"No new batch is ready. See: hdmc runs {out}")
-    sys.exit(any(outcome.state == "interrupted" for outcome in outcomes))
+        terminal.say(f"No new batch is ready. See: hdmc runs {options['out']}")
+    sys.exit(bool(interrupted))

@@ -3,79 +3,25 @@
 import json
 import re
 import shutil
-import signal
 import sqlite3
 import subprocess
 import sys
 import time
-import uuid
-from contextlib import closing, contextmanager, suppress
-from datetime import UTC, datetime
+from contextlib import closing
 from pathlib import Path
 
 import httpx
-import psutil
 import pytest
 
 import hdmc
 from hdmc.flows.server.lifecycle import own_server
 from hdmc.tasks.pipeline import STAGES
 from hdmc.tasks.storage.store import read_manifest
+from tests.flows.servers import announce, events, flow_runs, post, serving
 from tests.service import finished, killed_during
 from tests.support import ROOT, assert_same_tables, command, run_hdmc, study_settings, wait_for
 
 pytestmark = pytest.mark.xdist_group("prefect")
-
-
-def post(url, path, body):
-    response = httpx.post(f"{url}/{path}", json=body, trust_env=False, timeout=60)
-    response.raise_for_status()
-    return response.json() if response.content else None
-
-
-def announce(url, batch):
-    """As docs/operations.md tells an upstream system to."""
-    event = {"event": "hdmc.batch.ready", "resource": {"prefect.resource.id": "hdmc.inbox.inbox"}}
-    stamp = {"id": str(uuid.uuid4()), "occurred": datetime.now(UTC).isoformat()}
-    post(url, "events", [event | stamp | {"payload": {"batch": batch}}])
-
-
-def events(url, name):
-    found = post(url, "events/filter", {"filter": {"event": {"name": [name]}}})["events"]
-    return sorted(event["payload"]["batch"] for event in found)
-
-
-def flow_runs(url, flow):
-    return post(url, "flow_runs/filter", {"flows": {"name": {"any_": [flow]}}})
-
-
-@contextmanager
-def serving(site, *options):
-    """Yields the API's address. Afterwards, SIGTERM must end every process that it started."""
-    log = site.inbox.parent / "serve.log"
-    arguments = command("serve", site.inbox, "--out", site.root, "--port", 0, *options)
-    with (
-        log.open("w") as output,
-        subprocess.Popen(arguments, env=site.env, stdout=output, stderr=output) as service,
-    ):
-        try:
-            found = wait_for(
-                lambda: re.search(r"Prefect: (\S+)", log.read_text()) or service.poll(), "serve"
-            )
-            assert service.poll() is None, log.read_text()
-            yield f"{found[1]}/api"
-            started = psutil.Process(service.pid).children(recursive=True)
-        finally:
-            service.send_signal(signal.SIGTERM)
-    assert service.returncode == 0
-    assert len(started) >= 2
-    wait_for(lambda: not any(map(_is_alive, started)), "the service's processes to end", 10)
-
-
-def _is_alive(process):
-    with suppress(psutil.NoSuchProcess):
-        return process.status() != psutil.STATUS_ZOMBIE
-    return False
 
 
 def test_the_demo_runs_as_a_quiet_flow_that_stays_on_loopback(site, tmp_path, demo_run):
@@ -100,7 +46,8 @@ def test_the_demo_runs_as_a_quiet_flow_that_stays_on_loopback(site, tmp_path, de
 
 def test_arrival_and_the_external_event_each_give_one_run(site):
     site.drop("001", seed=1, ready=False)
-    with serving(site) as url:
+    with serving(site) as service:
+        url = service.url
         site.drop("dropped")
         announce(url, "001")
         announce(url, "001")
@@ -128,7 +75,8 @@ def test_ten_batches_with_a_corrupt_a_slow_and_a_repeated_one(site, tmp_path):
         .splitlines(keepends=True)
     )
     shutil.move(site.inbox / "slow", tmp_path / "source")
-    with serving(site, "--settle", 6, "--every", 10) as url:
+    with serving(site, "--settle", 6, "--every", 10) as service:
+        url = service.url
         for i in range(8):
             site.drop(f"b{i}", seed=i)
         (site.drop("corrupt", ready=False) / "matrix.csv").write_bytes(b"\x1f\x8bnot gzip")

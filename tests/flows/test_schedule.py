@@ -1,4 +1,4 @@
-"""The options of `hdmc serve` become the scan's schedule. No server is started."""
+"""The options of `hdmc serve` become the deployments' settings. No server is started."""
 
 from datetime import timedelta
 
@@ -8,7 +8,7 @@ from hdmc.deployments import definitions, service
 
 
 @pytest.fixture
-def schedule_of(cli, site, monkeypatch):
+def deployments_of(cli, site, monkeypatch):
     def invoke(*options):
         made = []
 
@@ -18,7 +18,15 @@ def schedule_of(cli, site, monkeypatch):
 
         monkeypatch.setattr(service, "deployments", stop_once_defined)
         assert cli("serve", site.inbox, "--out", site.root, *options).status == 0
-        (scan,) = [entry.schedule for deployment in made for entry in deployment.schedules or ()]
+        return made
+
+    return invoke
+
+
+@pytest.fixture
+def schedule_of(deployments_of):
+    def invoke(*options):
+        (scan,) = [entry.schedule for d in deployments_of(*options) for entry in d.schedules or ()]
         return scan
 
     return invoke
@@ -37,3 +45,38 @@ def test_a_bad_schedule_is_refused(cli, site, options, message):
     result = cli("serve", site.inbox, "--out", site.root, *options)
     assert result.status == 2
     assert message in result.err
+
+
+@pytest.mark.parametrize(
+    ("options", "threads"),
+    [((), 8), (("--limit", 5), 3), (("--limit", 20), 1), (("--threads", 7), 7)],
+)
+def test_concurrent_runs_share_the_cores(deployments_of, monkeypatch, options, threads):
+    monkeypatch.setattr("dask.system.CPU_COUNT", 16)
+    assert [d.parameters["operation"]["threads"] for d in deployments_of(*options)] == [threads] * 2
+
+
+def test_the_cluster_and_the_limits_reach_both_flows_and_the_secrets_do_not(deployments_of):
+    made = deployments_of(
+        *("--scheduler", "tcp://127.0.0.1:1", "--threads", 3, "--time-limit", "1.5h"),
+        *("--memory-limit", "2GiB", "--notify", "json://me:hunter2@127.0.0.1:1/"),
+    )
+    expected = {"scheduler": "tcp://127.0.0.1:1", "threads": 3}
+    expected |= {"time_limit": 5400, "memory_limit": 2**31}
+    assert [deployment.parameters["operation"] for deployment in made] == [expected] * 2
+    assert "hunter2" not in repr(made)
+
+
+@pytest.mark.parametrize("name", ["serve", "scan"])
+@pytest.mark.parametrize(
+    ("option", "value"),
+    [
+        *(("--time-limit", text) for text in ("soon", "0", "-5m", "2 fortnights", "", "h")),
+        *(("--memory-limit", text) for text in ("8", "lots", "GB", "8 bushels", "1e999")),
+        ("--scheduler", "head"),
+    ],
+)
+def test_a_bad_limit_or_address_is_refused_before_any_write(cli, site, name, option, value):
+    result = cli(name, site.inbox, "--out", site.root, option, value)
+    assert (result.status, option in result.err) == (2, True)
+    assert not site.root.exists()
