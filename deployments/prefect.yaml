@@ -1,5 +1,5 @@
 # The inbox's deployments, for an existing Prefect server with a process worker.
-# docs/operations.md says how to deploy them. HDMC_INBOX and HDMC_ROOT must be absolute paths.
+# docs/prefect.md says how to deploy them. HDMC_INBOX and HDMC_ROOT must be absolute paths.
 name: hdmc
 
 # hdmc is installed where the worker runs, so there is no code to fetch.

@@ -23,7 +23,7 @@ def post(url, path, body):
 
 
 def announce(url, batch):
-    """As docs/operations.md tells an upstream system to."""
+    """As docs/prefect.md tells an upstream system to."""
     event = {"event": "hdmc.batch.ready", "resource": {"prefect.resource.id": "hdmc.inbox.inbox"}}
     stamp = {"id": str(uuid.uuid4()), "occurred": datetime.now(UTC).isoformat()}
     post(url, "events", [event | stamp | {"payload": {"batch": batch}}])
