@@ -315,6 +315,10 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
 def methods_paragraph(found: Findings, job: Job) -> tuple[str, list[str]]:
     """Return the manuscript text with numbered citations, and its references in order."""
     text = " ".join(_sentences(found, job))
+    # The long description of the usual test is given once.
+    for method, again in (("combined", "the same test"), ("resampling", "the same ratio")):
+        before, first, after = text.partition(_METHODS[method])
+        text = before + first + after.replace(_METHODS[method], again)
     cited = sorted(
         (key for key in REFERENCES if f"[{key}]" in text), key=lambda key: text.index(f"[{key}]")
     )

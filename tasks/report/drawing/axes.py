@@ -28,7 +28,7 @@ def round_ticks(low: float, high: float, most_steps: int = MOST_STEPS) -> list[f
 
 
 def tick_label(value: float) -> str:
-    return f"{value:,.7g}".replace("-", "−")
+    return f"{value:,.9g}".replace("-", "−")
 
 
 def as_percent(value: float) -> str:

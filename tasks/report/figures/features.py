@@ -13,6 +13,7 @@ from hdmc.tasks.report.figures.samples import Grouping
 from hdmc.tasks.report.wording import shortened
 
 NAMED_FEATURES = 10
+MOST_LARGE_DOTS = 100
 # Colours end at this many standard deviations, so that one extreme value does not pale the rest.
 DARKEST = 2.5
 PANEL_WIDTH, PANEL_HEIGHT = 240, 200
@@ -26,8 +27,9 @@ def _cloud(effects: pd.DataFrame, axes: Axes, xs: np.ndarray, ys: np.ndarray) ->
         ("down", DOWN, significant & ~is_up),
         ("up", UP, significant & is_up),
     ]
-    diameter = 3 if len(xs) > 500 else 5.5
     for _, colour, own in kinds:
+        drawn = len(xs) if colour == FAINT else significant.sum()
+        diameter = 3 if drawn > MOST_LARGE_DOTS else 5.5
         axes.canvas.cloud(axes.x(xs[own]), axes.y(ys[own]), colour, diameter)
     leading = effects[significant].nsmallest(NAMED_FEATURES, "p_value")
     names = [shortened(name, 16) for name in leading["name"]]
@@ -75,7 +77,7 @@ def feature_map(
     rows = [shortened(features[i], 22) for i in order]
     grid = HeatMap(scores[order], rows, names, scale, DIVERGING, headroom=STRIP, row_height=12)
     grid.strip(columns.colours())
-    grid.canvas.legend(columns.legend("s"), grid.left)
+    grid.canvas.legend(columns.legend("s"))
     return grid.canvas.render()
 
 

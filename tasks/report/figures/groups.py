@@ -85,7 +85,7 @@ def directions(labels: Sequence[str], values: np.ndarray, significant: np.ndarra
 def effect_matrix(labels: Sequence[str], effects: np.ndarray, significant: np.ndarray) -> str:
     scale = Scale.over(effects, "Effect size", from_zero=True)
     grid = HeatMap(effects, labels, labels, scale, SEQUENTIAL)
-    rows, columns = np.nonzero(significant)
+    rows, columns = np.argwhere(significant).T.tolist()
     grid.canvas.marks(map(grid.x, columns), map(grid.y, rows), INK, radius=2.2)
     return grid.canvas.render()
 

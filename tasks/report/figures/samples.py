@@ -90,7 +90,7 @@ def distance_map(distances: np.ndarray, samples: Grouping) -> str:
     grid = HeatMap(values, names, names, scale, SEQUENTIAL[::-1], headroom=STRIP + TREE)
     grid.strip(samples.colours())
     grid.tree(merges, order)
-    grid.canvas.legend(samples.legend("s"), grid.left)
+    grid.canvas.legend(samples.legend("s"))
     return grid.canvas.render()
 
 
@@ -124,5 +124,5 @@ def quality_panels(measures: dict[str, np.ndarray], shares: set[str], samples: G
     for x, name in zip(axes.x(places), samples.axis_names(), strict=False):
         axes.canvas.text(x, axes.bottom + 7, name, "end", size=SMALL_FONT, upright=True)
     axes.canvas.height = axes.bottom + 14 + widest(samples.axis_names(), SMALL_FONT)
-    axes.canvas.legend(samples.legend(), axes.left)
+    axes.canvas.legend(samples.legend(), 24)
     return axes.canvas.render()

@@ -175,10 +175,10 @@ def pairs(found: Findings) -> Section:
 
     columns: list[Column] = [
         ("Comparison", found.pair),
+        ("Verdict", lambda row: "differ" if row.reject else "not shown"),
+        P_ADJUSTED,
         (">Squared distance", estimated("estimate", "lower", "upper")),
         (">Effect size", estimated("effect_size", "effect_lower", "effect_upper")),
-        P_ADJUSTED,
-        ("Verdict", lambda row: "differ" if row.reject else "not shown"),
     ]
     note = " ".join(interval_sentences(found, ["pairwise"]))
     section.show(table, columns, most=MOST_IN_FOREST, note=note)
@@ -227,9 +227,9 @@ def classifier(found: Findings) -> Section:
     def rate(method: str) -> Callable[[Any], str]:
         return lambda row: percent(getattr(row, method))
 
-    section.show(
-        errors, [GROUP, *((title, rate(m)) for m, title in titles.items() if m in errors)], most=50
-    )
+    rates = [(title, rate(method)) for method, title in titles.items() if method in errors]
+    is_long = len(errors) >= MATRIX_FROM_GROUPS
+    section.show(errors, [GROUP, *rates], "Each group's error rate", folded=is_long, most=50)
     labels = found.sizes.index
     confusion = pd.crosstab(left_out["group"], left_out["predicted"]).reindex(
         columns=labels, fill_value=0

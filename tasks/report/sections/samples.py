@@ -17,6 +17,9 @@ from hdmc.tasks.storage.matrix_slabs import read_rows
 MOST_CLUSTERED = 200
 # A table of more groups than this is folded.
 MOST_OPEN = 12
+# Imputation can hide a failed sample from the flags, so one is also named if it detects less
+# than this share of what the median sample does.
+FEW_DETECTED = 1 / 3
 FLAGS = {"mislabelled": "perhaps mislabelled", "outlier": "an outlier", "duplicate": "a duplicate"}
 
 
@@ -137,6 +140,12 @@ def samples(found: Findings) -> Section | None:
     if not found.shows_samples:
         section.sentence = f"{count(len(flagged), 'sample')} flagged, and kept in the analysis."
         return section if len(flagged) else None
+    typical = table["detected"].median()
+    if len(sparse := table.index[table["detected"] < FEW_DETECTED * typical]):
+        section.sentence += (
+            f" Far fewer features than the usual {typical:,.0f} were detected in "
+            f"{series(map(shortened, sparse))}."
+        )
     grouping = grouping_of(found)
     _draw_distances(section, found, grouping)
     _draw_quality(section, found, grouping)
