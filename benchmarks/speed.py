@@ -1,6 +1,5 @@
 """Time and memory, beside the bare Gram product and the peers of the `benchmarks` extra."""
 
-import json
 import os
 import shutil
 import subprocess
@@ -19,17 +18,13 @@ from threadpoolctl import threadpool_limits
 
 import hdmc_core as hd
 from benchmarks.harness import ROOT, arguments, markdown, publish
-from benchmarks.timing import best_times, python_cost, write_study
+from benchmarks.timing import best_times, python_cost, stage_seconds, write_study
+from benchmarks.whole_runs import limma, tall, wide, workers
 from hdmc.schemas.config import Config
 from hdmc.tasks.readers.detect import open_matrix
 from hdmc.tasks.readers.source import Request
 
 N, P, K = 1000, 50_000, 5
-
-
-def _stage_seconds(run: Path) -> dict[str, float]:
-    stages = json.loads((run / "manifest.json").read_text())["stages"]
-    return {stage["name"]: stage["seconds"] for stage in stages}
 
 
 def _hdmc(x: np.ndarray, groups: np.ndarray, draws: int) -> None:
@@ -110,9 +105,9 @@ def pipeline(folder: Path) -> str:
     whole = python_cost("-m", "hdmc", *run, *options, threads=1, rounds=3)
     with threadpool_limits(1):
         bare = best_times({"bare": lambda: x @ x.T})["bare"]
-    stages = ", ".join(f"{name} {t:.1f}" for name, t in _stage_seconds(folder / "run").items())
+    stages = ", ".join(f"{name} {t:.1f}" for name, t in stage_seconds(folder / "run").items())
     with_features = python_cost("-m", "hdmc", *run, "--threads", 1, threads=1)
-    features = _stage_seconds(folder / "run")["features"]
+    features = stage_seconds(folder / "run")["features"]
     rows = [
         (
             "Start-up: the same command on 30 × 50 values",
@@ -132,53 +127,6 @@ def pipeline(folder: Path) -> str:
         markdown(["Work", "Seconds", "× bare", "Peak memory"], rows)
         + f"\n\nSeconds by stage: {stages}."
     )
-
-
-def _whole_runs(folder: Path, shapes: list[tuple[int, int, int, str]]) -> str:
-    rows = []
-    for n, p, k, suffix in shapes:
-        with tempfile.TemporaryDirectory(dir=folder) as name:
-            cost = python_cost("-m", "hdmc", *write_study(Path(name), n, p, k, suffix))
-            seconds, report = (
-                _stage_seconds(Path(name, "run")),
-                Path(name, "run/report.html").stat().st_size,
-            )
-        slowest = ", ".join(
-            f"{s} {seconds[s]:.0f}" for s in seconds if seconds[s] > 0.01 * cost.seconds
-        )
-        rows.append(
-            (
-                f"{n:,} × {p:,}",
-                k,
-                suffix,
-                f"{cost.seconds:.0f}",
-                cost.memory,
-                f"{report / 1e6:.2f} MB",
-                slowest,
-            )
-        )
-    return markdown(
-        [
-            "Samples × features",
-            "Groups",
-            "Input",
-            "Seconds",
-            "Peak memory",
-            "Report",
-            "Stages over 1% (s)",
-        ],
-        rows,
-    )
-
-
-def wide(folder: Path) -> str:
-    return _whole_runs(
-        folder, [(N, 85_000, K, "parquet"), (N, 850_000, K, "parquet"), (N, 300_000, K, "csv")]
-    )
-
-
-def tall(folder: Path) -> str:
-    return _whole_runs(folder, [(10_000, 2000, 50, "parquet")])
 
 
 def reading(folder: Path) -> str:
@@ -299,7 +247,7 @@ def _arrival(folder: Path) -> float:
 
 SECTIONS = {
     f.__name__.replace("_", "-"): f
-    for f in (peers, pipeline, wide, tall, reading, gene_sets, start_up)
+    for f in (limma, peers, pipeline, wide, workers, tall, reading, gene_sets, start_up)
 }
 
 

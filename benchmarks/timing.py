@@ -1,5 +1,6 @@
 """Timing functions and whole commands."""
 
+import json
 import os
 import subprocess
 import sys
@@ -19,7 +20,7 @@ import os, subprocess, sys, time
 start = time.perf_counter()
 child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss * 1024)
+print(time.perf_counter() - start, usage.ru_maxrss * 1024, usage.ru_utime + usage.ru_stime)
 sys.exit(os.waitstatus_to_exitcode(status))
 """
 
@@ -27,6 +28,7 @@ sys.exit(os.waitstatus_to_exitcode(status))
 class Cost(NamedTuple):
     seconds: float
     peak_bytes: int
+    cpu_seconds: float
 
     @property
     def memory(self) -> str:
@@ -45,15 +47,26 @@ def best_times(work: Mapping[str, Callable[[], object]], rounds: int = 3) -> dic
 
 
 def python_cost(*arguments: object, threads: int | None = None, rounds: int = 1) -> Cost:
+    return command_cost(sys.executable, "-P", *arguments, threads=threads, rounds=rounds)
+
+
+def command_cost(
+    program: str, *arguments: object, threads: int | None = None, rounds: int = 1
+) -> Cost:
     limits = (
         dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads)) if threads else {}
     )
     limits["PYTHONDONTWRITEBYTECODE"] = ""  # an installed package has its bytecode
-    command = [sys.executable, "-c", _METER, sys.executable, "-P", *map(str, arguments)]
+    command = [sys.executable, "-c", _METER, program, *map(str, arguments)]
     lines = [
         subprocess.check_output(command, env=os.environ | limits).split() for _ in range(rounds)
     ]
-    return min(Cost(float(seconds), int(peak)) for seconds, peak in lines)
+    return min(Cost(float(seconds), int(peak), float(cpu)) for seconds, peak, cpu in lines)
+
+
+def stage_seconds(run: Path) -> dict[str, float]:
+    stages = json.loads((run / "manifest.json").read_text())["stages"]
+    return {stage["name"]: stage["seconds"] for stage in stages}
 
 
 def write_study(folder: Path, n: int, p: int, k: int, suffix: str = "parquet") -> list[object]:

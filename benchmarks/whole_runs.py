@@ -1,0 +1,98 @@
+"""The sections of `benchmarks.speed` that time default runs, from the file to the report."""
+
+import gzip
+import shutil
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import markdown
+from benchmarks.populations import SHARED
+from benchmarks.timing import best_times, command_cost, python_cost, stage_seconds, write_study
+
+LIMMA_SCRIPT = Path(__file__).with_name("limma_script.R")
+ROUNDS = 3
+# The bare product is timed on this many features. Its time is proportional to their number.
+TIMED_FEATURES = 50_000
+
+
+def _slowest_stages(run: Path, total: float, digits: int = 0) -> str:
+    seconds = stage_seconds(run)
+    return ", ".join(f"{name} {t:.{digits}f}" for name, t in seconds.items() if t > 0.03 * total)
+
+
+def _race(name: str, matrix: Path, sheet: Path, group: str, kind: str) -> tuple[str, ...]:
+    """The two take turns, so that a slow spell of the machine hits both."""
+    run = matrix.with_name("run")
+    options = ["--samples", sheet, "--group", group, "--out", run, "--overwrite", "--direct"]
+    times = [
+        (
+            command_cost("Rscript", LIMMA_SCRIPT, matrix, sheet, group, kind, run.parent).seconds,
+            python_cost("-m", "hdmc", "run", matrix, *options).seconds,
+        )
+        for _ in range(ROUNDS)
+    ]
+    theirs, ours = np.min(times, axis=0)
+    stages = _slowest_stages(run, ours, 1)
+    return name, f"{theirs:.1f}", f"{ours:.1f}", f"{ours / theirs:.2f}", stages
+
+
+def limma(folder: Path) -> str:
+    study, counts = SHARED / "cerebellum_counts", folder / "counts.csv"
+    counts.write_bytes(gzip.decompress((study / "matrix.csv.gz").read_bytes()))
+    rows = [
+        _race("Cerebellum counts, 22 × 41,786", counts, study / "samples.csv", "time", "counts")
+    ]
+    write_study(folder, 200, 100_000, 4, "csv")
+    files = folder / "matrix.csv", folder / "samples.csv"
+    rows.append(_race("200 × 100,000, 4 groups", *files, "group", "logs"))
+    return markdown(["CSV file", "limma (s)", "hdmc (s)", "Ratio", "Stages over 3% (s)"], rows)
+
+
+def _bare_seconds(n: int, p: int) -> float:
+    x = np.random.default_rng(0).standard_normal((n, min(p, TIMED_FEATURES)))
+    return best_times({"bare": lambda: x @ x.T})["bare"] * p / x.shape[1]
+
+
+def _sized_runs(folder: Path, shapes: list[tuple[int, int, int]]) -> str:
+    rows = []
+    for n, p, k in shapes:
+        with tempfile.TemporaryDirectory(dir=folder) as name:
+            cost = python_cost("-m", "hdmc", *write_study(Path(name), n, p, k))
+            stages = _slowest_stages(Path(name, "run"), cost.seconds)
+        ratio = cost.seconds / _bare_seconds(n, p)
+        rows.append(
+            (f"{n:,} × {p:,}", k, f"{cost.seconds:.0f}", f"{ratio:.1f}", cost.memory, stages)
+        )
+    header = ["Samples × features", "Groups", "Seconds", "× bare", "Peak memory"]
+    return markdown([*header, "Stages over 3% (s)"], rows)
+
+
+def wide(folder: Path) -> str:
+    return _sized_runs(folder, [(1000, 85_000, 5), (1000, 850_000, 5)])
+
+
+def tall(folder: Path) -> str:
+    return _sized_runs(folder, [(10_000, 2000, 50)])
+
+
+def _same_results(first: Path, second: Path) -> bool:
+    names = (f"tables/{name}.parquet" for name in ("global", "pairwise", "feature_effects"))
+    return all(pd.read_parquet(first / n).equals(pd.read_parquet(second / n)) for n in names)
+
+
+def workers(folder: Path) -> str:
+    from distributed import LocalCluster
+
+    run, rows = write_study(folder, 1000, 85_000, 5), []
+    for count in (1, 2):
+        with LocalCluster(
+            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        ) as cluster:
+            cost = python_cost("-m", "hdmc", *run, "--scheduler", cluster.scheduler_address)
+        kept = shutil.move(folder / "run", folder / f"run{count}")
+        same = "yes" if _same_results(folder / "run1", Path(kept)) else "no"
+        rows.append((count, f"{cost.seconds:.0f}", f"{cost.cpu_seconds:.0f}", same if rows else ""))
+    return markdown(["Workers", "Seconds", "CPU seconds of hdmc itself", "Same tables"], rows)
