@@ -89,7 +89,9 @@ def _operation(options: dict[str, Any], at_a_time: int) -> "Operation":
 
         check_address(options["scheduler"])
     chosen = {name: options[name] for name in Operation.model_fields}
-    return Operation(**chosen | {"threads": options["threads"] or max(1, CPU_COUNT // at_a_time)})
+    return Operation.model_validate(
+        chosen | {"threads": options["threads"] or max(1, CPU_COUNT // at_a_time)}
+    )
 
 
 @contextmanager
