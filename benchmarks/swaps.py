@@ -16,7 +16,12 @@ from hdmc_core.blockwise import moments_of
 SOURCES = ("ALL, lineage", "SRBCT, EWS and RMS", "SRBCT, NB and RMS")
 SIZES = (5, 8, 15)
 # Further null studies: the number of groups, their size, and whether the samples are paired
-NULL_DESIGNS = {"3 + 3": (2, 3, False), "4 groups of 5": (4, 5, False), "8 pairs": (2, 8, True)}
+NULL_DESIGNS = {
+    "3 + 3": (2, 3, False),
+    "4 groups of 5": (4, 5, False),
+    "8 groups of 3": (8, 3, False),
+    "8 pairs": (2, 8, True),
+}
 DRAWS = 100
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 from scipy.special import comb, ndtr, stdtr
 
+from hdmc_core._design.cells import averaging
 from hdmc_core._features.slabs import Slabs
 from hdmc_core._quality.cells import Cells, slopes
 from hdmc_core._summary.moments import Moments
@@ -43,6 +44,7 @@ MOST_STEPS = 25
 SHORTLIST = 15
 # Beyond this many subjects, a column for each would cost more than the rest of the run.
 MOST_SUBJECT_COLUMNS = 500
+SHUFFLES = 199
 
 
 def _nuisance(moments: Moments) -> tuple[Array, Array]:
@@ -179,6 +181,18 @@ class Ridge:
                 )
 
 
+def _cells_differ(values: Array, codes: Array) -> bool:
+    """Whether the stated cells part the samples better than nearly all shuffled ones do."""
+    rng, sizes = np.random.default_rng(0), np.bincount(codes)
+
+    def between(labels: Array) -> float:
+        return float(sizes @ np.square(averaging(labels) @ values).sum(axis=1))
+
+    stated = between(codes)
+    as_good = sum(between(rng.permutation(codes)) >= stated for _ in range(SHUFFLES))
+    return (1 + as_good) / (1 + SHUFFLES) <= LEVEL
+
+
 def mislabelled(moments: Moments, data: Slabs) -> dict[int, str]:
     """The row of each sample that is likely mislabelled, and the cell that it resembles most."""
     codes, names = Cells.of(moments)
@@ -187,6 +201,10 @@ def mislabelled(moments: Moments, data: Slabs) -> dict[int, str]:
         return {}
     columns, units = _nuisance(moments)
     values = _most_variable(data, moments.order, orthonormal(columns))[moments.order]
+    # Real samples fall into subtypes, and among many pairs of cells one nearly matches them by
+    # chance. A swap in two cells can hide their difference, but in more it leaves some to be seen.
+    if len(pairs) > 1 and not _cells_differ(values, codes):
+        return {}
     found = []
     for first, second in pairs:
         rows = np.flatnonzero((codes == first) | (codes == second))
