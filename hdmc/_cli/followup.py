@@ -145,6 +145,7 @@ def verify(run: Path, recompute: bool) -> None:
     """Name any file of a run that is changed, missing or extra."""
     from hdmc._cli import terminal
     from hdmc.tasks.followup.verify import changed_files, recomputed_differences
+    from hdmc.tasks.storage.pruned import PRUNABLE, is_pruned
 
     with terminal.showing_progress():
         problems = changed_files(run)
@@ -154,6 +155,9 @@ def verify(run: Path, recompute: bool) -> None:
         terminal.write(problem)
     if problems:
         sys.exit(1)
+    if gone := ", ".join(path for path in PRUNABLE if is_pruned(run, path)):
+        terminal.write(f"{run}: pruned of {gone}. Every other file matches the manifest.")
+        return
     terminal.write(
         f"{run}: every file matches the manifest"
         + (", and the statistics recompute" if recompute else "")

@@ -17,6 +17,7 @@ from hdmc.schemas.manifest import FORMAT_1_SETTINGS, FORMAT_VERSION, FileRecord,
 from hdmc.schemas.tables import validated
 from hdmc.tasks.storage.folders import files_in
 from hdmc.tasks.storage.matrix_slabs import SlabWriter
+from hdmc.tasks.storage.pruned import refuse_if_pruned
 from hdmc_core import InputError, Note
 
 SCRATCH = "scratch"
@@ -100,6 +101,7 @@ class Store:
 
     def source(self, name: str) -> Path:
         if not self.has(name):
+            refuse_if_pruned(self.folder, self.relative(name))
             raise InputError(
                 f"{self.folder / self.relative(name)} is missing. Check the run with hdmc verify."
             )

@@ -40,6 +40,14 @@ def test_only_the_matrix_of_old_runs_goes_and_only_when_told(cli, old_run, delet
     assert refused.status == 2 and "was pruned" in refused.err
 
 
+def test_every_command_says_that_a_run_is_pruned(cli, old_run, delete):
+    delete()
+    assert f"pruned of {MATRIX}" in cli("verify", old_run).out
+    for command, *rest in [["power"], ["calibrate"], ["predict", ROOT / "tests/format_1/new.csv"]]:
+        refused = cli(command, old_run, *rest)
+        assert refused.status == 2 and "was pruned" in refused.err
+
+
 def test_a_run_of_todays_format_is_pruned_and_can_be_restored(demo_run, tmp_path, cli):
     run = shutil.copytree(demo_run, tmp_path / "root" / "run")
     cli("prune", run.parent, "--older-than", 0, "--delete")
