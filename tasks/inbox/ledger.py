@@ -21,7 +21,7 @@ from hdmc.tasks.inbox.entry import Entry
 from hdmc.tasks.inbox.index import write_index
 from hdmc.tasks.inbox.orders import Order, Orders, file_name
 from hdmc.tasks.storage.identity import stamp
-from hdmc.tasks.storage.locks import BusyError, beside, claimed
+from hdmc.tasks.storage.locks import BusyError, beside, claimed, is_claimed
 from hdmc.tasks.storage.store import read_manifest, write_atomically
 from hdmc_core import InputError
 
@@ -268,7 +268,7 @@ class Ledger:
         except BusyError:
             return True
         except (InputError, OSError):  # whoever only reads the root cannot take a lock
-            return False
+            return is_claimed(self.private / "locks" / key)
 
     def discard_work(self, batch: str, key: str) -> None:
         shutil.rmtree(beside(self.run_folder(batch, key), "partial"), ignore_errors=True)

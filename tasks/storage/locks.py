@@ -50,6 +50,16 @@ def _alone_in(folder: Path) -> Iterator[bool]:
         yield alone
 
 
+def is_claimed(out: Path) -> bool:
+    """Whether a process holds the lock on `out`. Asking needs no right to write."""
+    try:
+        with beside(out, "lock").open("rb") as file:
+            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except OSError as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
 @contextmanager
 def claimed(out: Path, patience: float = 0.3, *, keep_file: bool = False) -> Iterator[None]:
     """Lock `out`. The system releases the lock if its holder dies, so a dead run blocks nothing.

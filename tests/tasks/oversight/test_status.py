@@ -5,6 +5,7 @@ import io
 import json
 import shutil
 from datetime import UTC, datetime, timedelta
+from unittest.mock import Mock
 
 import pytest
 
@@ -76,6 +77,15 @@ def test_status_writes_nothing(cli, old_run):
     before = {path: stamp(path) for path in [root, *root.rglob("*")]}
     assert json.loads(cli("status", root, "--format", "json").out)["states"] == {"done": 1}
     assert {path: stamp(path) for path in [root, *root.rglob("*")]} == before
+
+
+def test_a_reader_tells_a_running_batch_from_an_interrupted_one(cli, tmp_path, monkeypatch):
+    ledger, key = Ledger(tmp_path), "0" * 16
+    ledger.record("one", key=key)
+    with ledger.claim(key):
+        monkeypatch.setattr(Ledger, "claim", Mock(side_effect=PermissionError))
+        assert "0 waiting, 1 running" in cli("status", tmp_path).out
+    assert "1 waiting, 0 running" in cli("status", tmp_path).out
 
 
 def test_the_queue_counts_each_waiting_batch_once(cli, tmp_path, entries):
