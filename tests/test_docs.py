@@ -45,7 +45,9 @@ def test_the_readme_shows_what_the_demo_prints(cli):
     assert " ".join(shown.split()) in " ".join(result.out.split())
 
 
-def test_commands_that_need_a_service_at_least_parse():
+def test_commands_that_need_a_service_at_least_parse(tmp_path, monkeypatch):
+    (tmp_path / "runs").mkdir()  # the commands on a root require that it exists
+    monkeypatch.chdir(tmp_path)
     lines = [
         line
         for text in PAGES.values()
