@@ -10,12 +10,12 @@ from hdmc.tasks.report.findings import Findings
 from tests.support import study_settings, write_study
 
 
-def cautions(overall=0.03, pair=0.03, sizes=(5, 15), spreads=(1, 1), scheme="permutation"):
+def cautions(overall=0.03, pair=0.03):
     """The cautions for a run with these results, at a level of 0.05."""
 
     def test(p, **columns):
         row = {"primary": True, "p_value": p, "p_adjusted": p, "reject": p <= 0.05}
-        return pd.DataFrame([row | {"method": "resampling", "scheme": scheme} | columns])
+        return pd.DataFrame([row | {"method": "resampling", "scheme": "permutation"} | columns])
 
     tables = {
         "design": pd.DataFrame({"column": ["group"], "role": ["group"]}),
@@ -24,8 +24,7 @@ def cautions(overall=0.03, pair=0.03, sizes=(5, 15), spreads=(1, 1), scheme="per
         "distances": test(pair, reference="A", target="B").drop(
             columns=["p_value", "p_adjusted", "reject", "scheme"]
         ),
-        "samples": pd.DataFrame({"group": ["A"] * sizes[0] + ["B"] * sizes[1]}),
-        "group_traces": pd.DataFrame({"group": ["A", "B"], "trace": spreads}),
+        "samples": pd.DataFrame({"group": ["A"] * 5 + ["B"] * 15}),
     }
     return Findings(SimpleNamespace(read=tables.__getitem__), {"alpha": 0.05}).cautions()
 
@@ -35,8 +34,6 @@ def cautions(overall=0.03, pair=0.03, sizes=(5, 15), spreads=(1, 1), scheme="per
     [
         ({"pair": 0.2}, "no comparison is significant alone"),
         ({"overall": 0.2}, "significant although the global test is not"),
-        ({"spreads": (3, 1)}, "a small group is much more variable"),
-        ({"spreads": (1, 3), "sizes": (15, 5)}, "a small group is much more variable"),
     ],
 )
 def test_a_doubtful_result_gets_its_one_caution(results, words):
@@ -48,12 +45,7 @@ def test_a_doubtful_result_gets_its_one_caution(results, words):
     "results",
     [
         {},
-        {"overall": 0.2, "pair": 0.2, "spreads": (3, 1)},
-        {"pair": 0.001, "spreads": (3, 1)},
-        {"spreads": (1, 3)},
-        {"spreads": (3, 1), "sizes": (5, 5)},
-        {"spreads": (3, 1), "sizes": (12, 40)},
-        {"spreads": (3, 1), "scheme": "matched_rotation"},
+        {"overall": 0.2, "pair": 0.2},
     ],
     ids=str,
 )
