@@ -114,7 +114,7 @@ class Store:
 
     def read(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         with pq.ParquetFile(self.source(name)) as file:
-            return file.read(columns).to_pandas()
+            return file.read(columns, use_threads=False).to_pandas(use_threads=False)
 
     def write(self, name: str, table: pd.DataFrame) -> None:
         """Validate a table and store it. The notes that it carries become the stage's."""
