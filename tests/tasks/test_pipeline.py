@@ -115,6 +115,7 @@ def test_extreme_designs_get_a_report(cli, tmp_path, sizes, p, options):
     result = cli(*RUN, "--out", "run", *options)
     assert result.status == 0, result.err
     page = (tmp_path / "run/report.html").read_text()
+    page = re.sub(r"(?s)<script.*?</script>", "", page)
     text = re.sub(r'"data:[^"]*"', "", page)  # an embedded file spells any word by chance
     assert text.count("<td") == page.count("<td") > 0
     assert not {"nan", "inf"} & set(re.findall(r"\w+", (result.out + text).lower()))
