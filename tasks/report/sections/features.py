@@ -86,12 +86,14 @@ def draw_clouds(section: Section, found: Findings, effects: Effects) -> None:
         figures.volcano(table, title, measure),
         f"Volcano plot of {title}: {tally}.",
         f"Volcano plot. Coloured: q ≤ {found.alpha:g}.",
+        has_live_twin=True,
     )
     section.draw(
         f"mean_difference {title}",
         figures.mean_difference(table, title, measure),
         f"Mean–difference plot of {title}: {tally}.",
         "Mean–difference plot. The cloud should lie along zero.",
+        has_live_twin=True,
     )
 
 

@@ -46,12 +46,16 @@ def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> 
 
 
 class Picture(NamedTuple):
-    """A figure. Its `name` may hold the user's labels."""
+    """A figure. Its `name` may hold the user's labels.
+
+    One that `has_live_twin` is hidden on screen once the page's script has drawn the same plot.
+    """
 
     name: str
     svg: str
     alt: str
     caption: str
+    has_live_twin: bool = False
 
     @property
     def uri(self) -> str:
@@ -94,8 +98,10 @@ class Section:
     pictures: list[Picture] = field(default_factory=list)
     listings: list[Listing] = field(default_factory=list)
 
-    def draw(self, name: str, svg: str, alt: str, caption: str = "") -> None:
-        self.pictures.append(Picture(name, svg, alt, caption))
+    def draw(
+        self, name: str, svg: str, alt: str, caption: str = "", *, has_live_twin: bool = False
+    ) -> None:
+        self.pictures.append(Picture(name, svg, alt, caption, has_live_twin))
 
     def show(
         self,
