@@ -233,6 +233,8 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
     facts = found.table("preparation").iloc[0]
     settings = found.settings
     yield from _study_sentences(found, job.versions["hdmc"])
+    if found.look:
+        yield found.look.methods()
     if facts["orientation"] == POOLED_CELLS:
         yield "Single cells were pooled into pseudobulk samples, within each subject."
     if (n_matrices := sum(map(is_matrix_role, job.inputs))) > 1:

@@ -162,4 +162,5 @@ def headline(results: Results) -> str:
     first, *others = headline_terms(results)
     claims = [claim(results, first, with_basis=True), *(claim(results, kind) for kind in others)]
     contrasts = _leading_contrasts(results) if first == results.main_kind else []
-    return " ".join([*contrasts, *claims, *_stray_features(results)])
+    look = [results.look.headline()] if results.look else []
+    return " ".join([*contrasts, *claims, *_stray_features(results), *look])

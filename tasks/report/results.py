@@ -10,6 +10,7 @@ from hdmc.tasks.context import load_summary
 from hdmc.tasks.report.feature_scan import Leaders, Tally, leaders_by_term, leading_rows, tally
 from hdmc.tasks.report.wording import abbreviations
 from hdmc.tasks.storage.store import Store
+from hdmc.tasks.studies.looks import Look
 from hdmc_core.blockwise import TECHNICAL, moments_of
 
 PAIR = ["reference", "target"]
@@ -31,6 +32,11 @@ class Results:
 
     def primary(self, name: str) -> pd.DataFrame:
         return self.table(name)[self.table(name)["primary"]]
+
+    @cached_property
+    def look(self) -> Look | None:
+        """The run's place in its study, if it pools that study's batches."""
+        return Look.of_run(self.store.folder)
 
     @cached_property
     def sizes(self) -> pd.Series:
