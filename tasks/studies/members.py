@@ -111,7 +111,7 @@ def keep(folder: Path, batch: str, config: Config, job: Job) -> tuple[Member, di
             raise problem
         if len(config.matrices) > 1 and _has_source_block(store, config):
             raise InputError(
-                "it is joined from several matrices, each of which needs a block of its own. "
+                "It is joined from several matrices, each of which needs a block of its own. "
                 "Deliver each as a batch, or name them in a column of the sheet for 'block'."
             )
         settings = _shared_settings(store, config, job)

@@ -94,7 +94,7 @@ def check_repeats(folder: Path, new: Member, old: Member, settings: dict[str, An
         copies |= _near_copies(values - values.mean(axis=0), old_values - old_values.mean(axis=0))
     if copies.any():
         raise InputError(
-            f"its samples {listing(labels.index[copies.any(axis=1)])} have the values of "
+            f"Its samples {listing(labels.index[copies.any(axis=1)])} have the values of "
             f"{listing(old_labels.index[copies.any(axis=0)])} in the batch '{old.batch}', and "
             f"would count twice. If it mends that batch, deliver it in a folder named "
             f"'{old.batch}'. Otherwise list them under 'exclude'."
@@ -104,7 +104,7 @@ def check_repeats(folder: Path, new: Member, old: Member, settings: dict[str, An
         old_residuals = _residuals(old_values, old_labels, settings["group"])
         if _namesakes_are_alike(residuals, old_residuals, same_id):
             raise InputError(
-                f"its samples {listing(labels.index[same_id.any(axis=1)])} resemble those with "
+                f"Its samples {listing(labels.index[same_id.any(axis=1)])} resemble those with "
                 f"the same ids in the batch '{old.batch}', as if the same subjects were measured "
                 f"again. If it replaces that batch, deliver it in a folder named '{old.batch}'. To "
                 "use both, name a column of the subjects' ids as 'subject' in hdmc.yaml."

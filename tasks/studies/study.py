@@ -113,7 +113,7 @@ def _require_agreement(
     ]
     if differences:
         raise InputError(
-            f"its settings are not those of the earlier batches: {'; '.join(differences)}. Set "
+            f"Its settings are not those of the earlier batches: {'; '.join(differences)}. Set "
             "them alike in hdmc.yaml if the batches are alike, or give it another 'study'."
         )
 
@@ -136,7 +136,7 @@ def _plan(
     number = len(looks) + 1
     if not (level := level_at(number, settings["alpha"], planned_looks)):
         raise InputError(
-            f"its {planned_looks} planned looks have spent all of α. Another test of these data "
+            f"The {planned_looks} planned looks have spent all of α. Another test of these data "
             "would add to the chance of a false finding; further batches need a study of their own."
         )
     for other in others:
@@ -280,7 +280,7 @@ def _pool(
         return study.root / done
     new, settings = members.keep(study.folder, batch, config, job)
     if stamps != [stamp(path) for path in config.inputs().values()]:
-        raise InputError("its files changed while they were being read.")
+        raise InputError("Its files changed while they were being read.")
     study.discard_unused([new, *(member for look in record.looks for member in look.members)])
     if _adds_nothing(record.looks, new, settings):
         return None
@@ -311,9 +311,4 @@ def pool(
     study = _Study(root, wanted.study)
     study.folder.mkdir(parents=True, exist_ok=True)
     with FileLock(study.folder / ".lock"):
-        try:
-            return _pool(study, wanted, batch, config, run)
-        except InputError as error:
-            raise InputError(
-                f"The batch '{batch}' was not pooled with the study '{study.name}': {error}"
-            ) from error
+        return _pool(study, wanted, batch, config, run)
