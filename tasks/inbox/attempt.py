@@ -200,7 +200,7 @@ class Attempt:
             if self.ledger.is_running(earlier.key):
                 return
             self.ledger.discard_work(self.batch, earlier.key)
-        if earlier.flow_run_id:
+        if earlier.flow_run_id and earlier.flow_run_id != self.executor.flow_run_id:
             self.executor.mark_crashed(earlier.flow_run_id)
 
     def _stop_if_cancelled(self) -> None:
@@ -247,6 +247,7 @@ class Attempt:
             message = (
                 f"Its own run stands, but it did not join the study '{extras.study}'. {message}"
             )
+        self._clear_dead_attempt()
         if self.ledger.has_failed(self.batch, key):
             outcome = Outcome(self.batch, "skipped", "it has failed in this way before")
         else:

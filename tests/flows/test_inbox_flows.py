@@ -81,6 +81,19 @@ def test_a_scan_ended_by_sigterm_is_marked_crashed(site, url, slow_scan):
     assert lines(site) == [("one", "interrupted")]
 
 
+def test_a_scan_that_could_not_say_so_is_marked_crashed_by_the_next(site, url, slow_scan):
+    from hdmc.flows.inbox import scan_inbox
+
+    slow_scan.kill()
+    slow_scan.wait(120)
+    assert states(url, site) == ["RUNNING", "RUNNING"]
+    (site.inbox / "one/matrix.csv").unlink()
+    with in_this_process(url):
+        scan_inbox(str(site.inbox), str(site.root))
+    assert sorted(states(url, site)) == ["COMPLETED", "CRASHED", "CRASHED", "FAILED"]
+    assert not list(site.root.glob(".*.partial"))
+
+
 def test_a_cancelled_flow_run_stops_and_stays_cancelled(site, url, slow_scan, tmp_path):
     (run,) = own_runs(url, site, "hdmc-batch")
     post(url, f"flow_runs/{run['id']}/set_state", {"state": {"type": "CANCELLING"}})
