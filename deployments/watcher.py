@@ -12,6 +12,7 @@ from prefect.client.schemas.objects import FlowRun
 
 from hdmc.deployments.definitions import Service
 from hdmc.deployments.registration import runs_under_way, runs_with_ids
+from hdmc.flows.inbox import BatchError
 from hdmc.tasks.inbox import control
 from hdmc.tasks.inbox.batches import from_portable, portable
 from hdmc.tasks.inbox.intake import Intake
@@ -42,7 +43,10 @@ def _what_stopped(run: FlowRun) -> str:
     if run.state is None or not (run.state.is_crashed() or run.state.is_failed()):
         return ""
     reason = (run.state.message or "").strip().partition("\n")[0]
-    return f"Its flow run {'crashed' if run.state.is_crashed() else 'failed'}. {reason}"
+    if run.state.is_crashed():
+        return f"Its flow run crashed. {reason}"
+    # Prefect puts a preamble and the error's class before hdmc's own words.
+    return reason.rpartition(f"{BatchError.__name__}: ")[2] or "Its flow run failed."
 
 
 class Watcher:

@@ -72,13 +72,20 @@ class Serve:
     def descendants(self):
         return psutil.Process(self.process.pid).children(recursive=True)
 
+    def runner(self):
+        children = psutil.Process(self.process.pid).children()
+        (runner,) = [p for p in children if "hdmc.deployments.definitions" in p.cmdline()]
+        return runner
+
     def flow_processes(self):
-        found = []
-        for process in self.descendants():
+        return self.runner().children(recursive=True)
+
+    def kill_flow_runs(self):
+        victims = self.flow_processes()
+        assert victims
+        for process in victims:
             with suppress(psutil.NoSuchProcess):
-                if "--multiprocessing-fork" in process.cmdline():
-                    found.append(process)
-        return found
+                process.kill()
 
     def stop(self, how=signal.SIGTERM):
         """However it is stopped, every process that it started must end."""

@@ -68,8 +68,7 @@ def test_a_crash_and_a_full_disk_are_logged_and_told_and_a_retry_is_queued(share
     shared.stall.touch()
     site.drop("crashing", seed=3)
     wait_for(shared.stalled.exists, "the run to begin", 400)
-    for process in service.flow_processes():
-        process.kill()
+    service.kill_flow_runs()
     shared.stall.unlink()
     service.wait_to_log("crashing: interrupted. Its flow run crashed.")
     wait_to_hear(shared.messages, "crashing", "interrupted")
@@ -86,7 +85,7 @@ def test_a_crash_and_a_full_disk_are_logged_and_told_and_a_retry_is_queued(share
 
 def test_a_flow_run_that_is_cancelled_before_it_begins_stays_cancelled(shared):
     site, service = shared.site, shared.service
-    (runner,) = [p for p in service.descendants() if "hdmc.deployments.definitions" in p.cmdline()]
+    runner = service.runner()
     runner.suspend()
     try:
         site.drop("unwanted", seed=5)
@@ -148,4 +147,4 @@ def test_the_webhooks_password_stays_in_the_one_process(shared):
         assert "hunter2" not in repr((process.cmdline(), process.environ()))
     for path in site.inbox.parent.rglob("*"):  # the log, the root and Prefect's database
         assert not path.is_file() or b"hunter2" not in path.read_bytes(), path
-    assert site.hosts() == {"127.0.0.1"}
+    assert site.hosts() - {"::1"} == {"127.0.0.1"}  # urllib3 binds ::1 to see if IPv6 works

@@ -2,7 +2,6 @@
 
 import os
 import signal
-from contextlib import suppress
 
 import psutil
 import pytest
@@ -87,9 +86,8 @@ def test_each_batch_ends_once_and_the_service_stays_flat(site):
 
             drop(site, waves[2])
             await_work(site)
-            for process in service.flow_processes():
-                with suppress(psutil.NoSuchProcess):
-                    process.kill()
+            service.kill_flow_runs()
+            service.wait_to_log("crashed")
             await_end(site, waves[2])
 
             drop(site, waves[3])
