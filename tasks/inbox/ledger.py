@@ -229,6 +229,9 @@ class Ledger:
             self.note_run(folder, _name_and_key(folder.name)[0], seen.extras)
         _write(self.durable / "pooled" / seen.study_key, "")
 
+    def forget_pooled(self, study_key: str) -> None:
+        (self.durable / "pooled" / study_key).unlink(missing_ok=True)
+
     def forget_run(self, key: str) -> None:
         self._run_receipt(key).unlink(missing_ok=True)
 

@@ -41,3 +41,17 @@ def test_a_study_outlives_its_batches_and_its_pooled_run_can_be_a_reference(cli,
     (classified,) = finished(site.root, "new")
     assert pd.read_csv(classified / "predictions.csv")["predicted"].tolist() == ["A", "B"]
     assert cli("verify", classified).status == 0
+
+
+def test_a_batch_that_goes_back_to_an_earlier_version_is_pooled_again(cli, site):
+    folder = site.inbox / "one"
+    for seed in (1, 2, 1):
+        write_study(folder, (4, 4), seed=seed)
+        (folder / "hdmc.yaml").write_text("study: s\nno_features: true\n")
+        (folder / "READY").touch()
+        assert cli(*site.scan, "--direct").status == 0
+    first, second, third = (
+        pd.read_parquet(run / "tables/gram.parquet")["centre"].tolist()
+        for run in finished(site.root, "study-s-look")
+    )
+    assert third == first != second
