@@ -1,21 +1,25 @@
 """Starting an analysis or a scan, through Prefect or directly. Prefect is imported only if used."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing
+from functools import partial
+from importlib import import_module
+from itertools import takewhile
 from pathlib import Path
 
 from hdmc.flows.server.lifecycle import prefect_server
 from hdmc.schemas.config import Config, is_matrix_role, make_config
-from hdmc.tasks.direct import dry_run, run_directly
+from hdmc.tasks.direct import run_directly
 from hdmc.tasks.execution import progress
+from hdmc.tasks.failures import Fault, fault_of
 from hdmc.tasks.inbox.batches import BRIEF_SECONDS
 from hdmc.tasks.inbox.intake import Executor, Intake, Outcome
-from hdmc.tasks.pipeline import INPUT_STAGES
+from hdmc.tasks.pipeline import CHECK_STAGES, INPUT_STAGES, Stage, run_stage
 from hdmc.tasks.storage.workspace import Workspace, building
 from hdmc_core import InputError
 
 # Input this small is checked first, so that a mistake does not wait for a server to start.
-DRY_RUN_BELOW_BYTES = 10_000_000
+CHECK_FIRST_BELOW_BYTES = 10_000_000
 
 
 def _check_cluster(address: str, workspace: Workspace) -> None:
@@ -36,6 +40,22 @@ def _check_cluster(address: str, workspace: Workspace) -> None:
     raise InputError(f"{problem}.")
 
 
+def _run_ahead(folder: Path, stages: list[Stage], is_enough: Callable[[], bool]) -> None:
+    """Do stages before the flow does, whose tasks then find them done."""
+    try:
+        for stage in takewhile(lambda _: not is_enough(), stages):
+            run_stage(stage.name, folder)
+    except Exception as error:
+        if fault_of(error) is not Fault.MACHINE:  # for that, the stage's task has its retries
+            raise
+
+
+def _while_starting(folder: Path, is_up: Callable[[], bool]) -> None:
+    import_module("hdmc.flows.analysis")
+    _run_ahead(folder, CHECK_STAGES, is_up)
+    progress.tell("Starting Prefect")
+
+
 def launch(config: Config) -> Path:
     if config.out is None:
         raise InputError("Say where the run folder goes, with --out.")
@@ -49,16 +69,11 @@ def launch(config: Config) -> Path:
             _check_cluster(config.scheduler, workspace)
         if config.direct:
             return run_directly(workspace.folder)
-        records = workspace.job.inputs
-        if (
-            sum(records[role].bytes for role in records if is_matrix_role(role))
-            < DRY_RUN_BELOW_BYTES
-        ):
-            with dry_run(config, INPUT_STAGES) as (_, problem):
-                if problem:
-                    raise problem
+        sizes = (file.bytes for role, file in workspace.job.inputs.items() if is_matrix_role(role))
+        if sum(sizes) < CHECK_FIRST_BELOW_BYTES:
+            _run_ahead(workspace.folder, INPUT_STAGES, lambda: False)
         progress.tell("Starting Prefect")
-        with prefect_server():
+        with prefect_server(partial(_while_starting, workspace.folder)):
             from hdmc.flows.analysis import analysis
 
             return analysis(workspace.folder)

@@ -111,4 +111,7 @@ def run_stage(
             notes=store.notes,
         )
         workspace.record(record)
+    elif task_run_id and not record.prefect_task_run_id:  # it was done before there was a server
+        ids = {"prefect_flow_run_id": flow_run_id, "prefect_task_run_id": task_run_id}
+        workspace.amend(record.model_copy(update=ids))
     return [folder / path for path in record.wrote]

@@ -6,10 +6,11 @@ import socket
 import subprocess
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from http import HTTPStatus
-from typing import Any
+from typing import IO, Any
 
 from filelock import FileLock
 
@@ -19,6 +20,8 @@ from hdmc_core import InputError
 HOST = "127.0.0.1"
 START_SECONDS = 300
 _REFUSED = (HTTPStatus.UNAUTHORIZED, HTTPStatus.FORBIDDEN)
+# Work to do while a server starts. It is given a function that says whether the server is up.
+Meanwhile = Callable[[Callable[[], bool]], None]
 
 
 def quieten_prefect() -> None:
@@ -69,8 +72,20 @@ def _is_healthy(port: int) -> bool:
         connection.close()
 
 
+def _await_start(process: subprocess.Popen[bytes], port: int, log: IO[bytes]) -> None:
+    deadline = time.monotonic() + START_SECONDS
+    while not _is_healthy(port):
+        if process.poll() is not None or time.monotonic() > deadline:
+            log.seek(0)
+            last = b"".join(log.readlines()[-3:]).decode(errors="replace").strip()
+            raise ConnectionError(f"The Prefect server did not start: {last}\n--direct needs none.")
+        time.sleep(0.05)
+
+
 @contextmanager
-def own_server(port: int = 0, *, temporary: bool) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
+def own_server(
+    port: int = 0, *, temporary: bool, meanwhile: Meanwhile | None = None
+) -> Iterator[tuple[str, subprocess.Popen[bytes]]]:
     """A temporary server has no UI, schedules or triggers, but keeps its runs in PREFECT_HOME."""
     from prefect.settings import get_current_settings
 
@@ -101,20 +116,17 @@ def own_server(port: int = 0, *, temporary: bool) -> Iterator[tuple[str, subproc
             "stderr": log,
         }
         # Two first starts would race in the database's migration.
-        with FileLock(home / "hdmc-start.lock"):
+        lock = FileLock(home / "hdmc-start.lock", thread_local=False)
+        with lock, ThreadPoolExecutor(1) as waiter:
             process = stack.enter_context(
                 child("hdmc.flows.server.process", *arguments, env=environment, grace=3, **options)
             )
             listener.close()
-            deadline = time.monotonic() + START_SECONDS
-            while not _is_healthy(port):
-                if process.poll() is not None or time.monotonic() > deadline:
-                    log.seek(0)
-                    last = b"".join(log.readlines()[-3:]).decode(errors="replace").strip()
-                    raise ConnectionError(
-                        f"The Prefect server did not start: {last}\n--direct needs none."
-                    )
-                time.sleep(0.05)
+            started = waiter.submit(_await_start, process, port, log)
+            started.add_done_callback(lambda _: lock.release())  # the other work may take long
+            if meanwhile:
+                meanwhile(started.done)
+            started.result()
         yield url, process
 
 
@@ -162,7 +174,7 @@ def _put_in_order() -> None:
 
 
 @contextmanager
-def prefect_server() -> Iterator[None]:
+def prefect_server(meanwhile: Meanwhile | None = None) -> Iterator[None]:
     """Flows that are called within this run on the configured server, or on a temporary one."""
     quieten_prefect()
     if configured_url():
@@ -170,9 +182,12 @@ def prefect_server() -> Iterator[None]:
         return
     from prefect.settings import PREFECT_API_URL, temporary_settings
 
-    from hdmc.flows.analysis import started_tasks
+    with (
+        own_server(temporary=True, meanwhile=meanwhile) as (url, _),
+        temporary_settings({PREFECT_API_URL: url}),
+    ):
+        from hdmc.flows.analysis import started_tasks
 
-    with own_server(temporary=True) as (url, _), temporary_settings({PREFECT_API_URL: url}):
         require_access(url)
         started_tasks.clear()
         try:

@@ -77,6 +77,11 @@ class Workspace:
         if checkpoint := _checkpoint.get():
             checkpoint()
 
+    def amend(self, stage: StageRecord) -> None:
+        """Replace the record of a stage that is done."""
+        self._state.stages = list((self.records() | {stage.name: stage}).values())
+        write_atomically(self._path, self._state.model_dump_json())
+
     def require_unchanged_inputs(self) -> None:
         for role, path in self.config.inputs().items():
             if stamp(path) != self._state.stamps[role] and (

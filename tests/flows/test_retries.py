@@ -9,7 +9,7 @@ from tests.support import write_study
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
-# The first attempt at `gram` meets an I/O error, and every attempt at `global` a full disk.
+# The first attempt at `covariance` meets an I/O error, and every attempt at `global` a full disk.
 _FLAKY_DISK = """
 import errno
 from hdmc._cli import main
@@ -19,7 +19,7 @@ def flaky(self, stage):
     attempts.append(stage.name)
     with open("attempts", "w") as log:
         print(*attempts, file=log)
-    if stage.name == "gram" and attempts.count("gram") == 1:
+    if stage.name == "covariance" and attempts.count("covariance") == 1:
         raise OSError(errno.EIO, "Input/output error")
     if stage.name == "global":
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -41,6 +41,6 @@ def test_an_io_error_is_retried_and_a_full_disk_is_not(site, tmp_path):
         timeout=400,
     )
     attempts = (tmp_path / "attempts").read_text().split()
-    assert attempts[attempts.index("gram") :] == ["gram", "gram", "traces", "covariance", "global"]
+    assert attempts[-5:] == ["sheet_effects", "covariance", "covariance", "features", "global"]
     assert result.returncode != 0
     assert "Traceback" not in result.stderr
