@@ -14,11 +14,16 @@ SRBCT = Path(__file__).parents[1] / "data" / "srbct"
 def _analyse(file: Path | None, settings: dict[str, Any]) -> None:
     from hdmc._api import analyze
     from hdmc._cli.printing import print_findings
-    from hdmc._cli.terminal import showing_progress
+    from hdmc._cli.terminal import say, showing_progress
+    from hdmc.flows.server.advice import advice_after
+    from hdmc.tasks.storage.store import read_manifest
 
     with showing_progress():
         out = analyze(file, **settings)
     print_findings(out)
+    run = read_manifest(out)
+    if run.prefect_flow_run_id and (advice := advice_after(run)):
+        say(advice, error=True)
 
 
 @click.command()
