@@ -301,7 +301,7 @@ SECTIONS: dict[str, list[Study]] = {
 
 
 # The other sections have many settings, and get fewer draws each.
-PRECISE = ("shapes", "distances", "screen")
+PRECISE = ("distances", "screen")
 QUICK_DRAWS = 500
 
 
