@@ -194,13 +194,7 @@ class Attempt:
 
     def _clear_dead_attempt(self) -> None:
         earlier = self.ledger.last_record(self.batch)
-        if not earlier or not earlier.key:
-            return
-        was_settled = self.ledger.is_settled(earlier)
-        if earlier.study_key not in ("", self.study_key):
-            # Should the batch go back to that version, the study must take it up again.
-            self.ledger.forget_pooled(earlier.study_key)
-        if was_settled:
+        if not earlier or not earlier.key or self.ledger.is_settled(earlier):
             return
         if earlier.key != self.key:
             if self.ledger.is_running(earlier.key):

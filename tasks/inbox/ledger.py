@@ -177,7 +177,7 @@ class Ledger:
             return self.has_failed(seen.batch, seen.key)
         return (
             not seen.study_key
-            or (self.durable / "pooled" / seen.study_key).exists()
+            or self._is_pooled(seen)
             or self.has_failed(seen.batch, seen.study_key)
         )
 
@@ -227,10 +227,15 @@ class Ledger:
         """Record that a batch has joined its study, in the run `folder` if that made one."""
         if folder:
             self.note_run(folder, _name_and_key(folder.name)[0], seen.extras)
-        _write(self.durable / "pooled" / seen.study_key, "")
+        _write(self._pooled_receipt(seen.batch), seen.study_key)
 
-    def forget_pooled(self, study_key: str) -> None:
-        (self.durable / "pooled" / study_key).unlink(missing_ok=True)
+    def _pooled_receipt(self, batch: str) -> Path:
+        """One for a batch, since its study holds only the version that joined last."""
+        return self.durable / "pooled" / file_name(batch)
+
+    def _is_pooled(self, seen: BatchRecord) -> bool:
+        path = self._pooled_receipt(seen.batch)
+        return path.exists() and path.read_text() == seen.study_key
 
     def forget_run(self, key: str) -> None:
         self._run_receipt(key).unlink(missing_ok=True)
