@@ -17,7 +17,7 @@ test-slow: .venv/.tools
 lint: .venv/.tools
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	cd tasks/report/explorer && "$(abspath $(BIN))/biome" check --error-on-warnings assets
+	$(BIN)/biome check --error-on-warnings
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 

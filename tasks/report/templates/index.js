@@ -1,4 +1,3 @@
-"use strict";
 // Shows the rows that hold every word typed. Laying out thousands of matches would stall typing.
 const MOST_SHOWN = 500;
 const box = document.querySelector("#search");
@@ -8,7 +7,12 @@ const rows = [...document.querySelectorAll(".batches tbody tr")];
 let texts;
 
 function search() {
-  texts ??= rows.map((row) => [...row.cells].map((cell) => cell.textContent).join(" ").toLowerCase());
+  texts ??= rows.map((row) =>
+    [...row.cells]
+      .map((cell) => cell.textContent)
+      .join(" ")
+      .toLowerCase(),
+  );
   const words = box.value.toLowerCase().split(/\s+/).filter(Boolean);
   let matches = 0;
   rows.forEach((row, i) => {
