@@ -38,7 +38,11 @@ def built(tmp_path_factory):
         shutil.copytree(ROOT / folder, source / folder, symlinks=True)
     for name in ["pyproject.toml", "README.md", "LICENSE"]:
         shutil.copy(ROOT / name, source)
-    subprocess.run([sys.executable, "-m", "build", "--no-isolation", "-o", out, source], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "build", "--no-isolation", "-o", out, source],
+        check=True,
+        stdout=subprocess.DEVNULL,
+    )
     (sdist,), (wheel,) = out.glob("*.tar.gz"), out.glob("*.whl")
     return sdist, wheel
 
@@ -56,6 +60,7 @@ def test_the_wheel_runs_the_demo_beside_a_users_own_tasks_module(built, site, tm
     env = tmp_path / "env"
     venv.create(env, symlinks=True)
     python = env / "bin/python"
+    site.env.pop("PYTHONPATH")  # it may lead to the checkout
     install = ["install", "--quiet", "--no-deps", "--no-index", built[1]]
     subprocess.run(
         [sys.executable, "-m", "pip", "--python", python, *install], env=site.env, check=True

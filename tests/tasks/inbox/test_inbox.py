@@ -180,7 +180,7 @@ def test_a_killed_run_resumes_from_its_last_intact_stage(cli, site, tmp_path):
     redone = [
         stage.name for stage in read_manifest(run).stages if stage.started.timestamp() > restart
     ]
-    assert redone[:2] == ["covariance", "global"]
+    assert redone[:2] == ["covariance", "features"]
     assert cli("verify", run).status == 0
 
 

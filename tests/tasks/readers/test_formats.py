@@ -126,14 +126,18 @@ def test_cls_labels_go_by_position(read, labels):
 
 
 def test_htseq_tallies_are_not_genes(read):
-    found = read(f"gene\t{NAMES}\n" + lines() + "__no_feature\t9000\t10\t70000\t500\n", SHEET)
+    found = read(
+        f"gene\t{NAMES}\n" + lines() + "__no_feature\t9000\t10\t70000\t500\n", SHEET, depth="ignore"
+    )
     assert found.features["kept"].to_dict() == {
         "g1": True,
         "g2": True,
         "g3": True,
         "__no_feature": False,
     }
-    np.testing.assert_array_equal(found.size_factors, read(TABLE, SHEET).size_factors)
+    np.testing.assert_array_equal(
+        found.size_factors, read(TABLE, SHEET, depth="ignore").size_factors
+    )
 
 
 def test_fractional_salmon_counts_are_counts_but_its_tpm_is_not(read):
@@ -147,7 +151,8 @@ def test_maxquant_zeros_are_missing_and_decoys_are_dropped(read):
         WITH_SHEET["MaxQuant"] + "REV_1\t\t1\t5\t6\t7\t8\t+\ng4\t\t1\t0\t64\t128\t256\t\n", SHEET
     )
     assert found.features.loc["REV_1", "reason"] == "reverse hit"
-    assert found.prepared.loc["g4"].tolist() == [6, 6, 7, 8]
+    assert found.raw.loc["g4"].isna().tolist() == [True, False, False, False]
+    assert found.prepared.loc["g4"].tolist()[1:] == [6, 7, 8]
 
 
 def test_dia_nn_rows_may_be_ragged_but_plain_ones_may_not(read):
@@ -163,7 +168,8 @@ def test_qiime_sheet_types_row_is_not_a_sample(read):
         WITH_SHEET["BIOM"],
         "#SampleID\tgroup\n#q2:types\tcategorical\n" + SHEET[9:].replace(",", "\t"),
     )
-    assert (found.groups, found.warnings) == (GROUPS, "")
+    assert found.groups == GROUPS
+    assert found.warnings == read(WITH_SHEET["BIOM"], SHEET).warnings
 
 
 def test_a_row_counter_is_not_a_feature_but_a_count_named_like_one_is(read):

@@ -84,7 +84,7 @@ def test_min_count_must_be_reached_in_two_samples(run, tmp_path, least, kept):
         [0, 1, 5, 2, 70, 0],
     ]
     pd.DataFrame(counts, ["g1", "g2", "g3", "g4"], IDS).to_csv(tmp_path / "matrix")
-    features = run("--transform", "counts", "--min-count", least)("features")
+    features = run("--transform", "counts", "--depth", "ignore", "--min-count", least)("features")
     assert features["kept"].tolist() == [True] * kept + [False] * (4 - kept)
 
 

@@ -80,7 +80,8 @@ def test_each_file_runs_unedited(tmp_path, matrix, sheet, group, features, sizes
     assert len(hdmc.read_table(run, "features")) == features
     assert hdmc.read_table(run, "samples")["group"].value_counts().tolist() == sizes
     assert hdmc.read_table(run, "preparation")["transform"].item() == transform
-    assert one(hdmc.read_table(run, "global"), primary=True).method == "resampling"
+    verdict = "combined" if min(sizes) >= 5 else "resampling"
+    assert one(hdmc.read_table(run, "global"), primary=True).method == verdict
 
 
 def test_the_empty_geo_series_is_refused(read):

@@ -119,6 +119,7 @@ def test_a_folder_is_analysed_in_the_inbox_reproduced_and_predicted(cli, site, t
     graph = json.loads((run / "ro-crate-metadata.json").read_text())["@graph"]
     assert next(e for e in graph if e["@id"] == "#input-matrix")["@type"] == "Dataset"
     command = next(e for e in graph if e["@type"] == "CreateAction")["description"]
+    shutil.copytree(folder.parent, tmp_path, dirs_exist_ok=True)  # the command names no folder
     assert cli(*shlex.split(command)[1:], "--direct").status == 0
     assert read_manifest(tmp_path / "reproduced").identity == read_manifest(run).identity
     for name in ("matrix", "global"):
