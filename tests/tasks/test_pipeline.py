@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 import shlex
 import shutil
@@ -18,7 +19,7 @@ import hdmc_core as hd
 from hdmc.tasks.stages import ingest
 from hdmc.tasks.storage import matrix_slabs as slabs
 from hdmc.tasks.storage.workspace import claimed
-from tests.support import SRBCT, assert_same_tables, one, study_settings, write_study
+from tests.support import SRBCT, assert_same_tables, one, run_hdmc, study_settings, write_study
 
 RUN = ("run", "matrix.csv", "--samples", "samples.csv", "--group", "group", "--direct")
 
@@ -204,3 +205,11 @@ def test_calibrate_and_power_leave_the_run_alone(cli, tmp_path, demo_run):
     assert "<svg" in (tmp_path / "power/power.svg").read_text()
     assert cli("power", demo_run, "--out", demo_run / "power").status == 2
     assert cli("verify", demo_run).status == 0
+
+
+def test_a_direct_run_imports_no_slow_module_that_it_does_not_need(tmp_path):
+    write_study(tmp_path)
+    result = run_hdmc(*RUN, "--out", "run", cwd=tmp_path, env=os.environ | {"PYTHONVERBOSE": "1"})
+    imported = set(re.findall(r"^import '([\w.]+)'", result.stderr, re.MULTILINE))
+    assert result.returncode == 0 and "pandas" in imported
+    assert not imported & {"scipy.stats", "scipy.optimize", "prefect", "distributed", "h5py"}
