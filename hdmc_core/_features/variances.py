@@ -12,13 +12,17 @@ from hdmc_core._design.units import Reduction
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import NO_VARIATION, RANK_TOLERANCE, indicators, orthonormal
 
+# Residuals are taken in blocks of this many values, which stay in the processor's cache.
+CACHED_VALUES = 100_000
+
 
 def residuals_of(model: Model, slab: Array) -> tuple[Array, Array]:
     """The model's rows of a slab, and their residuals. Residuals that are rounding become zero."""
     values = model.values(slab)
-    residuals = values - model.fitted @ (model.fitted.T @ values)
+    residuals = model.fitted @ (model.fitted.T @ values)
+    np.subtract(values, residuals, out=residuals)
     squares = np.einsum("ij,ij->j", residuals, residuals)
-    magnitude = np.abs(slab[0]) + np.abs(values).max(axis=0)
+    magnitude = np.abs(slab[0]) + np.maximum(values.max(axis=0), -values.min(axis=0))
     residuals[:, np.sqrt(squares / len(values)) <= NO_VARIATION * magnitude] = 0
     return values, residuals
 
@@ -67,5 +71,11 @@ class Pool:
 
     def sums_of_squares(self, slab: Array) -> tuple[Array, Array]:
         """The units' values, and the squared residuals summed by group, groups × features."""
-        values, residuals = residuals_of(self.model, slab)
-        return values, self.members @ np.square(residuals, out=residuals)
+        values = np.empty((len(self.model.rows), slab.shape[1]))
+        squares = np.empty((len(self.members), slab.shape[1]))
+        step = max(1, CACHED_VALUES // len(slab))
+        for start in range(0, slab.shape[1], step):
+            block = slice(start, start + step)
+            values[:, block], residuals = residuals_of(self.model, slab[:, block])
+            squares[:, block] = self.members @ np.square(residuals, out=residuals)
+        return values, squares
