@@ -7,6 +7,7 @@ the tables of features is longer than all the statistics take, so their rows are
 import re
 import zipfile
 from collections.abc import Iterator
+from html import escape
 from pathlib import Path
 from typing import IO
 
@@ -14,30 +15,31 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-ROWS_AT_ONCE = 20_000
+from hdmc.tasks.execution.overlap import ahead
+
+ROWS_AT_ONCE = 10_000
 # Excel's limit for one cell
 MOST_CHARACTERS = 32_767
 _EMPTY = "<c/>"
 # XML cannot hold these characters, so Excel spells them _xHHHH_, and escapes that spelling too.
 _UNWRITABLE = r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
-_MAYBE_UNWRITABLE = "[\\x00-\\x1f\ufffe\uffff]|_x"
+_MAY_NEED_ESCAPING = "[&<>\\x00-\\x1f\ufffe\uffff]|_x"
 
 
 def _joined(*parts: pa.Array | str) -> pa.Array:
     return pc.binary_join_element_wise(*parts, "")
 
 
+def _escaped(text: str) -> str:
+    return escape(re.sub(_UNWRITABLE, lambda found: f"_x{ord(found[0]):04X}_", text), quote=False)
+
+
 def _text_cells(text: pa.Array) -> pa.Array:
     """Inline strings, which a spreadsheet never reads as a formula, a number or a date."""
-    text = pc.utf8_slice_codeunits(text, 0, MOST_CHARACTERS)
-    if pc.any(pc.match_substring_regex(text, _MAYBE_UNWRITABLE)).as_py():
-        spelt = [
-            value and re.sub(_UNWRITABLE, lambda found: f"_x{ord(found[0]):04X}_", value)
-            for value in text.to_pylist()
-        ]
-        text = pa.array(spelt, pa.string())
-    for character, entity in (("&", "&amp;"), ("<", "&lt;"), (">", "&gt;")):
-        text = pc.replace_substring(text, character, entity)
+    if (pc.max(pc.binary_length(text)).as_py() or 0) > MOST_CHARACTERS:
+        text = pc.utf8_slice_codeunits(text, 0, MOST_CHARACTERS)
+    if pc.any(pc.match_substring_regex(text, _MAY_NEED_ESCAPING)).as_py():
+        text = pa.array([value and _escaped(value) for value in text.to_pylist()], pa.string())
     return _joined('<c t="inlineStr"><is><t xml:space="preserve">', text, "</t></is></c>")
 
 
@@ -72,7 +74,7 @@ def _write_sheet(sheet: bytes, table: pd.DataFrame, file: IO[bytes]) -> None:
     # Some readers stop at the last row that the dimension names.
     last = f"{len(table) + 1}".encode()
     file.write(re.sub(rb'(<dimension ref=")(?:A1:)?([A-Z]+)1"', rb"\1A1:\g<2>" + last + b'"', head))
-    for rows in _rows(table):
+    for rows in ahead(_rows(table)):
         file.write(rows)
     file.write(end + tail)
 
