@@ -97,7 +97,7 @@ def prepared(values: np.ndarray, groups: pd.Series, kind: str, config: Config) -
         config=config,
     )
     slabs: list[np.ndarray] = []
-    finish(inputs, fit_normalisation(inputs), lambda _, slab: slabs.append(slab))
+    finish(inputs, fit_normalisation(inputs), lambda _, slab: slab, slabs.append)
     return np.vstack(slabs).T
 
 

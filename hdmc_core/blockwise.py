@@ -43,7 +43,7 @@ from hdmc_core._unstated.examine import examine_columns
 from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL, option
 from hdmc_core._util.base import UnavailableError, listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
-from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
+from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs, stream_jobs
 from hdmc_core._util.linalg import TINY, indicators, row_dots
 from hdmc_core._util.notices import notes_only
 
@@ -107,6 +107,7 @@ __all__ = [
     "set_tests",
     "small_sample_notes",
     "split",
+    "stream_jobs",
     "term_comparisons",
     "terms_of",
     "traces_from_tables",

@@ -69,6 +69,7 @@ _COMPONENTS = {f"pc{i}": NUMBER for i in range(1, 6)} | {f"share{i}": SIZE for i
 SCHEMAS: dict[str, pa.DataFrameSchema] = {
     # Working tables, removed when the run is complete
     "source": _table(format=TEXT, orientation=TEXT, kind=TEXT),
+    "raw": _table(path=TEXT, rows=COUNT, columns=COUNT),
     "source_samples": _table("sample", sample=TEXT, lowest=BOUND, highest=BOUND),
     "source_labels": _table(),
     "source_features": _table(feature=TEXT, reason=TEXT, symbol=TEXT),

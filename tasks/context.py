@@ -6,12 +6,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import pyarrow.parquet as pq
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.tables import NUISANCE_ROLES
 from hdmc.tasks.execution.engine import Engine
-from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans, vectors
+from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.tasks.storage.store import Store
 from hdmc.tasks.storage.stored_matrix import StoredMatrix
 from hdmc_core import Summary
@@ -106,9 +105,8 @@ def _geometry(store: Store, n_samples: int, n_groups: int) -> tuple[Geometry, Or
         slabs = [read_slab(store.source("matrix"), i) for i in range(len(spans))]
         return coordinates(np.vstack(slabs).T)
     path, gram = store.source("gram"), np.empty((n_samples, n_samples))
-    with pq.ParquetFile(path) as file:
-        for i, rows in enumerate(slab_spans(path)):
-            gram[rows] = vectors(file.read_row_group(i, ["values"]).column(0))
+    for i, rows in enumerate(slab_spans(path)):
+        gram[rows] = read_slab(path, i)
     table = store.read("gram", ["centre", "ones", "centre_square", "centre_sum"])
     centre, ones, square, total = table.to_numpy().T
     return Gram(gram), Origin(centre, ones, square[0], total[0], n_features)

@@ -17,11 +17,18 @@ def in_turn(function: Callable[[Any, Any], Any], shared: Any, items: Sequence[An
 _runner: ContextVar[Runner] = ContextVar("runner", default=in_turn)
 
 
+def stream_jobs(
+    function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]
+) -> Iterable[Result]:
+    """Like `run_jobs`, but the runner may give each result as soon as it has it."""
+    return _runner.get()(function, shared, items)
+
+
 def run_jobs(
     function: Callable[[Any, Any], Result], shared: Any, items: Sequence[Any]
 ) -> list[Result]:
     """Return `function(shared, item)` for each item, in order. Jobs must not start jobs."""
-    return list(_runner.get()(function, shared, items))
+    return list(stream_jobs(function, shared, items))
 
 
 @contextmanager

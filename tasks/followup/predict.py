@@ -221,7 +221,7 @@ def _classify(run: Store, batch: Store, matrix: Path | tuple[Path, ...]) -> pd.D
         )
 
     preparation = fitted.for_rows(positions)
-    raw = Raw.stored(batch.source("raw"), np.arange(len(found)))
+    raw = Raw.stored(batch, np.arange(len(found)))
     libraries = survey(raw, positions >= 0)
     raw = preparation.view(raw, libraries)
     samples = preparation.measure_samples(raw)

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 
 import pandas as pd
 
 from hdmc.tasks.readers.grids.cells import NumberStyle, detect_style, is_number, mostly_text
-from hdmc.tasks.readers.grids.grid import Grid, Row, Selection
+from hdmc.tasks.readers.grids.grid import ChunkReader, Grid, Row, Selection
 from hdmc.tasks.readers.grids.spool import Spool
 from hdmc.tasks.readers.names import (
     FEATURE_NAMES,
@@ -27,6 +27,7 @@ from hdmc.tasks.readers.source import (
     Kind,
     Request,
     Slab,
+    SlabReader,
     Source,
     no_labels,
 )
@@ -210,9 +211,12 @@ def features_as_rows(
     labels: pd.DataFrame | None = None,
     samples: list[str] | None = None,
     ragged: bool = False,
-    finish: Callable[[Slab], Slab] = lambda slab: slab,
+    finish: Callable[[Slab], Slab] | None = None,
 ) -> Source:
-    """`text` are the id column and then the annotations; `numbers` are the samples."""
+    """`text` are the id column and then the annotations; `numbers` are the samples.
+
+    `finish` may keep a tally, so with it the table is not read in pieces.
+    """
     grid = layout.grid
     labels = no_labels(len(numbers)) if labels is None else labels
     samples = samples or [layout.names[i] for i in numbers]
@@ -233,15 +237,20 @@ def features_as_rows(
             "the sample, or delete the column."
         )
 
-    def slabs() -> Iterator[Slab]:
-        for chunk in grid.chunks(selection):
+    former, keep_all = layout.names[text[0]] if text else "", request.config.keep_all
+
+    def slabs(chunks: ChunkReader) -> Iterator[Slab]:
+        for chunk in chunks():
             own = chunk.text.iloc[:, : len(text)]
             features = own if text else pd.DataFrame({0: [""] * len(chunk.values)})
-            slab = finish(Slab(features.set_axis(["feature", *annotations], axis=1), chunk.values))
+            slab = Slab(features.set_axis(["feature", *annotations], axis=1), chunk.values)
+            slab = finish(slab) if finish else slab
             if other is not None:
-                ids = chunk.text.iloc[:, read.index(other)]
-                slab = _with_ids(slab, ids, layout.names[text[0]], request.config.keep_all)
+                slab = _with_ids(slab, chunk.text.iloc[:, read.index(other)], former, keep_all)
             yield slab
+
+    def pieces() -> list[SlabReader]:
+        return [] if finish else [partial(slabs, piece) for piece in grid.pieces(selection)]
 
     grid.notes += layout.notes
     return Source(
@@ -249,10 +258,11 @@ def features_as_rows(
         FEATURES_AS_ROWS,
         samples,
         labels,
-        slabs,
+        partial(slabs, partial(grid.chunks, selection)),
         grid.estimated_rows(),
         kind,
         grid.notes,
+        pieces,
     )
 
 

@@ -34,22 +34,27 @@ class Slab(NamedTuple):
     values: np.ndarray
 
 
+SlabReader = Callable[[], Iterator[Slab]]
+
+
 @dataclass
 class Source:
     """An opened matrix. `labels` holds what the file itself says of each sample.
 
     `kind` is what the format implies about the values, and `n_features` an estimate. Reading
-    `slabs` may add to `notes`.
+    `slabs` may add to `notes`. If `pieces` returns any, they yield the same rows between them, and
+    each can be read in another process. So whoever replaces `slabs` must replace `pieces` too.
     """
 
     format: str
     orientation: str
     samples: list[str]
     labels: pd.DataFrame
-    slabs: Callable[[], Iterator[Slab]]
+    slabs: SlabReader
     n_features: int
     kind: Kind = ""
     notes: list[Note] = field(default_factory=list)
+    pieces: Callable[[], list[SlabReader]] = list
 
 
 @dataclass(frozen=True)

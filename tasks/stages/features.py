@@ -11,6 +11,7 @@ from hdmc.schemas.tables import validated
 from hdmc.tasks.context import Context, load_summary
 from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.stages.ingest import check_disk
+from hdmc.tasks.storage.joined import write_part
 from hdmc.tasks.storage.store import Store, as_arrow
 from hdmc.tasks.storage.stored_matrix import COMPARISON_COLUMNS, StoredMatrix
 from hdmc_core import InputError
@@ -80,9 +81,9 @@ def _write_effects(
     ]
     unjudged = 0
     text = [*COMPARISON_COLUMNS[name], "feature", "symbol"]
-    with store.writer(name, use_dictionary=text) as writer:
+    with store.writer(name) as writer:
         for table in context.engine.map(_rows, (shared, thresholds), jobs, large=True):
-            writer.write(table)
+            writer.append(write_part(table, store.scratch, use_dictionary=text))
             unjudged += int(np.isinf(table["upper"].to_numpy()).sum())
     store.note_all([*unjudged_notes(unjudged), *small_sample_notes(tests)])
 

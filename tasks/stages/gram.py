@@ -11,7 +11,7 @@ import pandas as pd
 import hdmc_core as hd
 from hdmc.schemas.tables import validated
 from hdmc.tasks.context import Context, load_summary
-from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans, vector_column
+from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans, write_slab
 from hdmc.tasks.storage.store import as_arrow
 from hdmc_core.blockwise import (
     data_notes,
@@ -57,8 +57,8 @@ def gram(context: Context) -> None:
     described = as_arrow(validated("gram", table))
     with store.writer("gram") as writer:
         for start in range(0, len(total), ROWS_PER_GROUP):
-            values = vector_column(total[start : start + ROWS_PER_GROUP])
-            writer.write(described.slice(start, ROWS_PER_GROUP).append_column("values", values))
+            labels = described.slice(start, ROWS_PER_GROUP)
+            writer.append(write_slab(labels, total[start : start + ROWS_PER_GROUP], store.scratch))
 
 
 def traces(context: Context) -> None:

@@ -1,36 +1,24 @@
-"""Stage `ingest`: the user's matrix, in whatever format, to Parquet slabs."""
+"""Stage `ingest`: the user's matrix, in whatever format, to working files."""
 
 import re
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-import pandera.errors
-import pyarrow as pa
 
 from hdmc.schemas.config import Config, is_matrix_role
-from hdmc.schemas.tables import INPUT_SLAB
 from hdmc.tasks.context import Context
-from hdmc.tasks.execution import progress
 from hdmc.tasks.readers.detect import open_matrix
 from hdmc.tasks.readers.names import SYMBOL_NAMES, column_key, distinct
 from hdmc.tasks.readers.screening.rows import screen_features
-from hdmc.tasks.readers.screening.strays import TOTAL, Scales
+from hdmc.tasks.readers.screening.strays import TOTAL
 from hdmc.tasks.readers.sheet import read_sheet
 from hdmc.tasks.readers.source import POOLED_CELLS, Request, Source
-from hdmc.tasks.storage.matrix_slabs import (
-    PLAIN,
-    read_slab,
-    regrouped,
-    slab_rows,
-    slab_spans,
-    vector_column,
-)
+from hdmc.tasks.stages.raw_pieces import Extremes, store_values, within_limits
+from hdmc.tasks.storage.raw_values import RawValues, list_raw_parts
 from hdmc.tasks.storage.store import SCRATCH, Store
 from hdmc_core import InputError
-from hdmc_core.blockwise import MAX_FEATURES, check_limits, listing
+from hdmc_core.blockwise import MAX_FEATURES, listing
 
 _HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
 _STAR = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
@@ -48,15 +36,6 @@ def check_disk(folder: Path, needed: int) -> None:
             "Free some space, or put the output elsewhere",
             str(folder.parent),
         )
-
-
-def within_limits(path: Path, n_samples: int = 0, n_features: int = 0) -> None:
-    try:
-        check_limits(n_samples, n_features)
-    except InputError as error:
-        raise InputError(
-            f"{path}: {error} If rows and columns were confused, give --orientation."
-        ) from None
 
 
 def open_source(request: Request) -> Source:
@@ -79,22 +58,6 @@ def open_source(request: Request) -> Source:
             "each sample its own id; --average merges technical replicates."
         )
     return source
-
-
-def _refuse_infinite(
-    values: np.ndarray, features: pd.DataFrame, source: Source, path: Path
-) -> None:
-    magnitude = np.fmax(np.fmax.reduce(values, axis=1), -np.fmin.reduce(values, axis=1))
-    try:
-        INPUT_SLAB.validate(pd.DataFrame({"magnitude": magnitude}))
-    except pandera.errors.SchemaError:
-        row, column = np.argwhere(np.isinf(values))[0]
-        raise InputError(
-            f"{path}: feature '{features['feature'].iloc[row]}', sample "
-            f"'{source.samples[column]}' is "
-            f"{values[row, column]}. Replace infinite values, or leave their cells empty; if they "
-            "are logs of zero, give the values before the log."
-        ) from None
 
 
 def _describe_features(table: pd.DataFrame, config: Config, store: Store) -> pd.DataFrame:
@@ -126,17 +89,6 @@ def _describe_features(table: pd.DataFrame, config: Config, store: Store) -> pd.
     return table.assign(feature=ids, reason=reason, symbol=symbol)
 
 
-class _Extremes:
-    """Each sample's lowest and highest value, gathered slab by slab."""
-
-    def __init__(self, n_samples: int) -> None:
-        self.lowest, self.highest = np.full(n_samples, np.inf), np.full(n_samples, -np.inf)
-
-    def add(self, slab: np.ndarray) -> None:
-        self.lowest = np.fmin(self.lowest, np.fmin.reduce(slab, initial=np.inf))
-        self.highest = np.fmax(self.highest, np.fmax.reduce(slab, initial=-np.inf))
-
-
 def store_source(
     source: Source, config: Config, store: Store, sheet_columns: list[str] | None = None
 ) -> None:
@@ -145,38 +97,25 @@ def store_source(
     The features are screened if `sheet_columns` is given, even empty. It is not for a new batch,
     whose run has already chosen the features.
     """
-    parts, n_samples = [], len(source.samples)
-    scales, extremes = Scales(n_samples), _Extremes(n_samples)
-
-    def checked() -> Iterator[np.ndarray]:
-        count = 0
-        for features, values in source.slabs():
-            _refuse_infinite(values, features, source, config.matrices[0])
-            within_limits(config.matrices[0], n_features=(count := count + len(values)))
-            parts.append(features)
-            progress.tell(min(1.0, count / max(1, source.n_features)))
-            yield values
-
-    with store.writer("raw", write_batch_size=32, **PLAIN) as writer:
-        for slab in regrouped(checked(), slab_rows(n_samples)):
-            extremes.add(slab)
-            scales.add(slab)
-            writer.write(pa.table({"values": vector_column(slab, packed=True)}))
-    if not parts:
+    n_samples = len(source.samples)
+    stored = store_values(source, config.matrices[0], store.folder)
+    if not stored.features:
         raise InputError(f"{config.matrix}: there are no rows of data under the header.")
+    list_raw_parts(store, stored.parts, n_samples)
     store.note_all(source.notes)
-    features = _describe_features(pd.concat(parts, ignore_index=True), config, store)
+    scales, extremes = stored.scales.table(), stored.extremes
+    features = _describe_features(pd.concat(stored.features, ignore_index=True), config, store)
     if sheet_columns is not None:
         features["reason"], notes = screen_features(
-            features, scales.table(), source.kind, sheet_columns, config
+            features, scales, source.kind, sheet_columns, config
         )
         store.note_all(notes)
         usable = features["reason"].eq("").to_numpy()
         # A stray longitude must not make counts look like logs.
-        if scales.table()["lowest"][~usable].lt(0).any():
-            extremes, raw = _Extremes(n_samples), store.source("raw")
-            for i, rows in enumerate(slab_spans(raw)):
-                extremes.add(read_slab(raw, i)[usable[rows]])
+        if scales["lowest"][~usable].lt(0).any():
+            extremes, raw = Extremes(n_samples), RawValues(store)
+            for i, rows in enumerate(raw.spans):
+                extremes.add(raw.read(i)[usable[rows]])
     is_htseq = features["feature"].isin(_TALLIES).any()
     store.write("source_features", features)
     store.write(

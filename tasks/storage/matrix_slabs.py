@@ -1,30 +1,34 @@
 """Matrices in Parquet, one row per feature, written and read a slab at a time."""
 
-import hashlib
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from io import BytesIO
 from pathlib import Path
-from types import TracebackType
-from typing import Self
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hdmc.schemas.manifest import FileRecord
+from hdmc.tasks.storage.joined import write_part
+from hdmc.tasks.storage.thrift import read_struct
 from hdmc_core.blockwise import run_jobs
 
+# With these options a slab's values lie side by side in one page, and are read without decoding.
 PLAIN: dict[str, object] = {
     "use_dictionary": False,
     "compression": "none",
     "write_statistics": False,
+    "data_page_size": 1 << 30,
 }
+# Field ids in parquet.thrift, of PageHeader and DataPageHeader, and the id of the plain encoding
+DATA_PAGE, NUM_VALUES, ENCODING, PLAIN_ENCODING = 5, 1, 2, 0
+MOST_HEADER_BYTES = 4096
 # 32 MB of doubles
 VALUES_PER_SLAB = 4_000_000
 # With fewer rows, adding up the N × N products would cost more than computing them.
 FEWEST_ROWS = 2048
 # With more, a matrix of few samples would make too few jobs to share among workers.
 MOST_ROWS = 8192
+# So many rows are turned into columns at a time, within the processor's cache.
+TURNED_ROWS = 128
 
 
 def slab_rows(n_samples: int) -> int:
@@ -32,106 +36,18 @@ def slab_rows(n_samples: int) -> int:
     return int(np.clip(VALUES_PER_SLAB // max(1, n_samples), FEWEST_ROWS, MOST_ROWS))
 
 
-def regrouped(slabs: Iterable[np.ndarray], rows: int) -> Iterator[np.ndarray]:
-    """The same rows in slabs of one size, so that results do not depend on the input's format."""
-    buffer = None
-    filled = 0
-    for slab in slabs:
-        start = 0
-        while start < len(slab):
-            if buffer is None:
-                buffer = np.empty((rows, slab.shape[1]))
-            count = min(rows - filled, len(slab) - start)
-            buffer[filled : filled + count] = slab[start : start + count]
-            filled += count
-            start += count
-            if filled == rows:
-                yield buffer
-                buffer = None
-                filled = 0
-    if buffer is not None:
-        yield buffer[:filled]
-
-
-def vector_column(values: np.ndarray, packed: bool = False) -> pa.Array:
-    """Each row as a fixed-size list, or `packed` as bytes, which is quicker but opaque."""
+def write_slab(labels: pa.Table, values: np.ndarray, folder: Path) -> Path:
+    """Write a part of a matrix: the `labels`, and then each row of `values` as a list."""
     values = np.ascontiguousarray(values, dtype=np.float64)
-    rows, width = values.shape
-    if packed:
-        return pa.Array.from_buffers(pa.binary(8 * width), rows, [None, pa.py_buffer(values)])
-    kind = pa.list_(pa.field("element", pa.float64(), nullable=False), width)
-    return pa.FixedSizeListArray.from_arrays(pa.array(values.ravel()), type=kind)
+    kind = pa.list_(pa.field("element", pa.float64(), nullable=False), values.shape[1])
+    column = pa.FixedSizeListArray.from_arrays(pa.array(values.ravel()), type=kind)
+    return write_part(labels.append_column("values", column), folder, **PLAIN)
 
 
 def vectors(column: pa.ChunkedArray) -> np.ndarray:
-    """Turn a column made by `vector_column` back into a matrix."""
+    """Turn the column that `write_slab` makes back into a matrix."""
     array = column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
-    if pa.types.is_fixed_size_binary(array.type):
-        width = array.type.byte_width // 8
-        flat = np.frombuffer(
-            array.buffers()[1], np.float64, width * len(array), 8 * width * array.offset
-        )
-        return flat.reshape(len(array), width)
     return array.flatten().to_numpy().reshape(len(array), -1)
-
-
-class SlabWriter:
-    """Writes each table that it is given as one row group, and hashes the file as it grows.
-
-    A thread does both while the caller makes the next table, which needs memory of its own.
-    """
-
-    def __init__(self, path: Path, **options: object) -> None:
-        self._path = path
-        self._options = options or PLAIN
-        self._writer: pq.ParquetWriter | None = None
-        self._thread = ThreadPoolExecutor(1)
-        self._writing: Future[None] | None = None
-        self._digest, self._hashed = hashlib.sha256(), 0
-
-    def write(self, table: pa.Table) -> None:
-        self._wait()
-        self._writing = self._thread.submit(self._write, table)
-
-    def record(self) -> FileRecord:
-        """The hash and size of the finished file."""
-        return FileRecord(sha256=self._digest.hexdigest(), bytes=self._hashed)
-
-    def _wait(self) -> None:
-        if self._writing is not None:
-            self._writing.result()
-
-    def _write(self, table: pa.Table) -> None:
-        table = table.cast(pa.schema(field.with_nullable(False) for field in table.schema))
-        if self._writer is None:
-            self._writer = pq.ParquetWriter(self._path, table.schema, **self._options)
-        self._writer.write_table(table, row_group_size=max(1, len(table)))
-        self._hash_new_bytes()
-
-    def _hash_new_bytes(self) -> None:
-        """Parquet is only ever appended to."""
-        with self._path.open("rb") as file:
-            file.seek(self._hashed)
-            hashlib.file_digest(file, lambda: self._digest)
-            self._hashed = file.tell()
-
-    def __enter__(self) -> Self:
-        return self
-
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
-        self._thread.shutdown()
-        try:
-            if error is None:
-                self._wait()
-        finally:
-            if self._writer is not None:
-                self._writer.close()
-                self._hash_new_bytes()
 
 
 def slab_spans(path: Path) -> list[slice]:
@@ -141,15 +57,51 @@ def slab_spans(path: Path) -> list[slice]:
     return [slice(int(ends[i]), int(ends[i + 1])) for i in range(len(ends) - 1)]
 
 
-def read_slab(path: Path, slab: int) -> np.ndarray:
-    """Read one slab as a read-only array of features × samples."""
+def _in_place(path: Path, group: pq.RowGroupMetaData) -> np.ndarray | None:
+    """Map a slab's values where they lie, if they are plain and end its only page."""
+    chunk = group.column(group.num_columns - 1)
+    is_values = chunk.path_in_schema.startswith("values.") and chunk.physical_type == "DOUBLE"
+    if not is_values or chunk.compression != "UNCOMPRESSED" or chunk.has_dictionary_page:
+        return None
+    with path.open("rb") as file:
+        file.seek(chunk.data_page_offset)
+        header = read_struct(BytesIO(file.read(MOST_HEADER_BYTES)))
+        page = header[DATA_PAGE].value if DATA_PAGE in header else None
+        if not page or page[ENCODING].value != PLAIN_ENCODING:
+            return None
+        if page[NUM_VALUES].value < chunk.num_values:
+            return None
+        start = chunk.data_page_offset + chunk.total_compressed_size - 8 * chunk.num_values
+        values = np.memmap(file, "<f8", "r", start, chunk.num_values)
+    return np.asarray(values).reshape(group.num_rows, -1)
+
+
+def _slab(path: Path, slab: int) -> np.ndarray:
+    """The values may be a view of the file, at an address that arithmetic is slow at."""
     with pq.ParquetFile(path, memory_map=True) as file:
+        if (values := _in_place(path, file.metadata.row_group(slab))) is not None:
+            return values
         return vectors(file.read_row_group(slab, ["values"], use_threads=False).column(0))
+
+
+def read_slab(path: Path, slab: int) -> np.ndarray:
+    """Read one slab as an array of features × samples."""
+    return _slab(path, slab).copy()
+
+
+def read_columns(path: Path, slab: int, columns: np.ndarray) -> np.ndarray:
+    """Read some columns of one slab, as the rows of a new array."""
+    values = _slab(path, slab)
+    turned = np.empty((len(columns), len(values)))
+    for start in range(0, len(values), TURNED_ROWS):
+        rows = slice(start, start + TURNED_ROWS)
+        turned[:, rows] = values[rows].copy().T[columns]
+    return turned
 
 
 def _rows_of_slab(path: Path, job: tuple[int, np.ndarray]) -> np.ndarray:
     slab, rows = job
-    return read_slab(path, slab)[rows]
+    return _slab(path, slab)[rows]
 
 
 def read_rows(path: Path, wanted: np.ndarray) -> np.ndarray:

@@ -4,7 +4,8 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import pandas as pd
@@ -16,7 +17,7 @@ from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import FORMAT_1_SETTINGS, FORMAT_VERSION, FileRecord, Manifest
 from hdmc.schemas.tables import validated
 from hdmc.tasks.storage.folders import files_in
-from hdmc.tasks.storage.matrix_slabs import SlabWriter
+from hdmc.tasks.storage.joined import JoinedWriter
 from hdmc.tasks.storage.pruned import refuse_if_pruned
 from hdmc_core import InputError, Note
 
@@ -87,10 +88,11 @@ class Store:
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
+        self.scratch = folder / SCRATCH
         self.was_read: set[str] = set()
         self.was_written: set[str] = set()
         self.notes: list[Note] = []
-        self._writers: dict[str, SlabWriter] = {}
+        self._records: dict[str, FileRecord] = {}
 
     @staticmethod
     def relative(name: str) -> str:
@@ -121,18 +123,22 @@ class Store:
         self.note_all(table.attrs.get("notes", ()))
         pq.write_table(as_arrow(validated(name, table)), self.target(self.relative(name)))
 
-    def writer(self, name: str, **options: object) -> SlabWriter:
-        """Open a table that is written a slab at a time. `options` are Parquet's."""
-        relative = self.relative(name)
-        self._writers[relative] = SlabWriter(self.target(relative), **options)
-        return self._writers[relative]
+    @contextmanager
+    def writer(self, name: str) -> Iterator[JoinedWriter]:
+        """Open a table that is joined from parts, which belong in the folder `scratch`."""
+        with JoinedWriter(self.folder / self.relative(name)) as writer:
+            yield writer
+        self.adopt(self.relative(name), writer.record())
+
+    def adopt(self, relative: str, record: FileRecord) -> None:
+        """Count a file as written, which was hashed while that was done."""
+        self.was_written.add(relative)
+        self._records[relative] = record
 
     def records_written(self) -> dict[str, FileRecord]:
         """The hash and size of each file that was written."""
         return {
-            path: self._writers[path].record()
-            if path in self._writers
-            else file_record(self.folder / path)
+            path: self._records.get(path) or file_record(self.folder / path)
             for path in sorted(self.was_written)
         }
 

@@ -21,7 +21,8 @@ from hdmc.tasks.direct import dry_run
 from hdmc.tasks.pipeline import INPUT_STAGES
 from hdmc.tasks.readers.names import find_column
 from hdmc.tasks.stages.validate.nuisance import named_like_a_batch
-from hdmc.tasks.storage.matrix_slabs import SlabWriter, read_slab, slab_spans
+from hdmc.tasks.storage.joined import JoinedWriter, write_part
+from hdmc.tasks.storage.raw_values import RawValues
 from hdmc.tasks.storage.store import Store, as_arrow, file_record, flush_to_disk
 from hdmc.tasks.studies.looks import Member
 from hdmc_core import InputError
@@ -89,15 +90,18 @@ def _labels(store: Store, batch: str, settings: dict[str, Any]) -> pd.DataFrame:
 
 def _write_values(store: Store, ids: Sequence[str], path: Path) -> None:
     """Write the analysed columns of the real features, a slab at a time."""
-    features, raw = store.read("source_features"), store.source("raw")
+    features, raw = store.read("source_features"), RawValues(store)
     positions = store.read("columns")["position"].to_numpy()
     names = FEATURE_COLUMNS if features["symbol"].ne("").any() else FEATURE_COLUMNS[:1]
-    with SlabWriter(path, use_dictionary=False, compression="zstd") as writer:
-        for index, rows in enumerate(slab_spans(raw)):
+    with JoinedWriter(path) as writer:
+        for index, rows in enumerate(raw.spans):
             is_real = features["reason"][rows].eq("").to_numpy()
-            values = read_slab(raw, index)[np.ix_(is_real, positions)]
+            values = raw.read(index)[np.ix_(is_real, positions)]
             texts = {name: pa.array(features[name][rows][is_real], pa.string()) for name in names}
-            writer.write(pa.table(texts | dict(zip(ids, values.T.copy(), strict=True))))
+            table = pa.table(texts | dict(zip(ids, values.T.copy(), strict=True)))
+            writer.append(
+                write_part(table, store.scratch, use_dictionary=False, compression="zstd")
+            )
 
 
 def keep(folder: Path, batch: str, config: Config, job: Job) -> tuple[Member, dict[str, Any]]:

@@ -8,6 +8,7 @@ from hdmc.schemas.config import make_config
 from hdmc.tasks.direct import dry_run
 from hdmc.tasks.pipeline import INPUT_STAGES
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
+from hdmc.tasks.storage.raw_values import RawValues
 
 
 def _stacked(path):
@@ -21,9 +22,12 @@ def read_input(**settings):
             raise problem
         features, samples = store.read("features"), store.read("samples").set_index("sample")
         ids = features["feature"].tolist()
+        raw = RawValues(store)
         return SimpleNamespace(
             raw=pd.DataFrame(
-                _stacked(store.source("raw")), ids, store.read("source_samples")["sample"].tolist()
+                np.vstack([raw.read(i) for i in range(len(raw.spans))]),
+                ids,
+                store.read("source_samples")["sample"].tolist(),
             ),
             prepared=pd.DataFrame(
                 _stacked(store.source("matrix")),

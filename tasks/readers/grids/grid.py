@@ -2,18 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Sequence
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
+from math import ceil
 from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from hdmc.tasks.readers.grids.cells import NumberStyle, clean, is_number
+from hdmc.tasks.storage.identity import stamp
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import MAX_FEATURES
 
@@ -21,6 +24,10 @@ HEAD_ROWS = 300
 HEAD_CELLS = 300_000
 # Well past the limit on features, so that a table a little over it is told of that limit
 MOST_COLUMNS = 2 * MAX_FEATURES
+# Enough to keep a large cluster busy, and few enough to list in the manifest
+MOST_PIECES = 128
+
+Item = TypeVar("Item")
 
 
 class Row(NamedTuple):
@@ -59,6 +66,35 @@ class Chunk(NamedTuple):
 
     text: pd.DataFrame
     values: np.ndarray
+
+
+ChunkReader = Callable[[], Iterator[Chunk]]
+
+
+class PieceError(Exception):
+    """A piece of a file cannot be read on its own, or not by this process."""
+
+
+class SameFile(NamedTuple):
+    """A file as it was opened. A worker may see another one at its path, or none."""
+
+    path: Path
+    stamp: tuple[int, ...]
+
+    @classmethod
+    def at(cls, path: Path) -> SameFile:
+        return cls(path.absolute(), tuple(stamp(path)))
+
+    def checked(self) -> Path:
+        if not os.access(self.path, os.R_OK) or SameFile.at(self.path) != self:
+            raise PieceError
+        return self.path
+
+
+def in_pieces(items: Sequence[Item], least: int = 1) -> list[Sequence[Item]]:
+    """Cut consecutive items into at most `MOST_PIECES` runs, of at least `least` each."""
+    step = max(least, ceil(len(items) / MOST_PIECES))
+    return [items[start : start + step] for start in range(0, len(items), step)]
 
 
 class Grid:
@@ -101,6 +137,10 @@ class Grid:
 
     def chunks(self, selection: Selection) -> Iterator[Chunk]:
         return self.parse(self.rows(), selection)
+
+    def pieces(self, selection: Selection) -> list[ChunkReader]:
+        """The rows of `chunks` in runs that other processes can read; none if there is no way."""
+        return []
 
     def parse(self, rows: Iterable[Row], selection: Selection) -> Iterator[Chunk]:
         """The careful way, which can say exactly what is wrong."""

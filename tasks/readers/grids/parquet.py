@@ -1,10 +1,12 @@
 """A Parquet file or a folder of its parts, seen as a header row over typed columns."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from functools import lru_cache, partial
+from math import ceil
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,13 +15,24 @@ import pyarrow.parquet as pq
 
 from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc.tasks.readers.grids.cells import clean
-from hdmc.tasks.readers.grids.grid import Chunk, Grid, Row, Selection, columns_to_rows
+from hdmc.tasks.readers.grids.grid import (
+    Chunk,
+    ChunkReader,
+    Grid,
+    Row,
+    SameFile,
+    Selection,
+    columns_to_rows,
+    in_pieces,
+)
 from hdmc.tasks.readers.grids.packing import require_unpacked, visible_files
 from hdmc.tasks.readers.grids.spool import Spool
 from hdmc_core import InputError
 
 # A larger row group is read a few columns at a time.
 MOST_CELLS = 24_000_000
+# Smaller row groups are read several to a piece.
+PIECE_CELLS = 2_000_000
 # As Spark, Dask, Arrow, Polars and DuckDB name parts. Other names may be those of samples.
 _PART = re.compile(r"part[-._]\d+.*|data_\d+|[0-9a-f]{32}-\d+|0{4}\d{4}")
 
@@ -72,10 +85,10 @@ def _range_index(described: list[Any], rows: int) -> tuple[list[str], range]:
     return [], range(0)
 
 
-def _open(part: Path) -> pq.ParquetFile:
+def _open(part: Path, footer: pq.FileMetaData | None = None) -> pq.ParquetFile:
     require_unpacked(part, "Parquet")
     with parquet_errors(part):
-        return pq.ParquetFile(part, pre_buffer=False, buffer_size=1 << 16)
+        return pq.ParquetFile(part, metadata=footer, pre_buffer=False, buffer_size=1 << 16)
 
 
 class ParquetGrid(Grid):
@@ -148,45 +161,80 @@ class ParquetGrid(Grid):
                     line += 1
                     yield self._row(line, cells)
 
-    def chunks(self, selection: Selection) -> Iterator[Chunk]:
-        shift = int(bool(self._ids))
-        numbers = [self._names[i - shift] for i in selection.numbers]
+    def _columns(self, selection: Selection) -> "_Columns | None":
+        """The selection by name, or None if its numbers have to be parsed as text."""
+        names = [None] * bool(self._ids) + self._names
+        numbers = [name for i in selection.numbers if (name := names[i]) is not None]
         typed = all(_is_numeric(self._schema.field(name).type) for name in numbers)
-        if selection.skip or not typed or selection.numbers[0] < shift:
-            yield from self.parse(self.rows(), selection)
-            return
+        if selection.skip or not typed or len(numbers) < len(selection.numbers):
+            return None
+        return _Columns([names[i] for i in selection.text], numbers, self._scratch)
+
+    def _row_groups(self) -> Iterator[tuple[Path, pq.ParquetFile, int, range]]:
+        """Each row group's part, opened and not, its number, and its ids if they are a range."""
         ids = self._ids
-        with parquet_errors(self.path):
-            for file, group in ((f, i) for f in self._files() for i in range(f.num_row_groups)):
+        for part, file in zip(self._parts, self._files(), strict=True):
+            for group in range(file.num_row_groups):
                 size = file.metadata.row_group(group).num_rows
-                labels = [
-                    _texts(file.read_row_group(group, [self._names[i - shift]]).column(0))
-                    if i >= shift
-                    else list(map(str, ids[:size]))
-                    for i in selection.text
-                ]
-                text = pd.DataFrame(dict(enumerate(labels)), pd.RangeIndex(size), dtype=str)
-                yield from self._row_group(file, group, text, numbers)
+                yield part, file, group, ids[:size]
                 ids = ids[size:]
 
-    def _row_group(
-        self, file: pq.ParquetFile, group: int, text: pd.DataFrame, numbers: list[str]
-    ) -> Iterator[Chunk]:
-        size = len(text)
+    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+        if (columns := self._columns(selection)) is None:
+            yield from self.parse(self.rows(), selection)
+            return
+        with parquet_errors(self.path):
+            for _, file, group, ids in self._row_groups():
+                yield from columns.read(file, group, ids)
+
+    def pieces(self, selection: Selection) -> list[ChunkReader]:
+        if (columns := self._columns(selection)) is None:
+            return []
+        groups = [(SameFile.at(part), group, ids) for part, _, group, ids in self._row_groups()]
+        least = ceil(PIECE_CELLS * len(groups) / (self._n_rows * len(columns.numbers)))
+        return [partial(_read_piece, columns, piece) for piece in in_pieces(groups, least)]
+
+
+class _Columns(NamedTuple):
+    """The columns to read. None among `text` stands for the ids that are stored as a range."""
+
+    text: list[str | None]
+    numbers: list[str]
+    scratch: Path
+
+    def read(self, file: pq.ParquetFile, group: int, ids: range) -> Iterator[Chunk]:
+        size, numbers = file.metadata.row_group(group).num_rows, self.numbers
 
         def read(names: list[str]) -> list[pa.ChunkedArray]:
-            return list(file.read_row_group(group, names).columns)
+            return list(file.read_row_group(group, names, use_threads=False).columns)
 
+        labels = [[*map(str, ids)] if n is None else _texts(read([n])[0]) for n in self.text]
+        text = pd.DataFrame(dict(enumerate(labels)), pd.RangeIndex(size), dtype=str)
         if size * len(numbers) <= MOST_CELLS:
             columns = [column.to_numpy() for column in read(numbers)]
-            # Small pieces reuse their memory; one large array would have to be paged in afresh.
+            # Small chunks reuse their memory; one large array would have to be paged in afresh.
             step = max(256, 1_000_000 // len(numbers))
             for rows in (slice(start, start + step) for start in range(0, size, step)):
                 values = np.array([column[rows] for column in columns], dtype=float)
                 yield Chunk(text[rows].reset_index(drop=True), values.T)
             return
-        spool, step = Spool(self._scratch, size), max(1, MOST_CELLS // (3 * size))
+        spool, step = Spool(self.scratch, size), max(1, MOST_CELLS // (3 * size))
         for start in range(0, len(numbers), step):
             spool.add(columns_to_rows(read(numbers[start : start + step])).T)
         for rows, values in spool.slabs():
             yield Chunk(text[rows].reset_index(drop=True), values)
+
+
+@lru_cache(maxsize=1)
+def _footer(part: SameFile) -> pq.FileMetaData:
+    """A wide file's footer takes as long to read as a row group, so its pieces share it."""
+    return pq.read_metadata(part.path)
+
+
+def _read_piece(
+    columns: _Columns, groups: Sequence[tuple[SameFile, int, range]]
+) -> Iterator[Chunk]:
+    for part, group, ids in groups:
+        path = part.checked()
+        with parquet_errors(path), _open(path, _footer(part)) as file:
+            yield from columns.read(file, group, ids)

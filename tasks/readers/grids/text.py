@@ -3,7 +3,8 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -13,8 +14,18 @@ import pyarrow.csv as arrow_csv
 
 from hdmc.tasks.readers.grids.cells import MISSING, clean
 from hdmc.tasks.readers.grids.decoding import count_lines, text_chunks
-from hdmc.tasks.readers.grids.grid import Chunk, Grid, Row, Selection, columns_to_rows
+from hdmc.tasks.readers.grids.grid import (
+    Chunk,
+    ChunkReader,
+    Grid,
+    Row,
+    SameFile,
+    Selection,
+    columns_to_rows,
+    in_pieces,
+)
 from hdmc.tasks.readers.grids.packing import layers_of
+from hdmc.tasks.readers.grids.spans import line_spans, standalone_text
 from hdmc_core.blockwise import MAX_FEATURES
 
 # Arrow spends time on every column of every chunk, so wider files go row by row.
@@ -78,7 +89,7 @@ class TextGrid(Grid):
         if re.fullmatch(r"sep=.?", "".join(self.head[0].cells)) and len(self.head) > 1:
             del self.head[0]
 
-    def _pieces(self) -> Iterator[tuple[int, int, bytes]]:
+    def _texts(self) -> Iterator[tuple[int, int, bytes]]:
         """(first line, number of lines, text)"""
         line = 1
         for chunk in text_chunks(self.path, self.encoding, self.notes):
@@ -87,7 +98,7 @@ class TextGrid(Grid):
             line += count
 
     def rows(self) -> Iterator[Row]:
-        for line, _, chunk in self._pieces():
+        for line, _, chunk in self._texts():
             yield from split_rows(chunk.decode(), self.delimiter, line)
 
     def estimated_rows(self) -> int:
@@ -97,7 +108,7 @@ class TextGrid(Grid):
         if estimate < MAX_FEATURES / 2:
             return estimate
         lines = 0
-        for _, count, chunk in self._pieces():
+        for _, count, chunk in self._texts():
             lines += count - chunk.count(b"\n\n")
             if lines > MAX_FEATURES + 1000:
                 break
@@ -105,44 +116,70 @@ class TextGrid(Grid):
 
     def chunks(self, selection: Selection) -> Iterator[Chunk]:
         careful_until = max([selection.after, *selection.skip])
-        for line, count, chunk in self._pieces():
-            if line > careful_until and (quick := self._quickly(chunk, count, selection)):
+        for line, count, chunk in self._texts():
+            if line > careful_until and (
+                quick := _quickly(chunk, count, self.delimiter, selection)
+            ):
                 yield quick
             else:
                 yield from self.parse(split_rows(chunk.decode(), self.delimiter, line), selection)
 
-    def _quickly(self, chunk: bytes, lines: int, selection: Selection) -> Chunk | None:
-        width = len(selection.names)
-        if width > WIDEST_FOR_ARROW or self.delimiter == " ":
-            return None
-        first = chunk[: chunk.index(b"\n")].decode()
-        found = len(next(split_rows(first, self.delimiter, 0)).cells)
-        numbers = set(selection.numbers)
-        types = {
-            str(i): pa.float64() if i in numbers else pa.string() for i in range(max(width, found))
-        }
-        try:
-            table = arrow_csv.read_csv(
-                pa.BufferReader(chunk),
-                arrow_csv.ReadOptions(column_names=list(types)),
-                arrow_csv.ParseOptions(delimiter=self.delimiter),
-                arrow_csv.ConvertOptions(
-                    column_types=types, null_values=_NULLS, decimal_point=selection.style.decimal
-                ),
-            )
-        except pa.ArrowInvalid:
-            return None
-        if table.num_rows != lines or any(
-            pc.any(pc.not_equal(c, "")).as_py() for c in table.columns[width:]
-        ):
-            return None
-        text = pd.DataFrame({j: _cleaned(table.column(i)) for j, i in enumerate(selection.text)})
-        if (selection.text and text[0].eq("").any()) or any(
-            text[j].str.startswith('"').any() for j in text
-        ):
-            return None  # empty rows and padded quotes need the careful way
-        values = columns_to_rows([table.column(i) for i in selection.numbers])
-        return Chunk(text.reindex(range(lines)), values)
+    def pieces(self, selection: Selection) -> list[ChunkReader]:
+        if self.layers or self.encoding:
+            return []
+        head_lines = max([selection.after, *selection.skip])
+        head, *body = line_spans(self.path, head_lines)
+        read = partial(_read_piece, SameFile.at(self.path), self.delimiter, selection)
+        first, *later = in_pieces(body) or [[]]
+        return [partial(read, spans) for spans in ([head, *first], *later)]
+
+
+def _read_piece(
+    file: SameFile, delimiter: str, selection: Selection, spans: Sequence[range]
+) -> Iterator[Chunk]:
+    """Only the lines of the head, which is the span that starts the file, get their numbers."""
+    grid, below_head = Grid(file.checked()), 1 + max([selection.after, *selection.skip])
+    for span in spans:
+        text = standalone_text(grid.path, span)
+        if span.start and (quick := _quickly(text, count_lines(text), delimiter, selection)):
+            yield quick
+        else:
+            rows = split_rows(text.decode(), delimiter, below_head if span.start else 1)
+            yield from grid.parse(rows, selection)
+
+
+def _quickly(chunk: bytes, lines: int, delimiter: str, selection: Selection) -> Chunk | None:
+    width = len(selection.names)
+    if width > WIDEST_FOR_ARROW or delimiter == " ":
+        return None
+    first = chunk[: chunk.index(b"\n")].decode()
+    found = len(next(split_rows(first, delimiter, 0)).cells)
+    numbers = set(selection.numbers)
+    types = {
+        str(i): pa.float64() if i in numbers else pa.string() for i in range(max(width, found))
+    }
+    try:
+        table = arrow_csv.read_csv(
+            pa.BufferReader(chunk),
+            arrow_csv.ReadOptions(column_names=list(types)),
+            arrow_csv.ParseOptions(delimiter=delimiter),
+            arrow_csv.ConvertOptions(
+                column_types=types, null_values=_NULLS, decimal_point=selection.style.decimal
+            ),
+        )
+    except pa.ArrowInvalid:
+        return None
+    if table.num_rows != lines or any(
+        pc.any(pc.not_equal(c, "")).as_py() for c in table.columns[width:]
+    ):
+        return None
+    text = pd.DataFrame({j: _cleaned(table.column(i)) for j, i in enumerate(selection.text)})
+    if (selection.text and text[0].eq("").any()) or any(
+        text[j].str.startswith('"').any() for j in text
+    ):
+        return None  # empty rows and padded quotes need the careful way
+    values = columns_to_rows([table.column(i) for i in selection.numbers])
+    return Chunk(text.reindex(range(lines)), values)
 
 
 def _cleaned(column: pa.ChunkedArray) -> pd.Series:

@@ -47,15 +47,23 @@ class Scales:
         self._largest = np.zeros(n_samples)
 
     def add(self, values: np.ndarray) -> None:
-        present = ~np.isnan(values)
+        gaps = np.isnan(values)
+        filled = np.where(gaps, 0, values) if gaps.any() else values
         with np.errstate(invalid="ignore", over="ignore"):
-            sums = values.sum(axis=1, where=present)
-            self._totals += values.sum(axis=0, where=present)
-            means = sums / present.sum(axis=1)
+            sums = filled.sum(axis=1)
+            self._totals += filled.sum(axis=0)
+            means = sums / (values.shape[1] - np.count_nonzero(gaps, axis=1))
         ends = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
         self._parts.append(np.column_stack([sums, means, *ends]))
         if sums.max() > self._largest.sum():
             self._largest = np.nan_to_num(values[sums.argmax()])
+
+    def merge(self, later: "Scales") -> None:
+        """Add the features that another has gathered."""
+        self._parts += later._parts
+        with np.errstate(invalid="ignore", over="ignore"):
+            self._totals += later._totals
+            self._largest = max(self._largest, later._largest, key=np.sum)
 
     def table(self) -> pd.DataFrame:
         """One row for each feature. `is_total` marks one that is the sum of all the others."""

@@ -55,15 +55,17 @@ def _random_rate(gaps: np.ndarray, n_columns: int) -> float:
     return float(max(from_complete, np.median(gaps) / n_columns))
 
 
+def _describe_rows(slab: np.ndarray) -> list[np.ndarray]:
+    """Each row's number of gaps, and the mean, least and standard deviation of its values."""
+    rows = np.ma.masked_invalid(slab)
+    summaries = (rows.mean(axis=1), rows.min(axis=1), rows.std(axis=1, ddof=1))
+    return [slab.shape[1] - rows.count(axis=1), *(s.filled(np.nan) for s in summaries)]
+
+
 def find_undetected(values: Raw, kept: np.ndarray, limit: float) -> Undetected:
     """Judge the gaps of normalised `values`, whose typical detection limit is `limit`."""
     n = values.n_columns
-    parts = []
-    for _, slab in values.slabs():
-        rows = np.ma.masked_invalid(slab)
-        summaries = (rows.mean(axis=1), rows.min(axis=1), rows.std(axis=1, ddof=1))
-        parts.append([n - rows.count(axis=1), *(s.filled(np.nan) for s in summaries)])
-    gaps, means, lowest, spreads = np.hstack(parts)
+    gaps, means, lowest, spreads = values.by_row(_describe_rows)
     seen = kept & (gaps < n)
     if not (spreads[seen] > 0).any():
         return Undetected(np.zeros(len(kept), bool), 0.0, False)
@@ -86,13 +88,14 @@ def find_undetected(values: Raw, kept: np.ndarray, limit: float) -> Undetected:
 
 def common_limit(values: Raw, kept: np.ndarray, faint: np.ndarray, least: float) -> float:
     """Find the level, `least` or more, above which the `faint` columns miss no more than others."""
-    parts = []
-    for rows, slab in values.slabs():
+
+    def excess_by_level(rows: slice, slab: np.ndarray) -> pd.Series:
         gaps = np.isnan(slab)
         seen = kept[rows] & ~gaps.all(axis=1)
         excess = gaps[:, faint].mean(axis=1) - gaps[:, ~faint].mean(axis=1)
-        parts.append(pd.Series(excess[seen], np.nanmean(slab[seen], axis=1)))
-    excess = pd.concat(parts).sort_index()
+        return pd.Series(excess[seen], np.nanmean(slab[seen], axis=1))
+
+    excess = pd.concat(values.map(excess_by_level)).sort_index()
     excess = excess[excess.index >= least]
     if excess.empty:
         return least

@@ -139,7 +139,7 @@ def _drop_rare(preparation: Preparation, raw: Raw, reasons: np.ndarray, config: 
     else:
         least = np.finfo(float).tiny
         reason = f"present in fewer than {needed} samples"
-    rare = np.concatenate([(slab >= least).sum(axis=1) < needed for _, slab in raw.slabs()])
+    rare = raw.by_row(lambda slab: (slab >= least).sum(axis=1) < needed)
     reasons[rare & preparation.kept] = reason
     preparation.kept = reasons == ""
 
@@ -226,8 +226,8 @@ def _fit_intensities(
 ) -> tuple[SampleMeasures, np.ndarray]:
     """Learn the loading and the detection limits. Also returns the offsets, removed or not."""
     _fit_loading(preparation, raw, inputs)
-    if _may_have_limit(preparation, inputs, values) and any(
-        np.isnan(slab[preparation.kept[rows]]).any() for rows, slab in raw.slabs()
+    if _may_have_limit(preparation, inputs, values) and (
+        raw.by_row(lambda slab: np.isnan(slab).any(axis=1))[preparation.kept].any()
     ):
         preparation.impute = "limit"
     samples = preparation.measure_samples(raw)
@@ -322,34 +322,40 @@ def _variances(values: np.ndarray, means: np.ndarray) -> np.ndarray:
     return squares / (values.shape[1] - 1)
 
 
-def _most_missing(preparation: Preparation, positions: np.ndarray, inputs: Inputs) -> np.ndarray:
-    """The largest share of samples that may lack each feature.
+class FeatureRules(NamedTuple):
+    """Which features are of no use. The shares are of the samples that may lack a feature."""
 
-    One that is filled from the limit needs only as many values as would fill the smallest group.
-    """
-    allowed = inputs.config.max_missing
-    if allowed < USUAL_MAX_MISSING or preparation.impute != "limit":
-        return np.full(len(positions), allowed)
-    sizes = inputs.variables.membership.value_counts()
-    on_off = (sizes.sum() - enough_to_be_found(sizes.min())) / sizes.sum()
-    return np.where(preparation.from_limit[positions], max(allowed, on_off), allowed)
+    drops_constants: bool
+    most_missing: float
+    most_undetected: float
+
+    @classmethod
+    def of(cls, preparation: Preparation, inputs: Inputs) -> "FeatureRules":
+        """A feature that is filled from the limit needs only enough values for one group."""
+        config = inputs.config
+        allowed = undetected = config.max_missing
+        if allowed >= USUAL_MAX_MISSING and preparation.impute == "limit":
+            sizes = inputs.variables.membership.value_counts()
+            on_off = (sizes.sum() - enough_to_be_found(sizes.min())) / sizes.sum()
+            undetected = max(allowed, on_off)
+        # A constant feature adds nothing to a distance, but it is a point on a profile.
+        return cls(config.scale or not config.profile, allowed, undetected)
 
 
 def fit_features(
     preparation: Preparation,
     values: np.ndarray,
     missing_share: np.ndarray,
-    rows: slice,
-    inputs: Inputs,
+    reasons: np.ndarray,
+    rules: FeatureRules,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Learn what `Preparation.complete` needs for one slab, and drop its useless features.
 
-    `values` are those of the kept features among `rows`, after `fill_undetected`, and
-    `missing_share` is what each lacked before. Returns the values of the features that are still
-    kept, and the variances that they will have once completed.
+    `preparation` and `reasons` are the slab's own. `values` are those of its kept features, after
+    `fill_undetected`, and `missing_share` is what each lacked before. Returns the values of the
+    features that are still kept, and the variances that they will have once completed.
     """
-    config, reasons = inputs.config, inputs.reasons
-    positions = rows.start + np.flatnonzero(preparation.kept[rows])
+    positions = np.flatnonzero(preparation.kept)
     by_minimum = preparation.impute == "minimum"
     partial = np.zeros(len(values), bool)
     fill = np.zeros(len(values))
@@ -364,11 +370,11 @@ def fit_features(
     # Where nothing was missing, these stand in for a value that a new batch lacks.
     preparation.fill[positions] = np.where(partial, fill, low if by_minimum else mean)
 
-    # A constant feature adds nothing to a distance, but it is a point on a profile.
-    if config.scale or not config.profile:
+    if rules.drops_constants:
         reasons[positions[low == high]] = "constant"
-    too_sparse = missing_share > _most_missing(preparation, positions, inputs)
-    reasons[positions[too_sparse]] = f"missing in more than {config.max_missing:.0%} of samples"
+    allowed = np.where(preparation.from_limit[positions], rules.most_undetected, rules.most_missing)
+    too_sparse = positions[missing_share > allowed]
+    reasons[too_sparse] = f"missing in more than {rules.most_missing:.0%} of samples"
     reasons[positions[missing_share == 1]] = "missing in every sample"
     keep = reasons[positions] == ""
     preparation.kept[positions] = keep

@@ -26,10 +26,7 @@ def reference_levels(logs: Raw, usable: np.ndarray) -> np.ndarray:
     A faint sample shows only the high values of scarce features, which would hide its faintness.
     So only the features with the fewest gaps take part, which are usually those with none.
     """
-    levels, gaps = np.full(len(usable), np.nan), np.zeros(len(usable), int)
-    for rows, slab in logs.slabs():
-        gaps[rows] = np.isnan(slab).sum(axis=1)
-        levels[rows] = row_medians(slab)
+    levels, gaps = logs.by_row(lambda slab: [row_medians(slab), np.isnan(slab).sum(axis=1)])
     candidates = np.sort(gaps[usable & ~np.isnan(levels)])
     if not len(candidates):
         return np.full(len(usable), np.nan)

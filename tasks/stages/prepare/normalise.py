@@ -22,18 +22,21 @@ def transformed(
     return np.log2(values / factors + offset)
 
 
+def _mean_logs(slab: np.ndarray) -> np.ndarray:
+    """Each row's mean log, and whether any and all of its values are positive."""
+    positive = slab > 0
+    logs = np.log(np.where(positive, slab, 1)).mean(axis=1)
+    return np.stack([logs, positive.any(axis=1), positive.all(axis=1)])
+
+
 def reference_counts(raw: Raw, usable: np.ndarray) -> tuple[np.ndarray, bool]:
     """Each feature's geometric mean, or zero if it takes no part; and whether data is sparse.
 
     As in DESeq2, only features counted in every sample take part. If too few are, zeros are
     skipped instead, as in its `poscounts`.
     """
-    means, complete = np.zeros(len(usable)), np.zeros(len(usable), dtype=bool)
-    for rows, slab in raw.slabs():
-        positive = slab > 0
-        logs = np.log(np.where(positive, slab, 1)).mean(axis=1)
-        means[rows] = np.exp(logs) * (positive.any(axis=1) & usable[rows])
-        complete[rows] = positive.all(axis=1) & usable[rows]
+    logs, anywhere, everywhere = raw.by_row(_mean_logs)
+    means, complete = np.exp(logs) * anywhere * usable, (everywhere > 0) & usable
     enough = min(ENOUGH_COMPLETE, ENOUGH_COMPLETE_SHARE * np.count_nonzero(means))
     sparse = complete.sum() < max(1, enough)
     return (means if sparse else means * complete), bool(sparse)
@@ -53,14 +56,16 @@ def geometric_means(
 
     With `usual`, the log ratios that will fill the gaps, the divisor centres the filled sample.
     """
-    total, count = np.zeros((2, raw.n_columns))
-    for rows, slab in raw.slabs():
+
+    def sums(rows: slice, slab: np.ndarray) -> np.ndarray:
         shifted = np.maximum(slab[kept[rows]], 0) + offset
         known = shifted > 0
-        total += np.log(np.where(known, shifted, 1)).sum(axis=0)
-        count += known.sum(axis=0)
+        total = np.log(np.where(known, shifted, 1)).sum(axis=0)
         if usual is not None:
             total += usual[rows][kept[rows]] @ ~known
+        return np.stack([total, known.sum(axis=0)])
+
+    total, count = np.sum(list(raw.map(sums)), axis=0)
     return np.exp(total / np.where(count > 0, count, np.nan))
 
 
@@ -70,14 +75,15 @@ def log_offset(raw: Raw, usable: np.ndarray, transform: str) -> float:
     For zeros it is half the smallest positive value, and at least 1 for large intensities. For
     negative values it is their mean size, which is the level of the background noise.
     """
-    smallest, largest, zeros, negatives, negative_sum = np.inf, 0.0, 0, 0, 0.0
-    for rows, slab in raw.slabs():
+
+    def describe(rows: slice, slab: np.ndarray) -> list[float]:
         slab = slab[usable[rows]]
-        smallest = min(smallest, slab.min(where=slab > 0, initial=np.inf))
-        largest = max(largest, slab.max(where=slab > 0, initial=0))
-        zeros += (slab == 0).sum()
-        negatives += (slab < 0).sum()
-        negative_sum += slab.sum(where=slab < 0)
+        ends = [slab.min(where=slab > 0, initial=np.inf), slab.max(where=slab > 0, initial=0)]
+        return [*ends, (slab == 0).sum(), (slab < 0).sum(), slab.sum(where=slab < 0)]
+
+    by_slab = np.array(list(raw.map(describe)))
+    smallest, largest = by_slab[:, 0].min(), by_slab[:, 1].max()
+    zeros, negatives, negative_sum = by_slab[:, 2:].sum(axis=0)
     if negatives:
         return float(-negative_sum / negatives)
     if not zeros:

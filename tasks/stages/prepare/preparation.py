@@ -12,7 +12,7 @@ What a step learns from the run is a field of `Preparation`, kept by `save` and 
 """
 
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -26,6 +26,7 @@ from hdmc.tasks.storage.store import Store
 
 # The columns of the table `preparation` that format 1 lacks, each named as its field is
 _LATER_FACTS = ("zeros_missing", "thinned_to", "normalised", "common_limit", "fill_spread", "seed")
+_BY_FEATURE = ("kept", "reference", "fill", "scale", "level", "from_limit")
 
 
 @dataclass
@@ -165,6 +166,16 @@ class Preparation:
         if not np.isfinite(values).all():
             values = np.where(np.isfinite(values), values, self.fill[rows][kept, None])
         return values / self.scale[rows][kept, None] if self.scaled else values
+
+    def of_slab(self, rows: slice) -> Self:
+        """Copy what concerns the features `rows`, so that a job can finish fitting them."""
+        own: dict[str, Any] = {name: getattr(self, name)[rows].copy() for name in _BY_FEATURE}
+        return replace(self, **own)
+
+    def take_slab(self, rows: slice, fitted: Self) -> None:
+        """Take back what `of_slab` gave."""
+        for name in _BY_FEATURE:
+            getattr(self, name)[rows] = getattr(fitted, name)
 
     def _depth_over(self, positions: np.ndarray) -> float:
         """The part of `thinned_to` that the features at `positions` usually hold."""

@@ -2,6 +2,9 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 import pandas as pd
@@ -9,16 +12,28 @@ import pyarrow as pa
 
 from hdmc.tasks.context import Context, load_variables
 from hdmc.tasks.stages.prepare.detection import on_off_counts, on_off_notes
-from hdmc.tasks.stages.prepare.fitting import Fit, Inputs, fit_features, fit_normalisation
+from hdmc.tasks.stages.prepare.fitting import (
+    FeatureRules,
+    Fit,
+    Inputs,
+    fit_features,
+    fit_normalisation,
+)
 from hdmc.tasks.stages.prepare.notes import (
     dominance_notes,
     dropped_notes,
     imputation_notes,
     missingness_notes,
 )
-from hdmc.tasks.stages.prepare.raw import Raw
-from hdmc.tasks.storage.matrix_slabs import vector_column
+from hdmc.tasks.stages.prepare.preparation import Preparation
+from hdmc.tasks.stages.prepare.raw import Raw, rows_in
+from hdmc.tasks.storage.matrix_slabs import write_slab
 from hdmc_core import InputError
+
+Packed = TypeVar("Packed")
+# Turns a slab's ids and prepared values into something small enough for a job to return
+Pack = Callable[[pd.Series, np.ndarray], Packed]
+WHOLE = slice(None)
 
 
 @dataclass
@@ -31,6 +46,13 @@ class Tally:
     at_limit: int = 0
     on_off: list[pd.DataFrame] = field(default_factory=list)
 
+    def add(self, rows: slice, slab: "Tally") -> None:
+        self.variances[rows] = slab.variances
+        self.missing += slab.missing
+        self.imputed += slab.imputed
+        self.at_limit += slab.at_limit
+        self.on_off += slab.on_off
+
 
 def _averaged(values: np.ndarray, sample_codes: np.ndarray) -> np.ndarray:
     """Average the columns that are replicates of one sample."""
@@ -39,28 +61,50 @@ def _averaged(values: np.ndarray, sample_codes: np.ndarray) -> np.ndarray:
     return pd.DataFrame(values.T).groupby(sample_codes).mean().to_numpy().T
 
 
-def finish(inputs: Inputs, fit: Fit, write: Callable[[pd.Series, np.ndarray], None]) -> Tally:
-    """Finish fitting the preparation and apply it, giving `write` each slab's ids and values."""
-    preparation, codes = fit.preparation, inputs.sample_codes
-    tally = Tally(np.zeros(len(inputs.ids)), np.zeros(len(codes)))
+def _finish_slab(
+    inputs: Inputs, fit: Fit, rules: FeatureRules, pack: Pack[Packed], rows: slice, slab: np.ndarray
+) -> tuple[Preparation, np.ndarray, Tally, Packed | None]:
+    """Return one slab's fitted preparation, its reasons, its tally, and its values if any."""
+    own, reasons = fit.preparation.of_slab(rows), inputs.reasons[rows].copy()
+    before, ids, codes = own.kept.copy(), inputs.ids.iloc[rows], inputs.sample_codes
+    tally = Tally(np.zeros(len(ids)), np.zeros(len(codes)))
     limits = np.bincount(codes, fit.samples.limits) / np.bincount(codes)
-    for rows, slab in fit.view.slabs():
-        before, ids = preparation.kept[rows].copy(), inputs.ids.iloc[rows]
-        values = _averaged(preparation.normalise(slab, rows, fit.samples), codes)
-        gaps = np.isnan(values).sum(axis=1)
-        if (absent := np.isnan(slab)[before]).any():
-            tally.missing += absent.sum(axis=0)
-            found = _averaged(~absent, codes) > 0
-            tally.on_off.append(on_off_counts(found, ids[before], inputs.variables.membership))
-        values = preparation.fill_undetected(values, rows, limits)
-        values, variances = fit_features(preparation, values, gaps / len(limits), rows, inputs)
-        kept = preparation.kept[rows]
-        tally.variances[rows][kept] = variances
-        tally.imputed += int(gaps[kept[before]].sum())
-        tally.at_limit += int(gaps[(kept & preparation.from_limit[rows])[before]].sum())
-        if len(values):
-            write(ids[kept], preparation.complete(values, rows))
+    values = _averaged(own.normalise(slab, WHOLE, fit.samples), codes)
+    gaps = np.count_nonzero(np.isnan(values), axis=1)
+    if (absent := rows_in(np.isnan(slab), before)).any():
+        tally.missing += absent.sum(axis=0)
+        found = _averaged(~absent, codes) > 0
+        tally.on_off.append(on_off_counts(found, ids[before], inputs.variables.membership))
+    values = own.fill_undetected(values, WHOLE, limits)
+    values, variances = fit_features(own, values, gaps / len(limits), reasons, rules)
+    tally.variances[own.kept] = variances
+    tally.imputed = int(gaps[own.kept[before]].sum())
+    tally.at_limit = int(gaps[(own.kept & own.from_limit)[before]].sum())
+    packed = pack(ids[own.kept], own.complete(values, WHOLE)) if len(values) else None
+    return own, reasons, tally, packed
+
+
+def finish(
+    inputs: Inputs, fit: Fit, pack: Pack[Packed], receive: Callable[[Packed], None]
+) -> Tally:
+    """Finish fitting the preparation and apply it.
+
+    Each slab goes through `pack` in its job, and then to `receive`, here and in order.
+    """
+    tally = Tally(np.zeros(len(inputs.ids)), np.zeros(len(inputs.sample_codes)))
+    rules = FeatureRules.of(fit.preparation, inputs)
+    finished = fit.view.map(partial(_finish_slab, inputs, fit, rules, pack))
+    for rows, (own, reasons, seen, packed) in zip(fit.view.spans, finished, strict=True):
+        fit.preparation.take_slab(rows, own)
+        inputs.reasons[rows] = reasons
+        tally.add(rows, seen)
+        if packed is not None:
+            receive(packed)
     return tally
+
+
+def _write_part(folder: Path, ids: pd.Series, values: np.ndarray) -> Path:
+    return write_slab(pa.table({"feature": pa.array(ids, pa.string())}), values, folder)
 
 
 def _write_detection(context: Context, fit: Fit, tally: Tally) -> None:
@@ -82,7 +126,7 @@ def prepare(context: Context) -> None:
     reasons = features["reason"].to_numpy(dtype=object, copy=True)
     sample_codes, sample_ids = pd.factorize(columns["sample"])
     inputs = Inputs(
-        raw=Raw.stored(store.source("raw"), positions),
+        raw=Raw.stored(store, positions),
         kind=store.read("source")["kind"][0],
         ids=ids,
         reasons=reasons,
@@ -97,12 +141,7 @@ def prepare(context: Context) -> None:
     preparation = fit.preparation
     n_normalised = max(1, preparation.kept.sum())
     with store.writer("matrix") as writer:
-
-        def write(names: pd.Series, values: np.ndarray) -> None:
-            feature = pa.array(names, pa.string())
-            writer.write(pa.table({"feature": feature, "values": vector_column(values)}))
-
-        tally = finish(inputs, fit, write)
+        tally = finish(inputs, fit, partial(_write_part, store.scratch), writer.append)
 
     features = features.assign(reason=reasons, kept=preparation.kept)
     n_kept = int(preparation.kept.sum())

@@ -6,12 +6,16 @@ import subprocess
 import sys
 from contextlib import closing
 
+import numpy as np
+import pandas as pd
 import pytest
 from distributed import Client
 
 import hdmc
+from hdmc.schemas.config import make_config
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.cluster import Cluster, ClusterError, check_address
+from hdmc.tasks.pipeline import INPUT_STAGES, perform
 from hdmc.tasks.storage.store import read_manifest
 from hdmc.tasks.storage.workspace import Workspace
 from tests.cluster import dask_cluster
@@ -71,6 +75,43 @@ def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
         pytest.raises(ClusterError, match="cannot see"),
     ):
         blind.check()
+
+
+def _unevenly_loaded(kind, deep):
+    """Counts, or intensities with a detection limit, of which the `deep` samples have more."""
+    rng = np.random.default_rng(0)
+    amounts = np.exp(rng.normal(3, 1.5, (17_000, 1)) + rng.normal(0, 0.2, (17_000, len(deep))))
+    amounts *= 1 + 9 * deep
+    return np.where(amounts > 8, 1e4 * amounts, 0) if kind == "auto" else rng.poisson(amounts)
+
+
+@pytest.mark.parametrize(
+    ("transform", "suffix", "step"),
+    [("clr", "parquet", "thinned_to"), ("counts", "csv", "offset"), ("auto", "csv", "normalised")],
+)
+def test_the_workers_read_and_prepare(tmp_path, cluster, monkeypatch, transform, suffix, step):
+    _, sheet = write_study(tmp_path, sizes=(5, 5))
+    values = _unevenly_loaded(transform, sheet["group"].eq("A").to_numpy())
+    matrix = pd.DataFrame(values, columns=sheet["sample"].tolist()).add_prefix("g", axis=0)
+    matrix.to_csv(tmp_path / "matrix.csv")
+    matrix.to_parquet(tmp_path / "matrix.parquet", row_group_size=5000)
+    settings = study_settings(tmp_path) | {"matrix": tmp_path / f"matrix.{suffix}"}
+
+    def run(name, **more):
+        config = make_config(settings | {"transform": transform} | more)
+        for folder in ("tables", "scratch"):
+            (tmp_path / name / folder).mkdir(parents=True)
+        return [perform(stage, config, tmp_path / name).notes for stage in INPUT_STAGES]
+
+    notes = run("local")
+    assert pd.read_parquet(tmp_path / "local/tables/preparation.parquet")[step][0]
+    monkeypatch.setattr("hdmc.tasks.readers.grids.spans.SPAN_BYTES", 100_000)
+    monkeypatch.setattr("hdmc.tasks.readers.grids.parquet.PIECE_CELLS", 100)
+    # This process can now neither store nor finish a slab.
+    monkeypatch.delattr("hdmc.tasks.stages.raw_pieces._store")
+    monkeypatch.delattr("hdmc.tasks.stages.prepare.stage.fit_features")
+    assert run("remote", scheduler=cluster.address) == notes
+    assert_same_tables(tmp_path / "local", tmp_path / "remote")
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(tmp_path, impatient):
