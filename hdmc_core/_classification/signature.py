@@ -126,9 +126,11 @@ def _per_ranking(k: int) -> int:
 def _candidates(shared: tuple[Slabs, Array, Folds, float], index: int) -> tuple[Array, Array, int]:
     """One slab's best features and their strengths, as training sets × rankings × features."""
     data, order, folds, typical = shared
-    slab = data.read(index)[order]
-    units = folds.unit_means @ (slab - slab[0])
-    sums, squares = folds.members @ units, folds.members.sum(axis=1) @ units**2
+    slab = data.sorted(index, order)
+    slab -= slab[0].copy()
+    units, members = folds.unit_means @ slab, folds.members
+    sums = np.tensordot(members, units, axes=1)
+    squares = members.sum(axis=1) @ np.square(units, out=units)
     all_sums, all_squares = sums.sum(axis=0), squares.sum(axis=0)
     columns, strengths = [], []
     for lacking, sizes in zip(map(list, folds.left_out), folds.sizes, strict=True):

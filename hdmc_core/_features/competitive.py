@@ -60,7 +60,7 @@ def _totals(shared: tuple[Slabs, Array, TTests, list[Model]], index: int) -> lis
     data, order, tests, models = shared
     return [
         np.concatenate([[scores.sum(), scores @ scores], residuals.sum(axis=1)])
-        for scores, residuals in _scored(tests, models, data.read(index)[order])
+        for scores, residuals in _scored(tests, models, data.sorted(index, order))
     ]
 
 

@@ -34,6 +34,10 @@ class Slabs(ABC):
     def read(self, index: int) -> Array:
         """One slab, samples × features."""
 
+    def sorted(self, index: int, order: Array) -> Array:
+        """One slab as a new array, with the samples in `order`."""
+        return self.read(index)[order]
+
     @abstractmethod
     def features(self, positions: Array) -> Array:
         """The features at these positions, which are in order, as a slab."""

@@ -30,7 +30,7 @@ class Sparse(NamedTuple):
 
 def _slab_job(shared: tuple[Slabs, Array, TTests], index: int) -> tuple[Array, Array]:
     data, order, tests = shared
-    estimates = list(tests.estimates(data.read(index)[order]))
+    estimates = list(tests.estimates(data.sorted(index, order)))
     return np.stack([e.p_value for e in estimates]), np.array(
         [np.abs(e.t).max() for e in estimates]
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
-from hdmc.tasks.storage.matrix_slabs import read_rows, read_slab, slab_spans
+from hdmc.tasks.storage.matrix_slabs import read_columns, read_rows, read_slab, slab_spans
 from hdmc.tasks.storage.store import Store
 from hdmc_core.blockwise import PartName, Slabs, Strongest
 
@@ -49,6 +49,9 @@ class StoredMatrix(Slabs):
 
     def read(self, index: int) -> np.ndarray:
         return read_slab(self.path, index).T
+
+    def sorted(self, index: int, order: np.ndarray) -> np.ndarray:
+        return read_columns(self.path, index, order)
 
     def features(self, positions: np.ndarray) -> np.ndarray:
         return read_rows(self.path, positions).T
