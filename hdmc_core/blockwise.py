@@ -15,6 +15,7 @@ from hdmc_core._features.effects import term_comparisons
 from hdmc_core._features.family import (
     FeatureTests,
     FirstPass,
+    Measured,
     Thresholds,
     small_sample_notes,
     unjudged_notes,
@@ -62,6 +63,7 @@ __all__ = [
     "FirstPass",
     "Geometry",
     "Gram",
+    "Measured",
     "Moments",
     "Origin",
     "PartName",

@@ -41,17 +41,17 @@ def _table(
     rng: Seed,
     moderation: str,
 ) -> pd.DataFrame:
-    """Both passes, over data that is in memory."""
+    """The whole table, for data that is in memory."""
     data, features = slabs_of(x, moments), feature_names(x)
     plan = feature_plan(resamples, rng, alpha)
     tests = FeatureTests.make(moments, comparisons, data, plan, alpha, moderation)
     if not tests.models:
         raise InputError("There is nothing to test. Give a contrast, a second factor or a trend.")
-    order = moments.order
-    thresholds = tests.thresholds(tests.first_pass(data.read(i)[order]) for i in range(data.count))
+    passes = [tests.first_pass(data.sorted(i, moments.order)) for i in range(data.count)]
+    thresholds = tests.thresholds(first for first, _ in passes)
     parts = [
-        tests.rows(data.read(i)[order], features[span], thresholds)
-        for i, span in enumerate(slabs(len(features)))
+        tests.rows(measured, features[span], thresholds)
+        for (_, measured), span in zip(passes, slabs(len(features)), strict=True)
     ]
     table = pd.concat(parts, ignore_index=True)
     unjudged = unjudged_notes(int(np.isinf(table["upper"]).sum()))

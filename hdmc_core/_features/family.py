@@ -3,7 +3,7 @@
 The q-values are Benjamini and Hochberg's, within each comparison. The intervals hold over all
 features and comparisons at once. They come from the null distribution of the smallest p-value,
 which is drawn by rotating the residuals: that keeps the features' correlation, and is not
-disturbed by true effects. Both need a first pass over all features before a second writes rows.
+disturbed by true effects. Both need a first pass over all features before any row is written.
 """
 
 from __future__ import annotations
@@ -11,7 +11,6 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -22,9 +21,10 @@ from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._design.model import Model
 from hdmc_core._design.reduction import reduce
 from hdmc_core._design.units import Reduction
+from hdmc_core._features.group_rotations import GroupRotations
 from hdmc_core._features.rotated import Rotations
 from hdmc_core._features.slabs import Slabs
-from hdmc_core._features.t_tests import TTests
+from hdmc_core._features.t_tests import Estimates, TTests
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import Array, Label, Note, UnavailableError, listing
@@ -74,6 +74,16 @@ class FirstPass(NamedTuple):
     cosines: Array
 
 
+class Measured(NamedTuple):
+    """What a slab's rows are made from. The means are by feature, the rest also by comparison."""
+
+    means: Array
+    differences: Array
+    errors: Array
+    dfs: Array
+    p_values: Array
+
+
 class Discoveries(NamedTuple):
     """One comparison's q-value as a step function: `q_values[i]` up to `p_values[i]`."""
 
@@ -88,9 +98,8 @@ class Discoveries(NamedTuple):
         return cls(p_values[last_of_step], q_values[last_of_step])
 
     def at(self, p_values: Array) -> Array:
-        # The second pass may round a p-value a little above what the first one found.
-        steps = np.searchsorted(self.p_values, p_values * (1 - RANK_TOLERANCE))
-        return self.q_values[np.minimum(steps, len(self.q_values) - 1)]
+        steps = np.searchsorted(self.p_values, p_values)
+        return self.q_values[steps]
 
 
 class Thresholds(NamedTuple):
@@ -102,13 +111,14 @@ class Thresholds(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class FeatureTests:
-    """The two passes over slabs. A slab is samples, in sorted order, × features."""
+    """Tests that stream over slabs. A slab is samples, in sorted order, × features."""
 
     names: list[dict[str, Label]]
     models: list[Model]
     signals: Array
     tests: TTests
     plans: list[Plan]
+    rotations: Rotations | GroupRotations
     alpha: float
 
     @classmethod
@@ -124,24 +134,21 @@ class FeatureTests:
         """Prepare the tests of the comparisons that can be tested. `plan` is a `feature_plan`."""
         comparisons, reductions = testable(moments, comparisons)
         signals = [r.model.signal_and_noise(r.model.geometry(r.units))[0] for r in reductions]
-        return cls(
-            [comparison.names for comparison in comparisons],
-            [reduction.model for reduction in reductions],
-            np.array(signals),
-            TTests.fit(moments, reductions, data, moderation),
-            [plan.keyed(*comparison.hypothesis.key) for comparison in comparisons],
-            alpha,
+        models = [reduction.model for reduction in reductions]
+        tests = TTests.fit(moments, reductions, data, moderation)
+        plans = [plan.keyed(*comparison.hypothesis.key) for comparison in comparisons]
+        shared = (
+            GroupRotations.of(pool.model, models, plan) if (pool := tests.common_pool) else None
         )
+        names = [comparison.names for comparison in comparisons]
+        rotations = shared or Rotations(models, plans)
+        return cls(names, models, np.array(signals), tests, plans, rotations, alpha)
 
-    @cached_property
-    def rotations(self) -> Rotations:
-        return Rotations(self.models, self.plans)
-
-    def first_pass(self, slab: Array) -> FirstPass:
-        return FirstPass(
-            np.stack([estimates.p_value for estimates in self.tests.estimates(slab)]),
-            self.rotations.largest_cosines(slab),
-        )
+    def first_pass(self, slab: Array) -> tuple[FirstPass, Measured]:
+        """All that needs the values: what `thresholds` takes, and what `rows` takes."""
+        columns = zip(*((*e, e.p_value) for e in self.tests.estimates(slab)), strict=True)
+        measured = Measured(slab.mean(axis=0), *map(np.stack, columns))
+        return FirstPass(measured.p_values, self.rotations.largest_cosines(slab)), measured
 
     def thresholds(self, passes: Iterable[FirstPass]) -> Thresholds:
         """Combine the first pass over every slab."""
@@ -162,13 +169,14 @@ class FeatureTests:
         ]
         return Thresholds(np.sort(np.maximum(smallest, LEAST_NULL_P)), discoveries)
 
-    def rows(self, slab: Array, features: Sequence[Label], thresholds: Thresholds) -> pd.DataFrame:
-        """Second pass: the table's rows for one slab, by feature and then by comparison."""
+    def rows(
+        self, measured: Measured, features: Sequence[Label], thresholds: Thresholds
+    ) -> pd.DataFrame:
+        """The table's rows for one slab, by feature and then by comparison."""
         null, columns = thresholds.null, {}
         level = null[int(self.alpha * (len(null) + 1) + RANK_TOLERANCE) - 1]
-        means = slab.mean(axis=0)
-        for c, estimates in enumerate(self.tests.estimates(slab)):
-            (difference, error, df), p_value = estimates, estimates.p_value
+        means, *by_comparison = measured
+        for c, (difference, error, df, p_value) in enumerate(zip(*by_comparison, strict=True)):
             reach = np.where(error > 0, error * _t_points(df, level / 2), np.inf)
             columns[c] = {
                 "difference": difference,
@@ -176,7 +184,7 @@ class FeatureTests:
                 "lower": difference - reach,
                 "upper": difference + reach,
                 "p_adjusted": (1 + np.searchsorted(null, p_value, "right")) / (1 + len(null)),
-                "statistic": estimates.t,
+                "statistic": Estimates(difference, error, df).t,
                 "p_value": p_value,
                 "q_value": thresholds.discoveries[c].at(p_value),
                 "mean": means,

@@ -25,29 +25,43 @@ def _unit_residuals(model: Model, slab: Array) -> Array:
     return residuals
 
 
+def residual_draws(model: Model, plan: Plan, count: int) -> Array:
+    """Draws × units: standard normal vectors in the space of the residuals."""
+    n = len(model.rows)
+    drawn = np.vstack([rng.standard_normal((size, n)) for size, rng in plan.batches((0, count), n)])
+    drawn -= drawn @ model.fitted @ model.fitted.T
+    return drawn
+
+
 def _directions(model: Model, plan: Plan) -> Array:
     """Draws × units: unit vectors, uniform in the space of the residuals."""
-    n = len(model.rows)
-    drawn = np.vstack(
-        [rng.standard_normal((size, n)) for size, rng in plan.batches((0, plan.resamples), n)]
-    )
-    drawn -= drawn @ model.fitted @ model.fitted.T
+    drawn = residual_draws(model, plan, plan.resamples)
     return np.asarray(drawn / np.linalg.norm(drawn, axis=1, keepdims=True))
 
 
-def _closest_features(model: Model, directions: Array, slab: Array) -> Array:
+class Closest:
     """For each direction, the position of the feature that is closest to it or to its opposite.
 
     Single precision is twice as fast, and can only confuse features that tie to seven digits.
     """
-    single, draws = directions.astype(np.float32), np.arange(len(directions))
-    closest, largest = np.zeros(len(draws), int), np.zeros(len(draws), np.float32)
-    for start in range(0, slab.shape[1], BLOCK):
-        cosines = single @ _unit_residuals(model, slab[:, start : start + BLOCK]).astype(np.float32)
+
+    def __init__(self, n_draws: int) -> None:
+        self.positions, self._largest = np.zeros(n_draws, int), np.zeros(n_draws, np.float32)
+
+    def add(self, start: int, cosines: Array) -> None:
+        """Take in draws × the features from `start` on. The array is overwritten."""
         best = np.abs(cosines, out=cosines).argmax(axis=1)
-        better = cosines[draws, best] > largest
-        closest[better], largest[better] = start + best[better], cosines[draws, best][better]
-    return closest
+        largest = cosines[np.arange(len(best)), best]
+        better = largest > self._largest
+        self.positions[better], self._largest[better] = start + best[better], largest[better]
+
+
+def _closest_features(model: Model, directions: Array, slab: Array) -> Array:
+    single, closest = directions.astype(np.float32), Closest(len(directions))
+    for start in range(0, slab.shape[1], BLOCK):
+        residuals = _unit_residuals(model, slab[:, start : start + BLOCK])
+        closest.add(start, single @ residuals.astype(np.float32))
+    return closest.positions
 
 
 def _largest_cosines(model: Model, directions: Array, slab: Array) -> Array:

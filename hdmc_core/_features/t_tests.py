@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
@@ -112,9 +113,10 @@ class _Moderated:
         prior = Prior.fit(weights / scales @ squares, means, df, len(effect))
         return cls(pool, effect, weights / scales, float(shares.sum()), prior)
 
-    def estimates(self, values: Array, squares: Array, means: Array, n_features: int) -> Estimates:
+    def estimates(
+        self, difference: Array, squares: Array, means: Array, n_features: int
+    ) -> Estimates:
         variance, df = self.prior.moderate(self.weights @ squares, means, n_features)
-        difference = self.effect @ values
         difference[np.abs(difference) <= NO_VARIATION * np.abs(means)] = 0
         return Estimates(difference, np.sqrt(self.factor * variance), df)
 
@@ -129,7 +131,7 @@ def _moderated(reductions: Sequence[Reduction], sample: Array) -> Iterator[_Mode
         if effect is None:
             pool, effect = Pool(reduction.model), reduction.model.effect[:, 0]
         if pool is not fitted:
-            fitted, (_, squares) = pool, pool.sums_of_squares(sample)
+            fitted, (_, squares) = pool, pool.sums(sample, effect[None])
             scales = group_scales(squares, pool.dfs)
         yield _Moderated.fit(pool, effect, squares, scales, means)
 
@@ -138,7 +140,7 @@ def _moderated(reductions: Sequence[Reduction], sample: Array) -> Iterator[_Mode
 class TTests:
     """The tests of several comparisons. A slab is samples, in sorted order, × features."""
 
-    tests: Sequence[_Welch | _Moderated]
+    tests: Sequence[_Welch] | Sequence[_Moderated]
     n_features: int
 
     @classmethod
@@ -154,14 +156,19 @@ class TTests:
         sample = data.features(prior_features(len(moments.order), n_features))[moments.order]
         return cls(list(_moderated(reductions, sample)), n_features)
 
+    @property
+    def common_pool(self) -> Pool | None:
+        """The pool of all the tests, if they are moderated and have the same one."""
+        pools = {test.pool if isinstance(test, _Moderated) else None for test in self.tests}
+        return pools.pop() if len(pools) == 1 else None
+
     def estimates(self, slab: Array) -> Iterator[Estimates]:
         """Yield the estimates of each comparison in turn."""
-        means, pool = slab.mean(axis=0), None
-        for test in self.tests:
-            if isinstance(test, _Welch):
-                yield test.estimates(slab)
-                continue
-            if test.pool is not pool:
-                pool = test.pool
-                values, squares = pool.sums_of_squares(slab)
-            yield test.estimates(values, squares, means, self.n_features)
+        yield from (test.estimates(slab) for test in self.tests if isinstance(test, _Welch))
+        means = slab.mean(axis=0)
+        moderated = (test for test in self.tests if isinstance(test, _Moderated))
+        for pool, sharing in groupby(moderated, lambda test: test.pool):
+            tests = list(sharing)
+            differences, squares = pool.sums(slab, np.stack([test.effect for test in tests]))
+            for test, difference in zip(tests, differences, strict=True):
+                yield test.estimates(difference, squares, means, self.n_features)

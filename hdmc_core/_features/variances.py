@@ -69,13 +69,14 @@ class Pool:
         """Each group's share of the residual degrees of freedom."""
         return np.maximum(self.members @ self.model.residual_share, 0)
 
-    def sums_of_squares(self, slab: Array) -> tuple[Array, Array]:
-        """The units' values, and the squared residuals summed by group, groups × features."""
-        values = np.empty((len(self.model.rows), slab.shape[1]))
+    def sums(self, slab: Array, weights: Array) -> tuple[Array, Array]:
+        """Each feature's sums: of its units by each row of `weights`, and of squares by group."""
+        weighted = np.empty((len(weights), slab.shape[1]))
         squares = np.empty((len(self.members), slab.shape[1]))
         step = max(1, CACHED_VALUES // len(slab))
         for start in range(0, slab.shape[1], step):
             block = slice(start, start + step)
-            values[:, block], residuals = residuals_of(self.model, slab[:, block])
+            values, residuals = residuals_of(self.model, slab[:, block])
+            weighted[:, block] = weights @ values
             squares[:, block] = self.members @ np.square(residuals, out=residuals)
-        return values, squares
+        return weighted, squares

@@ -1,11 +1,11 @@
 """Stages `features`, `term_effects` and `gene_sets`, which read the matrix a slab at a time."""
 
 import shutil
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pyarrow as pa
 
 from hdmc.schemas.tables import validated
 from hdmc.tasks.context import Context, load_summary
@@ -19,6 +19,7 @@ from hdmc_core.blockwise import (
     Comparison,
     FeatureTests,
     FirstPass,
+    Measured,
     Moments,
     Thresholds,
     feature_plan,
@@ -32,7 +33,8 @@ from hdmc_core.blockwise import (
 )
 
 MOST_ROWS_PER_JOB = 250_000
-BYTES_PER_ROW = 76
+# In the table, and waiting for it
+BYTES_PER_ROW = 76 + 32
 
 
 class _Shared(NamedTuple):
@@ -40,18 +42,33 @@ class _Shared(NamedTuple):
     matrix: StoredMatrix
     order: np.ndarray
     tests: FeatureTests
+    scratch: Path
+
+    def waiting(self, index: int) -> Path:
+        return self.scratch / f"{self.table}-{index}.npy"
 
 
 def _first_pass(shared: _Shared, index: int) -> FirstPass:
-    return shared.tests.first_pass(shared.matrix.read(index)[shared.order])
+    """What the slab's rows will be made from waits on disk, so memory stays flat."""
+    first, measured = shared.tests.first_pass(shared.matrix.sorted(index, shared.order))
+    with shared.waiting(index).open("wb") as file:
+        for array in measured:
+            np.save(file, array)
+    return first
 
 
-def _rows(both: tuple[_Shared, Thresholds], job: tuple[int, slice, pd.DataFrame]) -> pa.Table:
+def _rows(
+    both: tuple[_Shared, Thresholds], job: tuple[int, slice, pd.DataFrame]
+) -> tuple[Path, int]:
+    """Write a part of the table, and count its rows that have no interval."""
     (shared, thresholds), (index, columns, names) = both, job
-    slab = shared.matrix.read(index)[shared.order, columns]
-    table = shared.tests.rows(slab, names["feature"].tolist(), thresholds)
+    with shared.waiting(index).open("rb") as file:
+        measured = Measured(*(np.load(file)[..., columns] for _ in Measured._fields))
+    table = shared.tests.rows(measured, names["feature"].tolist(), thresholds)
     table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
-    return as_arrow(validated(shared.table, table))
+    text = [*COMPARISON_COLUMNS[shared.table], "feature", "symbol"]
+    part = write_part(as_arrow(validated(shared.table, table)), shared.scratch, use_dictionary=text)
+    return part, int(np.isinf(table["upper"]).sum())
 
 
 def _kept_features(store: Store) -> pd.DataFrame:
@@ -71,7 +88,7 @@ def _write_effects(
     if not tests.models:  # the tests of the whole vector have said why
         return
     check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))
-    shared = _Shared(name, matrix, moments.order, tests)
+    shared = _Shared(name, matrix, moments.order, tests, store.scratch)
     thresholds = tests.thresholds(context.engine.map(_first_pass, shared, range(matrix.count)))
     step = max(1, MOST_ROWS_PER_JOB // len(tests.models))
     jobs = [
@@ -80,11 +97,10 @@ def _write_effects(
         for start in range(0, span.stop - span.start, step)
     ]
     unjudged = 0
-    text = [*COMPARISON_COLUMNS[name], "feature", "symbol"]
     with store.writer(name) as writer:
-        for table in context.engine.map(_rows, (shared, thresholds), jobs, large=True):
-            writer.append(write_part(table, store.scratch, use_dictionary=text))
-            unjudged += int(np.isinf(table["upper"].to_numpy()).sum())
+        for part, count in context.engine.map(_rows, (shared, thresholds), jobs):
+            writer.append(part)
+            unjudged += count
     store.note_all([*unjudged_notes(unjudged), *small_sample_notes(tests)])
 
 
