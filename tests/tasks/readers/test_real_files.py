@@ -80,7 +80,7 @@ def test_each_file_runs_unedited(tmp_path, matrix, sheet, group, features, sizes
     assert len(hdmc.read_table(run, "features")) == features
     assert hdmc.read_table(run, "samples")["group"].value_counts().tolist() == sizes
     assert hdmc.read_table(run, "preparation")["transform"].item() == transform
-    verdict = "combined" if min(sizes) >= 5 else "resampling"
+    verdict = "combined" if min(sizes) >= 5 and features >= 20 else "resampling"
     assert one(hdmc.read_table(run, "global"), primary=True).method == verdict
 
 
