@@ -32,14 +32,13 @@ def _arrangements(members: Array, codes: Array) -> Array:
     if first.all():
         return members[None, :]
     rest = _arrangements(members[~first], codes)
-    blocks = []
-    for places in combinations(range(len(members)), int(first.sum())):
-        taken = np.zeros(len(members), dtype=bool)
-        taken[list(places)] = True
-        block = np.empty((len(rest), len(members)), dtype=int)
-        block[:, taken], block[:, ~taken] = members[first], rest
-        blocks.append(block)
-    return np.vstack(blocks)
+    places = np.array(list(combinations(range(len(members)), int(first.sum()))))
+    taken = np.zeros((len(places), len(members)), dtype=bool)
+    np.put_along_axis(taken, places, True, axis=1)
+    # For each choice of places, which member of the list "first group, then the rest" each gets
+    source = np.argsort(np.argsort(~taken, axis=1, kind="stable"), axis=1)
+    listed = np.hstack([np.tile(members[first], (len(rest), 1)), rest])
+    return listed[:, source].swapaxes(0, 1).reshape(-1, len(members))
 
 
 def all_relabellings(codes: Array, strata: Array) -> Array:
