@@ -3,17 +3,20 @@
 import gzip
 import shutil
 import tempfile
+import time
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from benchmarks.harness import markdown
 from benchmarks.populations import SHARED
 from benchmarks.timing import best_times, command_cost, python_cost, stage_seconds, write_study
+from hdmc.tasks.storage.store import read_manifest
 
 LIMMA_SCRIPT = Path(__file__).with_name("limma_script.R")
-ROUNDS = 3
+ROUNDS = 5
+# Samples, features and groups of a methylation study
+WIDEST = (1000, 850_000, 5)
 # The bare product is timed on this many features. Its time is proportional to their number.
 TIMED_FEATURES = 50_000
 
@@ -71,28 +74,37 @@ def _sized_runs(folder: Path, shapes: list[tuple[int, int, int]]) -> str:
 
 
 def wide(folder: Path) -> str:
-    return _sized_runs(folder, [(1000, 85_000, 5), (1000, 850_000, 5)])
+    return _sized_runs(folder, [(1000, 85_000, 5), WIDEST])
 
 
 def tall(folder: Path) -> str:
     return _sized_runs(folder, [(10_000, 2000, 50)])
 
 
-def _same_results(first: Path, second: Path) -> bool:
-    names = (f"tables/{name}.parquet" for name in ("global", "pairwise", "feature_effects"))
-    return all(pd.read_parquet(first / n).equals(pd.read_parquet(second / n)) for n in names)
+def _table_hashes(run: Path) -> dict[str, str]:
+    outputs = read_manifest(run).outputs
+    return {path: file.sha256 for path, file in outputs.items() if path.startswith("tables/")}
 
 
 def workers(folder: Path) -> str:
     from distributed import LocalCluster
 
-    run, rows = write_study(folder, 1000, 85_000, 5), []
+    run, rows = write_study(folder, *WIDEST), []
     for count in (1, 2):
-        with LocalCluster(
-            n_workers=count, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-        ) as cluster:
+        with (
+            LocalCluster(
+                n_workers=count,
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address="127.0.0.1:0",
+            ) as cluster,
+            cluster.get_client() as client,
+        ):
             cost = python_cost("-m", "hdmc", *run, "--scheduler", cluster.scheduler_address)
-        kept = shutil.move(folder / "run", folder / f"run{count}")
-        same = "yes" if _same_results(folder / "run1", Path(kept)) else "no"
-        rows.append((count, f"{cost.seconds:.0f}", f"{cost.cpu_seconds:.0f}", same if rows else ""))
-    return markdown(["Workers", "Seconds", "CPU seconds of hdmc itself", "Same tables"], rows)
+            theirs = sum(client.run(time.process_time).values())
+        share = cost.cpu_seconds / (cost.cpu_seconds + theirs)
+        kept = Path(shutil.move(folder / "run", folder / f"run{count}"))
+        same = "yes" if _table_hashes(folder / "run1") == _table_hashes(kept) else "no"
+        (kept / "tables" / "matrix.parquet").unlink()
+        rows.append((count, f"{cost.seconds:.0f}", f"{share:.0%}", same if rows else ""))
+    return markdown(["Workers", "Seconds", "CPU time spent in `hdmc`", "Same tables"], rows)
