@@ -89,6 +89,7 @@ def write_study(folder: Path, n: int, p: int, k: int, suffix: str = "parquet") -
                     [names, *(values if suffix == "parquet" else values.round(3))], schema=schema
                 )
             )
+    os.sync()  # or the first run would wait for this file to reach the disk
     return [
         "run",
         matrix,
