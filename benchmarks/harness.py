@@ -2,6 +2,7 @@
 
 import argparse
 import re
+import warnings
 import zlib
 from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import ProcessPoolExecutor
@@ -13,6 +14,8 @@ import pandas as pd
 from rich.console import Console
 from rich.progress import track
 from threadpoolctl import threadpool_limits
+
+from hdmc_core import AnalysisWarning
 
 ROOT = Path(__file__).resolve().parents[1]
 CHUNK = 100
@@ -32,7 +35,7 @@ class Study:
 def _chunk(job: tuple[Study, int]) -> list[dict[str, float]]:
     study, start = job
     rng = np.random.default_rng([zlib.crc32(study.name.encode()), start])
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore", category=AnalysisWarning):
         return [study.draw(rng) for _ in range(min(CHUNK, study.draws - start))]
 
 
