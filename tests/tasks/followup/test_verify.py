@@ -37,6 +37,16 @@ def test_a_format_1_manifest_gains_the_settings_that_give_its_numbers():
     assert (settings["schemes"], settings["subject"], settings["where"]) == ("v1", None, [])
 
 
+def test_a_format_2_run_verifies_recomputes_and_predicts(cli, tmp_path):
+    """Its new samples were drawn from the groups A, B and C."""
+    fixture = FIXTURE.with_name("format_2")
+    run = shutil.copytree(fixture / "run", tmp_path / "run")
+    assert cli("verify", run, "--recompute").status == 0
+    assert hdmc.predict(run, fixture / "new.csv")["predicted"].tolist() == ["A", "B", "C"]
+    stored = json.loads((run / "manifest.json").read_text())["settings"]
+    assert stored.items() <= configure(fixture / "hdmc.yaml", {}).settings().items()
+
+
 def test_one_flipped_bit_in_any_file_is_named(cli, run):
     for path in [path for path in run.rglob("*") if path.is_file()]:
         whole = path.read_bytes()
