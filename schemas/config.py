@@ -8,7 +8,14 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    ValidationError,
+    field_serializer,
+    field_validator,
+)
 
 from hdmc_core import InputError
 
@@ -141,6 +148,11 @@ class Config(BaseModel):
         if not value:
             raise ValueError("it should name at least one file")
         return Paths(value) if len(value) > 1 else value[0]
+
+    @field_serializer("matrix", when_used="json")
+    def _matrix_as_text(self, value: Path | Paths) -> str | list[str]:
+        """Some versions of pydantic would write several paths as the one text that names them."""
+        return str(value) if isinstance(value, Path) else [str(path) for path in value]
 
     @field_validator("groups", mode="before")
     @classmethod
