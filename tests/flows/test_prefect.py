@@ -19,7 +19,15 @@ from hdmc.tasks.pipeline import STAGES
 from hdmc.tasks.storage.store import read_manifest
 from tests.flows.servers import announce, events, flow_runs, post, serving
 from tests.service import finished, killed_during
-from tests.support import ROOT, assert_same_tables, command, run_hdmc, study_settings, wait_for
+from tests.support import (
+    ROOT,
+    assert_same_tables,
+    command,
+    run_hdmc,
+    study_settings,
+    wait_for,
+    write_study,
+)
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
@@ -110,7 +118,10 @@ def server(site):
 def test_a_kill_during_each_stage_in_turn_changes_no_table(site, server, tmp_path):
     batch = site.drop("one", ready=False)
     (batch / "sets.gmt").write_text("a\t\tg1\tg2\n")
-    (batch / "hdmc.yaml").write_text("gene_sets: sets.gmt\nprofile: true\ncontrast: A - B\n")
+    write_study(batch, sex=["F", "M"] * 9)
+    (batch / "hdmc.yaml").write_text(
+        "gene_sets: sets.gmt\nprofile: true\ncontrast: A - B\nfactor: sex\n"
+    )
     (batch / "READY").touch()
     calm = hdmc.analyze(
         batch / "hdmc.yaml", **study_settings(batch), out=tmp_path / "calm", direct=True
