@@ -120,10 +120,14 @@ def _methods_side_by_side(section: Section, found: Findings) -> None:
     for test in tests.itertuples():
         by_pair[found.pair(test)][str(test.method)] = test
     for pair, by_method in by_pair.items():
-        verdict = any(test.reject for test in by_method.values() if test.primary)
-        split += any(test.reject != verdict for test in by_method.values())
+        # `sparse` and `combined` ask other questions, so they can differ without a quarrel.
+        rivals = {m: t for m, t in by_method.items() if m not in ("sparse", "combined")}
+        leading = (t.reject for m, t in rivals.items() if t.primary or m == "resampling")
+        verdict = next(leading, None)
+        against = {m for m, t in rivals.items() if verdict is not None and t.reject != verdict}
+        split += bool(against)
         cells = [
-            p_of(row, "p_adjusted") + (" ⚠" if row.reject != verdict else "")
+            p_of(row, "p_adjusted") + (" ⚠" if method in against else "")
             if (row := by_method.get(method))
             else "–"
             for method in methods
@@ -132,9 +136,9 @@ def _methods_side_by_side(section: Section, found: Findings) -> None:
     if len(methods) > 1:
         rows.sort(key=lambda cells: not any("⚠" in cell for cell in cells[1:]))
         outcome = (
-            f"they disagree with the verdict (⚠) on {count(split, 'comparison')}"
+            f"the tests of the distance disagree (⚠) on {count(split, 'comparison')}"
             if split
-            else "all agree with the verdict"
+            else "the tests of the distance all agree"
         )
         cut = " (the first 50 are shown)" if len(rows) > 50 else ""
         header = ["Comparison", *(">" + method.replace("_", " ") for method in methods)]

@@ -118,6 +118,16 @@ def test_a_null_result_is_not_called_no_difference(tmp_path):
     assert not re.search("no difference|do not differ", page, re.IGNORECASE)
 
 
+def test_a_broad_difference_without_single_features_is_no_disagreement(tmp_path):
+    matrix, sheet = write_study(tmp_path, sizes=(10, 10), p=5000)
+    matrix[:] = np.random.default_rng(0).normal(0.2 * sheet["group"].eq("A"), size=matrix.shape)
+    matrix.to_csv(tmp_path / "matrix.csv")
+    run = hdmc.analyze(study_settings(tmp_path), out=tmp_path / "run", direct=True)
+    rejects = hdmc.read_table(run, "pairwise").set_index("method")["reject"]
+    assert rejects["combined"] and not rejects["sparse"]
+    assert "the tests of the distance all agree" in (run / "report.html").read_text()
+
+
 def test_a_quiet_screen_does_not_vouch_for_pooling_when_the_spreads_differ(tmp_path):
     matrix, _ = write_study(tmp_path, sizes=(4, 4), p=2000, shift=0)
     matrix.iloc[:, 4:] = 2 * matrix.iloc[:, 4:] - 5
