@@ -15,11 +15,10 @@ from functools import cached_property
 import numpy as np
 
 from hdmc_core._design.model import Model
-from hdmc_core._features.rotated import BLOCK, Closest, residual_draws
-from hdmc_core._features.variances import residuals_of
+from hdmc_core._features.rotated import BLOCK, Closest, residual_draws, unit_residuals
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, row_dots
+from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, row_dots
 
 # For smaller groups, adding products up takes as long as computing them.
 LEAST_GROUP = 20
@@ -76,8 +75,7 @@ class GroupRotations:
         """For each group, features × its units. Each feature has length 1 over all the groups."""
         by_group = [np.empty((slab.shape[1], len(units))) for units in self.members]
         for start in range(0, slab.shape[1], BLOCK):
-            _, residuals = residuals_of(self.whole, slab[:, start : start + BLOCK])
-            residuals /= np.maximum(np.sqrt(np.einsum("ij,ij->j", residuals, residuals)), TINY)
+            residuals = unit_residuals(self.whole, slab[:, start : start + BLOCK])
             for out, units in zip(by_group, self.members, strict=True):
                 out[start : start + BLOCK] = residuals[units].T
         return by_group

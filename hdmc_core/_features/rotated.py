@@ -18,7 +18,8 @@ BLOCK = 256
 MOST_KEPT_VALUES = 10_000_000
 
 
-def _unit_residuals(model: Model, slab: Array) -> Array:
+def unit_residuals(model: Model, slab: Array) -> Array:
+    """Units × features: each feature's residuals with length 1, or zero if it has none."""
     _, residuals = residuals_of(model, slab)
     lengths = np.sqrt(np.einsum("ij,ij->j", residuals, residuals))
     residuals /= np.where(lengths > 0, lengths, 1)
@@ -59,14 +60,14 @@ class Closest:
 def _closest_features(model: Model, directions: Array, slab: Array) -> Array:
     single, closest = directions.astype(np.float32), Closest(len(directions))
     for start in range(0, slab.shape[1], BLOCK):
-        residuals = _unit_residuals(model, slab[:, start : start + BLOCK])
+        residuals = unit_residuals(model, slab[:, start : start + BLOCK])
         closest.add(start, single @ residuals.astype(np.float32))
     return closest.positions
 
 
 def _largest_cosines(model: Model, directions: Array, slab: Array) -> Array:
     positions, owner = np.unique(_closest_features(model, directions, slab), return_inverse=True)
-    residuals = _unit_residuals(model, slab.take(positions, axis=1)).T[owner]
+    residuals = unit_residuals(model, slab.take(positions, axis=1)).T[owner]
     return np.abs(np.einsum("ij,ij->i", directions, residuals))
 
 
