@@ -60,6 +60,11 @@ class Selection:
     skip: frozenset[int] = field(default_factory=frozenset)
     ragged: bool = False
 
+    @property
+    def head_lines(self) -> int:
+        """Below this line, every row is read."""
+        return max([self.after, *self.skip])
+
 
 class Chunk(NamedTuple):
     """`text` has one column for each of the selection's, numbered from zero."""

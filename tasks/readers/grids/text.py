@@ -115,9 +115,8 @@ class TextGrid(Grid):
         return lines
 
     def chunks(self, selection: Selection) -> Iterator[Chunk]:
-        careful_until = max([selection.after, *selection.skip])
         for line, count, chunk in self._texts():
-            if line > careful_until and (
+            if line > selection.head_lines and (
                 quick := _quickly(chunk, count, self.delimiter, selection)
             ):
                 yield quick
@@ -127,8 +126,7 @@ class TextGrid(Grid):
     def pieces(self, selection: Selection) -> list[ChunkReader]:
         if self.layers or self.encoding:
             return []
-        head_lines = max([selection.after, *selection.skip])
-        head, *body = line_spans(self.path, head_lines)
+        head, *body = line_spans(self.path, selection.head_lines)
         read = partial(_read_piece, SameFile.at(self.path), self.delimiter, selection)
         first, *later = in_pieces(body) or [[]]
         return [partial(read, spans) for spans in ([head, *first], *later)]
@@ -138,7 +136,7 @@ def _read_piece(
     file: SameFile, delimiter: str, selection: Selection, spans: Sequence[range]
 ) -> Iterator[Chunk]:
     """Only the lines of the head, which is the span that starts the file, get their numbers."""
-    grid, below_head = Grid(file.checked()), 1 + max([selection.after, *selection.skip])
+    grid, below_head = Grid(file.checked()), 1 + selection.head_lines
     for span in spans:
         text = standalone_text(grid.path, span)
         if span.start and (quick := _quickly(text, count_lines(text), delimiter, selection)):
