@@ -19,7 +19,7 @@ from hdmc.tasks.stages.prepare.preparation import Preparation
 from hdmc.tasks.stages.prepare.raw import Raw, survey
 from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
-from hdmc.tasks.storage.store import SCRATCH, Store, read_manifest
+from hdmc.tasks.storage.store import Store, read_manifest
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
     Signature,
@@ -297,7 +297,7 @@ def predict(folder: Path, matrix: Path | tuple[Path, ...], options: dict[str, An
     progress.tell("Classifying")
     with tempfile.TemporaryDirectory(prefix="hdmc-predict-") as temporary:
         batch = Store(Path(temporary))
-        (batch.folder / SCRATCH).mkdir()
+        batch.scratch.mkdir()
         ids = frozenset(run.read("features", ["feature"])["feature"])
         store_source(open_source(Request(config, batch.folder, known_features=ids)), config, batch)
         table = _classify(run, batch, matrix)

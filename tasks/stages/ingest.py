@@ -16,7 +16,7 @@ from hdmc.tasks.readers.sheet import read_sheet
 from hdmc.tasks.readers.source import POOLED_CELLS, Request, Source
 from hdmc.tasks.stages.raw_pieces import Extremes, store_values, within_limits
 from hdmc.tasks.storage.raw_values import RawValues, list_raw_parts
-from hdmc.tasks.storage.store import SCRATCH, Store
+from hdmc.tasks.storage.store import Store
 from hdmc_core import InputError
 from hdmc_core.blockwise import MAX_FEATURES, listing
 
@@ -143,9 +143,9 @@ def ingest(context: Context) -> None:
         context.input(role)
     if config.samples:
         context.input("samples")
-    sheet = read_sheet(config, store.folder / SCRATCH)
+    sheet = read_sheet(config, store.scratch)
     known_ids, table = (sheet.columns(), sheet.table) if sheet else ([], None)
-    source = open_source(Request(config, store.folder / SCRATCH, known_ids, sheet=table))
+    source = open_source(Request(config, store.scratch, known_ids, sheet=table))
     if sheet and source.orientation == POOLED_CELLS:
         store.note_all(sheet.notes)
     n, p = len(source.samples), source.n_features

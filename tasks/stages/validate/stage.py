@@ -21,7 +21,6 @@ from hdmc.tasks.stages.validate.matching import join_sheet
 from hdmc.tasks.stages.validate.roles import model_columns, read_role
 from hdmc.tasks.stages.validate.selection import apply_where
 from hdmc.tasks.stages.validate.sources import add_source_block, inseparable, split_sources
-from hdmc.tasks.storage.store import SCRATCH
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import EVERYONE, check_design, listing, parse_contrast
 
@@ -168,7 +167,7 @@ def validate(context: Context) -> None:
     """Write the samples, their design, and the matrix's column for each."""
     config, store = context.config, context.store
     found = store.read("source_samples")
-    sheet = read_sheet(config, store.folder / SCRATCH)
+    sheet = read_sheet(config, store.scratch)
     if sheet:
         context.input("samples")
     if pooled_cells(store):
