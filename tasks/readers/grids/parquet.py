@@ -185,7 +185,7 @@ class ParquetGrid(Grid):
             return
         with parquet_errors(self.path):
             for _, file, group, ids in self._row_groups():
-                yield from columns.read(file, group, ids)
+                yield from columns.read(file, group, ids, threads=True)
 
     def pieces(self, selection: Selection) -> list[ChunkReader]:
         if (columns := self._columns(selection)) is None:
@@ -202,11 +202,13 @@ class _Columns(NamedTuple):
     numbers: list[str]
     scratch: Path
 
-    def read(self, file: pq.ParquetFile, group: int, ids: range) -> Iterator[Chunk]:
+    def read(
+        self, file: pq.ParquetFile, group: int, ids: range, *, threads: bool
+    ) -> Iterator[Chunk]:
         size, numbers = file.metadata.row_group(group).num_rows, self.numbers
 
         def read(names: list[str]) -> list[pa.ChunkedArray]:
-            return list(file.read_row_group(group, names, use_threads=False).columns)
+            return list(file.read_row_group(group, names, use_threads=threads).columns)
 
         labels = [[*map(str, ids)] if n is None else _texts(read([n])[0]) for n in self.text]
         text = pd.DataFrame(dict(enumerate(labels)), pd.RangeIndex(size), dtype=str)
@@ -237,4 +239,4 @@ def _read_piece(
     for part, group, ids in groups:
         path = part.checked()
         with parquet_errors(path), _open(path, _footer(part)) as file:
-            yield from columns.read(file, group, ids)
+            yield from columns.read(file, group, ids, threads=False)

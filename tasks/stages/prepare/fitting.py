@@ -226,8 +226,8 @@ def _fit_intensities(
 ) -> tuple[SampleMeasures, np.ndarray]:
     """Learn the loading and the detection limits. Also returns the offsets, removed or not."""
     _fit_loading(preparation, raw, inputs)
-    if _may_have_limit(preparation, inputs, values) and (
-        raw.by_row(lambda slab: np.isnan(slab).any(axis=1))[preparation.kept].any()
+    if _may_have_limit(preparation, inputs, values) and any(
+        raw.map(lambda rows, slab: np.isnan(slab[preparation.kept[rows]]).any())
     ):
         preparation.impute = "limit"
     samples = preparation.measure_samples(raw)
