@@ -44,16 +44,15 @@ class _Shared(NamedTuple):
     tests: FeatureTests
     scratch: Path
 
-    def waiting(self, index: int) -> Path:
-        return self.scratch / f"{self.table}-{index}.npy"
+    def waiting(self, index: int) -> list[Path]:
+        return [self.scratch / f"{self.table}-{index}-{name}.npy" for name in Measured._fields]
 
 
 def _first_pass(shared: _Shared, index: int) -> FirstPass:
     """What the slab's rows will be made from waits on disk, so memory stays flat."""
     first, measured = shared.tests.first_pass(shared.matrix.sorted(index, shared.order))
-    with shared.waiting(index).open("wb") as file:
-        for array in measured:
-            np.save(file, array)
+    for path, array in zip(shared.waiting(index), measured, strict=True):
+        np.save(path, array)
     return first
 
 
@@ -62,8 +61,8 @@ def _rows(
 ) -> tuple[Path, int]:
     """Write a part of the table, and count its rows that have no interval."""
     (shared, thresholds), (index, columns, names) = both, job
-    with shared.waiting(index).open("rb") as file:
-        measured = Measured(*(np.load(file)[..., columns] for _ in Measured._fields))
+    mapped = (np.load(path, mmap_mode="r") for path in shared.waiting(index))
+    measured = Measured(*(np.array(array[..., columns]) for array in mapped))
     table = shared.tests.rows(measured, names["feature"].tolist(), thresholds)
     table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
     text = [*COMPARISON_COLUMNS[shared.table], "feature", "symbol"]
