@@ -242,11 +242,11 @@ def _classify(run: Store, batch: Store, matrix: Path | tuple[Path, ...]) -> pd.D
     selected = signature.positions if signature else np.empty(0, int)
     of_signature = np.empty((len(found), len(selected)))
     for rows, slab in raw.slabs():
-        values = preparation.normalise(slab, rows, samples)
-        values = preparation.fill_undetected(values, rows, samples.limits)
+        own = preparation.of_slab(rows)
+        values = own.fill_undetected(own.normalise(slab, samples), samples.limits)
         imputed += (~np.isfinite(values)).sum(axis=0)
-        values = preparation.complete(values, rows)
-        used = slots[rows][preparation.kept[rows]]
+        values = own.complete(values)
+        used = slots[rows][own.kept]
         scores += score_samples(values.T, means[:, used], variances[:, used].sum(axis=1), sizes)
         is_selected = np.isin(used, selected)
         of_signature[:, np.searchsorted(selected, used[is_selected])] = values[is_selected].T

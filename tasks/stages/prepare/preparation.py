@@ -8,6 +8,8 @@ it to a new batch. A step belongs in one of these methods, and then serves both:
 - `normalise`: what is done to each column, before replicates are averaged;
 - `fill_undetected` and `complete`: what is done to each feature afterwards.
 
+The last three work on one slab, and are called on what `of_slab` returns.
+
 What a step learns from the run is a field of `Preparation`, kept by `save` and `load`.
 """
 
@@ -21,7 +23,7 @@ from hdmc.tasks.stages.prepare.depth import read_sizes, thinned
 from hdmc.tasks.stages.prepare.detection import LIMIT_QUANTILE, draws_at_limit
 from hdmc.tasks.stages.prepare.loading import logs_of, offsets_from
 from hdmc.tasks.stages.prepare.normalise import geometric_means, median_ratios, transformed
-from hdmc.tasks.stages.prepare.raw import Raw, without_zeros
+from hdmc.tasks.stages.prepare.raw import Raw, rows_in, without_zeros
 from hdmc.tasks.storage.store import Store
 
 # The columns of the table `preparation` that format 1 lacks, each named as its field is
@@ -144,31 +146,29 @@ class Preparation:
             values = transformed(values, self.transform, self.offset, samples.factors)
         return values - samples.offsets if self.normalised and self.transform == "none" else values
 
-    def normalise(self, slab: np.ndarray, rows: slice, samples: SampleMeasures) -> np.ndarray:
-        """Transform the kept features of a `view`'s slab, which holds `rows` × columns."""
-        kept = self.kept[rows]
-        values = self.on_scale(slab if kept.all() else slab[kept], samples)
+    def normalise(self, slab: np.ndarray, samples: SampleMeasures) -> np.ndarray:
+        """Transform the kept features of a `view`'s slab."""
+        values = self.on_scale(rows_in(slab, self.kept), samples)
         if self.common_limit > -np.inf:
             values = np.where(values < self.common_limit, np.nan, values)
         return values
 
-    def fill_undetected(self, values: np.ndarray, rows: slice, limits: np.ndarray) -> np.ndarray:
-        """Fill the gaps that lie under the samples' `limits`, in the kept features among `rows`."""
-        from_limit = self.from_limit[rows][self.kept[rows]]
+    def fill_undetected(self, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
+        """Fill the gaps that lie under the samples' `limits`, in the kept features."""
+        from_limit = self.from_limit[self.kept]
         if not from_limit.any():
             return values
         draws = draws_at_limit(values, limits, self.fill_spread, self.seed)
         return np.where(from_limit[:, None] & ~np.isfinite(values), draws, values)
 
-    def complete(self, values: np.ndarray, rows: slice) -> np.ndarray:
-        """Fill the other gaps of the kept features among `rows`, and scale them."""
-        kept = self.kept[rows]
+    def complete(self, values: np.ndarray) -> np.ndarray:
+        """Fill the other gaps of the kept features, and scale them."""
         if not np.isfinite(values).all():
-            values = np.where(np.isfinite(values), values, self.fill[rows][kept, None])
-        return values / self.scale[rows][kept, None] if self.scaled else values
+            values = np.where(np.isfinite(values), values, self.fill[self.kept, None])
+        return values / self.scale[self.kept, None] if self.scaled else values
 
     def of_slab(self, rows: slice) -> Self:
-        """Copy what concerns the features `rows`, so that a job can finish fitting them."""
+        """Copy what concerns the features `rows`, which are those of one slab."""
         own: dict[str, Any] = {name: getattr(self, name)[rows].copy() for name in _BY_FEATURE}
         return replace(self, **own)
 

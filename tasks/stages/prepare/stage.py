@@ -33,7 +33,6 @@ from hdmc_core import InputError
 Packed = TypeVar("Packed")
 # Turns a slab's ids and prepared values into something small enough for a job to return
 Pack = Callable[[pd.Series, np.ndarray], Packed]
-WHOLE = slice(None)
 
 
 @dataclass
@@ -69,18 +68,18 @@ def _finish_slab(
     before, ids, codes = own.kept.copy(), inputs.ids.iloc[rows], inputs.sample_codes
     tally = Tally(np.zeros(len(ids)), np.zeros(len(codes)))
     limits = np.bincount(codes, fit.samples.limits) / np.bincount(codes)
-    values = _averaged(own.normalise(slab, WHOLE, fit.samples), codes)
+    values = _averaged(own.normalise(slab, fit.samples), codes)
     gaps = np.count_nonzero(np.isnan(values), axis=1)
     if (absent := rows_in(np.isnan(slab), before)).any():
         tally.missing += absent.sum(axis=0)
         found = _averaged(~absent, codes) > 0
         tally.on_off.append(on_off_counts(found, ids[before], inputs.variables.membership))
-    values = own.fill_undetected(values, WHOLE, limits)
+    values = own.fill_undetected(values, limits)
     values, variances = fit_features(own, values, gaps / len(limits), reasons, rules)
     tally.variances[own.kept] = variances
     tally.imputed = int(gaps[own.kept[before]].sum())
     tally.at_limit = int(gaps[(own.kept & own.from_limit)[before]].sum())
-    packed = pack(ids[own.kept], own.complete(values, WHOLE)) if len(values) else None
+    packed = pack(ids[own.kept], own.complete(values)) if len(values) else None
     return own, reasons, tally, packed
 
 
