@@ -12,13 +12,8 @@ import pyarrow as pa
 
 from hdmc.tasks.context import Context, load_variables
 from hdmc.tasks.stages.prepare.detection import on_off_counts, on_off_notes
-from hdmc.tasks.stages.prepare.fitting import (
-    FeatureRules,
-    Fit,
-    Inputs,
-    fit_features,
-    fit_normalisation,
-)
+from hdmc.tasks.stages.prepare.feature_fitting import FeatureRules, fit_features
+from hdmc.tasks.stages.prepare.fitting import Fit, Inputs, fit_normalisation
 from hdmc.tasks.stages.prepare.notes import (
     dominance_notes,
     dropped_notes,
