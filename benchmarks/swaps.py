@@ -9,8 +9,8 @@ import hdmc_core as hd
 from benchmarks import real_differences
 from benchmarks.harness import Study, arguments, markdown, publish, simulate
 from benchmarks.populations import labels, leukaemia
-from hdmc_core._features.slabs import InMemory
 from hdmc_core._quality.swaps import mislabelled
+from hdmc_core._summary.slabs import InMemory
 from hdmc_core.blockwise import moments_of
 
 SOURCES = ("ALL, lineage", "SRBCT, EWS and RMS", "SRBCT, NB and RMS")

@@ -15,6 +15,7 @@ from hdmc_core._classification.error_rates import (
     predictions,
 )
 from hdmc_core._closed_form.ahmad import ahmad_covariance, ahmad_intervals
+from hdmc_core._design.summarize import summarize
 from hdmc_core._features.effects import feature_effects, term_effects
 from hdmc_core._features.gene_sets import gene_set_test
 from hdmc_core._inference.contrasts import contrast_test
@@ -28,7 +29,6 @@ from hdmc_core._inference.terms import term_test, within_levels
 from hdmc_core._planning.calibrate import calibrate
 from hdmc_core._planning.power import power
 from hdmc_core._summary.moments import Summary
-from hdmc_core._summary.summarize import summarize
 from hdmc_core._summary.trace_tables import group_traces, pair_traces, trace_estimates
 from hdmc_core._util.base import InputError, Note
 from hdmc_core._util.notices import AnalysisWarning

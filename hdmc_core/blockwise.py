@@ -9,8 +9,11 @@ from hdmc_core._classification.error_rates import errors_and_selection
 from hdmc_core._classification.score import group_moments, rank_groups, score_samples
 from hdmc_core._classification.signature import Signature
 from hdmc_core._design.checks import check_design
+from hdmc_core._design.contrast_syntax import parse_contrast
+from hdmc_core._design.contrasts import contrast_comparisons
 from hdmc_core._design.hypotheses import Comparison, pair_comparisons, terms_of
 from hdmc_core._design.reduction import reduce
+from hdmc_core._design.summarize import data_notes
 from hdmc_core._features.effects import term_comparisons
 from hdmc_core._features.family import (
     FeatureTests,
@@ -23,9 +26,6 @@ from hdmc_core._features.family import (
 from hdmc_core._features.gene_sets import set_tests
 from hdmc_core._features.moderation import FEWEST_FEATURES
 from hdmc_core._features.set_matching import match_sets
-from hdmc_core._features.slabs import PartName, Slabs, Strongest
-from hdmc_core._inference.contrast_syntax import parse_contrast
-from hdmc_core._inference.contrasts import contrast_comparisons
 from hdmc_core._inference.families import require_resamples
 from hdmc_core._inference.manova import global_null
 from hdmc_core._quality.components import principal_components
@@ -38,7 +38,7 @@ from hdmc_core._summary.gram import Origin, coordinates, extended, is_tall, spli
 from hdmc_core._summary.inner_products import Geometry, Gram
 from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.moments import Moments, moments_of
-from hdmc_core._summary.summarize import data_notes
+from hdmc_core._summary.slabs import PartName, Slabs, Strongest
 from hdmc_core._summary.trace_tables import traces_from_tables
 from hdmc_core._unstated.examine import examine_columns
 from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL, option

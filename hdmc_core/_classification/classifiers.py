@@ -7,8 +7,8 @@ import pandas as pd
 
 from hdmc_core._classification.score import group_moments, score_samples
 from hdmc_core._classification.signature import select_rule
-from hdmc_core._features.slabs import InMemory
 from hdmc_core._summary.inner_products import Coordinates
+from hdmc_core._summary.slabs import InMemory
 from hdmc_core._util.base import Array, InputError, UnavailableError, listing
 from hdmc_core._util.inputs import as_matrix, group_codes, joined, require_finite
 from hdmc_core._util.linalg import NO_VARIATION, row_dots

@@ -17,9 +17,9 @@ from hdmc_core._classification.score import rank_groups
 from hdmc_core._classification.signature import Selection, select_rule
 from hdmc_core._closed_form.classical import applies
 from hdmc_core._closed_form.quadratic_form import require_positive
-from hdmc_core._features.slabs import Slabs, slabs_of
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
+from hdmc_core._summary.slabs import Slabs, slabs_of
 from hdmc_core._util.base import Array, UnavailableError, listing
 from hdmc_core._util.tables import Table
 

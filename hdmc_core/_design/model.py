@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hdmc_core._resampling.relabelling import Relabellings, Shuffles, SignFlips
+from hdmc_core._design.relabelling import Relabellings, Shuffles, SignFlips
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments, Pair

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from hdmc_core._design.model import Model, fit_model, linear_model
-from hdmc_core._resampling.relabelling import Shuffles
+from hdmc_core._design.relabelling import Shuffles
 from hdmc_core._summary.arrangement import canonical_order
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.gram import Origin, is_tall

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdmc_core._design.contrasts import contrast_comparisons
 from hdmc_core._design.hypotheses import (
     Comparison,
     Term,
@@ -13,11 +14,10 @@ from hdmc_core._design.hypotheses import (
     terms_of,
 )
 from hdmc_core._features.family import FeatureTests, small_sample_notes, unjudged_notes
-from hdmc_core._features.same_data import feature_names, slabs
-from hdmc_core._features.slabs import slabs_of
-from hdmc_core._inference.contrasts import contrast_comparisons
 from hdmc_core._resampling.plan import feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
+from hdmc_core._summary.same_data import feature_names, slabs
+from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import InputError, Label, Seed
 from hdmc_core._util.tables import with_notes
 

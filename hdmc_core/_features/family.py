@@ -23,10 +23,10 @@ from hdmc_core._design.reduction import reduce
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.group_rotations import GroupRotations
 from hdmc_core._features.rotated import Rotations
-from hdmc_core._features.slabs import Slabs
 from hdmc_core._features.t_tests import Estimates, TTests
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, Label, Note, UnavailableError, listing
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY
 from hdmc_core._util.tables import benjamini_hochberg

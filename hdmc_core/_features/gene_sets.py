@@ -14,14 +14,14 @@ from hdmc_core._design.hypotheses import (
 from hdmc_core._design.model import Model
 from hdmc_core._design.reduction import reduce
 from hdmc_core._features.competitive import competitive_tests
-from hdmc_core._features.same_data import feature_names
 from hdmc_core._features.set_matching import MatchedSets, match_sets
-from hdmc_core._features.slabs import Slabs, slabs_of
 from hdmc_core._features.t_tests import TTests
 from hdmc_core._resampling.null import FeatureSets, Scheme
 from hdmc_core._resampling.plan import RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme
 from hdmc_core._summary.moments import Moments, Summary, moments_of
+from hdmc_core._summary.same_data import feature_names
+from hdmc_core._summary.slabs import Slabs, slabs_of
 from hdmc_core._util.base import Array, InputError, Label, Note, Seed
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import NO_VARIATION

@@ -13,9 +13,9 @@ import numpy as np
 from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._features.family import LEAST_EFFECTIVE_SIZE, effective_size, testable
 from hdmc_core._features.moderation import FEWEST_FEATURES
-from hdmc_core._features.slabs import PartName, Slabs, Strongest
 from hdmc_core._features.t_tests import TTests
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import PartName, Slabs, Strongest
 from hdmc_core._util.base import Array, Test
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.tables import benjamini_hochberg

@@ -18,9 +18,9 @@ from hdmc_core._features.moderation import (
     group_scales,
     variance_weights,
 )
-from hdmc_core._features.slabs import Slabs
 from hdmc_core._features.variances import Pool, residuals_of
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, InputError
 from hdmc_core._util.linalg import NO_VARIATION
 

@@ -10,8 +10,8 @@ from hdmc_core._design.hypotheses import (
     pair_hypothesis,
 )
 from hdmc_core._design.reduction import reduce
+from hdmc_core._design.relabelling import random_relabellings
 from hdmc_core._resampling.plan import Plan, monte_carlo
-from hdmc_core._resampling.relabelling import random_relabellings
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Gram

@@ -10,11 +10,11 @@ from hdmc_core._closed_form.spheres import SPHERES, dempster_global
 from hdmc_core._design.hypotheses import Comparison, Hypothesis
 from hdmc_core._design.reduction import reduce
 from hdmc_core._design.units import Reduction
-from hdmc_core._features.slabs import slabs_of
 from hdmc_core._features.sparse import Sparse, combined, sparse_tests
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import InputError, Test, UnavailableError
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.tables import Table

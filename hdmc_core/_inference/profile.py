@@ -12,13 +12,13 @@ import pandas as pd
 from scipy import special
 
 from hdmc_core._closed_form.quadratic_form import Quadratic, upper_normal_point
+from hdmc_core._design.contrasts import matrix_root
 from hdmc_core._design.hypotheses import (
     Hypothesis,
     contrast_hypothesis,
     global_hypothesis,
 )
 from hdmc_core._design.reduction import reduce
-from hdmc_core._inference.contrasts import matrix_root
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.gram import Origin

@@ -19,7 +19,6 @@ from hdmc_core._design.hypotheses import (
 )
 from hdmc_core._design.reduction import reduce
 from hdmc_core._design.units import WITHIN, Reduction
-from hdmc_core._features.slabs import slabs_of
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.families import (
     GLOBAL_METHODS,
@@ -33,6 +32,7 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.gram import is_tall
 from hdmc_core._summary.inner_products import Coordinates, Gram
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
+from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import Array, InputError, Label, Seed, Test, UnavailableError, listing
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import TINY

@@ -8,8 +8,8 @@ import numpy as np
 
 from hdmc_core._design.cells import Cells
 from hdmc_core._design.hypotheses import Hypothesis
-from hdmc_core._features.slabs import InMemory, Slabs
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import InMemory, Slabs
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal, row_dots
 

@@ -14,18 +14,18 @@ from hdmc_core._design.hypotheses import (
     pair_hypothesis,
 )
 from hdmc_core._design.reduction import reduce
+from hdmc_core._design.relabelling import Shuffles
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.family import LEAST_EFFECTIVE_SIZE
 from hdmc_core._features.moderation import FEWEST_FEATURES
-from hdmc_core._features.slabs import slabs_of
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.distances import Separation, score_interval, separation
 from hdmc_core._planning.rotation_power import rotation_power
 from hdmc_core._resampling.plan import Plan
-from hdmc_core._resampling.relabelling import Shuffles
 from hdmc_core._resampling.schemes import relabelling_scheme
 from hdmc_core._resampling.spreads import residual_scatter
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
+from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha
 from hdmc_core._util.linalg import RANK_TOLERANCE
 from hdmc_core._util.tables import Table

@@ -3,11 +3,11 @@
 import numpy as np
 import pandas as pd
 
-from hdmc_core._features.slabs import Slabs
 from hdmc_core._quality.cells import Cells
 from hdmc_core._quality.outliers import copies, outliers, relative_distances
 from hdmc_core._quality.swaps import mislabelled
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Note, listing
 
 MISLABELLED, OUTLIER, DUPLICATE = "mislabelled", "outlier", "duplicate"

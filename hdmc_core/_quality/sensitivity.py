@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from hdmc_core._features.slabs import Slabs
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import Slabs
 from hdmc_core._unstated.own_effect import MOST_SAMPLES
 from hdmc_core._unstated.study import Features, Study
 from hdmc_core._util.base import InputError, Label, Seed

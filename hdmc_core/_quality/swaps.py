@@ -18,9 +18,9 @@ from scipy import sparse
 from scipy.special import comb, ndtr, stdtr
 
 from hdmc_core._design.cells import averaging
-from hdmc_core._features.slabs import Slabs
 from hdmc_core._quality.cells import Cells, slopes
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
 

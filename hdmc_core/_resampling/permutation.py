@@ -13,11 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from hdmc_core._design.model import Model
-from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
-from hdmc_core._resampling.plan import Plan, Span
-from hdmc_core._resampling.relabelling import (
+from hdmc_core._design.relabelling import (
     Relabellings,
 )
+from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
+from hdmc_core._resampling.plan import Plan, Span
 from hdmc_core._summary.inner_products import Geometry, Gram
 from hdmc_core._util.base import Array, Test
 from hdmc_core._util.linalg import NO_VARIATION

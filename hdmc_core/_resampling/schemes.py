@@ -3,12 +3,12 @@
 import numpy as np
 
 from hdmc_core._design.model import Model
+from hdmc_core._design.relabelling import Relabellings
 from hdmc_core._resampling.matched_rotation import MatchedRotation
 from hdmc_core._resampling.matching_rule import needed_matching_in_v1, needs_matching
 from hdmc_core._resampling.null import Scheme
 from hdmc_core._resampling.permutation import Enumeration, Permutation
 from hdmc_core._resampling.plan import Plan, Span, batch_size, monte_carlo
-from hdmc_core._resampling.relabelling import Relabellings
 from hdmc_core._resampling.rotation import Rotation
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._design.hypotheses import global_hypothesis, level_comparisons, terms_of
-from hdmc_core._features.slabs import Slabs
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import Slabs
 from hdmc_core._unstated.own_effect import MOST_SAMPLES, OwnEffect, own_effect
 from hdmc_core._unstated.readings import (
     CONFOUNDED,

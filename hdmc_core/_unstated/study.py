@@ -13,13 +13,13 @@ import pandas as pd
 from hdmc_core._design.checks import check_design
 from hdmc_core._design.hypotheses import Comparison, Hypothesis, terms_of
 from hdmc_core._design.reduction import reduce
-from hdmc_core._features.slabs import Rows, Slabs
 from hdmc_core._features.sparse import sparse_tests
 from hdmc_core._inference.families import GLOBAL_METHODS, Methods, run_methods
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import Rows, Slabs
 from hdmc_core._util.base import Array, Label, Test, UnavailableError
 
 RESAMPLING_ONLY = Methods({}, [])

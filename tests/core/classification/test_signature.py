@@ -5,7 +5,7 @@ import pytest
 
 import hdmc_core as hd
 from hdmc_core._classification.error_rates import selection_of
-from hdmc_core._features.slabs import slabs_of
+from hdmc_core._summary.slabs import slabs_of
 
 
 def study(rng, sizes, shift):

@@ -9,7 +9,7 @@ from scipy import stats
 import hdmc_core as hd
 from hdmc_core._features.family import FeatureTests
 from hdmc_core._features.group_rotations import GroupRotations
-from hdmc_core._features.slabs import slabs_of
+from hdmc_core._summary.slabs import slabs_of
 from hdmc_core.blockwise import feature_plan, moments_of, pair_comparisons
 
 SIZES = (20, 26, 33, 22)

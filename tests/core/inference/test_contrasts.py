@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import hdmc_core as hd
-from hdmc_core._inference.contrast_syntax import parse_contrast
+from hdmc_core._design.contrast_syntax import parse_contrast
 from tests.support import notes_of, one, simulated
 
 LABELS = ["A", "B", "C", "BCR/ABL", "left palm", "1", "2", "A-B", "CD4+", "2h"]

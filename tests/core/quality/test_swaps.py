@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 import hdmc_core as hd
-from hdmc_core._features.slabs import InMemory
 from hdmc_core._quality.swaps import RIDGE, Ridge
+from hdmc_core._summary.slabs import InMemory
 from hdmc_core._util.linalg import orthonormal
 from hdmc_core.blockwise import flag_samples, moments_of
 

@@ -13,10 +13,10 @@ from hdmc_core._design.hypotheses import (
     global_hypothesis,
 )
 from hdmc_core._design.reduction import reduce
+from hdmc_core._design.relabelling import random_relabellings
 from hdmc_core._resampling.matched_rotation import MatchedRotation, Replicates
 from hdmc_core._resampling.permutation import Permutation
 from hdmc_core._resampling.plan import Plan
-from hdmc_core._resampling.relabelling import random_relabellings
 from hdmc_core._resampling.schemes import null_of
 from hdmc_core._resampling.spreads import residual_scatter
 from tests.support import brute_ratio, notes_of, one, simulated

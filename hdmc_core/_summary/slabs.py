@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hdmc_core._features.same_data import slabs, sorted_values
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.same_data import slabs, sorted_values
 from hdmc_core._util.base import Array, Label
 
 # A single contrast, by the cells that name it in a feature table
