@@ -13,7 +13,7 @@ from numpy.random import Generator
 import hdmc_core as hd
 from benchmarks.harness import Study, arguments, markdown, publish, simulate
 from benchmarks.populations import labels, null_samples
-from hdmc.tasks.studies.spending import level_at
+from hdmc.schemas.spending import level_at
 from hdmc_core.blockwise import notes_only
 
 DRAWS = 300

@@ -15,10 +15,10 @@ from prefect.cache_policies import NO_CACHE
 from prefect.exceptions import PrefectException
 from prefect.runtime import flow_run, task_run
 
-from hdmc.tasks.failures import machine_error
 from hdmc.tasks.pipeline import run_stage, stages_for
 from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.stages.publish import publish
+from hdmc.tasks.storage.failures import machine_error
 from hdmc.tasks.storage.store import Store, read_manifest
 from hdmc.tasks.storage.workspace import Workspace
 

@@ -12,8 +12,8 @@ from hdmc.flows.server.lifecycle import prefect_server
 from hdmc.schemas.config import Config, is_matrix_role, make_config
 from hdmc.tasks.direct import run_directly
 from hdmc.tasks.execution import progress
-from hdmc.tasks.failures import Fault, fault_of
 from hdmc.tasks.pipeline import CHECK_STAGES, INPUT_STAGES, Stage, run_stage
+from hdmc.tasks.storage.failures import Fault, fault_of
 from hdmc.tasks.storage.workspace import Workspace, building
 from hdmc_core import InputError
 

@@ -6,16 +6,12 @@ the same to the last bit wherever the jobs ran, and partial Gram matrices never 
 
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
 from functools import partial
 from itertools import islice
-from pathlib import Path
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
 from hdmc.tasks.execution import progress
-from hdmc_core.blockwise import in_turn, jobs_run_by, notes_only
+from hdmc_core.blockwise import in_turn, jobs_run_by
 
 Job = Callable[[Any, Any], Any]
 
@@ -61,20 +57,3 @@ class Engine:
 
     def close(self) -> None:
         """Local threads hold nothing."""
-
-
-@contextmanager
-def running_jobs(scheduler: str | None, threads: int | None, folder: Path) -> Iterator[Engine]:
-    """An engine that also runs the jobs of `hdmc_core`. A cluster must be able to see `folder`.
-
-    BLAS keeps to one thread, so that it does not compete with Dask's. The core issues no warnings,
-    since the caller records its notes.
-    """
-    if scheduler:
-        from hdmc.tasks.execution.cluster import Cluster
-
-        engine: Engine = Cluster(scheduler, folder)
-    else:
-        engine = Engine(threads)
-    with closing(engine), jobs_run_by(engine.map), threadpool_limits(1), notes_only():
-        yield engine

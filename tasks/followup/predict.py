@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from hdmc.schemas.config import make_config
-from hdmc.tasks.context import load_variables
 from hdmc.tasks.execution import progress
 from hdmc.tasks.readers.names import r_name
 from hdmc.tasks.readers.source import Request
@@ -20,6 +19,7 @@ from hdmc.tasks.stages.prepare.raw import Raw, survey
 from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
 from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.tasks.storage.store import Store, read_manifest
+from hdmc.tasks.storage.summary import load_variables
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
     Signature,

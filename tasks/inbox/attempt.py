@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hdmc.schemas.config import Config
-from hdmc.tasks.failures import CancelledError, Fault, fault_of, machine_error
 from hdmc.tasks.inbox.batches import Inbox, Reading, digest, readable
 from hdmc.tasks.inbox.ledger import KEY_LENGTH, BatchRecord, Ledger
 from hdmc.tasks.inbox.limits import Limits
 from hdmc.tasks.inbox.operation import Operation
 from hdmc.tasks.pipeline import run_stage, stages_for
+from hdmc.tasks.storage.failures import CancelledError, Fault, fault_of, machine_error
 from hdmc.tasks.storage.identity import describe_job
 from hdmc.tasks.storage.locks import BusyError
 from hdmc.tasks.storage.workspace import Workspace, building, checked_after_each_stage

@@ -20,8 +20,8 @@ from urllib.parse import quote_from_bytes, unquote_to_bytes
 from pydantic import BaseModel, ConfigDict
 
 from hdmc.schemas.config import EXECUTION_KEYS, Config, make_config
-from hdmc.tasks.failures import Fault, fault_of
 from hdmc.tasks.readers.settings import read_settings
+from hdmc.tasks.storage.failures import Fault, fault_of
 from hdmc.tasks.storage.folders import files_in
 from hdmc.tasks.storage.identity import stamp
 from hdmc.tasks.studies.keys import Wanted

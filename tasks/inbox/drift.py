@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from hdmc.schemas.looks import Look
 from hdmc.tasks.inbox.entry import Entry
 from hdmc.tasks.storage.store import Store, write_atomically
-from hdmc.tasks.studies.looks import Look
 
 _CACHE = Path(".hdmc", "index", "measures.json")
 # The frame of a plot, within the template's 360 × 170 view box

@@ -9,11 +9,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
-from hdmc.tasks.failures import machine_error
 from hdmc.tasks.inbox.attempt import Attempt, Executor, Outcome
 from hdmc.tasks.inbox.batches import BRIEF_SECONDS, Inbox, digest, readable
 from hdmc.tasks.inbox.ledger import BatchRecord, Ledger
 from hdmc.tasks.inbox.operation import Operation
+from hdmc.tasks.storage.failures import machine_error
 from hdmc.tasks.storage.locks import BusyError
 from hdmc_core import InputError
 

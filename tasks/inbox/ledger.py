@@ -15,11 +15,11 @@ from typing import TypeVar
 from filelock import FileLock
 from pydantic import BaseModel
 
-from hdmc.tasks.failures import machine_error
 from hdmc.tasks.inbox.batches import Extras, readable
 from hdmc.tasks.inbox.entry import Entry
 from hdmc.tasks.inbox.index import write_index
 from hdmc.tasks.inbox.orders import Order, Orders, file_name
+from hdmc.tasks.storage.failures import machine_error
 from hdmc.tasks.storage.identity import stamp
 from hdmc.tasks.storage.locks import BusyError, beside, claimed, is_claimed
 from hdmc.tasks.storage.store import read_manifest, write_atomically

@@ -21,8 +21,8 @@ from typing import TypeVar
 
 import psutil
 
-from hdmc.tasks.failures import machine_error
 from hdmc.tasks.inbox.operation import Operation
+from hdmc.tasks.storage.failures import machine_error
 from hdmc_core import InputError
 
 Result = TypeVar("Result")

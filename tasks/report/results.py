@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import pandas as pd
 
+from hdmc.schemas.looks import Look
 from hdmc.schemas.tables import NUISANCE_ROLES
-from hdmc.tasks.context import load_summary
 from hdmc.tasks.report.feature_scan import Leaders, Tally, leaders_by_term, leading_rows, tally
 from hdmc.tasks.report.wording import abbreviations
 from hdmc.tasks.storage.store import Store
-from hdmc.tasks.studies.looks import Look
+from hdmc.tasks.storage.summary import load_summary
 from hdmc_core.blockwise import TECHNICAL, moments_of
 
 PAIR = ["reference", "target"]

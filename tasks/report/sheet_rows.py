@@ -15,7 +15,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from hdmc.tasks.execution.overlap import ahead
+from hdmc.tasks.storage.overlap import ahead
 
 ROWS_AT_ONCE = 10_000
 # Excel's limit for one cell

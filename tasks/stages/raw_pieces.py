@@ -12,10 +12,10 @@ import pandera.errors
 
 from hdmc.schemas.tables import INPUT_SLAB
 from hdmc.tasks.execution import progress
-from hdmc.tasks.execution.overlap import ahead
 from hdmc.tasks.readers.grids.grid import PieceError
 from hdmc.tasks.readers.screening.strays import Scales
 from hdmc.tasks.readers.source import Slab, SlabReader, Source
+from hdmc.tasks.storage.overlap import ahead
 from hdmc.tasks.storage.raw_values import RawPart, write_raw_part
 from hdmc_core import InputError
 from hdmc_core.blockwise import check_limits, run_jobs

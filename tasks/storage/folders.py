@@ -44,3 +44,15 @@ def short_names(paths: Sequence[Path]) -> list[str]:
     whole = [Path(os.path.normpath(path.absolute())) for path in paths]
     shared = os.path.commonpath([path.parent for path in whole])
     return [path.relative_to(shared).as_posix() for path in whole]
+
+
+def first_bytes(path: Path, count: int = 8) -> bytes:
+    """The start of a file, or a clear error if it cannot be read."""
+    try:
+        with path.open("rb") as file:
+            start = file.read(count)
+    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
+    if not start:
+        raise InputError(f"{path}: the file is empty.")
+    return start

@@ -10,8 +10,7 @@ from pathlib import Path
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import InputRecord, Job
-from hdmc.tasks.readers.grids.decoding import first_bytes
-from hdmc.tasks.storage.folders import files_in, short_names
+from hdmc.tasks.storage.folders import files_in, first_bytes, short_names
 from hdmc.tasks.storage.store import file_record, folder_record
 from hdmc_core import InputError
 

@@ -13,7 +13,7 @@ from pydantic import BaseModel
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import FileRecord, Job, StageRecord
-from hdmc.tasks.failures import Fault, fault_of
+from hdmc.tasks.storage.failures import Fault, fault_of
 from hdmc.tasks.storage.folders import is_run
 from hdmc.tasks.storage.identity import describe_input, describe_job, stamp
 from hdmc.tasks.storage.locks import beside, claimed

@@ -16,6 +16,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hdmc.schemas.config import Config
+from hdmc.schemas.looks import Member
 from hdmc.schemas.manifest import Job
 from hdmc.tasks.direct import dry_run
 from hdmc.tasks.pipeline import INPUT_STAGES
@@ -24,7 +25,6 @@ from hdmc.tasks.stages.validate.nuisance import named_like_a_batch
 from hdmc.tasks.storage.joined import JoinedWriter, write_part
 from hdmc.tasks.storage.raw_values import RawValues
 from hdmc.tasks.storage.store import Store, as_arrow, file_record, flush_to_disk
-from hdmc.tasks.studies.looks import Member
 from hdmc_core import InputError
 
 FOLDER = "members"

@@ -12,7 +12,7 @@ import pandas as pd
 from scipy.spatial.distance import cdist
 from scipy.stats import binom
 
-from hdmc.tasks.studies.looks import Member
+from hdmc.schemas.looks import Member
 from hdmc.tasks.studies.members import read_features, read_labels, read_values
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import listing

@@ -20,15 +20,15 @@ from filelock import FileLock
 from pydantic import BaseModel, ValidationError
 
 from hdmc.schemas.config import Config, make_config
+from hdmc.schemas.looks import LOOK_FILE, Look, Member
 from hdmc.schemas.manifest import Job, StageRecord
+from hdmc.schemas.spending import level_at
 from hdmc.tasks.storage.identity import describe_job, stamp
 from hdmc.tasks.storage.store import as_arrow, file_record, flush_to_disk, write_atomically
 from hdmc.tasks.storage.workspace import Workspace, beside, building
 from hdmc.tasks.studies import members
 from hdmc.tasks.studies.keys import Wanted
-from hdmc.tasks.studies.looks import LOOK_FILE, Look, Member
 from hdmc.tasks.studies.repeats import check_repeats, recurring_notes
-from hdmc.tasks.studies.spending import level_at
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import listing
 

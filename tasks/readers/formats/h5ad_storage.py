@@ -10,11 +10,11 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc.tasks.readers.grids.cells import clean
 from hdmc.tasks.readers.grids.spool import Spool
 from hdmc.tasks.readers.single_cell.evidence import Glimpse
 from hdmc.tasks.readers.single_cell.sums import Entries
+from hdmc.tasks.storage.failures import raise_if_machine_failed
 from hdmc.tasks.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError
 

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 
-from hdmc.tasks.readers.grids.packing import first_bytes as first_bytes
 from hdmc.tasks.readers.grids.packing import unpacked
 from hdmc_core import InputError, Note
 

@@ -12,7 +12,8 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path, PurePosixPath
 from typing import Any, NamedTuple
 
-from hdmc.tasks.failures import raise_if_machine_failed
+from hdmc.tasks.storage.failures import raise_if_machine_failed
+from hdmc.tasks.storage.folders import first_bytes
 from hdmc_core import InputError
 
 # GEO gzips whatever it is given, so a file may be packed twice. A third layer is left as it is.
@@ -75,18 +76,6 @@ def visible_files(folder: Path) -> list[Path]:
         return sorted(path for path in folder.iterdir() if not path.name.startswith("."))
     except PermissionError as error:
         raise InputError(f"{folder}: cannot be read ({error.strerror}). Check the path.") from None
-
-
-def first_bytes(path: Path, count: int = 8) -> bytes:
-    """The start of a file, or a clear error if it cannot be read."""
-    try:
-        with path.open("rb") as file:
-            start = file.read(count)
-    except (FileNotFoundError, IsADirectoryError, NotADirectoryError, PermissionError) as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror}). Check the path.") from None
-    if not start:
-        raise InputError(f"{path}: the file is empty.")
-    return start
 
 
 def zip_members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:

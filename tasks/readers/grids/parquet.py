@@ -13,7 +13,6 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc.tasks.readers.grids.cells import clean
 from hdmc.tasks.readers.grids.grid import (
     Chunk,
@@ -27,6 +26,7 @@ from hdmc.tasks.readers.grids.grid import (
 )
 from hdmc.tasks.readers.grids.packing import require_unpacked, visible_files
 from hdmc.tasks.readers.grids.spool import Spool
+from hdmc.tasks.storage.failures import raise_if_machine_failed
 from hdmc_core import InputError
 
 # A larger row group is read a few columns at a time.

@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc.tasks.readers.grids.grid import HEAD_CELLS, Grid, Row
 from hdmc.tasks.readers.grids.packing import (
     ZIP_MAGIC,
@@ -19,6 +18,7 @@ from hdmc.tasks.readers.grids.packing import (
     zip_members,
 )
 from hdmc.tasks.readers.names import find_column
+from hdmc.tasks.storage.failures import raise_if_machine_failed
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import listing
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from hdmc.tasks.context import load_summary
 from hdmc.tasks.report.drawing.colours import COLOURS, SHAPES
 from hdmc.tasks.report.explorer.limits import Limits
 from hdmc.tasks.report.explorer.packing import decimal_steps
 from hdmc.tasks.report.results import Results
+from hdmc.tasks.storage.summary import load_summary
 from hdmc_core.blockwise import moments_of
 
 # A column of numbers with more values than this is coloured along a scale, unless it has a role.

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdmc.tasks.context import load_variables
 from hdmc.tasks.report.feature_scan import comparisons, one_comparison, significant
 from hdmc.tasks.report.figures import features as figures
 from hdmc.tasks.report.figures.groups import directions, forest
@@ -18,6 +17,7 @@ from hdmc.tasks.report.sections.parts import FEW_ROWS, Column, Section, feature_
 from hdmc.tasks.report.sections.samples import grouping_of
 from hdmc.tasks.report.wording import count, probability, shortened
 from hdmc.tasks.storage.matrix_slabs import read_rows
+from hdmc.tasks.storage.summary import load_variables
 
 MOST_COMPARISONS = 3
 FEATURES_IN_MAP = 30

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.schemas.config import Config
-from hdmc.tasks.context import Context, variables_of
+from hdmc.tasks.context import Context
 from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.readers.names import distinct
 from hdmc.tasks.readers.sheet import Sheet, read_sheet
@@ -21,6 +21,7 @@ from hdmc.tasks.stages.validate.matching import join_sheet
 from hdmc.tasks.stages.validate.roles import model_columns, read_role
 from hdmc.tasks.stages.validate.selection import apply_where
 from hdmc.tasks.stages.validate.sources import add_source_block, inseparable, split_sources
+from hdmc.tasks.storage.summary import variables_of
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import EVERYONE, check_design, listing, parse_contrast
 

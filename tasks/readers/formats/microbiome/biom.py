@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hdmc.tasks.failures import raise_if_machine_failed
 from hdmc.tasks.readers.grids.decoding import MOST_WHOLE_BYTES, read_text
 from hdmc.tasks.readers.names import distinct, find_column
 from hdmc.tasks.readers.source import FEATURES_AS_ROWS, Request, Slab, Source
+from hdmc.tasks.storage.failures import raise_if_machine_failed
 from hdmc.tasks.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError
 from hdmc_core.blockwise import check_limits, listing

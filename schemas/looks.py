@@ -6,7 +6,7 @@ from typing import Any, Self
 from pydantic import BaseModel
 
 from hdmc.schemas.manifest import FileRecord, InputRecord
-from hdmc.tasks.studies.spending import HALF_SPENT_AT
+from hdmc.schemas.spending import HALF_SPENT_AT
 
 LOOK_FILE = "study.json"
 
