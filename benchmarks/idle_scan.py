@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hdmc.service.inbox.intake import Executor, Intake
 from hdmc.tasks.direct import run_directly
-from hdmc.tasks.inbox.intake import Executor, Intake
 
 BATCHES = 5000
 REPEATS = 5

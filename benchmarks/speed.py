@@ -20,9 +20,9 @@ import hdmc_core as hd
 from benchmarks.harness import ROOT, arguments, markdown, publish
 from benchmarks.timing import best_times, python_cost, stage_seconds, write_study
 from benchmarks.whole_runs import limma, tall, wide, workers
+from hdmc.readers.detect import open_matrix
+from hdmc.readers.source import Request
 from hdmc.schemas.config import Config
-from hdmc.tasks.readers.detect import open_matrix
-from hdmc.tasks.readers.source import Request
 
 N, P, K = 1000, 50_000, 5
 

@@ -11,7 +11,7 @@ import numpy as np
 from benchmarks.harness import markdown
 from benchmarks.populations import SHARED
 from benchmarks.timing import best_times, command_cost, python_cost, stage_seconds, write_study
-from hdmc.tasks.storage.store import read_manifest
+from hdmc.storage.store import read_manifest
 
 LIMMA_SCRIPT = Path(__file__).with_name("limma_script.R")
 ROUNDS = 5

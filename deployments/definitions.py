@@ -7,7 +7,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from hdmc.flows.server.children import die_with_parent
-from hdmc.tasks.inbox.operation import Operation
+from hdmc.service.inbox.operation import Operation
 
 READY_EVENT = "hdmc.batch.ready"
 

@@ -18,7 +18,7 @@ from hdmc.deployments.watcher import LONGEST_PAUSE_SECONDS, Watcher
 from hdmc.flows.server.children import child
 from hdmc.flows.server.history import forget_old_runs
 from hdmc.flows.server.lifecycle import configured_url, own_server, require_access
-from hdmc.tasks.oversight.watch import Watch
+from hdmc.service.oversight.watch import Watch
 from hdmc_core import InputError
 
 WATCH_SECONDS = 0.5

@@ -13,12 +13,12 @@ from prefect.client.schemas.objects import FlowRun
 from hdmc.deployments.definitions import Service
 from hdmc.deployments.registration import runs_under_way, runs_with_ids
 from hdmc.flows.inbox import BatchError
-from hdmc.tasks.inbox import control
-from hdmc.tasks.inbox.batches import from_portable, portable
-from hdmc.tasks.inbox.intake import Intake
-from hdmc.tasks.inbox.ledger import Ledger, readable
-from hdmc.tasks.oversight.watch import Watch
-from hdmc.tasks.storage.identity import stamp
+from hdmc.service.inbox import control
+from hdmc.service.inbox.batches import from_portable, portable
+from hdmc.service.inbox.intake import Intake
+from hdmc.service.inbox.ledger import Ledger, readable
+from hdmc.service.oversight.watch import Watch
+from hdmc.storage.identity import stamp
 from hdmc_core import InputError
 
 # The longest pause between two looks, which a large inbox comes to

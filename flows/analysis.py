@@ -15,12 +15,12 @@ from prefect.cache_policies import NO_CACHE
 from prefect.exceptions import PrefectException
 from prefect.runtime import flow_run, task_run
 
+from hdmc.report.findings import Findings
+from hdmc.storage.failures import machine_error
+from hdmc.storage.store import Store, read_manifest
+from hdmc.storage.workspace import Workspace
 from hdmc.tasks.pipeline import run_stage, stages_for
-from hdmc.tasks.report.findings import Findings
 from hdmc.tasks.stages.publish import publish
-from hdmc.tasks.storage.failures import machine_error
-from hdmc.tasks.storage.store import Store, read_manifest
-from hdmc.tasks.storage.workspace import Workspace
 
 # A temporary server is kept until it has recorded these.
 started_tasks: deque[UUID] = deque(maxlen=200)

@@ -13,10 +13,10 @@ from prefect.states import Cancelled
 
 from hdmc.flows.analysis import run_as_tasks
 from hdmc.flows.cancellation import is_cancelled, mark_crashed, was_cancelled
-from hdmc.tasks.inbox.batches import BRIEF_SECONDS, from_portable, portable, readable
-from hdmc.tasks.inbox.intake import Executor, Intake, Outcome
-from hdmc.tasks.inbox.operation import Operation
-from hdmc.tasks.storage.store import read_manifest
+from hdmc.service.inbox.batches import BRIEF_SECONDS, from_portable, portable, readable
+from hdmc.service.inbox.intake import Executor, Intake, Outcome
+from hdmc.service.inbox.operation import Operation
+from hdmc.storage.store import read_manifest
 
 EVENTS = {
     "done": "hdmc.batch.completed",

@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 
 from hdmc.flows.server.lifecycle import prefect_server
 from hdmc.schemas.config import Config, is_matrix_role, make_config
+from hdmc.storage.failures import Fault, fault_of
+from hdmc.storage.workspace import Workspace, building
 from hdmc.tasks.direct import run_directly
 from hdmc.tasks.execution import progress
 from hdmc.tasks.pipeline import CHECK_STAGES, INPUT_STAGES, Stage, run_stage
-from hdmc.tasks.storage.failures import Fault, fault_of
-from hdmc.tasks.storage.workspace import Workspace, building
 from hdmc_core import InputError
 
 if TYPE_CHECKING:
-    from hdmc.tasks.inbox.intake import Intake, Outcome
+    from hdmc.service.inbox.intake import Intake, Outcome
 
 # Input this small is checked first, so that a mistake does not wait for a server to start.
 CHECK_FIRST_BELOW_BYTES = 10_000_000
@@ -83,8 +83,8 @@ def launch(config: Config) -> Path:
 
 def scan(intake: "Intake", direct: bool) -> Iterator["Outcome"]:
     """One pass over the inbox. No server is started when there is nothing to do."""
-    from hdmc.tasks.inbox.batches import BRIEF_SECONDS
-    from hdmc.tasks.inbox.intake import Executor
+    from hdmc.service.inbox.batches import BRIEF_SECONDS
+    from hdmc.service.inbox.intake import Executor
 
     batches = intake.pending(BRIEF_SECONDS)
     if direct or not batches:

@@ -9,11 +9,11 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from hdmc.flows.launch import launch
+from hdmc.readers.settings import read_settings
 from hdmc.schemas.config import PATH_KEYS, Config, make_config
+from hdmc.storage.matrix_slabs import vectors
+from hdmc.storage.store import Store, read_manifest
 from hdmc.tasks.followup import predict as prediction
-from hdmc.tasks.readers.settings import read_settings
-from hdmc.tasks.storage.matrix_slabs import vectors
-from hdmc.tasks.storage.store import Store, read_manifest
 from hdmc_core import InputError
 from hdmc_core.blockwise import listing
 

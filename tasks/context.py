@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from hdmc.schemas.config import Config
+from hdmc.storage.store import Store
+from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc.tasks.execution.engine import Engine
-from hdmc.tasks.storage.store import Store
-from hdmc.tasks.storage.stored_matrix import StoredMatrix
 
 
 @dataclass(frozen=True)

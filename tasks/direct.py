@@ -6,10 +6,10 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hdmc.schemas.config import Config
+from hdmc.storage.store import SCRATCH, Store
+from hdmc.storage.workspace import Workspace
 from hdmc.tasks.pipeline import CHECK_STAGES, Stage, perform, run_stage, stages_for
 from hdmc.tasks.stages.publish import publish
-from hdmc.tasks.storage.store import SCRATCH, Store
-from hdmc.tasks.storage.workspace import Workspace
 from hdmc_core import InputError
 
 

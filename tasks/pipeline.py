@@ -8,6 +8,9 @@ from pathlib import Path
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import StageRecord
+from hdmc.storage.settings_read import RecordingConfig
+from hdmc.storage.store import Store
+from hdmc.storage.workspace import Workspace
 from hdmc.tasks.context import Context
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.running import running_jobs
@@ -16,9 +19,6 @@ from hdmc.tasks.stages.prepare import stage as prepare
 from hdmc.tasks.stages.report import write_report
 from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate
-from hdmc.tasks.storage.settings_read import RecordingConfig
-from hdmc.tasks.storage.store import Store
-from hdmc.tasks.storage.workspace import Workspace
 
 
 @dataclass(frozen=True)

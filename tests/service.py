@@ -9,7 +9,7 @@ from tests.support import write_study
 _KILLER = """
 import os, signal, sys
 from hdmc._cli import main
-from hdmc.tasks.storage.workspace import Workspace
+from hdmc.storage.workspace import Workspace
 record, victim = Workspace.record, sys.argv.pop(1)
 def dying(self, stage):
     if stage.name == victim:

@@ -8,7 +8,7 @@ import hdmc
 import hdmc_core
 from hdmc._cli import hdmc as commands
 from hdmc.schemas.tables import SCHEMAS, TEST
-from hdmc.tasks.storage.store import WORKING_TABLES
+from hdmc.storage.store import WORKING_TABLES
 from tests.support import ROOT
 
 PAGES = {path: path.read_text() for path in [ROOT / "README.md", *(ROOT / "docs").glob("*.md")]}

@@ -51,7 +51,7 @@ def test_the_sdist_and_the_wheel_hold_every_file(built):
     with tarfile.open(built[0]) as sdist, zipfile.ZipFile(built[1]) as wheel:
         in_sdist = {member.name.partition("/")[2] for member in sdist if member.isfile()}
         in_wheel = {name for name in wheel.namelist() if ".dist-info/" not in name}
-    assert "hdmc/tasks/report/templates/report.html.j2" in in_wheel
+    assert "hdmc/report/templates/report.html.j2" in in_wheel
     assert in_wheel == product_files()
     assert in_sdist >= product_files()
 

@@ -9,7 +9,7 @@ from tests.support import ROOT
 
 PLANTED = """
 def planted() -> None:
-    from hdmc.tasks.storage.store import read_manifest
+    from hdmc.storage.store import read_manifest
     read_manifest(1)
 """
 

@@ -16,7 +16,7 @@ def _analyse(file: Path | None, settings: dict[str, Any]) -> None:
     from hdmc._cli.printing import print_findings
     from hdmc._cli.terminal import say, showing_progress
     from hdmc.flows.server.advice import advice_after
-    from hdmc.tasks.storage.store import read_manifest
+    from hdmc.storage.store import read_manifest
 
     with showing_progress():
         out = analyze(file, **settings)
@@ -77,8 +77,8 @@ def check(config: Path | None, **options: Any) -> None:
     from hdmc._api import configure
     from hdmc._cli.printing import print_reading
     from hdmc._cli.terminal import showing_progress
+    from hdmc.storage.workspace import check_destination
     from hdmc.tasks.direct import dry_run
-    from hdmc.tasks.storage.workspace import check_destination
 
     settings = configure(config, given(options))
     with ExitStack() as stack:

@@ -22,7 +22,7 @@ def _tell(batch: str, news: str) -> None:
 @_BATCH
 def retry(root: Path, batch: str) -> None:
     """Try a failed, held or cancelled BATCH again."""
-    from hdmc.tasks.inbox import control
+    from hdmc.service.inbox import control
 
     _tell(batch, control.retry(root, batch))
 
@@ -31,7 +31,7 @@ def retry(root: Path, batch: str) -> None:
 @_BATCH
 def hold(root: Path, batch: str) -> None:
     """Keep BATCH from starting until it is retried."""
-    from hdmc.tasks.inbox import control
+    from hdmc.service.inbox import control
 
     _tell(batch, control.hold(root, batch))
 
@@ -40,6 +40,6 @@ def hold(root: Path, batch: str) -> None:
 @_BATCH
 def cancel(root: Path, batch: str) -> None:
     """Stop BATCH until it changes or is retried."""
-    from hdmc.tasks.inbox import control
+    from hdmc.service.inbox import control
 
     _tell(batch, control.cancel(root, batch))

@@ -29,8 +29,8 @@ def predict(
     """Classify the samples of a new matrix with a finished run."""
     from hdmc import _api
     from hdmc._cli import terminal
+    from hdmc.report.wording import number
     from hdmc.tasks.followup.planning import require_outside, save_table
-    from hdmc.tasks.report.wording import number
 
     if out:
         require_outside(out, run)
@@ -111,8 +111,8 @@ def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
 def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
     """Give the power of a new study against its subjects, or else samples, per group."""
     from hdmc._cli import terminal
+    from hdmc.report.wording import abbreviations
     from hdmc.tasks.followup import planning
-    from hdmc.tasks.report.wording import abbreviations
 
     table, alpha, folder = planning.power(run, sizes, out)
     terminal.warn(note.message for note in table.attrs["notes"])
@@ -144,8 +144,8 @@ def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
 def verify(run: Path, recompute: bool) -> None:
     """Name any file of a run that is changed, missing or extra."""
     from hdmc._cli import terminal
+    from hdmc.storage.pruned import PRUNABLE, is_pruned
     from hdmc.tasks.followup.verify import changed_files, recomputed_differences
-    from hdmc.tasks.storage.pruned import PRUNABLE, is_pruned
 
     with terminal.showing_progress():
         problems = changed_files(run)

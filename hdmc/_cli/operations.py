@@ -12,9 +12,9 @@ from hdmc._cli.options import DIRECT, PATH, together
 from hdmc._cli.overview import NOTIFY
 
 if TYPE_CHECKING:
-    from hdmc.tasks.inbox.intake import Intake
-    from hdmc.tasks.inbox.operation import Operation
-    from hdmc.tasks.oversight.watch import Watch
+    from hdmc.service.inbox.intake import Intake
+    from hdmc.service.inbox.operation import Operation
+    from hdmc.service.oversight.watch import Watch
 
 # A smaller limit is most likely a number without its unit, and would fail every batch.
 LEAST_MEMORY_BYTES = 1_000_000
@@ -82,7 +82,7 @@ def _operation(options: dict[str, Any], at_a_time: int) -> "Operation":
     """Return the operator's settings, for so many batches that share the cores."""
     from dask.system import CPU_COUNT
 
-    from hdmc.tasks.inbox.operation import Operation
+    from hdmc.service.inbox.operation import Operation
 
     if options["scheduler"]:
         from hdmc.tasks.execution.cluster import check_address
@@ -99,8 +99,8 @@ def _overseen(
     options: dict[str, Any], operation: "Operation", say: Callable[[str], None]
 ) -> Iterator[tuple["Intake", "Watch"]]:
     """Open the inbox and its root. Whatever then stops the command is told as trouble."""
-    from hdmc.tasks.inbox.intake import Intake
-    from hdmc.tasks.oversight.watch import Watch
+    from hdmc.service.inbox.intake import Intake
+    from hdmc.service.oversight.watch import Watch
     from hdmc_core import InputError
 
     root = options["out"]
@@ -178,7 +178,7 @@ def scan(direct: bool, **options: Any) -> None:
     """Analyse the batches that are ready in INBOX, then exit."""
     from hdmc._cli import terminal
     from hdmc.flows import launch
-    from hdmc.tasks.inbox.ledger import readable
+    from hdmc.service.inbox.ledger import readable
 
     operation = _operation(options, at_a_time=1)
     with _overseen(options, operation, lambda line: terminal.warn([line])) as (intake, watch):

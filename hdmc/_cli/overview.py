@@ -11,7 +11,7 @@ import click
 from hdmc._cli.options import PATH, together
 
 if TYPE_CHECKING:
-    from hdmc.tasks.oversight.status import Status
+    from hdmc.service.oversight.status import Status
 
 ROOT = click.argument("root", type=click.Path(exists=True, file_okay=False, path_type=Path))
 STATES = (
@@ -85,8 +85,8 @@ def _format(*choices: str) -> Any:
 def runs(root: Path, form: str, **conditions: Any) -> None:
     """List the runs and failures under ROOT, newest first."""
     from hdmc._cli import terminal
-    from hdmc.tasks.inbox.ledger import Ledger
-    from hdmc.tasks.oversight.listing import Filter, as_csv, as_json, where
+    from hdmc.service.inbox.ledger import Ledger
+    from hdmc.service.oversight.listing import Filter, as_csv, as_json, where
 
     everything = Ledger(root.resolve()).entries()
     entries = list(filter(Filter(**conditions).admits, everything))
@@ -112,7 +112,7 @@ def runs(root: Path, form: str, **conditions: Any) -> None:
 
 
 def _status_lines(found: "Status") -> list[str]:
-    from hdmc.tasks.oversight.status import GIGABYTE, duration
+    from hdmc.service.oversight.status import GIGABYTE, duration
 
     summary = " ".join(" ".join(found.problems).split()) or "The inbox is being scanned."
     lines = [f"{found.status}: {summary}"]
@@ -166,7 +166,7 @@ def _status_lines(found: "Status") -> list[str]:
 def status(root: Path, form: str, **limits: Any) -> None:
     """Say whether ROOT's service is well. Exits 0 OK, 1 warning, 2 critical or 3 unknown."""
     from hdmc._cli import terminal
-    from hdmc.tasks.oversight.status import Level, Thresholds, status_of
+    from hdmc.service.oversight.status import Level, Thresholds, status_of
 
     found = status_of(root, Thresholds(**limits))
     terminal.write(
@@ -191,8 +191,8 @@ def prune(root: Path, days: float, delete: bool) -> None:
     from rich.filesize import decimal
 
     from hdmc._cli import terminal
-    from hdmc.tasks.oversight import prune as pruning
-    from hdmc.tasks.report.wording import count
+    from hdmc.report.wording import count
+    from hdmc.service.oversight import prune as pruning
 
     freed, failed = [], False
     for run in pruning.prune(root, days, delete=delete):

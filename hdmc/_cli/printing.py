@@ -4,9 +4,9 @@ from math import isnan
 from pathlib import Path
 
 from hdmc._cli import terminal
-from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.report.wording import count, interval, number, p_of, percent
-from hdmc.tasks.storage.store import Store, read_manifest
+from hdmc.report.findings import Findings
+from hdmc.report.wording import count, interval, number, p_of, percent
+from hdmc.storage.store import Store, read_manifest
 
 MOST_PAIRS = 10
 # How `check` names each role of the `design` table, besides the groups

@@ -9,8 +9,8 @@ from rich.cells import cell_len
 from rich.console import Console
 from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from hdmc.report.wording import printable
 from hdmc.tasks.execution.progress import listening
-from hdmc.tasks.report.wording import printable
 
 # Without a terminal, a line is logged only this often.
 LOG_SECONDS = 5

@@ -8,13 +8,13 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 import hdmc_core as hd
+from hdmc.report.figures import planning as figures
 from hdmc.schemas.config import make_config
+from hdmc.storage.store import Store, as_arrow, read_manifest
+from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import feature_keywords
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.running import running_jobs
-from hdmc.tasks.report.figures import planning as figures
-from hdmc.tasks.storage.store import Store, as_arrow, read_manifest
-from hdmc.tasks.storage.summary import load_summary, load_variables
 
 
 def require_outside(path: Path, run: Path) -> None:

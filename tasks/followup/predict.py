@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.names import r_name
+from hdmc.readers.source import Request
 from hdmc.schemas.config import make_config
+from hdmc.storage.matrix_slabs import read_slab, slab_spans
+from hdmc.storage.store import Store, read_manifest
+from hdmc.storage.summary import load_variables
 from hdmc.tasks.execution import progress
-from hdmc.tasks.readers.names import r_name
-from hdmc.tasks.readers.source import Request
 from hdmc.tasks.stages.ingest import open_source, store_source
 from hdmc.tasks.stages.prepare.depth import read_sizes
 from hdmc.tasks.stages.prepare.preparation import Preparation
 from hdmc.tasks.stages.prepare.raw import Raw, survey
 from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
-from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
-from hdmc.tasks.storage.store import Store, read_manifest
-from hdmc.tasks.storage.summary import load_variables
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
     Signature,

@@ -10,10 +10,10 @@ import pyarrow.parquet as pq
 from hdmc.schemas.config import make_config
 from hdmc.schemas.manifest import Manifest
 from hdmc.schemas.tables import SCHEMAS
+from hdmc.storage import pruned
+from hdmc.storage.store import SCRATCH, file_record, read_manifest
 from hdmc.tasks.execution import progress
 from hdmc.tasks.pipeline import STAGES, perform
-from hdmc.tasks.storage import pruned
-from hdmc.tasks.storage.store import SCRATCH, file_record, read_manifest
 from hdmc_core import InputError
 
 RELATIVE_TOLERANCE = 1e-7

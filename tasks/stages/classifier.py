@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 import hdmc_core as hd
+from hdmc.storage.stored_matrix import StoredMatrix
+from hdmc.storage.summary import load_summary
 from hdmc.tasks.context import Context
-from hdmc.tasks.storage.stored_matrix import StoredMatrix
-from hdmc.tasks.storage.summary import load_summary
 from hdmc_core.blockwise import Signature, errors_and_selection, moments_of
 
 

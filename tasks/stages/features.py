@@ -7,14 +7,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.gmt import read_gmt
 from hdmc.schemas.tables import validated
+from hdmc.storage.joined import write_part
+from hdmc.storage.store import Store, as_arrow
+from hdmc.storage.stored_matrix import COMPARISON_COLUMNS, StoredMatrix
+from hdmc.storage.summary import load_summary
 from hdmc.tasks.context import Context
-from hdmc.tasks.readers.gmt import read_gmt
 from hdmc.tasks.stages.ingest import check_disk
-from hdmc.tasks.storage.joined import write_part
-from hdmc.tasks.storage.store import Store, as_arrow
-from hdmc.tasks.storage.stored_matrix import COMPARISON_COLUMNS, StoredMatrix
-from hdmc.tasks.storage.summary import load_summary
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
     Comparison,

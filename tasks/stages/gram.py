@@ -10,10 +10,10 @@ import pandas as pd
 
 import hdmc_core as hd
 from hdmc.schemas.tables import validated
+from hdmc.storage.matrix_slabs import read_slab, slab_spans, write_slab
+from hdmc.storage.store import as_arrow
+from hdmc.storage.summary import load_summary
 from hdmc.tasks.context import Context
-from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans, write_slab
-from hdmc.tasks.storage.store import as_arrow
-from hdmc.tasks.storage.summary import load_summary
 from hdmc_core.blockwise import (
     data_notes,
     extended,

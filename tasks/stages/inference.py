@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 
 import hdmc_core as hd
+from hdmc.storage.matrix_slabs import read_rows
+from hdmc.storage.summary import load_summary
 from hdmc.tasks.context import Context
-from hdmc.tasks.storage.matrix_slabs import read_rows
-from hdmc.tasks.storage.summary import load_summary
 from hdmc_core.blockwise import global_null, indicators
 
 NULL_DRAWS_SHOWN = 999

@@ -6,17 +6,17 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.detect import open_matrix
+from hdmc.readers.names import SYMBOL_NAMES, column_key, distinct
+from hdmc.readers.screening.rows import screen_features
+from hdmc.readers.screening.strays import TOTAL
+from hdmc.readers.sheet import read_sheet
+from hdmc.readers.source import POOLED_CELLS, Request, Source
 from hdmc.schemas.config import Config, is_matrix_role
+from hdmc.storage.raw_values import RawValues, list_raw_parts
+from hdmc.storage.store import Store
 from hdmc.tasks.context import Context
-from hdmc.tasks.readers.detect import open_matrix
-from hdmc.tasks.readers.names import SYMBOL_NAMES, column_key, distinct
-from hdmc.tasks.readers.screening.rows import screen_features
-from hdmc.tasks.readers.screening.strays import TOTAL
-from hdmc.tasks.readers.sheet import read_sheet
-from hdmc.tasks.readers.source import POOLED_CELLS, Request, Source
 from hdmc.tasks.stages.raw_pieces import Extremes, store_values, within_limits
-from hdmc.tasks.storage.raw_values import RawValues, list_raw_parts
-from hdmc.tasks.storage.store import Store
 from hdmc_core import InputError
 from hdmc_core.blockwise import MAX_FEATURES, listing
 

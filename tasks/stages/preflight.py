@@ -5,11 +5,11 @@ It is the last stage of `hdmc check`, and writes nothing.
 
 import numpy as np
 
+from hdmc.readers.gmt import read_gmt
 from hdmc.schemas.config import Config
+from hdmc.storage.matrix_slabs import read_slab, slab_spans
+from hdmc.storage.summary import load_variables
 from hdmc.tasks.context import Context
-from hdmc.tasks.readers.gmt import read_gmt
-from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
-from hdmc.tasks.storage.summary import load_variables
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
     Moments,

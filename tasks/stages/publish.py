@@ -5,11 +5,11 @@ import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
+from hdmc.report.findings import Findings
 from hdmc.schemas.manifest import FORMAT_VERSION, Manifest
-from hdmc.tasks.report.findings import Findings
+from hdmc.storage.store import SCRATCH, Store, file_record, flush_to_disk
+from hdmc.storage.workspace import Workspace, beside, check_destination
 from hdmc.tasks.stages.ro_crate import describe_crate
-from hdmc.tasks.storage.store import SCRATCH, Store, file_record, flush_to_disk
-from hdmc.tasks.storage.workspace import Workspace, beside, check_destination
 
 
 def publish(folder: Path, flow_run_id: str | None = None) -> Path:

@@ -5,9 +5,9 @@ from typing import Any
 import pandas as pd
 
 from hdmc.schemas.config import comma_separated
+from hdmc.storage.stored_matrix import StoredMatrix
+from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
-from hdmc.tasks.storage.stored_matrix import StoredMatrix
-from hdmc.tasks.storage.summary import load_summary, load_variables
 from hdmc_core.blockwise import (
     MISLABELLED,
     OUTLIER,

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 import pandera.errors
 
+from hdmc.readers.grids.grid import PieceError
+from hdmc.readers.screening.strays import Scales
+from hdmc.readers.source import Slab, SlabReader, Source
 from hdmc.schemas.tables import INPUT_SLAB
+from hdmc.storage.overlap import ahead
+from hdmc.storage.raw_values import RawPart, write_raw_part
 from hdmc.tasks.execution import progress
-from hdmc.tasks.readers.grids.grid import PieceError
-from hdmc.tasks.readers.screening.strays import Scales
-from hdmc.tasks.readers.source import Slab, SlabReader, Source
-from hdmc.tasks.storage.overlap import ahead
-from hdmc.tasks.storage.raw_values import RawPart, write_raw_part
 from hdmc_core import InputError
 from hdmc_core.blockwise import check_limits, run_jobs
 

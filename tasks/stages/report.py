@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from hdmc.report.documents import write_documents
+from hdmc.report.findings import Findings
+from hdmc.storage.workspace import Workspace
 from hdmc.tasks.context import Context
-from hdmc.tasks.report.documents import write_documents
-from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.storage.workspace import Workspace
 
 
 def write_report(context: Context) -> None:

@@ -3,8 +3,8 @@
 from pathlib import PurePath
 from typing import Any
 
+from hdmc.report.audit import reproduce_command
 from hdmc.schemas.manifest import FileRecord, InputRecord, Manifest
-from hdmc.tasks.report.audit import reproduce_command
 
 PROFILE = "https://w3id.org/ro/wfrun/process/0.5"
 _MEDIA_TYPES = {

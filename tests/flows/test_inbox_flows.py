@@ -8,8 +8,8 @@ import sys
 import pytest
 
 from hdmc.flows.server.lifecycle import own_server
-from hdmc.tasks.inbox import control
-from hdmc.tasks.inbox.ledger import Ledger
+from hdmc.service.inbox import control
+from hdmc.service.inbox.ledger import Ledger
 from tests.flows.test_prefect import events, flow_runs, post
 from tests.support import command, wait_for
 

@@ -15,8 +15,8 @@ import pytest
 
 import hdmc
 from hdmc.flows.server.lifecycle import own_server
+from hdmc.storage.store import read_manifest
 from hdmc.tasks.pipeline import STAGES
-from hdmc.tasks.storage.store import read_manifest
 from tests.flows.servers import announce, events, flow_runs, post, serving
 from tests.service import finished, killed_during
 from tests.support import (

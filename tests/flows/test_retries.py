@@ -13,7 +13,7 @@ pytestmark = pytest.mark.xdist_group("prefect")
 _FLAKY_DISK = """
 import errno
 from hdmc._cli import main
-from hdmc.tasks.storage.workspace import Workspace
+from hdmc.storage.workspace import Workspace
 record, attempts = Workspace.record, []
 def flaky(self, stage):
     attempts.append(stage.name)

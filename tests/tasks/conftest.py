@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from hdmc.schemas.config import make_config
+from hdmc.storage.matrix_slabs import read_slab, slab_spans
+from hdmc.storage.raw_values import RawValues
 from hdmc.tasks.direct import dry_run
 from hdmc.tasks.pipeline import INPUT_STAGES
-from hdmc.tasks.storage.matrix_slabs import read_slab, slab_spans
-from hdmc.tasks.storage.raw_values import RawValues
 
 
 def _stacked(path):

@@ -8,10 +8,10 @@ import hdmc
 import hdmc_core as hd
 from hdmc._api import configure
 from hdmc.schemas.config import make_config
+from hdmc.storage.identity import describe_job
+from hdmc.storage.store import SCRATCH, Store
+from hdmc.storage.summary import load_variables
 from hdmc.tasks.pipeline import perform, stages_for
-from hdmc.tasks.storage.identity import describe_job
-from hdmc.tasks.storage.store import SCRATCH, Store
-from hdmc.tasks.storage.summary import load_variables
 from hdmc_core import InputError
 from tests.support import ROOT, one
 from tests.tasks.conftest import read_input

@@ -5,10 +5,10 @@ import gzip
 
 import pytest
 
-from hdmc.tasks.readers.formats.h5ad_storage import opened
-from hdmc.tasks.readers.grids.packing import unpacked
-from hdmc.tasks.readers.grids.parquet import parquet_errors
-from hdmc.tasks.storage.failures import CancelledError, Fault, fault_of
+from hdmc.readers.formats.h5ad_storage import opened
+from hdmc.readers.grids.packing import unpacked
+from hdmc.readers.grids.parquet import parquet_errors
+from hdmc.storage.failures import CancelledError, Fault, fault_of
 from hdmc_core import InputError
 
 

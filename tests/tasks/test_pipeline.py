@@ -16,9 +16,9 @@ import pytest
 
 import hdmc
 import hdmc_core as hd
+from hdmc.storage import matrix_slabs as slabs
+from hdmc.storage.workspace import claimed
 from hdmc.tasks.stages import ingest
-from hdmc.tasks.storage import matrix_slabs as slabs
-from hdmc.tasks.storage.workspace import claimed
 from tests.support import SRBCT, assert_same_tables, one, run_hdmc, study_settings, write_study
 
 RUN = ("run", "matrix.csv", "--samples", "samples.csv", "--group", "group", "--direct")

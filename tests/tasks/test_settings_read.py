@@ -1,7 +1,7 @@
 """The audit trail lists the settings that each stage read."""
 
 from hdmc import analyze
-from hdmc.tasks.storage.store import read_manifest
+from hdmc.storage.store import read_manifest
 from tests.tasks.stages.test_samples import matrix, sheet
 
 

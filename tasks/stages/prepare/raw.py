@@ -10,9 +10,9 @@ from typing import Any, Self, TypeVar
 import numpy as np
 import pandas as pd
 
+from hdmc.storage.raw_values import RawValues
+from hdmc.storage.store import Store
 from hdmc.tasks.execution import progress
-from hdmc.tasks.storage.raw_values import RawValues
-from hdmc.tasks.storage.store import Store
 from hdmc_core.blockwise import in_turn, stream_jobs
 
 # A spread of rows has about this many values, out of this many evenly spaced slabs.

@@ -10,6 +10,8 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from hdmc.storage.matrix_slabs import write_slab
+from hdmc.storage.summary import load_variables
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.prepare.detection import on_off_counts, on_off_notes
 from hdmc.tasks.stages.prepare.feature_fitting import FeatureRules, fit_features
@@ -22,8 +24,6 @@ from hdmc.tasks.stages.prepare.notes import (
 )
 from hdmc.tasks.stages.prepare.preparation import Preparation
 from hdmc.tasks.stages.prepare.raw import Raw, rows_in
-from hdmc.tasks.storage.matrix_slabs import write_slab
-from hdmc.tasks.storage.summary import load_variables
 from hdmc_core import InputError
 
 Packed = TypeVar("Packed")

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hdmc.tasks.readers.grids.cells import NumberStyle, detect_style, is_missing, mostly_text
+from hdmc.readers.grids.cells import NumberStyle, detect_style, is_missing, mostly_text
 from hdmc.tasks.stages.validate.grouping import lacks_label
 from hdmc_core import InputError
 

@@ -2,12 +2,12 @@
 
 import pandas as pd
 
+from hdmc.readers.names import distinct
 from hdmc.schemas.config import Config, comma_separated
+from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
-from hdmc.tasks.readers.names import distinct
 from hdmc.tasks.stages.sheet_effects.columns import name_stems, technical_groups, typed
 from hdmc.tasks.stages.sheet_effects.notes import effect_notes
-from hdmc.tasks.storage.summary import load_summary, load_variables
 from hdmc_core.blockwise import TECHNICAL, Variables, examine_columns, moments_of, option
 
 # What the table calls the stems of the samples' names, which are tried as if they were a column

@@ -9,9 +9,9 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.grids.cells import is_missing, is_number
+from hdmc.readers.names import GROUP_NAMES, column_key, find_column
 from hdmc.schemas.config import Config, comma_separated
-from hdmc.tasks.readers.grids.cells import is_missing, is_number
-from hdmc.tasks.readers.names import GROUP_NAMES, column_key, find_column
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import MAX_GROUPS, listing
 

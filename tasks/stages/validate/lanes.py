@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.names import GROUP_NAMES, column_key
 from hdmc.schemas.config import Config
-from hdmc.tasks.readers.names import GROUP_NAMES, column_key
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import listing
 

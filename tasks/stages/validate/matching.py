@@ -8,8 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hdmc.schemas.config import Config
-from hdmc.tasks.readers.names import (
+from hdmc.readers.names import (
     SAMPLE_NAMES,
     column_key,
     file_stem,
@@ -18,7 +17,8 @@ from hdmc.tasks.readers.names import (
     loose_key,
     r_name,
 )
-from hdmc.tasks.readers.sheet import Sheet
+from hdmc.readers.sheet import Sheet
+from hdmc.schemas.config import Config
 from hdmc.tasks.stages.validate.affixes import match_by_affixes
 from hdmc.tasks.stages.validate.lanes import merge_lanes
 from hdmc_core import InputError, Note

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.grids.cells import detect_style, is_missing, is_number
 from hdmc.schemas.config import Config
-from hdmc.tasks.readers.grids.cells import detect_style, is_missing, is_number
 from hdmc.tasks.stages.validate.grouping import (
     column_named,
     group_column,

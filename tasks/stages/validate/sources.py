@@ -2,9 +2,9 @@
 
 import pandas as pd
 
+from hdmc.readers.joining import SOURCE
+from hdmc.readers.names import column_key, distinct
 from hdmc.schemas.config import Config
-from hdmc.tasks.readers.joining import SOURCE
-from hdmc.tasks.readers.names import column_key, distinct
 from hdmc_core import InputError, Note
 
 MOST_SOURCES_SHOWN = 10

@@ -5,11 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.gmt import read_gmt
+from hdmc.readers.names import distinct
+from hdmc.readers.sheet import Sheet, read_sheet
 from hdmc.schemas.config import Config
+from hdmc.storage.summary import variables_of
 from hdmc.tasks.context import Context
-from hdmc.tasks.readers.gmt import read_gmt
-from hdmc.tasks.readers.names import distinct
-from hdmc.tasks.readers.sheet import Sheet, read_sheet
 from hdmc.tasks.stages.ingest import pooled_cells
 from hdmc.tasks.stages.validate.grouping import (
     check_groups,
@@ -21,7 +22,6 @@ from hdmc.tasks.stages.validate.matching import join_sheet
 from hdmc.tasks.stages.validate.roles import model_columns, read_role
 from hdmc.tasks.stages.validate.selection import apply_where
 from hdmc.tasks.stages.validate.sources import add_source_block, inseparable, split_sources
-from hdmc.tasks.storage.summary import variables_of
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import EVERYONE, check_design, listing, parse_contrast
 

@@ -13,11 +13,11 @@ from distributed import Client
 
 import hdmc
 from hdmc.schemas.config import make_config
+from hdmc.storage.store import read_manifest
+from hdmc.storage.workspace import Workspace
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.cluster import Cluster, ClusterError, check_address
 from hdmc.tasks.pipeline import INPUT_STAGES, perform
-from hdmc.tasks.storage.store import read_manifest
-from hdmc.tasks.storage.workspace import Workspace
 from tests.cluster import dask_cluster
 from tests.support import assert_same_tables, study_settings, write_study
 
@@ -45,7 +45,7 @@ def impatient(monkeypatch):
 def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
     tmp_path, cluster, monkeypatch
 ):
-    monkeypatch.setattr("hdmc.tasks.report.workbook.MOST_ROWS", 1000)  # it is slow, and local
+    monkeypatch.setattr("hdmc.report.workbook.MOST_ROWS", 1000)  # it is slow, and local
     address, workers = cluster.address, cluster.workers
     write_study(tmp_path, sizes=(8, 9, 10), p=45_000, shift=0.05)
     (tmp_path / "sets.gmt").write_text("a\t\tg1\tg20000\tg40000\nb\t\tg5\tg6\n")
@@ -105,8 +105,8 @@ def test_the_workers_read_and_prepare(tmp_path, cluster, monkeypatch, transform,
 
     notes = run("local")
     assert pd.read_parquet(tmp_path / "local/tables/preparation.parquet")[step][0]
-    monkeypatch.setattr("hdmc.tasks.readers.grids.spans.SPAN_BYTES", 100_000)
-    monkeypatch.setattr("hdmc.tasks.readers.grids.parquet.PIECE_CELLS", 100)
+    monkeypatch.setattr("hdmc.readers.grids.spans.SPAN_BYTES", 100_000)
+    monkeypatch.setattr("hdmc.readers.grids.parquet.PIECE_CELLS", 100)
     # This process can now neither store nor finish a slab.
     monkeypatch.delattr("hdmc.tasks.stages.raw_pieces._store")
     monkeypatch.delattr("hdmc.tasks.stages.prepare.stage.fit_features")

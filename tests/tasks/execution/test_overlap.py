@@ -1,6 +1,6 @@
 import pytest
 
-from hdmc.tasks.storage.overlap import ahead
+from hdmc.storage.overlap import ahead
 
 
 def test_items_keep_their_order_and_an_error_comes_in_its_place():

@@ -9,7 +9,7 @@ import pytest
 
 import hdmc
 from hdmc._api import configure
-from hdmc.tasks.storage.store import file_record, read_manifest
+from hdmc.storage.store import file_record, read_manifest
 
 FIXTURE = Path(__file__).parents[2] / "format_1"
 

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 import pytest
 
 import hdmc
-from hdmc.tasks.inbox.batches import BRIEF_SECONDS
-from hdmc.tasks.inbox.intake import Executor, Intake
-from hdmc.tasks.inbox.ledger import Ledger
-from hdmc.tasks.storage import identity
-from hdmc.tasks.storage.workspace import Workspace
+from hdmc.service.inbox.batches import BRIEF_SECONDS
+from hdmc.service.inbox.intake import Executor, Intake
+from hdmc.service.inbox.ledger import Ledger
+from hdmc.storage import identity
+from hdmc.storage.workspace import Workspace
 from tests.support import study_settings, write_study
 
 

@@ -5,9 +5,9 @@ from unittest.mock import Mock
 
 import pytest
 
+from hdmc.service.inbox import control
 from hdmc.tasks import pipeline
 from hdmc.tasks.direct import run_directly
-from hdmc.tasks.inbox import control
 from hdmc_core import InputError
 from tests.service import finished
 

@@ -10,11 +10,11 @@ from unittest.mock import Mock
 import pytest
 
 import hdmc
+from hdmc.service.inbox import batches as inbox
+from hdmc.service.inbox import intake
+from hdmc.storage import identity as job
+from hdmc.storage.store import read_manifest
 from hdmc.tasks import pipeline as stages
-from hdmc.tasks.inbox import batches as inbox
-from hdmc.tasks.inbox import intake
-from hdmc.tasks.storage import identity as job
-from hdmc.tasks.storage.store import read_manifest
 from tests.service import finished, killed_during
 from tests.support import assert_same_tables, command, study_settings, write_study
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 from playwright.sync_api import sync_playwright
 
-from hdmc.tasks.inbox import drift
-from hdmc.tasks.inbox.entry import Entry
-from hdmc.tasks.inbox.index import write_index
+from hdmc.service.inbox import drift
+from hdmc.service.inbox.entry import Entry
+from hdmc.service.inbox.index import write_index
 from tests.support import ROOT
 
 START = datetime(2026, 1, 1, tzinfo=UTC)

@@ -9,12 +9,12 @@ from unittest.mock import Mock
 
 import pytest
 
+from hdmc.service.inbox import attempt, ledger
+from hdmc.service.inbox.batches import from_portable, portable
+from hdmc.service.inbox.intake import Executor
+from hdmc.service.inbox.operation import Operation
+from hdmc.storage.workspace import Workspace
 from hdmc.tasks.direct import run_directly
-from hdmc.tasks.inbox import attempt, ledger
-from hdmc.tasks.inbox.batches import from_portable, portable
-from hdmc.tasks.inbox.intake import Executor
-from hdmc.tasks.inbox.operation import Operation
-from hdmc.tasks.storage.workspace import Workspace
 from hdmc_core import InputError
 from tests.service import finished
 from tests.support import write_study

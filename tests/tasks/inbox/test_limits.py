@@ -3,8 +3,8 @@
 import psutil
 import pytest
 
+from hdmc.service.inbox.operation import Operation
 from hdmc.tasks.direct import run_directly
-from hdmc.tasks.inbox.operation import Operation
 from tests.service import finished
 from tests.support import assert_same_tables
 

@@ -8,11 +8,11 @@ from types import SimpleNamespace
 
 import pytest
 
-from hdmc.tasks.inbox.entry import Entry
-from hdmc.tasks.inbox.ledger import Ledger
-from hdmc.tasks.oversight import notifier, receipts
-from hdmc.tasks.oversight import watch as watching
-from hdmc.tasks.oversight.watch import Watch
+from hdmc.service.inbox.entry import Entry
+from hdmc.service.inbox.ledger import Ledger
+from hdmc.service.oversight import notifier, receipts
+from hdmc.service.oversight import watch as watching
+from hdmc.service.oversight.watch import Watch
 from hdmc_core import InputError
 from tests.support import wait_for
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import pytest
 
 from hdmc.schemas.config import make_config
+from hdmc.service.oversight import prune
+from hdmc.service.studies.reference import Classification
 from hdmc.tasks.followup.verify import changed_files
-from hdmc.tasks.oversight import prune
-from hdmc.tasks.studies.reference import Classification
 from tests.support import ROOT
 
 MATRIX = "tables/matrix.parquet"

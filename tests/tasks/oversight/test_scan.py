@@ -12,7 +12,7 @@ from tests.service import finished
 _DIES_BEFORE_SENDING = """
 import os, signal
 from hdmc._cli import main
-from hdmc.tasks.oversight.channels import Channel
+from hdmc.service.oversight.channels import Channel
 Channel.send = lambda *_: os.kill(os.getpid(), signal.SIGKILL)
 main()
 """

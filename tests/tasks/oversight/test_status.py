@@ -9,11 +9,11 @@ from unittest.mock import Mock
 
 import pytest
 
-from hdmc.tasks.inbox.entry import Entry
-from hdmc.tasks.inbox.ledger import Ledger
-from hdmc.tasks.oversight.heartbeat import Heartbeat, write_heartbeat
-from hdmc.tasks.oversight.watch import Watch
-from hdmc.tasks.storage.identity import stamp
+from hdmc.service.inbox.entry import Entry
+from hdmc.service.inbox.ledger import Ledger
+from hdmc.service.oversight.heartbeat import Heartbeat, write_heartbeat
+from hdmc.service.oversight.watch import Watch
+from hdmc.storage.identity import stamp
 
 
 def ago(**span):

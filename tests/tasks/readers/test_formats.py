@@ -9,7 +9,7 @@ import pytest
 from scipy import sparse
 
 from hdmc import InputError
-from hdmc.tasks.readers.grids import parquet as parquet_grid
+from hdmc.readers.grids import parquet as parquet_grid
 
 TABLE = pd.DataFrame(
     [[15.0, 22, 31, 47], [120, 95, 260, 310], [33, 41, 12, 18]],

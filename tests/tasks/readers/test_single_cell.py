@@ -10,12 +10,12 @@ import pytest
 from scipy import sparse
 
 import hdmc
+from hdmc.readers.formats import h5ad_storage
+from hdmc.readers.formats.h5ad import read_h5ad
+from hdmc.readers.single_cell import sums
+from hdmc.readers.source import Request
 from hdmc.schemas.config import make_config
 from hdmc.tasks.followup.predict import predict
-from hdmc.tasks.readers.formats import h5ad_storage
-from hdmc.tasks.readers.formats.h5ad import read_h5ad
-from hdmc.tasks.readers.single_cell import sums
-from hdmc.tasks.readers.source import Request
 from hdmc_core import InputError
 
 GENES = [f"g{j}" for j in range(30)]

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import hdmc
-from hdmc.tasks.report.findings import Findings
+from hdmc.report.findings import Findings
 from tests.support import study_settings, write_study
 
 

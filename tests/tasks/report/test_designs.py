@@ -9,9 +9,9 @@ import pytest
 
 from hdmc import analyze, read_table
 from hdmc._cli import hdmc as commands
-from hdmc.tasks.report.audit import methods_paragraph, reproduce_command
-from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.storage.store import Store, read_manifest
+from hdmc.report.audit import methods_paragraph, reproduce_command
+from hdmc.report.findings import Findings
+from hdmc.storage.store import Store, read_manifest
 
 
 def run(folder, values, sheet, **settings):

@@ -15,11 +15,11 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import sync_playwright
 
 import hdmc
-from hdmc.tasks.report import explorer
-from hdmc.tasks.report.explorer.leading import leading_tests
-from hdmc.tasks.report.explorer.limits import Limits
-from hdmc.tasks.report.results import Results
-from hdmc.tasks.storage.store import Store, read_manifest
+from hdmc.report import explorer
+from hdmc.report.explorer.leading import leading_tests
+from hdmc.report.explorer.limits import Limits
+from hdmc.report.results import Results
+from hdmc.storage.store import Store, read_manifest
 
 pytestmark = pytest.mark.xdist_group("explorer")
 

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 import hdmc
-from hdmc.tasks.report.drawing.colours import UP
-from hdmc.tasks.report.figures import features, planning, samples
-from hdmc.tasks.report.sections.parts import Picture, figure_files
-from hdmc.tasks.storage.store import read_manifest
+from hdmc.report.drawing.colours import UP
+from hdmc.report.figures import features, planning, samples
+from hdmc.report.sections.parts import Picture, figure_files
+from hdmc.storage.store import read_manifest
 from tests.tasks.report.test_designs import run, trial  # noqa: F401
 
 

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 
 from hdmc import analyze, read_table
-from hdmc.tasks.report.audit import methods_paragraph
-from hdmc.tasks.report.findings import Findings
-from hdmc.tasks.storage.store import Store, read_manifest
+from hdmc.report.audit import methods_paragraph
+from hdmc.report.findings import Findings
+from hdmc.storage.store import Store, read_manifest
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hdmc
-from hdmc.tasks.report.puzzles import feature_sentence, interval_sentences
+from hdmc.report.puzzles import feature_sentence, interval_sentences
 from hdmc.tasks.stages.sheet_effects.notes import effect_notes
 from tests.support import ROOT
 from tests.tasks.report.test_designs import run

@@ -12,8 +12,8 @@ import pytest
 from playwright.sync_api import sync_playwright
 
 import hdmc
-from hdmc.tasks.report import feature_scan, workbook
-from hdmc.tasks.report.wording import abbreviations
+from hdmc.report import feature_scan, workbook
+from hdmc.report.wording import abbreviations
 from tests.support import study_settings, write_study
 
 HOSTILE = [

@@ -9,7 +9,7 @@ import pytest
 import xlsxwriter
 from openpyxl.utils.escape import unescape
 
-from hdmc.tasks.report import sheet_rows
+from hdmc.report import sheet_rows
 
 
 def read_back(table, path):

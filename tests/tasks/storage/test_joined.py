@@ -8,9 +8,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from hdmc.tasks.storage.joined import JoinedWriter, write_part
-from hdmc.tasks.storage.matrix_slabs import read_columns, read_rows, read_slab, write_slab
-from hdmc.tasks.storage.thrift import encoded_struct, read_struct
+from hdmc.storage.joined import JoinedWriter, write_part
+from hdmc.storage.matrix_slabs import read_columns, read_rows, read_slab, write_slab
+from hdmc.storage.thrift import encoded_struct, read_struct
 
 
 def mixed_table(rows, seed):

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from hdmc.tasks.storage.locks import claimed
+from hdmc.storage.locks import claimed
 
 
 def test_holds_never_overlap_and_leave_no_file(tmp_path):

@@ -7,9 +7,9 @@ import pytest
 
 import hdmc
 from hdmc.schemas.config import make_config
+from hdmc.service.studies.reference import Classification, find_run, needed_runs
+from hdmc.storage.store import read_manifest
 from hdmc.tasks.followup.verify import changed_files
-from hdmc.tasks.storage.store import read_manifest
-from hdmc.tasks.studies.reference import Classification, find_run, needed_runs
 from hdmc_core import InputError
 from tests.support import study_settings, write_study
 

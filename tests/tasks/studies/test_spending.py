@@ -1,7 +1,7 @@
 import pytest
 
 from hdmc.schemas.spending import level_at
-from hdmc.tasks.studies.keys import Wanted
+from hdmc.service.studies.keys import Wanted
 from hdmc_core import InputError
 
 

@@ -9,11 +9,11 @@ import pytest
 
 from hdmc.schemas.config import make_config
 from hdmc.schemas.looks import Look
+from hdmc.service.studies.keys import Wanted
+from hdmc.service.studies.study import pool
+from hdmc.storage.store import Store
+from hdmc.storage.workspace import Workspace
 from hdmc.tasks.pipeline import run_stage
-from hdmc.tasks.storage.store import Store
-from hdmc.tasks.storage.workspace import Workspace
-from hdmc.tasks.studies.keys import Wanted
-from hdmc.tasks.studies.study import pool
 from hdmc_core import InputError
 from tests.support import study_settings, write_study
 

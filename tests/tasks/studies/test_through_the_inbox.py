@@ -4,7 +4,7 @@ import shutil
 
 import pandas as pd
 
-from hdmc.tasks.storage.store import read_manifest
+from hdmc.storage.store import read_manifest
 from tests.service import finished
 from tests.support import write_study
 

@@ -14,8 +14,8 @@ import pandas as pd
 import pytest
 
 from hdmc import InputError
-from hdmc.tasks.readers.detect import open_grid
-from hdmc.tasks.readers.grids import decoding, packing, workbook
+from hdmc.readers.detect import open_grid
+from hdmc.readers.grids import decoding, packing, workbook
 from tests.tasks.readers.containers.example import FILES, SHEET, TABLE, assert_is_the_table
 
 CSV = TABLE.to_csv().encode()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from hdmc import InputError
-from hdmc.tasks.readers.detect import open_grid
+from hdmc.readers.detect import open_grid
 from tests.tasks.readers.containers.example import CASE, FILES, SHEET, TABLE, assert_is_the_table
 
 

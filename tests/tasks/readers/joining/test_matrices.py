@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 import hdmc
-from hdmc.tasks.report.audit import reproduce_command
-from hdmc.tasks.storage.store import read_manifest
+from hdmc.report.audit import reproduce_command
+from hdmc.storage.store import read_manifest
 from tests.service import finished
 
 SAMPLES = [f"s{i:02}" for i in range(12)]

@@ -9,8 +9,8 @@ import pandas as pd
 import pytest
 
 import hdmc
-from hdmc.tasks.storage.identity import describe_job
-from hdmc.tasks.storage.store import read_manifest
+from hdmc.storage.identity import describe_job
+from hdmc.storage.store import read_manifest
 from tests.service import finished
 from tests.support import ROOT
 from tests.tasks.conftest import read_input

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from hdmc import InputError
+from hdmc.readers.detect import open_matrix
+from hdmc.readers.source import Request
 from hdmc.schemas.config import Config
-from hdmc.tasks.readers.detect import open_matrix
-from hdmc.tasks.readers.source import Request
 from tests.tasks.readers.molecules.examples import FILES, SAMPLES, SHEET, VALUES, each, tsv, wide
 
 CASES = Path(__file__).parents[3] / "cases"

@@ -9,10 +9,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from hdmc.tasks.report.drawing.axes import Axes, Scale, round_ticks
-from hdmc.tasks.report.drawing.canvas import Canvas
-from hdmc.tasks.report.drawing.colours import SHAPES, group_style, shade
-from hdmc.tasks.report.drawing.heat_map import HeatMap
+from hdmc.report.drawing.axes import Axes, Scale, round_ticks
+from hdmc.report.drawing.canvas import Canvas
+from hdmc.report.drawing.colours import SHAPES, group_style, shade
+from hdmc.report.drawing.heat_map import HeatMap
 
 GREYS = ("#000000", "#ffffff")
 

@@ -1,0 +1,110 @@
+"""Recognising a file by its content."""
+
+import re
+from pathlib import Path
+
+from hdmc.readers.formats import containers, geo, microbiome, molecules, rnaseq
+from hdmc.readers.formats.containers.unread import UNREAD
+from hdmc.readers.formats.gct import read_gct
+from hdmc.readers.formats.plain import read_plain
+from hdmc.readers.grids.grid import Grid
+from hdmc.readers.grids.packing import unpacked_start
+from hdmc.readers.grids.parquet import ParquetGrid, parquet_parts
+from hdmc.readers.grids.r_table import RGrid
+from hdmc.readers.grids.text import TextGrid
+from hdmc.readers.grids.workbook import WorkbookGrid
+from hdmc.readers.joining import read_several
+from hdmc.readers.layout import find_layout
+from hdmc.readers.recognition import (
+    PARQUET,
+    R_DATA,
+    WORKBOOK,
+    ByBytes,
+    ByFiles,
+    ByHeader,
+    ByOpening,
+    Format,
+)
+from hdmc.readers.source import Request, Source
+from hdmc_core import InputError
+
+FORMATS: list[Format] = [
+    *geo.FORMATS,
+    ByOpening("GCT", r"#1\.[23]$", read_gct),
+    *rnaseq.FORMATS,
+    *molecules.FORMATS,
+    *microbiome.FORMATS,
+    # Last, as h5ad takes any HDF5 file that no other reader has claimed.
+    *containers.FORMATS,
+]
+# The bytes that a pattern can see
+START_BYTES = 4096
+
+
+def open_grid(
+    path: Path,
+    scratch: Path,
+    *,
+    delimiter: str | None = None,
+    encoding: str | None = None,
+    worksheet: str | None = None,
+    is_matrix: bool = False,
+) -> Grid:
+    """Open a table in any container. `is_matrix` helps to choose among an R file's objects."""
+    if path.is_dir() and (parts := parquet_parts(path)):
+        return ParquetGrid(path, scratch, parts)
+    start = unpacked_start(path, START_BYTES)
+    if re.match(PARQUET, start):
+        return ParquetGrid(path, scratch, [path])
+    if re.match(WORKBOOK, start):
+        return WorkbookGrid(path, worksheet)
+    if re.match(R_DATA, start):
+        return RGrid(path, worksheet, is_matrix)
+    for unread in UNREAD:
+        if unread.matches(start):
+            raise InputError(f"{path}: this is {unread.name}. {unread.advice}.")
+    return TextGrid(path, delimiter, encoding)
+
+
+def _read_table(request: Request) -> Source:
+    config = request.config
+    grid = open_grid(
+        request.path,
+        request.scratch,
+        delimiter=config.delimiter,
+        encoding=config.encoding,
+        worksheet=config.worksheet,
+        is_matrix=True,
+    )
+    for opening in (known for known in FORMATS if isinstance(known, ByOpening)):
+        if opening.matches(grid) and (source := opening.read(grid, request)):
+            return source
+    layout = find_layout(grid, request)
+    tables = [known for known in FORMATS if isinstance(known, ByHeader)]
+    for table in tables if config.orientation in ("auto", "features") else ():
+        if table.matches(layout) and (source := table.read(layout, request)):
+            return source
+    return read_plain(layout, request)
+
+
+def _read_folder(request: Request) -> Source:
+    for folder in (known for known in FORMATS if isinstance(known, ByFiles)):
+        if files := folder.matches(request.path):
+            return folder.read(files, request)
+    if parquet_parts(request.path):
+        return _read_table(request)
+    from hdmc.readers.joining import read_folder  # it opens each file through here
+
+    return read_folder(request)
+
+
+def open_matrix(request: Request) -> Source:
+    if len(request.config.matrices) > 1:
+        return read_several(request, open_matrix)
+    if request.path.is_dir():
+        return _read_folder(request)
+    start = unpacked_start(request.path, START_BYTES)
+    for file in (known for known in FORMATS if isinstance(known, ByBytes)):
+        if file.matches(start) and (source := file.read(request)):
+            return source
+    return _read_table(request)

@@ -1,0 +1,23 @@
+"""Tables of taxa, and of their genes and pathways."""
+
+from hdmc.readers.formats.microbiome import biom, mothur, profilers, qiime
+from hdmc.readers.formats.microbiome.biom_table import read_biom
+from hdmc.readers.recognition import ByBytes, ByHeader, ByOpening, Format
+
+_BIOM_KEYS = rb"id|format\w*|type|generated_by|date|rows|columns|matrix_\w+|shape|data|comment"
+
+FORMATS: list[Format] = [
+    # A zip file whose first member lies in a folder that is named by a UUID
+    ByBytes("QIIME 2 artifact", rb"PK\x03\x04.{26}[0-9a-f-]{36}/", qiime.read_artifact),
+    ByBytes("BIOM as HDF5", rb"\x89HDF", biom.read_hdf5),
+    ByBytes("BIOM as JSON", rb'(\xef\xbb\xbf)?\s*\{\s*"(%b)"\s*:' % _BIOM_KEYS, biom.read_json),
+    ByOpening("HUMAnN", profilers.HUMANN_HEADER, profilers.read_humann),
+    ByOpening("mothur compressed count table", "#Compressed Format", mothur.refuse_compressed),
+    ByHeader("MetaPhlAn", profilers.read_metaphlan, needs=("cladename",)),
+    ByHeader("Bracken", profilers.read_bracken, needs=("name", "taxonomyid", "taxonomylvl")),
+    ByHeader("mothur shared file", mothur.read_shared, first="label", needs=("group", "numotus")),
+    ByHeader("mothur count table", mothur.read_counts, first="representativesequence"),
+    ByHeader("mothur taxonomy summary", mothur.read_summary, first="taxlevel", needs=("rankid",)),
+    ByHeader("QIIME level table", qiime.read_level_table, first="index|sampleid"),
+    ByHeader("QIIME/BIOM table", read_biom),
+]

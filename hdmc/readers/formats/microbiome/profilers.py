@@ -1,0 +1,97 @@
+"""The merged tables of MetaPhlAn, HUMAnN and Bracken. `screening.ranks` chooses their rows."""
+
+import re
+
+from hdmc.readers.grids.cells import mostly_text
+from hdmc.readers.grids.grid import Grid
+from hdmc.readers.layout import Layout, features_as_rows
+from hdmc.readers.recognition import OPENING_ROWS
+from hdmc.readers.source import Request, Source
+from hdmc_core import InputError, Note
+
+# The header looks like a comment. From version 4 on, it goes on to give the version and the unit.
+HUMANN_HEADER = r"# ?(Gene Family|Pathway|Reaction)( HUMAnN.*)?$"
+_HUMANN_SUFFIX = r"(?i)[_ ](Abundance|Coverage)([-.](RPKs|CPM|RELAB))*$"
+_METAPHLAN_SUFFIX = r"([._](metaphlan\d?|profile|bugs_list))+$"
+_BRACKEN_SUFFIX = r"(?i)([._]bracken\w*?)?(\.(tsv|txt|out))?[_ ]num$"
+_BRACKEN_READS = r"(?i)[_ ]num$"
+
+
+def _sample_names(layout: Layout, request: Request, numbers: list[int], *ends: str) -> list[str]:
+    """The columns' names without one of these `ends`, or whole: whichever the sheet has."""
+    whole = [layout.names[i] for i in numbers]
+    spellings = [[re.sub(end, "", name) for name in whole] for end in ends]
+    usable = [names for names in spellings if len(set(names)) == len(names)]
+    return max([*usable, whole], key=request.matches)
+
+
+def _one_sample(layout: Layout, producer: str, script: str) -> InputError:
+    return InputError(
+        f"{layout.grid.path}: this is {producer}'s output for one sample. Merge all the samples' "
+        f"files with {script}, and give that table."
+    )
+
+
+def read_metaphlan(layout: Layout, request: Request) -> Source | None:
+    """Read what merge_metaphlan_tables.py writes, unless a row of labels was added to it."""
+    if layout.find("relativeabundance"):
+        raise _one_sample(layout, "MetaPhlAn", "merge_metaphlan_tables.py")
+    if not layout.rows or mostly_text(layout.rows[0].cells[1:]):
+        return None
+    described = [*layout.find("cladename"), *layout.find("ncbitaxid", "cladetaxid")]
+    text, numbers = layout.split(described, request)
+    return features_as_rows(
+        layout,
+        request,
+        text=text,
+        numbers=numbers,
+        format="MetaPhlAn",
+        kind="microbiome",
+        samples=_sample_names(layout, request, numbers, _METAPHLAN_SUFFIX),
+    )
+
+
+def read_humann(grid: Grid, request: Request) -> Source | None:
+    """Read what humann_join_tables writes."""
+    headers = [
+        position
+        for position, row in enumerate(grid.head[:OPENING_ROWS])
+        if row.extent > 1 and re.match(HUMANN_HEADER, row.cell(0), re.IGNORECASE)
+    ]
+    if not headers:
+        return None
+    layout = Layout.below(grid, headers[0])
+    if len(layout.names) == 2:
+        raise _one_sample(layout, "HUMAnN", "humann_join_tables")
+    text, numbers = layout.split([0], request)
+    # A coverage is a confidence from 0 to 1, and no share of the sample.
+    coverage = layout.names[-1].endswith("_Coverage")
+    return features_as_rows(
+        layout,
+        request,
+        text=text,
+        numbers=numbers,
+        format="HUMAnN",
+        kind="" if coverage else "microbiome",
+        samples=_sample_names(layout, request, numbers, _HUMANN_SUFFIX),
+    )
+
+
+def read_bracken(layout: Layout, request: Request) -> Source | None:
+    """Read what combine_bracken_outputs.py writes: each sample as reads, and as a fraction."""
+    if layout.find("newestreads"):
+        raise _one_sample(layout, "Bracken", "combine_bracken_outputs.py")
+    numbers = [i for i, name in enumerate(layout.names) if re.search(_BRACKEN_READS, name)]
+    if not numbers:
+        return None
+    message = "The '_num' columns were read as the samples; the '_frac' columns repeat them."
+    layout.notes.append(Note("info", message))
+    return features_as_rows(
+        layout,
+        request,
+        text=[*layout.find("name"), *layout.find("taxonomyid", "taxonomylvl")],
+        numbers=numbers,
+        format="Bracken",
+        kind="microbiome",
+        samples=_sample_names(layout, request, numbers, _BRACKEN_SUFFIX, _BRACKEN_READS),
+    )

@@ -1,0 +1,73 @@
+"""QIIME 2's artifacts, and the level tables that its bar plots export."""
+
+import re
+import shutil
+import tempfile
+import zipfile
+import zlib
+
+from hdmc.readers.formats.microbiome.biom import biom_source, load_hdf5
+from hdmc.readers.grids.decoding import MOST_WHOLE_BYTES
+from hdmc.readers.layout import Layout, samples_as_rows
+from hdmc.readers.source import Request, Source
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import listing
+
+_TAXON = re.compile(r"[a-z]__|D_\d+__|Unassigned$|.*;")
+# The type is on the second line of metadata.yaml.
+METADATA_BYTES = 4096
+
+
+def read_artifact(request: Request) -> Source | None:
+    """Read the feature table in a .qza, or name what the archive holds instead."""
+    path = request.path
+    try:
+        with zipfile.ZipFile(path) as archive, tempfile.TemporaryFile(dir=request.scratch) as copy:
+            members = {member.filename.partition("/")[2]: member for member in archive.infolist()}
+            if "metadata.yaml" not in members:
+                return None
+            with archive.open(members["metadata.yaml"]) as file:
+                metadata = file.read(METADATA_BYTES).decode(errors="replace")
+            if not (member := members.get("data/feature-table.biom")):
+                stated = re.search(r"^type: *(.+)", metadata, re.MULTILINE)
+                raise InputError(
+                    f"{path}: this QIIME 2 archive holds a {stated[1] if stated else 'result'}, "
+                    "not a feature table. Give the FeatureTable[Frequency] artifact, or the CSV "
+                    "file that a bar plot exports."
+                )
+            if member.file_size > MOST_WHOLE_BYTES:
+                raise InputError(
+                    f"{path}: its table unpacks to more than {MOST_WHOLE_BYTES >> 30} GB. "
+                    "Make it smaller with `qiime feature-table filter-features`."
+                )
+            with archive.open(member) as file:
+                shutil.copyfileobj(file, copy)
+            table = load_hdf5(copy, path)
+    except (zipfile.BadZipFile, zlib.error, EOFError):
+        table = None
+    if table is None:
+        raise InputError(f"{path}: this QIIME 2 archive is damaged or cut short. Copy it again.")
+    return biom_source(table, request, "QIIME 2 artifact")
+
+
+def read_level_table(layout: Layout, request: Request) -> Source | None:
+    """Read a row for each sample, which has its taxa and then all of its metadata."""
+    taxa = [i for i, name in enumerate(layout.names) if i and _TAXON.match(name)]
+    if taxa[:2] != [1, 2] or request.config.orientation != "auto" or request.config.keep_all:
+        return None
+    # A run that kept every column needs them from its new batches too.
+    known = [i for i, name in enumerate(layout.names) if name in request.known_features]
+    numbers = sorted({*taxa, *known} - {0})
+    text = sorted(set(range(len(layout.names))) - set(numbers))
+    if text[1:]:
+        names = listing(layout.names[i] for i in text[1:])
+        layout.notes.append(Note("info", f"The columns {names} are no taxa, so they are labels."))
+    return samples_as_rows(
+        layout,
+        request,
+        text=text,
+        numbers=numbers,
+        ids=0,
+        format="QIIME level table",
+        kind="microbiome",
+    )

@@ -1,0 +1,153 @@
+"""Matrices that are put together in memory, from a long table or from a section of a file."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from hdmc.readers.grids.cells import clean
+from hdmc.readers.grids.grid import HEAD_ROWS, Chunk, Grid, Row
+from hdmc.readers.layout import Layout
+from hdmc.readers.names import distinct, find_column
+from hdmc.readers.source import Kind, Request, Slab, Source
+from hdmc.storage.matrix_slabs import slab_rows
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import check_limits, listing
+
+
+@dataclass
+class Assembled:
+    """`values` is features × samples. `features` and `labels` describe its rows and columns."""
+
+    features: pd.DataFrame
+    samples: list[str]
+    labels: pd.DataFrame
+    values: np.ndarray
+
+    def source(
+        self, grid: Grid, request: Request, format: str, orientation: str, kind: Kind
+    ) -> Source:
+        features = self.features.reset_index(drop=True)
+        if wanted := request.config.feature_column:
+            if not (column := find_column(wanted, list(features))):
+                raise InputError(
+                    f"{grid.path}: --feature-column '{wanted}' is none of {listing(features)}."
+                )
+            features = features.assign(feature=features[column])
+
+        def slabs() -> Iterator[Slab]:
+            step = slab_rows(len(self.samples))
+            for start in range(0, len(features), step):
+                yield Slab(features.iloc[start : start + step], self.values[start : start + step])
+
+        labels = self.labels.reset_index(drop=True)
+        return Source(
+            format, orientation, self.samples, labels, slabs, len(features), kind, grid.notes
+        )
+
+
+def cleaned_rows(grid: Grid) -> Iterator[Row]:
+    """All rows of the file that are not empty."""
+    rows = (Row(row.line, list(map(clean, row.cells))) for row in grid.rows())
+    return (row for row in rows if row.extent)
+
+
+def parse_section(
+    layout: Layout, request: Request, text: list[int], numbers: list[int], ragged: bool = False
+) -> Chunk:
+    """Read a layout that holds all the rows of its table, and not only the grid's head."""
+    start = replace(layout, rows=layout.rows[:HEAD_ROWS])
+    selection = replace(start.select(text, numbers, request, ragged), skip=frozenset())
+    chunks = list(layout.grid.parse(layout.rows, selection))
+    layout.grid.notes += layout.notes
+    return Chunk(
+        pd.concat([chunk.text for chunk in chunks], ignore_index=True),
+        np.concatenate([chunk.values for chunk in chunks]),
+    )
+
+
+def joined(cells: Iterable[str]) -> str:
+    """One label from the several that a sample has, as when it lay on a plate for each panel."""
+    return "; ".join(sorted(set(cells) - {""}))
+
+
+def _number(names: pd.Series, known: dict[str, int]) -> np.ndarray:
+    """Number names in order of first appearance."""
+    codes, uniques = pd.factorize(names)
+    return np.array([known.setdefault(name, len(known)) for name in uniques], dtype=int)[codes]
+
+
+def pivot(
+    layout: Layout,
+    request: Request,
+    *,
+    sample: int,
+    feature: int,
+    value: int,
+    of_samples: list[int],
+    of_features: list[int],
+    of_rows: list[int],
+    keep: Callable[[pd.DataFrame], pd.Series],
+) -> Assembled:
+    """Turn a long table into a matrix. Rows may repeat a value, but not contradict it.
+
+    `of_samples` become labels and `of_features` annotations. `keep` is given rows, with the
+    numbers of the text columns and `of_rows` as names, and says which to use.
+    """
+    text = list(dict.fromkeys([sample, feature, *of_samples, *of_features, *of_rows]))
+    samples: dict[str, int] = {}
+    features: dict[str, int] = {}
+    cells, annotated, n_unnamed = [], [], 0
+    said: dict[int, list[pd.DataFrame]] = {column: [] for column in of_samples}
+    for chunk in layout.grid.chunks(layout.select(text, [value], request)):
+        table = chunk.text.set_axis(text, axis=1)
+        has_id = table[feature] != ""
+        n_unnamed += int((~has_id).sum())
+        kept = (keep(table) & has_id).to_numpy(dtype=bool)
+        table = table[kept]
+        found = {
+            "row": _number(table[feature], features),
+            "column": _number(table[sample], samples),
+            "value": chunk.values[kept, 0],
+        }
+        check_limits(len(samples), len(features))
+        cells.append(pd.DataFrame(found).dropna().drop_duplicates())
+        annotated.append(table[[feature, *of_features]].drop_duplicates(feature))
+        for column, parts in said.items():
+            parts.append(table[[sample, column]].drop_duplicates())
+    if not samples:
+        raise InputError(f"{layout.grid.path}: every row is a control or a decoy.")
+    if n_unnamed:
+        message = f"{n_unnamed:,} row(s) with no '{layout.names[feature]}' were left out."
+        layout.notes.append(Note("info", message))
+    values = np.full((len(features), len(samples)), np.nan)
+    for part in cells:
+        place = part["row"].to_numpy(), part["column"].to_numpy()
+        earlier = values[place]
+        values[place] = part["value"]
+        differs = ~np.isnan(earlier) & (earlier != part["value"]) | (values[place] != part["value"])
+        if differs.any():
+            row, column = part.loc[differs, ["row", "column"]].iloc[0]
+            raise InputError(
+                f"{layout.grid.path}: sample '{list(samples)[column]}' has more than one "
+                f"'{layout.names[value]}' for '{list(features)[row]}'. If it was measured twice, "
+                "give each measurement its own id; --average merges technical replicates."
+            )
+    labels = pd.DataFrame(index=list(samples))
+    for column, name in zip(said, distinct(layout.names[i] for i in said), strict=True):
+        labels[name] = pd.concat(said[column]).groupby(sample)[column].agg(joined)
+        if layout.keys[column] in request.label_names:
+            _refuse_mixed(layout, pd.concat(said[column]).groupby(sample)[column].nunique(), name)
+    described = pd.concat(annotated).drop_duplicates(feature)
+    described.columns = distinct(["feature", *(layout.names[i] for i in of_features)])
+    layout.grid.notes += layout.notes
+    return Assembled(described, list(samples), labels, values)
+
+
+def _refuse_mixed(layout: Layout, counts: pd.Series, name: str) -> None:
+    if counts.max() > 1:
+        raise InputError(
+            f"{layout.grid.path}: the sample '{counts.idxmax()}' has more than one value of "
+            f"'{name}'. Give all of its rows the same one."
+        )

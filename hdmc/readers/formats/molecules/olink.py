@@ -1,0 +1,150 @@
+"""Olink's exports, wide and long. NPX is a normalised log2 scale; values below the LOD are kept."""
+
+import re
+
+import pandas as pd
+
+from hdmc.readers.formats.molecules.assembled import (
+    Assembled,
+    cleaned_rows,
+    joined,
+    parse_section,
+    pivot,
+)
+from hdmc.readers.grids.grid import Grid, Row
+from hdmc.readers.layout import Layout
+from hdmc.readers.names import column_key
+from hdmc.readers.source import LONG, SAMPLES_AS_ROWS, Kind, Request, Source
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import listing
+
+_CONTROL_ASSAY = r"(?i)(inc|det|ext|amp)[a-z]*[\W_](ctrl|control)"
+_CONTROL_SAMPLE = re.compile(r"CONTROL_SAMPLE_AS|.*_CS_AS")
+# A study's own samples may have such names too, and then its sheet lists them.
+_LIKELY_CONTROL = re.compile(r"(?i)control[ _]sample|(neg[a-z]*|plate)[ _](ctrl|control)|ipc\b")
+# Rows of the wide form, and columns of the long one, that describe an assay or one measurement
+_OF_ASSAYS = re.compile(
+    r"(max|plate)?lod.*|missing(data)?freq.*|normali[sz]ation|assay(qc)?(warning)?|[lu]loq|unit"
+    r"|(plate)?lql|(low|high)estquantifiablelevel|panel.*|uniprot(id)?|olinkid|qcdeviation.*"
+    r"|.*npx|count|block|assaytype|quantifiedvalue|belowl(od|ql)|(intra|inter)cv|index"
+    r"|dataanalysisrefid|wellid"
+)
+_QC_COLUMNS = ("qcwarning", "sampleqc")
+
+
+def _is_control(sample: str, request: Request) -> bool:
+    likely = _LIKELY_CONTROL.match(sample) and not request.matches([sample])[0]
+    return bool(likely or _CONTROL_SAMPLE.match(sample))
+
+
+def _finish(found: Assembled, controls: set[str], grid: Grid, request: Request) -> None:
+    """Name the assays, set the control assays aside, and report controls and QC warnings."""
+    features = found.features
+    keys = {column_key(name): features[name] for name in features}
+    ids, assays = features["feature"], keys.get("assay", features["feature"])
+    is_control = assays.str.match(_CONTROL_ASSAY)
+    if "assaytype" in keys:
+        is_control |= keys["assaytype"].str.contains("ctrl", case=False)
+    is_control &= not request.config.keep_all
+    found.features = features.assign(
+        # A protein may be on several panels, each time with an id of its own.
+        feature=assays.mask(assays.duplicated(keep=False), assays + " (" + ids + ")"),
+        OlinkID=ids,
+        symbol=assays,
+        reason=is_control.map({True: "a control assay", False: ""}),
+    )
+    if controls:
+        message = f"Olink's control samples were left out: {listing(sorted(controls))}."
+        grid.notes.append(Note("info", message))
+    for name in (name for name in found.labels if column_key(name) in _QC_COLUMNS):
+        flagged = found.labels[name].str.contains("warn|fail", case=False).to_numpy()
+        if flagged.any():
+            message = (
+                f"Olink's quality control flags {listing(pd.Index(found.samples)[flagged])}. "
+                "They are analysed; give --exclude to leave them out."
+            )
+            grid.notes.append(Note("warning", message))
+
+
+def _kind_of_wide(top: dict[str, Row], grid: Grid) -> Kind:
+    """A title above the header says what the values are."""
+    if "ctdata" in top:
+        raise InputError(f"{grid.path}: these are Olink's raw Ct values. Export NPX instead.")
+    return "intensities" if any(key.startswith("quantified") for key in top) else "logged"
+
+
+def read_wide(grid: Grid, request: Request) -> Source | None:
+    """Rows that describe the assays, a row for each sample, and then the assays' limits."""
+    rows = cleaned_rows(grid)
+    top: dict[str, Row] = {}
+    for row in rows:
+        top[column_key(row.cell(0))] = row
+        if "olinkid" in top:
+            break
+    if not {"assay", "olinkid"} <= top.keys():
+        return None
+    kind, names = _kind_of_wide(top, grid), top["assay"].cells[: top["assay"].extent]
+    assays = [i for i in range(1, len(names)) if top["olinkid"].cell(i).startswith("OID")]
+    others = sorted(set(range(1, len(names))) - set(assays))
+    internal = [i for i in others if re.match(f"{_CONTROL_ASSAY}|QC.Deviation", names[i])]
+    described = [i for i in others if names[i] and i not in internal]
+    measured, controls, limits = [], set(), []
+    for row in rows:
+        if _OF_ASSAYS.fullmatch(column_key(row.cell(0))):
+            limits.append(row.cell(0))
+        elif _is_control(row.cell(0), request):
+            controls.add(row.cell(0))
+        elif row.extent > 1 or request.matches([row.cell(0)])[0]:  # else a remark
+            measured.append(row)
+    layout = Layout(grid, top["olinkid"].line, names, measured)
+    if aside := list(dict.fromkeys([*limits, *(names[i] for i in internal)])):
+        layout.notes.append(Note("info", f"{listing(aside)}: neither samples nor assays."))
+    text, values = parse_section(layout, request, [0, *described], assays)
+    labels = pd.DataFrame(index=text.index)
+    for name in dict.fromkeys(names[i] for i in described):
+        same = [place for place, i in enumerate(described, 1) if names[i] == name]
+        labels[name] = text[same].agg(joined, axis=1)
+    headings = {"olinkid": "feature", "assay": "Assay", "uniprotid": "UniProt", "panel": "Panel"}
+    features = pd.DataFrame(
+        {name: [top[key].cell(i) for i in assays] for key, name in headings.items() if key in top}
+    )
+    found = Assembled(features, text[0].tolist(), labels, values.T)
+    _finish(found, controls, grid, request)
+    return found.source(grid, request, "Olink wide", SAMPLES_AS_ROWS, kind)
+
+
+def read_long(layout: Layout, request: Request) -> Source:
+    """A row for each sample and assay. Columns that the user added become labels."""
+    sample, types = layout.find("sampleid")[0], layout.find("sampletype")
+    value = (layout.find("npx") or layout.find("quantifiedvalue"))[0]
+    controls: set[str] = set()
+
+    def is_study_sample(rows: pd.DataFrame) -> pd.Series:
+        is_control = rows[sample].isin(
+            [name for name in rows[sample].unique() if _is_control(name, request)]
+        )
+        for column in types:
+            is_control |= rows[column].str.fullmatch(
+                r"CONTROL|(PLATE|NEGATIVE|SAMPLE)_CONTROL|CALIBRATOR"
+            )
+        controls.update(rows[sample][is_control])
+        return ~is_control
+
+    found = pivot(
+        layout,
+        request,
+        sample=sample,
+        feature=layout.find("olinkid")[0],
+        value=value,
+        of_samples=[
+            i
+            for i, key in enumerate(layout.keys)
+            if key and i != sample and not _OF_ASSAYS.fullmatch(key)
+        ],
+        of_features=layout.find("assay", "uniprot", "panel", "assaytype"),
+        of_rows=types,
+        keep=is_study_sample,
+    )
+    _finish(found, controls, layout.grid, request)
+    kind: Kind = "logged" if layout.keys[value] == "npx" else "intensities"
+    return found.source(layout.grid, request, "Olink long", LONG, kind)

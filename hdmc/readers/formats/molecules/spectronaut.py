@@ -1,0 +1,94 @@
+"""Spectronaut reports, whose columns have a prefix for their level: R. run, PG. protein group."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from hdmc.readers.formats.molecules.assembled import pivot
+from hdmc.readers.formats.molecules.protein_tables import ADDED_ENTRIES
+from hdmc.readers.formats.molecules.wide import Quantity, Table, reasons, zeros_note
+from hdmc.readers.layout import Layout
+from hdmc.readers.source import LONG, Request, Source
+from hdmc_core import InputError, Note
+
+_PROTEINS = ("pgproteingroups", "pgproteinaccessions", "pguniprotids", "pggenes")
+_ANNOTATIONS = ("pggenes", "pgproteinnames", "pgproteindescriptions")
+_ADVICE = "Export a report with R.FileName, PG.ProteinGroups and PG.Quantity."
+
+
+def _per_run(name: str) -> Quantity:
+    """The columns of a pivot report, such as '[1] run.raw.PG.Quantity'."""
+    field = name.replace(".", " ")
+    return Quantity(name, rf"(?:\[\d+\] |X\.\d+\.\.)?(.+) {field}(?:\W+Settings\W*)?")
+
+
+PROTEIN_PIVOT = Table(
+    "Spectronaut pivot report",
+    "proteomics",
+    ids=_PROTEINS,
+    quantities=tuple(map(_per_run, ("PG.Quantity", "PG.MS2Quantity", "PG.MS1Quantity"))),
+    annotations=_ANNOTATIONS,
+    renamed={"pggenes": "Genes"},
+    marks=ADDED_ENTRIES,
+    advice=_ADVICE,
+)
+# Where rows are peptides, a protein's quantity is repeated on each, and must not be read.
+PEPTIDE_PIVOT = replace(
+    PROTEIN_PIVOT,
+    ids=("pepgroupingkey", "pepstrippedsequence"),
+    quantities=(_per_run("PEP.Quantity"),),
+    annotations=(*_ANNOTATIONS, "pgproteingroups"),
+    advice="Export a pivot report with one row for each protein group, and PG.Quantity.",
+)
+PRECURSOR_PIVOT = replace(
+    PEPTIDE_PIVOT,
+    ids=("egprecursorid", "egmodifiedsequence"),
+    quantities=(_per_run("EG.TotalQuantity"),),
+)
+
+
+def read_report(layout: Layout, request: Request) -> Source:
+    """The long report, which repeats a protein's quantity for each precursor and fragment."""
+    path = layout.grid.path
+    runs = layout.find("rfilename") + layout.find("rlabel")
+    proteins = [column for key in _PROTEINS for column in layout.find(key)]
+    quantities = layout.find("pgquantity") or layout.find("pgms2quantity")
+    if not (runs and proteins and quantities):
+        raise InputError(f"{path}: this Spectronaut report lacks protein quantities. {_ADVICE}")
+    decoys, n_decoys = layout.find("egisdecoy"), 0
+
+    def is_target(rows: pd.DataFrame) -> pd.Series:
+        nonlocal n_decoys
+        is_decoy = rows[decoys].isin(["True", "TRUE", "true", "1"]).any(axis=1)
+        n_decoys += int(is_decoy.sum())
+        return ~is_decoy
+
+    found = pivot(
+        layout,
+        request,
+        sample=runs[0],
+        feature=proteins[0],
+        value=quantities[0],
+        of_samples=layout.find("rcondition", "rreplicate", "rfraction"),
+        of_features=[i for i in layout.find(*_ANNOTATIONS) if i != proteins[0]],
+        of_rows=decoys,
+        keep=is_target,
+    )
+    notes = layout.grid.notes
+    notes.append(Note("info", f"'{layout.names[quantities[0]]}' was read, once for each protein."))
+    notes.append(zeros_note("Spectronaut"))
+    if n_decoys:
+        notes.append(Note("info", f"{n_decoys:,} rows of decoys were left out."))
+    if any(found.labels[layout.names[i]].nunique() > 1 for i in layout.find("rfraction")):
+        message = "These runs are fractions, and a sample's fractions are not replicates of it."
+        notes.append(Note("warning", message))
+    # Without a sheet, the conditions are the groups.
+    if not request.known_ids and "rcondition" not in request.label_names:
+        names = {layout.names[i]: "condition" for i in layout.find("rcondition")}
+        found.labels = found.labels.rename(columns=names)
+    genes = {layout.names[i]: "Genes" for i in layout.find("pggenes")}
+    found.features = found.features.rename(columns=genes)
+    found.features["reason"] = reasons(found.features, ADDED_ENTRIES, request)
+    found.values[found.values == 0] = np.nan
+    return found.source(layout.grid, request, "Spectronaut report", LONG, "proteomics")

@@ -1,0 +1,106 @@
+"""Count tables from featureCounts, nf-core/rnaseq, RSEM and tximport."""
+
+import re
+
+from hdmc.readers.grids.cells import mostly_text
+from hdmc.readers.joining.sample_files import read_lone_file
+from hdmc.readers.layout import Layout, features_as_rows
+from hdmc.readers.recognition import ByHeader, ByOpening, Format
+from hdmc.readers.source import Request, Source
+from hdmc_core import Note
+
+# tximport's list, written as one data frame, has these before each sample's name.
+_TXIMPORT_COUNTS = re.compile(r"counts[._](.+)")
+_RSEM_ENDING = re.compile(r"\.(genes|isoforms)\.results$")
+
+
+def read_featurecounts(layout: Layout, request: Request) -> Source | None:
+    """Read the output of featureCounts, or return None if this is something else."""
+    if layout.keys[:6] != ["geneid", "chr", "start", "end", "strand", "length"]:
+        return None
+    text, numbers = layout.split(list(range(6)), request)
+    return features_as_rows(
+        layout, request, text=[0, *text[5:]], numbers=numbers, format="featureCounts", kind="counts"
+    )
+
+
+def read_salmon(layout: Layout, request: Request) -> Source | None:
+    """Read a merged salmon table, or return None if this is not one.
+
+    Counts and TPM have the same columns. Preparation tells them apart by the samples' totals.
+    """
+    if layout.keys[:2] not in (["geneid", "genename"], ["tx", "geneid"]) or not layout.rows:
+        return None
+    if len(layout.names) < 3 or layout.is_text(2) or layout.find("length", "start", "chr"):
+        return None
+    # The same columns also come with a row of labels.
+    if mostly_text(layout.rows[0].cells[2:]):
+        return None
+    text, numbers = layout.split([0, 1], request)
+    return features_as_rows(
+        layout,
+        request,
+        text=text,
+        numbers=numbers,
+        format="nf-core/rnaseq salmon table",
+        kind="counts",
+    )
+
+
+def read_rsem(layout: Layout, request: Request) -> Source | None:
+    """Read RSEM's expected counts as nf-core/rnaseq merges them, under two columns of ids."""
+    if layout.keys[:2] not in (["geneid", "transcriptids"], ["transcriptid", "geneid"]):
+        return None
+    if not layout.rows or mostly_text(layout.rows[0].cells[2:]):
+        return None
+    text, numbers = layout.split([0, 1], request)
+    return features_as_rows(
+        layout, request, text=text, numbers=numbers, format="merged RSEM table", kind="counts"
+    )
+
+
+def read_rsem_matrix(layout: Layout, request: Request) -> Source | None:
+    """Read the output of rsem-generate-data-matrix, which names each column by its file."""
+    if not all(map(_RSEM_ENDING.search, layout.names[1:])):
+        return None
+    numbers = list(range(1, len(layout.names)))
+    return features_as_rows(
+        layout, request, text=[0], numbers=numbers, format="merged RSEM table", kind="counts"
+    )
+
+
+def read_tximport(layout: Layout, request: Request) -> Source | None:
+    """Read the counts from tximport's whole result, which also has abundances and lengths."""
+    found = {
+        i: own[1]
+        for i, name in enumerate(layout.names)
+        if (own := _TXIMPORT_COUNTS.fullmatch(name))
+    }
+    if not found:
+        return None
+    layout.notes.append(Note("info", "Read tximport's counts, and not its abundances or lengths."))
+    return features_as_rows(
+        layout,
+        request,
+        text=[0],
+        numbers=list(found),
+        samples=list(found.values()),
+        format="tximport table",
+        kind="counts",
+    )
+
+
+FORMATS: list[Format] = [
+    ByOpening(
+        "one sample's file", "(name|target_id|gene_id|transcript_id|N_unmapped)$", read_lone_file
+    ),
+    ByHeader("merged RSEM table", read_rsem, first="geneid|transcriptid", lacks=("length",)),
+    ByHeader("merged RSEM table", read_rsem_matrix, needs=(".*(genes|isoforms)results",)),
+    ByHeader(
+        "tximport table",
+        read_tximport,
+        needs=("abundance.+", "counts.+", "countsfromabundance|length.+"),
+    ),
+    ByHeader("featureCounts", read_featurecounts, first="geneid", needs=("strand", "length")),
+    ByHeader("nf-core/rnaseq salmon table", read_salmon, first="geneid|tx"),
+]

@@ -1,0 +1,220 @@
+"""Rows and columns of cells, whether they come from text, a workbook or Parquet."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from itertools import islice
+from math import ceil
+from operator import itemgetter
+from pathlib import Path
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+
+from hdmc.readers.grids.cells import NumberStyle, clean, is_number
+from hdmc.storage.identity import stamp
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import MAX_FEATURES
+
+HEAD_ROWS = 300
+HEAD_CELLS = 300_000
+# Well past the limit on features, so that a table a little over it is told of that limit
+MOST_COLUMNS = 2 * MAX_FEATURES
+# Enough to keep a large cluster busy, and few enough to list in the manifest
+MOST_PIECES = 128
+
+Item = TypeVar("Item")
+
+
+class Row(NamedTuple):
+    """`line` is where a person would find the row in the file."""
+
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+    @property
+    def extent(self) -> int:
+        """The width without trailing empty cells."""
+        return next((i for i in range(len(self.cells), 0, -1) if self.cells[i - 1]), 0)
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Which columns to read as `text` and which as `numbers`, below line `after`.
+
+    Rows of the head in `skip` are passed over. If `ragged`, rows may lack trailing cells.
+    """
+
+    names: list[str]
+    text: list[int]
+    numbers: list[int]
+    after: int
+    style: NumberStyle
+    skip: frozenset[int] = field(default_factory=frozenset)
+    ragged: bool = False
+
+    @property
+    def head_lines(self) -> int:
+        """Below this line, every row is read."""
+        return max([self.after, *self.skip])
+
+
+class Chunk(NamedTuple):
+    """`text` has one column for each of the selection's, numbered from zero."""
+
+    text: pd.DataFrame
+    values: np.ndarray
+
+
+ChunkReader = Callable[[], Iterator[Chunk]]
+
+
+class PieceError(Exception):
+    """A piece of a file cannot be read on its own, or not by this process."""
+
+
+class SameFile(NamedTuple):
+    """A file as it was opened. A worker may see another one at its path, or none."""
+
+    path: Path
+    stamp: tuple[int, ...]
+
+    @classmethod
+    def at(cls, path: Path) -> SameFile:
+        return cls(path.absolute(), tuple(stamp(path)))
+
+    def checked(self) -> Path:
+        if not os.access(self.path, os.R_OK) or SameFile.at(self.path) != self:
+            raise PieceError
+        return self.path
+
+
+def in_pieces(items: Sequence[Item], least: int = 1) -> list[Sequence[Item]]:
+    """Cut consecutive items into at most `MOST_PIECES` runs, of at least `least` each."""
+    step = max(least, ceil(len(items) / MOST_PIECES))
+    return [items[start : start + step] for start in range(0, len(items), step)]
+
+
+class Grid:
+    """`head` holds the first rows that are not empty, cleaned. `complete` if that is all."""
+
+    format: str
+    delimiter = ""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.notes: list[Note] = []
+        self.head: list[Row] = []
+        self.complete = True
+
+    def rows(self) -> Iterator[Row]:
+        raise NotImplementedError
+
+    def estimated_rows(self) -> int:
+        raise NotImplementedError
+
+    def read_head(self) -> None:
+        cells = 0
+        for row in self.rows():
+            if len(self.head) >= HEAD_ROWS or (cells > HEAD_CELLS and len(self.head) >= 8):
+                self.complete = False
+                break
+            if not any(row.cells):
+                continue
+            if len(row.cells) > MOST_COLUMNS:
+                raise InputError(
+                    f"{self.path}, line {row.line}: {len(row.cells):,} cells; the limit is "
+                    f"{MAX_FEATURES:,} features. Check that there is a line for each row."
+                )
+            row = Row(row.line, list(map(clean, row.cells)))
+            if row.extent:
+                self.head.append(row)
+                cells += len(row.cells)
+        if not self.head:
+            raise InputError(f"{self.path}: the file holds no data.")
+
+    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+        return self.parse(self.rows(), selection)
+
+    def pieces(self, selection: Selection) -> list[ChunkReader]:
+        """The rows of `chunks` in runs that other processes can read; none if there is no way."""
+        return []
+
+    def parse(self, rows: Iterable[Row], selection: Selection) -> Iterator[Chunk]:
+        """The careful way, which can say exactly what is wrong."""
+        wanted = (
+            row for row in rows if row.line > selection.after and row.line not in selection.skip
+        )
+        fitted = filter(None, (self._fitted(row, selection) for row in wanted))
+        while batch := list(islice(fitted, max(1, 500_000 // len(selection.names)))):
+            text = [[clean(row.cells[i]) for i in selection.text] for row in batch]
+            yield Chunk(pd.DataFrame(text, dtype=str), self._numbers(batch, selection))
+
+    def _fitted(self, row: Row, selection: Selection) -> Row | None:
+        """The row at the header's width, or None if it is empty or a remark."""
+        cells, width = row.cells, len(selection.names)
+        if not any(map(str.strip, islice(cells, 1, None))):
+            first = cells[0].strip() if cells else ""
+            if not first or first.startswith(("#", "!")):
+                return None
+        missing = len(cells) <= selection.numbers[-1] and not selection.ragged
+        if missing or any(map(str.strip, cells[width:])):
+            advice = "It may be cut short" if missing else "A name may hold the separator unquoted"
+            raise InputError(
+                f"{self.path}, line {row.line}: the row '{cells[0][:40]}' has {len(cells)} cells "
+                f"where the header has {width}. {advice}; mend or delete that line."
+            )
+        return Row(row.line, cells + [""] * (width - len(cells))) if len(cells) < width else row
+
+    def _numbers(self, rows: Sequence[Row], selection: Selection) -> np.ndarray:
+        values = np.empty((len(rows), len(selection.numbers)))
+        pick = itemgetter(*selection.numbers, selection.numbers[0])
+        for row, out in zip(rows, values, strict=True):
+            cells = pick(row.cells)[:-1]
+            if selection.style.decimal == "." and len(cells) > 100:
+                try:
+                    out[:] = pa.array(cells, pa.string()).cast(pa.float64()).to_numpy()
+                    continue
+                except pa.ArrowInvalid:
+                    pass
+            for i, cell in enumerate(cells):
+                try:
+                    out[i] = selection.style.parse(cell)
+                except ValueError:
+                    raise self._text_cell(row, selection.numbers[i], selection) from None
+        return values
+
+    def _text_cell(self, row: Row, column: int, selection: Selection) -> InputError:
+        cell = clean(row.cells[column])
+        name = f" ('{clean(row.cells[selection.text[0]])}')" if selection.text else ""
+        advice = "Replace it with a number, or leave the cell empty if the value is missing."
+        if is_number(cell):
+            advice = (
+                f"The decimal mark was taken to be '{selection.style.decimal}'. Mend the cell, "
+                "or give --decimal."
+            )
+        return InputError(
+            f"{self.path}, line {row.line}{name}, column '{selection.names[column]}': "
+            f"'{cell[:40]}' is not a number. {advice}"
+        )
+
+
+def columns_to_rows(columns: Sequence[pa.ChunkedArray]) -> np.ndarray:
+    """Arrow columns as a rows × columns array, with NaN for null."""
+    values = np.empty((len(columns), len(columns[0])))
+    for out, column in zip(values, columns, strict=True):
+        np.concatenate(
+            [
+                part.to_numpy(zero_copy_only=False)
+                for part in column.cast(pa.float64(), safe=False).chunks
+            ],
+            out=out,
+        )
+    return values.T

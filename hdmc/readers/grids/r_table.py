@@ -1,0 +1,130 @@
+"""A matrix or a data frame from R, seen as a header row over typed columns."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from hdmc.readers.grids.grid import Chunk, Grid, Row, Selection
+from hdmc.readers.grids.r_objects import ANY_EXPORT, Table, Unreadable, read_objects
+from hdmc.readers.names import find_column
+from hdmc.storage.matrix_slabs import VALUES_PER_SLAB
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import listing
+
+# Cells turned to text at a time
+_TEXT_CELLS = 100_000
+
+
+def _texts(column: np.ndarray) -> list[str]:
+    if column.dtype == object:
+        return list(column)
+    return ["" if math.isnan(x) else repr(x).removesuffix(".0") for x in column.tolist()]
+
+
+def _is_numeric(table: Table) -> bool:
+    """Whether a table is more like a matrix than a sample sheet: two thirds of it are numbers."""
+    return 3 * sum(column.dtype == float for column in table.columns) >= 2 * len(table.columns)
+
+
+def _choose(
+    path: Path, objects: dict[str, Table | Unreadable], wanted: str | None, is_matrix: bool
+) -> str:
+    """Name the object that is asked for or, failing that, the only one that can be meant."""
+    if len(objects) == 1 and (not wanted or "" in objects):
+        return next(iter(objects))
+    if wanted:
+        if (name := find_column(wanted, list(objects))) is None:
+            raise InputError(f"{path}: no object '{wanted}'. It has {listing(objects, 30)}.")
+        return name
+    tables = {name: table for name, table in objects.items() if isinstance(table, Table)}
+    if objects and not tables:
+        # The error is then of the first that has its own way to export.
+        exports = {name: o.advice for name, o in objects.items() if isinstance(o, Unreadable)}
+        return min(exports, key=lambda name: exports[name] == ANY_EXPORT)
+    fitting = [name for name, table in tables.items() if _is_numeric(table) == is_matrix]
+    if len(fitting) == 1:
+        return fitting[0]
+    described = [
+        f"'{name}' (a {found.kind})" if isinstance(found, Table) else f"'{name}' ({found.what})"
+        for name, found in objects.items()
+    ]
+    advice = "Name the matrix with --worksheet" if is_matrix else "Save the sample sheet by itself"
+    raise InputError(
+        f"{path}: this R file holds {', '.join(described[:30]) or 'nothing'}. {advice}."
+    )
+
+
+def _has_leftover_numbers(table: Table) -> bool:
+    """Whether the row names are only the numbers that subsetting leaves beside a column of ids."""
+    rows, first = table.row_names, table.columns[0]
+    is_numbered = rows is not None and rows.dtype == float
+    return is_numbered and first.dtype == object and len(set(first)) == len(first)
+
+
+class RGrid(Grid):
+    """`wanted` names one of several objects. `is_matrix` is false for a sample sheet."""
+
+    def __init__(self, path: Path, wanted: str | None, is_matrix: bool) -> None:
+        super().__init__(path)
+        objects = read_objects(path)
+        name = _choose(path, objects, wanted, is_matrix)
+        table = objects[name]
+        if isinstance(table, Unreadable):
+            raise InputError(
+                f"{path}: this R file holds {table.what}, which is not read. In R, {table.advice}."
+            )
+        if not table.columns or not len(table.columns[0]):
+            raise InputError(f"{path}: the R {table.kind} holds no data.")
+        if table.names is None and table.row_names is None:
+            raise InputError(
+                f"{path}: the R matrix has no row or column names, so its samples cannot be told "
+                "apart. In R, set colnames() and rownames(), and save it again."
+            )
+        if len(objects) > 1:
+            message = f"Read the object '{name}' of {path.name}, out of {listing(objects)}."
+            self.notes.append(Note("info", message))
+        self.format = f"R {table.kind}"
+        self._names, self._columns = self._with_ids(table)
+        self.read_head()
+
+    def _with_ids(self, table: Table) -> tuple[list[str], list[np.ndarray]]:
+        """Put the row names first, and number a matrix's unnamed side as `write.csv` would."""
+        names = table.names or [f"V{i + 1}" for i in range(len(table.columns))]
+        ids = table.row_names
+        if table.kind == "matrix" and (ids is None or table.names is None):
+            side = "rows" if ids is None else "columns"
+            message = f"The {side} of {self.path.name} have no names, so they were numbered."
+            self.notes.append(Note("info", message))
+            ids = np.arange(1.0, len(table.columns[0]) + 1) if ids is None else ids
+        elif _has_leftover_numbers(table):
+            message = f"The row numbers of {self.path.name} were left out: '{names[0]}' has ids."
+            self.notes.append(Note("info", message))
+            ids = None
+        return (names, table.columns) if ids is None else (["", *names], [ids, *table.columns])
+
+    def estimated_rows(self) -> int:
+        return len(self._columns[0])
+
+    def _runs(self, cells: int) -> Iterator[slice]:
+        step = max(1, cells // len(self._columns))
+        return (slice(start, start + step) for start in range(0, self.estimated_rows(), step))
+
+    def rows(self) -> Iterator[Row]:
+        yield Row(0, self._names)
+        for run in self._runs(_TEXT_CELLS):
+            columns = (_texts(column[run]) for column in self._columns)
+            for line, cells in enumerate(zip(*columns, strict=True), run.start + 1):
+                yield Row(line, list(cells))
+
+    def chunks(self, selection: Selection) -> Iterator[Chunk]:
+        is_whole = selection.after == 0 and not selection.skip
+        if not is_whole or any(self._columns[i].dtype == object for i in selection.numbers):
+            yield from self.parse(self.rows(), selection)
+            return
+        for run in self._runs(VALUES_PER_SLAB):
+            values = np.array([self._columns[i][run] for i in selection.numbers]).T
+            text = {j: _texts(self._columns[i][run]) for j, i in enumerate(selection.text)}
+            yield Chunk(pd.DataFrame(text, pd.RangeIndex(len(values)), dtype=str), values)

@@ -1,0 +1,131 @@
+"""The files that RNA-seq quantifiers write for one sample, and how each is recognised."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+from hdmc.readers.grids.cells import mostly_text
+from hdmc.readers.grids.grid import Grid
+from hdmc.readers.layout import Layout, header_position
+from hdmc.readers.names import file_stem
+
+
+@dataclass(frozen=True)
+class Quantifier:
+    """One kind of per-sample file.
+
+    `header` matches the keys of its columns, joined by spaces, and `ending` the part of its name
+    that the program adds. `counts` are the positions of the counts: one, or STAR's three in the
+    order of `STRANDS`. `annotations` are the positions of text that is worth keeping. Unless
+    `own_name`, users choose the file's name, and `ending` is only a habit.
+    """
+
+    name: str
+    header: str
+    ending: str
+    counts: tuple[int, ...]
+    annotations: tuple[int, ...] = ()
+    unit: str = "gene"
+    own_name: bool = True
+
+    def names_its_file(self, path: Path) -> bool:
+        """Whether a file has the name that the program would give it."""
+        return self._ending.search(path.name) is not None
+
+    def sample_in(self, name: str) -> str:
+        """Return what a file's name says of its sample, which may be nothing."""
+        stem = self._ending.sub("", name)
+        return stem and file_stem(stem)
+
+    @property
+    def _ending(self) -> re.Pattern[str]:
+        return re.compile(rf"[._-]?({self.ending})(\.(gz|bz2))?$", re.IGNORECASE)
+
+
+STRANDS = ("unstranded", "forward", "reverse")
+_SALMON = "name length effectivelength tpm numreads"
+_RSEM = "length effectivelength expectedcount tpm fpkm.*"
+_GDC = "geneid genename genetype unstranded strandedfirst strandedsecond.*"
+_COUNTS = r"(htseq[._-]?counts?|htseq|counts?)(\.(txt|tsv|csv|tab))?"
+# STAR and HTSeq write no header, so they are given these.
+_STAR_NAMES = ["gene", *STRANDS]
+# htseq-count --additional-attr puts text between the id and the count.
+_HTSEQ_NAMES = {
+    2 + extra: ["gene", *["gene_name", "other", "other", "other"][:extra], "count"]
+    for extra in range(5)
+}
+
+SALMON_GENES = Quantifier("salmon", _SALMON, r"quant\.genes\.sf", (4,))
+# Where a folder holds two kinds for every sample, the earlier is read.
+QUANTIFIERS = [
+    SALMON_GENES,
+    Quantifier("RSEM", f"geneid transcriptids {_RSEM}", r"(rsem\.)?genes\.results", (4,)),
+    Quantifier("salmon", _SALMON, r"quant\.sf", (4,), unit="transcript"),
+    Quantifier(
+        "kallisto",
+        "targetid length efflength estcounts tpm",
+        r"abundance\.tsv",
+        (3,),
+        unit="transcript",
+    ),
+    Quantifier(
+        "RSEM",
+        f"transcriptid geneid {_RSEM}",
+        r"(rsem\.)?isoforms\.results",
+        (4,),
+        (1,),
+        unit="transcript",
+    ),
+    Quantifier("STAR", " ".join(_STAR_NAMES), r"ReadsPerGene\.out\.tab", (1, 2, 3)),
+    Quantifier("STAR", _GDC, r"rna_seq\.augmented_star_gene_counts\.tsv", (3, 4, 5), (1, 2)),
+    Quantifier(
+        "featureCounts",
+        r"geneid chr start end strand length \S+",
+        r"featureCounts(\.t\w\w)?",
+        (6,),
+        own_name=False,
+    ),
+    Quantifier("HTSeq", "(gene|geneid|feature) counts?", _COUNTS, (1,), own_name=False),
+    Quantifier(
+        "HTSeq", "gene(id)? genename( other)* counts?", _COUNTS, (-1,), (1,), own_name=False
+    ),
+]
+
+
+def _is_like_htseq(layout: Layout) -> bool:
+    """Whether the rows hold an id, perhaps names, and a whole number."""
+    width = len(layout.names)
+    return (
+        bool(layout.rows)
+        and all(row.extent == width and row.cell(width - 1).isdigit() for row in layout.rows)
+        and all(mostly_text(layout.column(i)) for i in range(1, width - 1))
+    )
+
+
+def _layout(grid: Grid) -> Layout:
+    """Find the header, or supply the one that STAR or HTSeq leaves out."""
+    first = grid.head[0]
+    if first.cell(0) == "N_unmapped" and first.extent == len(_STAR_NAMES):
+        return Layout(grid, 0, _STAR_NAMES, grid.head)
+    if names := _HTSEQ_NAMES.get(first.extent):
+        # htseq-count --with-header names only the alignment file.
+        has_header = not any(first.cells[: first.extent - 1])
+        layout = (
+            Layout(grid, first.line, names, grid.head[1:])
+            if has_header
+            else Layout(grid, 0, names, grid.head)
+        )
+        if _is_like_htseq(layout):
+            return layout
+    return Layout.below(grid, header_position(grid.head))
+
+
+def recognise(grid: Grid) -> tuple[Quantifier, Layout] | None:
+    """Find the program that wrote a table for one sample. Only salmon's two differ by name."""
+    layout = _layout(grid)
+    for quantifier in QUANTIFIERS:
+        if quantifier is SALMON_GENES and not quantifier.names_its_file(grid.path):
+            continue
+        if re.fullmatch(quantifier.header, " ".join(layout.keys)):
+            return quantifier, layout
+    return None

@@ -1,0 +1,312 @@
+"""Finding the table in a grid, and reading it once its columns are known."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+
+import pandas as pd
+
+from hdmc.readers.grids.cells import NumberStyle, detect_style, is_number, mostly_text
+from hdmc.readers.grids.grid import ChunkReader, Grid, Row, Selection
+from hdmc.readers.grids.spool import Spool
+from hdmc.readers.names import (
+    FEATURE_NAMES,
+    ID_NAMES,
+    SAMPLE_NAMES,
+    column_key,
+    distinct,
+    find_column,
+)
+from hdmc.readers.screening.controls import control_reasons
+from hdmc.readers.source import (
+    FEATURES_AS_ROWS,
+    SAMPLES_AS_ROWS,
+    Kind,
+    Request,
+    Slab,
+    SlabReader,
+    Source,
+    no_labels,
+)
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import check_limits, listing
+
+
+@dataclass
+class Layout:
+    """A header on line `line`, and the rows of the grid's head below it."""
+
+    grid: Grid
+    line: int
+    names: list[str]
+    rows: list[Row]
+    notes: list[Note] = field(default_factory=list)
+
+    @classmethod
+    def below(cls, grid: Grid, position: int) -> Layout:
+        header = grid.head[position]
+        return cls(grid, header.line, header.cells[: header.extent], grid.head[position + 1 :])
+
+    @cached_property
+    def keys(self) -> list[str]:
+        """Only the ends of a very wide header can hold anything but features."""
+        last = len(self.names) - 1000
+        return [
+            column_key(n) if i < 1000 or i >= last else n.casefold()
+            for i, n in enumerate(self.names)
+        ]
+
+    def column(self, index: int) -> list[str]:
+        return [row.cell(index) for row in self.rows]
+
+    def is_text(self, index: int) -> bool:
+        ends = self.rows[0].cell(index), self.rows[-1].cell(index)
+        return not all(map(is_number, ends)) and mostly_text(self.column(index))
+
+    def find(self, *keys: str) -> list[int]:
+        return [i for i, key in enumerate(self.keys) if key in keys]
+
+    def feature_column(self, request: Request) -> int | None:
+        """The column that --feature-column names, if it was given."""
+        if not (wanted := request.config.feature_column):
+            return None
+        if (name := find_column(wanted, self.names)) is None:
+            raise InputError(
+                f"{self.grid.path}, line {self.line}: --feature-column is '{wanted}', but the "
+                f"columns are {listing(self.names, 20)}. Give one of these."
+            )
+        return self.names.index(name)
+
+    def split(self, text: list[int], request: Request) -> tuple[list[int], list[int]]:
+        """A format's own `text` columns with any that the user added, and the samples' columns."""
+        rest = [i for i in range(len(self.names)) if i not in text]
+        added = [
+            i
+            for i in rest
+            if self.rows and self.is_text(i) and not request.matches([self.names[i]])[0]
+        ]
+        if added:
+            names = listing(self.names[i] for i in added)
+            self.notes.append(Note("info", f"The columns {names} were read as annotations."))
+        return text + added, [i for i in rest if i not in added]
+
+    def select(
+        self, text: list[int], numbers: list[int], request: Request, ragged: bool = False
+    ) -> Selection:
+        if not numbers or not self.rows:
+            raise InputError(
+                f"{self.grid.path}: found no numbers under the header on line {self.line}. Read as "
+                f"{self.grid.format}; if that is wrong, give --delimiter."
+            )
+        style = NumberStyle(request.config.decimal or ".", grouped=False)
+        if self.grid.delimiter:
+            step = 1 + len(numbers) * len(self.rows) // 2000
+            cells = (
+                row.cell(i) for n, row in enumerate(self.rows) for i in numbers[n % step :: step]
+            )
+            style = detect_style(cells, self.grid.delimiter, request.config.decimal, self.grid.path)
+        surprising = style.decimal == "," or self.grid.delimiter == ";"
+        marked = any(style.decimal in self.rows[0].cell(i) for i in numbers)
+        if surprising and marked and not request.config.decimal:
+            marks = "Commas" if style.decimal == "," else "Dots"
+            self.notes.append(Note("info", f"{marks} in numbers were read as decimal marks."))
+        kept = {row.line for row in self.rows}
+        skip = frozenset(
+            row.line for row in self.grid.head if row.line > self.line and row.line not in kept
+        )
+        return Selection(self.names, text, numbers, self.line, style, skip, ragged)
+
+
+def header_position(rows: Sequence[Row]) -> int:
+    """The first row that is as wide as the table. Titles and comments above it are narrower."""
+    extents = Counter(row.extent for row in rows if not row.cells[0].startswith("# "))
+    common = [extent for extent, count in extents.items() if 4 * count >= max(extents.values())]
+    width = max(common, default=0)
+    for position, row in enumerate(rows[:-1]):
+        filled = 1 + sum(map(bool, row.cells[1:]))  # the ids need no name
+        if row.cells[0].startswith("# ") or row.extent < width - 1 or filled < max(2, width / 2):
+            continue
+        below = rows[position + 1]
+        is_title = row.extent < below.extent <= 4 and not any(map(is_number, below.cells))
+        if not (is_title and any(map(is_number, rows[-1].cells[1:]))):
+            return position
+    return 0
+
+
+def _position_of_names(grid: Grid, request: Request) -> int:
+    """A wide title or a row of groups gives way to a row below it that names the samples."""
+    first = header_position(grid.head)
+    if not grid.head[first].line:  # Parquet's header is no row of the file
+        return first
+    found = request.matches(grid.head[first].cells[:10_100])[0]
+    for position, row in enumerate(grid.head[first + 1 : first + 4], first + 1):
+        cells = row.cells[: row.extent][:10_100]
+        if mostly_text(cells) and request.matches(cells)[0] > max(found, 2, len(cells) / 2):
+            return position
+    return first
+
+
+def find_layout(grid: Grid, request: Request) -> Layout:
+    position = _position_of_names(grid, request)
+    layout = Layout.below(grid, position)
+    if titles := [row for row in grid.head[:position] if not row.cells[0].startswith("#")]:
+        message = (
+            f"Skipped {len(titles)} line(s) above the header on line {layout.line} of "
+            f"{grid.path.name}."
+        )
+        layout.notes.append(Note("info", message))
+    wider = sum(row.extent == len(layout.names) + 1 for row in layout.rows)
+    if 2 * wider > len(layout.rows) and layout.names[0]:
+        # R's write.table gives the row names no header.
+        names_ids = column_key(layout.names[0]) in ID_NAMES | FEATURE_NAMES | SAMPLE_NAMES
+        counted = layout.column(0)[:2] == ["1", "2"]
+        if names_ids and not counted and not mostly_text(layout.column(1)):
+            raise InputError(
+                f"{grid.path}, line {layout.line}: the header has {len(layout.names)} names for "
+                f"{len(layout.names) + 1} columns. Give every column a name."
+            )
+        layout.names.insert(0, "")
+        message = (
+            f"The header of {grid.path.name} is one name short, as R writes it: the first column "
+            "holds row names."
+        )
+        layout.notes.append(Note("info", message))
+    return layout
+
+
+def _other_id_column(layout: Layout, request: Request, text: list[int]) -> int | None:
+    """The column to take ids from in place of `text[0]`: the user's, or that of an earlier run."""
+
+    def known(column: int) -> int:
+        return len(request.known_features.intersection(layout.column(column)))
+
+    column = layout.feature_column(request)
+    if column is None and request.known_features and text and not known(text[0]):
+        # Among measurements, any whole number would pass for an id.
+        column = max([*text, *filter(layout.is_text, range(len(layout.names)))], key=known)
+    return None if [column] == text[:1] else column
+
+
+def _with_ids(slab: Slab, ids: pd.Series, former: str, keep_all: bool) -> Slab:
+    """Give a slab other ids. Its own become the annotation `former`, and still mark controls."""
+    features = slab.features
+    reasons = features.get("reason", pd.Series("", features.index))
+    if not keep_all:
+        reasons = reasons.mask(reasons == "", control_reasons(features["feature"]))
+    kept = {distinct([former or "row name"], [*features, "kept", "reason"])[0]: features["feature"]}
+    return Slab(features.assign(**kept, feature=ids, reason=reasons), slab.values)
+
+
+def features_as_rows(
+    layout: Layout,
+    request: Request,
+    *,
+    text: list[int],
+    numbers: list[int],
+    format: str | None = None,
+    kind: Kind = "",
+    labels: pd.DataFrame | None = None,
+    samples: list[str] | None = None,
+    ragged: bool = False,
+    finish: Callable[[Slab], Slab] | None = None,
+) -> Source:
+    """`text` are the id column and then the annotations; `numbers` are the samples.
+
+    `finish` may keep a tally, so with it the table is not read in pieces.
+    """
+    grid = layout.grid
+    labels = no_labels(len(numbers)) if labels is None else labels
+    samples = samples or [layout.names[i] for i in numbers]
+    other = _other_id_column(layout, request, text)
+    if other in numbers:
+        place = numbers.index(other)
+        numbers = numbers[:place] + numbers[place + 1 :]
+        samples = samples[:place] + samples[place + 1 :]
+        labels = labels.drop(labels.index[place]).reset_index(drop=True)
+    if other is not None and not text:
+        text, other = [other], None
+    read = text if other is None or other in text else [*text, other]
+    selection = layout.select(read, numbers, request, ragged)
+    annotations = distinct([layout.names[i] for i in text[1:]], ["feature", "kept", "reason"])
+    if unnamed := [i + 1 for i in numbers if not layout.names[i]]:
+        raise InputError(
+            f"{grid.path}, line {layout.line}: column {unnamed[0]} has values but no name. Name "
+            "the sample, or delete the column."
+        )
+
+    former, keep_all = layout.names[text[0]] if text else "", request.config.keep_all
+
+    def slabs(chunks: ChunkReader) -> Iterator[Slab]:
+        for chunk in chunks():
+            own = chunk.text.iloc[:, : len(text)]
+            features = own if text else pd.DataFrame({0: [""] * len(chunk.values)})
+            slab = Slab(features.set_axis(["feature", *annotations], axis=1), chunk.values)
+            slab = finish(slab) if finish else slab
+            if other is not None:
+                slab = _with_ids(slab, chunk.text.iloc[:, read.index(other)], former, keep_all)
+            yield slab
+
+    def pieces() -> list[SlabReader]:
+        return [] if finish else [partial(slabs, piece) for piece in grid.pieces(selection)]
+
+    grid.notes += layout.notes
+    return Source(
+        format or grid.format,
+        FEATURES_AS_ROWS,
+        samples,
+        labels,
+        partial(slabs, partial(grid.chunks, selection)),
+        grid.estimated_rows(),
+        kind,
+        grid.notes,
+        pieces,
+    )
+
+
+def samples_as_rows(
+    layout: Layout,
+    request: Request,
+    *,
+    text: list[int],
+    numbers: list[int],
+    ids: int | None,
+    format: str | None = None,
+    kind: Kind = "",
+) -> Source:
+    """`text` are the labels, and among them the samples' `ids`; `numbers` are the features.
+
+    Without `ids`, the samples are numbered.
+    """
+    grid = layout.grid
+    check_limits(n_features=len(numbers))
+    selection = layout.select(text, numbers, request)
+    spool, parts = Spool(request.scratch, len(numbers)), []
+    for chunk in grid.chunks(selection):
+        spool.add(chunk.values)
+        parts.append(chunk.text)
+        check_limits(n_samples=spool.n_samples)
+    labels = pd.concat(parts, ignore_index=True).reindex(range(spool.n_samples))
+    labels.columns = distinct(layout.names[i] for i in text)
+    if ids is None:
+        samples = [str(row) for row in range(1, spool.n_samples + 1)]
+    else:
+        samples = labels.pop(labels.columns[text.index(ids)]).tolist()
+    features = pd.DataFrame({"feature": [layout.names[i] for i in numbers]})
+
+    def slabs() -> Iterator[Slab]:
+        for rows, values in spool.slabs():
+            yield Slab(features[rows], values)
+
+    return Source(
+        format or grid.format,
+        SAMPLES_AS_ROWS,
+        samples,
+        labels,
+        slabs,
+        len(numbers),
+        kind,
+        grid.notes + layout.notes,
+    )

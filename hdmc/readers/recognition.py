@@ -1,0 +1,103 @@
+"""How a format is recognised, as data. Each family of formats lists its own in `FORMATS`.
+
+`detect` tries folders or files first, then openings, then headers. A reader may still
+return None, if a closer look shows that the file is something else.
+"""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from hdmc.readers.grids.grid import Grid
+from hdmc.readers.grids.packing import visible_files
+from hdmc.readers.layout import Layout
+from hdmc.readers.source import Request, Source
+
+# An opening is sought in this many rows at the top of a table.
+OPENING_ROWS = 20
+
+# How the containers start
+HDF5 = rb"\x89HDF"
+PARQUET = rb"PAR1[\x00-\x08\x15]"
+WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
+# An .rda's own line, or the format and version with which an .rds starts
+R_DATA = rb"RD[XAB][23]\n|X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}|A\r?\n[23]\r?\n\d{6}\r?\n"
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A format that is named, with the way to export it. `pattern` matches its first bytes."""
+
+    name: str
+    pattern: bytes
+    advice: str
+
+    def matches(self, start: bytes) -> bool:
+        return re.match(self.pattern, start, re.DOTALL) is not None
+
+
+@dataclass(frozen=True)
+class ByFiles:
+    """A folder that is one matrix. `read` gets the files whose whole name matches `pattern`."""
+
+    name: str
+    pattern: str
+    read: Callable[[list[Path], Request], Source]
+
+    def matches(self, folder: Path) -> list[Path]:
+        files = visible_files(folder)
+        return [file for file in files if re.fullmatch(self.pattern, file.name, re.IGNORECASE)]
+
+
+@dataclass(frozen=True)
+class ByBytes:
+    """A file that is no table of cells. `pattern` matches its first bytes, after any unpacking."""
+
+    name: str
+    pattern: bytes
+    read: Callable[[Request], Source | None]
+
+    def matches(self, start: bytes) -> bool:
+        return re.match(self.pattern, start, re.DOTALL) is not None
+
+
+@dataclass(frozen=True)
+class ByOpening:
+    """A table that says what it is above its header: `pattern` matches a row's first cell."""
+
+    name: str
+    pattern: str
+    read: Callable[[Grid, Request], Source | None]
+
+    def matches(self, grid: Grid) -> bool:
+        rows = grid.head[:OPENING_ROWS]
+        return any(re.match(self.pattern, row.cell(0), re.IGNORECASE) for row in rows)
+
+
+@dataclass(frozen=True)
+class ByHeader:
+    """A table that is known by its columns.
+
+    Each of `needs` must match some column's whole key (see `names.column_key`), and none of
+    `lacks` may. `first` must match the first column's key. All are regular expressions.
+    """
+
+    name: str
+    read: Callable[[Layout, Request], Source | None]
+    needs: tuple[str, ...] = ()
+    lacks: tuple[str, ...] = ()
+    first: str = ".*"
+
+    def matches(self, layout: Layout) -> bool:
+        def present(pattern: str) -> bool:
+            return any(map(re.compile(pattern).fullmatch, layout.keys))
+
+        return (
+            any(re.fullmatch(self.first, key) for key in layout.keys[:1])
+            and all(map(present, self.needs))
+            and not any(map(present, self.lacks))
+        )
+
+
+Format = ByFiles | ByBytes | ByOpening | ByHeader

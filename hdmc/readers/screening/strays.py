@@ -1,0 +1,130 @@
+"""Features that are something else: facts about the samples, totals and constants."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from hdmc.readers.names import column_key
+from hdmc.readers.screening.odd_names import odd_names
+from hdmc_core import Note
+from hdmc_core.blockwise import listing
+
+TOTAL = "a total of the other rows"
+_ABOUT_SAMPLES = "describes the samples"
+# What sample sheets and quality reports hold, as column keys
+_METADATA = re.compile(
+    r"(age|bmi|sex|gender|(body)?weight|height|dose|passage|rin|pmi|latitude|longitude)"
+    r"(years|yrs|months|weeks|days|kg|g|cm)?"
+    r"|(batch|replicate|plate|lane|cage|visit|time|timepoint|day|week|month|year)s?(id|no|number)?"
+    r"|(injection|run)order|lib(rary)?size|(seq|sequencing|read)?depth|(size|norm)factors?"
+    r"|(total|n|num|mapped)(reads|counts?|otus)|n(count|feature)rna|percentmt"
+)
+_SUMMARIES = re.compile(r"(row|col|column|grand)?(total|sum|mean|average|median)s?")
+# Words that give away a longer name, if it also breaks the pattern of the ids
+_METADATA_WORD = re.compile(
+    r"(?i)(?<![a-z])(age|batch|days?|weeks?|months?|years?|time|date|dose|score|reads|depth"
+    r"|weight|order|total|size|id)(?![a-z])"
+)
+# What is pasted beside the features lies within this many places of either end.
+EDGE = 30
+# Where more than this share of the names are metadata, they may be the variables of interest.
+MOST_METADATA = 0.3
+# A feature is on another scale at this many times the size of the largest of the others.
+OTHER_SCALE = 10
+# Counts up to this size are often equal in all samples by chance.
+SMALL_COUNT = 10
+# A total matches the sum of its parts this closely, after rounding, and has this many parts.
+TOTAL_TOLERANCE, LEAST_PARTS = 1e-3, 4
+
+
+class Scales:
+    """Each feature's mean and range, and the samples' totals, gathered slab by slab."""
+
+    def __init__(self, n_samples: int) -> None:
+        self._parts: list[np.ndarray] = []
+        self._totals = np.zeros(n_samples)
+        self._largest = np.zeros(n_samples)
+
+    def add(self, values: np.ndarray) -> None:
+        gaps = np.isnan(values)
+        filled = np.where(gaps, 0, values) if gaps.any() else values
+        with np.errstate(invalid="ignore", over="ignore"):
+            sums = filled.sum(axis=1)
+            self._totals += filled.sum(axis=0)
+            means = sums / (values.shape[1] - np.count_nonzero(gaps, axis=1))
+        ends = np.fmin.reduce(values, axis=1), np.fmax.reduce(values, axis=1)
+        self._parts.append(np.column_stack([sums, means, *ends]))
+        if sums.max() > self._largest.sum():
+            self._largest = np.nan_to_num(values[sums.argmax()])
+
+    def merge(self, later: "Scales") -> None:
+        """Add the features that another has gathered."""
+        self._parts += later._parts
+        with np.errstate(invalid="ignore", over="ignore"):
+            self._totals += later._totals
+            self._largest = max(self._largest, later._largest, key=np.sum)
+
+    def table(self) -> pd.DataFrame:
+        """One row for each feature. `is_total` marks one that is the sum of all the others."""
+        table = pd.DataFrame(np.vstack(self._parts), columns=["sum", "mean", "lowest", "highest"])
+        rest = self._totals - self._largest
+        adds_up = table["sum"].gt(0).sum() > LEAST_PARTS and np.allclose(
+            rest, self._largest, rtol=TOTAL_TOLERANCE, atol=0
+        )
+        return table.assign(is_total=(table.index == table["sum"].argmax()) & adds_up)
+
+
+def _lone_constants(scales: pd.DataFrame) -> pd.Series:
+    """Mark constants that are neither a small count, nor a floor or a cap that others reach."""
+    constant = scales["lowest"].eq(scales["highest"]) & scales["lowest"].gt(SMALL_COUNT)
+    reached = pd.concat([scales["lowest"][~constant], scales["highest"][~constant]])
+    return constant & ~scales["lowest"].isin(reached)
+
+
+def stray_reasons(
+    ids: pd.Series, scales: pd.DataFrame, sheet_columns: list[str], notes: list[Note]
+) -> pd.Series:
+    """Say why each row is clearly no feature, and warn of those that are only doubtful."""
+    place = np.arange(len(ids))
+    at_edge = pd.Series((place < EDGE) | (place >= len(ids) - EDGE), ids.index)
+    keys = ids[at_edge].map(column_key)
+
+    def marked(names: pd.Series) -> pd.Series:
+        return names.astype(bool).reindex(ids.index, fill_value=False)
+
+    odd = odd_names(ids)
+    metadata = marked(keys.map(_METADATA.fullmatch))
+    # A sheet's column may also be a gene's status, so its name alone decides nothing.
+    in_sheet = marked(keys.isin([column_key(name) for name in sheet_columns]))
+    worded = marked(ids[odd].map(_METADATA_WORD.search))
+    size = scales["mean"].abs()
+    constant = scales["lowest"].eq(scales["highest"]) & size.gt(0)
+    few = metadata.sum() <= MOST_METADATA * len(ids)
+
+    reasons = pd.Series("", ids.index)
+    for rows, reason in (
+        (odd & (size > OTHER_SCALE * size[~odd].max()), "unlike the others in name and scale"),
+        (at_edge & _lone_constants(scales) | odd & constant, "the same in every sample"),
+        (metadata & few | worded | odd & in_sheet, _ABOUT_SAMPLES),
+        (marked(keys.map(_SUMMARIES.fullmatch)), "a summary of the other rows"),
+        (scales["is_total"], TOTAL),
+    ):
+        reasons = reasons.mask(rows, reason)
+    if reasons.ne("").all():
+        return pd.Series("", ids.index)
+    for reason, names in ids[reasons != ""].groupby(reasons):
+        message = (
+            f"Set aside as no feature ({reason}): {listing(names)}. To analyse such rows, give "
+            "--keep-all."
+        )
+        notes.append(Note("warning", message))
+    outside = ~scales["mean"].between(scales["mean"][~odd].min(), scales["mean"][~odd].max())
+    doubtful = (metadata | in_sheet | odd & (outside & size.gt(0) | at_edge)) & reasons.eq("")
+    if doubtful.any():
+        message = (
+            f"{listing(ids[doubtful])} are analysed as features, though their names are unlike "
+            "those of features. If they are something else, give --exclude."
+        )
+        notes.append(Note("warning", message))
+    return reasons

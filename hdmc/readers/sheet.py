@@ -1,0 +1,78 @@
+"""The sample sheet. Every cell stays text."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from hdmc.readers.detect import open_grid
+from hdmc.readers.formats.gct import read_cls
+from hdmc.readers.grids.cells import clean
+from hdmc.readers.grids.decoding import read_text
+from hdmc.readers.grids.grid import Row
+from hdmc.readers.layout import header_position
+from hdmc.readers.names import column_key, distinct
+from hdmc.schemas.config import Config
+from hdmc_core import InputError, Note
+
+
+@dataclass
+class Sheet:
+    """`table` is indexed by line. A CLS file has no ids, so it alone is taken `by_position`."""
+
+    path: Path
+    table: pd.DataFrame
+    notes: list[Note]
+    by_position: bool = False
+
+    def columns(self) -> list[list[str]]:
+        return [] if self.by_position else [self.table[name].tolist() for name in self.table]
+
+
+def _header(rows: list[Row], group: str | None) -> int:
+    for position, row in enumerate(rows[:30]):
+        if group and column_key(group) in map(column_key, row.cells) and row.extent > 1:
+            return position
+    if group and rows[0].extent == 1 and column_key(rows[0].cells[0]) == column_key(group):
+        return 0  # one column and its row names, from R
+    return header_position(rows[:300])
+
+
+def read_sheet(config: Config, scratch: Path) -> Sheet | None:
+    if (path := config.samples) is None:
+        return None
+    grid = open_grid(path, scratch, encoding=config.encoding)
+    text = read_text(path, config.encoding, []) if grid.delimiter else ""
+    if classes := read_cls(path, text, config.cls_zero_first, grid.notes):
+        return Sheet(
+            path, pd.DataFrame({config.group or "class": classes}), grid.notes, by_position=True
+        )
+    rows = [
+        row for raw in grid.rows() if (row := Row(raw.line, list(map(clean, raw.cells)))).extent
+    ]
+    position = _header(rows, config.group or config.trend)
+    names = rows[position].cells[: rows[position].extent]
+    # QIIME 2 puts the columns' types, and any comments, in rows that start with '#'.
+    body = [
+        row
+        for row in rows[position + 1 :]
+        if not (
+            row.cells[0].lower().startswith("#q2:") or (row.cells[0][:1] == "#" and row.extent == 1)
+        )
+    ]
+    if not body or len(names) < 1:
+        raise InputError(f"{path}: the sample sheet has no rows under its header.")
+    if 2 * sum(row.extent == len(names) + 1 for row in body) > len(body) and names[0]:
+        names.insert(0, "")
+        grid.notes.append(
+            Note("info", f"The header of {path.name} is one name short, as R writes it.")
+        )
+    for row in body:
+        if row.extent > max(len(names), len(rows[position].cells)):
+            raise InputError(
+                f"{path}, line {row.line}: {row.extent} cells where the header has {len(names)}. "
+                "Put quotes round any cell that holds the separator."
+            )
+    cells = [[row.cell(i) for i in range(len(names))] for row in body]
+    table = pd.DataFrame(cells, [row.line for row in body], distinct(names), dtype=str)
+    return Sheet(path, table, grid.notes)

@@ -1,0 +1,97 @@
+"""Giving each cell its row of a sheet that lists cells, subjects or specimens."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hdmc.readers.names import find_column
+from hdmc.schemas.config import Config
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import listing
+
+
+class _Key(NamedTuple):
+    """Columns of the sheet, and what they are compared with for each cell."""
+
+    columns: list[str]
+    of_cells: pd.DataFrame
+    described: str
+    is_namesake: bool = False
+
+
+def _keys(
+    ids: list[str], labels: pd.DataFrame, sheet: pd.DataFrame, config: Config
+) -> Iterator[_Key]:
+    """Yield the ways in which the sheet might name the cells, the likeliest first."""
+    columns = list(sheet.columns)
+    if config.id_column:
+        if (named := find_column(config.id_column, columns)) is None:
+            raise InputError(
+                f"{config.samples}: no column '{config.id_column}'. The columns are "
+                f"{listing(columns, 30)}."
+            )
+        columns = [named]
+    subject = find_column(config.subject or "", list(labels.columns))
+    shared = {name: own for name in columns if (own := find_column(name, list(labels.columns)))}
+    for name in columns:
+        yield _Key([name], pd.DataFrame({"id": ids}), "the cells' ids", is_namesake=True)
+    # The subject comes first, so that it wins a tie.
+    for name in sorted(shared, key=lambda name: shared[name] != subject):
+        yield _Key([name], labels[[shared[name]]], f"'{shared[name]}'", is_namesake=True)
+    if len(shared) > 1:
+        namesakes = list(shared.values())
+        yield _Key(list(shared), labels[namesakes], listing(namesakes), is_namesake=True)
+    if subject:
+        for name in columns:
+            yield _Key([name], labels[[subject]], f"'{subject}'")
+
+
+def _rows(key: _Key, sheet: pd.DataFrame) -> np.ndarray:
+    """Each cell's row of the sheet, or -1. A key that names two rows matches nothing."""
+    listed = pd.MultiIndex.from_frame(sheet[key.columns])
+    if not listed.is_unique:
+        return np.full(len(key.of_cells), -1)
+    return listed.get_indexer(pd.MultiIndex.from_frame(key.of_cells))
+
+
+def join_cells(
+    ids: list[str], labels: pd.DataFrame, sheet: pd.DataFrame, config: Config, notes: list[Note]
+) -> pd.DataFrame:
+    """Add the sheet's columns to the cells' `labels`, and keep the cells that it lists."""
+    sheet = sheet.drop_duplicates()
+    matches = [(key, _rows(key, sheet)) for key in _keys(ids, labels, sheet, config)]
+    most = max((rows >= 0).sum() for _, rows in matches)
+    if not most:
+        raise InputError(
+            f"{config.samples}: no column names each cell, or each '{config.subject}', once and "
+            f"as {config.matrices[0].name} does. Make the ids agree, and give each one row."
+        )
+    (key, rows), *rivals = [match for match in matches if (match[1] >= 0).sum() == most]
+    for rival, other_rows in rivals:
+        if not key.is_namesake and (other_rows != rows).any():
+            raise InputError(
+                f"{config.samples}: the columns {listing(key.columns + rival.columns)} both match "
+                f"{key.described}, in different ways. Choose one with --id-column."
+            )
+    is_listed = rows >= 0
+    notes.append(
+        Note(
+            "info",
+            f"The sheet's {listing(key.columns)} matches {key.described} for {most:,} of "
+            f"{len(labels):,} cells.",
+        )
+    )
+    if not is_listed.all():
+        absent = key.of_cells[~is_listed].drop_duplicates().to_numpy()
+        notes.append(
+            Note(
+                "warning",
+                f"Left out, as the sheet does not list them: {(~is_listed).sum():,} cells, of "
+                f"{listing(map(' '.join, absent))}.",
+            )
+        )
+    joined = sheet.iloc[rows[is_listed]].set_axis(labels.index[is_listed])
+    own = labels[is_listed]
+    return joined.assign(**{name: own[name].to_numpy() for name in own if name not in joined})

@@ -1,0 +1,96 @@
+"""The one interface that every reader provides."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path
+from typing import Literal, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hdmc.readers.names import column_key, loose_key
+from hdmc.schemas.config import Config
+from hdmc_core import Note
+
+# What a format says of its values. "proteomics" and "intensities" are amounts on a linear scale,
+# unless they are plainly logs; "logged" ones are on a log scale, and normalised by their producer.
+Kind = Literal["", "counts", "proteomics", "intensities", "microbiome", "logged"]
+FEATURES_AS_ROWS, SAMPLES_AS_ROWS, LONG = "features as rows", "samples as rows", "long"
+# The orientation of pseudobulk samples, to which the sheet and `--where` are already applied
+POOLED_CELLS = "cells as rows, pooled by subject"
+
+
+class Slab(NamedTuple):
+    """Some features: `values` is features × samples, with NaN for missing.
+
+    `features` has the column `feature`, any annotations, and perhaps `reason`, which is not
+    empty for a row that is no real feature.
+    """
+
+    features: pd.DataFrame
+    values: np.ndarray
+
+
+SlabReader = Callable[[], Iterator[Slab]]
+
+
+@dataclass
+class Source:
+    """An opened matrix. `labels` holds what the file itself says of each sample.
+
+    `kind` is what the format implies about the values, and `n_features` an estimate. Reading
+    `slabs` may add to `notes`. If `pieces` returns any, they yield the same rows between them, and
+    each can be read in another process. So whoever replaces `slabs` must replace `pieces` too.
+    """
+
+    format: str
+    orientation: str
+    samples: list[str]
+    labels: pd.DataFrame
+    slabs: SlabReader
+    n_features: int
+    kind: Kind = ""
+    notes: list[Note] = field(default_factory=list)
+    pieces: Callable[[], list[SlabReader]] = list
+
+
+@dataclass(frozen=True)
+class Request:
+    """What a reader may use: the settings, a scratch folder, and ids that samples may have.
+
+    `known_ids` holds the sheet's columns. `known_features` is set when a new batch is read for
+    an existing run. `sheet` is for a reader of single cells, which needs their labels to sum them.
+    """
+
+    config: Config
+    scratch: Path
+    known_ids: list[list[str]] = field(default_factory=list)
+    known_features: frozenset[str] = frozenset()
+    sheet: pd.DataFrame | None = None
+
+    @property
+    def path(self) -> Path:
+        return self.config.matrices[0]
+
+    @cached_property
+    def label_names(self) -> set[str]:
+        """Names that the settings use for labels, which are therefore not features."""
+        return set(map(column_key, self.config.label_columns()))
+
+    @cached_property
+    def _known_keys(self) -> list[set[str]]:
+        return [set(map(loose_key, column)) - {""} for column in self.known_ids]
+
+    def matches(self, names: Iterable[str]) -> tuple[int, int]:
+        """How many names the best column of the sheet holds, and how long the sheet is."""
+        if not self.known_ids:
+            return 0, 0
+        keys = set(map(loose_key, names))
+        return max(len(keys & column) for column in self._known_keys), len(self.known_ids[0])
+
+
+def no_labels(n_samples: int) -> pd.DataFrame:
+    return pd.DataFrame(index=pd.RangeIndex(n_samples))

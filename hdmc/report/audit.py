@@ -1,0 +1,329 @@
+"""How a run was made: the command that repeats it, and a paragraph for a manuscript."""
+
+import shlex
+from collections.abc import Iterable
+from pathlib import Path
+
+import pandas as pd
+
+from hdmc.readers.source import POOLED_CELLS
+from hdmc.report.findings import Findings
+from hdmc.report.privacy import WITHHELD, file_names
+from hdmc.report.wording import series
+from hdmc.schemas.config import Config, comma_separated, is_matrix_role
+from hdmc.schemas.manifest import Job
+from hdmc_core.blockwise import FEWEST_FEATURES
+
+REFERENCES = {
+    "ahmad": (
+        "Ahmad MR. Multiple comparisons of mean vectors with large dimension under general "
+        "conditions. Journal of Statistical Computation and Simulation, 2019."
+    ),
+    "spheres": (
+        "Hyodo M, Nishiyama T, Hayashi H. High-dimensional multiple comparison procedures among "
+        "mean vectors under covariance heterogeneity."
+    ),
+    "holm": (
+        "Holm S. A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
+        "Statistics, 1979."
+    ),
+    "watanabe": (
+        "Watanabe H. Estimation of misclassification probability for Euclidean distance in "
+        "high-dimensional data. Thesis, 2019."
+    ),
+    "li_chen": (
+        "Li J, Chen SX. Two sample tests for high-dimensional covariance matrices. Annals of "
+        "Statistics, 2012."
+    ),
+    "anders": (
+        "Anders S, Huber W. Differential expression analysis for sequence count data. Genome "
+        "Biology, 2010."
+    ),
+    "smyth": (
+        "Smyth GK. Linear models and empirical Bayes methods for assessing differential expression "
+        "in microarray experiments. Statistical Applications in Genetics and Molecular Biology, "
+        "2004."
+    ),
+    "wu": (
+        "Wu D, Smyth GK. Camera: a competitive gene set test accounting for inter-gene "
+        "correlation. Nucleic Acids Research, 2012."
+    ),
+    "benjamini": (
+        "Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and powerful "
+        "approach to multiple testing. Journal of the Royal Statistical Society B, 1995."
+    ),
+    "hyodo": (
+        "Hyodo M. Tests for the parallelism and flatness hypotheses of multi-group profile "
+        "analysis for high-dimensional elliptical populations. Preprint, 2018."
+    ),
+}
+# Beyond this many groups, the text gives the range of their sizes and not each one.
+MOST_GROUPS_NAMED = 8
+# Every method that can give a verdict, as it continues "compared by".
+_RATIO = (
+    "the ratio of their squared differences to the noise expected without equal covariances [ahmad]"
+)
+_METHODS = {
+    "resampling": _RATIO,
+    "combined": (
+        "twice the smaller of two p-values: the smallest q-value of any feature, and that of "
+        f"{_RATIO}"
+    ),
+    "ahmad_chi2": "Ahmad's ratio of signal to noise [ahmad] with its χ² approximation",
+    "dempster": "Dempster's trace criterion, which assumes equal covariances",
+    "dempster_normal": "Dempster's trace criterion with its normal approximation",
+    "l2_cornish_fisher": "the L² statistic with its Cornish–Fisher approximation [spheres]",
+    "l2_normal": "the L² statistic with its normal approximation [spheres]",
+}
+_DRAWS = {
+    "rotation": "rotations",
+    "matched_rotation": "rotations among Scheffé-type replicates of the difference",
+}
+_TRANSFORMS = {
+    "none": "Values were analysed as supplied.",
+    "log2": "Values were transformed to log2({x}).",
+    "counts": (
+        "Low-count features were removed, and counts were divided by median-of-ratios size "
+        "factors [anders] and transformed to log2({x})."
+    ),
+    "clr": "Rare features were removed, and centred log ratios were taken of {x}.",
+}
+
+
+def reproduce_command(job: Job) -> str:
+    """Write the shell command that repeats a run, in a folder that holds its inputs."""
+    # A name that starts like an option needs its folder.
+    names = {
+        role: f"./{name}" if name.startswith("-") else name
+        for role, name in file_names(job).items()
+    }
+    words = ["hdmc", "run", *(name for role, name in names.items() if is_matrix_role(role))]
+    for role in ("samples", "gene_sets"):
+        if role in names:
+            words += [f"--{role.replace('_', '-')}", names[role]]
+    defaults = Config(matrix=Path()).settings()
+    for key, value in job.settings.items():
+        flag = f"--{key.replace('_', '-')}"
+        if value == defaults.get(key) and key != "seed":
+            continue
+        if key == "exclude" and job.settings.get("no_sample_values"):
+            words += [flag, WITHHELD] * len(value)
+        elif value is True:
+            words.append(flag)
+        elif key == "groups":
+            words += [flag, comma_separated(value)]
+        elif isinstance(value, list):
+            for item in value:
+                words += [flag, str(item)]
+        else:
+            words += [flag, str(value)]
+    return shlex.join([*words, "--out", "reproduced"])
+
+
+def _methods_of(rows: pd.DataFrame) -> str:
+    """Name the methods of these primary rows, with the schemes of any that resampled."""
+    phrases = []
+    for method, own in rows.groupby("method", sort=False):
+        phrase = _METHODS.get(str(method), f"the method {method}")
+        if method in ("resampling", "combined"):
+            schemes = sorted(set(own["scheme"].str.replace("_", " ")))
+            phrase += f", against a null drawn by {series(schemes)}"
+        phrases.append(phrase)
+    return " or, for some, by ".join(phrases)
+
+
+def _global_sentence(found: Findings, seed: int) -> str:
+    """Describe the test that gave the overall verdict."""
+    row = found.overall
+    text = f"Mean vectors were compared by {_METHODS[row.method]}"
+    if row.scheme == "closed_form":
+        if found.adjusted_for:
+            text += f", without adjustment for {series(found.adjusted_for, 20)}"
+        return f"{text}."
+    if found.adjusted_for:
+        text += f", in a linear model that adjusted for {series(found.adjusted_for, 20)}"
+    draws = f"{row.resamples:,} {_DRAWS.get(row.scheme, 'permutations')}"
+    if row.scheme == "enumeration":
+        draws = f"all {draws}"
+    return f"{text}, against {draws} (seed {seed})."
+
+
+def _pairwise_sentence(found: Findings) -> str:
+    """Describe the tests that gave the verdicts on pairs."""
+    control = found.settings["control"]
+    which = f"Each group was compared with {control}" if control else "Pairs were compared"
+    adjustment = ", with Holm's adjustment [holm]" if len(found.pairs) > 1 else ""
+    return f"{which} by {_methods_of(found.pairs)}{adjustment}, at α = {found.alpha:g}."
+
+
+def _study_sentences(found: Findings, version: str) -> Iterable[str]:
+    """Say what was compared, and in which samples."""
+    features = f"{found.kept.sum():,} features"
+    sizes = "; ".join(f"{label}, n = {n}" for label, n in found.sizes.items())
+    if len(found.sizes) > MOST_GROUPS_NAMED:
+        sizes = f"{found.sizes.min()} to {found.sizes.max()} samples each"
+    if found.group:
+        yield (
+            f"{features} were compared between {len(found.sizes)} groups ({sizes}) "
+            f"with hdmc {version}."
+        )
+    else:
+        yield f"{features} were analysed in {found.sizes.sum():,} samples with hdmc {version}."
+    if conditions := found.settings.get("where"):
+        yield f"Only samples with {series(conditions, 20)} were used."
+    if found.subject:
+        yield (
+            f"The {found.sizes.sum():,} samples came from {found.n_subjects:,} subjects "
+            f"({found.subject}), which were the independent units: each hypothesis was tested "
+            "between or within subjects, as it varied."
+        )
+
+
+def _term_sentences(found: Findings, seed: int) -> Iterable[str]:
+    """Describe the tests of main effects, interactions and trends."""
+    rows = found.primary("terms")
+    names = rows["term"] + " (" + rows["tested_against"] + ")" if found.subject else rows["term"]
+    adjusted = f" that adjusted for {series(found.adjusted_for, 20)}" if found.adjusted_for else ""
+    yield (
+        f"In a linear model{adjusted}, {series(names)} {'were each' if len(rows) > 1 else 'was'} "
+        f"tested at α = {found.alpha:g} by {_methods_of(rows)} (seed {seed})."
+    )
+    if found.trend:
+        yield f"The trend in {found.trend} was a straight line."
+    if found.factor:
+        yield (
+            "Main effects gave equal weight to each level of the other factor. The groups were "
+            f"also compared within each level of {found.factor}, with Holm's adjustment [holm]."
+        )
+
+
+def _group_sentences(found: Findings, seed: int) -> Iterable[str]:
+    """Describe the comparisons of the groups' mean vectors and covariances."""
+    if found.overall is not None:
+        yield _global_sentence(found, seed)
+    # With two groups and resampling, the one pair's test is the global test.
+    if len(found.pairs) > 1 or (found.pairs["method"] != "resampling").any():
+        yield _pairwise_sentence(found)
+    if len(found.table("distances")):
+        yield (
+            "Squared distances between means were estimated without bias [watanabe], with "
+            f"simultaneous {found.confidence} score intervals."
+        )
+    if len(found.table("covariance")):
+        yield "Covariance matrices were compared with the statistic of Li and Chen [li_chen]."
+
+
+def _check_sentences(found: Findings) -> Iterable[str]:
+    """Describe the checks of the samples and of the sheet, which change no result."""
+    if found.store.has("sample_quality"):
+        flagged = int((found.table("sample_quality")["flag"] != "").sum())
+        outcome = f"{flagged:,} {'was' if flagged == 1 else 'were'} flagged and kept"
+        yield (
+            "Samples were screened by their distances for outliers, duplicates and swapped "
+            f"labels; {outcome if flagged else 'none was flagged'}."
+        )
+    if found.store.has("sensitivity"):
+        yield "As a check, the main tests were repeated without the doubtful samples."
+    if found.store.has("sheet_effects") and found.table("sheet_effects")["p_value"].notna().any():
+        yield "Each other sample annotation was tried in the model, to see if it changed a result."
+
+
+def _sentences(found: Findings, job: Job) -> Iterable[str]:
+    """Yield the paragraph's sentences, with each citation as its key in brackets."""
+    facts = found.table("preparation").iloc[0]
+    settings = found.settings
+    yield from _study_sentences(found, job.versions["hdmc"])
+    if found.look:
+        yield found.look.methods()
+    if facts["orientation"] == POOLED_CELLS:
+        yield "Single cells were pooled into pseudobulk samples, within each subject."
+    if (n_matrices := sum(map(is_matrix_role, job.inputs))) > 1:
+        yield f"The values of {n_matrices:,} files were joined into one matrix."
+    if facts.get("zeros_missing"):
+        yield "Zeros were treated as missing."
+    if facts.get("thinned_to"):
+        yield (
+            "To remove differences in sequencing depth, libraries were thinned binomially to a "
+            f"median of {facts['thinned_to']:,.0f} reads."
+        )
+    yield _TRANSFORMS[facts["transform"]].format(
+        x=f"x + {facts['offset']:.4g}" if facts["offset"] else "x"
+    )
+    if facts.get("normalised"):
+        yield "Each sample's median log ratio to the feature medians was subtracted."
+    if settings["average"]:
+        yield "Technical replicates were averaged."
+    if facts["impute"] == "limit":
+        if facts["common_limit"] > float("-inf"):
+            yield "Values below a detection limit common to all samples were treated as missing."
+        yield (
+            "Without regard to group, values missing from scarce features, or too often for "
+            "chance, were drawn from a normal distribution just below the sample's detection "
+            "limit, and other missing values were replaced by the feature's median. Features "
+            f"missing in more than {settings['max_missing']:.0%} of samples were removed, unless "
+            "they were imputed at the limit and had enough values to stand for one group."
+        )
+    elif found.table("sample_preparation")["missing"].any():
+        yield (
+            f"Features missing in more than {settings['max_missing']:.0%} of samples were "
+            "removed, and any other "
+            f"missing values were replaced by the feature's {facts['impute']}, without "
+            "regard to group."
+        )
+    if facts["scaled"]:
+        yield "Features were scaled to unit variance."
+    yield from _check_sentences(found)
+    if found.group:
+        yield from _group_sentences(found, job.seed)
+    if found.terms:
+        yield from _term_sentences(found, job.seed)
+    if found.store.has("feature_effects") or found.store.has("term_effects"):
+        statistics = "Welch-type t statistics"
+        if settings["moderation"] == "auto" and found.kept.sum() >= FEWEST_FEATURES:
+            statistics = (
+                "t statistics whose variances were moderated along a trend in the mean [smyth], "
+                "allowing for unequal spreads"
+            )
+        yield (
+            f"Single features were tested by {statistics}, "
+            "with the false discovery rate controlled within each comparison [benjamini]. Their "
+            "simultaneous intervals came from resampling the smallest p-value."
+        )
+    if found.store.has("gene_sets"):
+        yield (
+            "Gene sets were given a competitive test that allows for correlation between genes "
+            "[wu] and a self-contained resampled test of Ahmad's ratio [ahmad], each with false "
+            "discovery rate control [benjamini]."
+        )
+    if found.store.has("signature"):
+        yield (
+            "A diagonal linear discriminant on the features with the largest moderated t was "
+            "assessed by nested cross-validation, with the selection repeated in every fold."
+        )
+    if found.store.has("contrasts") and len(contrasts := found.primary("contrasts")):
+        yield (
+            f"The contrasts {series(settings['contrast'], 20)} were tested by "
+            f"{_methods_of(contrasts)}, with Holm's adjustment [holm]."
+        )
+    if found.store.has("profile"):
+        yield "Profiles were tested for parallelism, flatness of their average, and level [hyodo]."
+    if found.group:
+        yield (
+            "The error of a bias-corrected nearest-mean classifier [watanabe] was estimated by "
+            f"leave-one-{'subject-' if found.subject else ''}out cross-validation."
+        )
+
+
+def methods_paragraph(found: Findings, job: Job) -> tuple[str, list[str]]:
+    """Return the manuscript text with numbered citations, and its references in order."""
+    text = " ".join(_sentences(found, job))
+    # The long description of the usual test is given once.
+    for method, again in (("combined", "the same test"), ("resampling", "the same ratio")):
+        before, first, after = text.partition(_METHODS[method])
+        text = before + first + after.replace(_METHODS[method], again)
+    cited = sorted(
+        (key for key in REFERENCES if f"[{key}]" in text), key=lambda key: text.index(f"[{key}]")
+    )
+    for position, key in enumerate(cited, 1):
+        text = text.replace(f"[{key}]", f"[{position}]")
+    return text, [REFERENCES[key] for key in cited]

@@ -1,0 +1,89 @@
+"""Sentences on a design's terms and contrasts, and on the columns that it left out."""
+
+from typing import Any
+
+from hdmc.report.feature_scan import significant
+from hdmc.report.headline import claim, headline_terms
+from hdmc.report.results import Results, TermKind
+from hdmc.report.wording import count, interval, number, p_phrase, percent, series, versus
+
+# A sentence names this many features or comparisons, and leaves the rest to the tables.
+MOST_NAMED = 4
+
+
+def _size(results: Results, row: Any) -> str:
+    """Give a row's effect size and share, as they continue "the effect size is"."""
+    return (
+        f"{number(row.effect_size)} standard deviations ({results.confidence} interval "
+        f"{interval(row.effect_lower, row.effect_upper)}), and it explains {percent(row.share)} "
+        "of the variance"
+    )
+
+
+def _features(results: Results, term: str) -> str:
+    """Name the features that are significant in a term or contrast. Starts with a space, if any."""
+    if term not in results.term_features:
+        return ""
+    top, distinct = results.term_features[term]
+    top = top[significant(top, results.alpha)]
+    if top.empty:
+        return ""
+    names = top["symbol"].where(top["symbol"] != "", top["feature"]).unique()[:MOST_NAMED]
+    start = f"It shows in {count(distinct, 'single feature')}"
+    return f" {start}{':' if distinct == len(names) else ', led by'} {series(names)}."
+
+
+def _term(results: Results, kind: TermKind) -> str:
+    row = results.terms[kind]
+    if kind in headline_terms(results):
+        start = f"The effect size of {row.term}"
+    else:
+        start = f"{claim(results, kind)} The effect size"
+    return f"{start} is {_size(results, row)}.{_features(results, row.term)}"
+
+
+def which_terms(results: Results) -> list[str]:
+    """Give each term its sentences, in the headline's order."""
+    kinds = dict.fromkeys([*headline_terms(results), *results.terms])
+    return [_term(results, kind) for kind in kinds if kind in results.terms]
+
+
+def which_levels(results: Results) -> str:
+    """Say where the groups differ, within the levels of the second factor."""
+    if not results.store.has("within_levels") or (rows := results.primary("within_levels")).empty:
+        return ""
+    start, found = f"Within the levels of {results.factor}", rows[rows["reject"]]
+    if found.empty:
+        return f"{start}, no comparison of the groups is significant."
+    named = (
+        f"{versus(row)} at {row.level} (adjusted {p_phrase(row, 'p_adjusted')})"
+        for row in found.itertuples()
+    )
+    return (
+        f"{start}, {len(found)} of {count(len(rows), 'comparison')} "
+        f"{'is' if len(found) == 1 else 'are'} significant: {series(named, MOST_NAMED)}."
+    )
+
+
+def which_contrasts(results: Results) -> list[str]:
+    """Give each contrast its verdict, size and features."""
+    if not results.store.has("contrasts"):
+        return []
+    contrasts, sentences = results.primary("contrasts"), []
+    for row in contrasts.itertuples():
+        verdict = "significant" if row.p_adjusted <= results.alpha else "not significant"
+        text = (
+            f"The contrast “{row.contrast}” is {verdict} (adjusted {p_phrase(row, 'p_adjusted')})."
+        )
+        if "effect_size" in contrasts:  # format 1 has no sizes
+            text += f" Its effect size is {_size(results, row)}."
+        sentences.append(text + _features(results, row.contrast))
+    return sentences
+
+
+def what_is_ignored(results: Results) -> str:
+    """Warn that the other results share the fault that the headline names."""
+    faults = ["include the technical groups"] if results.has_technical_groups else []
+    if results.columns_left_out:
+        faults.append(f"do not allow for {series(results.columns_left_out)}")
+    return f"The results below {series(faults)}." if faults else ""

@@ -1,0 +1,121 @@
+"""What the page knows of the features: their names, their tests and each sample's value."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdmc.report.explorer.gene_sets import set_data
+from hdmc.report.explorer.leading import Leading, leading_tests
+from hdmc.report.explorer.limits import Limits
+from hdmc.report.explorer.packing import decimal_steps, significant_digits
+from hdmc.report.feature_scan import comparisons
+from hdmc.report.results import Results
+from hdmc.storage.matrix_slabs import read_rows
+from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
+
+_UNITS = {
+    "none": "value",
+    "log2": "log2 value",
+    "counts": "log2 normalised count",
+    "clr": "centred log-ratio",
+}
+
+
+def _title(table: str, first: str, second: str) -> dict[str, Any]:
+    """Name a comparison from its two columns in `table`."""
+    if table == "feature_effects":
+        return {"table": table, "name": f"{second} vs {first}", "pair": [first, second]}
+    name = first if second in ("", first) else f"{first}: {second}"
+    return {"table": table, "name": name, "pair": None}
+
+
+def _by_rank(tables: list[Leading], n_features: int) -> np.ndarray:
+    """The features by their best rank in any comparison, so that each keeps its own leaders."""
+    rank = np.full(n_features, n_features)
+    for leading in tables:
+        ranks = np.tile(np.arange(leading.position.shape[1]), len(leading.position))
+        np.minimum.at(rank, leading.position.ravel(), ranks)
+    return np.argsort(rank, kind="stable")
+
+
+def _tests(leading: Leading, row: int, place: np.ndarray, alpha: float) -> dict[str, Any]:
+    """One comparison. Its verdicts are stored, since a rounded q-value can cross the threshold."""
+    index = place[leading.position[row]]
+    held = index >= 0
+    return {
+        "feature": index[held],
+        "difference": significant_digits(leading.difference[row, held]),
+        "p": significant_digits(leading.p_value[row, held]),
+        "q": significant_digits(leading.q_value[row, held]),
+        "significant": leading.q_value[row, held] <= alpha,
+        "nSignificant": int(leading.n_significant[row]),
+    }
+
+
+def _values(found: Results, positions: np.ndarray, place: np.ndarray) -> dict[str, Any]:
+    return {
+        "feature": place[positions],
+        **decimal_steps(read_rows(found.store.source("matrix"), positions)),
+        "imputed": bool((found.table("sample_preparation")["missing"] > 0).any()),
+    }
+
+
+def _dropped(rows: pd.DataFrame, most: int) -> dict[str, Any]:
+    """The features that were never tested, so that a search for one can say why."""
+    codes, reasons = pd.factorize(rows["reason"][:most])
+    return {
+        "total": len(rows),
+        "ids": rows["feature"][:most].tolist(),
+        "symbols": rows["symbol"][:most].tolist(),
+        "reasons": reasons.tolist(),
+        "codes": codes,
+    }
+
+
+def _unit(found: Results) -> str:
+    preparation = found.table("preparation").iloc[0]
+    unit = _UNITS[preparation["transform"]]
+    return f"{unit}, scaled" if preparation["scaled"] else unit
+
+
+def feature_data(found: Results, limits: Limits, *, with_values: bool) -> dict[str, Any] | None:
+    """The features that fit, in the matrix's order, or None if the run tested none."""
+    store = found.store
+    paths = {name: store.source(name) for name in COMPARISON_COLUMNS if store.has(name)}
+    if not paths:
+        return None
+    everything = store.read("features", ["feature", "symbol", "kept", "reason"])
+    names = everything[everything["kept"]]
+    keys = {
+        name: comparisons(path, len(names), COMPARISON_COLUMNS[name])
+        for name, path in paths.items()
+    }
+    most = int(np.clip(limits.tests // sum(map(len, keys.values())), 1, limits.features))
+    tables = {
+        name: leading_tests(path, len(keys[name]), most, found.alpha)
+        for name, path in paths.items()
+    }
+    ranked = _by_rank(list(tables.values()), len(names))[: limits.features]
+    listed = np.sort(ranked)
+    place = np.full(len(names), -1)
+    place[listed] = np.arange(len(listed))
+    valued = np.sort(ranked[: max(1, limits.values // len(found.table("samples")))])
+    means = next(iter(tables.values())).mean[listed]
+    return {
+        "total": len(names),
+        "alpha": found.alpha,
+        "unit": _unit(found),
+        "ids": names["feature"].iloc[listed].tolist(),
+        "symbols": names["symbol"].iloc[listed].tolist(),
+        "mean": significant_digits(means),
+        "meanPlace": decimal_steps(means[None]),  # three digits would plot as stripes
+        "comparisons": [
+            _title(name, *key) | _tests(tables[name], row, place, found.alpha)
+            for name in paths
+            for row, key in enumerate(keys[name].itertuples(index=False))
+        ],
+        "values": _values(found, valued, place) if with_values else None,
+        "dropped": _dropped(everything[~everything["kept"]], limits.features - len(listed)),
+        "sets": set_data(found, names, place, limits),
+    }

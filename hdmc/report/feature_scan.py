@@ -1,0 +1,113 @@
+"""Summaries of the tables of features, which can be larger than memory, a row group at a time."""
+
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from hdmc.storage.matrix_slabs import slab_spans
+
+
+class Tally(NamedTuple):
+    """The significant rows of each comparison, and the features that are significant in any."""
+
+    counts: pd.Series
+    distinct: int
+
+
+class Leaders(NamedTuple):
+    """A term's leading rows, and how many features are significant in any part of it."""
+
+    top: pd.DataFrame
+    distinct: int
+
+
+def deciding_column(columns: Iterable[str]) -> str:
+    """The column that makes a feature significant. Format 1 has only the family-wise one."""
+    return "q_value" if "q_value" in columns else "p_adjusted"
+
+
+def significant(rows: pd.DataFrame, alpha: float) -> pd.Series:
+    return rows[deciding_column(rows.columns)] <= alpha
+
+
+def _column(file: pq.ParquetFile, group: int, name: str) -> np.ndarray:
+    return file.read_row_group(group, [name], use_threads=False).column(0).to_numpy()
+
+
+def leading_rows(path: Path, most: int, wanted: np.ndarray | None = None) -> pd.DataFrame:
+    """The rows with the smallest p-values, in that order. Ties keep the table's order.
+
+    `wanted` marks the comparisons to look at, as `comparisons` lists them.
+    """
+    spans, smallest, rows = slab_spans(path), np.empty(0), np.empty(0, int)
+    with pq.ParquetFile(path) as file:
+        for group, span in enumerate(spans):
+            p_values = _column(file, group, "p_value")
+            if wanted is not None:
+                p_values = np.where(np.resize(wanted, len(p_values)), p_values, np.inf)
+            better = np.flatnonzero(p_values < (smallest[-1] if len(rows) == most else np.inf))
+            smallest = np.concatenate([smallest, p_values[better]])
+            order = np.argsort(smallest, kind="stable")[:most]
+            smallest, rows = smallest[order], np.concatenate([rows, span.start + better])[order]
+        rows.sort()
+        parts = [
+            file.read_row_group(group).take(inside - span.start)
+            for group, span in enumerate(spans)
+            if len(inside := rows[(rows >= span.start) & (rows < span.stop)])
+        ]
+    return pa.concat_tables(parts).sort_by("p_value").to_pandas()
+
+
+def comparisons(path: Path, n_features: int, columns: list[str]) -> pd.DataFrame:
+    """A row group holds whole features, each with these comparisons in this order."""
+    with pq.ParquetFile(path) as file:
+        return file.read_row_group(0, columns)[: file.metadata.num_rows // n_features].to_pandas()
+
+
+def one_comparison(path: Path, n_features: int, index: int) -> pd.DataFrame:
+    """Read what a plot needs of every feature, in the comparison at `index` of `comparisons`."""
+    columns = ["difference", "mean", "p_value", "q_value"]
+    with pq.ParquetFile(path) as file:
+        width = file.metadata.num_rows // n_features
+        parts = [
+            file.read_row_group(group, columns, use_threads=False)[index::width]
+            for group in range(file.num_row_groups)
+        ]
+    return pa.concat_tables(parts).to_pandas()
+
+
+def _significant(path: Path, width: int, alpha: float) -> Iterator[np.ndarray]:
+    """Yield each row group's verdicts, as features × comparisons."""
+    with pq.ParquetFile(path) as file:
+        column = deciding_column(file.schema_arrow.names)
+        for group in range(file.num_row_groups):
+            yield _column(file, group, column).reshape(-1, width) <= alpha
+
+
+def tally(path: Path, n_features: int, alpha: float) -> Tally:
+    """Count what is significant in `feature_effects`."""
+    pairs = comparisons(path, n_features, ["reference", "target"])
+    counts, distinct = np.zeros(len(pairs), int), 0
+    for verdicts in _significant(path, len(pairs), alpha):
+        counts += verdicts.sum(axis=0)
+        distinct += int(verdicts.any(axis=1).sum())
+    return Tally(pd.Series(counts, pd.MultiIndex.from_frame(pairs)), distinct)
+
+
+def leaders_by_term(path: Path, n_features: int, alpha: float, most: int) -> dict[str, Leaders]:
+    """Summarise `term_effects` for each term or contrast."""
+    terms = comparisons(path, n_features, ["term"])["term"]
+    leaders = {}
+    for term in terms.unique():
+        own = (terms == term).to_numpy()
+        distinct = sum(
+            int(verdicts[:, own].any(axis=1).sum())
+            for verdicts in _significant(path, len(terms), alpha)
+        )
+        leaders[term] = Leaders(leading_rows(path, most, own), distinct)
+    return leaders

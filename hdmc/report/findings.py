@@ -1,0 +1,235 @@
+"""What a run found, in plain sentences."""
+
+import pandas as pd
+
+from hdmc.report import design_sentences
+from hdmc.report.feature_scan import significant
+from hdmc.report.headline import headline
+from hdmc.report.puzzles import interval_sentences
+from hdmc.report.results import Results
+from hdmc.report.wording import count, interval, number, p_phrase, percent, series, versus
+
+# An error rate of zero means little in a group smaller than this.
+SMALL = 4
+
+
+def _named_sets(rows: pd.DataFrame) -> str:
+    return series(f"{r.gene_set} ({r.direction} in {versus(r)})" for r in rows[:2].itertuples())
+
+
+def _no_better(error: float, guess: float) -> str:
+    if error == guess:
+        return "That is no better than guessing."
+    return (
+        f"That is worse than guessing ({percent(guess)}), which is usual where no rule separates "
+        "the groups: leaving a sample out moves its own group's mean away from it."
+    )
+
+
+class Findings(Results):
+    """The sentences that the terminal, the page and the workbook all give."""
+
+    def headline(self) -> str:
+        return headline(self)
+
+    def on_average(self, sentence: str) -> str:
+        """Mark a sentence on the groups as one that averages over the second factor."""
+        if not self.factor or not sentence:
+            return sentence
+        start = f"Between the groups, on average over {self.factor}"
+        return f"{start}: {sentence[0].lower()}{sentence[1:]}"
+
+    def which_pairs(self) -> str:
+        pairs, rejected = self.pairs, self.pairs[self.pairs["reject"]]
+        if len(self.sizes) == 2 or pairs.empty:
+            return ""
+        control = self.settings["control"]
+        what = f"comparisons with {control}" if control else "pairs"
+        if rejected.empty:
+            return (
+                f"None of the {len(pairs)} {what} is significant after adjusting for their number."
+            )
+        if len(rejected) == len(pairs):
+            return f"{'Both' if len(pairs) == 2 else f'All {len(pairs)}'} {what} are significant."
+        named = series(map(versus, rejected.itertuples()), 4)
+        listed = f": {named}" if len(named) < 160 else ""
+        return (
+            f"{len(rejected)} of the {len(pairs)} {what} {'is' if len(rejected) == 1 else 'are'} "
+            f"significant{listed}."
+        )
+
+    def how_much(self) -> str:
+        measured = self.pairs.dropna(subset="effect_size")
+        if measured.empty:
+            return ""
+        if not measured["reject"].any():
+            return (
+                "The groups need not be the same: a typical feature could still differ by "
+                f"up to {number(measured['effect_upper'].max())} standard deviations."
+            )
+        row = next(measured[measured["reject"]].nlargest(1, "effect_size").itertuples())
+        if row.effect_lower == 0 and row.method == "combined" and not row.p_floor:
+            return (
+                "The difference lies in few features: a typical one differs by at most "
+                f"{number(row.effect_upper)} standard deviations."
+            )
+        start = f"The largest difference is {versus(row)}, where a" if len(measured) > 1 else "A"
+        return (
+            f"{start} typical feature differs by {number(row.effect_size)} standard deviations "
+            f"({self.confidence} interval {interval(row.effect_lower, row.effect_upper)})."
+        )
+
+    def classification(self) -> str:
+        """Give the error of the rule that `predict` uses."""
+        rates, left_out = (
+            self.table("classifier").groupby("method")["error"].mean(),
+            self.table("predictions"),
+        )
+        guess = 1 - 1 / len(self.sizes)
+        if self.store.has("signature"):
+            return self._signature_error(rates, guess)
+        wrong = int((left_out["group"] != left_out["predicted"]).sum())
+        start = f"With each {self.subject} left out in turn" if self.subject else "Left out in turn"
+        seen = (
+            f"{start}, {wrong or 'none'} of the {len(left_out)} samples "
+            f"{'were' if wrong > 1 else 'was'} put in the wrong group"
+        )
+        if rates["leave_one_out"] >= guess:
+            return f"{seen}. {_no_better(rates['leave_one_out'], guess)}"
+        if not wrong and self.sizes.min() < SMALL:
+            return f"{seen}, but groups this small say little about a new sample."
+        against = f"against {percent(guess)} by guessing"
+        if not wrong:
+            return f"{seen}. For a new sample, {self._unseen_error()}, {against}."
+        rates = rates.filter(["leave_one_out", "plug_in", "nested"])
+        rates = rates[rates > 0].sort_values().iloc[[0, -1]]
+        span = " to ".join(dict.fromkeys(map(percent, rates)))
+        return f"{seen}. For a new sample, expect an error rate of {span}, {against}."
+
+    def _unseen_error(self) -> str:
+        """Give the error rate under which a faultless record would have a chance of alpha."""
+        bound = 1 - self.alpha ** (1 / self.n_subjects)
+        return f"the error rate could still be up to {percent(bound)}"
+
+    def _signature_error(self, rates: pd.Series, guess: float) -> str:
+        size = self.table("signature")["position"].nunique()
+        start, error = f"A signature of {count(size, 'feature')}", rates["nested"]
+        if error >= guess:
+            seen = f"{start} misclassified {percent(error)} of the samples left out."
+            return f"{seen} {_no_better(error, guess)}"
+        against = f"against {percent(guess)} by guessing."
+        if by_distance := rates["leave_one_out"]:
+            against = (
+                f"against {percent(by_distance)} by the distance over all features and "
+                f"{percent(guess)} by guessing."
+            )
+        if not error:
+            return (
+                f"{start} misclassified none of the samples left out. For a new sample, "
+                f"{self._unseen_error()}, {against}"
+            )
+        small = " Groups this small say little about that." if self.sizes.min() < SMALL else ""
+        return f"{start} should misclassify about {percent(error)} of new samples, {against}{small}"
+
+    @property
+    def _rate(self) -> str:
+        return f"a false discovery rate of {100 * self.alpha:g}%"
+
+    def which_features(self) -> str:
+        if not self.store.has("feature_effects"):
+            return ""
+        top, distinct = self.top_features, self.significant_features.distinct
+        by = f"at {self._rate}" if "q_value" in top else "once their number is allowed for"
+        if not distinct:
+            return f"No single feature is significant {by}."
+        top = top[significant(top, self.alpha)]
+        leaders = series(top["symbol"].where(top["symbol"] != "", top["feature"]).unique()[:3])
+        where = " in some comparison" if len(self.pairs) > 1 else ""
+        if distinct == 1:
+            return f"One feature is significant {by}: {leaders}."
+        led = f", led by {leaders}" if leaders else ""
+        return f"{distinct:,} features are significant{where} {by}{led}."
+
+    def which_sets(self) -> str:
+        if not self.store.has("gene_sets"):
+            return ""
+        sets = self.table("gene_sets")
+        total = sets["gene_set"].nunique()
+        where = " in some comparison" if len(self.pairs) > 1 else ""
+        differing = sets.loc[sets["q_value"] <= self.alpha, "gene_set"].nunique()
+        if "direction" not in sets:  # format 1 has no competitive test
+            return f"{differing} of {count(total, 'gene set')} differ{where} at {self._rate}."
+        rows = sets[sets["competitive_q_value"] <= self.alpha].sort_values("competitive_p_value")
+        rows = rows.drop_duplicates("gene_set")
+        text = (
+            f"{len(rows) or 'None'} of {count(total, 'gene set')} "
+            f"{'move' if len(rows) > 1 else 'moves'} more than the other features{where}, "
+            f"at {self._rate}"
+        )
+        if len(rows):
+            return f"{text}{', led by' if len(rows) > 2 else ':'} {_named_sets(rows)}."
+        leads = sets[sets["fixed_correlation_q_value"] <= self.alpha]
+        leads = leads.sort_values("fixed_correlation_q_value").drop_duplicates("gene_set")
+        if leads.empty:
+            return f"{text}."
+        return (
+            f"{text}. As leads only, {len(leads)} would if their genes were nearly uncorrelated, "
+            f"as camera assumes: first {_named_sets(leads)}."
+        )
+
+    def which_profiles(self) -> str:
+        if not self.store.has("profile"):
+            return ""
+        claims = {
+            "parallelism": ("The profiles are not parallel", "The profiles may be parallel"),
+            "flatness": ("Their average is not flat", "Their average may be flat"),
+            "level": ("Their levels differ", "Their levels may be equal"),
+        }
+        return " ".join(
+            f"{claims[row.hypothesis][int(row.p_value > self.alpha)]} ({p_phrase(row)})."
+            for row in self.primary("profile").itertuples()
+        )
+
+    def sentences(self) -> list[str]:
+        """What follows the headline."""
+        parts = [
+            design_sentences.what_is_ignored(self),
+            *design_sentences.which_terms(self),
+            *interval_sentences(self, ["terms"]),
+            design_sentences.which_levels(self),
+        ]
+        if self.group:
+            # With two groups, their term has already given the size.
+            is_a_term = self.terms and len(self.sizes) == 2
+            size = "" if is_a_term else self.how_much()
+            parts += [
+                self.on_average(f"{self.which_pairs()} {size}".strip()),
+                *interval_sentences(self, [] if is_a_term else ["pairwise"]),
+                self.on_average(self.which_features()),
+                self.on_average(self.which_sets()),
+                *design_sentences.which_contrasts(self),
+                *interval_sentences(self, ["contrasts"]),
+                self.which_profiles(),
+                self.classification(),
+            ]
+        return [part for part in parts if part]
+
+    def cautions(self) -> list[str]:
+        """Warnings that only show when stages are read together."""
+        if not self.group:
+            return []
+        cautions, any_pair = [], self.pairs["reject"].any()
+        if self.differs and not any_pair and len(self.pairs):
+            cautions.append(
+                "The global and pairwise tests disagree: the groups differ somewhere, but no "
+                "comparison is significant alone. The difference may be spread over several."
+            )
+        if any_pair and not self.differs:
+            cautions.append(
+                "The global and pairwise tests disagree: a comparison is significant although the "
+                "global test is not. The comparison stands, as it is adjusted for their number."
+            )
+        return cautions
+
+    def warnings(self) -> list[str]:
+        return self.table("notes").query("level == 'warning'")["message"].tolist()

@@ -1,0 +1,166 @@
+"""The verdict, which the manifest, the inbox's index and its events also carry.
+
+It must be safe to read alone. So it leads with whatever was found, says what the test counted and
+adjusted for, and carries anything in the sample sheet that overturns it.
+"""
+
+from typing import Any
+
+from hdmc.report.results import Results, TermKind
+from hdmc.report.wording import count, p_equals, p_phrase, series
+from hdmc_core.blockwise import TECHNICAL
+
+# Further doubts about one term are left to the warnings, so that the headline stays short.
+MOST_DOUBTS = 3
+# How a doubt joins its claim, by whether the claim was shown before it and after it
+_LINKS = {
+    (True, False): "but that is not shown",
+    (False, True): "but it is shown",
+    (True, True): "and that holds",
+    (False, False): "nor is it shown",
+}
+
+
+def _groups(results: Results) -> str:
+    k = len(results.sizes)
+    return f"groups {series(results.sizes.index)}" if k == 2 else f"{k} groups"
+
+
+def _clause(results: Results, kind: TermKind) -> str:
+    """What a term says if it is significant."""
+    factor, trend = results.factor, results.trend
+    averaged = f" on average over {factor}" if factor else ""
+    at_equal = f" at equal {trend}" if trend else ""
+    return {
+        "groups": f"{_groups(results)} differ{averaged}{at_equal}",
+        "factor": f"levels of {factor} differ on average over {results.group}{at_equal}",
+        "interaction": f"difference between the {_groups(results)} depends on {factor}",
+        "trend": f"features change with {trend}",
+        "slopes": f"slope on {trend} differs between the {_groups(results)}",
+    }[kind]
+
+
+def _basis(results: Results) -> str:
+    """What follows a p-value: the subjects that it counts, and what it is adjusted for."""
+    text = f", from {results.n_subjects:,} subjects" if results.subject else ""
+    if results.adjusted_for:
+        text += f", adjusted for {series(results.adjusted_for)}"
+    return text
+
+
+def _doubts(results: Results, kind: TermKind) -> list[Any]:
+    """The rows of `sheet_effects` that a term's claim must mention."""
+    term = results.group if kind == "groups" else results.terms[kind].term
+    return [
+        row
+        for row in results.doubts
+        if row.term == term and (row.overturns or row.reveals or kind == results.main_kind)
+    ]
+
+
+def _qualification(row: Any) -> str:
+    """Give a claim's p-value once a row of `sheet_effects` is acted on, and how to do that."""
+    if row.relation == TECHNICAL:
+        change = "without the technical groups"
+    elif row.role == "factor":
+        change = f"within a level of {row.column}"
+    else:
+        change = f"once {row.column} is allowed for"
+    if row.replaces:
+        step = f"give {row.flag} in place of {row.replaces}"
+    else:
+        step = f"add {row.flag}" if row.flag else "put it in a column for --subject"
+    return f"{change} ({p_equals(row.group_p_value)}; {step})"
+
+
+def _lists_features(results: Results, row: Any) -> bool:
+    term = getattr(row, "term", results.group)
+    if term == results.group:
+        return results.significant_features.distinct > 0
+    return term in results.term_features and results.term_features[term].distinct > 0
+
+
+def _kind(results: Results, row: Any) -> str:
+    """Say whether a combined verdict found a broad difference, one in single features, or both."""
+    if row.method != "combined" or row.p_value > results.alpha:
+        return ""
+    evidence = results.evidence(row)
+    is_broad = evidence["resampling"].p_value <= results.alpha
+    is_sparse = evidence["sparse"].p_value <= results.alpha
+    if is_broad and is_sparse:
+        return ", both overall and in single features"
+    if not is_broad:
+        return ", in single features only"
+    # A feature can pass in one comparison without passing among them all.
+    return ", overall" if _lists_features(results, row) else ", overall but in no single feature"
+
+
+def _stray_features(results: Results) -> list[str]:
+    """A verdict of "not shown" must not stand alone beside a list of significant features."""
+    if results.differs or not results.store.has("feature_effects") or results.overall is None:
+        return []
+    if not (distinct := results.significant_features.distinct):
+        return []
+    found = f"{count(distinct, 'single feature')} {'passes' if distinct == 1 else 'pass'}"
+    if results.overall.method == "combined":
+        why = "which is too little evidence for the whole study"
+    else:
+        why = "but the verdict is the overall distance alone"
+        if "sparse" in results.evidence(results.overall):
+            why += ", since chance gives such features in a study this small"
+    return [f"{found} a false discovery rate of {100 * results.alpha:g}%, {why}."]
+
+
+def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
+    """State a term's result in one sentence, with whatever in the sheet changes it."""
+    row = results.overall if kind == "groups" else results.terms.get(kind)
+    if row is None:
+        what = f"compare the {_groups(results)}" if kind == "groups" else f"follow {results.trend}"
+        return f"No test could {what}."
+    start = "The" if row.p_value <= results.alpha else "The data do not show that the"
+    evidence = p_phrase(row) + (_basis(results) if with_basis else "")
+    doubts = _doubts(results, kind)[:MOST_DOUBTS]
+    # A claim that is overturned is not worth describing further.
+    found = "" if any(doubt.overturns for doubt in doubts) else _kind(results, row)
+    parts, last_link = [f"{start} {_clause(results, kind)} ({evidence}){found}"], ""
+    for doubt in doubts:
+        link = _LINKS[doubt.stated_p_value <= results.alpha, doubt.group_p_value <= results.alpha]
+        parts.append(f"{'or' if link == last_link else link} {_qualification(doubt)}")
+        last_link = link
+    return ", ".join(parts) + "."
+
+
+def _leading_terms(results: Results) -> list[TermKind]:
+    """The significant terms that would make the groups' verdict mislead, if it stood alone."""
+    kinds: list[TermKind] = ["interaction", "slopes"]
+    if results.group and not results.differs:
+        kinds.append("trend")
+    terms = results.terms
+    return [kind for kind in kinds if kind in terms and terms[kind].p_value <= results.alpha]
+
+
+def _leading_contrasts(results: Results) -> list[str]:
+    """A contrast, such as a response to treatment, can stand out where the groups do not."""
+    if results.differs or not results.store.has("contrasts"):
+        return []
+    contrasts = results.primary("contrasts")
+    return [
+        f"The contrast “{row.contrast}” is significant (adjusted {p_phrase(row, 'p_adjusted')})."
+        for row in contrasts.nsmallest(1, "p_adjusted").itertuples()
+        if row.p_adjusted <= results.alpha
+    ]
+
+
+def headline_terms(results: Results) -> list[TermKind]:
+    """An interaction or trend that was found, the main term, and such terms that are in doubt."""
+    in_doubt = [kind for kind in results.terms if kind != "factor" and _doubts(results, kind)]
+    return list(dict.fromkeys([*_leading_terms(results), results.main_kind, *in_doubt]))
+
+
+def headline(results: Results) -> str:
+    """State the headline's terms. The first says what the tests counted and adjusted for."""
+    first, *others = headline_terms(results)
+    claims = [claim(results, first, with_basis=True), *(claim(results, kind) for kind in others)]
+    contrasts = _leading_contrasts(results) if first == results.main_kind else []
+    look = [results.look.headline()] if results.look else []
+    return " ".join([*contrasts, *claims, *_stray_features(results), *look])

@@ -1,0 +1,57 @@
+"""`report.html`: one file that needs no network, and states its findings with scripts off."""
+
+from typing import Any
+
+import pandas as pd
+
+from hdmc.report.audit import methods_paragraph, reproduce_command
+from hdmc.report.explorer import build_explorer
+from hdmc.report.findings import Findings
+from hdmc.report.html import render
+from hdmc.report.privacy import Privacy, file_names
+from hdmc.report.sections.parts import Picture, Section
+from hdmc.schemas.manifest import Job, StageRecord
+
+_DEMO_MATRIX = "417ac6b6f46bf5359910f434fa4f7aa8a048bde45b493667026ea027b8d650e6"
+DEMO_CREDIT = (
+    "Data: Khan et al. (2001), Nature Medicine 7, 673–679, from the ISLP package (BSD licence)."
+)
+
+
+def _notes_by_section(notes: pd.DataFrame, sections: list[Section]) -> dict[str, list[Any]]:
+    """Give each note to its stage's section. The section on the input takes the rest."""
+    keys = {stage: section.key for section in sections for stage in section.stages}
+    by_section: dict[str, list[Any]] = {section.key: [] for section in sections}
+    for note in notes[notes["stage"] != "report"].itertuples():
+        by_section[keys.get(str(note.stage), "input")].append(note)
+    return by_section
+
+
+def render_page(
+    found: Findings,
+    job: Job,
+    stages: list[StageRecord],
+    privacy: Privacy,
+    lead: Picture | None,
+    sections: list[Section],
+) -> str:
+    """Fill the template. `lead` is the picture beside the finding."""
+    paragraph, references = methods_paragraph(found, job)
+    return render(
+        "report.html.j2",
+        found=found,
+        explorer=build_explorer(found),
+        job=job,
+        stages=stages,
+        matrix=privacy.text(file_names(job)["matrix"]),
+        credit=DEMO_CREDIT if job.inputs["matrix"].sha256 == _DEMO_MATRIX else "",
+        headline=privacy.text(found.headline()),
+        sentences=[privacy.text(sentence) for sentence in found.sentences()],
+        warnings=[privacy.message(warning) for warning in found.warnings()],
+        lead=lead,
+        sections=sections,
+        notes=_notes_by_section(privacy.notes(found.table("notes")), sections),
+        paragraph=privacy.text(paragraph),
+        references=references,
+        command=privacy.text(reproduce_command(job)),
+    )

@@ -1,0 +1,190 @@
+"""A run's tables, and the facts that its sentences, page and workbook share."""
+
+from functools import cached_property
+from typing import Any, Literal
+
+import pandas as pd
+
+from hdmc.report.feature_scan import Leaders, Tally, leaders_by_term, leading_rows, tally
+from hdmc.report.wording import abbreviations
+from hdmc.schemas.looks import Look
+from hdmc.schemas.tables import NUISANCE_ROLES
+from hdmc.storage.store import Store
+from hdmc.storage.summary import load_summary
+from hdmc_core.blockwise import TECHNICAL, moments_of
+
+PAIR = ["reference", "target"]
+TOP_FEATURES = 15
+TermKind = Literal["groups", "factor", "interaction", "trend", "slopes"]
+
+
+class Results:
+    """Reads each table once, when it is first needed."""
+
+    def __init__(self, store: Store, settings: dict[str, Any]) -> None:
+        self.store, self.settings, self.alpha = store, settings, settings["alpha"]
+        self._tables: dict[str, pd.DataFrame] = {}
+
+    def table(self, name: str) -> pd.DataFrame:
+        if name not in self._tables:
+            self._tables[name] = self.store.read(name)
+        return self._tables[name]
+
+    def primary(self, name: str) -> pd.DataFrame:
+        return self.table(name)[self.table(name)["primary"]]
+
+    @cached_property
+    def look(self) -> Look | None:
+        """The run's place in its study, if it pools that study's batches."""
+        return Look.of_run(self.store.folder)
+
+    @cached_property
+    def sizes(self) -> pd.Series:
+        return self.table("samples")["group"].value_counts().sort_index()
+
+    @cached_property
+    def short(self) -> dict[str, str]:
+        """Each group's name where space is scarce."""
+        return abbreviations(self.sizes.index.tolist())
+
+    @property
+    def is_abbreviated(self) -> bool:
+        return any(label != name for label, name in self.short.items())
+
+    def pair(self, row: Any) -> str:
+        return f"{self.short[row.target]} vs {self.short[row.reference]}"
+
+    @cached_property
+    def kept(self) -> pd.Series:
+        return self.store.read("features", ["kept"])["kept"]
+
+    @cached_property
+    def feature_names(self) -> pd.DataFrame:
+        """The `feature` and the `name` to show of each row of `matrix`."""
+        table = self.store.read("features", ["feature", "symbol"])[self.kept]
+        names = table["symbol"].where(table["symbol"] != "", table["feature"])
+        return table.assign(name=names).reset_index(drop=True)
+
+    @property
+    def shows_samples(self) -> bool:
+        return not self.settings.get("no_sample_values")
+
+    def _columns(self, *roles: str) -> list[str]:
+        design = self.table("design")
+        return design.loc[design["role"].isin(roles), "column"].tolist()
+
+    @cached_property
+    def adjusted_for(self) -> list[str]:
+        return self._columns(*NUISANCE_ROLES)
+
+    @cached_property
+    def group(self) -> str | None:
+        """The column of the groups. A run with a trend may have none."""
+        return next(iter(self._columns("group")), None)
+
+    @cached_property
+    def subject(self) -> str | None:
+        return next(iter(self._columns("subject")), None)
+
+    @cached_property
+    def factor(self) -> str | None:
+        return next(iter(self._columns("second_factor")), None)
+
+    @cached_property
+    def trend(self) -> str | None:
+        return next(iter(self._columns("trend")), None)
+
+    @property
+    def main_kind(self) -> TermKind:
+        """The term that the run is about: the groups or, without any, the trend."""
+        return "groups" if self.group else "trend"
+
+    @cached_property
+    def n_subjects(self) -> int:
+        """The subjects as the tests counted them, which is more than the ids if those restart."""
+        subject = moments_of(load_summary(self.store)).layout.subject
+        return len(subject.labels) if subject else int(self.sizes.sum())
+
+    @cached_property
+    def terms(self) -> dict[TermKind, Any]:
+        """The primary row of each term that could be tested."""
+        if not self.store.has("terms"):
+            return {}
+        names: dict[TermKind, str | None] = {
+            "groups": self.group,
+            "factor": self.factor,
+            "interaction": f"{self.group}:{self.factor}",
+            "trend": self.trend,
+            "slopes": f"{self.group}:{self.trend}",
+        }
+        rows = {row.term: row for row in self.primary("terms").itertuples()}
+        return {kind: rows[name] for kind, name in names.items() if name in rows}
+
+    @cached_property
+    def contrast_names(self) -> list[str]:
+        return self.primary("contrasts")["contrast"].tolist() if self.store.has("contrasts") else []
+
+    @cached_property
+    def term_features(self) -> dict[str, Leaders]:
+        """The leading features of each term and contrast in `term_effects`."""
+        if not self.store.has("term_effects"):
+            return {}
+        path = self.store.source("term_effects")
+        return leaders_by_term(path, int(self.kept.sum()), self.alpha, TOP_FEATURES)
+
+    @cached_property
+    def doubts(self) -> list[Any]:
+        """The rows of `sheet_effects` that bear on a verdict.
+
+        Those without the technical groups come first. Then come the columns that overturn a term
+        or reveal one, with the largest share first.
+        """
+        if not self.store.has("sheet_effects"):
+            return []
+        rows = self.table("sheet_effects").dropna(subset="group_p_value")
+        is_technical = rows["relation"] == TECHNICAL
+        changing = rows[~is_technical & (rows["overturns"] | rows["reveals"])]
+        changing = changing.sort_values("share", ascending=False, kind="stable")
+        return [*rows[is_technical].itertuples(), *changing.itertuples()]
+
+    @property
+    def has_technical_groups(self) -> bool:
+        return any(row.relation == TECHNICAL for row in self.doubts)
+
+    @property
+    def columns_left_out(self) -> list[str]:
+        """The columns that would change some verdict, if they were allowed for."""
+        return list(dict.fromkeys(row.column for row in self.doubts if row.relation != TECHNICAL))
+
+    @property
+    def confidence(self) -> str:
+        return f"{100 * (1 - self.alpha):g}%"
+
+    @cached_property
+    def overall(self) -> Any:
+        """The primary row of the global test, or None if no method could run."""
+        return next(self.primary("global").itertuples(), None) if self.group else None
+
+    def evidence(self, row: Any) -> dict[str, Any]:
+        """Every method's row for the term that this primary row is about."""
+        term = getattr(row, "term", None)
+        rows = self.table("global") if term is None else self.table("terms").query("term == @term")
+        return {other.method: other for other in rows.itertuples()}
+
+    @property
+    def differs(self) -> bool:
+        return self.overall is not None and self.overall.p_value <= self.alpha
+
+    @cached_property
+    def pairs(self) -> pd.DataFrame:
+        """Each comparison's verdict, with its distance where there is one."""
+        distances = self.primary("distances").drop(columns=["method", "primary"])
+        return self.primary("pairwise").merge(distances, on=PAIR, how="left")
+
+    @cached_property
+    def top_features(self) -> pd.DataFrame:
+        return leading_rows(self.store.source("feature_effects"), TOP_FEATURES)
+
+    @cached_property
+    def significant_features(self) -> Tally:
+        return tally(self.store.source("feature_effects"), int(self.kept.sum()), self.alpha)

@@ -1,0 +1,303 @@
+"""The sections on single features and gene sets, and the feature plots that terms share."""
+
+from collections.abc import Callable, Sequence
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from hdmc.report.feature_scan import comparisons, one_comparison, significant
+from hdmc.report.figures import features as figures
+from hdmc.report.figures.groups import directions, forest
+from hdmc.report.figures.samples import MOST_NAMED, Grouping
+from hdmc.report.findings import Findings
+from hdmc.report.puzzles import feature_sentence
+from hdmc.report.sections.parts import FEW_ROWS, Column, Section, feature_columns
+from hdmc.report.sections.samples import grouping_of
+from hdmc.report.wording import count, probability, shortened
+from hdmc.storage.matrix_slabs import read_rows
+from hdmc.storage.summary import load_variables
+
+MOST_COMPARISONS = 3
+FEATURES_IN_MAP = 30
+FEATURES_IN_INTERACTION = 4
+# With more samples than this, the heat map shows the means of their groups.
+MOST_COLUMNS = 340
+MOST_SETS = 15
+
+
+class Effects(NamedTuple):
+    """Every feature's result in one comparison, indexed by its row in `matrix`."""
+
+    title: str
+    measure: str
+    table: pd.DataFrame
+
+
+def _effects(found: Findings, name: str, index: int, title: str, measure: str) -> Effects:
+    table = one_comparison(found.store.source(name), len(found.feature_names), index)
+    table = table.assign(
+        significant=significant(table, found.alpha), name=found.feature_names["name"]
+    )
+    return Effects(title, measure, table)
+
+
+def _unit(found: Findings) -> str:
+    facts = found.table("preparation").iloc[0]
+    if facts["scaled"]:
+        return " (standard deviations)"
+    return " (log2)" if facts["transform"] in ("log2", "counts") else ""
+
+
+def leading_pairs(found: Findings) -> list[Effects]:
+    """The comparisons with the most significant features, or else the one that comes closest."""
+    counts = found.significant_features.counts
+    ranked = counts[counts > 0].sort_values(ascending=False, kind="stable")
+    closest = [(row.reference, row.target) for row in found.top_features[:1].itertuples()]
+    return [
+        _effects(
+            found,
+            "feature_effects",
+            counts.index.tolist().index((reference, target)),
+            f"{found.short[target]} vs {found.short[reference]}",
+            f"Difference{_unit(found)}",
+        )
+        for reference, target in ranked.index[:MOST_COMPARISONS].tolist() or closest
+    ]
+
+
+def leading_part(found: Findings, term: str) -> Effects:
+    """The part of a term or contrast that holds its strongest feature."""
+    path = found.store.source("term_effects")
+    parts = comparisons(path, len(found.feature_names), ["term", "contrast"])
+    contrast = found.term_features[term].top["contrast"].iloc[0]
+    index = int(((parts["term"] == term) & (parts["contrast"] == contrast)).argmax())
+    title = shortened(term if contrast == term else f"{term}, {contrast}", 60)
+    return _effects(found, "term_effects", index, title, f"Effect{_unit(found)}")
+
+
+def draw_clouds(section: Section, found: Findings, effects: Effects) -> None:
+    """Add a comparison's volcano and mean-difference plots."""
+    title, measure, table = effects
+    tally = f"{table['significant'].sum():,} of {count(len(table), 'feature')} are significant"
+    section.draw(
+        f"volcano {title}",
+        figures.volcano(table, title, measure),
+        f"Volcano plot of {title}: {tally}.",
+        f"Volcano plot. Coloured: q ≤ {found.alpha:g}.",
+        has_live_twin=True,
+    )
+    section.draw(
+        f"mean_difference {title}",
+        figures.mean_difference(table, title, measure),
+        f"Mean–difference plot of {title}: {tally}.",
+        "Mean–difference plot. The cloud should lie along zero.",
+        has_live_twin=True,
+    )
+
+
+def _leaders(parts: Sequence[Effects], most: int) -> np.ndarray:
+    """The rows of the leading features, taken from each comparison in turn."""
+    ranked = np.column_stack([part.table["p_value"].nsmallest(most).index for part in parts])
+    return pd.unique(ranked.ravel())[:most]
+
+
+def _values(found: Findings, rows: np.ndarray) -> np.ndarray:
+    """Read these features, in this order, as features × samples."""
+    return read_rows(found.store.source("matrix"), np.sort(rows))[np.argsort(np.argsort(rows))]
+
+
+def draw_heat_map(section: Section, found: Findings, parts: Sequence[Effects]) -> None:
+    """Add the leading features' values: each sample's or, if it cannot be, each group's mean."""
+    # The leaders of pure noise make a convincing picture.
+    if not any(part.table["significant"].any() for part in parts):
+        return
+    rows, grouping = _leaders(parts, FEATURES_IN_MAP), grouping_of(found)
+    scores = figures.standardised(_values(found, rows))
+    variables = load_variables(found.store)
+    keys = pd.DataFrame({"group": grouping.codes})
+    if variables.factor is not None:
+        keys["level"] = pd.Series(variables.factor).array
+    if found.shows_samples and len(keys) <= MOST_COLUMNS:
+        if variables.trend is not None:
+            keys["trend"] = np.asarray(variables.trend)
+        order = keys.sort_values(list(keys), kind="stable").index.to_numpy()
+        scores, columns = scores[:, order], grouping.take(order)
+        names = columns.axis_names()
+        if names and "level" in keys:
+            levels = keys["level"][order]
+            names = [f"{n}, {shortened(level, 12)}" for n, level in zip(names, levels, strict=True)]
+        ordering = filter(None, [found.group, found.factor, found.trend])
+        what = f"A column is a sample, in order of {', then '.join(ordering)}."
+    elif found.group:
+        means = pd.DataFrame(scores.T).groupby([keys[key] for key in keys], observed=True).mean()
+        cells = means.index.to_frame()
+        codes, scores = cells["group"].to_numpy(), means.to_numpy().T
+        labels = np.array(list(found.short.values()), object)[codes]
+        if "level" in cells:
+            labels = labels + ", " + cells["level"].to_numpy(object)
+        columns = Grouping(labels, codes, np.zeros(len(codes), bool), grouping.labels)
+        names = labels.tolist() if len(labels) <= MOST_NAMED else []
+        what = "A column is the mean of a group."
+    else:
+        return
+    section.draw(
+        f"leading_features {section.key}" if section.key != "features" else "leading_features",
+        figures.feature_map(scores, found.feature_names["name"][rows].tolist(), columns, names),
+        "Heat map of the leading features.",
+        f"The {count(len(rows), 'leading feature')}, unadjusted. {what} They were chosen for "
+        "differing, so the pattern is no further evidence.",
+    )
+
+
+def draw_interaction(section: Section, found: Findings, effects: Effects) -> None:
+    """Add the group means, at each level of the factor, of the interaction's leading features."""
+    rows = _leaders([effects], FEATURES_IN_INTERACTION)
+    values = pd.DataFrame(_values(found, rows).T, columns=found.feature_names["name"][rows])
+    levels = pd.Series(load_variables(found.store).factor)
+    n_significant = effects.table["significant"][rows].sum()
+    section.draw(
+        "interaction",
+        figures.interaction(values, grouping_of(found), levels),
+        f"Line charts of each group's mean at each level of {found.factor}.",
+        f"The interaction's leading features ({n_significant or 'none'} of them significant). "
+        "Without an interaction the lines would be parallel. Bars: one standard error of the "
+        "samples, unadjusted.",
+    )
+
+
+def _draw_intervals(section: Section, found: Findings) -> None:
+    top, single = found.top_features, len(found.pairs) == 1
+    if len(shown := top[np.isfinite(top["upper"])]) <= FEW_ROWS:
+        return
+    labels = [
+        shortened(row.symbol or row.feature, 30 if single else 13)
+        + ("" if single else f", {found.pair(row)}")
+        for row in shown.itertuples()
+    ]
+    which = f", {found.pair(next(shown.itertuples()))}" if single else ""
+    section.draw(
+        "feature_intervals",
+        forest(
+            labels,
+            shown[["difference", "lower", "upper"]].to_numpy(),
+            significant(shown, found.alpha).to_numpy(),
+            f"Difference{_unit(found)}{which}",
+        ),
+        "Forest plot of the leading features' differences; the table below has the numbers.",
+        f"The leading features, with {found.confidence} intervals that hold for all "
+        "features and comparisons at once. Filled: significant at the false discovery rate.",
+    )
+
+
+def features(found: Findings) -> Section | None:
+    if not found.store.has("feature_effects"):
+        return None
+    top, counts = found.top_features, found.significant_features.counts
+    parts = leading_pairs(found)
+    sentence = found.on_average(found.which_features())
+    if len(parts) < len(counts):
+        sentence += f" The plots show the leading {len(parts)} of {len(counts):,} comparisons."
+    section = Section("features", "Which features differ", sentence, ("features",))
+    for part in parts:
+        draw_clouds(section, found, part)
+    draw_heat_map(section, found, parts)
+    if counts.any():
+        _draw_intervals(section, found)
+    columns = feature_columns(found, top, ("Comparison", found.pair))
+    section.show(top, columns, "The leading features", note=feature_sentence(top, found.alpha))
+    if len(counts) > 1 and counts.any():
+        tally = counts[counts > 0].sort_values(ascending=False).rename("n").reset_index()
+        section.show(
+            tally,
+            [("Comparison", found.pair), (">Features", attrgetter("n"))],
+            "Significant features in each comparison",
+            folded=True,
+        )
+    return section
+
+
+def detection(found: Findings) -> Section | None:
+    """List the features that are found in one group and absent from another."""
+    if not found.store.has("detection") or (table := found.table("detection")).empty:
+        return None
+    # The table has a row for each feature and group, feature by feature.
+    labels = table["group"].unique()
+    detected = table["detected"].to_numpy().reshape(-1, len(labels))
+    sizes = table["samples"].to_numpy()[: len(labels)]
+    rows = table[:: len(labels)].reset_index(drop=True)
+    rows["gap"], rows["found"] = np.ptp(detected / sizes, axis=1), detected.sum(axis=1)
+    symbols = found.store.read("features", ["feature", "symbol"]).drop_duplicates("feature")
+    rows["symbol"] = rows["feature"].map(symbols.set_index("feature")["symbol"]).fillna("")
+    sentence = (
+        f"{count(len(rows), 'feature')} {'is' if len(rows) == 1 else 'are'} found in one group "
+        "and in no sample of another. These are counts, not tests."
+    )
+    section = Section("detection", "On in one group, off in another", sentence, ())
+
+    def found_in(group: int) -> Callable[[Any], str]:
+        return lambda row: f"{detected[row.Index, group]} of {sizes[group]}"
+
+    def tested(row: Any) -> str:
+        if not row.kept:
+            return "no: too often missing"
+        return "filled at the detection limit" if row.from_limit else "filled from its own values"
+
+    columns: list[Column] = [
+        ("Feature", lambda row: shortened(row.feature, 20)),
+        *([("Symbol", attrgetter("symbol"))] if (rows["symbol"] != "").any() else []),
+        *((f">{found.short.get(label, label)}", found_in(i)) for i, label in enumerate(labels)),
+        ("Tested", tested),
+    ]
+    ranked = rows.sort_values(["gap", "found"], ascending=False, kind="stable")
+    section.show(ranked, columns, "Samples in which each was detected", most=15)
+    return section
+
+
+def gene_sets(found: Findings) -> Section | None:
+    if not found.store.has("gene_sets"):
+        return None
+    section = Section("gene_sets", "Which gene sets differ", found.which_sets(), ("gene_sets",))
+    table = found.table("gene_sets").sort_values("competitive_p_value", kind="stable")
+    best = table.drop_duplicates("gene_set")[:MOST_SETS]
+    if len(best) > FEW_ROWS:
+        several = len(found.pairs) > 1
+        labels = [
+            shortened(row.gene_set, 40) + (f", {found.pair(row)}" if several else "")
+            for row in best.itertuples()
+        ]
+        section.draw(
+            "gene_sets",
+            directions(
+                labels,
+                best["competitive_statistic"].to_numpy(),
+                (best["competitive_q_value"] <= found.alpha).to_numpy(),
+            ),
+            "Chart of how far the leading gene sets move; the table below has the numbers.",
+            "Each leading set in its strongest comparison. Filled: significant.",
+        )
+
+    def bounded(column: str) -> Callable[[Any], str]:
+        return lambda row: probability(
+            getattr(row, column), bound=row.p_value * (1 + row.resamples) < 1.5
+        )
+
+    columns: list[Column] = [
+        ("Gene set", attrgetter("gene_set")),
+        (">Size", attrgetter("size")),
+        ("Comparison", found.pair),
+    ]
+    section.show(
+        table,
+        [
+            *columns,
+            ("Direction", attrgetter("direction")),
+            (">Competitive q", lambda row: probability(row.competitive_q_value)),
+            (">q as camera gives it", lambda row: probability(row.fixed_correlation_q_value)),
+            (">Any difference, q", bounded("q_value")),
+            ("Led by", lambda row: shortened(", ".join(row.leading_features.split(", ")[:4]), 44)),
+        ],
+        most=MOST_SETS,
+    )
+    return section

@@ -1,0 +1,282 @@
+"""The sections that compare the groups as wholes."""
+
+from collections import defaultdict
+from collections.abc import Callable
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdmc.report.figures import groups as figures
+from hdmc.report.findings import Findings
+from hdmc.report.headline import claim
+from hdmc.report.puzzles import interval_sentences
+from hdmc.report.results import PAIR
+from hdmc.report.sections.parts import (
+    FEW_ROWS,
+    GROUP,
+    METHOD,
+    P_ADJUSTED,
+    P_VALUE,
+    STATISTIC,
+    Column,
+    Listing,
+    Section,
+)
+from hdmc.report.wording import (
+    count,
+    interval,
+    number,
+    p_of,
+    p_phrase,
+    percent,
+    shortened,
+)
+
+MOST_IN_FOREST = 21
+MATRIX_FROM_GROUPS = 7
+
+
+def covariance(found: Findings) -> Section | None:
+    screen = found.primary("covariance").sort_values("p_adjusted", kind="stable")
+    if screen.empty:
+        return None
+    unequal = int((screen["p_adjusted"] <= found.alpha).sum())
+    pooled = "the methods that pool them (Dempster, Hotelling, Wilks, LDA)"
+    spread = np.sqrt(found.table("group_traces").set_index("group")["trace"] / found.kept.sum())
+    if unequal:
+        sentence = (
+            "The groups vary in different ways "
+            f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), so "
+            f"do not rely on {pooled}. The verdict allows for unequal spreads."
+        )
+    else:
+        # The screen has little power against a difference in spread alone.
+        advice = (
+            f"but {found.short[spread.idxmax()]} varies much more than "
+            f"{found.short[spread.idxmin()]}, so do not rely on"
+            if spread.max() > 1.5 * spread.min()
+            else "so nothing speaks against"
+        )
+        sentence = (
+            "The screen does not show unequal covariances "
+            f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), {advice} {pooled}."
+        )
+    section = Section("covariance", "Covariance screen", sentence, ("covariance",))
+    if not found.adjusted_for and len(spread) > FEW_ROWS:
+        section.draw(
+            "spread",
+            figures.group_bars(
+                spread.rename(found.short), "Standard deviation of a typical feature"
+            ),
+            "Bar chart of the spread within each group.",
+        )
+    section.show(screen, [("Comparison", found.pair), STATISTIC, P_ADJUSTED], most=10)
+    return section
+
+
+def global_test(found: Findings) -> Section:
+    sentence = claim(found, "groups", with_basis=True)
+    if row := found.overall and found.evidence(found.overall).get("resampling"):
+        sentence += (
+            f" The squared differences between their means are {number(row.statistic)} "
+            "times what noise "
+            "alone would give."
+        )
+    section = Section("global", "Global test", sentence, ("global",))
+    if row and found.store.has("global_null"):
+        null = found.table("global_null")["statistic"].to_numpy()
+        section.draw(
+            "global_null",
+            figures.null_histogram(null, row.statistic),
+            f"Histogram of resampled ratios, from {number(null.min())} to "
+            f"{number(null.max())}; the observed one is {number(row.statistic)}.",
+            f"Grey: what the ratio would be if the groups were alike "
+            f"({row.scheme.replace('_', ' ')}; {len(null):,} draws shown).",
+        )
+    section.show(found.table("global"), [METHOD, STATISTIC, P_VALUE])
+    return section
+
+
+def _draw_matrix(section: Section, found: Findings) -> None:
+    labels = found.sizes.index
+    effects, significant = np.full((len(labels),) * 2, np.nan), np.zeros((len(labels),) * 2, bool)
+    a, b = (labels.get_indexer(found.pairs[side]) for side in PAIR)
+    effects[a, b] = effects[b, a] = found.pairs["effect_size"]
+    significant[a, b] = significant[b, a] = found.pairs["reject"]
+    section.draw(
+        "effect_sizes",
+        figures.effect_matrix(list(found.short.values()), effects, significant),
+        "Heat map of the effect size between every two groups.",
+        "Darker is further apart. A dot marks a significant pair.",
+    )
+
+
+def _methods_side_by_side(section: Section, found: Findings) -> None:
+    tests = found.table("pairwise")
+    methods, rows, split = tests["method"].unique().tolist(), [], 0
+    by_pair: dict[str, dict[str, Any]] = defaultdict(dict)
+    for test in tests.itertuples():
+        by_pair[found.pair(test)][str(test.method)] = test
+    for pair, by_method in by_pair.items():
+        # `sparse` and `combined` ask other questions, so they can differ without a quarrel.
+        rivals = {m: t for m, t in by_method.items() if m not in ("sparse", "combined")}
+        leading = (t.reject for m, t in rivals.items() if t.primary or m == "resampling")
+        verdict = next(leading, None)
+        against = {m for m, t in rivals.items() if verdict is not None and t.reject != verdict}
+        split += bool(against)
+        cells = [
+            p_of(row, "p_adjusted") + (" ⚠" if method in against else "")
+            if (row := by_method.get(method))
+            else "–"
+            for method in methods
+        ]
+        rows.append([pair, *cells])
+    if len(methods) > 1:
+        rows.sort(key=lambda cells: not any("⚠" in cell for cell in cells[1:]))
+        outcome = (
+            f"the tests of the distance disagree (⚠) on {count(split, 'comparison')}"
+            if split
+            else "the tests of the distance all agree"
+        )
+        cut = " (the first 50 are shown)" if len(rows) > 50 else ""
+        header = ["Comparison", *(">" + method.replace("_", " ") for method in methods)]
+        section.listings.append(
+            Listing(f"Adjusted p-values by each method: {outcome}{cut}", header, rows[:50], True)
+        )
+
+
+def pairs(found: Findings) -> Section:
+    verdict = found.which_pairs() or claim(found, "groups", with_basis=True)
+    sentence = f"{verdict} {found.how_much()}"
+    section = Section("pairs", "Which groups differ, and by how much", sentence, ("pairwise",))
+    table = found.pairs.sort_values("estimate", ascending=False, kind="stable")
+    measured = table.dropna(subset="estimate")
+    if len(found.sizes) >= MATRIX_FROM_GROUPS and not found.settings["control"] and len(measured):
+        _draw_matrix(section, found)
+    if len(shown := measured[:MOST_IN_FOREST]) > FEW_ROWS:
+        values = shown[["estimate", "lower", "upper"]].clip(lower=0).to_numpy()
+        section.draw(
+            "distances",
+            figures.forest(
+                list(map(found.pair, shown.itertuples())),
+                values,
+                shown["reject"].to_numpy(),
+                "Squared distance between means",
+            ),
+            "Forest plot of the distances between groups; the table below has the numbers.",
+            f"{'The largest distances, with' if len(shown) < len(measured) else 'With'} "
+            f"simultaneous {found.confidence} intervals. Filled: significant.",
+        )
+
+    def estimated(*columns: str) -> Callable[[Any], str]:
+        def cell(row: Any) -> str:
+            value, lower, upper = attrgetter(*columns)(row)
+            return "–" if np.isnan(value) else f"{number(max(0, value))} ({interval(lower, upper)})"
+
+        return cell
+
+    columns: list[Column] = [
+        ("Comparison", found.pair),
+        ("Verdict", lambda row: "differ" if row.reject else "not shown"),
+        P_ADJUSTED,
+        (">Squared distance", estimated("estimate", "lower", "upper")),
+        (">Effect size", estimated("effect_size", "effect_lower", "effect_upper")),
+    ]
+    note = " ".join(interval_sentences(found, ["pairwise"]))
+    section.show(table, columns, most=MOST_IN_FOREST, note=note)
+    _methods_side_by_side(section, found)
+    return section
+
+
+def profile(found: Findings) -> Section | None:
+    if not found.store.has("profile"):
+        return None
+    section = Section("profile", "Profiles", found.which_profiles(), ("profile",))
+    curves = found.table("profile_curves")
+    thinned = (
+        f" At {curves['position'].nunique()} evenly spaced features."
+        if (curves["position"].nunique() < found.kept.sum())
+        else ""
+    )
+    section.draw(
+        "profiles",
+        figures.profile_curves(curves, found.short),
+        "Line chart of each group's mean across the features.",
+        f"Flatness concerns the average of these curves, not each one.{thinned}",
+    )
+    section.show(
+        found.table("profile"),
+        [("Hypothesis", attrgetter("hypothesis")), METHOD, STATISTIC, P_VALUE],
+    )
+    return section
+
+
+def classifier(found: Findings) -> Section:
+    section = Section(
+        "classifier", "Could a new sample be classified?", found.classification(), ("classifier",)
+    )
+    table, left_out = found.table("classifier"), found.table("predictions")
+    errors = table.pivot(index="group", columns="method", values="error").rename(found.short)
+    if len(errors) > FEW_ROWS:
+        section.draw(
+            "error_rates",
+            figures.error_rates(errors, 1 - 1 / len(errors)),
+            "Dot plot of each group's error rate; the table below has the numbers.",
+            "Dashed: the error of guessing.",
+        )
+    titles = {"leave_one_out": ">Leave one out", "plug_in": ">Formula", "nested": ">With selection"}
+
+    def rate(method: str) -> Callable[[Any], str]:
+        return lambda row: percent(getattr(row, method))
+
+    rates = [(title, rate(method)) for method, title in titles.items() if method in errors]
+    is_long = len(errors) >= MATRIX_FROM_GROUPS
+    section.show(errors, [GROUP, *rates], "Each group's error rate", folded=is_long, most=50)
+    labels = found.sizes.index
+    confusion = pd.crosstab(left_out["group"], left_out["predicted"]).reindex(
+        columns=labels, fill_value=0
+    )
+    many = len(labels) >= MATRIX_FROM_GROUPS
+    header = [
+        "True group",
+        *(f">{i + 1 if many else found.short[label]}" for i, label in enumerate(labels)),
+    ]
+    rows = [
+        [
+            f"{i + 1}: {found.short[label]}" if many else found.short[label],
+            *(n or "·" for n in confusion.loc[label]),
+        ]
+        for i, label in enumerate(labels)
+    ]
+    section.listings.append(
+        Listing("Confusion matrix: where each left-out sample went", header, rows, many)
+    )
+    wrong = left_out[left_out["group"] != left_out["predicted"]].sort_values(
+        "margin", ascending=False
+    )
+    columns: list[Column] = [
+        ("Sample", attrgetter("sample")),
+        ("Group", lambda row: found.short[row.group]),
+        ("Predicted", lambda row: found.short[row.predicted]),
+        (">Margin", lambda row: number(row.margin)),
+    ]
+    if found.shows_samples:
+        section.show(wrong, columns, "Misclassified samples", folded=len(wrong) > 8)
+    columns = [
+        ("Group", attrgetter("group")),
+        ("Method", attrgetter("method")),
+        (">Error", rate("error")),
+    ]
+    if found.store.has("signature"):
+        section.show(
+            found.table("signature").drop_duplicates("position"),
+            [("Feature", lambda row: shortened(row.feature, 40)), ("Symbol", attrgetter("symbol"))],
+            "The signature",
+            folded=True,
+        )
+    section.show(
+        table[table["rule"] == "lda"], columns, "Linear discriminant analysis", folded=True
+    )
+    return section

@@ -1,0 +1,122 @@
+"""The pieces that every section of the page is made of."""
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from operator import attrgetter
+from typing import Any, NamedTuple
+
+import pandas as pd
+
+from hdmc.report.drawing.canvas import data_uri
+from hdmc.report.results import Results
+from hdmc.report.wording import interval, number, p_of, percent, probability, shortened
+from hdmc_core.blockwise import feature_plan
+
+MOST_ROWS = 30
+# A table of this many rows is read at a glance, and needs no picture.
+FEW_ROWS = 3
+LONGEST_FILE_NAME = 80
+# A column's title, and what to show for a row. A title that starts with ">" is a number's.
+Column = tuple[str, Callable[[Any], object]]
+
+GROUP: Column = ("Group", attrgetter("Index"))
+METHOD: Column = ("Method", lambda row: row.method + (" (verdict)" if row.primary else ""))
+STATISTIC: Column = (">Statistic", lambda row: number(row.statistic))
+P_VALUE: Column = (">p", p_of)
+P_ADJUSTED: Column = (">Adjusted p", lambda row: p_of(row, "p_adjusted"))
+
+
+def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> list[Column]:
+    """The columns for leading rows of `feature_effects` or `term_effects`."""
+    plan = feature_plan(results.settings["feature_resamples"], 0, results.alpha)
+    floor = 1 / (1 + plan.resamples)
+    return [
+        ("Feature", lambda row: shortened(row.feature, 40)),
+        *([("Symbol", attrgetter("symbol"))] if (top["symbol"] != "").any() else []),
+        comparison,
+        (">Difference", lambda row: f"{number(row.difference)} ({interval(row.lower, row.upper)})"),
+        (">Share", lambda row: percent(row.share)),
+        (">q", lambda row: probability(row.q_value)),
+        (
+            ">Family-wise p",
+            lambda row: probability(row.p_adjusted, bound=row.p_adjusted <= floor * (1 + 1e-9)),
+        ),
+    ]
+
+
+class Picture(NamedTuple):
+    """A figure. Its `name` may hold the user's labels.
+
+    One that `has_live_twin` is hidden on screen once the page's script has drawn the same plot.
+    """
+
+    name: str
+    svg: str
+    alt: str
+    caption: str
+    has_live_twin: bool = False
+
+    @property
+    def uri(self) -> str:
+        return data_uri(self.svg)
+
+
+def figure_files(pictures: Iterable[Picture]) -> dict[str, str]:
+    """Give each figure's SVG a path that is safe, and distinct even where case is ignored."""
+    files: dict[str, str] = {}
+    for picture in pictures:
+        stem = "-".join(re.findall("[a-z0-9_]+", picture.name.lower()))[:LONGEST_FILE_NAME]
+        path, copies = f"figures/{stem}.svg", 1
+        while path in files:
+            copies += 1
+            path = f"figures/{stem}-{copies}.svg"
+        files[path] = picture.svg
+    return files
+
+
+class Listing(NamedTuple):
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[object]]
+    folded: bool = False
+    note: str = ""
+
+
+@dataclass
+class Section:
+    """`key` names the section's help in help.html.j2; `stages` those whose notes it shows.
+
+    The pictures come before the tables, unless `tables_lead`.
+    """
+
+    key: str
+    title: str
+    sentence: str
+    stages: tuple[str, ...]
+    tables_lead: bool = False
+    pictures: list[Picture] = field(default_factory=list)
+    listings: list[Listing] = field(default_factory=list)
+
+    def draw(
+        self, name: str, svg: str, alt: str, caption: str = "", *, has_live_twin: bool = False
+    ) -> None:
+        self.pictures.append(Picture(name, svg, alt, caption, has_live_twin))
+
+    def show(
+        self,
+        table: pd.DataFrame,
+        columns: Iterable[Column],
+        caption: str = "",
+        *,
+        folded: bool = False,
+        most: int = MOST_ROWS,
+        note: str = "",
+    ) -> None:
+        if len(table) > most:
+            cut = f"The first {most} of {len(table):,} rows; results.xlsx has the rest"
+            caption = f"{caption}. {cut}" if caption else cut
+        titles, cells = zip(*columns, strict=True)
+        rows = [[cell(row) for cell in cells] for row in table[:most].itertuples()]
+        if rows:
+            self.listings.append(Listing(caption, titles, rows, folded, note))

@@ -1,0 +1,197 @@
+"""The sections on the samples and their preparation, and the map that heads the page."""
+
+from math import isfinite, isnan
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from hdmc.report.figures import samples as figures
+from hdmc.report.findings import Findings
+from hdmc.report.sections.parts import GROUP, Column, Picture, Section
+from hdmc.report.wording import count, number, percent, probability, series, shortened
+from hdmc.storage.matrix_slabs import read_rows
+
+# A heat map of more samples than this has cells too small to see.
+MOST_CLUSTERED = 200
+# A table of more groups than this is folded.
+MOST_OPEN = 12
+# Imputation can hide a failed sample from the flags, so one is also named if it detects less
+# than this share of what the median sample does.
+FEW_DETECTED = 1 / 3
+FLAGS = {"mislabelled": "perhaps mislabelled", "outlier": "an outlier", "duplicate": "a duplicate"}
+
+
+def _quality(found: Findings) -> pd.DataFrame:
+    """The measures of each sample, in the order of `samples`."""
+    table = found.table("sample_quality").set_index("sample")
+    return table.reindex(pd.Index(found.table("samples")["sample"]))
+
+
+def grouping_of(found: Findings) -> figures.Grouping:
+    """Describe the samples for a plot, in the order of `samples`."""
+    table = found.table("samples")
+    return figures.Grouping(
+        table["sample"].to_numpy(),
+        found.sizes.index.get_indexer(pd.Index(table["group"])),
+        (_quality(found)["flag"] != "").to_numpy(),
+        [f"{found.short[str(label)]} (n = {size:,})" for label, size in found.sizes.items()],
+    )
+
+
+def sample_map(found: Findings) -> Picture | None:
+    if not found.shows_samples:
+        return None
+    marked = ", marked by group" if found.group else ""
+    return Picture(
+        "sample_map",
+        figures.sample_map(found.table("components"), grouping_of(found)),
+        f"Scatter plot of the samples on their first two principal components{marked}.",
+        "Each mark is a sample, and close marks are alike."
+        + (" The picture is not adjusted." if found.adjusted_for else ""),
+    )
+
+
+def _draw_distances(section: Section, found: Findings, grouping: figures.Grouping) -> None:
+    n = len(grouping.names)
+    spaced = np.linspace(0, n - 1, min(n, MOST_CLUSTERED)).round().astype(int)
+    rows = np.sort(np.argsort(grouping.codes, kind="stable")[spaced])
+    products = read_rows(found.store.source("gram"), rows)[:, rows]
+    squares = products.diagonal()
+    distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * products, 0))
+    cut = f" It shows {len(rows)} of the {n:,} samples, taken evenly." if len(rows) < n else ""
+    section.draw(
+        "sample_distances",
+        figures.distance_map(distances, grouping.take(rows)),
+        "Clustered heat map of the distances between samples.",
+        f"Darker is more alike: Euclidean distances, clustered by average linkage.{cut}",
+    )
+
+
+def _draw_quality(section: Section, found: Findings, grouping: figures.Grouping) -> None:
+    table = _quality(found)
+    are_counts = found.table("preparation")["transform"][0] in ("counts", "clr")
+    titles = {
+        **({"total": "Total count"} if are_counts else {"offset": "Loading (log2)"}),
+        "detected": "Features detected",
+        "missing": "Values missing",
+        "distance": "Relative distance",
+    }
+    measures = {
+        title: table[column].to_numpy(float)
+        for column, title in titles.items()
+        if table[column].nunique() > 1
+    }
+    if measures:
+        section.draw(
+            "sample_quality",
+            figures.quality_panels(measures, {titles["missing"]}, grouping),
+            f"Dot plots for each sample: {series(title.lower() for title in measures)}.",
+            "Each sample, group by group. The distance is from its group's mean, over the group's "
+            "median. A measure that is the same in all is not drawn.",
+        )
+
+
+def _flag_sentence(flagged: pd.DataFrame) -> str:
+    if flagged.empty:
+        return "No sample is flagged as mislabelled, outlying or a duplicate."
+    named = series(
+        f"{shortened(row.Index)} ({FLAGS[str(row.flag)]}"
+        + (f": it resembles {shortened(row.resembles)})" if row.resembles else ")")
+        for row in flagged.itertuples()
+    )
+    return f"Flagged, and kept in the analysis: {named}."
+
+
+def _show_sensitivity(section: Section, found: Findings) -> None:
+    if not found.store.has("sensitivity"):
+        return
+
+    def without(row: Any) -> str:
+        return "too few are left" if isnan(row.p_value) else probability(row.p_value)
+
+    columns: list[Column] = [
+        ("Term", attrgetter("term")),
+        (
+            ">p as stated",
+            lambda row: "–" if isnan(row.stated_p_value) else probability(row.stated_p_value),
+        ),
+        (">p without them", without),
+    ]
+    if found.shows_samples:
+        columns.append(("Left out", lambda row: shortened(row.left_out, 60)))
+    note = "This is a check, not a finding: the samples were chosen by looking at the data."
+    caption = "The verdict without the flagged samples"
+    section.show(found.table("sensitivity"), columns, caption, note=note)
+
+
+def samples(found: Findings) -> Section | None:
+    table = _quality(found)
+    flagged = table[table["flag"] != ""]
+    section = Section(
+        "samples",
+        "The samples",
+        _flag_sentence(flagged),
+        ("quality", "sensitivity"),
+        tables_lead=True,
+    )
+    _show_sensitivity(section, found)
+    if not found.shows_samples:
+        section.sentence = f"{count(len(flagged), 'sample')} flagged, and kept in the analysis."
+        return section if len(flagged) else None
+    typical = table["detected"].median()
+    if len(sparse := table.index[table["detected"] < FEW_DETECTED * typical]):
+        section.sentence += (
+            f" Far fewer features than the usual {typical:,.0f} were detected in "
+            f"{series(map(shortened, sparse))}."
+        )
+    grouping = grouping_of(found)
+    _draw_distances(section, found, grouping)
+    _draw_quality(section, found, grouping)
+    columns: list[Column] = [
+        ("Sample", lambda row: shortened(row.Index)),
+        *([("Group", lambda row: found.short[row.group])] if found.group else []),
+        ("Flag", attrgetter("flag")),
+        (">Relative distance", lambda row: "–" if isnan(row.distance) else number(row.distance)),
+        (">Total", lambda row: number(row.total) if isfinite(row.total) else "–"),
+        (">Loading (log2)", lambda row: number(round(row.offset, 3))),
+        (">Detected", lambda row: f"{row.detected:,.0f}"),
+        (">Missing", lambda row: percent(row.missing)),
+    ]
+    ranked = table.sort_values(["flag", "distance"], ascending=False, kind="stable")
+    section.show(ranked, columns, "Each sample, the most doubtful first", folded=True)
+    return section
+
+
+def preparation(found: Findings) -> Section:
+    facts, kept = found.table("preparation").iloc[0], found.kept
+    share = "" if kept.all() else f"{kept.sum():,} of "
+    sentence = (
+        f"{count(found.sizes.sum(), 'sample')} and {share}"
+        f"{count(len(kept), 'feature')} "
+        f"were analysed. The file was read as {facts['format']}, {facts['orientation']}."
+    )
+    if not found.shows_samples:
+        sentence += (
+            " The samples' names and values are withheld, and so are the notes on reading the "
+            "files, which tables/notes.parquet holds."
+        )
+    section = Section("input", "Input and preparation", sentence, ())
+    if not found.group:
+        return section
+    columns = found.table("sample_preparation").merge(found.table("samples")[["sample", "group"]])
+    table = columns.groupby("group")[["missing"]].mean().assign(n=found.sizes)
+    section.show(
+        table,
+        [
+            GROUP,
+            *([("Shown as", lambda row: found.short[row.Index])] if found.is_abbreviated else []),
+            (">Samples", attrgetter("n")),
+            (">Missing values", lambda row: percent(row.missing)),
+        ],
+        "The groups",
+        most=50,
+        folded=len(table) > MOST_OPEN,
+    )
+    return section

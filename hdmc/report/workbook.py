@@ -1,0 +1,66 @@
+"""`results.xlsx`: the result tables, with text always stored as text."""
+
+from io import BytesIO
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+import xlsxwriter
+
+from hdmc.report.feature_scan import leading_rows
+from hdmc.report.findings import Findings
+from hdmc.report.privacy import SAMPLE_TABLES, Privacy
+from hdmc.report.sheet_rows import fill_sheets
+
+# Excel allows a million rows, but a sheet that long takes minutes to open.
+MOST_ROWS = 100_000
+SHEETS = (
+    *("global", "sheet_effects", "terms", "within_levels", "pairwise", "distances", "intervals"),
+    *("feature_effects", "term_effects", "gene_sets", "contrasts", "profile", "classifier"),
+    *("signature", "predictions", "covariance", "detection", "samples"),
+    *("sample_quality", "sensitivity", "notes"),
+)
+# These can be larger than memory.
+STREAMED = ("feature_effects", "term_effects")
+
+
+def _write_header(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
+    for i, (name, column) in enumerate(table.items()):
+        sheet.write_string(0, i, str(name), bold)
+        longest = 10 if column.dtype.kind in "bfi" else max(map(len, column[:200]), default=0)
+        sheet.set_column(i, i, min(80, max(longest, len(str(name))) + 3))
+    sheet.freeze_panes(1, 0)
+    sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
+
+
+def write_workbook(found: Findings, privacy: Privacy, path: Path) -> None:
+    lines = [privacy.text(line) for line in (found.headline(), *found.sentences())]
+    lines += map(privacy.message, found.warnings())
+    tables = {}
+    for name in filter(found.store.has, SHEETS):
+        if privacy.hides_samples and name in SAMPLE_TABLES:
+            continue
+        if name in STREAMED:
+            tables[name] = leading_rows(found.store.source(name), MOST_ROWS)
+            total = pq.read_metadata(found.store.source(name)).num_rows
+        else:
+            table = privacy.notes(found.table(name)) if name == "notes" else found.table(name)
+            total = len(table)
+            ranked = total > MOST_ROWS and "p_value" in table
+            tables[name] = table.nsmallest(MOST_ROWS, "p_value") if ranked else table[:MOST_ROWS]
+        if total > MOST_ROWS:
+            lines.append(
+                f"The sheet {name} is cut to the top {MOST_ROWS:,} of {total:,} rows, by p-value. "
+                f"All of them are in tables/{name}.parquet."
+            )
+    headers = BytesIO()
+    with xlsxwriter.Workbook(headers, {"in_memory": True}) as book:
+        bold = book.add_format({"bold": True})
+        summary = book.add_worksheet("summary")
+        summary.set_column(0, 0, 120, book.add_format({"text_wrap": True}))
+        for row, line in enumerate(lines):
+            summary.write_string(row, 0, line, None if row else bold)
+        for name, table in tables.items():
+            _write_header(book.add_worksheet(name), table, bold)
+    fill_sheets(headers, dict(enumerate(tables.values(), 2)), path)

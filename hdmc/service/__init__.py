@@ -1,0 +1,1 @@
+"""Running unattended: the inbox, its pooled studies, and what an operator sees of them."""

@@ -1,0 +1,79 @@
+"""Retrying, holding and cancelling a batch. Each returns a sentence on what will now happen."""
+
+from difflib import get_close_matches
+from pathlib import Path
+
+from hdmc.service.inbox.batches import readable
+from hdmc.service.inbox.entry import Entry
+from hdmc.service.inbox.ledger import Ledger
+from hdmc_core import InputError
+
+_UNFINISHED = {"waiting", "queued", "running", "interrupted", "held", "cancelled"}
+
+
+def _lines_of(ledger: Ledger, batch: str) -> list[Entry]:
+    """Return a batch's lines of the index, newest first, and refuse a name that is no batch's."""
+    entries = ledger.entries()
+    own = [entry for entry in entries if entry.batch == readable(batch)]
+    inbox = ledger.inbox_folder()
+    if own or (inbox and batch in {path.name for path in inbox.glob("*/")}):
+        return own
+    close = get_close_matches(readable(batch), {entry.batch for entry in entries}, 1)
+    hint = f"Did you mean '{close[0]}'?" if close else f"See: hdmc runs {ledger.root}"
+    raise InputError(f"{ledger.root} knows no batch '{readable(batch)}'. {hint}")
+
+
+def _is_running(lines: list[Entry]) -> bool:
+    return any(line.state == "running" for line in lines)
+
+
+def retry(root: Path, batch: str) -> str:
+    """Lift a hold or a cancellation, and forget a failure, or a run that has left the root."""
+    ledger = Ledger(root.resolve())
+    lines = _lines_of(ledger, batch)
+    seen = ledger.last_record(batch)
+    # Lifting a hold is no request to analyse again what has been archived.
+    is_held = any(line.state == "held" for line in lines)
+    archived = seen and not is_held and ledger.is_archived(seen.key)
+    failures = [line for line in lines if line.state == "failed"]
+    if lines and not (failures or archived or _UNFINISHED & {line.state for line in lines}):
+        raise InputError(
+            f"'{readable(batch)}' is done, and the same files and settings would give the same "
+            "run. Change them, or move the run away first."
+        )
+    for line in failures:
+        (ledger.root / line.link).unlink(missing_ok=True)
+    if seen and archived:
+        ledger.forget_run(seen.key)
+    ledger.orders.give(batch, "retry")
+    ledger.rewrite_index()
+    return "the next scan takes it up."
+
+
+def hold(root: Path, batch: str) -> str:
+    """Keep a batch from starting, even if it changes, until it is retried."""
+    ledger = Ledger(root.resolve())
+    lines = _lines_of(ledger, batch)
+    ledger.orders.give(batch, "hold")
+    ledger.note_arrival(batch, ready=False)
+    ledger.rewrite_index()
+    running = " The analysis that is running goes on; hdmc cancel stops it."
+    return f"held until hdmc retry.{running if _is_running(lines) else ''}"
+
+
+def cancel(root: Path, batch: str) -> str:
+    """Stop a batch, and keep it from starting until it changes or is retried."""
+    ledger = Ledger(root.resolve())
+    lines = _lines_of(ledger, batch)
+    if lines and not _UNFINISHED & {line.state for line in lines}:
+        raise InputError(
+            f"'{readable(batch)}' has ended ({lines[0].state}), so there is nothing to cancel. "
+            "hdmc hold keeps it from starting again."
+        )
+    ledger.orders.give(batch, "cancel")
+    ledger.note_arrival(batch, ready=False)
+    ledger.rewrite_index()
+    running = " The analysis stops by the end of its present stage."
+    return (
+        f"cancelled until it changes, or until hdmc retry.{running if _is_running(lines) else ''}"
+    )

@@ -1,0 +1,175 @@
+"""Taking each batch from the inbox to a run or a failure record, exactly once.
+
+What is done is read from the output root, never from Prefect: a run folder carries its batch's
+identity in its name, and a lock on that identity keeps two processes from building it.
+"""
+
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from hdmc.service.inbox.attempt import Attempt, Executor, Outcome
+from hdmc.service.inbox.batches import BRIEF_SECONDS, Inbox, digest, readable
+from hdmc.service.inbox.ledger import BatchRecord, Ledger
+from hdmc.service.inbox.operation import Operation
+from hdmc.storage.failures import machine_error
+from hdmc.storage.locks import BusyError
+from hdmc_core import InputError
+
+__all__ = ["Executor", "Intake", "Outcome"]
+
+# A batch that changes this often in a row, each time just before it would be ready, is left.
+_MOST_WAITS = 15
+
+
+@dataclass(frozen=True)
+class Intake:
+    """An inbox, the root that its runs go to, and how the operator wants them run."""
+
+    inbox: Inbox
+    ledger: Ledger
+    operation: Operation
+
+    @classmethod
+    def between(
+        cls,
+        inbox: Path,
+        root: Path,
+        settle: float | None = None,
+        operation: Operation | None = None,
+    ) -> "Intake":
+        self = cls(Inbox.at(inbox, settle), Ledger(root.resolve()), operation or Operation())
+        if self.ledger.root.is_relative_to(self.inbox.folder):
+            raise InputError(
+                f"{root} lies inside the inbox, which is never written to. Choose another --out."
+            )
+        try:
+            self.ledger.note_inbox(self.inbox.folder)
+        except (PermissionError, NotADirectoryError, FileExistsError) as error:
+            raise InputError(
+                f"Cannot write in {root} ({error.strerror}). Choose another --out."
+            ) from None
+        return self
+
+    def _unchanged(self, batch: str, shared: list[str]) -> BatchRecord | None:
+        """Return a batch's record, unless its inputs or its settings have changed since."""
+        seen = self.ledger.last_record(batch)
+        if not seen or not seen.key:
+            return None
+        signature = self.inbox.signature(batch, seen.inputs or shared)
+        if signature == seen.signature and seen.meaning:
+            return seen
+        meaning = self.inbox.read(batch).meaning
+        if signature == seen.signature or meaning == seen.meaning:
+            return self.ledger.amend(batch, seen, signature=signature, meaning=meaning)
+        return None
+
+    def _is_settled(self, batch: str, seen: BatchRecord) -> bool:
+        if self.ledger.is_settled(seen):
+            return True
+        self.ledger.adopt_run(batch, seen)
+        return self.ledger.is_settled(seen)
+
+    def _stopped_by(self, batch: str) -> str | None:
+        """Return "held" or "cancelled" if an order stops a batch. Changes end a cancellation."""
+        order = self.ledger.orders.of(batch)
+        if order is None or order.kind == "retry":
+            return None
+        if order.kind == "hold":
+            return "held"
+        meaning = self.inbox.read(batch).meaning
+        if meaning == order.meaning:
+            return "cancelled"
+        if not order.meaning and self.inbox.last_change(batch) <= order.time:
+            self.ledger.orders.give(batch, "cancel", meaning)
+            return "cancelled"
+        self.ledger.orders.give(batch, "retry")
+        return None
+
+    def _standing(self, batch: str, shared: list[str], patience: float) -> str:
+        """Return settled, stopped, running, interrupted, ready or waiting."""
+        seen = self._unchanged(batch, shared)
+        if seen and self._is_settled(batch, seen):
+            return "settled"
+        if self._stopped_by(batch):
+            return "stopped"
+        if not seen:
+            return "ready" if self.inbox.seconds_to_wait(batch) <= patience else "waiting"
+        if self.ledger.is_running(seen.key):
+            return "running"
+        # It may have finished just before its lock was looked at.
+        return "settled" if self._is_settled(batch, seen) else "interrupted"
+
+    def pending(self, patience: float = 0) -> list[str]:
+        """List the batches that need work, and are ready or will be within `patience` seconds.
+
+        Interrupted ones come last, so that a batch that kills its process holds up no other.
+        """
+        batches = self.inbox.batches()
+        shared = self.inbox.shared_files()
+        queues: dict[str, list[str]] = {"ready": [], "interrupted": []}
+        news = self.ledger.forget_absent(batches)
+        for batch in batches:
+            try:
+                standing = self._standing(batch, shared, patience)
+                if standing in ("ready", "waiting", "stopped"):
+                    news |= self.ledger.note_arrival(batch, standing == "ready", has_changed=True)
+            except Exception:  # `take` meets it again, and reports it as this batch's outcome
+                standing = "interrupted"
+            if standing in queues:
+                queues[standing].append(batch)
+        if news:
+            self._refresh_index()
+        return queues["ready"] + queues["interrupted"]
+
+    def ticket(self, batch: str) -> str:
+        """Return a text that changes whenever a pending batch deserves to be queued again."""
+        try:
+            order = self.ledger.orders.of(batch)
+            changed = self.inbox.last_change(batch)
+            return digest([self.inbox.read(batch).meaning, changed, order and order.time])
+        except Exception:  # as in `pending`
+            return ""
+
+    def _refresh_index(self) -> None:
+        """Rewrite the index if possible. A scan's last act is to write it, and to say if not."""
+        with suppress(Exception):
+            self.ledger.rewrite_index()
+
+    def _await_stillness(self, batch: str, announced: bool) -> bool:
+        for _ in range(_MOST_WAITS):
+            wait = self.inbox.seconds_to_wait(batch, announced)
+            if wait == 0 or wait > BRIEF_SECONDS:
+                break
+            time.sleep(wait)
+        return wait == 0
+
+    def take(self, batch: str, executor: Executor, announced: bool = False) -> Outcome:
+        """Do what a batch needs. Whatever goes wrong is its outcome, and stops no other batch."""
+        try:
+            return self._take(batch, executor, announced)
+        except BusyError:
+            return Outcome(batch, "skipped", "another process is analysing it")
+        except Exception as error:  # not even a record could be written
+            cause = machine_error(error) or error
+            return Outcome.interrupted(batch, cause)
+
+    def _take(self, batch: str, executor: Executor, announced: bool) -> Outcome:
+        if batch not in self.inbox.batches():
+            problem = f"{self.inbox.folder} has no batch '{batch}'. Name one of its folders."
+            return Outcome(batch, "failed", readable(problem))
+        seen = self._unchanged(batch, [])
+        if seen and self._is_settled(batch, seen):
+            return Outcome(batch, "skipped")
+        if stopped := self._stopped_by(batch):
+            return Outcome(batch, "skipped", f"it is {stopped}")
+        if not seen and not self._await_stillness(batch, announced):
+            return Outcome(batch, "waiting", "its files are not complete yet")
+        reading = self.inbox.read(batch)
+        if reading.config:
+            time.sleep(self.inbox.seconds_until_still(batch, reading.config.inputs().values()))
+        try:
+            return Attempt(self.inbox, self.ledger, self.operation, executor, reading).make()
+        finally:
+            self._refresh_index()

@@ -1,0 +1,436 @@
+"""The output root: its runs, its failure records, and what is known of each batch."""
+
+import hashlib
+import os
+import re
+import shutil
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import TypeVar
+
+from filelock import FileLock
+from pydantic import BaseModel
+
+from hdmc.service.inbox.batches import Extras, readable
+from hdmc.service.inbox.entry import Entry
+from hdmc.service.inbox.index import write_index
+from hdmc.service.inbox.orders import Order, Orders, file_name
+from hdmc.storage.failures import machine_error
+from hdmc.storage.identity import stamp
+from hdmc.storage.locks import BusyError, beside, claimed, is_claimed
+from hdmc.storage.store import read_manifest, write_atomically
+from hdmc_core import InputError
+
+KEY_LENGTH = 16
+MOST_ATTEMPTS = 5
+_RUN_NAME = re.compile(f"(.*)-([0-9a-f]{{{KEY_LENGTH}}})")
+_OPEN_STATES = {
+    "waiting": (
+        "Waiting for READY or for the files to settle, and for any .part or .tmp file to go."
+    ),
+    "queued": "Ready, and waiting for its turn.",
+    "running": "",
+    "interrupted": "The next scan resumes it.",
+    "held": "Held until hdmc retry.",
+    "cancelled": "Cancelled until its files change, or until hdmc retry.",
+}
+Model = TypeVar("Model", bound=BaseModel)
+
+
+class BatchRecord(BaseModel):
+    """A batch as last seen. It only saves hashing: the runs and failures say what is done.
+
+    `key` is the start of the batch's identity or, if its settings are unusable, of its `meaning`.
+    `study_key` stands for its joining a study. `trouble` is why the last attempt was interrupted.
+    """
+
+    batch: str
+    ready: bool = False
+    signature: str = ""
+    meaning: str = ""
+    key: str = ""
+    study_key: str = ""
+    inputs: list[str] = []
+    extras: Extras = Extras()
+    flow_run_id: str | None = None
+    trouble: str = ""
+    time: datetime
+
+
+class _Receipt(BaseModel):
+    """A run's or a failure's line of the index. A run's outlives the run, which stays done.
+
+    While the manifest has `manifest_stamp`, it need not be read again.
+    """
+
+    entry: Entry
+    manifest_stamp: list[int] = []
+
+
+def _load(model: type[Model], path: Path) -> Model | None:
+    try:
+        return model.model_validate_json(path.read_bytes())
+    except (OSError, ValueError):
+        return None
+
+
+def _write(path: Path, content: str | bytes) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    write_atomically(path, content)
+
+
+def _names_in(folder: Path, suffix: str = "") -> list[str]:
+    try:
+        names = os.listdir(folder)  # noqa: PTH208  (thousands of names, at every scan)
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    return sorted(name for name in names if name.endswith(suffix) and not name.startswith("."))
+
+
+def _modified(path: Path) -> datetime:
+    return datetime.fromtimestamp(path.stat().st_mtime, UTC)
+
+
+def _safe(batch: str) -> str:
+    """Spell a batch's name for use in a file's."""
+    return re.sub(r"[^\w.+-]", "_", readable(batch)).encode()[:150].decode(errors="ignore")
+
+
+def _name_and_key(name: str) -> tuple[str, str]:
+    found = _RUN_NAME.fullmatch(name)
+    return (found[1], found[2]) if found else (name, "")
+
+
+def _attributed(entry: Entry, batch: str, extras: Extras) -> Entry:
+    return entry._replace(batch=readable(batch), submitter=extras.submitter, study=extras.study)
+
+
+@dataclass(frozen=True)
+class Ledger:
+    """An output root."""
+
+    root: Path
+
+    @cached_property
+    def private(self) -> Path:
+        """The folder for locks and caches, which may be deleted at any time."""
+        return self.root / ".hdmc"
+
+    @cached_property
+    def durable(self) -> Path:
+        """The folder for what must outlive both `private` and the runs."""
+        return self.root / ".ledger"
+
+    @cached_property
+    def orders(self) -> Orders:
+        return Orders(self.durable / "orders")
+
+    def inbox_folder(self) -> Path | None:
+        """Return the inbox that last fed this root."""
+        with suppress(OSError):
+            return Path(os.fsdecode((self.private / "inbox").read_bytes()))
+        return None
+
+    def note_inbox(self, folder: Path) -> None:
+        if self.inbox_folder() != folder:
+            _write(self.private / "inbox", os.fsencode(folder))
+
+    # Batches
+
+    def last_record(self, batch: str) -> BatchRecord | None:
+        return _load(BatchRecord, self.private / file_name(batch))
+
+    def record(self, batch: str, **facts: object) -> BatchRecord:
+        record = BatchRecord.model_validate({"batch": "", "time": datetime.now(UTC), **facts})
+        record.batch = readable(batch)
+        _write(self.private / file_name(batch), record.model_dump_json())
+        return record
+
+    def amend(self, batch: str, record: BatchRecord, **facts: object) -> BatchRecord:
+        """Change some facts of a batch's record, and keep its time."""
+        return self.record(batch, **record.model_dump(exclude={"batch"}) | facts)
+
+    def note_arrival(self, batch: str, ready: bool, has_changed: bool = False) -> bool:
+        """List a batch that is new, or has changed since it ended. Returns whether that is news."""
+        seen = self.last_record(batch)
+        if seen and seen.key and not (has_changed and self.is_settled(seen)):
+            return False
+        if seen and not seen.key and seen.ready == ready:
+            return False
+        self.record(batch, ready=ready)
+        return True
+
+    def forget_absent(self, batches: list[str]) -> bool:
+        """Drop the records of batches that have left the inbox, and return whether any had."""
+        absent = set(_names_in(self.private, ".json")) - set(map(file_name, batches))
+        for name in absent:
+            (self.private / name).unlink(missing_ok=True)
+        return bool(absent)
+
+    def is_settled(self, seen: BatchRecord) -> bool:
+        """Whether a batch, as recorded, needs no more work."""
+        if not self.is_done(seen.key):
+            return self.has_failed(seen.batch, seen.key)
+        return (
+            not seen.study_key
+            or self._is_pooled(seen)
+            or self.has_failed(seen.batch, seen.study_key)
+        )
+
+    # Runs
+
+    def run_folder(self, batch: str, key: str) -> Path:
+        return self.root / f"{_safe(batch)}-{key}"
+
+    def finished_run(self, batch: str, key: str) -> Path | None:
+        """Return the run with this identity, under this batch's name or another's."""
+        if self.run_folder(batch, key).exists():
+            return self.run_folder(batch, key)
+        return self._run_with(key)
+
+    def _run_with(self, key: str) -> Path | None:
+        found = (name for name in _names_in(self.root, f"-{key}") if key)
+        return next((self.root / name for name in found), None)
+
+    def _run_receipt(self, key: str) -> Path:
+        return self.durable.joinpath("runs", f"{key}.json")
+
+    def is_done(self, key: str) -> bool:
+        """Whether a run with this identity has a receipt, wherever the run is now."""
+        return self._run_receipt(key).exists()
+
+    def is_archived(self, key: str) -> bool:
+        return self.is_done(key) and self._run_with(key) is None
+
+    def note_run(self, folder: Path, batch: str, extras: Extras) -> Entry:
+        """Write a run's receipt. `batch` and `extras` count only if the run is named for it."""
+        manifest_stamp = stamp(folder / "manifest.json")
+        entry = self._read_run(folder)
+        if folder == self.run_folder(batch, entry.key):
+            entry = _attributed(entry, batch, extras)
+        receipt = _Receipt(entry=entry, manifest_stamp=manifest_stamp)
+        _write(self._run_receipt(entry.key), receipt.model_dump_json())
+        return entry
+
+    def adopt_run(self, batch: str, seen: BatchRecord) -> None:
+        """Write a receipt that is missing, after a kill or from a release that wrote none."""
+        if self.is_done(seen.key) or self.has_failed(batch, seen.key):
+            return
+        if folder := self.finished_run(batch, seen.key):
+            self.note_run(folder, batch, seen.extras)
+
+    def note_pooled(self, seen: BatchRecord, folder: Path | None) -> None:
+        """Record that a batch has joined its study, in the run `folder` if that made one."""
+        if folder:
+            self.note_run(folder, _name_and_key(folder.name)[0], seen.extras)
+        _write(self._pooled_receipt(seen.batch), seen.study_key)
+
+    def _pooled_receipt(self, batch: str) -> Path:
+        """One for a batch, since its study holds only the version that joined last."""
+        return self.durable / "pooled" / file_name(batch)
+
+    def _is_pooled(self, seen: BatchRecord) -> bool:
+        path = self._pooled_receipt(seen.batch)
+        return path.exists() and path.read_text() == seen.study_key
+
+    def forget_run(self, key: str) -> None:
+        self._run_receipt(key).unlink(missing_ok=True)
+
+    # Failures
+
+    def failure_file(self, batch: str, key: str) -> Path:
+        return self.root / "failed" / f"{_safe(batch)}-{key}.txt"
+
+    def has_failed(self, batch: str, key: str) -> bool:
+        return self.failure_file(batch, key).exists()
+
+    def _failure_receipt(self, path: Path) -> Path:
+        return self.durable / "failed" / f"{path.stem}.json"
+
+    def write_failure(self, batch: str, key: str, message: str, extras: Extras) -> Path:
+        path = self.failure_file(batch, key)
+        line = Entry("", "failed", datetime.now(UTC), "", [], "", key)
+        receipt = _Receipt(entry=_attributed(line, batch, extras))
+        _write(self._failure_receipt(path), receipt.model_dump_json())
+        advice = (
+            "The batch is tried again when its files change, after hdmc retry, or when this "
+            "record is deleted."
+        )
+        _write(path, readable(f"{message}\n\n{advice}\n"))
+        return path
+
+    # Attempts
+
+    def claim(self, key: str, patience: float = 0.3) -> AbstractContextManager[None]:
+        """Lock an identity, against other processes and other machines."""
+        return claimed(self.private / "locks" / key, patience, keep_file=True)
+
+    def is_running(self, key: str) -> bool:
+        try:
+            with self.claim(key, patience=0):
+                return False
+        except BusyError:
+            return True
+        except (InputError, OSError):  # whoever only reads the root cannot take a lock
+            return is_claimed(self.private / "locks" / key)
+
+    def discard_work(self, batch: str, key: str) -> None:
+        shutil.rmtree(beside(self.run_folder(batch, key), "partial"), ignore_errors=True)
+
+    @contextmanager
+    def counted_attempt(self, key: str, stages_done: int) -> Iterator[None]:
+        """Give up on a batch that keeps ending its process, or exhausting memory, at one stage.
+
+        Any other end, such as a full disk or a shutdown, starts the count again.
+        """
+        path = self.private / f"{key}.attempts"
+        starved = False
+        try:
+            self.private.mkdir(exist_ok=True)
+            with path.open("a") as attempts:
+                print(stages_done, file=attempts)
+            if path.read_text().split().count(str(stages_done)) > MOST_ATTEMPTS:
+                raise InputError(
+                    f"The analysis died {MOST_ATTEMPTS} times at the same stage, most likely for "
+                    "lack of memory. Give this machine more, or use hdmc run on a larger one."
+                )
+            yield
+        except Exception as error:
+            starved = isinstance(machine_error(error), MemoryError)
+            raise
+        finally:
+            if not starved:
+                path.unlink(missing_ok=True)
+
+    # The list of what became of every batch
+
+    def _read_run(self, folder: Path) -> Entry:
+        batch, key = _name_and_key(readable(folder.name))
+        link = readable((folder / "report.html").relative_to(self.root).as_posix())
+        try:
+            manifest = read_manifest(folder)
+        except InputError as error:
+            return Entry(batch, "damaged", _modified(folder), readable(str(error)), [], link, key)
+        return Entry(
+            batch, "done", manifest.finished, manifest.verdict, manifest.warnings, link, key
+        )
+
+    def _run_entries(self) -> Iterator[Entry]:
+        """Yield the runs that are in the root, and then those that have left it."""
+        names = _names_in(self.durable / "runs", ".json")
+        loaded = (_load(_Receipt, self.durable.joinpath("runs", name)) for name in names)
+        receipts = {receipt.entry.key: receipt for receipt in loaded if receipt}
+        for folder in [self.root, *(self.root / name for name in _names_in(self.root))]:
+            if not (manifest_stamp := stamp(folder / "manifest.json")):
+                continue
+            receipt = receipts.pop(_name_and_key(folder.name)[1], None)
+            if receipt is None:
+                yield self._read_run(folder)
+            elif (manifest_stamp, f"{folder.name}/report.html") == (
+                receipt.manifest_stamp,
+                receipt.entry.link,
+            ):
+                yield receipt.entry
+            else:
+                yield _named_as(receipt.entry, self._read_run(folder))
+        for receipt in receipts.values():
+            yield receipt.entry._replace(state="archived", link="")
+
+    def _failure_entries(self) -> Iterator[Entry]:
+        for name in _names_in(self.root / "failed", ".txt"):
+            path = self.root / "failed" / name
+            try:
+                text, time = path.read_text("utf-8", "replace"), _modified(path)
+            except FileNotFoundError:  # retried just now
+                continue
+            message = text.split("\nTraceback")[0].rsplit("\n\nThe batch is", 1)[0].strip()
+            batch, key = _name_and_key(path.stem)
+            entry = Entry(batch, "failed", time, message, [], f"failed/{name}", key)
+            receipt = _load(_Receipt, self._failure_receipt(path))
+            yield _named_as(receipt.entry, entry) if receipt else entry
+
+    def _open_state(self, seen: BatchRecord, order: Order | None, has_run: bool) -> str | None:
+        """Return the state of a batch that is held, or whose work has not ended."""
+        kind = order.kind if order else None
+        if seen.key and ((has_run and not seen.study_key) or self.is_settled(seen)):
+            return "held" if kind == "hold" else None
+        if seen.key and self.is_running(seen.key):
+            return "running"
+        if kind in ("hold", "cancel"):
+            return "held" if kind == "hold" else "cancelled"
+        if not seen.key:
+            return "queued" if seen.ready or order else "waiting"
+        return "queued" if order and order.time > seen.time else "interrupted"
+
+    def _open_entries(self, records: dict[str, BatchRecord], runs: list[Entry]) -> Iterator[Entry]:
+        """Yield what neither a run nor a failure under a batch's own name says of it."""
+        by_key = {run.key: run for run in runs if run.key}
+        ordered = set(_names_in(self.orders.folder))
+        for name, seen in records.items():
+            line = Entry("", "", seen.time, "", [], "", seen.key)
+            line = _attributed(line, seen.batch, seen.extras)
+            run = by_key.get(seen.key)
+            if run and run.batch != seen.batch:
+                text = f"The same data and settings as {self.run_folder(run.batch, run.key).name}."
+                yield line._replace(state="duplicate", verdict=text, link=run.link)
+            order = self.orders.in_file(name) if name in ordered else None
+            if state := self._open_state(seen, order, run is not None):
+                why = f"{seen.trouble}. " if state == "interrupted" and seen.trouble else ""
+                yield line._replace(state=state, verdict=why + _OPEN_STATES[state])
+
+    def entries(self) -> list[Entry]:
+        """List what became of every batch, newest first."""
+        names = _names_in(self.private, ".json")
+        records = {
+            name: seen for name in names if (seen := _load(BatchRecord, self.private / name))
+        }
+        taken_up = [seen for seen in records.values() if seen.key]
+        runs = _with_real_names(list(self._run_entries()), taken_up)
+        failures = _with_real_names(list(self._failure_entries()), taken_up)
+        entries = [*_with_superseded(runs + failures, taken_up), *self._open_entries(records, runs)]
+        return sorted(entries, key=lambda entry: entry.time, reverse=True)
+
+    def _contents(self) -> str:
+        """Return a digest of the names of the runs and the failures."""
+        names = [*_names_in(self.root), *_names_in(self.root / "failed")]
+        listed = "/".join(name for name in names if name != "index.html")
+        return hashlib.sha256(os.fsencode(listed)).hexdigest()
+
+    def write_index(self) -> None:
+        """Write the index if it is missing, or if a run or a failure has come or gone."""
+        with suppress(OSError):
+            is_current = (self.private / "indexed").read_text() == self._contents()
+            if is_current and (self.root / "index.html").exists():
+                return
+        self.rewrite_index()
+
+    def rewrite_index(self) -> None:
+        self.private.mkdir(parents=True, exist_ok=True)
+        with FileLock(self.private / "index.lock"):
+            contents = self._contents()
+            write_index(self.root, self.entries())
+            _write(self.private / "indexed", contents)
+
+
+def _named_as(named: Entry, entry: Entry) -> Entry:
+    return entry._replace(batch=named.batch, submitter=named.submitter, study=named.study)
+
+
+def _with_real_names(entries: list[Entry], records: list[BatchRecord]) -> list[Entry]:
+    """Give their batches' names to lines that have no receipt, and so only a folder's name."""
+    real = {(_safe(seen.batch), seen.key): seen.batch for seen in records}
+    return [e._replace(batch=real.get((e.batch, e.key), e.batch)) for e in entries]
+
+
+def _with_superseded(ended: list[Entry], records: list[BatchRecord]) -> Iterator[Entry]:
+    """Mark each failure whose batch has since been taken up with other files or settings."""
+    current = {seen.batch: (seen.key, seen.study_key) for seen in records}
+    latest = {entry.batch: entry for entry in sorted(ended, key=lambda entry: entry.time)}
+    for entry in ended:
+        keys = current.get(entry.batch, (latest[entry.batch].key,))
+        is_stale = entry.state == "failed" and entry.key not in keys
+        yield entry._replace(state="superseded") if is_stale else entry

@@ -1,0 +1,82 @@
+"""The words of a notification."""
+
+import hashlib
+import re
+from datetime import datetime
+from pathlib import Path
+from typing import NamedTuple
+
+from hdmc.report.wording import printable, shortened
+from hdmc.service.inbox.ledger import Entry, readable
+
+# Chat services refuse a message of more than a few thousand characters.
+MOST_WARNINGS = 10
+MOST_CHARACTERS = 600
+MOST_IN_TITLE = 80
+# A title becomes a mail header or a line of Markdown, and Apprise escapes only the body.
+_UNFIT_FOR_TITLE = re.compile(r"[^\w .,+%()-]|(?<![^\W_])_")
+
+
+class Message(NamedTuple):
+    """`id` is the same whenever the message is derived. `kind` is one of Apprise's types."""
+
+    id: str
+    kind: str
+    title: str
+    body: str
+
+
+def _id(*parts: object) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:24]
+
+
+def _clipped(text: str) -> str:
+    return text if len(text) <= MOST_CHARACTERS else text[: MOST_CHARACTERS - 1] + "…"
+
+
+def _body(lines: list[str]) -> str:
+    return printable(readable("\n".join(lines)))
+
+
+def batch_message_id(entry: Entry) -> str:
+    """Name the end of a batch. One that is retried and fails again has ended twice."""
+    # A run keeps its key when it is moved. Two failures may share one.
+    name = entry.link if entry.state == "failed" else entry.key or entry.link
+    return _id(name, int(entry.time.timestamp()))
+
+
+def about_batch(root: Path, entry: Entry, remark: str = "") -> Message:
+    """Give a finished or failed batch's headline, its warnings and where to read on."""
+    failed = entry.state == "failed"
+    place = f"{'Record' if failed else 'Report'}: {root / entry.link}"
+    lines = [
+        f"Batch: {entry.batch}",
+        _clipped(entry.verdict),
+        "",
+        place if entry.link else f"The run has since been moved out of {root}.",
+    ]
+    if entry.warnings:
+        lines += ["", "Warnings:", *(f"• {_clipped(w)}" for w in entry.warnings[:MOST_WARNINGS])]
+    if (more := len(entry.warnings) - MOST_WARNINGS) > 0:
+        lines.append(f"The report has {more} more.")
+    if remark:
+        lines += ["", remark]
+    name = _UNFIT_FOR_TITLE.sub(" ", shortened(entry.batch, MOST_IN_TITLE))
+    return Message(
+        batch_message_id(entry),
+        "failure" if failed else "success",
+        f"hdmc: {name} {'failed' if failed else 'is done'}",
+        _body(lines),
+    )
+
+
+def about_trouble(root: Path, since: datetime, text: str) -> Message:
+    """Say that the service cannot do its work."""
+    lines = [
+        _clipped(text),
+        "",
+        f"Since {since:%Y-%m-%d %H:%M} UTC. No further message is sent while this lasts.",
+        f"For the present state: hdmc status {root}",
+    ]
+    title = "hdmc: the service is in trouble"
+    return Message(_id("trouble", since.isoformat()), "warning", title, _body(lines))

@@ -1,0 +1,263 @@
+"""Classifying a batch by a run under the root, in a folder that `hdmc verify` can check."""
+
+import difflib
+import hashlib
+import json
+import re
+import shutil
+import time
+from contextlib import suppress
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from pathlib import Path, PurePath
+from typing import Any, Self
+
+import pandas as pd
+
+from hdmc.report.findings import Findings
+from hdmc.report.html import render
+from hdmc.report.wording import count, number, percent, series
+from hdmc.schemas.config import Config
+from hdmc.schemas.manifest import FORMAT_VERSION, FileRecord, Job, Manifest, StageRecord
+from hdmc.storage.folders import is_run
+from hdmc.storage.identity import describe_input, describe_job, stamp
+from hdmc.storage.store import Store, file_record, flush_to_disk, read_manifest
+from hdmc.storage.workspace import beside, claimed
+from hdmc.tasks.followup.planning import save_table
+from hdmc.tasks.followup.predict import TABLES_READ, predict
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import listing
+
+STAGE = "classify"
+# The role of the reference's manifest among a classification's inputs
+REFERENCE = "reference"
+# Of a batch's settings, only these apply: all else is the reference's.
+READING = (
+    *("orientation", "id_column", "feature_column"),
+    *("delimiter", "decimal", "encoding", "worksheet", "layer"),
+)
+# Which of the reference's estimates of error belongs to each rule
+_ESTIMATES = {"sparse": "nested", "distance": "leave_one_out"}
+_KEY = re.compile(r"-[0-9a-f]{16}$")
+# In bytes, on every common file system
+LONGEST_FILE_NAME = 255
+
+
+def _is_classification(manifest: Manifest) -> bool:
+    return REFERENCE in manifest.inputs
+
+
+def _by_batch_name(root: Path, name: str) -> Path:
+    """Find the one run whose folder is `name` and a key."""
+    runs = {path.name: path for path in root.glob("[!.]*") if is_run(path)}
+    found = sorted(folder for folder in runs if _KEY.sub("", folder) == name)
+    if len(found) == 1:
+        return runs[found[0]]
+    if found:
+        raise InputError(
+            f"'reference' is '{name}', which has several runs. Name one of {listing(found)}."
+        )
+    near = difflib.get_close_matches(name, [_KEY.sub("", folder) for folder in runs], 1)
+    advice = f"Did you mean '{near[0]}'?" if near else "Name a run's folder."
+    raise InputError(f"'reference' is '{name}', but {root} holds no such finished run. {advice}")
+
+
+def find_run(root: Path, name: str) -> Path:
+    """Return the run that `name` means: its folder under `root`, or the batch that it analysed."""
+    outside = InputError(
+        f"'reference' is '{name}', which is no place for a run under {root}. Name the folder of a "
+        "run there, or copy the run into it."
+    )
+    path, root = PurePath(name), root.resolve()
+    # Hidden folders hold unfinished runs, and '..' is one of them by its name.
+    if path.is_absolute() or not path.parts or any(part.startswith(".") for part in path.parts):
+        raise outside
+    if any(len(part.encode()) > LONGEST_FILE_NAME for part in path.parts):
+        raise outside
+    folder = root / path
+    if folder.resolve().is_relative_to(root) and not is_run(folder):
+        folder = _by_batch_name(root, name)
+    if not folder.resolve().is_relative_to(root):
+        raise outside
+    return folder.resolve()
+
+
+def _checked_tables(run: Path, manifest: Manifest) -> dict[str, FileRecord]:
+    """Hash the tables that classify, and refuse a run in which they are not as it recorded."""
+    store, records = Store(run), {}
+    damaged = [] if manifest.seals((run / "manifest.json").read_bytes()) else ["manifest.json"]
+    for name in TABLES_READ:
+        path = store.relative(name)
+        if path not in manifest.outputs and not store.has(name):
+            continue
+        is_inside = store.source(name).resolve().is_relative_to(run)
+        if is_inside and (record := file_record(run / path)) == manifest.outputs.get(path):
+            records[f"{REFERENCE}:{path}"] = record
+        else:
+            damaged.append(path)
+    if damaged:
+        raise InputError(
+            f"The reference {run} is not as it was made: {listing(damaged)} changed. Restore it "
+            "from a copy, or name another."
+        )
+    return records
+
+
+def _error_by_group(run: Path, rule: str) -> pd.Series:
+    """Return the reference's cross-validated error in each group, for the rule that was used."""
+    rates = Store(run).read("classifier")
+    return rates[rates["method"] == _ESTIMATES[rule]].set_index("group")["error"]
+
+
+def _verdict(table: pd.DataFrame, run: Path, errors: pd.Series) -> str:
+    sizes = table["predicted"].value_counts().sort_index()
+    assigned = series((f"{n:,} to {label}" for label, n in sizes.items()), 8)
+    text = f"The run {run.name} assigns {count(len(table), 'sample')}: {assigned}."
+    if errors.empty:
+        return text
+    return (
+        f"{text} On its own samples it erred {percent(errors.mean())} of the time in "
+        f"cross-validation, against {percent(1 - 1 / len(errors))} by guessing."
+    )
+
+
+def _cautions(found: Findings, config: Config) -> list[Note]:
+    """Warn of a reference that shows no difference, and of settings that had no effect."""
+    messages = []
+    if not found.differs:
+        messages.append(
+            "The reference did not show that its groups differ, so these predictions may be no "
+            "better than guesses."
+        )
+    if ignored := [key for key in ("exclude", "where", "average") if getattr(config, key)]:
+        messages.append(f"Every column is classified: {listing(ignored)} had no effect.")
+    return [Note("warning", message) for message in messages]
+
+
+@dataclass(frozen=True)
+class Classification:
+    """A batch and the `run` that is to classify it.
+
+    The `job` has the batch's matrices and the run's manifest as its inputs.
+    """
+
+    run: Path
+    config: Config
+    job: Job
+    stamps: list[list[int]]
+
+    @classmethod
+    def of(cls, root: Path, name: str, config: Config) -> Self:
+        """Find the run called `name` under `root`, and hash what decides the predictions."""
+        run = find_run(root, name)
+        if _is_classification(read_manifest(run)):
+            raise InputError(
+                f"'reference' is '{name}', which holds only predictions. Name a run that compared "
+                "groups."
+            )
+        stamps = [stamp(path) for path in config.matrices]
+        job = describe_job(Config(matrix=config.matrix, **_reading(config)))
+        reference = describe_input(run / "manifest.json")
+        identity = hashlib.sha256(json.dumps([job.identity, reference.sha256]).encode()).hexdigest()
+        changes = {"identity": identity, "inputs": job.inputs | {REFERENCE: reference}}
+        return cls(run, config, job.model_copy(update=changes), stamps)
+
+    @property
+    def identity(self) -> str:
+        """A hash of the matrix, how it is read, and the reference."""
+        return self.job.identity
+
+    def write(self, out: Path) -> Path:
+        """Classify the batch into the folder `out`, which appears whole or not at all."""
+        with claimed(out):
+            if is_run(out):
+                return out
+            work = beside(out, "partial")
+            shutil.rmtree(work, ignore_errors=True)
+            try:
+                (work / "tables").mkdir(parents=True)
+                manifest = self._fill(work)
+                (work / "manifest.json").write_bytes(manifest.sealed())
+                for path in (*manifest.outputs, "manifest.json", "tables", ""):
+                    flush_to_disk(work / path)
+                work.replace(out)
+            finally:
+                shutil.rmtree(work, ignore_errors=True)
+            flush_to_disk(out.parent)
+        return out
+
+    def _fill(self, work: Path) -> Manifest:
+        """Write the predictions and the report, and return their manifest."""
+        started, clock = datetime.now(UTC), time.perf_counter()
+        reference = read_manifest(self.run)
+        read = _checked_tables(self.run, reference)
+        table = predict(self.run, self.config.matrix, _reading(self.config))
+        if self.stamps != [stamp(path) for path in self.config.matrices]:
+            raise InputError(f"{self.config.matrix} changed while it was being classified.")
+        found = Findings(Store(self.run), reference.settings)
+        notes = [*table.attrs["notes"], *_cautions(found, self.config)]
+        errors = _error_by_group(self.run, table["rule"].iloc[0])
+        verdict = _verdict(table, self.run, errors)
+
+        store = Store(work)
+        save_table(table, store.target("tables/classified.parquet"))
+        save_table(table, store.target("predictions.csv"))
+        rows = [(STAGE, *note) for note in notes]
+        store.write("notes", pd.DataFrame(rows, columns=["stage", "level", "message"]))
+        page = render(
+            "classification.html.j2",
+            job=self.job,
+            run=self.run,
+            reference=reference,
+            verdict=verdict,
+            notes=notes,
+            rows=list(table.assign(margin=table["margin"].map(number)).itertuples()),
+            errors=[(group, found.sizes[group], percent(rate)) for group, rate in errors.items()],
+        )
+        store.target("report.html").write_text(page, "utf-8")
+
+        outputs = {path: file_record(work / path) for path in sorted(store.was_written)}
+        for role, record in self.job.inputs.items():
+            read[f"input:{role}"] = FileRecord(sha256=record.sha256, bytes=record.bytes)
+        stage = StageRecord(
+            name=STAGE,
+            settings=_reading(self.config),
+            read=read,
+            wrote=outputs,
+            started=started,
+            seconds=round(time.perf_counter() - clock, 3),
+            notes=notes,
+        )
+        return Manifest(
+            **dict(self.job),
+            format_version=FORMAT_VERSION,
+            finished=datetime.now(UTC),
+            prefect_flow_run_id=None,
+            verdict=verdict,
+            warnings=[note.message for note in notes if note.level == "warning"],
+            stages=[stage],
+            outputs=outputs,
+        )
+
+
+def _reading(config: Config) -> dict[str, Any]:
+    """Return the batch's own choices of how its matrix is read."""
+    chosen = config.model_dump(include=set(READING), exclude_defaults=True)
+    return dict(sorted(chosen.items()))
+
+
+def needed_runs(root: Path) -> dict[Path, str]:
+    """Return the runs that have served as a reference, and so need their matrix, with the reason.
+
+    They are known by their manifest's hash, which a move of the root does not change.
+    """
+    users: dict[str, str] = {}
+    for table in sorted(root.glob("[!.]*/tables/classified.parquet")):
+        with suppress(InputError, KeyError):
+            folder = table.parents[1]
+            users[read_manifest(folder).inputs[REFERENCE].sha256] = folder.name
+    return {
+        path.parent: f"it is the reference of {user}"
+        for path in (root.glob("[!.]*/manifest.json") if users else ())
+        if (user := users.get(file_record(path).sha256))
+    }

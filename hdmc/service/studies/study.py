@@ -1,0 +1,314 @@
+"""Pooling each batch with the earlier ones of its study, exactly once.
+
+A study's folder holds its members and the record of its looks. A look is written there as begun
+before its run is built, and counts once that run's folder has appeared. So a kill at any moment
+neither loses a look that someone may have read, nor spends one that nobody could.
+"""
+
+import hashlib
+import json
+import shutil
+from collections.abc import Callable
+from datetime import UTC, datetime
+from math import ceil, comb, fsum
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+from filelock import FileLock
+from pydantic import BaseModel, ValidationError
+
+from hdmc.schemas.config import Config, make_config
+from hdmc.schemas.looks import LOOK_FILE, Look, Member
+from hdmc.schemas.manifest import Job, StageRecord
+from hdmc.schemas.spending import level_at
+from hdmc.service.studies import members
+from hdmc.service.studies.keys import Wanted
+from hdmc.service.studies.repeats import check_repeats, recurring_notes
+from hdmc.storage.identity import describe_job, stamp
+from hdmc.storage.store import as_arrow, file_record, flush_to_disk, write_atomically
+from hdmc.storage.workspace import Workspace, beside, building
+from hdmc_core import InputError, Note
+from hdmc_core.blockwise import listing
+
+STUDIES = "studies"
+STAGE = "study"
+# As many digits as the key in the name of any other run under the root
+KEY_LENGTH = 16
+# A fixed number of resamples is kept if it resolves p to this fraction of the smallest level.
+RESOLUTION = 10
+
+
+class _Record(BaseModel):
+    """`looks.json`: the finished looks in order, and one whose run may not have appeared."""
+
+    looks: list[Look] = []
+    begun: Look | None = None
+
+
+def _key(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()[:KEY_LENGTH]
+
+
+class _Study:
+    """A study's folder. Names that differ only in letter case are one study, with one α."""
+
+    def __init__(self, root: Path, name: str) -> None:
+        self.root, self.name = root, name
+        self.stem = members.file_stem(name.casefold())
+        self.folder = root / STUDIES / f"{self.stem}-{_key(name.casefold())}"
+        self._path = self.folder / "looks.json"
+
+    def save(self, record: _Record) -> None:
+        staged = self._path.with_suffix(".new")
+        staged.write_text(record.model_dump_json(indent=1), "utf-8")
+        flush_to_disk(staged)
+        staged.replace(self._path)
+        flush_to_disk(self.folder)
+
+    def load(self) -> _Record:
+        """Read the record, and count a look whose process died just after publishing it."""
+        try:
+            record = _Record.model_validate_json(self._path.read_bytes())
+        except (FileNotFoundError, ValidationError):
+            if self._path.exists() or self._has_runs():
+                raise InputError(
+                    f"{self._path} is damaged or missing, so nothing says how much of α is spent. "
+                    "Restore it from a copy."
+                ) from None
+            return _Record()
+        if record.begun and (self.root / record.begun.run).exists():
+            record = _Record(looks=[*record.looks, record.begun])
+            self.save(record)
+        return record
+
+    def _has_runs(self) -> bool:
+        looks = map(Look.of_run, self.root.glob(f"study-{self.stem}-look-*"))
+        return any(look and look.study.casefold() == self.name.casefold() for look in looks)
+
+    def discard_unused(self, needed: list[Member]) -> None:
+        """Delete what was kept of batches that were refused, or added nothing."""
+        used = {path for member in needed for path in member.kept}
+        for path in self.folder.glob(f"{members.FOLDER}/*"):
+            if path.relative_to(self.folder).as_posix() not in used:
+                path.unlink()
+
+
+def _require_agreement(
+    last: Look, settings: dict[str, Any], planned_looks: int | None, others: list[Member]
+) -> None:
+    """Refuse settings unlike the study's. A lone member may change all but α and the plan."""
+    # A setting that is newer than the study had its default there.
+    theirs = Config(matrix=Path()).settings() | last.settings
+    theirs["planned_looks"] = last.planned_looks
+    own = settings | {"planned_looks": planned_looks or last.planned_looks}
+    if theirs["subject"] is None:  # that subjects return may only show with a later batch
+        del own["subject"]
+    fixed = list(own) if others else ["alpha", "planned_looks"]
+    differences = [
+        f"'{key}' is {_shown(own[key])} here and {_shown(theirs[key])} there"
+        for key in fixed
+        if own[key] != theirs[key]
+    ]
+    if differences:
+        raise InputError(
+            f"Its settings are not those of the earlier batches: {'; '.join(differences)}. Set "
+            "them alike in hdmc.yaml if the batches are alike, or give it another 'study'."
+        )
+
+
+def _shown(value: Any) -> str:
+    if value is None or value == []:
+        return "not set"
+    return listing(value) if isinstance(value, list) else repr(value)
+
+
+def _plan(
+    study: _Study, looks: list[Look], wanted: Wanted, new: Member, settings: dict[str, Any]
+) -> Look:
+    """Make the next look, or refuse the batch."""
+    others = [m for m in looks[-1].members if m.batch != new.batch] if looks else []
+    name, planned_looks = study.name, wanted.planned_looks
+    if looks:
+        _require_agreement(looks[-1], settings, planned_looks, others)
+        name, planned_looks = looks[-1].study, looks[-1].planned_looks
+    number = len(looks) + 1
+    if not (level := level_at(number, settings["alpha"], planned_looks)):
+        raise InputError(
+            f"The {planned_looks} planned looks have spent all of α. Another test of these data "
+            "would add to the chance of a false finding; further batches need a study of their own."
+        )
+    for other in others:
+        members.require_intact(study.folder, other)
+        subject = settings["subject"]
+        if subject and subject not in members.read_labels(study.folder, other):
+            raise InputError(
+                f"'subject' is '{subject}', but the batch '{other.batch}' has no such column. Add "
+                "it to that batch's sheet, then retry this one."
+            )
+        check_repeats(study.folder, new, other, settings)
+    key = _key(study.folder.name, number, [member.kept_hashes for member in (*others, new)])
+    return Look(
+        study=name,
+        number=number,
+        planned_looks=planned_looks,
+        level=level,
+        spent=fsum([*(look.level for look in looks), level]),
+        settings=settings,
+        members=[*others, new],
+        run=f"study-{study.stem}-look-{number}-{key}",
+    )
+
+
+def _enough_resamples(look: Look, sheet: pd.DataFrame) -> tuple[dict[str, None], list[Note]]:
+    """Set aside any fixed number of resamples that is too small for this look's level."""
+    group = look.settings["group"]
+    pairs = max(1, comb(sheet[group].nunique(), 2)) if group else 1
+    changes: dict[str, None] = {}
+    notes = []
+    for key, tests in (("resamples", pairs), ("feature_resamples", 1)):
+        fixed = look.settings[key]
+        if fixed is not None and fixed + 1 < ceil(RESOLUTION * tests / look.level):
+            changes[key] = None
+            message = (
+                f"'{key}' is {fixed:,}, which is too few to test at {look.level:g}. This run drew "
+                "as many as that level needs."
+            )
+            notes.append(Note("warning", message))
+    return changes, notes
+
+
+def _member_notes(look: Look, labels: list[pd.DataFrame], earlier: list[Look]) -> list[Note]:
+    sizes = ", ".join(f"{member.batch} ({member.n_samples:,})" for member in look.members)
+    notes = [Note("info", f"Pooled the samples of {sizes}. {LOOK_FILE} has their inputs' hashes.")]
+    batch = look.members[-1].batch
+    if earlier and any(member.batch == batch for member in earlier[-1].members):
+        message = (
+            f"The batch '{batch}' was delivered again, and replaces its earlier version. The looks "
+            "at that version stay spent. New samples need a folder with a name of its own."
+        )
+        notes.append(Note("warning", message))
+    return notes + recurring_notes(labels, look.settings["subject"])
+
+
+def _pooled_config(
+    study: _Study, look: Look, sheet: pd.DataFrame, config: Config, changes: dict[str, None]
+) -> Config:
+    """Write the pooled run's own inputs, and return its settings. `config` is the new batch's."""
+    samples, gene_sets = study.folder / f"look-{look.number}.samples.parquet", None
+    pq.write_table(as_arrow(sheet), samples)
+    if config.gene_sets:
+        gene_sets = study.folder / f"{look.settings['gene_sets'][:KEY_LENGTH]}.gmt"
+        write_atomically(gene_sets, config.gene_sets.read_bytes())
+    any_zeros_missing = any(member.zeros_missing for member in look.members)
+    return make_config(
+        look.settings
+        | changes
+        | {
+            "matrix": [study.folder / member.values for member in look.members],
+            "samples": samples,
+            "gene_sets": gene_sets,
+            "out": study.root / look.run,
+            "alpha": look.level,
+            "zeros": "missing" if any_zeros_missing else look.settings["zeros"],
+            # Samples and features were chosen as each member was read.
+            "where": [],
+            "rank": None,
+            "keep_all": True,
+            "orientation": "features",
+            "id_column": members.ID,
+            "scheduler": config.scheduler,
+            "threads": config.threads,
+        }
+    )
+
+
+def _record_look(workspace: Workspace, look: Look, notes: list[Note]) -> None:
+    """Make the look the run's first stage, so that the manifest and the report carry it."""
+    if STAGE in workspace.records():
+        return
+    path = workspace.folder / LOOK_FILE
+    path.write_text(look.model_dump_json(indent=1), "utf-8")
+    stage = StageRecord(
+        name=STAGE,
+        settings={"study": look.study, "look": look.number, "alpha": look.level},
+        read={},
+        wrote={LOOK_FILE: file_record(path)},
+        started=datetime.now(UTC),
+        seconds=0,
+        notes=notes,
+    )
+    workspace.record(stage)
+
+
+def _build(
+    study: _Study, look: Look, earlier: list[Look], config: Config, run: Callable[[Path], Path]
+) -> Path:
+    labels = [members.read_labels(study.folder, member) for member in look.members]
+    sheet = pd.concat(labels, ignore_index=True).fillna("")
+    changes, notes = _enough_resamples(look, sheet)
+    with building(_pooled_config(study, look, sheet, config, changes)) as workspace:
+        _record_look(workspace, look, _member_notes(look, labels, earlier) + notes)
+        return run(workspace.folder)
+
+
+def _run_that_added(looks: list[Look], batch: str, job: Job) -> str | None:
+    """Name the look that made this version of the batch a member, unless another replaced it."""
+    for look in reversed(looks):
+        if (member := look.members[-1]).batch == batch:
+            return look.run if member.identity == job.identity else None
+    return None
+
+
+def _adds_nothing(looks: list[Look], new: Member, settings: dict[str, Any]) -> bool:
+    """Whether the batch is a member under another name, or as it was but for how it is written."""
+    current = looks[-1].members if looks else []
+    for member in current:
+        if member.batch == new.batch:
+            return member.kept_hashes == new.kept_hashes and looks[-1].settings == settings
+    return any(member.identity == new.identity for member in current)
+
+
+def _pool(
+    study: _Study, wanted: Wanted, batch: str, config: Config, run: Callable[[Path], Path]
+) -> Path | None:
+    record = study.load()
+    stamps = [stamp(path) for path in config.inputs().values()]
+    job = describe_job(config)
+    if done := _run_that_added(record.looks, batch, job):
+        return study.root / done
+    new, settings = members.keep(study.folder, batch, config, job)
+    if stamps != [stamp(path) for path in config.inputs().values()]:
+        raise InputError("Its files changed while they were being read.")
+    study.discard_unused([new, *(member for look in record.looks for member in look.members)])
+    if _adds_nothing(record.looks, new, settings):
+        return None
+    look = _plan(study, record.looks, wanted, new, settings)
+    if record.begun and record.begun != look:
+        shutil.rmtree(beside(study.root / record.begun.run, "partial"), ignore_errors=True)
+    study.save(_Record(looks=record.looks, begun=look))
+    out = _build(study, look, record.looks, config, run)
+    study.save(_Record(looks=[*record.looks, look]))
+    return out
+
+
+def pool(
+    root: Path, wanted: Wanted, batch: str, config: Config, run: Callable[[Path], Path]
+) -> Path | None:
+    """Add a batch to its study, and analyse all its batches at the next look's level.
+
+    `run` takes a workspace to a finished run. Returns the pooled run's folder, or None if the study
+    already holds these data. Calling it again, even after a kill, makes no further look. Batches of
+    one study wait for each other.
+
+    Raises
+    ------
+    InputError
+        If the batch cannot join. The study is then as it was, and no look is spent.
+    """
+    assert wanted.study is not None
+    study = _Study(root, wanted.study)
+    study.folder.mkdir(parents=True, exist_ok=True)
+    with FileLock(study.folder / ".lock"):
+        return _pool(study, wanted, batch, config, run)

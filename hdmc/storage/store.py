@@ -1,0 +1,158 @@
+"""The Parquet tables of a run folder, and the hashes of its files."""
+
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pydantic import ValidationError
+
+from hdmc.schemas.config import Config
+from hdmc.schemas.manifest import FORMAT_1_SETTINGS, FORMAT_VERSION, FileRecord, Manifest
+from hdmc.schemas.tables import validated
+from hdmc.storage.folders import files_in
+from hdmc.storage.joined import JoinedWriter
+from hdmc.storage.pruned import refuse_if_pruned
+from hdmc_core import InputError, Note
+
+SCRATCH = "scratch"
+WORKING_TABLES = {"raw", "source", "source_samples", "source_labels", "source_features", "columns"}
+
+
+def file_record(path: Path) -> FileRecord:
+    with path.open("rb") as file:
+        return FileRecord(sha256=hashlib.file_digest(file, "sha256").hexdigest(), bytes=file.tell())
+
+
+def folder_record(path: Path) -> FileRecord:
+    """Hash a folder by the names and contents of its files.
+
+    The hash is that of lines as `sha256sum` prints them, in the order of `files_in`.
+    """
+    digest, size = hashlib.sha256(), 0
+    for file in files_in(path):
+        try:
+            record = file_record(file)
+        except PermissionError as error:
+            raise InputError(f"{file}: cannot be read ({error.strerror}).") from None
+        digest.update(os.fsencode(f"{record.sha256}  {file.relative_to(path).as_posix()}\n"))
+        size += record.bytes
+    return FileRecord(sha256=digest.hexdigest(), bytes=size)
+
+
+def write_atomically(path: Path, data: bytes | str) -> None:
+    """Readers see the old file or the new one, never a part."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        temporary.write_bytes(data.encode() if isinstance(data, str) else data)
+        temporary.replace(path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def flush_to_disk(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def read_manifest(folder: Path) -> Manifest:
+    """Read a run's manifest. Settings newer than the run get the values that give its numbers."""
+    path = folder / "manifest.json"
+    if not path.is_file():
+        raise InputError(f"{folder} is not a finished hdmc run: it has no manifest.json.")
+    try:
+        fields = json.loads(path.read_bytes())
+        version = fields["format_version"]
+        if version > FORMAT_VERSION:
+            raise InputError(f"{path} has format version {version}. Upgrade hdmc to read it.")
+        implied = Config(matrix=folder).settings() | (FORMAT_1_SETTINGS if version == 1 else {})
+        fields["settings"] = implied | fields["settings"]
+        return Manifest.model_validate(fields)
+    except (json.JSONDecodeError, UnicodeError, ValidationError, KeyError, TypeError):
+        raise InputError(
+            f"{path} is damaged. Restore it from a copy, or run the analysis again."
+        ) from None
+
+
+class Store:
+    """Reads and writes tables by name, and remembers which, for the audit trail."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self.scratch = folder / SCRATCH
+        self.was_read: set[str] = set()
+        self.was_written: set[str] = set()
+        self.notes: list[Note] = []
+        self._records: dict[str, FileRecord] = {}
+
+    @staticmethod
+    def relative(name: str) -> str:
+        return f"{SCRATCH if name in WORKING_TABLES else 'tables'}/{name}.parquet"
+
+    def has(self, name: str) -> bool:
+        return (self.folder / self.relative(name)).exists()
+
+    def source(self, name: str) -> Path:
+        if not self.has(name):
+            refuse_if_pruned(self.folder, self.relative(name))
+            raise InputError(
+                f"{self.folder / self.relative(name)} is missing. Check the run with hdmc verify."
+            )
+        self.was_read.add(self.relative(name))
+        return self.folder / self.relative(name)
+
+    def target(self, relative: str) -> Path:
+        self.was_written.add(relative)
+        return self.folder / relative
+
+    def read(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        with pq.ParquetFile(self.source(name)) as file:
+            return file.read(columns, use_threads=False).to_pandas(use_threads=False)
+
+    def write(self, name: str, table: pd.DataFrame) -> None:
+        """Validate a table and store it. The notes that it carries become the stage's."""
+        self.note_all(table.attrs.get("notes", ()))
+        pq.write_table(as_arrow(validated(name, table)), self.target(self.relative(name)))
+
+    @contextmanager
+    def writer(self, name: str) -> Iterator[JoinedWriter]:
+        """Open a table that is joined from parts, which belong in the folder `scratch`."""
+        with JoinedWriter(self.folder / self.relative(name)) as writer:
+            yield writer
+        self.adopt(self.relative(name), writer.record())
+
+    def adopt(self, relative: str, record: FileRecord) -> None:
+        """Count a file as written, which was hashed while that was done."""
+        self.was_written.add(relative)
+        self._records[relative] = record
+
+    def records_written(self) -> dict[str, FileRecord]:
+        """The hash and size of each file that was written."""
+        return {
+            path: self._records.get(path) or file_record(self.folder / path)
+            for path in sorted(self.was_written)
+        }
+
+    def note(self, level: str, message: str) -> None:
+        self.note_all([Note(level, message)])
+
+    def note_all(self, notes: Iterable[Note]) -> None:
+        self.notes = list(dict.fromkeys([*self.notes, *notes]))
+
+
+def as_arrow(table: pd.DataFrame) -> pa.Table:
+    """With the same column types under every version of pandas, and none of its metadata."""
+    columns = {}
+    for name, column in table.items():
+        is_text = not pd.api.types.is_numeric_dtype(column)
+        columns[str(name)] = pa.array(column, pa.string() if is_text else None, from_pandas=False)
+    return pa.table(columns)

@@ -1,0 +1,57 @@
+"""A run's prepared matrix as the core reads it, with what its feature tables have found."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet as pq
+
+from hdmc.storage.matrix_slabs import read_columns, read_rows, read_slab, slab_spans
+from hdmc.storage.store import Store
+from hdmc_core.blockwise import PartName, Slabs, Strongest
+
+# The columns that name a comparison in each feature table
+COMPARISON_COLUMNS = {
+    "feature_effects": ["reference", "target"],
+    "term_effects": ["term", "contrast"],
+}
+
+
+def _strongest(path: Path, keys: list[str], n_features: int) -> dict[PartName, Strongest]:
+    """A row group holds whole features, each with the same comparisons in the same order."""
+    with pq.ParquetFile(path) as file:
+        width = file.metadata.num_rows // n_features
+        names = file.read_row_group(0, keys)[:width].to_pylist()
+        t, q = np.zeros(width), np.ones(width)
+        for group in range(file.num_row_groups):
+            part = file.read_row_group(group, ["statistic", "q_value"])
+            t = np.maximum(t, np.abs(part["statistic"].to_numpy()).reshape(-1, width).max(axis=0))
+            q = np.minimum(q, part["q_value"].to_numpy().reshape(-1, width).min(axis=0))
+    return {tuple(name.items()): Strongest(t[c], q[c]) for c, name in enumerate(names)}
+
+
+class StoredMatrix(Slabs):
+    """Holds only a path, so that each worker reads its own slabs."""
+
+    def __init__(self, store: Store) -> None:
+        self.path = store.source("matrix")
+        self.spans = slab_spans(self.path)
+        self.count = len(self.spans)
+        self.known = {}
+
+    @classmethod
+    def with_findings(cls, store: Store) -> "StoredMatrix":
+        """The matrix, knowing the strongest feature of each comparison in the feature tables."""
+        self = cls(store)
+        for name, keys in COMPARISON_COLUMNS.items():
+            if store.has(name):
+                self.known |= _strongest(store.source(name), keys, self.spans[-1].stop)
+        return self
+
+    def read(self, index: int) -> np.ndarray:
+        return read_slab(self.path, index).T
+
+    def sorted(self, index: int, order: np.ndarray) -> np.ndarray:
+        return read_columns(self.path, index, order)
+
+    def features(self, positions: np.ndarray) -> np.ndarray:
+        return read_rows(self.path, positions).T
