@@ -12,7 +12,7 @@ import hdmc_core as hd
 from hdmc._cli import main
 from tests.support import SRBCT
 
-pytest_plugins = ["tests.service"]
+pytest_plugins = ["tests.reading", "tests.service_fixtures"]
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")

@@ -18,7 +18,7 @@ from hdmc.flows.server.lifecycle import own_server
 from hdmc.storage.store import read_manifest
 from hdmc.tasks.pipeline import STAGES
 from tests.flows.servers import announce, events, flow_runs, post, serving
-from tests.service import finished, killed_during
+from tests.service_fixtures import finished, killed_during
 from tests.support import (
     ROOT,
     assert_same_tables,

@@ -10,7 +10,7 @@ from types import SimpleNamespace
 import pytest
 
 from tests.flows.servers import Serve, flow_runs, post, serving, webhook
-from tests.service import finished, make_site
+from tests.service_fixtures import finished, make_site
 from tests.support import ROOT, run_hdmc, wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("serve")]

@@ -8,7 +8,7 @@ import pytest
 
 from tests.cluster import dask_cluster
 from tests.flows.servers import Serve, serving, webhook
-from tests.service import finished
+from tests.service_fixtures import finished
 from tests.support import wait_for
 
 pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("soak")]

@@ -13,8 +13,8 @@ from hdmc.storage.store import SCRATCH, Store
 from hdmc.storage.summary import load_variables
 from hdmc.tasks.pipeline import perform, stages_for
 from hdmc_core import InputError
+from tests.reading import read_input
 from tests.support import ROOT, one
-from tests.tasks.conftest import read_input
 
 CASES = ROOT / "tests" / "cases"
 RESPONSE = "response: (drug_post-drug_pre)-(plac_post-plac_pre)"

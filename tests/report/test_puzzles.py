@@ -9,8 +9,8 @@ import pytest
 import hdmc
 from hdmc.report.puzzles import feature_sentence, interval_sentences
 from hdmc.tasks.stages.sheet_effects.notes import effect_notes
+from tests.report.test_designs import run
 from tests.support import ROOT
-from tests.tasks.report.test_designs import run
 
 
 @pytest.mark.parametrize("verdict", ["auto", "distance"])

@@ -7,7 +7,7 @@ import pytest
 import hdmc
 from hdmc.report.audit import reproduce_command
 from hdmc.storage.store import read_manifest
-from tests.service import finished
+from tests.service_fixtures import finished
 
 SAMPLES = [f"s{i:02}" for i in range(12)]
 VALUES = pd.DataFrame(

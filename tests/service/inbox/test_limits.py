@@ -5,7 +5,7 @@ import pytest
 
 from hdmc.service.inbox.operation import Operation
 from hdmc.tasks.direct import run_directly
-from tests.service import finished
+from tests.service_fixtures import finished
 from tests.support import assert_same_tables
 
 

@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from hdmc import InputError
 from hdmc._api import configure
-from tests.tasks.readers.test_formats import SHEET, TABLE, WIDE, WITH_LABELS, WITH_SHEET
+from tests.readers.test_formats import SHEET, TABLE, WIDE, WITH_LABELS, WITH_SHEET
 
 SAMPLES = ["01005", "Müller 2", "x,y", "7", "s;5", "é6"]
 GROUPS = ["1", "2", "1", "2", "Ärzte", "Ärzte"]

@@ -1,3 +1,5 @@
+"""Running the input stages on a matrix and a sheet, for tests of what they made of them."""
+
 from types import SimpleNamespace
 
 import numpy as np

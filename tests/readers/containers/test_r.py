@@ -7,7 +7,7 @@ import pytest
 
 from hdmc import InputError
 from hdmc.readers.detect import open_grid
-from tests.tasks.readers.containers.example import CASE, FILES, SHEET, TABLE, assert_is_the_table
+from tests.readers.containers.example import CASE, FILES, SHEET, TABLE, assert_is_the_table
 
 
 @pytest.mark.parametrize("name", ["matrix", "ascii", "turned", "frame", "data_table", "subset"])

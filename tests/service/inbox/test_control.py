@@ -9,7 +9,7 @@ from hdmc.service.inbox import control
 from hdmc.tasks import pipeline
 from hdmc.tasks.direct import run_directly
 from hdmc_core import InputError
-from tests.service import finished
+from tests.service_fixtures import finished
 
 
 def test_a_hold_outlasts_changes_and_the_cache(cli, site, desk):

@@ -15,7 +15,7 @@ from hdmc.service.inbox import intake
 from hdmc.storage import identity as job
 from hdmc.storage.store import read_manifest
 from hdmc.tasks import pipeline as stages
-from tests.service import finished, killed_during
+from tests.service_fixtures import finished, killed_during
 from tests.support import assert_same_tables, command, study_settings, write_study
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 FILES = Path(__file__).parent / "files"
-CASE = Path(__file__).parents[3] / "cases" / "binary-formats"
+CASE = Path(__file__).parents[2] / "cases" / "binary-formats"
 TABLE = pd.DataFrame(
     [[15, 22, 31, 47], [120, 95, 260, 310], [33, 41, 12, 18]],
     ["g1", "g2", "g3"],

@@ -12,7 +12,7 @@ from hdmc.report.drawing.colours import UP
 from hdmc.report.figures import features, planning, samples
 from hdmc.report.sections.parts import Picture, figure_files
 from hdmc.storage.store import read_manifest
-from tests.tasks.report.test_designs import run, trial  # noqa: F401
+from tests.report.test_designs import run, trial  # noqa: F401
 
 
 def texts(svg):

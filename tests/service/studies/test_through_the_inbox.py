@@ -5,7 +5,7 @@ import shutil
 import pandas as pd
 
 from hdmc.storage.store import read_manifest
-from tests.service import finished
+from tests.service_fixtures import finished
 from tests.support import write_study
 
 

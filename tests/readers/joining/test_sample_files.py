@@ -11,9 +11,9 @@ import pytest
 import hdmc
 from hdmc.storage.identity import describe_job
 from hdmc.storage.store import read_manifest
-from tests.service import finished
+from tests.reading import read_input
+from tests.service_fixtures import finished
 from tests.support import ROOT
-from tests.tasks.conftest import read_input
 
 CASE = ROOT / "tests/cases/per-sample-folder"
 SAMPLES = ["A1", "A2", "A3", "B1", "B2", "B3"]

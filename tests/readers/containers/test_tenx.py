@@ -9,7 +9,7 @@ import pytest
 from scipy import io, sparse
 
 from hdmc import InputError
-from tests.tasks.readers.containers.example import CASE, SHEET, TABLE, assert_is_the_table
+from tests.readers.containers.example import CASE, SHEET, TABLE, assert_is_the_table
 
 
 def write_folder(folder, table, prefix="", genes="features.tsv", types=None):

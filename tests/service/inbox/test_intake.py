@@ -16,7 +16,7 @@ from hdmc.service.inbox.operation import Operation
 from hdmc.storage.workspace import Workspace
 from hdmc.tasks.direct import run_directly
 from hdmc_core import InputError
-from tests.service import finished
+from tests.service_fixtures import finished
 from tests.support import write_study
 
 LATIN_1 = os.fsdecode(b"caf\xe9")

@@ -10,9 +10,9 @@ from hdmc import InputError
 from hdmc.readers.detect import open_matrix
 from hdmc.readers.source import Request
 from hdmc.schemas.config import Config
-from tests.tasks.readers.molecules.examples import FILES, SAMPLES, SHEET, VALUES, each, tsv, wide
+from tests.readers.molecules.examples import FILES, SAMPLES, SHEET, VALUES, each, tsv, wide
 
-CASES = Path(__file__).parents[3] / "cases"
+CASES = Path(__file__).parents[2] / "cases"
 TEN = [group + number for group in "AB" for number in "12345"]
 
 

@@ -16,7 +16,7 @@ import pytest
 from hdmc import InputError
 from hdmc.readers.detect import open_grid
 from hdmc.readers.grids import decoding, packing, workbook
-from tests.tasks.readers.containers.example import FILES, SHEET, TABLE, assert_is_the_table
+from tests.readers.containers.example import FILES, SHEET, TABLE, assert_is_the_table
 
 CSV = TABLE.to_csv().encode()
 

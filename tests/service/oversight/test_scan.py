@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from tests.service import finished
+from tests.service_fixtures import finished
 
 _DIES_BEFORE_SENDING = """
 import os, signal
