@@ -11,11 +11,11 @@ import pyarrow.parquet as pq
 from hdmc.flows.launch import launch
 from hdmc.readers.settings import read_settings
 from hdmc.schemas.config import PATH_KEYS, Config, make_config
+from hdmc.schemas.messages import listing
 from hdmc.storage.matrix_slabs import vectors
 from hdmc.storage.store import Store, read_manifest
 from hdmc.tasks.followup import predict as prediction
 from hdmc_core import InputError
-from hdmc_core.blockwise import listing
 
 __all__ = ["Config", "InputError", "analyze", "predict", "read_table"]
 

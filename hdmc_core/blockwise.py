@@ -47,6 +47,7 @@ from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs, stream_jobs
 from hdmc_core._util.linalg import TINY, indicators, row_dots
 from hdmc_core._util.notices import notes_only
+from hdmc_core._util.spelling import Spelling, spelled_by
 
 __all__ = [
     "CONFOUNDED",
@@ -70,6 +71,7 @@ __all__ = [
     "Plan",
     "Signature",
     "Slabs",
+    "Spelling",
     "Strongest",
     "Thresholds",
     "UnavailableError",
@@ -108,6 +110,7 @@ __all__ = [
     "score_samples",
     "set_tests",
     "small_sample_notes",
+    "spelled_by",
     "split",
     "stream_jobs",
     "term_comparisons",

@@ -31,8 +31,9 @@ from hdmc.readers.source import (
     Source,
     no_labels,
 )
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits, listing
+from hdmc_core.blockwise import check_limits
 
 
 @dataclass

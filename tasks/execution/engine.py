@@ -10,6 +10,7 @@ from functools import partial
 from itertools import islice
 from typing import Any
 
+from hdmc.schemas.messages import naming_flags
 from hdmc.tasks.execution import progress
 from hdmc_core.blockwise import in_turn, jobs_run_by
 
@@ -18,7 +19,7 @@ Job = Callable[[Any, Any], Any]
 
 def run_one(function: Job, shared: Any, item: Any) -> Any:
     """A job runs any jobs of its own in turn."""
-    with jobs_run_by(in_turn):
+    with jobs_run_by(in_turn), naming_flags():
         return function(shared, item)
 
 

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from threadpoolctl import threadpool_limits
 
+from hdmc.schemas.messages import naming_flags
 from hdmc.tasks.execution.engine import Engine
 from hdmc_core.blockwise import jobs_run_by, notes_only
 
@@ -15,7 +16,7 @@ def running_jobs(scheduler: str | None, threads: int | None, folder: Path) -> It
     """An engine that also runs the jobs of `hdmc_core`. A cluster must be able to see `folder`.
 
     BLAS keeps to one thread, so that it does not compete with Dask's. The core issues no warnings,
-    since the caller records its notes.
+    since the caller records its notes, and they name flags.
     """
     if scheduler:
         from hdmc.tasks.execution.cluster import Cluster
@@ -23,5 +24,11 @@ def running_jobs(scheduler: str | None, threads: int | None, folder: Path) -> It
         engine: Engine = Cluster(scheduler, folder)
     else:
         engine = Engine(threads)
-    with closing(engine), jobs_run_by(engine.map), threadpool_limits(1), notes_only():
+    with (
+        closing(engine),
+        jobs_run_by(engine.map),
+        threadpool_limits(1),
+        notes_only(),
+        naming_flags(),
+    ):
         yield engine

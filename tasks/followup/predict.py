@@ -11,6 +11,7 @@ import pandas as pd
 from hdmc.readers.names import r_name
 from hdmc.readers.source import Request
 from hdmc.schemas.config import make_config
+from hdmc.schemas.messages import listing
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.storage.store import Store, read_manifest
 from hdmc.storage.summary import load_variables
@@ -21,14 +22,7 @@ from hdmc.tasks.stages.prepare.preparation import Preparation
 from hdmc.tasks.stages.prepare.raw import Raw, survey
 from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
 from hdmc_core import InputError
-from hdmc_core.blockwise import (
-    Signature,
-    Variables,
-    group_moments,
-    listing,
-    rank_groups,
-    score_samples,
-)
+from hdmc_core.blockwise import Signature, Variables, group_moments, rank_groups, score_samples
 
 # With less than this share of the run's features, a batch is not the same assay.
 LEAST_SHARED = 0.5

@@ -13,12 +13,13 @@ from hdmc.readers.screening.strays import TOTAL
 from hdmc.readers.sheet import read_sheet
 from hdmc.readers.source import POOLED_CELLS, Request, Source
 from hdmc.schemas.config import Config, is_matrix_role
+from hdmc.schemas.messages import listing
 from hdmc.storage.raw_values import RawValues, list_raw_parts
 from hdmc.storage.store import Store
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.raw_pieces import Extremes, store_values, within_limits
 from hdmc_core import InputError
-from hdmc_core.blockwise import MAX_FEATURES, listing
+from hdmc_core.blockwise import MAX_FEATURES
 
 _HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
 _STAR = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")

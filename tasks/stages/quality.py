@@ -5,6 +5,7 @@ from typing import Any
 import pandas as pd
 
 from hdmc.schemas.config import comma_separated
+from hdmc.schemas.messages import listing
 from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
@@ -12,7 +13,6 @@ from hdmc_core.blockwise import (
     MISLABELLED,
     OUTLIER,
     flag_samples,
-    listing,
     moments_of,
     option,
     verdicts_without,

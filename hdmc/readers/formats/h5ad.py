@@ -20,8 +20,9 @@ from hdmc.readers.single_cell.evidence import Glimpse, caution_against_cells, ex
 from hdmc.readers.single_cell.pseudobulk import plan_pseudobulk
 from hdmc.readers.single_cell.sums import Entries, pseudobulk_source
 from hdmc.readers.source import SAMPLES_AS_ROWS, Request, Slab, Source
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits, listing
+from hdmc_core.blockwise import check_limits
 
 _RAW = "raw/X"
 # Other layers of whole numbers, such as `spliced` or `ambient`, hold only a part of the counts.

@@ -21,8 +21,8 @@ from hdmc.readers.names import (
 )
 from hdmc.readers.screening.columns import bookkeeping_columns, identifying_column
 from hdmc.readers.source import Request, Source
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # Numbers that describe a feature
 _ANNOTATIONS = {

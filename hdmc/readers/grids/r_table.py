@@ -10,9 +10,9 @@ import pandas as pd
 from hdmc.readers.grids.grid import Chunk, Grid, Row, Selection
 from hdmc.readers.grids.r_objects import ANY_EXPORT, Table, Unreadable, read_objects
 from hdmc.readers.names import find_column
+from hdmc.schemas.messages import listing
 from hdmc.storage.matrix_slabs import VALUES_PER_SLAB
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # Cells turned to text at a time
 _TEXT_CELLS = 100_000

@@ -18,9 +18,9 @@ from hdmc.readers.grids.packing import (
     zip_members,
 )
 from hdmc.readers.names import find_column
+from hdmc.schemas.messages import listing
 from hdmc.storage.failures import raise_if_machine_failed
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # 60,000 genes by 400 samples fit. At about 40 bytes of XML to a cell, they take 1 GB.
 MOST_CELLS = 25_000_000

@@ -18,9 +18,9 @@ from hdmc.readers.joining.sample_files import (
 from hdmc.readers.joining.scales import Scale, compare_scales
 from hdmc.readers.names import distinct
 from hdmc.readers.source import POOLED_CELLS, Kind, Request, Source
+from hdmc.schemas.messages import listing
 from hdmc.storage.folders import short_names
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # The label that says which matrix a sample came from
 SOURCE = "source"

@@ -14,9 +14,9 @@ from hdmc.readers.joining.alignment import ABSENT, Alignment
 from hdmc.readers.joining.quantifiers import QUANTIFIERS, STRANDS, Quantifier, recognise
 from hdmc.readers.layout import Layout, features_as_rows
 from hdmc.readers.source import FEATURES_AS_ROWS, Request, Source, no_labels
+from hdmc.schemas.messages import listing
 from hdmc.storage.folders import files_in, short_names
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # A library is stranded if one strand has this share of the reads in genes. Unstranded libraries
 # lie near a half, and stranded ones above 0.9.

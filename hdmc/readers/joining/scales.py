@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # Logs of measured amounts stay below this, in any usual base.
 LARGEST_LOG = 50

@@ -10,8 +10,8 @@ from hdmc.readers.names import FEATURE_NAMES
 from hdmc.readers.screening.odd_names import odd_names
 from hdmc.readers.screening.strays import OTHER_SCALE
 from hdmc.readers.source import Request
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # Numbers that describe a feature, as column keys
 _BOOKKEEPING = re.compile(

@@ -4,8 +4,8 @@ import re
 
 import pandas as pd
 
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 ALL_RANKS = "all"
 _RANKS = {

@@ -7,8 +7,8 @@ import pandas as pd
 
 from hdmc.readers.names import column_key
 from hdmc.readers.screening.odd_names import odd_names
+from hdmc.schemas.messages import listing
 from hdmc_core import Note
-from hdmc_core.blockwise import listing
 
 TOTAL = "a total of the other rows"
 _ABOUT_SAMPLES = "describes the samples"

@@ -8,8 +8,8 @@ import pandas as pd
 
 from hdmc.readers.names import find_column
 from hdmc.schemas.config import Config
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 
 class _Key(NamedTuple):

@@ -8,8 +8,9 @@ import pandas as pd
 
 from hdmc.readers.grids.cells import is_number
 from hdmc.readers.names import column_key, find_column
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits, listing
+from hdmc_core.blockwise import check_limits
 
 # Bulk RNA-seq on a full annotation is up to about 60% zeros, and droplet data about 90%.
 MOSTLY_ZERO = 0.75

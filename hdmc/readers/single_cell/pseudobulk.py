@@ -9,8 +9,9 @@ from hdmc.readers.grids.cells import is_missing, is_number
 from hdmc.readers.names import GROUP_NAMES, column_key, distinct, find_column
 from hdmc.readers.single_cell.cell_sheet import join_cells
 from hdmc.readers.source import Request
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits, listing
+from hdmc_core.blockwise import check_limits
 
 # The sum of fewer cells than this is mostly zeros, and far noisier than the other samples.
 FEW_CELLS = 10

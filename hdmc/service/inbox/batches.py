@@ -21,12 +21,12 @@ from pydantic import BaseModel, ConfigDict
 
 from hdmc.readers.settings import read_settings
 from hdmc.schemas.config import EXECUTION_KEYS, Config, make_config
+from hdmc.schemas.messages import listing
 from hdmc.service.studies.keys import Wanted
 from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.folders import files_in
 from hdmc.storage.identity import stamp
 from hdmc_core import InputError
-from hdmc_core.blockwise import listing
 
 SETTINGS, MARKER = "hdmc.yaml", "READY"
 DEFAULT_SETTLE_SECONDS = 60.0

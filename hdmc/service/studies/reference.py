@@ -19,6 +19,7 @@ from hdmc.report.html import render
 from hdmc.report.wording import count, number, percent, series
 from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import FORMAT_VERSION, FileRecord, Job, Manifest, StageRecord
+from hdmc.schemas.messages import listing
 from hdmc.storage.folders import is_run
 from hdmc.storage.identity import describe_input, describe_job, stamp
 from hdmc.storage.store import Store, file_record, flush_to_disk, read_manifest
@@ -26,7 +27,6 @@ from hdmc.storage.workspace import beside, claimed
 from hdmc.tasks.followup.planning import save_table
 from hdmc.tasks.followup.predict import TABLES_READ, predict
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 STAGE = "classify"
 # The role of the reference's manifest among a classification's inputs

@@ -13,9 +13,9 @@ from scipy.spatial.distance import cdist
 from scipy.stats import binom
 
 from hdmc.schemas.looks import Member
+from hdmc.schemas.messages import listing
 from hdmc.service.studies.members import read_features, read_labels, read_values
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 FEATURES_COMPARED = 2000
 # With fewer features, different samples come close to each other by chance.

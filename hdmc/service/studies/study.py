@@ -22,6 +22,7 @@ from pydantic import BaseModel, ValidationError
 from hdmc.schemas.config import Config, make_config
 from hdmc.schemas.looks import LOOK_FILE, Look, Member
 from hdmc.schemas.manifest import Job, StageRecord
+from hdmc.schemas.messages import listing
 from hdmc.schemas.spending import level_at
 from hdmc.service.studies import members
 from hdmc.service.studies.keys import Wanted
@@ -30,7 +31,6 @@ from hdmc.storage.identity import describe_job, stamp
 from hdmc.storage.store import as_arrow, file_record, flush_to_disk, write_atomically
 from hdmc.storage.workspace import Workspace, beside, building
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 STUDIES = "studies"
 STAGE = "study"

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from hdmc.schemas.config import Config
+from hdmc.schemas.messages import listing
 from hdmc.tasks.stages.prepare.association import Layout
 from hdmc.tasks.stages.prepare.raw import generator_for
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import TINY, listing
+from hdmc_core.blockwise import TINY
 
 # A sample with less than this share of the usual total is nearly empty. So is one with less than
 # that share of the usual number of detected features, where the usual number is enough to tell.

@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hdmc.schemas.messages import listing
 from hdmc.tasks.stages.prepare.raw import Raw, generator_for
 from hdmc_core import Note
-from hdmc_core.blockwise import listing
 
 # A sample's limit is this quantile of its values, which one stray value does not move.
 LIMIT_QUANTILE = 0.01

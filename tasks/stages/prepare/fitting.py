@@ -16,6 +16,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.schemas.config import Config
+from hdmc.schemas.messages import listing
 from hdmc.tasks.stages.prepare import depth, loading
 from hdmc.tasks.stages.prepare.association import Layout
 from hdmc.tasks.stages.prepare.detection import common_limit, find_undetected
@@ -29,7 +30,7 @@ from hdmc.tasks.stages.prepare.transform_choice import (
     zeros_are_gaps,
 )
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import Variables, listing
+from hdmc_core.blockwise import Variables
 
 # Each sample of a TPM table sums to a million, to within the rounding of its values.
 TPM_TOTAL = 1e6

@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hdmc.schemas.messages import listing
 from hdmc_core import Note
-from hdmc_core.blockwise import TINY, listing
+from hdmc_core.blockwise import TINY
 
 # Losing more than this share of the features to missing values is worth a warning.
 COSTLY_LOSS = 0.25

@@ -5,9 +5,10 @@ from typing import Any
 
 import pandas as pd
 
+from hdmc.schemas.messages import listing
 from hdmc.tasks.stages.validate.nuisance import named_like_a_batch
 from hdmc_core import Note
-from hdmc_core.blockwise import CONFOUNDED, TECHNICAL, listing
+from hdmc_core.blockwise import CONFOUNDED, TECHNICAL
 
 # What the user must know to be true before adding the option, by the column's role
 _CONDITIONS = {

@@ -12,8 +12,9 @@ import pandas as pd
 from hdmc.readers.grids.cells import is_missing, is_number
 from hdmc.readers.names import GROUP_NAMES, column_key, find_column
 from hdmc.schemas.config import Config, comma_separated
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import MAX_GROUPS, listing
+from hdmc_core.blockwise import MAX_GROUPS
 
 # Missing as numbers, but as likely to be real labels: untreated, CD4-negative, normal diet
 _ALSO_LABELS = {"none", "nil", "nd", "-", "--", "filtered"}

@@ -7,8 +7,8 @@ import pandas as pd
 
 from hdmc.readers.names import GROUP_NAMES, column_key
 from hdmc.schemas.config import Config
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # The keys of columns that are expected to differ between the lanes of one sample
 _ABOUT_A_LANE = re.compile(

@@ -19,10 +19,10 @@ from hdmc.readers.names import (
 )
 from hdmc.readers.sheet import Sheet
 from hdmc.schemas.config import Config
+from hdmc.schemas.messages import listing
 from hdmc.tasks.stages.validate.affixes import match_by_affixes
 from hdmc.tasks.stages.validate.lanes import merge_lanes
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # Tried in turn on what is still unmatched
 _SPELLINGS: list[tuple[str, Callable[[str], str]]] = [

@@ -6,6 +6,7 @@ import pandas as pd
 
 from hdmc.readers.grids.cells import detect_style, is_missing, is_number
 from hdmc.schemas.config import Config
+from hdmc.schemas.messages import listing
 from hdmc.tasks.stages.validate.grouping import (
     column_named,
     group_column,
@@ -14,7 +15,6 @@ from hdmc.tasks.stages.validate.grouping import (
 )
 from hdmc.tasks.stages.validate.nuisance import slope_notes
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # The role that each option gives its column. A covariate of numbers is a "slope" instead.
 _ROLES = {

@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.schemas.config import Config, comma_separated
+from hdmc.schemas.messages import listing
 from hdmc.tasks.stages.validate.grouping import column_named, lacks_label, spelled_alike
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 
 def where_flag(column: str, values: list[str]) -> str:

@@ -9,6 +9,7 @@ from hdmc.readers.gmt import read_gmt
 from hdmc.readers.names import distinct
 from hdmc.readers.sheet import Sheet, read_sheet
 from hdmc.schemas.config import Config
+from hdmc.schemas.messages import listing
 from hdmc.storage.summary import variables_of
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import pooled_cells
@@ -23,7 +24,7 @@ from hdmc.tasks.stages.validate.roles import model_columns, read_role
 from hdmc.tasks.stages.validate.selection import apply_where
 from hdmc.tasks.stages.validate.sources import add_source_block, inseparable, split_sources
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import EVERYONE, check_design, listing, parse_contrast
+from hdmc_core.blockwise import EVERYONE, check_design, parse_contrast
 
 # Weights such as thirds sum to zero only up to rounding, relative to the largest.
 ZERO_SUM_TOLERANCE = 1e-9

@@ -19,8 +19,9 @@ from hdmc.readers.single_cell.evidence import Glimpse, caution_against_cells, ex
 from hdmc.readers.single_cell.pseudobulk import Pseudobulk, plan_pseudobulk
 from hdmc.readers.single_cell.sums import Entries, ReadEntries, pseudobulk_source
 from hdmc.readers.source import FEATURES_AS_ROWS, Request, Source, no_labels
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits, listing
+from hdmc_core.blockwise import check_limits
 
 FORMAT = "10x Matrix Market"
 _GENES = "geneexpression"

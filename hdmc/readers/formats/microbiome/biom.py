@@ -12,10 +12,11 @@ from scipy import sparse
 from hdmc.readers.grids.decoding import MOST_WHOLE_BYTES, read_text
 from hdmc.readers.names import distinct, find_column
 from hdmc.readers.source import FEATURES_AS_ROWS, Request, Slab, Source
+from hdmc.schemas.messages import listing
 from hdmc.storage.failures import raise_if_machine_failed
 from hdmc.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError
-from hdmc_core.blockwise import check_limits, listing
+from hdmc_core.blockwise import check_limits
 
 # BIOM's types of table that are not made of sequencing reads
 _NOT_READS = ("metabolite table",)

@@ -10,8 +10,8 @@ from hdmc.readers.formats.microbiome.biom import biom_source, load_hdf5
 from hdmc.readers.grids.decoding import MOST_WHOLE_BYTES
 from hdmc.readers.layout import Layout, samples_as_rows
 from hdmc.readers.source import Request, Source
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 _TAXON = re.compile(r"[a-z]__|D_\d+__|Unassigned$|.*;")
 # The type is on the second line of metadata.yaml.

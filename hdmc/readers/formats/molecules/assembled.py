@@ -11,9 +11,10 @@ from hdmc.readers.grids.grid import HEAD_ROWS, Chunk, Grid, Row
 from hdmc.readers.layout import Layout
 from hdmc.readers.names import distinct, find_column
 from hdmc.readers.source import Kind, Request, Slab, Source
+from hdmc.schemas.messages import listing
 from hdmc.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits, listing
+from hdmc_core.blockwise import check_limits
 
 
 @dataclass

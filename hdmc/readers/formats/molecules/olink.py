@@ -15,8 +15,8 @@ from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.layout import Layout
 from hdmc.readers.names import column_key
 from hdmc.readers.source import LONG, SAMPLES_AS_ROWS, Kind, Request, Source
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 _CONTROL_ASSAY = r"(?i)(inc|det|ext|amp)[a-z]*[\W_](ctrl|control)"
 _CONTROL_SAMPLE = re.compile(r"CONTROL_SAMPLE_AS|.*_CS_AS")

@@ -7,8 +7,8 @@ from hdmc.readers.grids.grid import Grid
 from hdmc.readers.layout import Layout, features_as_rows
 from hdmc.readers.names import column_key
 from hdmc.readers.source import Request, Source
+from hdmc.schemas.messages import listing
 from hdmc_core import Note
-from hdmc_core.blockwise import listing
 
 # The export for GNPS has "run.mzML Peak area", and the full one "datafile:run.mzML:area".
 MZMINE = Table(

@@ -11,8 +11,8 @@ from hdmc.readers.grids.cells import is_number
 from hdmc.readers.layout import Layout, features_as_rows
 from hdmc.readers.names import column_key
 from hdmc.readers.source import Kind, Request, Slab, Source
+from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import listing
 
 # The log2 of any instrument's reading is below this, and some reading of a real table is above.
 _LARGEST_LOG = 50
