@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.names import r_name
-from hdmc.readers.source import Request
 from hdmc.schemas.config import make_config
 from hdmc.schemas.messages import listing
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.storage.store import Store, read_manifest
 from hdmc.storage.summary import load_variables
 from hdmc.tasks.execution import progress
-from hdmc.tasks.stages.ingest import open_source, store_source
+from hdmc.tasks.stages.ingest import ingest_batch
 from hdmc.tasks.stages.prepare.depth import read_sizes
 from hdmc.tasks.stages.prepare.preparation import Preparation
 from hdmc.tasks.stages.prepare.raw import Raw, survey
@@ -293,7 +292,7 @@ def predict(folder: Path, matrix: Path | tuple[Path, ...], options: dict[str, An
         batch = Store(Path(temporary))
         batch.scratch.mkdir()
         ids = frozenset(run.read("features", ["feature"])["feature"])
-        store_source(open_source(Request(config, batch.folder, known_features=ids)), config, batch)
+        ingest_batch(config, batch, ids)
         table = _classify(run, batch, matrix)
     others = [v.name for v in (variables.factor, variables.trend) if v is not None]
     if ignored := [*others, *variables.nuisance]:

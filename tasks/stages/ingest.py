@@ -133,6 +133,12 @@ def store_source(
     store.write("source", pd.DataFrame([facts]))
 
 
+def ingest_batch(config: Config, store: Store, known_features: frozenset[str]) -> None:
+    """Read a new batch for a run that has these features."""
+    source = open_source(Request(config, store.folder, known_features=known_features))
+    store_source(source, config, store)
+
+
 def pooled_cells(store: Store) -> bool:
     """Whether the samples are pseudobulk, so that the sheet and `--where` are already applied."""
     return bool(store.read("source")["orientation"].iloc[0] == POOLED_CELLS)
