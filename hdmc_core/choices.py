@@ -1,0 +1,20 @@
+"""The values that the core's settings take, each list written once.
+
+The configuration, the command line and the tables' models read them here, so this imports nothing
+heavy. It serves hdmc's own layers, and may change in any release.
+"""
+
+from typing import Literal, get_args
+
+KindName = Literal["auto", "none", "log2", "counts", "clr"]
+Normalise = Literal["auto", "median", "none"]
+Depth = Literal["auto", "thin", "ignore"]
+Zeros = Literal["auto", "missing", "measured"]
+Impute = Literal["auto", "median", "minimum"]
+Schemes = Literal["auto", "v1"]
+Moderation = Literal["auto", "none"]
+
+
+def names_of(choice: object) -> tuple[str, ...]:
+    """List the values of one of these types."""
+    return get_args(choice)
