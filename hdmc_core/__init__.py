@@ -1,69 +1,26 @@
 """The statistics of hdmc: arrays in, tables out.
 
 Call `summarize` once, and pass its result to the other functions. Each returns a DataFrame
-whose `attrs["notes"]` says what was left out and why. Only the names below are public.
+whose `attrs["notes"]` says what was left out and why. Only the names in `__all__` are
+public. `_public.py` lists them, and they load on first use, so that `hdmc --help` needs no numpy.
 """
 
-from hdmc_core._classification.classifiers import (
-    DistanceClassifier,
-    LinearDiscriminant,
-    SparseClassifier,
-)
-from hdmc_core._classification.error_rates import (
-    classifier_error,
-    expected_classifier_error,
-    predictions,
-)
-from hdmc_core._closed_form.ahmad import ahmad_covariance, ahmad_intervals
-from hdmc_core._design.summarize import summarize
-from hdmc_core._features.effects import feature_effects, term_effects
-from hdmc_core._features.gene_sets import gene_set_test
-from hdmc_core._inference.contrasts import contrast_test
-from hdmc_core._inference.covariance import covariance_test
-from hdmc_core._inference.distances import distances
-from hdmc_core._inference.intervals import direction_intervals, intervals
-from hdmc_core._inference.manova import manova
-from hdmc_core._inference.pairwise import pairwise
-from hdmc_core._inference.profile import profile_power, profile_test
-from hdmc_core._inference.terms import term_test, within_levels
-from hdmc_core._planning.calibrate import calibrate
-from hdmc_core._planning.power import power
-from hdmc_core._summary.moments import Summary
-from hdmc_core._summary.trace_tables import group_traces, pair_traces, trace_estimates
-from hdmc_core._util.base import InputError, Note
-from hdmc_core._util.notices import AnalysisWarning
+import typing as _typing
 
-__all__ = [
-    "AnalysisWarning",
-    "DistanceClassifier",
-    "InputError",
-    "LinearDiscriminant",
-    "Note",
-    "SparseClassifier",
-    "Summary",
-    "ahmad_covariance",
-    "ahmad_intervals",
-    "calibrate",
-    "classifier_error",
-    "contrast_test",
-    "covariance_test",
-    "direction_intervals",
-    "distances",
-    "expected_classifier_error",
-    "feature_effects",
-    "gene_set_test",
-    "group_traces",
-    "intervals",
-    "manova",
-    "pair_traces",
-    "pairwise",
-    "power",
-    "predictions",
-    "profile_power",
-    "profile_test",
-    "summarize",
-    "term_effects",
-    "term_test",
-    "trace_estimates",
-    "within_levels",
-]
+if _typing.TYPE_CHECKING:
+    from hdmc_core._public import *  # noqa: F403
+else:
+
+    def __getattr__(name: str) -> object:
+        # Python and its tools probe for submodules and special names, which must load nothing.
+        if name == "__all__" or not (name.startswith("_") or name == "choices"):
+            from hdmc_core import _public
+
+            public = {key: value for key, value in vars(_public).items() if key[0] != "_"}
+            globals().update(public, __all__=sorted(public))
+        if name not in globals():
+            raise AttributeError(f"module 'hdmc_core' has no attribute '{name}'")
+        return globals()[name]
+
+    def __dir__() -> list[str]:
+        return sorted({*__getattr__("__all__"), *globals()})

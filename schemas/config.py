@@ -6,7 +6,7 @@ import io
 import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from pydantic import (
     BaseModel,
@@ -17,10 +17,9 @@ from pydantic import (
     field_validator,
 )
 
+from hdmc.schemas.choices import Classifier, DecimalMark, Orientation, Verdict
 from hdmc_core import InputError
-
-Transform = Literal["auto", "none", "log2", "counts", "clr"]
-Orientation = Literal["auto", "features", "samples", "long"]
+from hdmc_core.choices import Depth, Impute, KindName, Moderation, Normalise, Schemes, Zeros
 
 PATH_KEYS = ("matrix", "samples", "gene_sets", "out")
 # These say where and how a run is carried out, and cannot change its results.
@@ -93,10 +92,10 @@ class Config(BaseModel):
     alpha: Annotated[float, Field(gt=0, le=0.5)] = 0.05
     resamples: Annotated[int, Field(ge=0)] | None = None
     seed: Annotated[int, Field(ge=0)] = 0
-    schemes: Literal["auto", "v1"] = "auto"
-    verdict: Literal["auto", "distance"] = "auto"
-    moderation: Literal["auto", "none"] = "auto"
-    classifier: Literal["auto", "distance"] = "auto"
+    schemes: Schemes = "auto"
+    verdict: Verdict = "auto"
+    moderation: Moderation = "auto"
+    classifier: Classifier = "auto"
     where: tuple[str, ...] = ()
     subject: str | None = None
     factor: str | None = None
@@ -110,15 +109,15 @@ class Config(BaseModel):
     no_sample_values: bool = False
     feature_resamples: Annotated[int, Field(ge=19)] | None = None
 
-    transform: Transform = "auto"
-    normalise: Literal["auto", "median", "none"] = "auto"
-    depth: Literal["auto", "thin", "ignore"] = "auto"
-    zeros: Literal["auto", "missing", "measured"] = "auto"
+    transform: KindName = "auto"
+    normalise: Normalise = "auto"
+    depth: Depth = "auto"
+    zeros: Zeros = "auto"
     scale: bool = False
     average: str | None = None
     min_count: Annotated[float, Field(ge=0)] = 10
     max_missing: Annotated[float, Field(ge=0, le=1)] = 0.5
-    impute: Literal["auto", "median", "minimum"] = "auto"
+    impute: Impute = "auto"
 
     orientation: Orientation = "auto"
     id_column: str | None = None
@@ -129,7 +128,7 @@ class Config(BaseModel):
     keep_na: bool = False
     cls_zero_first: bool = False
     delimiter: str | None = None
-    decimal: Literal[".", ","] | None = None
+    decimal: DecimalMark | None = None
     encoding: str | None = None
     worksheet: str | None = None
     layer: str | None = None

@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pandera.pandas as pa
 
+from hdmc_core.choices import Impute, KindName, names_of
+
 _FINITE = pa.Check(np.isfinite, name="finite")
 
 
@@ -16,6 +18,11 @@ def _number(low: float = -np.inf, high: float = np.inf) -> pa.Column:
 
 def _choice(*values: str) -> pa.Column:
     return pa.Column(str, pa.Check.isin(values))
+
+
+def _decided(setting: object, *others: str) -> pa.Column:
+    """A column for what a setting came to, which is never "auto"."""
+    return _choice(*(name for name in names_of(setting) if name != "auto"), *others)
 
 
 def _table(unique: str = "", /, **columns: pa.Column) -> pa.DataFrameSchema:
@@ -81,11 +88,11 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     "preparation": _table(
         format=TEXT,
         orientation=TEXT,
-        transform=_choice("none", "log2", "counts", "clr"),
+        transform=_decided(KindName),
         reason=TEXT,
         offset=SIZE,
         size_factor_scale=SIZE,
-        impute=_choice("median", "minimum", "limit"),
+        impute=_decided(Impute, "limit"),
         scaled=FLAG,
         zeros_missing=FLAG,
         thinned_to=SIZE,

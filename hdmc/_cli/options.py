@@ -6,8 +6,20 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click import Choice, option
+from click import option
 from click.core import ParameterSource
+
+from hdmc.schemas.choices import Classifier, DecimalMark, Orientation, Verdict
+from hdmc_core.choices import (
+    Depth,
+    Impute,
+    KindName,
+    Moderation,
+    Normalise,
+    Schemes,
+    Zeros,
+    names_of,
+)
 
 PATH = click.Path(path_type=Path, readable=False)
 Decorator = Callable[[Any], Any]
@@ -18,6 +30,10 @@ _INSTEAD_OF_REPEATING = {
     "--trend": "Give further columns as --covariate, to adjust for them.",
     "--subject": "If one lies within the other, as mice do in cages, give the larger unit.",
 }
+
+
+def _one_of(choice: object) -> click.Choice[str]:
+    return click.Choice(names_of(choice))
 
 
 def together(*decorators: Decorator) -> Decorator:
@@ -60,13 +76,9 @@ DIRECT = option(
 OVERWRITE = option("--overwrite", is_flag=True, help="Replace an earlier run in the same folder.")
 
 READING = together(
-    option(
-        "--orientation",
-        type=Choice(["auto", "features", "samples", "long"]),
-        help="What the rows are.",
-    ),
+    option("--orientation", type=_one_of(Orientation), help="What the rows are."),
     option("--delimiter", metavar="CHAR", help="The matrix's separator, or 'tab' or 'space'."),
-    option("--decimal", type=Choice([".", ","]), help="The matrix's decimal mark."),
+    option("--decimal", type=_one_of(DecimalMark), help="The matrix's decimal mark."),
     option("--encoding", metavar="NAME", help="Of text files without a byte-order mark."),
     option("--worksheet", metavar="NAME", help="The workbook's sheet that holds the matrix."),
     option("--feature-column", metavar="COLUMN", help="The column that holds the feature ids."),
@@ -87,7 +99,7 @@ ANALYSIS = together(
     option("--seed", type=int, help="Seeds the resampling.  [default: 0]"),
     option(
         "--schemes",
-        type=Choice(["auto", "v1"]),
+        type=_one_of(Schemes),
         help="How nulls are resampled; v1 as in runs of format 1.  [default: auto]",
     ),
     option(
@@ -108,15 +120,9 @@ ANALYSIS = together(
     ),
     option("--profile", is_flag=True, help="Test parallelism, flatness and level of the profiles."),
     option("--gene-sets", type=PATH, metavar="FILE.gmt", help="Test each of these gene sets."),
-    option(
-        "--verdict",
-        type=Choice(["auto", "distance"]),
-        help="Whether a few strong features count too.",
-    ),
-    option("--moderation", type=Choice(["auto", "none"]), help="Shrink the features' variances."),
-    option(
-        "--classifier", type=Choice(["auto", "distance"]), help="Whether to select features too."
-    ),
+    option("--verdict", type=_one_of(Verdict), help="Whether a few strong features count too."),
+    option("--moderation", type=_one_of(Moderation), help="Shrink the features' variances."),
+    option("--classifier", type=_one_of(Classifier), help="Whether to select features too."),
     option("--no-features", is_flag=True, help="Skip the tests of single features."),
     option(
         "--no-sample-values",
@@ -126,27 +132,17 @@ ANALYSIS = together(
     option(
         "--feature-resamples", type=int, help="Draws for the feature intervals.  [default: 999]"
     ),
-    option(
-        "--transform",
-        type=Choice(["auto", "none", "log2", "counts", "clr"]),
-        help="[default: auto]",
-    ),
-    option(
-        "--normalise", type=Choice(["auto", "median", "none"]), help="Remove each sample's loading."
-    ),
-    option(
-        "--depth", type=Choice(["auto", "thin", "ignore"]), help="For unequal sequencing depth."
-    ),
-    option("--zeros", type=Choice(["auto", "missing", "measured"]), help="What a zero means."),
+    option("--transform", type=_one_of(KindName), help="[default: auto]"),
+    option("--normalise", type=_one_of(Normalise), help="Remove each sample's loading."),
+    option("--depth", type=_one_of(Depth), help="For unequal sequencing depth."),
+    option("--zeros", type=_one_of(Zeros), help="What a zero means."),
     option("--scale", is_flag=True, help="Give every feature unit variance."),
     option("--average", metavar="COLUMN", help="Merge technical replicates that share this value."),
     option("--min-count", type=float, help="The low-count filter's threshold.  [default: 10]"),
     option(
         "--max-missing", type=float, help="Drop features missing in a larger share.  [default: 0.5]"
     ),
-    option(
-        "--impute", type=Choice(["auto", "median", "minimum"]), help="What fills a missing value."
-    ),
+    option("--impute", type=_one_of(Impute), help="What fills a missing value."),
     option("--id-column", metavar="COLUMN", help="The column that holds the sample ids."),
     option(
         "--exclude", metavar="ID", multiple=True, help="Leave out a sample or feature. Repeatable."
