@@ -41,7 +41,7 @@ from hdmc_core._summary.moments import Moments, moments_of
 from hdmc_core._summary.slabs import PartName, Slabs, Strongest
 from hdmc_core._summary.trace_tables import traces_from_tables
 from hdmc_core._unstated.examine import examine_columns
-from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL, option
+from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL
 from hdmc_core._util.base import UnavailableError, listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs, stream_jobs
@@ -97,7 +97,6 @@ __all__ = [
     "match_sets",
     "moments_of",
     "notes_only",
-    "option",
     "pair_comparisons",
     "parse_contrast",
     "principal_components",

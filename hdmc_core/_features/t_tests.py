@@ -23,6 +23,7 @@ from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, InputError
 from hdmc_core._util.linalg import NO_VARIATION
+from hdmc_core.choices import Moderation, names_of
 
 # The priors are fitted to evenly spaced features: at most this many, and this many values.
 MOST_PRIOR_FEATURES = 60_000
@@ -148,7 +149,7 @@ class TTests:
         cls, moments: Moments, reductions: Sequence[Reduction], data: Slabs, moderation: str
     ) -> TTests:
         """Fit the priors of these comparisons, unless `moderation` is "none"."""
-        if moderation not in ("auto", "none"):
+        if moderation not in names_of(Moderation):
             raise InputError(f"moderation is {moderation!r}. Give 'auto' or 'none'.")
         n_features = moments.origin.n_features
         if moderation == "none" or n_features < FEWEST_FEATURES:

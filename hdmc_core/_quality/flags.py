@@ -9,6 +9,7 @@ from hdmc_core._quality.swaps import mislabelled
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Note, listing
+from hdmc_core._util.spelling import with_setting
 
 MISLABELLED, OUTLIER, DUPLICATE = "mislabelled", "outlier", "duplicate"
 # A warning names this many samples, and the table has them all.
@@ -44,7 +45,7 @@ def flag_samples(moments: Moments, data: Slabs) -> pd.DataFrame:
             resembles[[i, j]] = str(names[j]), str(names[i])
         message = (
             f"Near-duplicate samples: {listing(f'{names[i]} ≈ {names[j]}' for i, j in pairs)}. "
-            "Copies make p-values too small; merge technical replicates with --average."
+            f"Copies make p-values too small; merge technical replicates{with_setting('average')}."
         )
         notes.append(Note("warning", message))
     strays = mislabelled(moments, data)

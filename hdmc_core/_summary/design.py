@@ -13,6 +13,7 @@ from hdmc_core._util.linalg import (
     indicators,
     orthonormal,
 )
+from hdmc_core._util.spelling import setting, with_setting
 
 # Warn when adjustment keeps less than this share of the information on some comparison.
 LOW_EFFICIENCY = 0.8
@@ -110,8 +111,10 @@ def _confounded(groups: pd.Series, table: pd.DataFrame) -> InputError:
         if ((crossed > 0).sum(axis=1) == 1).all() and ((crossed > 0).sum(axis=0) > 1).all():
             advice = (
                 f"Each level of '{name}' lies within one group, so its levels are the independent "
-                f"units: give --subject {name}. For technical replicates, --average {name} will do."
+                f"units: give {setting('subject', name)}."
             )
+            if with_setting("average"):
+                advice += f" For technical replicates, {setting('average', name)} will do."
     return InputError("\n".join([*lines, "", advice]))
 
 

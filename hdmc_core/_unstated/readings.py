@@ -1,6 +1,5 @@
 """How a column lies to the design, and so the ways in which it could be allowed for."""
 
-import shlex
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +10,7 @@ from hdmc_core._summary.design import linked_sets
 from hdmc_core._summary.layout import Variables
 from hdmc_core._unstated.study import Study, combined
 from hdmc_core._util.base import Array
+from hdmc_core._util.spelling import setting
 
 # The values of the `relation` column
 NESTED = "nested"
@@ -52,7 +52,8 @@ class Reading(NamedTuple):
 
     @property
     def flag(self) -> str:
-        return option(self.role, str(self.values.name))
+        name = "covariates" if self.role == COVARIATE else self.role
+        return setting(name, str(self.values.name))
 
     def applied_to(self, variables: Variables) -> Variables:
         """The design with the column in this role, and in no other."""
@@ -63,11 +64,6 @@ class Reading(NamedTuple):
         if self.role == FACTOR:
             return variables._replace(factor=self.values)
         return variables._replace(nuisance=pd.concat([nuisance, self.values], axis=1))
-
-
-def option(name: str, value: str) -> str:
-    """An option with its value, as it is typed in a shell."""
-    return f"--{name}{'=' if value.startswith('-') else ' '}{shlex.quote(value)}"
 
 
 def _as_labels(column: pd.Series, blanks: Array) -> pd.Series:

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 
 from hdmc.schemas.config import comma_separated
-from hdmc.schemas.messages import listing
+from hdmc.schemas.messages import flag, listing
 from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
@@ -14,7 +14,6 @@ from hdmc_core.blockwise import (
     OUTLIER,
     flag_samples,
     moments_of,
-    option,
     verdicts_without,
 )
 
@@ -62,7 +61,7 @@ def quality(context: Context) -> None:
         moments, load_variables(store), suspects, control=config.control, **context.verdict
     )
     names = columns["column"][columns["sample"].isin(suspects)]
-    options = [option("exclude", name) for name in names]
+    options = [flag("exclude", name) for name in names]
     table.insert(1, "left_out", comma_separated(suspects))
     store.write("sensitivity", table.assign(flag=" ".join(options)))
     store.note("warning", _sensitivity_warning(table, suspects, options, config.alpha))

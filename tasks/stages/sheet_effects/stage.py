@@ -4,11 +4,12 @@ import pandas as pd
 
 from hdmc.readers.names import distinct
 from hdmc.schemas.config import Config, comma_separated
+from hdmc.schemas.messages import flag
 from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.sheet_effects.columns import name_stems, technical_groups, typed
 from hdmc.tasks.stages.sheet_effects.notes import effect_notes
-from hdmc_core.blockwise import TECHNICAL, Variables, examine_columns, moments_of, option
+from hdmc_core.blockwise import TECHNICAL, Variables, examine_columns, moments_of
 
 # What the table calls the stems of the samples' names, which are tried as if they were a column
 STEMS = "stem of the sample's name"
@@ -17,10 +18,10 @@ STEMS = "stem of the sample's name"
 def _replaced(row: pd.Series, variables: Variables, config: Config) -> str:
     """The stated option that the row's flag takes the place of, if any."""
     if row["role"] == "subject" and config.subject and config.subject != row["column"]:
-        return option("subject", config.subject)
+        return flag("subject", config.subject)
     if row["role"] and row["column"] in variables.nuisance:
         name = "covariate" if row["column"] in config.covariate else "block"
-        return option(name, row["column"])
+        return flag(name, row["column"])
     return ""
 
 
@@ -30,7 +31,7 @@ def _with_groups_flag(table: pd.DataFrame, kept: list[str]) -> pd.Series:
     tested = is_technical & table["group_p_value"].notna()
     if not tested.any():
         return table["flag"]
-    flags = (option("groups", comma_separated(kept)) + " " + table["flag"]).str.rstrip()
+    flags = (flag("groups", comma_separated(kept)) + " " + table["flag"]).str.rstrip()
     return flags.where(tested | (table["flag"] != ""), "")
 
 

@@ -192,7 +192,7 @@ def test_the_order_of_the_samples_and_the_names_of_subjects_change_nothing():
         ({"subject": "arm"}, "at least 2 subjects"),
         ({"factor": "subject"}, "not crossed"),
         ({"trend": "time"}, "no usable value"),
-        ({"block": "pen", "subject": "subject"}, "--subject pen"),
+        ({"block": "pen", "subject": "subject"}, "subject='pen'"),
     ],
 )
 def test_designs_that_cannot_work_are_refused(columns, message):

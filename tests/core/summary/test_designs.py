@@ -50,8 +50,8 @@ def test_confounding_is_refused_with_a_cross_table():
     x, groups = simulated((4, 4), 10)
     with pytest.raises(hd.InputError, match=r"(?s)confounded with 'run'.*r1 +4 +0") as refusal:
         hd.summarize(x, groups, block=pd.Series(["r1"] * 4 + ["r2"] * 4, name="run"))
-    assert "--average" not in str(refusal.value)
-    with pytest.raises(hd.InputError, match="--average mouse"):
+    assert "subject=" not in str(refusal.value)
+    with pytest.raises(hd.InputError, match=r"give subject='mouse'\.$"):
         hd.summarize(x, groups, block=pd.Series(np.arange(8) // 2, name="mouse"))
 
 

@@ -58,7 +58,7 @@ def test_relations_come_from_structure():
     table = examined(noise(), sheet)
     assert table["relation"].tolist() == list(sheet)
     assert table["flag"].tolist() == [
-        *("--subject nested", "--block crossed", "", "--covariate numeric", "", "")
+        *("subject='nested'", "block='crossed'", "", "covariates='numeric'", "", "")
     ]
 
 
@@ -82,7 +82,7 @@ def test_the_share_is_the_subjects_part_of_the_variance():
 def test_subjects_are_caught_however_they_are_written(ids):
     row = one(examined(mice(), {"an animal": ids}))
     assert row["overturns"]
-    assert row["flag"] == "--subject 'an animal'"
+    assert row["flag"] == "subject='an animal'"
 
 
 def test_restarting_ids_given_as_a_block_are_caught():
@@ -120,7 +120,7 @@ def test_a_measurement_that_explains_the_difference_overturns_it():
     age = noise(seed=3)[:, 0] + 2 * (GROUPS == "b")
     row = one(examined(shifted(noise(), age, 1), {"age": age}))
     assert row["overturns"]
-    assert row["flag"] == "--covariate age"
+    assert row["flag"] == "covariates='age'"
 
 
 def test_pairs_reveal_a_hidden_difference():
