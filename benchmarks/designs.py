@@ -10,16 +10,13 @@ from numpy.random import Generator
 import hdmc_core as hd
 from benchmarks.harness import Study, arguments, markdown, publish, simulate
 from benchmarks.populations import leukaemia_coordinates
-from hdmc_core.blockwise import (
-    Plan,
-    Variables,
-    arrange,
-    extended,
-    reduce,
-    resample,
-    split,
-    terms_of,
-)
+from hdmc_core._design.hypotheses import terms_of
+from hdmc_core._design.reduction import reduce
+from hdmc_core._resampling.plan import Plan
+from hdmc_core._resampling.schemes import resample
+from hdmc_core._summary.arrangement import arrange
+from hdmc_core._summary.gram import extended, split
+from hdmc_core.blockwise import Variables
 
 Outcome = dict[str, float]
 RESAMPLES = 199

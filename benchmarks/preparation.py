@@ -16,16 +16,13 @@ from hdmc.schemas.config import Config
 from hdmc.tasks.stages.prepare.fitting import Inputs, fit_normalisation
 from hdmc.tasks.stages.prepare.raw import Raw
 from hdmc.tasks.stages.prepare.stage import finish
-from hdmc_core.blockwise import (
-    Plan,
-    Variables,
-    arrange,
-    extended,
-    reduce,
-    resample,
-    split,
-    terms_of,
-)
+from hdmc_core._design.hypotheses import terms_of
+from hdmc_core._design.reduction import reduce
+from hdmc_core._resampling.plan import Plan
+from hdmc_core._resampling.schemes import resample
+from hdmc_core._summary.arrangement import arrange
+from hdmc_core._summary.gram import extended, split
+from hdmc_core.blockwise import Variables
 
 ALPHA = 0.05
 DRAWS = 300

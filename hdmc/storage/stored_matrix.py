@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 
 from hdmc.storage.matrix_slabs import read_columns, read_rows, read_slab, slab_spans
 from hdmc.storage.store import Store
-from hdmc_core.blockwise import PartName, Slabs, Strongest
+from hdmc_core.blockwise import Slabs
 
 # The columns that name a comparison in each feature table
 COMPARISON_COLUMNS = {
@@ -16,8 +16,10 @@ COMPARISON_COLUMNS = {
 }
 
 
-def _strongest(path: Path, keys: list[str], n_features: int) -> dict[PartName, Strongest]:
-    """A row group holds whole features, each with the same comparisons in the same order."""
+def _strongest(
+    path: Path, keys: list[str], n_features: int
+) -> tuple[list[dict[str, str]], np.ndarray, np.ndarray]:
+    """Each comparison's name, largest |t| and least q-value. Row groups hold whole features."""
     with pq.ParquetFile(path) as file:
         width = file.metadata.num_rows // n_features
         names = file.read_row_group(0, keys)[:width].to_pylist()
@@ -26,7 +28,7 @@ def _strongest(path: Path, keys: list[str], n_features: int) -> dict[PartName, S
             part = file.read_row_group(group, ["statistic", "q_value"])
             t = np.maximum(t, np.abs(part["statistic"].to_numpy()).reshape(-1, width).max(axis=0))
             q = np.minimum(q, part["q_value"].to_numpy().reshape(-1, width).min(axis=0))
-    return {tuple(name.items()): Strongest(t[c], q[c]) for c, name in enumerate(names)}
+    return names, t, q
 
 
 class StoredMatrix(Slabs):
@@ -44,7 +46,7 @@ class StoredMatrix(Slabs):
         self = cls(store)
         for name, keys in COMPARISON_COLUMNS.items():
             if store.has(name):
-                self.known |= _strongest(store.source(name), keys, self.spans[-1].stop)
+                self.remember(*_strongest(store.source(name), keys, self.spans[-1].stop))
         return self
 
     def read(self, index: int) -> np.ndarray:

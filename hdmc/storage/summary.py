@@ -6,16 +6,11 @@ import pandas as pd
 from hdmc.schemas.tables import NUISANCE_ROLES
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.storage.store import Store
+from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc_core import Summary
 from hdmc_core.blockwise import (
-    Geometry,
-    Gram,
-    Origin,
     Variables,
-    arrange,
-    coordinates,
-    is_tall,
-    traces_from_tables,
+    restore_summary,
 )
 
 
@@ -55,28 +50,15 @@ def load_variables(store: Store) -> Variables:
     return variables_of(store.read("samples"), store.read("design"))
 
 
-def _geometry(store: Store, n_samples: int, n_groups: int) -> tuple[Geometry, Origin]:
-    spans = slab_spans(store.source("matrix"))
-    n_features = spans[-1].stop
-    if is_tall(n_samples, n_features, n_groups):
-        slabs = [read_slab(store.source("matrix"), i) for i in range(len(spans))]
-        return coordinates(np.vstack(slabs).T)
-    path, gram = store.source("gram"), np.empty((n_samples, n_samples))
-    for i, rows in enumerate(slab_spans(path)):
-        gram[rows] = read_slab(path, i)
-    table = store.read("gram", ["centre", "ones", "centre_square", "centre_sum"])
-    centre, ones, square, total = table.to_numpy().T
-    return Gram(gram), Origin(centre, ones, square[0], total[0], n_features)
-
-
 def load_summary(store: Store, *, with_traces: bool = True) -> Summary:
     """Rebuild the core's summary from a run's tables. Traces not read are computed."""
-    variables = load_variables(store)
-    groups = variables.membership
-    geometry, origin = _geometry(store, len(groups), groups.nunique())
-    traces = (
-        traces_from_tables(store.read("group_traces"), store.read("pair_traces"))
-        if with_traces
-        else None
-    )
-    return Summary(arrange(geometry, origin, variables, traces))
+    variables, matrix = load_variables(store), StoredMatrix(store)
+
+    def read_gram(columns: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
+        path, gram = store.source("gram"), np.empty((len(variables.membership),) * 2)
+        for i, rows in enumerate(slab_spans(path)):
+            gram[rows] = read_slab(path, i)
+        return gram, store.read("gram", columns)
+
+    traces = [store.read("group_traces"), store.read("pair_traces")] if with_traces else []
+    return restore_summary(variables, matrix, matrix.spans[-1].stop, read_gram, traces)

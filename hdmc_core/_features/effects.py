@@ -13,13 +13,22 @@ from hdmc_core._design.hypotheses import (
     pair_comparisons,
     terms_of,
 )
-from hdmc_core._features.family import FeatureTests, small_sample_notes, unjudged_notes
+from hdmc_core._features.family import FeatureTests
 from hdmc_core._resampling.plan import feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.same_data import feature_names, slabs
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import InputError, Label, Seed
 from hdmc_core._util.tables import with_notes
+
+
+def feature_comparisons(
+    moments: Moments, table: str, contrasts: Any, control: Label | None
+) -> list[Comparison]:
+    """The comparisons in the table "feature_effects" or "term_effects"."""
+    if table == "feature_effects":
+        return pair_comparisons(moments, control)
+    return term_comparisons(moments, contrasts, control)
 
 
 def term_comparisons(moments: Moments, contrasts: Any, control: Label | None) -> list[Comparison]:
@@ -54,8 +63,7 @@ def _table(
         for (_, measured), span in zip(passes, slabs(len(features)), strict=True)
     ]
     table = pd.concat(parts, ignore_index=True)
-    unjudged = unjudged_notes(int(np.isinf(table["upper"]).sum()))
-    return with_notes(table, [*unjudged, *small_sample_notes(tests)])
+    return with_notes(table, tests.notes(int(np.isinf(table["upper"]).sum())))
 
 
 def feature_effects(

@@ -144,6 +144,10 @@ class FeatureTests:
         rotations = shared or Rotations(models, plans)
         return cls(names, models, np.array(signals), tests, plans, rotations, alpha)
 
+    def notes(self, unjudged: int) -> list[Note]:
+        """The table's notes, given the number of its rows that have no interval."""
+        return [*_unjudged_notes(unjudged), *_small_sample_notes(self)]
+
     def first_pass(self, slab: Array) -> tuple[FirstPass, Measured]:
         """All that needs the values: what `thresholds` takes, and what `rows` takes."""
         columns = zip(*((*e, e.p_value) for e in self.tests.estimates(slab)), strict=True)
@@ -197,7 +201,7 @@ class FeatureTests:
         return table
 
 
-def unjudged_notes(count: int) -> list[Note]:
+def _unjudged_notes(count: int) -> list[Note]:
     """Say how many rows have no interval."""
     message = (
         f"In {count:,} rows the feature does not vary within the compared groups, so it cannot "
@@ -206,7 +210,7 @@ def unjudged_notes(count: int) -> list[Note]:
     return [Note("info", message)] if count else []
 
 
-def small_sample_notes(tests: FeatureTests) -> list[Note]:
+def _small_sample_notes(tests: FeatureTests) -> list[Note]:
     """Caution against comparisons in which chance alone gives a discovery too often."""
     small = [
         names.get("contrast") or f"{names['target']} vs {names['reference']}"

@@ -34,7 +34,8 @@ def _mislabelled_note(moments: Moments, strays: dict[int, str]) -> Note:
 def flag_samples(moments: Moments, data: Slabs) -> pd.DataFrame:
     """Each sample's `distance`, its `flag`, and what it `resembles`, in the input's order.
 
-    A sample gets the gravest flag that applies. The table carries the warnings as its notes.
+    A sample gets the gravest flag that applies. The table's `attrs` hold the warnings, as
+    `notes`, and the mislabelled and outlying samples, as `suspects`.
     """
     names = moments.samples
     flags, resembles = np.full((2, len(names)), "", dtype=object)
@@ -69,4 +70,5 @@ def flag_samples(moments: Moments, data: Slabs) -> pd.DataFrame:
     )
     table = table.take(np.argsort(moments.order)).reset_index(drop=True)
     table.attrs["notes"] = tuple(reversed(notes))
+    table.attrs["suspects"] = table["sample"][table["flag"].isin([MISLABELLED, OUTLIER])].tolist()
     return table

@@ -1,10 +1,13 @@
 """The data, a slab of features at a time: from memory here, and from disk in the pipeline."""
 
+import functools
 from abc import ABC, abstractmethod
+from operator import iadd
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from hdmc_core._summary.gram import extended
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.same_data import slabs, sorted_values
 from hdmc_core._util.base import Array, Label
@@ -33,6 +36,16 @@ class Slabs(ABC):
     @abstractmethod
     def read(self, index: int) -> Array:
         """One slab, samples × features."""
+
+    def products(self, indices: range) -> Array:
+        """Sum the samples' inner products over some slabs. `stored_gram` takes the total."""
+        parts = (extended(self.read(index)) for index in indices)
+        return functools.reduce(iadd, (rows @ rows.T for rows in parts))
+
+    def remember(self, names: list[dict[str, Any]], t: Array, q: Array) -> None:
+        """Record the largest |t| and the least q-value of each named comparison."""
+        for c, name in enumerate(names):
+            self.known[tuple(name.items())] = Strongest(t[c], q[c])
 
     def sorted(self, index: int, order: Array) -> Array:
         """One slab as a new array, with the samples in `order`."""

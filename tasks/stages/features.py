@@ -17,20 +17,15 @@ from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import check_disk
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
-    Comparison,
     FeatureTests,
     FirstPass,
     Measured,
-    Moments,
     Thresholds,
+    feature_comparisons,
     feature_plan,
     match_sets,
     moments_of,
-    pair_comparisons,
     set_tests,
-    small_sample_notes,
-    term_comparisons,
-    unjudged_notes,
 )
 
 MOST_ROWS_PER_JOB = 250_000
@@ -76,12 +71,11 @@ def _kept_features(store: Store) -> pd.DataFrame:
     return table[table.pop("kept")].reset_index(drop=True)
 
 
-def _write_effects(
-    context: Context, name: str, moments: Moments, comparisons: list[Comparison]
-) -> None:
-    """Test every feature in these comparisons, as one family, and write the table `name`."""
+def _write_effects(context: Context, name: str) -> None:
+    """Test every feature in the comparisons of the table `name`, as one family, and write it."""
     config, store = context.config, context.store
-    names = _kept_features(store)
+    moments, names = moments_of(load_summary(store)), _kept_features(store)
+    comparisons = feature_comparisons(moments, name, config.contrasts() or None, config.control)
     matrix = StoredMatrix(store)
     plan = feature_plan(config.feature_resamples, config.seed, config.alpha)
     tests = FeatureTests.make(moments, comparisons, matrix, plan, config.alpha, config.moderation)
@@ -101,22 +95,17 @@ def _write_effects(
         for part, count in context.engine.map(_rows, (shared, thresholds), jobs):
             writer.append(part)
             unjudged += count
-    store.note_all([*unjudged_notes(unjudged), *small_sample_notes(tests)])
+    store.note_all(tests.notes(unjudged))
 
 
 def features(context: Context) -> None:
     """Test every feature in each pair of groups."""
-    moments = moments_of(load_summary(context.store))
-    comparisons = pair_comparisons(moments, context.config.control)
-    _write_effects(context, "feature_effects", moments, comparisons)
+    _write_effects(context, "feature_effects")
 
 
 def term_effects(context: Context) -> None:
     """Test every feature in the contrasts, the second factor, the interactions and the trend."""
-    config = context.config
-    moments = moments_of(load_summary(context.store))
-    comparisons = term_comparisons(moments, config.contrasts() or None, config.control)
-    _write_effects(context, "term_effects", moments, comparisons)
+    _write_effects(context, "term_effects")
 
 
 def gene_sets(context: Context) -> None:

@@ -3,23 +3,21 @@
 from functools import reduce
 from math import ceil
 from operator import iadd
-from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 import hdmc_core as hd
 from hdmc.schemas.tables import validated
-from hdmc.storage.matrix_slabs import read_slab, slab_spans, write_slab
+from hdmc.storage.matrix_slabs import write_slab
 from hdmc.storage.store import as_arrow
+from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc.storage.summary import load_summary
 from hdmc.tasks.context import Context
 from hdmc_core.blockwise import (
     data_notes,
-    extended,
     moments_of,
     principal_components,
-    split,
+    stored_gram,
 )
 
 # Enough to keep a large cluster busy, and few enough that their results are cheap to collect
@@ -27,35 +25,21 @@ MOST_JOBS = 128
 ROWS_PER_GROUP = 500
 
 
-def _partial_gram(path: Path, slabs: range) -> np.ndarray:
-    """Sum the inner products over some slabs, which the worker reads for itself."""
-    parts = (extended(read_slab(path, slab).T) for slab in slabs)
-    return reduce(iadd, (rows @ rows.T for rows in parts))
-
-
 def gram(context: Context) -> None:
     """Write the inner products of all the samples."""
     store = context.store
-    path = store.source("matrix")
+    matrix = StoredMatrix(store)
     samples = store.read("samples", ["sample"])
-    slabs = range(len(slab_spans(path)))
+    slabs = range(matrix.count)
     step = ceil(len(slabs) / MOST_JOBS)
     jobs = [slabs[start : start + step] for start in slabs[::step]]
-    products, origin = split(
-        reduce(iadd, context.engine.map(_partial_gram, path, jobs, large=True))
-    )
-    total = products.matrix
+    parts = context.engine.map(StoredMatrix.products, matrix, jobs, large=True)
+    total, origin = stored_gram(reduce(iadd, parts))
     if not np.isfinite(total).all():
         raise hd.InputError(
             f"{context.config.matrix}: the values are too large to square. Rescale them."
         )
-    table: pd.DataFrame = samples.assign(
-        centre=origin.centre,
-        ones=origin.ones,
-        centre_square=origin.centre_square,
-        centre_sum=origin.centre_sum,
-    )
-    described = as_arrow(validated("gram", table))
+    described = as_arrow(validated("gram", samples.join(origin)))
     with store.writer("gram") as writer:
         for start in range(0, len(total), ROWS_PER_GROUP):
             labels = described.slice(start, ROWS_PER_GROUP)

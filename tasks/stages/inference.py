@@ -7,9 +7,11 @@ import hdmc_core as hd
 from hdmc.storage.matrix_slabs import read_rows
 from hdmc.storage.summary import load_summary
 from hdmc.tasks.context import Context
-from hdmc_core.blockwise import global_null, indicators
+from hdmc_core.blockwise import global_null
 
 NULL_DRAWS_SHOWN = 999
+# A larger study shows half as many draws of the null.
+MAX_SAMPLES_FOR_ALL_DRAWS = 500
 CURVE_POINTS = 500
 
 
@@ -27,7 +29,11 @@ def global_test(context: Context) -> None:
     table = hd.manova(summary, control=context.config.control, **context.verdict)
     context.store.write("global", table)
     if "resampling" in set(table["method"]):
-        size = NULL_DRAWS_SHOWN if summary.n_samples <= 500 else NULL_DRAWS_SHOWN // 2
+        size = (
+            NULL_DRAWS_SHOWN
+            if summary.n_samples <= MAX_SAMPLES_FOR_ALL_DRAWS
+            else NULL_DRAWS_SHOWN // 2
+        )
         null = global_null(
             summary, min(size, context.config.resamples or size), **context.resampling
         )
@@ -62,7 +68,7 @@ def profile(context: Context) -> None:
     store = context.store
     store.write("profile", hd.profile_test(load_summary(store), **context.resampling))
     codes, labels = pd.factorize(store.read("samples", ["group"])["group"], sort=True)
-    averaging, path = indicators(codes) / np.bincount(codes), store.source("matrix")
+    averaging, path = np.eye(len(labels))[codes] / np.bincount(codes), store.source("matrix")
     ids = store.read("matrix", ["feature"])["feature"]
     shown = np.unique(np.linspace(0, len(ids) - 1, CURVE_POINTS).round().astype(int))
     means = read_rows(path, shown) @ averaging

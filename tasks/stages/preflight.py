@@ -12,31 +12,14 @@ from hdmc.storage.summary import load_variables
 from hdmc.tasks.context import Context
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
-    Moments,
-    UnavailableError,
-    arrange,
-    contrast_comparisons,
-    coordinates,
+    check_testable,
     feature_plan,
     match_sets,
-    reduce,
-    require_resamples,
 )
 
 
-def _design_alone(context: Context) -> Moments:
-    """Put the run's design on noise, for the questions whose answer depends only on the design."""
-    variables = load_variables(context.store)
-    noise = np.random.default_rng(0).standard_normal((len(variables.membership), 1))
-    return arrange(*coordinates(noise), variables, reading_ids=False)
-
-
-def _check_resamples(design: Moments, config: Config) -> None:
-    """Apply the core's rules for numbers of resamples, and name the option to change."""
-    try:
-        require_resamples(design, config.resamples)
-    except InputError as error:
-        raise InputError(f"{error} Leave out --resamples 0.") from None
+def _check_resamples(config: Config) -> None:
+    """Refuse too few resamples for gene sets or features, and name the option to change."""
     if config.resamples == 0 and config.gene_sets:
         raise InputError("Gene sets are tested by resampling. Leave out --resamples 0.")
     if not config.no_features:
@@ -44,18 +27,6 @@ def _check_resamples(design: Moments, config: Config) -> None:
             feature_plan(config.feature_resamples, config.seed, config.alpha)
         except InputError as error:
             raise InputError(f"{error} Raise --feature-resamples, or give --no-features.") from None
-
-
-def _check_contrasts(design: Moments, config: Config) -> None:
-    """Refuse a contrast that the design cannot test."""
-    for names, hypothesis, _ in contrast_comparisons(design, config.contrasts()):
-        try:
-            reduce(design, hypothesis)
-        except UnavailableError as reason:
-            raise InputError(
-                f"This design cannot test the contrast '{names['contrast']}': {reason}. Mend its "
-                "weights, or leave it out."
-            ) from None
 
 
 def _check_gene_sets(context: Context) -> None:
@@ -87,10 +58,9 @@ def _check_variation(context: Context) -> None:
 
 def preflight(context: Context) -> None:
     """Check that every analysis that was asked for can be made of the prepared values."""
-    design = _design_alone(context)
-    _check_resamples(design, context.config)
-    if context.config.contrast:
-        _check_contrasts(design, context.config)
-    if context.config.gene_sets:
+    config = context.config
+    check_testable(load_variables(context.store), config.resamples, config.contrasts())
+    _check_resamples(config)
+    if config.gene_sets:
         _check_gene_sets(context)
     _check_variation(context)

@@ -10,8 +10,6 @@ from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
 from hdmc_core.blockwise import (
-    MISLABELLED,
-    OUTLIER,
     flag_samples,
     moments_of,
     verdicts_without,
@@ -54,7 +52,7 @@ def quality(context: Context) -> None:
     samples = store.read("samples", ["sample", "group"]).join(measures, on="sample")
     store.write("sample_quality", samples.merge(flags, on="sample"))
 
-    suspects = flags["sample"][flags["flag"].isin([MISLABELLED, OUTLIER])].tolist()
+    suspects = flags.attrs["suspects"]
     if not suspects:
         return
     table = verdicts_without(

@@ -7,10 +7,11 @@ import pytest
 from scipy import stats
 
 import hdmc_core as hd
+from hdmc_core._design.hypotheses import pair_comparisons
 from hdmc_core._features.family import FeatureTests
 from hdmc_core._features.group_rotations import GroupRotations
 from hdmc_core._summary.slabs import slabs_of
-from hdmc_core.blockwise import feature_plan, moments_of, pair_comparisons
+from hdmc_core.blockwise import feature_plan, moments_of
 
 SIZES = (20, 26, 33, 22)
 
