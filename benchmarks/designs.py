@@ -11,11 +11,11 @@ import hdmc_core as hd
 from benchmarks.harness import Study, arguments, markdown, publish, simulate
 from benchmarks.populations import leukaemia_coordinates
 from hdmc_core._design.hypotheses import terms_of
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.arrangement import arrange
-from hdmc_core._summary.gram import extended, split
+from hdmc_core._summary.gram import split_gram, with_centre_rows
 from hdmc_core.blockwise import Variables
 
 Outcome = dict[str, float]
@@ -81,9 +81,9 @@ class Trial:
             factor=None if self.trend else sheet["time"],
             trend=sheet["time"] if self.trend else None,
         )
-        rows = extended(x)
-        moments = arrange(*split(rows @ rows.T), variables)
-        reduction = reduce(moments, terms_of(moments)[TERMS.index(term)].hypothesis)
+        rows = with_centre_rows(x)
+        moments = arrange(*split_gram(rows @ rows.T), variables)
+        reduction = reduce_to_units(moments, terms_of(moments)[TERMS.index(term)].hypothesis)
         return resample(reduction.units, reduction.model, Plan.make(RESAMPLES, rng)).p_value
 
 

@@ -17,11 +17,11 @@ from hdmc.tasks.stages.prepare.fitting import Inputs, fit_normalisation
 from hdmc.tasks.stages.prepare.raw import Raw
 from hdmc.tasks.stages.prepare.stage import finish
 from hdmc_core._design.hypotheses import terms_of
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.arrangement import arrange
-from hdmc_core._summary.gram import extended, split
+from hdmc_core._summary.gram import split_gram, with_centre_rows
 from hdmc_core.blockwise import Variables
 
 ALPHA = 0.05
@@ -100,9 +100,11 @@ def prepared(values: np.ndarray, groups: pd.Series, kind: str, config: Config) -
 
 def _p_value(x: np.ndarray, groups: pd.Series, rng: Generator) -> float:
     """The resampled p-value of the distance between the groups, without the other methods."""
-    rows = extended(x)
-    moments = arrange(*split(rows @ rows.T), Variables(groups, pd.DataFrame(index=groups.index)))
-    reduction = reduce(moments, terms_of(moments)[0].hypothesis)
+    rows = with_centre_rows(x)
+    moments = arrange(
+        *split_gram(rows @ rows.T), Variables(groups, pd.DataFrame(index=groups.index))
+    )
+    reduction = reduce_to_units(moments, terms_of(moments)[0].hypothesis)
     return resample(reduction.units, reduction.model, Plan.make(RESAMPLES, rng)).p_value
 
 

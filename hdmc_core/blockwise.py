@@ -14,7 +14,7 @@ from hdmc_core._design.summarize import data_notes
 from hdmc_core._features.effects import feature_comparisons
 from hdmc_core._features.family import FeatureTests, FirstPass, Measured, Thresholds
 from hdmc_core._features.gene_sets import set_tests
-from hdmc_core._features.moderation import FEWEST_FEATURES
+from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.set_matching import match_sets
 from hdmc_core._inference.manova import global_null
 from hdmc_core._inference.testable import check_testable
@@ -38,9 +38,9 @@ from hdmc_core._util.spelling import Spelling, spelled_by
 __all__ = [
     "CONFOUNDED",
     "EVERYONE",
-    "FEWEST_FEATURES",
     "MAX_FEATURES",
     "MAX_GROUPS",
+    "MIN_FEATURES_TO_MODERATE",
     "TECHNICAL",
     "TINY",
     "FeatureTests",

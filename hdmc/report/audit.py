@@ -12,7 +12,7 @@ from hdmc.report.privacy import WITHHELD, file_names
 from hdmc.report.wording import series
 from hdmc.schemas.config import Config, comma_separated, is_matrix_role
 from hdmc.schemas.manifest import Job
-from hdmc_core.blockwise import FEWEST_FEATURES
+from hdmc_core.blockwise import MIN_FEATURES_TO_MODERATE
 
 REFERENCES = {
     "ahmad": (
@@ -279,7 +279,7 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         yield from _term_sentences(found, job.seed)
     if found.store.has("feature_effects") or found.store.has("term_effects"):
         statistics = "Welch-type t statistics"
-        if settings["moderation"] == "auto" and found.kept.sum() >= FEWEST_FEATURES:
+        if settings["moderation"] == "auto" and found.kept.sum() >= MIN_FEATURES_TO_MODERATE:
             statistics = (
                 "t statistics whose variances were moderated along a trend in the mean [smyth], "
                 "allowing for unequal spreads"

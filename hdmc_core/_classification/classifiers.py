@@ -14,7 +14,7 @@ from hdmc_core._util.inputs import as_matrix, group_codes, joined, require_finit
 from hdmc_core._util.linalg import NO_VARIATION, row_dots
 
 # Below this ratio of least to greatest singular value, the residuals count as collinear.
-COLLINEAR = 1e-5
+COLLINEARITY_TOLERANCE = 1e-5
 
 
 def _not_fitted(message: str) -> InputError:
@@ -339,7 +339,7 @@ class LinearDiscriminant(_MeanClassifier):
         rounding = NO_VARIATION * np.abs(self.means_).max(axis=0) * df
         if x.shape[1] <= df and (scale > rounding).all():
             _, values, directions = np.linalg.svd(residuals / scale, full_matrices=False)
-            if values[-1] > COLLINEAR * values[0]:
+            if values[-1] > COLLINEARITY_TOLERANCE * values[0]:
                 self.whitening_ = directions.T / values / scale[:, None] * np.sqrt(df)
                 return
         del self.classes_

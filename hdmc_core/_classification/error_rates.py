@@ -21,7 +21,7 @@ from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
 from hdmc_core._summary.slabs import Slabs, slabs_of
 from hdmc_core._util.base import Array, UnavailableError, listing
-from hdmc_core._util.tables import Table
+from hdmc_core._util.tables import TableBuilder
 
 
 class _ErrorTerms(NamedTuple):
@@ -214,7 +214,7 @@ def errors_and_selection(
     moments: Moments, data: Slabs | None
 ) -> tuple[pd.DataFrame, Selection | None]:
     """The table of `classifier_error`, and the selection behind its rows for the sparse rule."""
-    table = Table("group", "method", "error", "rule")
+    table = TableBuilder("group", "method", "error", "rule")
     wrong = rank_groups(left_out_scores(moments)).best != moments.codes
     terms = []
     with table.attempt("plug_in"):
@@ -287,7 +287,7 @@ def expected_classifier_error(
     [0.21, 0.21]
     """
     truth = Population.of(means, covariances, sizes)
-    table = Table("group", "method", "error")
+    table = TableBuilder("group", "method", "error")
     for g in range(len(truth.sizes)):
         others = np.delete(np.arange(len(truth.sizes)), g)
         gaps = truth.means[g] - truth.means[others]

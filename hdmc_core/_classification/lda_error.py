@@ -14,7 +14,7 @@ from hdmc_core._closed_form.classical import mahalanobis_squared
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import UnavailableError
 from hdmc_core._util.linalg import ROUNDING
-from hdmc_core._util.tables import Table
+from hdmc_core._util.tables import TableBuilder
 
 
 def _leading_terms(d2: float) -> tuple[float, float, float]:
@@ -79,7 +79,7 @@ def fujikoshi_bound(d2: float, n1: int, n2: int, p: int) -> float:
     return lachenbruch(d2, n1, n2, p) + bound
 
 
-def lda_errors(moments: Moments, table: Table) -> None:
+def lda_errors(moments: Moments, table: TableBuilder) -> None:
     """Add each group's estimates to the classifier table."""
     p = moments.origin.n_features
     n = int(moments.sizes.sum())

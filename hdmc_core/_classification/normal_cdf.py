@@ -13,7 +13,7 @@ from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import TINY
 
 # The number of integration points, which sets the error stated in `all_below`.
-POINTS = 8192
+INTEGRATION_POINTS = 8192
 # Eigenvalues are raised to this, so that the Cholesky factor exists.
 LEAST_EIGENVALUE = 1e-7
 # The normal quantile of 1 is infinite.
@@ -55,11 +55,11 @@ def all_below(limits: Array, correlation: Array) -> float:
     order = np.argsort(limits)
     limits = limits[order]
     root = _repaired_cholesky(correlation[np.ix_(order, order)])
-    points = np.outer(np.sqrt(_PRIMES[: len(limits)]), np.arange(1, POINTS + 1)) % 1
+    points = np.outer(np.sqrt(_PRIMES[: len(limits)]), np.arange(1, INTEGRATION_POINTS + 1)) % 1
     points = np.abs(2 * points - 1)
-    points[0] = (np.arange(POINTS) + 0.5) / POINTS
+    points[0] = (np.arange(INTEGRATION_POINTS) + 0.5) / INTEGRATION_POINTS
     draws = np.zeros_like(points)
-    chance = np.ones(POINTS)
+    chance = np.ones(INTEGRATION_POINTS)
     for i, limit in enumerate(limits):
         below = special.ndtr((limit - root[i, :i] @ draws[:i]) / root[i, i])
         draws[i] = special.ndtri(np.clip(points[i] * below, TINY, BELOW_ONE))

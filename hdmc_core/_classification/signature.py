@@ -26,16 +26,16 @@ from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import TINY, indicators
 
 # Features in the signature of two groups. With more groups each brings its share, but at least
-# `LEAST_PER_GROUP`.
+# `MIN_FEATURES_PER_GROUP`.
 SIGNATURE_FEATURES = 30
-LEAST_PER_GROUP = 10
+MIN_FEATURES_PER_GROUP = 10
 # Variances are shrunk toward the typical one with this weight, about what real data gives limma.
 PRIOR_DF = 4
 # Up to this many subjects each is a fold. Beyond it there are `FOLDS`.
 MOST_SINGLE_FOLDS = 16
 FOLDS = 10
 # Two folds must be able to go and leave a subject of every group.
-LEAST_SUBJECTS = 3
+MIN_SUBJECTS_PER_GROUP = 3
 
 
 class Signature(NamedTuple):
@@ -120,7 +120,7 @@ def _best(strengths: Array, most: int) -> Array:
 
 
 def _per_ranking(k: int) -> int:
-    return SIGNATURE_FEATURES if k == 2 else max(LEAST_PER_GROUP, SIGNATURE_FEATURES // k)
+    return SIGNATURE_FEATURES if k == 2 else max(MIN_FEATURES_PER_GROUP, SIGNATURE_FEATURES // k)
 
 
 def _candidates(shared: tuple[Slabs, Array, Folds, float], index: int) -> tuple[Array, Array, int]:
@@ -191,8 +191,8 @@ def select_rule(
 ) -> Selection:
     """Select features and choose the rule. The samples are the rows `order` of `data`."""
     folds = Folds(codes, subjects)
-    if folds.sizes[0].min() < LEAST_SUBJECTS or folds.sizes.min() < 1:
-        raise UnavailableError(f"it needs at least {LEAST_SUBJECTS} subjects in each group")
+    if folds.sizes[0].min() < MIN_SUBJECTS_PER_GROUP or folds.sizes.min() < 1:
+        raise UnavailableError(f"it needs at least {MIN_SUBJECTS_PER_GROUP} subjects in each group")
     variances = data.features(prior_features(len(order), n_features)).var(axis=0)
     typical = float(np.median(variances[variances > 0])) if variances.any() else TINY
     selected = _selected(data, order, folds, typical)

@@ -4,11 +4,11 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._design.hypotheses import pair_comparisons, terms_of
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.design import check_nuisance, linked_sets
 from hdmc_core._summary.gram import coordinates
-from hdmc_core._summary.layout import Layout, Variables
+from hdmc_core._summary.layout import CodedDesign, Variables
 from hdmc_core._util.base import InputError, Note, UnavailableError, listing
 from hdmc_core._util.inputs import MAX_GROUPS
 
@@ -98,7 +98,7 @@ def _check_testable(variables: Variables) -> None:
     pairs = pair_comparisons(moments, moments.labels[0]) if variables.groups is not None else []
     try:
         for hypothesis in (main.hypothesis, *(pair.hypothesis for pair in pairs)):
-            reduce(moments, hypothesis)
+            reduce_to_units(moments, hypothesis)
     except UnavailableError as reason:
         raise InputError(
             f"This design cannot test '{main.name}': {reason}. It needs more subjects, or "
@@ -108,11 +108,11 @@ def _check_testable(variables: Variables) -> None:
 
 def check_design(variables: Variables) -> tuple[Variables, list[Note]]:
     """Refuse a design that cannot work, and warn of a weak one. Returns it as it will be used."""
-    Layout.of(variables)  # called for its refusal of missing values
+    CodedDesign.of(variables)  # called for its refusal of missing values
     variables, notes = _blocks_as_subjects(variables)
     notes += _check_factor(variables) + _check_subjects(variables)
     if variables.groups is not None:
         notes += check_nuisance(variables.groups, variables.nuisance)
-    if Layout.of(variables).names:
+    if CodedDesign.of(variables).names:
         _check_testable(variables)
     return variables, notes

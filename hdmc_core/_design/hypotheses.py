@@ -87,7 +87,7 @@ def pair_comparisons(moments: Moments, control: Label | None) -> list[Comparison
 
 
 def level_comparisons(moments: Moments, control: Label | None) -> list[Comparison]:
-    """The same pairs within each level of the second factor."""
+    """The pairs of groups within each level of the second factor."""
     layout, comparisons = moments.layout, []
     if layout.factor is None:
         return []

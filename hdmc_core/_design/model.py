@@ -30,7 +30,7 @@ from hdmc_core._util.linalg import (
 )
 
 # A contrast is estimable if the design reproduces its weights to this relative error.
-ESTIMABLE = 1e-7
+ESTIMABILITY_TOLERANCE = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,7 +149,7 @@ def fit_model(
     basis, values, directions = basis[:, :rank], values[:rank], directions[:rank]
     reached = directions @ wanted
     missed = np.abs(directions.T @ reached - wanted).max()
-    if rank == len(rows) or missed > ESTIMABLE * np.abs(wanted).max():
+    if rank == len(rows) or missed > ESTIMABILITY_TOLERANCE * np.abs(wanted).max():
         return None
     effect = basis @ (reached / values[:, None])
     span = np.linalg.qr(effect)[0]

@@ -18,7 +18,7 @@ from hdmc_core._util.base import UnavailableError
 from hdmc_core._util.linalg import RANK_TOLERANCE
 
 
-def reduce(moments: Moments, hypothesis: Hypothesis) -> Reduction:
+def reduce_to_units(moments: Moments, hypothesis: Hypothesis) -> Reduction:
     """Find the independent units that a hypothesis is about, and its linear model on them.
 
     Raises `UnavailableError` if the design cannot test it.

@@ -102,7 +102,7 @@ class Shuffles:
 
 @dataclass(frozen=True, eq=False)
 class SignFlips:
-    """The same for the changes of `size` subjects, whose signs are flipped: a row of ±1."""
+    """Relabel paired data by flipping the sign of each of `size` subjects' changes: a row of ±1."""
 
     size: int
 

@@ -12,7 +12,7 @@ from hdmc_core._util.linalg import RANK_TOLERANCE, indicators
 
 # A trend is tested within subjects if this share of its variance lies there. Below it, as with age
 # at yearly visits, most of what can be learnt comes from comparing subjects.
-WITHIN_FROM = 0.2
+MIN_WITHIN_SUBJECT_SHARE = 0.2
 
 
 def _within_subjects(
@@ -70,6 +70,6 @@ def by_slopes(moments: Moments, cells: Cells, hypothesis: Hypothesis) -> Reducti
     assert moments.layout.trend is not None
     values = moments.layout.trend.standardised
     deviations = values - (averaging(cells.subjects) @ values)[cells.subjects]
-    if deviations @ deviations >= WITHIN_FROM * (values @ values):
+    if deviations @ deviations >= MIN_WITHIN_SUBJECT_SHARE * (values @ values):
         return _within_subjects(moments, cells, hypothesis, deviations)
     return _between_subjects(moments, cells, hypothesis)

@@ -33,10 +33,10 @@ from hdmc_core._util.base import Array, UnavailableError
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
 
 # A reduction must be able to use this share of the subjects that bear on the hypothesis.
-LEAST_KEPT = 0.6
+MIN_SUBJECT_SHARE_KEPT = 0.6
 # An estimated correlation between a subject's visits is held below this, so that whitening by it
 # stays well conditioned.
-MOST_CORRELATION = 0.95
+MAX_VISIT_CORRELATION = 0.95
 
 
 def _score(weights: Array) -> tuple[Array, Array] | None:
@@ -93,7 +93,7 @@ def by_scores(moments: Moments, cells: Cells, omnibus: bool) -> Reduction | None
     wanted = scored & (cells.arm_of_cell == cells.arm_of_subject[:, None])
     complete = wanted.any(axis=1) & ~(wanted & ~cells.seen).any(axis=1)
     kept = complete[_bearing(cells)].mean()
-    if kept < (1 if _compares_subjects(cells) else LEAST_KEPT):
+    if kept < (1 if _compares_subjects(cells) else MIN_SUBJECT_SHARE_KEPT):
         return None
     subject, cell = cells.of_visits(cells.subjects), cells.of_visits(cells.codes)
     maps = [
@@ -122,7 +122,7 @@ def _correlation(geometry: Geometry, cells: Cells) -> float:
     )
     visits = cells.seen.sum(axis=1)
     products = (squared_totals - squares) / max(1, visits @ (visits - 1))
-    return float(np.clip(products / max(squares / visits.sum(), TINY), 0, MOST_CORRELATION))
+    return float(np.clip(products / max(squares / visits.sum(), TINY), 0, MAX_VISIT_CORRELATION))
 
 
 def _whitened(moments: Moments, cells: Cells, rows: Array) -> sparse.csr_array:
@@ -160,7 +160,7 @@ def by_adjusted_means(moments: Moments, cells: Cells, omnibus: bool) -> Reductio
 def by_subject_blocks(moments: Moments, cells: Cells, omnibus: bool) -> Reduction | None:
     """The visits as units, with each subject as a block."""
     assert moments.layout.subject is not None
-    if (cells.seen.sum(axis=1) > 1)[_bearing(cells)].mean() < LEAST_KEPT:
+    if (cells.seen.sum(axis=1) > 1)[_bearing(cells)].mean() < MIN_SUBJECT_SHARE_KEPT:
         return None
     nuisance = with_subject_blocks(cells.nuisance, cells.subjects, moments.layout.subject.name)
     codes = cells.of_visits(cells.codes)

@@ -94,7 +94,7 @@ def feature_effects(
         Seeds the resampling.
     moderation : {"auto", "none"}, default "auto"
         "auto" shrinks each variance toward those of features with a like mean, from 20 features.
-        "none" gives Welch's t, as format 1 runs did.
+        "none" gives Welch's t, from each feature's own variances.
 
     Returns
     -------

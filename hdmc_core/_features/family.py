@@ -19,7 +19,7 @@ from scipy import special
 
 from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._design.model import Model
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.group_rotations import GroupRotations
 from hdmc_core._features.rotated import Rotations
@@ -62,7 +62,7 @@ def testable(
     kept, reductions = [], []
     for comparison in comparisons:
         with suppress(UnavailableError):
-            reductions.append(reduce(moments, comparison.hypothesis))
+            reductions.append(reduce_to_units(moments, comparison.hypothesis))
             kept.append(comparison)
     return kept, reductions
 

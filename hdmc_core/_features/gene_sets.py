@@ -12,12 +12,12 @@ from hdmc_core._design.hypotheses import (
     pair_hypothesis,
 )
 from hdmc_core._design.model import Model
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._features.competitive import competitive_tests
 from hdmc_core._features.set_matching import MatchedSets, match_sets
 from hdmc_core._features.t_tests import TTests
 from hdmc_core._resampling.null import FeatureSets, Scheme
-from hdmc_core._resampling.plan import RESOLUTION, Plan, Span
+from hdmc_core._resampling.plan import P_VALUE_RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.same_data import feature_names
@@ -29,7 +29,7 @@ from hdmc_core._util.tables import benjamini_hochberg, with_notes
 
 SETS_PER_JOB = 2500
 # A test with this many exceedances has a p-value that is precise enough.
-SETTLED = 20
+EXCEEDANCES_TO_SETTLE = 20
 
 
 class SetData(NamedTuple):
@@ -85,7 +85,7 @@ def _self_contained(
     # All the features together show a comparison's spreads better than one set can.
     models, chosen = [], []
     for pair in pairs:
-        reduction = reduce(moments, pair_hypothesis(moments, pair))
+        reduction = reduce_to_units(moments, pair_hypothesis(moments, pair))
         models.append(reduction.model)
         chosen.append(
             choose_scheme(models[-1], models[-1].geometry(reduction.units), plan, of_sets=True)
@@ -108,7 +108,9 @@ def _self_contained(
             exceedances[rows, c] += count
         p_values = ((1 + exceedances) / (1 + drawn)).ravel()
         q_values = benjamini_hochberg(p_values)
-        undecided &= (exceedances < SETTLED) & (q_values.reshape(shape) > alpha / RESOLUTION)
+        undecided &= (exceedances < EXCEEDANCES_TO_SETTLE) & (
+            q_values.reshape(shape) > alpha / P_VALUE_RESOLUTION
+        )
     table = pd.DataFrame(
         {
             "gene_set": np.repeat(sets.names, len(pairs)),
@@ -141,7 +143,9 @@ def set_tests(
     values = data.features(sets.columns)[moments.order]
     members = SetData(np.ascontiguousarray(values.T), sets.membership)
     table = _self_contained(moments, members, sets, control, **resampling)
-    reductions = [reduce(moments, pair.hypothesis) for pair in pair_comparisons(moments, control)]
+    reductions = [
+        reduce_to_units(moments, pair.hypothesis) for pair in pair_comparisons(moments, control)
+    ]
     tests, models = TTests.fit(moments, reductions, data, moderation), [r.model for r in reductions]
     results = competitive_tests(data, moments.order, tests, models, values, sets.membership)
 
@@ -198,7 +202,7 @@ def gene_set_test(
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
     moderation : {"auto", "none"}, default "auto"
         As in `feature_effects`.
 

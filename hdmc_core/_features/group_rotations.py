@@ -15,15 +15,20 @@ from functools import cached_property
 import numpy as np
 
 from hdmc_core._design.model import Model
-from hdmc_core._features.rotated import BLOCK, Closest, residual_draws, unit_residuals
+from hdmc_core._features.rotated import (
+    FEATURES_PER_PRODUCT,
+    Closest,
+    residual_draws,
+    unit_residuals,
+)
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, row_dots
 
 # For smaller groups, adding products up takes as long as computing them.
-LEAST_GROUP = 20
+MIN_GROUP_TO_SHARE_DRAWS = 20
 # A group that dominated its comparisons would make their neighbouring draws nearly the same.
-MOST_SHARE = 0.7
+MAX_GROUP_SHARE = 0.7
 
 
 def _is_one_way(model: Model, codes: Array) -> bool:
@@ -47,13 +52,17 @@ class GroupRotations:
         """Share among `models`, whose units are among those of `whole`; None if that cannot be."""
         codes = np.unique(whole.codes, return_inverse=True)[1]
         sizes = np.bincount(codes)
-        if len(models) < 2 or sizes.min() < LEAST_GROUP or not _is_one_way(whole, codes):
+        if (
+            len(models) < 2
+            or sizes.min() < MIN_GROUP_TO_SHARE_DRAWS
+            or not _is_one_way(whole, codes)
+        ):
             return None
         uses, times_used = [], np.zeros(len(sizes), int)
         for model in models:
             own = codes[np.searchsorted(whole.rows, model.rows)]
             groups = np.unique(own)
-            is_balanced = sizes[groups].max() <= MOST_SHARE * len(own)
+            is_balanced = sizes[groups].max() <= MAX_GROUP_SHARE * len(own)
             if not (sizes[groups].sum() == len(own) and is_balanced and _is_one_way(model, own)):
                 return None
             uses.append({g: slice(times_used[g], times_used[g] + plan.resamples) for g in groups})
@@ -74,17 +83,17 @@ class GroupRotations:
     def _residuals(self, slab: Array) -> list[Array]:
         """For each group, features × its units. Each feature has length 1 over all the groups."""
         by_group = [np.empty((slab.shape[1], len(units))) for units in self.members]
-        for start in range(0, slab.shape[1], BLOCK):
-            residuals = unit_residuals(self.whole, slab[:, start : start + BLOCK])
+        for start in range(0, slab.shape[1], FEATURES_PER_PRODUCT):
+            residuals = unit_residuals(self.whole, slab[:, start : start + FEATURES_PER_PRODUCT])
             for out, units in zip(by_group, self.members, strict=True):
-                out[start : start + BLOCK] = residuals[units].T
+                out[start : start + FEATURES_PER_PRODUCT] = residuals[units].T
         return by_group
 
     def _closest_features(self, residuals: list[Array], scales: Array) -> list[Array]:
         """For each comparison and draw, the position of the closest feature."""
         found = [Closest(self.plan.resamples) for _ in self.uses]
-        for start in range(0, scales.shape[1], BLOCK):
-            block = slice(start, start + BLOCK)
+        for start in range(0, scales.shape[1], FEATURES_PER_PRODUCT):
+            block = slice(start, start + FEATURES_PER_PRODUCT)
             products = [
                 draws @ own[block].astype(np.float32).T
                 for draws, own in zip(self._single_draws, residuals, strict=True)

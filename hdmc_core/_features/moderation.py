@@ -17,26 +17,28 @@ from scipy import special
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import TINY
 
-# Fewer features than this have too little strength to lend.
-FEWEST_FEATURES = 20
-# With fewer than this, the prior does not follow the mean.
-TREND_FROM = 200
-# Nor does it unless the means' interquartile range is this many standard errors of a mean. In
-# centred data, a mean far from zero is a sign of an effect, and must not raise the prior.
-LEAST_RANGE = 3
+# Variances are moderated only if there are this many features to lend strength.
+MIN_FEATURES_TO_MODERATE = 20
+# The prior follows the mean only if there are this many features.
+MIN_FEATURES_FOR_TREND = 200
+# The prior follows the mean only if the means' interquartile range is this many standard errors.
+# In centred data, a mean far from zero is a sign of an effect, and must not raise the prior.
+MIN_MEAN_RANGE_FOR_TREND = 3
 # The trend is a natural cubic spline with knots at these quantiles of the means.
-KNOTS = (0.02, 0.25, 0.5, 0.75, 0.98)
+TREND_KNOT_QUANTILES = (0.02, 0.25, 0.5, 0.75, 0.98)
 # A group with fewer residual degrees of freedom than this shows no spread of its own.
-LEAST_DF = 0.5
+MIN_DF_FOR_OWN_SPREAD = 0.5
 # The spreads are fitted one group at a time, in this many rounds.
-ROUNDS = 3
+SPREAD_FIT_ROUNDS = 3
 # Variances this far below the median are ties or rounding, and would decide a mean of logs.
-LEAST_VARIANCE = 1e-5
+MIN_RELATIVE_VARIANCE = 1e-5
+# A group weighs more than pooling gives it only if by more than this share, which is rounding.
+WEIGHT_TOLERANCE = 1e-6
 
 
 def _usable(*variances: Array) -> Array:
     """Whether all of these variances of each feature are clearly above zero."""
-    floors = [LEAST_VARIANCE * np.median(v[v > 0]) if v.any() else 0 for v in variances]
+    floors = [MIN_RELATIVE_VARIANCE * np.median(v[v > 0]) if v.any() else 0 for v in variances]
     return np.all([v > floor for v, floor in zip(variances, floors, strict=True)], axis=0)
 
 
@@ -51,10 +53,10 @@ def group_scales(squares: Array, dfs: Array) -> Array:
     It is the median ratio to the other groups, over the median that chance would give.
     """
     scales, total = np.ones(len(dfs)), squares.sum(axis=0)
-    shows_spread = (dfs >= LEAST_DF) & (dfs.sum() - dfs >= LEAST_DF)
-    for g in np.tile(np.flatnonzero(shows_spread), ROUNDS):
+    shows_spread = (dfs >= MIN_DF_FOR_OWN_SPREAD) & (dfs.sum() - dfs >= MIN_DF_FOR_OWN_SPREAD)
+    for g in np.tile(np.flatnonzero(shows_spread), SPREAD_FIT_ROUNDS):
         rest, rest_df = total - squares[g] / scales[g], dfs.sum() - dfs[g]
-        if (usable := _usable(squares[g], rest)).sum() >= FEWEST_FEATURES:
+        if (usable := _usable(squares[g], rest)).sum() >= MIN_FEATURES_TO_MODERATE:
             ratio = np.median(squares[g, usable] / rest[usable]) * rest_df / dfs[g]
             scales[g] = ratio / special.fdtri(dfs[g], rest_df, 0.5)
             total = rest + squares[g] / scales[g]
@@ -68,15 +70,15 @@ def variance_weights(squares: Array, dfs: Array, shares: Array) -> Array:
     pooling and those shares, by how much the groups' ratio varies over features beyond chance.
     """
     pooled = np.full(len(dfs), 1 / dfs.sum())
-    shares = np.where(dfs >= LEAST_DF, shares, 0)
+    shares = np.where(dfs >= MIN_DF_FOR_OWN_SPREAD, shares, 0)
     if not shares.any():
         return pooled
-    own = shares / shares.sum() / np.maximum(dfs, LEAST_DF)
-    heavy = own > pooled * (1 + 1e-6)
+    own = shares / shares.sum() / np.maximum(dfs, MIN_DF_FOR_OWN_SPREAD)
+    heavy = own > pooled * (1 + WEIGHT_TOLERANCE)
     sides = squares[heavy].sum(axis=0), squares[~heavy].sum(axis=0)
-    if not heavy.any() or dfs[~heavy].sum() < LEAST_DF:
+    if not heavy.any() or dfs[~heavy].sum() < MIN_DF_FOR_OWN_SPREAD:
         return pooled
-    if (usable := _usable(*sides)).sum() < FEWEST_FEATURES:
+    if (usable := _usable(*sides)).sum() < MIN_FEATURES_TO_MODERATE:
         return own
     observed = np.log(sides[0][usable] / sides[1][usable]).var(ddof=1)
     by_chance = _log_variance(dfs[heavy].sum()) + _log_variance(dfs[~heavy].sum())
@@ -119,16 +121,19 @@ class Prior:
 
     @classmethod
     def fit(cls, variances: Array, means: Array, own_df: float, n_samples: int) -> Prior:
-        """Match the mean and the variance of the features' log variances."""
+        """Match the mean and the variance of the features' log variances, as limma's `fitFDist`."""
         usable = _usable(variances)
-        if usable.sum() < FEWEST_FEATURES:
+        if usable.sum() < MIN_FEATURES_TO_MODERATE:
             return cls(0.0, own_df, np.empty(0), (0.0, 0.0), np.zeros(1))
         means = means[usable]
         logs = np.log(variances[usable]) - special.digamma(own_df / 2) + np.log(own_df / 2)
         noise = np.sqrt(np.median(variances[usable]) / n_samples)
-        has_levels = np.ptp(np.quantile(means, [0.25, 0.75])) > LEAST_RANGE * noise
+        has_levels = np.ptp(np.quantile(means, [0.25, 0.75])) > MIN_MEAN_RANGE_FOR_TREND * noise
         knots = np.unique(
-            np.quantile(means, KNOTS if has_levels and len(means) >= TREND_FROM else [])
+            np.quantile(
+                means,
+                TREND_KNOT_QUANTILES if has_levels and len(means) >= MIN_FEATURES_FOR_TREND else [],
+            )
         )
         basis = _spline(means, knots)
         coefficients = np.linalg.lstsq(basis, logs)[0]
@@ -139,7 +144,7 @@ class Prior:
         return cls(df, own_df, knots, (float(means.min()), float(means.max())), coefficients)
 
     def moderate(self, variances: Array, means: Array, n_features: int) -> tuple[Array, Array]:
-        """Each feature's moderated variance, and its degrees of freedom.
+        """Each feature's moderated variance, and its degrees of freedom, as limma's `squeezeVar`.
 
         A variance so large that the prior would give it to no feature is hardly shrunk, since one
         wild value would otherwise pass for a difference.

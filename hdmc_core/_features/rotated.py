@@ -13,7 +13,7 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._util.base import Array
 
 # Features in one product. With 999 draws, their cosines stay in the processor's cache.
-BLOCK = 256
+FEATURES_PER_PRODUCT = 256
 # The directions of all comparisons are kept between slabs while they have fewer values than this.
 MOST_KEPT_VALUES = 10_000_000
 
@@ -59,8 +59,8 @@ class Closest:
 
 def _closest_features(model: Model, directions: Array, slab: Array) -> Array:
     single, closest = directions.astype(np.float32), Closest(len(directions))
-    for start in range(0, slab.shape[1], BLOCK):
-        residuals = unit_residuals(model, slab[:, start : start + BLOCK])
+    for start in range(0, slab.shape[1], FEATURES_PER_PRODUCT):
+        residuals = unit_residuals(model, slab[:, start : start + FEATURES_PER_PRODUCT])
         closest.add(start, single @ residuals.astype(np.float32))
     return closest.positions
 
@@ -73,7 +73,7 @@ def _largest_cosines(model: Model, directions: Array, slab: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Rotations:
-    """The same random directions for every slab, and other ones for each comparison."""
+    """Random directions that every slab shares, and that differ between comparisons."""
 
     models: list[Model]
     plans: list[Plan]

@@ -12,7 +12,7 @@ import numpy as np
 
 from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._features.family import LEAST_EFFECTIVE_SIZE, effective_size, testable
-from hdmc_core._features.moderation import FEWEST_FEATURES
+from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.t_tests import TTests
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import PartName, Slabs, Strongest
@@ -68,7 +68,9 @@ def sparse_tests(
         p_value = benjamini_hochberg(np.array([strongest[name].q_value for name in own])).min()
         test = Test(float(max(strongest[name].t for name in own)), float(p_value))
         is_large = min(sizes[name] for name in own) >= LEAST_EFFECTIVE_SIZE
-        results.append(Sparse(test, is_large and moments.origin.n_features >= FEWEST_FEATURES))
+        results.append(
+            Sparse(test, is_large and moments.origin.n_features >= MIN_FEATURES_TO_MODERATE)
+        )
     return results
 
 

@@ -13,7 +13,7 @@ from scipy import special
 from hdmc_core._design.model import Model
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.moderation import (
-    FEWEST_FEATURES,
+    MIN_FEATURES_TO_MODERATE,
     Prior,
     group_scales,
     variance_weights,
@@ -152,7 +152,7 @@ class TTests:
         if moderation not in names_of(Moderation):
             raise InputError(f"moderation is {moderation!r}. Give 'auto' or 'none'.")
         n_features = moments.origin.n_features
-        if moderation == "none" or n_features < FEWEST_FEATURES:
+        if moderation == "none" or n_features < MIN_FEATURES_TO_MODERATE:
             return cls([_Welch.fit(reduction) for reduction in reductions], n_features)
         sample = data.features(prior_features(len(moments.order), n_features))[moments.order]
         return cls(list(_moderated(reductions, sample)), n_features)

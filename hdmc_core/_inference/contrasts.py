@@ -13,7 +13,7 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import Seed
 from hdmc_core._util.linalg import RANK_TOLERANCE
-from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
+from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 
 
 def contrast_test(
@@ -44,7 +44,7 @@ def contrast_test(
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
     x : array or DataFrame, optional
         The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
         in a few features, and `combined`, which is the verdict from 5 subjects in each group.
@@ -99,7 +99,7 @@ def contrast_test(
     moments = moments_of(summary)
     comparisons = contrast_comparisons(moments, contrasts)
     plan = Plan.make(resamples, rng, len(comparisons), alpha, schemes=schemes)
-    table = Table(
+    table = TableBuilder(
         "contrast", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS, *SIZE_COLUMNS
     )
     for names, hypothesis, _ in comparisons:

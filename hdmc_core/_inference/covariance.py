@@ -9,7 +9,7 @@ from hdmc_core._closed_form.quadratic_form import require_positive, upper_normal
 from hdmc_core._design.hypotheses import (
     pair_hypothesis,
 )
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.relabelling import random_relabellings
 from hdmc_core._resampling.plan import Plan, monte_carlo
 from hdmc_core._summary.design import Design
@@ -20,10 +20,10 @@ from hdmc_core._summary.traces import unbiased_trace_of_square
 from hdmc_core._util.base import Array, Label, Seed, Test, UnavailableError, listing
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import RANK_TOLERANCE, double_centre, indicators, orthonormal, row_dots
-from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
+from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 
 # In smaller groups the screen raises too many false alarms, and a note says so.
-RELIABLE_FROM = 10
+MIN_RELIABLE_GROUP_SIZE = 10
 # The screen gives no verdict on the means, so it starts with fewer draws than the tests do.
 SCREEN_RESAMPLES = 999
 # A permuted statistic this close to the observed one differs by rounding, and counts as a tie.
@@ -104,7 +104,7 @@ def _independent_groups(moments: Moments, pair: Pair) -> tuple[Moments, Pair]:
     After an adjustment, the residuals of one group hold a little of the other's noise. So each
     group gives only the contrasts among its own units that the design leaves untouched.
     """
-    reduction = reduce(moments, pair_hypothesis(moments, pair))
+    reduction = reduce_to_units(moments, pair_hypothesis(moments, pair))
     units, model = reduction.units, reduction.model
     if reduction.pair is not None and not units.design.names:
         return units, reduction.pair
@@ -199,7 +199,7 @@ def covariance_test(
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
     plan = Plan.make(resamples, rng, len(pairs), alpha, default=SCREEN_RESAMPLES)
-    table = Table(
+    table = TableBuilder(
         "reference", "target", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS
     )
     jobs = [(pair, plan.keyed(*sorted(pair))) for pair in pairs]
@@ -215,11 +215,13 @@ def covariance_test(
     table.adjust(len(pairs), alpha)
     table.mark_primary(["resampling", "li_chen"], "reference", "target")
     if small := [
-        moments.labels[g] for g in sorted(screened) if moments.subject_counts[g] < RELIABLE_FROM
+        moments.labels[g]
+        for g in sorted(screened)
+        if moments.subject_counts[g] < MIN_RELIABLE_GROUP_SIZE
     ]:
         table.note(
             "info",
-            f"The covariance screen raises false alarms in groups of fewer than {RELIABLE_FROM} "
-            f"samples, here {listing(small)}.",
+            "The covariance screen raises false alarms in groups of fewer than "
+            f"{MIN_RELIABLE_GROUP_SIZE} samples, here {listing(small)}.",
         )
     return table.frame()

@@ -14,12 +14,12 @@ from hdmc_core._closed_form.quadratic_form import (
 from hdmc_core._design.hypotheses import (
     pair_hypothesis,
 )
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.units import Reduction
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.traces import normal_trace_of_square
 from hdmc_core._util.base import Array, Label, UnavailableError, check_alpha, listing
-from hdmc_core._util.tables import Table
+from hdmc_core._util.tables import TableBuilder
 
 # The unbiased estimate of a group's own tr Σ² needs this many samples.
 LEAST_UNPOOLED_SIZE = 4
@@ -190,7 +190,7 @@ def distances(
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
     tail = alpha / (2 * len(pairs))
-    table = Table(
+    table = TableBuilder(
         "reference",
         "target",
         "method",
@@ -208,7 +208,7 @@ def distances(
         names = moments.named(pair)
         title = " vs ".join(map(str, names.values()))
         with table.attempt("The distance interval", title):
-            part = separation(reduce(moments, pair_hypothesis(moments, pair)))
+            part = separation(reduce_to_units(moments, pair_hypothesis(moments, pair)))
             if part.pooled:
                 pooled.append(title)
             estimate = part.signal - part.noise

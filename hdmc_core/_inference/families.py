@@ -8,7 +8,7 @@ from hdmc_core._closed_form.classical import hotelling, wilks
 from hdmc_core._closed_form.quadratic_form import Quadratic
 from hdmc_core._closed_form.spheres import SPHERES, dempster_global
 from hdmc_core._design.hypotheses import Comparison, Hypothesis
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.sparse import Sparse, combined, sparse_tests
 from hdmc_core._resampling.plan import Plan
@@ -17,7 +17,7 @@ from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import InputError, Test, UnavailableError
 from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.tables import Table
+from hdmc_core._util.tables import TableBuilder
 
 ClosedForm = Callable[[Reduction], Test]
 
@@ -120,14 +120,14 @@ def run_methods(reduction: Reduction, plan: Plan, methods: Methods) -> Outcome:
 def _job(moments: Moments, job: tuple[Hypothesis, Plan, Methods]) -> Outcome:
     hypothesis, plan, methods = job
     try:
-        reduction = reduce(moments, hypothesis)
+        reduction = reduce_to_units(moments, hypothesis)
     except UnavailableError as reason:
         return Outcome({"resampling": str(reason)})
     return run_methods(reduction, plan.keyed(*hypothesis.key), methods)
 
 
 def add_tests(
-    table: Table,
+    table: TableBuilder,
     moments: Moments,
     comparisons: Sequence[Comparison],
     plan: Plan,

@@ -10,15 +10,15 @@ from hdmc_core._closed_form.spheres import SPHERES
 from hdmc_core._design.hypotheses import (
     pair_hypothesis,
 )
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha, listing
 from hdmc_core._util.linalg import row_dots
-from hdmc_core._util.tables import Table
+from hdmc_core._util.tables import TableBuilder
 
 
 def _add_radii(
-    table: Table, units: Moments, pair: Pair, tail: float, names: dict[str, Label]
+    table: TableBuilder, units: Moments, pair: Pair, tail: float, names: dict[str, Label]
 ) -> None:
     for method, sphere in SPHERES.items():
         with table.attempt(method, *names.values()):
@@ -84,11 +84,11 @@ def intervals(
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
     tail = alpha / len(pairs)
-    table = Table("reference", "target", "method", "radius")
+    table = TableBuilder("reference", "target", "method", "radius")
     for pair in pairs:
         names = moments.named(pair)
         with table.attempt("Every interval method", *names.values()):
-            reduction = reduce(moments, pair_hypothesis(moments, pair))
+            reduction = reduce_to_units(moments, pair_hypothesis(moments, pair))
             _add_radii(table, reduction.units, reduction.require_pair(), tail, names)
     return table.frame()
 

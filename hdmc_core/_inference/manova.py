@@ -9,7 +9,7 @@ from hdmc_core._design.hypotheses import (
     global_hypothesis,
     pair_comparisons,
 )
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._inference.families import (
     GLOBAL_METHODS,
     add_tests,
@@ -18,7 +18,7 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import null_of
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import Array, Label, Seed
-from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
+from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 
 
 def manova(
@@ -45,7 +45,7 @@ def manova(
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
     x : array or DataFrame, optional
         The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
         in a few features, and `combined`, which is the verdict from 5 subjects in each group.
@@ -90,7 +90,7 @@ def manova(
     """
     moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     moments.require_groups()
-    table = Table(*TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
+    table = TableBuilder(*TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
     pairs = [] if x is None else pair_comparisons(moments, control)
     overall = Comparison({}, global_hypothesis(moments), pairs)
     add_tests(table, moments, [overall], plan, GLOBAL_METHODS, x, moderation)
@@ -109,5 +109,5 @@ def global_null(
     """The first `size` ratios of the null that `manova` draws from with these settings."""
     moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     hypothesis = global_hypothesis(moments)
-    reduction = reduce(moments, hypothesis)
+    reduction = reduce_to_units(moments, hypothesis)
     return null_of(reduction.units, reduction.model, plan.keyed(*hypothesis.key)).sample(size)

@@ -10,10 +10,10 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import ROTATIONS
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import Label, Seed, listing
-from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
+from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 
 
-def warn_of_floor(table: Table, family_size: int, alpha: float) -> None:
+def warn_of_floor(table: TableBuilder, family_size: int, alpha: float) -> None:
     """Warn if the draws are so few that no adjusted p-value could reach `alpha`."""
     floors = [row["p_floor"] for row in table.rows if row["p_floor"]]
     if floors and min(floors) * family_size > alpha:
@@ -52,7 +52,7 @@ def pairwise(
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
     x : array or DataFrame, optional
         The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
         in a few features, and `combined`, which is the verdict from 5 subjects in each group.
@@ -103,7 +103,7 @@ def pairwise(
     pairs = moments.comparisons(control)
     require_resamples(moments, resamples)
     plan = Plan.make(resamples, rng, len(pairs), alpha, schemes=schemes)
-    table = Table(
+    table = TableBuilder(
         "reference", "target", *TEST_COLUMNS, "p_adjusted", "reject", "primary", *RESAMPLING_COLUMNS
     )
     add_tests(table, moments, pair_comparisons(moments, control), plan, PAIR_METHODS, x, moderation)

@@ -18,7 +18,7 @@ from hdmc_core._design.hypotheses import (
     contrast_hypothesis,
     global_hypothesis,
 )
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.gram import Origin
@@ -27,7 +27,7 @@ from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
 from hdmc_core._util.base import Array, InputError, Seed, Test, UnavailableError, check_alpha
 from hdmc_core._util.linalg import ROUNDING, double_centre
-from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
+from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 
 # Levels that hold this share of the total sum of squares are what rounding leaves in samples that
 # were centred. It is a ratio of squares: the levels themselves are 1e-10 of the values.
@@ -73,7 +73,7 @@ def _levels(moments: Moments) -> Moments:
 
 
 def _resampled(moments: Moments, hypothesis: Hypothesis, plan: Plan) -> Test:
-    reduction = reduce(moments, hypothesis)
+    reduction = reduce_to_units(moments, hypothesis)
     return resample(reduction.units, reduction.model, plan)
 
 
@@ -114,7 +114,7 @@ def profile_test(
     rng : int or Generator, default 0
         The seed of the draws.
     schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
 
     Returns
     -------
@@ -161,7 +161,7 @@ def profile_test(
     moments.require_groups()
     adjusted = moments.design.names or moments.layout.names
     shapes = _shapes(moments)
-    table = Table("hypothesis", *TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
+    table = TableBuilder("hypothesis", *TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS)
     only_levels = shapes.spreads.sum() <= ROUNDING * moments.spreads.sum()
     for i, (name, weights) in enumerate(_weight_matrices(moments.k).items()):
         if only_levels:
@@ -207,7 +207,7 @@ def profile_power(
     alpha : float, default 0.05
         The level of each test.
     as_printed : bool, default False
-        Put n² for the theorem's n(n − 1), as the paper's Table 3 does.
+        Put n² for the theorem's n(n − 1), as the paper's TableBuilder 3 does.
 
     Returns
     -------
@@ -247,7 +247,7 @@ def profile_power(
         given.sizes,
     )
     n = truth.sizes
-    table = Table("hypothesis", "power")
+    table = TableBuilder("hypothesis", "power")
     for name, weights in _weight_matrices(len(n)).items():
         terms = 2 * weights**2 * truth.products / np.outer(n, n)
         null = terms.sum() + (0 if as_printed else (terms.diagonal() / (n - 1)).sum())

@@ -4,11 +4,11 @@ from dataclasses import replace
 from typing import Any
 
 from hdmc_core._design.hypotheses import Comparison, Hypothesis
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._inference.distances import separation, usable_interval, widest_separation
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import UnavailableError
-from hdmc_core._util.tables import Table
+from hdmc_core._util.tables import TableBuilder
 
 SIZE_COLUMNS = ("effect_size", "effect_lower", "effect_upper", "share", "tested_against")
 
@@ -20,18 +20,20 @@ def share_of_variance(moments: Moments, hypothesis: Hypothesis) -> float:
     noise gives is one over the ratio, which is taken against the right variation.
     """
     omnibus = hypothesis._replace(omnibus=True)
-    tested = reduce(moments, omnibus)
+    tested = reduce_to_units(moments, omnibus)
     ratio = tested.model.ratio(tested.units, tested.model.geometry(tested.units))
     samples = tested
     if moments.layout.subject:
-        samples = reduce(replace(moments, layout=replace(moments.layout, subject=None)), omnibus)
+        samples = reduce_to_units(
+            replace(moments, layout=replace(moments.layout, subject=None)), omnibus
+        )
     squares, _ = samples.model.signal_and_noise(samples.model.geometry(samples.units))
     share = squares * (1 - 1 / max(ratio, 1)) / moments.geometry.diagonal().sum()
     return float(min(share, 1))
 
 
 def _sizes(moments: Moments, hypothesis: Hypothesis, tail: float) -> dict[str, Any]:
-    reduction = reduce(moments, hypothesis._replace(omnibus=False))
+    reduction = reduce_to_units(moments, hypothesis._replace(omnibus=False))
     try:
         part = separation(reduction)
     except UnavailableError:
@@ -41,7 +43,9 @@ def _sizes(moments: Moments, hypothesis: Hypothesis, tail: float) -> dict[str, A
     return dict(zip(SIZE_COLUMNS, values, strict=True))
 
 
-def add_sizes(table: Table, moments: Moments, comparisons: list[Comparison], alpha: float) -> None:
+def add_sizes(
+    table: TableBuilder, moments: Moments, comparisons: list[Comparison], alpha: float
+) -> None:
     """Put each comparison's size on its rows."""
     for names, hypothesis, _ in comparisons:
         rows = [row for row in table.rows if names.items() <= row.items()]

@@ -15,7 +15,7 @@ from hdmc_core._inference.sizes import SIZE_COLUMNS, add_sizes
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import InputError, Label, Seed
-from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, Table
+from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 
 
 def term_test(
@@ -42,7 +42,7 @@ def term_test(
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
     x : array or DataFrame, optional
         The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
         in a few features, and `combined`, which is the verdict from 5 subjects in each group.
@@ -108,7 +108,7 @@ def term_test(
     require_resamples(moments, resamples)
     terms = terms_of(moments, control)
     comparisons = [Comparison({"term": term.name}, term.hypothesis, term.parts) for term in terms]
-    table = Table(
+    table = TableBuilder(
         "term", *TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS, *SIZE_COLUMNS, "hypothesis"
     )
     add_tests(
@@ -153,7 +153,7 @@ def within_levels(
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
     x : array or DataFrame, optional
         The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
         in a few features, and `combined`, which is the verdict from 5 subjects in each group.
@@ -209,7 +209,7 @@ def within_levels(
         raise InputError("This study has no second factor. Give summarize one, or use pairwise.")
     require_resamples(moments, resamples)
     comparisons = level_comparisons(moments, control)
-    table = Table(
+    table = TableBuilder(
         *("level", "reference", "target", *TEST_COLUMNS, "p_adjusted", "reject", "primary"),
         *RESAMPLING_COLUMNS,
         *SIZE_COLUMNS,

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from hdmc_core._design.contrasts import contrast_comparisons
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._inference.families import require_resamples
 from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.gram import coordinates
@@ -24,7 +24,7 @@ def check_testable(variables: Variables, resamples: int | None, contrasts: Any) 
         raise InputError(f"{error} Leave out {setting('resamples', 0)}.") from None
     for names, hypothesis, _ in contrast_comparisons(design, contrasts) if contrasts else []:
         try:
-            reduce(design, hypothesis)
+            reduce_to_units(design, hypothesis)
         except UnavailableError as reason:
             raise InputError(
                 f"This design cannot test the contrast '{names['contrast']}': {reason}. Mend its "

@@ -17,7 +17,7 @@ from hdmc_core._design.hypotheses import (
     pair_hypothesis,
     terms_of,
 )
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.units import WITHIN, Reduction
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.families import (
@@ -26,7 +26,7 @@ from hdmc_core._inference.families import (
     Methods,
     run_methods,
 )
-from hdmc_core._planning.null_features import FlippedResiduals, as_slabs, thinned
+from hdmc_core._planning.null_features import FlippedResiduals, as_slabs, evenly_spaced
 from hdmc_core._planning.null_model import NullModel
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.gram import is_tall
@@ -36,7 +36,7 @@ from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import Array, InputError, Label, Seed, Test, UnavailableError, listing
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import TINY
-from hdmc_core._util.tables import Table, rejects
+from hdmc_core._util.tables import TableBuilder, rejects
 
 DRAWS_PER_JOB = 50
 MOST_COMPARISONS = 10
@@ -44,11 +44,11 @@ MOST_COMPARISONS = 10
 FEWEST_SPLITS = 100
 
 # A real group is split no more unevenly than this, so that the closed forms can run.
-SMALLEST_PART = 4
+MIN_SPLIT_GROUP_SIZE = 4
 # A rate is called liberal when it lies this many Monte Carlo errors above the level.
-LIBERAL_FROM = 3
+MIN_ERRORS_TO_CALL_LIBERAL = 3
 # Below this size, a group's spectrum is too rough to simulate from with confidence.
-ROUGH_BELOW = 5
+MIN_GROUP_FOR_SPECTRUM = 5
 
 
 class _Key(NamedTuple):
@@ -124,7 +124,7 @@ class _Split(NamedTuple):
         halves = Moments.of_sorted(geometry, sizes, origin, design, [0, 1])
         setting = f"{self.label} ({sizes[0]} + {sizes[1]})"
         with suppress(UnavailableError):  # a split that blocks leave nothing to compare in
-            reduction = reduce(halves, pair_hypothesis(halves, (0, 1)))
+            reduction = reduce_to_units(halves, pair_hypothesis(halves, (0, 1)))
             question = _Question(
                 "pairwise",
                 setting,
@@ -190,7 +190,7 @@ def _questions(
     questions = []
     for test, setting, hypothesis, plan, methods, parts in asked:
         with suppress(UnavailableError):  # the study itself has no such test
-            reduction = reduce(moments, hypothesis)
+            reduction = reduce_to_units(moments, hypothesis)
             questions.append(_Question(test, setting, reduction, plan, methods, parts))
     return questions
 
@@ -224,7 +224,7 @@ def _splits(
     splits, small = [], []
     for g in np.argsort(-units.sizes, kind="stable")[:MOST_COMPARISONS].tolist():
         n = int(units.sizes[g])
-        first = min(n // 2, max(SMALLEST_PART, round(share * n)))
+        first = min(n // 2, max(MIN_SPLIT_GROUP_SIZE, round(share * n)))
         if first >= 2 and comb(n, first) >= FEWEST_SPLITS:
             splits.append(_Split(units, moments.labels[g], g, first, plan, features))
         else:
@@ -261,7 +261,7 @@ def calibrate(
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
     schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" gives the numbers of format 1 runs.
+        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
     x : array or DataFrame, optional
         The data that `summary` was made from. It adds `sparse` and `combined`, on at most
         500,000 of its values.
@@ -308,7 +308,9 @@ def calibrate(
     single = Plan.make(resamples, rng, alpha=alpha, schemes=schemes).shortened(alpha)
     family = Plan.make(resamples, rng, max(1, len(pairs)), alpha, schemes=schemes).shortened(alpha)
     questions = _questions(moments, control, pairs, single, family)
-    features = None if x is None else _Features(thinned(moments, slabs_of(x, moments)), moderation)
+    features = (
+        None if x is None else _Features(evenly_spaced(moments, slabs_of(x, moments)), moderation)
+    )
     splits, small = _splits(moments, questions[0].reduction, pairs, family, features)
     sources: list[_Split | _Simulation] = [*_simulations(moments, questions, features), *splits]
     jobs = [
@@ -323,7 +325,7 @@ def calibrate(
             rejected[key].append(rejects(p_value, alpha))
             if primary:
                 verdicts.add(key)
-    table = Table(*_Key._fields, "rate", "std_error", "draws", "liberal", "primary")
+    table = TableBuilder(*_Key._fields, "rate", "std_error", "draws", "liberal", "primary")
     for key, flags in rejected.items():
         rate, count = float(np.mean(flags)), len(flags)
         table.add(
@@ -332,13 +334,15 @@ def calibrate(
             rate=rate,
             std_error=np.sqrt(rate * (1 - rate) / count),
             draws=count,
-            liberal=bool(rate > alpha + LIBERAL_FROM * np.sqrt(alpha * (1 - alpha) / count)),
+            liberal=bool(
+                rate > alpha + MIN_ERRORS_TO_CALL_LIBERAL * np.sqrt(alpha * (1 - alpha) / count)
+            ),
         )
     _add_notes(table, moments, small, len(pairs))
     return table.frame()
 
 
-def _add_notes(table: Table, moments: Moments, small: list[Label], comparisons: int) -> None:
+def _add_notes(table: TableBuilder, moments: Moments, small: list[Label], comparisons: int) -> None:
     if small:
         table.note(
             "warning",
@@ -347,11 +351,11 @@ def _add_notes(table: Table, moments: Moments, small: list[Label], comparisons: 
         )
     elif not any(row["source"] == "split" for row in table.rows):
         table.note("warning", "This design allows no null split, so only simulation was used.")
-    if moments.subject_counts.min() < ROUGH_BELOW:
+    if moments.subject_counts.min() < MIN_GROUP_FOR_SPECTRUM:
         table.note(
             "warning",
-            f"Spectra from groups of fewer than {ROUGH_BELOW} samples are rough, so read the "
-            "simulation as a hint.",
+            f"Spectra from groups of fewer than {MIN_GROUP_FOR_SPECTRUM} samples are rough, so "
+            "read the simulation as a hint.",
         )
     if max(comparisons, moments.k) > MOST_COMPARISONS:
         table.note(

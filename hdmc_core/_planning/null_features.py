@@ -13,16 +13,16 @@ from hdmc_core._summary.slabs import InMemory, Slabs
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal, row_dots
 
-# Every draw tests every feature, so a large matrix is thinned to about this many values,
-MOST_VALUES = 500_000
-# but to no fewer features than this.
-FEWEST_FEATURES = 1000
+# Every draw tests every feature, so a large matrix is cut to about this many values.
+MAX_NULL_VALUES = 500_000
+# A matrix that is cut keeps at least this many features.
+MIN_NULL_FEATURES = 1000
 
 
-def thinned(moments: Moments, data: Slabs) -> Array:
+def evenly_spaced(moments: Moments, data: Slabs) -> Array:
     """Evenly spaced features, as sorted samples × features."""
     n, p = len(moments.order), moments.origin.n_features
-    count = min(p, max(FEWEST_FEATURES, MOST_VALUES // n))
+    count = min(p, max(MIN_NULL_FEATURES, MAX_NULL_VALUES // n))
     return data.features(np.linspace(0, p - 1, count).round().astype(int))[moments.order]
 
 

@@ -13,11 +13,11 @@ from hdmc_core._design.hypotheses import (
     pair_comparisons,
     pair_hypothesis,
 )
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.relabelling import Shuffles
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.family import LEAST_EFFECTIVE_SIZE
-from hdmc_core._features.moderation import FEWEST_FEATURES
+from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.distances import Separation, score_interval, separation
 from hdmc_core._planning.rotation_power import rotation_power
@@ -28,7 +28,7 @@ from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha
 from hdmc_core._util.linalg import RANK_TOLERANCE
-from hdmc_core._util.tables import Table
+from hdmc_core._util.tables import TableBuilder
 
 DEFAULT_SIZES = (3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200)
 # Up to this ratio of total variances, the groups are treated as having one covariance.
@@ -122,7 +122,7 @@ class _Pilot:
 
     @classmethod
     def of(cls, moments: Moments, pair: Pair) -> "_Pilot":
-        reduction = reduce(moments, pair_hypothesis(moments, pair))
+        reduction = reduce_to_units(moments, pair_hypothesis(moments, pair))
         part, spreads = separation(reduction), _spreads(reduction)
         counts = moments.subject_counts[list(pair)]
         return cls(part, _per_sample(reduction, counts, part, spreads), spreads, counts)
@@ -224,10 +224,10 @@ def power(
     pairs = moments.comparisons(control)
     level, plan = alpha / len(pairs), Plan.make(None, 0, len(pairs), alpha)
     rotated = {n for n in sizes if _is_rotated(n, plan)}
-    table = Table("reference", "target", "assumption", "distance", "size", "power")
+    table = TableBuilder("reference", "target", "assumption", "distance", "size", "power")
     p = moments.origin.n_features
     strongest: list[Sparse | None] = [None] * len(pairs)
-    if x is not None and p >= FEWEST_FEATURES:
+    if x is not None and p >= MIN_FEATURES_TO_MODERATE:
         families = [[pair] for pair in pair_comparisons(moments, control)]
         strongest = sparse_tests(moments, families, slabs_of(x, moments), moderation)
     for pair, sparse in zip(pairs, strongest, strict=True):

@@ -5,11 +5,11 @@ from scipy import special
 
 from hdmc_core._planning.null_model import spherical_samples
 from hdmc_core._resampling.matched_rotation import random_frames
-from hdmc_core._resampling.matching_rule import FEWEST_REPLICATES, spreads_differ
+from hdmc_core._resampling.matching_rule import MIN_REPLICATES_TO_MATCH, spreads_differ
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING
 
-STUDIES = 400
+SIMULATED_STUDIES = 400
 # The saddlepoint t is sought by this many bisections of log(1 − 2t), from this value up to zero.
 BISECTIONS = 25
 LOWEST_LOG = -30.0
@@ -40,7 +40,9 @@ def _would_be_matched(grams: Array, n: int) -> Array:
     first, second = residuals.diagonal(axis1=1, axis2=2).reshape(-1, 2, n).sum(axis=2).T
     rest = (residuals**2).sum(axis=(1, 2)) - (first**2 + second**2) / (n - 1)
     between = (first - second) ** 2 / (2 * n - 2)
-    return np.logical_and(n - 1 >= FEWEST_REPLICATES, spreads_differ(between, rest, 2 * n - 2, 2))
+    return np.logical_and(
+        n - 1 >= MIN_REPLICATES_TO_MATCH, spreads_differ(between, rest, 2 * n - 2, 2)
+    )
 
 
 def _matched_p_values(grams: Array, signal: Array, n: int, rng: np.random.Generator) -> Array:
@@ -62,8 +64,8 @@ def rotation_power(
     rng, total = np.random.default_rng(n), 2 * n
     rest = max(trace - slope, RANK_TOLERANCE * trace)
     dimension = max(1, round(rest**2 / max(square - slope**2, rest**2 / MOST_DIMENSIONS)))
-    bulk = spherical_samples(rng, total, dimension, STUDIES)
-    along = np.sqrt(slope) * rng.standard_normal((STUDIES, total, 1))
+    bulk = spherical_samples(rng, total, dimension, SIMULATED_STUDIES)
+    along = np.sqrt(slope) * rng.standard_normal((SIMULATED_STUDIES, total, 1))
     x = np.dstack([along, np.sqrt(rest / dimension) * bulk])
     x *= np.sqrt(np.repeat(shares, n))[:, None]
     x[:, n:, 0] += np.sqrt(distance)

@@ -14,11 +14,13 @@ COPY_SHARE = 0.01
 NEAR_COPY_MIN_FEATURES = 50
 # Up to this size a group's median distance is unsteady, so the other samples' spread stands in.
 SMALL_GROUP = 5
-# That spread rests on few samples, so an outlier must exceed it by more.
+# In a small group, an outlier's squared distance is this many times the other samples' spread.
 SMALL_GROUP_OUTLIER_FACTOR = 6.0
 # In d effective dimensions, the largest of n honest squared distances exceeds the typical one by
 # a share that grows like log(n)/d. This multiple of that is allowed.
 TAIL_ALLOWANCE = 8
+# A typical distance between samples needs this many of them.
+MIN_SAMPLES_TO_COMPARE = 3
 
 
 def _effective_dimension(moments: Moments, rows: slice) -> float:
@@ -35,7 +37,7 @@ def outliers(moments: Moments) -> list[int]:
     for rows in moments.slices:
         n = rows.stop - rows.start
         norms = moments.residual_norms[rows]
-        if n < 3 or norms.max() <= 0:
+        if n < MIN_SAMPLES_TO_COMPARE or norms.max() <= 0:
             continue
         if n > SMALL_GROUP:
             typical = np.median(norms) * n / (n - 1)

@@ -9,8 +9,8 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._unstated.own_effect import MOST_SAMPLES
-from hdmc_core._unstated.study import Features, Study
+from hdmc_core._unstated.own_effect import MAX_SAMPLES_EXAMINED
+from hdmc_core._unstated.study import DesignedSamples, Features
 from hdmc_core._util.base import InputError, Label, Seed
 
 
@@ -33,8 +33,8 @@ def verdicts_without(
     are needed to compare them with `alpha`. The other arguments are those of `examine_columns`.
     """
     plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
-    study = Study.of(moments, variables, None if x is None else Features(x, moderation))
-    if len(study.samples) > MOST_SAMPLES:
+    study = DesignedSamples.of(moments, variables, None if x is None else Features(x, moderation))
+    if len(study.samples) > MAX_SAMPLES_EXAMINED:
         plan = plan.shortened(alpha)
     stated = study.verdicts(plan, control)
     try:

@@ -24,27 +24,33 @@ from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
 
-# These were chosen by simulation on real groups; benchmarks/swaps.py measures the result.
-FEATURES = 100
+# This module's thresholds come from simulation on real groups: see benchmarks/swaps.py.
+
+# The number of features on which labels are judged
+SWAP_FEATURES = 100
 # The ridge penalty, as a share of a sample's mean squared length
-RIDGE = 0.2
+RIDGE_PENALTY_SHARE = 0.2
 # Each changed label must lower N·log(misfit) by this much, as a parameter must under Akaike's rule.
-PRICE = 2.0
+PRICE_PER_CHANGED_LABEL = 2.0
 # Cells are well apart if each lies this many standard deviations from the point between them.
-WELL_APART = 2.2
+MIN_CELL_SEPARATION = 2.2
 # A nominal bound on two chances: that some relabelling parts equal cells as well, and that some
 # honest sample strays as far.
-LEVEL = 0.05
+FALSE_SWAP_LEVEL = 0.05
 # It takes two samples to outvote a third.
-LEAST_SAMPLES = 3
+MIN_SAMPLES_TO_OUTVOTE = 3
 # The search takes a step for each so many samples, so that it mends labels and does not cluster.
 SAMPLES_PER_STEP = 7
-MOST_STEPS = 25
+# The search for better labels takes at most this many steps.
+MAX_SEARCH_STEPS = 25
+# A relabelling is refused if it changes this share of either cell.
+MAX_RELABELLED_SHARE = 0.5
 # Only the best so many changes of each cell are tried two at once.
-SHORTLIST = 15
+SHORTLISTED_CHANGES = 15
 # Beyond this many subjects, a column for each would cost more than the rest of the run.
 MOST_SUBJECT_COLUMNS = 500
-SHUFFLES = 199
+# The random relabellings that show how well chance parts two cells
+NULL_RELABELLINGS = 199
 
 
 def _nuisance(moments: Moments) -> tuple[Array, Array]:
@@ -72,9 +78,9 @@ def _most_variable(data: Slabs, order: Array, basis: Array) -> Array:
         slab = slab - slab[0]
         along = in_input_order.T @ slab
         variances = row_dots(slab.T, slab.T) - row_dots(along.T, along.T)
-        chosen = np.argsort(-variances, kind="stable")[:FEATURES]
+        chosen = np.argsort(-variances, kind="stable")[:SWAP_FEATURES]
         best = np.hstack([best, slab[:, chosen] - in_input_order @ along[:, chosen]])
-        best = best[:, np.argsort(-row_dots(best.T, best.T), kind="stable")[:FEATURES]]
+        best = best[:, np.argsort(-row_dots(best.T, best.T), kind="stable")[:SWAP_FEATURES]]
     return best
 
 
@@ -90,7 +96,7 @@ class Ridge:
     def smoother(self) -> Array:
         """W, such that the fitted values are WWᵀy."""
         axes, lengths, _ = np.linalg.svd(self.x, full_matrices=False)
-        penalty = max(RIDGE * np.vdot(self.x, self.x) / len(self.x), TINY)
+        penalty = max(RIDGE_PENALTY_SHARE * np.vdot(self.x, self.x) / len(self.x), TINY)
         return np.hstack([self.nuisance, axes * lengths / np.sqrt(lengths**2 + penalty)])
 
     @property
@@ -120,14 +126,20 @@ class Ridge:
     def mended(self, stated: Array) -> Array:
         """The labels after each step of changing the one, or exchanging the two, that help most."""
         y = stated.copy()
-        for _ in range(min(MOST_STEPS, max(1, len(y) // SAMPLES_PER_STEP))):
+        for _ in range(min(MAX_SEARCH_STEPS, max(1, len(y) // SAMPLES_PER_STEP))):
             moves = self._moves(y)
             fitted, shifts = y @ self.smoother, -2 * (moves @ self.smoother)
-            singly = self._cost(fitted + shifts) + PRICE
+            singly = self._cost(fitted + shifts) + PRICE_PER_CHANGED_LABEL
             ranked = np.argsort(singly, kind="stable")
             is_first = (moves @ np.ones(len(y)) > 0)[ranked]
-            first, second = ranked[is_first][:SHORTLIST], ranked[~is_first][:SHORTLIST]
-            exchanged = self._cost(fitted + shifts[first, None] + shifts[second]) + 2 * PRICE
+            first, second = (
+                ranked[is_first][:SHORTLISTED_CHANGES],
+                ranked[~is_first][:SHORTLISTED_CHANGES],
+            )
+            exchanged = (
+                self._cost(fitted + shifts[first, None] + shifts[second])
+                + 2 * PRICE_PER_CHANGED_LABEL
+            )
             least_exchange = exchanged.min(initial=np.inf)
             if min(singly.min(), least_exchange) >= self._cost(fitted):
                 break
@@ -153,7 +165,9 @@ class Ridge:
         """Each sample that belongs in the other cell, and its distance from that cell's mean."""
         y = self.mended(stated)
         changed = y != stated
-        if not changed.any() or any(changed[stated == side].mean() >= 0.5 for side in (-1, 1)):
+        if not changed.any() or any(
+            changed[stated == side].mean() >= MAX_RELABELLED_SHARE for side in (-1, 1)
+        ):
             return
         # What the features add to the prediction. A label that the blocks foretell shows nothing.
         baseline = self.left_out(y, self.nuisance)
@@ -169,12 +183,12 @@ class Ridge:
         balance = 2 * np.sqrt(sizes.prod()) / sizes.sum()
         by_chance = 2 * stdtr(self.df, -apart * balance * np.sqrt(self.df))
         relabellings = comb(len(y), changed.sum())
-        if apart < WELL_APART or by_chance * relabellings * n_pairs > LEVEL:
+        if apart < MIN_CELL_SEPARATION or by_chance * relabellings * n_pairs > FALSE_SWAP_LEVEL:
             return
         for row in np.flatnonzero(changed & (y * (scores - middle) > 0)):
             old = sides[stated[row]]
             strayed = abs(scores[row] - old.mean()) / max(spread, old.std())
-            if ndtr(-strayed) * len(y) * n_pairs <= LEVEL:
+            if ndtr(-strayed) * len(y) * n_pairs <= FALSE_SWAP_LEVEL:
                 yield (
                     int(row),
                     float(np.linalg.norm(self.x[row] - self.x[y == y[row]].mean(axis=0))),
@@ -189,14 +203,14 @@ def _cells_differ(values: Array, codes: Array) -> bool:
         return float(sizes @ np.square(averaging(labels) @ values).sum(axis=1))
 
     stated = between(codes)
-    as_good = sum(between(rng.permutation(codes)) >= stated for _ in range(SHUFFLES))
-    return (1 + as_good) / (1 + SHUFFLES) <= LEVEL
+    as_good = sum(between(rng.permutation(codes)) >= stated for _ in range(NULL_RELABELLINGS))
+    return (1 + as_good) / (1 + NULL_RELABELLINGS) <= FALSE_SWAP_LEVEL
 
 
 def mislabelled(moments: Moments, data: Slabs) -> dict[int, str]:
     """The row of each sample that is likely mislabelled, and the cell that it resembles most."""
     codes, names = Cells.of(moments)
-    pairs = list(combinations(np.flatnonzero(np.bincount(codes) >= LEAST_SAMPLES), 2))
+    pairs = list(combinations(np.flatnonzero(np.bincount(codes) >= MIN_SAMPLES_TO_OUTVOTE), 2))
     if not pairs:
         return {}
     columns, units = _nuisance(moments)

@@ -20,7 +20,7 @@ from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal
 
 MATCHINGS = 20
-# From this many replicates, sharing the draws among matchings costs little. Format 1 always did.
+# From this many replicates, sharing the draws among matchings costs little. "v1" always does.
 MANY_MATCHINGS_FROM = 10
 # More replicates than this add no power.
 MOST_REPLICATES = 100

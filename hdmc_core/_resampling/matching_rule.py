@@ -19,25 +19,27 @@ from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import indicators
 
 # Rotation among fewer replicates than this has no power.
-FEWEST_REPLICATES = 2
-# Spreads differ if they explain this many times the scatter that chance gives a fitted term,
+MIN_REPLICATES_TO_MATCH = 2
+# Spreads differ if they explain this many times the scatter that chance gives a fitted term.
 SPREAD_EVIDENCE = 8.0
-# and widen the residuals' scatter by at least this factor.
-LEAST_WIDENING = 1.05
-# Shapes differ if the ratio's null variance is this many times the pooled one,
-LEAST_INFLATION = 1.15
-# plus this over the number of replicates, since small groups show their shape only roughly;
+# Spreads differ only if they widen the residuals' scatter by at least this factor.
+MIN_SPREAD_WIDENING = 1.05
+# Shapes differ if the ratio's null variance is this many times the pooled one.
+MIN_SHAPE_INFLATION = 1.15
+# The inflation needed grows by this over the replicates: small groups show their shape roughly.
 INFLATION_ALLOWANCE = 0.9
-# or if some group is this many times as concentrated in its own directions as in the others',
-LEAST_CONCENTRATION = 4.0
-# with this allowance over the square of the number of replicates.
+# Shapes differ if a group is this many times as concentrated in its own directions as in others'.
+MIN_SHAPE_CONCENTRATION = 4.0
+# The concentration needed grows by this over the square of the number of replicates.
 CONCENTRATION_ALLOWANCE = 24.0
+# Under the rule "v1", spreads must widen the scatter by 1 + this/(n(n − 1)), for n replicates.
+V1_WIDENING_ALLOWANCE = 4
 
 
 def spreads_differ(between: float | Array, rest: float | Array, df: int, k: int) -> bool | Array:
     """From two parts of `residual_scatter`, for k groups with `df` residual dimensions."""
     chance = rest * (k - 1) / max(1, df * (df + 1) / 2 - k)
-    return (between > SPREAD_EVIDENCE * chance) & (between + rest > LEAST_WIDENING**2 * rest)
+    return (between > SPREAD_EVIDENCE * chance) & (between + rest > MIN_SPREAD_WIDENING**2 * rest)
 
 
 class Shapes(NamedTuple):
@@ -82,7 +84,7 @@ def shapes(model: Model, geometry: Geometry) -> Shapes:
 def needs_matching(model: Model, geometry: Geometry) -> bool:
     """Whether pooling the groups' residuals would misjudge the null."""
     replicates = Replicates(model)
-    if replicates.count < FEWEST_REPLICATES or len(replicates.groups) < 2:
+    if replicates.count < MIN_REPLICATES_TO_MATCH or len(replicates.groups) < 2:
         return False
     _, between, rest = residual_scatter(model, geometry)
     if spreads_differ(between, rest, model.residual_df, len(np.unique(model.codes))):
@@ -90,16 +92,16 @@ def needs_matching(model: Model, geometry: Geometry) -> bool:
     inflation, concentration = shapes(model, geometry)
     count = replicates.count
     return (
-        inflation > LEAST_INFLATION + INFLATION_ALLOWANCE / count
-        or concentration > LEAST_CONCENTRATION + CONCENTRATION_ALLOWANCE / count**2
+        inflation > MIN_SHAPE_INFLATION + INFLATION_ALLOWANCE / count
+        or concentration > MIN_SHAPE_CONCENTRATION + CONCENTRATION_ALLOWANCE / count**2
     )
 
 
 def needed_matching_in_v1(model: Model, geometry: Geometry) -> bool:
-    """The rule of format 1, which looks only at spreads and needs them further apart."""
+    """The rule "v1", which looks only at spreads and needs them further apart."""
     count = Replicates(model).count
-    if count < FEWEST_REPLICATES:
+    if count < MIN_REPLICATES_TO_MATCH:
         return False
     _, between, rest = residual_scatter(model, geometry)
-    cost = max(LEAST_WIDENING, 1 + 4 / (count * (count - 1)))
+    cost = max(MIN_SPREAD_WIDENING, 1 + V1_WIDENING_ALLOWANCE / (count * (count - 1)))
     return between + rest > cost**2 * rest

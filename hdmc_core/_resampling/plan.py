@@ -18,15 +18,19 @@ from hdmc_core.choices import Schemes, names_of
 
 DEFAULT_RESAMPLES = 9999
 # A p-value is resolved to this fraction of the smallest level that it will be compared with.
-RESOLUTION = 10
+P_VALUE_RESOLUTION = 10
 # Draws beyond the default number are spent only while a test has fewer exceedances than this.
 ENOUGH_EXCEEDANCES = 50
 # Each further round of draws multiplies their number by this.
-GROWTH = 4
+DRAWS_GROWTH_FACTOR = 4
 # Above this many tests, gene sets start with `FIRST_OF_MANY` draws, which settle most of them.
 MANY_SETS = 1000
 FIRST_OF_MANY = 999
+# The default number of draws for the features' simultaneous intervals
 FEATURE_RESAMPLES = 999
+# The draws in a batch, for studies of up to `MAX_SMALL_STUDY` samples and for larger ones
+SMALL_STUDY_BATCH, LARGE_STUDY_BATCH = 1000, 250
+MAX_SMALL_STUDY = 128
 
 Span = tuple[int, int]
 
@@ -61,7 +65,7 @@ class Plan:
         check_alpha(alpha)
         if schemes not in names_of(Schemes):
             raise InputError(f"schemes is {schemes!r}. Give 'auto', or 'v1' for the earlier rule.")
-        needed = ceil(round(RESOLUTION * family_size / alpha, 6))
+        needed = ceil(round(P_VALUE_RESOLUTION * family_size / alpha, 6))
         if isinstance(rng, int) and rng < 0:
             raise InputError(f"rng is {rng}. Give a seed of 0 or more, or a Generator.")
         seed = (int(np.random.default_rng(rng).integers(2**63)),)
@@ -86,7 +90,7 @@ class Plan:
 
     def shortened(self, alpha: float) -> Plan:
         """The same null distribution, with only the draws needed to compare p with `alpha`."""
-        draws = min(self.resamples, ceil(RESOLUTION / alpha) - 1)
+        draws = min(self.resamples, ceil(P_VALUE_RESOLUTION / alpha) - 1)
         return replace(self, resamples=draws, most=draws, enumerated_up_to=draws)
 
     def keyed(self, *key: int) -> Plan:
@@ -99,7 +103,7 @@ class Plan:
         while start < stop:
             yield start, stop
             start = stop
-            stop = min(self.most, GROWTH * (stop + 1) - 1)
+            stop = min(self.most, DRAWS_GROWTH_FACTOR * (stop + 1) - 1)
 
     def batches(self, span: Span, n: int) -> Iterator[tuple[int, np.random.Generator]]:
         """Yield (size, generator) for the draws numbered within `span`, on `n` samples."""
@@ -118,7 +122,7 @@ def feature_plan(resamples: int | None, rng: Seed, alpha: float) -> Plan:
 
 def batch_size(n_samples: int) -> int:
     """The draws in one matrix product. It decides the seeds, so stored runs depend on it."""
-    return 1000 if n_samples <= 128 else 250
+    return SMALL_STUDY_BATCH if n_samples <= MAX_SMALL_STUDY else LARGE_STUDY_BATCH
 
 
 def monte_carlo(observed: float, scheme: str, plan: Plan, count: Callable[[Span], int]) -> Test:

@@ -5,7 +5,7 @@ import numpy as np
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Geometry
-from hdmc_core._summary.layout import EVERYONE, Layout, Variables
+from hdmc_core._summary.layout import EVERYONE, CodedDesign, Variables
 from hdmc_core._summary.moments import Moments, group_slices
 from hdmc_core._summary.subject_ids import read_subject_ids
 from hdmc_core._summary.traces import Grouped, Traces, all_traces
@@ -68,7 +68,7 @@ def arrange(
     if not (norms.max() == 0 or SMALLEST_SQUARED_LENGTH < norms.max() < LARGEST_SQUARED_LENGTH):
         raise InputError("The values are too large or too small to square safely. Rescale them.")
     design = Design.from_table(variables.nuisance)
-    layout = Layout.of(variables)
+    layout = CodedDesign.of(variables)
     if reading_ids:
         layout = read_subject_ids(geometry, codes, design.columns, layout)
     order = canonical_order(codes, geometry, design.strata)

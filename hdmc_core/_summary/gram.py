@@ -44,10 +44,10 @@ class Origin:
         return Gram(geometry.dense() + self.centre + self.centre[:, None] + self.centre_square)
 
 
-def extended(slab: Array, centre: Array | None = None, out: Array | None = None) -> Array:
+def with_centre_rows(slab: Array, centre: Array | None = None, out: Array | None = None) -> Array:
     """A samples × features slab, centred, over two more rows: the centre, and ones.
 
-    The product of that with its transpose can be summed over slabs, and given to `split`.
+    The product of that with its transpose can be summed over slabs, and given to `split_gram`.
     """
     if out is None:
         out = np.empty_like(slab, shape=(len(slab) + 2, slab.shape[1]))
@@ -58,7 +58,7 @@ def extended(slab: Array, centre: Array | None = None, out: Array | None = None)
 
 
 def _origin(last_rows: Array) -> Origin:
-    """Read the origin from the last two rows of an `extended` slab times its transpose."""
+    """Read the origin from the last two rows of an `with_centre_rows` slab times its transpose."""
     with_centre, with_ones = last_rows
     return Origin(
         centre=with_centre[:-2],
@@ -69,8 +69,8 @@ def _origin(last_rows: Array) -> Origin:
     )
 
 
-def split(product: Array) -> tuple[Gram, Origin]:
-    """Separate the summed products of `extended` slabs into the Gram matrix and the origin."""
+def split_gram(product: Array) -> tuple[Gram, Origin]:
+    """Split the summed products of `with_centre_rows` slabs into Gram matrix and origin."""
     return Gram(product[:-2, :-2]), _origin(product[-2:].copy())
 
 
@@ -81,7 +81,7 @@ def is_tall(n_samples: int, n_features: int, n_groups: int) -> bool:
 
 def coordinates(x: Array) -> tuple[Coordinates, Origin]:
     """Centre tall data, and keep it as coordinates."""
-    rows = extended(x)
+    rows = with_centre_rows(x)
     return Coordinates(rows[:-2]), _origin(rows[-2:] @ rows.T)
 
 
@@ -103,6 +103,6 @@ def one_pass(x: Array, members: Array) -> tuple[Geometry, Origin, Array]:
         slab = slice(start, start + SLAB_FEATURES)
         means[:, slab] = averaging @ x[:, slab]
         centre = sizes @ means[:, slab] / n_samples
-        rows = extended(x[:, slab], centre, buffer[:, : len(centre)])
+        rows = with_centre_rows(x[:, slab], centre, buffer[:, : len(centre)])
         total += np.matmul(rows, rows.T, out=product)
-    return *split(total), means
+    return *split_gram(total), means

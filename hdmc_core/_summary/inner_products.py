@@ -80,7 +80,7 @@ class Gram:
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """The same operations as `Gram`, without ever forming G unless it is asked for."""
+    """Inner products held as coordinates, which form G only when it is asked for."""
 
     matrix: Array
 

@@ -90,7 +90,7 @@ def _require_values(column: pd.Series, unusable: pd.Series) -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Layout:
+class CodedDesign:
     """The variables as codes. `group_name` is None in a study without groups.
 
     `notes` say how subject ids that could be read in two ways were read.
@@ -103,7 +103,7 @@ class Layout:
     notes: tuple[Note, ...] = ()
 
     @classmethod
-    def of(cls, variables: Variables) -> Layout:
+    def of(cls, variables: Variables) -> CodedDesign:
         groups, _, subject, factor, trend = variables
         return cls(
             None if groups is None else str(groups.name or "group"),
@@ -122,7 +122,7 @@ class Layout:
         """The number of levels of the second factor, which is 1 if there is none."""
         return len(self.factor.labels) if self.factor else 1
 
-    def take(self, rows: Array) -> Layout:
+    def take(self, rows: Array) -> CodedDesign:
         """The layout of the samples in `rows`, in that order."""
         return replace(
             self,

@@ -11,7 +11,7 @@ import numpy as np
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Coordinates, Geometry
-from hdmc_core._summary.layout import Layout
+from hdmc_core._summary.layout import CodedDesign
 from hdmc_core._summary.traces import (
     Grouped,
     Traces,
@@ -27,7 +27,7 @@ Pair = tuple[int, int]
 
 # A covariance is not inverted if a feature's spread beside its means, or the least eigenvalue of
 # the correlations beside the largest, is this small: too few digits of the inverse would be right.
-SINGULAR = 1e-10
+SINGULARITY_TOLERANCE = 1e-10
 
 
 def group_slices(sizes: Array) -> list[slice]:
@@ -51,7 +51,7 @@ class Moments:
     origin: Origin
     design: Design
     traces: Traces
-    layout: Layout = field(default_factory=Layout)
+    layout: CodedDesign = field(default_factory=CodedDesign)
     means: Array | None = None
     features: list[Label] | None = None
 
@@ -142,10 +142,10 @@ class Moments:
             return None
         means, covariance = self.classical
         scale = np.sqrt(covariance.diagonal())
-        if (scale <= SINGULAR * np.abs(means).max(axis=0)).any():
+        if (scale <= SINGULARITY_TOLERANCE * np.abs(means).max(axis=0)).any():
             return None
         values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-        if values[0] > SINGULAR * values[-1]:
+        if values[0] > SINGULARITY_TOLERANCE * values[-1]:
             return (means / scale) @ vectors / np.sqrt(values)
         return None
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from hdmc_core._summary.gram import extended
+from hdmc_core._summary.gram import with_centre_rows
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.same_data import slabs, sorted_values
 from hdmc_core._util.base import Array, Label
@@ -39,7 +39,7 @@ class Slabs(ABC):
 
     def products(self, indices: range) -> Array:
         """Sum the samples' inner products over some slabs. `stored_gram` takes the total."""
-        parts = (extended(self.read(index)) for index in indices)
+        parts = (with_centre_rows(self.read(index)) for index in indices)
         return functools.reduce(iadd, (rows @ rows.T for rows in parts))
 
     def remember(self, names: list[dict[str, Any]], t: Array, q: Array) -> None:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._summary.arrangement import arrange
-from hdmc_core._summary.gram import Origin, coordinates, is_tall, split
+from hdmc_core._summary.gram import Origin, coordinates, is_tall, split_gram
 from hdmc_core._summary.inner_products import Geometry, Gram
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Summary
@@ -19,7 +19,7 @@ _ORIGIN_COLUMNS = ["centre", "ones", "centre_square", "centre_sum"]
 
 def stored_gram(products: Array) -> tuple[Array, pd.DataFrame]:
     """Split the sum of `Slabs.products` into the Gram matrix and a table of its `Origin`."""
-    gram, origin = split(products)
+    gram, origin = split_gram(products)
     return gram.matrix, pd.DataFrame({name: getattr(origin, name) for name in _ORIGIN_COLUMNS})
 
 

@@ -11,15 +11,15 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._summary.inner_products import Geometry
-from hdmc_core._summary.layout import Coded, Layout
+from hdmc_core._summary.layout import Coded, CodedDesign
 from hdmc_core._util.base import Array, Note
 from hdmc_core._util.linalg import indicators, orthonormal
 
 # Samples with one id in different groups are alike if their residuals correlate by more than this
 # share of what those with one id in one group do. Chance rarely gives as much.
-ALIKE_FROM = 0.25
+MIN_SHARED_ID_LIKENESS = 0.25
 # A correlation within id and group below this is too weak to tell the two readings apart.
-LEAST_EVIDENCE = 0.1
+MIN_ID_CORRELATION = 0.1
 
 
 def _likeness(residuals: Array, pairs: Array) -> float:
@@ -27,7 +27,7 @@ def _likeness(residuals: Array, pairs: Array) -> float:
     return float(residuals[pairs].mean() / residuals.diagonal().mean())
 
 
-def _restart(geometry: Geometry, groups: Array, nuisance: Array, layout: Layout) -> bool:
+def _restart(geometry: Geometry, groups: Array, nuisance: Array, layout: CodedDesign) -> bool:
     """Whether an id's samples resemble each other within a group, and not across groups."""
     assert layout.subject is not None
     same_id = layout.subject.codes[:, None] == layout.subject.codes
@@ -43,10 +43,12 @@ def _restart(geometry: Geometry, groups: Array, nuisance: Array, layout: Layout)
         return False
     within = _likeness(residuals, repeats)
     across = _likeness(residuals, same_id & ~same_group)
-    return within > LEAST_EVIDENCE and across < ALIKE_FROM * within
+    return within > MIN_ID_CORRELATION and across < MIN_SHARED_ID_LIKENESS * within
 
 
-def read_subject_ids(geometry: Geometry, groups: Array, nuisance: Array, layout: Layout) -> Layout:
+def read_subject_ids(
+    geometry: Geometry, groups: Array, nuisance: Array, layout: CodedDesign
+) -> CodedDesign:
     """Give each group its own subjects if their ids restart, and note how the ids were read."""
     subject = layout.subject
     if subject is None:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._summary.traces import GroupTraces, PairTraces, Traces
-from hdmc_core._util.tables import Table
+from hdmc_core._util.tables import TableBuilder
 
 PAIR_COLUMNS = ["cross_trace", "reference_squared_cross", "target_squared_cross"]
 
@@ -156,7 +156,7 @@ def trace_estimates(summary: Summary) -> pd.DataFrame:
     3     b    normal      1.07
     """
     moments = moments_of(summary)
-    table = Table("group", "method", "estimate")
+    table = TableBuilder("group", "method", "estimate")
     for g, label in enumerate(moments.labels):
         for method in ("unbiased", "normal"):
             with table.attempt(method, label):

@@ -13,26 +13,26 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._unstated.own_effect import MOST_SAMPLES, OwnEffect, own_effect
+from hdmc_core._unstated.own_effect import MAX_SAMPLES_EXAMINED, OwnEffect, own_effect
 from hdmc_core._unstated.readings import (
     CONFOUNDED,
     FACTOR,
     NESTED,
     SUBJECT,
     TECHNICAL,
-    Reading,
+    ColumnRole,
     other_readings_of,
     readings_of,
 )
-from hdmc_core._unstated.study import Features, Study
+from hdmc_core._unstated.study import DesignedSamples, Features
 from hdmc_core._util.base import InputError, Label, Note, Seed, listing
 
-# Each new verdict costs up to the cube of the samples. So only this many readings get one, or
-# in a study of over `MOST_SAMPLES` that many. Those that matter come first.
+# A verdict costs up to the cube of the samples, so only this many trials get one, the best first.
 MOST_VERDICTS = 60
+# In a study of over `MAX_SAMPLES_EXAMINED`, only this many trials get a verdict.
 MOST_VERDICTS_IF_LARGE = 4
 # Two crossed levels, such as the sexes, are no sample of subjects.
-LEAST_SUBJECTS = 3
+MIN_LEVELS_AS_SUBJECTS = 3
 # A column with more levels than this is more likely to name subjects than a second factor.
 MOST_FACTOR_LEVELS = 5
 
@@ -57,7 +57,7 @@ class Effect(NamedTuple):
 class Trial:
     """One reading of a column, and what it gave. `verdicts` is None until it has been tried."""
 
-    reading: Reading
+    reading: ColumnRole
     own: OwnEffect
     matters: bool = False
     verdicts: dict[str, float] | None = None
@@ -67,7 +67,7 @@ class Trial:
 class Examination:
     """A study, and the draws that its verdicts get. `plan` is the run's own."""
 
-    study: Study
+    study: DesignedSamples
     plan: Plan
     alpha: float
     control: Label | None
@@ -78,20 +78,24 @@ class Examination:
 
     @property
     def is_large(self) -> bool:
-        return len(self.study.samples) > MOST_SAMPLES
+        return len(self.study.samples) > MAX_SAMPLES_EXAMINED
 
     def plan_for(self, *, matters: bool) -> Plan:
         """The run's own draws if the result may be quoted, so that adding the flag repeats it."""
         plan = self.plan if self.plan.resamples else Plan.make(None, 0, alpha=self.alpha)
         return plan if matters and not self.is_large else plan.shortened(self.alpha)
 
-    def restated(self, reading: Reading) -> Study | None:
+    def restated(self, reading: ColumnRole) -> DesignedSamples | None:
         """The study with the column allowed for, or None if that cannot be done."""
         try:
             study = self.study.restated(reading.applied_to(self.study.variables))
         except InputError:
             return None
-        return None if reading.beyond_block and study.units.max() + 1 < LEAST_SUBJECTS else study
+        return (
+            None
+            if reading.beyond_block and study.units.max() + 1 < MIN_LEVELS_AS_SUBJECTS
+            else study
+        )
 
     def verdicts(self, trial: Trial) -> dict[str, float]:
         study = self.restated(trial.reading)
@@ -109,7 +113,7 @@ class Examination:
             return np.nan
         as_subject = self.restated(reading)
         ids_restart = as_subject is not None and as_subject.units.max() + 1 > count
-        if ids_restart or not (study := self.restated(Reading(FACTOR, reading.values))):
+        if ids_restart or not (study := self.restated(ColumnRole(FACTOR, reading.values))):
             return np.nan
         everywhere, plan = global_hypothesis(study.moments), self.plan_for(matters=True)
         parts = [pair.parts[0] for pair in level_comparisons(study.moments, None)]
@@ -258,7 +262,9 @@ def examine_columns(
     """
     plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     features = None if x is None else Features(x, moderation)
-    examination = Examination(Study.of(moments, variables, features), plan, alpha, control)
+    examination = Examination(
+        DesignedSamples.of(moments, variables, features), plan, alpha, control
+    )
     rows: list[Effect] = []
     if technical:
         examination, rows = _without(examination, technical)

@@ -17,8 +17,8 @@ from scipy import special
 
 from hdmc_core._design.cells import averaging, varies_within
 from hdmc_core._summary.inner_products import Gram
-from hdmc_core._unstated.readings import COVARIATE, REPEATS_BY_DESIGN, SUBJECT, Reading
-from hdmc_core._unstated.study import Study, combined
+from hdmc_core._unstated.readings import COVARIATE, REPEATS_BY_DESIGN, SUBJECT, ColumnRole
+from hdmc_core._unstated.study import DesignedSamples, combined
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, orthonormal, row_dots
 
@@ -26,8 +26,8 @@ from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, orthonormal, row_
 LEAST_SKEW = 1e-4
 # The test costs the cube of the samples, so a larger study lends it this many. They show any
 # column that explains 1% of the variance.
-MOST_SAMPLES = 1000
-# Those come from whole subjects, of which each gives at least this many samples if it has them.
+MAX_SAMPLES_EXAMINED = 1000
+# A large study lends the test whole subjects, each with at least this many samples if it has them.
 SAMPLES_PER_SUBJECT = 4
 
 
@@ -39,29 +39,29 @@ class OwnEffect(NamedTuple):
 
 
 def _chosen_rows(subjects: Array, rng: np.random.Generator) -> Array:
-    """At most `MOST_SAMPLES` rows, chosen at random but so that subjects keep their repeats."""
-    if len(subjects) <= MOST_SAMPLES:
+    """At most `MAX_SAMPLES_EXAMINED` random rows, in which subjects keep their repeats."""
+    if len(subjects) <= MAX_SAMPLES_EXAMINED:
         return np.arange(len(subjects))
     count = subjects.max() + 1
     rows = rng.permutation(len(subjects))
     turn = pd.Series(rows).groupby(subjects[rows]).cumcount().to_numpy()
-    rows = rows[turn < max(SAMPLES_PER_SUBJECT, MOST_SAMPLES // count)]
+    rows = rows[turn < max(SAMPLES_PER_SUBJECT, MAX_SAMPLES_EXAMINED // count)]
     by_subject = np.argsort(rng.permutation(count)[subjects[rows]], kind="stable")
-    return np.sort(rows[by_subject][:MOST_SAMPLES])
+    return np.sort(rows[by_subject][:MAX_SAMPLES_EXAMINED])
 
 
 def _levels(codes: Array) -> Array:
     return indicators(combined(codes))
 
 
-def _stated_columns(study: Study, rows: Array) -> Array:
+def _stated_columns(study: DesignedSamples, rows: Array) -> Array:
     columns = [_levels(study.cells[rows]), study.moments.design.columns[rows]]
     if trend := study.moments.layout.trend:
         columns.append(_levels(study.moments.codes[rows]) * trend.standardised[rows, None])
     return np.hstack(columns)
 
 
-def _added_columns(reading: Reading, study: Study, rows: Array) -> Array:
+def _added_columns(reading: ColumnRole, study: DesignedSamples, rows: Array) -> Array:
     if reading.role == COVARIATE:
         values = reading.values.to_numpy(dtype=float)
         return ((values - values.mean()) / values.std())[rows, None]
@@ -103,7 +103,7 @@ def _evened(residuals: Gram, fitted: Array) -> Array:
     return Gram(residuals.matrix / lengths.max() * np.outer(scale, scale)).without(fitted).dense()
 
 
-def own_effect(reading: Reading, study: Study, rng: np.random.Generator) -> OwnEffect:
+def own_effect(reading: ColumnRole, study: DesignedSamples, rng: np.random.Generator) -> OwnEffect:
     """Test the column, between or within the stated subjects as it varies."""
     rows = _chosen_rows(reading.codes if reading.role == SUBJECT else study.units, rng)
     gram = study.moments.geometry.take(rows).dense()

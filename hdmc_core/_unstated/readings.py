@@ -8,7 +8,7 @@ import pandas as pd
 from hdmc_core._design.cells import varies_within
 from hdmc_core._summary.design import linked_sets
 from hdmc_core._summary.layout import Variables
-from hdmc_core._unstated.study import Study, combined
+from hdmc_core._unstated.study import DesignedSamples, combined
 from hdmc_core._util.base import Array
 from hdmc_core._util.spelling import setting
 
@@ -27,16 +27,16 @@ COVARIATE = "covariate"
 FACTOR = "factor"
 
 # Up to this many whole numbers are codes, such as batches. More are usually a measurement.
-FEW_CODES = 10
+MAX_CODE_LEVELS = 10
 # Numbers repeat by design, and not by chance, if they have at most this many values per sample.
 REPEATS_BY_DESIGN = 2 / 3
 # A block needs a design column for each level, so one with more levels is tried as the subject.
-MOST_BLOCKS = 200
+MAX_BLOCK_LEVELS = 200
 # With more blank cells than this share, borrowing labels would itself make a column seem to matter.
-MOST_BORROWED = 0.1
+MAX_BORROWED_LABEL_SHARE = 0.1
 
 
-class Reading(NamedTuple):
+class ColumnRole(NamedTuple):
     """One way to allow for a column. `values` has no missing cell.
 
     `beyond_block` marks a subject that a block would also cover, but for its repeats.
@@ -73,13 +73,13 @@ def _as_labels(column: pd.Series, blanks: Array) -> pd.Series:
     return pd.Series(codes, column.index, name=column.name).astype(str)
 
 
-def _from_nearest(column: pd.Series, study: Study) -> pd.Series:
+def _from_nearest(column: pd.Series, study: DesignedSamples) -> pd.Series:
     """Give a few blank cells the label of the nearest sample in their group.
 
     As a subject of its own, a sample that repeats another would count as new evidence.
     """
     blank, codes, geometry = column.isna().to_numpy(), study.moments.codes, study.moments.geometry
-    if blank.mean() > MOST_BORROWED:
+    if blank.mean() > MAX_BORROWED_LABEL_SHARE:
         return column
     column = column.copy()
     for row in np.flatnonzero(blank):
@@ -101,15 +101,15 @@ def _separates(column: pd.Series, cells: Array) -> bool:
     return bool(only_in_one or linked_sets(seen[:, filled]).max() > 0)
 
 
-def _label_readings(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
-    block = Reading(BLOCK, _as_labels(column, np.zeros(len(column), int)))
-    subject = Reading(SUBJECT, _as_labels(_from_nearest(column, study), study.units))
+def _label_readings(column: pd.Series, study: DesignedSamples) -> tuple[str, list[ColumnRole]]:
+    block = ColumnRole(BLOCK, _as_labels(column, np.zeros(len(column), int)))
+    subject = ColumnRole(SUBJECT, _as_labels(_from_nearest(column, study), study.units))
     groups, trend, codes = study.moments.codes, study.moments.layout.trend, subject.codes
     holds_whole_units = not varies_within(codes, study.units)
     fixes_trend = trend is not None and not varies_within(pd.factorize(trend.values)[0], codes)
     nested = _separates(column, groups) or (fixes_trend and study.moments.k == 1)
     relation = NESTED if nested else CROSSED
-    too_many = column.nunique() > MOST_BLOCKS
+    too_many = column.nunique() > MAX_BLOCK_LEVELS
     if not holds_whole_units:
         within_units = not varies_within(study.units, codes)
         return relation, [] if too_many or within_units else [block]
@@ -122,8 +122,8 @@ def _label_readings(column: pd.Series, study: Study) -> tuple[str, list[Reading]
     return relation, [block]
 
 
-def _number_readings(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
-    slope = Reading(COVARIATE, column.fillna(column.mean()))
+def _number_readings(column: pd.Series, study: DesignedSamples) -> tuple[str, list[ColumnRole]]:
+    slope = ColumnRole(COVARIATE, column.fillna(column.mean()))
     counts = column.value_counts()
     n_units = len(np.unique(study.units[column.notna()]))
     is_whole = bool((counts.index % 1 == 0).all())
@@ -132,12 +132,12 @@ def _number_readings(column: pd.Series, study: Study) -> tuple[str, list[Reading
     relation, as_labels = _label_readings(column, study)
     if relation == NESTED and column.notna().groupby(study.moments.codes).any().all():
         return relation, as_labels
-    if len(counts) == 2 or (is_whole and (len(counts) <= FEW_CODES or counts.min() > 1)):
-        return relation, as_labels if len(counts) <= FEW_CODES else [slope, *as_labels]
+    if len(counts) == 2 or (is_whole and (len(counts) <= MAX_CODE_LEVELS or counts.min() > 1)):
+        return relation, as_labels if len(counts) <= MAX_CODE_LEVELS else [slope, *as_labels]
     return NUMERIC, [slope, *(one for one in as_labels if is_whole and one.role == SUBJECT)]
 
 
-def readings_of(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
+def readings_of(column: pd.Series, study: DesignedSamples) -> tuple[str, list[ColumnRole]]:
     """The column's relation to the groups, and its readings from the plainest to the boldest.
 
     A missing cell is the nearest sample's subject, another level of a block, or a covariate's mean.
@@ -153,8 +153,8 @@ def readings_of(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
     return _label_readings(column, study)
 
 
-def other_readings_of(column: pd.Series, study: Study) -> tuple[str, list[Reading]]:
-    """The same for a stated block or covariate: only the readings that go beyond its own."""
+def other_readings_of(column: pd.Series, study: DesignedSamples) -> tuple[str, list[ColumnRole]]:
+    """The roles of a stated block or covariate that go beyond the one it has."""
     relation, readings = readings_of(column, study)
     is_slope = pd.api.types.is_numeric_dtype(column) and column.nunique() > 2
     own = (COVARIATE,) if is_slope else (COVARIATE, BLOCK)

@@ -12,7 +12,7 @@ import pandas as pd
 
 from hdmc_core._design.checks import check_design
 from hdmc_core._design.hypotheses import Comparison, Hypothesis, terms_of
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._features.sparse import sparse_tests
 from hdmc_core._inference.families import GLOBAL_METHODS, Methods, run_methods
 from hdmc_core._resampling.plan import Plan
@@ -41,7 +41,7 @@ def combined(*codes: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class DesignedSamples:
     """`variables` and `moments` describe the same samples, in the same order.
 
     The rows of `features` are in the order in which the samples were given to `arrange`.
@@ -52,25 +52,29 @@ class Study:
     features: Features | None = None
 
     @classmethod
-    def of(cls, moments: Moments, variables: Variables, features: Features | None = None) -> Study:
+    def of(
+        cls, moments: Moments, variables: Variables, features: Features | None = None
+    ) -> DesignedSamples:
         """Join the moments to the variables that they were arranged by."""
         return cls(rows_of(variables, moments.order), moments, features)
 
-    def restated(self, variables: Variables) -> Study:
+    def restated(self, variables: Variables) -> DesignedSamples:
         """The same samples and groups under another design. Refuses one that cannot work."""
         variables, _ = check_design(variables)
         old = self.moments
         moments = arrange(old.geometry, old.origin, variables, old.traces)
-        return Study.of(moments, variables, self.features and self.features.of_rows(old.order))
+        return DesignedSamples.of(
+            moments, variables, self.features and self.features.of_rows(old.order)
+        )
 
-    def only(self, rows: Array) -> Study:
+    def only(self, rows: Array) -> DesignedSamples:
         """The same design on some of the samples. Refuses it if it no longer works."""
         variables, _ = check_design(rows_of(self.variables, rows))
         geometry = self.moments.geometry.take(rows)
         geometry = geometry.without(np.full((len(rows), 1), len(rows) ** -0.5))
         moments = arrange(geometry, self.moments.origin.take(rows), variables)
         features = self.features and self.features.of_rows(self.moments.order[rows])
-        return Study.of(moments, variables, features)
+        return DesignedSamples.of(moments, variables, features)
 
     @property
     def samples(self) -> pd.Index:
@@ -92,7 +96,7 @@ class Study:
         """The p-value that a run would report for a hypothesis, or NaN if it could give none."""
         methods = RESAMPLING_ONLY if plan.resamples else GLOBAL_METHODS
         try:
-            reduction = reduce(self.moments, hypothesis)
+            reduction = reduce_to_units(self.moments, hypothesis)
         except UnavailableError:
             return np.nan
         outcome = run_methods(reduction, plan.keyed(*hypothesis.key), methods)

@@ -38,7 +38,7 @@ def benjamini_hochberg(p_values: Array) -> Array:
     return adjusted
 
 
-class Table:
+class TableBuilder:
     """Collects rows and notes. The finished frame carries its notes in `attrs["notes"]`."""
 
     def __init__(self, *columns: str) -> None:

@@ -10,7 +10,10 @@ _COLUMNS = ["p_value", "q_value", "difference"]
 
 
 class Leading(NamedTuple):
-    """The first four are comparisons × rows kept, with the smallest p-value first."""
+    """Each comparison's leading features, with the smallest p-value first.
+
+    The first four fields are comparisons × rows kept.
+    """
 
     position: np.ndarray
     p_value: np.ndarray

@@ -15,7 +15,7 @@ from hdmc.report.wording import shortened
 # Up to this many samples, a plot has room for all their names.
 MOST_NAMED, MOST_NAMED_ON_MAP = 36, 12
 # Beyond this many, marks are drawn small.
-MANY = 200
+MAX_LARGE_MARKS = 200
 PANEL_HEIGHT = 130
 
 
@@ -52,7 +52,7 @@ class Grouping(NamedTuple):
 
 
 def _scatter(axes: Axes, xs: np.ndarray, ys: np.ndarray, samples: Grouping) -> None:
-    radius = 4.5 if len(xs) < MANY else 3
+    radius = 4.5 if len(xs) < MAX_LARGE_MARKS else 3
     for code in range(len(samples.labels)):
         own = samples.codes == code
         axes.marks(xs[own], ys[own], *group_style(code), radius)

@@ -19,7 +19,7 @@ MOST_CLUSTERED = 200
 MOST_OPEN = 12
 # Imputation can hide a failed sample from the flags, so one is also named if it detects less
 # than this share of what the median sample does.
-FEW_DETECTED = 1 / 3
+MIN_DETECTED_SHARE = 1 / 3
 FLAGS = {"mislabelled": "perhaps mislabelled", "outlier": "an outlier", "duplicate": "a duplicate"}
 
 
@@ -141,7 +141,7 @@ def samples(found: Findings) -> Section | None:
         section.sentence = f"{count(len(flagged), 'sample')} flagged, and kept in the analysis."
         return section if len(flagged) else None
     typical = table["detected"].median()
-    if len(sparse := table.index[table["detected"] < FEW_DETECTED * typical]):
+    if len(sparse := table.index[table["detected"] < MIN_DETECTED_SHARE * typical]):
         section.sentence += (
             f" Far fewer features than the usual {typical:,.0f} were detected in "
             f"{series(map(shortened, sparse))}."

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import hdmc_core as hd
-from hdmc_core._quality.swaps import RIDGE, Ridge
+from hdmc_core._quality.swaps import RIDGE_PENALTY_SHARE, Ridge
 from hdmc_core._summary.slabs import InMemory
 from hdmc_core._util.linalg import orthonormal
 from hdmc_core.blockwise import flag_samples, moments_of
@@ -74,7 +74,7 @@ def test_left_out_predictions_equal_refitting():
     x -= nuisance @ (nuisance.T @ x)
     y, units = np.repeat([1.0, -1.0], 6), np.arange(12) // 2
     design = np.hstack([nuisance, x])
-    penalty = np.diag([0, 0, *[RIDGE * (x**2).sum() / 12] * 20])
+    penalty = np.diag([0, 0, *[RIDGE_PENALTY_SHARE * (x**2).sum() / 12] * 20])
     ridge = Ridge(x, nuisance, units)
     predicted = ridge.left_out(y, ridge.smoother)
     for unit in range(6):

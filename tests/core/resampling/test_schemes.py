@@ -12,7 +12,7 @@ import hdmc_core as hd
 from hdmc_core._design.hypotheses import (
     global_hypothesis,
 )
-from hdmc_core._design.reduction import reduce
+from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.relabelling import random_relabellings
 from hdmc_core._resampling.matched_rotation import MatchedRotation, Replicates
 from hdmc_core._resampling.permutation import Permutation
@@ -25,7 +25,7 @@ approx = pytest.approx
 
 
 def global_model(moments):
-    return reduce(moments, global_hypothesis(moments)).model
+    return reduce_to_units(moments, global_hypothesis(moments)).model
 
 
 def test_enumerated_p_value_is_the_share_of_all_relabellings():
