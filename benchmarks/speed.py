@@ -23,6 +23,7 @@ from benchmarks.whole_runs import limma, tall, wide, workers
 from hdmc.readers.detect import open_matrix
 from hdmc.readers.source import Request
 from hdmc.schemas.config import Config
+from hdmc.tasks.stages.ingest import read_settings
 
 N, P, K = 1000, 50_000, 5
 
@@ -135,7 +136,7 @@ def reading(folder: Path) -> str:
     for name, frame in (("features", table), ("samples", table.T)):
         path = folder / f"{name}.csv"
         frame.to_csv(path)
-        request = Request(Config(matrix=path), folder, [table.columns.tolist()])
+        request = Request(read_settings(Config(matrix=path)), folder, [table.columns.tolist()])
         options = pyarrow.csv.ReadOptions(block_size=1 << 24 if name == "samples" else None)
         times = best_times(
             {

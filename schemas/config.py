@@ -1,7 +1,6 @@
 """The settings of one analysis. Every option of `hdmc run` is a field here."""
 
 import csv
-import difflib
 import io
 import unicodedata
 from collections.abc import Iterable, Mapping
@@ -18,6 +17,7 @@ from pydantic import (
 )
 
 from hdmc.schemas.choices import Classifier, DecimalMark, Orientation, Verdict
+from hdmc.schemas.messages import reject_unknown_keys
 from hdmc_core import InputError
 from hdmc_core.choices import Depth, Impute, KindName, Moderation, Normalise, Schemes, Zeros
 
@@ -339,15 +339,6 @@ def comma_separated(labels: Iterable[str]) -> str:
     text = io.StringIO()
     csv.writer(text, lineterminator="").writerow(labels)
     return text.getvalue()
-
-
-def reject_unknown_keys(values: Mapping[str, Any], known: list[str], source: str) -> None:
-    """Refuse a key that is not in `known`, and suggest the nearest that is."""
-    for key in values:
-        if key not in known:
-            near = difflib.get_close_matches(str(key), known, 1)
-            hint = f"Did you mean '{near[0]}'?" if near else f"The keys are: {', '.join(known)}."
-            raise InputError(f"{source}: unknown key '{key}'. {hint}")
 
 
 def make_config(values: Mapping[str, Any], source: str = "Settings") -> Config:

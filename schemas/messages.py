@@ -1,11 +1,15 @@
-"""What the pipeline's messages share: lists of names, and settings written as flags."""
+"""What the pipeline's messages share: lists of names, unknown keys, and settings as flags."""
 
+import difflib
 import shlex
+from collections.abc import Mapping
 from contextlib import AbstractContextManager
+from typing import Any
 
+from hdmc_core import InputError
 from hdmc_core.blockwise import Spelling, listing, spelled_by
 
-__all__ = ["flag", "listing", "naming_flags"]
+__all__ = ["flag", "listing", "naming_flags", "reject_unknown_keys"]
 
 # The core's keywords whose flag has another name
 _FLAG_NAMES = {"kind": "transform", "rng": "seed", "covariates": "covariate"}
@@ -30,3 +34,12 @@ class _Flags(Spelling):
 def naming_flags() -> AbstractContextManager[None]:
     """Have the core's messages name flags, within the `with` statement."""
     return spelled_by(_Flags())
+
+
+def reject_unknown_keys(values: Mapping[str, Any], known: list[str], source: str) -> None:
+    """Refuse a key that is not in `known`, and suggest the nearest that is."""
+    for key in values:
+        if key not in known:
+            near = difflib.get_close_matches(str(key), known, 1)
+            hint = f"Did you mean '{near[0]}'?" if near else f"The keys are: {', '.join(known)}."
+            raise InputError(f"{source}: unknown key '{key}'. {hint}")

@@ -67,13 +67,13 @@ def open_grid(
 
 
 def _read_table(request: Request) -> Source:
-    config = request.config
+    settings = request.settings
     grid = open_grid(
         request.path,
         request.scratch,
-        delimiter=config.delimiter,
-        encoding=config.encoding,
-        worksheet=config.worksheet,
+        delimiter=settings.delimiter,
+        encoding=settings.encoding,
+        worksheet=settings.worksheet,
         is_matrix=True,
     )
     for opening in (known for known in FORMATS if isinstance(known, ByOpening)):
@@ -81,7 +81,7 @@ def _read_table(request: Request) -> Source:
             return source
     layout = find_layout(grid, request)
     tables = [known for known in FORMATS if isinstance(known, ByHeader)]
-    for table in tables if config.orientation in ("auto", "features") else ():
+    for table in tables if settings.orientation in ("auto", "features") else ():
         if table.matches(layout) and (source := table.read(layout, request)):
             return source
     return read_plain(layout, request)
@@ -99,7 +99,7 @@ def _read_folder(request: Request) -> Source:
 
 
 def open_matrix(request: Request) -> Source:
-    if len(request.config.matrices) > 1:
+    if len(request.settings.matrices) > 1:
         return read_several(request, open_matrix)
     if request.path.is_dir():
         return _read_folder(request)

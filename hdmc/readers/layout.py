@@ -72,7 +72,7 @@ class Layout:
 
     def feature_column(self, request: Request) -> int | None:
         """The column that --feature-column names, if it was given."""
-        if not (wanted := request.config.feature_column):
+        if not (wanted := request.settings.feature_column):
             return None
         if (name := find_column(wanted, self.names)) is None:
             raise InputError(
@@ -102,16 +102,18 @@ class Layout:
                 f"{self.grid.path}: found no numbers under the header on line {self.line}. Read as "
                 f"{self.grid.format}; if that is wrong, give --delimiter."
             )
-        style = NumberStyle(request.config.decimal or ".", grouped=False)
+        style = NumberStyle(request.settings.decimal or ".", grouped=False)
         if self.grid.delimiter:
             step = 1 + len(numbers) * len(self.rows) // 2000
             cells = (
                 row.cell(i) for n, row in enumerate(self.rows) for i in numbers[n % step :: step]
             )
-            style = detect_style(cells, self.grid.delimiter, request.config.decimal, self.grid.path)
+            style = detect_style(
+                cells, self.grid.delimiter, request.settings.decimal, self.grid.path
+            )
         surprising = style.decimal == "," or self.grid.delimiter == ";"
         marked = any(style.decimal in self.rows[0].cell(i) for i in numbers)
-        if surprising and marked and not request.config.decimal:
+        if surprising and marked and not request.settings.decimal:
             marks = "Commas" if style.decimal == "," else "Dots"
             self.notes.append(Note("info", f"{marks} in numbers were read as decimal marks."))
         kept = {row.line for row in self.rows}
@@ -238,7 +240,7 @@ def features_as_rows(
             "the sample, or delete the column."
         )
 
-    former, keep_all = layout.names[text[0]] if text else "", request.config.keep_all
+    former, keep_all = layout.names[text[0]] if text else "", request.settings.keep_all
 
     def slabs(chunks: ChunkReader) -> Iterator[Slab]:
         for chunk in chunks():

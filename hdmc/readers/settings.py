@@ -6,7 +6,7 @@ from typing import Any
 import yaml
 
 from hdmc.readers.grids.decoding import read_text
-from hdmc.schemas.config import reject_unknown_keys
+from hdmc.schemas.messages import reject_unknown_keys
 from hdmc_core import InputError
 
 

@@ -12,7 +12,6 @@ from hdmc.readers.grids.decoding import read_text
 from hdmc.readers.grids.grid import Row
 from hdmc.readers.layout import header_position
 from hdmc.readers.names import column_key, distinct
-from hdmc.schemas.config import Config
 from hdmc_core import InputError, Note
 
 
@@ -38,19 +37,23 @@ def _header(rows: list[Row], group: str | None) -> int:
     return header_position(rows[:300])
 
 
-def read_sheet(config: Config, scratch: Path) -> Sheet | None:
-    if (path := config.samples) is None:
-        return None
-    grid = open_grid(path, scratch, encoding=config.encoding)
-    text = read_text(path, config.encoding, []) if grid.delimiter else ""
-    if classes := read_cls(path, text, config.cls_zero_first, grid.notes):
-        return Sheet(
-            path, pd.DataFrame({config.group or "class": classes}), grid.notes, by_position=True
-        )
+def read_sheet(
+    path: Path,
+    scratch: Path,
+    *,
+    encoding: str | None,
+    cls_zero_first: bool,
+    group: str | None,
+    trend: str | None,
+) -> Sheet:
+    grid = open_grid(path, scratch, encoding=encoding)
+    text = read_text(path, encoding, []) if grid.delimiter else ""
+    if classes := read_cls(path, text, cls_zero_first, grid.notes):
+        return Sheet(path, pd.DataFrame({group or "class": classes}), grid.notes, by_position=True)
     rows = [
         row for raw in grid.rows() if (row := Row(raw.line, list(map(clean, raw.cells)))).extent
     ]
-    position = _header(rows, config.group or config.trend)
+    position = _header(rows, group or trend)
     names = rows[position].cells[: rows[position].extent]
     # QIIME 2 puts the columns' types, and any comments, in rows that start with '#'.
     body = [

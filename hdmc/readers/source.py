@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.names import column_key, loose_key
-from hdmc.schemas.config import Config
+from hdmc.schemas.choices import DecimalMark, Orientation
 from hdmc_core import Note
 
 # What a format says of its values. "proteomics" and "intensities" are amounts on a linear scale,
@@ -58,6 +58,39 @@ class Source:
 
 
 @dataclass(frozen=True)
+class ReadSettings:
+    """The settings that bear on reading a matrix. Each means what its option of `hdmc run` does."""
+
+    matrices: tuple[Path, ...]
+    samples: Path | None = None
+    gene_sets: Path | None = None
+
+    orientation: Orientation = "auto"
+    delimiter: str | None = None
+    decimal: DecimalMark | None = None
+    encoding: str | None = None
+    worksheet: str | None = None
+    layer: str | None = None
+    id_column: str | None = None
+    feature_column: str | None = None
+    rank: str | None = None
+    keep_all: bool = False
+    keep_na: bool = False
+
+    # The design tells labels from features, and says which single cells are summed.
+    group: str | None = None
+    has_groups: bool = True
+    subject: str | None = None
+    factor: str | None = None
+    trend: str | None = None
+    average: str | None = None
+    blocks: tuple[str, ...] = ()
+    covariate: tuple[str, ...] = ()
+    conditions: Sequence[tuple[str, list[str]]] = ()
+    label_columns: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
 class Request:
     """What a reader may use: the settings, a scratch folder, and ids that samples may have.
 
@@ -65,7 +98,7 @@ class Request:
     an existing run. `sheet` is for a reader of single cells, which needs their labels to sum them.
     """
 
-    config: Config
+    settings: ReadSettings
     scratch: Path
     known_ids: list[list[str]] = field(default_factory=list)
     known_features: frozenset[str] = frozenset()
@@ -73,12 +106,12 @@ class Request:
 
     @property
     def path(self) -> Path:
-        return self.config.matrices[0]
+        return self.settings.matrices[0]
 
     @cached_property
     def label_names(self) -> set[str]:
         """Names that the settings use for labels, which are therefore not features."""
-        return set(map(column_key, self.config.label_columns()))
+        return set(map(column_key, self.settings.label_columns))
 
     @cached_property
     def _known_keys(self) -> list[set[str]]:

@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from dataclasses import fields
 from pathlib import Path
 
 import pandas as pd
@@ -10,8 +11,8 @@ from hdmc.readers.detect import open_matrix
 from hdmc.readers.names import SYMBOL_NAMES, column_key, distinct
 from hdmc.readers.screening.rows import screen_features
 from hdmc.readers.screening.strays import TOTAL
-from hdmc.readers.sheet import read_sheet
-from hdmc.readers.source import POOLED_CELLS, Request, Source
+from hdmc.readers.sheet import Sheet, read_sheet
+from hdmc.readers.source import POOLED_CELLS, ReadSettings, Request, Source
 from hdmc.schemas.config import Config, is_matrix_role
 from hdmc.schemas.messages import listing
 from hdmc.storage.raw_values import RawValues, list_raw_parts
@@ -37,6 +38,26 @@ def check_disk(folder: Path, needed: int) -> None:
             "Free some space, or put the output elsewhere",
             str(folder.parent),
         )
+
+
+def read_settings(config: Config) -> ReadSettings:
+    """Take what the readers may use, all of which the manifest then records as read."""
+    values = {field.name: getattr(config, field.name) for field in fields(ReadSettings)}
+    values.update(conditions=config.conditions(), label_columns=config.label_columns())
+    return ReadSettings(**values)
+
+
+def open_sheet(config: Config, scratch: Path) -> Sheet | None:
+    if config.samples is None:
+        return None
+    return read_sheet(
+        config.samples,
+        scratch,
+        encoding=config.encoding,
+        cls_zero_first=config.cls_zero_first,
+        group=config.group,
+        trend=config.trend,
+    )
 
 
 def open_source(request: Request) -> Source:
@@ -108,7 +129,7 @@ def store_source(
     features = _describe_features(pd.concat(stored.features, ignore_index=True), config, store)
     if sheet_columns is not None:
         features["reason"], notes = screen_features(
-            features, scales, source.kind, sheet_columns, config
+            features, scales, source.kind, sheet_columns, read_settings(config)
         )
         store.note_all(notes)
         usable = features["reason"].eq("").to_numpy()
@@ -135,7 +156,9 @@ def store_source(
 
 def ingest_batch(config: Config, store: Store, known_features: frozenset[str]) -> None:
     """Read a new batch for a run that has these features."""
-    source = open_source(Request(config, store.folder, known_features=known_features))
+    source = open_source(
+        Request(read_settings(config), store.folder, known_features=known_features)
+    )
     store_source(source, config, store)
 
 
@@ -150,9 +173,9 @@ def ingest(context: Context) -> None:
         context.input(role)
     if config.samples:
         context.input("samples")
-    sheet = read_sheet(config, store.scratch)
+    sheet = open_sheet(config, store.scratch)
     known_ids, table = (sheet.columns(), sheet.table) if sheet else ([], None)
-    source = open_source(Request(config, store.scratch, known_ids, sheet=table))
+    source = open_source(Request(read_settings(config), store.scratch, known_ids, sheet=table))
     if sheet and source.orientation == POOLED_CELLS:
         store.note_all(sheet.notes)
     n, p = len(source.samples), source.n_features

@@ -16,6 +16,7 @@ from hdmc.readers.single_cell import sums
 from hdmc.readers.source import Request
 from hdmc.schemas.config import make_config
 from hdmc.tasks.followup.predict import predict
+from hdmc.tasks.stages.ingest import read_settings
 from hdmc_core import InputError
 
 GENES = [f"g{j}" for j in range(30)]
@@ -64,7 +65,9 @@ def pooled(tmp_path):
     def reader(matrices, obs, storage="csr_matrix", sheet=None, known=(), **settings):
         path = write_h5ad(tmp_path / "a.h5ad", matrices, obs, storage)
         config = make_config(DESIGN | settings | {"matrix": path})
-        source = read_h5ad(Request(config, tmp_path, known_features=frozenset(known), sheet=sheet))
+        source = read_h5ad(
+            Request(read_settings(config), tmp_path, known_features=frozenset(known), sheet=sheet)
+        )
         values = np.vstack([slab.values for slab in source.slabs()])
         return SimpleNamespace(
             values=dict(zip(source.samples, values.T.tolist(), strict=True)),
@@ -242,7 +245,10 @@ def test_zstd_is_named(read, tmp_path):
 def test_a_failing_disk_is_never_an_unreadable_file(tmp_path, monkeypatch):
     x, obs = cells(80)
     path = write_h5ad(tmp_path / "a.h5ad", {"X": x}, obs)
-    request, content = Request(make_config(DESIGN | {"matrix": path}), tmp_path), path.read_bytes()
+    request, content = (
+        Request(read_settings(make_config(DESIGN | {"matrix": path})), tmp_path),
+        path.read_bytes(),
+    )
 
     class Disk(io.BytesIO):
         reads, failing = 0, None

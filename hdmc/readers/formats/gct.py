@@ -39,7 +39,7 @@ def read_gct(grid: Grid, request: Request) -> Source | None:
     labels = pd.DataFrame(
         {row.cells[0]: list(map(row.cell, numbers)) for row in described}, range(n_samples)
     )
-    if not request.config.keep_na:
+    if not request.settings.keep_na:
         labels = labels.replace(_NULL, "", regex=True)
     source = features_as_rows(
         layout,

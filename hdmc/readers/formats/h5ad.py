@@ -150,7 +150,7 @@ def _read_cells(
 
 def read_h5ad(request: Request) -> Source:
     """Open an h5ad file. With `--subject`, single cells become pseudobulk samples."""
-    path, layer, subject = request.path, request.config.layer, request.config.subject
+    path, layer, subject = request.path, request.settings.layer, request.settings.subject
     with opened(path) as file:
         _refuse_other_hdf5(file, path)
         found = _least_processed(file)

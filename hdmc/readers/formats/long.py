@@ -50,7 +50,7 @@ def with_long_header(layout: Layout, request: Request) -> Layout:
 
 def long_columns(layout: Layout, request: Request, text: list[int]) -> tuple[int, int, int] | None:
     """The sample, feature and value columns, if the table is long."""
-    forced = request.config.orientation == "long"
+    forced = request.settings.orientation == "long"
     if len(layout.names) > 20 and not forced:
         return None
     samples = layout.find(*SAMPLE_NAMES) or [

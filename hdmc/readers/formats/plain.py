@@ -43,7 +43,7 @@ def _sheet_fit(layout: Layout, request: Request, columns: list[int]) -> tuple[fl
 
 
 def _samples_are_rows(layout: Layout, request: Request, text: list[int]) -> bool:
-    if request.config.feature_column:
+    if request.settings.feature_column:
         return False
     if request.known_features:
         in_rows = max(
@@ -60,7 +60,7 @@ def _samples_are_rows(layout: Layout, request: Request, text: list[int]) -> bool
         )
     if across or down:
         return down > across
-    tested = request.config.group or request.config.trend
+    tested = request.settings.group or request.settings.trend
     wanted = {column_key(tested)} if tested else set(GROUP_NAMES)
     if wanted.intersection(map(column_key, layout.column(0))):
         return False
@@ -128,7 +128,7 @@ def _read_features(layout: Layout, request: Request) -> Source:
                 "column is a sample, put a column of ids before it."
             )
             layout.notes.append(Note("warning", message))
-    if text and layout.rows and not (request.config.keep_all or request.config.feature_column):
+    if text and layout.rows and not (request.settings.keep_all or request.settings.feature_column):
         ids = identifying_column(layout, text)
         if ids != text[0]:
             message = (
@@ -152,7 +152,9 @@ def _read_features(layout: Layout, request: Request) -> Source:
 
 
 def _sample_column(layout: Layout, request: Request, text: list[int]) -> int | None:
-    if request.config.id_column and (named := layout.find(column_key(request.config.id_column))):
+    if request.settings.id_column and (
+        named := layout.find(column_key(request.settings.id_column))
+    ):
         return named[0]
     real = [i for i in text if not is_row_counter(layout.names[i], layout.column(i))]
     for columns, least in ((real, 0.5), (text, 0)):
@@ -221,7 +223,7 @@ def _lacks_header(layout: Layout, request: Request) -> bool:
 
 
 def read_plain(layout: Layout, request: Request) -> Source:
-    grid, orientation = layout.grid, request.config.orientation
+    grid, orientation = layout.grid, request.settings.orientation
     if not layout.rows or len(layout.names) < 2:
         raise InputError(
             f"{grid.path}: found no table of at least two rows and two columns. Read as "

@@ -140,7 +140,7 @@ def join_matrices(named: Iterable[tuple[str, Source]], scratch: Path) -> Source:
 
 def read_several(request: Request, open_matrix: Callable[[Request], Source]) -> Source:
     """Read several inputs: as samples if each is one sample's file or folder, else as matrices."""
-    paths = request.config.matrices
+    paths = request.settings.matrices
     found = {
         path: find_sample_files(path, request)
         if path.is_dir()
@@ -163,7 +163,7 @@ def read_several(request: Request, open_matrix: Callable[[Request], Source]) -> 
         return read_found(everything, request)
 
     def opened(path: Path) -> Source:
-        own = replace(request, config=request.config.model_copy(update={"matrix": path}))
+        own = replace(request, settings=replace(request.settings, matrices=(path,)))
         if alone := found[path].get(path):
             return read_sample_files([path], alone, own)
         return open_matrix(own)

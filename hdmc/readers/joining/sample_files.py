@@ -25,7 +25,7 @@ _PROGRAMS = ", ".join(dict.fromkeys(quantifier.name for quantifier in QUANTIFIER
 
 
 def _open(path: Path, request: Request) -> tuple[Quantifier, Layout] | None:
-    return recognise(TextGrid(path, request.config.delimiter, request.config.encoding))
+    return recognise(TextGrid(path, request.settings.delimiter, request.settings.encoding))
 
 
 def quantifier_of(path: Path, request: Request) -> Quantifier | None:
@@ -151,7 +151,9 @@ def read_sample_files(paths: Sequence[Path], quantifier: Quantifier, request: Re
 
 def find_sample_files(folder: Path, request: Request) -> dict[Path, Quantifier | None]:
     """Say of each file in a folder which program's per-sample file it is, if any."""
-    others = {path.resolve() for path in (request.config.samples, request.config.gene_sets) if path}
+    others = {
+        path.resolve() for path in (request.settings.samples, request.settings.gene_sets) if path
+    }
     files = [path for path in files_in(folder) if path.resolve() not in others]
     return {path: quantifier_of(path, request) for path in files}
 

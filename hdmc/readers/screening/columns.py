@@ -65,7 +65,7 @@ def bookkeeping_columns(
     layout: Layout, request: Request, numbers: list[int], labelled: set[int]
 ) -> list[int]:
     """Those of `numbers` that describe the features. `labelled` columns have a group."""
-    if request.config.keep_all:
+    if request.settings.keep_all:
         return []
     candidates = [
         i for i in numbers if i not in labelled and not request.matches([layout.names[i]])[0]

@@ -5,8 +5,7 @@ import pandas as pd
 from hdmc.readers.screening.controls import control_reasons
 from hdmc.readers.screening.ranks import ALL_RANKS, rank_reasons
 from hdmc.readers.screening.strays import stray_reasons
-from hdmc.readers.source import Kind
-from hdmc.schemas.config import Config
+from hdmc.readers.source import Kind, ReadSettings
 from hdmc_core import InputError, Note
 
 # Other kinds come from readers that know their producer's rows.
@@ -18,7 +17,7 @@ def screen_features(
     scales: pd.DataFrame,
     kind: Kind,
     sheet_columns: list[str],
-    config: Config,
+    settings: ReadSettings,
 ) -> tuple[pd.Series, list[Note]]:
     """Complete the features' `reason`. Each rule sees only the rows that are still in."""
     reasons, ids = features["reason"].copy(), features["feature"]
@@ -32,13 +31,14 @@ def screen_features(
     left = reasons.index[reasons == ""]
     if left.empty:
         return reasons, notes
-    if not config.keep_all:
+    if not settings.keep_all:
         left = set_aside(control_reasons(ids[left]))
-    rank = config.rank or (ALL_RANKS if config.keep_all else None)
+    rank = settings.rank or (ALL_RANKS if settings.keep_all else None)
     try:
         left = set_aside(rank_reasons(ids[left], scales["mean"][left], rank, notes))
     except InputError as error:
-        raise InputError(f"{config.matrix}: {error}") from None
-    if not config.keep_all and rank != ALL_RANKS and kind in _OF_ANY_ORIGIN:
+        where = settings.matrices if len(settings.matrices) > 1 else settings.matrices[0]
+        raise InputError(f"{where}: {error}") from None
+    if not settings.keep_all and rank != ALL_RANKS and kind in _OF_ANY_ORIGIN:
         set_aside(stray_reasons(ids[left], scales.loc[left], sheet_columns, notes))
     return reasons, notes

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.names import find_column
-from hdmc.schemas.config import Config
+from hdmc.readers.source import ReadSettings
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
 
@@ -22,18 +22,18 @@ class _Key(NamedTuple):
 
 
 def _keys(
-    ids: list[str], labels: pd.DataFrame, sheet: pd.DataFrame, config: Config
+    ids: list[str], labels: pd.DataFrame, sheet: pd.DataFrame, settings: ReadSettings
 ) -> Iterator[_Key]:
     """Yield the ways in which the sheet might name the cells, the likeliest first."""
     columns = list(sheet.columns)
-    if config.id_column:
-        if (named := find_column(config.id_column, columns)) is None:
+    if settings.id_column:
+        if (named := find_column(settings.id_column, columns)) is None:
             raise InputError(
-                f"{config.samples}: no column '{config.id_column}'. The columns are "
+                f"{settings.samples}: no column '{settings.id_column}'. The columns are "
                 f"{listing(columns, 30)}."
             )
         columns = [named]
-    subject = find_column(config.subject or "", list(labels.columns))
+    subject = find_column(settings.subject or "", list(labels.columns))
     shared = {name: own for name in columns if (own := find_column(name, list(labels.columns)))}
     for name in columns:
         yield _Key([name], pd.DataFrame({"id": ids}), "the cells' ids", is_namesake=True)
@@ -57,22 +57,26 @@ def _rows(key: _Key, sheet: pd.DataFrame) -> np.ndarray:
 
 
 def join_cells(
-    ids: list[str], labels: pd.DataFrame, sheet: pd.DataFrame, config: Config, notes: list[Note]
+    ids: list[str],
+    labels: pd.DataFrame,
+    sheet: pd.DataFrame,
+    settings: ReadSettings,
+    notes: list[Note],
 ) -> pd.DataFrame:
     """Add the sheet's columns to the cells' `labels`, and keep the cells that it lists."""
     sheet = sheet.drop_duplicates()
-    matches = [(key, _rows(key, sheet)) for key in _keys(ids, labels, sheet, config)]
+    matches = [(key, _rows(key, sheet)) for key in _keys(ids, labels, sheet, settings)]
     most = max((rows >= 0).sum() for _, rows in matches)
     if not most:
         raise InputError(
-            f"{config.samples}: no column names each cell, or each '{config.subject}', once and "
-            f"as {config.matrices[0].name} does. Make the ids agree, and give each one row."
+            f"{settings.samples}: no column names each cell, or each '{settings.subject}', once and "
+            f"as {settings.matrices[0].name} does. Make the ids agree, and give each one row."
         )
     (key, rows), *rivals = [match for match in matches if (match[1] >= 0).sum() == most]
     for rival, other_rows in rivals:
         if not key.is_namesake and (other_rows != rows).any():
             raise InputError(
-                f"{config.samples}: the columns {listing(key.columns + rival.columns)} both match "
+                f"{settings.samples}: the columns {listing(key.columns + rival.columns)} both match "
                 f"{key.described}, in different ways. Choose one with --id-column."
             )
     is_listed = rows >= 0

@@ -40,7 +40,7 @@ def _column(name: str, cells: pd.DataFrame, flag: str, request: Request) -> str:
 def _select(cells: pd.DataFrame, request: Request, notes: list[Note]) -> pd.DataFrame:
     """Keep the cells that `--where` asks for."""
     everyone = cells
-    for name, wanted in request.config.conditions():
+    for name, wanted in request.settings.conditions:
         if request.known_features and not find_column(name, list(cells.columns)):
             message = (
                 f"The run kept only {listing(wanted)} of '{name}', a column that this batch lacks, "
@@ -87,15 +87,15 @@ def _is_numeric(values: pd.Series) -> bool:
 
 def _design_columns(cells: pd.DataFrame, request: Request) -> tuple[list[str], list[str]]:
     """Return the columns that keep cells apart, and the numeric covariates, which do not."""
-    config, columns = request.config, list(cells.columns)
-    group = config.group
-    if not group and config.has_groups:
+    settings, columns = request.settings, list(cells.columns)
+    group = settings.group
+    if not group and settings.has_groups:
         # The column that the groups will be taken from
         group = next((name for name in columns if column_key(name) in GROUP_NAMES), None)
-    flags = [("--group", group), ("--factor", config.factor), ("--trend", config.trend)]
-    flags += [("--block", name) for name in config.blocks]
-    flags += [("--covariate", name) for name in config.covariate]
-    flags += [("--average", config.average)]
+    flags = [("--group", group), ("--factor", settings.factor), ("--trend", settings.trend)]
+    flags += [("--block", name) for name in settings.blocks]
+    flags += [("--covariate", name) for name in settings.covariate]
+    flags += [("--average", settings.average)]
     separating, numeric = [], []
     for flag, name in flags:
         # A batch to classify need not have the run's labels.
@@ -154,12 +154,12 @@ def plan_pseudobulk(ids: list[str], labels: pd.DataFrame, request: Request) -> P
 
     `ids` and `labels` are what the matrix's file says of each cell.
     """
-    config = request.config
+    settings = request.settings
     notes: list[Note] = []
     cells = labels.reset_index(drop=True)
     if request.sheet is not None:
-        cells = join_cells(ids, cells, request.sheet, config, notes)
-    subject = _column(config.subject or "", cells, "--subject", request)
+        cells = join_cells(ids, cells, request.sheet, settings, notes)
+    subject = _column(settings.subject or "", cells, "--subject", request)
     cells = _with_subjects(cells, subject, request, notes)
     separating, numeric = _design_columns(cells, request)
     keys = [subject]

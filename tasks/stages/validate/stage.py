@@ -7,12 +7,12 @@ import pandas as pd
 
 from hdmc.readers.gmt import read_gmt
 from hdmc.readers.names import distinct
-from hdmc.readers.sheet import Sheet, read_sheet
+from hdmc.readers.sheet import Sheet
 from hdmc.schemas.config import Config
 from hdmc.schemas.messages import listing
 from hdmc.storage.summary import variables_of
 from hdmc.tasks.context import Context
-from hdmc.tasks.stages.ingest import pooled_cells
+from hdmc.tasks.stages.ingest import open_sheet, pooled_cells
 from hdmc.tasks.stages.validate.grouping import (
     check_groups,
     column_named,
@@ -169,7 +169,7 @@ def validate(context: Context) -> None:
     """Write the samples, their design, and the matrix's column for each."""
     config, store = context.config, context.store
     found = store.read("source_samples")
-    sheet = read_sheet(config, store.scratch)
+    sheet = open_sheet(config, store.scratch)
     if sheet:
         context.input("samples")
     if pooled_cells(store):

@@ -10,6 +10,7 @@ from hdmc import InputError
 from hdmc.readers.detect import open_matrix
 from hdmc.readers.source import Request
 from hdmc.schemas.config import Config
+from hdmc.tasks.stages.ingest import read_settings
 from tests.readers.molecules.examples import FILES, SAMPLES, SHEET, VALUES, each, tsv, wide
 
 CASES = Path(__file__).parents[2] / "cases"
@@ -22,7 +23,9 @@ def source(tmp_path):
 
     def opened(text, **settings):
         (tmp_path / "table").write_text(text)
-        return open_matrix(Request(Config(matrix=tmp_path / "table", **settings), tmp_path))
+        return open_matrix(
+            Request(read_settings(Config(matrix=tmp_path / "table", **settings)), tmp_path)
+        )
 
     return opened
 

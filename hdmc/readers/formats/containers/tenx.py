@@ -46,7 +46,7 @@ def _side_file(matrix: Path, *words: str) -> Path:
 
 
 def _read_list(path: Path, request: Request, notes: list[Note]) -> list[list[str]]:
-    lines = read_text(path, request.config.encoding, notes).split("\n")
+    lines = read_text(path, request.settings.encoding, notes).split("\n")
     # A spreadsheet may have saved it with another separator.
     mark = next((mark for mark in "\t,;" if mark in lines[0]), "\t")
     rows = ([clean(cell).strip('"') for cell in line.split(mark)] for line in lines)
@@ -77,7 +77,7 @@ def _source(
     request: Request, barcodes: list[str], features: pd.DataFrame, read: ReadEntries, seen: Glimpse
 ) -> Source:
     """With `--subject`, single cells become pseudobulk samples. Else each barcode is a sample."""
-    labels, subject = _labels(barcodes), request.config.subject
+    labels, subject = _labels(barcodes), request.settings.subject
     evidence = examine_rows(barcodes, labels, seen, subject)
     if evidence.is_single_cell and subject:
         plan = plan_pseudobulk(barcodes, labels, request)

@@ -56,7 +56,7 @@ def _json_axis(entries: list[dict[str, Any]]) -> pd.DataFrame:
 
 
 def read_json(request: Request) -> Source | None:
-    text = read_text(request.path, request.config.encoding, [])
+    text = read_text(request.path, request.settings.encoding, [])
     if "Biological Observation Matrix" not in text and '"matrix_type"' not in text:
         return None
     try:
@@ -121,7 +121,7 @@ def biom_source(table: Table, request: Request, format: str) -> Source:
         raise InputError(f"{request.path}: this BIOM table is empty.")
     features = table.observations.reset_index(names="")
     features.columns = ["feature", *distinct(features.columns[1:], ["feature", "kept", "reason"])]
-    if wanted := request.config.feature_column:
+    if wanted := request.settings.feature_column:
         if not (column := find_column(wanted, list(features))):
             raise InputError(
                 f"{request.path}: --feature-column is '{wanted}', but the observations have only "

@@ -53,7 +53,7 @@ def read_artifact(request: Request) -> Source | None:
 def read_level_table(layout: Layout, request: Request) -> Source | None:
     """Read a row for each sample, which has its taxa and then all of its metadata."""
     taxa = [i for i, name in enumerate(layout.names) if i and _TAXON.match(name)]
-    if taxa[:2] != [1, 2] or request.config.orientation != "auto" or request.config.keep_all:
+    if taxa[:2] != [1, 2] or request.settings.orientation != "auto" or request.settings.keep_all:
         return None
     # A run that kept every column needs them from its new batches too.
     known = [i for i, name in enumerate(layout.names) if name in request.known_features]

@@ -30,7 +30,7 @@ class Assembled:
         self, grid: Grid, request: Request, format: str, orientation: str, kind: Kind
     ) -> Source:
         features = self.features.reset_index(drop=True)
-        if wanted := request.config.feature_column:
+        if wanted := request.settings.feature_column:
             if not (column := find_column(wanted, list(features))):
                 raise InputError(
                     f"{grid.path}: --feature-column '{wanted}' is none of {listing(features)}."

@@ -45,7 +45,7 @@ def _finish(found: Assembled, controls: set[str], grid: Grid, request: Request) 
     is_control = assays.str.match(_CONTROL_ASSAY)
     if "assaytype" in keys:
         is_control |= keys["assaytype"].str.contains("ctrl", case=False)
-    is_control &= not request.config.keep_all
+    is_control &= not request.settings.keep_all
     found.features = features.assign(
         # A protein may be on several panels, each time with an id of its own.
         feature=assays.mask(assays.duplicated(keep=False), assays + " (" + ids + ")"),

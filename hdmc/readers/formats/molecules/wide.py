@@ -118,7 +118,7 @@ class Table:
         text = list(dict.fromkeys([ids[0], *described, *marked]))
         quantity, columns = self._choose(layout, request, {*text, *ids})
         if (
-            request.config.keep_all
+            request.settings.keep_all
             and not self.always
             and _suits_plain(layout, request, ids[0], columns)
         ):
@@ -168,7 +168,7 @@ class Table:
             }
             if columns and not (offered and quantity is BARE):
                 offered.append((quantity, columns))
-        if request.config.keep_all and self.always:
+        if request.settings.keep_all and self.always:
             offered = offered[:1]
 
         def merit(offer: tuple[Quantity, dict[int, str]]) -> tuple[bool, int]:
@@ -193,7 +193,7 @@ class Table:
         return added
 
     def _drop_totals(self, layout: Layout, request: Request, columns: dict[int, str]) -> None:
-        totals = set() if request.config.keep_all else self.totals(set(columns.values()))
+        totals = set() if request.settings.keep_all else self.totals(set(columns.values()))
         dropped = [column for column, sample in columns.items() if sample in totals]
         for column in dropped:
             del columns[column]
@@ -234,7 +234,7 @@ def reasons(features: pd.DataFrame, marks: tuple[Mark, ...], request: Request) -
     """Why each row is no feature, or nothing. The last mark that applies is given."""
     reason = pd.Series("", features.index)
     for mark in marks:
-        if mark.firm or not request.config.keep_all:
+        if mark.firm or not request.settings.keep_all:
             reason = reason.mask(mark.rows(features), mark.reason)
     return reason
 
