@@ -13,8 +13,8 @@ from hdmc.readers.grids.parquet import ParquetGrid, parquet_parts
 from hdmc.readers.grids.r_table import RGrid
 from hdmc.readers.grids.text import TextGrid
 from hdmc.readers.grids.workbook import WorkbookGrid
+from hdmc.readers.header import find_layout
 from hdmc.readers.joining import read_several
-from hdmc.readers.layout import find_layout
 from hdmc.readers.recognition import (
     PARQUET,
     R_DATA,

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hdmc.readers.grids.grid import Grid
 from hdmc.readers.grids.packing import visible_files
-from hdmc.readers.layout import Layout
+from hdmc.readers.header import Layout
 from hdmc.readers.source import Request, Source
 
 # An opening is sought in this many rows at the top of a table.

@@ -10,7 +10,7 @@ from hdmc.readers.formats.gct import read_cls
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.decoding import read_text
 from hdmc.readers.grids.grid import Row
-from hdmc.readers.layout import header_position
+from hdmc.readers.header import header_position
 from hdmc.readers.names import column_key, distinct
 from hdmc_core import InputError, Note
 

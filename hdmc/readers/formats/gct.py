@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.readers.grids.grid import Grid
-from hdmc.readers.layout import Layout, features_as_rows
+from hdmc.readers.header import Layout, features_as_rows
 from hdmc.readers.source import Request, Slab, Source
 from hdmc_core import InputError, Note
 

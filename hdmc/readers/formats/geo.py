@@ -5,7 +5,7 @@ import pandas as pd
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.grid import HEAD_ROWS, Grid, Row
 from hdmc.readers.grids.packing import layers_of
-from hdmc.readers.layout import Layout, features_as_rows
+from hdmc.readers.header import Layout, features_as_rows
 from hdmc.readers.names import distinct
 from hdmc.readers.recognition import ByOpening, Format
 from hdmc.readers.source import Request, Source

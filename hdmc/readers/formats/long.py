@@ -7,7 +7,7 @@ import pandas as pd
 
 from hdmc.readers.grids.cells import is_missing, is_number
 from hdmc.readers.grids.grid import Row
-from hdmc.readers.layout import Layout
+from hdmc.readers.header import Layout
 from hdmc.readers.names import FEATURE_NAMES, SAMPLE_NAMES, distinct
 from hdmc.readers.source import LONG, Request, Slab, Source
 from hdmc.storage.matrix_slabs import slab_rows

@@ -7,7 +7,7 @@ import pandas as pd
 from hdmc.readers.formats.long import long_columns, read_long, with_long_header
 from hdmc.readers.grids.cells import is_missing, is_number, mostly_text
 from hdmc.readers.grids.grid import Row
-from hdmc.readers.layout import Layout, features_as_rows, samples_as_rows
+from hdmc.readers.header import Layout, features_as_rows, samples_as_rows
 from hdmc.readers.names import (
     COUNTER_NAMES,
     FEATURE_NAMES,
@@ -19,8 +19,8 @@ from hdmc.readers.names import (
     distinct,
     is_row_counter,
 )
-from hdmc.readers.screening.columns import bookkeeping_columns, identifying_column
 from hdmc.readers.source import Request, Source
+from hdmc.readers.stray_columns import bookkeeping_columns, identifying_column
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
 

@@ -3,8 +3,8 @@
 import re
 
 from hdmc.readers.grids.cells import mostly_text
+from hdmc.readers.header import Layout, features_as_rows
 from hdmc.readers.joining.sample_files import read_lone_file
-from hdmc.readers.layout import Layout, features_as_rows
 from hdmc.readers.recognition import ByHeader, ByOpening, Format
 from hdmc.readers.source import Request, Source
 from hdmc_core import Note

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hdmc.readers.grids.cells import mostly_text
 from hdmc.readers.grids.grid import Grid
-from hdmc.readers.layout import Layout, header_position
+from hdmc.readers.header import Layout, header_position
 from hdmc.readers.names import file_stem
 
 

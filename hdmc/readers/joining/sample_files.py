@@ -10,9 +10,9 @@ import pandas as pd
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.grid import Grid
 from hdmc.readers.grids.text import TextGrid
+from hdmc.readers.header import Layout, features_as_rows
 from hdmc.readers.joining.alignment import ABSENT, Alignment
 from hdmc.readers.joining.quantifiers import QUANTIFIERS, STRANDS, Quantifier, recognise
-from hdmc.readers.layout import Layout, features_as_rows
 from hdmc.readers.source import FEATURES_AS_ROWS, Request, Source, no_labels
 from hdmc.schemas.messages import listing
 from hdmc.storage.folders import files_in, short_names

@@ -1,6 +1,6 @@
 """A QIIME or BIOM feature table, as `biom convert --to-tsv` writes it."""
 
-from hdmc.readers.layout import Layout, features_as_rows
+from hdmc.readers.header import Layout, features_as_rows
 from hdmc.readers.source import Request, Source
 
 

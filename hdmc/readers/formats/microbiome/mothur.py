@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hdmc.readers.grids.grid import Grid
-from hdmc.readers.layout import Layout, features_as_rows, samples_as_rows
+from hdmc.readers.header import Layout, features_as_rows, samples_as_rows
 from hdmc.readers.screening.strays import TOTAL
 from hdmc.readers.source import Request, Slab, Source, no_labels
 from hdmc.schemas.messages import listing

@@ -4,7 +4,7 @@ import re
 
 from hdmc.readers.grids.cells import mostly_text
 from hdmc.readers.grids.grid import Grid
-from hdmc.readers.layout import Layout, features_as_rows
+from hdmc.readers.header import Layout, features_as_rows
 from hdmc.readers.recognition import OPENING_ROWS
 from hdmc.readers.source import Request, Source
 from hdmc_core import InputError, Note

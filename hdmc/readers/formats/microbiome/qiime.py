@@ -8,7 +8,7 @@ import zlib
 
 from hdmc.readers.formats.microbiome.biom import biom_source, load_hdf5
 from hdmc.readers.grids.decoding import MOST_WHOLE_BYTES
-from hdmc.readers.layout import Layout, samples_as_rows
+from hdmc.readers.header import Layout, samples_as_rows
 from hdmc.readers.source import Request, Source
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note

@@ -8,7 +8,7 @@ import pandas as pd
 
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.grid import HEAD_ROWS, Chunk, Grid, Row
-from hdmc.readers.layout import Layout
+from hdmc.readers.header import Layout
 from hdmc.readers.names import distinct, find_column
 from hdmc.readers.source import Kind, Request, Slab, Source
 from hdmc.schemas.messages import listing

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hdmc.readers.formats.molecules.assembled import Assembled, cleaned_rows, parse_section
 from hdmc.readers.grids.grid import Grid, Row
-from hdmc.readers.layout import Layout
+from hdmc.readers.header import Layout
 from hdmc.readers.source import FEATURES_AS_ROWS, Kind, Request, Source
 from hdmc_core import InputError
 

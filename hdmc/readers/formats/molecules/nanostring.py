@@ -3,7 +3,7 @@
 import re
 
 from hdmc.readers.formats.molecules.wide import BARE, Mark, Table
-from hdmc.readers.layout import Layout
+from hdmc.readers.header import Layout
 from hdmc.readers.source import Request, Source
 
 # Housekeeping probes measure real genes, and stay.

@@ -12,7 +12,7 @@ from hdmc.readers.formats.molecules.assembled import (
     pivot,
 )
 from hdmc.readers.grids.grid import Grid, Row
-from hdmc.readers.layout import Layout
+from hdmc.readers.header import Layout
 from hdmc.readers.names import column_key
 from hdmc.readers.source import LONG, SAMPLES_AS_ROWS, Kind, Request, Source
 from hdmc.schemas.messages import listing

@@ -4,7 +4,7 @@ import pandas as pd
 
 from hdmc.readers.formats.molecules.wide import Quantity, Table
 from hdmc.readers.grids.grid import Grid
-from hdmc.readers.layout import Layout, features_as_rows
+from hdmc.readers.header import Layout, features_as_rows
 from hdmc.readers.names import column_key
 from hdmc.readers.source import Request, Source
 from hdmc.schemas.messages import listing

@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 
 from hdmc.readers.formats.molecules.wide import BARE, Mark, Quantity, Table
-from hdmc.readers.layout import Layout
+from hdmc.readers.header import Layout
 from hdmc.readers.source import Request, Source
 
 # Search engines mark the entries that they add to the database by a prefix of the accession.

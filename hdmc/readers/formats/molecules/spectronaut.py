@@ -8,7 +8,7 @@ import pandas as pd
 from hdmc.readers.formats.molecules.assembled import pivot
 from hdmc.readers.formats.molecules.protein_tables import ADDED_ENTRIES
 from hdmc.readers.formats.molecules.wide import Quantity, Table, reasons, zeros_note
-from hdmc.readers.layout import Layout
+from hdmc.readers.header import Layout
 from hdmc.readers.source import LONG, Request, Source
 from hdmc_core import InputError, Note
 

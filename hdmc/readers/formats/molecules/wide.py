@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.grids.cells import is_number
-from hdmc.readers.layout import Layout, features_as_rows
+from hdmc.readers.header import Layout, features_as_rows
 from hdmc.readers.names import column_key
 from hdmc.readers.source import Kind, Request, Slab, Source
 from hdmc.schemas.messages import listing

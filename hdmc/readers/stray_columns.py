@@ -5,7 +5,7 @@ import re
 import pandas as pd
 
 from hdmc.readers.grids.cells import is_missing
-from hdmc.readers.layout import Layout
+from hdmc.readers.header import Layout
 from hdmc.readers.names import FEATURE_NAMES
 from hdmc.readers.screening.odd_names import odd_names
 from hdmc.readers.screening.strays import OTHER_SCALE
