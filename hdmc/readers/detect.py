@@ -13,7 +13,7 @@ from hdmc.readers.grids.parquet import ParquetGrid, parquet_parts
 from hdmc.readers.grids.r_table import RGrid
 from hdmc.readers.grids.text import TextGrid
 from hdmc.readers.grids.workbook import WorkbookGrid
-from hdmc.readers.header import find_layout
+from hdmc.readers.header import find_header
 from hdmc.readers.joining import read_several
 from hdmc.readers.recognition import (
     PARQUET,
@@ -79,12 +79,12 @@ def _read_table(request: Request) -> Source:
     for opening in (known for known in FORMATS if isinstance(known, ByOpening)):
         if opening.matches(grid) and (source := opening.read(grid, request)):
             return source
-    layout = find_layout(grid, request)
+    header = find_header(grid, request)
     tables = [known for known in FORMATS if isinstance(known, ByHeader)]
     for table in tables if settings.orientation in ("auto", "features") else ():
-        if table.matches(layout) and (source := table.read(layout, request)):
+        if table.matches(header) and (source := table.read(header, request)):
             return source
-    return read_plain(layout, request)
+    return read_plain(header, request)
 
 
 def _read_folder(request: Request) -> Source:

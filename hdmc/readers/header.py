@@ -37,7 +37,7 @@ from hdmc_core.blockwise import check_limits
 
 
 @dataclass
-class Layout:
+class Header:
     """A header on line `line`, and the rows of the grid's head below it."""
 
     grid: Grid
@@ -47,7 +47,7 @@ class Layout:
     notes: list[Note] = field(default_factory=list)
 
     @classmethod
-    def below(cls, grid: Grid, position: int) -> Layout:
+    def below(cls, grid: Grid, position: int) -> Header:
         header = grid.head[position]
         return cls(grid, header.line, header.cells[: header.extent], grid.head[position + 1 :])
 
@@ -152,44 +152,44 @@ def _position_of_names(grid: Grid, request: Request) -> int:
     return first
 
 
-def find_layout(grid: Grid, request: Request) -> Layout:
+def find_header(grid: Grid, request: Request) -> Header:
     position = _position_of_names(grid, request)
-    layout = Layout.below(grid, position)
+    header = Header.below(grid, position)
     if titles := [row for row in grid.head[:position] if not row.cells[0].startswith("#")]:
         message = (
-            f"Skipped {len(titles)} line(s) above the header on line {layout.line} of "
+            f"Skipped {len(titles)} line(s) above the header on line {header.line} of "
             f"{grid.path.name}."
         )
-        layout.notes.append(Note("info", message))
-    wider = sum(row.extent == len(layout.names) + 1 for row in layout.rows)
-    if 2 * wider > len(layout.rows) and layout.names[0]:
+        header.notes.append(Note("info", message))
+    wider = sum(row.extent == len(header.names) + 1 for row in header.rows)
+    if 2 * wider > len(header.rows) and header.names[0]:
         # R's write.table gives the row names no header.
-        names_ids = column_key(layout.names[0]) in ID_NAMES | FEATURE_NAMES | SAMPLE_NAMES
-        counted = layout.column(0)[:2] == ["1", "2"]
-        if names_ids and not counted and not mostly_text(layout.column(1)):
+        names_ids = column_key(header.names[0]) in ID_NAMES | FEATURE_NAMES | SAMPLE_NAMES
+        counted = header.column(0)[:2] == ["1", "2"]
+        if names_ids and not counted and not mostly_text(header.column(1)):
             raise InputError(
-                f"{grid.path}, line {layout.line}: the header has {len(layout.names)} names for "
-                f"{len(layout.names) + 1} columns. Give every column a name."
+                f"{grid.path}, line {header.line}: the header has {len(header.names)} names for "
+                f"{len(header.names) + 1} columns. Give every column a name."
             )
-        layout.names.insert(0, "")
+        header.names.insert(0, "")
         message = (
             f"The header of {grid.path.name} is one name short, as R writes it: the first column "
             "holds row names."
         )
-        layout.notes.append(Note("info", message))
-    return layout
+        header.notes.append(Note("info", message))
+    return header
 
 
-def _other_id_column(layout: Layout, request: Request, text: list[int]) -> int | None:
+def _other_id_column(header: Header, request: Request, text: list[int]) -> int | None:
     """The column to take ids from in place of `text[0]`: the user's, or that of an earlier run."""
 
     def known(column: int) -> int:
-        return len(request.known_features.intersection(layout.column(column)))
+        return len(request.known_features.intersection(header.column(column)))
 
-    column = layout.feature_column(request)
+    column = header.feature_column(request)
     if column is None and request.known_features and text and not known(text[0]):
         # Among measurements, any whole number would pass for an id.
-        column = max([*text, *filter(layout.is_text, range(len(layout.names)))], key=known)
+        column = max([*text, *filter(header.is_text, range(len(header.names)))], key=known)
     return None if [column] == text[:1] else column
 
 
@@ -204,7 +204,7 @@ def _with_ids(slab: Slab, ids: pd.Series, former: str, keep_all: bool) -> Slab:
 
 
 def features_as_rows(
-    layout: Layout,
+    header: Header,
     request: Request,
     *,
     text: list[int],
@@ -220,10 +220,10 @@ def features_as_rows(
 
     `finish` may keep a tally, so with it the table is not read in pieces.
     """
-    grid = layout.grid
+    grid = header.grid
     labels = no_labels(len(numbers)) if labels is None else labels
-    samples = samples or [layout.names[i] for i in numbers]
-    other = _other_id_column(layout, request, text)
+    samples = samples or [header.names[i] for i in numbers]
+    other = _other_id_column(header, request, text)
     if other in numbers:
         place = numbers.index(other)
         numbers = numbers[:place] + numbers[place + 1 :]
@@ -232,15 +232,15 @@ def features_as_rows(
     if other is not None and not text:
         text, other = [other], None
     read = text if other is None or other in text else [*text, other]
-    selection = layout.select(read, numbers, request, ragged)
-    annotations = distinct([layout.names[i] for i in text[1:]], ["feature", "kept", "reason"])
-    if unnamed := [i + 1 for i in numbers if not layout.names[i]]:
+    selection = header.select(read, numbers, request, ragged)
+    annotations = distinct([header.names[i] for i in text[1:]], ["feature", "kept", "reason"])
+    if unnamed := [i + 1 for i in numbers if not header.names[i]]:
         raise InputError(
-            f"{grid.path}, line {layout.line}: column {unnamed[0]} has values but no name. Name "
+            f"{grid.path}, line {header.line}: column {unnamed[0]} has values but no name. Name "
             "the sample, or delete the column."
         )
 
-    former, keep_all = layout.names[text[0]] if text else "", request.settings.keep_all
+    former, keep_all = header.names[text[0]] if text else "", request.settings.keep_all
 
     def slabs(chunks: ChunkReader) -> Iterator[Slab]:
         for chunk in chunks():
@@ -255,7 +255,7 @@ def features_as_rows(
     def pieces() -> list[SlabReader]:
         return [] if finish else [partial(slabs, piece) for piece in grid.pieces(selection)]
 
-    grid.notes += layout.notes
+    grid.notes += header.notes
     return Source(
         format or grid.format,
         FEATURES_AS_ROWS,
@@ -270,7 +270,7 @@ def features_as_rows(
 
 
 def samples_as_rows(
-    layout: Layout,
+    header: Header,
     request: Request,
     *,
     text: list[int],
@@ -283,21 +283,21 @@ def samples_as_rows(
 
     Without `ids`, the samples are numbered.
     """
-    grid = layout.grid
+    grid = header.grid
     check_limits(n_features=len(numbers))
-    selection = layout.select(text, numbers, request)
+    selection = header.select(text, numbers, request)
     spool, parts = Spool(request.scratch, len(numbers)), []
     for chunk in grid.chunks(selection):
         spool.add(chunk.values)
         parts.append(chunk.text)
         check_limits(n_samples=spool.n_samples)
     labels = pd.concat(parts, ignore_index=True).reindex(range(spool.n_samples))
-    labels.columns = distinct(layout.names[i] for i in text)
+    labels.columns = distinct(header.names[i] for i in text)
     if ids is None:
         samples = [str(row) for row in range(1, spool.n_samples + 1)]
     else:
         samples = labels.pop(labels.columns[text.index(ids)]).tolist()
-    features = pd.DataFrame({"feature": [layout.names[i] for i in numbers]})
+    features = pd.DataFrame({"feature": [header.names[i] for i in numbers]})
 
     def slabs() -> Iterator[Slab]:
         for rows, values in spool.slabs():
@@ -311,5 +311,5 @@ def samples_as_rows(
         slabs,
         len(numbers),
         kind,
-        grid.notes + layout.notes,
+        grid.notes + header.notes,
     )

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from hdmc.readers.grids.grid import Grid
 from hdmc.readers.grids.packing import visible_files
-from hdmc.readers.header import Layout
+from hdmc.readers.header import Header
 from hdmc.readers.source import Request, Source
 
 # An opening is sought in this many rows at the top of a table.
@@ -84,17 +84,17 @@ class ByHeader:
     """
 
     name: str
-    read: Callable[[Layout, Request], Source | None]
+    read: Callable[[Header, Request], Source | None]
     needs: tuple[str, ...] = ()
     lacks: tuple[str, ...] = ()
     first: str = ".*"
 
-    def matches(self, layout: Layout) -> bool:
+    def matches(self, header: Header) -> bool:
         def present(pattern: str) -> bool:
-            return any(map(re.compile(pattern).fullmatch, layout.keys))
+            return any(map(re.compile(pattern).fullmatch, header.keys))
 
         return (
-            any(re.fullmatch(self.first, key) for key in layout.keys[:1])
+            any(re.fullmatch(self.first, key) for key in header.keys[:1])
             and all(map(present, self.needs))
             and not any(map(present, self.lacks))
         )

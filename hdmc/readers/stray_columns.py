@@ -5,10 +5,10 @@ import re
 import pandas as pd
 
 from hdmc.readers.grids.cells import is_missing
-from hdmc.readers.header import Layout
+from hdmc.readers.header import Header
 from hdmc.readers.names import FEATURE_NAMES
 from hdmc.readers.screening.odd_names import odd_names
-from hdmc.readers.screening.strays import OTHER_SCALE
+from hdmc.readers.screening.strays import OTHER_SCALE_RATIO
 from hdmc.readers.source import Request
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
@@ -31,81 +31,83 @@ _RESULT = re.compile(
 _SHORT_RESULT = re.compile(r"t|b|f|lr|z|stat|svalue|weight")
 _IDENTIFIER = re.compile(r".*(accessions?|ids?)")
 # A column identifies nothing if it has fewer distinct values than this share of the rows.
-LEAST_DISTINCT = 0.5
+MIN_DISTINCT_ID_SHARE = 0.5
 
 
-def _result_columns(layout: Layout, request: Request, candidates: list[int]) -> list[int]:
-    found = {i for i in candidates if _RESULT.search(layout.keys[i])}
-    for i, key in enumerate(layout.keys) if found else ():
+def _result_columns(header: Header, request: Request, candidates: list[int]) -> list[int]:
+    found = {i for i in candidates if _RESULT.search(header.keys[i])}
+    for i, key in enumerate(header.keys) if found else ():
         if i and _SHORT_RESULT.fullmatch(key) and found & {i - 1, i + 1}:
             # The sheet may have 'B' as a group; only its column of ids makes that a sample.
-            others = layout.names[:i] + layout.names[i + 1 :]
-            if request.matches(others) == request.matches(layout.names):
+            others = header.names[:i] + header.names[i + 1 :]
+            if request.matches(others) == request.matches(header.names):
                 found.add(i)
     return sorted(found)
 
 
-def _unlike_samples(layout: Layout, numbers: list[int], candidates: list[int]) -> list[int]:
+def _unlike_samples(header: Header, numbers: list[int], candidates: list[int]) -> list[int]:
     """Columns that break the pattern of the names, and are constant or on another scale."""
-    odd = odd_names(pd.Series([layout.names[i] for i in numbers], numbers, dtype=str))
+    odd = odd_names(pd.Series([header.names[i] for i in numbers], numbers, dtype=str))
     suspects = [i for i in candidates if odd.get(i)]
     if not suspects:
         return []
-    head = pd.DataFrame({i: pd.to_numeric(layout.column(i), errors="coerce") for i in numbers})
+    head = pd.DataFrame({i: pd.to_numeric(header.column(i), errors="coerce") for i in numbers})
     size = head.abs().mean()
     others = size[~odd]
     return [
         i
         for i in suspects
-        if size[i] > OTHER_SCALE * others.max() or (size[i] > 0 and head[i].std() == 0)
+        if size[i] > OTHER_SCALE_RATIO * others.max() or (size[i] > 0 and head[i].std() == 0)
     ]
 
 
 def bookkeeping_columns(
-    layout: Layout, request: Request, numbers: list[int], labelled: set[int]
+    header: Header, request: Request, numbers: list[int], labelled: set[int]
 ) -> list[int]:
     """Those of `numbers` that describe the features. `labelled` columns have a group."""
     if request.settings.keep_all:
         return []
     candidates = [
-        i for i in numbers if i not in labelled and not request.matches([layout.names[i]])[0]
+        i for i in numbers if i not in labelled and not request.matches([header.names[i]])[0]
     ]
-    if results := [i for i in _result_columns(layout, request, candidates) if i in numbers]:
-        names = listing(layout.names[i] for i in results)
+    if results := [i for i in _result_columns(header, request, candidates) if i in numbers]:
+        names = listing(header.names[i] for i in results)
         if len(numbers) - len(results) < 2:
             raise InputError(
-                f"{layout.grid.path}: this holds the results of a test ({names}), without the "
+                f"{header.grid.path}: this holds the results of a test ({names}), without the "
                 "samples' values. Give the matrix that was tested."
             )
         message = (
             f"The columns {names} are the results of an earlier test, and were set aside. If the "
             "rows were chosen by those results, every p-value here is too small: give all the rows."
         )
-        layout.notes.append(Note("warning", message))
-    named = [i for i in candidates if _BOOKKEEPING.fullmatch(layout.keys[i]) and i not in results]
+        header.notes.append(Note("warning", message))
+    named = [i for i in candidates if _BOOKKEEPING.fullmatch(header.keys[i]) and i not in results]
     rest = sorted(set(numbers) - {*results, *named})
-    if strays := sorted([*named, *_unlike_samples(layout, rest, candidates)]):
+    if strays := sorted([*named, *_unlike_samples(header, rest, candidates)]):
         message = (
-            f"The columns {listing(layout.names[i] for i in strays)} describe the features, and "
+            f"The columns {listing(header.names[i] for i in strays)} describe the features, and "
             "were set aside. If they are samples, list them in the sample sheet."
         )
-        layout.notes.append(Note("warning", message))
+        header.notes.append(Note("warning", message))
     return sorted([*results, *strays])
 
 
-def identifying_column(layout: Layout, text: list[int]) -> int:
+def identifying_column(header: Header, text: list[int]) -> int:
     """The first of `text`, unless it says the same of many rows and another tells them apart."""
 
     def distinct_share(column: int) -> float:
-        return len({c for c in layout.column(column) if not is_missing(c)}) / len(layout.rows)
+        return len({c for c in header.column(column) if not is_missing(c)}) / len(header.rows)
 
     def is_named(column: int) -> bool:
-        key = layout.keys[column]
+        key = header.keys[column]
         return key in FEATURE_NAMES or _IDENTIFIER.fullmatch(key) is not None
 
-    if distinct_share(text[0]) > LEAST_DISTINCT:
+    if distinct_share(text[0]) > MIN_DISTINCT_ID_SHARE:
         return text[0]
     better = [
-        i for i in text if (is_named(i) or layout.is_text(i)) and distinct_share(i) > LEAST_DISTINCT
+        i
+        for i in text
+        if (is_named(i) or header.is_text(i)) and distinct_share(i) > MIN_DISTINCT_ID_SHARE
     ]
     return max(better, key=lambda i: (is_named(i), distinct_share(i)), default=text[0])

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.readers.grids.grid import Grid
-from hdmc.readers.header import Layout, features_as_rows
+from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.source import Request, Slab, Source
 from hdmc_core import InputError, Note
 
@@ -29,20 +29,20 @@ def read_gct(grid: Grid, request: Request) -> Source | None:
             f"{grid.path}, line 2: a GCT file gives its numbers of rows and columns here."
         )
     n_features, n_samples, n_annotations, n_labels = (*map(int, counts), 1, 0)[:4]
-    layout = Layout.below(grid, 2)
-    numbers = list(range(1 + n_annotations, len(layout.names)))
+    header = Header.below(grid, 2)
+    numbers = list(range(1 + n_annotations, len(header.names)))
     if len(numbers) != n_samples:
         raise InputError(
             f"{grid.path}: line 2 promises {n_samples} samples, but there are {len(numbers)}."
         )
-    described, layout.rows = layout.rows[:n_labels], layout.rows[n_labels:]
+    described, header.rows = header.rows[:n_labels], header.rows[n_labels:]
     labels = pd.DataFrame(
         {row.cells[0]: list(map(row.cell, numbers)) for row in described}, range(n_samples)
     )
     if not request.settings.keep_na:
         labels = labels.replace(_NULL, "", regex=True)
     source = features_as_rows(
-        layout,
+        header,
         request,
         text=list(range(1 + n_annotations)),
         numbers=numbers,

@@ -5,7 +5,7 @@ import pandas as pd
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.grid import HEAD_ROWS, Grid, Row
 from hdmc.readers.grids.packing import layers_of
-from hdmc.readers.header import Layout, features_as_rows
+from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.names import distinct
 from hdmc.readers.recognition import ByOpening, Format
 from hdmc.readers.source import Request, Source
@@ -62,11 +62,11 @@ def read_geo(grid: Grid, request: Request) -> Source:
             "the series' supplementary files: download those, and give them with a sample sheet."
         )
     grid.head = table
-    layout = Layout.below(grid, 0)
-    numbers = list(range(1, len(layout.names)))
+    header = Header.below(grid, 0)
+    numbers = list(range(1, len(header.names)))
     labels = _labels(descriptions, len(numbers))
     return features_as_rows(
-        layout, request, text=[0], numbers=numbers, format="GEO series matrix", labels=labels
+        header, request, text=[0], numbers=numbers, format="GEO series matrix", labels=labels
     )
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from hdmc.readers.grids.cells import is_missing, is_number
 from hdmc.readers.grids.grid import Row
-from hdmc.readers.header import Layout
+from hdmc.readers.header import Header
 from hdmc.readers.names import FEATURE_NAMES, SAMPLE_NAMES, distinct
 from hdmc.readers.source import LONG, Request, Slab, Source
 from hdmc.storage.matrix_slabs import slab_rows
@@ -17,66 +17,66 @@ from hdmc_core.blockwise import check_limits
 _VALUE_NAMES = ("value", "values", "count", "counts", "expression", "intensity", "abundance")
 
 
-def with_long_header(layout: Layout, request: Request) -> Layout:
+def with_long_header(header: Header, request: Request) -> Header:
     """Name the columns of a long table that has no header. Any other table stays as it is.
 
     Its first line is like the rest: a number and two ids, of which at least one comes again.
     """
-    if len(layout.names) != 3 or not layout.line:
-        return layout
-    ids = [i for i in range(3) if layout.is_text(i)]
-    if len(ids) != 2 or not any(layout.names[i] in layout.column(i) for i in ids):
-        return layout
+    if len(header.names) != 3 or not header.line:
+        return header
+    ids = [i for i in range(3) if header.is_text(i)]
+    if len(ids) != 2 or not any(header.names[i] in header.column(i) for i in ids):
+        return header
     (value,) = {0, 1, 2} - set(ids)
-    first = layout.names[value]
-    if not (is_number(first) or is_missing(first) or request.matches(layout.names)[0]):
-        return layout
+    first = header.names[value]
+    if not (is_number(first) or is_missing(first) or request.matches(header.names)[0]):
+        return header
 
     def likeness_to_samples(column: int) -> tuple[int, int, int]:
-        cells = set(layout.column(column))
+        cells = set(header.column(column))
         return request.matches(cells)[0], -len(cells & request.known_features), -len(cells)
 
     feature, sample = sorted(ids, key=likeness_to_samples)
     roles = {feature: "feature", sample: "sample", value: "value"}
     names = [roles[i] for i in range(3)]
     message = (
-        f"{layout.grid.path.name} has no header. Its columns were read as {', '.join(names)}; if "
+        f"{header.grid.path.name} has no header. Its columns were read as {', '.join(names)}; if "
         "that is wrong, add a header with these three names."
     )
-    level = "info" if request.matches(layout.column(sample))[0] else "warning"
-    rows = [Row(layout.line, layout.names), *layout.rows]
-    return Layout(layout.grid, layout.line - 1, names, rows, [*layout.notes, Note(level, message)])
+    level = "info" if request.matches(header.column(sample))[0] else "warning"
+    rows = [Row(header.line, header.names), *header.rows]
+    return Header(header.grid, header.line - 1, names, rows, [*header.notes, Note(level, message)])
 
 
-def long_columns(layout: Layout, request: Request, text: list[int]) -> tuple[int, int, int] | None:
+def long_columns(header: Header, request: Request, text: list[int]) -> tuple[int, int, int] | None:
     """The sample, feature and value columns, if the table is long."""
     forced = request.settings.orientation == "long"
-    if len(layout.names) > 20 and not forced:
+    if len(header.names) > 20 and not forced:
         return None
-    samples = layout.find(*SAMPLE_NAMES) or [
-        i for i in text if request.matches(layout.column(i))[0]
+    samples = header.find(*SAMPLE_NAMES) or [
+        i for i in text if request.matches(header.column(i))[0]
     ]
     samples.sort(
-        key=lambda i: ("sample" not in layout.keys[i], layout.keys[i] in request.label_names)
+        key=lambda i: ("sample" not in header.keys[i], header.keys[i] in request.label_names)
     )
-    others = [i for i in text if i not in samples[:1] and layout.keys[i] not in request.label_names]
-    chosen = layout.feature_column(request)
-    features = [chosen] if chosen is not None else layout.find(*FEATURE_NAMES) or others
+    others = [i for i in text if i not in samples[:1] and header.keys[i] not in request.label_names]
+    chosen = header.feature_column(request)
+    features = [chosen] if chosen is not None else header.find(*FEATURE_NAMES) or others
     numbers = [
         i
-        for i, key in enumerate(layout.keys)
+        for i, key in enumerate(header.keys)
         if key and i not in {*text, *samples[:1], *features[:1]} and key not in request.label_names
     ]
-    values = layout.find(*_VALUE_NAMES) or (numbers if len(numbers) == 1 else [])
+    values = header.find(*_VALUE_NAMES) or (numbers if len(numbers) == 1 else [])
     if samples and features and values:
-        ids = layout.column(samples[0]), layout.column(features[0])
+        ids = header.column(samples[0]), header.column(features[0])
         # In a wide table with one measurement, every row is a new sample, and the sheet says so.
-        named = bool(layout.find(*FEATURE_NAMES) and layout.find(*_VALUE_NAMES))
+        named = bool(header.find(*FEATURE_NAMES) and header.find(*_VALUE_NAMES))
         if forced or named or len(set(ids[0])) < len(ids[0]):
             return samples[0], features[0], values[0]
     if forced:
         raise InputError(
-            f"{layout.grid.path}: name the long table's columns sample, feature and value."
+            f"{header.grid.path}: name the long table's columns sample, feature and value."
         )
     return None
 
@@ -89,13 +89,13 @@ def _numbered(names: pd.Series, known: dict[str, int]) -> tuple[np.ndarray, np.n
     return numbers[codes], np.unique(codes, return_index=True)[1][numbers >= before]
 
 
-def read_long(layout: Layout, request: Request, sample: int, feature: int, value: int) -> Source:
-    path = layout.grid.path
-    rest = [i for i, name in enumerate(layout.names) if name and i not in (sample, feature, value)]
+def read_long(header: Header, request: Request, sample: int, feature: int, value: int) -> Source:
+    path = header.grid.path
+    rest = [i for i, name in enumerate(header.names) if name and i not in (sample, feature, value)]
     samples: dict[str, int] = {}
     features: dict[str, int] = {}
     cells, described, annotated = [], [], []
-    for chunk in layout.grid.chunks(layout.select([sample, feature, *rest], [value], request)):
+    for chunk in header.grid.chunks(header.select([sample, feature, *rest], [value], request)):
         columns, _ = _numbered(chunk.text[0], samples)
         rows, new = _numbered(chunk.text[1], features)
         check_limits(len(samples), len(features))
@@ -116,13 +116,13 @@ def read_long(layout: Layout, request: Request, sample: int, feature: int, value
             f"{absent:,} pairs of sample and feature have no row, and count as missing, "
             "not as zero."
         )
-        layout.notes.append(Note("warning", message))
+        header.notes.append(Note("warning", message))
 
-    names = dict(enumerate(distinct((layout.names[i] for i in rest), ["feature"]), 2))
+    names = dict(enumerate(distinct((header.names[i] for i in rest), ["feature"]), 2))
     by_sample = pd.concat(described).groupby(0, sort=False)
     varies = by_sample.nunique().gt(1).any()
     for j, name in names.items():
-        if varies[j] and layout.keys[rest[j - 2]] in request.label_names:
+        if varies[j] and header.keys[rest[j - 2]] in request.label_names:
             raise InputError(
                 f"{path}: the sample '{by_sample[j].nunique().idxmax()}' has more than one value "
                 f"of '{name}'. Give all of its rows the same one."
@@ -131,7 +131,7 @@ def read_long(layout: Layout, request: Request, sample: int, feature: int, value
         by_sample.first().loc[list(samples), ~varies].rename(columns=names).reset_index(drop=True)
     )
     table = pd.concat(annotated)[
-        [1, *(j for j in names if varies[j] and layout.is_text(rest[j - 2]))]
+        [1, *(j for j in names if varies[j] and header.is_text(rest[j - 2]))]
     ]
     table = table.rename(columns={1: "feature", **names})
 
@@ -140,5 +140,5 @@ def read_long(layout: Layout, request: Request, sample: int, feature: int, value
         for start in range(0, len(matrix), step):
             yield Slab(table.iloc[start : start + step], matrix[start : start + step])
 
-    notes = layout.grid.notes + layout.notes
-    return Source(layout.grid.format, LONG, list(samples), labels, slabs, len(features), "", notes)
+    notes = header.grid.notes + header.notes
+    return Source(header.grid.format, LONG, list(samples), labels, slabs, len(features), "", notes)

@@ -7,7 +7,7 @@ import pandas as pd
 from hdmc.readers.formats.long import long_columns, read_long, with_long_header
 from hdmc.readers.grids.cells import is_missing, is_number, mostly_text
 from hdmc.readers.grids.grid import Row
-from hdmc.readers.header import Layout, features_as_rows, samples_as_rows
+from hdmc.readers.header import Header, features_as_rows, samples_as_rows
 from hdmc.readers.names import (
     COUNTER_NAMES,
     FEATURE_NAMES,
@@ -31,55 +31,55 @@ _ANNOTATIONS = {
 }
 
 
-def _sheet_fit(layout: Layout, request: Request, columns: list[int]) -> tuple[float, int]:
+def _sheet_fit(header: Header, request: Request, columns: list[int]) -> tuple[float, int]:
     """How well the best of these columns matches the sheet, from 0 to 1, and which it is."""
     fits = []
     for column in columns:
-        found, listed = request.matches(layout.column(column))
-        unseen = listed - found if layout.grid.complete else 0
-        fits.append((found / (len(layout.rows) + unseen) * (found > 1), -column))
+        found, listed = request.matches(header.column(column))
+        unseen = listed - found if header.grid.complete else 0
+        fits.append((found / (len(header.rows) + unseen) * (found > 1), -column))
     fit, column = max(fits, default=(0.0, 0))
     return fit, -column
 
 
-def _samples_are_rows(layout: Layout, request: Request, text: list[int]) -> bool:
+def _samples_are_rows(header: Header, request: Request, text: list[int]) -> bool:
     if request.settings.feature_column:
         return False
     if request.known_features:
         in_rows = max(
-            len(request.known_features.intersection(layout.column(i))) for i in {0, *text}
+            len(request.known_features.intersection(header.column(i))) for i in {0, *text}
         )
-        return len(request.known_features.intersection(layout.names)) > in_rows
-    found, listed = request.matches(layout.names[:10_100])
-    across = found / (len(layout.names) - len({0, *text}) + listed - found or 1) * (found > 1)
-    down = _sheet_fit(layout, request, sorted({0, *text}))[0]
+        return len(request.known_features.intersection(header.names)) > in_rows
+    found, listed = request.matches(header.names[:10_100])
+    across = found / (len(header.names) - len({0, *text}) + listed - found or 1) * (found > 1)
+    down = _sheet_fit(header, request, sorted({0, *text}))[0]
     if across == down > 0:
         raise InputError(
-            f"{layout.grid.path}: both the row names and the column names match the sample sheet. "
+            f"{header.grid.path}: both the row names and the column names match the sample sheet. "
             "Say what the rows are, with --orientation features or --orientation samples."
         )
     if across or down:
         return down > across
     tested = request.settings.group or request.settings.trend
     wanted = {column_key(tested)} if tested else set(GROUP_NAMES)
-    if wanted.intersection(map(column_key, layout.column(0))):
+    if wanted.intersection(map(column_key, header.column(0))):
         return False
-    if wanted.intersection(layout.keys[1:] if layout.keys[0] in ID_NAMES else layout.keys):
+    if wanted.intersection(header.keys[1:] if header.keys[0] in ID_NAMES else header.keys):
         return True
     if (
         request.known_ids
-        or layout.keys[0] in FEATURE_NAMES
-        or mostly_text(layout.rows[0].cells[1:])
+        or header.keys[0] in FEATURE_NAMES
+        or mostly_text(header.rows[0].cells[1:])
     ):
         return False
-    return any(2 * len(set(layout.column(i))) <= len(layout.rows) for i in text)
+    return any(2 * len(set(header.column(i))) <= len(header.rows) for i in text)
 
 
-def _take_label_rows(layout: Layout, request: Request) -> dict[str, list[str]]:
+def _take_label_rows(header: Header, request: Request) -> dict[str, list[str]]:
     """Remove the rows that hold labels: those that the settings name, and leading rows of text."""
     labels: dict[str, Row] = {}
     data: list[Row] = []
-    for row in layout.rows:
+    for row in header.rows:
         key = column_key(row.cells[0])
         named = (key in request.label_names or key in GROUP_NAMES) and not (
             request.known_ids and data
@@ -87,120 +87,120 @@ def _take_label_rows(layout: Layout, request: Request) -> dict[str, list[str]]:
         cells = [c for c in row.cells[1:] if not is_missing(c)] if not data else []
         if named or (
             len(cells) > 1
-            and 2 * len(cells) >= len(layout.names)
+            and 2 * len(cells) >= len(header.names)
             and not any(map(is_number, cells))
         ):
             labels[distinct([row.cells[0] or "label"], labels)[0]] = row
         else:
             data.append(row)
-    layout.rows = data
-    return {name: [row.cell(i) for i in range(len(layout.names))] for name, row in labels.items()}
+    header.rows = data
+    return {name: [row.cell(i) for i in range(len(header.names))] for name, row in labels.items()}
 
 
-def _ids_look_like_a_sample(layout: Layout) -> bool:
-    cells = layout.column(0)
-    if layout.keys[0] in ID_NAMES | FEATURE_NAMES | _ANNOTATIONS or mostly_text(cells):
+def _ids_look_like_a_sample(header: Header) -> bool:
+    cells = header.column(0)
+    if header.keys[0] in ID_NAMES | FEATURE_NAMES | _ANNOTATIONS or mostly_text(cells):
         return False
-    first, second = (key.rstrip("0123456789") for key in layout.keys[:2])
+    first, second = (key.rstrip("0123456789") for key in header.keys[:2])
     return first == second or not all(map(str.isdecimal, filter(is_number, cells)))
 
 
-def _read_features(layout: Layout, request: Request) -> Source:
-    labels = _take_label_rows(layout, request)
+def _read_features(header: Header, request: Request) -> Source:
+    labels = _take_label_rows(header, request)
     if labels:
-        layout.notes.append(
+        header.notes.append(
             Note("info", f"The rows {listing(labels)} were read as labels of the samples.")
         )
-    used = [i for i, name in enumerate(layout.names) if name or i == 0 or any(layout.column(i))]
+    used = [i for i, name in enumerate(header.names) if name or i == 0 or any(header.column(i))]
     text = [
-        i for i in used if not layout.rows or layout.is_text(i) or layout.keys[i] in _ANNOTATIONS
+        i for i in used if not header.rows or header.is_text(i) or header.keys[i] in _ANNOTATIONS
     ]
     # A sample's column stays one whatever it holds, so that text in it is an error.
-    text = [i for i in text if i == 0 or not request.matches([layout.names[i]])[0]]
-    first_is_sample = request.matches(layout.names[:1])[0] and layout.keys[0] not in ID_NAMES
+    text = [i for i in text if i == 0 or not request.matches([header.names[i]])[0]]
+    first_is_sample = request.matches(header.names[:1])[0] and header.keys[0] not in ID_NAMES
     if 0 not in text and not first_is_sample:
-        counts = layout.column(0)[:3] in (["0", "1", "2"], ["1", "2", "3"])
-        is_counter = counts and layout.keys[0] in ID_NAMES | COUNTER_NAMES and text[:1] == [1]
+        counts = header.column(0)[:3] in (["0", "1", "2"], ["1", "2", "3"])
+        is_counter = counts and header.keys[0] in ID_NAMES | COUNTER_NAMES and text[:1] == [1]
         text = [*text, 0] if is_counter else [0, *text]
-        if _ids_look_like_a_sample(layout):
+        if _ids_look_like_a_sample(header):
             message = (
-                f"The numbers under '{layout.names[0]}' were read as the features' ids. If that "
+                f"The numbers under '{header.names[0]}' were read as the features' ids. If that "
                 "column is a sample, put a column of ids before it."
             )
-            layout.notes.append(Note("warning", message))
-    if text and layout.rows and not (request.settings.keep_all or request.settings.feature_column):
-        ids = identifying_column(layout, text)
+            header.notes.append(Note("warning", message))
+    if text and header.rows and not (request.settings.keep_all or request.settings.feature_column):
+        ids = identifying_column(header, text)
         if ids != text[0]:
             message = (
-                f"The features are named by '{layout.names[ids]}', since '{layout.names[text[0]]}' "
+                f"The features are named by '{header.names[ids]}', since '{header.names[text[0]]}' "
                 "does not tell them apart. --feature-column chooses another column."
             )
-            layout.notes.append(Note("info", message))
+            header.notes.append(Note("info", message))
             text = [ids, *(i for i in text if i != ids)]
     if text[1:]:
         message = (
-            f"The columns {listing(layout.names[i] for i in text[1:])} were read as annotations."
+            f"The columns {listing(header.names[i] for i in text[1:])} were read as annotations."
         )
-        layout.notes.append(Note("info", message))
+        header.notes.append(Note("info", message))
     labelled = {i for row in labels.values() for i in used if not is_missing(row[i])}
-    text += bookkeeping_columns(layout, request, sorted(set(used) - set(text)), labelled)
+    text += bookkeeping_columns(header, request, sorted(set(used) - set(text)), labelled)
     numbers = sorted(set(used) - set(text))
     table = pd.DataFrame(
         {name: [row[i] for i in numbers] for name, row in labels.items()}, range(len(numbers))
     )
-    return features_as_rows(layout, request, text=text, numbers=numbers, labels=table)
+    return features_as_rows(header, request, text=text, numbers=numbers, labels=table)
 
 
-def _sample_column(layout: Layout, request: Request, text: list[int]) -> int | None:
+def _sample_column(header: Header, request: Request, text: list[int]) -> int | None:
     if request.settings.id_column and (
-        named := layout.find(column_key(request.settings.id_column))
+        named := header.find(column_key(request.settings.id_column))
     ):
         return named[0]
-    real = [i for i in text if not is_row_counter(layout.names[i], layout.column(i))]
+    real = [i for i in text if not is_row_counter(header.names[i], header.column(i))]
     for columns, least in ((real, 0.5), (text, 0)):
-        fit, column = _sheet_fit(layout, request, columns)
+        fit, column = _sheet_fit(header, request, columns)
         if fit > least:
             return column
-    unique = [i for i in text if len(set(layout.column(i))) == len(layout.rows)]
-    unique = [i for i in unique if layout.keys[i] not in request.label_names - SAMPLE_NAMES]
-    named = [i for i in text if layout.keys[i] in SAMPLE_NAMES - {"run"} - request.label_names]
-    ranked = [i for i in unique if i in named] or [i for i in named if "sample" in layout.keys[i]]
-    return next(iter(ranked or [i for i in unique if layout.is_text(i)] or unique), None)
+    unique = [i for i in text if len(set(header.column(i))) == len(header.rows)]
+    unique = [i for i in unique if header.keys[i] not in request.label_names - SAMPLE_NAMES]
+    named = [i for i in text if header.keys[i] in SAMPLE_NAMES - {"run"} - request.label_names]
+    ranked = [i for i in unique if i in named] or [i for i in named if "sample" in header.keys[i]]
+    return next(iter(ranked or [i for i in unique if header.is_text(i)] or unique), None)
 
 
 def _numbers_rows(cells: list[str]) -> bool:
     return all(map(str.isdecimal, cells)) and len(set(cells)) == len(cells)
 
 
-def _starts_with_ids(layout: Layout, request: Request, text: list[int]) -> bool:
+def _starts_with_ids(header: Header, request: Request, text: list[int]) -> bool:
     """Distinct whole numbers in the first column, such as ear tags, need not be a feature."""
-    if layout.names[0] in request.known_features or not _numbers_rows(layout.column(0)):
+    if header.names[0] in request.known_features or not _numbers_rows(header.column(0)):
         return False
-    if 1 in text or re.search(r"([\W_][iI][dD]|[a-z]I[dD])$", layout.names[0]):
+    if 1 in text or re.search(r"([\W_][iI][dD]|[a-z]I[dD])$", header.names[0]):
         return True
-    others = [cell for cell in layout.rows[0].cells[1:50] if is_number(cell)]
+    others = [cell for cell in header.rows[0].cells[1:50] if is_number(cell)]
     fractions = 2 * sum(map(str.isdecimal, others)) < len(others)
     return (fractions or bool(request.known_features)) and _sample_column(
-        layout, request, text
+        header, request, text
     ) is None
 
 
-def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
-    named = layout.find(*request.label_names, *ID_NAMES - {"x"}, *SAMPLE_NAMES, *GROUP_NAMES)
+def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
+    named = header.find(*request.label_names, *ID_NAMES - {"x"}, *SAMPLE_NAMES, *GROUP_NAMES)
     # 'nO' may count oxygen atoms, so a counter must also look like one.
-    named += [i for i in layout.find("x", *COUNTER_NAMES) if _numbers_rows(layout.column(i))]
-    named += [0] if _sheet_fit(layout, request, [0])[0] > 0.5 else []
-    text = sorted(i for i in {*text, *named} if layout.names[i] not in request.known_features)
-    if 0 not in text and _starts_with_ids(layout, request, text):
+    named += [i for i in header.find("x", *COUNTER_NAMES) if _numbers_rows(header.column(i))]
+    named += [0] if _sheet_fit(header, request, [0])[0] > 0.5 else []
+    text = sorted(i for i in {*text, *named} if header.names[i] not in request.known_features)
+    if 0 not in text and _starts_with_ids(header, request, text):
         text.insert(0, 0)
-        message = f"The whole numbers under '{layout.names[0]}' were read as ids, not as a feature."
-        layout.notes.append(Note("info", message))
-    numbers = sorted(set(range(len(layout.names))) - set(text))
-    column = _sample_column(layout, request, text)
-    source = samples_as_rows(layout, request, text=text, numbers=numbers, ids=column)
+        message = f"The whole numbers under '{header.names[0]}' were read as ids, not as a feature."
+        header.notes.append(Note("info", message))
+    numbers = sorted(set(range(len(header.names))) - set(text))
+    column = _sample_column(header, request, text)
+    source = samples_as_rows(header, request, text=text, numbers=numbers, ids=column)
     if column is None:
         source.notes.append(Note("info", "No column holds sample ids, so the rows were numbered."))
-    by_number = column is None or is_row_counter(layout.names[column], source.samples)
+    by_number = column is None or is_row_counter(header.names[column], source.samples)
     if request.known_ids and by_number:
         message = "The matrix's rows are joined to the sheet by their numbers. Check their order."
         source.notes.append(Note("warning", message))
@@ -212,35 +212,35 @@ def _read_samples(layout: Layout, request: Request, text: list[int]) -> Source:
     return source
 
 
-def _lacks_header(layout: Layout, request: Request) -> bool:
+def _lacks_header(header: Header, request: Request) -> bool:
     """Names may be whole numbers, or wavelengths beside a named id column, but not else."""
-    fractions = sum(is_number(name) and not name.isdigit() for name in layout.names[1:50])
+    fractions = sum(is_number(name) and not name.isdigit() for name in header.names[1:50])
     return (
-        2 * fractions > len(layout.names[:50])
-        and layout.keys[0] not in SAMPLE_NAMES | ID_NAMES | FEATURE_NAMES
-        and not request.matches(layout.names)[0]
+        2 * fractions > len(header.names[:50])
+        and header.keys[0] not in SAMPLE_NAMES | ID_NAMES | FEATURE_NAMES
+        and not request.matches(header.names)[0]
     )
 
 
-def read_plain(layout: Layout, request: Request) -> Source:
-    grid, orientation = layout.grid, request.settings.orientation
-    if not layout.rows or len(layout.names) < 2:
+def read_plain(header: Header, request: Request) -> Source:
+    grid, orientation = header.grid, request.settings.orientation
+    if not header.rows or len(header.names) < 2:
         raise InputError(
             f"{grid.path}: found no table of at least two rows and two columns. Read as "
             f"{grid.format}; if that is wrong, give --delimiter."
         )
     if orientation in ("auto", "long"):
-        layout = with_long_header(layout, request)
-    if orientation == "auto" and _lacks_header(layout, request):
+        header = with_long_header(header, request)
+    if orientation == "auto" and _lacks_header(header, request):
         raise InputError(
-            f"{grid.path}, line {layout.line}: this looks like data, not a header. Add a row "
+            f"{grid.path}, line {header.line}: this looks like data, not a header. Add a row "
             "of names, or give --orientation if it is one."
         )
-    text = [i for i in range(len(layout.names)) if layout.is_text(i)]
-    if orientation in ("auto", "long") and (columns := long_columns(layout, request, text)):
-        return read_long(layout, request, *columns)
+    text = [i for i in range(len(header.names)) if header.is_text(i)]
+    if orientation in ("auto", "long") and (columns := long_columns(header, request, text)):
+        return read_long(header, request, *columns)
     if orientation == "samples" or (
-        orientation == "auto" and _samples_are_rows(layout, request, text)
+        orientation == "auto" and _samples_are_rows(header, request, text)
     ):
-        return _read_samples(layout, request, text)
-    return _read_features(layout, request)
+        return _read_samples(header, request, text)
+    return _read_features(header, request)

@@ -3,7 +3,7 @@
 import re
 
 from hdmc.readers.grids.cells import mostly_text
-from hdmc.readers.header import Layout, features_as_rows
+from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.joining.sample_files import read_lone_file
 from hdmc.readers.recognition import ByHeader, ByOpening, Format
 from hdmc.readers.source import Request, Source
@@ -14,31 +14,31 @@ _TXIMPORT_COUNTS = re.compile(r"counts[._](.+)")
 _RSEM_ENDING = re.compile(r"\.(genes|isoforms)\.results$")
 
 
-def read_featurecounts(layout: Layout, request: Request) -> Source | None:
+def read_featurecounts(header: Header, request: Request) -> Source | None:
     """Read the output of featureCounts, or return None if this is something else."""
-    if layout.keys[:6] != ["geneid", "chr", "start", "end", "strand", "length"]:
+    if header.keys[:6] != ["geneid", "chr", "start", "end", "strand", "length"]:
         return None
-    text, numbers = layout.split(list(range(6)), request)
+    text, numbers = header.split(list(range(6)), request)
     return features_as_rows(
-        layout, request, text=[0, *text[5:]], numbers=numbers, format="featureCounts", kind="counts"
+        header, request, text=[0, *text[5:]], numbers=numbers, format="featureCounts", kind="counts"
     )
 
 
-def read_salmon(layout: Layout, request: Request) -> Source | None:
+def read_salmon(header: Header, request: Request) -> Source | None:
     """Read a merged salmon table, or return None if this is not one.
 
     Counts and TPM have the same columns. Preparation tells them apart by the samples' totals.
     """
-    if layout.keys[:2] not in (["geneid", "genename"], ["tx", "geneid"]) or not layout.rows:
+    if header.keys[:2] not in (["geneid", "genename"], ["tx", "geneid"]) or not header.rows:
         return None
-    if len(layout.names) < 3 or layout.is_text(2) or layout.find("length", "start", "chr"):
+    if len(header.names) < 3 or header.is_text(2) or header.find("length", "start", "chr"):
         return None
     # The same columns also come with a row of labels.
-    if mostly_text(layout.rows[0].cells[2:]):
+    if mostly_text(header.rows[0].cells[2:]):
         return None
-    text, numbers = layout.split([0, 1], request)
+    text, numbers = header.split([0, 1], request)
     return features_as_rows(
-        layout,
+        header,
         request,
         text=text,
         numbers=numbers,
@@ -47,40 +47,40 @@ def read_salmon(layout: Layout, request: Request) -> Source | None:
     )
 
 
-def read_rsem(layout: Layout, request: Request) -> Source | None:
+def read_rsem(header: Header, request: Request) -> Source | None:
     """Read RSEM's expected counts as nf-core/rnaseq merges them, under two columns of ids."""
-    if layout.keys[:2] not in (["geneid", "transcriptids"], ["transcriptid", "geneid"]):
+    if header.keys[:2] not in (["geneid", "transcriptids"], ["transcriptid", "geneid"]):
         return None
-    if not layout.rows or mostly_text(layout.rows[0].cells[2:]):
+    if not header.rows or mostly_text(header.rows[0].cells[2:]):
         return None
-    text, numbers = layout.split([0, 1], request)
+    text, numbers = header.split([0, 1], request)
     return features_as_rows(
-        layout, request, text=text, numbers=numbers, format="merged RSEM table", kind="counts"
+        header, request, text=text, numbers=numbers, format="merged RSEM table", kind="counts"
     )
 
 
-def read_rsem_matrix(layout: Layout, request: Request) -> Source | None:
+def read_rsem_matrix(header: Header, request: Request) -> Source | None:
     """Read the output of rsem-generate-data-matrix, which names each column by its file."""
-    if not all(map(_RSEM_ENDING.search, layout.names[1:])):
+    if not all(map(_RSEM_ENDING.search, header.names[1:])):
         return None
-    numbers = list(range(1, len(layout.names)))
+    numbers = list(range(1, len(header.names)))
     return features_as_rows(
-        layout, request, text=[0], numbers=numbers, format="merged RSEM table", kind="counts"
+        header, request, text=[0], numbers=numbers, format="merged RSEM table", kind="counts"
     )
 
 
-def read_tximport(layout: Layout, request: Request) -> Source | None:
+def read_tximport(header: Header, request: Request) -> Source | None:
     """Read the counts from tximport's whole result, which also has abundances and lengths."""
     found = {
         i: own[1]
-        for i, name in enumerate(layout.names)
+        for i, name in enumerate(header.names)
         if (own := _TXIMPORT_COUNTS.fullmatch(name))
     }
     if not found:
         return None
-    layout.notes.append(Note("info", "Read tximport's counts, and not its abundances or lengths."))
+    header.notes.append(Note("info", "Read tximport's counts, and not its abundances or lengths."))
     return features_as_rows(
-        layout,
+        header,
         request,
         text=[0],
         numbers=list(found),

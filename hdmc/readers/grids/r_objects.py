@@ -42,7 +42,7 @@ _LATIN_1_FLAG = 4
 _SECONDS = {"Date": 86_400, "POSIXct": 1}
 
 
-class Table(NamedTuple):
+class RObject(NamedTuple):
     """Columns of floats, with NaN for missing, or of text. R's automatic row names are None."""
 
     kind: str
@@ -108,16 +108,16 @@ def _vector(node: Any) -> np.ndarray:
     return numbers
 
 
-def _matrix(node: Any, attributes: dict[str, Any]) -> Table:
+def _matrix(node: Any, attributes: dict[str, Any]) -> RObject:
     n_rows, n_columns = attributes["dim"].value
     rows, names = (
         map(_strings, attributes["dimnames"].value) if "dimnames" in attributes else ([], [])
     )
     columns = list(_vector(node).reshape(n_columns, n_rows))
-    return Table("matrix", names or None, np.array(rows, object) if rows else None, columns)
+    return RObject("matrix", names or None, np.array(rows, object) if rows else None, columns)
 
 
-def _data_frame(node: Any, attributes: dict[str, Any]) -> Table | Unreadable:
+def _data_frame(node: Any, attributes: dict[str, Any]) -> RObject | Unreadable:
     names = _strings(attributes.get("names"))
     for name, column in zip(names, node.value, strict=True):
         shape = _pairs(column.attributes).get("dim")
@@ -130,14 +130,14 @@ def _data_frame(node: Any, attributes: dict[str, Any]) -> Table | Unreadable:
     columns = list(map(_vector, node.value))
     if len({len(column) for column in (columns if is_automatic else [rows, *columns])}) > 1:
         raise ValueError("its columns differ in length")
-    return Table("data frame", names, None if is_automatic else rows, columns)
+    return RObject("data frame", names, None if is_automatic else rows, columns)
 
 
 def _of_class(name: str) -> Unreadable:
     return Unreadable(f"an object of class {name}", EXPORTS.get(name, ANY_EXPORT))
 
 
-def _convert(node: Any) -> Table | Unreadable:
+def _convert(node: Any) -> RObject | Unreadable:
     attributes, classes = _pairs(node.attributes), _classes(node)
     if _type(node) == "VEC" and "data.frame" in classes:
         return _data_frame(node, attributes)
@@ -163,7 +163,7 @@ def _members(node: Any) -> dict[str, Any]:
     return _pairs(node) or {"": node}
 
 
-def read_objects(path: Path) -> dict[str, Table | Unreadable]:
+def read_objects(path: Path) -> dict[str, RObject | Unreadable]:
     """Return what a file holds, by name."""
     from rdata.parser import parse_data  # slow to import
 

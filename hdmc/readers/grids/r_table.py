@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.grids.grid import Chunk, Grid, Row, Selection
-from hdmc.readers.grids.r_objects import ANY_EXPORT, Table, Unreadable, read_objects
+from hdmc.readers.grids.r_objects import ANY_EXPORT, RObject, Unreadable, read_objects
 from hdmc.readers.names import find_column
 from hdmc.schemas.messages import listing
 from hdmc.storage.matrix_slabs import VALUES_PER_SLAB
@@ -24,13 +24,13 @@ def _texts(column: np.ndarray) -> list[str]:
     return ["" if math.isnan(x) else repr(x).removesuffix(".0") for x in column.tolist()]
 
 
-def _is_numeric(table: Table) -> bool:
+def _is_numeric(table: RObject) -> bool:
     """Whether a table is more like a matrix than a sample sheet: two thirds of it are numbers."""
     return 3 * sum(column.dtype == float for column in table.columns) >= 2 * len(table.columns)
 
 
 def _choose(
-    path: Path, objects: dict[str, Table | Unreadable], wanted: str | None, is_matrix: bool
+    path: Path, objects: dict[str, RObject | Unreadable], wanted: str | None, is_matrix: bool
 ) -> str:
     """Name the object that is asked for or, failing that, the only one that can be meant."""
     if len(objects) == 1 and (not wanted or "" in objects):
@@ -39,7 +39,7 @@ def _choose(
         if (name := find_column(wanted, list(objects))) is None:
             raise InputError(f"{path}: no object '{wanted}'. It has {listing(objects, 30)}.")
         return name
-    tables = {name: table for name, table in objects.items() if isinstance(table, Table)}
+    tables = {name: table for name, table in objects.items() if isinstance(table, RObject)}
     if objects and not tables:
         # The error is then of the first that has its own way to export.
         exports = {name: o.advice for name, o in objects.items() if isinstance(o, Unreadable)}
@@ -48,7 +48,7 @@ def _choose(
     if len(fitting) == 1:
         return fitting[0]
     described = [
-        f"'{name}' (a {found.kind})" if isinstance(found, Table) else f"'{name}' ({found.what})"
+        f"'{name}' (a {found.kind})" if isinstance(found, RObject) else f"'{name}' ({found.what})"
         for name, found in objects.items()
     ]
     advice = "Name the matrix with --worksheet" if is_matrix else "Save the sample sheet by itself"
@@ -57,7 +57,7 @@ def _choose(
     )
 
 
-def _has_leftover_numbers(table: Table) -> bool:
+def _has_leftover_numbers(table: RObject) -> bool:
     """Whether the row names are only the numbers that subsetting leaves beside a column of ids."""
     rows, first = table.row_names, table.columns[0]
     is_numbered = rows is not None and rows.dtype == float
@@ -90,7 +90,7 @@ class RGrid(Grid):
         self._names, self._columns = self._with_ids(table)
         self.read_head()
 
-    def _with_ids(self, table: Table) -> tuple[list[str], list[np.ndarray]]:
+    def _with_ids(self, table: RObject) -> tuple[list[str], list[np.ndarray]]:
         """Put the row names first, and number a matrix's unnamed side as `write.csv` would."""
         names = table.names or [f"V{i + 1}" for i in range(len(table.columns))]
         ids = table.row_names

@@ -30,6 +30,8 @@ from hdmc_core.blockwise import MAX_FEATURES
 
 # Arrow spends time on every column of every chunk, so wider files go row by row.
 WIDEST_FOR_ARROW = 5000
+# The delimiter is a tab if at least this share of the first lines have one between cells.
+MIN_TABBED_LINE_SHARE = 0.8
 _NAMES = {"\t": "tab", ",": "comma", ";": "semicolon", "|": "bar", " ": "space"}
 _PACKED = {"gzip": "gzipped", "bzip2": "in bzip2", "xz": "in xz", "zip": "zipped"}
 _NULLS = sorted({case(word) for word in MISSING for case in (str.lower, str.upper, str.title)})
@@ -61,7 +63,7 @@ def sniff_delimiter(text: str) -> str:
     if declared := re.match(r'"?sep=(.)"?\s*\n', text):
         return declared[1]
     lines = [line for line in text.split("\n", 60)[:60] if line.strip() and line[:2] != "# "]
-    if sum("\t" in line.strip() for line in lines) >= 0.8 * len(lines):
+    if sum("\t" in line.strip() for line in lines) >= MIN_TABBED_LINE_SHARE * len(lines):
         return "\t"
 
     def regular_rows(delimiter: str) -> int:

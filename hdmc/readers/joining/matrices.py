@@ -25,7 +25,7 @@ from hdmc_core import InputError, Note
 # The label that says which matrix a sample came from
 SOURCE = "source"
 # Matrices that share less of the smallest one's features have different kinds of id.
-LEAST_SHARED = 0.1
+MIN_SHARED_FEATURE_SHARE = 0.1
 _LINEAR_AMOUNTS = {"proteomics", "intensities"}
 
 
@@ -50,7 +50,7 @@ def _match_features(table: Alignment, names: list[str]) -> tuple[np.ndarray, lis
     present = np.array([table.rows(i) != ABSENT for i in range(len(names))])
     unclear = (ids.duplicated(keep=False) | ids.eq("")).to_numpy() & (not table.identical)
     shared = present.all(axis=0) & ~unclear
-    if shared.sum() < LEAST_SHARED * present.sum(axis=1).min():
+    if shared.sum() < MIN_SHARED_FEATURE_SHARE * present.sum(axis=1).min():
         examples = "; ".join(
             f"'{name}' has {listing(ids[has & ~shared], 2)}"
             for name, has in zip(names, present, strict=True)

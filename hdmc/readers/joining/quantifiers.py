@@ -6,7 +6,7 @@ from pathlib import Path
 
 from hdmc.readers.grids.cells import mostly_text
 from hdmc.readers.grids.grid import Grid
-from hdmc.readers.header import Layout, header_position
+from hdmc.readers.header import Header, header_position
 from hdmc.readers.names import file_stem
 
 
@@ -92,40 +92,40 @@ QUANTIFIERS = [
 ]
 
 
-def _is_like_htseq(layout: Layout) -> bool:
+def _is_like_htseq(header: Header) -> bool:
     """Whether the rows hold an id, perhaps names, and a whole number."""
-    width = len(layout.names)
+    width = len(header.names)
     return (
-        bool(layout.rows)
-        and all(row.extent == width and row.cell(width - 1).isdigit() for row in layout.rows)
-        and all(mostly_text(layout.column(i)) for i in range(1, width - 1))
+        bool(header.rows)
+        and all(row.extent == width and row.cell(width - 1).isdigit() for row in header.rows)
+        and all(mostly_text(header.column(i)) for i in range(1, width - 1))
     )
 
 
-def _layout(grid: Grid) -> Layout:
+def _own_or_supplied_header(grid: Grid) -> Header:
     """Find the header, or supply the one that STAR or HTSeq leaves out."""
     first = grid.head[0]
     if first.cell(0) == "N_unmapped" and first.extent == len(_STAR_NAMES):
-        return Layout(grid, 0, _STAR_NAMES, grid.head)
+        return Header(grid, 0, _STAR_NAMES, grid.head)
     if names := _HTSEQ_NAMES.get(first.extent):
         # htseq-count --with-header names only the alignment file.
         has_header = not any(first.cells[: first.extent - 1])
-        layout = (
-            Layout(grid, first.line, names, grid.head[1:])
+        header = (
+            Header(grid, first.line, names, grid.head[1:])
             if has_header
-            else Layout(grid, 0, names, grid.head)
+            else Header(grid, 0, names, grid.head)
         )
-        if _is_like_htseq(layout):
-            return layout
-    return Layout.below(grid, header_position(grid.head))
+        if _is_like_htseq(header):
+            return header
+    return Header.below(grid, header_position(grid.head))
 
 
-def recognise(grid: Grid) -> tuple[Quantifier, Layout] | None:
+def recognise(grid: Grid) -> tuple[Quantifier, Header] | None:
     """Find the program that wrote a table for one sample. Only salmon's two differ by name."""
-    layout = _layout(grid)
+    header = _own_or_supplied_header(grid)
     for quantifier in QUANTIFIERS:
         if quantifier is SALMON_GENES and not quantifier.names_its_file(grid.path):
             continue
-        if re.fullmatch(quantifier.header, " ".join(layout.keys)):
-            return quantifier, layout
+        if re.fullmatch(quantifier.header, " ".join(header.keys)):
+            return quantifier, header
     return None

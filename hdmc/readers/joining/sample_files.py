@@ -10,7 +10,7 @@ import pandas as pd
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.grid import Grid
 from hdmc.readers.grids.text import TextGrid
-from hdmc.readers.header import Layout, features_as_rows
+from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.joining.alignment import ABSENT, Alignment
 from hdmc.readers.joining.quantifiers import QUANTIFIERS, STRANDS, Quantifier, recognise
 from hdmc.readers.source import FEATURES_AS_ROWS, Request, Source, no_labels
@@ -24,7 +24,7 @@ STRANDED_SHARE = 0.8
 _PROGRAMS = ", ".join(dict.fromkeys(quantifier.name for quantifier in QUANTIFIERS))
 
 
-def _open(path: Path, request: Request) -> tuple[Quantifier, Layout] | None:
+def _open(path: Path, request: Request) -> tuple[Quantifier, Header] | None:
     return recognise(TextGrid(path, request.settings.delimiter, request.settings.encoding))
 
 
@@ -66,9 +66,9 @@ def _counts(path: Path, columns: Sequence[int], request: Request, notes: list[No
     """Open some columns of a file that has been recognised."""
     if (found := _open(path, request)) is None:
         raise InputError(f"{path} changed while it was being read. Run again once it is complete.")
-    quantifier, layout = found
-    numbers = [column % len(layout.names) for column in columns]  # -1 is the last
-    source = features_as_rows(layout, request, text=[0, *quantifier.annotations], numbers=numbers)
+    quantifier, header = found
+    numbers = [column % len(header.names) for column in columns]  # -1 is the last
+    source = features_as_rows(header, request, text=[0, *quantifier.annotations], numbers=numbers)
     notes += source.notes
     return source
 

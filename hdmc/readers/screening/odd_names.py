@@ -2,9 +2,10 @@
 
 import pandas as pd
 
-# Names follow a pattern if at least this many do, and all but a few.
-LEAST_ALIKE = 6
-MOST_ODD, MOST_ODD_SHARE = 12, 0.3
+# Names follow a pattern only if at least this many fit it.
+MIN_NAMES_IN_PATTERN = 6
+# Names follow no pattern if more than this number, or this share, of them break it.
+MAX_ODD_NAMES, MAX_ODD_NAME_SHARE = 12, 0.3
 # Kinds of id whose letters vary: lineages, hashes, sequences and UniProt accessions
 _FAMILIES = r"^(?:[dk]__.*|[0-9a-f]{32}|[ACGT]{50,}|[A-Z]\d[A-Z\d]{3}\d(?:[-;].*)?)$"
 
@@ -16,5 +17,5 @@ def odd_names(names: pd.Series) -> pd.Series:
     # Two numbered names of one shape are a series too, like A1, A2 beside B1, B2.
     series = counts[(counts > 1) & counts.index.str.contains("0")]
     odd = ~shapes.isin(series.index)
-    few = odd.sum() <= min(MOST_ODD, MOST_ODD_SHARE * len(names))
-    return odd & bool(few and series.sum() >= LEAST_ALIKE)
+    few = odd.sum() <= min(MAX_ODD_NAMES, MAX_ODD_NAME_SHARE * len(names))
+    return odd & bool(few and series.sum() >= MIN_NAMES_IN_PATTERN)

@@ -27,11 +27,11 @@ _PREFIX = re.compile(r"([dkpcofgst])_")
 _STRATUM = r"\|(?:unclassified|g__[^|]*\.s__[^|]*|s__[^|]*\.t__[^|]*)$"
 _UNCLASSIFIED = ("UNCLASSIFIED", "UNKNOWN", "unclassified")
 # Protein groups such as 'P1' and 'P1;P2' nest by chance, but never for this share of the rows.
-LEAST_NESTED = 0.5
+MIN_NESTED_ROW_SHARE = 0.5
 # A clade includes its members if it is as abundant as each, up to rounding, this often.
-LEAST_INCLUSIVE, ROUNDING = 0.9, 0.99
+MIN_INCLUSIVE_CLADE_SHARE, CLADE_ROUNDING = 0.9, 0.99
 # A rank is too fine to be the default if it holds less than this share of the abundance.
-LEAST_COVERED = 0.5
+MIN_RANK_ABUNDANCE_SHARE = 0.5
 
 Lineage = tuple[str, ...]
 
@@ -47,19 +47,19 @@ def _are_nested(lineages: list[Lineage], means: pd.Series) -> bool:
     mean_of = dict(zip(lineages, means.fillna(0), strict=True))
     members = [lineage for lineage in mean_of if lineage[:-1] in mean_of]
     prefixed = any(_PREFIX.match(lineage[-1]) for lineage in members)
-    if not members or (not prefixed and len(members) < LEAST_NESTED * len(mean_of)):
+    if not members or (not prefixed and len(members) < MIN_NESTED_ROW_SHARE * len(mean_of)):
         return False
     if means.min() < 0:  # centred values cannot show what includes what
-        return len(members) >= LEAST_NESTED * len(mean_of)
-    exceeded = {m[:-1] for m in members if mean_of[m[:-1]] < ROUNDING * mean_of[m]}
-    return len(exceeded) <= (1 - LEAST_INCLUSIVE) * len({m[:-1] for m in members})
+        return len(members) >= MIN_NESTED_ROW_SHARE * len(mean_of)
+    exceeded = {m[:-1] for m in members if mean_of[m[:-1]] < CLADE_ROUNDING * mean_of[m]}
+    return len(exceeded) <= (1 - MIN_INCLUSIVE_CLADE_SHARE) * len({m[:-1] for m in members})
 
 
 def _default_rank(totals: pd.Series) -> str:
     """The finest rank above strains that holds most of the abundance."""
     present = [rank for rank in _RANKS.values() if rank in totals.index]
     named = [rank for rank in present if rank != "strain"] or present
-    covering = [rank for rank in named if totals[rank] >= LEAST_COVERED * totals.max()]
+    covering = [rank for rank in named if totals[rank] >= MIN_RANK_ABUNDANCE_SHARE * totals.max()]
     return (covering or named)[-1]
 
 
@@ -97,7 +97,7 @@ def rank_reasons(
     taxa = ids[~ids.isin(_UNCLASSIFIED)]
     lineages = [tuple(_SEPARATOR.split(name.rstrip(";| "))) for name in taxa]
     nested = _are_nested(lineages, means[taxa.index])
-    prefixed = taxa.str.match("[dkpcofgst]__").mean() > LEAST_NESTED
+    prefixed = taxa.str.match("[dkpcofgst]__").mean() > MIN_NESTED_ROW_SHARE
     if nested or prefixed:
         reasons = reasons.mask(ids.isin(_UNCLASSIFIED), "reads that were not assigned")
     if not (nested or rank):

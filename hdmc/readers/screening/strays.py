@@ -27,15 +27,15 @@ _METADATA_WORD = re.compile(
     r"|weight|order|total|size|id)(?![a-z])"
 )
 # What is pasted beside the features lies within this many places of either end.
-EDGE = 30
+STRAY_EDGE_PLACES = 30
 # Where more than this share of the names are metadata, they may be the variables of interest.
-MOST_METADATA = 0.3
+MAX_METADATA_SHARE = 0.3
 # A feature is on another scale at this many times the size of the largest of the others.
-OTHER_SCALE = 10
+OTHER_SCALE_RATIO = 10
 # Counts up to this size are often equal in all samples by chance.
-SMALL_COUNT = 10
+MAX_CHANCE_CONSTANT_COUNT = 10
 # A total matches the sum of its parts this closely, after rounding, and has this many parts.
-TOTAL_TOLERANCE, LEAST_PARTS = 1e-3, 4
+TOTAL_TOLERANCE, MIN_PARTS_OF_TOTAL = 1e-3, 4
 
 
 class Scales:
@@ -69,7 +69,7 @@ class Scales:
         """One row for each feature. `is_total` marks one that is the sum of all the others."""
         table = pd.DataFrame(np.vstack(self._parts), columns=["sum", "mean", "lowest", "highest"])
         rest = self._totals - self._largest
-        adds_up = table["sum"].gt(0).sum() > LEAST_PARTS and np.allclose(
+        adds_up = table["sum"].gt(0).sum() > MIN_PARTS_OF_TOTAL and np.allclose(
             rest, self._largest, rtol=TOTAL_TOLERANCE, atol=0
         )
         return table.assign(is_total=(table.index == table["sum"].argmax()) & adds_up)
@@ -77,7 +77,9 @@ class Scales:
 
 def _lone_constants(scales: pd.DataFrame) -> pd.Series:
     """Mark constants that are neither a small count, nor a floor or a cap that others reach."""
-    constant = scales["lowest"].eq(scales["highest"]) & scales["lowest"].gt(SMALL_COUNT)
+    constant = scales["lowest"].eq(scales["highest"]) & scales["lowest"].gt(
+        MAX_CHANCE_CONSTANT_COUNT
+    )
     reached = pd.concat([scales["lowest"][~constant], scales["highest"][~constant]])
     return constant & ~scales["lowest"].isin(reached)
 
@@ -87,7 +89,9 @@ def stray_reasons(
 ) -> pd.Series:
     """Say why each row is clearly no feature, and warn of those that are only doubtful."""
     place = np.arange(len(ids))
-    at_edge = pd.Series((place < EDGE) | (place >= len(ids) - EDGE), ids.index)
+    at_edge = pd.Series(
+        (place < STRAY_EDGE_PLACES) | (place >= len(ids) - STRAY_EDGE_PLACES), ids.index
+    )
     keys = ids[at_edge].map(column_key)
 
     def marked(names: pd.Series) -> pd.Series:
@@ -100,11 +104,14 @@ def stray_reasons(
     worded = marked(ids[odd].map(_METADATA_WORD.search))
     size = scales["mean"].abs()
     constant = scales["lowest"].eq(scales["highest"]) & size.gt(0)
-    few = metadata.sum() <= MOST_METADATA * len(ids)
+    few = metadata.sum() <= MAX_METADATA_SHARE * len(ids)
 
     reasons = pd.Series("", ids.index)
     for rows, reason in (
-        (odd & (size > OTHER_SCALE * size[~odd].max()), "unlike the others in name and scale"),
+        (
+            odd & (size > OTHER_SCALE_RATIO * size[~odd].max()),
+            "unlike the others in name and scale",
+        ),
         (at_edge & _lone_constants(scales) | odd & constant, "the same in every sample"),
         (metadata & few | worded | odd & in_sheet, _ABOUT_SAMPLES),
         (marked(keys.map(_SUMMARIES.fullmatch)), "a summary of the other rows"),

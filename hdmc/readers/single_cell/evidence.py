@@ -13,14 +13,14 @@ from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits
 
 # Bulk RNA-seq on a full annotation is up to about 60% zeros, and droplet data about 90%.
-MOSTLY_ZERO = 0.75
+SINGLE_CELL_ZERO_SHARE = 0.75
 # A gene that is seen in a cell is mostly seen once or twice.
 SHALLOW_COUNT = 3
 # More rows than a subject usually has bulk samples, and than a bulk study usually has
-MANY_PER_SUBJECT = 10
+MANY_ROWS_PER_SUBJECT = 10
 MANY_ROWS = 200
-# Deep, sparse counts may be a microbiome followed over time, so it takes more of those.
-MANY_DEEP_PER_SUBJECT = 100
+# Deep, sparse counts may be a microbiome over time, unless a subject has this many rows.
+MANY_DEEP_ROWS_PER_SUBJECT = 100
 _CELL_ID = re.compile(r"[ACGT]{12,}|^(?i:cell)[_ .-]?\d+$")
 _PER_CELL_COLUMN = re.compile(
     r"leiden|louvain|seuratclusters|doublet|scrublet|ngenes|ncountrna|pctcountsmt|percent(mito|mt)"
@@ -59,7 +59,7 @@ def are_counts(values: np.ndarray) -> bool:
 
 
 def _value_sign(glimpse: Glimpse) -> str:
-    if glimpse.zero_share >= MOSTLY_ZERO:
+    if glimpse.zero_share >= SINGLE_CELL_ZERO_SHARE:
         return f"{glimpse.zero_share:.0%} of the values are zero"
     if glimpse.is_counts and not glimpse.is_deep:
         return f"most counts are {SHALLOW_COUNT} or less"
@@ -69,7 +69,7 @@ def _value_sign(glimpse: Glimpse) -> str:
 def _number_sign(labels: pd.DataFrame, subject: str | None, is_deep: bool) -> str:
     if column := find_column(subject or "", list(labels.columns)):
         usual = labels[column].value_counts().median()
-        many = MANY_DEEP_PER_SUBJECT if is_deep else MANY_PER_SUBJECT
+        many = MANY_DEEP_ROWS_PER_SUBJECT if is_deep else MANY_ROWS_PER_SUBJECT
         return f"a typical '{column}' has {usual:,.0f} rows" if usual >= many else ""
     return f"there are {len(labels):,} rows" if len(labels) >= MANY_ROWS else ""
 
@@ -84,7 +84,7 @@ def examine_rows(
     """
     for name in labels:
         # Cells may carry their specimen's number of cells, but then few values are distinct.
-        is_own = MANY_PER_SUBJECT * labels[name].nunique() > len(labels)
+        is_own = MANY_ROWS_PER_SUBJECT * labels[name].nunique() > len(labels)
         if is_own and _CELL_COUNT_COLUMN.fullmatch(column_key(name)):
             return Evidence(False, f"the column '{name}' counts the cells in each row")
     in_values = _value_sign(glimpse) if len(glimpse.values) else ""

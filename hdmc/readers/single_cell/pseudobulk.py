@@ -14,7 +14,7 @@ from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits
 
 # The sum of fewer cells than this is mostly zeros, and far noisier than the other samples.
-FEW_CELLS = 10
+FEW_CELLS_PER_SAMPLE = 10
 
 
 @dataclass(frozen=True)
@@ -180,9 +180,11 @@ def plan_pseudobulk(ids: list[str], labels: pd.DataFrame, request: Request) -> P
     carried = _carried_labels(cells, codes, numeric, notes)
     samples = distinct(map("_".join, carried[keys].to_numpy()))
     carried[distinct(["cells"], carried.columns)[0]] = sizes.astype(str)
-    if few := [f"{name} ({n})" for name, n in zip(samples, sizes, strict=True) if n < FEW_CELLS]:
+    if few := [
+        f"{name} ({n})" for name, n in zip(samples, sizes, strict=True) if n < FEW_CELLS_PER_SAMPLE
+    ]:
         message = (
-            f"These samples have fewer than {FEW_CELLS} cells, and are noisy: {listing(few, 30)}. "
+            f"These samples have fewer than {FEW_CELLS_PER_SAMPLE} cells, and are noisy: {listing(few, 30)}. "
             "They are kept; --exclude leaves a sample out."
         )
         notes.append(Note("warning", message))

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hdmc.schemas.config import Config
-from hdmc.service.inbox.batches import Inbox, Reading, digest, readable
+from hdmc.service.inbox.batches import BatchSettings, Inbox, digest, readable
 from hdmc.service.inbox.ledger import KEY_LENGTH, BatchRecord, Ledger
 from hdmc.service.inbox.limits import Limits
 from hdmc.service.inbox.operation import Operation
 from hdmc.service.studies import study
-from hdmc.service.studies.keys import Wanted
+from hdmc.service.studies.keys import StudyRequest
 from hdmc.service.studies.reference import Classification
 from hdmc.storage.failures import CancelledError, Fault, fault_of, machine_error
 from hdmc.storage.identity import describe_job
@@ -78,7 +78,7 @@ class Attempt:
         ledger: Ledger,
         operation: Operation,
         executor: Executor,
-        reading: Reading,
+        reading: BatchSettings,
     ) -> None:
         self.inbox = inbox
         self.ledger = ledger
@@ -187,7 +187,7 @@ class Attempt:
     def _pool(self, config: Config, seen: BatchRecord) -> Path | None:
         self.is_pooling = True
         extras = self.reading.extras
-        wanted = Wanted(study=extras.study, planned_looks=extras.planned_looks)
+        wanted = StudyRequest(study=extras.study, planned_looks=extras.planned_looks)
         out = study.pool(self.ledger.root, wanted, readable(self.batch), config, self._run)
         self.ledger.note_pooled(seen, out)
         return out

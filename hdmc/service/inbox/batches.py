@@ -22,7 +22,7 @@ from pydantic import BaseModel, ConfigDict
 from hdmc.readers.settings import read_settings
 from hdmc.schemas.config import EXECUTION_KEYS, Config, make_config
 from hdmc.schemas.messages import listing
-from hdmc.service.studies.keys import Wanted
+from hdmc.service.studies.keys import StudyRequest
 from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.folders import files_in
 from hdmc.storage.identity import stamp
@@ -118,7 +118,7 @@ def _is_folder(entry: os.DirEntry[str]) -> bool:
 
 
 @dataclass(frozen=True)
-class Reading:
+class BatchSettings:
     """A batch's settings as read at one moment: its `config`, or else the `problem` with them.
 
     `meaning` changes with the settings and the inputs, but not with a comment or another file.
@@ -317,10 +317,10 @@ class Inbox:
                 f"{path if 'submitter' in own else self._defaults_file}: 'submitter' must be one "
                 "mail address, such as name@example.org."
             )
-        wanted = Wanted.of(settings, path if own else self._defaults_file)
+        wanted = StudyRequest.of(settings, path if own else self._defaults_file)
         return Extras(submitter=submitter, **wanted._asdict())
 
-    def read(self, batch: str) -> Reading:
+    def read(self, batch: str) -> BatchSettings:
         """Read a batch's settings, and find its inputs. Only a fault of the machine is raised."""
         extras = Extras()
         try:
@@ -337,10 +337,12 @@ class Inbox:
         except Exception as error:
             if fault_of(error) is not Fault.BATCH:
                 raise
-            return Reading(batch, self._meaning_of_problem(batch, error), extras, problem=error)
+            return BatchSettings(
+                batch, self._meaning_of_problem(batch, error), extras, problem=error
+            )
         chosen = {key: getattr(config, key) for key in sorted(config.model_fields_set)}
         stamps = [stamp(path) for path in config.inputs().values()]
-        return Reading(batch, digest([chosen, extras.model_dump(), stamps]), extras, config)
+        return BatchSettings(batch, digest([chosen, extras.model_dump(), stamps]), extras, config)
 
     def _meaning_of_problem(self, batch: str, problem: Exception) -> str:
         """Digest a refusal and the batch's files, without the comments and what they shift."""

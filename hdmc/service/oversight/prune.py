@@ -21,7 +21,7 @@ from hdmc.tasks.followup.verify import changed_files
 from hdmc_core import InputError
 
 
-class Verdict(NamedTuple):
+class PruneDecision(NamedTuple):
     """What pruning frees of an old run, or why the run is kept. `failed` needs the operator."""
 
     folder: Path
@@ -46,25 +46,27 @@ def _delete(folder: Path) -> None:
         (folder / path).unlink(missing_ok=True)
 
 
-def _prune_run(folder: Path, finished: datetime, delete: bool) -> Verdict | None:
+def _prune_run(folder: Path, finished: datetime, delete: bool) -> PruneDecision | None:
     files = prunable_files(read_manifest(folder))
     if not files:
         return None
     # A link would lead the deletion into someone's archive.
     if any((folder / path).resolve() != folder / path for path in files):
-        return Verdict(folder, finished, kept_because="it is reached through a link")
+        return PruneDecision(folder, finished, kept_because="it is reached through a link")
     # Deleting a changed table would hide the change. A dry run spares itself the hashing.
     if delete or not all((folder / path).exists() for path in files):
         problems = changed_files(folder)
         if problems:
-            return Verdict(folder, finished, 0, f"it does not verify ({problems[0]})", failed=True)
+            return PruneDecision(
+                folder, finished, 0, f"it does not verify ({problems[0]})", failed=True
+            )
     if delete:
         with claimed(folder):
             _delete(folder)
-    return Verdict(folder, finished, sum(record.bytes for record in files.values()))
+    return PruneDecision(folder, finished, sum(record.bytes for record in files.values()))
 
 
-def prune(root: Path, days: float, *, delete: bool) -> Iterator[Verdict]:
+def prune(root: Path, days: float, *, delete: bool) -> Iterator[PruneDecision]:
     """Go through the runs that finished over `days` ago, oldest first. No run stops the others."""
     root, now = root.resolve(), datetime.now(UTC)
     needed = needed_runs(root)
@@ -75,11 +77,11 @@ def prune(root: Path, days: float, *, delete: bool) -> Iterator[Verdict]:
         if all(is_pruned(folder, path) for path in PRUNABLE):
             continue
         if folder in needed:
-            yield Verdict(folder, entry.time, kept_because=needed[folder])
+            yield PruneDecision(folder, entry.time, kept_because=needed[folder])
             continue
         try:
-            verdict = _prune_run(folder, entry.time, delete)
+            decision = _prune_run(folder, entry.time, delete)
         except (InputError, OSError) as error:
-            verdict = Verdict(folder, entry.time, kept_because=str(error), failed=True)
-        if verdict:
-            yield verdict
+            decision = PruneDecision(folder, entry.time, kept_because=str(error), failed=True)
+        if decision:
+            yield decision

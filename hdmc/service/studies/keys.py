@@ -36,7 +36,7 @@ def _planned_looks(value: Any, where: object) -> int | None:
     return looks
 
 
-class Wanted(NamedTuple):
+class StudyRequest(NamedTuple):
     """What a batch asks for. `planned_looks` has a meaning only with `study`."""
 
     study: str | None = None

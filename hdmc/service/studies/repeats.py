@@ -19,7 +19,7 @@ from hdmc_core import InputError, Note
 
 FEATURES_COMPARED = 2000
 # With fewer features, different samples come close to each other by chance.
-FEWEST_FEATURES = 30
+MIN_FEATURES_TO_FIND_COPIES = 30
 # A copy's squared distance is under this share of that from either sample to the nearest in its own
 # batch. Rounding and rescaling stay well under it, and different samples lie near 1.
 COPY_DISTANCE = 0.1
@@ -58,7 +58,9 @@ def _near_copies(new: np.ndarray, old: np.ndarray) -> np.ndarray:
 def _exact_copies(new: np.ndarray, old: np.ndarray, same_id: np.ndarray) -> np.ndarray:
     """Mark the equal pairs. A few whole numbers can be equal by chance, so those need one id."""
     new, old = np.nan_to_num(new), np.nan_to_num(old)
-    is_telling = (new % 1 != 0).any(axis=1) | ((new != 0).sum(axis=1) >= FEWEST_FEATURES)
+    is_telling = (new % 1 != 0).any(axis=1) | (
+        (new != 0).sum(axis=1) >= MIN_FEATURES_TO_FIND_COPIES
+    )
     return np.asarray((cdist(new, old, "cityblock") == 0) & (is_telling[:, None] | same_id))
 
 
@@ -87,7 +89,7 @@ def check_repeats(folder: Path, new: Member, old: Member, settings: dict[str, An
     same_id = np.equal.outer(labels.index.to_numpy(), old_labels.index.to_numpy())
     copies = _exact_copies(values, old_values, same_id)
     values, old_values = _standardised(values, old_values, settings["transform"])
-    is_wide = values.shape[1] >= FEWEST_FEATURES
+    is_wide = values.shape[1] >= MIN_FEATURES_TO_FIND_COPIES
     if is_wide:
         copies |= _near_copies(values, old_values)
         # A second export may have had its features centred, or a batch effect taken out.

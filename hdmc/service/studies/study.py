@@ -25,7 +25,7 @@ from hdmc.schemas.manifest import Job, StageRecord
 from hdmc.schemas.messages import listing
 from hdmc.schemas.spending import level_at
 from hdmc.service.studies import members
-from hdmc.service.studies.keys import Wanted
+from hdmc.service.studies.keys import StudyRequest
 from hdmc.service.studies.repeats import check_repeats, recurring_notes
 from hdmc.storage.identity import describe_job, stamp
 from hdmc.storage.store import as_arrow, file_record, flush_to_disk, write_atomically
@@ -37,7 +37,7 @@ STAGE = "study"
 # As many digits as the key in the name of any other run under the root
 KEY_LENGTH = 16
 # A fixed number of resamples is kept if it resolves p to this fraction of the smallest level.
-RESOLUTION = 10
+P_VALUE_STEPS_PER_LEVEL = 10
 
 
 class _Record(BaseModel):
@@ -125,7 +125,7 @@ def _shown(value: Any) -> str:
 
 
 def _plan(
-    study: _Study, looks: list[Look], wanted: Wanted, new: Member, settings: dict[str, Any]
+    study: _Study, looks: list[Look], wanted: StudyRequest, new: Member, settings: dict[str, Any]
 ) -> Look:
     """Make the next look, or refuse the batch."""
     others = [m for m in looks[-1].members if m.batch != new.batch] if looks else []
@@ -169,7 +169,7 @@ def _enough_resamples(look: Look, sheet: pd.DataFrame) -> tuple[dict[str, None],
     notes = []
     for key, tests in (("resamples", pairs), ("feature_resamples", 1)):
         fixed = look.settings[key]
-        if fixed is not None and fixed + 1 < ceil(RESOLUTION * tests / look.level):
+        if fixed is not None and fixed + 1 < ceil(P_VALUE_STEPS_PER_LEVEL * tests / look.level):
             changes[key] = None
             message = (
                 f"'{key}' is {fixed:,}, which is too few to test at {look.level:g}. This run drew "
@@ -271,7 +271,7 @@ def _adds_nothing(looks: list[Look], new: Member, settings: dict[str, Any]) -> b
 
 
 def _pool(
-    study: _Study, wanted: Wanted, batch: str, config: Config, run: Callable[[Path], Path]
+    study: _Study, wanted: StudyRequest, batch: str, config: Config, run: Callable[[Path], Path]
 ) -> Path | None:
     record = study.load()
     stamps = [stamp(path) for path in config.inputs().values()]
@@ -294,7 +294,7 @@ def _pool(
 
 
 def pool(
-    root: Path, wanted: Wanted, batch: str, config: Config, run: Callable[[Path], Path]
+    root: Path, wanted: StudyRequest, batch: str, config: Config, run: Callable[[Path], Path]
 ) -> Path | None:
     """Add a batch to its study, and analyse all its batches at the next look's level.
 

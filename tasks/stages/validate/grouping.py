@@ -19,9 +19,9 @@ from hdmc_core.blockwise import MAX_GROUPS
 # Missing as numbers, but as likely to be real labels: untreated, CD4-negative, normal diet
 _ALSO_LABELS = {"none", "nil", "nd", "-", "--", "filtered"}
 # From this many distinct numbers, a column is more likely a measurement than a set of groups.
-MEASUREMENT_FROM = 6
+MIN_MEASUREMENT_VALUES = 6
 # Groups of one are strays that may be left out only if they hold at most this share of the samples.
-MOST_STRAYS = 0.25
+MAX_LONE_SAMPLE_SHARE = 0.25
 
 
 def lacks_label(text: str) -> bool:
@@ -132,14 +132,14 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
 
 def _trend_advice(sizes: pd.Series, name: str) -> str | None:
     """Advise --trend, if the groups' labels look like the values of a measurement."""
-    if len(sizes) < MEASUREMENT_FROM or not all(map(is_number, sizes.index)):
+    if len(sizes) < MIN_MEASUREMENT_VALUES or not all(map(is_number, sizes.index)):
         return None
     return f"If it is a measurement, give --trend {shlex.quote(name)} in place of --group."
 
 
 def _advice_for_singles(sizes: pd.Series) -> str:
     enough = sizes.index[sizes > 1].tolist()
-    if len(enough) > 1 and len(sizes) - len(enough) <= MOST_STRAYS * sizes.sum():
+    if len(enough) > 1 and len(sizes) - len(enough) <= MAX_LONE_SAMPLE_SHARE * sizes.sum():
         return f"Leave them out with {_groups_flag(enough)}"
     return "Choose another --group."
 

@@ -13,8 +13,8 @@ _BATCH_LIKE = re.compile(
     re.IGNORECASE,
 )
 # Whole numbers may be codes if they take at most this many values, each shared by several samples.
-MOST_CODES = 12
-FEWEST_PER_CODE = 2
+MAX_NUMERIC_CODES = 12
+MIN_SAMPLES_PER_CODE = 2
 
 
 def named_like_a_batch(name: str) -> bool:
@@ -28,8 +28,8 @@ def _looks_coded(numbers: pd.Series) -> bool:
     if (numbers % 1).any():
         return False
     if named_like_a_batch(str(numbers.name)):
-        return bool(counts.mean() >= FEWEST_PER_CODE)
-    return bool(len(counts) <= MOST_CODES and counts.median() >= FEWEST_PER_CODE)
+        return bool(counts.mean() >= MIN_SAMPLES_PER_CODE)
+    return bool(len(counts) <= MAX_NUMERIC_CODES and counts.median() >= MIN_SAMPLES_PER_CODE)
 
 
 def slope_notes(numbers: pd.Series) -> list[Note]:

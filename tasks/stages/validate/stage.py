@@ -31,7 +31,7 @@ ZERO_SUM_TOLERANCE = 1e-9
 
 
 @dataclass
-class Study:
+class StudyPlan:
     """`columns` says which sample each of the matrix's columns becomes."""
 
     samples: pd.DataFrame
@@ -100,7 +100,7 @@ def _checked(
     return design.assign(role=design["role"].mask(is_subject, "subject"))
 
 
-def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: Config) -> Study:
+def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: Config) -> StudyPlan:
     """Choose the samples and give their columns roles, or refuse the design."""
     notes: list[Note] = []
     where: Path = config.samples or config.matrices[0]
@@ -138,7 +138,7 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
             roles[block] = "block"
     samples, design = _tables(table, group, roles)
     try:
-        return Study(samples, columns, _checked(samples, design, where, notes), notes)
+        return StudyPlan(samples, columns, _checked(samples, design, where, notes), notes)
     except InputError:
         if block is None:
             raise

@@ -1,7 +1,7 @@
 import pytest
 
 from hdmc.schemas.spending import level_at
-from hdmc.service.studies.keys import Wanted
+from hdmc.service.studies.keys import StudyRequest
 from hdmc_core import InputError
 
 
@@ -31,4 +31,4 @@ def test_any_number_of_looks_spends_at_most_alpha_and_nearly_all_of_it(alpha, pl
 )
 def test_unusable_keys_are_refused(settings):
     with pytest.raises(InputError, match=r"hdmc\.yaml: "):
-        Wanted.of(settings, "hdmc.yaml")
+        StudyRequest.of(settings, "hdmc.yaml")

@@ -9,7 +9,7 @@ import pytest
 
 from hdmc.schemas.config import make_config
 from hdmc.schemas.looks import Look
-from hdmc.service.studies.keys import Wanted
+from hdmc.service.studies.keys import StudyRequest
 from hdmc.service.studies.study import pool
 from hdmc.storage.store import Store
 from hdmc.storage.workspace import Workspace
@@ -46,7 +46,7 @@ class Site:
 
     def pool(self, batch, study="liver", planned=None, run=as_far_as_the_design, **settings):
         config = make_config(study_settings(self.inbox / batch) | settings)
-        return pool(self.root, Wanted(study, planned), batch, config, run)
+        return pool(self.root, StudyRequest(study, planned), batch, config, run)
 
     def add(self, batch, seed, **settings):
         self.write(batch, seed)

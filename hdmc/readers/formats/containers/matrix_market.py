@@ -14,7 +14,7 @@ from hdmc_core import InputError
 _BANNERS = [f"%%matrixmarket matrix coordinate {field} general" for field in ("integer", "real")]
 
 
-class Header(NamedTuple):
+class MarketHeader(NamedTuple):
     """The sizes that a file declares, and the line on which it does."""
 
     n_rows: int
@@ -23,7 +23,7 @@ class Header(NamedTuple):
     line: int
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> MarketHeader:
     lines = (line for chunk in text_chunks(path, None, []) for line in chunk.decode().splitlines())
     banner = " ".join(next(lines, "").split())
     if banner.lower() not in _BANNERS:
@@ -35,13 +35,13 @@ def read_header(path: Path) -> Header:
         if (sizes := line.split()) and not line.startswith("%"):
             if len(sizes) != 3 or not all(map(str.isdecimal, sizes)):
                 break
-            return Header(int(sizes[0]), int(sizes[1]), int(sizes[2]), number)
+            return MarketHeader(int(sizes[0]), int(sizes[1]), int(sizes[2]), number)
     raise InputError(
         f"{path}: no numbers of rows, columns and values follow the comments. Copy it again."
     )
 
 
-def _parse(text: bytes, header: Header) -> np.ndarray:
+def _parse(text: bytes, header: MarketHeader) -> np.ndarray:
     """Return a row, a column and a value for each line. Raises ValueError for anything else."""
     triples = pd.read_csv(io.BytesIO(text), sep=r"\s+", header=None, dtype=float).to_numpy()
     if triples.shape[1] != 3:
@@ -55,7 +55,9 @@ def _parse(text: bytes, header: Header) -> np.ndarray:
     return triples
 
 
-def read_values(path: Path, header: Header) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def read_values(
+    path: Path, header: MarketHeader
+) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Yield rows, columns and values. Rows and columns count from zero."""
     last, found = 0, 0
     for chunk in text_chunks(path, None, [], first=1 << 20):

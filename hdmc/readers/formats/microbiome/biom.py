@@ -22,7 +22,7 @@ from hdmc_core.blockwise import check_limits
 _NOT_READS = ("metabolite table",)
 
 
-class Table(NamedTuple):
+class BiomTable(NamedTuple):
     """`values` is observations × samples. The two frames hold metadata, indexed by id."""
 
     values: sparse.csr_array
@@ -70,7 +70,7 @@ def read_json(request: Request) -> Source | None:
             values = sparse.csr_array((value, (row.astype(int), column.astype(int))), shape=shape)
     except (ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
         raise _damaged(request.path, error) from None
-    table = Table(values, rows, columns, _text(content.get("type")))
+    table = BiomTable(values, rows, columns, _text(content.get("type")))
     return biom_source(table, request, "BIOM, as JSON")
 
 
@@ -82,7 +82,7 @@ def _hdf5_axis(group: Any) -> pd.DataFrame:
     return pd.DataFrame({key: list(map(_text, cells[:])) for key, cells in metadata.items()}, ids)
 
 
-def load_hdf5(file: Path | IO[bytes], path: Path) -> Table | None:
+def load_hdf5(file: Path | IO[bytes], path: Path) -> BiomTable | None:
     """Load the table, or return None if `file` is other HDF5. Errors name `path`."""
     import h5py  # slow to import
 
@@ -101,7 +101,7 @@ def load_hdf5(file: Path | IO[bytes], path: Path) -> Table | None:
             values = sparse.csr_array(tuple(part[:] for part in parts), shape=shape, dtype=float)
             values.check_format()
             axes = _hdf5_axis(content["observation"]), _hdf5_axis(content["sample"])
-            return Table(values, *axes, _text(content.attrs.get("type")))
+            return BiomTable(values, *axes, _text(content.attrs.get("type")))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     except (ValueError, KeyError, TypeError) as error:
@@ -116,7 +116,7 @@ def read_hdf5(request: Request) -> Source | None:
     return table and biom_source(table, request, "BIOM, as HDF5")
 
 
-def biom_source(table: Table, request: Request, format: str) -> Source:
+def biom_source(table: BiomTable, request: Request, format: str) -> Source:
     if 0 in table.values.shape:
         raise InputError(f"{request.path}: this BIOM table is empty.")
     features = table.observations.reset_index(names="")

@@ -1,19 +1,19 @@
 """A QIIME or BIOM feature table, as `biom convert --to-tsv` writes it."""
 
-from hdmc.readers.header import Layout, features_as_rows
+from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.source import Request, Source
 
 
-def read_biom(layout: Layout, request: Request) -> Source | None:
-    announced = "constructed from biom" in layout.grid.head[0].cells[0].lower()
+def read_biom(header: Header, request: Request) -> Source | None:
+    announced = "constructed from biom" in header.grid.head[0].cells[0].lower()
     if (
         not announced
-        and layout.keys[0] not in ("otuid", "asvid")
-        and layout.names[0].lower() != "#feature id"
+        and header.keys[0] not in ("otuid", "asvid")
+        and header.names[0].lower() != "#feature id"
     ):
         return None
-    text = [0, *layout.find("taxonomy", "taxon", "consensuslineage", "confidence", "sequence")]
-    text, numbers = layout.split(text, request)
+    text = [0, *header.find("taxonomy", "taxon", "consensuslineage", "confidence", "sequence")]
+    text, numbers = header.split(text, request)
     return features_as_rows(
-        layout, request, text=text, numbers=numbers, format="QIIME/BIOM table", kind="microbiome"
+        header, request, text=text, numbers=numbers, format="QIIME/BIOM table", kind="microbiome"
     )

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from hdmc.readers.grids.grid import Grid
-from hdmc.readers.header import Layout, features_as_rows, samples_as_rows
+from hdmc.readers.header import Header, features_as_rows, samples_as_rows
 from hdmc.readers.screening.strays import TOTAL
 from hdmc.readers.source import Request, Slab, Source, no_labels
 from hdmc.schemas.messages import listing
@@ -12,33 +12,33 @@ from hdmc_core import InputError
 _ROOT = "0"
 
 
-def read_shared(layout: Layout, request: Request) -> Source | None:
+def read_shared(header: Header, request: Request) -> Source | None:
     """Read a shared file, in which 'Group' is the sample and 'label' the OTUs' cutoff."""
-    if layout.keys[:3] != ["label", "group", "numotus"]:
+    if header.keys[:3] != ["label", "group", "numotus"]:
         return None
 
     def refuse_several(cutoffs: list[str]) -> None:
         if len(found := dict.fromkeys(cutoffs)) > 1:
             raise InputError(
-                f"{layout.grid.path}: this shared file holds OTUs at several cutoffs, "
+                f"{header.grid.path}: this shared file holds OTUs at several cutoffs, "
                 f"{listing(found)}. Keep the rows of one, as make.shared(label=...) does."
             )
 
     # Other cutoffs have fewer OTUs, and would be reported as rows that are cut short.
-    refuse_several([row.cell(0) for row in layout.rows if row.extent > 1])
-    text, numbers = layout.split([0, 1, 2], request)
+    refuse_several([row.cell(0) for row in header.rows if row.extent > 1])
+    text, numbers = header.split([0, 1, 2], request)
     source = samples_as_rows(
-        layout, request, text=text, numbers=numbers, ids=1, format="mothur shared file"
+        header, request, text=text, numbers=numbers, ids=1, format="mothur shared file"
     )
     refuse_several(source.labels.iloc[:, 0].tolist())
     added = source.labels.iloc[:, 2:] if text[3:] else no_labels(len(source.samples))
     return replace(source, labels=added, kind="microbiome")
 
 
-def read_counts(layout: Layout, request: Request) -> Source:
-    text, numbers = layout.split([0, *layout.find("total")], request)
+def read_counts(header: Header, request: Request) -> Source:
+    text, numbers = header.split([0, *header.find("total")], request)
     return features_as_rows(
-        layout, request, text=text, numbers=numbers, format="mothur count table", kind="microbiome"
+        header, request, text=text, numbers=numbers, format="mothur count table", kind="microbiome"
     )
 
 
@@ -49,14 +49,14 @@ def refuse_compressed(grid: Grid, request: Request) -> Source:
     )
 
 
-def read_summary(layout: Layout, request: Request) -> Source | None:
+def read_summary(header: Header, request: Request) -> Source | None:
     """Read a tax.summary, naming each taxon by its lineage. Rank 0.1.2 lies within rank 0.1."""
-    if layout.keys[:5] != ["taxlevel", "rankid", "taxon", "daughterlevels", "total"]:
+    if header.keys[:5] != ["taxlevel", "rankid", "taxon", "daughterlevels", "total"]:
         return None
     lineages: dict[str, str] = {}
 
     def name_lineages(slab: Slab) -> Slab:
-        places = slab.features[layout.names[1]]
+        places = slab.features[header.names[1]]
         for place, taxon in zip(places, slab.features["feature"], strict=True):
             parent = place.rpartition(".")[0]
             within = parent != _ROOT and parent in lineages
@@ -64,9 +64,9 @@ def read_summary(layout: Layout, request: Request) -> Source | None:
         reasons = [TOTAL if place == _ROOT else "" for place in places]
         return Slab(slab.features.assign(feature=places.map(lineages), reason=reasons), slab.values)
 
-    text, numbers = layout.split(list(range(5)), request)
+    text, numbers = header.split(list(range(5)), request)
     return features_as_rows(
-        layout,
+        header,
         request,
         text=[2, 1, *text[5:]],
         numbers=numbers,

@@ -4,7 +4,7 @@ import re
 
 from hdmc.readers.grids.cells import mostly_text
 from hdmc.readers.grids.grid import Grid
-from hdmc.readers.header import Layout, features_as_rows
+from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.recognition import OPENING_ROWS
 from hdmc.readers.source import Request, Source
 from hdmc_core import InputError, Note
@@ -17,37 +17,37 @@ _BRACKEN_SUFFIX = r"(?i)([._]bracken\w*?)?(\.(tsv|txt|out))?[_ ]num$"
 _BRACKEN_READS = r"(?i)[_ ]num$"
 
 
-def _sample_names(layout: Layout, request: Request, numbers: list[int], *ends: str) -> list[str]:
+def _sample_names(header: Header, request: Request, numbers: list[int], *ends: str) -> list[str]:
     """The columns' names without one of these `ends`, or whole: whichever the sheet has."""
-    whole = [layout.names[i] for i in numbers]
+    whole = [header.names[i] for i in numbers]
     spellings = [[re.sub(end, "", name) for name in whole] for end in ends]
     usable = [names for names in spellings if len(set(names)) == len(names)]
     return max([*usable, whole], key=request.matches)
 
 
-def _one_sample(layout: Layout, producer: str, script: str) -> InputError:
+def _one_sample(header: Header, producer: str, script: str) -> InputError:
     return InputError(
-        f"{layout.grid.path}: this is {producer}'s output for one sample. Merge all the samples' "
+        f"{header.grid.path}: this is {producer}'s output for one sample. Merge all the samples' "
         f"files with {script}, and give that table."
     )
 
 
-def read_metaphlan(layout: Layout, request: Request) -> Source | None:
+def read_metaphlan(header: Header, request: Request) -> Source | None:
     """Read what merge_metaphlan_tables.py writes, unless a row of labels was added to it."""
-    if layout.find("relativeabundance"):
-        raise _one_sample(layout, "MetaPhlAn", "merge_metaphlan_tables.py")
-    if not layout.rows or mostly_text(layout.rows[0].cells[1:]):
+    if header.find("relativeabundance"):
+        raise _one_sample(header, "MetaPhlAn", "merge_metaphlan_tables.py")
+    if not header.rows or mostly_text(header.rows[0].cells[1:]):
         return None
-    described = [*layout.find("cladename"), *layout.find("ncbitaxid", "cladetaxid")]
-    text, numbers = layout.split(described, request)
+    described = [*header.find("cladename"), *header.find("ncbitaxid", "cladetaxid")]
+    text, numbers = header.split(described, request)
     return features_as_rows(
-        layout,
+        header,
         request,
         text=text,
         numbers=numbers,
         format="MetaPhlAn",
         kind="microbiome",
-        samples=_sample_names(layout, request, numbers, _METAPHLAN_SUFFIX),
+        samples=_sample_names(header, request, numbers, _METAPHLAN_SUFFIX),
     )
 
 
@@ -60,38 +60,38 @@ def read_humann(grid: Grid, request: Request) -> Source | None:
     ]
     if not headers:
         return None
-    layout = Layout.below(grid, headers[0])
-    if len(layout.names) == 2:
-        raise _one_sample(layout, "HUMAnN", "humann_join_tables")
-    text, numbers = layout.split([0], request)
+    header = Header.below(grid, headers[0])
+    if len(header.names) == 2:
+        raise _one_sample(header, "HUMAnN", "humann_join_tables")
+    text, numbers = header.split([0], request)
     # A coverage is a confidence from 0 to 1, and no share of the sample.
-    coverage = layout.names[-1].endswith("_Coverage")
+    coverage = header.names[-1].endswith("_Coverage")
     return features_as_rows(
-        layout,
+        header,
         request,
         text=text,
         numbers=numbers,
         format="HUMAnN",
         kind="" if coverage else "microbiome",
-        samples=_sample_names(layout, request, numbers, _HUMANN_SUFFIX),
+        samples=_sample_names(header, request, numbers, _HUMANN_SUFFIX),
     )
 
 
-def read_bracken(layout: Layout, request: Request) -> Source | None:
+def read_bracken(header: Header, request: Request) -> Source | None:
     """Read what combine_bracken_outputs.py writes: each sample as reads, and as a fraction."""
-    if layout.find("newestreads"):
-        raise _one_sample(layout, "Bracken", "combine_bracken_outputs.py")
-    numbers = [i for i, name in enumerate(layout.names) if re.search(_BRACKEN_READS, name)]
+    if header.find("newestreads"):
+        raise _one_sample(header, "Bracken", "combine_bracken_outputs.py")
+    numbers = [i for i, name in enumerate(header.names) if re.search(_BRACKEN_READS, name)]
     if not numbers:
         return None
     message = "The '_num' columns were read as the samples; the '_frac' columns repeat them."
-    layout.notes.append(Note("info", message))
+    header.notes.append(Note("info", message))
     return features_as_rows(
-        layout,
+        header,
         request,
-        text=[*layout.find("name"), *layout.find("taxonomyid", "taxonomylvl")],
+        text=[*header.find("name"), *header.find("taxonomyid", "taxonomylvl")],
         numbers=numbers,
         format="Bracken",
         kind="microbiome",
-        samples=_sample_names(layout, request, numbers, _BRACKEN_SUFFIX, _BRACKEN_READS),
+        samples=_sample_names(header, request, numbers, _BRACKEN_SUFFIX, _BRACKEN_READS),
     )

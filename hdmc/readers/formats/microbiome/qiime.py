@@ -8,7 +8,7 @@ import zlib
 
 from hdmc.readers.formats.microbiome.biom import biom_source, load_hdf5
 from hdmc.readers.grids.decoding import MOST_WHOLE_BYTES
-from hdmc.readers.header import Layout, samples_as_rows
+from hdmc.readers.header import Header, samples_as_rows
 from hdmc.readers.source import Request, Source
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
@@ -50,20 +50,20 @@ def read_artifact(request: Request) -> Source | None:
     return biom_source(table, request, "QIIME 2 artifact")
 
 
-def read_level_table(layout: Layout, request: Request) -> Source | None:
+def read_level_table(header: Header, request: Request) -> Source | None:
     """Read a row for each sample, which has its taxa and then all of its metadata."""
-    taxa = [i for i, name in enumerate(layout.names) if i and _TAXON.match(name)]
+    taxa = [i for i, name in enumerate(header.names) if i and _TAXON.match(name)]
     if taxa[:2] != [1, 2] or request.settings.orientation != "auto" or request.settings.keep_all:
         return None
     # A run that kept every column needs them from its new batches too.
-    known = [i for i, name in enumerate(layout.names) if name in request.known_features]
+    known = [i for i, name in enumerate(header.names) if name in request.known_features]
     numbers = sorted({*taxa, *known} - {0})
-    text = sorted(set(range(len(layout.names))) - set(numbers))
+    text = sorted(set(range(len(header.names))) - set(numbers))
     if text[1:]:
-        names = listing(layout.names[i] for i in text[1:])
-        layout.notes.append(Note("info", f"The columns {names} are no taxa, so they are labels."))
+        names = listing(header.names[i] for i in text[1:])
+        header.notes.append(Note("info", f"The columns {names} are no taxa, so they are labels."))
     return samples_as_rows(
-        layout,
+        header,
         request,
         text=text,
         numbers=numbers,

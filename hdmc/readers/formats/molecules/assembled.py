@@ -8,7 +8,7 @@ import pandas as pd
 
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.grid import HEAD_ROWS, Chunk, Grid, Row
-from hdmc.readers.header import Layout
+from hdmc.readers.header import Header
 from hdmc.readers.names import distinct, find_column
 from hdmc.readers.source import Kind, Request, Slab, Source
 from hdmc.schemas.messages import listing
@@ -55,13 +55,13 @@ def cleaned_rows(grid: Grid) -> Iterator[Row]:
 
 
 def parse_section(
-    layout: Layout, request: Request, text: list[int], numbers: list[int], ragged: bool = False
+    header: Header, request: Request, text: list[int], numbers: list[int], ragged: bool = False
 ) -> Chunk:
     """Read a layout that holds all the rows of its table, and not only the grid's head."""
-    start = replace(layout, rows=layout.rows[:HEAD_ROWS])
+    start = replace(header, rows=header.rows[:HEAD_ROWS])
     selection = replace(start.select(text, numbers, request, ragged), skip=frozenset())
-    chunks = list(layout.grid.parse(layout.rows, selection))
-    layout.grid.notes += layout.notes
+    chunks = list(header.grid.parse(header.rows, selection))
+    header.grid.notes += header.notes
     return Chunk(
         pd.concat([chunk.text for chunk in chunks], ignore_index=True),
         np.concatenate([chunk.values for chunk in chunks]),
@@ -80,7 +80,7 @@ def _number(names: pd.Series, known: dict[str, int]) -> np.ndarray:
 
 
 def pivot(
-    layout: Layout,
+    header: Header,
     request: Request,
     *,
     sample: int,
@@ -101,7 +101,7 @@ def pivot(
     features: dict[str, int] = {}
     cells, annotated, n_unnamed = [], [], 0
     said: dict[int, list[pd.DataFrame]] = {column: [] for column in of_samples}
-    for chunk in layout.grid.chunks(layout.select(text, [value], request)):
+    for chunk in header.grid.chunks(header.select(text, [value], request)):
         table = chunk.text.set_axis(text, axis=1)
         has_id = table[feature] != ""
         n_unnamed += int((~has_id).sum())
@@ -118,10 +118,10 @@ def pivot(
         for column, parts in said.items():
             parts.append(table[[sample, column]].drop_duplicates())
     if not samples:
-        raise InputError(f"{layout.grid.path}: every row is a control or a decoy.")
+        raise InputError(f"{header.grid.path}: every row is a control or a decoy.")
     if n_unnamed:
-        message = f"{n_unnamed:,} row(s) with no '{layout.names[feature]}' were left out."
-        layout.notes.append(Note("info", message))
+        message = f"{n_unnamed:,} row(s) with no '{header.names[feature]}' were left out."
+        header.notes.append(Note("info", message))
     values = np.full((len(features), len(samples)), np.nan)
     for part in cells:
         place = part["row"].to_numpy(), part["column"].to_numpy()
@@ -131,24 +131,24 @@ def pivot(
         if differs.any():
             row, column = part.loc[differs, ["row", "column"]].iloc[0]
             raise InputError(
-                f"{layout.grid.path}: sample '{list(samples)[column]}' has more than one "
-                f"'{layout.names[value]}' for '{list(features)[row]}'. If it was measured twice, "
+                f"{header.grid.path}: sample '{list(samples)[column]}' has more than one "
+                f"'{header.names[value]}' for '{list(features)[row]}'. If it was measured twice, "
                 "give each measurement its own id; --average merges technical replicates."
             )
     labels = pd.DataFrame(index=list(samples))
-    for column, name in zip(said, distinct(layout.names[i] for i in said), strict=True):
+    for column, name in zip(said, distinct(header.names[i] for i in said), strict=True):
         labels[name] = pd.concat(said[column]).groupby(sample)[column].agg(joined)
-        if layout.keys[column] in request.label_names:
-            _refuse_mixed(layout, pd.concat(said[column]).groupby(sample)[column].nunique(), name)
+        if header.keys[column] in request.label_names:
+            _refuse_mixed(header, pd.concat(said[column]).groupby(sample)[column].nunique(), name)
     described = pd.concat(annotated).drop_duplicates(feature)
-    described.columns = distinct(["feature", *(layout.names[i] for i in of_features)])
-    layout.grid.notes += layout.notes
+    described.columns = distinct(["feature", *(header.names[i] for i in of_features)])
+    header.grid.notes += header.notes
     return Assembled(described, list(samples), labels, values)
 
 
-def _refuse_mixed(layout: Layout, counts: pd.Series, name: str) -> None:
+def _refuse_mixed(header: Header, counts: pd.Series, name: str) -> None:
     if counts.max() > 1:
         raise InputError(
-            f"{layout.grid.path}: the sample '{counts.idxmax()}' has more than one value of "
+            f"{header.grid.path}: the sample '{counts.idxmax()}' has more than one value of "
             f"'{name}'. Give all of its rows the same one."
         )

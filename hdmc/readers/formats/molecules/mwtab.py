@@ -7,7 +7,7 @@ import pandas as pd
 
 from hdmc.readers.formats.molecules.assembled import Assembled, cleaned_rows, parse_section
 from hdmc.readers.grids.grid import Grid, Row
-from hdmc.readers.header import Layout
+from hdmc.readers.header import Header
 from hdmc.readers.source import FEATURES_AS_ROWS, Kind, Request, Source
 from hdmc_core import InputError
 
@@ -44,8 +44,8 @@ def _table(rows: list[Row], grid: Grid) -> list[Row]:
 
 def read_mwtab(grid: Grid, request: Request) -> Source:
     rows = list(cleaned_rows(grid))
-    header, *body = _table(rows, grid)
-    names = header.cells[: header.extent]
+    header_row, *body = _table(rows, grid)
+    names = header_row.cells[: header_row.extent]
     # Each of these rows gives a subject, a sample and its factors.
     design = {row.cell(2): row for row in rows if row.cell(0) == "SUBJECT_SAMPLE_FACTORS"}
     listed = [design.get(sample, Row(0, [])) for sample in names[1:]]
@@ -57,8 +57,8 @@ def read_mwtab(grid: Grid, request: Request) -> Source:
     subjects = [row.cell(1).strip("-") for row in listed]
     if all(subjects) and len(set(subjects)) < len(subjects) and "subject" not in labels:
         labels["subject"] = subjects
-    layout = Layout(grid, header.line, names, body)
-    text, values = parse_section(layout, request, [0], list(range(1, len(names))), ragged=True)
+    header = Header(grid, header_row.line, names, body)
+    text, values = parse_section(header, request, [0], list(range(1, len(names))), ragged=True)
     units = " ".join(row.cell(1) for row in rows if row.cell(0).endswith("_DATA:UNITS"))
     kind: Kind = (
         "logged" if re.search(r"(?i)\b(log(\b|\d|_|arithm)|ln\b)", units) else "intensities"

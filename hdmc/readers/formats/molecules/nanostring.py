@@ -2,14 +2,14 @@
 
 import re
 
-from hdmc.readers.formats.molecules.wide import BARE, Mark, Table
-from hdmc.readers.header import Layout
+from hdmc.readers.formats.molecules.wide import BARE, Mark, WideFormat
+from hdmc.readers.header import Header
 from hdmc.readers.source import Request, Source
 
 # Housekeeping probes measure real genes, and stay.
 _CONTROL_CLASSES = r"(?i)positive|negative|spike|ligation|binding|purification|protein_neg"
 
-NCOUNTER = Table(
+NCOUNTER = WideFormat(
     "NanoString nCounter",
     "counts",
     ids=("probename", "name", "genename"),
@@ -20,7 +20,7 @@ NCOUNTER = Table(
     marks=(Mark("codeclass|classname", _CONTROL_CLASSES, "a control probe"),),
     may_be_logged=True,
 )
-GEOMX = Table(
+GEOMX = WideFormat(
     "NanoString GeoMx",
     "counts",
     ids=("targetname",),
@@ -30,8 +30,8 @@ GEOMX = Table(
 )
 
 
-def read_geomx(layout: Layout, request: Request) -> Source | None:
+def read_geomx(header: Header, request: Request) -> Source | None:
     """qPCR tables have a 'Target Name' too, but GeoMx names samples 'scan | region | segment'."""
-    if any(re.match(r".+\|.+\||DSP\W\d", name) for name in layout.names):
-        return GEOMX.read(layout, request)
+    if any(re.match(r".+\|.+\||DSP\W\d", name) for name in header.names):
+        return GEOMX.read(header, request)
     return None

@@ -12,7 +12,7 @@ from hdmc.readers.formats.molecules.assembled import (
     pivot,
 )
 from hdmc.readers.grids.grid import Grid, Row
-from hdmc.readers.header import Layout
+from hdmc.readers.header import Header
 from hdmc.readers.names import column_key
 from hdmc.readers.source import LONG, SAMPLES_AS_ROWS, Kind, Request, Source
 from hdmc.schemas.messages import listing
@@ -96,10 +96,10 @@ def read_wide(grid: Grid, request: Request) -> Source | None:
             controls.add(row.cell(0))
         elif row.extent > 1 or request.matches([row.cell(0)])[0]:  # else a remark
             measured.append(row)
-    layout = Layout(grid, top["olinkid"].line, names, measured)
+    header = Header(grid, top["olinkid"].line, names, measured)
     if aside := list(dict.fromkeys([*limits, *(names[i] for i in internal)])):
-        layout.notes.append(Note("info", f"{listing(aside)}: neither samples nor assays."))
-    text, values = parse_section(layout, request, [0, *described], assays)
+        header.notes.append(Note("info", f"{listing(aside)}: neither samples nor assays."))
+    text, values = parse_section(header, request, [0, *described], assays)
     labels = pd.DataFrame(index=text.index)
     for name in dict.fromkeys(names[i] for i in described):
         same = [place for place, i in enumerate(described, 1) if names[i] == name]
@@ -113,10 +113,10 @@ def read_wide(grid: Grid, request: Request) -> Source | None:
     return found.source(grid, request, "Olink wide", SAMPLES_AS_ROWS, kind)
 
 
-def read_long(layout: Layout, request: Request) -> Source:
+def read_long(header: Header, request: Request) -> Source:
     """A row for each sample and assay. Columns that the user added become labels."""
-    sample, types = layout.find("sampleid")[0], layout.find("sampletype")
-    value = (layout.find("npx") or layout.find("quantifiedvalue"))[0]
+    sample, types = header.find("sampleid")[0], header.find("sampletype")
+    value = (header.find("npx") or header.find("quantifiedvalue"))[0]
     controls: set[str] = set()
 
     def is_study_sample(rows: pd.DataFrame) -> pd.Series:
@@ -131,20 +131,20 @@ def read_long(layout: Layout, request: Request) -> Source:
         return ~is_control
 
     found = pivot(
-        layout,
+        header,
         request,
         sample=sample,
-        feature=layout.find("olinkid")[0],
+        feature=header.find("olinkid")[0],
         value=value,
         of_samples=[
             i
-            for i, key in enumerate(layout.keys)
+            for i, key in enumerate(header.keys)
             if key and i != sample and not _OF_ASSAYS.fullmatch(key)
         ],
-        of_features=layout.find("assay", "uniprot", "panel", "assaytype"),
+        of_features=header.find("assay", "uniprot", "panel", "assaytype"),
         of_rows=types,
         keep=is_study_sample,
     )
-    _finish(found, controls, layout.grid, request)
-    kind: Kind = "logged" if layout.keys[value] == "npx" else "intensities"
-    return found.source(layout.grid, request, "Olink long", LONG, kind)
+    _finish(found, controls, header.grid, request)
+    kind: Kind = "logged" if header.keys[value] == "npx" else "intensities"
+    return found.source(header.grid, request, "Olink long", LONG, kind)

@@ -3,8 +3,8 @@
 import re
 from dataclasses import replace
 
-from hdmc.readers.formats.molecules.wide import BARE, Mark, Quantity, Table
-from hdmc.readers.header import Layout
+from hdmc.readers.formats.molecules.wide import BARE, Mark, Quantity, WideFormat
+from hdmc.readers.header import Header
 from hdmc.readers.source import Request, Source
 
 # Search engines mark the entries that they add to the database by a prefix of the accession.
@@ -27,7 +27,7 @@ def _labelled_totals(names: set[str]) -> set[str]:
     return channels | silac | ({"L", "M", "H"} if silac else set())
 
 
-MAXQUANT_PROTEINS = Table(
+MAXQUANT_PROTEINS = WideFormat(
     "MaxQuant proteinGroups",
     "proteomics",
     ids=("proteinids", "majorityproteinids"),
@@ -69,11 +69,11 @@ MAXQUANT_SITES = replace(
 )
 
 
-def read_maxquant(layout: Layout, request: Request) -> Source | None:
+def read_maxquant(header: Header, request: Request) -> Source | None:
     """Protein ids alone do not make a table MaxQuant's."""
-    quantified = any(quantity.columns(layout) for quantity in MAXQUANT_PROTEINS.quantities)
-    if quantified or layout.find("razoruniquepeptides"):
-        return MAXQUANT_PROTEINS.read(layout, request)
+    quantified = any(quantity.columns(header) for quantity in MAXQUANT_PROTEINS.quantities)
+    if quantified or header.find("razoruniquepeptides"):
+        return MAXQUANT_PROTEINS.read(header, request)
     return None
 
 
@@ -81,7 +81,7 @@ DIANN_COLUMNS = (
     *("proteinids", "proteinnames", "genes", "firstproteindescription"),
     *("nsequences", "nproteotypicsequences"),
 )
-DIANN_PROTEINS = Table(
+DIANN_PROTEINS = WideFormat(
     "DIA-NN pg_matrix",
     "proteomics",
     ids=("proteingroup",),
@@ -98,7 +98,7 @@ _BY_EXPERIMENT = (
     r"(?!(?:Combined|Summarized|Razor|Unique|Total)[\s.]|.*[\s.](?:Unique|Total|MaxLFQ)[\s.])"
     r"(.+?)(?: Razor)? "
 )
-FRAGPIPE_PROTEINS = Table(
+FRAGPIPE_PROTEINS = WideFormat(
     "FragPipe combined_protein",
     "proteomics",
     ids=("proteinid", "protein"),
@@ -118,7 +118,7 @@ FRAGPIPE_PEPTIDES = replace(
     qualifier="charge",
     annotations=(*FRAGPIPE_PROTEINS.annotations, "proteinid"),
 )
-FRAGPIPE_TMT = Table(
+FRAGPIPE_TMT = WideFormat(
     "FragPipe TMT report",
     "proteomics",
     ids=("index",),
@@ -138,7 +138,7 @@ def _file_and_channel(sample: str) -> str:
 
 
 # Its export has headers such as "Abundances (Normalized): F1: Sample", or the same words alone.
-DISCOVERER = Table(
+DISCOVERER = WideFormat(
     "Proteome Discoverer",
     "proteomics",
     ids=("accession", "annotatedsequence", "sequence", "masterproteinaccessions"),

@@ -7,8 +7,8 @@ import pandas as pd
 
 from hdmc.readers.formats.molecules.assembled import pivot
 from hdmc.readers.formats.molecules.protein_tables import ADDED_ENTRIES
-from hdmc.readers.formats.molecules.wide import Quantity, Table, reasons, zeros_note
-from hdmc.readers.header import Layout
+from hdmc.readers.formats.molecules.wide import Quantity, WideFormat, reasons, zeros_note
+from hdmc.readers.header import Header
 from hdmc.readers.source import LONG, Request, Source
 from hdmc_core import InputError, Note
 
@@ -23,7 +23,7 @@ def _per_run(name: str) -> Quantity:
     return Quantity(name, rf"(?:\[\d+\] |X\.\d+\.\.)?(.+) {field}(?:\W+Settings\W*)?")
 
 
-PROTEIN_PIVOT = Table(
+PROTEIN_PIVOT = WideFormat(
     "Spectronaut pivot report",
     "proteomics",
     ids=_PROTEINS,
@@ -48,15 +48,15 @@ PRECURSOR_PIVOT = replace(
 )
 
 
-def read_report(layout: Layout, request: Request) -> Source:
+def read_report(header: Header, request: Request) -> Source:
     """The long report, which repeats a protein's quantity for each precursor and fragment."""
-    path = layout.grid.path
-    runs = layout.find("rfilename") + layout.find("rlabel")
-    proteins = [column for key in _PROTEINS for column in layout.find(key)]
-    quantities = layout.find("pgquantity") or layout.find("pgms2quantity")
+    path = header.grid.path
+    runs = header.find("rfilename") + header.find("rlabel")
+    proteins = [column for key in _PROTEINS for column in header.find(key)]
+    quantities = header.find("pgquantity") or header.find("pgms2quantity")
     if not (runs and proteins and quantities):
         raise InputError(f"{path}: this Spectronaut report lacks protein quantities. {_ADVICE}")
-    decoys, n_decoys = layout.find("egisdecoy"), 0
+    decoys, n_decoys = header.find("egisdecoy"), 0
 
     def is_target(rows: pd.DataFrame) -> pd.Series:
         nonlocal n_decoys
@@ -65,30 +65,30 @@ def read_report(layout: Layout, request: Request) -> Source:
         return ~is_decoy
 
     found = pivot(
-        layout,
+        header,
         request,
         sample=runs[0],
         feature=proteins[0],
         value=quantities[0],
-        of_samples=layout.find("rcondition", "rreplicate", "rfraction"),
-        of_features=[i for i in layout.find(*_ANNOTATIONS) if i != proteins[0]],
+        of_samples=header.find("rcondition", "rreplicate", "rfraction"),
+        of_features=[i for i in header.find(*_ANNOTATIONS) if i != proteins[0]],
         of_rows=decoys,
         keep=is_target,
     )
-    notes = layout.grid.notes
-    notes.append(Note("info", f"'{layout.names[quantities[0]]}' was read, once for each protein."))
+    notes = header.grid.notes
+    notes.append(Note("info", f"'{header.names[quantities[0]]}' was read, once for each protein."))
     notes.append(zeros_note("Spectronaut"))
     if n_decoys:
         notes.append(Note("info", f"{n_decoys:,} rows of decoys were left out."))
-    if any(found.labels[layout.names[i]].nunique() > 1 for i in layout.find("rfraction")):
+    if any(found.labels[header.names[i]].nunique() > 1 for i in header.find("rfraction")):
         message = "These runs are fractions, and a sample's fractions are not replicates of it."
         notes.append(Note("warning", message))
     # Without a sheet, the conditions are the groups.
     if not request.known_ids and "rcondition" not in request.label_names:
-        names = {layout.names[i]: "condition" for i in layout.find("rcondition")}
+        names = {header.names[i]: "condition" for i in header.find("rcondition")}
         found.labels = found.labels.rename(columns=names)
-    genes = {layout.names[i]: "Genes" for i in layout.find("pggenes")}
+    genes = {header.names[i]: "Genes" for i in header.find("pggenes")}
     found.features = found.features.rename(columns=genes)
     found.features["reason"] = reasons(found.features, ADDED_ENTRIES, request)
     found.values[found.values == 0] = np.nan
-    return found.source(layout.grid, request, "Spectronaut report", LONG, "proteomics")
+    return found.source(header.grid, request, "Spectronaut report", LONG, "proteomics")

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.grids.cells import is_number
-from hdmc.readers.header import Layout, features_as_rows
+from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.names import column_key
 from hdmc.readers.source import Kind, Request, Slab, Source
 from hdmc.schemas.messages import listing
@@ -30,9 +30,9 @@ class Quantity:
     pattern: str
     kind: Kind | None = None
 
-    def columns(self, layout: Layout) -> dict[int, str]:
+    def columns(self, header: Header) -> dict[int, str]:
         pattern = re.compile(self.pattern.replace(" ", r"[\s._]"), re.IGNORECASE)
-        matches = enumerate(map(pattern.fullmatch, layout.names))
+        matches = enumerate(map(pattern.fullmatch, header.names))
         return {column: match[1] for column, match in matches if match}
 
 
@@ -66,7 +66,7 @@ _NO_ID = Mark("feature", "$", "a row with no id")
 
 
 @dataclass(frozen=True)
-class Table:
+class WideFormat:
     """A producer's table. Columns are given by their keys (see `names.column_key`).
 
     Attributes
@@ -105,66 +105,66 @@ class Table:
     always: bool = False
     advice: str = "Export it again with a column of values for each sample."
 
-    def read(self, layout: Layout, request: Request) -> Source | None:
-        ids = [column for key in self.ids for column in layout.find(key)]
+    def read(self, header: Header, request: Request) -> Source | None:
+        ids = [column for key in self.ids for column in header.find(key)]
         if not ids:
             return None
         marked = [
             column
-            for column, key in enumerate(layout.keys)
+            for column, key in enumerate(header.keys)
             if any(re.fullmatch(mark.columns, key) for mark in self.marks)
         ]
-        described = layout.find(*self.annotations, *filter(None, [self.qualifier]))
+        described = header.find(*self.annotations, *filter(None, [self.qualifier]))
         text = list(dict.fromkeys([ids[0], *described, *marked]))
-        quantity, columns = self._choose(layout, request, {*text, *ids})
+        quantity, columns = self._choose(header, request, {*text, *ids})
         if (
             request.settings.keep_all
             and not self.always
-            and _suits_plain(layout, request, ids[0], columns)
+            and _suits_plain(header, request, ids[0], columns)
         ):
             return None
         if not columns:
             raise InputError(
-                f"{layout.grid.path}: this {self.name} table has no values by sample. {self.advice}"
+                f"{header.grid.path}: this {self.name} table has no values by sample. {self.advice}"
             )
         if quantity is BARE:
-            text += self._take_text(layout, request, columns)
+            text += self._take_text(header, request, columns)
             if unread := [
-                n for i, n in enumerate(layout.names) if n and i not in {*text, *columns}
+                n for i, n in enumerate(header.names) if n and i not in {*text, *columns}
             ]:
-                layout.notes.append(Note("info", f"The columns {listing(unread)} are no samples."))
+                header.notes.append(Note("info", f"The columns {listing(unread)} are no samples."))
         else:
             message = f"The '{quantity.name}' columns were read as the samples."
-            layout.notes.append(Note("info", message))
-        self._drop_totals(layout, request, columns)
+            header.notes.append(Note("info", message))
+        self._drop_totals(header, request, columns)
         kind = quantity.kind or self.kind
-        if self.may_be_logged and _look_logged(layout, list(columns)):
+        if self.may_be_logged and _look_logged(header, list(columns)):
             kind = "logged"
         if kind == "proteomics":
-            layout.notes.append(zeros_note(self.name))
+            header.notes.append(zeros_note(self.name))
         return features_as_rows(
-            layout,
+            header,
             request,
             text=text,
             numbers=list(columns),
             format=self.name,
             kind=kind,
-            samples=self._sample_names(layout, request, columns),
+            samples=self._sample_names(header, request, columns),
             ragged=self.ragged,
             finish=lambda slab: self._finish(slab, kind, request),
         )
 
     def _choose(
-        self, layout: Layout, request: Request, text: set[int]
+        self, header: Header, request: Request, text: set[int]
     ) -> tuple[Quantity, dict[int, str]]:
         """The best quantity that was measured, unless the sheet names the columns of another."""
         offered: list[tuple[Quantity, dict[int, str]]] = []
         for quantity in self.quantities:
             columns = {
                 column: sample
-                for column, sample in quantity.columns(layout).items()
+                for column, sample in quantity.columns(header).items()
                 if column not in text
-                and not (quantity is BARE and self._is_bookkeeping(layout, request, column))
+                and not (quantity is BARE and self._is_bookkeeping(header, request, column))
             }
             if columns and not (offered and quantity is BARE):
                 offered.append((quantity, columns))
@@ -173,38 +173,38 @@ class Table:
 
         def merit(offer: tuple[Quantity, dict[int, str]]) -> tuple[bool, int]:
             columns = offer[1]
-            measured = any(re.search("[1-9]", row.cell(i)) for row in layout.rows for i in columns)
-            return measured, request.matches(layout.names[i] for i in columns)[0]
+            measured = any(re.search("[1-9]", row.cell(i)) for row in header.rows for i in columns)
+            return measured, request.matches(header.names[i] for i in columns)[0]
 
         return max(offered, key=merit, default=(BARE, {}))
 
-    def _is_bookkeeping(self, layout: Layout, request: Request, column: int) -> bool:
-        name = layout.names[column]
+    def _is_bookkeeping(self, header: Header, request: Request, column: int) -> bool:
+        name = header.names[column]
         if not name:  # row numbers, or a gap
-            return column == 0 or not any(layout.column(column))
+            return column == 0 or not any(header.column(column))
         return bool(re.fullmatch(self.own, column_key(name))) and not request.matches([name])[0]
 
-    def _take_text(self, layout: Layout, request: Request, columns: dict[int, str]) -> list[int]:
+    def _take_text(self, header: Header, request: Request, columns: dict[int, str]) -> list[int]:
         """Remove from `columns` those of text that the user added, and return them."""
-        others = [column for column in range(len(layout.names)) if column not in columns]
-        added = layout.split(others, request)[0][len(others) :]
+        others = [column for column in range(len(header.names)) if column not in columns]
+        added = header.split(others, request)[0][len(others) :]
         for column in added:
             del columns[column]
         return added
 
-    def _drop_totals(self, layout: Layout, request: Request, columns: dict[int, str]) -> None:
+    def _drop_totals(self, header: Header, request: Request, columns: dict[int, str]) -> None:
         totals = set() if request.settings.keep_all else self.totals(set(columns.values()))
         dropped = [column for column, sample in columns.items() if sample in totals]
         for column in dropped:
             del columns[column]
         if dropped:
-            names = listing(layout.names[column] for column in dropped)
-            layout.notes.append(Note("info", f"The columns {names} are totals, not samples."))
+            names = listing(header.names[column] for column in dropped)
+            header.notes.append(Note("info", f"The columns {names} are totals, not samples."))
 
-    def _sample_names(self, layout: Layout, request: Request, columns: dict[int, str]) -> list[str]:
+    def _sample_names(self, header: Header, request: Request, columns: dict[int, str]) -> list[str]:
         """The spelling that the sheet knows best."""
         samples = list(columns.values())
-        spellings = [samples, [layout.names[column] for column in columns]]
+        spellings = [samples, [header.names[column] for column in columns]]
         shortened = list(map(self.shorten, samples))
         if len(set(shortened)) == len(samples):
             spellings.append(shortened)
@@ -243,15 +243,15 @@ def zeros_note(producer: str) -> Note:
     return Note("info", f"Zeros were read as missing values, as {producer} means them.")
 
 
-def _suits_plain(layout: Layout, request: Request, ids: int, columns: dict[int, str]) -> bool:
+def _suits_plain(header: Header, request: Request, ids: int, columns: dict[int, str]) -> bool:
     """Whether a plain reading finds the samples of the sheet, or the features of the run."""
-    if request.known_features and any(layout.names[i] != name for i, name in columns.items()):
-        return request.known_features.isdisjoint(layout.column(ids))
-    whole = request.matches(layout.names[column] for column in columns)
+    if request.known_features and any(header.names[i] != name for i, name in columns.items()):
+        return request.known_features.isdisjoint(header.column(ids))
+    whole = request.matches(header.names[column] for column in columns)
     return whole >= request.matches(columns.values())
 
 
-def _look_logged(layout: Layout, columns: list[int]) -> bool:
-    cells = [row.cell(i) for row in layout.rows for i in columns if is_number(row.cell(i))]
+def _look_logged(header: Header, columns: list[int]) -> bool:
+    cells = [row.cell(i) for row in header.rows for i in columns if is_number(row.cell(i))]
     numbers = pd.to_numeric(pd.Series(cells, dtype=str).str.replace(",", "."), errors="coerce")
     return bool(numbers.max() < _LARGEST_LOG and (numbers % 1 > 0).any())
