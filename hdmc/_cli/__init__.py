@@ -10,18 +10,18 @@ from typing import NoReturn
 import click
 
 from hdmc._cli import analysis, control, followup, operations, overview
-from hdmc._cli.options import refuse_repeats
+from hdmc._cli.options import warn_of_repeats
 
 
 class _Commands(click.Group):
-    """A group whose commands never let an option's repeat overwrite it."""
+    """A group whose commands warn when an option's repeat overwrites it."""
 
     def resolve_command(
         self, ctx: click.Context, args: list[str]
     ) -> tuple[str | None, click.Command | None, list[str]]:
         name, command, arguments = super().resolve_command(ctx, args)
         if command is not None and not ctx.resilient_parsing:
-            refuse_repeats(command, ctx, arguments)
+            warn_of_repeats(command, ctx, arguments)
         return name, command, arguments
 
 

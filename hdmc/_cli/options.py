@@ -55,8 +55,8 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def refuse_repeats(command: click.Command, parent: click.Context, arguments: list[str]) -> None:
-    """Refuse an option of one value that is given twice, of which click would keep the last."""
+def warn_of_repeats(command: click.Command, parent: click.Context, arguments: list[str]) -> None:
+    """Warn if an option of one value is given twice, since click keeps only the last."""
     context = click.Context(command, parent, command.name)
     _, _, occurrences = command.make_parser(context).parse_args(list(arguments))
     for parameter, count in Counter(occurrences).items():
@@ -65,9 +65,8 @@ def refuse_repeats(command: click.Command, parent: click.Context, arguments: lis
         if count > 1:
             flag = parameter.opts[0]
             advice = _INSTEAD_OF_REPEATING.get(flag, "Keep one.")
-            raise click.UsageError(
-                f"{flag} is given {count} times, but takes one value. {advice}", context
-            )
+            warning = f"Warning: {flag} is given {count} times, and only the last counts. {advice}"
+            click.echo(warning, err=True)
 
 
 DIRECT = option(

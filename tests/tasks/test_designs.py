@@ -7,6 +7,7 @@ import pytest
 import hdmc
 import hdmc_core as hd
 from hdmc._api import configure
+from hdmc._cli import hdmc as command_line
 from hdmc.schemas.config import make_config
 from hdmc.storage.identity import describe_job
 from hdmc.storage.store import SCRATCH, Store
@@ -217,9 +218,15 @@ def test_a_single_block_keeps_its_type_and_the_runs_identity():
         "scan inbox --out a --out b",
     ],
 )
-def test_a_repeated_option_is_refused(cli, line):
-    result = cli(*line.split())
-    assert result.status == 2 and "is given 2 times" in result.err
+def test_a_repeated_option_warned_of_and_the_last_wins(line, monkeypatch, capsys):
+    name, *words = line.split()
+    received = {}
+    monkeypatch.setattr(command_line.commands[name], "callback", received.update)
+    command_line([name, *words], standalone_mode=False)
+    assert str(received[words[-2].lstrip("-")]) == words[-1]
+    (warning,) = capsys.readouterr().err.splitlines()
+    assert warning.startswith(f"Warning: {words[-2]} is given 2 times")
+    assert ("--factor" in warning) == (words[-2] == "--group")
 
 
 def test_settings_files_state_conditions_and_refuse_repeats(tmp_path):
