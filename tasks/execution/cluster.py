@@ -13,7 +13,6 @@ from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cached_property
-from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -133,14 +132,28 @@ class Cluster(Engine):
 
     def _check_workers(self, client: Client) -> None:
         def probe(folder: str) -> str:
-            # Defined here so that it is sent whole, and runs even where hdmc is not installed.
+            # Defined here so that it is sent whole, and runs with any hdmc or none.
+            import hashlib
             import importlib.metadata
+            import importlib.util
+            import os
             import pathlib
 
             if not pathlib.Path(folder).is_dir():
                 return "no folder"
-            return next((d.version for d in importlib.metadata.distributions(name="hdmc")), "none")
+            source = hashlib.sha256()
+            for package in ("hdmc", "hdmc_core"):
+                if not (spec := importlib.util.find_spec(package)) or not spec.origin:
+                    return "none"
+                root = pathlib.Path(spec.origin).parent
+                for place, _, names in sorted(os.walk(root, followlinks=True)):
+                    for name in sorted(names) if "__init__.py" in names else ():
+                        if name.endswith(".py") and not name.startswith("."):
+                            source.update(pathlib.Path(place, name).read_bytes())
+            versions = (found.version for found in importlib.metadata.distributions(name="hdmc"))
+            return f"{next(versions, 'of no version')} (build {source.hexdigest()[:12]})"
 
+        own = probe("/")
         with self._talking():
             answers = _within(
                 ANSWER_SECONDS, lambda: client.run(probe, str(self.folder), on_error="ignore")
@@ -151,9 +164,10 @@ class Cluster(Engine):
                     f"The Dask worker {worker} cannot see {self.folder.parent}. Put --out on a "
                     "file system that every worker mounts at the same path"
                 )
-            if found != version("hdmc"):
+            if found != own:
                 raise ClusterError(
-                    f"The Dask worker {worker} needs hdmc {version('hdmc')}, and has {found}"
+                    f"The Dask worker {worker} needs hdmc {own}, and has {found}. Install the "
+                    "same hdmc there, and restart the worker"
                 )
 
     def check(self) -> None:
