@@ -69,15 +69,15 @@ def join_cells(
     most = max((rows >= 0).sum() for _, rows in matches)
     if not most:
         raise InputError(
-            f"{settings.samples}: no column names each cell, or each '{settings.subject}', once and "
-            f"as {settings.matrices[0].name} does. Make the ids agree, and give each one row."
+            f"{settings.samples}: no column names each cell, or each '{settings.subject}', once "
+            f"and as {settings.matrices[0].name} does. Make the ids agree, and give each one row."
         )
     (key, rows), *rivals = [match for match in matches if (match[1] >= 0).sum() == most]
     for rival, other_rows in rivals:
         if not key.is_namesake and (other_rows != rows).any():
             raise InputError(
-                f"{settings.samples}: the columns {listing(key.columns + rival.columns)} both match "
-                f"{key.described}, in different ways. Choose one with --id-column."
+                f"{settings.samples}: the columns {listing(key.columns + rival.columns)} both "
+                f"match {key.described}, in different ways. Choose one with --id-column."
             )
     is_listed = rows >= 0
     notes.append(

@@ -184,8 +184,8 @@ def plan_pseudobulk(ids: list[str], labels: pd.DataFrame, request: Request) -> P
         f"{name} ({n})" for name, n in zip(samples, sizes, strict=True) if n < FEW_CELLS_PER_SAMPLE
     ]:
         message = (
-            f"These samples have fewer than {FEW_CELLS_PER_SAMPLE} cells, and are noisy: {listing(few, 30)}. "
-            "They are kept; --exclude leaves a sample out."
+            f"These samples have fewer than {FEW_CELLS_PER_SAMPLE} cells, and are noisy: "
+            f"{listing(few, 30)}. They are kept; --exclude leaves a sample out."
         )
         notes.append(Note("warning", message))
     sample_of_cell = np.full(len(ids), -1)

@@ -57,7 +57,7 @@ def cleaned_rows(grid: Grid) -> Iterator[Row]:
 def parse_section(
     header: Header, request: Request, text: list[int], numbers: list[int], ragged: bool = False
 ) -> Chunk:
-    """Read a layout that holds all the rows of its table, and not only the grid's head."""
+    """Read a header that holds all the rows of its table, and not only the grid's head."""
     start = replace(header, rows=header.rows[:HEAD_ROWS])
     selection = replace(start.select(text, numbers, request, ragged), skip=frozenset())
     chunks = list(header.grid.parse(header.rows, selection))
