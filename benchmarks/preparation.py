@@ -13,11 +13,11 @@ import hdmc_core as hd
 from benchmarks.harness import Study, arguments, markdown, publish, simulate
 from benchmarks.populations import SHARED
 from hdmc.schemas.config import Config
-from hdmc.tasks.stages.prepare.fitting import Inputs, fit_normalisation
-from hdmc.tasks.stages.prepare.raw import Raw
-from hdmc.tasks.stages.prepare.stage import finish
+from hdmc.tasks.stages.prepare import finish
 from hdmc_core._design.hypotheses import terms_of
 from hdmc_core._design.reduction import reduce_to_units
+from hdmc_core._preparation.driver import Inputs, fit_normalisation
+from hdmc_core._preparation.survey import Raw
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.arrangement import arrange

@@ -14,8 +14,16 @@ from hdmc.storage.workspace import Workspace
 from hdmc.tasks.context import Context
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.running import running_jobs
-from hdmc.tasks.stages import classifier, features, gram, inference, ingest, preflight, quality
-from hdmc.tasks.stages.prepare import stage as prepare
+from hdmc.tasks.stages import (
+    classifier,
+    features,
+    gram,
+    inference,
+    ingest,
+    preflight,
+    prepare,
+    quality,
+)
 from hdmc.tasks.stages.report import write_report
 from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate

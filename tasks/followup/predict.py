@@ -16,11 +16,11 @@ from hdmc.storage.store import Store, read_manifest
 from hdmc.storage.summary import load_variables
 from hdmc.tasks.execution import progress
 from hdmc.tasks.stages.ingest import ingest_batch
-from hdmc.tasks.stages.prepare.depth import read_sizes
-from hdmc.tasks.stages.prepare.preparation import Preparation
-from hdmc.tasks.stages.prepare.raw import Raw, survey
-from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
 from hdmc_core import InputError
+from hdmc_core._preparation.steps import Preparation
+from hdmc_core._preparation.survey import Raw, survey
+from hdmc_core._preparation.thinning import read_sizes
+from hdmc_core._summary.kind_guess import LARGEST_LOG
 from hdmc_core.blockwise import Signature, Variables, group_moments, rank_groups, score_samples
 
 # With less than this share of the run's features, a batch is not the same assay.

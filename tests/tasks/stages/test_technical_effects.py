@@ -6,7 +6,7 @@ import pytest
 
 import hdmc
 from hdmc import InputError
-from hdmc.tasks.stages.prepare.depth import thinned
+from hdmc_core._preparation.thinning import thinned
 from tests.support import ROOT, one
 from tests.tasks.stages.test_samples import sheet
 

@@ -13,18 +13,18 @@ import pyarrow as pa
 from hdmc.storage.matrix_slabs import write_slab
 from hdmc.storage.summary import load_variables
 from hdmc.tasks.context import Context
-from hdmc.tasks.stages.prepare.detection import on_off_counts, on_off_notes
-from hdmc.tasks.stages.prepare.feature_fitting import FeatureRules, fit_features
-from hdmc.tasks.stages.prepare.fitting import Fit, Inputs, fit_normalisation
-from hdmc.tasks.stages.prepare.notes import (
+from hdmc_core import InputError
+from hdmc_core._preparation.completing import FeatureRules, fit_features
+from hdmc_core._preparation.detection import on_off_counts, on_off_notes
+from hdmc_core._preparation.driver import Fit, Inputs, fit_normalisation
+from hdmc_core._preparation.notes import (
     dominance_notes,
     dropped_notes,
     imputation_notes,
     missingness_notes,
 )
-from hdmc.tasks.stages.prepare.preparation import Preparation
-from hdmc.tasks.stages.prepare.raw import Raw, rows_in
-from hdmc_core import InputError
+from hdmc_core._preparation.steps import Preparation
+from hdmc_core._preparation.survey import Raw, rows_in
 
 Packed = TypeVar("Packed")
 # Turns a slab's ids and prepared values into something small enough for a job to return

@@ -17,19 +17,24 @@ import pandas as pd
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.messages import listing
-from hdmc.tasks.stages.prepare import depth, loading
-from hdmc.tasks.stages.prepare.association import Layout
-from hdmc.tasks.stages.prepare.detection import common_limit, find_undetected
-from hdmc.tasks.stages.prepare.normalise import log_offset, median_ratios, reference_counts
-from hdmc.tasks.stages.prepare.preparation import Preparation, SampleMeasures
-from hdmc.tasks.stages.prepare.raw import Raw, survey, without_zeros
-from hdmc.tasks.stages.prepare.transform_choice import (
+from hdmc.tasks.stages.prepare import depth
+from hdmc_core import InputError, Note
+from hdmc_core._preparation.association import Layout
+from hdmc_core._preparation.detection import common_limit, find_undetected
+from hdmc_core._preparation.normalisers import loading
+from hdmc_core._preparation.normalisers.size_factors import (
+    log_offset,
+    median_ratios,
+    reference_counts,
+)
+from hdmc_core._preparation.steps import Preparation, SampleMeasures
+from hdmc_core._preparation.survey import Raw, survey, without_zeros
+from hdmc_core._summary.kind_guess import (
     LARGEST_LOG,
     Choice,
     choose_transform,
     zeros_are_gaps,
 )
-from hdmc_core import InputError, Note
 from hdmc_core.blockwise import Variables
 
 # Each sample of a TPM table sums to a million, to within the rounding of its values.

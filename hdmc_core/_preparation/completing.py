@@ -7,9 +7,9 @@ import pandas as pd
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.tables import PREPARED_SLAB
-from hdmc.tasks.stages.prepare.detection import enough_to_be_found
-from hdmc.tasks.stages.prepare.fitting import Inputs
-from hdmc.tasks.stages.prepare.preparation import Preparation
+from hdmc_core._preparation.detection import enough_to_be_found
+from hdmc_core._preparation.driver import Inputs
+from hdmc_core._preparation.steps import Preparation
 from hdmc_core.blockwise import row_dots
 
 # A --max-missing below its default is a wish for complete data, and holds for every feature.

@@ -9,9 +9,9 @@ import pandas as pd
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.messages import listing
-from hdmc.tasks.stages.prepare.association import Layout
-from hdmc.tasks.stages.prepare.raw import generator_for
 from hdmc_core import InputError, Note
+from hdmc_core._preparation.association import Layout
+from hdmc_core._preparation.survey import generator_for
 from hdmc_core.blockwise import TINY
 
 # A sample with less than this share of the usual total is nearly empty. So is one with less than

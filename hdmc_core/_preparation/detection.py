@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import special
 
 from hdmc.schemas.messages import listing
-from hdmc.tasks.stages.prepare.raw import Raw, generator_for
 from hdmc_core import Note
+from hdmc_core._preparation.survey import Raw, generator_for
 
 # A sample's limit is this quantile of its values, which one stray value does not move.
 LIMIT_QUANTILE = 0.01

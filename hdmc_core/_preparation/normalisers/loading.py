@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from hdmc.tasks.stages.prepare.association import Layout
-from hdmc.tasks.stages.prepare.normalise import ENOUGH_COMPLETE, ENOUGH_COMPLETE_SHARE
-from hdmc.tasks.stages.prepare.raw import Raw
 from hdmc_core import Note
+from hdmc_core._preparation.association import Layout
+from hdmc_core._preparation.normalisers.size_factors import ENOUGH_COMPLETE, ENOUGH_COMPLETE_SHARE
+from hdmc_core._preparation.survey import Raw
 
 # Among fewer features, the median is no longer likely to be of unchanged ones.
 FEWEST_FEATURES = 20

@@ -20,11 +20,15 @@ import numpy as np
 import pandas as pd
 
 from hdmc.storage.store import Store
-from hdmc.tasks.stages.prepare.depth import read_sizes, thinned
-from hdmc.tasks.stages.prepare.detection import LIMIT_QUANTILE, draws_at_limit
-from hdmc.tasks.stages.prepare.loading import logs_of, offsets_from
-from hdmc.tasks.stages.prepare.normalise import geometric_means, median_ratios, transformed
-from hdmc.tasks.stages.prepare.raw import Raw, rows_in, without_zeros
+from hdmc_core._preparation.detection import LIMIT_QUANTILE, draws_at_limit
+from hdmc_core._preparation.normalisers.loading import logs_of, offsets_from
+from hdmc_core._preparation.normalisers.size_factors import (
+    geometric_means,
+    median_ratios,
+    transformed,
+)
+from hdmc_core._preparation.survey import Raw, rows_in, without_zeros
+from hdmc_core._preparation.thinning import read_sizes, thinned
 
 # The columns of the table `preparation` that format 1 lacks, each named as its field is
 _LATER_FACTS = ("zeros_missing", "thinned_to", "normalised", "common_limit", "fill_spread", "seed")

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from hdmc.tasks.stages.prepare.raw import Raw
-from hdmc.tasks.stages.prepare.transform_choice import LARGEST_LOG
+from hdmc_core._preparation.survey import Raw
+from hdmc_core._summary.kind_guess import LARGEST_LOG
 
 # Size factors skip zeros unless this many features, or this share, are counted in every sample.
 ENOUGH_COMPLETE = 100

@@ -1,1 +1,0 @@
-"""Filtering, transforming and imputing the values."""
