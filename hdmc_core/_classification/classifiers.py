@@ -9,27 +9,13 @@ from hdmc_core._classification.score import group_moments, score_samples
 from hdmc_core._classification.signature import select_rule
 from hdmc_core._summary.inner_products import Coordinates
 from hdmc_core._summary.slabs import InMemory
-from hdmc_core._util.base import Array, InputError, UnavailableError, listing
+from hdmc_core._util.base import Array, InputError, UnavailableError
+from hdmc_core._util.estimator import Estimator
 from hdmc_core._util.inputs import as_matrix, group_codes, joined, require_finite
 from hdmc_core._util.linalg import NO_VARIATION, row_dots
 
 # Below this ratio of least to greatest singular value, the residuals count as collinear.
 COLLINEARITY_TOLERANCE = 1e-5
-
-
-def _not_fitted(message: str) -> InputError:
-    """Make an InputError that is also scikit-learn's NotFittedError, where that is installed."""
-    try:
-        from sklearn import exceptions
-    except ImportError:
-        return InputError(message)
-
-    class NotFittedError(InputError, exceptions.NotFittedError):
-        def __reduce__(self) -> tuple[Any, ...]:
-            # Parallel searches pickle errors, and a local class cannot be found by name.
-            return _not_fitted, self.args
-
-    return NotFittedError(message)
 
 
 def _is_labelled_by_id(y: Any, X: Any) -> bool:
@@ -65,13 +51,11 @@ def _refuse_continuous(labels: Array) -> None:
             )
 
 
-class _MeanClassifier:
+class _MeanClassifier(Estimator):
     """What the rules share. A subclass learns the spread, and scores each class."""
 
     classes_: Array
     means_: Array
-    n_features_in_: int
-    feature_names_in_: Array
 
     def _learn(self, x: Array, codes: Array, variances: Array) -> None:
         raise NotImplementedError
@@ -105,33 +89,15 @@ class _MeanClassifier:
         codes, _ = group_codes(pd.Series(labels))
         self.classes_ = labels[np.unique(codes, return_index=True)[1]]
         self.means_, variances = group_moments(x, codes)
-        self.n_features_in_ = x.shape[1]
-        vars(self).pop("feature_names_in_", None)
-        if isinstance(X, pd.DataFrame):
-            self.feature_names_in_ = X.columns.to_numpy(dtype=object)
+        self._remember_features(X, x.shape[1])
         self._learn(x, codes, variances)
         return self
 
     def _checked_scores(self, X: Any) -> Array:
         """Check `X` against the fit, and score it: samples × classes, highest for the best."""
-        if not hasattr(self, "classes_"):
-            raise _not_fitted(f"This {type(self).__name__} is not fitted yet. Call fit first.")
-        names = getattr(self, "feature_names_in_", None)
-        if (
-            isinstance(X, pd.DataFrame)
-            and names is not None
-            and not X.columns.equals(pd.Index(names))
-        ):
-            if absent := [name for name in names if name not in X.columns]:
-                raise InputError(f"X lacks the features {listing(absent)}.")
-            X = X[names]
+        X = self._with_fitted_features(X)
         x = as_matrix(X)
         require_finite(X, x)
-        if x.shape[1] != self.n_features_in_:
-            raise InputError(
-                f"X has {x.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_} features as input."
-            )
         return self._scores(x)
 
     def decision_function(self, X: Any) -> Array:
@@ -187,19 +153,6 @@ class _MeanClassifier:
         if _is_labelled_by_id(sample_weight, X):
             sample_weight = joined(sample_weight, X, "sample_weight")
         return float(np.average(predicted == _labels(y, X, len(predicted)), weights=sample_weight))
-
-    def get_params(self, deep: bool = True) -> dict[str, Any]:
-        """Return the settings for scikit-learn. The rules have none."""
-        return {}
-
-    def set_params(self, **params: Any) -> Self:
-        """Refuse any setting, since the rules have none."""
-        if params:
-            raise InputError(f"{type(self).__name__} has no parameter {listing(params)}.")
-        return self
-
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}()"
 
     def __sklearn_tags__(self) -> Any:
         # Only scikit-learn calls this, so it is installed.
