@@ -21,9 +21,9 @@ from hdmc_core._features.moderation import (
 from hdmc_core._features.variances import Pool, residuals_of
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array, InputError
+from hdmc_core._util.base import Array, check_choice
 from hdmc_core._util.linalg import NO_VARIATION
-from hdmc_core.choices import Moderation, names_of
+from hdmc_core.choices import Moderation
 
 # The priors are fitted to evenly spaced features: at most this many, and this many values.
 MOST_PRIOR_FEATURES = 60_000
@@ -149,8 +149,7 @@ class TTests:
         cls, moments: Moments, reductions: Sequence[Reduction], data: Slabs, moderation: str
     ) -> TTests:
         """Fit the priors of these comparisons, unless `moderation` is "none"."""
-        if moderation not in names_of(Moderation):
-            raise InputError(f"moderation is {moderation!r}. Give 'auto' or 'none'.")
+        check_choice("moderation", moderation, Moderation)
         n_features = moments.origin.n_features
         if moderation == "none" or n_features < MIN_FEATURES_TO_MODERATE:
             return cls([_Welch.fit(reduction) for reduction in reductions], n_features)

@@ -13,8 +13,8 @@ from numbers import Integral
 
 import numpy as np
 
-from hdmc_core._util.base import InputError, Seed, Test, check_alpha
-from hdmc_core.choices import Schemes, names_of
+from hdmc_core._util.base import InputError, Seed, Test, check_alpha, check_choice
+from hdmc_core.choices import Schemes
 
 DEFAULT_RESAMPLES = 9999
 # A p-value is resolved to this fraction of the smallest level that it will be compared with.
@@ -63,8 +63,7 @@ class Plan:
     ) -> Plan:
         """Plan K = `family_size` tests, to α/(10 K) unless the caller fixed the number of draws."""
         check_alpha(alpha)
-        if schemes not in names_of(Schemes):
-            raise InputError(f"schemes is {schemes!r}. Give 'auto', or 'v1' for the earlier rule.")
+        check_choice("schemes", schemes, Schemes)
         needed = ceil(round(P_VALUE_RESOLUTION * family_size / alpha, 6))
         if isinstance(rng, int) and rng < 0:
             raise InputError(f"rng is {rng}. Give a seed of 0 or more, or a Generator.")

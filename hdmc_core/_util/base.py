@@ -6,6 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from hdmc_core.choices import names_of
+
 Array = NDArray[Any]
 Label = Hashable
 Seed = int | np.random.Generator | None
@@ -74,3 +76,9 @@ def check_alpha(alpha: float) -> None:
     """Refuse a level that is no error rate."""
     if not 0 < alpha <= 0.5:
         raise InputError(f"alpha is {alpha}. Give a level above 0 and at most 0.5, such as 0.05.")
+
+
+def check_choice(name: str, value: object, choice: object) -> None:
+    """Refuse a setting that is not among the values of its type in `hdmc_core.choices`."""
+    if value not in names_of(choice):
+        raise InputError(f"{name} is {value!r}. Give one of {listing(names_of(choice), 20)}.")
