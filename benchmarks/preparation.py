@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import cache, partial
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,12 +11,8 @@ from scipy import stats
 import hdmc_core as hd
 from benchmarks.harness import Study, arguments, markdown, publish, simulate
 from benchmarks.populations import SHARED
-from hdmc.schemas.config import Config
-from hdmc.tasks.stages.prepare import finish
 from hdmc_core._design.hypotheses import terms_of
 from hdmc_core._design.reduction import reduce_to_units
-from hdmc_core._preparation.driver import Inputs, fit_normalisation
-from hdmc_core._preparation.survey import Raw
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
 from hdmc_core._summary.arrangement import arrange
@@ -30,10 +25,7 @@ RESAMPLES = 199
 RATIOS = (2, 5, 20)
 FEATURES = 500
 CHANGED = 50
-DEFAULT = Config(matrix=Path("simulated"))
-UNCORRECTED = Config(
-    matrix=Path("simulated"), depth="ignore", normalise="none", zeros="measured", impute="minimum"
-)
+UNCORRECTED = {"depth": "ignore", "normalise": "none", "zeros": "measured", "impute": "minimum"}
 
 # Takes each sample's relative depth, and the log fold change of each feature in each sample.
 Population = Callable[[Generator, np.ndarray, np.ndarray], np.ndarray]
@@ -79,25 +71,6 @@ def censored(rng: Generator, loads: np.ndarray, effects: np.ndarray) -> np.ndarr
     return np.where(np.log(values) < rng.normal(12.5, 0.2, values.shape), np.nan, values)
 
 
-def prepared(values: np.ndarray, groups: pd.Series, kind: str, config: Config) -> np.ndarray:
-    """Prepare features × samples in memory, as a run would. Returns samples × features."""
-    p, n = values.shape
-    inputs = Inputs(
-        raw=Raw(lambda _: values, [slice(0, p)], n),
-        kind=kind,
-        ids=pd.Series(np.arange(p).astype(str)),
-        reasons=np.full(p, "", object),
-        names=pd.Series(np.arange(n).astype(str)),
-        lowest=np.nanmin(values, axis=0),
-        sample_codes=np.arange(n),
-        variables=Variables(groups, pd.DataFrame(index=groups.index)),
-        config=config,
-    )
-    slabs: list[np.ndarray] = []
-    finish(inputs, fit_normalisation(inputs), lambda _, slab: slab, slabs.append)
-    return np.vstack(slabs).T
-
-
 def _p_value(x: np.ndarray, groups: pd.Series, rng: Generator) -> float:
     """The resampled p-value of the distance between the groups, without the other methods."""
     rows = with_centre_rows(x)
@@ -123,10 +96,10 @@ def _draw(
     effects[:CHANGED] = size * rng.choice([-1, 1], (CHANGED, 1)) * second
     values = population(rng, np.where(second, ratio, 1) * rng.lognormal(0, noise, 2 * n), effects)
     outcome: dict[str, float] = {}
-    for name, config in {"default": DEFAULT, "uncorrected": UNCORRECTED}.items():
+    for name, settings in {"default": {}, "uncorrected": UNCORRECTED}.items():
         if name == "uncorrected" and ratio != 1:
             continue
-        x = prepared(values, groups, kind, config)
+        x = hd.Preparation(kind=kind, **settings).fit_transform(values.T, groups)
         outcome[name] = _p_value(x, groups, rng) <= ALPHA
         if name == "default" and ratio == RATIOS[1]:
             table = hd.feature_effects(hd.summarize(x, groups.to_numpy()), x, resamples=99, rng=rng)
@@ -134,16 +107,16 @@ def _draw(
     return outcome
 
 
-# The population, the reader's kind, the group size, the SD of log depth, and the effect for power
+# The population, its kind, the group size, the SD of log depth, and the effect for power
 SCENARIOS: dict[str, tuple[Population, str, int, float, float]] = {
-    "Taxa, 10 + 10": (taxa, "microbiome", 10, 0.0, 0.7),
-    "Taxa, 10 + 10, noisy depth": (taxa, "microbiome", 10, 0.5, 0.8),
-    "Taxa, 3 + 3, noisy depth": (taxa, "microbiome", 3, 0.5, 2.0),
-    "Proportions, 10 + 10, noisy depth": (proportions, "microbiome", 10, 0.5, 0.8),
+    "Taxa, 10 + 10": (taxa, "clr", 10, 0.0, 0.7),
+    "Taxa, 10 + 10, noisy depth": (taxa, "clr", 10, 0.5, 0.8),
+    "Taxa, 3 + 3, noisy depth": (taxa, "clr", 3, 0.5, 2.0),
+    "Proportions, 10 + 10, noisy depth": (proportions, "clr", 10, 0.5, 0.8),
     "Cerebellum, 6 + 6": (cerebellum, "counts", 6, 0.0, 0.6),
     "Cerebellum, 3 + 3, noisy depth": (cerebellum, "counts", 3, 0.3, 1.2),
-    "Intensities, 6 + 6": (intensities, "intensities", 6, 0.1, 0.2),
-    "Intensities with a limit, 6 + 6": (censored, "intensities", 6, 0.1, 0.25),
+    "Intensities, 6 + 6": (intensities, "log2", 6, 0.1, 0.2),
+    "Intensities with a limit, 6 + 6": (censored, "log2", 6, 0.1, 0.25),
 }
 
 

@@ -25,6 +25,7 @@ from hdmc_core._inference.profile import profile_power, profile_test
 from hdmc_core._inference.terms import term_test, within_levels
 from hdmc_core._planning.calibrate import calibrate
 from hdmc_core._planning.power import power
+from hdmc_core._preparation.estimator import Preparation
 from hdmc_core._summary.moments import Summary
 from hdmc_core._summary.trace_tables import group_traces, pair_traces, trace_estimates
 from hdmc_core._util.base import InputError, Note

@@ -18,6 +18,10 @@ from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.set_matching import match_sets
 from hdmc_core._inference.manova import global_null
 from hdmc_core._inference.testable import check_testable
+from hdmc_core._preparation.batch import NewBatch
+from hdmc_core._preparation.driver import Learned, RawMatrix, prepare_run
+from hdmc_core._preparation.steps import Settings, Slab
+from hdmc_core._preparation.survey import slab_rows
 from hdmc_core._quality.components import principal_components
 from hdmc_core._quality.flags import flag_samples
 from hdmc_core._quality.sensitivity import verdicts_without
@@ -45,8 +49,13 @@ __all__ = [
     "TINY",
     "FeatureTests",
     "FirstPass",
+    "Learned",
     "Measured",
+    "NewBatch",
+    "RawMatrix",
+    "Settings",
     "Signature",
+    "Slab",
     "Slabs",
     "Spelling",
     "Thresholds",
@@ -69,6 +78,7 @@ __all__ = [
     "moments_of",
     "notes_only",
     "parse_contrast",
+    "prepare_run",
     "principal_components",
     "rank_groups",
     "restore_summary",
@@ -76,6 +86,7 @@ __all__ = [
     "run_jobs",
     "score_samples",
     "set_tests",
+    "slab_rows",
     "spelled_by",
     "stored_gram",
     "stream_jobs",

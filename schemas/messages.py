@@ -2,14 +2,14 @@
 
 import difflib
 import shlex
-from collections.abc import Mapping
-from contextlib import AbstractContextManager
+from collections.abc import Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager
 from typing import Any
 
 from hdmc_core import InputError
 from hdmc_core.blockwise import Spelling, listing, spelled_by
 
-__all__ = ["flag", "listing", "naming_flags", "reject_unknown_keys"]
+__all__ = ["about", "flag", "listing", "naming_flags", "reject_unknown_keys"]
 
 # The core's keywords whose flag has another name
 _FLAG_NAMES = {"kind": "transform", "rng": "seed", "covariates": "covariate"}
@@ -43,3 +43,13 @@ def reject_unknown_keys(values: Mapping[str, Any], known: list[str], source: str
             near = difflib.get_close_matches(str(key), known, 1)
             hint = f"Did you mean '{near[0]}'?" if near else f"The keys are: {', '.join(known)}."
             raise InputError(f"{source}: unknown key '{key}'. {hint}")
+
+
+@contextmanager
+def about(path: object) -> Iterator[None]:
+    """Name the file in a refusal by the core, which knows of none."""
+    try:
+        yield
+    except InputError as error:
+        message = str(error)
+        raise InputError(f"{path}: {message[0].lower()}{message[1:]}") from None

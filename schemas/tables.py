@@ -97,6 +97,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         zeros_missing=FLAG,
         thinned_to=SIZE,
         normalised=FLAG,
+        normaliser=TEXT,
         common_limit=BOUND,
         fill_spread=SIZE,
         seed=COUNT,

@@ -79,15 +79,6 @@ _DRAWS = {
     "rotation": "rotations",
     "matched_rotation": "rotations among Scheffé-type replicates of the difference",
 }
-_TRANSFORMS = {
-    "none": "Values were analysed as supplied.",
-    "log2": "Values were transformed to log2({x}).",
-    "counts": (
-        "Low-count features were removed, and counts were divided by median-of-ratios size "
-        "factors [anders] and transformed to log2({x})."
-    ),
-    "clr": "Rare features were removed, and centred log ratios were taken of {x}.",
-}
 
 
 def reproduce_command(job: Job) -> str:
@@ -246,11 +237,11 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
             "To remove differences in sequencing depth, libraries were thinned binomially to a "
             f"median of {facts['thinned_to']:,.0f} reads."
         )
-    yield _TRANSFORMS[facts["transform"]].format(
+    yield found.prepared.kind.methods.format(
         x=f"x + {facts['offset']:.4g}" if facts["offset"] else "x"
     )
-    if facts.get("normalised"):
-        yield "Each sample's median log ratio to the feature medians was subtracted."
+    if found.prepared.normaliser.methods:
+        yield found.prepared.normaliser.methods
     if settings["average"]:
         yield "Technical replicates were averaged."
     if facts["impute"] == "limit":

@@ -9,9 +9,10 @@ from hdmc.report.feature_scan import Leaders, Tally, leaders_by_term, leading_ro
 from hdmc.report.wording import abbreviations
 from hdmc.schemas.looks import Look
 from hdmc.schemas.tables import NUISANCE_ROLES
+from hdmc.storage.preparation import load_preparation
 from hdmc.storage.store import Store
 from hdmc.storage.summary import load_summary
-from hdmc_core.blockwise import TECHNICAL, moments_of
+from hdmc_core.blockwise import TECHNICAL, Learned, moments_of
 
 PAIR = ["reference", "target"]
 TOP_FEATURES = 15
@@ -32,6 +33,10 @@ class Results:
 
     def primary(self, name: str) -> pd.DataFrame:
         return self.table(name)[self.table(name)["primary"]]
+
+    @cached_property
+    def prepared(self) -> Learned:
+        return load_preparation(self.store)
 
     @cached_property
     def look(self) -> Look | None:

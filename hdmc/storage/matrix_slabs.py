@@ -21,19 +21,8 @@ PLAIN: dict[str, object] = {
 # Field ids in parquet.thrift, of PageHeader and DataPageHeader, and the id of the plain encoding
 DATA_PAGE, NUM_VALUES, ENCODING, PLAIN_ENCODING = 5, 1, 2, 0
 MOST_HEADER_BYTES = 4096
-# 32 MB of doubles
-VALUES_PER_SLAB = 4_000_000
-# With fewer rows, adding up the N × N products would cost more than computing them.
-FEWEST_ROWS = 2048
-# With more, a matrix of few samples would make too few jobs to share among workers.
-MOST_ROWS = 8192
 # So many rows are turned into columns at a time, within the processor's cache.
 TURNED_ROWS = 128
-
-
-def slab_rows(n_samples: int) -> int:
-    """Return how many features make one slab."""
-    return int(np.clip(VALUES_PER_SLAB // max(1, n_samples), FEWEST_ROWS, MOST_ROWS))
 
 
 def write_slab(labels: pa.Table, values: np.ndarray, folder: Path) -> Path:

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from hdmc.schemas.manifest import FileRecord
-from hdmc.storage.matrix_slabs import slab_rows
 from hdmc.storage.store import SCRATCH, Store
+from hdmc_core.blockwise import Slabs, slab_rows
 
 
 class RawPart(NamedTuple):
@@ -68,3 +68,15 @@ class RawValues:
                 if file.readinto(wanted.data) < wanted.nbytes:
                     raise OSError(f"{path} was cut short while in use. Run the command again")
         return slab
+
+
+class RawColumns(Slabs):
+    """The columns of the values as read that are to be prepared, as the core takes them."""
+
+    def __init__(self, store: Store, columns: np.ndarray) -> None:
+        self._values, self._columns = RawValues(store), columns
+        super().__init__(self._values.spans)
+
+    def read(self, index: int) -> np.ndarray:
+        slab = self._values.read(index)
+        return (slab if len(self._columns) == slab.shape[1] else slab.take(self._columns, 1)).T

@@ -36,9 +36,7 @@ class StoredMatrix(Slabs):
 
     def __init__(self, store: Store) -> None:
         self.path = store.source("matrix")
-        self.spans = slab_spans(self.path)
-        self.count = len(self.spans)
-        self.known = {}
+        super().__init__(slab_spans(self.path))
 
     @classmethod
     def with_findings(cls, store: Store) -> "StoredMatrix":

@@ -23,8 +23,27 @@ from hdmc_core._util.linalg import indicators
 from hdmc_core._util.notices import issue_warnings
 
 
-def _variable(values: Any, x: Any, name: str) -> pd.Series | None:
-    return None if values is None else joined(values, x, name)
+def stated_variables(
+    x: Any,
+    groups: Any,
+    block: Any = None,
+    covariates: Any = None,
+    subject: Any = None,
+    factor: Any = None,
+    trend: Any = None,
+) -> Variables:
+    """Join a caller's design to the rows of `x`."""
+
+    def variable(values: Any, name: str) -> pd.Series | None:
+        return None if values is None else joined(values, x, name)
+
+    return Variables(
+        variable(groups, "group"),
+        nuisance_table(x, block, covariates),
+        variable(subject, "subject"),
+        variable(factor, "factor"),
+        variable(trend, "trend"),
+    )
 
 
 def summarize(
@@ -90,15 +109,8 @@ def summarize(
     """
     values = as_matrix(x)
     check_limits(*values.shape)
-    variables, notes = check_design(
-        Variables(
-            _variable(groups, x, "group"),
-            nuisance_table(x, block, covariates),
-            _variable(subject, x, "subject"),
-            _variable(factor, x, "factor"),
-            _variable(trend, x, "trend"),
-        )
-    )
+    stated = stated_variables(x, groups, block, covariates, subject, factor, trend)
+    variables, notes = check_design(stated)
     codes, _ = membership_codes(variables)
     with np.errstate(invalid="ignore", over="ignore"):
         geometry, origin, means = one_pass(values, indicators(codes))

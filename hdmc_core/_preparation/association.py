@@ -7,15 +7,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core.blockwise import TINY, Variables
+from hdmc_core._summary.layout import Variables
+from hdmc_core._util.linalg import TINY
 
-# A needless correction costs a little power, and a missed one makes a false finding. So weak
-# evidence is enough, and a ratio this large needs none: 3 + 3 samples could hardly give it.
-LENIENT_ALPHA = 0.2
-LARGE_RATIO = 1.8
+# A measure follows a term at this level. A needless correction costs a little power, and a missed
+# one makes a false finding, so weak evidence is enough.
+FOLLOWING_ALPHA = 0.2
+# A fitted ratio this large needs no evidence, which 3 + 3 samples could hardly give.
+MIN_EVIDENT_RATIO = 1.8
 # The harm grows with the sum of squares that the design explains in the measure's natural log.
-# This is a hundredth of what a twofold depth gives in 10 + 10 samples.
-HARMLESS_SQUARES = 0.024
+# This much is harmless: a hundredth of what a twofold depth gives in 10 + 10 samples.
+MAX_HARMLESS_SQUARES = 0.024
 
 
 def _coded(values: pd.Series) -> np.ndarray:
@@ -37,13 +39,15 @@ def _less_means(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True)
-class Layout:
+class ColumnDesign:
     """The design, with a row for each column of the matrix.
 
-    `cells` number the combinations of group and second factor. `tested` holds the model columns
-    of each tested variable, by name, and `nuisance` those of the blocks and covariates.
+    `membership` alone has a row for each sample, under its id. `cells` number the combinations of
+    group and second factor. `tested` holds the model columns of each tested variable, by name, and
+    `nuisance` those of the blocks and covariates.
     """
 
+    membership: pd.Series
     groups: np.ndarray
     cells: np.ndarray
     tested: dict[str, np.ndarray]
@@ -64,6 +68,7 @@ class Layout:
         nuisance = [coded(values) for _, values in variables.nuisance.items()]
         subject = variables.subject
         return cls(
+            membership=variables.membership,
             groups=variables.membership.to_numpy()[sample_codes],
             cells=cells[sample_codes],
             tested={f"'{v.name}'": coded(v) for v in stated},
@@ -92,11 +97,12 @@ class Layout:
             along = _fit(self.trend, values - values.mean())[0]
         return along + pd.Series(values - along).groupby(self.cells).transform("median").to_numpy()
 
-    def followed_by(self, logs: np.ndarray, used: np.ndarray) -> str:
+    def followed_by(self, logs: np.ndarray, used: np.ndarray | None = None) -> str:
         """Name the variable that a measure follows, or return "". `logs` are its natural logs.
 
         Each term is tried overall, within the blocks and within the subjects, as the tests are.
         """
+        used = np.ones(len(logs), bool) if used is None else used
         terms = dict(self.tested)
         if len(terms) > 1:
             terms[" and ".join(self.tested)] = self._all_terms
@@ -129,10 +135,10 @@ def _explains(term: np.ndarray, logs: np.ndarray, strata: np.ndarray, others: np
     without, lower_rank = _fit(centred[:, 1 : 1 + others.shape[1]], values)
     fitted, rank = _fit(centred[:, 1:], values)
     explained = ((fitted - without) ** 2).sum()
-    if explained < HARMLESS_SQUARES or rank == lower_rank:
+    if explained < MAX_HARMLESS_SQUARES or rank == lower_rank:
         return False
     df, left = rank - lower_rank, len(values) - rank - len(np.unique(strata))
-    if left < 1 or np.ptp(fitted - without) >= np.log(LARGE_RATIO):
+    if left < 1 or np.ptp(fitted - without) >= np.log(MIN_EVIDENT_RATIO):
         return True
     noise = max(((values - fitted) ** 2).sum() / left, TINY)
-    return bool(special.fdtrc(df, left, explained / df / noise) < LENIENT_ALPHA)
+    return bool(special.fdtrc(df, left, explained / df / noise) < FOLLOWING_ALPHA)

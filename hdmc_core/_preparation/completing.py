@@ -1,95 +1,155 @@
-"""What a `Preparation` learns of each feature, in the pass that writes the prepared matrix."""
+"""The last steps: averaging replicates, filling gaps, dropping useless features, and scaling."""
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from hdmc.schemas.config import Config
-from hdmc.schemas.tables import PREPARED_SLAB
-from hdmc_core._preparation.detection import enough_to_be_found
-from hdmc_core._preparation.driver import Inputs
-from hdmc_core._preparation.steps import Preparation
-from hdmc_core.blockwise import row_dots
+from hdmc_core._preparation.absences import enough_to_be_found
+from hdmc_core._preparation.draws import generators
+from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
+from hdmc_core._preparation.survey import CACHED_VALUES
+from hdmc_core._util.base import Array, listing
+from hdmc_core._util.linalg import row_dots
+from hdmc_core._util.spelling import setting
 
-# A --max-missing below its default is a wish for complete data, and holds for every feature.
-USUAL_MAX_MISSING = Config.model_fields["max_missing"].default
-# So many values fit in the processor's cache.
-CACHED_VALUES = 50_000
-
-
-def _variances(values: np.ndarray, means: np.ndarray) -> np.ndarray:
-    """Compute each row's variance, a few rows at a time so that the centred copy is cached."""
-    step = 1 + CACHED_VALUES // values.shape[1]
-    squares = np.empty(len(values))
-    for start in range(0, len(values), step):
-        rows = slice(start, start + step)
-        centred = values[rows] - means[rows, None]
-        squares[rows] = row_dots(centred, centred)
-    return squares / (values.shape[1] - 1)
+# Warn if more than this share of the values is imputed.
+MAX_QUIET_IMPUTED_SHARE = 0.1
+# Warn if a tenth of the features, and at most this many, carry most of the variance.
+MAX_DOMINANT_FEATURES = 10
 
 
-class FeatureRules(NamedTuple):
-    """Which features are of no use. The shares are of the samples that may lack a feature."""
+@dataclass
+class LimitFills(Step):
+    """Averages replicates, and fills the gaps that lie under the detection limit.
 
-    drops_constants: bool
-    most_missing: float
-    most_undetected: float
-
-    @classmethod
-    def of(cls, preparation: Preparation, inputs: Inputs) -> "FeatureRules":
-        """A feature that is filled from the limit needs only enough values for one group."""
-        config = inputs.config
-        allowed = undetected = config.max_missing
-        if allowed >= USUAL_MAX_MISSING and preparation.impute == "limit":
-            sizes = inputs.variables.membership.value_counts()
-            on_off = (sizes.sum() - enough_to_be_found(sizes.min())) / sizes.sum()
-            undetected = max(allowed, on_off)
-        # A constant feature adds nothing to a distance, but it is a point on a profile.
-        return cls(config.scale or not config.profile, allowed, undetected)
-
-
-def fit_features(
-    preparation: Preparation,
-    values: np.ndarray,
-    missing_share: np.ndarray,
-    reasons: np.ndarray,
-    rules: FeatureRules,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Learn what `Preparation.complete` needs for one slab, and drop its useless features.
-
-    `preparation` and `reasons` are the slab's own. `values` are those of its kept features, after
-    `fill_undetected`, and `missing_share` is what each lacked before. Returns the values of the
-    features that are still kept, and the variances that they will have once completed.
+    A fill is drawn around one SD under its sample's limit. One constant would give a group of
+    gaps no variance, which a test would take for certainty.
     """
-    positions = np.flatnonzero(preparation.kept)
-    by_minimum = preparation.impute == "minimum"
-    partial = np.zeros(len(values), bool)
-    fill = np.zeros(len(values))
-    filled = values
-    if np.isnan(values.sum()):
-        gaps = np.isnan(values)
-        partial = gaps.any(axis=1) & (missing_share < 1)
-        estimate = np.nanmin if by_minimum else np.nanmedian
-        fill[partial] = estimate(values[partial], axis=1)
-        filled = np.where(gaps, fill[:, None], values)
-    low, high, mean = filled.min(axis=1), filled.max(axis=1), filled.mean(axis=1)
-    # Where nothing was missing, these stand in for a value that a new batch lacks.
-    preparation.fill[positions] = np.where(partial, fill, low if by_minimum else mean)
 
-    if rules.drops_constants:
-        reasons[positions[low == high]] = "constant"
-    allowed = np.where(preparation.from_limit[positions], rules.most_undetected, rules.most_missing)
-    too_sparse = positions[missing_share > allowed]
-    reasons[too_sparse] = f"missing in more than {rules.most_missing:.0%} of samples"
-    reasons[positions[missing_share == 1]] = "missing in every sample"
-    keep = reasons[positions] == ""
-    preparation.kept[positions] = keep
-    PREPARED_SLAB.validate(pd.DataFrame({"magnitude": np.maximum(high, -low)[keep]}))
+    seed: int = 0
 
-    if not keep.all():
-        values, filled = values[keep], filled[keep]
-    variances = _variances(filled, mean[keep])
-    if preparation.scaled:
-        preparation.scale[positions[keep]] = np.sqrt(variances)
-    return values, variances / preparation.scale[positions[keep]] ** 2
+    def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        self.seed = fitting.settings.seed
+
+    def apply(self, slab: Slab, columns: Columns) -> Slab:
+        slab = slab.holding(values := columns.by_sample(slab.values))
+        if np.isfinite(values.sum()):
+            return slab
+        slab.filled = ~np.isfinite(values)
+        if not slab["from_limit"].any():
+            return slab
+        rngs = generators(values, columns.by_sample(columns.totals), self.seed)
+        noise = np.column_stack([rng.standard_normal(len(values)) for rng in rngs])
+        draws = columns.by_sample(columns.limits) + columns.fill_spread * (noise - 1)
+        return slab.holding(np.where(slab["from_limit"][:, None] & slab.filled, draws, values))
+
+
+def _allowed_gaps(slab: Slab, fitting: Fitting) -> Array:
+    """The share of the samples that may lack each feature.
+
+    One that is filled from the limit needs only enough values for one group, unless the user asks
+    for fewer gaps than is usual: that is a wish for complete data.
+    """
+    allowed, sizes = fitting.settings.max_missing, fitting.design.membership.value_counts()
+    on_off = (sizes.sum() - enough_to_be_found(sizes.min())) / sizes.sum()
+    is_lenient = slab["from_limit"] & (allowed >= Settings().max_missing)
+    return np.where(is_lenient, max(allowed, on_off), allowed)
+
+
+class _Imputed(NamedTuple):
+    values: int
+    at_limit: int
+
+
+@dataclass
+class FeatureFills(Step):
+    """Drops the features that are constant or too often missing, and fills the other gaps."""
+
+    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> _Imputed:
+        values, settings = slab.values, fitting.settings
+        by_minimum = settings.impute == "minimum"
+        gaps, partial = np.zeros(len(values), int), np.zeros(len(values), bool)
+        fill = np.zeros(len(values))
+        if slab.filled is not None:
+            gaps, still_open = slab.filled.sum(axis=1), np.isnan(values)
+            partial = still_open.any(axis=1) & (gaps < values.shape[1])
+            fill[partial] = (np.nanmin if by_minimum else np.nanmedian)(values[partial], axis=1)
+            values = np.where(still_open, fill[:, None], values)
+        lowest = values.min(axis=1)
+        # Where nothing was missing, these stand in for a value that a new batch lacks.
+        slab["fill"] = np.where(partial, fill, lowest if by_minimum else values.mean(axis=1))
+        # A constant feature adds nothing to a distance, but it is a point on a profile.
+        if settings.scale or not settings.profile:
+            slab.drop(lowest == values.max(axis=1), Fate.CONSTANT)
+        slab.drop(gaps / values.shape[1] > _allowed_gaps(slab, fitting), Fate.OFTEN_MISSING)
+        slab.drop(gaps == values.shape[1], Fate.ALWAYS_MISSING)
+        return _Imputed(gaps[slab.kept].sum(), gaps[slab.kept & slab["from_limit"]].sum())
+
+    def apply(self, slab: Slab, columns: Columns) -> Slab:
+        slab = slab.only(slab.kept)
+        if slab.filled is None:
+            return slab
+        return slab.holding(np.where(np.isfinite(slab.values), slab.values, slab["fill"][:, None]))
+
+    def conclude(
+        self, parts: list[_Imputed], known: ByFeature, columns: Columns, fitting: Fitting
+    ) -> None:
+        imputed, at_limit = np.sum(parts, axis=0)
+        if not imputed:
+            return
+        share = imputed / (known["fate"] == Fate.KEPT).sum() / len(fitting.design.membership)
+        how = f"with their feature's {fitting.settings.impute.replace('auto', 'median')}"
+        if at_limit:
+            others = f", and the rest, which look random, {how}" if at_limit < imputed else ""
+            near = f"{at_limit:,} near their sample's detection limit"
+            how = f"without regard to group: {near}{others}"
+        fitting.note(
+            "warning" if share > MAX_QUIET_IMPUTED_SHARE else "info",
+            f"{imputed:,} missing values ({share:.1%}) were imputed {how}.",
+        )
+
+
+def _variances(values: Array) -> Array:
+    """Compute each row's variance, a few rows at a time so that the centred copy is cached."""
+    blocks = np.array_split(values, max(1, values.size // CACHED_VALUES))
+    centred = (block - block.mean(axis=1, keepdims=True) for block in blocks)
+    return np.concatenate([row_dots(block, block) for block in centred]) / (values.shape[1] - 1)
+
+
+@dataclass
+class Scaling(Step):
+    """Gives each feature unit variance if it is `scaled`, or else warns of those that dominate."""
+
+    scaled: bool = False
+
+    def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        self.scaled = fitting.settings.scale
+
+    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> Array:
+        variances = _variances(slab.values)
+        if self.scaled:
+            slab["scale"] = np.sqrt(variances)
+        return variances
+
+    def apply(self, slab: Slab, columns: Columns) -> Slab:
+        return slab.holding(slab.values / slab["scale"][:, None]) if self.scaled else slab
+
+    def conclude(
+        self, parts: list[Array], known: ByFeature, columns: Columns, fitting: Fitting
+    ) -> None:
+        if self.scaled:
+            fitting.note("info", "Each feature was scaled to unit variance.")
+            return
+        variances, ids = np.concatenate(parts), fitting.ids[known["fate"] == Fate.KEPT]
+        most = min(MAX_DOMINANT_FEATURES, np.count_nonzero(variances) // 10)
+        order = np.argsort(-variances, kind="stable")[:most]
+        shares = np.cumsum(variances[order]) / (variances.sum() or 1)
+        if most and shares[-1] > 0.5:
+            count = int((shares <= 0.5).sum()) + 1
+            fitting.note(
+                "warning",
+                f"{shares[count - 1]:.0%} of the variance comes from "
+                f"{listing(ids.iloc[order[:count]])}, which will decide the results. Consider "
+                f"{setting('scale', True)} or a log transform.",
+            )

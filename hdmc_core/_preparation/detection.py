@@ -1,164 +1,165 @@
-"""Values that were not detected: which gaps they are, and what fills them.
+"""Values that were not detected: which gaps lie under the limit, and where that limit is.
 
 A gap lies under the detection limit if its feature is scarce and scarce features have more gaps,
 or if its feature has too many gaps for chance. Neither rule looks at the groups.
 """
 
+from dataclasses import dataclass
 from math import ceil
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc.schemas.messages import listing
-from hdmc_core import Note
-from hdmc_core._preparation.survey import Raw, generator_for
+from hdmc_core._preparation.normalisers.base import column_quantiles
+from hdmc_core._preparation.steps import ByFeature, Columns, Fitting, Slab, Step
+from hdmc_core._summary.kind_guess import LARGEST_LOG
+from hdmc_core._util.base import Array
 
 # A sample's limit is this quantile of its values, which one stray value does not move.
 LIMIT_QUANTILE = 0.01
-# A low fill in a gap that is random makes an outlier, so chance must be this unlikely.
-CHANCE = 0.001
+# A low fill in a random gap makes an outlier, so gaps are put down to the limit only at this level.
+NOT_AT_RANDOM_ALPHA = 0.001
 # A feature is scarce if its lowest value is within this many typical SDs of the limit.
-NEAR_LIMIT = 3
-# A feature is found in a group if this share of its samples have it, and two at least.
-FOUND_SHARE = 0.75
-# A limit is blurred. A common one lies where faint samples lack under this share more than the
-# others, in a window of this share of the features, but it hides at most this share of features.
-EXCESS_GAPS = 0.05
-WINDOW = 0.05
-MOST_HIDDEN = 0.25
-# So many on/off features are named in the note. The table has them all.
-MOST_NAMED = 10
+MAX_SDS_ABOVE_LIMIT = 3
+# A limit is blurred. A common one lies where faint samples lack under this share more than others.
+MAX_EXCESS_GAPS = 0.05
+# The excess of gaps is averaged over this share of the features, in order of abundance.
+EXCESS_WINDOW_SHARE = 0.05
+# A common limit hides at most this share of the features.
+MAX_SHARE_UNDER_COMMON_LIMIT = 0.25
 
 
-class Undetected(NamedTuple):
-    """Which features' gaps lie under the limit, and the SD of the draws that fill them.
-
-    `by_abundance` says whether scarce features have more gaps than others.
-    """
-
-    features: np.ndarray
-    spread: float
-    by_abundance: bool
-
-
-def enough_to_be_found(n_samples: int) -> int:
-    """How many of a group's samples must have a feature for it to be found there."""
-    return max(2, ceil(FOUND_SHARE * n_samples))
-
-
-def _random_rate(gaps: np.ndarray, n_columns: int) -> float:
+def _random_rate(gaps: Array, n_columns: int) -> float:
     """Estimate the chance of a random gap, unmoved by a few features that have many."""
     complete = (gaps == 0).sum() / (len(gaps) + 1)
     from_complete = 1 - complete ** (1 / n_columns) if complete else 0
     return float(max(from_complete, np.median(gaps) / n_columns))
 
 
-def _describe_rows(slab: np.ndarray) -> list[np.ndarray]:
-    """Each row's number of gaps, and the mean, least and standard deviation of its values."""
-    rows = np.ma.masked_invalid(slab)
-    summaries = (rows.mean(axis=1), rows.min(axis=1), rows.std(axis=1, ddof=1))
-    return [slab.shape[1] - rows.count(axis=1), *(s.filled(np.nan) for s in summaries)]
+class GapPattern(NamedTuple):
+    """How gaps come about in a matrix.
+
+    `rate` is the chance of a random gap, and `spread` the SD of a typical scarce feature. If
+    scarce features have more gaps than others, a feature is scarce if it reaches under `scarce`.
+    """
+
+    rate: float = 1.0
+    spread: float = 0.0
+    scarce: float = -np.inf
+
+    @classmethod
+    def of(cls, values: Array, limit: float) -> Self:
+        """Describe normalised `values`, whose typical detection limit is `limit`."""
+        rows = np.ma.masked_invalid(values[np.isfinite(values).any(axis=1)])
+        gaps, means = values.shape[1] - rows.count(axis=1), rows.mean(axis=1).filled(np.nan)
+        spreads = rows.std(axis=1, ddof=1).filled(np.nan)
+        if not (varying := spreads > 0).any():
+            return cls()
+        abundant = means >= np.median(means)
+        # Scarce features vary more, and the fills must not look more certain than they do.
+        spread = max(np.median(spreads[own]) for own in (varying, varying & ~abundant) if own.any())
+        pattern = cls(_random_rate(gaps[abundant], values.shape[1]), float(spread))
+        if np.ptp(gaps) and np.ptp(means):
+            ranks = pd.DataFrame({"gaps": gaps, "means": means}).rank().to_numpy()
+            z = np.corrcoef(ranks.T)[0, 1] * np.sqrt(len(gaps) - 1)
+            if special.ndtr(z) < NOT_AT_RANDOM_ALPHA:
+                return pattern._replace(scarce=limit + MAX_SDS_ABOVE_LIMIT * spread)
+        return pattern
+
+    def under_limit(self, values: Array) -> Array:
+        """Mark the features whose gaps lie under the limit."""
+        n, gaps = values.shape[1], (~np.isfinite(values)).sum(axis=1)
+        too_many = special.bdtrc(np.arange(n + 1) - 1, n, self.rate)[gaps] < NOT_AT_RANDOM_ALPHA
+        lowest = values.min(axis=1, where=np.isfinite(values), initial=np.inf)
+        return (gaps < n) & (((gaps > 1) & too_many) | (lowest < self.scarce))
 
 
-def find_undetected(values: Raw, kept: np.ndarray, limit: float) -> Undetected:
-    """Judge the gaps of normalised `values`, whose typical detection limit is `limit`."""
-    n = values.n_columns
-    gaps, means, lowest, spreads = values.by_row(_describe_rows)
-    seen = kept & (gaps < n)
-    if not (spreads[seen] > 0).any():
-        return Undetected(np.zeros(len(kept), bool), 0.0, False)
-    abundant = seen & (means >= np.median(means[seen]))
-    scarce = seen & ~abundant
-    rate = _random_rate(gaps[abundant], n)
-    undetected = seen & (gaps > 1) & (special.bdtrc(gaps - 1, n, rate) < CHANCE)
-    # Scarce features vary more, and the fills must not look more certain than they do.
-    varying = [among & (spreads > 0) for among in (seen, scarce)]
-    spread = max(np.median(spreads[among]) for among in varying if among.any())
-    by_abundance = False
-    if np.ptp(gaps[seen]) and np.ptp(means[seen]):
-        ranks = pd.DataFrame({"gaps": gaps[seen], "means": means[seen]}).rank().to_numpy()
-        correlation = np.corrcoef(ranks.T)[0, 1]
-        by_abundance = bool(special.ndtr(correlation * np.sqrt(seen.sum() - 1)) < CHANCE)
-    if by_abundance:
-        undetected |= seen & (lowest < limit + NEAR_LIMIT * spread)
-    return Undetected(undetected, float(spread), by_abundance)
-
-
-def common_limit(values: Raw, kept: np.ndarray, faint: np.ndarray, least: float) -> float:
+def _common_limit(values: Array, faint: Array, least: float) -> float:
     """Find the level, `least` or more, above which the `faint` columns miss no more than others."""
-
-    def excess_by_level(rows: slice, slab: np.ndarray) -> pd.Series:
-        gaps = np.isnan(slab)
-        seen = kept[rows] & ~gaps.all(axis=1)
-        excess = gaps[:, faint].mean(axis=1) - gaps[:, ~faint].mean(axis=1)
-        return pd.Series(excess[seen], np.nanmean(slab[seen], axis=1))
-
-    excess = pd.concat(values.map(excess_by_level)).sort_index()
-    excess = excess[excess.index >= least]
-    if excess.empty:
+    values = values[~np.isnan(values).all(axis=1)]
+    gaps = np.isnan(values)
+    excess = gaps[:, faint].mean(axis=1) - gaps[:, ~faint].mean(axis=1)
+    by_level = pd.Series(excess, np.nanmean(values, axis=1)).sort_index()
+    by_level = by_level[by_level.index >= least]
+    if by_level.empty:
         return least
     # The mean excess among each feature and the next more abundant ones
-    ahead = excess[::-1].rolling(ceil(WINDOW * len(excess)), min_periods=1).mean()[::-1]
-    settled = ahead.to_numpy() < EXCESS_GAPS
-    settled[int(MOST_HIDDEN * len(settled))] = True
-    return float(excess.index[settled.argmax()])
+    window = ceil(EXCESS_WINDOW_SHARE * len(by_level))
+    ahead = by_level[::-1].rolling(window, min_periods=1).mean()[::-1]
+    settled = ahead.to_numpy() < MAX_EXCESS_GAPS
+    settled[int(MAX_SHARE_UNDER_COMMON_LIMIT * len(settled))] = True
+    return float(by_level.index[settled.argmax()])
 
 
-def draws_at_limit(values: np.ndarray, limits: np.ndarray, spread: float, seed: int) -> np.ndarray:
-    """Draw a stand-in for each of features × samples, around one SD under the sample's limit.
+@dataclass
+class Detection(Step):
+    """Finds each sample's detection limit, and the features whose gaps lie under it.
 
-    One constant would give a group of gaps no variance, which a test would take for certainty.
+    `impute` is "limit" if there are any, and otherwise says what fills every gap. Values under
+    `common_limit` count as gaps too. `fill_spread` is the SD of the draws that fill them.
     """
-    noise = [generator_for(column, seed).standard_normal(len(column)) for column in values.T]
-    return limits + spread * (np.column_stack(noise) - 1)
 
+    impute: str = "median"
+    common_limit: float = -np.inf
+    fill_spread: float = 0.0
 
-def on_off_counts(found: np.ndarray, ids: pd.Series, groups: pd.Series) -> pd.DataFrame:
-    """Count the detections of the features that are found in one group and absent from another.
+    def __post_init__(self) -> None:
+        self._pattern = GapPattern()
 
-    `found` is features × samples. The result has a row for each such feature and each group, and
-    the index of `ids`.
-    """
-    codes, labels = pd.factorize(groups, sort=True)
-    sizes = np.bincount(codes)
-    counts = np.column_stack([found[:, codes == g].sum(axis=1) for g in range(len(labels))])
-    needed = [enough_to_be_found(size) for size in sizes]
-    on_off = (counts >= needed).any(axis=1) & (counts == 0).any(axis=1)
-    return (
-        ids[on_off]
-        .repeat(len(labels))
-        .to_frame("feature")
-        .assign(
-            group=np.tile(labels, on_off.sum()),
-            detected=counts[on_off].ravel(),
-            samples=np.tile(sizes, on_off.sum()),
+    def _may_have_limit(self, columns: Columns, fitting: Fitting) -> bool:
+        """Whether these are intensities, raw or logged, whose gaps may be for want of signal."""
+        if self.kind.is_counted or not columns.survey["missing"].any():
+            return False
+        if self.kind.is_linear or fitting.hint == "proteomics":
+            return True
+        return bool(
+            columns.survey["lowest"].min() >= 0 and not (fitting.glimpse > LARGEST_LOG).any()
         )
-    )
 
+    def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        if fitting.settings.impute != "auto":
+            self.impute = fitting.settings.impute
+            return
+        if not self._may_have_limit(columns, fitting):
+            return
+        self.impute = "limit"
+        self.measure(held, columns)
+        self._pattern = GapPattern.of(held.values, float(np.median(columns.limits)))
+        offsets, design = columns.offsets, fitting.design
+        if self._pattern.scarce > -np.inf and (followed := design.followed_by(offsets * np.log(2))):
+            # More loaded, more detected: like depth, that outlasts the normalisation.
+            highest = float(design.typical(columns.limits).max())
+            self.common_limit = _common_limit(held.values, offsets < offsets.mean(), highest)
+            self.measure(held, columns)
+            self._pattern = GapPattern.of(self.apply(held, columns).values, self.common_limit)
+            fitting.note(
+                "info",
+                f"Loading follows {followed}, so some samples could show fainter features than "
+                f"others. Values under a common limit, {self.common_limit:.4g} in log2, were taken "
+                "as not detected in every sample.",
+            )
+        self.fill_spread = columns.fill_spread = self._pattern.spread
 
-def on_off_notes(table: pd.DataFrame) -> list[Note]:
-    """Name the features of the `detection` table, with their counts."""
-    if table.empty:
-        return []
-    features = table[~table.index.duplicated()]
-    named = []
-    for position, feature in features["feature"].head(MOST_NAMED).items():
-        rows = table.loc[[position]]
-        best = rows.iloc[(rows["detected"] / rows["samples"]).argmax()]
-        named.append(
-            f"'{feature}' ({best['detected']} of {best['samples']} in '{best['group']}', "
-            f"{rows['detected'].sum() - best['detected']} of "
-            f"{rows['samples'].sum() - best['samples']} others)"
-        )
-    more = len(features) - len(named)
-    message = (
-        f"Found in one group and absent from another: {', '.join(named)}"
-        f"{f' and {more:,} more' if more else ''}. The table 'detection' has the counts."
-    )
-    if len(dropped := features["feature"][~features["kept"]]):
-        message += f" Too often missing to be tested: {listing(dropped)}."
-    if len(middling := features["feature"][features["kept"] & ~features["from_limit"]]):
-        message += f" Filled from their own values, which hides it: {listing(middling)}."
-    return [Note("warning", message)]
+    def measure(self, held: Slab, columns: Columns) -> None:
+        columns.fill_spread = self.fill_spread
+        if self.common_limit > -np.inf:
+            columns.limits = np.full(len(columns.names), self.common_limit)
+        elif self.impute == "limit":
+            columns.limits = column_quantiles(held.values, LIMIT_QUANTILE)
+
+    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> None:
+        if self.impute == "limit":
+            slab["from_limit"] = self._pattern.under_limit(self.apply(slab, columns).values)
+
+    def apply(self, slab: Slab, columns: Columns) -> Slab:
+        if self.common_limit == -np.inf:
+            return slab
+        return slab.holding(np.where(slab.values < self.common_limit, np.nan, slab.values))
+
+    def conclude(
+        self, parts: list[None], known: ByFeature, columns: Columns, fitting: Fitting
+    ) -> None:
+        if self.impute == "limit" and not known["from_limit"].any():
+            self.impute = "median"

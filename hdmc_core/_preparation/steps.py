@@ -1,242 +1,190 @@
-"""A fitted preparation: the one path from values as read to values that are analysed.
+"""What a step of the preparation is, and what it works on."""
 
-The `prepare` stage fits it (`fitting`), applies it and saves it; `predict` loads it and applies
-it to a new batch. A step belongs in one of these methods, and then serves both:
-
-- `view`: what is done to the values as read, before anything is measured;
-- `measure_samples`: what a step needs to know of each sample, from all of its features;
-- `normalise`: what is done to each column, before replicates are averaged;
-- `fill_undetected` and `complete`: what is done to each feature afterwards.
-
-The last three work on one slab, and are called on what `of_slab` returns.
-
-What a step learns from the run is a field of `Preparation`, kept by `save` and `load`.
-"""
-
-from dataclasses import dataclass, replace
-from typing import Any, Self
+from dataclasses import dataclass, field
+from enum import IntEnum
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
-from hdmc.storage.store import Store
-from hdmc_core._preparation.detection import LIMIT_QUANTILE, draws_at_limit
-from hdmc_core._preparation.normalisers.loading import logs_of, offsets_from
-from hdmc_core._preparation.normalisers.size_factors import (
-    geometric_means,
-    median_ratios,
-    transformed,
-)
-from hdmc_core._preparation.survey import Raw, rows_in, without_zeros
-from hdmc_core._preparation.thinning import read_sizes, thinned
-
-# The columns of the table `preparation` that format 1 lacks, each named as its field is
-_LATER_FACTS = ("zeros_missing", "thinned_to", "normalised", "common_limit", "fill_spread", "seed")
-_BY_FEATURE = ("kept", "reference", "fill", "scale", "level", "from_limit")
+from hdmc_core._preparation.association import ColumnDesign
+from hdmc_core._preparation.kinds import Kind
+from hdmc_core._util.base import Array, Note
 
 
-@dataclass
-class SampleMeasures:
-    """What was measured on each column of one matrix, be it the run's or a new batch.
+class Settings(NamedTuple):
+    """What the user asked of a preparation. `Preparation` documents them.
 
-    `factors` are the divisors, and NaN for a column without counts. `offsets` are the loadings
-    that are removed, in log2. `limits` are the detection limits, after normalisation.
+    Under `profile` the features are points on a curve, so a constant one is kept.
     """
 
-    factors: np.ndarray
-    offsets: np.ndarray
-    limits: np.ndarray
-
-
-@dataclass
-class Preparation:
-    """All that a run learned about preparing values. The arrays have one entry per feature.
-
-    Attributes
-    ----------
-    transform, reason : str
-        The transform, and why it was chosen.
-    impute : {"median", "minimum", "limit"}
-        How `fill` was estimated. Under "limit" it is the median, but see `from_limit`.
-    scaled : bool
-        Whether features are divided by `scale`.
-    kept : array of bool
-        The features in use. Fitting narrows them down.
-    reference : array
-        The counts that size factors are ratios to; zero for a feature that takes no part.
-    fill, scale : array
-        What stands in for a missing value, and the standard deviation, after the transform.
-    level : array
-        The log values that loadings are measured from; NaN for a feature that takes no part.
-    from_limit : array of bool
-        The features whose gaps are filled from the sample's detection limit, and not by `fill`.
-    offset : float
-        What is added before a log.
-    factor_scale : float
-        What the median ratios are divided by to give size factors.
-    zeros_missing, normalised : bool
-        Whether zeros are gaps, and whether each sample's loading is removed.
-    thinned_to : float
-        The reads that a new library is thinned to; zero if the run was not thinned.
-    common_limit : float
-        The detection limit imposed on every sample, or minus infinity.
-    fill_spread, seed : float, int
-        The standard deviation of the fills at the limit, and what seeds them and the thinning.
-    """
-
-    transform: str
-    reason: str
-    impute: str
-    scaled: bool
-    kept: np.ndarray
-    reference: np.ndarray
-    fill: np.ndarray
-    scale: np.ndarray
-    level: np.ndarray
-    from_limit: np.ndarray
-    offset: float = 0.0
-    factor_scale: float = 1.0
-    zeros_missing: bool = False
-    normalised: bool = False
-    thinned_to: float = 0.0
-    common_limit: float = -np.inf
-    fill_spread: float = 0.0
+    kind: str = "auto"
+    normalise: str = "auto"
+    depth: str = "auto"
+    zeros: str = "auto"
+    impute: str = "auto"
+    min_count: float = 10
+    max_missing: float = 0.5
+    scale: bool = False
     seed: int = 0
+    profile: bool = False
+
+
+class Fate(IntEnum):
+    """Whether a feature is analysed, or why not. One that is `SET_ASIDE` was never a candidate."""
+
+    KEPT = 0
+    SET_ASIDE = 1
+    RARE = 2
+    CONSTANT = 3
+    OFTEN_MISSING = 4
+    ALWAYS_MISSING = 5
+
+
+# What the steps learn of each feature, by name, with one entry for each
+ByFeature = dict[str, Array]
+
+
+@dataclass
+class Slab:
+    """Some features on their way through the steps. `values` is features × columns.
+
+    `slab["name"]` reads or writes what is known of those features, which are the entries `rows` of
+    `known`. Entry 0 of `known` is the matrix's row `first`. `filled` marks the imputed values.
+    """
+
+    values: Array
+    known: ByFeature
+    rows: Array
+    first: int = 0
+    filled: Array | None = None
+
+    def __getitem__(self, name: str) -> Array:
+        return self.known[name][self.rows]
+
+    def __setitem__(self, name: str, values: Any) -> None:
+        self.known[name][self.rows] = values
 
     @property
-    def needs_counts(self) -> bool:
-        """Whether the transform is for counts or proportions, which cannot be negative."""
-        return self.transform in ("counts", "clr")
+    def positions(self) -> Array:
+        """The features' rows in the whole matrix."""
+        return self.first + self.rows
 
-    def view(self, raw: Raw, found: pd.DataFrame, shares: np.ndarray | None = None) -> Raw:
-        """Thin `raw`, whose `survey` is `found`, and mark its zeros as missing, if the run does.
+    @property
+    def kept(self) -> Array:
+        return self["fate"] == Fate.KEPT
 
-        The run gives the `shares` of their reads that its libraries keep. A new one is thinned to
-        the run's depth.
-        """
-        if self.thinned_to:
-            sizes = read_sizes(found, self.transform)
-            if shares is None:
-                shares = self.thinned_to / np.maximum(found["total"].to_numpy() / sizes, 1)
-            raw = raw.through(lambda slab: thinned(slab / sizes, shares, self.seed))
-        return raw.through(without_zeros) if self.zeros_missing else raw
+    @property
+    def usable(self) -> Array:
+        """Which rows are real features, whether or not they pass the filters."""
+        return self["fate"] != Fate.SET_ASIDE
 
-    def measure_samples(self, raw: Raw, *, fitted: bool = True) -> SampleMeasures:
-        """Measure each column of a `view`, whose rows are this preparation's features.
+    def drop(self, which: Array, fate: Fate) -> None:
+        self.known["fate"][self.rows[which]] = fate
 
-        Until the preparation is `fitted`, it has no `fill` to allow for.
-        """
-        n = raw.n_columns
-        samples = SampleMeasures(np.ones(n), np.zeros(n), np.full(n, self.common_limit))
-        if self.transform == "counts":
-            samples.factors = median_ratios(raw, self.reference) / self.factor_scale
-        elif self.transform == "clr":
-            usual = self.fill if fitted else None
-            samples.factors = geometric_means(raw, self.kept, self.offset, usual)
-        elif self.normalised:
-            logs = raw.through(lambda slab: logs_of(slab, self.transform))
-            samples.offsets = offsets_from(logs, self.level)
-            if self.transform == "log2":
-                samples.factors = 2**samples.offsets
-        if self.impute == "limit" and self.common_limit == -np.inf:
-            values = raw.through(lambda slab: self.on_scale(slab, samples))
-            samples.limits = values.column_quantiles(self.kept, LIMIT_QUANTILE)
-        return samples
+    def holding(self, values: Array) -> Self:
+        """The same features with other values."""
+        return type(self)(values, self.known, self.rows, self.first, self.filled)
 
-    def on_scale(self, values: np.ndarray, samples: SampleMeasures) -> np.ndarray:
-        """Transform any features × columns, and remove the columns' factors or offsets."""
-        # A new batch may have zeros where the run had none. `complete` fills in for their logs.
-        with np.errstate(divide="ignore"):
-            values = transformed(values, self.transform, self.offset, samples.factors)
-        return values - samples.offsets if self.normalised and self.transform == "none" else values
+    def only(self, chosen: Array) -> Self:
+        """Some of the features, without a copy if that is all of them."""
+        if chosen.all():
+            return self
+        filled = None if self.filled is None else self.filled[chosen]
+        return type(self)(self.values[chosen], self.known, self.rows[chosen], self.first, filled)
 
-    def normalise(self, slab: np.ndarray, samples: SampleMeasures) -> np.ndarray:
-        """Transform the kept features of a `view`'s slab."""
-        values = self.on_scale(rows_in(slab, self.kept), samples)
-        if self.common_limit > -np.inf:
-            values = np.where(values < self.common_limit, np.nan, values)
-        return values
 
-    def fill_undetected(self, values: np.ndarray, limits: np.ndarray) -> np.ndarray:
-        """Fill the gaps that lie under the samples' `limits`, in the kept features."""
-        from_limit = self.from_limit[self.kept]
-        if not from_limit.any():
+@dataclass
+class Columns:
+    """What is known of each column of one matrix, be it the run's or a new batch.
+
+    `survey` describes them, and `sample_codes` say which are replicates of one sample. The steps
+    measure the rest.
+    """
+
+    names: pd.Series
+    sample_codes: Array
+    survey: pd.DataFrame
+
+    def __post_init__(self) -> None:
+        n = len(self.names)
+        # What one read adds to a value, and the share of its reads that thinning keeps
+        self.read_sizes, self.reads_kept = np.ones(n), np.ones(n)
+        # In log2: what the normaliser removes, and how much was loaded, be it removed or not
+        self.offsets, self.loadings = np.zeros(n), np.zeros(n)
+        # The detection limit, the SD of the fills under it, and the share of values that is missing
+        self.limits, self.fill_spread, self.missing = np.full(n, -np.inf), 0.0, np.zeros(n)
+
+    @property
+    def totals(self) -> Array:
+        """A few numbers for each column, which between them tell it from any other."""
+        return self.survey[["total", "detected", "smallest"]].to_numpy().T
+
+    @property
+    def reads(self) -> Array:
+        return self.survey["total"].to_numpy() / self.read_sizes
+
+    def by_sample(self, values: Array) -> Array:
+        """Average the last axis over the columns that are replicates of one sample."""
+        codes = self.sample_codes
+        if codes.max() + 1 == len(codes):
             return values
-        draws = draws_at_limit(values, limits, self.fill_spread, self.seed)
-        return np.where(from_limit[:, None] & ~np.isfinite(values), draws, values)
+        means = pd.DataFrame(values.T).groupby(codes).mean().to_numpy().T
+        return means if values.ndim == 2 else means[0]
 
-    def complete(self, values: np.ndarray) -> np.ndarray:
-        """Fill the other gaps of the kept features, and scale them."""
-        if not np.isfinite(values).all():
-            values = np.where(np.isfinite(values), values, self.fill[self.kept, None])
-        return values / self.scale[self.kept, None] if self.scaled else values
 
-    def of_slab(self, rows: slice) -> Self:
-        """Copy what concerns the features `rows`, which are those of one slab."""
-        own: dict[str, Any] = {name: getattr(self, name)[rows].copy() for name in _BY_FEATURE}
-        return replace(self, **own)
+@dataclass
+class Fitting:
+    """What the steps may consult while they learn from a run, and what they leave to be shown.
 
-    def take_slab(self, rows: slice, fitted: Self) -> None:
-        """Take back what `of_slab` gave."""
-        for name in _BY_FEATURE:
-            getattr(self, name)[rows] = getattr(fitted, name)
+    `hint` is what the file's format says of the values, and `glimpse` a few of its usable rows.
+    """
 
-    def _depth_over(self, positions: np.ndarray) -> float:
-        """The part of `thinned_to` that the features at `positions` usually hold."""
-        if not self.thinned_to:
-            return 0.0
-        usual = self.kept * (np.exp(self.fill) if self.transform == "clr" else 2**self.fill)
-        return float(self.thinned_to * usual[positions].sum() / usual.sum())
+    settings: Settings
+    hint: str
+    design: ColumnDesign
+    ids: pd.Series
+    glimpse: Array
+    notes: list[Note] = field(default_factory=list)
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
-    def for_rows(self, positions: np.ndarray) -> Self:
-        """Return the preparation of a matrix whose rows are at `positions` in the run, or -1."""
-        known = positions >= 0
-        return replace(
-            self,
-            thinned_to=self._depth_over(positions[known]),
-            kept=self.kept[positions] & known,
-            reference=self.reference[positions] * known,
-            fill=self.fill[positions],
-            scale=self.scale[positions],
-            level=np.where(known, self.level[positions], np.nan),
-            from_limit=self.from_limit[positions],
-        )
+    def note(self, level: str, message: str) -> None:
+        self.notes.append(Note(level, message))
 
-    def save(self, store: Store) -> None:
-        """Write the tables that `load` reads, but for `features`, which the stage writes."""
-        by_feature = {"reference_count": self.reference, "fill": self.fill, "scale": self.scale}
-        by_feature |= {"level": self.level, "from_limit": self.from_limit}
-        store.write("feature_preparation", pd.DataFrame(by_feature))
-        facts = store.read("source", ["format", "orientation"]).assign(
-            transform=self.transform,
-            reason=self.reason,
-            offset=self.offset,
-            size_factor_scale=self.factor_scale,
-            impute=self.impute,
-            scaled=self.scaled,
-            **{name: getattr(self, name) for name in _LATER_FACTS},
-        )
-        store.write("preparation", facts)
 
-    @classmethod
-    def load(cls, store: Store) -> Self:
-        """Read the preparation of a finished run."""
-        facts = store.read("preparation").iloc[0]
-        by_feature = store.read("feature_preparation")
-        if "level" not in by_feature:  # format 1
-            by_feature = by_feature.assign(level=np.nan, from_limit=False)
-        return cls(
-            transform=facts["transform"],
-            reason=facts["reason"],
-            impute=facts["impute"],
-            scaled=bool(facts["scaled"]),
-            kept=store.read("features", ["kept"])["kept"].to_numpy(dtype=bool),
-            reference=by_feature["reference_count"].to_numpy(),
-            fill=by_feature["fill"].to_numpy(),
-            scale=by_feature["scale"].to_numpy(),
-            level=by_feature["level"].to_numpy(),
-            from_limit=by_feature["from_limit"].to_numpy(),
-            offset=facts["offset"],
-            factor_scale=facts["size_factor_scale"],
-            **{name: facts[name] for name in _LATER_FACTS if name in facts},
-        )
+@dataclass
+class Step:
+    """One thing that is done to the values. A subclass overrides the methods that it needs.
+
+    Its fields, but for `kind`, are what it learned of the run as a whole. A run stores them, and
+    nothing else, beside what was learned of each feature.
+
+    A run goes through `learn`, `judge`, `apply` and `conclude`, and a new batch through `measure`
+    and `apply`. `judge` and `apply` may run in other processes, and change only their slab. The
+    held rows are taken through a step only if it `informs_later_steps`.
+    """
+
+    informs_later_steps: ClassVar[bool] = False
+    kind: Kind
+
+    def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        """Decide from the rows that are `held` in memory, and measure the run's columns."""
+
+    def for_features(self, known: ByFeature, shared: Array) -> Self:
+        """Return the step for a new batch that has only the run's features at `shared`."""
+        return self
+
+    def measure(self, held: Slab, columns: Columns) -> None:
+        """Measure a new batch's columns."""
+
+    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> Any:
+        """Learn what concerns single features. The result is this slab's part for `conclude`."""
+
+    def apply(self, slab: Slab, columns: Columns) -> Slab:
+        """Do the step."""
+        return slab
+
+    def conclude(
+        self, parts: list[Any], known: ByFeature, columns: Columns, fitting: Fitting
+    ) -> None:
+        """Take stock, once every slab is prepared."""

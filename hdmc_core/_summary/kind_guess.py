@@ -1,9 +1,11 @@
-"""What `--transform auto` chooses, and why. It sees the values, never the groups."""
+"""Guessing what kind of data a matrix holds, from its values and never its groups."""
 
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from hdmc_core._util.spelling import setting
 
 # Logs of measured amounts stay below this, in any usual base.
 LARGEST_LOG = 50
@@ -29,18 +31,18 @@ LINEAR_SKEW = 8
 # A log changes little unless the 99th percentile is this many times the first.
 WIDE_RANGE = 2
 PERCENT = 100
-# Zeros stand apart if 99% of the other values exceed this.
-FAR_FROM_ZERO = 10
+# Each sample of a TPM table sums to a million, to within the rounding of its values.
+TPM_TOTAL, TPM_TOLERANCE = 1e6, 1e-3
 # A table is of taxa if this share of its first ids look like theirs.
 TAXON_SHARE = 0.8
 IDS_EXAMINED = 200
 _TAXON = r"(?i)(?:z?otu|asv)[_ .-]?\d+|[kd]__.*|[0-9a-f]{32}|[ACGT]{50,}"
 
 
-class Choice(NamedTuple):
-    """A transform, and the reason for it as the report words it."""
+class Guess(NamedTuple):
+    """The name of a kind, and the reason for it as the report words it."""
 
-    transform: str
+    kind: str
     reason: str
 
 
@@ -50,69 +52,70 @@ def _are_often_whole(positive: np.ndarray) -> bool:
     return len(whole) > WHOLE_SHARE * len(small) and len(np.unique(whole)) >= DISTINCT_WHOLE
 
 
-def zeros_are_gaps(values: np.ndarray, transform: str, kind: str) -> bool:
-    """Whether the zeros among `values`, a spread of rows, stand for "not detected"."""
-    positive = values[values > 0]
-    if transform in ("counts", "clr") or kind == "counts" or not len(positive):
-        return False
-    if transform == "log2" and kind in ("proteomics", "intensities"):
-        return True
-    low, top = np.quantile(positive, [0.01, 0.99])
-    return bool(low > FAR_FROM_ZERO and (transform == "log2" or top < LARGEST_LOG))
+def guess_kind(
+    values: np.ndarray, lowest: float, hint: str, ids: pd.Series, totals: np.ndarray
+) -> Guess:
+    """Guess from `values`, a glimpse of the rows, and the whole matrix's minimum and `totals`.
+
+    `hint` is what the file's format says of the values.
+    """
+    guess = _guess(values, lowest, hint, ids)
+    fractional = guess.kind == "counts" and (values % 1 > 0).any()
+    if fractional and np.allclose(totals, TPM_TOTAL, rtol=TPM_TOLERANCE):
+        return Guess("log2", "each sample sums to a million, like TPM")
+    return guess
 
 
-def choose_transform(values: np.ndarray, lowest: float, kind: str, ids: pd.Series) -> Choice:
-    """Choose a transform from `values`, a spread of rows, and `lowest`, the true minimum."""
-    if kind == "logged":
-        return Choice("none", "the format holds values on a log scale")
+def _guess(values: np.ndarray, lowest: float, hint: str, ids: pd.Series) -> Guess:
+    if hint == "logged":
+        return Guess("none", "the format holds values on a log scale")
     present = values[~np.isnan(values)]
     positive = present[present > 0]
     if not len(positive):
-        return Choice("none", "no value is above zero, so the data is taken to be on a log scale")
+        return Guess("none", "no value is above zero, so the data is taken to be on a log scale")
     low, middle, top = np.quantile(positive, [0.01, 0.5, 0.99])
     skewed = top > LARGEST_LOG and top > SKEW * middle
     if lowest < 0:
         background = -np.quantile(present, 0.01)
         if skewed and top > LEAST_INTENSITY and top > SIGNAL_TO_BACKGROUND * background:
-            return Choice(
+            return Guess(
                 "log2",
                 "the values are large and skewed, like intensities with the background subtracted",
             )
-        return Choice(
+        return Guess(
             "none", "some values are negative, so the data is taken to be logged or scaled already"
         )
     integers = bool((present == np.rint(present)).all())
     sparse = len(positive) < 0.5 * len(present)
-    if kind == "microbiome" or ids[:IDS_EXAMINED].str.fullmatch(_TAXON).mean() > TAXON_SHARE:
-        return Choice("clr", "this is a microbiome table, in which only proportions are meaningful")
-    if kind == "intensities":
-        return Choice("log2", "the format holds raw intensities")
-    if kind == "proteomics":
+    if hint == "microbiome" or ids[:IDS_EXAMINED].str.fullmatch(_TAXON).mean() > TAXON_SHARE:
+        return Guess("clr", "this is a microbiome table, in which only proportions are meaningful")
+    if hint == "intensities":
+        return Guess("log2", "the format holds raw intensities")
+    if hint == "proteomics":
         if top > LARGEST_LOG:
-            return Choice("log2", "the format holds raw intensities")
-        return Choice("none", "these intensities are small enough to be logs already")
+            return Guess("log2", "the format holds raw intensities")
+        return Guess("none", "these intensities are small enough to be logs already")
     has_small_values = (positive <= SMALL_COUNT).mean() > SMALL_COUNT_SHARE
     like_counts = positive.max() > SMALL_COUNT and (
         middle < LARGEST_MEDIAN_COUNT or has_small_values
     )
-    if integers and (kind == "counts" or like_counts):
-        return Choice("counts", "the values are whole numbers, like read counts")
-    if kind == "counts" and positive.max() > LARGEST_LOG:
-        return Choice(
-            "counts", "the format holds estimated read counts (TPM or FPKM need --transform log2)"
-        )
+    if integers and (hint == "counts" or like_counts):
+        return Guess("counts", "the values are whole numbers, like read counts")
+    if hint == "counts" and positive.max() > LARGEST_LOG:
+        for_tpm = f"TPM or FPKM need {setting('kind', 'log2')}"
+        return Guess("counts", f"the format holds estimated read counts ({for_tpm})")
     if like_counts and positive.max() > LARGEST_LOG and _are_often_whole(positive):
-        return Choice("counts", "many values are whole numbers, like estimated read counts")
+        return Guess("counts", "many values are whole numbers, like estimated read counts")
     if skewed or (top > LARGEST_LOG and integers):
-        return Choice("log2", "the values are large, positive and skewed, like raw intensities")
+        return Guess("log2", "the values are large, positive and skewed, like raw intensities")
     if sparse and top > STRONG_SKEW * middle:
-        return Choice(
+        return Guess(
             "log2", "the values are mostly zero and otherwise very skewed, like abundances"
         )
     if top > LARGE_LOG and top > LINEAR_SKEW * middle:
-        return Choice("log2", "the values are too skewed to be logs")
+        return Guess("log2", "the values are too skewed to be logs")
     if top > LARGEST_LOG:
         if positive.max() > PERCENT and top > WIDE_RANGE * low:
-            return Choice("log2", "the values are positive, and too large to be logs")
-        return Choice("none", "the values are not logs, but are bounded or vary little")
-    return Choice("none", "the values span a narrow range, as data on a log scale does")
+            return Guess("log2", "the values are positive, and too large to be logs")
+        return Guess("none", "the values are not logs, but are bounded or vary little")
+    return Guess("none", "the values span a narrow range, as data on a log scale does")

@@ -26,12 +26,13 @@ class Strongest(NamedTuple):
 class Slabs(ABC):
     """A matrix whose rows are in the order in which its samples were summarised.
 
-    `known` holds what a feature table has already found, which saves a pass over the data. It
-    holds for the design of that table only.
+    `spans` are the features of each slab. `known` holds what a feature table has already found,
+    which saves a pass over the data. It holds for the design of that table only.
     """
 
-    count: int
-    known: dict[PartName, Strongest]
+    def __init__(self, spans: list[slice]) -> None:
+        self.spans, self.count = spans, len(spans)
+        self.known: dict[PartName, Strongest] = {}
 
     @abstractmethod
     def read(self, index: int) -> Array:
@@ -51,20 +52,19 @@ class Slabs(ABC):
         """One slab as a new array, with the samples in `order`."""
         return self.read(index)[order]
 
-    @abstractmethod
     def features(self, positions: Array) -> Array:
         """The features at these positions, which are in order, as a slab."""
+        own = np.split(positions, np.searchsorted(positions, [s.stop for s in self.spans[:-1]]))
+        return np.hstack([self.read(i)[:, own[i] - s.start] for i, s in enumerate(self.spans)])
 
 
 class InMemory(Slabs):
     """An array, whose rows `rows` are the samples."""
 
-    def __init__(self, values: Array, rows: Array) -> None:
+    def __init__(self, values: Array, rows: Array, spans: list[slice] | None = None) -> None:
+        super().__init__(spans or slabs(values.shape[1]))
         self.values = values
         self.rows = rows
-        self.spans = slabs(values.shape[1])
-        self.count = len(self.spans)
-        self.known = {}
 
     def read(self, index: int) -> Array:
         return self.values[self.rows, self.spans[index]]
@@ -77,10 +77,9 @@ class Rows(Slabs):
     """Some samples of other slabs, in another order."""
 
     def __init__(self, data: Slabs, rows: Array) -> None:
+        super().__init__(data.spans)
         self.data = data
         self.rows = rows
-        self.count = data.count
-        self.known = {}
 
     def read(self, index: int) -> Array:
         return self.data.read(index)[self.rows]

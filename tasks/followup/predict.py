@@ -10,27 +10,29 @@ import pandas as pd
 
 from hdmc.readers.names import r_name
 from hdmc.schemas.config import make_config
-from hdmc.schemas.messages import listing
+from hdmc.schemas.messages import about, listing, naming_flags
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
+from hdmc.storage.preparation import load_preparation
+from hdmc.storage.raw_values import RawColumns
 from hdmc.storage.store import Store, read_manifest
 from hdmc.storage.summary import load_variables
 from hdmc.tasks.execution import progress
 from hdmc.tasks.stages.ingest import ingest_batch
 from hdmc_core import InputError
-from hdmc_core._preparation.steps import Preparation
-from hdmc_core._preparation.survey import Raw, survey
-from hdmc_core._preparation.thinning import read_sizes
-from hdmc_core._summary.kind_guess import LARGEST_LOG
-from hdmc_core.blockwise import Signature, Variables, group_moments, rank_groups, score_samples
+from hdmc_core.blockwise import (
+    Learned,
+    NewBatch,
+    Signature,
+    Variables,
+    group_moments,
+    rank_groups,
+    score_samples,
+)
 
 # With less than this share of the run's features, a batch is not the same assay.
 LEAST_SHARED = 0.5
 # A sample is far from a group at this many times the spread of the widest group.
 FAR = 3
-# Values may be logs if the largest is this many times below the run's most abundant feature.
-FAR_SMALLER = 10
-# A new library is shallow at this share of the depth that the run was thinned to.
-SHALLOWER = 0.5
 # The run's settings that also say which parts of a new matrix are not its values
 LABEL_SETTINGS = (
     *("group", "subject", "factor", "trend", "block", "covariate"),
@@ -105,15 +107,15 @@ def _recentred_slabs(run: Store, shared: np.ndarray, scale: np.ndarray) -> Itera
 
 
 def _run_moments(
-    run: Store, preparation: Preparation, units: _Units, codes: np.ndarray, shared: np.ndarray
+    run: Store, preparation: Learned, units: _Units, codes: np.ndarray, shared: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Compute the units' means and variances, groups × kept features.
 
     `shared` marks the kept features that the batch has. Its log ratios can only be centred on
     those, so the run's must be too.
     """
-    if preparation.transform == "clr" and not shared.all():
-        slabs = _recentred_slabs(run, shared, preparation.scale[preparation.kept])
+    if preparation.kind.is_compositional and not shared.all():
+        slabs = _recentred_slabs(run, shared, preparation.known["scale"][preparation.kept])
     else:
         slabs = (slab for _, slab in _prepared_slabs(run))
     means, variances = zip(
@@ -136,43 +138,6 @@ def _check_shared(
         batch.note(
             "warning",
             f"{share} from the batch, which is classified on the rest: {listing(absent)}.",
-        )
-
-
-def _note_gaps(batch: Store, samples: pd.Series, gaps: np.ndarray, n_features: int) -> None:
-    """Warn of imputed values, of which `gaps` has each sample's count."""
-    if gaps.any():
-        batch.note(
-            "warning",
-            f"{gaps.sum():,} missing values, or zeros that have no log, were filled in from the "
-            "run.",
-        )
-    if len(sparse := samples[gaps > (1 - LEAST_SHARED) * n_features]):
-        batch.note(
-            "warning",
-            f"Most values of {listing(sparse)} had to be filled in. Distrust their predictions.",
-        )
-
-
-def _note_depth(batch: Store, samples: pd.Series, reads: pd.Series, depth: float) -> None:
-    """Say that the batch was thinned, and warn of libraries far under the run's `depth`."""
-    if (reads > depth).any():
-        batch.note("info", f"Deeper libraries were thinned to the run's {depth:,.0f} reads.")
-    if len(shallow := samples[reads < SHALLOWER * depth]):
-        batch.note(
-            "warning",
-            f"The libraries {listing(shallow)} are far shallower than the run's {depth:,.0f} "
-            "reads. Distrust their predictions.",
-        )
-
-
-def _note_logs(batch: Store, found: pd.DataFrame, usual: float) -> None:
-    """Warn of samples that look logged. `usual` is the run's highest level, before the log."""
-    if len(small := found["sample"][found["highest"] < min(LARGEST_LOG, usual / FAR_SMALLER)]):
-        batch.note(
-            "warning",
-            f"The values of {listing(small)} are far smaller than the run's input. If they are "
-            "logs, the predictions are wrong: give the values before the log.",
         )
 
 
@@ -202,27 +167,15 @@ def _signature(
 
 def _classify(run: Store, batch: Store, matrix: Path | tuple[Path, ...]) -> pd.DataFrame:
     """Prepare the batch as the run was prepared, and score it a slab at a time."""
-    fitted = Preparation.load(run)
+    fitted = load_preparation(run)
     ids = run.read("features", ["feature"])["feature"]
     found = batch.read("source_samples")
     positions = _join(ids, batch.read("source_features", ["feature"])["feature"], batch)
     shared = np.isin(np.flatnonzero(fitted.kept), positions)
     _check_shared(batch, matrix, ids[fitted.kept], shared)
-    if fitted.needs_counts and found["lowest"].min() < 0:
-        raise InputError(
-            f"{matrix}: the run was made from counts, but this has negative values. Give counts."
-        )
-
-    preparation = fitted.for_rows(positions)
-    raw = Raw.stored(batch, np.arange(len(found)))
-    libraries = survey(raw, positions >= 0)
-    raw = preparation.view(raw, libraries)
-    samples = preparation.measure_samples(raw)
-    is_empty = np.isnan(samples.factors) | (found["lowest"] > found["highest"])
-    if fitted.transform != "none" or fitted.zeros_missing:
-        is_empty |= libraries["detected"] == 0
-    if len(empty := found["sample"][is_empty]):
-        raise InputError(f"{matrix}: the samples {listing(empty)} have no values. Remove them.")
+    with about(matrix), naming_flags():
+        data = RawColumns(batch, np.arange(len(found)))
+        prepared = NewBatch(fitted, data, positions, found["sample"])
 
     units = _Units.of(load_variables(run))
     labels, codes, sizes = np.unique(units.groups, return_inverse=True, return_counts=True)
@@ -230,26 +183,16 @@ def _classify(run: Store, batch: Store, matrix: Path | tuple[Path, ...]) -> pd.D
     # Where each row of the batch stands among the run's kept features
     slots = (np.cumsum(fitted.kept) - 1)[positions]
     scores = np.zeros((len(found), len(labels)))
-    imputed = np.zeros(len(found), int)
     signature = _signature(run, batch, shared, means, sizes)
     selected = signature.positions if signature else np.empty(0, int)
     of_signature = np.empty((len(found), len(selected)))
-    for rows, slab in raw.slabs():
-        own = preparation.of_slab(rows)
-        values = own.fill_undetected(own.normalise(slab, samples), samples.limits)
-        imputed += (~np.isfinite(values)).sum(axis=0)
-        values = own.complete(values)
-        used = slots[rows][own.kept]
+    for slab in prepared.slabs():
+        values, used = slab.values, slots[slab.positions]
         scores += score_samples(values.T, means[:, used], variances[:, used].sum(axis=1), sizes)
         is_selected = np.isin(used, selected)
         of_signature[:, np.searchsorted(selected, used[is_selected])] = values[is_selected].T
 
-    _note_gaps(batch, found["sample"], imputed, int(shared.sum()))
-    if fitted.thinned_to:
-        reads = libraries["total"] / read_sizes(libraries, fitted.transform)
-        _note_depth(batch, found["sample"], reads, preparation.thinned_to)
-    if fitted.transform in ("counts", "log2"):
-        _note_logs(batch, found, 2 ** fitted.fill.max())
+    batch.note_all(prepared.notes)
     if units.of_sample is not None:  # a new sample scatters as samples do, not as their means
         samples_as_units = _Units(None, units.groups[units.of_sample])
         _, variances = _run_moments(run, fitted, samples_as_units, codes[units.of_sample], shared)

@@ -16,9 +16,9 @@ import pytest
 
 import hdmc
 import hdmc_core as hd
-from hdmc.storage import matrix_slabs as slabs
 from hdmc.storage.workspace import claimed
 from hdmc.tasks.stages import ingest
+from hdmc_core.blockwise import slab_rows
 from tests.support import SRBCT, assert_same_tables, one, run_hdmc, study_settings, write_study
 
 RUN = ("run", "matrix.csv", "--samples", "samples.csv", "--group", "group", "--direct")
@@ -67,7 +67,7 @@ def test_the_manifest_and_the_crate_describe_the_run(demo_run):
 
 
 def test_many_slabs_and_any_thread_count_give_the_library_result(tmp_path):
-    matrix, sheet = write_study(tmp_path, p=2 * slabs.slab_rows(18) + 5, shift=0.05)
+    matrix, sheet = write_study(tmp_path, p=2 * slab_rows(18) + 5, shift=0.05)
     runs = [
         hdmc.analyze(study_settings(tmp_path), out=tmp_path / f"run{n}", threads=n, direct=True)
         for n in (1, 3)

@@ -15,8 +15,8 @@ from hdmc.readers.grids.spool import Spool
 from hdmc.readers.single_cell.evidence import Glimpse
 from hdmc.readers.single_cell.sums import Entries
 from hdmc.storage.failures import raise_if_machine_failed
-from hdmc.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError
+from hdmc_core.blockwise import slab_rows
 
 # Values read at a time. With their positions and copies, they take about 60 MB.
 ENTRIES_AT_ONCE = 1_000_000

@@ -10,9 +10,8 @@ from hdmc.readers.grids.grid import Row
 from hdmc.readers.header import Header
 from hdmc.readers.names import FEATURE_NAMES, SAMPLE_NAMES, distinct
 from hdmc.readers.source import LONG, Request, Slab, Source
-from hdmc.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits
+from hdmc_core.blockwise import check_limits, slab_rows
 
 _VALUE_NAMES = ("value", "values", "count", "counts", "expression", "intensity", "abundance")
 

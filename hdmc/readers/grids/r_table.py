@@ -11,8 +11,8 @@ from hdmc.readers.grids.grid import Chunk, Grid, Row, Selection
 from hdmc.readers.grids.r_objects import ANY_EXPORT, RObject, Unreadable, read_objects
 from hdmc.readers.names import find_column
 from hdmc.schemas.messages import listing
-from hdmc.storage.matrix_slabs import VALUES_PER_SLAB
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import slab_rows
 
 # Cells turned to text at a time
 _TEXT_CELLS = 100_000
@@ -124,7 +124,7 @@ class RGrid(Grid):
         if not is_whole or any(self._columns[i].dtype == object for i in selection.numbers):
             yield from self.parse(self.rows(), selection)
             return
-        for run in self._runs(VALUES_PER_SLAB):
+        for run in self._runs(slab_rows(len(self._columns)) * len(self._columns)):
             values = np.array([self._columns[i][run] for i in selection.numbers]).T
             text = {j: _texts(self._columns[i][run]) for j, i in enumerate(selection.text)}
             yield Chunk(pd.DataFrame(text, pd.RangeIndex(len(values)), dtype=str), values)

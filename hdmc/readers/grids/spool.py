@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hdmc.storage.matrix_slabs import slab_rows
+from hdmc_core.blockwise import slab_rows
 
 
 class Spool:

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.source import Slab
-from hdmc.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError
+from hdmc_core.blockwise import slab_rows
 
 ABSENT = -1
 

@@ -9,8 +9,8 @@ import pandas as pd
 from hdmc.readers.single_cell.evidence import are_counts
 from hdmc.readers.single_cell.pseudobulk import Pseudobulk
 from hdmc.readers.source import POOLED_CELLS, Slab, Source
-from hdmc.storage.matrix_slabs import slab_rows
 from hdmc_core import Note
+from hdmc_core.blockwise import slab_rows
 
 # At most this many sums (256 MB) are held. More take a further pass over the cells.
 SUMS_IN_MEMORY = 32_000_000

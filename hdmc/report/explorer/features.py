@@ -14,13 +14,6 @@ from hdmc.report.results import Results
 from hdmc.storage.matrix_slabs import read_rows
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
 
-_UNITS = {
-    "none": "value",
-    "log2": "log2 value",
-    "counts": "log2 normalised count",
-    "clr": "centred log-ratio",
-}
-
 
 def _title(table: str, first: str, second: str) -> dict[str, Any]:
     """Name a comparison from its two columns in `table`."""
@@ -75,7 +68,7 @@ def _dropped(rows: pd.DataFrame, most: int) -> dict[str, Any]:
 
 def _unit(found: Results) -> str:
     preparation = found.table("preparation").iloc[0]
-    unit = _UNITS[preparation["transform"]]
+    unit = found.prepared.kind.value
     return f"{unit}, scaled" if preparation["scaled"] else unit
 
 

@@ -47,7 +47,7 @@ def _unit(found: Findings) -> str:
     facts = found.table("preparation").iloc[0]
     if facts["scaled"]:
         return " (standard deviations)"
-    return " (log2)" if facts["transform"] in ("log2", "counts") else ""
+    return " (log2)" if found.prepared.kind.log_base == 2 else ""
 
 
 def leading_pairs(found: Findings) -> list[Effects]:

@@ -71,7 +71,7 @@ def _draw_distances(section: Section, found: Findings, grouping: figures.Groupin
 
 def _draw_quality(section: Section, found: Findings, grouping: figures.Grouping) -> None:
     table = _quality(found)
-    are_counts = found.table("preparation")["transform"][0] in ("counts", "clr")
+    are_counts = found.prepared.kind.is_counted
     titles = {
         **({"total": "Total count"} if are_counts else {"offset": "Loading (log2)"}),
         "detected": "Features detected",

@@ -1,0 +1,14 @@
+"""The ways to tell how much of each sample was measured. A new one is a file and a line here."""
+
+from hdmc_core._preparation.normalisers.base import Normaliser
+from hdmc_core._preparation.normalisers.loading import MedianLoading, Unnormalised
+from hdmc_core._preparation.normalisers.log_ratios import GeometricMean
+from hdmc_core._preparation.normalisers.size_factors import SizeFactors
+
+# A run takes the first that suits it.
+NORMALISERS: tuple[type[Normaliser], ...] = (
+    GeometricMean,
+    SizeFactors,
+    MedianLoading,
+    Unnormalised,
+)

@@ -1,91 +1,120 @@
 """How much of each sample was loaded: its median log ratio to the features' medians."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
-from hdmc_core import Note
-from hdmc_core._preparation.association import Layout
-from hdmc_core._preparation.normalisers.size_factors import ENOUGH_COMPLETE, ENOUGH_COMPLETE_SHARE
-from hdmc_core._preparation.survey import Raw
+from hdmc_core._preparation.kinds import Kind
+from hdmc_core._preparation.normalisers.base import (
+    MIN_COMPLETE_FEATURES,
+    MIN_COMPLETE_SHARE,
+    Normaliser,
+    column_quantiles,
+    row_medians,
+)
+from hdmc_core._preparation.steps import Columns, Fitting, Slab
+from hdmc_core._util.base import Array
+from hdmc_core._util.spelling import setting
 
-# Among fewer features, the median is no longer likely to be of unchanged ones.
-FEWEST_FEATURES = 20
-# Groups whose offsets are this far apart, in log2, differ by a fifth: worth a warning.
-NOTABLE_OFFSET = 0.25
-# A common shift is named if it is more than this share of the squared distance between groups.
-MOST = 0.5
+# Among fewer features than this, the median is no longer likely to be of unchanged ones.
+MIN_FEATURES_FOR_LOADING = 20
+# Warn if the groups' offsets are this far apart in log2, which is a fifth.
+MIN_NOTABLE_OFFSET = 0.25
+# Warn if a shift common to all features is more than this share of the groups' squared distance.
+MAX_COMMON_SHIFT_SHARE = 0.5
 
 
-def logs_of(slab: np.ndarray, transform: str) -> np.ndarray:
-    """Put values on their log scale. Those that have no log are missing."""
-    return slab if transform == "none" else np.log2(np.where(slab > 0, slab, np.nan))
-
-
-def reference_levels(logs: Raw, usable: np.ndarray) -> np.ndarray:
-    """Each feature's median, or NaN if it takes no part.
+def _most_complete(logs: Array, kept: Array) -> Array:
+    """Mark the kept features with the fewest gaps, which are usually those with none.
 
     A faint sample shows only the high values of scarce features, which would hide its faintness.
-    So only the features with the fewest gaps take part, which are usually those with none.
     """
-    levels, gaps = logs.by_row(lambda slab: [row_medians(slab), np.isnan(slab).sum(axis=1)])
-    candidates = np.sort(gaps[usable & ~np.isnan(levels)])
-    if not len(candidates):
-        return np.full(len(usable), np.nan)
-    enough = max(FEWEST_FEATURES, min(ENOUGH_COMPLETE, ENOUGH_COMPLETE_SHARE * len(candidates)))
-    return np.where(usable & (gaps <= candidates[: int(enough)][-1]), levels, np.nan)
+    gaps = np.isnan(logs).sum(axis=1)
+    candidates = kept & (gaps < logs.shape[1])
+    enough = min(MIN_COMPLETE_FEATURES, MIN_COMPLETE_SHARE * candidates.sum())
+    fewest = np.sort(gaps[candidates])[: int(max(MIN_FEATURES_FOR_LOADING, enough))]
+    return candidates & (gaps <= fewest.max(initial=0))
 
 
-def row_medians(values: np.ndarray) -> np.ndarray:
-    """Each row's median over the values that it has; NaN if it has none."""
-    ordered, counts = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1)
-    rows = np.arange(len(values))
-    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
+def _median_offsets(logs: Array, levels: Array) -> Array:
+    """Each column's median difference from the levels; zero if they share no feature."""
+    return np.nan_to_num(column_quantiles(logs - levels[:, None], 0.5))
 
 
-def offsets_from(logs: Raw, levels: np.ndarray) -> np.ndarray:
-    """Each column's median difference from the reference; zero if they share no feature."""
-    return np.nan_to_num(logs.column_quantiles(~np.isnan(levels), 0.5, levels))
+@dataclass
+class MedianLoading(Normaliser):
+    name = "median_loading"
+    methods = "Each sample's median log ratio to the feature medians was subtracted."
+    normalised: bool = True
+
+    @staticmethod
+    def suits(kind: Kind, held: Slab, fitting: Fitting) -> bool:
+        is_raw = kind.is_linear and held.kept.sum() >= MIN_FEATURES_FOR_LOADING
+        wish = fitting.settings.normalise
+        return wish == "median" or (wish == "auto" and is_raw)
+
+    def learn_reference(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        logs = held.holding(self.kind.logs(held.values))
+        logs = logs.only(_most_complete(logs.values, held.kept))
+        # Medians of unequally loaded samples lean toward each sample and understate its offset, by
+        # enough to pass for a difference. A second round, on levelled samples, removes that.
+        rough = _median_offsets(logs.values, row_medians(logs.values))
+        logs["level"] = row_medians(logs.values - (rough - rough.mean()))
+
+    def offsets(self, held: Slab) -> Array:
+        reference = held.only(~np.isnan(held["level"]))
+        return _median_offsets(self.kind.logs(reference.values), reference["level"])
+
+    def describe(self, columns: Columns, fitting: Fitting) -> Array:
+        offsets, design = columns.offsets, fitting.design
+        message = (
+            "Each sample was normalised for its loading, by its median log ratio to the features' "
+            f"medians. The offsets range {design.by_group(offsets, '+.2f')} (log2)."
+        )
+        followed = design.followed_by(offsets * np.log(2))
+        if followed and np.ptp(design.typical(offsets)) >= MIN_NOTABLE_OFFSET:
+            fitting.note(
+                "warning",
+                f"{message} They follow {followed}, and were taken as technical. If a shift of "
+                "most features is the biology, as in a pull-down, "
+                f"{setting('normalise', 'none')} keeps it.",
+            )
+        else:
+            fitting.note("info", message)
+        return offsets
 
 
-def rough_offsets(logs: np.ndarray) -> np.ndarray:
-    """Estimate the offsets from a spread of rows, for data that is not normalised."""
-    if not len(logs):
-        return np.zeros(logs.shape[1])
-    return np.nan_to_num(row_medians((logs - row_medians(logs)[:, None]).T))
+@dataclass
+class Unnormalised(Normaliser):
+    """Leaves the loading in, and warns if it carries most of what the design explains."""
 
+    name = "none"
 
-def removed_notes(offsets: np.ndarray, layout: Layout) -> list[Note]:
-    """Say that the offsets were removed, and how far they differed by group."""
-    message = (
-        "Each sample was normalised for its loading, by its median log ratio to the features' "
-        f"medians. The offsets range {layout.by_group(offsets, '+.2f')} (log2)."
-    )
-    everyone = np.ones(len(offsets), bool)
-    followed = layout.followed_by(offsets * np.log(2), everyone)
-    if not followed or np.ptp(layout.typical(offsets)) < NOTABLE_OFFSET:
-        return [Note("info", message)]
-    message += (
-        f" They follow {followed}, and were taken as technical. If a shift of most features is "
-        "the biology, as in a pull-down, --normalise none keeps it."
-    )
-    return [Note("warning", message)]
+    @staticmethod
+    def suits(kind: Kind, held: Slab, fitting: Fitting) -> bool:
+        return True
 
+    def offsets(self, held: Slab) -> Array:
+        return np.zeros(held.values.shape[1])
 
-def common_shift_notes(logs: np.ndarray, offsets: np.ndarray, layout: Layout) -> list[Note]:
-    """Warn if offsets that were left in carry most of what the design explains in `logs`."""
-    everyone = np.ones(len(offsets), bool)
-    logs = logs[~np.isnan(logs).all(axis=1)]
-    if len(logs) < 2 or not layout.followed_by(offsets * np.log(2), everyone):
-        return []
-    logs = np.where(np.isnan(logs), row_medians(logs - offsets)[:, None] + offsets, logs)
-    explained = layout.explained(logs.T)
-    total = (explained**2).sum()
-    common = len(logs) * (explained.mean(axis=1) ** 2).sum()
-    # Chance alone gives the common shift one feature's share, which is much among few features.
-    if common <= MOST * total or len(logs) < FEWEST_FEATURES / 2:
-        return []
-    message = (
-        f"A shift common to all features carries {common / total:.0%} of the squared distance. "
-        f"The samples' offsets range {layout.by_group(offsets, '+.2f')}. Unless that is the "
-        "biology, it is loading or dilution, and --normalise median removes it."
-    )
-    return [Note("warning", message)]
+    def describe(self, columns: Columns, fitting: Fitting) -> Array:
+        logs, design = self.kind.logs(fitting.glimpse), fitting.design
+        logs = logs[~np.isnan(logs).all(axis=1)]
+        offsets = np.nan_to_num(row_medians((logs - row_medians(logs)[:, None]).T))
+        # Chance gives the common shift one feature's share, which is much among few features. In a
+        # profile it is the hypothesis of level.
+        is_telling = len(logs) >= MIN_FEATURES_FOR_LOADING / 2 and not fitting.settings.profile
+        if not is_telling or not design.followed_by(offsets * np.log(2)):
+            return offsets
+        logs = np.where(np.isnan(logs), row_medians(logs - offsets)[:, None] + offsets, logs)
+        explained = design.explained(logs.T)
+        total, common = (explained**2).sum(), len(logs) * (explained.mean(axis=1) ** 2).sum()
+        if common > MAX_COMMON_SHIFT_SHARE * total:
+            fitting.note(
+                "warning",
+                f"A shift common to all features carries {common / total:.0%} of the squared "
+                f"distance. The samples' offsets range {design.by_group(offsets, '+.2f')}. Unless "
+                "that is the biology, it is loading or dilution, and "
+                f"{setting('normalise', 'median')} removes it.",
+            )
+        return offsets

@@ -109,7 +109,7 @@ def test_the_workers_read_and_prepare(tmp_path, cluster, monkeypatch, transform,
     monkeypatch.setattr("hdmc.readers.grids.parquet.PIECE_CELLS", 100)
     # This process can now neither store nor finish a slab.
     monkeypatch.delattr("hdmc.tasks.stages.raw_pieces._store")
-    monkeypatch.delattr("hdmc.tasks.stages.prepare.fit_features")
+    monkeypatch.delattr("hdmc.tasks.stages.prepare.write_slab")
     assert run("remote", scheduler=cluster.address) == notes
     assert_same_tables(tmp_path / "local", tmp_path / "remote")
 

@@ -4,7 +4,6 @@ import pytest
 from scipy import stats
 
 from hdmc import InputError
-from hdmc.tasks.stages.prepare import raw
 from tests.tasks.stages.test_samples import sheet
 
 IDS = list("pqrstuvw")
@@ -53,9 +52,8 @@ def counts(sparse=False):
         ),
     ],
 )
-def test_size_factors_are_deseq2s(read, monkeypatch, sparse, expected):
+def test_size_factors_are_deseq2s(read, sparse, expected):
     """Expected: PyDESeq2 0.5.4, `fit_size_factors("ratio")` and `fit_size_factors("poscounts")`."""
-    monkeypatch.setattr(raw, "MOST_HELD", 900)
     found = read(counts(sparse), SHEET, depth="ignore")
     np.testing.assert_allclose(found.size_factors, expected, rtol=1e-8)
     np.testing.assert_allclose(found.prepared, np.log2(counts(sparse) / expected + 1), rtol=1e-7)

@@ -64,7 +64,11 @@ def test_depth_that_is_ignored_is_warned_of(read):
 
 
 def test_thinning_is_binomial_and_unbiased_for_fractions():
-    kept = thinned(np.tile([40.0, 2.5, 7.0], (20_000, 1)), np.array([0.25, 0.5, 1]), seed=0)
+    kept = thinned(
+        np.tile([40.0, 2.5, 7.0], (20_000, 1)),
+        np.array([0.25, 0.5, 1]),
+        np.random.default_rng(0).spawn(3),
+    )
     np.testing.assert_allclose(kept.mean(axis=0), [10, 1.25, 7], rtol=0.02)
     assert kept[:, 0].var() == pytest.approx(40 * 0.25 * 0.75, rel=0.05)
 

@@ -14,9 +14,8 @@ from hdmc.readers.names import distinct, find_column
 from hdmc.readers.source import FEATURES_AS_ROWS, Request, Slab, Source
 from hdmc.schemas.messages import listing
 from hdmc.storage.failures import raise_if_machine_failed
-from hdmc.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError
-from hdmc_core.blockwise import check_limits
+from hdmc_core.blockwise import check_limits, slab_rows
 
 # BIOM's types of table that are not made of sequencing reads
 _NOT_READS = ("metabolite table",)

@@ -12,9 +12,8 @@ from hdmc.readers.header import Header
 from hdmc.readers.names import distinct, find_column
 from hdmc.readers.source import Kind, Request, Slab, Source
 from hdmc.schemas.messages import listing
-from hdmc.storage.matrix_slabs import slab_rows
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits
+from hdmc_core.blockwise import check_limits, slab_rows
 
 
 @dataclass

@@ -1,0 +1,233 @@
+"""`Preparation`: the pipeline's preparation for an array, with scikit-learn's conventions."""
+
+from collections.abc import Iterable
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core import choices
+from hdmc_core._design.checks import check_design
+from hdmc_core._design.summarize import stated_variables
+from hdmc_core._preparation.batch import NewBatch
+from hdmc_core._preparation.driver import RawMatrix, prepare_run
+from hdmc_core._preparation.steps import Settings, Slab
+from hdmc_core._preparation.survey import spans_of
+from hdmc_core._summary.layout import EVERYONE, Variables
+from hdmc_core._summary.slabs import InMemory
+from hdmc_core._util.base import Array, InputError, Note, Seed, check_choice
+from hdmc_core._util.estimator import Estimator
+from hdmc_core._util.inputs import as_matrix, check_limits, require_finite
+from hdmc_core._util.notices import issue_warnings
+
+_CHOICES = {
+    "kind": choices.KindName,
+    "normalise": choices.Normalise,
+    "depth": choices.Depth,
+    "zeros": choices.Zeros,
+    "impute": choices.Impute,
+}
+
+
+def _in_slabs(x: Any) -> InMemory:
+    """Check the values, and cut them as a run's files are cut, so that both get the same draws."""
+    values = as_matrix(x)
+    check_limits(*values.shape)
+    if np.isinf(values).any():
+        require_finite(x, np.where(np.isnan(values), 0, values))
+    return InMemory(values, np.arange(len(values)), spans_of(*values.shape[::-1]))
+
+
+def _labels(x: Any, axis: int) -> pd.Index:
+    return x.axes[axis] if isinstance(x, pd.DataFrame) else pd.RangeIndex(np.shape(x)[axis])
+
+
+def _as_text(labels: pd.Index) -> pd.Series:
+    return pd.Series([str(label) for label in labels])
+
+
+class Preparation(Estimator):
+    """Turn counts, taxa or intensities into values that can be compared, as `hdmc run` does.
+
+    It thins, filters, takes logs, normalises, fills gaps and scales, as far as the data needs it.
+    Each choice is a note, and each note that bears on the results is also an `AnalysisWarning`.
+
+    Parameters
+    ----------
+    kind : {"auto", "counts", "clr", "log2", "none"}, default "auto"
+        Read counts, taxa, raw intensities, or values that are on their scale already. "auto" goes
+        by the values, and knows taxa by a DataFrame's column names.
+    normalise : {"auto", "median", "none"}, default "auto"
+        Whether to remove each sample's loading. "auto" does so for raw intensities.
+    depth : {"auto", "thin", "ignore"}, default "auto"
+        "auto" discards reads at random if sequencing depth follows the design.
+    zeros : {"auto", "missing", "measured"}, default "auto"
+        Whether a zero is a gap.
+    impute : {"auto", "median", "minimum"}, default "auto"
+        What fills a gap. "auto" goes by its likely cause.
+    min_count : float, default 10
+        Counted features need this many reads in 5% of the samples, and in two at least.
+    max_missing : float, default 0.5
+        A feature that is missing in a larger share of the samples is dropped.
+    scale : bool, default False
+        Give each feature unit variance.
+    rng : int or numpy.random.Generator, default 0
+        Seeds the thinning and the fills.
+
+    Attributes
+    ----------
+    kind_ : str
+        The kind of data, as given or as guessed.
+    features_ : DataFrame
+        For each feature: whether it is ``kept``, the ``reason`` if not, and the columns of a
+        run's table `feature_preparation`.
+    samples_ : DataFrame
+        For each sample, the columns of a run's table `sample_preparation`.
+    notes_ : tuple of Note
+        What was guessed, dropped and imputed.
+
+    Notes
+    -----
+    `fit_transform` is not `fit` followed by `transform`. The samples of a study are thinned as
+    its design requires, and new ones to the study's median depth.
+
+    Examples
+    --------
+    The second group was sequenced four times as deeply, and no gene differs.
+
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> rng = np.random.default_rng(0)
+    >>> groups = np.repeat(["a", "b"], 6)
+    >>> counts = rng.poisson(np.outer(np.where(groups == "a", 1, 4), rng.lognormal(4, 1, 500)))
+    >>> preparation = hd.Preparation()
+    >>> x = preparation.fit_transform(counts, groups)
+    >>> preparation.kind_
+    'counts'
+    >>> preparation.samples_["reads_kept"].round(2).tolist()[5:7]
+    [1.0, 0.25]
+    >>> int((hd.feature_effects(hd.summarize(x, groups), x)["q_value"] <= 0.05).sum())
+    0
+    """
+
+    def __init__(
+        self,
+        *,
+        kind: str = "auto",
+        normalise: str = "auto",
+        depth: str = "auto",
+        zeros: str = "auto",
+        impute: str = "auto",
+        min_count: float = 10,
+        max_missing: float = 0.5,
+        scale: bool = False,
+        rng: Seed = 0,
+    ) -> None:
+        self.kind = kind
+        self.normalise = normalise
+        self.depth = depth
+        self.zeros = zeros
+        self.impute = impute
+        self.min_count = min_count
+        self.max_missing = max_missing
+        self.scale = scale
+        self.rng = rng
+
+    def _settings(self) -> Settings:
+        given = self.get_params()
+        for name, choice in _CHOICES.items():
+            check_choice(name, given[name], choice)
+        if not (self.min_count >= 0 and 0 <= self.max_missing <= 1):
+            raise InputError("min_count must be zero or more, and max_missing from 0 to 1.")
+        rng = given.pop("rng")
+        is_seed = isinstance(rng, int | np.integer)
+        seed = rng if is_seed else np.random.default_rng(rng).integers(2**32)
+        return Settings(**given, seed=int(seed))
+
+    def fit_transform(self, X: Any, y: Any = None, **design: Any) -> Any:
+        """Learn from a study's samples, and prepare them.
+
+        Parameters
+        ----------
+        X : array or DataFrame, samples × features
+            Values as they were measured, with NaN for a gap. It is not changed.
+        y : sequence or Series, optional
+            The groups. Without any design, depth and loading cannot be held against it.
+        **design
+            `block`, `covariates`, `subject`, `factor` and `trend`, as in `summarize`.
+
+        Returns
+        -------
+        array or DataFrame, samples × kept features
+            Finite values, for `summarize`. A DataFrame has the notes in ``attrs["notes"]``.
+
+        Raises
+        ------
+        InputError
+            For an empty sample, a design that cannot work, or values that the kind does not allow.
+        """
+        data, samples = _in_slabs(X), _labels(X, 0)
+        variables = stated_variables(X, y, **design)
+        if y is None and variables.trend is None:
+            variables = Variables(pd.Series(EVERYONE, samples), variables.nuisance)
+        else:
+            variables, _ = check_design(variables)
+        ids, slabs = _labels(X, 1), list[Slab]()
+        no_reasons = np.full(len(ids), "", object)
+        raw = RawMatrix(data, _as_text(ids), no_reasons, _as_text(samples), np.arange(len(samples)))
+        outcome = prepare_run(raw, variables, self._settings(), lambda slab: slab, slabs.append)
+
+        self._learned = learned = outcome.learned
+        self._remember_features(X, len(ids))
+        self.kind_, self.notes_ = learned.kind.name, tuple(outcome.notes)
+        self.samples_ = outcome.samples.set_axis(samples)
+        fates = pd.DataFrame({"kept": learned.kept, "reason": outcome.reasons})
+        self.features_ = fates.join(learned.by_feature()).set_axis(ids)
+        return self._result(X, slabs, outcome.notes)
+
+    def fit(self, X: Any, y: Any = None, **design: Any) -> Self:
+        """Learn from a study's samples. The arguments are those of `fit_transform`."""
+        self.fit_transform(X, y, **design)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        """Prepare new samples with what was learned, each without regard to the others.
+
+        Parameters
+        ----------
+        X : array or DataFrame, samples × features
+            Values as they were measured. A DataFrame's columns are matched by name.
+
+        Returns
+        -------
+        array or DataFrame, samples × kept features
+        """
+        X = self._with_fitted_features(X)
+        positions = np.arange(self.n_features_in_)
+        batch = NewBatch(self._learned, _in_slabs(X), positions, _as_text(_labels(X, 0)))
+        return self._result(X, list(batch.slabs()), batch.notes)
+
+    def get_feature_names_out(self, input_features: Any = None) -> Array:
+        """Return the names of the kept features, which are numbers if `fit` was given an array."""
+        self._require_fitted()
+        names = self.features_.index if input_features is None else input_features
+        return np.asarray(names, object)[self._learned.kept]
+
+    def _result(self, x: Any, slabs: Iterable[Slab], notes: list[Note]) -> Any:
+        issue_warnings(notes)
+        values = np.ascontiguousarray(np.vstack([slab.values for slab in slabs]).T)
+        if not isinstance(x, pd.DataFrame):
+            return values
+        table = pd.DataFrame(values, x.index, x.columns[self._learned.kept])
+        table.attrs["notes"] = tuple(notes)
+        return table
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
+
+        return Tags(
+            None,
+            TargetTags(required=False),
+            TransformerTags(),
+            input_tags=InputTags(allow_nan=True),
+        )

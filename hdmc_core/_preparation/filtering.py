@@ -1,0 +1,87 @@
+"""Which zeros are gaps, and which counted features are too rare to analyse."""
+
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from hdmc_core._preparation.kinds import Kind
+from hdmc_core._preparation.steps import Columns, Fate, Fitting, Settings, Slab, Step
+from hdmc_core._summary.kind_guess import LARGEST_LOG
+from hdmc_core._util.base import Array
+from hdmc_core._util.spelling import setting
+
+# Zeros stand apart from the measurements if 99% of the other values exceed this.
+MIN_VALUE_FAR_FROM_ZERO = 10
+# A counted feature is rare unless it is found in one sample out of this many, and in two at least.
+RARE_UNDER_ONE_IN = 20
+
+
+def _without_zeros(values: Array) -> Array:
+    return np.where(values == 0, np.nan, values)
+
+
+@dataclass
+class Zeros(Step):
+    """Marks zeros as missing, if they stand for "not detected"."""
+
+    informs_later_steps = True
+    zeros_missing: bool = False
+
+    def _look_like_gaps(self, fitting: Fitting) -> bool:
+        positive = fitting.glimpse[fitting.glimpse > 0]
+        if self.kind.is_counted or fitting.hint == "counts" or not len(positive):
+            return False
+        if self.kind.is_linear and fitting.hint in ("proteomics", "intensities"):
+            return True
+        low, top = np.quantile(positive, [0.01, 0.99])
+        return bool(low > MIN_VALUE_FAR_FROM_ZERO and (self.kind.is_linear or top < LARGEST_LOG))
+
+    def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        wish = fitting.settings.zeros
+        if wish == "missing":
+            self.zeros_missing = True
+            fitting.note(
+                "info", f"Zeros were taken as missing, because {setting('zeros')} says so."
+            )
+        elif wish == "auto" and columns.survey["lowest"].min() == 0:
+            self.zeros_missing = self._look_like_gaps(fitting)
+            if self.zeros_missing:
+                fitting.note(
+                    "info",
+                    "Zeros stand among intensities, so they were taken as not detected. "
+                    f"{setting('zeros', 'measured')} keeps them.",
+                )
+        if self.zeros_missing:  # from here on, the zeros count as gaps everywhere
+            fitting.glimpse, found = _without_zeros(fitting.glimpse), columns.survey
+            found["missing"] = (held.known["fate"] == Fate.KEPT).sum() - found["detected"]
+            found["lowest"] = found["lowest"].mask(found["lowest"] == 0, found["smallest"])
+
+    def apply(self, slab: Slab, columns: Columns) -> Slab:
+        return slab.holding(_without_zeros(slab.values)) if self.zeros_missing else slab
+
+
+def _samples_needed(n_columns: int) -> int:
+    return max(2, ceil(n_columns / RARE_UNDER_ONE_IN))
+
+
+def why_rare(kind: Kind, settings: Settings, n_columns: int) -> str:
+    """Word the rule that a rare feature failed."""
+    if kind.is_compositional:
+        return f"present in fewer than {_samples_needed(n_columns)} samples"
+    return f"fewer than {_samples_needed(n_columns)} samples with {settings.min_count:g} counts"
+
+
+@dataclass
+class Rarity(Step):
+    """Marks the counted features that too few samples have."""
+
+    def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        self.judge(held, columns, fitting)
+
+    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> None:
+        if self.kind.is_counted:
+            values, least = slab.values, fitting.settings.min_count
+            found = values > 0 if self.kind.is_compositional else values >= least
+            rare = found.sum(axis=1) < _samples_needed(values.shape[1])
+            slab["fate"] = np.select([~slab.usable, rare], [Fate.SET_ASIDE, Fate.RARE], Fate.KEPT)

@@ -1,0 +1,48 @@
+"""Refusing samples that are empty, or nearly so."""
+
+import numpy as np
+
+from hdmc_core._preparation.kinds import Kind
+from hdmc_core._preparation.steps import Columns, Fitting
+from hdmc_core._util.base import InputError, listing
+from hdmc_core._util.spelling import with_setting
+
+# A sample is nearly empty with less than this share of the usual total.
+MIN_SHARE_OF_USUAL_TOTAL = 0.01
+# A sample is nearly empty with less than this share of the usual number of detected features.
+MIN_SHARE_OF_USUAL_DETECTED = 0.05
+# Emptiness cannot be judged unless some sample has this many detected features.
+MIN_DETECTED_TO_JUDGE = 10
+
+
+def leave_them_out() -> str:
+    return f"Leave them out{with_setting('exclude')}."
+
+
+def check_libraries(kind: Kind, columns: Columns, fitting: Fitting) -> None:
+    """Refuse samples that are empty or nearly so. If depth is ignored, the latter get a warning."""
+    detected, total = columns.survey["detected"].to_numpy(), columns.survey["total"].to_numpy()
+    names, design = columns.names, fitting.design
+    can_tell = detected.max() >= MIN_DETECTED_TO_JUDGE
+    if (kind.is_counted or can_tell) and len(empty := names[detected == 0]):
+        raise InputError(
+            f"The samples {listing(empty)} have no "
+            f"{'counts' if kind.is_counted else 'values but zeros'}. {leave_them_out()}"
+        )
+    failed = can_tell & (detected < MIN_SHARE_OF_USUAL_DETECTED * design.typical(detected))
+    if kind.is_linear and can_tell and (total > 0).all():
+        usual = np.exp(design.typical(np.log(total)))
+        # A pull-down's controls may all be faint, but no group's libraries should all be empty.
+        usual = np.maximum(usual, np.median(total)) if kind.is_counted else usual
+        failed |= total < MIN_SHARE_OF_USUAL_TOTAL * usual
+    if not failed.any():
+        return
+    worst = np.flatnonzero(failed)[total[failed].argmin()]
+    problem = (
+        f"The samples {listing(names[failed])} are nearly empty: '{names.iloc[worst]}' has a total "
+        f"of {total[worst]:,.6g} in {detected[worst]:,} features, and the median sample "
+        f"{np.median(total):,.6g} in {np.median(detected):,.0f}. {leave_them_out()}"
+    )
+    if fitting.settings.depth != "ignore":
+        raise InputError(problem)
+    fitting.note("warning", problem)

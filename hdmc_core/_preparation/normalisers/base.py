@@ -1,0 +1,105 @@
+"""What every normaliser does: put the values on their scale, less an offset for each column."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import ClassVar
+
+import numpy as np
+
+from hdmc_core._preparation.kinds import Kind
+from hdmc_core._preparation.libraries import leave_them_out
+from hdmc_core._preparation.steps import Columns, Fitting, Slab, Step
+from hdmc_core._summary.kind_guess import LARGEST_LOG
+from hdmc_core._util.base import Array, InputError, listing
+
+# Features with gaps or zeros take no part in a reference if this many, or this share, have none.
+MIN_COMPLETE_FEATURES = 100
+MIN_COMPLETE_SHARE = 0.1
+
+
+def row_medians(values: Array) -> Array:
+    """Each row's median over the values that it has; NaN if it has none."""
+    if not values.shape[1]:
+        return np.full(len(values), np.nan)
+    ordered, counts = np.sort(values, axis=1), (~np.isnan(values)).sum(axis=1)
+    rows = np.arange(len(values))
+    return (ordered[rows, (counts - 1) // 2] + ordered[rows, counts // 2]) / 2
+
+
+def column_quantiles(values: Array, quantile: float) -> Array:
+    """Each column's quantile over its finite values; NaN if it has none."""
+    present = (column[np.isfinite(column)] for column in values.T)
+    return np.array([np.quantile(own, quantile) if len(own) else np.nan for own in present])
+
+
+@dataclass
+class Normaliser(Step, ABC):
+    """A subclass learns a reference from the run, and measures any columns against it.
+
+    `name` is stored with a run. `methods` is its sentence for a manuscript, if the kind's is not
+    enough.
+    """
+
+    name: ClassVar[str]
+    methods: ClassVar[str] = ""
+    informs_later_steps = True
+    pseudocount: float = 0.0
+
+    @staticmethod
+    @abstractmethod
+    def suits(kind: Kind, held: Slab, fitting: Fitting) -> bool:
+        """Whether this is the normaliser for a run."""
+
+    def learn_reference(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        """Keep in `held` what `offsets` will need to know of each feature."""
+
+    @abstractmethod
+    def offsets(self, held: Slab) -> Array:
+        """How much of each column was measured, in log2; NaN if nothing was."""
+
+    def describe(self, columns: Columns, fitting: Fitting) -> Array:
+        """Leave notes on the run's offsets, and return the columns' loadings."""
+        return columns.offsets - columns.offsets.mean()
+
+    def _pseudocount(self, held: Slab, columns: Columns, fitting: Fitting) -> float:
+        """Choose what is added before the log: nothing, unless some value is zero or negative.
+
+        For zeros it is half the smallest positive value, and at least 1 for large intensities.
+        For negative values it is their mean size, which is the level of the background noise.
+        """
+        if self.kind.pseudocount is not None:
+            return self.kind.pseudocount
+        values, lowest = held.only(held.usable).values, columns.survey["lowest"].min()
+        if lowest < 0:
+            fitting.note("warning", "Negative values were raised to zero before the log.")
+        if (values < 0).any():
+            added = -values[values < 0].mean()
+        elif (values == 0).any() or lowest <= 0:  # thinning makes zeros, and not every row is held
+            smallest = values.min(where=values > 0, initial=np.inf)
+            largest = values.max(where=values > 0, initial=0)
+            is_large = not self.kind.is_counted and largest > LARGEST_LOG
+            added = max(min(smallest, largest) / 2, 1.0 if is_large or not largest else 0.0)
+        else:
+            return 0.0
+        fitting.note("info", f"{added:.4g} was added to every value before the log.")
+        return float(added)
+
+    def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        self.pseudocount = self._pseudocount(held, columns, fitting)
+        self.learn_reference(held, columns, fitting)
+        self.measure(held, columns)
+        if held.kept.any() and len(empty := columns.names[np.isnan(columns.offsets)]):
+            raise InputError(
+                f"The samples {listing(empty)} have no counts in the features that others have. "
+                f"{leave_them_out()}"
+            )
+        columns.loadings = self.describe(columns, fitting)
+
+    def measure(self, held: Slab, columns: Columns) -> None:
+        columns.offsets = self.offsets(held)
+
+    def apply(self, slab: Slab, columns: Columns) -> Slab:
+        slab = slab.only(slab.kept)
+        # A new batch may have zeros where the run had none. Their logs are filled like gaps.
+        with np.errstate(divide="ignore"):
+            return slab.holding(self.kind.to_scale(slab.values, self.pseudocount, columns.offsets))
