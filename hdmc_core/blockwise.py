@@ -34,8 +34,7 @@ from hdmc_core._unstated.examine import examine_columns
 from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL
 from hdmc_core._util.base import listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
-from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs, stream_jobs
-from hdmc_core._util.linalg import TINY, row_dots
+from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
 from hdmc_core._util.notices import notes_only
 from hdmc_core._util.spelling import Spelling, spelled_by
 
@@ -46,7 +45,6 @@ __all__ = [
     "MAX_GROUPS",
     "MIN_FEATURES_TO_MODERATE",
     "TECHNICAL",
-    "TINY",
     "FeatureTests",
     "FirstPass",
     "Learned",
@@ -82,13 +80,11 @@ __all__ = [
     "principal_components",
     "rank_groups",
     "restore_summary",
-    "row_dots",
     "run_jobs",
     "score_samples",
     "set_tests",
     "slab_rows",
     "spelled_by",
     "stored_gram",
-    "stream_jobs",
     "verdicts_without",
 ]

@@ -77,7 +77,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     # Working tables, removed when the run is complete
     "source": _table(format=TEXT, orientation=TEXT, kind=TEXT),
     "raw": _table(path=TEXT, rows=COUNT, columns=COUNT),
-    "source_samples": _table("sample", sample=TEXT, lowest=BOUND, highest=BOUND),
+    "source_samples": _table("sample", sample=TEXT),
     "source_labels": _table(),
     "source_features": _table(feature=TEXT, reason=TEXT, symbol=TEXT),
     "columns": _table("position", position=COUNT, column=TEXT, sample=TEXT),

@@ -23,6 +23,8 @@ def check_libraries(kind: Kind, columns: Columns, fitting: Fitting) -> None:
     """Refuse samples that are empty or nearly so. If depth is ignored, the latter get a warning."""
     detected, total = columns.survey["detected"].to_numpy(), columns.survey["total"].to_numpy()
     names, design = columns.names, fitting.design
+    if len(blank := names[columns.survey["lowest"] == np.inf]):
+        raise InputError(f"The samples {listing(blank)} have no values. {leave_them_out()}")
     can_tell = detected.max() >= MIN_DETECTED_TO_JUDGE
     if (kind.is_counted or can_tell) and len(empty := names[detected == 0]):
         raise InputError(

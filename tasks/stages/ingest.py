@@ -15,10 +15,10 @@ from hdmc.readers.sheet import Sheet, read_sheet
 from hdmc.readers.source import POOLED_CELLS, ReadSettings, Request, Source
 from hdmc.schemas.config import Config, is_matrix_role
 from hdmc.schemas.messages import listing
-from hdmc.storage.raw_values import RawValues, list_raw_parts
+from hdmc.storage.raw_values import list_raw_parts
 from hdmc.storage.store import Store
 from hdmc.tasks.context import Context
-from hdmc.tasks.stages.raw_pieces import Extremes, store_values, within_limits
+from hdmc.tasks.stages.raw_pieces import store_values, within_limits
 from hdmc_core import InputError
 from hdmc_core.blockwise import MAX_FEATURES
 
@@ -125,27 +125,16 @@ def store_source(
         raise InputError(f"{config.matrix}: there are no rows of data under the header.")
     list_raw_parts(store, stored.parts, n_samples)
     store.note_all(source.notes)
-    scales, extremes = stored.scales.table(), stored.extremes
+    scales = stored.scales.table()
     features = _describe_features(pd.concat(stored.features, ignore_index=True), config, store)
     if sheet_columns is not None:
         features["reason"], notes = screen_features(
             features, scales, source.kind, sheet_columns, read_settings(config)
         )
         store.note_all(notes)
-        usable = features["reason"].eq("").to_numpy()
-        # A stray longitude must not make counts look like logs.
-        if scales["lowest"][~usable].lt(0).any():
-            extremes, raw = Extremes(n_samples), RawValues(store)
-            for i, rows in enumerate(raw.spans):
-                extremes.add(raw.read(i)[usable[rows]])
     is_htseq = features["feature"].isin(_TALLIES).any()
     store.write("source_features", features)
-    store.write(
-        "source_samples",
-        pd.DataFrame(
-            {"sample": source.samples, "lowest": extremes.lowest, "highest": extremes.highest}
-        ),
-    )
+    store.write("source_samples", pd.DataFrame({"sample": source.samples}))
     labels = source.labels.set_axis(distinct(source.labels.columns), axis=1)
     store.write("source_labels", labels)
     facts = {"format": source.format, "orientation": source.orientation, "kind": source.kind}

@@ -30,21 +30,6 @@ def within_limits(path: Path, n_samples: int = 0, n_features: int = 0) -> None:
         ) from None
 
 
-class Extremes:
-    """Each sample's lowest and highest value, gathered slab by slab."""
-
-    def __init__(self, n_samples: int) -> None:
-        self.lowest, self.highest = np.full(n_samples, np.inf), np.full(n_samples, -np.inf)
-
-    def add(self, slab: np.ndarray) -> None:
-        self.lowest = np.fmin(self.lowest, np.fmin.reduce(slab, initial=np.inf))
-        self.highest = np.fmax(self.highest, np.fmax.reduce(slab, initial=-np.inf))
-
-    def merge(self, other: "Extremes") -> None:
-        self.lowest = np.fmin(self.lowest, other.lowest)
-        self.highest = np.fmax(self.highest, other.highest)
-
-
 @dataclass
 class Stored:
     """Some rows of the input: their files, their slabs' features, and what was seen in them."""
@@ -52,13 +37,11 @@ class Stored:
     parts: list[RawPart]
     features: list[pd.DataFrame]
     scales: Scales
-    extremes: Extremes
 
     def merge(self, later: "Stored") -> None:
         self.parts += later.parts
         self.features += later.features
         self.scales.merge(later.scales)
-        self.extremes.merge(later.extremes)
 
 
 class _Target(NamedTuple):
@@ -86,7 +69,7 @@ def _refuse_infinite(slab: Slab, target: _Target) -> None:
 
 def _store(target: _Target, name: str, slabs: Iterable[Slab]) -> Stored:
     n_samples = len(target.samples)
-    stored = Stored([], [], Scales(n_samples), Extremes(n_samples))
+    stored = Stored([], [], Scales(n_samples))
 
     def checked() -> Iterator[np.ndarray]:
         count = 0
@@ -96,7 +79,6 @@ def _store(target: _Target, name: str, slabs: Iterable[Slab]) -> Stored:
             values = np.ascontiguousarray(slab.values, np.float64)
             stored.features.append(slab.features)
             stored.scales.add(values)
-            stored.extremes.add(values)
             yield values
 
     stored.parts.append(write_raw_part(target.run, name, checked()))

@@ -178,12 +178,6 @@ def validate(context: Context) -> None:
         features = store.read("source_features", ["feature"])["feature"]
         _check_exclusions(config, found["sample"], features)
     study = plan_study(found["sample"].tolist(), store.read("source_labels"), sheet, config)
-    used = found.iloc[study.columns["position"]]
-    if len(empty := used["sample"][used["lowest"] > used["highest"]]):
-        raise InputError(
-            f"{config.matrix}: the samples {listing(empty)} have no values. Leave them out "
-            "with --exclude."
-        )
     if config.gene_sets:
         read_gmt(context.input("gene_sets"), config.encoding, [])
     store.note_all(study.notes)
