@@ -1,6 +1,7 @@
 """From data and labels to a `Summary`."""
 
 from dataclasses import replace
+from math import ceil
 from typing import Any
 
 import numpy as np
@@ -9,9 +10,10 @@ import pandas as pd
 from hdmc_core._design.checks import check_design
 from hdmc_core._summary.arrangement import arrange, membership_codes
 from hdmc_core._summary.gram import one_pass
+from hdmc_core._summary.kind_guess import guess_kind
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments, Summary
-from hdmc_core._util.base import Note, listing
+from hdmc_core._util.base import Array, Note, listing
 from hdmc_core._util.inputs import (
     as_matrix,
     check_limits,
@@ -21,6 +23,22 @@ from hdmc_core._util.inputs import (
 )
 from hdmc_core._util.linalg import indicators
 from hdmc_core._util.notices import issue_warnings
+
+# Whether values look raw is judged on about this many of them.
+VALUES_TO_JUDGE_SCALE = 50_000
+
+
+def _raw_notes(values: Array) -> list[Note]:
+    """Warn of values that a run would not have compared as they are."""
+    glimpse = values[:, :: ceil(values.size / VALUES_TO_JUDGE_SCALE)].T
+    guess = guess_kind(glimpse, glimpse.min(), "", pd.Series([""]), glimpse.sum(axis=0))
+    if guess.kind == "none":
+        return []
+    message = (
+        f"x looks unprepared: {guess.reason}. A difference in depth or loading would pass for one "
+        "in every feature. Give it to Preparation().fit_transform(x, groups) first."
+    )
+    return [Note("warning", message)]
 
 
 def stated_variables(
@@ -61,7 +79,8 @@ def summarize(
     Parameters
     ----------
     x : array or DataFrame, samples × features
-        Finite values on the scale to be compared, usually logs. It is not changed.
+        Finite values on the scale to be compared, usually logs. `Preparation` makes them from
+        counts or intensities, which get a warning here. It is not changed.
     groups : sequence or Series, one label per sample
         A Series is joined to the rows of `x` by index, never by position. The same goes for every
         variable below. May be None if there is a `trend`.
@@ -119,7 +138,7 @@ def summarize(
     moments = arrange(geometry, origin, variables)
     features = x.columns.tolist() if isinstance(x, pd.DataFrame) else None
     moments = replace(moments, means=means, features=features)
-    notes += data_notes(moments)
+    notes += data_notes(moments) + _raw_notes(values)
     issue_warnings(notes)
     return Summary(moments, tuple(notes))
 
