@@ -75,11 +75,14 @@ class Scales:
         return table.assign(is_total=(table.index == table["sum"].argmax()) & adds_up)
 
 
+def _repeat_one_value(scales: pd.DataFrame) -> pd.Series:
+    """Mark the rows of one value. A feature that only one sample has is not among them."""
+    return scales["lowest"].eq(scales["highest"]) & scales["sum"].ne(scales["lowest"])
+
+
 def _lone_constants(scales: pd.DataFrame) -> pd.Series:
     """Mark constants that are neither a small count, nor a floor or a cap that others reach."""
-    constant = scales["lowest"].eq(scales["highest"]) & scales["lowest"].gt(
-        MAX_CHANCE_CONSTANT_COUNT
-    )
+    constant = _repeat_one_value(scales) & scales["lowest"].gt(MAX_CHANCE_CONSTANT_COUNT)
     reached = pd.concat([scales["lowest"][~constant], scales["highest"][~constant]])
     return constant & ~scales["lowest"].isin(reached)
 
@@ -103,7 +106,7 @@ def stray_reasons(
     in_sheet = marked(keys.isin([column_key(name) for name in sheet_columns]))
     worded = marked(ids[odd].map(_METADATA_WORD.search))
     size = scales["mean"].abs()
-    constant = scales["lowest"].eq(scales["highest"]) & size.gt(0)
+    constant = _repeat_one_value(scales) & size.gt(0)
     few = metadata.sum() <= MAX_METADATA_SHARE * len(ids)
 
     reasons = pd.Series("", ids.index)
