@@ -3,7 +3,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
+import hdmc_core as hd
 from hdmc import InputError
+from hdmc_core.blockwise import slab_rows
+from tests.core.preparation import examples
 from tests.tasks.stages.test_samples import sheet
 
 IDS = list("pqrstuvw")
@@ -121,3 +124,15 @@ def test_dominant_features_are_named(read):
         "of the variance comes from 'g0'"
         in read(frame(LOGS * np.r_[-50, np.ones(199)][:, None]), SHEET).warnings
     )
+
+
+@pytest.mark.parametrize("ratio", [1, 4], ids=["even", "uneven"])
+@pytest.mark.parametrize("kind", ["counts", "clr", "log2"])
+def test_the_library_gives_exactly_the_matrix_that_a_run_stores(read, kind, ratio):
+    raw = examples.KINDS[kind](ratio, p=slab_rows(12) + 500)
+    found = read(raw.T, sheet(examples.IDS, examples.GROUPS))
+    preparation = hd.Preparation()
+    x = preparation.fit_transform(raw, examples.GROUPS)
+    pd.testing.assert_frame_equal(x.T, found.prepared, check_exact=True)
+    assert bool(found.facts["thinned_to"]) == (ratio > 1 and kind != "log2")
+    assert all(note.message[:25] in found.notes for note in preparation.notes_)
