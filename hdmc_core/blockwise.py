@@ -20,7 +20,7 @@ from hdmc_core._inference.manova import global_null
 from hdmc_core._inference.testable import check_testable
 from hdmc_core._preparation.batch import NewBatch
 from hdmc_core._preparation.driver import Learned, RawMatrix, prepare_run
-from hdmc_core._preparation.steps import Settings, Slab
+from hdmc_core._preparation.steps import Baseline, Settings, Slab
 from hdmc_core._preparation.survey import slab_rows
 from hdmc_core._quality.components import principal_components
 from hdmc_core._quality.flags import flag_samples
@@ -45,6 +45,7 @@ __all__ = [
     "MAX_GROUPS",
     "MIN_FEATURES_TO_MODERATE",
     "TECHNICAL",
+    "Baseline",
     "FeatureTests",
     "FirstPass",
     "Learned",

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._preparation.driver import UNLEARNED, Learned
-from hdmc_core._preparation.steps import Columns, Fate, Slab
+from hdmc_core._preparation.steps import Baseline, Columns, Fate, Slab
 from hdmc_core._preparation.survey import MAX_HELD_VALUES, each_slab, evenly_spaced, survey
 from hdmc_core._summary.kind_guess import LARGEST_LOG
 from hdmc_core._summary.slabs import Slabs
@@ -43,7 +43,14 @@ class NewBatch:
     `notes` is complete once `slabs` has been gone through.
     """
 
-    def __init__(self, run: Learned, data: Slabs, positions: Array, names: pd.Series) -> None:
+    def __init__(
+        self,
+        run: Learned,
+        data: Slabs,
+        positions: Array,
+        names: pd.Series,
+        baseline: Baseline | None = None,
+    ) -> None:
         self._data, self._learned = data, _for_rows(run, positions)
         known, usable, n = self._learned.known, positions >= 0, len(names)
         is_reference = (known["reference_count"] > 0) | ~np.isnan(known["level"])
@@ -54,7 +61,7 @@ class NewBatch:
             raise InputError(
                 "The run was made from counts, but this has negative values. Give counts."
             )
-        self._columns = Columns(names, np.arange(n), found.columns)
+        self._columns = Columns(names, np.arange(n), found.columns, baseline)
         held = Slab(found.held, known, np.flatnonzero(is_held))
         for step in self._learned.steps:
             step.measure(held, self._columns)

@@ -110,6 +110,19 @@ class FeatureFills(Step):
         )
 
 
+@dataclass
+class Subtraction(Step):
+    """Takes each feature relative to its baseline, as a site to its protein, if there is one."""
+
+    def apply(self, slab: Slab, columns: Columns) -> Slab:
+        if (baseline := columns.baseline) is None:
+            return slab
+        rows = baseline.rows[slab.positions]
+        slab = slab.holding(slab.values - baseline.values[rows])
+        slab.filled = baseline.filled[rows] | slab.imputed
+        return slab
+
+
 def _variances(values: Array) -> Array:
     """Compute each row's variance, a few rows at a time so that the centred copy is cached."""
     blocks = np.array_split(values, max(1, values.size // CACHED_VALUES))

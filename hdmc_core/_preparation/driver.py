@@ -17,14 +17,23 @@ import pandas as pd
 
 from hdmc_core._preparation.absences import Absences
 from hdmc_core._preparation.association import ColumnDesign
-from hdmc_core._preparation.completing import FeatureFills, LimitFills, Scaling
+from hdmc_core._preparation.completing import FeatureFills, LimitFills, Scaling, Subtraction
 from hdmc_core._preparation.detection import Detection
 from hdmc_core._preparation.filtering import Rarity, Zeros, why_rare
 from hdmc_core._preparation.kinds import KINDS, Kind
 from hdmc_core._preparation.libraries import check_libraries
 from hdmc_core._preparation.normalisers import NORMALISERS
 from hdmc_core._preparation.normalisers.base import Normaliser
-from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
+from hdmc_core._preparation.steps import (
+    Baseline,
+    ByFeature,
+    Columns,
+    Fate,
+    Fitting,
+    Settings,
+    Slab,
+    Step,
+)
 from hdmc_core._preparation.survey import MAX_HELD_VALUES, each_slab, evenly_spaced, survey
 from hdmc_core._preparation.thinning import Thinning
 from hdmc_core._summary.kind_guess import Guess, guess_kind
@@ -36,7 +45,7 @@ from hdmc_core._util.spelling import setting
 # In order. `Normaliser` stands for the one of `NORMALISERS` that suits the run.
 STEPS: tuple[type[Step], ...] = (
     *(Thinning, Zeros, Rarity, Normaliser, Absences),
-    *(Detection, LimitFills, FeatureFills, Scaling),
+    *(Detection, LimitFills, FeatureFills, Subtraction, Scaling),
 )
 # What the steps learn of each feature, and its value where they learn nothing
 UNLEARNED = {
@@ -57,6 +66,9 @@ class RawMatrix(NamedTuple):
 
     `reasons` is empty for a row that is a feature, and otherwise says why it is none. Columns with
     one of the `sample_codes` are replicates. `hint` is what the format says of the values.
+
+    `controls` marks the rows to normalise on, and `standards` those that the format says should be
+    steady, such as housekeeping probes. Either may include rows that are no features.
     """
 
     data: Slabs
@@ -65,6 +77,9 @@ class RawMatrix(NamedTuple):
     names: pd.Series
     sample_codes: Array
     hint: str = ""
+    controls: Array | None = None
+    standards: Array | None = None
+    baseline: Baseline | None = None
 
 
 def _unlearned(n_features: int) -> ByFeature:
@@ -91,6 +106,10 @@ class Learned:
     @property
     def normaliser(self) -> Normaliser:
         return next(step for step in self.steps if isinstance(step, Normaliser))
+
+    def doublings(self) -> Array:
+        """The log2 fold change that a difference of 1 is, for each kept feature; NaN if unknown."""
+        return np.log2(self.kind.log_base) * self.known["scale"][self.kept]
 
     def facts(self) -> dict[str, Any]:
         """What the steps learned of the run as a whole, by name."""
@@ -161,7 +180,7 @@ def _learn(
     usable, n_columns = raw.reasons == "", len(raw.names)
     is_held = evenly_spaced(np.ones(len(usable), bool), n_columns, MAX_HELD_VALUES)
     found = survey(raw.data, n_columns, usable, is_held)
-    columns = Columns(raw.names, raw.sample_codes, found.columns)
+    columns = Columns(raw.names, raw.sample_codes, found.columns, raw.baseline)
     design = ColumnDesign.of(variables, raw.sample_codes)
     fitting = Fitting(settings, raw.hint, design, raw.ids, found.glimpse)
     kind, reason = _choose_kind(columns, fitting)

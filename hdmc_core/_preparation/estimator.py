@@ -83,6 +83,8 @@ class Preparation(Estimator):
         run's table `feature_preparation`.
     samples_ : DataFrame
         For each sample, the columns of a run's table `sample_preparation`.
+    filled_ : array of bool, samples × kept features
+        Which of the values that `fit_transform` returned were imputed.
     notes_ : tuple of Note
         What was guessed, dropped and imputed.
 
@@ -181,6 +183,7 @@ class Preparation(Estimator):
         self._remember_features(X, len(ids))
         self.kind_, self.notes_ = learned.kind.name, tuple(outcome.notes)
         self.samples_ = outcome.samples.set_axis(samples)
+        self.filled_ = np.vstack([slab.imputed for slab in slabs]).T
         fates = pd.DataFrame({"kept": learned.kept, "reason": outcome.reasons})
         self.features_ = fates.join(learned.by_feature()).set_axis(ids)
         return self._result(X, slabs, outcome.notes)

@@ -71,6 +71,11 @@ class Slab:
         return self.first + self.rows
 
     @property
+    def imputed(self) -> Array:
+        """`filled`, as an array even if nothing was."""
+        return np.zeros(self.values.shape, bool) if self.filled is None else self.filled
+
+    @property
     def kept(self) -> Array:
         return self["fate"] == Fate.KEPT
 
@@ -94,6 +99,17 @@ class Slab:
         return type(self)(self.values[chosen], self.known, self.rows[chosen], self.first, filled)
 
 
+class Baseline(NamedTuple):
+    """Prepared `values` of other features, such as proteins, × the same samples.
+
+    Feature j of the matrix is taken relative to their row `rows[j]`. `filled` marks their fills.
+    """
+
+    values: Array
+    filled: Array
+    rows: Array
+
+
 @dataclass
 class Columns:
     """What is known of each column of one matrix, be it the run's or a new batch.
@@ -105,6 +121,7 @@ class Columns:
     names: pd.Series
     sample_codes: Array
     survey: pd.DataFrame
+    baseline: Baseline | None = None
 
     def __post_init__(self) -> None:
         n = len(self.names)
