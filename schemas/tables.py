@@ -92,7 +92,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         reason=TEXT,
         offset=SIZE,
         size_factor_scale=SIZE,
-        impute=_decided(Impute, "limit"),
+        impute=_decided(Impute, "limit", "floor"),
         scaled=FLAG,
         zeros_missing=FLAG,
         thinned_to=SIZE,
@@ -120,6 +120,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         level=pa.Column(float, nullable=True),
         from_limit=FLAG,
     ),
+    "filled": _table("row", row=COUNT, samples=pa.Column(object)),
     "detection": _table(
         feature=TEXT, group=TEXT, detected=COUNT, samples=COUNT, kept=FLAG, from_limit=FLAG
     ),
