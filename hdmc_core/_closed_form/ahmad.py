@@ -24,10 +24,8 @@ def ahmad_covariance(summary: Summary, control: Label | None = None) -> pd.DataF
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returns.
-    control : label, optional
-        Compare each other group with this one. By default all pairs are compared.
+    summary, control
+        As in `pairwise`.
 
     Returns
     -------
@@ -84,13 +82,11 @@ def ahmad_intervals(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returns.
+    summary, control
+        As in `pairwise`.
     weights : dict or array
         A dict keyed by (reference, target), K weights in the order of `ahmad_covariance`, or a
         matrix with a combination in each row.
-    control : label, optional
-        Compare each other group with this one. By default all pairs are compared.
     alpha : float, default 0.05
         The error rate, which several rows share by Bonferroni's rule.
 

@@ -184,14 +184,12 @@ def gene_set_test(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returned.
+    summary, control, rng, schemes
+        As in `pairwise`.
     x : array or DataFrame, samples × features
         The data that `summary` was made from.
     gene_sets : mapping from name to members
         Members are matched to the column names of `x`, or to `symbols`, in any letter case.
-    control : label, optional
-        Compare each group with this one, instead of all pairs.
     symbols : sequence or Series, optional
         Another name for each feature. A Series is joined by feature name.
     alpha : float, default 0.05
@@ -199,10 +197,6 @@ def gene_set_test(
     resamples : int, optional
         The most draws for one test. By default, as many as a lone discovery needs. Draws go on
         only while a p-value is small and its q-value is above α/10.
-    rng : int or numpy.random.Generator, default 0
-        Seeds the resampling.
-    schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
     moderation : {"auto", "none"}, default "auto"
         As in `feature_effects`.
 

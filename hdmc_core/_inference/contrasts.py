@@ -31,25 +31,14 @@ def contrast_test(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returned.
+    summary, resamples, rng, schemes, x, moderation
+        As in `pairwise`, with `resamples` draws for each contrast.
     contrasts : str, mapping, array, DataFrame, or a list or mapping of them
         Text such as ``"A + B - 2*C"``, a mapping from label to weight, k weights, or a k × k
         positive semi-definite matrix (a DataFrame is joined by label). A list of contrasts, or a
         mapping from names to them, tests them all.
     alpha : float, default 0.05
         The chance of even one false rejection among the contrasts.
-    resamples : int, optional
-        Draws for each contrast, as in `pairwise`.
-    rng : int or numpy.random.Generator, default 0
-        Seeds the resampling.
-    schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
-    x : array or DataFrame, optional
-        The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
-        in a few features, and `combined`, which is the verdict from 5 subjects in each group.
-    moderation : {"auto", "none"}, default "auto"
-        For `sparse`, as in `feature_effects`.
 
     Returns
     -------
@@ -58,22 +47,15 @@ def contrast_test(
 
         ``contrast``
             Its name, or its formula.
-        ``method``, ``statistic``, ``p_value``
-            The test, and its unadjusted result.
-        ``primary``
-            Marks the row that gives the verdict.
-        ``scheme``, ``resamples``, ``p_floor``
-            How the null was drawn, how often, and the smallest p-value within reach.
+        ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``, ``p_floor``
+            As in `pairwise`.
         ``p_adjusted``
             Holm's adjustment within the method.
         ``effect_size``, ``effect_lower``, ``effect_upper``
             A typical feature's value of the contrast, in standard deviations of the
             units that it is tested on, with an interval.
-        ``share``
-            Its share of all the variance, less what noise alone would give it.
-        ``tested_against``
-            The variation that it is tested against: "samples", "between subjects", "within
-            subjects", or "between and within subjects".
+        ``share``, ``tested_against``
+            As in `term_test`.
 
     Notes
     -----

@@ -149,17 +149,13 @@ def covariance_test(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returns.
-    control : label, optional
-        Compare each other group with this one. By default all pairs are compared.
+    summary, control, rng
+        As in `pairwise`.
     alpha : float, default 0.05
         The level that the p-values will be judged at. It sets how finely they are resolved.
     resamples : int, optional
         The number of permutations, or 0 for none. By default 999, and more for a small p-value
         where the number of comparisons calls for it.
-    rng : int or Generator, default 0
-        The seed of the draws.
 
     Returns
     -------

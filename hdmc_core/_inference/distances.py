@@ -142,10 +142,8 @@ def distances(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returns.
-    control : label, optional
-        Compare each other group with this one. By default all pairs are compared.
+    summary, control
+        As in `pairwise`.
     alpha : float, default 0.05
         The chance that any interval of one method misses its true value.
 

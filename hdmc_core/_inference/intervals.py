@@ -37,12 +37,8 @@ def intervals(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returns.
-    control : label, optional
-        Compare each other group with this one. By default all pairs are compared.
-    alpha : float, default 0.05
-        The chance that any interval of one method misses its true value.
+    summary, control, alpha
+        As in `distances`.
 
     Returns
     -------
@@ -124,16 +120,12 @@ def direction_intervals(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returns.
+    summary, control, alpha
+        As in `distances`.
     directions : array, dict, Series, DataFrame or str, optional
         One vector of p weights, or a matrix with a direction in each row. A dict, Series or
         DataFrame is joined by feature name, with zero for the features that it omits, and a
         string names one feature. By default, each feature on its own.
-    control : label, optional
-        Compare each other group with this one. By default all pairs are compared.
-    alpha : float, default 0.05
-        The chance that any interval of one method misses its true value.
 
     Returns
     -------

@@ -36,21 +36,12 @@ def manova(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returned.
+    summary, rng, schemes, x, moderation
+        As in `pairwise`.
     alpha : float, default 0.05
         Decides only when there are too few relabellings, so that rotation replaces permutation.
     resamples : int, optional
         Draws from the null; 9,999 by default. 0 leaves only the closed forms.
-    rng : int or numpy.random.Generator, default 0
-        Seeds the resampling.
-    schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
-    x : array or DataFrame, optional
-        The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
-        in a few features, and `combined`, which is the verdict from 5 subjects in each group.
-    moderation : {"auto", "none"}, default "auto"
-        For `sparse`, as in `feature_effects`.
     control : label, optional
         With `x`, the features are compared between each group and this one, not in all pairs.
 
@@ -59,12 +50,8 @@ def manova(
     DataFrame
         One row for each method that can run.
 
-        ``method``, ``statistic``, ``p_value``
-            The test, and its unadjusted result.
-        ``primary``
-            Marks the row that gives the verdict.
-        ``scheme``, ``resamples``, ``p_floor``
-            How the null was drawn, how often, and the smallest p-value within reach.
+        ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``, ``p_floor``
+            As in `pairwise`.
 
     Notes
     -----

@@ -105,16 +105,12 @@ def profile_test(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returns.
+    summary, rng, schemes
+        As in `pairwise`.
     alpha : float, default 0.05
         The level that the p-values will be judged at. It sets how finely they are resolved.
     resamples : int, optional
         The number of draws, or 0 for none. By default it is chosen to resolve `alpha`.
-    rng : int or Generator, default 0
-        The seed of the draws.
-    schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
 
     Returns
     -------
@@ -207,7 +203,7 @@ def profile_power(
     alpha : float, default 0.05
         The level of each test.
     as_printed : bool, default False
-        Put n² for the theorem's n(n − 1), as the paper's TableBuilder 3 does.
+        Put n² for the theorem's n(n − 1), as the paper's Table 3 does.
 
     Returns
     -------

@@ -33,21 +33,12 @@ def term_test(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returned.
+    summary, rng, schemes, x, moderation
+        As in `pairwise`.
     alpha : float, default 0.05
         The level of each term's test and interval. Terms are not adjusted for their number.
     resamples : int, optional
         Draws for each term; 9,999 by default.
-    rng : int or numpy.random.Generator, default 0
-        Seeds the resampling.
-    schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
-    x : array or DataFrame, optional
-        The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
-        in a few features, and `combined`, which is the verdict from 5 subjects in each group.
-    moderation : {"auto", "none"}, default "auto"
-        For `sparse`, as in `feature_effects`.
     control : label, optional
         With `x`, the features are compared between each group and this one, not in all pairs.
 
@@ -58,12 +49,8 @@ def term_test(
 
         ``term``, ``hypothesis``
             Its name, such as "arm", "time", "arm:time" or "age", and what it says in words.
-        ``method``, ``statistic``, ``p_value``
-            The test, and its unadjusted result.
-        ``primary``
-            Marks the row that gives the verdict.
-        ``scheme``, ``resamples``, ``p_floor``
-            How the null was drawn, how often, and the smallest p-value within reach.
+        ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``, ``p_floor``
+            As in `pairwise`.
         ``effect_size``, ``effect_lower``, ``effect_upper``
             A typical feature's difference between two levels, or difference of differences, or
             change over one standard deviation of the trend. It is in standard deviations of the
@@ -142,23 +129,10 @@ def within_levels(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returned.
-    control : label, optional
-        Compare each group with this one, instead of all pairs.
+    summary, control, resamples, rng, schemes, x, moderation
+        As in `pairwise`.
     alpha : float, default 0.05
         The chance of even one false rejection, over all levels and comparisons.
-    resamples : int, optional
-        Draws for each comparison, as in `pairwise`.
-    rng : int or numpy.random.Generator, default 0
-        Seeds the resampling.
-    schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
-    x : array or DataFrame, optional
-        The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
-        in a few features, and `combined`, which is the verdict from 5 subjects in each group.
-    moderation : {"auto", "none"}, default "auto"
-        For `sparse`, as in `feature_effects`.
 
     Returns
     -------
@@ -167,22 +141,12 @@ def within_levels(
 
         ``level``, ``reference``, ``target``
             What was compared.
-        ``method``, ``statistic``, ``p_value``
-            The test, and its unadjusted result.
-        ``primary``
-            Marks the row that gives the verdict.
-        ``scheme``, ``resamples``, ``p_floor``
-            How the null was drawn, how often, and the smallest p-value within reach.
+        ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``, ``p_floor``
+            As in `pairwise`.
         ``p_adjusted``, ``reject``
-            Holm's adjustment within the method, and whether that is at most `alpha`.
-        ``effect_size``, ``effect_lower``, ``effect_upper``
-            A typical feature's difference, in standard deviations of the
-            units that it is tested on, with an interval.
-        ``share``
-            Its share of all the variance, less what noise alone would give it.
-        ``tested_against``
-            The variation that it is tested against: "samples", "between subjects", "within
-            subjects", or "between and within subjects".
+            As in `pairwise`.
+        ``effect_size``, ``effect_lower``, ``effect_upper``, ``share``, ``tested_against``
+            As in `term_test`, for the difference between the two groups.
 
     Notes
     -----

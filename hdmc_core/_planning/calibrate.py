@@ -248,25 +248,17 @@ def calibrate(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returned.
-    control : label, optional
-        Compare each group with this one, instead of all pairs.
+    summary, control, rng, schemes, moderation
+        As in `pairwise`.
     alpha : float, default 0.05
         The level that unadjusted p-values are compared with.
     draws : int, default 1000
         Null data sets for each setting.
     resamples : int, optional
         As it was given to the tests. With 0 the verdict is a closed form.
-    rng : int or numpy.random.Generator, default 0
-        Seeds the resampling.
-    schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
     x : array or DataFrame, optional
         The data that `summary` was made from. It adds `sparse` and `combined`, on at most
         500,000 of its values.
-    moderation : {"auto", "none"}, default "auto"
-        As in `feature_effects`.
 
     Returns
     -------

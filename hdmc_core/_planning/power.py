@@ -175,10 +175,8 @@ def power(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returned.
-    control : label, optional
-        Compare each group with this one, instead of all pairs.
+    summary, control, moderation
+        As in `pairwise`.
     sizes : sequence of int, default 3 to 200
         Subjects in each group of the new study, or samples if there are no subjects.
     alpha : float, default 0.05
@@ -186,8 +184,6 @@ def power(
     x : array or DataFrame, optional
         The data that `summary` was made from. With it the power is that of the `combined`
         verdict, cautiously: the greater of the distance's and of the strongest feature's alone.
-    moderation : {"auto", "none"}, default "auto"
-        As in `feature_effects`.
 
     Returns
     -------
