@@ -107,13 +107,7 @@ class Ranking(NamedTuple):
 def rank_groups(scores: Array) -> Ranking:
     """Find each sample's two groups of least score. A tie goes to the earlier group.
 
-    Parameters
-    ----------
-    scores : array, samples × groups
-
-    Returns
-    -------
-    Ranking
+    `scores` is samples × groups.
 
     Examples
     --------

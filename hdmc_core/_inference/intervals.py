@@ -140,16 +140,8 @@ def direction_intervals(
 
     Notes
     -----
-    The assumptions are those of `intervals`. Directions may be chosen after seeing the data,
-    because all are covered at once. For single features `feature_effects` is much tighter.
-
-    References
-    ----------
-    Hyodo, Nishiyama and Hayashi, "High-dimensional multiple comparison procedures among mean
-    vectors under covariance heterogeneity".
-
-    Hyodo, Takahashi and Nishiyama, "Multiple comparisons among mean vectors when the dimension is
-    larger than the total sample size".
+    The assumptions and sources are those of `intervals`. Directions may be chosen after seeing the
+    data, because all are covered at once. For single features `feature_effects` is much tighter.
 
     Examples
     --------

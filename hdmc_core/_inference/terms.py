@@ -98,15 +98,8 @@ def term_test(
     table = TableBuilder(
         "term", *TEST_COLUMNS, "primary", *RESAMPLING_COLUMNS, *SIZE_COLUMNS, "hypothesis"
     )
-    add_tests(
-        table,
-        moments,
-        comparisons,
-        Plan.make(resamples, rng, alpha=alpha, schemes=schemes),
-        GLOBAL_METHODS,
-        x,
-        moderation,
-    )
+    plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
+    add_tests(table, moments, comparisons, plan, GLOBAL_METHODS, x, moderation)
     add_sizes(table, moments, comparisons, alpha)
     statements = {term.name: term.statement for term in terms}
     for row in table.rows:

@@ -150,8 +150,8 @@ class Axes:
     def vertical(self, x: float, *, dashed: bool = False) -> None:
         self.line([x, x], [self.up.start, self.up.end], MUTED, 0.8, dashed=dashed)
 
-    def horizontal(self, y: float, *, dashed: bool = False) -> None:
-        self.line([self.across.start, self.across.end], [y, y], MUTED, 0.8, dashed=dashed)
+    def horizontal(self, y: float) -> None:
+        self.line([self.across.start, self.across.end], [y, y], MUTED, 0.8)
 
     def marks(
         self,

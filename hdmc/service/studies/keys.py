@@ -6,7 +6,6 @@ from typing import Any, NamedTuple, Self
 
 from hdmc_core import InputError
 
-KEYS = ("study", "planned_looks", "reference")
 # A name stands in headlines and in the subjects of messages.
 LONGEST_NAME = 100
 # Beyond this, each look's share of α is so small that a typing error is the likelier reason.
@@ -45,7 +44,7 @@ class StudyRequest(NamedTuple):
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], where: object) -> Self:
-        """Read the `KEYS` among `settings`. `where` names their file in any error."""
+        """Read these keys among `settings`. `where` names their file in any error."""
         study, reference = _line(settings, "study", where), _line(settings, "reference", where)
         if study and reference:
             raise InputError(
