@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from hdmc.report.feature_scan import significant
+from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.headline import claim, headline_terms
 from hdmc.report.results import Results, TermKind
 from hdmc.report.wording import count, interval, number, p_phrase, percent, series, versus
@@ -28,7 +28,7 @@ def _features(results: Results, term: str) -> str:
     top = top[significant(top, results.alpha)]
     if top.empty:
         return ""
-    names = top["symbol"].where(top["symbol"] != "", top["feature"]).unique()[:MOST_NAMED]
+    names = shown_names(top).unique()[:MOST_NAMED]
     start = f"It shows in {count(distinct, 'single feature')}"
     return f" {start}{':' if distinct == len(names) else ', led by'} {series(names)}."
 

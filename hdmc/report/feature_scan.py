@@ -35,6 +35,11 @@ def significant(rows: pd.DataFrame, alpha: float) -> pd.Series:
     return rows[deciding_column(rows.columns)] <= alpha
 
 
+def shown_names(rows: pd.DataFrame) -> pd.Series:
+    """Each feature's symbol, or its id if it has none."""
+    return rows["symbol"].where(rows["symbol"] != "", rows["feature"])
+
+
 def _column(file: pq.ParquetFile, group: int, name: str) -> np.ndarray:
     return file.read_row_group(group, [name], use_threads=False).column(0).to_numpy()
 

@@ -3,7 +3,7 @@
 import pandas as pd
 
 from hdmc.report import design_sentences
-from hdmc.report.feature_scan import significant
+from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.headline import headline
 from hdmc.report.puzzles import interval_sentences
 from hdmc.report.results import Results
@@ -143,7 +143,7 @@ class Findings(Results):
         if not distinct:
             return f"No single feature is significant {by}."
         top = top[significant(top, self.alpha)]
-        leaders = series(top["symbol"].where(top["symbol"] != "", top["feature"]).unique()[:3])
+        leaders = series(shown_names(top).unique()[:3])
         where = " in some comparison" if len(self.pairs) > 1 else ""
         if distinct == 1:
             return f"One feature is significant {by}: {leaders}."

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from hdmc.report.feature_scan import significant
+from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.results import PAIR, Results
 from hdmc.report.wording import series, versus
 
@@ -101,7 +101,7 @@ def feature_sentence(top: pd.DataFrame, alpha: float) -> str:
     rows = top[significant(top, alpha) & (top["lower"] <= 0) & (top["upper"] >= 0)]
     if rows.empty:
         return ""
-    names = rows["symbol"].where(rows["symbol"] != "", rows["feature"]).unique()
+    names = shown_names(rows).unique()
     verb, whose = ("is", "its interval") if len(names) == 1 else ("are", "each interval")
     return (
         f"{series(names, MOST_NAMED)} {verb} significant although {whose} holds zero: q allows a "

@@ -5,7 +5,14 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from hdmc.report.feature_scan import Leaders, Tally, leaders_by_term, leading_rows, tally
+from hdmc.report.feature_scan import (
+    Leaders,
+    Tally,
+    leaders_by_term,
+    leading_rows,
+    shown_names,
+    tally,
+)
 from hdmc.report.wording import abbreviations
 from hdmc.schemas.looks import Look
 from hdmc.schemas.tables import NUISANCE_ROLES
@@ -67,8 +74,7 @@ class Results:
     def feature_names(self) -> pd.DataFrame:
         """The `feature` and the `name` to show of each row of `matrix`."""
         table = self.store.read("features", ["feature", "symbol"])[self.kept]
-        names = table["symbol"].where(table["symbol"] != "", table["feature"])
-        return table.assign(name=names).reset_index(drop=True)
+        return table.assign(name=shown_names(table)).reset_index(drop=True)
 
     @property
     def shows_samples(self) -> bool:
