@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 
 from hdmc.schemas.looks import Look
 from hdmc.service.inbox.entry import Entry
-from hdmc.storage.store import Store, write_atomically
+from hdmc.storage.store import Store, write_with_folder
 
 _CACHE = Path(".hdmc", "index", "measures.json")
 # The frame of a plot, within the template's 360 × 170 view box
@@ -75,8 +75,7 @@ def measures_of(root: Path, entries: Sequence[Entry]) -> dict[str, Measures]:
                 current[key] = by_link[entry.link] = measures
     if current != cached:
         with suppress(OSError):
-            (root / _CACHE).parent.mkdir(parents=True, exist_ok=True)
-            write_atomically(root / _CACHE, json.dumps(current))
+            write_with_folder(root / _CACHE, json.dumps(current))
     return by_link
 
 

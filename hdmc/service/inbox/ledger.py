@@ -22,7 +22,7 @@ from hdmc.service.inbox.orders import Order, Orders, file_name
 from hdmc.storage.failures import machine_error
 from hdmc.storage.identity import stamp
 from hdmc.storage.locks import BusyError, beside, claimed, is_claimed
-from hdmc.storage.store import read_manifest, write_atomically
+from hdmc.storage.store import read_manifest, write_with_folder
 from hdmc_core import InputError
 
 KEY_LENGTH = 16
@@ -76,11 +76,6 @@ def _load(model: type[Model], path: Path) -> Model | None:
         return model.model_validate_json(path.read_bytes())
     except (OSError, ValueError):
         return None
-
-
-def _write(path: Path, content: str | bytes) -> None:
-    path.parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(path, content)
 
 
 def _names_in(folder: Path, suffix: str = "") -> list[str]:
@@ -137,7 +132,7 @@ class Ledger:
 
     def note_inbox(self, folder: Path) -> None:
         if self.inbox_folder() != folder:
-            _write(self.private / "inbox", os.fsencode(folder))
+            write_with_folder(self.private / "inbox", os.fsencode(folder))
 
     # Batches
 
@@ -147,7 +142,7 @@ class Ledger:
     def record(self, batch: str, **facts: object) -> BatchRecord:
         record = BatchRecord.model_validate({"batch": "", "time": datetime.now(UTC), **facts})
         record.batch = readable(batch)
-        _write(self.private / file_name(batch), record.model_dump_json())
+        write_with_folder(self.private / file_name(batch), record.model_dump_json())
         return record
 
     def amend(self, batch: str, record: BatchRecord, **facts: object) -> BatchRecord:
@@ -213,7 +208,7 @@ class Ledger:
         if folder == self.run_folder(batch, entry.key):
             entry = _attributed(entry, batch, extras)
         receipt = _Receipt(entry=entry, manifest_stamp=manifest_stamp)
-        _write(self._run_receipt(entry.key), receipt.model_dump_json())
+        write_with_folder(self._run_receipt(entry.key), receipt.model_dump_json())
         return entry
 
     def adopt_run(self, batch: str, seen: BatchRecord) -> None:
@@ -227,7 +222,7 @@ class Ledger:
         """Record that a batch has joined its study, in the run `folder` if that made one."""
         if folder:
             self.note_run(folder, _name_and_key(folder.name)[0], seen.extras)
-        _write(self._pooled_receipt(seen.batch), seen.study_key)
+        write_with_folder(self._pooled_receipt(seen.batch), seen.study_key)
 
     def _pooled_receipt(self, batch: str) -> Path:
         """One for a batch, since its study holds only the version that joined last."""
@@ -255,12 +250,12 @@ class Ledger:
         path = self.failure_file(batch, key)
         line = Entry("", "failed", datetime.now(UTC), "", [], "", key)
         receipt = _Receipt(entry=_attributed(line, batch, extras))
-        _write(self._failure_receipt(path), receipt.model_dump_json())
+        write_with_folder(self._failure_receipt(path), receipt.model_dump_json())
         advice = (
             "The batch is tried again when its files change, after hdmc retry, or when this "
             "record is deleted."
         )
-        _write(path, readable(f"{message}\n\n{advice}\n"))
+        write_with_folder(path, readable(f"{message}\n\n{advice}\n"))
         return path
 
     # Attempts
@@ -413,7 +408,7 @@ class Ledger:
         with FileLock(self.private / "index.lock"):
             contents = self._contents()
             write_index(self.root, self.entries())
-            _write(self.private / "indexed", contents)
+            write_with_folder(self.private / "indexed", contents)
 
 
 def _named_as(named: Entry, entry: Entry) -> Entry:

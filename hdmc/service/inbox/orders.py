@@ -9,7 +9,7 @@ from typing import Literal
 
 from pydantic import BaseModel
 
-from hdmc.storage.store import write_atomically
+from hdmc.storage.store import write_with_folder
 
 Kind = Literal["hold", "cancel", "retry"]
 
@@ -46,6 +46,5 @@ class Orders:
         return self.in_file(file_name(batch))
 
     def give(self, batch: str, kind: Kind, meaning: str = "") -> None:
-        self.folder.mkdir(parents=True, exist_ok=True)
         order = Order(kind=kind, time=datetime.now(UTC), meaning=meaning)
-        write_atomically(self.folder / file_name(batch), order.model_dump_json())
+        write_with_folder(self.folder / file_name(batch), order.model_dump_json())

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from pydantic import AwareDatetime, BaseModel
 
-from hdmc.storage.store import write_atomically
+from hdmc.storage.store import write_with_folder
 
 _PLACE = Path(".hdmc", "service", "heartbeat.json")
 
@@ -32,5 +32,4 @@ def read_heartbeat(root: Path) -> Heartbeat:
 
 
 def write_heartbeat(root: Path, heartbeat: Heartbeat) -> None:
-    (root / _PLACE).parent.mkdir(parents=True, exist_ok=True)
-    write_atomically(root / _PLACE, heartbeat.model_dump_json())
+    write_with_folder(root / _PLACE, heartbeat.model_dump_json())

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from hdmc.service.inbox.ledger import Ledger
-from hdmc.storage.store import write_atomically
+from hdmc.storage.store import write_atomically, write_with_folder
 
 FIRST_DELAY_SECONDS = 5
 LONGEST_DELAY_SECONDS = 900
@@ -48,8 +48,7 @@ class Receipts:
     def begin(self, history: Iterable[str]) -> None:
         """Count these as told, all or none."""
         self.told |= set(history)
-        self._told_path.parent.mkdir(parents=True, exist_ok=True)
-        write_atomically(self._told_path, "\n".join(sorted(self.told)))
+        write_with_folder(self._told_path, "\n".join(sorted(self.told)))
 
     def refresh(self) -> None:
         """Learn what other processes have told, and store what could not be stored before."""
