@@ -19,6 +19,7 @@ from hdmc_core._features.set_matching import match_sets
 from hdmc_core._inference.manova import global_null
 from hdmc_core._inference.testable import check_testable
 from hdmc_core._preparation.batch import NewBatch
+from hdmc_core._preparation.controls import SPIKE_IN, match_controls
 from hdmc_core._preparation.driver import Learned, RawMatrix, prepare_run
 from hdmc_core._preparation.steps import Baseline, Settings, Slab
 from hdmc_core._preparation.survey import slab_rows
@@ -44,6 +45,7 @@ __all__ = [
     "MAX_FEATURES",
     "MAX_GROUPS",
     "MIN_FEATURES_TO_MODERATE",
+    "SPIKE_IN",
     "TECHNICAL",
     "Baseline",
     "FeatureTests",
@@ -73,6 +75,7 @@ __all__ = [
     "in_turn",
     "jobs_run_by",
     "listing",
+    "match_controls",
     "match_sets",
     "moments_of",
     "notes_only",

@@ -6,11 +6,11 @@ heavy. It serves hdmc's own layers, and may change in any release.
 
 from typing import Literal, get_args
 
-KindName = Literal["auto", "none", "log2", "counts", "clr"]
-Normalise = Literal["auto", "median", "none"]
-Depth = Literal["auto", "thin", "ignore"]
+KindName = Literal["auto", "none", "log2", "counts", "clr", "ct", "m-values"]
+Normalise = Literal["auto", "steady", "median", "none", "off"]
+Depth = Literal["auto", "match", "thin", "ignore"]
 Zeros = Literal["auto", "missing", "measured"]
-Impute = Literal["auto", "median", "minimum"]
+Impute = Literal["auto", "limit", "median", "minimum"]
 Schemes = Literal["auto", "v1"]
 Moderation = Literal["auto", "none"]
 

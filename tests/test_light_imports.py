@@ -18,7 +18,7 @@ def test_help_lists_the_choices_and_imports_no_numpy():
         "for words in (['--help'], ['run', '--help']): hdmc(words, standalone_mode=False)\n"
         "assert not {'numpy', 'pandas', 'pydantic'} & set(sys.modules)"
     )
-    assert "--depth [auto|thin|ignore]" in printed
+    assert "--depth [auto|match|thin|ignore]" in printed
 
 
 @pytest.mark.parametrize(

@@ -1,23 +1,28 @@
 """Whether a technical measure of the samples, such as their depth, follows the design."""
 
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
 from hdmc_core._summary.layout import Variables
-from hdmc_core._util.linalg import TINY
+from hdmc_core._util.linalg import TINY, orthonormal
 
 # A measure follows a term at this level. A needless correction costs a little power, and a missed
 # one makes a false finding, so weak evidence is enough.
 FOLLOWING_ALPHA = 0.2
+CLEARLY_FOLLOWING_ALPHA = 0.02
 # A fitted ratio this large needs no evidence, which 3 + 3 samples could hardly give.
 MIN_EVIDENT_RATIO = 1.8
 # The harm grows with the sum of squares that the design explains in the measure's natural log.
 # This much is harmless: a hundredth of what a twofold depth gives in 10 + 10 samples.
 MAX_HARMLESS_SQUARES = 0.024
+# A smaller block, such as a pair, can lack a scarce feature by chance.
+MIN_SAMPLES_IN_BLOCK = 3
+# In a fit, what a subject's own samples show weighs this much more than what subjects' means do.
+WITHIN_SUBJECT_WEIGHT = 1000
 
 
 def _coded(values: pd.Series) -> np.ndarray:
@@ -38,13 +43,26 @@ def _less_means(values: np.ndarray, codes: np.ndarray) -> np.ndarray:
     return values - pd.DataFrame(values).groupby(codes).transform("mean").to_numpy()
 
 
+class Stratum(NamedTuple):
+    """What the tested terms do to some features, within subjects or between them.
+
+    `effects` is orthonormal contrasts × features, which each have the residual `variances` if
+    nothing differs. Those are on `df` degrees of freedom, from `size` rows.
+    """
+
+    effects: np.ndarray
+    variances: np.ndarray
+    df: int
+    size: int
+
+
 @dataclass(frozen=True)
 class ColumnDesign:
     """The design, with a row for each column of the matrix.
 
     `membership` alone has a row for each sample, under its id. `cells` number the combinations of
     group and second factor. `tested` holds the model columns of each tested variable, by name, and
-    `nuisance` those of the blocks and covariates.
+    `nuisance` those of the blocks and covariates. `blocks` has the codes of each that is a factor.
     """
 
     membership: pd.Series
@@ -54,6 +72,7 @@ class ColumnDesign:
     trend: np.ndarray | None
     nuisance: np.ndarray
     subjects: np.ndarray | None
+    blocks: list[np.ndarray]
 
     @classmethod
     def of(cls, variables: Variables, sample_codes: np.ndarray) -> Self:
@@ -75,6 +94,7 @@ class ColumnDesign:
             trend=None if variables.trend is None else coded(variables.trend),
             nuisance=np.hstack([np.ones((len(sample_codes), 1)), *nuisance]),
             subjects=None if subject is None else pd.factorize(subject)[0][sample_codes],
+            blocks=[own.argmax(axis=1) for own in nuisance if own.shape[1] > 1],
         )
 
     @property
@@ -85,6 +105,58 @@ class ColumnDesign:
     def fitted(self, values: np.ndarray, used: np.ndarray) -> np.ndarray:
         """Fit the `used` values by every term, block and covariate."""
         return _fit(np.hstack([self._all_terms, self.nuisance])[used], values[used])[0]
+
+    def _by_stratum(
+        self, values: np.ndarray, used: np.ndarray | slice = slice(None)
+    ) -> list[tuple[np.ndarray, int]]:
+        """Split the `used` columns' values by subjects, each part with the df that it lost."""
+        if self.subjects is None:
+            return [(values, 0)]
+        subjects = pd.factorize(self.subjects[used])[0]
+        means = pd.DataFrame(values).groupby(subjects).mean().to_numpy()
+        return [(values - means[subjects], len(means)), (means, 0)]
+
+    def mixed_blocks(self) -> list[np.ndarray]:
+        """The columns of each level of a block that has several groups, as a plex has."""
+        levels = [codes == level for codes in self.blocks for level in np.unique(codes)]
+        return [
+            np.flatnonzero(own)
+            for own in levels
+            if own.sum() >= MIN_SAMPLES_IN_BLOCK and np.ptp(self._all_terms[own], axis=0).any()
+        ]
+
+    def part_of_terms(self, values: np.ndarray, used: np.ndarray) -> np.ndarray:
+        """Return what the tested terms add to each value, as their tests would estimate it."""
+        terms = self._all_terms
+        rows = np.column_stack([values, terms, self.nuisance])[used]
+        *within, (between, _) = self._by_stratum(rows, used)
+        rows = np.vstack([*(WITHIN_SUBJECT_WEIGHT * part for part, _ in within), between])
+        weights = np.linalg.lstsq(rows[:, 1:], rows[:, 0])[0]
+        return np.asarray(terms @ weights[: terms.shape[1]])
+
+    def strata(self, values: np.ndarray) -> list[Stratum]:
+        """Test columns × features in each stratum where the design has something to test."""
+        found, parts = [], map(self._by_stratum, (self.nuisance, self._all_terms, values))
+        for (others, spent), (terms, _), (own, _) in zip(*parts, strict=True):
+            base = orthonormal(others)
+            contrasts = orthonormal(terms - base @ (base.T @ terms))
+            df = len(own) - spent - base.shape[1] - contrasts.shape[1]
+            if contrasts.size and df > 0:
+                effects = contrasts.T @ own
+                residuals = own - base @ (base.T @ own) - contrasts @ effects
+                found.append(Stratum(effects, (residuals**2).sum(axis=0) / df, df, len(own)))
+        return found
+
+    def residuals(self, values: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return the least noise that any test faces, for columns × features, with its df."""
+        model = np.hstack([self._all_terms, self.nuisance])
+        for (own_model, spent), (own, _) in zip(
+            *map(self._by_stratum, (model, values)), strict=True
+        ):
+            basis = orthonormal(own_model)
+            if (df := len(own) - spent - basis.shape[1]) > 0:
+                return own - basis @ (basis.T @ own), df
+        return np.zeros_like(values), 1
 
     def explained(self, values: np.ndarray) -> np.ndarray:
         """Return the part of columns × features that the tested terms explain, less the mean."""
@@ -97,10 +169,13 @@ class ColumnDesign:
             along = _fit(self.trend, values - values.mean())[0]
         return along + pd.Series(values - along).groupby(self.cells).transform("median").to_numpy()
 
-    def followed_by(self, logs: np.ndarray, used: np.ndarray | None = None) -> str:
+    def followed_by(
+        self, logs: np.ndarray, used: np.ndarray | None = None, *, clearly: bool = False
+    ) -> str:
         """Name the variable that a measure follows, or return "". `logs` are its natural logs.
 
         Each term is tried overall, within the blocks and within the subjects, as the tests are.
+        Weak evidence is enough, unless it must follow `clearly`.
         """
         used = np.ones(len(logs), bool) if used is None else used
         terms = dict(self.tested)
@@ -113,7 +188,7 @@ class ColumnDesign:
         if self.subjects is not None:
             strata.append((self.subjects[used], self.nuisance[used]))
         for name, term in terms.items():
-            if any(_explains(term[used], logs[used], *stratum) for stratum in strata):
+            if any(_explains(term[used], logs[used], *stratum, clearly) for stratum in strata):
                 return name
         return ""
 
@@ -128,7 +203,9 @@ class ColumnDesign:
         )
 
 
-def _explains(term: np.ndarray, logs: np.ndarray, strata: np.ndarray, others: np.ndarray) -> bool:
+def _explains(
+    term: np.ndarray, logs: np.ndarray, strata: np.ndarray, others: np.ndarray, clearly: bool
+) -> bool:
     """Whether a term explains enough of `logs` to matter, within strata and beside `others`."""
     centred = _less_means(np.column_stack([logs, others, term]), strata)
     values = centred[:, 0]
@@ -138,7 +215,8 @@ def _explains(term: np.ndarray, logs: np.ndarray, strata: np.ndarray, others: np
     if explained < MAX_HARMLESS_SQUARES or rank == lower_rank:
         return False
     df, left = rank - lower_rank, len(values) - rank - len(np.unique(strata))
-    if left < 1 or np.ptp(fitted - without) >= np.log(MIN_EVIDENT_RATIO):
-        return True
+    if left < 1 or (not clearly and np.ptp(fitted - without) >= np.log(MIN_EVIDENT_RATIO)):
+        return not clearly
     noise = max(((values - fitted) ** 2).sum() / left, TINY)
-    return bool(special.fdtrc(df, left, explained / df / noise) < FOLLOWING_ALPHA)
+    alpha = CLEARLY_FOLLOWING_ALPHA if clearly else FOLLOWING_ALPHA
+    return bool(special.fdtrc(df, left, explained / df / noise) < alpha)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._preparation.driver import UNLEARNED, Learned
-from hdmc_core._preparation.steps import Baseline, Columns, Fate, Slab
+from hdmc_core._preparation.steps import Columns, Fate, Slab
 from hdmc_core._preparation.survey import MAX_HELD_VALUES, each_slab, evenly_spaced, survey
 from hdmc_core._summary.kind_guess import LARGEST_LOG
 from hdmc_core._summary.slabs import Slabs
@@ -43,14 +43,7 @@ class NewBatch:
     `notes` is complete once `slabs` has been gone through.
     """
 
-    def __init__(
-        self,
-        run: Learned,
-        data: Slabs,
-        positions: Array,
-        names: pd.Series,
-        baseline: Baseline | None = None,
-    ) -> None:
+    def __init__(self, run: Learned, data: Slabs, positions: Array, names: pd.Series) -> None:
         self._data, self._learned = data, _for_rows(run, positions)
         known, usable, n = self._learned.known, positions >= 0, len(names)
         is_reference = (known["reference_count"] > 0) | ~np.isnan(known["level"])
@@ -61,7 +54,7 @@ class NewBatch:
             raise InputError(
                 "The run was made from counts, but this has negative values. Give counts."
             )
-        self._columns = Columns(names, np.arange(n), found.columns, baseline)
+        self._columns = Columns(names, np.arange(n), found.columns)
         held = Slab(found.held, known, np.flatnonzero(is_held))
         for step in self._learned.steps:
             step.measure(held, self._columns)
@@ -111,7 +104,7 @@ class NewBatch:
         imputed = np.zeros(len(self._columns.names), int)
         for slab in each_slab(self._data, partial(_prepare_slab, self._learned, self._columns)):
             if slab.filled is not None:
-                imputed += slab.filled[~slab["from_limit"]].sum(axis=0)
+                imputed += np.count_nonzero(slab.filled[~slab["from_limit"]], axis=0)
             yield slab
         if imputed.any():
             message = "missing values, or zeros that have no log, were filled in from the run."

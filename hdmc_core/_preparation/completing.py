@@ -9,6 +9,7 @@ from hdmc_core._preparation.absences import enough_to_be_found
 from hdmc_core._preparation.draws import generators
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
 from hdmc_core._preparation.survey import CACHED_VALUES
+from hdmc_core._summary.fills import Fill
 from hdmc_core._util.base import Array, listing
 from hdmc_core._util.linalg import row_dots
 from hdmc_core._util.spelling import setting
@@ -24,25 +25,43 @@ class LimitFills(Step):
     """Averages replicates, and fills the gaps that lie under the detection limit.
 
     A fill is drawn around one SD under its sample's limit. One constant would give a group of
-    gaps no variance, which a test would take for certainty.
+    gaps no variance, which a test would take for certainty. With `under_floor`, it also lies under
+    the `floor`, the least that was seen of its feature, and any other gap is only a placeholder.
     """
 
     seed: int = 0
+    under_floor: bool = False
 
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
-        self.seed = fitting.settings.seed
+        self.seed, self.under_floor = fitting.settings.seed, fitting.settings.impute == "auto"
+
+    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> None:
+        if self.under_floor and slab["from_limit"].any():
+            is_seen = np.isfinite(slab.values)
+            slab["floor"] = slab.values.min(axis=1, where=is_seen, initial=np.inf)
+
+    def _draws(self, slab: Slab, columns: Columns) -> Array:
+        # A weighted mean's last digits depend on the other samples, and must not seed the draws.
+        keys = slab.values.astype(np.float32) if self.under_floor else slab.values
+        rngs = generators(keys, columns.by_sample(columns.totals), self.seed)
+        below = 1 - np.column_stack([rng.standard_normal(len(slab.values)) for rng in rngs])
+        limits = columns.by_sample(columns.limits)
+        if self.under_floor:
+            limits, below = np.minimum(limits, slab["floor"][:, None]), np.abs(below)
+        return np.asarray(limits - columns.fill_spread * below)
 
     def apply(self, slab: Slab, columns: Columns) -> Slab:
-        slab = slab.holding(values := columns.by_sample(slab.values))
-        if np.isfinite(values.sum()):
+        if np.isfinite(slab.values.sum()):
+            return slab.holding(columns.by_sample(slab.values))
+        by_block = columns.by_sample(columns.in_lacking_blocks(np.isnan(slab.values))) == 1
+        slab = slab.holding(columns.by_sample(slab.values))
+        gaps = ~np.isfinite(slab.values)
+        is_low = gaps & slab["from_limit"][:, None] & ~by_block
+        other = Fill.PLACEHOLDER if self.under_floor else Fill.STAND_IN
+        slab.filled = np.select([is_low, gaps], [Fill.STAND_IN, other]).astype(np.int8)
+        if not is_low.any():
             return slab
-        slab.filled = ~np.isfinite(values)
-        if not slab["from_limit"].any():
-            return slab
-        rngs = generators(values, columns.by_sample(columns.totals), self.seed)
-        noise = np.column_stack([rng.standard_normal(len(values)) for rng in rngs])
-        draws = columns.by_sample(columns.limits) + columns.fill_spread * (noise - 1)
-        return slab.holding(np.where(slab["from_limit"][:, None] & slab.filled, draws, values))
+        return slab.holding(np.where(is_low, self._draws(slab, columns), slab.values))
 
 
 def _allowed_gaps(slab: Slab, fitting: Fitting) -> Array:
@@ -72,7 +91,7 @@ class FeatureFills(Step):
         gaps, partial = np.zeros(len(values), int), np.zeros(len(values), bool)
         fill = np.zeros(len(values))
         if slab.filled is not None:
-            gaps, still_open = slab.filled.sum(axis=1), np.isnan(values)
+            gaps, still_open = np.count_nonzero(slab.filled, axis=1), np.isnan(values)
             partial = still_open.any(axis=1) & (gaps < values.shape[1])
             fill[partial] = (np.nanmin if by_minimum else np.nanmedian)(values[partial], axis=1)
             values = np.where(still_open, fill[:, None], values)
@@ -84,7 +103,8 @@ class FeatureFills(Step):
             slab.drop(lowest == values.max(axis=1), Fate.CONSTANT)
         slab.drop(gaps / values.shape[1] > _allowed_gaps(slab, fitting), Fate.OFTEN_MISSING)
         slab.drop(gaps == values.shape[1], Fate.ALWAYS_MISSING)
-        return _Imputed(gaps[slab.kept].sum(), gaps[slab.kept & slab["from_limit"]].sum())
+        imputed = gaps[slab.kept].sum()
+        return _Imputed(imputed, imputed and imputed - still_open[slab.kept].sum())
 
     def apply(self, slab: Slab, columns: Columns) -> Slab:
         slab = slab.only(slab.kept)
@@ -99,10 +119,17 @@ class FeatureFills(Step):
         if not imputed:
             return
         share = imputed / (known["fate"] == Fate.KEPT).sum() / len(fitting.design.membership)
-        how = f"with their feature's {fitting.settings.impute.replace('auto', 'median')}"
+        wish = fitting.settings.impute
+        how = f"with their feature's {'minimum' if wish == 'minimum' else 'median'}"
+        if wish == "auto":
+            how += ", which the tests of single features leave out"
         if at_limit:
-            others = f", and the rest, which look random, {how}" if at_limit < imputed else ""
-            near = f"{at_limit:,} near their sample's detection limit"
+            others = (
+                f", and the rest, which look random or span a block, {how}"
+                if at_limit < imputed
+                else ""
+            )
+            near = f"{at_limit:,} under their sample's detection limit"
             how = f"without regard to group: {near}{others}"
         fitting.note(
             "warning" if share > MAX_QUIET_IMPUTED_SHARE else "info",
@@ -119,7 +146,7 @@ class Subtraction(Step):
             return slab
         rows = baseline.rows[slab.positions]
         slab = slab.holding(slab.values - baseline.values[rows])
-        slab.filled = baseline.filled[rows] | slab.imputed
+        slab.filled = np.maximum(baseline.filled[rows], slab.imputed)
         return slab
 
 

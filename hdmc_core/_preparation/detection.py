@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hdmc_core._preparation.association import FOLLOWING_ALPHA
 from hdmc_core._preparation.normalisers.base import column_quantiles
 from hdmc_core._preparation.steps import ByFeature, Columns, Fitting, Slab, Step
 from hdmc_core._summary.kind_guess import LARGEST_LOG
@@ -50,10 +51,11 @@ class GapPattern(NamedTuple):
     scarce: float = -np.inf
 
     @classmethod
-    def of(cls, values: Array, limit: float) -> Self:
-        """Describe normalised `values`, whose typical detection limit is `limit`."""
-        rows = np.ma.masked_invalid(values[np.isfinite(values).any(axis=1)])
-        gaps, means = values.shape[1] - rows.count(axis=1), rows.mean(axis=1).filled(np.nan)
+    def of(cls, values: Array, gaps: Array, limit: float) -> Self:
+        """Describe normalised `values`, with these counts of `gaps` and this typical `limit`."""
+        is_seen = np.isfinite(values).any(axis=1)
+        rows, gaps = np.ma.masked_invalid(values[is_seen]), gaps[is_seen]
+        means = rows.mean(axis=1).filled(np.nan)
         spreads = rows.std(axis=1, ddof=1).filled(np.nan)
         if not (varying := spreads > 0).any():
             return cls()
@@ -68,12 +70,27 @@ class GapPattern(NamedTuple):
                 return pattern._replace(scarce=limit + MAX_SDS_ABOVE_LIMIT * spread)
         return pattern
 
-    def under_limit(self, values: Array) -> Array:
-        """Mark the features whose gaps lie under the limit."""
-        n, gaps = values.shape[1], (~np.isfinite(values)).sum(axis=1)
+    def under_limit(self, values: Array, gaps: Array) -> Array:
+        """Mark the features whose `gaps` lie under the limit."""
+        n = values.shape[1]
         too_many = special.bdtrc(np.arange(n + 1) - 1, n, self.rate)[gaps] < NOT_AT_RANDOM_ALPHA
         lowest = values.min(axis=1, where=np.isfinite(values), initial=np.inf)
         return (gaps < n) & (((gaps > 1) & too_many) | (lowest < self.scarce))
+
+
+def _gaps(values: Array, columns: Columns) -> Array:
+    """Count each feature's gaps. Those of a block that lacks it altogether say nothing of it."""
+    gaps = ~np.isfinite(values)
+    return np.asarray((gaps & ~columns.in_lacking_blocks(gaps)).sum(axis=1))
+
+
+def _faint_samples_lack_more(values: Array, offsets: Array) -> bool:
+    """Whether loading shows in the gaps. If not, a common limit would only hide real values."""
+    gaps = np.isnan(values).sum(axis=0)
+    if not (np.ptp(gaps) and np.ptp(offsets)):
+        return False
+    z = np.corrcoef(gaps, offsets)[0, 1] * np.sqrt(len(gaps) - 1)
+    return bool(special.ndtr(z) < FOLLOWING_ALPHA)
 
 
 def _common_limit(values: Array, faint: Array, least: float) -> float:
@@ -110,30 +127,38 @@ class Detection(Step):
 
     def _may_have_limit(self, columns: Columns, fitting: Fitting) -> bool:
         """Whether these are intensities, raw or logged, whose gaps may be for want of signal."""
-        if self.kind.is_counted or not columns.survey["missing"].any():
+        if (
+            self.kind.is_counted
+            or self.kind.name == "m-values"
+            or not columns.survey["missing"].any()
+        ):
             return False
-        if self.kind.is_linear or fitting.hint == "proteomics":
+        if self.kind.has_loading or fitting.hint == "proteomics":
             return True
         return bool(
             columns.survey["lowest"].min() >= 0 and not (fitting.glimpse > LARGEST_LOG).any()
         )
 
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
-        if fitting.settings.impute != "auto":
-            self.impute = fitting.settings.impute
+        if (wish := fitting.settings.impute) not in ("auto", "limit"):
+            self.impute = wish
             return
+        if wish == "auto":
+            columns.blocks = fitting.design.mixed_blocks()
         if not self._may_have_limit(columns, fitting):
             return
         self.impute = "limit"
         self.measure(held, columns)
-        self._pattern = GapPattern.of(held.values, float(np.median(columns.limits)))
+        self._pattern = self._pattern_of(held, columns)
         offsets, design = columns.offsets, fitting.design
-        if self._pattern.scarce > -np.inf and (followed := design.followed_by(offsets * np.log(2))):
+        has_limit = self._pattern.scarce > -np.inf
+        shows = has_limit and (wish == "limit" or _faint_samples_lack_more(held.values, offsets))
+        if shows and (followed := design.followed_by(offsets * np.log(2))):
             # More loaded, more detected: like depth, that outlasts the normalisation.
             highest = float(design.typical(columns.limits).max())
             self.common_limit = _common_limit(held.values, offsets < offsets.mean(), highest)
             self.measure(held, columns)
-            self._pattern = GapPattern.of(self.apply(held, columns).values, self.common_limit)
+            self._pattern = self._pattern_of(held, columns)
             fitting.note(
                 "info",
                 f"Loading follows {followed}, so some samples could show fainter features than "
@@ -141,6 +166,11 @@ class Detection(Step):
                 "as not detected in every sample.",
             )
         self.fill_spread = columns.fill_spread = self._pattern.spread
+
+    def _pattern_of(self, held: Slab, columns: Columns) -> GapPattern:
+        values = self.apply(held, columns).values
+        pattern = GapPattern.of(values, _gaps(values, columns), float(np.median(columns.limits)))
+        return pattern._replace(scarce=np.inf) if self.kind.gaps_are_low else pattern
 
     def measure(self, held: Slab, columns: Columns) -> None:
         columns.fill_spread = self.fill_spread
@@ -151,7 +181,8 @@ class Detection(Step):
 
     def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> None:
         if self.impute == "limit":
-            slab["from_limit"] = self._pattern.under_limit(self.apply(slab, columns).values)
+            values = self.apply(slab, columns).values
+            slab["from_limit"] = self._pattern.under_limit(values, _gaps(values, columns))
 
     def apply(self, slab: Slab, columns: Columns) -> Slab:
         if self.common_limit == -np.inf:

@@ -53,7 +53,9 @@ UNLEARNED = {
     "fill": 0.0,
     "scale": 1.0,
     "level": np.nan,
+    "weight": 0.0,
     "from_limit": False,
+    "floor": np.inf,
 }
 # Warn if more than this share of the features is lost to missing values.
 MAX_QUIET_LOSS_OF_FEATURES = 0.25
@@ -162,14 +164,26 @@ def _choose_kind(columns: Columns, fitting: Fitting) -> tuple[Kind, str]:
         guess = guess_kind(fitting.glimpse, lowest.min(), fitting.hint, fitting.ids, totals)
     kind = KINDS[guess.kind]
     fitting.note("info", f"{kind.action}, because {guess.reason}.")
+    if guess.doubt:
+        fitting.note("warning", guess.doubt)
+    highest = columns.survey["highest"].max()
+    if kind.name == "m-values" and (lowest.min() < 0 or highest > 1):
+        raise InputError(
+            f"{setting('kind', kind.name)} needs proportions from 0 to 1, but the values range "
+            f"from {lowest.min():g} to {highest:g}. Divide percentages by 100; for values that are "
+            "M-values already, use none."
+        )
     if kind.is_counted and lowest.min() < 0:
         raise InputError(
             f"{setting('kind', kind.name)} needs values of zero or more, but the sample "
             f"'{columns.names.iloc[lowest.argmin()]}' has {lowest.min():g}. Use none or log2."
         )
-    if kind.is_counted and fitting.settings.normalise == "median":
-        message = f"{setting('normalise', 'median')} adds nothing to the transform {kind.name}."
-        fitting.note("info", message)
+    if kind.is_counted and fitting.settings.normalise == "none":
+        fitting.note(
+            "warning",
+            f"{setting('normalise', 'none')} leaves counts their size factors, and taxa their "
+            f"centring. {setting('normalise', 'off')} applies none.",
+        )
     return kind, guess.reason
 
 
@@ -179,20 +193,24 @@ def _learn(
     """Make the first pass, and let each step learn from the rows that it holds."""
     usable, n_columns = raw.reasons == "", len(raw.names)
     is_held = evenly_spaced(np.ones(len(usable), bool), n_columns, MAX_HELD_VALUES)
+    for wanted in (raw.controls, raw.standards):
+        is_held |= False if wanted is None else evenly_spaced(wanted, n_columns, MAX_HELD_VALUES)
     found = survey(raw.data, n_columns, usable, is_held)
     columns = Columns(raw.names, raw.sample_codes, found.columns, raw.baseline)
     design = ColumnDesign.of(variables, raw.sample_codes)
-    fitting = Fitting(settings, raw.hint, design, raw.ids, found.glimpse)
+    fitting = Fitting(
+        settings, raw.hint, design, raw.ids, found.glimpse, raw.names, raw.controls, raw.standards
+    )
     kind, reason = _choose_kind(columns, fitting)
     check_libraries(kind, columns, fitting)
 
     known = _unlearned(len(usable))
     known["fate"] = np.where(usable, Fate.KEPT, Fate.SET_ASIDE).astype(np.int8)
     held, steps = Slab(found.held, known, np.flatnonzero(is_held)), []
+    normaliser = next(one for one in NORMALISERS if one.suits(kind, held, fitting))(kind)
+    fitting.log_depths = normaliser.log_depths
     for make in STEPS:
-        if make is Normaliser:
-            make = next(one for one in NORMALISERS if one.suits(kind, held, fitting))
-        steps.append(step := make(kind))
+        steps.append(step := normaliser if make is Normaliser else make(kind))
         step.learn(held, columns, fitting)
         if step.informs_later_steps:
             held = step.apply(held, columns)

@@ -10,12 +10,13 @@ from hdmc_core import choices
 from hdmc_core._design.checks import check_design
 from hdmc_core._design.summarize import stated_variables
 from hdmc_core._preparation.batch import NewBatch
+from hdmc_core._preparation.controls import SPIKE_IN, match_controls
 from hdmc_core._preparation.driver import RawMatrix, prepare_run
 from hdmc_core._preparation.steps import Settings, Slab
 from hdmc_core._preparation.survey import spans_of
 from hdmc_core._summary.layout import EVERYONE, Variables
-from hdmc_core._summary.slabs import InMemory
-from hdmc_core._util.base import Array, InputError, Note, Seed, check_choice
+from hdmc_core._summary.slabs import InMemory, Slabs
+from hdmc_core._util.base import Array, InputError, Label, Note, Seed, check_choice
 from hdmc_core._util.estimator import Estimator
 from hdmc_core._util.inputs import as_matrix, check_limits, require_finite
 from hdmc_core._util.notices import issue_warnings
@@ -54,16 +55,21 @@ class Preparation(Estimator):
 
     Parameters
     ----------
-    kind : {"auto", "counts", "clr", "log2", "none"}, default "auto"
-        Read counts, taxa, raw intensities, or values that are on their scale already. "auto" goes
-        by the values, and knows taxa by a DataFrame's column names.
-    normalise : {"auto", "median", "none"}, default "auto"
-        Whether to remove each sample's loading. "auto" does so for raw intensities.
-    depth : {"auto", "thin", "ignore"}, default "auto"
-        "auto" discards reads at random if sequencing depth follows the design.
+    kind : {"auto", "counts", "clr", "log2", "ct", "m-values", "none"}, default "auto"
+        Read counts, taxa, raw intensities, qPCR cycles, methylation proportions, or values that are
+        on their scale already. "auto" goes by the values, and knows taxa by a DataFrame's column
+        names.
+    normalise : {"auto", "steady", "median", "none", "off"}, default "auto"
+        "steady" measures each sample against its steady features, which "auto" does for all but
+        logs. "median" uses all features, as DESeq2 does. "off" does neither, nor does "none"
+        unless the values are counts or taxa.
+    controls : str or sequence, optional
+        Normalise on these features: column names or numbers, or a pattern such as "ERCC-*".
+    depth : {"auto", "match", "thin", "ignore"}, default "auto"
+        "auto" discards reads at random, as far as sequencing depth could pass for a difference.
     zeros : {"auto", "missing", "measured"}, default "auto"
         Whether a zero is a gap.
-    impute : {"auto", "median", "minimum"}, default "auto"
+    impute : {"auto", "limit", "median", "minimum"}, default "auto"
         What fills a gap. "auto" goes by its likely cause.
     min_count : float, default 10
         Counted features need this many reads in 5% of the samples, and in two at least.
@@ -117,6 +123,7 @@ class Preparation(Estimator):
         *,
         kind: str = "auto",
         normalise: str = "auto",
+        controls: str | Iterable[Label] | None = None,
         depth: str = "auto",
         zeros: str = "auto",
         impute: str = "auto",
@@ -127,6 +134,7 @@ class Preparation(Estimator):
     ) -> None:
         self.kind = kind
         self.normalise = normalise
+        self.controls = controls
         self.depth = depth
         self.zeros = zeros
         self.impute = impute
@@ -141,10 +149,19 @@ class Preparation(Estimator):
             check_choice(name, given[name], choice)
         if not (self.min_count >= 0 and 0 <= self.max_missing <= 1):
             raise InputError("min_count must be zero or more, and max_missing from 0 to 1.")
-        rng = given.pop("rng")
+        rng, _ = given.pop("rng"), given.pop("controls")
         is_seed = isinstance(rng, int | np.integer)
         seed = rng if is_seed else np.random.default_rng(rng).integers(2**32)
         return Settings(**given, seed=int(seed))
+
+    def _with_controls(self, raw: RawMatrix) -> tuple[RawMatrix, list[Note]]:
+        """Mark the controls that were asked for, and the spike-ins that their names show."""
+        raw = raw._replace(standards=raw.ids.str.match(SPIKE_IN).to_numpy())
+        if self.controls is None:
+            return raw, []
+        wanted = [self.controls] if isinstance(self.controls, str) else map(str, self.controls)
+        controls, notes = match_controls(list(wanted), raw.ids)
+        return raw._replace(controls=controls), notes
 
     def fit_transform(self, X: Any, y: Any = None, **design: Any) -> Any:
         """Learn from a study's samples, and prepare them.
@@ -177,13 +194,16 @@ class Preparation(Estimator):
         ids, slabs = _labels(X, 1), list[Slab]()
         no_reasons = np.full(len(ids), "", object)
         raw = RawMatrix(data, _as_text(ids), no_reasons, _as_text(samples), np.arange(len(samples)))
+        raw, unmatched = self._with_controls(raw)
         outcome = prepare_run(raw, variables, self._settings(), lambda slab: slab, slabs.append)
+        outcome.notes.extend(unmatched)
 
         self._learned = learned = outcome.learned
         self._remember_features(X, len(ids))
         self.kind_, self.notes_ = learned.kind.name, tuple(outcome.notes)
         self.samples_ = outcome.samples.set_axis(samples)
-        self.filled_ = np.vstack([slab.imputed for slab in slabs]).T
+        self._fills = np.vstack([slab.imputed for slab in slabs]).T
+        self.filled_ = self._fills > 0
         fates = pd.DataFrame({"kept": learned.kept, "reason": outcome.reasons})
         self.features_ = fates.join(learned.by_feature()).set_axis(ids)
         return self._result(X, slabs, outcome.notes)
@@ -234,3 +254,11 @@ class Preparation(Estimator):
             TransformerTags(),
             input_tags=InputTags(allow_nan=True),
         )
+
+
+def tell_slabs(preparation: Preparation, data: Slabs) -> None:
+    """Give the values that `preparation` made their fills and their scale."""
+    preparation._require_fitted()
+    if not isinstance(data, InMemory) or data.values.shape != preparation.filled_.shape:
+        raise InputError("x is not what this preparation's fit_transform returned. Pass that.")
+    data.filled, data.doublings = preparation._fills, preparation._learned.doublings()

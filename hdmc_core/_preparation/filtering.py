@@ -13,6 +13,8 @@ from hdmc_core._util.spelling import setting
 
 # Zeros stand apart from the measurements if 99% of the other values exceed this.
 MIN_VALUE_FAR_FROM_ZERO = 10
+# The usual numbers of cycles in a qPCR run
+LAST_CYCLES = (35, 40, 45, 50)
 # A counted feature is rare unless it is found in one sample out of this many, and in two at least.
 RARE_UNDER_ONE_IN = 20
 
@@ -23,10 +25,11 @@ def _without_zeros(values: Array) -> Array:
 
 @dataclass
 class Zeros(Step):
-    """Marks zeros as missing, if they stand for "not detected"."""
+    """Marks zeros as missing, if they stand for "not detected", and any Ct from `last_cycle` on."""
 
     informs_later_steps = True
     zeros_missing: bool = False
+    last_cycle: float = np.inf
 
     def _look_like_gaps(self, fitting: Fitting) -> bool:
         positive = fitting.glimpse[fitting.glimpse > 0]
@@ -37,8 +40,18 @@ class Zeros(Step):
         low, top = np.quantile(positive, [0.01, 0.99])
         return bool(low > MIN_VALUE_FAR_FROM_ZERO and (self.kind.is_linear or top < LARGEST_LOG))
 
+    def _find_last_cycle(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        """Some instruments write their last cycle, or 999, for a reaction that never rose."""
+        highest = columns.survey["highest"].max()
+        if highest in LAST_CYCLES or highest > max(LAST_CYCLES):
+            self.last_cycle = float(min(highest, max(LAST_CYCLES)))
+            columns.survey["missing"] += (held.values >= self.last_cycle).sum(axis=0)
+            fitting.note("info", f"A Ct of {highest:g} was taken as not detected.")
+
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         wish = fitting.settings.zeros
+        if self.kind.gaps_are_low:
+            self._find_last_cycle(held, columns, fitting)
         if wish == "missing":
             self.zeros_missing = True
             fitting.note(
@@ -58,11 +71,19 @@ class Zeros(Step):
             found["lowest"] = found["lowest"].mask(found["lowest"] == 0, found["smallest"])
 
     def apply(self, slab: Slab, columns: Columns) -> Slab:
+        if self.last_cycle < np.inf:
+            slab = slab.holding(np.where(slab.values >= self.last_cycle, np.nan, slab.values))
         return slab.holding(_without_zeros(slab.values)) if self.zeros_missing else slab
 
 
 def _samples_needed(n_columns: int) -> int:
     return max(2, ceil(n_columns / RARE_UNDER_ONE_IN))
+
+
+def is_rare(kind: Kind, counts: Array, settings: Settings) -> Array:
+    """Mark the rows that too few columns have."""
+    found = counts > 0 if kind.is_compositional else counts >= settings.min_count
+    return np.asarray(found.sum(axis=1) < _samples_needed(counts.shape[1]))
 
 
 def why_rare(kind: Kind, settings: Settings, n_columns: int) -> str:
@@ -81,7 +102,5 @@ class Rarity(Step):
 
     def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> None:
         if self.kind.is_counted:
-            values, least = slab.values, fitting.settings.min_count
-            found = values > 0 if self.kind.is_compositional else values >= least
-            rare = found.sum(axis=1) < _samples_needed(values.shape[1])
+            rare = is_rare(self.kind, slab.values, fitting.settings)
             slab["fate"] = np.select([~slab.usable, rare], [Fate.SET_ASIDE, Fate.RARE], Fate.KEPT)

@@ -7,6 +7,9 @@ import numpy as np
 
 from hdmc_core._util.base import Array
 
+# A proportion is kept this far from 0 and 1, whose M-values are infinite.
+MIN_PROPORTION = 0.001
+
 
 class Kind(NamedTuple):
     """How one kind of data is put on the scale on which it is compared.
@@ -25,6 +28,10 @@ class Kind(NamedTuple):
         The base of the prepared logs; NaN if it is not known.
     is_linear : bool
         Whether the values are amounts, of which logs are taken.
+    has_loading : bool
+        Whether samples differ in how much was loaded, which is then removed unasked.
+    gaps_are_low : bool
+        Whether every gap means that there was too little to detect.
     is_counted : bool
         Whether they are reads or shares of reads, which can be thinned and are never negative.
     is_compositional : bool
@@ -40,13 +47,17 @@ class Kind(NamedTuple):
     value: str
     log_base: float = np.nan
     is_linear: bool = False
+    has_loading: bool = False
+    gaps_are_low: bool = False
     is_counted: bool = False
     is_compositional: bool = False
     pseudocount: float | None = None
 
     def logs(self, values: Array) -> Array:
         """Put values on a log2 scale without a pseudocount. Those that have no log are missing."""
-        return np.log2(np.where(values > 0, values, np.nan)) if self.is_linear else values
+        if self.is_linear:
+            return np.log2(np.where(values > 0, values, np.nan))
+        return self.to_scale(values, 0.0, np.zeros(1))
 
 
 def _as_given(values: Array, pseudocount: float, offsets: Array) -> Array:
@@ -59,6 +70,15 @@ def _log2(values: Array, pseudocount: float, offsets: Array) -> Array:
 
 def _log_ratios(values: Array, pseudocount: float, offsets: Array) -> Array:
     return np.log((np.maximum(values, 0) + pseudocount) / 2**offsets)
+
+
+def _cycles_saved(values: Array, pseudocount: float, offsets: Array) -> Array:
+    return -values - offsets
+
+
+def _m_values(values: Array, pseudocount: float, offsets: Array) -> Array:
+    shares = np.clip(values, MIN_PROPORTION, 1 - MIN_PROPORTION)
+    return np.log2(shares / (1 - shares)) - offsets
 
 
 _KINDS = (
@@ -78,14 +98,13 @@ _KINDS = (
         "log2 value",
         log_base=2,
         is_linear=True,
+        has_loading=True,
     ),
     Kind(
         "counts",
         _log2,
-        "The counts were filtered, divided by median-of-ratios size factors and put on a log2 "
-        "scale",
-        "Low-count features were removed, and counts were divided by median-of-ratios size "
-        "factors [anders] and transformed to log2({x}).",
+        "The counts were filtered and put on a log2 scale",
+        "Low-count features were removed, and counts were transformed to log2({x}).",
         "log2 normalised count",
         log_base=2,
         is_linear=True,
@@ -95,13 +114,33 @@ _KINDS = (
     Kind(
         "clr",
         _log_ratios,
-        "The values were turned into centred log ratios",
-        "Rare features were removed, and centred log ratios were taken of {x}.",
-        "centred log-ratio",
+        "The values were turned into natural log ratios",
+        "Rare features were removed, and natural logs were taken of {x}.",
+        "natural log ratio",
         log_base=np.e,
         is_linear=True,
         is_counted=True,
         is_compositional=True,
+    ),
+    Kind(
+        "ct",
+        _cycles_saved,
+        "The values were taken as Ct, and their sign turned so that a positive difference is more",
+        "Ct values were negated, so that a unit is a doubling.",
+        "−Ct",
+        log_base=2,
+        has_loading=True,
+        gaps_are_low=True,
+        pseudocount=0.0,
+    ),
+    Kind(
+        "m-values",
+        _m_values,
+        "The proportions were turned into M-values, log2(β / (1 − β))",
+        "Proportions were transformed to M-values, log2(β / (1 − β)).",
+        "M-value",
+        log_base=2,
+        pseudocount=0.0,
     ),
 )
 KINDS = {kind.name: kind for kind in _KINDS}

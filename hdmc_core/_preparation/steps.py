@@ -1,5 +1,6 @@
 """What a step of the preparation is, and what it works on."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from typing import Any, ClassVar, NamedTuple, Self
@@ -50,7 +51,7 @@ class Slab:
     """Some features on their way through the steps. `values` is features × columns.
 
     `slab["name"]` reads or writes what is known of those features, which are the entries `rows` of
-    `known`. Entry 0 of `known` is the matrix's row `first`. `filled` marks the imputed values.
+    `known`. Entry 0 of `known` is the matrix's row `first`. `filled` has each value's `Fill`.
     """
 
     values: Array
@@ -73,7 +74,7 @@ class Slab:
     @property
     def imputed(self) -> Array:
         """`filled`, as an array even if nothing was."""
-        return np.zeros(self.values.shape, bool) if self.filled is None else self.filled
+        return np.zeros(self.values.shape, np.int8) if self.filled is None else self.filled
 
     @property
     def kept(self) -> Array:
@@ -102,7 +103,7 @@ class Slab:
 class Baseline(NamedTuple):
     """Prepared `values` of other features, such as proteins, × the same samples.
 
-    Feature j of the matrix is taken relative to their row `rows[j]`. `filled` marks their fills.
+    Feature j of the matrix is taken relative to their row `rows[j]`. `filled` has their `Fill`.
     """
 
     values: Array
@@ -127,6 +128,12 @@ class Columns:
         n = len(self.names)
         # What one read adds to a value, and the share of its reads that thinning keeps
         self.read_sizes, self.reads_kept = np.ones(n), np.ones(n)
+        # How much each counts among the replicates of its sample, unless all count alike
+        self.replicate_weights: Array | None = None
+        # Whether proportions were turned back into reads
+        self.are_reads = False
+        # The columns of each level of a block, in which a feature can be missing as a whole
+        self.blocks: list[Array] = []
         # In log2: what the normaliser removes, and how much was loaded, be it removed or not
         self.offsets, self.loadings = np.zeros(n), np.zeros(n)
         # The detection limit, the SD of the fills under it, and the share of values that is missing
@@ -137,6 +144,13 @@ class Columns:
         """A few numbers for each column, which between them tell it from any other."""
         return self.survey[["total", "detected", "smallest"]].to_numpy().T
 
+    def in_lacking_blocks(self, gaps: Array) -> Array:
+        """Mark the gaps, features × columns, of features that a whole block lacks."""
+        lacking = np.zeros(gaps.shape, bool)
+        for members in self.blocks:
+            lacking[:, members] |= gaps[:, members].all(axis=1, keepdims=True)
+        return lacking
+
     @property
     def reads(self) -> Array:
         return self.survey["total"].to_numpy() / self.read_sizes
@@ -146,8 +160,13 @@ class Columns:
         codes = self.sample_codes
         if codes.max() + 1 == len(codes):
             return values
-        means = pd.DataFrame(values.T).groupby(codes).mean().to_numpy().T
-        return means if values.ndim == 2 else means[0]
+        table = pd.DataFrame(values.T, dtype=float)
+        if self.replicate_weights is None:
+            means = table.groupby(codes).mean()
+        else:
+            weights = table.notna().mul(self.replicate_weights, axis=0)
+            means = (table * weights).groupby(codes).sum() / weights.groupby(codes).sum()
+        return np.array(means.T if values.ndim == 2 else means[0])
 
 
 @dataclass
@@ -155,6 +174,8 @@ class Fitting:
     """What the steps may consult while they learn from a run, and what they leave to be shown.
 
     `hint` is what the file's format says of the values, and `glimpse` a few of its usable rows.
+    `names` are the columns', and `ids`, `controls` and `standards` are those of `RawMatrix`.
+    `log_depths` is the run's normaliser's, by which libraries are thinned before its turn comes.
     """
 
     settings: Settings
@@ -162,6 +183,10 @@ class Fitting:
     design: ColumnDesign
     ids: pd.Series
     glimpse: Array
+    names: pd.Series
+    controls: Array | None
+    standards: Array | None
+    log_depths: Callable[[Slab, Columns, "Fitting"], Array] = field(init=False)
     notes: list[Note] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 

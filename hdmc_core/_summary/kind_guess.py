@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from hdmc_core._util.spelling import setting
 
@@ -33,6 +34,17 @@ WIDE_RANGE = 2
 PERCENT = 100
 # Each sample of a TPM table sums to a million, to within the rounding of its values.
 TPM_TOTAL, TPM_TOLERANCE = 1e6, 1e-3
+# Ct values start above the first of these, and end between the other two. Late ones can fail.
+CYCLES, LATE_CYCLE = (5, 22, 50), 30
+MAX_QPCR_TARGETS = 2000
+_REFERENCE_GENES = r"(?i)ACTB|GAPDH|B2M|(RNA?)?18S|RPLP0|RPL13A|PPIA|UBC"
+# A pattern with the first of these z scores raises a question, and with the second settles it.
+LIKELY_Z, SURE_Z = 2.0, 3.1
+# Smaller values that end at 1 are shares of a total, and no proportions of their own.
+MIN_MEAN_PROPORTION = 0.1
+# The log of amounts' spread has at least this slope on the log of their level.
+LINEAR_SLOPE = 0.7
+MIN_FEATURES_FOR_SLOPE = 20
 # A table is of taxa if this share of its first ids look like theirs.
 TAXON_SHARE = 0.8
 IDS_EXAMINED = 200
@@ -40,16 +52,93 @@ _TAXON = r"(?i)(?:z?otu|asv)[_ .-]?\d+|[kd]__.*|[0-9a-f]{32}|[ACGT]{50,}"
 
 
 class Guess(NamedTuple):
-    """The name of a kind, and the reason for it as the report words it."""
+    """The name of a kind, the reason for it as the report words it, and any question about it."""
 
     kind: str
     reason: str
+    doubt: str = ""
 
 
 def _are_often_whole(positive: np.ndarray) -> bool:
     small = positive[positive < ROUNDED_FROM]
     whole = small[small == np.rint(small)]
     return len(whole) > WHOLE_SHARE * len(small) and len(np.unique(whole)) >= DISTINCT_WHOLE
+
+
+def _rank_z(first: np.ndarray, second: np.ndarray) -> float:
+    """Spearman's correlation, as a z score."""
+    if len(first) < 3 or not (np.ptp(first) and np.ptp(second)):
+        return 0.0
+    ranks = pd.DataFrame({"first": first, "second": second}).rank().to_numpy()
+    return float(np.corrcoef(ranks.T)[0, 1] * np.sqrt(len(first) - 1))
+
+
+def _high_ones_missing(gaps: np.ndarray, means: np.ndarray) -> float:
+    """A z score for gaps that lie in the highest features. For a few, its chance is exact."""
+    if not gaps.any():
+        return 0.0
+    n_gappy, n_as_high = np.count_nonzero(gaps), (means >= means[gaps > 0].min()).sum()
+    chance = np.prod((n_as_high - np.arange(n_gappy)) / (len(means) - np.arange(n_gappy)))
+    return max(_rank_z(gaps, means), float(-special.ndtri(max(chance, 1e-12))))
+
+
+def _as_cycles(values: np.ndarray, hint: str, ids: pd.Series) -> Guess | None:
+    """Ct values look like log intensities, but that it is the high ones that go undetected."""
+    is_seen = ~np.isnan(values).all(axis=1)
+    low, top = np.nanquantile(values, [0.01, 0.99])
+    if not (low >= CYCLES[0] and CYCLES[1] <= top <= CYCLES[2] and len(ids) <= MAX_QPCR_TARGETS):
+        return None
+    if hint == "ct":
+        return Guess("ct", "the file is a table of qPCR results")
+    means = np.nanmean(values[is_seen], axis=1)
+    evidence = _high_ones_missing(np.isnan(values[is_seen]).sum(axis=1), means) * (top > LATE_CYCLE)
+    if evidence > SURE_Z:
+        return Guess("ct", "it is the high values that go missing, as in qPCR")
+    if len(ids) == len(values):
+        references = means[ids[is_seen].str.fullmatch(_REFERENCE_GENES).to_numpy()]
+        if len(references) > 1 and references.max() < np.quantile(means, 1 / 3):
+            return Guess("ct", "the usual reference genes have the lowest values, as in qPCR")
+    if evidence < LIKELY_Z:
+        return None
+    doubt = (
+        "The high values are the ones that go missing, as Ct values do. If they are Ct, every "
+        f"difference points the wrong way: give {setting('kind', 'ct')}."
+    )
+    return Guess("none", "the values span a narrow range, as data on a log scale does", doubt)
+
+
+def _as_proportions(values: np.ndarray) -> Guess | None:
+    if np.nanmax(values) > 1 or np.nanmean(values) < MIN_MEAN_PROPORTION:
+        return None
+    doubt = (
+        "The values lie from 0 to 1, so a difference is one of proportions, and no fold change. If "
+        f"they are methylation betas, {setting('kind', 'm-values')} usually finds more."
+    )
+    return Guess("none", "the values are proportions", doubt)
+
+
+def _as_amounts(values: np.ndarray) -> Guess | None:
+    """On a linear scale a feature's spread is in proportion to its level, and on a log one not."""
+    rows = values[(values > 0).all(axis=1)]
+    if len(rows) < MIN_FEATURES_FOR_SLOPE or rows.shape[1] < 4:
+        return None
+    lower, middle, upper = np.quantile(rows, [0.25, 0.5, 0.75], axis=1)
+    # Among logs too, the spread rises from the floor of the background.
+    used = (middle >= np.quantile(middle, 1 / 3)) & (upper > lower)
+    levels, spreads = np.log(middle[used]), np.log((upper - lower)[used])
+    if used.sum() < MIN_FEATURES_FOR_SLOPE / 2 or np.ptp(levels) < np.log(WIDE_RANGE):
+        return None
+    slope, evidence = np.polyfit(levels, spreads, 1)[0], _rank_z(levels, spreads)
+    is_skewed = np.quantile(middle, 0.99) > SKEW * np.median(middle)
+    if slope < LINEAR_SLOPE or evidence < LIKELY_Z or not is_skewed:
+        return None
+    if evidence > SURE_Z:
+        return Guess("log2", "the features' spread grows with their level, as that of amounts does")
+    doubt = (
+        "The features' spread seems to grow with their level, so the values may be amounts and "
+        f"not logs. If so, give {setting('kind', 'log2')}."
+    )
+    return Guess("none", "the values span a narrow range, as data on a log scale does", doubt)
 
 
 def guess_kind(
@@ -60,6 +149,10 @@ def guess_kind(
     `hint` is what the file's format says of the values.
     """
     guess = _guess(values, lowest, hint, ids)
+    if guess.kind == "none" and hint in ("", "ct") and lowest >= 0:
+        guess = (
+            _as_cycles(values, hint, ids) or _as_proportions(values) or _as_amounts(values) or guess
+        )
     fractional = guess.kind == "counts" and (values % 1 > 0).any()
     if fractional and np.allclose(totals, TPM_TOTAL, rtol=TPM_TOLERANCE):
         return Guess("log2", "each sample sums to a million, like TPM")

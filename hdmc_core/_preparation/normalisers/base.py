@@ -8,13 +8,18 @@ import numpy as np
 
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.libraries import leave_them_out
+from hdmc_core._preparation.reads import HALF_A_READ
+from hdmc_core._preparation.standards import check_standards
 from hdmc_core._preparation.steps import Columns, Fitting, Slab, Step
 from hdmc_core._summary.kind_guess import LARGEST_LOG
 from hdmc_core._util.base import Array, InputError, listing
+from hdmc_core._util.linalg import TINY
 
 # Features with gaps or zeros take no part in a reference if this many, or this share, have none.
 MIN_COMPLETE_FEATURES = 100
 MIN_COMPLETE_SHARE = 0.1
+# Among fewer features than this, most are no longer likely to be unchanged.
+MIN_FEATURES_TO_NORMALISE = 20
 
 
 def row_medians(values: Array) -> Array:
@@ -32,16 +37,30 @@ def column_quantiles(values: Array, quantile: float) -> Array:
     return np.array([np.quantile(own, quantile) if len(own) else np.nan for own in present])
 
 
+def most_complete(logs: Array, kept: Array) -> Array:
+    """Mark the kept features with the fewest gaps, which are usually those with none.
+
+    A faint sample shows only the high values of scarce features, which would hide its faintness.
+    """
+    gaps = np.isnan(logs).sum(axis=1)
+    candidates = kept & (gaps < logs.shape[1])
+    enough = min(MIN_COMPLETE_FEATURES, MIN_COMPLETE_SHARE * candidates.sum())
+    fewest = np.sort(gaps[candidates])[: int(max(MIN_FEATURES_TO_NORMALISE, enough))]
+    return candidates & (gaps <= fewest.max(initial=0))
+
+
 @dataclass
 class Normaliser(Step, ABC):
     """A subclass learns a reference from the run, and measures any columns against it.
 
-    `name` is stored with a run. `methods` is its sentence for a manuscript, if the kind's is not
-    enough.
+    `name` is stored with a run. `reference` is what a difference is relative to, and `methods` the
+    sentence for a manuscript. One that `is_over_all_features` moves when a new batch lacks some.
     """
 
     name: ClassVar[str]
+    reference: ClassVar[str] = ""
     methods: ClassVar[str] = ""
+    is_over_all_features: ClassVar[bool] = False
     informs_later_steps = True
     pseudocount: float = 0.0
 
@@ -49,6 +68,10 @@ class Normaliser(Step, ABC):
     @abstractmethod
     def suits(kind: Kind, held: Slab, fitting: Fitting) -> bool:
         """Whether this is the normaliser for a run."""
+
+    def log_depths(self, held: Slab, columns: Columns, fitting: Fitting) -> Array:
+        """The natural log of a steady feature's reads in each library, up to a constant."""
+        return np.log(np.maximum(columns.reads, TINY))
 
     def learn_reference(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         """Keep in `held` what `offsets` will need to know of each feature."""
@@ -72,7 +95,9 @@ class Normaliser(Step, ABC):
         values, lowest = held.only(held.usable).values, columns.survey["lowest"].min()
         if lowest < 0:
             fitting.note("warning", "Negative values were raised to zero before the log.")
-        if (values < 0).any():
+        if columns.are_reads:
+            added = HALF_A_READ
+        elif (values < 0).any():
             added = -values[values < 0].mean()
         elif (values == 0).any() or lowest <= 0:  # thinning makes zeros, and not every row is held
             smallest = values.min(where=values > 0, initial=np.inf)
@@ -94,6 +119,7 @@ class Normaliser(Step, ABC):
                 f"{leave_them_out()}"
             )
         columns.loadings = self.describe(columns, fitting)
+        check_standards(self.kind, held, columns, fitting)
 
     def measure(self, held: Slab, columns: Columns) -> None:
         columns.offsets = self.offsets(held)

@@ -6,34 +6,40 @@ import numpy as np
 
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.normalisers.base import (
-    MIN_COMPLETE_FEATURES,
-    MIN_COMPLETE_SHARE,
+    MIN_FEATURES_TO_NORMALISE,
     Normaliser,
     column_quantiles,
+    most_complete,
     row_medians,
 )
 from hdmc_core._preparation.steps import Columns, Fitting, Slab
 from hdmc_core._util.base import Array
 from hdmc_core._util.spelling import setting
 
-# Among fewer features than this, the median is no longer likely to be of unchanged ones.
-MIN_FEATURES_FOR_LOADING = 20
 # Warn if the groups' offsets are this far apart in log2, which is a fifth.
 MIN_NOTABLE_OFFSET = 0.25
 # Warn if a shift common to all features is more than this share of the groups' squared distance.
 MAX_COMMON_SHIFT_SHARE = 0.5
 
 
-def _most_complete(logs: Array, kept: Array) -> Array:
-    """Mark the kept features with the fewest gaps, which are usually those with none.
-
-    A faint sample shows only the high values of scarce features, which would hide its faintness.
-    """
-    gaps = np.isnan(logs).sum(axis=1)
-    candidates = kept & (gaps < logs.shape[1])
-    enough = min(MIN_COMPLETE_FEATURES, MIN_COMPLETE_SHARE * candidates.sum())
-    fewest = np.sort(gaps[candidates])[: int(max(MIN_FEATURES_FOR_LOADING, enough))]
-    return candidates & (gaps <= fewest.max(initial=0))
+def note_loadings(normaliser: Normaliser, columns: Columns, fitting: Fitting) -> None:
+    """Say what was removed, with a warning if it may have been the biology."""
+    offsets, design = columns.offsets, fitting.design
+    message = (
+        f"Each sample was normalised on {normaliser.reference}. The offsets range "
+        f"{design.by_group(offsets, '+.2f')} (log2)."
+    )
+    # Libraries differ in depth as a matter of course, and thinning has spoken of that.
+    followed = not normaliser.kind.is_counted and design.followed_by(offsets * np.log(2))
+    if followed and np.ptp(design.typical(offsets)) >= MIN_NOTABLE_OFFSET:
+        fitting.note(
+            "warning",
+            f"{message} They follow {followed}, and were taken as technical. If a shift of most "
+            f"features is the biology, as in a pull-down, {setting('normalise', 'none')} keeps it, "
+            f"and {setting('controls')} names features that you know to be steady.",
+        )
+    else:
+        fitting.note("info", message)
 
 
 def _median_offsets(logs: Array, levels: Array) -> Array:
@@ -44,18 +50,17 @@ def _median_offsets(logs: Array, levels: Array) -> Array:
 @dataclass
 class MedianLoading(Normaliser):
     name = "median_loading"
+    reference = "the median feature"
     methods = "Each sample's median log ratio to the feature medians was subtracted."
     normalised: bool = True
 
     @staticmethod
     def suits(kind: Kind, held: Slab, fitting: Fitting) -> bool:
-        is_raw = kind.is_linear and held.kept.sum() >= MIN_FEATURES_FOR_LOADING
-        wish = fitting.settings.normalise
-        return wish == "median" or (wish == "auto" and is_raw)
+        return fitting.settings.normalise == "median"
 
     def learn_reference(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         logs = held.holding(self.kind.logs(held.values))
-        logs = logs.only(_most_complete(logs.values, held.kept))
+        logs = logs.only(most_complete(logs.values, held.kept))
         # Medians of unequally loaded samples lean toward each sample and understate its offset, by
         # enough to pass for a difference. A second round, on levelled samples, removes that.
         rough = _median_offsets(logs.values, row_medians(logs.values))
@@ -66,22 +71,8 @@ class MedianLoading(Normaliser):
         return _median_offsets(self.kind.logs(reference.values), reference["level"])
 
     def describe(self, columns: Columns, fitting: Fitting) -> Array:
-        offsets, design = columns.offsets, fitting.design
-        message = (
-            "Each sample was normalised for its loading, by its median log ratio to the features' "
-            f"medians. The offsets range {design.by_group(offsets, '+.2f')} (log2)."
-        )
-        followed = design.followed_by(offsets * np.log(2))
-        if followed and np.ptp(design.typical(offsets)) >= MIN_NOTABLE_OFFSET:
-            fitting.note(
-                "warning",
-                f"{message} They follow {followed}, and were taken as technical. If a shift of "
-                "most features is the biology, as in a pull-down, "
-                f"{setting('normalise', 'none')} keeps it.",
-            )
-        else:
-            fitting.note("info", message)
-        return offsets
+        note_loadings(self, columns, fitting)
+        return columns.offsets
 
 
 @dataclass
@@ -103,7 +94,7 @@ class Unnormalised(Normaliser):
         offsets = np.nan_to_num(row_medians((logs - row_medians(logs)[:, None]).T))
         # Chance gives the common shift one feature's share, which is much among few features. In a
         # profile it is the hypothesis of level.
-        is_telling = len(logs) >= MIN_FEATURES_FOR_LOADING / 2 and not fitting.settings.profile
+        is_telling = len(logs) >= MIN_FEATURES_TO_NORMALISE / 2 and not fitting.settings.profile
         if not is_telling or not design.followed_by(offsets * np.log(2)):
             return offsets
         logs = np.where(np.isnan(logs), row_medians(logs - offsets)[:, None] + offsets, logs)
@@ -115,6 +106,6 @@ class Unnormalised(Normaliser):
                 f"A shift common to all features carries {common / total:.0%} of the squared "
                 f"distance. The samples' offsets range {design.by_group(offsets, '+.2f')}. Unless "
                 "that is the biology, it is loading or dilution, and "
-                f"{setting('normalise', 'median')} removes it.",
+                f"{setting('normalise', 'steady')} removes it.",
             )
         return offsets

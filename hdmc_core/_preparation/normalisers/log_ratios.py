@@ -15,10 +15,13 @@ class GeometricMean(Normaliser):
     """The mean is over the values that have a log, and allows for what will fill the others."""
 
     name = "geometric_mean"
+    reference = "the geometric mean of the taxa"
+    is_over_all_features = True
+    methods = "Each sample was centred on its mean, which gives centred log ratios."
 
     @staticmethod
     def suits(kind: Kind, held: Slab, fitting: Fitting) -> bool:
-        return kind.is_compositional
+        return kind.is_compositional and fitting.settings.normalise != "off"
 
     def offsets(self, held: Slab) -> Array:
         kept = held.only(held.kept)

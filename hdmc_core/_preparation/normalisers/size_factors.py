@@ -44,14 +44,23 @@ class SizeFactors(Normaliser):
     """The median ratios are divided by `size_factor_scale`, which centres those of sparse data."""
 
     name = "size_factors"
+    reference = "the median gene"
+    methods = "Each sample was normalised by its median-of-ratios size factor [anders]."
     size_factor_scale: float = 1.0
 
     @staticmethod
     def suits(kind: Kind, held: Slab, fitting: Fitting) -> bool:
-        return kind.is_counted
+        return kind.is_counted and fitting.settings.normalise != "off"
+
+    def log_depths(self, held: Slab, columns: Columns, fitting: Fitting) -> Array:
+        reference, sparse = reference_counts(held)
+        if sparse:
+            return super().log_depths(held, columns, fitting)
+        return log_size_factors(held.values, reference) * np.log(2)
 
     def learn_reference(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         held["reference_count"], sparse = reference_counts(held)
+        fitting.note("info", "The counts were divided by median-of-ratios size factors.")
         if sparse:
             self.size_factor_scale = float(2 ** np.nan_to_num(self.offsets(held).mean()))
             fitting.note(

@@ -28,9 +28,12 @@ def test_depth_that_follows_the_groups_only_within_subjects_is_removed():
     """Between these subjects, depth varies far too much for the pairs' ratio to show."""
     depths = np.tile([1, 1.5, 2, 2.5, 3, 4], 2) * np.where(IN_B, 1.25, 1)
     rng = np.random.default_rng(0)
-    raw = rng.poisson(np.outer(depths, rng.lognormal(5, 1, 400)))
-    assert hd.Preparation().fit(raw, GROUPS).samples_["reads_kept"].min() == 1
-    kept = hd.Preparation().fit(raw, GROUPS, subject=np.tile(range(6), 2)).samples_["reads_kept"]
+    raw, preparation = (
+        rng.poisson(np.outer(depths, rng.lognormal(5, 1, 400))),
+        hd.Preparation(depth="match"),
+    )
+    assert preparation.fit(raw, GROUPS).samples_["reads_kept"].min() == 1
+    kept = preparation.fit(raw, GROUPS, subject=np.tile(range(6), 2)).samples_["reads_kept"]
     after = depths * kept.to_numpy()
     np.testing.assert_allclose(after[IN_B], after[~IN_B], rtol=0.03)
 

@@ -126,6 +126,7 @@ def test_log_ratios_of_run_and_batch_are_centred_on_the_shared_taxa(tmp_path, sc
         out=tmp_path / "run",
         direct=True,
         transform="clr",
+        normalise="median",
         depth="ignore",
         scale=scale,
     )
@@ -161,7 +162,8 @@ def _log_normal(mean, spread):
 def test_thinning_loading_and_fills_at_the_limit_are_repeated(tmp_path, transform):
     table = _log_normal(2, 1.5) * np.repeat([1, 4], 5)
     table = table.round() if transform == "clr" else table.mask(table < 2)
-    run = _run_on(tmp_path, table, GROUPS, transform=transform)
+    to_one_depth = {"depth": "match", "normalise": "median"} if transform == "clr" else {}
+    run = _run_on(tmp_path, table, GROUPS, transform=transform, **to_one_depth)
     facts = hdmc.read_table(run, "preparation").iloc[0]
     assert facts["thinned_to"] or (facts["normalised"] and facts["impute"] == "limit")
     table[["s7", "s1"]].to_csv(tmp_path / "new.csv")
@@ -175,7 +177,7 @@ def test_thinning_loading_and_fills_at_the_limit_are_repeated(tmp_path, transfor
 @pytest.mark.parametrize("gap", [np.nan, 0])
 def test_gaps_do_not_move_the_centre_of_a_new_samples_log_ratios(tmp_path, gap):
     table = _log_normal(8, 1.5).round()
-    run = _run_on(tmp_path, table, GROUPS, transform="clr", depth="ignore")
+    run = _run_on(tmp_path, table, GROUPS, transform="clr", normalise="median", depth="ignore")
     prepared = hdmc.read_table(run, "matrix")
     abundant = table.mean(axis=1).nlargest(60).index
     new = table[["s1", "s7"]].copy()

@@ -57,7 +57,7 @@ def counts(sparse=False):
 )
 def test_size_factors_are_deseq2s(read, sparse, expected):
     """Expected: PyDESeq2 0.5.4, `fit_size_factors("ratio")` and `fit_size_factors("poscounts")`."""
-    found = read(counts(sparse), SHEET, depth="ignore")
+    found = read(counts(sparse), SHEET, normalise="median", depth="ignore")
     np.testing.assert_allclose(found.size_factors, expected, rtol=1e-8)
     np.testing.assert_allclose(found.prepared, np.log2(counts(sparse) / expected + 1), rtol=1e-7)
     assert ("skip zeros" in found.notes) == sparse
@@ -94,7 +94,8 @@ def test_microbiome_tables_get_centred_log_ratios(read):
     table = frame(counts(sparse=True).to_numpy(), "OTU_")
     shifted = table + table[table > 0].min(axis=None) / 2
     np.testing.assert_allclose(
-        read(table, SHEET, depth="ignore").prepared, np.log(shifted / stats.gmean(shifted))
+        read(table, SHEET, normalise="median", depth="ignore").prepared,
+        np.log(shifted / stats.gmean(shifted)),
     )
 
 

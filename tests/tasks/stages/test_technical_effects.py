@@ -89,7 +89,9 @@ def test_a_failed_library_is_named_and_sets_nobodys_depth(read):
 def test_counts_lose_only_the_depth_that_follows_the_design(read):
     depths = np.tile([1e5, 2e5, 4e5], 4)
     assert not read(libraries(depths), SHEET).facts["thinned_to"]
-    found = read(libraries(depths * np.where(IN_B, 3, 1)), SHEET)
+    deep = libraries(depths * np.where(IN_B, 3, 1))
+    assert read(deep, SHEET).facts["thinned_to"] > 2.5e5  # few counts are small enough to suffer
+    found = read(deep, SHEET, depth="match")
     assert found.facts["thinned_to"] == pytest.approx(2e5, rel=0.03)
     to_one = read(libraries(depths), SHEET, depth="thin")
     assert to_one.facts["thinned_to"] == pytest.approx(1e5, rel=0.03)
