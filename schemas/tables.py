@@ -20,9 +20,9 @@ def _choice(*values: str) -> pa.Column:
     return pa.Column(str, pa.Check.isin(values))
 
 
-def _decided(setting: object, *others: str) -> pa.Column:
+def _decided(setting: object) -> pa.Column:
     """A column for what a setting came to, which is never "auto"."""
-    return _choice(*(name for name in names_of(setting) if name != "auto"), *others)
+    return _choice(*(name for name in names_of(setting) if name != "auto"))
 
 
 def _table(unique: str = "", /, **columns: pa.Column) -> pa.DataFrameSchema:
@@ -35,6 +35,7 @@ def _table(unique: str = "", /, **columns: pa.Column) -> pa.DataFrameSchema:
 TEXT, FLAG, COUNT = pa.Column(str), pa.Column(bool), pa.Column(int, pa.Check.ge(0))
 NUMBER, SIZE, SHARE = _number(), _number(0), _number(0, 1)
 SHARE_IF_KNOWN = pa.Column(float, pa.Check.in_range(0, 1), nullable=True)
+NUMBER_IF_KNOWN = pa.Column(float, _FINITE, nullable=True)
 # An interval for a feature without variation has no ends.
 BOUND = pa.Column(float)
 PAIR = {"reference": TEXT, "target": TEXT}
@@ -60,11 +61,16 @@ FEATURE_TEST = {
     "share": _number(0, 1 + 1e-6),
     "lower": BOUND,
     "upper": BOUND,
-    "p_adjusted": SHARE,
-    "statistic": NUMBER,
-    "p_value": SHARE,
-    "q_value": SHARE,
+    "p_adjusted": SHARE_IF_KNOWN,
+    "statistic": NUMBER_IF_KNOWN,
+    "p_value": SHARE_IF_KNOWN,
+    "q_value": SHARE_IF_KNOWN,
     "mean": NUMBER,
+    "std_error": NUMBER_IF_KNOWN,
+    "reference_mean": NUMBER_IF_KNOWN,
+    "target_mean": NUMBER_IF_KNOWN,
+    "log2_fold_change": NUMBER_IF_KNOWN,
+    "caveat": TEXT,
     "symbol": TEXT,
 }
 # A covariate is a "factor" or a "slope". The column of `--factor` is the "second_factor".
@@ -82,6 +88,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     "source_features": _table(feature=TEXT, reason=TEXT, symbol=TEXT),
     "columns": _table("position", position=COUNT, column=TEXT, sample=TEXT),
     # The input and its preparation
+    "tx2gene": _table(),
     "samples": _table("sample", sample=TEXT, group=TEXT),
     "design": _table("column", column=TEXT, role=_choice(*ROLES)),
     "features": _table(feature=TEXT, kept=FLAG, reason=TEXT, symbol=TEXT),
@@ -92,7 +99,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         reason=TEXT,
         offset=SIZE,
         size_factor_scale=SIZE,
-        impute=_decided(Impute, "limit", "floor"),
+        impute=_decided(Impute),
         scaled=FLAG,
         zeros_missing=FLAG,
         thinned_to=SIZE,
@@ -118,7 +125,9 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         fill=NUMBER,
         scale=SIZE,
         level=pa.Column(float, nullable=True),
+        weight=SHARE,
         from_limit=FLAG,
+        floor=BOUND,
     ),
     "filled": _table("row", row=COUNT, samples=pa.Column(object)),
     "detection": _table(

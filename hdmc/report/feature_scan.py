@@ -52,7 +52,8 @@ def leading_rows(path: Path, most: int, wanted: np.ndarray | None = None) -> pd.
     spans, smallest, rows = slab_spans(path), np.empty(0), np.empty(0, int)
     with pq.ParquetFile(path) as file:
         for group, span in enumerate(spans):
-            p_values = _column(file, group, "p_value")
+            # A row without a p-value comes last.
+            p_values = np.nan_to_num(_column(file, group, "p_value"), nan=2)
             if wanted is not None:
                 p_values = np.where(np.resize(wanted, len(p_values)), p_values, np.inf)
             better = np.flatnonzero(p_values < (smallest[-1] if len(rows) == most else np.inf))
@@ -83,7 +84,7 @@ def one_comparison(path: Path, n_features: int, index: int) -> pd.DataFrame:
             file.read_row_group(group, columns, use_threads=False)[index::width]
             for group in range(file.num_row_groups)
         ]
-    return pa.concat_tables(parts).to_pandas()
+    return pa.concat_tables(parts).to_pandas().fillna({"p_value": 1.0, "q_value": 1.0})
 
 
 def _significant(path: Path, width: int, alpha: float) -> Iterator[np.ndarray]:

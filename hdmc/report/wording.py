@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
-from math import floor, isinf, log10
+from math import floor, isinf, isnan, log10
 from typing import Any
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
@@ -49,6 +49,8 @@ def interval(lower: float, upper: float) -> str:
 
 def probability(p: float, *, bound: bool = False) -> str:
     """`bound` marks a p-value at the floor that resampling can reach."""
+    if isnan(p):
+        return "–"
     if p < 1e-16:
         return "< 1e-16"
     text = f"{p:.3g}" if 0.04 < p < 0.06 else f"{p:.2g}"

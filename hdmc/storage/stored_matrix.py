@@ -5,6 +5,7 @@ from pathlib import Path
 import numpy as np
 import pyarrow.parquet as pq
 
+from hdmc.storage.filled import read_filled
 from hdmc.storage.matrix_slabs import read_columns, read_rows, read_slab, slab_spans
 from hdmc.storage.store import Store
 from hdmc_core.blockwise import Slabs
@@ -26,8 +27,9 @@ def _strongest(
         t, q = np.zeros(width), np.ones(width)
         for group in range(file.num_row_groups):
             part = file.read_row_group(group, ["statistic", "q_value"])
-            t = np.maximum(t, np.abs(part["statistic"].to_numpy()).reshape(-1, width).max(axis=0))
-            q = np.minimum(q, part["q_value"].to_numpy().reshape(-1, width).min(axis=0))
+            statistics, q_values = (column.to_numpy().reshape(-1, width) for column in part.columns)
+            t = np.fmax(t, np.fmax.reduce(np.abs(statistics)))
+            q = np.fmin(q, np.fmin.reduce(q_values))
     return names, t, q
 
 
@@ -37,6 +39,10 @@ class StoredMatrix(Slabs):
     def __init__(self, store: Store) -> None:
         self.path = store.source("matrix")
         super().__init__(slab_spans(self.path))
+        self._filled = store.source("filled") if store.has("filled") else None
+        if self._filled:
+            self._rows = np.flatnonzero(store.read("features", ["kept"])["kept"])
+            self._n_samples = len(store.read("samples", ["sample"]))
 
     @classmethod
     def with_findings(cls, store: Store) -> "StoredMatrix":
@@ -49,6 +55,11 @@ class StoredMatrix(Slabs):
 
     def read(self, index: int) -> np.ndarray:
         return read_slab(self.path, index).T
+
+    def fills(self, positions: np.ndarray) -> np.ndarray | None:
+        if self._filled is None:
+            return None
+        return read_filled(self._filled, self._rows[positions], self._n_samples)
 
     def sorted(self, index: int, order: np.ndarray) -> np.ndarray:
         return read_columns(self.path, index, order)

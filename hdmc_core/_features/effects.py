@@ -14,9 +14,10 @@ from hdmc_core._design.hypotheses import (
     terms_of,
 )
 from hdmc_core._features.family import FeatureTests
+from hdmc_core._preparation.estimator import Preparation, tell_slabs
 from hdmc_core._resampling.plan import feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
-from hdmc_core._summary.same_data import feature_names, slabs
+from hdmc_core._summary.same_data import feature_names
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import InputError, Label, Seed
 from hdmc_core._util.tables import with_notes
@@ -49,18 +50,21 @@ def _table(
     resamples: int | None,
     rng: Seed,
     moderation: str,
+    preparation: Preparation | None,
 ) -> pd.DataFrame:
     """The whole table, for data that is in memory."""
     data, features = slabs_of(x, moments), feature_names(x)
+    if preparation is not None:
+        tell_slabs(preparation, data)
     plan = feature_plan(resamples, rng, alpha)
     tests = FeatureTests.make(moments, comparisons, data, plan, alpha, moderation)
     if not tests.models:
         raise InputError("There is nothing to test. Give a contrast, a second factor or a trend.")
-    passes = [tests.first_pass(data.sorted(i, moments.order)) for i in range(data.count)]
+    passes = [tests.first_pass(data, i, moments.order) for i in range(data.count)]
     thresholds = tests.thresholds(first for first, _ in passes)
     parts = [
-        tests.rows(measured, features[span], thresholds)
-        for (_, measured), span in zip(passes, slabs(len(features)), strict=True)
+        tests.rows(measured, features[span], data.doublings_of(span), thresholds)
+        for (_, measured), span in zip(passes, data.spans, strict=True)
     ]
     table = pd.concat(parts, ignore_index=True)
     return with_notes(table, tests.notes(int(np.isinf(table["upper"]).sum())))
@@ -75,6 +79,7 @@ def feature_effects(
     resamples: int | None = None,
     rng: Seed = 0,
     moderation: str = "auto",
+    preparation: Preparation | None = None,
 ) -> pd.DataFrame:
     """Test each feature in each comparison, with q-values and simultaneous intervals.
 
@@ -95,6 +100,8 @@ def feature_effects(
     moderation : {"auto", "none"}, default "auto"
         "auto" shrinks each variance toward those of features with a like mean, from 20 features.
         "none" gives Welch's t, from each feature's own variances.
+    preparation : Preparation, optional
+        The one whose `fit_transform` made `x`. It knows the scale, and which values are fills.
 
     Returns
     -------
@@ -113,6 +120,11 @@ def feature_effects(
             Benjamini and Hochberg's false discovery rate, within the comparison.
         ``mean``
             The feature's mean over all samples.
+        ``std_error``, ``reference_mean``, ``target_mean``
+            The difference's standard error, and the two means before any adjustment.
+        ``log2_fold_change``, ``caveat``
+            With a `preparation`: the difference in doublings, if the scale is known, and what a
+            finding rests on. A comparison with no measured value has no p-value.
 
     Notes
     -----
@@ -136,7 +148,8 @@ def feature_effects(
     [7]
     """
     moments = moments_of(summary)
-    return _table(moments, x, pair_comparisons(moments, control), alpha, resamples, rng, moderation)
+    comparisons = pair_comparisons(moments, control)
+    return _table(moments, x, comparisons, alpha, resamples, rng, moderation, preparation)
 
 
 def term_effects(
@@ -149,6 +162,7 @@ def term_effects(
     resamples: int | None = None,
     rng: Seed = 0,
     moderation: str = "auto",
+    preparation: Preparation | None = None,
 ) -> pd.DataFrame:
     """Test each feature in the second factor, the interactions, the trend and any contrasts.
 
@@ -162,7 +176,7 @@ def term_effects(
         As for `contrast_test`, but no weight matrix.
     control : label, optional
         The group that interactions compare the others with; by default the first.
-    alpha, resamples, rng, moderation
+    alpha, resamples, rng, moderation, preparation
         As for `feature_effects`.
 
     Returns
@@ -196,4 +210,4 @@ def term_effects(
     """
     moments = moments_of(summary)
     comparisons = term_comparisons(moments, contrasts, control)
-    return _table(moments, x, comparisons, alpha, resamples, rng, moderation)
+    return _table(moments, x, comparisons, alpha, resamples, rng, moderation, preparation)

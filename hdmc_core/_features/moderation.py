@@ -143,16 +143,19 @@ class Prior:
         coefficients[0] += special.digamma(df / 2) - np.log(df / 2)
         return cls(df, own_df, knots, (float(means.min()), float(means.max())), coefficients)
 
-    def moderate(self, variances: Array, means: Array, n_features: int) -> tuple[Array, Array]:
+    def moderate(
+        self, variances: Array, means: Array, n_features: int, own_df: Array | None = None
+    ) -> tuple[Array, Array]:
         """Each feature's moderated variance, and its degrees of freedom, as limma's `squeezeVar`.
 
         A variance so large that the prior would give it to no feature is hardly shrunk, since one
-        wild value would otherwise pass for a difference.
+        wild value would otherwise pass for a difference. `own_df` is for features with gaps.
         """
+        own = np.full(len(variances), self.own_df) if own_df is None else own_df
         if not self.df:
-            return variances, np.full(len(variances), self.own_df)
+            return variances, own
         expected = np.exp(_spline(np.clip(means, *self.span), self.knots) @ self.coefficients)
         ratios, df = variances / np.maximum(expected, TINY), np.full(len(variances), self.df)
         wild = ratios > special.fdtri(self.own_df, self.df, 1 - 1 / n_features)
-        df[wild] *= n_features * special.fdtrc(self.own_df, self.df, ratios[wild])
-        return (df * expected + self.own_df * variances) / (df + self.own_df), df + self.own_df
+        df[wild] *= np.minimum(1, n_features * special.fdtrc(own[wild], self.df, ratios[wild]))
+        return (df * expected + own * variances) / (df + own), df + own

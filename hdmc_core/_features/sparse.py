@@ -14,6 +14,7 @@ from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._features.family import LEAST_EFFECTIVE_SIZE, effective_size, testable
 from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.t_tests import TTests
+from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import PartName, Slabs, Strongest
 from hdmc_core._util.base import Array, Test
@@ -30,10 +31,10 @@ class Sparse(NamedTuple):
 
 def _slab_job(shared: tuple[Slabs, Array, TTests], index: int) -> tuple[Array, Array]:
     data, order, tests = shared
-    estimates = list(tests.estimates(data.sorted(index, order)))
-    return np.stack([e.p_value for e in estimates]), np.array(
-        [np.abs(e.t).max() for e in estimates]
-    )
+    gaps = placeholders(data.sorted_fills(index, order))
+    estimates = list(tests.estimates(data.sorted(index, order), gaps))
+    p_values = np.nan_to_num([e.p_value for e in estimates], nan=1)
+    return p_values, np.abs(np.nan_to_num([e.t for e in estimates])).max(axis=1)
 
 
 def _strongest(moments: Moments, tests: TTests, data: Slabs) -> list[Strongest]:

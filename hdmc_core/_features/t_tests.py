@@ -18,17 +18,21 @@ from hdmc_core._features.moderation import (
     group_scales,
     variance_weights,
 )
+from hdmc_core._features.refit import Refit, refits
 from hdmc_core._features.variances import Pool, residuals_of
+from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, check_choice
-from hdmc_core._util.linalg import NO_VARIATION
+from hdmc_core._util.linalg import NO_VARIATION, TINY, indicators
 from hdmc_core.choices import Moderation
 
 # The priors are fitted to evenly spaced features: at most this many, and this many values.
 MOST_PRIOR_FEATURES = 60_000
 MOST_PRIOR_VALUES = 10_000_000
 FEWEST_PRIOR_FEATURES = 2000
+# They are fitted to the features without placeholders, if those are this share of all.
+MIN_WHOLE_SHARE = 0.25
 
 
 def prior_features(n_samples: int, n_features: int) -> Array:
@@ -38,7 +42,10 @@ def prior_features(n_samples: int, n_features: int) -> Array:
 
 
 class Estimates(NamedTuple):
-    """One comparison's difference, standard error and degrees of freedom, for each feature."""
+    """One comparison's difference, standard error and degrees of freedom, for each feature.
+
+    The error is NaN if the feature's measured values say nothing of the comparison.
+    """
 
     difference: Array
     error: Array
@@ -47,12 +54,20 @@ class Estimates(NamedTuple):
     @property
     def t(self) -> Array:
         """Zero for a feature that has no error to be judged by."""
-        judged = self.error > 0
+        judged = self.error != 0
         return np.divide(self.difference, self.error, out=np.zeros(len(judged)), where=judged)
 
     @property
     def p_value(self) -> Array:
         return np.asarray(2 * special.stdtr(self.df, -np.abs(self.t)))
+
+    def amend(self, columns: Array, other: Estimates) -> None:
+        """Take these features from `other`. Where it has no difference, the fills' one stays."""
+        is_known = ~np.isnan(other.difference)
+        self.difference[columns[is_known]] = other.difference[is_known]
+        is_judged = is_known & (other.df > 0)
+        self.error[columns] = np.where(is_judged, other.error, np.nan)
+        self.df[columns[is_judged]] = other.df[is_judged]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,9 +100,26 @@ class _Welch:
         parts /= np.where(variance > 0, variance, 1)
         return np.sqrt(variance), 1 / np.maximum(self.inverse_dfs @ parts**2, 1 / self.most)
 
-    def estimates(self, slab: Array) -> Estimates:
+    def _refitted(self, refit: Refit) -> Estimates:
+        difference, weights = refit.estimate(self.model.effect[:, 0])
+        squares, dfs = refit.residuals**2, refit.shares.sum(axis=1)
+        # A unit that is fitted exactly borrows the pooled variance.
+        pooled = np.tile(squares.sum(axis=1) / np.maximum(dfs, 1), (squares.shape[1], 1)).T
+        variances = np.divide(squares, refit.shares, out=pooled, where=refit.shares > 0)
+        members = indicators(self.model.codes)
+        parts, group_dfs = weights**2 * variances @ members, refit.shares @ members
+        variance = parts.sum(axis=1)
+        parts /= np.where(variance > 0, variance, 1)[:, None]
+        inverse_df = (parts**2 / np.maximum(group_dfs, 1)).sum(axis=1)
+        df = np.minimum(1 / np.maximum(inverse_df, 1 / self.most), dfs)
+        return Estimates(difference, np.sqrt(variance), df)
+
+    def estimates(self, slab: Array, gaps: Array | None) -> Estimates:
         values, residuals = residuals_of(self.model, slab)
-        return Estimates(self.model.effect[:, 0] @ values, *self._errors(residuals**2))
+        found = Estimates(self.model.effect[:, 0] @ values, *self._errors(residuals**2))
+        for refit in refits(self.model, slab, gaps):
+            found.amend(refit.columns, self._refitted(refit))
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,7 +127,7 @@ class _Moderated:
     """Moderated errors for the comparison with the weights `effect` on the units of `pool`.
 
     `weights` take the groups' sums of squares to a feature's variance, and `factor` takes that to
-    the variance of its difference.
+    the variance of its difference. `scales` are the groups' relative variances.
     """
 
     pool: Pool
@@ -103,6 +135,7 @@ class _Moderated:
     weights: Array
     factor: float
     prior: Prior
+    scales: Array
 
     @classmethod
     def fit(
@@ -112,7 +145,7 @@ class _Moderated:
         weights = variance_weights(squares / scales[:, None], pool.dfs, shares)
         df = 1 / float(weights**2 @ pool.dfs)
         prior = Prior.fit(weights / scales @ squares, means, df, len(effect))
-        return cls(pool, effect, weights / scales, float(shares.sum()), prior)
+        return cls(pool, effect, weights / scales, float(shares.sum()), prior, scales)
 
     def estimates(
         self, difference: Array, squares: Array, means: Array, n_features: int
@@ -120,6 +153,17 @@ class _Moderated:
         variance, df = self.prior.moderate(self.weights @ squares, means, n_features)
         difference[np.abs(difference) <= NO_VARIATION * np.abs(means)] = 0
         return Estimates(difference, np.sqrt(self.factor * variance), df)
+
+    def refitted(self, refit: Refit, means: Array, n_features: int) -> Estimates:
+        """The same from each feature's own units, with the degrees of freedom that those leave."""
+        difference, on_units = refit.estimate(self.effect)
+        members, weights = self.pool.members.T, self.weights * self.scales
+        dfs = refit.shares @ members
+        expected = np.maximum(dfs @ weights, TINY)
+        own_df = expected**2 / np.maximum(dfs @ weights**2, TINY)
+        variances = refit.residuals**2 @ members @ self.weights / expected
+        variance, df = self.prior.moderate(variances, means[refit.columns], n_features, own_df)
+        return Estimates(difference, np.sqrt(on_units**2 @ members @ self.scales * variance), df)
 
 
 def _moderated(reductions: Sequence[Reduction], sample: Array) -> Iterator[_Moderated]:
@@ -153,7 +197,16 @@ class TTests:
         n_features = moments.origin.n_features
         if moderation == "none" or n_features < MIN_FEATURES_TO_MODERATE:
             return cls([_Welch.fit(reduction) for reduction in reductions], n_features)
-        sample = data.features(prior_features(len(moments.order), n_features))[moments.order]
+        positions = prior_features(len(moments.order), n_features)
+        if (gaps := placeholders(data.fills(positions))) is not None:
+            # A placeholder makes its feature's variance look small.
+            whole = positions[~gaps.any(axis=0)]
+            positions = (
+                whole
+                if len(whole) >= MIN_WHOLE_SHARE * len(positions) >= MIN_FEATURES_TO_MODERATE
+                else positions
+            )
+        sample = data.features(positions)[moments.order]
         return cls(list(_moderated(reductions, sample)), n_features)
 
     @property
@@ -162,13 +215,19 @@ class TTests:
         pools = {test.pool if isinstance(test, _Moderated) else None for test in self.tests}
         return pools.pop() if len(pools) == 1 else None
 
-    def estimates(self, slab: Array) -> Iterator[Estimates]:
-        """Yield the estimates of each comparison in turn."""
-        yield from (test.estimates(slab) for test in self.tests if isinstance(test, _Welch))
+    def estimates(self, slab: Array, gaps: Array | None = None) -> Iterator[Estimates]:
+        """Yield the estimates of each comparison in turn, without the values marked as `gaps`."""
+        yield from (test.estimates(slab, gaps) for test in self.tests if isinstance(test, _Welch))
         means = slab.mean(axis=0)
         moderated = (test for test in self.tests if isinstance(test, _Moderated))
         for pool, sharing in groupby(moderated, lambda test: test.pool):
             tests = list(sharing)
             differences, squares = pool.sums(slab, np.stack([test.effect for test in tests]))
-            for test, difference in zip(tests, differences, strict=True):
-                yield test.estimates(difference, squares, means, self.n_features)
+            found = [
+                test.estimates(difference, squares, means, self.n_features)
+                for test, difference in zip(tests, differences, strict=True)
+            ]
+            for refit in refits(pool.model, slab, gaps):
+                for test, own in zip(tests, found, strict=True):
+                    own.amend(refit.columns, test.refitted(refit, means, self.n_features))
+            yield from found

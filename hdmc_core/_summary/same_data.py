@@ -14,7 +14,8 @@ from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, row_dots
 
 def slabs(n_features: int) -> list[slice]:
     """The runs of features that the data is worked through in."""
-    return [slice(start, start + SLAB_FEATURES) for start in range(0, n_features, SLAB_FEATURES)]
+    starts = range(0, n_features, SLAB_FEATURES)
+    return [slice(start, min(start + SLAB_FEATURES, n_features)) for start in starts]
 
 
 def feature_names(x: Any) -> list[Label]:

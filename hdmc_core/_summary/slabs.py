@@ -27,16 +27,31 @@ class Slabs(ABC):
     """A matrix whose rows are in the order in which its samples were summarised.
 
     `spans` are the features of each slab. `known` holds what a feature table has already found,
-    which saves a pass over the data. It holds for the design of that table only.
+    which saves a pass over the data. It holds for the design of that table only. `doublings` is
+    the log2 fold change that a difference of 1 is in each feature, if that is known.
     """
 
     def __init__(self, spans: list[slice]) -> None:
         self.spans, self.count = spans, len(spans)
         self.known: dict[PartName, Strongest] = {}
+        self.doublings: Array | None = None
 
     @abstractmethod
     def read(self, index: int) -> Array:
         """One slab, samples × features."""
+
+    def fills(self, positions: Array) -> Array | None:
+        """The `Fill` of samples × the features at these sorted positions; None if there is none."""
+        return None
+
+    def sorted_fills(self, index: int, order: Array) -> Array | None:
+        """The fills of one slab, with the samples in `order`."""
+        span = self.spans[index]
+        fills = self.fills(np.arange(span.start, span.stop))
+        return None if fills is None or not fills.any() else fills[order]
+
+    def doublings_of(self, span: slice) -> Array | None:
+        return None if self.doublings is None else self.doublings[span]
 
     def products(self, indices: range) -> Array:
         """Sum the samples' inner products over some slabs. `stored_gram` takes the total."""
@@ -65,6 +80,10 @@ class InMemory(Slabs):
         super().__init__(spans or slabs(values.shape[1]))
         self.values = values
         self.rows = rows
+        self.filled: Array | None = None
+
+    def fills(self, positions: Array) -> Array | None:
+        return None if self.filled is None else self.filled[np.ix_(self.rows, positions)]
 
     def read(self, index: int) -> Array:
         return self.values[self.rows, self.spans[index]]
@@ -86,6 +105,10 @@ class Rows(Slabs):
 
     def features(self, positions: Array) -> Array:
         return self.data.features(positions)[self.rows]
+
+    def fills(self, positions: Array) -> Array | None:
+        fills = self.data.fills(positions)
+        return None if fills is None else fills[self.rows]
 
 
 def slabs_of(x: Any, moments: Moments) -> Slabs:

@@ -10,6 +10,7 @@ import pandas as pd
 from hdmc.readers.gmt import read_gmt
 from hdmc.schemas.tables import validated
 from hdmc.storage.joined import write_part
+from hdmc.storage.preparation import load_preparation
 from hdmc.storage.store import Store, as_arrow
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS, StoredMatrix
 from hdmc.storage.summary import load_summary
@@ -30,7 +31,7 @@ from hdmc_core.blockwise import (
 
 MOST_ROWS_PER_JOB = 250_000
 # In the table, and waiting for it
-BYTES_PER_ROW = 76 + 32
+BYTES_PER_ROW = 108 + 32
 
 
 class _Shared(NamedTuple):
@@ -46,7 +47,7 @@ class _Shared(NamedTuple):
 
 def _first_pass(shared: _Shared, index: int) -> FirstPass:
     """What the slab's rows will be made from waits on disk, so memory stays flat."""
-    first, measured = shared.tests.first_pass(shared.matrix.sorted(index, shared.order))
+    first, measured = shared.tests.first_pass(shared.matrix, index, shared.order)
     for path, array in zip(shared.waiting(index), measured, strict=True):
         np.save(path, array)
     return first
@@ -59,9 +60,11 @@ def _rows(
     (shared, thresholds), (index, columns, names) = both, job
     mapped = (np.load(path, mmap_mode="r") for path in shared.waiting(index))
     measured = Measured(*(np.array(array[..., columns]) for array in mapped))
-    table = shared.tests.rows(measured, names["feature"].tolist(), thresholds)
+    table = shared.tests.rows(
+        measured, names["feature"].tolist(), names["doublings"].to_numpy(), thresholds
+    )
     table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
-    text = [*COMPARISON_COLUMNS[shared.table], "feature", "symbol"]
+    text = [*COMPARISON_COLUMNS[shared.table], "feature", "caveat", "symbol"]
     part = write_part(as_arrow(validated(shared.table, table)), shared.scratch, use_dictionary=text)
     return part, int(np.isinf(table["upper"]).sum())
 
@@ -76,7 +79,7 @@ def _write_effects(context: Context, name: str) -> None:
     config, store = context.config, context.store
     moments, names = moments_of(load_summary(store)), _kept_features(store)
     comparisons = feature_comparisons(moments, name, config.contrasts() or None, config.control)
-    matrix = StoredMatrix(store)
+    names["doublings"], matrix = load_preparation(store).doublings(), StoredMatrix(store)
     plan = feature_plan(config.feature_resamples, config.seed, config.alpha)
     tests = FeatureTests.make(moments, comparisons, matrix, plan, config.alpha, config.moderation)
     if not tests.models:  # the tests of the whole vector have said why

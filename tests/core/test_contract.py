@@ -102,6 +102,7 @@ def test_degenerate_data_gives_numbers_or_notes(design, damage):
             assert (table.loc[unbounded, "p_value"] == 1).all()
             assert not unbounded.any() or "unbounded" in notes_of(table)
             numbers.loc[unbounded, ["lower", "upper"]] = 0.0
+            assert numbers.pop("log2_fold_change").isna().all()  # nothing told the scale
         assert np.isfinite(numbers.to_numpy(float)).all()
         assert (
             table.filter(["p_value", "q_value", "error", "power"])

@@ -1,27 +1,21 @@
 import numpy as np
 
-from hdmc.storage.filled import filled_writer, read_filled, write_filled
-from hdmc.storage.store import Store
+from hdmc.storage.filled import read_filled, write_filled
+from hdmc.storage.joined import JoinedWriter
 from hdmc_core.blockwise import Slab
 
 
-def _stored(folder, marks):
-    store = Store(folder)
-    (folder / "tables").mkdir()
-    with filled_writer(store) as add:
-        for first in range(0, len(marks), 10):
-            own = marks[first : first + 10]
-            add(write_filled(Slab(own * 1.0, {}, np.arange(10), first, own), folder))
-    return store
-
-
-def test_the_marks_of_any_features_come_back(tmp_path):
-    marks = np.random.default_rng(0).random((40, 11)) < 0.1
-    marks[10:20] = False
-    path = _stored(tmp_path, marks).source("filled")
+def test_the_codes_of_any_features_come_back(tmp_path):
+    codes = np.random.default_rng(0).choice(3, (40, 11), p=[0.9, 0.05, 0.05]).astype(np.int8)
+    codes[10:20] = 0
+    slabs = (
+        Slab(codes[i : i + 10] * 1.0, {}, np.arange(10), i, codes[i : i + 10])
+        for i in range(0, 40, 10)
+    )
+    parts = [write_filled(slab, tmp_path) for slab in slabs]
+    assert parts[1] is None
+    with JoinedWriter(tmp_path / "filled.parquet") as writer:
+        for part in filter(None, parts):
+            writer.append(part)
     for rows in (np.arange(40), np.array([3, 12, 39]), np.array([15])):
-        assert np.array_equal(read_filled(path, rows, 11), marks[rows].T)
-
-
-def test_a_run_without_fills_has_no_table(tmp_path):
-    assert not _stored(tmp_path, np.zeros((20, 4), bool)).has("filled")
+        assert np.array_equal(read_filled(tmp_path / "filled.parquet", rows, 11), codes[rows].T)

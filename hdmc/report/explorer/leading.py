@@ -39,6 +39,7 @@ def leading_tests(path: Path, width: int, most: int, alpha: float) -> Leading:
         for group in range(file.num_row_groups):
             table = file.read_row_group(group, [*_COLUMNS, "mean"], use_threads=False)
             p, q, difference = (table[name].to_numpy().reshape(-1, width).T for name in _COLUMNS)
+            p, q = np.nan_to_num([p, q], nan=1)
             position = np.broadcast_to(start + np.arange(p.shape[1]), p.shape)
             start += p.shape[1]
             n_significant += (q <= alpha).sum(axis=1)
