@@ -39,6 +39,11 @@ def configure(file: AnyPath | None, overrides: Mapping[str, Any]) -> Config:
         )
         for key in set(PATH_KEYS) & set(settings) - set(overrides):
             settings[key] = _beside(Path(file), settings[key])
+        if (
+            isinstance(named := settings.get("controls"), str)
+            and (Path(file).parent / named).is_file()
+        ):
+            settings["controls"] = Path(file).parent / named
     if "matrix" not in settings and "matrix" not in overrides:
         raise InputError("Name the matrix: as the first argument, or as 'matrix' in the settings.")
     return make_config({**settings, **overrides})

@@ -7,5 +7,6 @@ from typing import Literal
 
 Verdict = Literal["auto", "distance"]
 Classifier = Literal["auto", "distance"]
+Lengths = Literal["auto", "none"]
 Orientation = Literal["auto", "features", "samples", "long"]
 DecimalMark = Literal[".", ","]

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import os
 import unicodedata
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -16,12 +17,14 @@ from pydantic import (
     field_validator,
 )
 
-from hdmc.schemas.choices import Classifier, DecimalMark, Orientation, Verdict
+from hdmc.schemas.choices import Classifier, DecimalMark, Lengths, Orientation, Verdict
 from hdmc.schemas.messages import reject_unknown_keys
 from hdmc_core import InputError
 from hdmc_core.choices import Depth, Impute, KindName, Moderation, Normalise, Schemes, Zeros
 
-PATH_KEYS = ("matrix", "samples", "gene_sets", "out")
+# The input files beside the matrix and its sheet
+FILE_KEYS = ("gene_sets", "tx2gene", "relative_to")
+PATH_KEYS = ("matrix", "samples", *FILE_KEYS, "out")
 # These say where and how a run is carried out, and cannot change its results.
 EXECUTION_KEYS = ("out", "scheduler", "threads", "direct", "overwrite")
 
@@ -60,6 +63,8 @@ class Config(BaseModel):
         The error rate, the draws from the null, and which tests are used.
     transform, normalise, depth, zeros, scale, average, min_count, max_missing, impute
         How the values are prepared.
+    controls, sum, lengths, tx2gene, relative_to
+        What they are measured against. `controls` holds a pattern, or a file's absolute path.
     orientation, id_column, feature_column, rank, keep_all, exclude, keep_na, cls_zero_first
         Which rows and columns are what.
     delimiter, decimal, encoding, worksheet, layer
@@ -118,6 +123,11 @@ class Config(BaseModel):
     min_count: Annotated[float, Field(ge=0)] = 10
     max_missing: Annotated[float, Field(ge=0, le=1)] = 0.5
     impute: Impute = "auto"
+    controls: str | None = None
+    sum: str | None = None
+    lengths: Lengths = "auto"
+    tx2gene: Path | None = None
+    relative_to: Path | None = None
 
     orientation: Orientation = "auto"
     id_column: str | None = None
@@ -157,6 +167,16 @@ class Config(BaseModel):
     @classmethod
     def _split_groups(cls, value: Any) -> Any:
         return _split_labels(value) if isinstance(value, str) else value
+
+    @field_validator("controls", mode="before")
+    @classmethod
+    def _file_or_names(cls, value: Any) -> Any:
+        """Make a file's path absolute, which tells it from a pattern wherever the run goes on."""
+        if isinstance(value, list | tuple):
+            return comma_separated(map(str, value))
+        if isinstance(value, Path) or (isinstance(value, str) and os.path.isfile(value)):  # noqa: PTH113
+            return str(Path(value).absolute())
+        return value
 
     @field_validator("block")
     @classmethod
@@ -222,6 +242,7 @@ class Config(BaseModel):
         "normalise",
         "depth",
         "zeros",
+        "lengths",
         mode="before",
     )
     @classmethod
@@ -267,6 +288,15 @@ class Config(BaseModel):
         """Whether groups are compared. With a trend, they are only if their column is named."""
         return bool(self.group or not self.trend)
 
+    @property
+    def controls_file(self) -> Path | None:
+        """The file that lists the controls, unless `controls` names them itself."""
+        return Path(self.controls) if self.controls and Path(self.controls).is_absolute() else None
+
+    def control_names(self) -> list[str]:
+        """Return the names and patterns that `controls` holds."""
+        return _split_labels(self.controls or "")
+
     def conditions(self) -> list[tuple[str, list[str]]]:
         """Return each column of `where`, with the values that a sample may have in it."""
         return [_condition(text) for text in self.where]
@@ -274,7 +304,8 @@ class Config(BaseModel):
     def label_columns(self) -> list[str]:
         """Return every name that the settings give to a column of the samples' labels."""
         names = (
-            *(self.group, self.subject, self.factor, self.trend, self.average, self.id_column),
+            *(self.group, self.subject, self.factor, self.trend, self.id_column),
+            *(self.average, self.sum),
             *self.blocks,
             *self.covariate,
             *(column for column, _ in self.conditions()),
@@ -283,7 +314,9 @@ class Config(BaseModel):
 
     def settings(self) -> dict[str, Any]:
         """Return the fields that decide the results, besides the input files' contents."""
-        return self.model_dump(mode="json", exclude={*PATH_KEYS, *EXECUTION_KEYS})
+        settings = self.model_dump(mode="json", exclude={*PATH_KEYS, *EXECUTION_KEYS})
+        is_file = Path(settings["controls"] or "").is_absolute()
+        return settings | ({"controls": None} if is_file else {})
 
     def inputs(self) -> dict[str, Path]:
         """Return each input's path by its role. Further matrices are `matrix_2` and so on."""
@@ -292,7 +325,8 @@ class Config(BaseModel):
             "matrix": first,
             **{f"matrix_{number}": path for number, path in enumerate(further, 2)},
             "samples": self.samples,
-            "gene_sets": self.gene_sets,
+            **{key: getattr(self, key) for key in FILE_KEYS},
+            "controls": self.controls_file,
         }
         return {role: path for role, path in paths.items() if path is not None}
 

@@ -9,9 +9,10 @@ from pydantic import BaseModel
 
 from hdmc_core import Note
 
-FORMAT_VERSION = 2
-# The settings that give format 1's numbers, wherever today's defaults give others
-FORMAT_1_SETTINGS: dict[str, Any] = {
+FORMAT_VERSION = 3
+# For each earlier format, the settings that it lacked, with the values that give its numbers
+_FORMAT_2_SETTINGS: dict[str, Any] = {"lengths": "none"}
+_FORMAT_1_SETTINGS: dict[str, Any] = _FORMAT_2_SETTINGS | {
     "schemes": "v1",
     "verdict": "distance",
     "moderation": "none",
@@ -22,6 +23,7 @@ FORMAT_1_SETTINGS: dict[str, Any] = {
     "zeros": "measured",
     "keep_all": True,
 }
+SETTINGS_OF_FORMAT = {1: _FORMAT_1_SETTINGS, 2: _FORMAT_2_SETTINGS}
 _UNSEALED = "0" * 64
 
 

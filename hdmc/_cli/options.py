@@ -9,7 +9,7 @@ import click
 from click import option
 from click.core import ParameterSource
 
-from hdmc.schemas.choices import Classifier, DecimalMark, Orientation, Verdict
+from hdmc.schemas.choices import Classifier, DecimalMark, Lengths, Orientation, Verdict
 from hdmc_core.choices import (
     Depth,
     Impute,
@@ -133,6 +133,15 @@ ANALYSIS = together(
     ),
     option("--transform", type=_one_of(KindName), help="[default: auto]"),
     option("--normalise", type=_one_of(Normalise), help="Remove each sample's loading."),
+    option(
+        "--controls",
+        metavar="FILE|PATTERN",
+        help="Normalise on these features: spike-ins, housekeeping genes. 'ERCC-*'",
+    ),
+    option("--lengths", type=_one_of(Lengths), help="Correct for effective lengths, if known."),
+    option("--tx2gene", type=PATH, metavar="FILE", help="Sum transcripts to genes."),
+    option("--relative-to", type=PATH, metavar="MATRIX", help="Take sites less their proteins."),
+    option("--sum", metavar="COLUMN", help="Add up the runs of a library, which share this value."),
     option("--depth", type=_one_of(Depth), help="For unequal sequencing depth."),
     option("--zeros", type=_one_of(Zeros), help="What a zero means."),
     option("--scale", is_flag=True, help="Give every feature unit variance."),

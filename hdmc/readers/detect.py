@@ -26,6 +26,7 @@ from hdmc.readers.recognition import (
     Format,
 )
 from hdmc.readers.source import Request, Source
+from hdmc.readers.transcripts import corrected
 from hdmc_core import InputError
 
 FORMATS: list[Format] = [
@@ -98,9 +99,7 @@ def _read_folder(request: Request) -> Source:
     return read_folder(request)
 
 
-def open_matrix(request: Request) -> Source:
-    if len(request.settings.matrices) > 1:
-        return read_several(request, open_matrix)
+def _read_one(request: Request) -> Source:
     if request.path.is_dir():
         return _read_folder(request)
     start = unpacked_start(request.path, START_BYTES)
@@ -108,3 +107,9 @@ def open_matrix(request: Request) -> Source:
         if file.matches(start) and (source := file.read(request)):
             return source
     return _read_table(request)
+
+
+def open_matrix(request: Request) -> Source:
+    if len(request.settings.matrices) > 1:
+        return read_several(request, open_matrix)
+    return corrected(_read_one(request), request)

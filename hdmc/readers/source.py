@@ -12,15 +12,17 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.names import column_key, loose_key
-from hdmc.schemas.choices import DecimalMark, Orientation
+from hdmc.schemas.choices import DecimalMark, Lengths, Orientation
 from hdmc_core import Note
 
 # What a format says of its values. "proteomics" and "intensities" are amounts on a linear scale,
 # unless they are plainly logs; "logged" ones are on a log scale, and normalised by their producer.
-Kind = Literal["", "counts", "proteomics", "intensities", "microbiome", "logged"]
+Kind = Literal["", "counts", "proteomics", "intensities", "microbiome", "logged", "ct"]
 FEATURES_AS_ROWS, SAMPLES_AS_ROWS, LONG = "features as rows", "samples as rows", "long"
 # The orientation of pseudobulk samples, to which the sheet and `--where` are already applied
 POOLED_CELLS = "cells as rows, pooled by subject"
+# The annotation that holds the effective length to which a feature's counts were scaled
+MEAN_LENGTH = "mean_effective_length"
 
 
 class Slab(NamedTuple):
@@ -44,6 +46,7 @@ class Source:
     `kind` is what the format implies about the values, and `n_features` an estimate. Reading
     `slabs` may add to `notes`. If `pieces` returns any, they yield the same rows between them, and
     each can be read in another process. So whoever replaces `slabs` must replace `pieces` too.
+    A reader's source that `has_lengths` gives each sample two columns, of lengths and of counts.
     """
 
     format: str
@@ -55,6 +58,7 @@ class Source:
     kind: Kind = ""
     notes: list[Note] = field(default_factory=list)
     pieces: Callable[[], list[SlabReader]] = list
+    has_lengths: bool = False
 
 
 @dataclass(frozen=True)
@@ -64,6 +68,7 @@ class ReadSettings:
     matrices: tuple[Path, ...]
     samples: Path | None = None
     gene_sets: Path | None = None
+    tx2gene: Path | None = None
 
     orientation: Orientation = "auto"
     delimiter: str | None = None
@@ -76,6 +81,7 @@ class ReadSettings:
     rank: str | None = None
     keep_all: bool = False
     keep_na: bool = False
+    lengths: Lengths = "auto"
 
     # The design tells labels from features, and says which single cells are summed.
     group: str | None = None
@@ -96,6 +102,7 @@ class Request:
 
     `known_ids` holds the sheet's columns. `known_features` is set when a new batch is read for
     an existing run. `sheet` is for a reader of single cells, which needs their labels to sum them.
+    `genes` is the table of `--tx2gene`.
     """
 
     settings: ReadSettings
@@ -103,6 +110,7 @@ class Request:
     known_ids: list[list[str]] = field(default_factory=list)
     known_features: frozenset[str] = frozenset()
     sheet: pd.DataFrame | None = None
+    genes: pd.DataFrame | None = None
 
     @property
     def path(self) -> Path:

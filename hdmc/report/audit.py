@@ -5,12 +5,13 @@ from collections.abc import Iterable
 from pathlib import Path
 
 import pandas as pd
+import pyarrow.parquet as pq
 
-from hdmc.readers.source import POOLED_CELLS
+from hdmc.readers.source import MEAN_LENGTH, POOLED_CELLS
 from hdmc.report.findings import Findings
 from hdmc.report.privacy import WITHHELD, file_names
 from hdmc.report.wording import series
-from hdmc.schemas.config import Config, comma_separated, is_matrix_role
+from hdmc.schemas.config import FILE_KEYS, Config, comma_separated, is_matrix_role
 from hdmc.schemas.manifest import Job
 from hdmc_core.blockwise import MIN_FEATURES_TO_MODERATE
 
@@ -89,7 +90,7 @@ def reproduce_command(job: Job) -> str:
         for role, name in file_names(job).items()
     }
     words = ["hdmc", "run", *(name for role, name in names.items() if is_matrix_role(role))]
-    for role in ("samples", "gene_sets"):
+    for role in ("samples", *FILE_KEYS, "controls"):
         if role in names:
             words += [f"--{role.replace('_', '-')}", names[role]]
     defaults = Config(matrix=Path()).settings()
@@ -230,6 +231,12 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         yield "Single cells were pooled into pseudobulk samples, within each subject."
     if (n_matrices := sum(map(is_matrix_role, job.inputs))) > 1:
         yield f"The values of {n_matrices:,} files were joined into one matrix."
+    if "tx2gene" in job.inputs:
+        yield "Transcripts were summed to genes."
+    if MEAN_LENGTH in pq.read_schema(found.store.source("features")).names:
+        yield "Counts were scaled to each feature's mean effective length."
+    if settings.get("sum"):
+        yield "The runs of each library were summed."
     if facts.get("zeros_missing"):
         yield "Zeros were treated as missing."
     if facts.get("thinned_to"):
@@ -261,6 +268,10 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
             f"missing values were replaced by the feature's {facts['impute']}, without "
             "regard to group."
         )
+    if facts.get("under_floor") and found.store.has("filled"):
+        yield "The tests of single features left out the values that a median had replaced."
+    if "relative_to" in job.inputs:
+        yield "From each feature, its match in a second matrix, prepared alike, was subtracted."
     if facts["scaled"]:
         yield "Features were scaled to unit variance."
     yield from _check_sentences(found)

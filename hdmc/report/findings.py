@@ -1,5 +1,8 @@
 """What a run found, in plain sentences."""
 
+from math import isnan
+
+import numpy as np
 import pandas as pd
 
 from hdmc.report import design_sentences
@@ -149,6 +152,16 @@ class Findings(Results):
             return f"One feature is significant {by}: {leaders}."
         led = f", led by {leaders}" if leaders else ""
         return f"{distinct:,} features are significant{where} {by}{led}."
+
+    def what_a_difference_is(self) -> str:
+        """Give a difference's unit, and what it is relative to."""
+        kind, reference = self.prepared.kind, self.prepared.normaliser.reference
+        unit = "the values' own unit"
+        if self.table("preparation")["scaled"].item():
+            unit = "standard deviations"
+        elif not isnan(kind.log_base):
+            unit = f"{kind.value}, where {np.log(2) / np.log(kind.log_base):.2g} is a doubling"
+        return f"Differences are in {unit}{reference and f', and relative to {reference}'}."
 
     def which_sets(self) -> str:
         if not self.store.has("gene_sets"):

@@ -71,12 +71,28 @@ class RawValues:
 
 
 class RawColumns(Slabs):
-    """The columns of the values as read that are to be prepared, as the core takes them."""
+    """The columns of the values as read that are to be prepared, as the core takes them.
 
-    def __init__(self, store: Store, columns: np.ndarray) -> None:
+    Those with one of the `summed` codes are added up, and each row is multiplied by its `factors`.
+    """
+
+    def __init__(
+        self,
+        store: Store,
+        columns: np.ndarray,
+        summed: np.ndarray | None = None,
+        factors: np.ndarray | None = None,
+    ) -> None:
         self._values, self._columns = RawValues(store), columns
+        self._summed, self._factors = summed, factors
         super().__init__(self._values.spans)
 
     def read(self, index: int) -> np.ndarray:
         slab = self._values.read(index)
-        return (slab if len(self._columns) == slab.shape[1] else slab.take(self._columns, 1)).T
+        if not np.array_equal(self._columns, np.arange(slab.shape[1])):
+            slab = slab.take(self._columns, 1)
+        if self._factors is not None:
+            slab *= self._factors[self.spans[index], None]
+        if self._summed is None:
+            return slab.T
+        return np.asarray(pd.DataFrame(slab.T).groupby(self._summed).sum(min_count=1).to_numpy())

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.names import r_name
+from hdmc.readers.source import MEAN_LENGTH
 from hdmc.schemas.config import make_config
 from hdmc.schemas.messages import about, listing, naming_flags
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
@@ -36,7 +37,7 @@ FAR = 3
 # The run's settings that also say which parts of a new matrix are not its values
 LABEL_SETTINGS = (
     *("group", "subject", "factor", "trend", "block", "covariate"),
-    *("where", "average", "layer"),
+    *("where", "average", "layer", "lengths"),
 )
 # The run's tables on which a prediction, and the error that is quoted for it, depend
 TABLES_READ = (
@@ -91,6 +92,15 @@ def _join(known: pd.Series, new: pd.Series, batch: Store) -> np.ndarray:
     return rows
 
 
+def _to_runs_lengths(run: Store, batch: Store, positions: np.ndarray) -> np.ndarray | None:
+    """What takes counts that were scaled to the batch's mean lengths to the run's."""
+    theirs, own = run.read("features"), batch.read("source_features")
+    if MEAN_LENGTH not in theirs or MEAN_LENGTH not in own:
+        return None
+    lengths = (pd.to_numeric(table[MEAN_LENGTH]).to_numpy(float) for table in (theirs, own))
+    return np.asarray(np.nan_to_num(next(lengths)[positions] / next(lengths), nan=1))
+
+
 def _prepared_slabs(run: Store) -> Iterator[tuple[slice, np.ndarray]]:
     """Yield each slab of the run's prepared matrix, with its rows."""
     path = run.source("matrix")
@@ -114,7 +124,7 @@ def _run_moments(
     `shared` marks the kept features that the batch has. Its log ratios can only be centred on
     those, so the run's must be too.
     """
-    if preparation.kind.is_compositional and not shared.all():
+    if preparation.normaliser.is_over_all_features and not shared.all():
         slabs = _recentred_slabs(run, shared, preparation.known["scale"][preparation.kept])
     else:
         slabs = (slab for _, slab in _prepared_slabs(run))
@@ -174,7 +184,9 @@ def _classify(run: Store, batch: Store, matrix: Path | tuple[Path, ...]) -> pd.D
     shared = np.isin(np.flatnonzero(fitted.kept), positions)
     _check_shared(batch, matrix, ids[fitted.kept], shared)
     with about(matrix), naming_flags():
-        data = RawColumns(batch, np.arange(len(found)))
+        data = RawColumns(
+            batch, np.arange(len(found)), factors=_to_runs_lengths(run, batch, positions)
+        )
         prepared = NewBatch(fitted, data, positions, found["sample"])
 
     units = _Units.of(load_variables(run))
@@ -221,7 +233,13 @@ def predict(folder: Path, matrix: Path | tuple[Path, ...], options: dict[str, An
     `options` say how to read the matrix. The result has the columns `sample`, `predicted`,
     `margin`, `runner_up` and `rule`, and its notes in `attrs`.
     """
-    settings, run = read_manifest(folder).settings, Store(folder)
+    manifest, run = read_manifest(folder), Store(folder)
+    settings = manifest.settings
+    if "relative_to" in manifest.inputs:
+        raise InputError(
+            f"{folder} was made with --relative-to, and predict takes one matrix. Predict from a "
+            "run that was made without it."
+        )
     variables = load_variables(run)
     if variables.groups is None:
         raise InputError(
@@ -234,8 +252,7 @@ def predict(folder: Path, matrix: Path | tuple[Path, ...], options: dict[str, An
     with tempfile.TemporaryDirectory(prefix="hdmc-predict-") as temporary:
         batch = Store(Path(temporary))
         batch.scratch.mkdir()
-        ids = frozenset(run.read("features", ["feature"])["feature"])
-        ingest_batch(config, batch, ids)
+        ingest_batch(config, batch, run)
         table = _classify(run, batch, matrix)
     others = [v.name for v in (variables.factor, variables.trend) if v is not None]
     if ignored := [*others, *variables.nuisance]:

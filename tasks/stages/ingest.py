@@ -8,6 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.readers.detect import open_matrix
+from hdmc.readers.lists import read_tx2gene
 from hdmc.readers.names import SYMBOL_NAMES, column_key, distinct
 from hdmc.readers.screening.rows import screen_features
 from hdmc.readers.screening.strays import TOTAL
@@ -143,12 +144,21 @@ def store_source(
     store.write("source", pd.DataFrame([facts]))
 
 
-def ingest_batch(config: Config, store: Store, known_features: frozenset[str]) -> None:
-    """Read a new batch for a run that has these features."""
-    source = open_source(
-        Request(read_settings(config), store.folder, known_features=known_features)
-    )
-    store_source(source, config, store)
+def ingest_batch(config: Config, store: Store, run: Store) -> None:
+    """Read a new batch for a finished run."""
+    ids = frozenset(run.read("features", ["feature"])["feature"])
+    genes = run.read("tx2gene") if run.has("tx2gene") else None
+    request = Request(read_settings(config), store.folder, known_features=ids, genes=genes)
+    store_source(open_source(request), config, store)
+
+
+def _read_genes(context: Context) -> pd.DataFrame | None:
+    """Read the table of `--tx2gene`, and keep a copy for `predict`."""
+    if not context.config.tx2gene:
+        return None
+    genes = read_tx2gene(context.input("tx2gene"), context.store.scratch, context.config.encoding)
+    context.store.write("tx2gene", genes)
+    return genes
 
 
 def pooled_cells(store: Store) -> bool:
@@ -164,7 +174,10 @@ def ingest(context: Context) -> None:
         context.input("samples")
     sheet = open_sheet(config, store.scratch)
     known_ids, table = (sheet.columns(), sheet.table) if sheet else ([], None)
-    source = open_source(Request(read_settings(config), store.scratch, known_ids, sheet=table))
+    genes = _read_genes(context)
+    source = open_source(
+        Request(read_settings(config), store.scratch, known_ids, sheet=table, genes=genes)
+    )
     if sheet and source.orientation == POOLED_CELLS:
         store.note_all(sheet.notes)
     n, p = len(source.samples), source.n_features

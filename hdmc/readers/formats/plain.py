@@ -1,11 +1,12 @@
 """A plain table of unknown origin: features as rows, samples as rows, or long."""
 
 import re
+from dataclasses import replace
 
 import pandas as pd
 
 from hdmc.readers.formats.long import long_columns, read_long, with_long_header
-from hdmc.readers.grids.cells import is_missing, is_number, mostly_text
+from hdmc.readers.grids.cells import NO_CYCLE, is_missing, is_number, mostly_text
 from hdmc.readers.grids.grid import Row
 from hdmc.readers.header import Header, features_as_rows, samples_as_rows
 from hdmc.readers.names import (
@@ -29,6 +30,9 @@ _ANNOTATIONS = {
     *("length", "genelength", "start", "end", "chr", "chromosome", "entrez", "entrezid"),
     *("mz", "rt", "retentiontime", "description", *SYMBOL_NAMES),
 }
+# The keys of the column that names a qPCR assay
+_QPCR_TARGETS = ("targetname", "detector", "detectorname")
+MAX_QPCR_COLUMNS = 2000
 
 
 def _sheet_fit(header: Header, request: Request, columns: list[int]) -> tuple[float, int]:
@@ -223,6 +227,20 @@ def _lacks_header(header: Header, request: Request) -> bool:
 
 
 def read_plain(header: Header, request: Request) -> Source:
+    """Read a table in whichever way it lies, and say if it has the marks of qPCR."""
+    source = _read_any_way(header, request)
+    is_small = len(header.names) <= MAX_QPCR_COLUMNS
+    cells = (cell for row in header.rows for cell in row.cells if is_small)
+    in_values = source.labels.empty or not source.labels.map(str.casefold).isin(NO_CYCLE).any(
+        axis=None
+    )
+    is_qpcr = header.find(*_QPCR_TARGETS) or (
+        in_values and any(c.casefold() in NO_CYCLE for c in cells)
+    )
+    return replace(source, kind=source.kind or "ct") if is_qpcr else source
+
+
+def _read_any_way(header: Header, request: Request) -> Source:
     grid, orientation = header.grid, request.settings.orientation
     if not header.rows or len(header.names) < 2:
         raise InputError(

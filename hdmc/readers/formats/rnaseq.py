@@ -1,12 +1,15 @@
 """Count tables from featureCounts, nf-core/rnaseq, RSEM and tximport."""
 
 import re
+from dataclasses import replace
+
+import numpy as np
 
 from hdmc.readers.grids.cells import mostly_text
 from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.joining.sample_files import read_lone_file
 from hdmc.readers.recognition import ByHeader, ByOpening, Format
-from hdmc.readers.source import Request, Source
+from hdmc.readers.source import Request, Slab, Source, no_labels
 from hdmc_core import Note
 
 # tximport's list, written as one data frame, has these before each sample's name.
@@ -78,16 +81,26 @@ def read_tximport(header: Header, request: Request) -> Source | None:
     }
     if not found:
         return None
-    header.notes.append(Note("info", "Read tximport's counts, and not its abundances or lengths."))
-    return features_as_rows(
+    header.notes.append(Note("info", "Read tximport's counts, and not its abundances."))
+    lengths = [header.find(f"length{header.keys[i].removeprefix('counts')}") for i in found]
+    is_scaled = any(set(header.column(i)) != {"no"} for i in header.find("countsfromabundance"))
+    has_lengths = all(lengths) and not is_scaled and request.settings.lengths == "auto"
+    wanted = list(found)
+    if has_lengths:
+        wanted = [i for own, count in zip(lengths, found, strict=True) for i in (own[0], count)]
+    order = np.argsort(np.argsort(wanted))
+    source = features_as_rows(
         header,
         request,
         text=[0],
-        numbers=list(found),
+        numbers=sorted(wanted),
         samples=list(found.values()),
+        labels=no_labels(len(found)),
         format="tximport table",
         kind="counts",
+        finish=lambda slab: Slab(slab.features, slab.values[:, order]),
     )
+    return replace(source, has_lengths=has_lengths)
 
 
 FORMATS: list[Format] = [

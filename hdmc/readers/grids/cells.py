@@ -9,7 +9,9 @@ from pathlib import Path
 
 from hdmc_core import InputError
 
-MISSING = frozenset(
+# What qPCR instruments write for a reaction that never rose
+NO_CYCLE = frozenset({"undetermined", "undet.", "no ct", "no cq"})
+MISSING = NO_CYCLE | frozenset(
     {
         *("", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "null", "none", "nil", "missing"),
         *("#n/a", "#na", "#nv", "#num!", "#div/0!", "#value!", "#null!", "\\n"),

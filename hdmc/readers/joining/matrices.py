@@ -18,6 +18,7 @@ from hdmc.readers.joining.sample_files import (
 from hdmc.readers.joining.scales import Scale, compare_scales
 from hdmc.readers.names import distinct
 from hdmc.readers.source import POOLED_CELLS, Kind, Request, Source
+from hdmc.readers.transcripts import corrected
 from hdmc.schemas.messages import listing
 from hdmc.storage.folders import short_names
 from hdmc_core import InputError, Note
@@ -151,7 +152,7 @@ def read_several(request: Request, open_matrix: Callable[[Request], Source]) -> 
         twice = next(p for p in paths if sum(p.resolve() == q.resolve() for q in paths) > 1)
         raise InputError(f"{twice} is given twice. Give each file once.")
     everything = {file: own for files in found.values() for file, own in files.items()}
-    quantifier = commonest(everything)
+    quantifier = commonest(everything, request)
     counts = {path: list(files.values()).count(quantifier) for path, files in found.items()}
     if quantifier and max(counts.values()) == 1 and sum(counts.values()) > 1:
         if strays := [path for path in paths if not counts[path]]:
@@ -160,12 +161,12 @@ def read_several(request: Request, open_matrix: Callable[[Request], Source]) -> 
                 f"{quantifier.unit} counts for one sample each. Leave it out or, if it is a "
                 "matrix, put the others in a folder and give that beside it."
             )
-        return read_found(everything, request)
+        return corrected(read_found(everything, request), request)
 
     def opened(path: Path) -> Source:
         own = replace(request, settings=replace(request.settings, matrices=(path,)))
         if alone := found[path].get(path):
-            return read_sample_files([path], alone, own)
+            return corrected(read_sample_files([path], alone, own), own)
         return open_matrix(own)
 
     return join_matrices(zip(short_names(paths), map(opened, paths), strict=True), request.scratch)

@@ -17,7 +17,8 @@ class Quantifier:
     `header` matches the keys of its columns, joined by spaces, and `ending` the part of its name
     that the program adds. `counts` are the positions of the counts: one, or STAR's three in the
     order of `STRANDS`. `annotations` are the positions of text that is worth keeping. Unless
-    `own_name`, users choose the file's name, and `ending` is only a habit.
+    `own_name`, users choose the file's name, and `ending` is only a habit. `length` is the
+    position of the effective length.
     """
 
     name: str
@@ -27,6 +28,7 @@ class Quantifier:
     annotations: tuple[int, ...] = ()
     unit: str = "gene"
     own_name: bool = True
+    length: int | None = None
 
     def names_its_file(self, path: Path) -> bool:
         """Whether a file has the name that the program would give it."""
@@ -55,18 +57,19 @@ _HTSEQ_NAMES = {
     for extra in range(5)
 }
 
-SALMON_GENES = Quantifier("salmon", _SALMON, r"quant\.genes\.sf", (4,))
+SALMON_GENES = Quantifier("salmon", _SALMON, r"quant\.genes\.sf", (4,), length=2)
 # Where a folder holds two kinds for every sample, the earlier is read.
 QUANTIFIERS = [
     SALMON_GENES,
-    Quantifier("RSEM", f"geneid transcriptids {_RSEM}", r"(rsem\.)?genes\.results", (4,)),
-    Quantifier("salmon", _SALMON, r"quant\.sf", (4,), unit="transcript"),
+    Quantifier("RSEM", f"geneid transcriptids {_RSEM}", r"(rsem\.)?genes\.results", (4,), length=3),
+    Quantifier("salmon", _SALMON, r"quant\.sf", (4,), unit="transcript", length=2),
     Quantifier(
         "kallisto",
         "targetid length efflength estcounts tpm",
         r"abundance\.tsv",
         (3,),
         unit="transcript",
+        length=2,
     ),
     Quantifier(
         "RSEM",
@@ -75,6 +78,7 @@ QUANTIFIERS = [
         (4,),
         (1,),
         unit="transcript",
+        length=3,
     ),
     Quantifier("STAR", " ".join(_STAR_NAMES), r"ReadsPerGene\.out\.tab", (1, 2, 3)),
     Quantifier("STAR", _GDC, r"rna_seq\.augmented_star_gene_counts\.tsv", (3, 4, 5), (1, 2)),

@@ -133,9 +133,11 @@ def read_sample_files(paths: Sequence[Path], quantifier: Quantifier, request: Re
         notes.append(note)
         if each is not None:
             labels["library_strand"] = each.to_numpy()
-    table = Alignment(request.scratch)
+    table, columns = Alignment(request.scratch), [column]
+    if quantifier.length is not None and request.settings.lengths == "auto":
+        columns.insert(0, quantifier.length)
     for path in paths:
-        table.add(path, _counts(path, [column], request, notes).slabs())
+        table.add(path, _counts(path, columns, request, notes).slabs())
     _require_same_features(table, paths)
     return Source(
         f"one {quantifier.name} file for each sample",
@@ -146,24 +148,23 @@ def read_sample_files(paths: Sequence[Path], quantifier: Quantifier, request: Re
         len(table.features),
         "counts",
         list(dict.fromkeys(notes)),
+        has_lengths=len(columns) > 1,
     )
 
 
 def find_sample_files(folder: Path, request: Request) -> dict[Path, Quantifier | None]:
     """Say of each file in a folder which program's per-sample file it is, if any."""
-    others = {
-        path.resolve() for path in (request.settings.samples, request.settings.gene_sets) if path
-    }
+    settings = request.settings
+    others = {p.resolve() for p in (settings.samples, settings.gene_sets, settings.tx2gene) if p}
     files = [path for path in files_in(folder) if path.resolve() not in others]
     return {path: quantifier_of(path, request) for path in files}
 
 
-def commonest(found: dict[Path, Quantifier | None]) -> Quantifier | None:
-    """Choose the kind of file that there is most of. Genes win a tie with transcripts."""
-    counts = Counter(found.values())
-    return max(
-        (known for known in QUANTIFIERS if counts[known]), key=counts.__getitem__, default=None
-    )
+def commonest(found: dict[Path, Quantifier | None], request: Request) -> Quantifier | None:
+    """Choose the kind of file that there is most of. Genes win a tie, except under tx2gene."""
+    counts, unit = Counter(found.values()), "gene" if request.genes is None else "transcript"
+    present = (known for known in QUANTIFIERS if counts[known])
+    return max(present, key=lambda known: (counts[known], known.unit == unit), default=None)
 
 
 def _passed_over(found: dict[Path, Quantifier | None], quantifier: Quantifier) -> list[Note]:
@@ -195,7 +196,7 @@ def _passed_over(found: dict[Path, Quantifier | None], quantifier: Quantifier) -
 
 def read_found(found: dict[Path, Quantifier | None], request: Request) -> Source:
     """Read the commonest kind among these files, and record the files that are passed over."""
-    if (quantifier := commonest(found)) is None:
+    if (quantifier := commonest(found, request)) is None:
         raise InputError(
             f"{request.path}: the folder holds no per-sample files from {_PROGRAMS}. If it holds "
             "matrices, name the files themselves."

@@ -2,6 +2,9 @@
 
 import pandas as pd
 
+from hdmc.readers.names import column_key
+from hdmc_core.blockwise import SPIKE_IN
+
 # Each reason, and how the ids that it applies to begin
 _CONTROLS = {
     # MaxQuant, Philosopher, OpenMS and MS-GF+
@@ -12,13 +15,35 @@ _CONTROLS = {
         r"AFFX[-.]|DarkCorner|GE_BrightCorner|\([-+]\)(?:E1A_r60|3xSLv1|eQC)"
         r"|(?:POS_[A-F]|NEG_[A-H])(?:\(|$)|NegPrb\d|NegControl(?:Probe|Codeword)_"
     ),
-    "a spike-in": r"ERCC[-._]\d{5}|SIRV\d",
+    "a spike-in": SPIKE_IN,
     # HUMAnN, with or without a stratum
     "reads that were not assigned": (
         r"(?:(?:READS_)?UNMAPPED|UNINTEGRATED|UNGROUPED|UniRef\d+_unknown)(?:$|[|:])"
     ),
 }
 _ANY = "|".join(_CONTROLS.values())
+# A rank of a lineage, or a whole cell in a column for one rank
+_ORGANELLE = r"(?:[a-z]__?|D_\d__)?(?:chloroplast|mitochondria)\s*(?:\(\d+\))?"
+_IN_LINEAGE = rf"(?i)bacteria.*[;|]\s*{_ORGANELLE}(?:[;|]|$)"
+_RANKS = ("class", "order", "family")
+
+
+def organelle_reasons(features: pd.DataFrame) -> pd.Series:
+    """Find the host's chloroplasts and mitochondria, which 16S primers take for bacteria."""
+    found = pd.Series(False, features.index)
+    for name, column in features.items():
+        if pd.api.types.is_string_dtype(column):
+            is_rank = column_key(str(name)) in _RANKS
+            found |= column.str.contains(rf"(?i)^{_ORGANELLE}$" if is_rank else _IN_LINEAGE)
+    return found.map({True: "the host's chloroplasts or mitochondria", False: ""})
+
+
+def standards(features: pd.DataFrame) -> pd.Series:
+    """Mark the spike-ins, and the probes that a column of classes calls housekeeping."""
+    found = features["feature"].str.match(f"(?:{SPIKE_IN})")
+    for name in (name for name in features if column_key(name) in ("codeclass", "classname")):
+        found |= features[name].str.casefold() == "housekeeping"
+    return found
 
 
 def control_reasons(ids: pd.Series) -> pd.Series:

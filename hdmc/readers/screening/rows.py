@@ -2,14 +2,14 @@
 
 import pandas as pd
 
-from hdmc.readers.screening.controls import control_reasons
+from hdmc.readers.screening.controls import control_reasons, organelle_reasons
 from hdmc.readers.screening.ranks import ALL_RANKS, rank_reasons
 from hdmc.readers.screening.strays import stray_reasons
 from hdmc.readers.source import Kind, ReadSettings
 from hdmc_core import InputError, Note
 
 # Other kinds come from readers that know their producer's rows.
-_OF_ANY_ORIGIN: tuple[Kind, ...] = ("", "microbiome")
+_OF_ANY_ORIGIN: tuple[Kind, ...] = ("", "microbiome", "ct")
 
 
 def screen_features(
@@ -33,6 +33,7 @@ def screen_features(
         return reasons, notes
     if not settings.keep_all:
         left = set_aside(control_reasons(ids[left]))
+        left = set_aside(organelle_reasons(features.loc[left]))
     rank = settings.rank or (ALL_RANKS if settings.keep_all else None)
     try:
         left = set_aside(rank_reasons(ids[left], scales["mean"][left], rank, notes))

@@ -47,7 +47,7 @@ def _unit(found: Findings) -> str:
     facts = found.table("preparation").iloc[0]
     if facts["scaled"]:
         return " (standard deviations)"
-    return " (log2)" if found.prepared.kind.log_base == 2 else ""
+    return {2.0: " (log2)", np.e: " (natural log)"}.get(found.prepared.kind.log_base, "")
 
 
 def leading_pairs(found: Findings) -> list[Effects]:
@@ -199,6 +199,7 @@ def features(found: Findings) -> Section | None:
     sentence = found.on_average(found.which_features())
     if len(parts) < len(counts):
         sentence += f" The plots show the leading {len(parts)} of {len(counts):,} comparisons."
+    sentence += f" {found.what_a_difference_is()}"
     section = Section("features", "Which features differ", sentence, ("features",))
     for part in parts:
         draw_clouds(section, found, part)

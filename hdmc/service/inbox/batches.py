@@ -20,7 +20,7 @@ from urllib.parse import quote_from_bytes, unquote_to_bytes
 from pydantic import BaseModel, ConfigDict
 
 from hdmc.readers.settings import read_settings
-from hdmc.schemas.config import EXECUTION_KEYS, Config, make_config
+from hdmc.schemas.config import EXECUTION_KEYS, FILE_KEYS, Config, make_config
 from hdmc.schemas.messages import listing
 from hdmc.service.studies.keys import StudyRequest
 from hdmc.storage.failures import Fault, fault_of
@@ -365,9 +365,11 @@ class Inbox:
         settings[_SHEET] = self._find(
             folder, _SHEET, settings.get(_SHEET, f"{_SHEET}.*"), _SHEET in own
         )
-        if "gene_sets" in settings:
-            base = folder if "gene_sets" in own else self.folder
-            settings["gene_sets"] = self._find(
-                base, "gene_sets", settings["gene_sets"], required=True
-            )
-        return make_config(settings, str(folder / SETTINGS if own else self.folder / SETTINGS))
+        for key in sorted({*FILE_KEYS, "controls"} & set(settings)):
+            base, name = folder if key in own else self.folder, settings[key]
+            if key != "controls" or (isinstance(name, str) and (base / name).is_file()):
+                settings[key] = self._find(base, key, name, required=True)
+        config = make_config(settings, str(folder / SETTINGS if own else self.folder / SETTINGS))
+        if config.controls_file:
+            self._inside(config.controls_file)
+        return config

@@ -24,6 +24,7 @@ from hdmc.storage.raw_values import RawValues
 from hdmc.storage.store import Store, as_arrow, file_record, flush_to_disk
 from hdmc.tasks.direct import dry_run
 from hdmc.tasks.pipeline import INPUT_STAGES
+from hdmc.tasks.stages.raw_matrix import find_controls
 from hdmc.tasks.stages.validate.nuisance import named_like_a_batch
 from hdmc_core import InputError
 
@@ -31,6 +32,8 @@ FOLDER = "members"
 # The id column of the kept labels. Its name is one that no sheet is likely to have.
 ID = "batch:sample"
 FEATURE_COLUMNS = ("feature", "symbol")
+# The batches of a study must have the same file for each of these, or none.
+SHARED_FILES = ("gene_sets", "tx2gene")
 # These say how one batch's files are read, so they may differ between the batches of a study.
 READING = (
     *("orientation", "id_column", "feature_column", "keep_all", "exclude", "cls_zero_first"),
@@ -61,7 +64,8 @@ def _shared_settings(store: Store, config: Config, job: Job) -> dict[str, Any]:
         "block": [name for name in columns("block") if name in _named(config, design)],
         "covariate": columns("factor", "slope"),
         "transform": store.read("preparation")["transform"][0],
-        "gene_sets": job.inputs["gene_sets"].sha256 if config.gene_sets else None,
+        **{key: job.inputs[key].sha256 if key in job.inputs else None for key in SHARED_FILES},
+        **({"controls": job.inputs["controls"].sha256} if config.controls_file else {}),
     }
 
 
@@ -77,8 +81,8 @@ def _labels(store: Store, batch: str, settings: dict[str, Any]) -> pd.DataFrame:
     groups = table.pop("group")
     if settings["group"]:
         table.insert(0, settings["group"], groups)
-    if settings["average"]:
-        replicate = find_column(settings["average"], list(table)) or settings["average"]
+    if merged_by := settings["average"] or settings["sum"]:
+        replicate = find_column(merged_by, list(table)) or merged_by
         table[replicate] = f"{batch}:" + columns["sample"]
     # Plate 1 of one batch is not plate 1 of the next, whereas a sex or a subject is the same.
     categories = design["column"][design["role"].isin(["block", "factor"])]
@@ -88,14 +92,17 @@ def _labels(store: Store, batch: str, settings: dict[str, Any]) -> pd.DataFrame:
     return table[[ID, *table.columns.drop(ID)]]
 
 
-def _write_values(store: Store, ids: Sequence[str], path: Path) -> None:
-    """Write the analysed columns of the real features, a slab at a time."""
+def _write_values(store: Store, config: Config, ids: Sequence[str], path: Path) -> None:
+    """Write the analysed columns of the real features and the controls, a slab at a time."""
     features, raw = store.read("source_features"), RawValues(store)
     positions = store.read("columns")["position"].to_numpy()
     names = FEATURE_COLUMNS if features["symbol"].ne("").any() else FEATURE_COLUMNS[:1]
+    is_wanted = features["reason"].eq("").to_numpy()
+    if config.controls:
+        is_wanted = is_wanted | find_controls(config, store, features)[0]
     with JoinedWriter(path) as writer:
         for index, rows in enumerate(raw.spans):
-            is_real = features["reason"][rows].eq("").to_numpy()
+            is_real = is_wanted[rows]
             values = raw.read(index)[np.ix_(is_real, positions)]
             texts = {name: pa.array(features[name][rows][is_real], pa.string()) for name in names}
             table = pa.table(texts | dict(zip(ids, values.T.copy(), strict=True)))
@@ -106,6 +113,8 @@ def _write_values(store: Store, ids: Sequence[str], path: Path) -> None:
 
 def keep(folder: Path, batch: str, config: Config, job: Job) -> tuple[Member, dict[str, Any]]:
     """Copy a batch into the study's `folder`, and return it with its shared settings."""
+    if config.relative_to:
+        raise InputError("A study pools one matrix from each batch. Leave out 'relative_to'.")
     version = hashlib.sha256(f"{job.identity}{batch}".encode()).hexdigest()[:VERSION_DIGITS]
     stem = f"{FOLDER}/{file_stem(batch)}-{version}"
     values, labels = f"{stem}.parquet", f"{stem}.samples.parquet"
@@ -120,7 +129,7 @@ def keep(folder: Path, batch: str, config: Config, job: Job) -> tuple[Member, di
             )
         settings = _shared_settings(store, config, job)
         table = _labels(store, batch, settings)
-        _write_values(store, table[ID].tolist(), folder / f"{values}.new")
+        _write_values(store, config, table[ID].tolist(), folder / f"{values}.new")
         pq.write_table(as_arrow(table), folder / f"{labels}.new")
         zeros_missing = bool(store.read("preparation")["zeros_missing"][0])
     for path in (values, labels):  # an earlier look may have read a file of this name

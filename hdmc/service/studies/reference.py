@@ -129,7 +129,7 @@ def _cautions(found: Findings, config: Config) -> list[Note]:
             "The reference did not show that its groups differ, so these predictions may be no "
             "better than guesses."
         )
-    if ignored := [key for key in ("exclude", "where", "average") if getattr(config, key)]:
+    if ignored := [key for key in ("exclude", "where", "average", "sum") if getattr(config, key)]:
         messages.append(f"Every column is classified: {listing(ignored)} had no effect.")
     return [Note("warning", message) for message in messages]
 

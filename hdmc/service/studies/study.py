@@ -100,7 +100,7 @@ def _require_agreement(
 ) -> None:
     """Refuse settings unlike the study's. A lone member may change all but α and the plan."""
     # A setting that is newer than the study had its default there.
-    theirs = Config(matrix=Path()).settings() | last.settings
+    theirs = Config(matrix=Path()).settings() | dict.fromkeys(members.SHARED_FILES) | last.settings
     theirs["planned_looks"] = last.planned_looks
     own = settings | {"planned_looks": planned_looks or last.planned_looks}
     if theirs["subject"] is None:  # that subjects return may only show with a later batch
@@ -201,6 +201,12 @@ def _pooled_config(
     if config.gene_sets:
         gene_sets = study.folder / f"{look.settings['gene_sets'][:KEY_LENGTH]}.gmt"
         write_atomically(gene_sets, config.gene_sets.read_bytes())
+    controls = config.controls
+    if config.controls_file:
+        controls = str(
+            study.folder.absolute() / f"{look.settings['controls'][:KEY_LENGTH]}.controls"
+        )
+        write_atomically(Path(controls), config.controls_file.read_bytes())
     any_zeros_missing = any(member.zeros_missing for member in look.members)
     return make_config(
         look.settings
@@ -209,11 +215,13 @@ def _pooled_config(
             "matrix": [study.folder / member.values for member in look.members],
             "samples": samples,
             "gene_sets": gene_sets,
+            "controls": controls,
             "out": study.root / look.run,
             "alpha": look.level,
             "zeros": "missing" if any_zeros_missing else look.settings["zeros"],
             # Samples and features were chosen as each member was read.
             "where": [],
+            "tx2gene": None,
             "rank": None,
             "keep_all": True,
             "orientation": "features",

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from hdmc.readers.grids.cells import is_missing, is_number
+from hdmc.readers.grids.cells import NO_CYCLE, is_missing, is_number
 from hdmc.readers.names import GROUP_NAMES, column_key, find_column
 from hdmc.schemas.config import Config, comma_separated
 from hdmc.schemas.messages import listing
@@ -17,7 +17,7 @@ from hdmc_core import InputError, Note
 from hdmc_core.blockwise import MAX_GROUPS
 
 # Missing as numbers, but as likely to be real labels: untreated, CD4-negative, normal diet
-_ALSO_LABELS = {"none", "nil", "nd", "-", "--", "filtered"}
+_ALSO_LABELS = {"none", "nil", "nd", "-", "--", "filtered", *NO_CYCLE}
 # From this many distinct numbers, a column is more likely a measurement than a set of groups.
 MIN_MEASUREMENT_VALUES = 6
 # Groups of one are strays that may be left out only if they hold at most this share of the samples.
@@ -175,20 +175,20 @@ def check_groups(groups: pd.Series, config: Config, where: Path, notes: list[Not
 
 
 def merge_replicates(
-    table: pd.DataFrame, column: str, fixed: list[str], where: Path
+    table: pd.DataFrame, column: str, fixed: list[str], where: Path, flag: str
 ) -> pd.DataFrame:
     """One row for each value of `column`. Other values that differ are joined with ';'."""
     if len(blank := table.index[table[column].map(lacks_label)]):
         raise InputError(
-            f"{where}: '{column}' is empty for {listing(blank)}. Fill it in to use --average."
+            f"{where}: '{column}' is empty for {listing(blank)}. Fill it in to use {flag}."
         )
     replicates = table.groupby(table[column].to_numpy(), sort=False)
     for name in fixed:
         if (varies := replicates[name].nunique() > 1).any():
             raise InputError(
                 f"{where}: the samples of {listing(varies.index[varies])} in '{column}' differ in "
-                f"'{name}', so they are not replicates. Average a column that names each specimen. "
+                f"'{name}', so they are not replicates. Give a column that names each specimen. "
                 f"If '{column}' names subjects, give --subject {shlex.quote(column)} in place of "
-                "--average."
+                f"{flag}."
             )
     return replicates.agg(lambda values: ";".join(dict.fromkeys(values)))

@@ -114,11 +114,14 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
         {"position": table.index.map(position), "column": table.index, "sample": table.index}
     )
     modelled = [*flags] if group is None else [group, *flags]
-    if config.average:
-        replicate = column_named(config.average, table, where, "--average")
+    if config.average and config.sum:
+        raise InputError("--average and --sum both merge replicates. Give one; for counts, --sum.")
+    if merged_by := config.average or config.sum:
+        flag, done = ("--sum", "Summed") if config.sum else ("--average", "Averaged")
+        replicate = column_named(merged_by, table, where, flag)
         columns["sample"] = table[replicate].to_numpy()
-        table = merge_replicates(table, replicate, modelled, where)
-        message = f"Averaged {len(columns)} columns into {len(table)} samples by '{replicate}'."
+        table = merge_replicates(table, replicate, modelled, where, flag)
+        message = f"{done} {len(columns)} columns into {len(table)} samples by '{replicate}'."
         notes.append(Note("info", message))
     if group is not None:
         check_groups(table[group], config, where, notes)
