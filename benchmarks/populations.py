@@ -113,3 +113,18 @@ def null_samples(rng: Generator, source: str, n: int) -> np.ndarray:
     if source == "ALL":
         return leukaemia()[rng.choice(95, n, replace=False)]
     return rng.standard_normal((n, 500)) * np.sqrt(spectrum(source))
+
+
+@cache
+def yeast() -> tuple[pd.DataFrame, pd.Series, pd.Index]:
+    """Gierliński's counts as genes × replicates, their genotypes, and the authors' bad ones."""
+    counts, sheet, bad = (
+        pd.read_csv(SHARED / "yeast" / name, index_col=0)
+        for name in ("matrix.csv.gz", "samples.csv", "bad_replicates.csv")
+    )
+    return counts, sheet["genotype"], bad.index
+
+
+def good_yeast(genotype: str) -> pd.DataFrame:
+    counts, genotypes, bad = yeast()
+    return counts[genotypes.index[genotypes == genotype].difference(bad)]
