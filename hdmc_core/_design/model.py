@@ -39,7 +39,8 @@ class Model:
 
     H = `effect` `effect`ᵀ. `span` and `nuisance` are orthonormal bases of the effect and of
     the rest of the design. `relabellings` is None where labels cannot be permuted. If the rows
-    are units made from the samples, `mapping` holds each one's weights on the samples.
+    are units made from the samples, `mapping` holds each one's weights on the samples. If
+    some are noisy, each row is multiplied by its `scale`, which makes this weighted least squares.
     """
 
     rows: Array
@@ -50,6 +51,7 @@ class Model:
     relabellings: Relabellings | None = None
     needs_origin: bool = False
     mapping: sparse.csr_array | None = None
+    scale: Array | None = None
 
     @property
     def is_omnibus(self) -> bool:
@@ -62,11 +64,33 @@ class Model:
         Each feature is moved to near zero, so that a large common level cannot swamp differences.
         """
         if self.mapping is not None:
-            return np.asarray(self.mapping @ (slab - slab[0]))
-        values = slab[self.rows]
-        if not self.needs_origin:
-            values -= values[0]
-        return values
+            values = np.asarray(self.mapping @ (slab - slab[0]))
+        else:
+            values = slab[self.rows]
+            if not self.needs_origin:
+                values -= values[0]
+        return values if self.scale is None else values * self.scale[:, None]
+
+    def weighted(self, sample_weights: Array | None) -> Model:
+        """The same hypothesis, with each row weighted by the inverse of its samples' variance."""
+        if sample_weights is None:
+            return self
+        variances = 1 / sample_weights
+        if self.mapping is None:
+            variances = variances[self.rows]
+        else:
+            squares = self.mapping.power(2)
+            variances = squares @ variances / squares.sum(axis=1)
+        if np.allclose(variances, variances[0]):
+            return self
+        scale = variances**-0.5
+        basis, triangle = np.linalg.qr(self.fitted * scale[:, None])
+        effect = basis @ np.linalg.solve(triangle.T, self.fitted.T @ self.effect)
+        nuisance, span = np.hsplit(basis, [self.nuisance.shape[1]])
+        effect = span if self.is_omnibus else effect
+        return replace(
+            self, effect=effect, span=span, nuisance=nuisance, relabellings=None, scale=scale
+        )
 
     @cached_property
     def fitted(self) -> Array:
@@ -113,6 +137,8 @@ class Model:
         geometry = moments.geometry.take(self.rows)
         if self.needs_origin:
             geometry = moments.origin.take(self.rows).restore(geometry)
+        if self.scale is not None:
+            geometry = geometry.scaled(self.scale)
         return geometry.without(self.nuisance)
 
     def signal_and_residuals(self, geometry: Geometry) -> tuple[float, Array]:

@@ -1,5 +1,7 @@
 """The one way from a hypothesis to a linear model, whatever the design."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from hdmc_core._design.cells import Cells
@@ -16,6 +18,15 @@ from hdmc_core._design.units import Reduction
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import UnavailableError
 from hdmc_core._util.linalg import RANK_TOLERANCE
+
+
+def weighted_reduction(moments: Moments, hypothesis: Hypothesis) -> Reduction:
+    """`reduce_to_units`, with a model in which noisy samples weigh less."""
+    reduction = reduce_to_units(moments, hypothesis)
+    if moments.weights is None:
+        return reduction
+    model = reduction.model.weighted(moments.weights)
+    return replace(reduction, model=model, sample_weights=moments.weights)
 
 
 def reduce_to_units(moments: Moments, hypothesis: Hypothesis) -> Reduction:

@@ -13,7 +13,8 @@ from hdmc_core._summary.gram import one_pass
 from hdmc_core._summary.kind_guess import guess_kind
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments, Summary
-from hdmc_core._util.base import Array, Note, listing
+from hdmc_core._summary.slabs import InMemory
+from hdmc_core._util.base import Array, Note, check_choice, listing
 from hdmc_core._util.inputs import (
     as_matrix,
     check_limits,
@@ -23,6 +24,8 @@ from hdmc_core._util.inputs import (
 )
 from hdmc_core._util.linalg import indicators
 from hdmc_core._util.notices import issue_warnings
+from hdmc_core._variation.found import count_of_hidden, factor_columns, factor_scores, weighed
+from hdmc_core.choices import Weights
 
 # Whether values look raw is judged on about this many of them.
 VALUES_TO_JUDGE_SCALE = 50_000
@@ -73,6 +76,8 @@ def summarize(
     subject: Any = None,
     factor: Any = None,
     trend: Any = None,
+    weights: str = "auto",
+    hidden: str | int = "none",
 ) -> Summary:
     """Reduce the data, in one pass, to the inner products and traces that every test uses.
 
@@ -96,6 +101,11 @@ def summarize(
         levels; `term_test` and `within_levels` give the rest.
     trend : sequence or Series, optional
         A numeric predictor for `term_test`. Groups are compared at equal values of it.
+    weights : {"auto", "none"}, default "auto"
+        "auto" lets a sample with over twice the usual variance weigh less, in the verdict, the
+        features and the sets. The papers' closed forms and the distances are never weighted.
+    hidden : {"none", "auto"} or int, default "none"
+        Adjust for the factors that `hidden_factors` finds, or for this many.
 
     Returns
     -------
@@ -126,6 +136,7 @@ def summarize(
     >>> summary
     Summary(8 samples × 2 features, {'a': 4, 'b': 4})
     """
+    check_choice("weights", weights, Weights)
     values = as_matrix(x)
     check_limits(*values.shape)
     stated = stated_variables(x, groups, block, covariates, subject, factor, trend)
@@ -137,6 +148,14 @@ def summarize(
         require_finite(x, values)
     moments = arrange(geometry, origin, variables)
     features = x.columns.tolist() if isinstance(x, pd.DataFrame) else None
+    data = InMemory(values, np.arange(len(values)))
+    if (count := count_of_hidden(hidden)) != 0:
+        factors = factor_columns(moments, factor_scores(moments, data, count))
+        variables = variables.adjusted_for(factors)
+        moments = arrange(geometry, origin, variables, moments.traces)
+    if weights == "auto":
+        moments, named = weighed(moments, data)
+        notes += named
     moments = replace(moments, means=means, features=features)
     notes += data_notes(moments) + _raw_notes(values)
     issue_warnings(notes)

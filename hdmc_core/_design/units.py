@@ -37,7 +37,8 @@ class Reduction:
     `model` is its linear model on `units`. Where it is a contrast among groups of units, `weights`
     holds the contrast, and the papers' closed forms may apply. Each unit holds `scores` scores.
     `caveat` names an assumption that this reduction needed beyond the usual ones. `mapping` holds
-    every unit's weights on the samples, unless the units are the samples.
+    every unit's weights on the samples, unless the units are the samples. `sample_weights` are
+    those that `model` was weighted by. The closed forms read `units`, and so never are.
     """
 
     units: Moments
@@ -47,6 +48,7 @@ class Reduction:
     scores: int = 1
     caveat: str = ""
     mapping: sparse.csr_array | None = None
+    sample_weights: Array | None = None
 
     @property
     def pair(self) -> Pair | None:

@@ -15,7 +15,7 @@ from hdmc_core._design.hypotheses import (
 )
 from hdmc_core._features.family import FeatureTests
 from hdmc_core._preparation.estimator import Preparation, tell_slabs
-from hdmc_core._resampling.plan import feature_plan
+from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.same_data import feature_names
 from hdmc_core._summary.slabs import slabs_of
@@ -46,9 +46,8 @@ def _table(
     moments: Moments,
     x: Any,
     comparisons: list[Comparison],
+    plan: Plan,
     alpha: float,
-    resamples: int | None,
-    rng: Seed,
     moderation: str,
     preparation: Preparation | None,
 ) -> pd.DataFrame:
@@ -56,7 +55,6 @@ def _table(
     data, features = slabs_of(x, moments), feature_names(x)
     if preparation is not None:
         tell_slabs(preparation, data)
-    plan = feature_plan(resamples, rng, alpha)
     tests = FeatureTests.make(moments, comparisons, data, plan, alpha, moderation)
     if not tests.models:
         raise InputError("There is nothing to test. Give a contrast, a second factor or a trend.")
@@ -67,7 +65,7 @@ def _table(
         for (_, measured), span in zip(passes, data.spans, strict=True)
     ]
     table = pd.concat(parts, ignore_index=True)
-    return with_notes(table, tests.notes(int(np.isinf(table["upper"]).sum())))
+    return with_notes(table, tests.notes(thresholds, int(np.isinf(table["upper"]).sum())))
 
 
 def feature_effects(
@@ -80,6 +78,7 @@ def feature_effects(
     rng: Seed = 0,
     moderation: str = "auto",
     preparation: Preparation | None = None,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test each feature in each comparison, with q-values and simultaneous intervals.
 
@@ -102,6 +101,8 @@ def feature_effects(
         "none" gives Welch's t, from each feature's own variances.
     preparation : Preparation, optional
         The one whose `fit_transform` made `x`. It knows the scale, and which values are fills.
+    schemes : {"auto", "v1", "v2"}, default "auto"
+        "auto" also relabels small groups for the intervals. The others only rotate.
 
     Returns
     -------
@@ -123,8 +124,8 @@ def feature_effects(
         ``std_error``, ``reference_mean``, ``target_mean``
             The difference's standard error, and the two means before any adjustment.
         ``log2_fold_change``, ``caveat``
-            With a `preparation`: the difference in doublings, if the scale is known, and what a
-            finding rests on. A comparison with no measured value has no p-value.
+            The difference in doublings, if a `preparation` knows the scale, and the fills or hidden
+            factors that a finding rests on. A comparison with no measured value has no p-value.
 
     Notes
     -----
@@ -149,7 +150,8 @@ def feature_effects(
     """
     moments = moments_of(summary)
     comparisons = pair_comparisons(moments, control)
-    return _table(moments, x, comparisons, alpha, resamples, rng, moderation, preparation)
+    plan = feature_plan(resamples, rng, alpha, schemes)
+    return _table(moments, x, comparisons, plan, alpha, moderation, preparation)
 
 
 def term_effects(
@@ -163,6 +165,7 @@ def term_effects(
     rng: Seed = 0,
     moderation: str = "auto",
     preparation: Preparation | None = None,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test each feature in the second factor, the interactions, the trend and any contrasts.
 
@@ -176,7 +179,7 @@ def term_effects(
         As for `contrast_test`, but no weight matrix.
     control : label, optional
         The group that interactions compare the others with; by default the first.
-    alpha, resamples, rng, moderation, preparation
+    alpha, resamples, rng, moderation, preparation, schemes
         As for `feature_effects`.
 
     Returns
@@ -210,4 +213,5 @@ def term_effects(
     """
     moments = moments_of(summary)
     comparisons = term_comparisons(moments, contrasts, control)
-    return _table(moments, x, comparisons, alpha, resamples, rng, moderation, preparation)
+    plan = feature_plan(resamples, rng, alpha, schemes)
+    return _table(moments, x, comparisons, plan, alpha, moderation, preparation)

@@ -3,7 +3,8 @@
 The q-values are Benjamini and Hochberg's, within each comparison. The intervals hold over all
 features and comparisons at once. They come from the null distribution of the smallest p-value,
 which is drawn by rotating the residuals: that keeps the features' correlation, and is not
-disturbed by true effects. Both need a first pass over all features before any row is written.
+disturbed by true effects. Small groups are relabelled too. Both need a first pass over all features
+before any row is written.
 """
 
 from __future__ import annotations
@@ -19,9 +20,12 @@ from scipy import special
 
 from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._design.model import Model
-from hdmc_core._design.reduction import reduce_to_units
+from hdmc_core._design.reduction import weighted_reduction
 from hdmc_core._design.units import Reduction
+from hdmc_core._features.caveats import ON_HIDDEN, Survival, add_caveat, fill_caveats
+from hdmc_core._features.discoveries import Discoveries
 from hdmc_core._features.group_rotations import GroupRotations
+from hdmc_core._features.relabelled import Relabelled
 from hdmc_core._features.rotated import Rotations
 from hdmc_core._features.sides import Sides
 from hdmc_core._features.t_tests import Estimates, TTests
@@ -31,7 +35,7 @@ from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, Label, Note, UnavailableError, listing
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY
-from hdmc_core._util.tables import benjamini_hochberg
+from hdmc_core._variation.found import adjusted_for_hidden
 
 # Student's points are interpolated between this many degrees of freedom.
 DF_GRID = 200
@@ -40,10 +44,8 @@ LEAST_NULL_P = 1e-30
 # Real features are skewed or bimodal, and fewer than 5 samples line up by chance too often. The
 # limit lies just below 5, since an adjustment makes the samples' weights uneven.
 LEAST_EFFECTIVE_SIZE = 4.5
-# A finding rests on fills if they make up this share of a cell that it compares.
-MIN_FILLED_SHARE_FOR_CAVEAT = 0.5
-# What the column `caveat` can say
-UNMEASURED, ON_FILLS = "no measured value to compare", "rests on filled values"
+# Below this effective size, the family-wise null is also drawn by relabelling.
+MAX_SIZE_TO_RELABEL = 19.5
 
 
 def _t_points(df: Array, tail: float) -> Array:
@@ -68,54 +70,42 @@ def testable(
     kept, reductions = [], []
     for comparison in comparisons:
         with suppress(UnavailableError):
-            reductions.append(reduce_to_units(moments, comparison.hypothesis))
+            reductions.append(weighted_reduction(moments, comparison.hypothesis))
             kept.append(comparison)
     return kept, reductions
 
 
 class FirstPass(NamedTuple):
-    """For one slab: comparisons × features of p-values, and comparisons × draws of cosines."""
+    """For one slab: comparisons × features of p-values, and comparisons × draws of cosines.
+
+    `adjusted` are the p-values once hidden factors are allowed for, if there are any, and
+    `relabelled` is each draw's smallest p-value.
+    """
 
     p_values: Array
+    adjusted: Array
     cosines: Array
+    relabelled: Array
 
 
 class Measured(NamedTuple):
     """What a slab's rows are made from. The last axis of each is the features.
 
     `cell_means` and `filled_shares` are by cell, and the rest but `means` by comparison.
-    `without_fills` holds the p-values of the measured values alone. It and `filled_shares` have no
-    rows if nothing in the slab was filled.
+    `without_fills` holds the p-values of the measured values alone, and `cautious` the unmoderated
+    errors and degrees of freedom. Whatever a study has no need of has no rows.
     """
 
     means: Array
     cell_means: Array
     filled_shares: Array
     without_fills: Array
+    adjusted: Array
+    cautious: Array
     differences: Array
     errors: Array
     dfs: Array
     p_values: Array
-
-
-class Discoveries(NamedTuple):
-    """One comparison's q-value as a step function: `q_values[i]` up to `p_values[i]`."""
-
-    p_values: Array
-    q_values: Array
-
-    @classmethod
-    def of(cls, p_values: Array) -> Discoveries:
-        p_values = np.sort(p_values[~np.isnan(p_values)])
-        if not len(p_values):
-            return cls(p_values, p_values)
-        q_values = benjamini_hochberg(p_values)
-        last_of_step = np.append(np.diff(q_values) > 0, True)
-        return cls(p_values[last_of_step], q_values[last_of_step])
-
-    def at(self, p_values: Array) -> Array:
-        steps = np.searchsorted(self.p_values, p_values)
-        return np.append(self.q_values, np.nan)[steps]
 
 
 class Thresholds(NamedTuple):
@@ -123,11 +113,35 @@ class Thresholds(NamedTuple):
 
     null: Array
     discoveries: list[Discoveries]
+    adjusted: list[Discoveries]
+    survival: Survival
+
+
+def _significant(discoveries: list[Discoveries], p_values: Array, alpha: float) -> Array:
+    return np.stack([own.at(p) <= alpha for own, p in zip(discoveries, p_values, strict=True)])
+
+
+def _hidden_tests(
+    moments: Moments, comparisons: list[Comparison], data: Slabs, moderation: str
+) -> TTests | None:
+    """The tests with the hidden factors as covariates, if there are any and the design has room."""
+    if not comparisons or (adjusted := adjusted_for_hidden(moments, data)) is None:
+        return None
+    kept, reductions = testable(adjusted, comparisons)
+    return (
+        TTests.fit(adjusted, reductions, data, moderation)
+        if len(kept) == len(comparisons)
+        else None
+    )
 
 
 @dataclass(frozen=True, eq=False)
 class FeatureTests:
-    """Tests that stream over slabs. A slab is samples, in sorted order, × features."""
+    """Tests that stream over slabs. A slab is samples, in sorted order, × features.
+
+    `small` has the relabellings of each small comparison, by its position. One that has too few
+    takes its family-wise results from the tests that are `cautious`.
+    """
 
     names: list[dict[str, Label]]
     models: list[Model]
@@ -137,6 +151,9 @@ class FeatureTests:
     rotations: Rotations | GroupRotations
     alpha: float
     sides: Sides
+    small: dict[int, Relabelled | None]
+    cautious: TTests | None
+    hidden: TTests | None
 
     @classmethod
     def make(
@@ -154,41 +171,69 @@ class FeatureTests:
         models = [reduction.model for reduction in reductions]
         tests = TTests.fit(moments, reductions, data, moderation)
         plans = [plan.keyed(*comparison.hypothesis.key) for comparison in comparisons]
-        shared = (
-            GroupRotations.of(pool.model, models, plan) if (pool := tests.common_pool) else None
+        pool = tests.common_pool if moments.weights is None else None
+        shared = GroupRotations.of(pool.model, models, plan) if pool else None
+        unmoderated = tests.unmoderated() if plan.schemes == "auto" else None
+        small = {
+            c: Relabelled.of(model, plans[c])
+            for c, model in enumerate(models)
+            if unmoderated and effective_size(model) < MAX_SIZE_TO_RELABEL
+        }
+        return cls(
+            names=[comparison.names for comparison in comparisons],
+            models=models,
+            signals=np.array(signals),
+            tests=tests,
+            plans=plans,
+            rotations=shared or Rotations(models, plans),
+            alpha=alpha,
+            sides=Sides.of(moments, comparisons),
+            small=small,
+            cautious=unmoderated if None in small.values() else None,
+            hidden=_hidden_tests(moments, comparisons, data, moderation),
         )
-        names = [comparison.names for comparison in comparisons]
-        rotations = shared or Rotations(models, plans)
-        sides = Sides.of(moments, comparisons)
-        return cls(names, models, np.array(signals), tests, plans, rotations, alpha, sides)
 
-    def notes(self, unjudged: int) -> list[Note]:
+    def notes(self, thresholds: Thresholds, unjudged: int) -> list[Note]:
         """The table's notes, given the number of its rows that have no interval."""
-        return [*_unjudged_notes(unjudged), *_small_sample_notes(self)]
+        return [
+            *thresholds.survival.notes(),
+            *_unjudged_notes(unjudged),
+            *_small_sample_notes(self),
+        ]
 
     def first_pass(self, data: Slabs, index: int, order: Array) -> tuple[FirstPass, Measured]:
         """All that needs a slab's values: what `thresholds` takes, and what `rows` takes."""
         slab, fills = data.sorted(index, order), data.sorted_fills(index, order)
-        estimates = list(self.tests.estimates(slab, placeholders(fills)))
-        filled_shares = without_fills = np.empty((0, slab.shape[1]))
+        gaps = placeholders(fills)
+        estimates = list(self.tests.estimates(slab, gaps))
+        filled_shares = without_fills = adjusted = cautious = np.empty((0, slab.shape[1]))
         if fills is not None:
             filled_shares = self.sides.by_cell((fills > 0).astype(float))
             without_fills = np.stack([e.p_value for e in self.tests.estimates(slab, fills > 0)])
             for c, own in enumerate(estimates):
-                own.error[self.sides.named(c, filled_shares).min(axis=0) > 1 - RANK_TOLERANCE] = (
-                    np.nan
-                )
+                least_filled = self.sides.named(c, filled_shares).min(axis=0)
+                own.error[least_filled > 1 - RANK_TOLERANCE] = np.nan
+        if self.hidden:
+            # An effect that changes its sign has not survived.
+            pairs = zip(self.hidden.estimates(slab, gaps), estimates, strict=True)
+            adjusted = np.stack(
+                [np.where(a.difference * e.difference > 0, a.p_value, 1) for a, e in pairs]
+            )
+        if self.cautious:
+            cautious = np.array([(e.error, e.df) for e in self.cautious.estimates(slab, gaps)])
         columns = map(np.stack, zip(*((*e, e.p_value) for e in estimates), strict=True))
         by_cell = self.sides.by_cell(slab)
-        measured = Measured(slab.mean(axis=0), by_cell, filled_shares, without_fills, *columns)
-        return FirstPass(measured.p_values, self.rotations.largest_cosines(slab)), measured
+        measured = Measured(
+            slab.mean(axis=0), by_cell, filled_shares, without_fills, adjusted, cautious, *columns
+        )
+        relabelled = np.ones(self.plans[0].resamples)
+        for c, own_draws in self.small.items():
+            if own_draws:
+                relabelled = np.minimum(relabelled, own_draws.smallest_p_values(slab, estimates[c]))
+        cosines = self.rotations.largest_cosines(slab)
+        return FirstPass(measured.p_values, adjusted, cosines, relabelled), measured
 
-    def thresholds(self, passes: Iterable[FirstPass]) -> Thresholds:
-        """Combine the first pass over every slab."""
-        p_values, cosines = [], np.zeros((len(self.models), self.plans[0].resamples))
-        for part in passes:
-            p_values.append(part.p_values)
-            np.maximum(cosines, part.cosines, out=cosines)
+    def _rotated_null(self, cosines: Array) -> Array:
         smallest = np.ones(cosines.shape[1])
         for model, plan, closest in zip(self.models, self.plans, cosines, strict=True):
             if model.residual_df > 2:
@@ -196,21 +241,39 @@ class FeatureTests:
             else:  # too few dimensions to show any correlation: take the features as independent
                 p = np.random.default_rng(plan.seed).beta(1, self.tests.n_features, len(closest))
             smallest = np.minimum(smallest, p)
-        discoveries = [
-            Discoveries.of(np.concatenate([part[c] for part in p_values]))
-            for c in range(len(self.models))
-        ]
-        return Thresholds(np.sort(np.maximum(smallest, LEAST_NULL_P)), discoveries)
+        return smallest
 
-    def _caveats(self, c: int, measured: Measured, q_values: Array) -> Array:
-        """Say what each feature's result in comparison `c` rests on, if not on its measurements."""
+    def thresholds(self, passes: Iterable[FirstPass]) -> Thresholds:
+        """Combine the first pass over every slab."""
+        p_values, adjusted, relabelled = [], [], np.ones(self.plans[0].resamples)
+        cosines = np.zeros((len(self.models), len(relabelled)))
+        for part in passes:
+            p_values.append(part.p_values)
+            adjusted.append(part.adjusted)
+            np.maximum(cosines, part.cosines, out=cosines)
+            np.minimum(relabelled, part.relabelled, out=relabelled)
+        # At each level, the stricter of the two nulls holds.
+        null = np.minimum(np.sort(self._rotated_null(cosines)), np.sort(relabelled))
+        plain, surviving = Discoveries.of_each(p_values), Discoveries.of_each(adjusted)
+        found = lost = 0
+        for own, other in zip(p_values, adjusted, strict=True) if self.hidden else ():
+            is_found = _significant(plain, own, self.alpha)
+            survives = is_found & _significant(surviving, other, self.alpha)
+            found += int(is_found.any(axis=0).sum())
+            lost += int((is_found.any(axis=0) & ~survives.any(axis=0)).sum())
+        return Thresholds(np.maximum(null, LEAST_NULL_P), plain, surviving, Survival(found, lost))
+
+    def _caveats(
+        self, c: int, measured: Measured, q_values: Array, thresholds: Thresholds
+    ) -> Array:
+        """Say what each feature's result in comparison `c` rests on."""
         caveats = np.full(len(q_values), "", object)
         if len(measured.filled_shares):
             share = self.sides.named(c, measured.filled_shares).max(axis=0)
-            is_lost = (share > 0) & ~(measured.without_fills[c] <= self.alpha)
-            rests = is_lost | (share >= MIN_FILLED_SHARE_FOR_CAVEAT)
-            caveats[(rests & (q_values <= self.alpha)) | (share > 1 - RANK_TOLERANCE)] = ON_FILLS
-            caveats[np.isnan(q_values)] = UNMEASURED
+            caveats = fill_caveats(q_values, measured.without_fills[c], share, self.alpha)
+        if self.hidden:
+            survives = thresholds.adjusted[c].at(measured.adjusted[c]) <= self.alpha
+            add_caveat(caveats, (q_values <= self.alpha) & ~survives, ON_HIDDEN)
         return caveats
 
     def _columns(
@@ -220,8 +283,13 @@ class FeatureTests:
         level = null[int(self.alpha * (len(null) + 1) + RANK_TOLERANCE) - 1]
         own = Estimates(measured.differences[c], measured.errors[c], measured.dfs[c])
         difference, p_value = own.difference, measured.p_values[c]
-        reach = np.where(own.error > 0, own.error * _t_points(own.df, level / 2), np.inf)
-        adjusted = (1 + np.searchsorted(null, p_value, "right")) / (1 + len(null))
+        strict, strict_p = own, p_value
+        if self.cautious and self.small.get(c, True) is None:
+            error, df = measured.cautious[c]
+            strict = Estimates(difference, np.where(np.isnan(p_value), np.nan, error), df)
+            strict_p = strict.p_value
+        reach = np.where(strict.error > 0, strict.error * _t_points(strict.df, level / 2), np.inf)
+        adjusted = (1 + np.searchsorted(null, strict_p, "right")) / (1 + len(null))
         q_value = thresholds.discoveries[c].at(p_value)
         reference_mean, target_mean = self.sides.means(c, measured.cell_means)
         return {
@@ -238,7 +306,7 @@ class FeatureTests:
             "reference_mean": reference_mean,
             "target_mean": target_mean,
             "log2_fold_change": difference * doublings,
-            "caveat": self._caveats(c, measured, q_value),
+            "caveat": self._caveats(c, measured, q_value, thresholds),
         }
 
     def rows(
@@ -280,4 +348,9 @@ def _small_sample_notes(tests: FeatureTests) -> list[Note]:
         f"With fewer than 5 subjects on a side, as in {listing(small, 3)}, real data with no "
         "difference often gives a few significant features. Trust a long list, not a short one."
     )
+    if tests.cautious:
+        message += (
+            " Where labels can hardly be dealt anew, the intervals and family-wise p-values use "
+            "unmoderated variances."
+        )
     return [Note("info", message)] if small else []

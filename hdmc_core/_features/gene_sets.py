@@ -12,7 +12,7 @@ from hdmc_core._design.hypotheses import (
     pair_hypothesis,
 )
 from hdmc_core._design.model import Model
-from hdmc_core._design.reduction import reduce_to_units
+from hdmc_core._design.reduction import weighted_reduction
 from hdmc_core._features.competitive import competitive_tests
 from hdmc_core._features.set_matching import MatchedSets, match_sets
 from hdmc_core._features.t_tests import TTests
@@ -85,7 +85,7 @@ def _self_contained(
     # All the features together show a comparison's spreads better than one set can.
     models, chosen = [], []
     for pair in pairs:
-        reduction = reduce_to_units(moments, pair_hypothesis(moments, pair))
+        reduction = weighted_reduction(moments, pair_hypothesis(moments, pair))
         models.append(reduction.model)
         chosen.append(
             choose_scheme(models[-1], models[-1].geometry(reduction.units), plan, of_sets=True)
@@ -144,7 +144,7 @@ def set_tests(
     members = SetData(np.ascontiguousarray(values.T), sets.membership)
     table = _self_contained(moments, members, sets, control, **resampling)
     reductions = [
-        reduce_to_units(moments, pair.hypothesis) for pair in pair_comparisons(moments, control)
+        weighted_reduction(moments, pair.hypothesis) for pair in pair_comparisons(moments, control)
     ]
     tests, models = TTests.fit(moments, reductions, data, moderation), [r.model for r in reductions]
     results = competitive_tests(data, moments.order, tests, models, values, sets.membership)

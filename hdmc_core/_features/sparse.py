@@ -75,6 +75,25 @@ def sparse_tests(
     return results
 
 
+def significant(
+    moments: Moments,
+    families: Sequence[Sequence[Comparison]],
+    data: Slabs,
+    moderation: str,
+    alpha: float,
+) -> list[set[int]]:
+    """For each family of single contrasts, the features that any of them finds at this FDR."""
+    parts, reductions = testable(moments, [part for family in families for part in family])
+    found: dict[PartName, Array] = {}
+    if parts:
+        tests = TTests.fit(moments, reductions, data, moderation)
+        slabs = run_jobs(_slab_job, (data, moments.order, tests), range(data.count))
+        for c, part in enumerate(parts):
+            q_values = benjamini_hochberg(np.concatenate([p[c] for p, _ in slabs]))
+            found[_name(part)] = np.flatnonzero(q_values <= alpha)
+    return [{j for part in family for j in found.get(_name(part), ())} for family in families]
+
+
 def combined(distance: Test, sparse: Test) -> Test:
     """Either kind of difference. The statistic is the smaller of the two p-values."""
     smaller = min(distance.p_value, sparse.p_value)

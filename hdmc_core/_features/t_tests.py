@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
 from typing import NamedTuple
 
@@ -208,6 +208,15 @@ class TTests:
             )
         sample = data.features(positions)[moments.order]
         return cls(list(_moderated(reductions, sample)), n_features)
+
+    def unmoderated(self) -> TTests | None:
+        """The same pooled tests without their priors, or None if they have none."""
+        tests = [
+            replace(test, prior=replace(test.prior, df=0.0))
+            for test in self.tests
+            if isinstance(test, _Moderated)
+        ]
+        return TTests(tests, self.n_features) if tests else None
 
     @property
     def common_pool(self) -> Pool | None:

@@ -48,13 +48,17 @@ class Pool:
             span=fitted[:, :1],
             nuisance=fitted[:, 1:],
             mapping=reduction.mapping,
+            scale=None,
         )
-        return cls(whole)
+        return cls(whole.weighted(reduction.sample_weights))
 
     def weights_of(self, model: Model) -> Array | None:
         """A comparison's weights on these units, or None if their residuals would depend on it."""
         weights = np.zeros(len(self.model.rows))
-        weights[np.searchsorted(self.model.rows, model.rows)] = model.effect[:, 0]
+        rows = np.searchsorted(self.model.rows, model.rows)
+        weights[rows] = model.effect[:, 0]
+        if model.scale is None and self.model.scale is not None:  # its rows all weigh alike
+            weights[rows] /= self.model.scale[rows]
         outside = weights - self.model.fitted @ (self.model.fitted.T @ weights)
         is_independent = np.abs(outside).max() <= RANK_TOLERANCE * np.abs(weights).max()
         return weights if is_independent and model.needs_origin == self.model.needs_origin else None

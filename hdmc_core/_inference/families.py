@@ -8,7 +8,7 @@ from hdmc_core._closed_form.classical import hotelling, wilks
 from hdmc_core._closed_form.quadratic_form import Quadratic
 from hdmc_core._closed_form.spheres import SPHERES, dempster_global
 from hdmc_core._design.hypotheses import Comparison, Hypothesis
-from hdmc_core._design.reduction import reduce_to_units
+from hdmc_core._design.reduction import weighted_reduction
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.sparse import Sparse, combined, sparse_tests
 from hdmc_core._resampling.plan import Plan
@@ -120,7 +120,7 @@ def run_methods(reduction: Reduction, plan: Plan, methods: Methods) -> Outcome:
 def _job(moments: Moments, job: tuple[Hypothesis, Plan, Methods]) -> Outcome:
     hypothesis, plan, methods = job
     try:
-        reduction = reduce_to_units(moments, hypothesis)
+        reduction = weighted_reduction(moments, hypothesis)
     except UnavailableError as reason:
         return Outcome({"resampling": str(reason)})
     return run_methods(reduction, plan.keyed(*hypothesis.key), methods)

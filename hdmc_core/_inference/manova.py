@@ -9,7 +9,7 @@ from hdmc_core._design.hypotheses import (
     global_hypothesis,
     pair_comparisons,
 )
-from hdmc_core._design.reduction import reduce_to_units
+from hdmc_core._design.reduction import weighted_reduction
 from hdmc_core._inference.families import (
     GLOBAL_METHODS,
     add_tests,
@@ -96,5 +96,5 @@ def global_null(
     """The first `size` ratios of the null that `manova` draws from with these settings."""
     moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     hypothesis = global_hypothesis(moments)
-    reduction = reduce_to_units(moments, hypothesis)
+    reduction = weighted_reduction(moments, hypothesis)
     return null_of(reduction.units, reduction.model, plan.keyed(*hypothesis.key)).sample(size)

@@ -111,9 +111,9 @@ class Plan:
             yield min(batch_size(n), stop - first), np.random.default_rng([*self.seed, first])
 
 
-def feature_plan(resamples: int | None, rng: Seed, alpha: float) -> Plan:
+def feature_plan(resamples: int | None, rng: Seed, alpha: float, schemes: str = "auto") -> Plan:
     """Plan the feature intervals. All features share one null, so it is drawn in one round."""
-    plan = Plan.make(resamples, rng, alpha=alpha, default=FEATURE_RESAMPLES)
+    plan = Plan.make(resamples, rng, alpha=alpha, default=FEATURE_RESAMPLES, schemes=schemes)
     if (1 + plan.most) * alpha < 1:
         raise InputError(f"Feature intervals at {alpha:g} need {1 / alpha:.0f} resamples or more.")
     return replace(plan, resamples=plan.most)

@@ -86,7 +86,7 @@ def _encode(column: pd.Series) -> Array:
     return indicators(pd.factorize(column.astype(str), sort=True)[0])[:, 1:]
 
 
-def _efficiency(codes: Array, columns: Array) -> float:
+def efficiency(codes: Array, columns: Array) -> float:
     """The least share of information that any comparison of groups keeps after adjustment."""
     groups = indicators(codes)
     contrasts = orthonormal(groups - groups.mean(axis=0))
@@ -124,9 +124,9 @@ def check_nuisance(groups: pd.Series, table: pd.DataFrame) -> list[Note]:
         return []
     codes = pd.factorize(groups)[0]
     columns = Design.from_table(table).columns
-    efficiency = _efficiency(codes, columns)
-    if efficiency < RANK_TOLERANCE:
-        alone = [n for n in table if _efficiency(codes, _encode(table[n])) < RANK_TOLERANCE]
+    kept = efficiency(codes, columns)
+    if kept < RANK_TOLERANCE:
+        alone = [n for n in table if efficiency(codes, _encode(table[n])) < RANK_TOLERANCE]
         raise _confounded(groups, table[alone] if alone else table)
     if orthonormal(np.hstack([indicators(codes), columns])).shape[1] >= len(codes):
         raise InputError(
@@ -134,10 +134,10 @@ def check_nuisance(groups: pd.Series, table: pd.DataFrame) -> list[Note]:
             "is left to measure noise. Adjust for less."
         )
     notes = []
-    if efficiency < LOW_EFFICIENCY:
+    if kept < LOW_EFFICIENCY:
         message = (
             f"'{groups.name}' is partly confounded with {listing(table.columns)}: the worst "
-            f"comparison keeps {efficiency:.0%} of its information. The tests stay valid, "
+            f"comparison keeps {kept:.0%} of its information. The tests stay valid, "
             "with less power."
         )
         notes.append(Note("warning", message))

@@ -53,6 +53,10 @@ class Gram:
         result = np.hstack([basis, half]) @ np.hstack([half, basis]).T
         return Gram(np.subtract(self.matrix, result, out=result))
 
+    def scaled(self, scale: Array) -> Geometry:
+        """Multiply each sample by its `scale`."""
+        return Gram(self.matrix * scale * scale[:, None])
+
     def compact(self) -> Array:
         """A symmetric matrix with the non-zero eigenvalues of G."""
         return self.matrix
@@ -108,6 +112,10 @@ class Coordinates:
     def without(self, basis: Array) -> Geometry:
         """Project the span of the orthonormal `basis` out of the samples."""
         return Coordinates(self.matrix - basis @ (basis.T @ self.matrix))
+
+    def scaled(self, scale: Array) -> Geometry:
+        """Multiply each sample by its `scale`."""
+        return Coordinates(self.matrix * scale[:, None])
 
     def compact(self) -> Array:
         """XᵀX, which has the non-zero eigenvalues of G."""

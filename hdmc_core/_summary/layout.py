@@ -26,6 +26,11 @@ class Variables(NamedTuple):
     factor: pd.Series | None = None
     trend: pd.Series | None = None
 
+    def adjusted_for(self, covariates: pd.DataFrame) -> Variables:
+        """The same design with more covariates, whose rows are in the samples' order."""
+        more = {str(name): column.to_numpy() for name, column in covariates.items()}
+        return self._replace(nuisance=self.nuisance.assign(**more))
+
     @property
     def membership(self) -> pd.Series:
         """Each sample's group. In a study without groups, all samples are in one."""

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations, pairwise
 
 import numpy as np
+import pandas as pd
 
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.gram import Origin
@@ -40,7 +41,7 @@ class Moments:
     """A data set with its samples sorted by group. Groups are addressed by position.
 
     `order[i]` is the input row of sorted row i. `means` (k × p) is kept only for data that
-    was summarised in memory.
+    was summarised in memory. `weights` are the sorted samples', unless all weigh alike.
     """
 
     samples: list[Label]
@@ -54,6 +55,7 @@ class Moments:
     layout: CodedDesign = field(default_factory=CodedDesign)
     means: Array | None = None
     features: list[Label] | None = None
+    weights: Array | None = None
 
     @classmethod
     def of_sorted(
@@ -149,6 +151,10 @@ class Moments:
             return (means / scale) @ vectors / np.sqrt(values)
         return None
 
+    def with_weights(self, weights: Array | None) -> Moments:
+        """The same with the samples' `weights`, which are in the input's order."""
+        return self if weights is None else replace(self, weights=weights[self.order])
+
     def squared_distance(self, g: int, h: int) -> float:
         """The squared distance between two groups' sample means, ‖x̄_g − x̄_h‖²."""
         dots = self.mean_dot_mean
@@ -229,6 +235,8 @@ class Summary:
         Each group's label and size, in the order that the result tables use.
     n_samples, n_features : int
         The shape of the data.
+    weights : Series
+        Each sample's weight, which is under 1 for a noisy one.
     notes : tuple of Note
         Warnings about the design, and about groups without variation.
 
@@ -265,6 +273,13 @@ class Summary:
     def n_features(self) -> int:
         """The number of features."""
         return self._moments.origin.n_features
+
+    @property
+    def weights(self) -> pd.Series:
+        """Each sample's weight, in the order of the data."""
+        moments = self._moments
+        weights = pd.Series(1.0 if moments.weights is None else moments.weights, moments.samples)
+        return weights.iloc[np.argsort(moments.order)].rename("weight")
 
     def __repr__(self) -> str:
         return f"Summary({self.n_samples} samples × {self.n_features} features, {self.groups})"

@@ -29,11 +29,12 @@ def restore_summary(
     n_features: int,
     read_gram: Callable[[list[str]], tuple[Array, pd.DataFrame]],
     trace_tables: list[pd.DataFrame],
+    weights: Array | None = None,
 ) -> Summary:
     """Rebuild a summary from what `stored_gram` gave, or from the data itself if that is tall.
 
     `read_gram` takes the names of the table's columns. `trace_tables` holds `group_traces` and
-    `pair_traces`; if it is empty, the traces are computed.
+    `pair_traces`; if it is empty, the traces are computed. `weights` are the samples'.
     """
     groups = variables.membership
     geometry: Geometry
@@ -44,4 +45,4 @@ def restore_summary(
         centre, ones, square, total = table.to_numpy().T
         geometry, origin = Gram(gram), Origin(centre, ones, square[0], total[0], n_features)
     traces = traces_from_tables(*trace_tables) if trace_tables else None
-    return Summary(arrange(geometry, origin, variables, traces))
+    return Summary(arrange(geometry, origin, variables, traces).with_weights(weights))

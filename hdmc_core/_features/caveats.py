@@ -1,0 +1,53 @@
+"""What a feature's finding rests on, and what is said when most of the list rests on it."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from hdmc_core._util.base import Array, Caution, Note
+from hdmc_core._util.linalg import RANK_TOLERANCE
+from hdmc_core._util.spelling import setting
+
+# What the column `caveat` can say
+UNMEASURED = "no measured value to compare"
+ON_FILLS = "rests on filled values"
+ON_HIDDEN = "not shown once hidden factors are allowed for"
+# A finding rests on fills if they make up this share of a cell that it compares.
+MIN_FILLED_SHARE = 0.5
+# The whole finding is qualified if more than this share of the list is lost, and this many.
+MAX_SHARE_LOST, MIN_FEATURES_LOST = 0.35, 10
+
+
+def fill_caveats(q_values: Array, without_fills: Array, filled_share: Array, alpha: float) -> Array:
+    """`without_fills` are p-values, and `filled_share` that of the most filled cell."""
+    rests = (filled_share >= MIN_FILLED_SHARE) | ((filled_share > 0) & ~(without_fills <= alpha))
+    on_fills = (rests & (q_values <= alpha)) | (filled_share > 1 - RANK_TOLERANCE)
+    return np.select([np.isnan(q_values), on_fills], [UNMEASURED, ON_FILLS], "").astype(object)
+
+
+def add_caveat(caveats: Array, which: Array, caveat: str) -> None:
+    caveats[which] = [f"{earlier}; {caveat}" if earlier else caveat for earlier in caveats[which]]
+
+
+class Survival(NamedTuple):
+    """How many features are `found` in some comparison, and how many hidden factors cost."""
+
+    found: int = 0
+    lost: int = 0
+
+    def notes(self) -> list[Note]:
+        counted = f"{self.lost:,} of the {self.found:,} significant features"
+        if self.lost <= MAX_SHARE_LOST * self.found or self.lost < MIN_FEATURES_LOST:
+            message = f"Once hidden factors are allowed for, {counted} are not. Each has a caveat."
+            return [Note("info", message)] if self.lost else []
+        adjust = setting("hidden", "auto")
+        return [
+            Caution.of(
+                f"A hidden factor accounts for {counted}; it may be biology or an unrecorded batch "
+                f"({adjust} adjusts for it).",
+                "The samples share a pattern that the design does not state, and that leans on it. "
+                f"Once it is allowed for, {counted} are lost, and each of those has a caveat. It "
+                "may be part of the biology, or a batch that nobody wrote down: see which samples "
+                f"it sets apart. {adjust} adjusts for it.",
+            )
+        ]

@@ -1,0 +1,1 @@
+"""Variation that no column states: noisy samples, and factors that many samples share."""

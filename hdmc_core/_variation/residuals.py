@@ -1,0 +1,90 @@
+"""The linear model whose residuals show noisy samples and hidden factors."""
+
+from typing import NamedTuple, Self
+
+import numpy as np
+import pandas as pd
+
+from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import Slabs
+from hdmc_core._util.base import Array
+from hdmc_core._util.linalg import TINY, indicators, orthonormal
+
+# Evenly spaced features are used: about this many values, within these numbers of features.
+SAMPLED_VALUES, MIN_SAMPLED_FEATURES, MAX_SAMPLED_FEATURES = 1_000_000, 2000, 6000
+# With fewer features, a sample is far from its group, or like another, too often by chance.
+MIN_FEATURES = 100
+# A model of more columns than this, as for many paired subjects, is too slow to fit many times.
+MAX_MODEL_COLUMNS = 600
+# A feature's variance is shrunk toward the median one, which counts as this many degrees of
+# freedom.
+PRIOR_DF = 4
+
+
+def deviations(residuals: Array, df: float) -> Array:
+    """Each feature's standard deviation, shrunk a little toward the others'."""
+    squares = np.einsum("ij,ij->j", residuals, residuals)
+    return np.sqrt((squares + PRIOR_DF * np.median(squares) / df) / (df + PRIOR_DF)) + TINY
+
+
+class Residuals(NamedTuple):
+    """`values` is rows × features, and sample i is in the row `rows[i]`.
+
+    A row is a sample, or a subject's mean if nothing that is tested varies within subjects. `cells`
+    are the rows' groups and levels. `nuisance` and `contrasts` are orthonormal, and span the
+    design.
+    """
+
+    values: Array
+    rows: Array
+    cells: Array
+    nuisance: Array
+    contrasts: Array
+
+    @classmethod
+    def of(cls, moments: Moments, data: Slabs) -> Self | None:
+        """Sample the features, or return None if there is too little or too much to work on."""
+        layout, n, p = moments.layout, len(moments.codes), moments.origin.n_features
+        if p < MIN_FEATURES:
+            return None
+        cells = moments.codes * layout.n_levels + (layout.factor.codes if layout.factor else 0)
+        terms = indicators(cells)
+        if layout.trend:
+            terms = np.hstack(
+                [terms, indicators(moments.codes) * layout.trend.standardised[:, None]]
+            )
+        nuisance, rows = np.hstack([np.ones((n, 1)), moments.design.columns]), np.arange(n)
+        if subject := layout.subject:
+            if np.allclose(pd.DataFrame(terms).groupby(subject.codes).transform("first"), terms):
+                rows = np.unique(subject.codes, return_inverse=True)[1]
+            elif len(subject.labels) <= MAX_MODEL_COLUMNS:
+                nuisance = np.hstack([nuisance, indicators(subject.codes)])
+            else:
+                return None
+        count = np.clip(SAMPLED_VALUES // n, MIN_SAMPLED_FEATURES, MAX_SAMPLED_FEATURES)
+        positions = np.unique(np.linspace(0, p - 1, min(p, count)).round().astype(int))
+        values = data.features(positions)[moments.order]
+        if layout.subject and rows.max() + 1 < n:
+            parts = (
+                pd.DataFrame(own).groupby(rows).mean().to_numpy()
+                for own in (values, terms, nuisance)
+            )
+            values, terms, nuisance = parts
+        else:
+            rows = np.arange(n)
+        base = orthonormal(nuisance)
+        contrasts = orthonormal(terms - base @ (base.T @ terms))
+        first = np.unique(rows, return_index=True)[1]
+        return cls(values - values.mean(axis=0), rows, cells[first], base, contrasts)
+
+    def basis(self, *more: Array) -> Array:
+        """An orthonormal basis of the design, with any `more` columns."""
+        basis = np.hstack([self.nuisance, self.contrasts])
+        return orthonormal(np.hstack([basis, *more])) if more else basis
+
+    def without(self, basis: Array) -> Array:
+        return np.asarray(self.values - basis @ (basis.T @ self.values))
+
+    @property
+    def df(self) -> int:
+        return len(self.values) - self.nuisance.shape[1] - self.contrasts.shape[1]
