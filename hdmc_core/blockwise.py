@@ -32,22 +32,26 @@ from hdmc_core._summary.moments import moments_of
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._summary.stored import restore_summary, stored_gram
 from hdmc_core._unstated.examine import examine_columns
+from hdmc_core._unstated.names import named_like_a_batch
 from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL
-from hdmc_core._util.base import listing
+from hdmc_core._util.base import Caution, listing
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
 from hdmc_core._util.notices import notes_only
 from hdmc_core._util.spelling import Spelling, spelled_by
+from hdmc_core._variation.found import HIDDEN_FACTOR, count_of_hidden, weighed
 
 __all__ = [
     "CONFOUNDED",
     "EVERYONE",
+    "HIDDEN_FACTOR",
     "MAX_FEATURES",
     "MAX_GROUPS",
     "MIN_FEATURES_TO_MODERATE",
     "SPIKE_IN",
     "TECHNICAL",
     "Baseline",
+    "Caution",
     "FeatureTests",
     "FirstPass",
     "Learned",
@@ -64,6 +68,7 @@ __all__ = [
     "check_design",
     "check_limits",
     "check_testable",
+    "count_of_hidden",
     "data_notes",
     "errors_and_selection",
     "examine_columns",
@@ -78,6 +83,7 @@ __all__ = [
     "match_controls",
     "match_sets",
     "moments_of",
+    "named_like_a_batch",
     "notes_only",
     "parse_contrast",
     "prepare_run",
@@ -91,4 +97,5 @@ __all__ = [
     "spelled_by",
     "stored_gram",
     "verdicts_without",
+    "weighed",
 ]

@@ -17,10 +17,10 @@ from scipy import special
 
 from hdmc_core._design.cells import averaging, varies_within
 from hdmc_core._summary.inner_products import Gram
-from hdmc_core._unstated.readings import COVARIATE, REPEATS_BY_DESIGN, SUBJECT, ColumnRole
+from hdmc_core._unstated.readings import COVARIATE, FACTOR, REPEATS_BY_DESIGN, SUBJECT, ColumnRole
 from hdmc_core._unstated.study import DesignedSamples, combined
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, orthonormal, row_dots
+from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
 
 # A gamma distribution with this skew is as good as normal.
 LEAST_SKEW = 1e-4
@@ -32,10 +32,14 @@ SAMPLES_PER_SUBJECT = 4
 
 
 class OwnEffect(NamedTuple):
-    """A share of all the variance, less noise, and a p-value. NaN where nothing can be tested."""
+    """A share of all the variance, less noise, and a p-value. NaN where nothing can be tested.
+
+    `ratio` is what the column explains, over what noise would.
+    """
 
     share: float = np.nan
     p_value: float = np.nan
+    ratio: float = np.nan
 
 
 def _chosen_rows(subjects: Array, rng: np.random.Generator) -> Array:
@@ -65,6 +69,8 @@ def _added_columns(reading: ColumnRole, study: DesignedSamples, rows: Array) -> 
     if reading.role == COVARIATE:
         values = reading.values.to_numpy(dtype=float)
         return ((values - values.mean()) / values.std())[rows, None]
+    if reading.role == FACTOR:
+        return _levels(combined(reading.codes[rows], study.cells[rows]))
     if reading.role != SUBJECT:
         return _levels(reading.codes[rows])
     # Replicates of one visit share more than their subject does, so visits count if they repeat.
@@ -126,4 +132,5 @@ def own_effect(reading: ColumnRole, study: DesignedSamples, rng: np.random.Gener
     explained = np.vdot(span, residuals.times(span))
     noise = rank * (left - explained) / (dimension - rank)
     share = float(np.clip((explained - noise) / (total * len(gram)), 0, 1))
-    return OwnEffect(share, rotation_p_value(_evened(residuals, fitted), span, dimension))
+    p_value = rotation_p_value(_evened(residuals, fitted), span, dimension)
+    return OwnEffect(share, p_value, float(explained / max(noise, TINY)))

@@ -8,6 +8,7 @@ import pandas as pd
 from hdmc_core._design.cells import varies_within
 from hdmc_core._summary.design import linked_sets
 from hdmc_core._summary.layout import Variables
+from hdmc_core._unstated.names import named_like_a_batch, named_like_subjects
 from hdmc_core._unstated.study import DesignedSamples, combined
 from hdmc_core._util.base import Array
 from hdmc_core._util.spelling import setting
@@ -32,6 +33,10 @@ MAX_CODE_LEVELS = 10
 REPEATS_BY_DESIGN = 2 / 3
 # A block needs a design column for each level, so one with more levels is tried as the subject.
 MAX_BLOCK_LEVELS = 200
+# A column with more levels than this, each with few samples, is one of subjects and no factor.
+MAX_FACTOR_LEVELS = 5
+# Two crossed levels, such as the sexes, are no sample of subjects.
+MIN_LEVELS_AS_SUBJECTS = 3
 # With more blank cells than this share, borrowing labels would itself make a column seem to matter.
 MAX_BORROWED_LABEL_SHARE = 0.1
 
@@ -39,7 +44,8 @@ MAX_BORROWED_LABEL_SHARE = 0.1
 class ColumnRole(NamedTuple):
     """One way to allow for a column. `values` has no missing cell.
 
-    `beyond_block` marks a subject that a block would also cover, but for its repeats.
+    `beyond_block` marks a role that is judged by what it adds to a block: a subject's repeats, or
+    a factor's interaction.
     """
 
     role: str
@@ -101,6 +107,44 @@ def _separates(column: pd.Series, cells: Array) -> bool:
     return bool(only_in_one or linked_sets(seen[:, filled]).max() > 0)
 
 
+def _are_serial(column: pd.Series) -> bool:
+    """Whether the labels are numbers or letters after one prefix, as ids are."""
+    labels = pd.Series(column.dropna().unique()).astype(str)
+    return bool(labels.str.replace(r"([\d.]+|\b[A-Z])$", "#", regex=True).nunique() == 1)
+
+
+def _crossed_readings(
+    column: pd.Series, block: ColumnRole, subject: ColumnRole, study: DesignedSamples
+) -> list[ColumnRole]:
+    """Many levels with few samples each are subjects. A few are a block, or else a factor."""
+    name, count, codes = str(column.name), column.nunique(), subject.codes
+    if named_like_a_batch(name) and not named_like_subjects(name):
+        return [block]
+    repeats = len(np.unique(study.units)) / len(np.unique(combined(codes, study.cells)))
+    is_many = count > MAX_FACTOR_LEVELS and (count > 2 * repeats or _are_serial(column))
+    is_named = count >= MIN_LEVELS_AS_SUBJECTS and named_like_subjects(name)
+    may_restart = count >= MIN_LEVELS_AS_SUBJECTS and _are_serial(column)
+    if is_many or is_named or (may_restart and study.ids_restart(subject.values)):
+        is_stated_block = column.name in study.variables.nuisance
+        return (
+            [subject._replace(beyond_block=is_stated_block)]
+            if repeats > 1 or not is_stated_block
+            else []
+        )
+    if study.moments.layout.factor or study.moments.k == 1 or repeats == 1:
+        return [block]
+    return [block, block._replace(role=FACTOR, beyond_block=True)]
+
+
+def _crossed_readings_of_format_2(
+    column: pd.Series, block: ColumnRole, subject: ColumnRole, study: DesignedSamples
+) -> list[ColumnRole]:
+    """Any column whose levels repeat within a group was also tried as the subject."""
+    if varies_within(study.units, combined(subject.codes, study.moments.codes)):
+        return [block, subject._replace(beyond_block=True)]
+    return [block]
+
+
 def _label_readings(column: pd.Series, study: DesignedSamples) -> tuple[str, list[ColumnRole]]:
     block = ColumnRole(BLOCK, _as_labels(column, np.zeros(len(column), int)))
     subject = ColumnRole(SUBJECT, _as_labels(_from_nearest(column, study), study.units))
@@ -117,9 +161,8 @@ def _label_readings(column: pd.Series, study: DesignedSamples) -> tuple[str, lis
         return relation, [subject]
     if fixes_trend or _separates(column, study.cells):
         return relation, [block, subject]
-    if varies_within(study.units, combined(codes, groups)):
-        return relation, [block, subject._replace(beyond_block=True)]
-    return relation, [block]
+    crossed = _crossed_readings if study.by_structure else _crossed_readings_of_format_2
+    return relation, crossed(column, block, subject, study)
 
 
 def _number_readings(column: pd.Series, study: DesignedSamples) -> tuple[str, list[ColumnRole]]:
@@ -157,5 +200,5 @@ def other_readings_of(column: pd.Series, study: DesignedSamples) -> tuple[str, l
     """The roles of a stated block or covariate that go beyond the one it has."""
     relation, readings = readings_of(column, study)
     is_slope = pd.api.types.is_numeric_dtype(column) and column.nunique() > 2
-    own = (COVARIATE,) if is_slope else (COVARIATE, BLOCK)
+    own = (COVARIATE, FACTOR) if is_slope else (COVARIATE, FACTOR, BLOCK)
     return relation, [reading for reading in readings if reading.role not in own]

@@ -4,7 +4,7 @@ import pytest
 from scipy import stats
 
 import hdmc_core as hd
-from hdmc_core._unstated import examine, own_effect
+from hdmc_core._unstated import own_effect, trials
 from hdmc_core.blockwise import Variables, examine_columns, moments_of, notes_only
 from tests.support import notes_of, one
 
@@ -133,8 +133,8 @@ def test_pairs_reveal_a_hidden_difference():
 
 def test_a_large_study_tries_a_few_columns_and_names_the_rest(monkeypatch):
     monkeypatch.setattr(own_effect, "MAX_SAMPLES_EXAMINED", 18)
-    monkeypatch.setattr(examine, "MAX_SAMPLES_EXAMINED", 18)
-    monkeypatch.setattr(examine, "MOST_VERDICTS_IF_LARGE", 1)
+    monkeypatch.setattr(trials, "MAX_SAMPLES_EXAMINED", 18)
+    monkeypatch.setattr(trials, "MOST_VERDICTS_IF_LARGE", 1)
     table = examined(mice(), {"mouse": MOUSE.astype(str), "tag": MOUSE * 2.0})
     assert table["group_p_value"].notna().sum() == 1
     assert "too many" in notes_of(table)
