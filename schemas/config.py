@@ -20,7 +20,16 @@ from pydantic import (
 from hdmc.schemas.choices import Classifier, DecimalMark, Lengths, Orientation, Verdict
 from hdmc.schemas.messages import reject_unknown_keys
 from hdmc_core import InputError
-from hdmc_core.choices import Depth, Impute, KindName, Moderation, Normalise, Schemes, Zeros
+from hdmc_core.choices import (
+    Depth,
+    Impute,
+    KindName,
+    Moderation,
+    Normalise,
+    Schemes,
+    Weights,
+    Zeros,
+)
 
 # The input files beside the matrix and its sheet
 FILE_KEYS = ("gene_sets", "tx2gene", "relative_to")
@@ -59,6 +68,8 @@ class Config(BaseModel):
         Which further analyses are made.
     no_sample_values
         Leave the samples' names and values out of the page, the figures and the workbook.
+    weights, hidden, keep_case
+        What is done about noisy samples, unrecorded factors and labels that are nearly the same.
     alpha, resamples, feature_resamples, seed, schemes, verdict, moderation, classifier
         The error rate, the draws from the null, and which tests are used.
     transform, normalise, depth, zeros, scale, average, min_count, max_missing, impute
@@ -101,6 +112,8 @@ class Config(BaseModel):
     verdict: Verdict = "auto"
     moderation: Moderation = "auto"
     classifier: Classifier = "auto"
+    weights: Weights = "auto"
+    hidden: str = "none"
     where: tuple[str, ...] = ()
     subject: str | None = None
     factor: str | None = None
@@ -136,6 +149,7 @@ class Config(BaseModel):
     keep_all: bool = False
     exclude: tuple[str, ...] = ()
     keep_na: bool = False
+    keep_case: bool = False
     cls_zero_first: bool = False
     delimiter: str | None = None
     decimal: DecimalMark | None = None
@@ -243,6 +257,8 @@ class Config(BaseModel):
         "depth",
         "zeros",
         "lengths",
+        "weights",
+        "hidden",
         mode="before",
     )
     @classmethod
@@ -253,6 +269,13 @@ class Config(BaseModel):
     @classmethod
     def _decimal_comma(cls, value: Any) -> Any:
         return "0." + value[2:] if isinstance(value, str) and value.startswith("0,") else value
+
+    @field_validator("hidden")
+    @classmethod
+    def _word_or_count(cls, value: str) -> str:
+        if value not in ("none", "auto") and not value.isdecimal():
+            raise ValueError("it should be none, auto or a number of factors")
+        return value
 
     @field_validator("delimiter")
     @classmethod

@@ -11,7 +11,7 @@ from hdmc_core import Note
 
 FORMAT_VERSION = 3
 # For each earlier format, the settings that it lacked, with the values that give its numbers
-_FORMAT_2_SETTINGS: dict[str, Any] = {"lengths": "none"}
+_FORMAT_2_SETTINGS: dict[str, Any] = {"lengths": "none", "weights": "none", "keep_case": True}
 _FORMAT_1_SETTINGS: dict[str, Any] = _FORMAT_2_SETTINGS | {
     "schemes": "v1",
     "verdict": "distance",
@@ -23,8 +23,14 @@ _FORMAT_1_SETTINGS: dict[str, Any] = _FORMAT_2_SETTINGS | {
     "zeros": "measured",
     "keep_all": True,
 }
-SETTINGS_OF_FORMAT = {1: _FORMAT_1_SETTINGS, 2: _FORMAT_2_SETTINGS}
 _UNSEALED = "0" * 64
+
+
+def settings_today(stored: dict[str, Any], version: int) -> dict[str, Any]:
+    """Turn the settings of a run of this format into those that give its numbers today."""
+    if version == 2 and stored.get("schemes") == "auto":
+        stored = stored | {"schemes": "v2"}
+    return {1: _FORMAT_1_SETTINGS, 2: _FORMAT_2_SETTINGS}.get(version, {}) | stored
 
 
 class FileRecord(BaseModel):
@@ -37,7 +43,10 @@ class InputRecord(FileRecord):
 
 
 class StageRecord(BaseModel):
-    """`read` and `wrote` are keyed by path within the run folder, or by `input:ROLE`."""
+    """`read` and `wrote` are keyed by path within the run folder, or by `input:ROLE`.
+
+    `headlines` has, by a note's message, the sentence that it adds to the finding.
+    """
 
     name: str
     settings: dict[str, Any]
@@ -48,6 +57,7 @@ class StageRecord(BaseModel):
     prefect_task_run_id: str | None = None
     prefect_flow_run_id: str | None = None
     notes: list[Note] = []
+    headlines: dict[str, str] = {}
 
 
 class Job(BaseModel):

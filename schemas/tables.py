@@ -174,6 +174,11 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         distance=pa.Column(float, pa.Check.ge(0), nullable=True),
         flag=_choice("", "mislabelled", "outlier", "duplicate"),
         resembles=TEXT,
+        weight=SHARE,
+    ),
+    "weights": _table("sample", sample=TEXT, weight=SHARE),
+    "hidden_factors": _table(
+        "sample factor", sample=TEXT, factor=TEXT, score=NUMBER, adjusted=FLAG
     ),
     # Results
     "covariance": _table(_BY_PAIR, **PAIR, **TEST, p_adjusted=SHARE),
@@ -237,6 +242,12 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         replaces=TEXT,
         overturns=FLAG,
         reveals=FLAG,
+        looks_corrected=FLAG,
+        advised=FLAG,
+        stated_features=COUNT,
+        features_lost=COUNT,
+        features_gained=COUNT,
+        pairs_lost=COUNT,
     ),
     "sensitivity": _table(
         "term",
@@ -269,7 +280,12 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         scheme=TEST["scheme"],
         resamples=COUNT,
     ),
-    "notes": _table(stage=TEXT, level=_choice("info", "warning"), message=TEXT),
+    "notes": _table(
+        stage=TEXT,
+        level=_choice("info", "warning"),
+        message=TEXT,
+        headline=pa.Column(str, required=False),
+    ),
 }
 
 

@@ -23,10 +23,12 @@ from hdmc.tasks.stages import (
     preflight,
     prepare,
     quality,
+    variation,
 )
 from hdmc.tasks.stages.report import write_report
 from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate
+from hdmc_core.blockwise import Caution
 
 
 @dataclass(frozen=True)
@@ -63,6 +65,7 @@ CHECK_STAGES = [
     *INPUT_STAGES,
     Stage("gram", "Computing the Gram matrix", gram.gram),
     Stage("traces", "Computing the traces", gram.traces),
+    Stage("variation", "Looking for noisy samples and hidden factors", variation.variation),
     Stage("quality", "Checking the samples", quality.quality),
     Stage("sheet_effects", "Trying the sheet's other columns", sheet_effects),
 ]
@@ -117,6 +120,7 @@ def run_stage(
             prefect_flow_run_id=flow_run_id,
             prefect_task_run_id=task_run_id,
             notes=store.notes,
+            headlines={n.message: n.headline for n in store.notes if isinstance(n, Caution)},
         )
         workspace.record(record)
     elif task_run_id and not record.prefect_task_run_id:  # it was done before there was a server

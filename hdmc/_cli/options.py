@@ -17,6 +17,7 @@ from hdmc_core.choices import (
     Moderation,
     Normalise,
     Schemes,
+    Weights,
     Zeros,
     names_of,
 )
@@ -99,7 +100,7 @@ ANALYSIS = together(
     option(
         "--schemes",
         type=_one_of(Schemes),
-        help="How nulls are resampled; v1 as in runs of format 1.  [default: auto]",
+        help="How nulls are resampled; v1 and v2 as in runs of those formats.  [default: auto]",
     ),
     option(
         "--where",
@@ -121,6 +122,10 @@ ANALYSIS = together(
     option("--gene-sets", type=PATH, metavar="FILE.gmt", help="Test each of these gene sets."),
     option("--verdict", type=_one_of(Verdict), help="Whether a few strong features count too."),
     option("--moderation", type=_one_of(Moderation), help="Shrink the features' variances."),
+    option("--weights", type=_one_of(Weights), help="Whether a noisy sample weighs less."),
+    option(
+        "--hidden", metavar="none|auto|N", help="Adjust for unrecorded factors.  [default: none]"
+    ),
     option("--classifier", type=_one_of(Classifier), help="Whether to select features too."),
     option("--no-features", is_flag=True, help="Skip the tests of single features."),
     option(
@@ -155,6 +160,7 @@ ANALYSIS = together(
     option(
         "--exclude", metavar="ID", multiple=True, help="Leave out a sample or feature. Repeatable."
     ),
+    option("--keep-case", is_flag=True, help="Keep labels apart that differ in case or spaces."),
     option("--keep-na", is_flag=True, help="Take 'NA' as a group, not as a missing label."),
     option(
         "--cls-zero-first", is_flag=True, help="In a CLS file, label 0 is the first class named."

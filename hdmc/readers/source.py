@@ -81,6 +81,7 @@ class ReadSettings:
     rank: str | None = None
     keep_all: bool = False
     keep_na: bool = False
+    exclude: tuple[str, ...] = ()
     lengths: Lengths = "auto"
 
     # The design tells labels from features, and says which single cells are summed.

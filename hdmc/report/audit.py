@@ -53,6 +53,10 @@ REFERENCES = {
         "Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and powerful "
         "approach to multiple testing. Journal of the Royal Statistical Society B, 1995."
     ),
+    "wang": (
+        "Wang J, Zhao Q, Hastie T, Owen AB. Confounder adjustment in multiple hypothesis testing. "
+        "Annals of Statistics, 2017."
+    ),
     "hyodo": (
         "Hyodo M. Tests for the parallelism and flatness hypotheses of multi-group profile "
         "analysis for high-dimensional elliptical populations. Preprint, 2018."
@@ -274,6 +278,13 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         yield "From each feature, its match in a second matrix, prepared alike, was subtracted."
     if facts["scaled"]:
         yield "Features were scaled to unit variance."
+    if found.store.has("weights"):
+        yield (
+            "Samples with over twice the usual residual variance were weighted by its inverse, in "
+            "the resampled tests and in those of features and sets."
+        )
+    if settings.get("hidden", "none") != "none":
+        yield "Hidden factors were estimated from the residuals, with a robust regression [wang]."
     yield from _check_sentences(found)
     if found.group:
         yield from _group_sentences(found, job.seed)

@@ -13,13 +13,13 @@ from hdmc.report.feature_scan import (
     shown_names,
     tally,
 )
-from hdmc.report.wording import abbreviations
+from hdmc.report.wording import abbreviations, count, series
 from hdmc.schemas.looks import Look
 from hdmc.schemas.tables import NUISANCE_ROLES
 from hdmc.storage.preparation import load_preparation
 from hdmc.storage.store import Store
-from hdmc.storage.summary import load_summary
-from hdmc_core.blockwise import TECHNICAL, Learned, moments_of
+from hdmc.storage.summary import hidden_covariates, load_summary
+from hdmc_core.blockwise import HIDDEN_FACTOR, TECHNICAL, Learned, moments_of
 
 PAIR = ["reference", "target"]
 TOP_FEATURES = 15
@@ -86,7 +86,15 @@ class Results:
 
     @cached_property
     def adjusted_for(self) -> list[str]:
-        return self._columns(*NUISANCE_ROLES)
+        n_hidden = hidden_covariates(self.store).shape[1]
+        return self._columns(*NUISANCE_ROLES) + [count(n_hidden, HIDDEN_FACTOR)] * bool(n_hidden)
+
+    @cached_property
+    def qualifications(self) -> list[str]:
+        """The sentences that warnings add to the finding."""
+        if not self.store.has("notes"):
+            return []
+        return [text for text in self.table("notes").get("headline", ()) if text]
 
     @cached_property
     def group(self) -> str | None:
@@ -147,15 +155,20 @@ class Results:
     def doubts(self) -> list[Any]:
         """The rows of `sheet_effects` that bear on a verdict.
 
-        Those without the technical groups come first. Then come the columns that overturn a term
-        or reveal one, with the largest share first.
+        Those without the technical groups come first. Then comes the advice, if it overturns a
+        term or reveals one. Its `column` names all the columns that it is about.
         """
         if not self.store.has("sheet_effects"):
             return []
         rows = self.table("sheet_effects").dropna(subset="group_p_value")
         is_technical = rows["relation"] == TECHNICAL
-        changing = rows[~is_technical & (rows["overturns"] | rows["reveals"])]
+        changing = rows[rows["advised"] & (rows["overturns"] | rows["reveals"])]
         changing = changing.sort_values("share", ascending=False, kind="stable")
+        together = changing.groupby(["term", "flag"])
+        changing = changing.assign(
+            column=together["column"].transform(series),
+            replaces=together["replaces"].transform("max"),
+        ).drop_duplicates(["term", "flag"])
         return [*rows[is_technical].itertuples(), *changing.itertuples()]
 
     @property

@@ -14,7 +14,7 @@ import pyarrow.parquet as pq
 from pydantic import ValidationError
 
 from hdmc.schemas.config import Config
-from hdmc.schemas.manifest import FORMAT_VERSION, SETTINGS_OF_FORMAT, FileRecord, Manifest
+from hdmc.schemas.manifest import FORMAT_VERSION, FileRecord, Manifest, settings_today
 from hdmc.schemas.tables import validated
 from hdmc.storage.folders import files_in
 from hdmc.storage.joined import JoinedWriter
@@ -80,8 +80,8 @@ def read_manifest(folder: Path) -> Manifest:
         version = fields["format_version"]
         if version > FORMAT_VERSION:
             raise InputError(f"{path} has format version {version}. Upgrade hdmc to read it.")
-        implied = Config(matrix=folder).settings() | SETTINGS_OF_FORMAT.get(version, {})
-        fields["settings"] = implied | fields["settings"]
+        stored = settings_today(fields["settings"], version)
+        fields["settings"] = Config(matrix=folder).settings() | stored
         return Manifest.model_validate(fields)
     except (json.JSONDecodeError, UnicodeError, ValidationError, KeyError, TypeError):
         raise InputError(

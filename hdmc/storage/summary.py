@@ -45,9 +45,20 @@ def variables_of(samples: pd.DataFrame, design: pd.DataFrame) -> Variables:
     )
 
 
+def hidden_covariates(store: Store) -> pd.DataFrame:
+    """The hidden factors that a run adjusts for, with a row for each sample in their order."""
+    if not store.has("hidden_factors"):
+        return pd.DataFrame()
+    table = store.read("hidden_factors").query("adjusted")
+    return pd.DataFrame(
+        {name: own["score"].to_numpy() for name, own in table.groupby("factor", sort=False)}
+    )
+
+
 def load_variables(store: Store) -> Variables:
     """Read a run's design, as it was analysed."""
-    return variables_of(store.read("samples"), store.read("design"))
+    variables = variables_of(store.read("samples"), store.read("design"))
+    return variables.adjusted_for(hidden_covariates(store))
 
 
 def load_summary(store: Store, *, with_traces: bool = True) -> Summary:
@@ -61,4 +72,5 @@ def load_summary(store: Store, *, with_traces: bool = True) -> Summary:
         return gram, store.read("gram", columns)
 
     traces = [store.read("group_traces"), store.read("pair_traces")] if with_traces else []
-    return restore_summary(variables, matrix, matrix.spans[-1].stop, read_gram, traces)
+    weights = store.read("weights")["weight"].to_numpy() if store.has("weights") else None
+    return restore_summary(variables, matrix, matrix.spans[-1].stop, read_gram, traces, weights)

@@ -80,7 +80,7 @@ def _write_effects(context: Context, name: str) -> None:
     moments, names = moments_of(load_summary(store)), _kept_features(store)
     comparisons = feature_comparisons(moments, name, config.contrasts() or None, config.control)
     names["doublings"], matrix = load_preparation(store).doublings(), StoredMatrix(store)
-    plan = feature_plan(config.feature_resamples, config.seed, config.alpha)
+    plan = feature_plan(config.feature_resamples, config.seed, config.alpha, config.schemes)
     tests = FeatureTests.make(moments, comparisons, matrix, plan, config.alpha, config.moderation)
     if not tests.models:  # the tests of the whole vector have said why
         return
@@ -98,7 +98,7 @@ def _write_effects(context: Context, name: str) -> None:
         for part, count in context.engine.map(_rows, (shared, thresholds), jobs):
             writer.append(part)
             unjudged += count
-    store.note_all(tests.notes(unjudged))
+    store.note_all(tests.notes(thresholds, unjudged))
 
 
 def features(context: Context) -> None:

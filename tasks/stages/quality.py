@@ -43,14 +43,16 @@ def _sensitivity_warning(
 def quality(context: Context) -> None:
     """Write a row for each sample, and the verdicts without the suspect ones. None is removed."""
     config, store = context.config, context.store
-    moments = moments_of(load_summary(store))
+    moments = moments_of(summary := load_summary(store))
     flags = flag_samples(moments, StoredMatrix(store))
     store.note_all(flags.attrs["notes"])
     # A sample that averages several columns of the input gets the mean of their measures.
     columns = store.read("sample_preparation")
     measures = columns.groupby("sample")[MEASURES].mean()
     samples = store.read("samples", ["sample", "group"]).join(measures, on="sample")
-    store.write("sample_quality", samples.merge(flags, on="sample"))
+    store.write(
+        "sample_quality", samples.merge(flags, on="sample").join(summary.weights, on="sample")
+    )
 
     suspects = flags.attrs["suspects"]
     if not suspects:
@@ -62,4 +64,10 @@ def quality(context: Context) -> None:
     options = [flag("exclude", name) for name in names]
     table.insert(1, "left_out", comma_separated(suspects))
     store.write("sensitivity", table.assign(flag=" ".join(options)))
-    store.note("warning", _sensitivity_warning(table, suspects, options, config.alpha))
+    # Samples that already weigh less, and decide nothing, call for no action.
+    holds = (table["p_value"] <= config.alpha) == (table["stated_p_value"] <= config.alpha)
+    is_settled = holds.all() and (summary.weights[suspects] < 1).all()
+    store.note(
+        "info" if is_settled else "warning",
+        _sensitivity_warning(table, suspects, options, config.alpha),
+    )

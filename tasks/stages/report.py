@@ -6,6 +6,7 @@ from hdmc.report.documents import write_documents
 from hdmc.report.findings import Findings
 from hdmc.storage.workspace import Workspace
 from hdmc.tasks.context import Context
+from hdmc_core.blockwise import HIDDEN_FACTOR
 
 
 def write_report(context: Context) -> None:
@@ -13,7 +14,16 @@ def write_report(context: Context) -> None:
     workspace = Workspace(store.folder)
     records = list(workspace.records().values())
     findings = Findings(store, context.config.settings())
-    notes = [(record.name, *note) for record in records for note in record.notes]
-    notes += [("report", "warning", message) for message in findings.cautions()]
-    store.write("notes", pd.DataFrame(notes, columns=["stage", "level", "message"]))
+    notes = [
+        (record.name, *note, record.headlines.get(note.message, ""))
+        for record in records
+        for note in record.notes
+    ]
+    notes += [("report", "warning", message, "") for message in findings.cautions()]
+    table = pd.DataFrame(notes, columns=["stage", "level", "message", "headline"])
+    # Any other doubt about the finding is a better account of it than a hidden factor.
+    is_hidden = table["headline"].str.contains(HIDDEN_FACTOR)
+    if table["headline"][~is_hidden].ne("").any() or any(row.overturns for row in findings.doubts):
+        table.loc[is_hidden, ["level", "headline"]] = "info", ""
+    store.write("notes", table)
     write_documents(findings, workspace.job, records)

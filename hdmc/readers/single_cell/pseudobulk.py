@@ -8,6 +8,7 @@ import pandas as pd
 from hdmc.readers.grids.cells import is_missing, is_number
 from hdmc.readers.names import GROUP_NAMES, column_key, distinct, find_column
 from hdmc.readers.single_cell.cell_sheet import join_cells
+from hdmc.readers.single_cell.mix import mix_cautions
 from hdmc.readers.source import Request
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
@@ -178,14 +179,20 @@ def plan_pseudobulk(ids: list[str], labels: pd.DataFrame, request: Request) -> P
         )
     )
     carried = _carried_labels(cells, codes, numeric, notes)
+    if separating and settings.has_groups and not request.known_features:
+        summed = [name for name in cells if name not in carried]
+        notes += mix_cautions(cells[[separating[0], *summed]], codes, separating[0])
     samples = distinct(map("_".join, carried[keys].to_numpy()))
     carried[distinct(["cells"], carried.columns)[0]] = sizes.astype(str)
     if few := [
-        f"{name} ({n})" for name, n in zip(samples, sizes, strict=True) if n < FEW_CELLS_PER_SAMPLE
+        f"{name} ({n})"
+        for name, n in zip(samples, sizes, strict=True)
+        if n < FEW_CELLS_PER_SAMPLE and name not in settings.exclude
     ]:
         message = (
             f"These samples have fewer than {FEW_CELLS_PER_SAMPLE} cells, and are noisy: "
-            f"{listing(few, 30)}. They are kept; --exclude leaves a sample out."
+            f"{listing(few, 30)}. They are kept, and weigh less as far as that shows; --exclude "
+            "leaves a sample out."
         )
         notes.append(Note("warning", message))
     sample_of_cell = np.full(len(ids), -1)

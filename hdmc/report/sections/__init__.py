@@ -18,6 +18,7 @@ BUILDERS: list[tuple[Builder, bool]] = [
     (groups.profile, True),
     (samples.samples, False),
     (design.sheet_effects, False),
+    (samples.hidden_factors, False),
     (groups.classifier, True),
     (groups.global_test, True),
     (groups.covariance, True),

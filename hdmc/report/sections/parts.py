@@ -42,6 +42,7 @@ def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> 
             ">Family-wise p",
             lambda row: probability(row.p_adjusted, bound=row.p_adjusted <= floor * (1 + 1e-9)),
         ),
+        *([("Caveat", attrgetter("caveat"))] if (top["caveat"] != "").any() else []),
     ]
 
 

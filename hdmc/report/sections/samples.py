@@ -12,6 +12,7 @@ from hdmc.report.findings import Findings
 from hdmc.report.sections.parts import GROUP, Column, Picture, Section
 from hdmc.report.wording import count, number, percent, probability, series, shortened
 from hdmc.storage.matrix_slabs import read_rows
+from hdmc_core.blockwise import HIDDEN_FACTOR
 
 # A heat map of more samples than this has cells too small to see.
 MOST_CLUSTERED = 200
@@ -20,6 +21,7 @@ MOST_OPEN = 12
 # Imputation can hide a failed sample from the flags, so one is also named if it detects less
 # than this share of what the median sample does.
 MIN_DETECTED_SHARE = 1 / 3
+MOST_FACTORS = 3
 FLAGS = {"mislabelled": "perhaps mislabelled", "outlier": "an outlier", "duplicate": "a duplicate"}
 
 
@@ -77,6 +79,7 @@ def _draw_quality(section: Section, found: Findings, grouping: figures.Grouping)
         "detected": "Features detected",
         "missing": "Values missing",
         "distance": "Relative distance",
+        "weight": "Weight",
     }
     measures = {
         title: table[column].to_numpy(float)
@@ -137,6 +140,8 @@ def samples(found: Findings) -> Section | None:
         tables_lead=True,
     )
     _show_sensitivity(section, found)
+    if noisy := int((table["weight"] < 1).sum()):
+        section.sentence += f" {count(noisy, 'noisy sample')} weigh{'s' * (noisy == 1)} less."
     if not found.shows_samples:
         section.sentence = f"{count(len(flagged), 'sample')} flagged, and kept in the analysis."
         return section if len(flagged) else None
@@ -154,6 +159,7 @@ def samples(found: Findings) -> Section | None:
         *([("Group", lambda row: found.short[row.group])] if found.group else []),
         ("Flag", attrgetter("flag")),
         (">Relative distance", lambda row: "–" if isnan(row.distance) else number(row.distance)),
+        (">Weight", lambda row: f"{row.weight:.2g}"),
         (">Total", lambda row: number(row.total) if isfinite(row.total) else "–"),
         (">Loading (log2)", lambda row: number(round(row.offset, 3))),
         (">Detected", lambda row: f"{row.detected:,.0f}"),
@@ -161,6 +167,33 @@ def samples(found: Findings) -> Section | None:
     ]
     ranked = table.sort_values(["flag", "distance"], ascending=False, kind="stable")
     section.show(ranked, columns, "Each sample, the most doubtful first", folded=True)
+    return section
+
+
+def hidden_factors(found: Findings) -> Section | None:
+    """Show the factors, if they were adjusted for or the finding rests on them."""
+    if not found.store.has("hidden_factors"):
+        return None
+    table = found.table("hidden_factors")
+    is_adjusted, n_factors = table["adjusted"].any(), table["factor"].nunique()
+    if not is_adjusted and not any(HIDDEN_FACTOR in text for text in found.qualifications):
+        return None
+    sentence = (
+        f"The samples share {count(n_factors, 'pattern')} that the design does not state. The "
+        f"results {'are' if is_adjusted else 'are not'} adjusted for that."
+    )
+    section = Section("hidden", "Hidden factors", sentence, ("variation",))
+    if found.shows_samples:
+        scores = {
+            str(name).capitalize(): own["score"].to_numpy()
+            for name, own in list(table.groupby("factor", sort=False))[:MOST_FACTORS]
+        }
+        section.draw(
+            "hidden_factors",
+            figures.quality_panels(scores, set(), grouping_of(found)),
+            "Dot plots of each sample's score on the leading hidden factors.",
+            "Each sample's score, group by group, in standard deviations.",
+        )
     return section
 
 

@@ -25,8 +25,8 @@ from hdmc.storage.store import Store, as_arrow, file_record, flush_to_disk
 from hdmc.tasks.direct import dry_run
 from hdmc.tasks.pipeline import INPUT_STAGES
 from hdmc.tasks.stages.raw_matrix import find_controls
-from hdmc.tasks.stages.validate.nuisance import named_like_a_batch
 from hdmc_core import InputError
+from hdmc_core.blockwise import named_like_a_batch
 
 FOLDER = "members"
 # The id column of the kept labels. Its name is one that no sheet is likely to have.

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.grids.cells import NumberStyle, detect_style, is_missing, mostly_text
+from hdmc.storage.store import Store
 from hdmc.tasks.stages.validate.grouping import lacks_label
 from hdmc_core import InputError
 
@@ -62,6 +63,14 @@ def typed(cells: pd.Series, decimal: str | None) -> pd.Series:
     numbers = cells.map(lambda text: _number(text, style)).astype(float)
     # Dates such as 01.02.2024 look like numbers, and are labels.
     return numbers if numbers.notna().any() else cells.mask(cells.map(lacks_label))
+
+
+def unused_columns(store: Store, decimal: str | None) -> pd.DataFrame:
+    """The sheet's columns that no option names, typed and indexed by sample."""
+    sheet = store.read("samples").set_index("sample")
+    stated = {"group", *store.read("design")["column"]}
+    columns = {name: typed(cells, decimal) for name, cells in sheet.items() if name not in stated}
+    return pd.DataFrame(columns, sheet.index)
 
 
 def name_stems(samples: pd.Index, known: pd.DataFrame) -> pd.Series | None:

@@ -6,9 +6,8 @@ from typing import Any
 import pandas as pd
 
 from hdmc.schemas.messages import listing
-from hdmc.tasks.stages.validate.nuisance import named_like_a_batch
 from hdmc_core import Note
-from hdmc_core.blockwise import CONFOUNDED, TECHNICAL
+from hdmc_core.blockwise import CONFOUNDED, TECHNICAL, Caution, named_like_a_batch
 
 # What the user must know to be true before adding the option, by the column's role
 _CONDITIONS = {
@@ -32,22 +31,60 @@ def _technical_note(rows: pd.DataFrame, labels: list[str]) -> Note:
     return Note("warning", f"{message} Without them, {'; '.join(tested)}. {advice}")
 
 
-def _changed_verdict_note(rows: pd.DataFrame, n_missing: int) -> Note:
-    """Warn once of a column, however many terms it changes."""
-    row: Any = next(rows.itertuples())
-    effects = {"overturns": "overturns the verdict", "reveals": "may hide a difference"}
-    start = " and ".join(words for column, words in effects.items() if rows[column].any())
-    how = "Within one of its levels" if row.role == "factor" else "Once it is allowed for"
-    step = f"add {row.flag}" if row.flag else "put it in a column, and give that as the --subject"
-    if row.replaces:
-        step = f"give {row.flag} in place of {row.replaces}"
-    if n_missing:
-        step = f"fill in its missing cells ({n_missing}) and {step}"
-    return Note(
-        "warning",
-        f"'{row.column}' explains {row.share:.0%} of the variance and {start}. {how}, "
-        f"{'; '.join(map(_change, rows.itertuples()))}. {_CONDITIONS[row.role]}, {step}",
-    )
+def _losses(rows: pd.DataFrame) -> str:
+    """Count the findings that the advice costs, in the term where it costs most."""
+    worst, pairs = rows.loc[rows["features_lost"].idxmax()], rows["pairs_lost"].max()
+    lost, listed = worst["features_lost"], worst["stated_features"]
+    parts = [f"{lost:,} of the {listed:,} significant features"] * bool(lost)
+    return " and ".join(parts + [f"{pairs} of the pairs"] * bool(pairs))
+
+
+def _step(rows: pd.DataFrame, unused: pd.DataFrame, stems: str) -> str:
+    flags, replaced = rows["flag"].iloc[0], " ".join(dict.fromkeys(filter(None, rows["replaces"])))
+    steps = []
+    if n_missing := sum(unused[name].isna().sum() for name in set(rows["column"]) & set(unused)):
+        steps.append(f"fill in its missing cells ({n_missing})")
+    if stems in set(rows["column"]):
+        steps.append("put it in a column, and give that as the --subject")
+    if flags:
+        steps.append(f"give {flags} in place of {replaced}" if replaced else f"add {flags}")
+    return " and ".join(steps)
+
+
+def _why(row: Any) -> str:
+    if row.looks_corrected:
+        return (
+            f"As in data that was batch-corrected already, '{row.column}' explains less than "
+            "chance would, though it leans on the groups"
+        )
+    if row.role == "factor" and not row.reveals:
+        return f"The difference between the groups depends on '{row.column}'"
+    return f"'{row.column}' explains {row.share:.0%} of the variance"
+
+
+def _advice_note(rows: pd.DataFrame, step: str) -> Note:
+    """One warning for the columns that are advised together, however many terms they change."""
+    columns, terms = rows.drop_duplicates("column"), rows.drop_duplicates("term")
+    first: Any = next(columns.itertuples())
+    names, losses = " and ".join(columns["column"]), _losses(terms)
+    effects = {"overturns": " and overturns the verdict", "reveals": " and may hide a difference"}
+    start = "; ".join(map(_why, columns.itertuples()))
+    start += "".join(words for name, words in effects.items() if rows[name].any())
+    changed = terms[terms["overturns"] | terms["reveals"]]
+    outcomes = [*map(_change, changed.itertuples()), *[f"{losses} are lost"] * bool(losses)]
+    if gained := terms["features_gained"].max():
+        outcomes.append(f"{gained:,} other features are significant")
+    is_within = first.role == "factor" and first.reveals
+    how = "Within one of its levels" if is_within else "Once that is allowed for"
+    result = f"{how}, {'; '.join(outcomes)}." if outcomes else "The verdict stands."
+    message = f"{start}. {result} {_CONDITIONS[first.role]}, {step}"
+    if columns["looks_corrected"].any():
+        caution = "The data looks batch-corrected already, which makes p-values too small"
+        return Caution.of(f"{caution} where {names} leans on the groups ({step}).", message)
+    rests = terms["pairs_lost"].any() or (terms["features_lost"] > terms["features_gained"]).any()
+    if rests and not terms["overturns"].any():
+        return Caution.of(f"Allowing for {names} loses {losses} ({step}).", message)
+    return Note("warning", message)
 
 
 def _confounded_note(column: str) -> Note:
@@ -60,14 +97,13 @@ def _confounded_note(column: str) -> Note:
     )
 
 
-def effect_notes(table: pd.DataFrame, unused: pd.DataFrame, technical: list[str]) -> Iterator[Note]:
-    """Warn of technical groups, of each changed verdict, and of a batch that cannot be removed."""
-    is_technical = table["relation"] == TECHNICAL
+def effect_notes(
+    table: pd.DataFrame, unused: pd.DataFrame, technical: list[str], stems: str
+) -> Iterator[Note]:
+    """Warn of technical groups, give the advice, and name a batch that cannot be removed."""
     if technical:
-        yield _technical_note(table[is_technical], technical)
-    n_missing = unused.isna().sum()
-    for column, rows in table[~is_technical].groupby("column", sort=False):
-        if len(changed := rows[rows["overturns"] | rows["reveals"]]):
-            yield _changed_verdict_note(changed, n_missing.get(column, 0))
-        elif (rows["relation"] == CONFOUNDED).any():
-            yield _confounded_note(str(column))
+        yield _technical_note(table[table["relation"] == TECHNICAL], technical)
+    for _, rows in table[table["advised"].astype(bool)].groupby("flag", sort=False):
+        yield _advice_note(rows, _step(rows, unused, stems))
+    for column in table["column"][table["relation"] == CONFOUNDED].unique():
+        yield _confounded_note(str(column))

@@ -7,7 +7,7 @@ from hdmc.schemas.config import Config, comma_separated
 from hdmc.schemas.messages import flag
 from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
-from hdmc.tasks.stages.sheet_effects.columns import name_stems, technical_groups, typed
+from hdmc.tasks.stages.sheet_effects.columns import name_stems, technical_groups, unused_columns
 from hdmc.tasks.stages.sheet_effects.notes import effect_notes
 from hdmc_core.blockwise import TECHNICAL, Variables, examine_columns, moments_of
 
@@ -39,12 +39,7 @@ def sheet_effects(context: Context) -> None:
     """Write a row for each unused column and each term, and warn where a verdict changes."""
     config, store = context.config, context.store
     moments, variables = moments_of(load_summary(store)), load_variables(store)
-    sheet = store.read("samples").set_index("sample")
-    stated = {"group", *store.read("design")["column"]}
-    unused = pd.DataFrame(
-        {name: typed(cells, config.decimal) for name, cells in sheet.items() if name not in stated},
-        sheet.index,
-    )
+    sheet, unused = store.read("samples").set_index("sample"), unused_columns(store, config.decimal)
     stems_name = distinct([STEMS], sheet.columns)[0]
     if (stems := name_stems(sheet.index, sheet)) is not None:
         unused[stems_name] = stems
@@ -52,13 +47,22 @@ def sheet_effects(context: Context) -> None:
     technical = technical_groups(labels, config.control)
 
     table = examine_columns(
-        moments, variables, unused, technical, control=config.control, **context.verdict
+        moments,
+        variables,
+        unused,
+        technical,
+        guessed=[stems_name],
+        control=config.control,
+        **context.verdict,
     )
     is_stem = table["column"] == stems_name
-    table.loc[is_stem, "flag"] = ""  # no option can name it
+    # No option can name it.
+    table["flag"] = table["flag"].map(
+        lambda own: own.replace(flag("subject", stems_name), "").strip()
+    )
     # Only as subjects are stems more than a guess at what the names mean.
-    table = table[~is_stem | ((table["role"] == "subject") & table["overturns"])].copy()
+    table = table[~is_stem | ((table["role"] == "subject") & table["advised"])].copy()
     table["flag"] = _with_groups_flag(table, [name for name in labels if name not in technical])
     table["replaces"] = [_replaced(row, variables, config) for _, row in table.iterrows()]
-    store.note_all(effect_notes(table, unused, technical))
+    store.note_all(effect_notes(table, unused, technical, stems_name))
     store.write("sheet_effects", table)

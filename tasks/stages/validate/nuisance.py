@@ -1,25 +1,15 @@
 """Columns that may be batches: by their names, or by their values where they enter as slopes."""
 
-import re
 import shlex
 
 import pandas as pd
 
 from hdmc_core import Note
+from hdmc_core.blockwise import named_like_a_batch
 
-_BATCH_LIKE = re.compile(
-    r"batch|flow.?cell|(?<![a-z])(plate|run|lane|site|cent(er|re)|chip|slide|operator|instrument|"
-    r"cohort|date|lot|kit)(?![a-z])",
-    re.IGNORECASE,
-)
 # Whole numbers may be codes if they take at most this many values, each shared by several samples.
 MAX_NUMERIC_CODES = 12
 MIN_SAMPLES_PER_CODE = 2
-
-
-def named_like_a_batch(name: str) -> bool:
-    """Whether a column's name says that it is a batch, plate, site or the like."""
-    return bool(_BATCH_LIKE.search(re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)))
 
 
 def _looks_coded(numbers: pd.Series) -> bool:

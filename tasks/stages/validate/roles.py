@@ -1,5 +1,6 @@
 """The columns that the settings put in the model, and how each one's cells are read."""
 
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -16,6 +17,7 @@ from hdmc.tasks.stages.validate.grouping import (
 from hdmc.tasks.stages.validate.nuisance import slope_notes
 from hdmc_core import InputError, Note
 
+MAX_SLIPS_NAMED = 5
 # The role that each option gives its column. A covariate of numbers is a "slope" instead.
 _ROLES = {
     "--subject": "subject",
@@ -84,6 +86,24 @@ def _standard_numbers(values: pd.Series, decimal: str | None, where: Path) -> pd
     return pd.Series(numbers, name=values.name)
 
 
+def _with_one_spelling(values: pd.Series, config: Config, notes: list[Note]) -> pd.Series:
+    """Give labels that differ only in letter case or spacing their commonest spelling."""
+    counts = values.value_counts()
+    # Aa and aa are different genotypes.
+    slips = [own for own in spelled_alike(values) if not re.fullmatch(r"([a-z])\1", own[0].lower())]
+    if not slips:
+        return values
+    shown = "; ".join(map(listing, slips[:MAX_SLIPS_NAMED]))
+    start = f"In '{values.name}', some labels differ only in letter case or spacing ({shown})"
+    if config.keep_case:
+        notes.append(Note("info", f"{start}, and were kept apart."))
+        return values
+    notes.append(
+        Note("warning", f"{start}. They were taken as the same; --keep-case keeps them apart.")
+    )
+    return values.replace({label: max(own, key=counts.get) for own in slips for label in own})
+
+
 def read_role(
     values: pd.Series, flag: str, config: Config, where: Path, notes: list[Note]
 ) -> tuple[str, pd.Series]:
@@ -102,13 +122,7 @@ def read_role(
             "samples out with --exclude."
         )
     if not is_numeric:
-        for alike in spelled_alike(values)[:1]:
-            message = (
-                f"In '{values.name}', {listing(alike)} differ only in letter case or spacing, and "
-                "were kept apart. If they are the same, spell them alike."
-            )
-            notes.append(Note("warning", message))
-        return _ROLES[flag], values
+        return _ROLES[flag], _with_one_spelling(values, config, notes)
     numbers = _standard_numbers(values, config.decimal, where)
     if flag == "--trend":
         return "trend", numbers

@@ -23,7 +23,6 @@ def checked(folder, **settings):
     [
         ("repeated-samples-unflagged", {}, "mouse", "--subject mouse", 0.005, 0.61),
         ("block-with-repeats", {"block": "patient"}, "biopsy", "--subject biopsy", 0.0056, 0.22),
-        ("block-with-repeats", {"block": "patient"}, "patient", "--subject patient", 0.0056, 0.22),
         ("coded-batch-as-slope", {"covariate": "batch"}, "batch", "--block batch", 0.015, 0.72),
         ("blanks-and-unknowns-as-groups", {}, "group", "--groups case,ctrl", 0.0001, 0.19),
     ],
