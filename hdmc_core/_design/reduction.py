@@ -19,14 +19,21 @@ from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import UnavailableError
 from hdmc_core._util.linalg import RANK_TOLERANCE
 
+# A test of whole vectors leaves a noisy sample this many times the usual variance. With residuals
+# that its own weights had evened out, a rotation's null would be too narrow in a small study.
+NOISE_LEFT_IN_VECTORS = 2.0
 
-def weighted_reduction(moments: Moments, hypothesis: Hypothesis) -> Reduction:
+
+def weighted_reduction(
+    moments: Moments, hypothesis: Hypothesis, *, for_features: bool = False
+) -> Reduction:
     """`reduce_to_units`, with a model in which noisy samples weigh less."""
-    reduction = reduce_to_units(moments, hypothesis)
-    if moments.weights is None:
+    reduction, weights = reduce_to_units(moments, hypothesis), moments.weights
+    if weights is None:
         return reduction
-    model = reduction.model.weighted(moments.weights)
-    return replace(reduction, model=model, sample_weights=moments.weights)
+    if not for_features:
+        weights = np.minimum(1, NOISE_LEFT_IN_VECTORS * weights)
+    return replace(reduction, model=reduction.model.weighted(weights), sample_weights=weights)
 
 
 def reduce_to_units(moments: Moments, hypothesis: Hypothesis) -> Reduction:

@@ -70,7 +70,7 @@ def testable(
     kept, reductions = [], []
     for comparison in comparisons:
         with suppress(UnavailableError):
-            reductions.append(weighted_reduction(moments, comparison.hypothesis))
+            reductions.append(weighted_reduction(moments, comparison.hypothesis, for_features=True))
             kept.append(comparison)
     return kept, reductions
 

@@ -144,7 +144,8 @@ def set_tests(
     members = SetData(np.ascontiguousarray(values.T), sets.membership)
     table = _self_contained(moments, members, sets, control, **resampling)
     reductions = [
-        weighted_reduction(moments, pair.hypothesis) for pair in pair_comparisons(moments, control)
+        weighted_reduction(moments, pair.hypothesis, for_features=True)
+        for pair in pair_comparisons(moments, control)
     ]
     tests, models = TTests.fit(moments, reductions, data, moderation), [r.model for r in reductions]
     results = competitive_tests(data, moments.order, tests, models, values, sets.membership)
