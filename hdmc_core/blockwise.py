@@ -12,6 +12,7 @@ from hdmc_core._design.checks import check_design
 from hdmc_core._design.contrast_syntax import parse_contrast
 from hdmc_core._design.summarize import data_notes
 from hdmc_core._features.effects import feature_comparisons
+from hdmc_core._features.f_tests import TermResults, TermTests
 from hdmc_core._features.family import FeatureTests, FirstPass, Measured, Thresholds
 from hdmc_core._features.gene_sets import set_tests
 from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
@@ -63,6 +64,8 @@ __all__ = [
     "Slab",
     "Slabs",
     "Spelling",
+    "TermResults",
+    "TermTests",
     "Thresholds",
     "Variables",
     "check_design",

@@ -263,6 +263,16 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     "profile_curves": _table(group=TEXT, position=COUNT, feature=TEXT, mean=NUMBER),
     "feature_effects": _table(**PAIR, **FEATURE_TEST),
     "term_effects": _table(term=TEXT, contrast=TEXT, **FEATURE_TEST),
+    "feature_tests": _table(
+        term=TEXT,
+        feature=TEXT,
+        statistic=NUMBER_IF_KNOWN,
+        p_value=SHARE_IF_KNOWN,
+        q_value=SHARE_IF_KNOWN,
+        pattern=TEXT,
+        caveat=TEXT,
+        symbol=TEXT,
+    ),
     "gene_sets": _table(
         "gene_set reference target",
         gene_set=TEXT,

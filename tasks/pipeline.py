@@ -74,6 +74,12 @@ STAGES = [
     Stage("covariance", "Screening the covariances", inference.covariance, _has_groups),
     Stage("features", "Testing features", features.features, _wants_features),
     Stage("term_effects", "Testing features by term", features.term_effects, _wants_term_effects),
+    Stage(
+        "feature_tests",
+        "Testing features over all levels",
+        features.feature_tests,
+        lambda config: not config.no_features,
+    ),
     Stage("global", "Testing all groups", inference.global_test, _has_groups),
     Stage("pairwise", "Comparing pairs", inference.pairwise, _has_groups),
     Stage("terms", "Testing the design's terms", inference.terms, lambda c: c.factor or c.trend),

@@ -302,6 +302,8 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
             "with the false discovery rate controlled within each comparison [benjamini]. Their "
             "simultaneous intervals came from resampling the smallest p-value."
         )
+    if found.store.has("feature_tests") and (len(found.sizes) > 2 or found.terms):
+        yield "Features were counted by one F test over all the levels of each term [smyth]."
     if found.store.has("gene_sets"):
         yield (
             "Gene sets were given a competitive test that allows for correlation between genes "

@@ -5,10 +5,21 @@ from typing import Any
 from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.headline import claim, headline_terms
 from hdmc.report.results import Results, TermKind
-from hdmc.report.wording import count, interval, number, p_phrase, percent, series, versus
+from hdmc.report.wording import (
+    count,
+    interval,
+    number,
+    p_phrase,
+    percent,
+    series,
+    shortened,
+    versus,
+)
 
 # A sentence names this many features or comparisons, and leaves the rest to the tables.
-MOST_NAMED = 4
+MOST_NAMED, MOST_PATTERNS = 4, 3
+# A pattern is named if it holds this share of the significant features.
+MIN_SHARE_OF_PATTERN = 0.15
 
 
 def _size(results: Results, row: Any) -> str:
@@ -22,15 +33,33 @@ def _size(results: Results, row: Any) -> str:
 
 def _features(results: Results, term: str) -> str:
     """Name the features that are significant in a term or contrast. Starts with a space, if any."""
-    if term not in results.term_features:
+    if term not in results.features_of or term == results.group:
         return ""
-    top, distinct = results.term_features[term]
+    top, distinct = results.features_of[term]
     top = top[significant(top, results.alpha)]
     if top.empty:
         return ""
     names = shown_names(top).unique()[:MOST_NAMED]
     start = f"It shows in {count(distinct, 'single feature')}"
     return f" {start}{':' if distinct == len(names) else ', led by'} {series(names)}."
+
+
+def which_patterns(results: Results, term: str | None) -> str:
+    """Count a term's significant features by their commonest patterns."""
+    if not (patterns := results.patterns(term)):
+        return ""
+    if len(patterns) == 1:
+        pattern, rows = next(iter(patterns.items()))
+        return f"{'It is' if len(rows) == 1 else 'All are'} {pattern}."
+    total = sum(map(len, patterns.values()))
+    counted = [
+        f"{len(rows):,} {'is' if len(rows) == 1 else 'are'} {shortened(pattern, 60)}"
+        for pattern, rows in patterns.items()
+        if len(patterns) == 2 or len(rows) >= MIN_SHARE_OF_PATTERN * total
+    ]
+    if not counted:
+        return ""
+    return f"Of those, {('; ' if len(counted) > 2 else ', and ').join(counted[:MOST_PATTERNS])}."
 
 
 def _term(results: Results, kind: TermKind) -> str:

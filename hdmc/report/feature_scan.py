@@ -20,7 +20,7 @@ class Tally(NamedTuple):
 
 
 class Leaders(NamedTuple):
-    """A term's leading rows, and how many features are significant in any part of it."""
+    """A term's leading rows, and how many features are significant in any of them."""
 
     top: pd.DataFrame
     distinct: int
@@ -106,7 +106,7 @@ def tally(path: Path, n_features: int, alpha: float) -> Tally:
 
 
 def leaders_by_term(path: Path, n_features: int, alpha: float, most: int) -> dict[str, Leaders]:
-    """Summarise `term_effects` for each term or contrast."""
+    """Summarise `term_effects` or `feature_tests` for each term or contrast."""
     terms = comparisons(path, n_features, ["term"])["term"]
     leaders = {}
     for term in terms.unique():
@@ -117,3 +117,15 @@ def leaders_by_term(path: Path, n_features: int, alpha: float, most: int) -> dic
         )
         leaders[term] = Leaders(leading_rows(path, most, own), distinct)
     return leaders
+
+
+def significant_patterns(path: Path, n_features: int) -> pd.DataFrame:
+    """The rows of `feature_tests` that have a pattern, best first, with their `row` in `matrix`."""
+    parts = []
+    with pq.ParquetFile(path) as file:
+        width = file.metadata.num_rows // n_features
+        for group, span in enumerate(slab_spans(path)):
+            part = file.read_row_group(group, ["term", "pattern", "p_value"]).to_pandas()
+            part["row"] = np.arange(span.start, span.stop) // width
+            parts.append(part[part["pattern"] != ""])
+    return pd.concat(parts).sort_values("p_value", kind="stable")

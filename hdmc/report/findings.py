@@ -139,19 +139,20 @@ class Findings(Results):
         return f"a false discovery rate of {100 * self.alpha:g}%"
 
     def which_features(self) -> str:
-        if not self.store.has("feature_effects"):
+        if self.group not in self.features_of:
             return ""
-        top, distinct = self.top_features, self.significant_features.distinct
+        top, distinct = self.features_of[self.group]
         by = f"at {self._rate}" if "q_value" in top else "once their number is allowed for"
+        where = ""
+        if len(self.pairs) > 1:
+            where = " over all groups" if "pattern" in top else " in some comparison"
         if not distinct:
-            return f"No single feature is significant {by}."
-        top = top[significant(top, self.alpha)]
-        leaders = series(shown_names(top).unique()[:3])
-        where = " in some comparison" if len(self.pairs) > 1 else ""
-        if distinct == 1:
-            return f"One feature is significant {by}: {leaders}."
-        led = f", led by {leaders}" if leaders else ""
-        return f"{distinct:,} features are significant{where} {by}{led}."
+            return f"No single feature is significant{where} {by}."
+        leaders = series(shown_names(top[significant(top, self.alpha)]).unique()[:3])
+        counted = f"One feature is significant{where} {by}: {leaders}."
+        if distinct > 1:
+            counted = f"{distinct:,} features are significant{where} {by}, led by {leaders}."
+        return f"{counted} {design_sentences.which_patterns(self, self.group)}".strip()
 
     def what_a_difference_is(self) -> str:
         """Give a difference's unit, and what it is relative to."""

@@ -73,13 +73,6 @@ def _qualification(row: Any) -> str:
     return f"{change} ({p_equals(row.group_p_value)}; {step})"
 
 
-def _lists_features(results: Results, row: Any) -> bool:
-    term = getattr(row, "term", results.group)
-    if term == results.group:
-        return results.significant_features.distinct > 0
-    return term in results.term_features and results.term_features[term].distinct > 0
-
-
 def _kind(results: Results, row: Any) -> str:
     """Say whether a combined verdict found a broad difference, one in single features, or both."""
     if row.method != "combined" or row.p_value > results.alpha:
@@ -92,14 +85,15 @@ def _kind(results: Results, row: Any) -> str:
     if not is_broad:
         return ", in single features only"
     # A feature can pass in one comparison without passing among them all.
-    return ", overall" if _lists_features(results, row) else ", overall but in no single feature"
+    lists_features = results.n_significant(getattr(row, "term", results.group))
+    return ", overall" if lists_features else ", overall but in no single feature"
 
 
 def _stray_features(results: Results) -> list[str]:
     """A verdict of "not shown" must not stand alone beside a list of significant features."""
-    if results.differs or not results.store.has("feature_effects") or results.overall is None:
+    if results.differs or results.overall is None:
         return []
-    if not (distinct := results.significant_features.distinct):
+    if not (distinct := results.n_significant(results.group)):
         return []
     found = f"{count(distinct, 'single feature')} {'passes' if distinct == 1 else 'pass'}"
     if results.overall.method == "combined":

@@ -3,6 +3,7 @@
 from functools import cached_property
 from typing import Any, Literal
 
+import numpy as np
 import pandas as pd
 
 from hdmc.report.feature_scan import (
@@ -11,11 +12,13 @@ from hdmc.report.feature_scan import (
     leaders_by_term,
     leading_rows,
     shown_names,
+    significant_patterns,
     tally,
 )
 from hdmc.report.wording import abbreviations, count, series
 from hdmc.schemas.looks import Look
 from hdmc.schemas.tables import NUISANCE_ROLES
+from hdmc.storage.matrix_slabs import read_rows
 from hdmc.storage.preparation import load_preparation
 from hdmc.storage.store import Store
 from hdmc.storage.summary import hidden_covariates, load_summary
@@ -75,6 +78,10 @@ class Results:
         """The `feature` and the `name` to show of each row of `matrix`."""
         table = self.store.read("features", ["feature", "symbol"])[self.kept]
         return table.assign(name=shown_names(table)).reset_index(drop=True)
+
+    def values(self, rows: np.ndarray) -> np.ndarray:
+        """Read these rows of `matrix`, in this order, as features × samples."""
+        return read_rows(self.store.source("matrix"), np.sort(rows))[np.argsort(np.argsort(rows))]
 
     @property
     def shows_samples(self) -> bool:
@@ -143,13 +150,42 @@ class Results:
     def contrast_names(self) -> list[str]:
         return self.primary("contrasts")["contrast"].tolist() if self.store.has("contrasts") else []
 
+    def _leaders(self, name: str) -> dict[str, Leaders]:
+        if not self.store.has(name):
+            return {}
+        path = self.store.source(name)
+        return leaders_by_term(path, int(self.kept.sum()), self.alpha, TOP_FEATURES)
+
     @cached_property
     def term_features(self) -> dict[str, Leaders]:
-        """The leading features of each term and contrast in `term_effects`."""
-        if not self.store.has("term_effects"):
-            return {}
-        path = self.store.source("term_effects")
-        return leaders_by_term(path, int(self.kept.sum()), self.alpha, TOP_FEATURES)
+        """The leading rows of each term and contrast in `term_effects`."""
+        return self._leaders("term_effects")
+
+    @cached_property
+    def features_of(self) -> dict[str, Leaders]:
+        """The features that each term or contrast is said to show in, by one test for each.
+
+        A run without `feature_tests` has only the union of its comparisons' lists.
+        """
+        tested = self._leaders("feature_tests")
+        if self.group and self.group not in tested and self.store.has("feature_effects"):
+            tested[self.group] = Leaders(self.top_features, self.significant_features.distinct)
+        return self.term_features | tested
+
+    def n_significant(self, term: str | None) -> int:
+        return self.features_of[term].distinct if term in self.features_of else 0
+
+    @cached_property
+    def _patterns(self) -> pd.DataFrame:
+        if not self.store.has("feature_tests"):
+            return pd.DataFrame(columns=["term", "pattern", "row"])
+        return significant_patterns(self.store.source("feature_tests"), int(self.kept.sum()))
+
+    def patterns(self, term: str | None) -> dict[str, np.ndarray]:
+        """Each pattern's features as rows of `matrix`, best first. The commonest pattern leads."""
+        own = self._patterns[self._patterns["term"] == term].groupby("pattern", sort=False)["row"]
+        ranked = sorted(own, key=lambda named: -len(named[1]))
+        return {str(pattern): rows.to_numpy() for pattern, rows in ranked}
 
     @cached_property
     def doubts(self) -> list[Any]:

@@ -17,12 +17,12 @@ from hdmc.report.sheet_rows import fill_sheets
 MOST_ROWS = 100_000
 SHEETS = (
     *("global", "sheet_effects", "terms", "within_levels", "pairwise", "distances", "intervals"),
-    *("feature_effects", "term_effects", "gene_sets", "contrasts", "profile", "classifier"),
-    *("signature", "predictions", "covariance", "detection", "samples"),
+    *("feature_tests", "feature_effects", "term_effects", "gene_sets", "contrasts", "profile"),
+    *("classifier", "signature", "predictions", "covariance", "detection", "samples"),
     *("sample_quality", "sensitivity", "notes"),
 )
 # These can be larger than memory.
-STREAMED = ("feature_effects", "term_effects")
+STREAMED = ("feature_tests", "feature_effects", "term_effects")
 
 
 def _write_header(sheet: Any, table: pd.DataFrame, bold: Any) -> None:

@@ -37,12 +37,17 @@ class Comparison(NamedTuple):
 
 
 class Term(NamedTuple):
-    """A main effect, interaction or trend. `parts` are single contrasts that make it up."""
+    """A main effect, interaction or trend. `parts` are single contrasts that make it up.
+
+    A main effect has `levels`. Its first parts are then the others, less the one at `reference`.
+    """
 
     name: str
     statement: str
     hypothesis: Hypothesis
     parts: list[Comparison]
+    levels: Sequence[str] = ()
+    reference: int = 0
 
 
 def _average(count: int) -> Array:
@@ -102,6 +107,16 @@ def level_comparisons(moments: Moments, control: Label | None) -> list[Compariso
     return comparisons
 
 
+def within_levels_term(moments: Moments, control: Label | None) -> list[Term]:
+    """That the groups are equal at every level of the second factor, if there is one."""
+    parts = [part for one in level_comparisons(moments, control) for part in one.parts]
+    if not parts:
+        return []
+    every_level = np.eye(moments.layout.n_levels)
+    hypothesis = Hypothesis(_all_differences(moments.k), every_level, (), omnibus=True)
+    return [Term(str(parts[0].names["term"]), "", hypothesis, parts)]
+
+
 def _against_reference(labels: list[Label], reference: int) -> list[tuple[str, Array]]:
     return [
         (f"{label} vs {labels[reference]}", _difference(len(labels), (reference, i)))
@@ -141,7 +156,8 @@ def terms_of(moments: Moments, control: Label | None = None) -> list[Term]:
         at = f", at equal {trend.name}" if trend else ""
         statement = f"The groups of {name} have the same mean{over}{at}."
         pairs = pair_comparisons(moments, control)
-        terms.append(Term(name, statement, global_hypothesis(moments), pairs))
+        labels = [str(label) for label in moments.labels]
+        terms.append(Term(name, statement, global_hypothesis(moments), pairs, labels, reference))
     if factor is not None:
         levels, differences = (
             _against_reference(factor.labels, 0),
@@ -153,7 +169,8 @@ def terms_of(moments: Moments, control: Label | None = None) -> list[Term]:
         )
         hypothesis = Hypothesis(all_groups, differences, (beyond,), omnibus=True)
         parts = [(label, all_groups, weights) for label, weights in levels]
-        terms.append(_term(factor.name, statement, hypothesis, parts))
+        labels = [str(label) for label in factor.labels]
+        terms.append(_term(factor.name, statement, hypothesis, parts)._replace(levels=labels))
         statement = (
             f"The groups of {name} differ by the same amount at every level of {factor.name}."
         )

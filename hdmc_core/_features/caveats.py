@@ -34,9 +34,10 @@ class Survival(NamedTuple):
 
     found: int = 0
     lost: int = 0
+    what: str = "significant features"
 
     def notes(self) -> list[Note]:
-        counted = f"{self.lost:,} of the {self.found:,} significant features"
+        counted = f"{self.lost:,} of the {self.found:,} {self.what}"
         if self.lost <= MAX_SHARE_LOST * self.found or self.lost < MIN_FEATURES_LOST:
             message = f"Once hidden factors are allowed for, {counted} are not. Each has a caveat."
             return [Note("info", message)] if self.lost else []

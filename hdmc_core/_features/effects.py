@@ -13,13 +13,14 @@ from hdmc_core._design.hypotheses import (
     pair_comparisons,
     terms_of,
 )
+from hdmc_core._features.f_tests import TermTests
 from hdmc_core._features.family import FeatureTests
 from hdmc_core._preparation.estimator import Preparation, tell_slabs
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.same_data import feature_names
-from hdmc_core._summary.slabs import slabs_of
-from hdmc_core._util.base import InputError, Label, Seed
+from hdmc_core._summary.slabs import Slabs, slabs_of
+from hdmc_core._util.base import InputError, Label, Seed, check_alpha
 from hdmc_core._util.tables import with_notes
 
 
@@ -42,6 +43,13 @@ def term_comparisons(moments: Moments, contrasts: Any, control: Label | None) ->
     return [part for family in families for part in family.parts]
 
 
+def _slabs(x: Any, moments: Moments, preparation: Preparation | None) -> Slabs:
+    data = slabs_of(x, moments)
+    if preparation is not None:
+        tell_slabs(preparation, data)
+    return data
+
+
 def _table(
     moments: Moments,
     x: Any,
@@ -52,9 +60,7 @@ def _table(
     preparation: Preparation | None,
 ) -> pd.DataFrame:
     """The whole table, for data that is in memory."""
-    data, features = slabs_of(x, moments), feature_names(x)
-    if preparation is not None:
-        tell_slabs(preparation, data)
+    data, features = _slabs(x, moments, preparation), feature_names(x)
     tests = FeatureTests.make(moments, comparisons, data, plan, alpha, moderation)
     if not tests.models:
         raise InputError("There is nothing to test. Give a contrast, a second factor or a trend.")
@@ -215,3 +221,66 @@ def term_effects(
     comparisons = term_comparisons(moments, contrasts, control)
     plan = feature_plan(resamples, rng, alpha, schemes)
     return _table(moments, x, comparisons, plan, alpha, moderation, preparation)
+
+
+def feature_tests(
+    summary: Summary,
+    x: Any,
+    control: Label | None = None,
+    *,
+    alpha: float = 0.05,
+    moderation: str = "auto",
+    preparation: Preparation | None = None,
+) -> pd.DataFrame:
+    """Test whether each feature differs at all: over every level of a term, or along its curve.
+
+    Parameters
+    ----------
+    summary, x, control, moderation, preparation
+        As for `feature_effects`.
+    alpha : float, default 0.05
+        The false discovery rate at which a feature is given a pattern and a caveat.
+
+    Returns
+    -------
+    DataFrame
+        One row for each ``term`` and ``feature``. The terms are those of `term_test`, and
+        "GROUPS within FACTOR".
+
+        ``statistic``, ``p_value``
+            The moderated F test. Over several visits of a subject, without moderation, or for a
+            feature with gaps, they are the largest t² and Simes's test of the single contrasts.
+        ``q_value``
+            Benjamini and Hochberg's false discovery rate, within the term.
+        ``pattern``, ``caveat``
+            For a significant feature: the levels that stand apart, and what the finding rests on.
+
+    Notes
+    -----
+    Count features by this table. The union of the lists in `feature_effects` does not keep their
+    false discovery rate. The assumptions are those of `feature_effects`. A pattern describes, and
+    is not a test.
+
+    References
+    ----------
+    Smyth, "Linear models and empirical Bayes methods for assessing differential expression in
+    microarray experiments".
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import hdmc_core as hd
+    >>> x = np.random.default_rng(0).normal(size=(30, 200))
+    >>> x[:10, 7] += 6
+    >>> summary = hd.summarize(x, np.repeat(["A", "B", "C"], 10))
+    >>> table = hd.feature_tests(summary, x)
+    >>> table.query("q_value <= 0.01")[["feature", "pattern"]].to_numpy().tolist()
+    [[7, 'higher in A']]
+    """
+    check_alpha(alpha)
+    moments = moments_of(summary)
+    data, features = _slabs(x, moments, preparation), feature_names(x)
+    tests = TermTests.make(moments, control, data, moderation)
+    slabs = [tests.measure(data, index) for index in range(data.count)]
+    parts = tests.tables(slabs, (features[span] for span in data.spans), alpha)
+    return with_notes(pd.concat(parts, ignore_index=True), [])

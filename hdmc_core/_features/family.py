@@ -261,7 +261,10 @@ class FeatureTests:
             survives = is_found & _significant(surviving, other, self.alpha)
             found += int(is_found.any(axis=0).sum())
             lost += int((is_found.any(axis=0) & ~survives.any(axis=0)).sum())
-        return Thresholds(np.maximum(null, LEAST_NULL_P), plain, surviving, Survival(found, lost))
+        survival = Survival(found, lost)
+        if len(self.models) > 1:
+            survival = survival._replace(what="features that single comparisons list")
+        return Thresholds(np.maximum(null, LEAST_NULL_P), plain, surviving, survival)
 
     def _caveats(
         self, c: int, measured: Measured, q_values: Array, thresholds: Thresholds

@@ -41,6 +41,21 @@ def prior_features(n_samples: int, n_features: int) -> Array:
     return np.unique(np.linspace(0, n_features - 1, min(n_features, most)).round().astype(int))
 
 
+def prior_sample(moments: Moments, data: Slabs, moderation: str) -> Array | None:
+    """The slab that priors are fitted to, or None if the variances are not to be moderated."""
+    check_choice("moderation", moderation, Moderation)
+    n_features = moments.origin.n_features
+    if moderation == "none" or n_features < MIN_FEATURES_TO_MODERATE:
+        return None
+    positions = prior_features(len(moments.order), n_features)
+    if (gaps := placeholders(data.fills(positions))) is not None:
+        # A placeholder makes its feature's variance look small.
+        whole = positions[~gaps.any(axis=0)]
+        if len(whole) >= MIN_WHOLE_SHARE * len(positions) >= MIN_FEATURES_TO_MODERATE:
+            positions = whole
+    return data.features(positions)[moments.order]
+
+
 class Estimates(NamedTuple):
     """One comparison's difference, standard error and degrees of freedom, for each feature.
 
@@ -123,7 +138,7 @@ class _Welch:
 
 
 @dataclass(frozen=True, eq=False)
-class _Moderated:
+class Moderated:
     """Moderated errors for the comparison with the weights `effect` on the units of `pool`.
 
     `weights` take the groups' sums of squares to a feature's variance, and `factor` takes that to
@@ -140,7 +155,7 @@ class _Moderated:
     @classmethod
     def fit(
         cls, pool: Pool, effect: Array, squares: Array, scales: Array, means: Array
-    ) -> _Moderated:
+    ) -> Moderated:
         shares = pool.members @ effect**2 * scales
         weights = variance_weights(squares / scales[:, None], pool.dfs, shares)
         df = 1 / float(weights**2 @ pool.dfs)
@@ -166,7 +181,7 @@ class _Moderated:
         return Estimates(difference, np.sqrt(on_units**2 @ members @ self.scales * variance), df)
 
 
-def _moderated(reductions: Sequence[Reduction], sample: Array) -> Iterator[_Moderated]:
+def _moderated(reductions: Sequence[Reduction], sample: Array) -> Iterator[Moderated]:
     """Fit each comparison. Those on the same units share a pool, and so a pass over the data."""
     means, units, shared, fitted = sample.mean(axis=0), None, None, None
     for reduction in reductions:
@@ -178,14 +193,14 @@ def _moderated(reductions: Sequence[Reduction], sample: Array) -> Iterator[_Mode
         if pool is not fitted:
             fitted, (_, squares) = pool, pool.sums(sample, effect[None])
             scales = group_scales(squares, pool.dfs)
-        yield _Moderated.fit(pool, effect, squares, scales, means)
+        yield Moderated.fit(pool, effect, squares, scales, means)
 
 
 @dataclass(frozen=True, eq=False)
 class TTests:
     """The tests of several comparisons. A slab is samples, in sorted order, × features."""
 
-    tests: Sequence[_Welch] | Sequence[_Moderated]
+    tests: Sequence[_Welch] | Sequence[Moderated]
     n_features: int
 
     @classmethod
@@ -193,20 +208,17 @@ class TTests:
         cls, moments: Moments, reductions: Sequence[Reduction], data: Slabs, moderation: str
     ) -> TTests:
         """Fit the priors of these comparisons, unless `moderation` is "none"."""
-        check_choice("moderation", moderation, Moderation)
-        n_features = moments.origin.n_features
-        if moderation == "none" or n_features < MIN_FEATURES_TO_MODERATE:
+        return cls.to_sample(
+            reductions, prior_sample(moments, data, moderation), moments.origin.n_features
+        )
+
+    @classmethod
+    def to_sample(
+        cls, reductions: Sequence[Reduction], sample: Array | None, n_features: int
+    ) -> TTests:
+        """Fit to what `prior_sample` gave."""
+        if sample is None:
             return cls([_Welch.fit(reduction) for reduction in reductions], n_features)
-        positions = prior_features(len(moments.order), n_features)
-        if (gaps := placeholders(data.fills(positions))) is not None:
-            # A placeholder makes its feature's variance look small.
-            whole = positions[~gaps.any(axis=0)]
-            positions = (
-                whole
-                if len(whole) >= MIN_WHOLE_SHARE * len(positions) >= MIN_FEATURES_TO_MODERATE
-                else positions
-            )
-        sample = data.features(positions)[moments.order]
         return cls(list(_moderated(reductions, sample)), n_features)
 
     def unmoderated(self) -> TTests | None:
@@ -214,21 +226,21 @@ class TTests:
         tests = [
             replace(test, prior=replace(test.prior, df=0.0))
             for test in self.tests
-            if isinstance(test, _Moderated)
+            if isinstance(test, Moderated)
         ]
         return TTests(tests, self.n_features) if tests else None
 
     @property
     def common_pool(self) -> Pool | None:
         """The pool of all the tests, if they are moderated and have the same one."""
-        pools = {test.pool if isinstance(test, _Moderated) else None for test in self.tests}
+        pools = {test.pool if isinstance(test, Moderated) else None for test in self.tests}
         return pools.pop() if len(pools) == 1 else None
 
     def estimates(self, slab: Array, gaps: Array | None = None) -> Iterator[Estimates]:
         """Yield the estimates of each comparison in turn, without the values marked as `gaps`."""
         yield from (test.estimates(slab, gaps) for test in self.tests if isinstance(test, _Welch))
         means = slab.mean(axis=0)
-        moderated = (test for test in self.tests if isinstance(test, _Moderated))
+        moderated = (test for test in self.tests if isinstance(test, Moderated))
         for pool, sharing in groupby(moderated, lambda test: test.pool):
             tests = list(sharing)
             differences, squares = pool.sums(slab, np.stack([test.effect for test in tests]))

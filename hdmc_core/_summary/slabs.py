@@ -44,6 +44,10 @@ class Slabs(ABC):
         """The `Fill` of samples × the features at these sorted positions; None if there is none."""
         return None
 
+    @property
+    def has_fills(self) -> bool:
+        return self.fills(np.arange(1)) is not None
+
     def sorted_fills(self, index: int, order: Array) -> Array | None:
         """The fills of one slab, with the samples in `order`."""
         span = self.spans[index]

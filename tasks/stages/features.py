@@ -1,4 +1,4 @@
-"""Stages `features`, `term_effects` and `gene_sets`, which read the matrix a slab at a time."""
+"""The stages that test features and gene sets, which read the matrix a slab at a time."""
 
 import shutil
 from pathlib import Path
@@ -21,6 +21,8 @@ from hdmc_core.blockwise import (
     FeatureTests,
     FirstPass,
     Measured,
+    TermResults,
+    TermTests,
     Thresholds,
     feature_comparisons,
     feature_plan,
@@ -109,6 +111,31 @@ def features(context: Context) -> None:
 def term_effects(context: Context) -> None:
     """Test every feature in the contrasts, the second factor, the interactions and the trend."""
     _write_effects(context, "term_effects")
+
+
+def _measure_terms(shared: tuple[TermTests, StoredMatrix], index: int) -> TermResults:
+    tests, matrix = shared
+    return tests.measure(matrix, index)
+
+
+def feature_tests(context: Context) -> None:
+    """Test every feature over all the levels of each term."""
+    config, store = context.config, context.store
+    matrix, names = StoredMatrix(store), _kept_features(store)
+    tests = TermTests.make(
+        moments_of(load_summary(store)), config.control, matrix, config.moderation
+    )
+    if not tests.tests:  # the tests of the whole vector have said why
+        return
+    slabs = list(context.engine.map(_measure_terms, (tests, matrix), range(matrix.count)))
+    features = (names["feature"][span].tolist() for span in matrix.spans)
+    with store.writer("feature_tests") as writer:
+        for span, table in zip(
+            matrix.spans, tests.tables(slabs, features, config.alpha), strict=True
+        ):
+            table["symbol"] = names["symbol"][span].repeat(len(tests.tests)).array
+            part, text = as_arrow(validated("feature_tests", table)), ["term", "pattern", "caveat"]
+            writer.append(write_part(part, store.scratch, use_dictionary=text))
 
 
 def gene_sets(context: Context) -> None:

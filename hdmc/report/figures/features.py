@@ -109,3 +109,24 @@ def interaction(values: pd.DataFrame, samples: Grouping, levels: pd.Series) -> s
             axes.marks(xs, own["mean"], colour, shape)
     canvas.legend(samples.legend(), 40)
     return canvas.render()
+
+
+def patterns(panels: dict[str, pd.DataFrame], term: str) -> str:
+    """Give each table of levels × features a panel, under its title, with a line for each."""
+    up = Scale.over(np.hstack(list(panels.values())), "Standard score", most_steps=4)
+    canvas = Canvas(0, 0)
+    for i, (title, means) in enumerate(panels.items()):
+        axes = Axes(
+            Scale.of_names([shortened(level, 10) for level in means.index], shortened(term)),
+            up,
+            PANEL_HEIGHT - 78,
+            width=PANEL_WIDTH,
+            title=title,
+            canvas=canvas,
+            corner=(i % 2 * PANEL_WIDTH, i // 2 * PANEL_HEIGHT),
+        )
+        places = np.arange(len(means))
+        for _, feature in means.items():
+            axes.line(places, feature, FAINT, 0.8)
+        axes.line(places, means.mean(axis=1), DOWN, 2.5)
+    return canvas.render()

@@ -22,6 +22,7 @@ from hdmc.report.sections.parts import (
     Section,
     feature_columns,
 )
+from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.wording import interval, number, percent, probability, series
 
 SIZE: list[Column] = [
@@ -39,8 +40,8 @@ CONTRAST: Column = ("Contrast", attrgetter("contrast"))
 def _show_features(section: Section, found: Findings, term: str) -> None:
     """Add a folded table of a term's leading features, if they were tested."""
     if term in found.term_features:
-        top, distinct = found.term_features[term]
-        caption = f"Leading features of {term}: {distinct:,} significant"
+        top = found.term_features[term].top
+        caption = f"Leading features of {term}: {found.n_significant(term):,} significant"
         columns, note = feature_columns(found, top, CONTRAST), feature_sentence(top, found.alpha)
         section.show(top, columns, caption, folded=True, note=note)
 
@@ -48,7 +49,7 @@ def _show_features(section: Section, found: Findings, term: str) -> None:
 def _draw_features(section: Section, found: Findings, names: list[str]) -> None:
     """Plot the first of these terms, and the next ones that have significant features."""
     tested = [name for name in names if name in found.term_features]
-    shown = tested[:1] + [name for name in tested[1:] if found.term_features[name].distinct]
+    shown = tested[:1] + [name for name in tested[1:] if found.n_significant(name)]
     parts = [features.leading_part(found, name) for name in shown[: features.MOST_COMPARISONS]]
     for part in parts:
         features.draw_clouds(section, found, part)
@@ -69,6 +70,9 @@ def terms(found: Findings) -> Section | None:
     rows = found.primary("terms")
     section.show(rows, [TERM, P_VALUE, *SIZE], note=" ".join(interval_sentences(found, ["terms"])))
     _draw_features(section, found, [found.terms[kind].term for kind in kinds])
+    for kind in kinds:
+        if kind != "groups":
+            show_patterns(section, found, found.terms[kind].term)
     if (row := found.terms.get("interaction")) and row.term in found.term_features:
         features.draw_interaction(section, found, features.leading_part(found, row.term))
     if found.store.has("within_levels"):

@@ -14,9 +14,9 @@ from hdmc.report.figures.samples import MOST_NAMED, Grouping
 from hdmc.report.findings import Findings
 from hdmc.report.puzzles import feature_sentence
 from hdmc.report.sections.parts import FEW_ROWS, Column, Section, feature_columns
+from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.sections.samples import grouping_of
 from hdmc.report.wording import count, probability, shortened
-from hdmc.storage.matrix_slabs import read_rows
 from hdmc.storage.summary import load_variables
 
 MOST_COMPARISONS = 3
@@ -103,18 +103,13 @@ def _leaders(parts: Sequence[Effects], most: int) -> np.ndarray:
     return pd.unique(ranked.ravel())[:most]
 
 
-def _values(found: Findings, rows: np.ndarray) -> np.ndarray:
-    """Read these features, in this order, as features × samples."""
-    return read_rows(found.store.source("matrix"), np.sort(rows))[np.argsort(np.argsort(rows))]
-
-
 def draw_heat_map(section: Section, found: Findings, parts: Sequence[Effects]) -> None:
     """Add the leading features' values: each sample's or, if it cannot be, each group's mean."""
     # The leaders of pure noise make a convincing picture.
     if not any(part.table["significant"].any() for part in parts):
         return
     rows, grouping = _leaders(parts, FEATURES_IN_MAP), grouping_of(found)
-    scores = figures.standardised(_values(found, rows))
+    scores = figures.standardised(found.values(rows))
     variables = load_variables(found.store)
     keys = pd.DataFrame({"group": grouping.codes})
     if variables.factor is not None:
@@ -154,7 +149,7 @@ def draw_heat_map(section: Section, found: Findings, parts: Sequence[Effects]) -
 def draw_interaction(section: Section, found: Findings, effects: Effects) -> None:
     """Add the group means, at each level of the factor, of the interaction's leading features."""
     rows = _leaders([effects], FEATURES_IN_INTERACTION)
-    values = pd.DataFrame(_values(found, rows).T, columns=found.feature_names["name"][rows])
+    values = pd.DataFrame(found.values(rows).T, columns=found.feature_names["name"][rows])
     levels = pd.Series(load_variables(found.store).factor)
     n_significant = effects.table["significant"][rows].sum()
     section.draw(
@@ -200,7 +195,8 @@ def features(found: Findings) -> Section | None:
     if len(parts) < len(counts):
         sentence += f" The plots show the leading {len(parts)} of {len(counts):,} comparisons."
     sentence += f" {found.what_a_difference_is()}"
-    section = Section("features", "Which features differ", sentence, ("features",))
+    section = Section("features", "Which features differ", sentence, ("features", "feature_tests"))
+    show_patterns(section, found, str(found.group))
     for part in parts:
         draw_clouds(section, found, part)
     draw_heat_map(section, found, parts)
@@ -215,6 +211,7 @@ def features(found: Findings) -> Section | None:
             [("Comparison", found.pair), (">Features", attrgetter("n"))],
             "Significant features in each comparison",
             folded=True,
+            note="Each list keeps the false discovery rate, but their union does not.",
         )
     return section
 

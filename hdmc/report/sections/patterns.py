@@ -1,0 +1,75 @@
+"""A term's significant features, grouped by their pattern over its levels."""
+
+from operator import attrgetter
+
+import numpy as np
+import pandas as pd
+
+from hdmc.report.figures import features as figures
+from hdmc.report.findings import Findings
+from hdmc.report.sections.parts import Column, Section
+from hdmc.report.wording import number, probability, series, shortened
+from hdmc.storage.summary import load_variables
+
+MOST_PANELS, LINES_IN_PANEL = 6, 25
+# A curve is drawn through the means of at most this many stretches of the trend.
+MOST_STRETCHES = 8
+FEATURES_NAMED = 4
+
+
+def _levels(found: Findings, term: str) -> pd.Categorical | None:
+    """Each sample's place along the term, if the term has more than two places."""
+    variables = load_variables(found.store)
+    if term == found.group:
+        levels = pd.Categorical(variables.membership, found.sizes.index)
+        levels = levels.rename_categories(found.short)
+    elif term == found.factor:
+        levels = pd.Categorical(variables.factor)
+    elif term == found.trend and variables.trend is not None and found.settings.get("spline"):
+        stretches = trend = variables.trend
+        if trend.nunique() > MOST_STRETCHES:
+            stretches = pd.qcut(trend, min(MOST_STRETCHES, len(trend) // 3), duplicates="drop")
+        levels = pd.Categorical(trend.groupby(stretches, observed=True).transform("mean"))
+        levels = levels.rename_categories(number)
+    else:
+        return None
+    return levels if len(levels.categories) > 2 else None
+
+
+def _draw(section: Section, found: Findings, term: str, levels: pd.Categorical) -> None:
+    patterns, panels = found.patterns(term), {}
+    for pattern, rows in list(patterns.items())[:MOST_PANELS]:
+        scores = figures.standardised(found.values(rows[:LINES_IN_PANEL]))
+        means = pd.DataFrame(scores.T).groupby(levels, observed=True).mean()
+        panels[f"{shortened(pattern, 28)} ({len(rows):,})"] = means
+    section.draw(
+        f"patterns {term}",
+        figures.patterns(panels, term),
+        f"Line charts of the significant features over {term}, one for each pattern.",
+        f"The commonest {len(panels)} of {len(patterns):,} patterns, each with its number of "
+        f"features. A thin line is one of its {LINES_IN_PANEL} leading features, unadjusted, and "
+        "the thick line their mean.",
+    )
+
+
+def show_patterns(section: Section, found: Findings, term: str) -> None:
+    """Add a term's patterns and its own leading features, if it has more than one part."""
+    if not (patterns := found.patterns(term)) or (levels := _levels(found, term)) is None:
+        return
+    _draw(section, found, term, levels)
+    names = found.feature_names["name"].to_numpy()
+    columns: list[Column] = [
+        ("Pattern", attrgetter("pattern")),
+        (">Features", lambda row: f"{len(row.rows):,}"),
+        ("Led by", lambda row: series(shortened(n, 20) for n in names[row.rows[:FEATURES_NAMED]])),
+    ]
+    table = pd.DataFrame(patterns.items(), columns=["pattern", "rows"])
+    section.show(table, columns, f"The patterns over {term}", folded=True)
+    top = found.features_of[term].top
+    columns = [
+        ("Feature", lambda row: shortened(row.symbol or row.feature, 40)),
+        ("Pattern", attrgetter("pattern")),
+        (">q", lambda row: probability(row.q_value)),
+        *([("Caveat", attrgetter("caveat"))] if np.any(top["caveat"] != "") else []),
+    ]
+    section.show(top, columns, f"The leading features over all of {term}", folded=True)

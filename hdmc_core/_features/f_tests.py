@@ -1,0 +1,213 @@
+"""Each feature's test over all the levels of a term, or along its whole curve.
+
+It is a moderated F test, with each group's spread divided out. Where no one linear model holds the
+term, as over three visits of each subject or for a feature with gaps, it is Simes's test of the
+term's single contrasts.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from hdmc_core._design.hypotheses import Term, terms_of, within_levels_term
+from hdmc_core._design.model import Model
+from hdmc_core._design.reduction import weighted_reduction
+from hdmc_core._features.caveats import ON_HIDDEN, add_caveat, fill_caveats
+from hdmc_core._features.discoveries import Discoveries
+from hdmc_core._features.family import testable
+from hdmc_core._features.moderation import group_scales
+from hdmc_core._features.patterns import Patterns
+from hdmc_core._features.refit import lacking_units
+from hdmc_core._features.sides import Sides
+from hdmc_core._features.t_tests import Moderated, TTests, prior_sample
+from hdmc_core._features.variances import Pool
+from hdmc_core._summary.fills import placeholders
+from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import Slabs
+from hdmc_core._util.base import Array, Label, UnavailableError
+from hdmc_core._variation.found import adjusted_for_hidden
+
+
+class _WholeTerm(NamedTuple):
+    """The F test. `directions` are contrasts × units, whose estimates are uncorrelated."""
+
+    test: Moderated
+    directions: Array
+
+    @classmethod
+    def fit(cls, moments: Moments, term: Term, sample: Array | None) -> _WholeTerm | None:
+        if sample is None or len(term.parts) == 1:
+            return None
+        with suppress(UnavailableError):
+            reduction = weighted_reduction(moments, term.hypothesis, for_features=True)
+            if reduction.scores == 1:
+                return cls._of_model(reduction.model, sample)
+        return None
+
+    @classmethod
+    def _of_model(cls, model: Model, sample: Array) -> _WholeTerm:
+        pool, span = Pool(model), model.span
+        _, squares = pool.sums(sample, span.T)
+        scales = group_scales(squares, pool.dfs)
+        covariance = (span.T * (scales @ pool.members)) @ span
+        directions = np.linalg.solve(np.linalg.cholesky(covariance), span.T)
+        typical = np.sqrt((directions**2).mean(axis=0))
+        return cls(Moderated.fit(pool, typical, squares, scales, sample.mean(axis=0)), directions)
+
+    def results(self, slab: Array, n_features: int) -> Array:
+        """Each feature's F and p-value."""
+        differences, squares = self.test.pool.sums(slab, self.directions)
+        typical = np.sqrt((differences**2).mean(axis=0))
+        found = self.test.estimates(typical, squares, slab.mean(axis=0), n_features)
+        return np.stack([found.t**2, special.fdtrc(len(differences), found.df, found.t**2)])
+
+
+def _simes(parts: TTests, slab: Array, gaps: Array | None) -> Array:
+    """Each feature's largest t² and Simes's p-value, over the parts that it has a p-value for."""
+    estimates = list(parts.estimates(slab, gaps))
+    p_values = np.sort([own.p_value for own in estimates], axis=0)
+    known = np.isfinite(p_values).sum(axis=0)
+    bounds = p_values * known / np.arange(1, len(p_values) + 1)[:, None]
+    return np.stack([np.fmax.reduce([own.t**2 for own in estimates]), np.fmin.reduce(bounds)])
+
+
+class _TermTest(NamedTuple):
+    """`parts` is None if `whole` serves every feature. `steps` are what `patterns` reads."""
+
+    whole: _WholeTerm | None
+    parts: TTests | None
+    patterns: Patterns
+    steps: list[Model]
+
+    @classmethod
+    def fit(
+        cls, moments: Moments, term: Term, sample: Array | None, has_fills: bool
+    ) -> _TermTest | None:
+        parts, reductions = testable(moments, term.parts)
+        if not parts:
+            return None
+        whole, tests = _WholeTerm.fit(moments, term, sample), None
+        if whole is None or has_fills:
+            tests = TTests.to_sample(reductions, sample, moments.origin.n_features)
+        patterns = Patterns.of(term, parts)
+        return cls(whole, tests, patterns, [r.model for r in reductions[: len(patterns.parts)]])
+
+    def results(self, slab: Array, gaps: Array | None, n_features: int) -> Array:
+        """Each feature's statistic and p-value."""
+        if self.whole is None:
+            assert self.parts is not None
+            return _simes(self.parts, slab, gaps)
+        results = self.whole.results(slab, n_features)
+        if gaps is not None:
+            assert self.parts is not None
+            lacking = lacking_units(self.whole.test.pool.model, gaps).any(axis=0)
+            if lacking.any():
+                results[:, lacking] = _simes(self.parts, slab[:, lacking], gaps[:, lacking])
+        return results
+
+    def pattern_codes(self, slab: Array) -> Array:
+        return self.patterns.codes(np.stack([m.effect[:, 0] @ m.values(slab) for m in self.steps]))
+
+
+def _fit_terms(
+    moments: Moments, terms: Sequence[Term], sample: Array | None, has_fills: bool
+) -> dict[str, _TermTest]:
+    fitted = {term.name: _TermTest.fit(moments, term, sample, has_fills) for term in terms}
+    return {name: test for name, test in fitted.items() if test}
+
+
+class TermResults(NamedTuple):
+    """What a slab's rows are made from: terms × features, but `filled_share`, which is by feature.
+
+    `without_fills` are the p-values of the measured values alone, and `adjusted` those once hidden
+    factors are allowed for.
+    """
+
+    statistics: Array
+    p_values: Array
+    without_fills: Array
+    adjusted: Array
+    patterns: Array
+    filled_share: Array
+
+
+@dataclass(frozen=True, eq=False)
+class TermTests:
+    """Tests that stream over slabs, by the name of their term."""
+
+    tests: dict[str, _TermTest]
+    hidden: dict[str, _TermTest]
+    sides: Sides
+    order: Array
+    n_features: int
+
+    @classmethod
+    def make(
+        cls, moments: Moments, control: Label | None, data: Slabs, moderation: str
+    ) -> TermTests:
+        """Prepare the tests of the terms that can be tested."""
+        terms = [*terms_of(moments, control), *within_levels_term(moments, control)]
+        sample, adjusted = (
+            prior_sample(moments, data, moderation),
+            adjusted_for_hidden(moments, data),
+        )
+        return cls(
+            _fit_terms(moments, terms, sample, data.has_fills),
+            _fit_terms(adjusted, terms, sample, data.has_fills) if adjusted else {},
+            Sides.of(moments, []),
+            moments.order,
+            moments.origin.n_features,
+        )
+
+    def measure(self, data: Slabs, index: int) -> TermResults:
+        """All that needs a slab's values."""
+        slab, fills = data.sorted(index, self.order), data.sorted_fills(index, self.order)
+        gaps, tests = placeholders(fills), self.tests.values()
+
+        def results(own: Iterable[_TermTest], left_out: Array | None) -> Array:
+            return np.stack([test.results(slab, left_out, self.n_features) for test in own], axis=1)
+
+        statistics, p_values = results(tests, gaps)
+        without_fills, adjusted, filled_share = p_values, p_values, np.zeros(slab.shape[1])
+        if fills is not None:
+            _, without_fills = results(tests, fills > 0)
+            filled_share = self.sides.by_cell((fills > 0).astype(float)).max(axis=0)
+        if self.hidden:
+            _, adjusted = results((self.hidden.get(*named) for named in self.tests.items()), gaps)
+        patterns = np.stack([test.pattern_codes(slab) for test in tests])
+        return TermResults(statistics, p_values, without_fills, adjusted, patterns, filled_share)
+
+    def tables(
+        self, slabs: Sequence[TermResults], features: Iterable[Sequence[Label]], alpha: float
+    ) -> Iterable[pd.DataFrame]:
+        """Yield the table's rows for each slab, by feature and then by term."""
+        plain = Discoveries.of_each([own.p_values for own in slabs])
+        adjusted = Discoveries.of_each([own.adjusted for own in slabs])
+        for own, names in zip(slabs, features, strict=True):
+            parts = []
+            for t, (term, test) in enumerate(self.tests.items()):
+                q_values = plain[t].at(own.p_values[t])
+                found = q_values <= alpha
+                caveats = fill_caveats(q_values, own.without_fills[t], own.filled_share, alpha)
+                add_caveat(caveats, found & ~(adjusted[t].at(own.adjusted[t]) <= alpha), ON_HIDDEN)
+                patterns = np.full(len(found), "", object)
+                codes, which = np.unique(own.patterns[t][found], return_inverse=True)
+                patterns[found] = np.array([test.patterns.name(c) for c in codes], object)[which]
+                columns = {
+                    "term": term,
+                    "feature": pd.Index(names),
+                    "statistic": own.statistics[t],
+                    "p_value": own.p_values[t],
+                    "q_value": q_values,
+                    "pattern": patterns,
+                    "caveat": caveats,
+                }
+                parts.append(pd.DataFrame(columns))
+            yield pd.concat(parts).sort_index(kind="stable").reset_index(drop=True)
