@@ -10,6 +10,7 @@ from hdmc_core._classification.score import group_moments, rank_groups, score_sa
 from hdmc_core._classification.signature import Signature
 from hdmc_core._design.checks import check_design
 from hdmc_core._design.contrast_syntax import parse_contrast
+from hdmc_core._design.hypotheses import MEAN
 from hdmc_core._design.summarize import data_notes
 from hdmc_core._features.effects import feature_comparisons
 from hdmc_core._features.f_tests import TermResults, TermTests
@@ -48,6 +49,7 @@ __all__ = [
     "HIDDEN_FACTOR",
     "MAX_FEATURES",
     "MAX_GROUPS",
+    "MEAN",
     "MIN_FEATURES_TO_MODERATE",
     "SPIKE_IN",
     "TECHNICAL",

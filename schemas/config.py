@@ -64,6 +64,8 @@ class Config(BaseModel):
     subject, factor, trend, block, covariate
         The rest of the design: the independent unit, a second factor, a numeric predictor, and
         what to adjust for. `block` holds a name if there is one block, and a tuple if several.
+    spline, against_zero
+        Follow the trend along a curve, or test one group's mean against zero.
     contrast, profile, no_features
         Which further analyses are made.
     no_sample_values
@@ -118,6 +120,8 @@ class Config(BaseModel):
     subject: str | None = None
     factor: str | None = None
     trend: str | None = None
+    spline: Annotated[int, Field(ge=1)] | None = None
+    against_zero: bool = False
     block: str | tuple[str, ...] | None = None
     covariate: tuple[str, ...] = ()
     contrast: tuple[str, ...] = ()
@@ -309,7 +313,12 @@ class Config(BaseModel):
     @property
     def has_groups(self) -> bool:
         """Whether groups are compared. With a trend, they are only if their column is named."""
-        return bool(self.group or not self.trend)
+        return bool(self.group or not self.trend) and not self.against_zero
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether there is more to test than the groups."""
+        return bool(self.factor or self.trend or self.against_zero)
 
     @property
     def controls_file(self) -> Path | None:

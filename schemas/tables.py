@@ -90,7 +90,9 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     # The input and its preparation
     "tx2gene": _table(),
     "samples": _table("sample", sample=TEXT, group=TEXT),
-    "design": _table("column", column=TEXT, role=_choice(*ROLES)),
+    "design": _table(
+        "column", column=TEXT, role=_choice(*ROLES), spline=pa.Column(int, required=False)
+    ),
     "features": _table(feature=TEXT, kept=FLAG, reason=TEXT, symbol=TEXT),
     "preparation": _table(
         format=TEXT,

@@ -50,7 +50,7 @@ def _wants_features(config: Config) -> bool:
 
 
 def _wants_term_effects(config: Config) -> bool:
-    return bool(config.contrast or config.factor or config.trend) and not config.no_features
+    return bool(config.contrast or config.has_terms) and not config.no_features
 
 
 # Any refusal that the input or the settings can cause belongs in these.
@@ -82,7 +82,7 @@ STAGES = [
     ),
     Stage("global", "Testing all groups", inference.global_test, _has_groups),
     Stage("pairwise", "Comparing pairs", inference.pairwise, _has_groups),
-    Stage("terms", "Testing the design's terms", inference.terms, lambda c: c.factor or c.trend),
+    Stage("terms", "Testing the design's terms", inference.terms, lambda c: c.has_terms),
     Stage("classifier", "Estimating classifier error", classifier.classifier, _has_groups),
     Stage("contrasts", "Testing contrasts", inference.contrasts, lambda c: c.contrast),
     Stage("profile", "Comparing profiles", inference.profile, lambda c: c.profile),

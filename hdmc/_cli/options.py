@@ -113,6 +113,8 @@ ANALYSIS = together(
     ),
     option("--factor", metavar="COLUMN", help="A second factor, crossed with the groups."),
     option("--trend", metavar="COLUMN", help="A numeric predictor to test; needs no --group."),
+    option("--spline", type=int, metavar="DF", help="Follow --trend along a curve; try 3."),
+    option("--against-zero", is_flag=True, help="Test one group of log ratios or changes."),
     option("--block", metavar="COLUMN", multiple=True, help="Adjust for a batch. Repeatable."),
     option("--covariate", metavar="COLUMN", multiple=True, help="Adjust for this too. Repeatable."),
     option(

@@ -92,7 +92,8 @@ def _print_design(store: Store) -> None:
         values = samples[row.column]
         if row.role in ("trend", "slope"):
             numbers = values.astype(float)
-            extent = f"a straight line, from {numbers.min():g} to {numbers.max():g}"
+            shape = "a curve" if getattr(row, "spline", 1) > 1 else "a straight line"
+            extent = f"{shape}, from {numbers.min():g} to {numbers.max():g}"
         else:
             extent = count(values.nunique(), "id" if row.role == "subject" else "level")
         terminal.write(f"{ROLE_TITLES[row.role] + ':':<14}{row.column}: {extent}")

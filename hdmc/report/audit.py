@@ -185,7 +185,10 @@ def _term_sentences(found: Findings, seed: int) -> Iterable[str]:
         f"tested at α = {found.alpha:g} by {_methods_of(rows)} (seed {seed})."
     )
     if found.trend:
-        yield f"The trend in {found.trend} was a straight line."
+        curve = f"a natural cubic spline with {found.spline} degrees of freedom"
+        yield f"The trend in {found.trend} was {curve if found.spline > 1 else 'a straight line'}."
+    if found.main_kind == "zero":
+        yield "The null hypothesis was that every feature has a mean of zero."
     if found.factor:
         yield (
             "Main effects gave equal weight to each level of the other factor. The groups were "
@@ -255,7 +258,9 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
         yield found.prepared.normaliser.methods
     if settings["average"]:
         yield "Technical replicates were averaged."
-    if facts["impute"] == "limit":
+    if found.main_kind == "zero":
+        yield "Any missing values counted as zero in the overall test."
+    elif facts["impute"] == "limit":
         if facts["common_limit"] > float("-inf"):
             yield "Values below a detection limit common to all samples were treated as missing."
         yield (
@@ -273,7 +278,7 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
             "regard to group."
         )
     if facts.get("under_floor") and found.store.has("filled"):
-        yield "The tests of single features left out the values that a median had replaced."
+        yield "The tests of single features left out the values that were only placeholders."
     if "relative_to" in job.inputs:
         yield "From each feature, its match in a second matrix, prepared alike, was subtracted."
     if facts["scaled"]:

@@ -41,7 +41,8 @@ def _features(results: Results, term: str) -> str:
         return ""
     names = shown_names(top).unique()[:MOST_NAMED]
     start = f"It shows in {count(distinct, 'single feature')}"
-    return f" {start}{':' if distinct == len(names) else ', led by'} {series(names)}."
+    named = f"{start}{':' if distinct == len(names) else ', led by'} {series(names)}."
+    return f" {named} {which_patterns(results, term)}".rstrip()
 
 
 def which_patterns(results: Results, term: str | None) -> str:

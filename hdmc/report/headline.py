@@ -31,12 +31,14 @@ def _clause(results: Results, kind: TermKind) -> str:
     factor, trend = results.factor, results.trend
     averaged = f" on average over {factor}" if factor else ""
     at_equal = f" at equal {trend}" if trend else ""
+    shape = "curve" if results.spline > 1 else "slope"
     return {
         "groups": f"{_groups(results)} differ{averaged}{at_equal}",
         "factor": f"levels of {factor} differ on average over {results.group}{at_equal}",
         "interaction": f"difference between the {_groups(results)} depends on {factor}",
         "trend": f"features change with {trend}",
-        "slopes": f"slope on {trend} differs between the {_groups(results)}",
+        "slopes": f"{shape} on {trend} differs between the {_groups(results)}",
+        "zero": "features differ from zero",
     }[kind]
 
 
@@ -109,8 +111,8 @@ def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
     """State a term's result in one sentence, with whatever in the sheet changes it."""
     row = results.overall if kind == "groups" else results.terms.get(kind)
     if row is None:
-        what = f"compare the {_groups(results)}" if kind == "groups" else f"follow {results.trend}"
-        return f"No test could {what}."
+        what = {"groups": f"compare the {_groups(results)}", "zero": "compare the mean with zero"}
+        return f"No test could {what.get(kind, f'follow {results.trend}')}."
     start = "The" if row.p_value <= results.alpha else "The data do not show that the"
     evidence = p_phrase(row) + (_basis(results) if with_basis else "")
     doubts = _doubts(results, kind)[:MOST_DOUBTS]

@@ -22,11 +22,11 @@ from hdmc.storage.matrix_slabs import read_rows
 from hdmc.storage.preparation import load_preparation
 from hdmc.storage.store import Store
 from hdmc.storage.summary import hidden_covariates, load_summary
-from hdmc_core.blockwise import HIDDEN_FACTOR, TECHNICAL, Learned, moments_of
+from hdmc_core.blockwise import HIDDEN_FACTOR, MEAN, TECHNICAL, Learned, moments_of
 
 PAIR = ["reference", "target"]
 TOP_FEATURES = 15
-TermKind = Literal["groups", "factor", "interaction", "trend", "slopes"]
+TermKind = Literal["groups", "factor", "interaction", "trend", "slopes", "zero"]
 
 
 class Results:
@@ -105,7 +105,7 @@ class Results:
 
     @cached_property
     def group(self) -> str | None:
-        """The column of the groups. A run with a trend may have none."""
+        """The column of the groups. A run may have none."""
         return next(iter(self._columns("group")), None)
 
     @cached_property
@@ -122,8 +122,13 @@ class Results:
 
     @property
     def main_kind(self) -> TermKind:
-        """The term that the run is about: the groups or, without any, the trend."""
-        return "groups" if self.group else "trend"
+        """The term that the run is about: the groups or else the trend, or else the mean."""
+        return "groups" if self.group else "trend" if self.trend else "zero"
+
+    @property
+    def spline(self) -> int:
+        """The degrees of freedom of the trend, which are 1 for a straight line."""
+        return int(self.settings.get("spline") or 1)
 
     @cached_property
     def n_subjects(self) -> int:
@@ -142,6 +147,7 @@ class Results:
             "interaction": f"{self.group}:{self.factor}",
             "trend": self.trend,
             "slopes": f"{self.group}:{self.trend}",
+            "zero": MEAN if self.main_kind == "zero" else None,
         }
         rows = {row.term: row for row in self.primary("terms").itertuples()}
         return {kind: rows[name] for kind, name in names.items() if name in rows}

@@ -42,6 +42,8 @@ def variables_of(samples: pd.DataFrame, design: pd.DataFrame) -> Variables:
         by_role.get("subject"),
         by_role.get("second_factor"),
         by_role.get("trend"),
+        int(design["spline"].max()) if "spline" in design else 1,
+        against_zero=not {"group", "trend"} & by_role.keys(),
     )
 
 

@@ -52,7 +52,7 @@ class Cells:
         subjects = layout.subject.codes if layout.subject else np.arange(n)
         nuisance, pieces = moments.design, [(moments.codes, hypothesis.groups)]
         if layout.trend and not hypothesis.of_slopes:
-            nuisance = nuisance.with_columns(layout.trend.standardised[:, None], layout.trend.name)
+            nuisance = nuisance.with_columns(layout.trend.basis, layout.trend.name)
         if layout.factor:
             pieces.append((layout.factor.codes, hypothesis.levels))
             if not hypothesis.of_slopes and not _supports_interaction(pieces):

@@ -11,6 +11,7 @@ from hdmc_core._summary.gram import coordinates
 from hdmc_core._summary.layout import CodedDesign, Variables
 from hdmc_core._util.base import InputError, Note, UnavailableError, listing
 from hdmc_core._util.inputs import MAX_GROUPS
+from hdmc_core._util.spelling import setting
 
 # The traces of every two cells are computed, which grows with the square of this.
 MAX_CELLS = 200
@@ -21,7 +22,7 @@ def _blocks_as_subjects(variables: Variables) -> tuple[Variables, list[Note]]:
 
     As a block it would leave the arms nothing to be compared by.
     """
-    groups, nuisance, subject, factor, trend = variables
+    groups, nuisance, subject, factor, trend, *_ = variables
     if groups is None or subject is not None:
         return variables, []
     conditions = pd.concat([v for v in (groups, factor, trend) if v is not None], axis=1)
@@ -41,6 +42,20 @@ def _blocks_as_subjects(variables: Variables) -> tuple[Variables, list[Note]]:
             promoted = variables._replace(nuisance=nuisance.drop(columns=name), subject=block)
             return promoted, [Note("warning", message)]
     return variables, []
+
+
+def _check_question(variables: Variables) -> None:
+    """Refuse a curve without a trend, and a test against zero beside any other."""
+    if variables.spline != 1 and variables.trend is None:
+        raise InputError(f"{setting('spline')} is for a curve along {setting('trend')}. Give both.")
+    others = [
+        v.name for v in (variables.groups, variables.factor, variables.trend) if v is not None
+    ]
+    if variables.against_zero and others:
+        raise InputError(
+            f"{setting('against_zero', True)} tests one group, and cannot test {listing(others)} "
+            "too. Leave out one or the other."
+        )
 
 
 def _check_factor(variables: Variables) -> list[Note]:
@@ -94,25 +109,30 @@ def _check_testable(variables: Variables) -> None:
     n = len(variables.membership)
     geometry, origin = coordinates(np.random.default_rng(0).standard_normal((n, 1)))
     moments = arrange(geometry, origin, variables, reading_ids=False)
-    main = terms_of(moments)[0]
+    main, *others = terms_of(moments)
     pairs = pair_comparisons(moments, moments.labels[0]) if variables.groups is not None else []
-    try:
-        for hypothesis in (main.hypothesis, *(pair.hypothesis for pair in pairs)):
+    needed = [(main.name, one.hypothesis) for one in (main, *pairs)]
+    advice = "comparisons that the other variables do not account for"
+    if variables.spline > 1:
+        needed += [(term.name, term.hypothesis) for term in others if term.hypothesis.of_slopes][:1]
+        advice = f"a smaller {setting('spline')}"
+    for name, hypothesis in needed:
+        try:
             reduce_to_units(moments, hypothesis)
-    except UnavailableError as reason:
-        raise InputError(
-            f"This design cannot test '{main.name}': {reason}. It needs more subjects, or "
-            "comparisons that the other variables do not account for."
-        ) from None
+        except UnavailableError as reason:
+            raise InputError(
+                f"This design cannot test '{name}': {reason}. It needs more subjects, or {advice}."
+            ) from None
 
 
 def check_design(variables: Variables) -> tuple[Variables, list[Note]]:
     """Refuse a design that cannot work, and warn of a weak one. Returns it as it will be used."""
+    _check_question(variables)
     CodedDesign.of(variables)  # called for its refusal of missing values
     variables, notes = _blocks_as_subjects(variables)
     notes += _check_factor(variables) + _check_subjects(variables)
     if variables.groups is not None:
         notes += check_nuisance(variables.groups, variables.nuisance)
-    if CodedDesign.of(variables).names:
+    if CodedDesign.of(variables).names or variables.against_zero:
         _check_testable(variables)
     return variables, notes

@@ -1,27 +1,36 @@
 """The hypotheses of a study, as weights on its groups and on the levels of its second factor."""
 
 from collections.abc import Sequence
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
+from hdmc_core._summary.layout import Trend
 from hdmc_core._summary.moments import Moments, Pair
 from hdmc_core._util.base import Array, Label
+
+# The name of the term that is tested against zero
+MEAN = "mean"
 
 
 class Hypothesis(NamedTuple):
     """That the weighted sums of cell means, with weights `groups` ⊗ `levels`, are all zero.
 
-    A cell is a group at one level of the second factor. With `of_slopes`, the weights apply to each
-    group's slope on the standardised trend instead. An `omnibus` test weighs its contrasts by
-    their precision, as an analysis of variance does. `key` seeds the draws.
+    A cell is a group at one level of the second factor. With a `curve`, the weights are `groups` ⊗
+    `curve`, on each group's coefficients of the trend's basis. An `omnibus` test weighs its
+    contrasts by their precision, as an analysis of variance does. `key` seeds the draws.
     """
 
     groups: Array
     levels: Array
     key: tuple[int, ...]
     omnibus: bool = False
-    of_slopes: bool = False
+    curve: Array | None = None
+
+    @property
+    def of_slopes(self) -> bool:
+        return self.curve is not None
 
 
 class Comparison(NamedTuple):
@@ -40,6 +49,7 @@ class Term(NamedTuple):
     """A main effect, interaction or trend. `parts` are single contrasts that make it up.
 
     A main effect has `levels`. Its first parts are then the others, less the one at `reference`.
+    A feature is said to be higher "in" a level, or whatever else `where` holds.
     """
 
     name: str
@@ -48,6 +58,7 @@ class Term(NamedTuple):
     parts: list[Comparison]
     levels: Sequence[str] = ()
     reference: int = 0
+    where: str = "in"
 
 
 def _average(count: int) -> Array:
@@ -132,11 +143,55 @@ def _term(
     comparisons = [
         Comparison(
             {"term": name, "contrast": label},
-            Hypothesis(groups, levels, (*hypothesis.key, i + 1), False, hypothesis.of_slopes),
+            Hypothesis(groups, levels, (*hypothesis.key, i + 1)),
         )
         for i, (label, groups, levels) in enumerate(parts)
     ]
     return Term(name, statement, hypothesis, comparisons)
+
+
+def _along(trend: Trend) -> tuple[str, Array, list[tuple[str, Array]]]:
+    """What a trend's shape is called, and the weights on its basis: in all, and of each part."""
+    if trend.knots is None:
+        per_unit = np.full((1, 1), 1 / trend.deviation)
+        return "straight line", np.ones((1, 1)), [(f"per unit of {trend.name}", per_unit)]
+    steps = _against_reference([*trend.knot_names], 0)
+    parts = [(f"{trend.name} {label}", weights[1:]) for label, weights in steps]
+    return "curve", _all_differences(len(trend.knots))[1:], parts
+
+
+def _trend_terms(moments: Moments, trend: Trend, pairs: list[tuple[str, Array]]) -> list[Term]:
+    """The trend that the groups share, and their differences in it, with these `pairs` as parts."""
+    name, k, n_levels = moments.layout.group_name, moments.k, moments.layout.n_levels
+    shape, whole, steps = _along(trend)
+
+    def term(
+        title: str, statement: str, key: int, groups: Array, parts: list[tuple[str, Array]]
+    ) -> Term:
+        is_omnibus = trend.knots is not None or bool(np.ptp(groups))
+        hypothesis = Hypothesis(
+            groups, _average(n_levels), (k + n_levels + key,), is_omnibus, whole
+        )
+        comparisons = [
+            Comparison(
+                {"term": title, "contrast": f"{start}{step}"},
+                Hypothesis(on_groups, hypothesis.levels, (*hypothesis.key, i), False, curve),
+            )
+            for i, ((start, on_groups), (step, curve)) in enumerate(product(parts, steps), 1)
+        ]
+        return Term(title, statement, hypothesis, comparisons)
+
+    within = f", within the groups of {name}" if name else ""
+    statement = f"The mean does not change along a {shape} with {trend.name}{within}."
+    shared = term(trend.name, statement, 2, _average(k), [("", _average(k))])
+    if trend.knots is not None:
+        shared = shared._replace(levels=trend.knot_names, where=f"at {trend.name}")
+    if name is None:
+        return [shared]
+    same = "slope" if trend.knots is None else "curve"
+    statement = f"The groups of {name} have the same {same} on {trend.name}."
+    parts = [(f"{label}, ", weights) for label, weights in pairs]
+    return [shared, term(f"{name}:{trend.name}", statement, 3, _all_differences(k), parts)]
 
 
 def terms_of(moments: Moments, control: Label | None = None) -> list[Term]:
@@ -151,6 +206,10 @@ def terms_of(moments: Moments, control: Label | None = None) -> list[Term]:
     groups = _against_reference(moments.labels, reference)
     beyond = k + layout.n_levels  # keys from here on are no group's and no level's
     terms = []
+    if layout.against_zero:
+        hypothesis = Hypothesis(all_groups, all_levels, (beyond,))
+        parts = [("mean vs zero", all_groups, all_levels)]
+        terms.append(_term(MEAN, "Every feature's mean is zero.", hypothesis, parts))
     if name is not None:
         over = f", averaged with equal weight over the levels of {factor.name}" if factor else ""
         at = f", at equal {trend.name}" if trend else ""
@@ -177,18 +236,4 @@ def terms_of(moments: Moments, control: Label | None = None) -> list[Term]:
         hypothesis = Hypothesis(_all_differences(k), differences, (beyond + 1,), omnibus=True)
         parts = [(f"({a}) × ({b})", first, second) for a, first in groups for b, second in levels]
         terms.append(_term(f"{name}:{factor.name}", statement, hypothesis, parts))
-    if trend is not None:
-        per_unit, within = 1 / trend.deviation, f", within the groups of {name}" if name else ""
-        statement = f"The mean does not change along a straight line with {trend.name}{within}."
-        hypothesis = Hypothesis(all_groups, all_levels, (beyond + 2,), of_slopes=True)
-        parts = [(f"per unit of {trend.name}", per_unit * all_groups, all_levels)]
-        terms.append(_term(trend.name, statement, hypothesis, parts))
-    if trend is not None and name is not None:
-        statement = f"The groups of {name} have the same slope on {trend.name}."
-        hypothesis = Hypothesis(_all_differences(k), all_levels, (beyond + 3,), True, True)
-        parts = [
-            (f"{label}, per unit of {trend.name}", per_unit * weights, all_levels)
-            for label, weights in groups
-        ]
-        terms.append(_term(f"{name}:{trend.name}", statement, hypothesis, parts))
-    return terms
+    return terms + (_trend_terms(moments, trend, groups) if trend else [])

@@ -64,7 +64,7 @@ class Model:
         Each feature is moved to near zero, so that a large common level cannot swamp differences.
         """
         if self.mapping is not None:
-            values = np.asarray(self.mapping @ (slab - slab[0]))
+            values = np.asarray(self.mapping @ (slab if self.needs_origin else slab - slab[0]))
         else:
             values = slab[self.rows]
             if not self.needs_origin:

@@ -15,6 +15,7 @@ from hdmc_core._design.subjects import (
     by_subject_blocks,
 )
 from hdmc_core._design.units import Reduction
+from hdmc_core._design.zero import by_own_zero
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import UnavailableError
 from hdmc_core._util.linalg import RANK_TOLERANCE
@@ -42,6 +43,8 @@ def reduce_to_units(moments: Moments, hypothesis: Hypothesis) -> Reduction:
     Raises `UnavailableError` if the design cannot test it.
     """
     omnibus = hypothesis.omnibus
+    if moments.layout.against_zero:
+        return by_own_zero(moments, omnibus)
     if not moments.layout.names:  # the samples are the units, and the groups the cells
         model = linear_model(moments, hypothesis.groups, projector=omnibus)
         return Reduction(moments, model, hypothesis.groups)

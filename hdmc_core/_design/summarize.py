@@ -14,7 +14,7 @@ from hdmc_core._summary.kind_guess import guess_kind
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments, Summary
 from hdmc_core._summary.slabs import InMemory
-from hdmc_core._util.base import Array, Note, check_choice, listing
+from hdmc_core._util.base import Array, Caution, Note, check_choice, listing
 from hdmc_core._util.inputs import (
     as_matrix,
     check_limits,
@@ -29,6 +29,9 @@ from hdmc_core.choices import Weights
 
 # Whether values look raw is judged on about this many of them.
 VALUES_TO_JUDGE_SCALE = 50_000
+# Against zero, a shift that all features share may be this much of their squared means. Fewer
+# features than this may well all change one way.
+MAX_SHARED_SHIFT, MIN_FEATURES_TO_CENTRE = 0.25, 50
 
 
 def _raw_notes(values: Array) -> list[Note]:
@@ -52,6 +55,8 @@ def stated_variables(
     subject: Any = None,
     factor: Any = None,
     trend: Any = None,
+    spline: int | None = None,
+    against_zero: bool = False,
 ) -> Variables:
     """Join a caller's design to the rows of `x`."""
 
@@ -64,6 +69,8 @@ def stated_variables(
         variable(subject, "subject"),
         variable(factor, "factor"),
         variable(trend, "trend"),
+        1 if spline is None else spline,
+        against_zero,
     )
 
 
@@ -76,6 +83,8 @@ def summarize(
     subject: Any = None,
     factor: Any = None,
     trend: Any = None,
+    spline: int | None = None,
+    against_zero: bool = False,
     weights: str = "auto",
     hidden: str | int = "none",
 ) -> Summary:
@@ -88,7 +97,8 @@ def summarize(
         counts or intensities, which get a warning here. It is not changed.
     groups : sequence or Series, one label per sample
         A Series is joined to the rows of `x` by index, never by position. The same goes for every
-        variable below. May be None if there is a `trend`.
+        variable below. May be None with a `trend` or `against_zero`. Levels are sorted, unless
+        they come as a Categorical, whose first category is then the reference.
     block : sequence, Series, DataFrame or dict, optional
         A batch, or several. Always a factor.
     covariates : Series, DataFrame, dict or array, optional
@@ -101,6 +111,10 @@ def summarize(
         levels; `term_test` and `within_levels` give the rest.
     trend : sequence or Series, optional
         A numeric predictor for `term_test`. Groups are compared at equal values of it.
+    spline : int, optional
+        Follow the trend along a natural cubic spline with this many degrees of freedom, such as 3.
+    against_zero : bool, default False
+        Test whether one group of log ratios or changes has a mean of zero, in `term_test`.
     weights : {"auto", "none"}, default "auto"
         "auto" lets a sample with over twice the usual variance weigh less, in the verdict, the
         features and the sets. The papers' closed forms and the distances are never weighted.
@@ -139,7 +153,9 @@ def summarize(
     check_choice("weights", weights, Weights)
     values = as_matrix(x)
     check_limits(*values.shape)
-    stated = stated_variables(x, groups, block, covariates, subject, factor, trend)
+    stated = stated_variables(
+        x, groups, block, covariates, subject, factor, trend, spline, against_zero
+    )
     variables, notes = check_design(stated)
     codes, _ = membership_codes(variables)
     with np.errstate(invalid="ignore", over="ignore"):
@@ -162,10 +178,29 @@ def summarize(
     return Summary(moments, tuple(notes))
 
 
+def _offset_notes(moments: Moments) -> list[Note]:
+    """Caution against a test against zero if the features share one shift."""
+    origin = moments.origin
+    shift = origin.centre_sum / origin.n_features
+    is_shared = shift * origin.centre_sum > MAX_SHARED_SHIFT * origin.centre_square
+    if not (
+        moments.layout.against_zero and is_shared and origin.n_features >= MIN_FEATURES_TO_CENTRE
+    ):
+        return []
+    return [
+        Caution.of(
+            f"The features share a shift of {shift:.2g}, which may be an error of mixing or scale.",
+            f"The features' means lie around {shift:.2g} and not around zero. Unless most of them "
+            "truly changed, the values are not log ratios, or the two channels were mixed "
+            "unequally: take logs, and subtract each sample's median.",
+        )
+    ]
+
+
 def data_notes(moments: Moments) -> list[Note]:
-    """Say how subject ids were read, and warn of groups whose samples are all the same."""
+    """Say how subject ids were read, and warn of identical samples and of a misplaced zero."""
     flat = [label for label, t in zip(moments.labels, moments.spreads, strict=True) if t == 0]
-    notes = list(moments.layout.notes)
+    notes = [*moments.layout.notes, *_offset_notes(moments)]
     if flat:
         message = f"No variation within {listing(flat)}: the samples are identical."
         notes.append(Note("warning", message))

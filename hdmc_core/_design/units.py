@@ -113,7 +113,8 @@ def _units(
         return known
     n, sizes = len(codes), np.bincount(codes)
     geometry = _mapped(moments.geometry, maps, len(sizes))
-    if all(np.allclose(one.sum(axis=1), 1) for one in maps):  # means have no zero of their own
+    are_means = all(np.allclose(one.sum(axis=1), 1) for one in maps)
+    if are_means and not moments.layout.against_zero:  # they have no zero of their own
         geometry = geometry.without(np.full((n, 1), n**-0.5))
     order = canonical_order(codes, geometry, design.strata)
     origin = Origin.at_zero(n, moments.origin.n_features * len(maps))

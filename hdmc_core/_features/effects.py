@@ -283,4 +283,4 @@ def feature_tests(
     tests = TermTests.make(moments, control, data, moderation)
     slabs = [tests.measure(data, index) for index in range(data.count)]
     parts = tests.tables(slabs, (features[span] for span in data.spans), alpha)
-    return with_notes(pd.concat(parts, ignore_index=True), [])
+    return with_notes(pd.concat(parts, ignore_index=True), tests.notes(slabs, alpha))

@@ -19,6 +19,7 @@ from scipy import special
 from hdmc_core._design.hypotheses import Term, terms_of, within_levels_term
 from hdmc_core._design.model import Model
 from hdmc_core._design.reduction import weighted_reduction
+from hdmc_core._features.bends import CLEAR_Q_VALUE, bend_notes, bend_of
 from hdmc_core._features.caveats import ON_HIDDEN, add_caveat, fill_caveats
 from hdmc_core._features.discoveries import Discoveries
 from hdmc_core._features.family import testable
@@ -31,7 +32,7 @@ from hdmc_core._features.variances import Pool
 from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array, Label, UnavailableError
+from hdmc_core._util.base import Array, Label, Note, UnavailableError
 from hdmc_core._variation.found import adjusted_for_hidden
 
 
@@ -124,10 +125,10 @@ def _fit_terms(
 
 
 class TermResults(NamedTuple):
-    """What a slab's rows are made from: terms × features, but `filled_share`, which is by feature.
+    """What a slab's rows are made from: terms × features, but the last two, which are by feature.
 
-    `without_fills` are the p-values of the measured values alone, and `adjusted` those once hidden
-    factors are allowed for.
+    `without_fills` are the p-values of the measured values alone, `adjusted` those once hidden
+    factors are allowed for, and `bends` those of a curve against the trend's straight line.
     """
 
     statistics: Array
@@ -136,6 +137,7 @@ class TermResults(NamedTuple):
     adjusted: Array
     patterns: Array
     filled_share: Array
+    bends: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -144,6 +146,7 @@ class TermTests:
 
     tests: dict[str, _TermTest]
     hidden: dict[str, _TermTest]
+    bend: _TermTest | None
     sides: Sides
     order: Array
     n_features: int
@@ -158,9 +161,11 @@ class TermTests:
             prior_sample(moments, data, moderation),
             adjusted_for_hidden(moments, data),
         )
+        bend = bend_of(moments)
         return cls(
             _fit_terms(moments, terms, sample, data.has_fills),
             _fit_terms(adjusted, terms, sample, data.has_fills) if adjusted else {},
+            bend and _TermTest.fit(*bend, sample, data.has_fills),
             Sides.of(moments, []),
             moments.order,
             moments.origin.n_features,
@@ -182,7 +187,20 @@ class TermTests:
         if self.hidden:
             _, adjusted = results((self.hidden.get(*named) for named in self.tests.items()), gaps)
         patterns = np.stack([test.pattern_codes(slab) for test in tests])
-        return TermResults(statistics, p_values, without_fills, adjusted, patterns, filled_share)
+        bends = self.bend.results(slab, gaps, self.n_features)[1] if self.bend else np.empty(0)
+        return TermResults(
+            statistics, p_values, without_fills, adjusted, patterns, filled_share, bends
+        )
+
+    def notes(self, slabs: Sequence[TermResults], alpha: float) -> list[Note]:
+        """Caution against a straight line that misses a curve."""
+        if self.bend is None or (term := self.bend.patterns.term).name not in self.tests:
+            return []
+        line = np.hstack([own.p_values[list(self.tests).index(term.name)] for own in slabs])
+        bends = np.hstack([own.bends for own in slabs])
+        is_listed = Discoveries.of(line).at(line) <= alpha
+        is_bent = Discoveries.of(bends).at(bends) <= CLEAR_Q_VALUE
+        return bend_notes(term, int((is_bent & ~is_listed).sum()), int(is_listed.sum()))
 
     def tables(
         self, slabs: Sequence[TermResults], features: Iterable[Sequence[Label]], alpha: float

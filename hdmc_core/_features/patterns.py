@@ -50,9 +50,10 @@ class Patterns(NamedTuple):
         if not self.term.levels:
             names = self.parts[code // 2].names
             part = names.get("contrast") or f"{names['target']} vs {names['reference']}"
-            return f"{'up' if code % 2 else 'down'} in {part}".replace(" in per ", " per ")
+            sign = "positive" if code % 2 else "negative"
+            return sign if len(self.parts) == 1 else f"{sign} in {part}"
         higher = [level for i, level in enumerate(self.term.levels) if code >> i & 1]
         lower = [level for level in self.term.levels if level not in higher]
         if len(higher) > len(lower):
-            return f"lower in {', '.join(lower)}"
-        return f"higher in {', '.join(higher)}"
+            return f"lower {self.term.where} {', '.join(lower)}"
+        return f"higher {self.term.where} {', '.join(higher)}"

@@ -28,7 +28,10 @@ def share_of_variance(moments: Moments, hypothesis: Hypothesis) -> float:
             replace(moments, layout=replace(moments.layout, subject=None)), omnibus
         )
     squares, _ = samples.model.signal_and_noise(samples.model.geometry(samples.units))
-    share = squares * (1 - 1 / max(ratio, 1)) / moments.geometry.diagonal().sum()
+    total = moments.geometry.diagonal().sum()
+    if moments.layout.against_zero:
+        total += len(moments.codes) * moments.origin.centre_square
+    share = squares * (1 - 1 / max(ratio, 1)) / total
     return float(min(share, 1))
 
 

@@ -7,8 +7,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._summary.layout import Variables
-from hdmc_core._util.linalg import TINY, orthonormal
+from hdmc_core._summary.layout import Trend, Variables
+from hdmc_core._util.linalg import TINY, crossed, orthonormal
 
 # A measure follows a term at this level. A needless correction costs a little power, and a missed
 # one makes a false finding, so weak evidence is enough.
@@ -73,6 +73,7 @@ class ColumnDesign:
     nuisance: np.ndarray
     subjects: np.ndarray | None
     blocks: list[np.ndarray]
+    against_zero: bool
 
     @classmethod
     def of(cls, variables: Variables, sample_codes: np.ndarray) -> Self:
@@ -81,26 +82,31 @@ class ColumnDesign:
         def coded(values: pd.Series) -> np.ndarray:
             return _coded(values)[sample_codes]
 
-        crossed = [v for v in (variables.membership, variables.factor) if v is not None]
-        cells = pd.MultiIndex.from_arrays(crossed).factorize()[0]
-        stated = [v for v in (variables.groups, variables.factor, variables.trend) if v is not None]
+        factors = [v for v in (variables.membership, variables.factor) if v is not None]
+        cells = pd.MultiIndex.from_arrays(factors).factorize()[0]
+        stated = [v for v in (variables.groups, variables.factor) if v is not None]
+        tested, trend = {f"'{v.name}'": coded(v) for v in stated}, None
+        if variables.trend is not None:
+            trend = Trend.of(variables.trend, variables.spline).basis[sample_codes]
+            tested[f"'{variables.trend.name}'"] = trend
         nuisance = [coded(values) for _, values in variables.nuisance.items()]
         subject = variables.subject
         return cls(
             membership=variables.membership,
             groups=variables.membership.to_numpy()[sample_codes],
             cells=cells[sample_codes],
-            tested={f"'{v.name}'": coded(v) for v in stated},
-            trend=None if variables.trend is None else coded(variables.trend),
+            tested=tested,
+            trend=trend,
             nuisance=np.hstack([np.ones((len(sample_codes), 1)), *nuisance]),
             subjects=None if subject is None else pd.factorize(subject)[0][sample_codes],
             blocks=[own.argmax(axis=1) for own in nuisance if own.shape[1] > 1],
+            against_zero=variables.against_zero,
         )
 
     @property
     def _all_terms(self) -> np.ndarray:
         cells = _coded(pd.Series(self.cells))
-        return cells if self.trend is None else np.hstack([cells, cells * self.trend])
+        return cells if self.trend is None else np.hstack([cells, crossed(cells, self.trend)])
 
     def fitted(self, values: np.ndarray, used: np.ndarray) -> np.ndarray:
         """Fit the `used` values by every term, block and covariate."""

@@ -94,6 +94,8 @@ class FeatureFills(Step):
             gaps, still_open = np.count_nonzero(slab.filled, axis=1), np.isnan(values)
             partial = still_open.any(axis=1) & (gaps < values.shape[1])
             fill[partial] = (np.nanmin if by_minimum else np.nanmedian)(values[partial], axis=1)
+            if fitting.design.against_zero:  # any other fill would repeat the measured values' mean
+                fill[:] = 0
             values = np.where(still_open, fill[:, None], values)
         lowest = values.min(axis=1)
         # Where nothing was missing, these stand in for a value that a new batch lacks.
@@ -121,6 +123,8 @@ class FeatureFills(Step):
         share = imputed / (known["fate"] == Fate.KEPT).sum() / len(fitting.design.membership)
         wish = fitting.settings.impute
         how = f"with their feature's {'minimum' if wish == 'minimum' else 'median'}"
+        if fitting.design.against_zero:
+            how = "with zero"
         if wish == "auto":
             how += ", which the tests of single features leave out"
         if at_limit:

@@ -140,6 +140,8 @@ class Detection(Step):
         )
 
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        if fitting.design.against_zero:  # a missing ratio is no sign of a low one
+            return
         if (wish := fitting.settings.impute) not in ("auto", "limit"):
             self.impute = wish
             return

@@ -187,6 +187,22 @@ def _choose_kind(columns: Columns, fitting: Fitting) -> tuple[Kind, str]:
     return kind, guess.reason
 
 
+def _check_zero_is_kept(kind: Kind, settings: Settings) -> None:
+    """Refuse to test against zero where the values have none, or the preparation would move it."""
+    if kind.name not in ("none", "log2"):
+        raise InputError(
+            f"{setting('against_zero', True)} is for log ratios or changes, and these values were "
+            f"read as {kind.name}. If they are such, give {setting('kind', 'none')}; for ratios "
+            f"without a log, {setting('kind', 'log2')}."
+        )
+    if settings.scale or settings.impute != "auto":
+        other = setting("scale", True) if settings.scale else setting("impute", settings.impute)
+        raise InputError(
+            f"With {setting('against_zero', True)}, {other} would make chance look like a "
+            "difference. Leave it out."
+        )
+
+
 def _learn(
     raw: RawMatrix, variables: Variables, settings: Settings
 ) -> tuple[Learned, Columns, Fitting]:
@@ -202,6 +218,8 @@ def _learn(
         settings, raw.hint, design, raw.ids, found.glimpse, raw.names, raw.controls, raw.standards
     )
     kind, reason = _choose_kind(columns, fitting)
+    if variables.against_zero:
+        _check_zero_is_kept(kind, settings)
     check_libraries(kind, columns, fitting)
 
     known = _unlearned(len(usable))

@@ -173,7 +173,7 @@ class Preparation(Estimator):
         y : sequence or Series, optional
             The groups. Without any design, depth and loading cannot be held against it.
         **design
-            `block`, `covariates`, `subject`, `factor` and `trend`, as in `summarize`.
+            The rest of the design, from `block` to `against_zero`, as in `summarize`.
 
         Returns
         -------
@@ -187,7 +187,7 @@ class Preparation(Estimator):
         """
         data, samples = _in_slabs(X), _labels(X, 0)
         variables = stated_variables(X, y, **design)
-        if y is None and variables.trend is None:
+        if y is None and variables.trend is None and not variables.against_zero:
             variables = Variables(pd.Series(EVERYONE, samples), variables.nuisance)
         else:
             variables, _ = check_design(variables)

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import indicators
+from hdmc_core._util.linalg import crossed, indicators
 
 
 class Cells(NamedTuple):
@@ -28,7 +28,7 @@ class Cells(NamedTuple):
 
 
 def slopes(moments: Moments) -> Array:
-    """A column for each group's slope on the trend. Without a trend there are none."""
+    """The columns of each group's line or curve along the trend. Without a trend there are none."""
     if moments.layout.trend is None:
         return np.empty((len(moments.codes), 0))
-    return indicators(moments.codes) * moments.layout.trend.standardised[:, None]
+    return crossed(indicators(moments.codes), moments.layout.trend.basis)

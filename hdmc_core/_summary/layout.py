@@ -9,15 +9,19 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._util.base import Array, InputError, Label, Note, listing
+from hdmc_core._util.spelling import setting
 
-# The label of the only group, in a study that has a trend and no groups
+# The label of the only group, in a study that has no groups
 EVERYONE = "all"
+# The most degrees of freedom of a curve
+MAX_SPLINE = 10
 
 
 class Variables(NamedTuple):
     """A design as its user states it. Each Series is named, and all share the samples' index.
 
-    `nuisance` holds the blocks and covariates. Without `groups` there must be a `trend`.
+    `nuisance` holds the blocks and covariates. Without `groups` there must be a `trend`, or else
+    the mean is tested `against_zero`. The trend has `spline` degrees of freedom: 1 for a line.
     """
 
     groups: pd.Series | None
@@ -25,6 +29,8 @@ class Variables(NamedTuple):
     subject: pd.Series | None = None
     factor: pd.Series | None = None
     trend: pd.Series | None = None
+    spline: int = 1
+    against_zero: bool = False
 
     def adjusted_for(self, covariates: pd.DataFrame) -> Variables:
         """The same design with more covariates, whose rows are in the samples' order."""
@@ -36,9 +42,9 @@ class Variables(NamedTuple):
         """Each sample's group. In a study without groups, all samples are in one."""
         if self.groups is not None:
             return self.groups
-        if self.trend is None:
-            raise InputError("Give groups, a trend, or both.")
-        return pd.Series(EVERYONE, self.trend.index)
+        if self.trend is None and not self.against_zero:
+            raise InputError(f"Give groups, a trend, or {setting('against_zero', True)}.")
+        return pd.Series(EVERYONE, self.nuisance.index)
 
 
 class Coded(NamedTuple):
@@ -60,18 +66,33 @@ class Coded(NamedTuple):
 
 
 class Trend(NamedTuple):
-    """A numeric predictor."""
+    """A numeric predictor, along a straight line or along a natural spline with these `knots`."""
 
     name: str
     values: Array
+    knots: Array | None = None
 
     @classmethod
-    def of(cls, column: pd.Series) -> Trend:
+    def of(cls, column: pd.Series, spline: int = 1) -> Trend:
         numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
         _require_values(column, ~np.isfinite(numbers))
         if numbers.nunique() < 2:
             raise InputError(f"The trend '{column.name}' has the same value for every sample.")
-        return cls(str(column.name), numbers.to_numpy())
+        return cls(str(column.name), numbers.to_numpy()).with_spline(spline)
+
+    def with_spline(self, df: int) -> Trend:
+        """Put the knots at quantiles, as R's `ns` does; at those of the distinct values if tied."""
+        if df not in range(1, MAX_SPLINE + 1):
+            raise InputError(f"{setting('spline')} is {df!r}. Give 1 to {MAX_SPLINE}.")
+        if df >= len(distinct := np.unique(self.values)):
+            raise InputError(
+                f"{setting('spline', df)} needs {df + 1} different values of '{self.name}', and it "
+                f"has {len(distinct)}. Give at most {len(distinct) - 1}."
+            )
+        knots = np.quantile(self.values, np.linspace(0, 1, df + 1))
+        if len(np.unique(knots)) <= df:
+            knots = np.quantile(distinct, np.linspace(0, 1, df + 1))
+        return self._replace(knots=knots if df > 1 else None)
 
     @property
     def deviation(self) -> float:
@@ -79,8 +100,29 @@ class Trend(NamedTuple):
         return float(self.values.std(ddof=1))
 
     @property
-    def standardised(self) -> Array:
-        return (self.values - self.values.mean()) / self.deviation
+    def knot_names(self) -> list[str]:
+        """The knots, with as few digits as tell them apart."""
+        assert self.knots is not None
+        for digits in range(3, 18):
+            names = [np.format_float_positional(k, digits, False, False, "-") for k in self.knots]
+            if len(set(names)) == len(names):
+                break
+        return names
+
+    @property
+    def basis(self) -> Array:
+        """The trend's centred columns in a model.
+
+        A line's coefficient is its change over one standard deviation. A spline's are its heights
+        at the later knots, less that at the first.
+        """
+        if self.knots is None:
+            return ((self.values - self.values.mean()) / self.deviation)[:, None]
+        from scipy.interpolate import CubicSpline
+
+        heights = np.eye(len(self.knots))[:, 1:]
+        columns = CubicSpline(self.knots, heights, bc_type="natural")(self.values)
+        return np.asarray(columns - columns.mean(axis=0))
 
     def take(self, rows: Array) -> Trend:
         return self._replace(values=self.values[rows])
@@ -106,15 +148,17 @@ class CodedDesign:
     factor: Coded | None = None
     trend: Trend | None = None
     notes: tuple[Note, ...] = ()
+    against_zero: bool = False
 
     @classmethod
     def of(cls, variables: Variables) -> CodedDesign:
-        groups, _, subject, factor, trend = variables
+        groups, _, subject, factor, trend, spline, against_zero = variables
         return cls(
             None if groups is None else str(groups.name or "group"),
             None if subject is None else Coded.of(subject),
             None if factor is None else Coded.of(factor),
-            None if trend is None else Trend.of(trend),
+            None if trend is None else Trend.of(trend, spline),
+            against_zero=against_zero,
         )
 
     @property

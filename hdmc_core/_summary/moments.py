@@ -199,9 +199,9 @@ class Moments:
             raise UnavailableError(f"it cannot adjust for {listing(names)}")
 
     def require_groups(self) -> None:
-        """Refuse to compare groups in a study that has only a trend."""
+        """Refuse to compare groups in a study that has none."""
         if self.layout.group_name is None:
-            raise InputError("This study has a trend and no groups. Test it with term_test.")
+            raise InputError("This study has no groups. Test its trend or its mean with term_test.")
 
     def position(self, label: Label, role: str = "group") -> int:
         """The position of the group `label`. An error calls it by its `role`."""
@@ -259,7 +259,7 @@ class Summary:
 
     @property
     def groups(self) -> dict[Label, int]:
-        """Each group's label and size. A study with only a trend has none."""
+        """Each group's label and size. A study of a trend or a mean alone has none."""
         if self._moments.layout.group_name is None:
             return {}
         return dict(zip(self._moments.labels, self._moments.sizes.tolist(), strict=True))

@@ -36,7 +36,7 @@ def _restart(geometry: Geometry, groups: Array, nuisance: Array, layout: CodedDe
     if not repeats.any():
         return False
     cells = groups * layout.n_levels + (layout.factor.codes if layout.factor else 0)
-    trend = [layout.trend.standardised] if layout.trend else []
+    trend = [layout.trend.basis] if layout.trend else []
     fitted = orthonormal(np.column_stack([indicators(cells), nuisance, *trend]))
     residuals = geometry.without(fitted).dense()
     if residuals.diagonal().mean() <= 0:

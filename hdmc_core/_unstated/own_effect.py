@@ -20,7 +20,7 @@ from hdmc_core._summary.inner_products import Gram
 from hdmc_core._unstated.readings import COVARIATE, FACTOR, REPEATS_BY_DESIGN, SUBJECT, ColumnRole
 from hdmc_core._unstated.study import DesignedSamples, combined
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
+from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, crossed, indicators, orthonormal, row_dots
 
 # A gamma distribution with this skew is as good as normal.
 LEAST_SKEW = 1e-4
@@ -61,7 +61,7 @@ def _levels(codes: Array) -> Array:
 def _stated_columns(study: DesignedSamples, rows: Array) -> Array:
     columns = [_levels(study.cells[rows]), study.moments.design.columns[rows]]
     if trend := study.moments.layout.trend:
-        columns.append(_levels(study.moments.codes[rows]) * trend.standardised[rows, None])
+        columns.append(crossed(_levels(study.moments.codes[rows]), trend.basis[rows]))
     return np.hstack(columns)
 
 

@@ -91,7 +91,8 @@ class DesignedSamples:
         """The same design on some of the samples. Refuses it if it no longer works."""
         variables, _ = check_design(rows_of(self.variables, rows))
         geometry = self.moments.geometry.take(rows)
-        geometry = geometry.without(np.full((len(rows), 1), len(rows) ** -0.5))
+        if not variables.against_zero:  # which needs the origin to stay where it is
+            geometry = geometry.without(np.full((len(rows), 1), len(rows) ** -0.5))
         moments, weights = (
             arrange(geometry, self.moments.origin.take(rows), variables),
             self.moments.weights,
@@ -165,4 +166,12 @@ def rows_of(variables: Variables, rows: Array) -> Variables:
         None if column is None else column.iloc[rows]
         for column in (variables.groups, variables.subject, variables.factor, variables.trend)
     )
-    return Variables(groups, variables.nuisance.iloc[rows], subject, factor, trend)
+    return Variables(
+        groups,
+        variables.nuisance.iloc[rows],
+        subject,
+        factor,
+        trend,
+        variables.spline,
+        variables.against_zero,
+    )

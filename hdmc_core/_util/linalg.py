@@ -35,3 +35,8 @@ def orthonormal(columns: Array) -> Array:
 def indicators(codes: Array) -> Array:
     """A column of zeros and ones for each distinct code, in sorted order."""
     return (codes[:, None] == np.unique(codes)).astype(float)
+
+
+def crossed(first: Array, second: Array) -> Array:
+    """The product of each column of `first` with each of `second`, in the order of `np.kron`."""
+    return (first[:, :, None] * second[:, None, :]).reshape(len(first), -1)

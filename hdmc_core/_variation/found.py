@@ -35,7 +35,8 @@ def count_of_hidden(hidden: object) -> int | None:
 
 def factor_scores(moments: Moments, data: Slabs, count: int | None = None) -> Array:
     """Sorted samples × hidden factors: as many as stand out, or else `count`."""
-    residuals = Residuals.of(moments, data)
+    # Against zero, a factor's own mean could not be told from the samples'.
+    residuals = None if moments.layout.against_zero else Residuals.of(moments, data)
     if count and (residuals is None or count > residuals.df / 3):
         most = 0 if residuals is None else residuals.df // 3
         raise InputError(

@@ -8,7 +8,7 @@ import pandas as pd
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY, indicators, orthonormal
+from hdmc_core._util.linalg import TINY, crossed, indicators, orthonormal
 
 # Evenly spaced features are used: about this many values, within these numbers of features.
 SAMPLED_VALUES, MIN_SAMPLED_FEATURES, MAX_SAMPLED_FEATURES = 1_000_000, 2000, 6000
@@ -50,9 +50,7 @@ class Residuals(NamedTuple):
         cells = moments.codes * layout.n_levels + (layout.factor.codes if layout.factor else 0)
         terms = indicators(cells)
         if layout.trend:
-            terms = np.hstack(
-                [terms, indicators(moments.codes) * layout.trend.standardised[:, None]]
-            )
+            terms = np.hstack([terms, crossed(indicators(moments.codes), layout.trend.basis)])
         nuisance, rows = np.hstack([np.ones((n, 1)), moments.design.columns]), np.arange(n)
         if subject := layout.subject:
             if np.allclose(pd.DataFrame(terms).groupby(subject.codes).transform("first"), terms):

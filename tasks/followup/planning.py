@@ -86,7 +86,7 @@ def power(run: Path, sizes: Sequence[int], out: Path | None) -> tuple[pd.DataFra
     settings, folder = read_manifest(run).settings, _folder(run, out, "power")
     if load_variables(Store(run)).groups is None:
         raise hd.InputError(
-            f"{run} tested a trend and has no groups, and power is given only for comparisons of "
+            f"{run} has no groups, and power is given only for comparisons of "
             "groups. hdmc calibrate works on this run."
         )
     chosen: dict[str, Any] = {"sizes": sorted(set(sizes))} if sizes else {}

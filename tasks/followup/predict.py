@@ -243,7 +243,7 @@ def predict(folder: Path, matrix: Path | tuple[Path, ...], options: dict[str, An
     variables = load_variables(run)
     if variables.groups is None:
         raise InputError(
-            f"{folder} tested a trend and has no groups, so there is nothing to assign new samples "
+            f"{folder} has no groups, so there is nothing to assign new samples "
             "to. Predict from a run that was made with --group."
         )
     labels = {key: settings[key] for key in LABEL_SETTINGS}

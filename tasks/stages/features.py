@@ -128,6 +128,7 @@ def feature_tests(context: Context) -> None:
     if not tests.tests:  # the tests of the whole vector have said why
         return
     slabs = list(context.engine.map(_measure_terms, (tests, matrix), range(matrix.count)))
+    store.note_all(tests.notes(slabs, config.alpha))
     features = (names["feature"][span].tolist() for span in matrix.spans)
     with store.writer("feature_tests") as writer:
         for span, table in zip(

@@ -65,7 +65,11 @@ def terms(found: Findings) -> Section | None:
     claims = [claim(found, kind) for kind in kinds]
     sentence = " ".join([*claims, design_sentences.which_levels(found)]).strip()
     section = Section(
-        "terms", "Terms of the design", sentence, ("terms", "term_effects"), tables_lead=True
+        "terms",
+        "Terms of the design",
+        sentence,
+        ("terms", "term_effects", "feature_tests"),
+        tables_lead=True,
     )
     rows = found.primary("terms")
     section.show(rows, [TERM, P_VALUE, *SIZE], note=" ".join(interval_sentences(found, ["terms"])))

@@ -195,7 +195,7 @@ def features(found: Findings) -> Section | None:
     if len(parts) < len(counts):
         sentence += f" The plots show the leading {len(parts)} of {len(counts):,} comparisons."
     sentence += f" {found.what_a_difference_is()}"
-    section = Section("features", "Which features differ", sentence, ("features", "feature_tests"))
+    section = Section("features", "Which features differ", sentence, ("features",))
     show_patterns(section, found, str(found.group))
     for part in parts:
         draw_clouds(section, found, part)

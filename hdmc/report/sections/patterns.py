@@ -25,7 +25,7 @@ def _levels(found: Findings, term: str) -> pd.Categorical | None:
         levels = levels.rename_categories(found.short)
     elif term == found.factor:
         levels = pd.Categorical(variables.factor)
-    elif term == found.trend and variables.trend is not None and found.settings.get("spline"):
+    elif term == found.trend and variables.trend is not None and found.spline > 1:
         stretches = trend = variables.trend
         if trend.nunique() > MOST_STRETCHES:
             stretches = pd.qcut(trend, min(MOST_STRETCHES, len(trend) // 3), duplicates="drop")

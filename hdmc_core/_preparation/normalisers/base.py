@@ -14,6 +14,7 @@ from hdmc_core._preparation.steps import Columns, Fitting, Slab, Step
 from hdmc_core._summary.kind_guess import LARGEST_LOG
 from hdmc_core._util.base import Array, InputError, listing
 from hdmc_core._util.linalg import TINY
+from hdmc_core._util.spelling import setting
 
 # Features with gaps or zeros take no part in a reference if this many, or this share, have none.
 MIN_COMPLETE_FEATURES = 100
@@ -111,6 +112,11 @@ class Normaliser(Step, ABC):
 
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         self.pseudocount = self._pseudocount(held, columns, fitting)
+        if self.pseudocount and fitting.design.against_zero:
+            raise InputError(
+                f"{setting('against_zero', True)} needs ratios above zero, whose logs need no "
+                f"offset. Give {setting('zeros', 'missing')}."
+            )
         self.learn_reference(held, columns, fitting)
         self.measure(held, columns)
         if held.kept.any() and len(empty := columns.names[np.isnan(columns.offsets)]):

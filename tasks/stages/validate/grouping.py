@@ -134,7 +134,10 @@ def _trend_advice(sizes: pd.Series, name: str) -> str | None:
     """Advise --trend, if the groups' labels look like the values of a measurement."""
     if len(sizes) < MIN_MEASUREMENT_VALUES or not all(map(is_number, sizes.index)):
         return None
-    return f"If it is a measurement, give --trend {shlex.quote(name)} in place of --group."
+    return (
+        f"If it is a measurement, give --trend {shlex.quote(name)} in place of --group. For a "
+        "curve, add --spline 3."
+    )
 
 
 def _advice_for_singles(sizes: pd.Series) -> str:
@@ -165,7 +168,8 @@ def check_groups(groups: pd.Series, config: Config, where: Path, notes: list[Not
     if len(sizes) < 2:
         found = f"only the group {listing(sizes.index)}" if len(sizes) else "no groups"
         raise InputError(
-            f"{where}: '{groups.name}' leaves {found}. A comparison needs at least two."
+            f"{where}: '{groups.name}' leaves {found}. A comparison needs at least two. "
+            "To test log ratios or changes against zero, give --against-zero."
         )
     if config.control is not None and config.control not in sizes:
         raise InputError(

@@ -1,6 +1,7 @@
 """The columns that the settings put in the model, and how each one's cells are read."""
 
 import re
+import shlex
 from pathlib import Path
 
 import pandas as pd
@@ -28,9 +29,11 @@ _ROLES = {
 }
 
 
-def _require_group_column(config: Config) -> None:
-    """Refuse the options that are about groups, in a study that names none."""
-    about_groups = {
+def _refuse_unsupported(config: Config) -> None:
+    """Refuse the options that need groups or a trend, in a study that has none."""
+    if config.spline and not config.trend:
+        raise InputError("--spline is for a curve along --trend. Give both.")
+    needing_groups = {
         "--groups": config.groups,
         "--control": config.control,
         "--factor": config.factor,
@@ -38,10 +41,21 @@ def _require_group_column(config: Config) -> None:
         "--profile": config.profile,
         "--gene-sets": config.gene_sets,
     }
-    if given := [flag for flag, value in about_groups.items() if value]:
+    start = "With --trend, groups are compared only if --group names their column. Give it"
+    if config.against_zero:
+        needing_groups |= {"--trend": config.trend, "--hidden": config.hidden != "none"}
+        start = "--against-zero tests one group's mean, and nothing beside it. Drop it"
+    if not config.has_groups and (given := [flag for flag, on in needing_groups.items() if on]):
+        raise InputError(f"{start}, or leave out {' and '.join(given)}.")
+
+
+def _require_one_group(table: pd.DataFrame, name: str, where: Path) -> None:
+    column = column_named(name, table, where, "--group")
+    if (groups := table[column]).nunique() > 1:
         raise InputError(
-            f"With --trend, groups are compared only if --group names their column. Give it, or "
-            f"leave out {' and '.join(given)}."
+            f"{where}: --against-zero tests one group, and '{column}' has "
+            f"{listing(groups.unique())}. To test each, give --by {shlex.quote(column)} "
+            "in place of --group; to test them as one, leave out --group."
         )
 
 
@@ -57,11 +71,10 @@ def model_columns(
         *(("--covariate", name) for name in config.covariate),
     ]
     found = [(flag, column_named(name, table, where, flag)) for flag, name in named if name]
-    group = None
-    if config.has_groups:
-        group = group_column(table, config, where, notes)
-    else:
-        _require_group_column(config)
+    _refuse_unsupported(config)
+    group = group_column(table, config, where, notes) if config.has_groups else None
+    if config.against_zero and config.group:
+        _require_one_group(table, config.group, where)
     flags = {} if group is None else {group: "--group"}
     for flag, column in found:
         if column in flags:

@@ -71,7 +71,7 @@ def _check_contrasts(config: Config, groups: pd.Series, adjusted: bool) -> None:
 
 
 def _tables(
-    table: pd.DataFrame, group: str | None, roles: dict[str, str]
+    table: pd.DataFrame, group: str | None, roles: dict[str, str], config: Config
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Make the tables `samples` and `design`. Without groups, every sample's group is the same."""
     groups = EVERYONE if group is None else table[group]
@@ -83,7 +83,10 @@ def _tables(
     rows = [] if group is None else [(group, "group")]
     rows += [(renamed[name], role) for name, role in roles.items()]
     samples = pd.concat([first, others.rename(columns=renamed)], axis=1)
-    return samples, pd.DataFrame(rows, columns=["column", "role"])
+    design = pd.DataFrame(rows, columns=["column", "role"])
+    if config.spline:
+        design["spline"] = (design["role"] == "trend") * config.spline
+    return samples, design
 
 
 def _checked(
@@ -139,9 +142,9 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
         table, block = add_source_block(table, sources, group, roles, notes)
         if block is not None:
             # A fault of the design as it was stated is reported as such.
-            _checked(*_tables(table, group, roles), where, [])
+            _checked(*_tables(table, group, roles, config), where, [])
             roles[block] = "block"
-    samples, design = _tables(table, group, roles)
+    samples, design = _tables(table, group, roles, config)
     try:
         return StudyPlan(samples, columns, _checked(samples, design, where, notes), notes)
     except InputError:
