@@ -15,6 +15,7 @@ from hdmc_core._design.summarize import data_notes
 from hdmc_core._features.effects import feature_comparisons
 from hdmc_core._features.f_tests import TermResults, TermTests
 from hdmc_core._features.family import FeatureTests, FirstPass, Measured, Thresholds
+from hdmc_core._features.folds import FOLD_COLUMNS, Margins
 from hdmc_core._features.gene_sets import set_tests
 from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.set_matching import match_sets
@@ -46,6 +47,7 @@ from hdmc_core._variation.found import HIDDEN_FACTOR, count_of_hidden, weighed
 __all__ = [
     "CONFOUNDED",
     "EVERYONE",
+    "FOLD_COLUMNS",
     "HIDDEN_FACTOR",
     "MAX_FEATURES",
     "MAX_GROUPS",
@@ -58,6 +60,7 @@ __all__ = [
     "FeatureTests",
     "FirstPass",
     "Learned",
+    "Margins",
     "Measured",
     "NewBatch",
     "RawMatrix",

@@ -59,14 +59,14 @@ class Config(BaseModel):
         of per-sample files, or a list of paths, which it then holds as a tuple.
     out : path, optional
         The run folder to create.
-    group, groups, control, where
-        The column of groups, which to keep, the reference, and which samples to analyse.
+    group, groups, control, levels, where
+        The column of groups, which to keep, the reference, their order, and which samples to use.
     subject, factor, trend, block, covariate
         The rest of the design: the independent unit, a second factor, a numeric predictor, and
         what to adjust for. `block` holds a name if there is one block, and a tuple if several.
     spline, against_zero
         Follow the trend along a curve, or test one group's mean against zero.
-    contrast, profile, no_features
+    contrast, min_fold, profile, no_features
         Which further analyses are made.
     no_sample_values
         Leave the samples' names and values out of the page, the figures and the workbook.
@@ -117,6 +117,7 @@ class Config(BaseModel):
     weights: Weights = "auto"
     hidden: str = "none"
     where: tuple[str, ...] = ()
+    levels: tuple[str, ...] = ()
     subject: str | None = None
     factor: str | None = None
     trend: str | None = None
@@ -125,6 +126,7 @@ class Config(BaseModel):
     block: str | tuple[str, ...] | None = None
     covariate: tuple[str, ...] = ()
     contrast: tuple[str, ...] = ()
+    min_fold: Annotated[float, Field(gt=1, allow_inf_nan=False)] | None = None
     profile: bool = False
     gene_sets: Path | None = None
     no_features: bool = False
@@ -184,7 +186,7 @@ class Config(BaseModel):
     @field_validator("groups", mode="before")
     @classmethod
     def _split_groups(cls, value: Any) -> Any:
-        return _split_labels(value) if isinstance(value, str) else value
+        return split_labels(value) if isinstance(value, str) else value
 
     @field_validator("controls", mode="before")
     @classmethod
@@ -204,7 +206,7 @@ class Config(BaseModel):
             return value[0] if value else None
         return value
 
-    @field_validator("where", mode="before")
+    @field_validator("where", "levels", mode="before")
     @classmethod
     def _as_conditions(cls, value: Any) -> Any:
         """Take a mapping from a column to its value, or values, as `COLUMN=A,B`."""
@@ -219,7 +221,7 @@ class Config(BaseModel):
                 texts.append(item)
         return texts
 
-    @field_validator("where")
+    @field_validator("where", "levels")
     @classmethod
     def _complete_conditions(cls, value: tuple[str, ...]) -> tuple[str, ...]:
         if not all(column and wanted for column, wanted in map(_condition, value)):
@@ -241,7 +243,7 @@ class Config(BaseModel):
                 texts.append(item)
         return texts
 
-    @field_validator("group", "control", "groups", "contrast", "exclude", "where")
+    @field_validator("group", "control", "groups", "contrast", "exclude", "where", "levels")
     @classmethod
     def _composed(cls, value: Any) -> Any:
         """Compose accents as the readers do: macOS may type é as two characters."""
@@ -327,11 +329,15 @@ class Config(BaseModel):
 
     def control_names(self) -> list[str]:
         """Return the names and patterns that `controls` holds."""
-        return _split_labels(self.controls or "")
+        return split_labels(self.controls or "")
 
     def conditions(self) -> list[tuple[str, list[str]]]:
         """Return each column of `where`, with the values that a sample may have in it."""
         return [_condition(text) for text in self.where]
+
+    def level_orders(self) -> list[tuple[str, list[str]]]:
+        """Return each column of `levels`, with the levels that come first in it."""
+        return [_condition(text) for text in self.levels]
 
     def label_columns(self) -> list[str]:
         """Return every name that the settings give to a column of the samples' labels."""
@@ -380,7 +386,7 @@ def is_matrix_role(role: str) -> bool:
     return role.partition("_")[0] == "matrix"
 
 
-def _split_labels(text: str) -> list[str]:
+def split_labels(text: str) -> list[str]:
     """Undo `comma_separated`."""
     try:
         parts = next(csv.reader([text], skipinitialspace=True))
@@ -391,7 +397,7 @@ def _split_labels(text: str) -> list[str]:
 
 def _condition(text: str) -> tuple[str, list[str]]:
     column, _, wanted = text.partition("=")
-    return column.strip(), _split_labels(wanted)
+    return column.strip(), split_labels(wanted)
 
 
 def _condition_text(column: str, wanted: Any) -> str:

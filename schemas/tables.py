@@ -55,6 +55,7 @@ SIZES = {
     "share": SHARE,
     "tested_against": TEXT,
 }
+_WITH_MIN_FOLD = pa.Column(float, SHARE_IF_KNOWN.checks, nullable=True, required=False)
 FEATURE_TEST = {
     "feature": TEXT,
     "difference": NUMBER,
@@ -70,6 +71,8 @@ FEATURE_TEST = {
     "reference_mean": NUMBER_IF_KNOWN,
     "target_mean": NUMBER_IF_KNOWN,
     "log2_fold_change": NUMBER_IF_KNOWN,
+    "fold_q_value": _WITH_MIN_FOLD,
+    "equivalence_q_value": _WITH_MIN_FOLD,
     "caveat": TEXT,
     "symbol": TEXT,
 }
@@ -91,7 +94,11 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     "tx2gene": _table(),
     "samples": _table("sample", sample=TEXT, group=TEXT),
     "design": _table(
-        "column", column=TEXT, role=_choice(*ROLES), spline=pa.Column(int, required=False)
+        "column",
+        column=TEXT,
+        role=_choice(*ROLES),
+        spline=pa.Column(int, required=False),
+        levels=pa.Column(str, required=False),
     ),
     "features": _table(feature=TEXT, kept=FLAG, reason=TEXT, symbol=TEXT),
     "preparation": _table(

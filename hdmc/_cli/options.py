@@ -94,6 +94,12 @@ ANALYSIS = together(
     option("--out", type=PATH, metavar="DIR", help="The run folder to create."),
     option("--control", metavar="LEVEL", help="Compare each group with this one, not all pairs."),
     option("--groups", metavar="A,B,C", help="Analyse only these groups."),
+    option(
+        "--levels",
+        metavar="COLUMN=A,B",
+        multiple=True,
+        help="The order of the groups or the factor, the reference first. Repeatable.",
+    ),
     option("--alpha", type=float, help="The family-wise error rate.  [default: 0.05]"),
     option("--resamples", type=int, help="Draws per test.  [default: 9999, more if needed]"),
     option("--seed", type=int, help="Seeds the resampling.  [default: 0]"),
@@ -120,6 +126,7 @@ ANALYSIS = together(
     option(
         "--contrast", metavar="'NAME: A+B-2*C'", multiple=True, help="Test a contrast. Repeatable."
     ),
+    option("--min-fold", type=float, metavar="F", help="Test for more than F-fold, and for less."),
     option("--profile", is_flag=True, help="Test parallelism, flatness and level of the profiles."),
     option("--gene-sets", type=PATH, metavar="FILE.gmt", help="Test each of these gene sets."),
     option("--verdict", type=_one_of(Verdict), help="Whether a few strong features count too."),

@@ -36,6 +36,9 @@ def print_findings(out: Path) -> None:
     # With two groups, their term is the one comparison.
     if found.group and (len(found.sizes) > 2 or not found.terms):
         _print_pairs(found)
+    for message in found.table("notes")["message"]:
+        if "give --levels" in message:  # it tells how to read the tables above
+            terminal.say(f"{message}\n")
     report = out / "report.html"
     terminal.write(
         f"Report: {report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"

@@ -45,6 +45,10 @@ REFERENCES = {
         "in microarray experiments. Statistical Applications in Genetics and Molecular Biology, "
         "2004."
     ),
+    "mccarthy": (
+        "McCarthy DJ, Smyth GK. Testing significance relative to a fold-change threshold is a "
+        "TREAT. Bioinformatics, 2009."
+    ),
     "wu": (
         "Wu D, Smyth GK. Camera: a competitive gene set test accounting for inter-gene "
         "correlation. Nucleic Acids Research, 2012."
@@ -306,6 +310,11 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
             f"Single features were tested by {statistics}, "
             "with the false discovery rate controlled within each comparison [benjamini]. Their "
             "simultaneous intervals came from resampling the smallest p-value."
+        )
+    if fold := settings.get("min_fold"):
+        yield (
+            f"Each difference was also tested against a {fold:g}-fold change: for a larger one by "
+            "TREAT [mccarthy], and for a smaller one by two one-sided tests."
         )
     if found.store.has("feature_tests") and (len(found.sizes) > 2 or found.terms):
         yield "Features were counted by one F test over all the levels of each term [smyth]."

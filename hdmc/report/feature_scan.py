@@ -10,6 +10,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hdmc.storage.matrix_slabs import slab_spans
+from hdmc_core.blockwise import FOLD_COLUMNS
 
 
 class Tally(NamedTuple):
@@ -79,6 +80,7 @@ def one_comparison(path: Path, n_features: int, index: int) -> pd.DataFrame:
     """Read what a plot needs of every feature, in the comparison at `index` of `comparisons`."""
     columns = ["difference", "mean", "p_value", "q_value"]
     with pq.ParquetFile(path) as file:
+        columns += [name for name in FOLD_COLUMNS if name in file.schema_arrow.names]
         width = file.metadata.num_rows // n_features
         parts = [
             file.read_row_group(group, columns, use_threads=False)[index::width]
@@ -87,10 +89,10 @@ def one_comparison(path: Path, n_features: int, index: int) -> pd.DataFrame:
     return pa.concat_tables(parts).to_pandas().fillna({"p_value": 1.0, "q_value": 1.0})
 
 
-def _significant(path: Path, width: int, alpha: float) -> Iterator[np.ndarray]:
+def _significant(path: Path, width: int, alpha: float, column: str = "") -> Iterator[np.ndarray]:
     """Yield each row group's verdicts, as features × comparisons."""
     with pq.ParquetFile(path) as file:
-        column = deciding_column(file.schema_arrow.names)
+        column = column or deciding_column(file.schema_arrow.names)
         for group in range(file.num_row_groups):
             yield _column(file, group, column).reshape(-1, width) <= alpha
 
@@ -103,6 +105,14 @@ def tally(path: Path, n_features: int, alpha: float) -> Tally:
         counts += verdicts.sum(axis=0)
         distinct += int(verdicts.any(axis=1).sum())
     return Tally(pd.Series(counts, pd.MultiIndex.from_frame(pairs)), distinct)
+
+
+def fold_counts(path: Path, keys: list[str], n_features: int, alpha: float) -> pd.DataFrame:
+    """For each comparison, named by `keys`, the features `beyond` the fold change and `within`."""
+    table = comparisons(path, n_features, keys)
+    for name, column in zip(("beyond", "within"), FOLD_COLUMNS, strict=True):
+        table[name] = sum(own.sum(axis=0) for own in _significant(path, len(table), alpha, column))
+    return table
 
 
 def leaders_by_term(path: Path, n_features: int, alpha: float, most: int) -> dict[str, Leaders]:

@@ -1,6 +1,7 @@
 """What a run found, in plain sentences."""
 
 from math import isnan
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +18,11 @@ SMALL = 4
 
 
 def _named_sets(rows: pd.DataFrame) -> str:
-    return series(f"{r.gene_set} ({r.direction} in {versus(r)})" for r in rows[:2].itertuples())
+    def where(row: Any) -> str:
+        high, low = (row.target, row.reference)[:: 1 if row.direction == "up" else -1]
+        return f"higher in {high} than in {low}"
+
+    return series(f"{row.gene_set} ({where(row)})" for row in rows[:2].itertuples())
 
 
 def _no_better(error: float, guess: float) -> str:
@@ -154,6 +159,19 @@ class Findings(Results):
             counted = f"{distinct:,} features are significant{where} {by}, led by {leaders}."
         return f"{counted} {design_sentences.which_patterns(self, self.group)}".strip()
 
+    def which_folds(self) -> str:
+        """Count the features beyond the fold change and within it, where most are beyond."""
+        if self.folds.empty:
+            return ""
+        top, fold = self.folds.iloc[0], f"{self.settings['min_fold']:g}-fold"
+        start = f"In {top['comparison']}, which has the most, " if len(self.folds) > 1 else ""
+        scale = ", if the values are log2" if isnan(self.prepared.kind.log_base) else ""
+        verb = "changes" if top["beyond"] == 1 else "change"
+        return (
+            f"{start}{count(top['beyond'], 'feature')} {verb} by more than {fold}, and "
+            f"{top['within']:,} by surely less{scale}."
+        )
+
     def what_a_difference_is(self) -> str:
         """Give a difference's unit, and what it is relative to."""
         kind, reference = self.prepared.kind, self.prepared.normaliser.reference
@@ -211,6 +229,7 @@ class Findings(Results):
             *design_sentences.which_terms(self),
             *interval_sentences(self, ["terms"]),
             design_sentences.which_levels(self),
+            "" if self.group else self.which_folds(),
         ]
         if self.group:
             # With two groups, their term has already given the size.
@@ -220,6 +239,7 @@ class Findings(Results):
                 self.on_average(f"{self.which_pairs()} {size}".strip()),
                 *interval_sentences(self, [] if is_a_term else ["pairwise"]),
                 self.on_average(self.which_features()),
+                self.which_folds(),
                 self.on_average(self.which_sets()),
                 *design_sentences.which_contrasts(self),
                 *interval_sentences(self, ["contrasts"]),

@@ -9,6 +9,7 @@ import pandas as pd
 from hdmc.report.feature_scan import (
     Leaders,
     Tally,
+    fold_counts,
     leaders_by_term,
     leading_rows,
     shown_names,
@@ -18,11 +19,13 @@ from hdmc.report.feature_scan import (
 from hdmc.report.wording import abbreviations, count, series
 from hdmc.schemas.looks import Look
 from hdmc.schemas.tables import NUISANCE_ROLES
+from hdmc.storage.levels import shown_order
 from hdmc.storage.matrix_slabs import read_rows
 from hdmc.storage.preparation import load_preparation
 from hdmc.storage.store import Store
-from hdmc.storage.summary import hidden_covariates, load_summary
-from hdmc_core.blockwise import HIDDEN_FACTOR, MEAN, TECHNICAL, Learned, moments_of
+from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
+from hdmc.storage.summary import hidden_covariates, load_summary, variables_of
+from hdmc_core.blockwise import HIDDEN_FACTOR, MEAN, TECHNICAL, Learned, Variables, moments_of
 
 PAIR = ["reference", "target"]
 TOP_FEATURES = 15
@@ -54,8 +57,14 @@ class Results:
         return Look.of_run(self.store.folder)
 
     @cached_property
+    def variables(self) -> Variables:
+        return variables_of(self.table("samples"), self.table("design"))
+
+    @cached_property
     def sizes(self) -> pd.Series:
-        return self.table("samples")["group"].value_counts().sort_index()
+        """Each group's size, in the order in which figures and sentences have the groups."""
+        groups = self.table("samples")["group"]
+        return groups.value_counts()[shown_order(self.variables.membership)]
 
     @cached_property
     def short(self) -> dict[str, str]:
@@ -180,6 +189,17 @@ class Results:
 
     def n_significant(self, term: str | None) -> int:
         return self.features_of[term].distinct if term in self.features_of else 0
+
+    @cached_property
+    def folds(self) -> pd.DataFrame:
+        """Each `comparison`'s features `beyond` and `within` the fold change, most beyond first."""
+        parts = [pd.DataFrame(columns=["comparison", "beyond", "within"])]
+        for name, keys in COMPARISON_COLUMNS.items():
+            if self.settings.get("min_fold") and self.store.has(name):
+                rows = fold_counts(self.store.source(name), keys, int(self.kept.sum()), self.alpha)
+                titles = map(self.pair, rows.itertuples()) if keys == PAIR else rows["contrast"]
+                parts.append(rows.assign(comparison=list(titles))[parts[0].columns])
+        return pd.concat(parts[1:] or parts).sort_values("beyond", ascending=False, kind="stable")
 
     @cached_property
     def _patterns(self) -> pd.DataFrame:

@@ -3,7 +3,9 @@
 import numpy as np
 import pandas as pd
 
+from hdmc.schemas.config import split_labels
 from hdmc.schemas.tables import NUISANCE_ROLES
+from hdmc.storage.levels import in_order
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.storage.store import Store
 from hdmc.storage.stored_matrix import StoredMatrix
@@ -26,10 +28,13 @@ def variables_of(samples: pd.DataFrame, design: pd.DataFrame) -> Variables:
     table = samples.set_axis(samples["sample"].to_numpy())
     nuisance: dict[str, pd.Series] = {}
     by_role: dict[str, pd.Series] = {}
-    for name, role in zip(design["column"], design["role"], strict=True):
+    orders = design.get("levels", [""] * len(design))
+    for name, role, order in zip(design["column"], design["role"], orders, strict=True):
         values = table["group" if role == "group" else name].rename(name)
         if role in ("slope", "trend"):
             values = values.astype(float)
+        elif order:
+            values = in_order(values, split_labels(order))
         elif role == "second_factor":
             values = _in_numeric_order(values)
         if role in NUISANCE_ROLES:

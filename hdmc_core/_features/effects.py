@@ -15,6 +15,7 @@ from hdmc_core._design.hypotheses import (
 )
 from hdmc_core._features.f_tests import TermTests
 from hdmc_core._features.family import FeatureTests
+from hdmc_core._features.folds import Margins
 from hdmc_core._preparation.estimator import Preparation, tell_slabs
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
@@ -58,10 +59,15 @@ def _table(
     alpha: float,
     moderation: str,
     preparation: Preparation | None,
+    min_fold: float | None,
 ) -> pd.DataFrame:
     """The whole table, for data that is in memory."""
     data, features = _slabs(x, moments, preparation), feature_names(x)
-    tests = FeatureTests.make(moments, comparisons, data, plan, alpha, moderation)
+    margins = None
+    if min_fold is not None:
+        doublings = np.full(len(features), np.nan) if data.doublings is None else data.doublings
+        margins = Margins.of(min_fold, doublings, data.scales)
+    tests = FeatureTests.make(moments, comparisons, data, plan, alpha, moderation, margins)
     if not tests.models:
         raise InputError("There is nothing to test. Give a contrast, a second factor or a trend.")
     passes = [tests.first_pass(data, i, moments.order) for i in range(data.count)]
@@ -85,6 +91,7 @@ def feature_effects(
     moderation: str = "auto",
     preparation: Preparation | None = None,
     schemes: str = "auto",
+    min_fold: float | None = None,
 ) -> pd.DataFrame:
     """Test each feature in each comparison, with q-values and simultaneous intervals.
 
@@ -109,6 +116,9 @@ def feature_effects(
         The one whose `fit_transform` made `x`. It knows the scale, and which values are fills.
     schemes : {"auto", "v1", "v2"}, default "auto"
         "auto" also relabels small groups for the intervals. The others only rotate.
+    min_fold : float, optional
+        Also test each difference against this fold change. The values are taken to be log2, unless
+        `preparation` knows their scale.
 
     Returns
     -------
@@ -132,6 +142,8 @@ def feature_effects(
         ``log2_fold_change``, ``caveat``
             The difference in doublings, if a `preparation` knows the scale, and the fills or hidden
             factors that a finding rests on. A comparison with no measured value has no p-value.
+        ``fold_q_value``, ``equivalence_q_value``
+            With `min_fold`: the false discovery rates for a larger change, and for a smaller one.
 
     Notes
     -----
@@ -157,7 +169,7 @@ def feature_effects(
     moments = moments_of(summary)
     comparisons = pair_comparisons(moments, control)
     plan = feature_plan(resamples, rng, alpha, schemes)
-    return _table(moments, x, comparisons, plan, alpha, moderation, preparation)
+    return _table(moments, x, comparisons, plan, alpha, moderation, preparation, min_fold)
 
 
 def term_effects(
@@ -172,6 +184,7 @@ def term_effects(
     moderation: str = "auto",
     preparation: Preparation | None = None,
     schemes: str = "auto",
+    min_fold: float | None = None,
 ) -> pd.DataFrame:
     """Test each feature in the second factor, the interactions, the trend and any contrasts.
 
@@ -185,7 +198,7 @@ def term_effects(
         As for `contrast_test`, but no weight matrix.
     control : label, optional
         The group that interactions compare the others with; by default the first.
-    alpha, resamples, rng, moderation, preparation, schemes
+    alpha, resamples, rng, moderation, preparation, schemes, min_fold
         As for `feature_effects`.
 
     Returns
@@ -220,7 +233,7 @@ def term_effects(
     moments = moments_of(summary)
     comparisons = term_comparisons(moments, contrasts, control)
     plan = feature_plan(resamples, rng, alpha, schemes)
-    return _table(moments, x, comparisons, plan, alpha, moderation, preparation)
+    return _table(moments, x, comparisons, plan, alpha, moderation, preparation, min_fold)
 
 
 def feature_tests(

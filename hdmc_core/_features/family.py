@@ -22,8 +22,15 @@ from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._design.model import Model
 from hdmc_core._design.reduction import weighted_reduction
 from hdmc_core._design.units import Reduction
-from hdmc_core._features.caveats import ON_HIDDEN, Survival, add_caveat, fill_caveats
+from hdmc_core._features.caveats import (
+    MIN_FILLED_SHARE,
+    ON_HIDDEN,
+    Survival,
+    add_caveat,
+    fill_caveats,
+)
 from hdmc_core._features.discoveries import Discoveries
+from hdmc_core._features.folds import FOLD_COLUMNS, Margins, fold_p_values
 from hdmc_core._features.group_rotations import GroupRotations
 from hdmc_core._features.relabelled import Relabelled
 from hdmc_core._features.rotated import Rotations
@@ -79,11 +86,13 @@ class FirstPass(NamedTuple):
     """For one slab: comparisons × features of p-values, and comparisons × draws of cosines.
 
     `adjusted` are the p-values once hidden factors are allowed for, if there are any, and
-    `relabelled` is each draw's smallest p-value.
+    `relabelled` is each draw's smallest p-value. `folds` has two rows for each comparison, if there
+    is a fold change to test against.
     """
 
     p_values: Array
     adjusted: Array
+    folds: Array
     cosines: Array
     relabelled: Array
 
@@ -102,6 +111,7 @@ class Measured(NamedTuple):
     without_fills: Array
     adjusted: Array
     cautious: Array
+    folds: Array
     differences: Array
     errors: Array
     dfs: Array
@@ -114,6 +124,7 @@ class Thresholds(NamedTuple):
     null: Array
     discoveries: list[Discoveries]
     adjusted: list[Discoveries]
+    folds: list[Discoveries]
     survival: Survival
 
 
@@ -154,6 +165,7 @@ class FeatureTests:
     small: dict[int, Relabelled | None]
     cautious: TTests | None
     hidden: TTests | None
+    margins: Margins | None
 
     @classmethod
     def make(
@@ -164,6 +176,7 @@ class FeatureTests:
         plan: Plan,
         alpha: float,
         moderation: str,
+        margins: Margins | None = None,
     ) -> FeatureTests:
         """Prepare the tests of the comparisons that can be tested. `plan` is a `feature_plan`."""
         comparisons, reductions = testable(moments, comparisons)
@@ -191,6 +204,7 @@ class FeatureTests:
             small=small,
             cautious=unmoderated if None in small.values() else None,
             hidden=_hidden_tests(moments, comparisons, data, moderation),
+            margins=margins,
         )
 
     def notes(self, thresholds: Thresholds, unjudged: int) -> list[Note]:
@@ -199,6 +213,7 @@ class FeatureTests:
             *thresholds.survival.notes(),
             *_unjudged_notes(unjudged),
             *_small_sample_notes(self),
+            *(self.margins.notes if self.margins else []),
         ]
 
     def first_pass(self, data: Slabs, index: int, order: Array) -> tuple[FirstPass, Measured]:
@@ -206,7 +221,7 @@ class FeatureTests:
         slab, fills = data.sorted(index, order), data.sorted_fills(index, order)
         gaps = placeholders(fills)
         estimates = list(self.tests.estimates(slab, gaps))
-        filled_shares = without_fills = adjusted = cautious = np.empty((0, slab.shape[1]))
+        filled_shares = without_fills = adjusted = cautious = folds = np.empty((0, slab.shape[1]))
         if fills is not None:
             filled_shares = self.sides.by_cell((fills > 0).astype(float))
             without_fills = np.stack([e.p_value for e in self.tests.estimates(slab, fills > 0)])
@@ -221,17 +236,25 @@ class FeatureTests:
             )
         if self.cautious:
             cautious = np.array([(e.error, e.df) for e in self.cautious.estimates(slab, gaps)])
+        if self.margins:
+            folds = self._folds(estimates, self.margins.values[data.spans[index]], filled_shares)
         columns = map(np.stack, zip(*((*e, e.p_value) for e in estimates), strict=True))
         by_cell = self.sides.by_cell(slab)
-        measured = Measured(
-            slab.mean(axis=0), by_cell, filled_shares, without_fills, adjusted, cautious, *columns
-        )
+        optional = filled_shares, without_fills, adjusted, cautious, folds
+        measured = Measured(slab.mean(axis=0), by_cell, *optional, *columns)
         relabelled = np.ones(self.plans[0].resamples)
         for c, own_draws in self.small.items():
             if own_draws:
                 relabelled = np.minimum(relabelled, own_draws.smallest_p_values(slab, estimates[c]))
         cosines = self.rotations.largest_cosines(slab)
-        return FirstPass(measured.p_values, adjusted, cosines, relabelled), measured
+        return FirstPass(measured.p_values, adjusted, folds, cosines, relabelled), measured
+
+    def _folds(self, estimates: list[Estimates], margins: Array, filled_shares: Array) -> Array:
+        rows = []
+        for c, own in enumerate(estimates):
+            share = self.sides.named(c, filled_shares).max(axis=0) if len(filled_shares) else 0
+            rows.append(fold_p_values(own, margins, share < MIN_FILLED_SHARE))
+        return np.vstack(rows)
 
     def _rotated_null(self, cosines: Array) -> Array:
         smallest = np.ones(cosines.shape[1])
@@ -245,11 +268,12 @@ class FeatureTests:
 
     def thresholds(self, passes: Iterable[FirstPass]) -> Thresholds:
         """Combine the first pass over every slab."""
-        p_values, adjusted, relabelled = [], [], np.ones(self.plans[0].resamples)
+        p_values, adjusted, folds, relabelled = [], [], [], np.ones(self.plans[0].resamples)
         cosines = np.zeros((len(self.models), len(relabelled)))
         for part in passes:
             p_values.append(part.p_values)
             adjusted.append(part.adjusted)
+            folds.append(part.folds)
             np.maximum(cosines, part.cosines, out=cosines)
             np.minimum(relabelled, part.relabelled, out=relabelled)
         # At each level, the stricter of the two nulls holds.
@@ -264,7 +288,8 @@ class FeatureTests:
         survival = Survival(found, lost)
         if len(self.models) > 1:
             survival = survival._replace(what="features that single comparisons list")
-        return Thresholds(np.maximum(null, LEAST_NULL_P), plain, surviving, survival)
+        null = np.maximum(null, LEAST_NULL_P)
+        return Thresholds(null, plain, surviving, Discoveries.of_each(folds), survival)
 
     def _caveats(
         self, c: int, measured: Measured, q_values: Array, thresholds: Thresholds
@@ -294,6 +319,10 @@ class FeatureTests:
         reach = np.where(strict.error > 0, strict.error * _t_points(strict.df, level / 2), np.inf)
         adjusted = (1 + np.searchsorted(null, strict_p, "right")) / (1 + len(null))
         q_value = thresholds.discoveries[c].at(p_value)
+        folds = {
+            name: thresholds.folds[row].at(measured.folds[row])
+            for row, name in enumerate(FOLD_COLUMNS if self.margins else (), 2 * c)
+        }
         reference_mean, target_mean = self.sides.means(c, measured.cell_means)
         return {
             "difference": difference,
@@ -309,6 +338,7 @@ class FeatureTests:
             "reference_mean": reference_mean,
             "target_mean": target_mean,
             "log2_fold_change": difference * doublings,
+            **folds,
             "caveat": self._caveats(c, measured, q_value, thresholds),
         }
 

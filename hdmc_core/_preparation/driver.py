@@ -109,9 +109,14 @@ class Learned:
     def normaliser(self) -> Normaliser:
         return next(step for step in self.steps if isinstance(step, Normaliser))
 
+    @property
+    def scales(self) -> Array:
+        """What each kept feature was divided by."""
+        return self.known["scale"][self.kept]
+
     def doublings(self) -> Array:
         """The log2 fold change that a difference of 1 is, for each kept feature; NaN if unknown."""
-        return np.log2(self.kind.log_base) * self.known["scale"][self.kept]
+        return np.log2(self.kind.log_base) * self.scales
 
     def facts(self) -> dict[str, Any]:
         """What the steps learned of the run as a whole, by name."""

@@ -262,3 +262,4 @@ def tell_slabs(preparation: Preparation, data: Slabs) -> None:
     if not isinstance(data, InMemory) or data.values.shape != preparation.filled_.shape:
         raise InputError("x is not what this preparation's fit_transform returned. Pass that.")
     data.filled, data.doublings = preparation._fills, preparation._learned.doublings()
+    data.scales = preparation._learned.scales

@@ -28,13 +28,15 @@ class Slabs(ABC):
 
     `spans` are the features of each slab. `known` holds what a feature table has already found,
     which saves a pass over the data. It holds for the design of that table only. `doublings` is
-    the log2 fold change that a difference of 1 is in each feature, if that is known.
+    the log2 fold change that a difference of 1 is in each feature, if that is known, and `scales`
+    are what the features were divided by.
     """
 
     def __init__(self, spans: list[slice]) -> None:
         self.spans, self.count = spans, len(spans)
         self.known: dict[PartName, Strongest] = {}
         self.doublings: Array | None = None
+        self.scales: Array | float = 1.0
 
     @abstractmethod
     def read(self, index: int) -> Array:

@@ -125,7 +125,7 @@ def _run_moments(
     those, so the run's must be too.
     """
     if preparation.normaliser.is_over_all_features and not shared.all():
-        slabs = _recentred_slabs(run, shared, preparation.known["scale"][preparation.kept])
+        slabs = _recentred_slabs(run, shared, preparation.scales)
     else:
         slabs = (slab for _, slab in _prepared_slabs(run))
     means, variances = zip(

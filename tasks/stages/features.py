@@ -20,6 +20,7 @@ from hdmc_core import InputError
 from hdmc_core.blockwise import (
     FeatureTests,
     FirstPass,
+    Margins,
     Measured,
     TermResults,
     TermTests,
@@ -81,9 +82,14 @@ def _write_effects(context: Context, name: str) -> None:
     config, store = context.config, context.store
     moments, names = moments_of(load_summary(store)), _kept_features(store)
     comparisons = feature_comparisons(moments, name, config.contrasts() or None, config.control)
-    names["doublings"], matrix = load_preparation(store).doublings(), StoredMatrix(store)
+    learned, matrix, margins = load_preparation(store), StoredMatrix(store), None
+    names["doublings"] = learned.doublings()
+    if config.min_fold:
+        margins = Margins.of(config.min_fold, learned.doublings(), learned.scales)
     plan = feature_plan(config.feature_resamples, config.seed, config.alpha, config.schemes)
-    tests = FeatureTests.make(moments, comparisons, matrix, plan, config.alpha, config.moderation)
+    tests = FeatureTests.make(
+        moments, comparisons, matrix, plan, config.alpha, config.moderation, margins
+    )
     if not tests.models:  # the tests of the whole vector have said why
         return
     check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))

@@ -61,6 +61,8 @@ def preflight(context: Context) -> None:
     config = context.config
     check_testable(load_variables(context.store), config.resamples, config.contrasts())
     _check_resamples(config)
+    if config.min_fold and config.no_features:
+        raise InputError("--min-fold tests single features. Leave out --no-features.")
     if config.gene_sets:
         _check_gene_sets(context)
     _check_variation(context)

@@ -8,7 +8,7 @@ import numpy as np
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#333333")
 SHAPES = {"o": "●", "^": "▲", "s": "■", "D": "◆", "v": "▼", "P": "✚", "X": "✖", "*": "★"}
 INK, MUTED, FAINT, ACCENT = "#1c2733", "#8793a0", "#c3cad2", "#14507a"
-DOWN, UP = COLOURS[:2]
+DOWN, UP, WITHIN = COLOURS[:3]
 SEQUENTIAL = ("#f4f8fc", "#9ec5e2", "#3f87bd", "#0b3566")
 DIVERGING = ("#134b87", "#74aed4", "#f7f7f7", "#ea9a6c", "#a32f0c")
 

@@ -1,5 +1,6 @@
 """What the page knows of the samples: their names, the sheet, the design and the components."""
 
+from collections.abc import Sequence
 from itertools import count, takewhile
 from typing import Any
 
@@ -10,6 +11,7 @@ from hdmc.report.drawing.colours import COLOURS, SHAPES
 from hdmc.report.explorer.limits import Limits
 from hdmc.report.explorer.packing import decimal_steps
 from hdmc.report.results import Results
+from hdmc.storage.levels import natural_order, shown_order
 from hdmc.storage.summary import load_summary
 from hdmc_core.blockwise import moments_of
 
@@ -18,15 +20,21 @@ MOST_NUMERIC_LEVELS = 7
 SCALE_ROLES = ("trend", "slope")
 
 
-def _column(name: str, cells: pd.Series, role: str | None) -> dict[str, Any]:
-    """A column as its distinct values and each sample's code. `numbers` makes it a scale."""
-    codes, levels = pd.factorize(cells.fillna("").astype(str), sort=True)
+def _column(
+    name: str, cells: pd.Series, role: str | None, shown: Sequence[str] = ()
+) -> dict[str, Any]:
+    """A column as its distinct values and each sample's code. `numbers` makes it a scale.
+
+    The levels `shown` keep the order, and so the colours, that they have in the static figures.
+    """
+    cells = cells.fillna("").astype(str)
+    levels = pd.Index(shown or natural_order(cells))
+    codes = levels.get_indexer(pd.Index(cells))
     numbers = pd.to_numeric(levels, errors="coerce").to_numpy(float)
     known = np.isfinite(numbers)
     is_blank = levels.str.lower().isin(["", "na", "n/a", "nan"])
     is_numeric = (known | is_blank).all()
-    # The groups keep the order, and so the colours, that they have in the static figures.
-    if is_numeric and role != "group":
+    if is_numeric and not shown:
         order = np.argsort(numbers, kind="stable")
         codes, levels = np.argsort(order)[codes], levels[order]
         numbers, known = numbers[order], known[order]
@@ -48,8 +56,11 @@ def _sheet(found: Results, limits: Limits) -> dict[str, Any]:
     """
     samples, design = found.table("samples"), found.table("design")
     roles = dict(zip(design["column"], design["role"], strict=True))
+    shown = {found.group: found.sizes.index.tolist()}
+    if (factor := found.variables.factor) is not None:
+        shown[found.factor] = shown_order(factor)
     columns = [
-        _column(name, samples["group" if role == "group" else name], role)
+        _column(name, samples["group" if role == "group" else name], role, shown.get(name, ()))
         for name, role in roles.items()
     ]
     identifiers, too_many = [], []

@@ -7,10 +7,11 @@ import pandas as pd
 
 from hdmc.report.drawing.axes import Axes, Scale
 from hdmc.report.drawing.canvas import Canvas
-from hdmc.report.drawing.colours import DIVERGING, DOWN, FAINT, UP, group_style
+from hdmc.report.drawing.colours import DIVERGING, DOWN, FAINT, UP, WITHIN, group_style
 from hdmc.report.drawing.heat_map import STRIP, HeatMap
 from hdmc.report.figures.samples import Grouping
 from hdmc.report.wording import shortened
+from hdmc.storage.levels import shown_order
 
 NAMED_FEATURES = 10
 MOST_LARGE_DOTS = 100
@@ -27,8 +28,11 @@ def _cloud(effects: pd.DataFrame, axes: Axes, xs: np.ndarray, ys: np.ndarray) ->
         ("down", DOWN, significant & ~is_up),
         ("up", UP, significant & is_up),
     ]
+    if "equivalent" in effects:
+        within = effects["equivalent"].to_numpy()
+        kinds[:1] = [("undecided", FAINT, ~significant & ~within), ("within", WITHIN, within)]
     for _, colour, own in kinds:
-        drawn = len(xs) if colour == FAINT else significant.sum()
+        drawn = significant.sum() if colour in (UP, DOWN) else len(xs)
         diameter = 3 if drawn > MOST_LARGE_DOTS else 5.5
         axes.canvas.cloud(axes.x(xs[own]), axes.y(ys[own]), colour, diameter)
     leading = effects[significant].nsmallest(NAMED_FEATURES, "p_value")
@@ -39,15 +43,20 @@ def _cloud(effects: pd.DataFrame, axes: Axes, xs: np.ndarray, ys: np.ndarray) ->
     return axes.canvas.render()
 
 
-def volcano(effects: pd.DataFrame, title: str, measure: str) -> str:
-    """Plot evidence against size. `effects` has name, difference, p_value and significant."""
+def volcano(effects: pd.DataFrame, title: str, measure: str, margin: float = 0) -> str:
+    """Plot evidence against size. `effects` has name, difference, p_value and significant.
+
+    It may also say which features are `equivalent`, within the `margin`.
+    """
     xs, p_values = effects["difference"].to_numpy(), effects["p_value"].to_numpy()
     # A p-value that underflowed is drawn with the smallest that did not.
     ys = -np.log10(np.maximum(p_values, p_values[p_values > 0].min(initial=1)))
-    reach = np.abs(xs).max()
+    reach = max(np.abs(xs).max(), margin)
     up = Scale.over(ys, "−log10 p", from_zero=True)
     axes = Axes(Scale.over([-reach, reach], measure), up, title=title)
     axes.vertical(0)
+    for edge in (-margin, margin) if margin else ():
+        axes.vertical(edge, dashed=True)
     return _cloud(effects, axes, xs, ys)
 
 
@@ -83,8 +92,8 @@ def feature_map(
 
 def interaction(values: pd.DataFrame, samples: Grouping, levels: pd.Series) -> str:
     """Give each column of samples × features a panel of each group's mean ± SE at each level."""
-    # Levels keep the sheet's order, which has "pre" before "post", unless they have their own.
-    codes, names = pd.factorize(levels, sort=isinstance(levels.dtype, pd.CategoricalDtype))
+    names = shown_order(levels)
+    codes = pd.Index(names).get_indexer(pd.Index(levels))
     across = Scale.of_names([shortened(name, 12) for name in names], shortened(levels.name))
     shifts = np.linspace(-0.06, 0.06, len(samples.labels))
     canvas = Canvas(0, 0)

@@ -17,7 +17,8 @@ from hdmc.report.sections.parts import FEW_ROWS, Column, Section, feature_column
 from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.sections.samples import grouping_of
 from hdmc.report.wording import count, probability, shortened
-from hdmc.storage.summary import load_variables
+from hdmc.storage.levels import shown_order
+from hdmc_core.blockwise import FOLD_COLUMNS, Margins
 
 MOST_COMPARISONS = 3
 FEATURES_IN_MAP = 30
@@ -81,12 +82,21 @@ def draw_clouds(section: Section, found: Findings, effects: Effects) -> None:
     """Add a comparison's volcano and mean-difference plots."""
     title, measure, table = effects
     tally = f"{table['significant'].sum():,} of {count(len(table), 'feature')} are significant"
+    fold, margin = found.settings.get("min_fold"), 0.0
+    caption = f"Volcano plot. Coloured: q ≤ {found.alpha:g}."
+    if fold:
+        beyond, within = (table[name] <= found.alpha for name in FOLD_COLUMNS)
+        table = table.assign(significant=beyond, equivalent=within)
+        tally = f"{beyond.sum():,} features change more than {fold:g}-fold, {within.sum():,} less"
+        caption += f" Up and down: by more than {fold:g}-fold. Within: by surely less."
+        margins = Margins.of(fold, found.prepared.doublings(), found.prepared.scales).values
+        margin = 0.0 if np.ptp(margins) else margins[0]
     section.draw(
         f"volcano {title}",
-        figures.volcano(table, title, measure),
+        figures.volcano(table, title, measure, margin),
         f"Volcano plot of {title}: {tally}.",
-        f"Volcano plot. Coloured: q ≤ {found.alpha:g}.",
-        has_live_twin=True,
+        caption,
+        has_live_twin=not fold,
     )
     section.draw(
         f"mean_difference {title}",
@@ -110,10 +120,10 @@ def draw_heat_map(section: Section, found: Findings, parts: Sequence[Effects]) -
         return
     rows, grouping = _leaders(parts, FEATURES_IN_MAP), grouping_of(found)
     scores = figures.standardised(found.values(rows))
-    variables = load_variables(found.store)
+    variables = found.variables
     keys = pd.DataFrame({"group": grouping.codes})
     if variables.factor is not None:
-        keys["level"] = pd.Series(variables.factor).array
+        keys["level"] = pd.Categorical(variables.factor, shown_order(variables.factor))
     if found.shows_samples and len(keys) <= MOST_COLUMNS:
         if variables.trend is not None:
             keys["trend"] = np.asarray(variables.trend)
@@ -150,7 +160,7 @@ def draw_interaction(section: Section, found: Findings, effects: Effects) -> Non
     """Add the group means, at each level of the factor, of the interaction's leading features."""
     rows = _leaders([effects], FEATURES_IN_INTERACTION)
     values = pd.DataFrame(found.values(rows).T, columns=found.feature_names["name"][rows])
-    levels = pd.Series(load_variables(found.store).factor)
+    levels = pd.Series(found.variables.factor)
     n_significant = effects.table["significant"][rows].sum()
     section.draw(
         "interaction",
@@ -192,6 +202,7 @@ def features(found: Findings) -> Section | None:
     top, counts = found.top_features, found.significant_features.counts
     parts = leading_pairs(found)
     sentence = found.on_average(found.which_features())
+    sentence = f"{sentence} {found.which_folds()}".strip()
     if len(parts) < len(counts):
         sentence += f" The plots show the leading {len(parts)} of {len(counts):,} comparisons."
     sentence += f" {found.what_a_difference_is()}"
@@ -213,6 +224,14 @@ def features(found: Findings) -> Section | None:
             folded=True,
             note="Each list keeps the false discovery rate, but their union does not.",
         )
+    if len(found.folds) > 1:
+        fold = f"{found.settings['min_fold']:g}-fold"
+        columns = [
+            ("Comparison", attrgetter("comparison")),
+            (f">More than {fold}", attrgetter("beyond")),
+            (">Surely less", attrgetter("within")),
+        ]
+        section.show(found.folds, columns, f"Features against {fold}", folded=True)
     return section
 
 

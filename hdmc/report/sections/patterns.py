@@ -9,7 +9,7 @@ from hdmc.report.figures import features as figures
 from hdmc.report.findings import Findings
 from hdmc.report.sections.parts import Column, Section
 from hdmc.report.wording import number, probability, series, shortened
-from hdmc.storage.summary import load_variables
+from hdmc.storage.levels import shown_order
 
 MOST_PANELS, LINES_IN_PANEL = 6, 25
 # A curve is drawn through the means of at most this many stretches of the trend.
@@ -19,12 +19,12 @@ FEATURES_NAMED = 4
 
 def _levels(found: Findings, term: str) -> pd.Categorical | None:
     """Each sample's place along the term, if the term has more than two places."""
-    variables = load_variables(found.store)
+    variables = found.variables
     if term == found.group:
         levels = pd.Categorical(variables.membership, found.sizes.index)
         levels = levels.rename_categories(found.short)
-    elif term == found.factor:
-        levels = pd.Categorical(variables.factor)
+    elif term == found.factor and variables.factor is not None:
+        levels = pd.Categorical(variables.factor, shown_order(variables.factor))
     elif term == found.trend and variables.trend is not None and found.spline > 1:
         stretches = trend = variables.trend
         if trend.nunique() > MOST_STRETCHES:

@@ -20,6 +20,7 @@ from hdmc.tasks.stages.validate.grouping import (
     select_samples,
 )
 from hdmc.tasks.stages.validate.matching import join_sheet
+from hdmc.tasks.stages.validate.ordering import with_levels
 from hdmc.tasks.stages.validate.roles import model_columns, read_role
 from hdmc.tasks.stages.validate.selection import apply_where
 from hdmc.tasks.stages.validate.sources import add_source_block, inseparable, split_sources
@@ -145,6 +146,7 @@ def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: C
             _checked(*_tables(table, group, roles, config), where, [])
             roles[block] = "block"
     samples, design = _tables(table, group, roles, config)
+    design = with_levels(samples, design, config, where, notes)
     try:
         return StudyPlan(samples, columns, _checked(samples, design, where, notes), notes)
     except InputError:
