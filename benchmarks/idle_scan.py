@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.service.inbox.intake import Executor, Intake
-from hdmc.tasks.direct import run_directly
+from hdmc.tasks.pipeline import run_directly
 
 BATCHES = 5000
 REPEATS = 5

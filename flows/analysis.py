@@ -15,7 +15,7 @@ from prefect.cache_policies import NO_CACHE
 from prefect.exceptions import PrefectException
 from prefect.runtime import flow_run, task_run
 
-from hdmc.report.findings import Findings
+from hdmc.report.overview import findings_of
 from hdmc.storage.failures import machine_error
 from hdmc.storage.store import Store, read_manifest
 from hdmc.storage.workspace import Workspace
@@ -56,7 +56,7 @@ def publish_run(folder: Path) -> Path:
 
 
 def _post_summary(out: Path) -> None:
-    found = Findings(Store(out), read_manifest(out).settings)
+    found = findings_of(Store(out), read_manifest(out).settings)
     paragraphs = [
         f"## {_literal(found.headline())}",
         *map(_literal, found.sentences()),

@@ -12,9 +12,15 @@ from hdmc.flows.server.lifecycle import prefect_server
 from hdmc.schemas.config import Config, is_matrix_role, make_config
 from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.workspace import Workspace, building
-from hdmc.tasks.direct import run_directly
 from hdmc.tasks.execution import progress
-from hdmc.tasks.pipeline import CHECK_STAGES, INPUT_STAGES, Stage, run_stage
+from hdmc.tasks.pipeline import (
+    CHECK_STAGES,
+    INPUT_STAGES,
+    LISTING_STAGES,
+    Stage,
+    run_directly,
+    run_stage,
+)
 from hdmc_core import InputError
 
 if TYPE_CHECKING:
@@ -44,6 +50,8 @@ def _check_cluster(address: str, workspace: Workspace) -> None:
 
 def _run_ahead(folder: Path, stages: list[Stage], is_enough: Callable[[], bool]) -> None:
     """Do stages before the flow does, whose tasks then find them done."""
+    if Workspace(folder).config.by:
+        stages = LISTING_STAGES
     try:
         for stage in takewhile(lambda _: not is_enough(), stages):
             run_stage(stage.name, folder)

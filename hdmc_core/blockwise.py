@@ -42,6 +42,7 @@ from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
 from hdmc_core._util.notices import notes_only
 from hdmc_core._util.spelling import Spelling, spelled_by
+from hdmc_core._util.tables import holm
 from hdmc_core._variation.found import HIDDEN_FACTOR, count_of_hidden, weighed
 
 __all__ = [
@@ -85,6 +86,7 @@ __all__ = [
     "flag_samples",
     "global_null",
     "group_moments",
+    "holm",
     "in_turn",
     "jobs_run_by",
     "listing",

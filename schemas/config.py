@@ -64,6 +64,8 @@ class Config(BaseModel):
     subject, factor, trend, block, covariate
         The rest of the design: the independent unit, a second factor, a numeric predictor, and
         what to adjust for. `block` holds a name if there is one block, and a tuple if several.
+    by
+        Analyse each level of this column, such as the tissue, on its own.
     spline, against_zero
         Follow the trend along a curve, or test one group's mean against zero.
     contrast, min_fold, profile, no_features
@@ -118,6 +120,7 @@ class Config(BaseModel):
     hidden: str = "none"
     where: tuple[str, ...] = ()
     levels: tuple[str, ...] = ()
+    by: str | None = None
     subject: str | None = None
     factor: str | None = None
     trend: str | None = None
@@ -343,7 +346,7 @@ class Config(BaseModel):
         """Return every name that the settings give to a column of the samples' labels."""
         names = (
             *(self.group, self.subject, self.factor, self.trend, self.id_column),
-            *(self.average, self.sum),
+            *(self.average, self.sum, self.by),
             *self.blocks,
             *self.covariate,
             *(column for column, _ in self.conditions()),

@@ -299,6 +299,22 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         scheme=TEST["scheme"],
         resamples=COUNT,
     ),
+    # A run with --by
+    "levels": _table("level", level=TEXT, folder=TEXT, where=TEXT, exclude=TEXT),
+    "cell_shares": _table("feature", feature=TEXT),
+    "cell_samples": _table(),
+    "by_levels": _table(
+        "level term",
+        level=TEXT,
+        term=TEXT,
+        folder=TEXT,
+        skipped=TEXT,
+        samples=COUNT,
+        features=COUNT,
+        p_value=SHARE_IF_KNOWN,
+        p_adjusted=SHARE_IF_KNOWN,
+        significant_features=COUNT,
+    ),
     "notes": _table(
         stage=TEXT,
         level=_choice("info", "warning"),

@@ -1,4 +1,4 @@
-"""The order of the stages, written once, and the running of one of them."""
+"""The order of the stages, written once, and the running of them."""
 
 import time
 from collections.abc import Callable
@@ -25,6 +25,8 @@ from hdmc.tasks.stages import (
     quality,
     variation,
 )
+from hdmc.tasks.stages.by_level import runs, split
+from hdmc.tasks.stages.publish import publish
 from hdmc.tasks.stages.report import write_report
 from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate
@@ -91,8 +93,17 @@ STAGES = [
 ]
 
 
+# With --by, each level's run has the stages above.
+LISTING_STAGES = [STAGES[0], Stage("levels", "Listing the levels", split.levels)]
+BY_STAGES = [
+    *LISTING_STAGES,
+    Stage("by", "Analysing each level", lambda context: runs.analyse_levels(run_directly, context)),
+    Stage("overview", "Writing the report", runs.overview),
+]
+
+
 def stages_for(config: Config) -> list[Stage]:
-    return [stage for stage in STAGES if stage.wanted(config)]
+    return BY_STAGES if config.by else [stage for stage in STAGES if stage.wanted(config)]
 
 
 def perform(stage: Stage, config: Config, folder: Path) -> Store:
@@ -110,7 +121,7 @@ def run_stage(
     """Run a stage in a workspace unless it is already done there. Returns the files it wrote."""
     workspace = Workspace(folder)
     if (record := workspace.records().get(name)) is None:
-        stage = next(stage for stage in STAGES if stage.name == name)
+        stage = next(stage for stage in (*STAGES, *BY_STAGES) if stage.name == name)
         config = RecordingConfig.of(workspace.config)
         started = datetime.now(UTC)
         clock = time.perf_counter()
@@ -133,3 +144,10 @@ def run_stage(
         ids = {"prefect_flow_run_id": flow_run_id, "prefect_task_run_id": task_run_id}
         workspace.amend(record.model_copy(update=ids))
     return [folder / path for path in record.wrote]
+
+
+def run_directly(folder: Path) -> Path:
+    """Take the workspace in `folder` to a finished run without Prefect, and return its folder."""
+    for stage in stages_for(Workspace(folder).config):
+        run_stage(stage.name, folder)
+    return publish(folder)

@@ -9,7 +9,7 @@ import pytest
 from hdmc.schemas.config import make_config
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.storage.raw_values import RawValues
-from hdmc.tasks.direct import dry_run
+from hdmc.tasks.checking import dry_run
 from hdmc.tasks.pipeline import INPUT_STAGES
 
 

@@ -75,16 +75,20 @@ def check(config: Path | None, **options: Any) -> None:
     Takes the options of `hdmc run`.
     """
     from hdmc._api import configure
-    from hdmc._cli.printing import print_reading
+    from hdmc._cli.printing import print_level, print_reading
     from hdmc._cli.terminal import showing_progress
     from hdmc.storage.workspace import check_destination
-    from hdmc.tasks.direct import dry_run
+    from hdmc.tasks.checking import check_levels, dry_run
+    from hdmc.tasks.pipeline import CHECK_STAGES, LISTING_STAGES
 
     settings = configure(config, given(options))
+    stages = LISTING_STAGES if settings.by else CHECK_STAGES
     with ExitStack() as stack:
         with showing_progress():
-            store, problem = stack.enter_context(dry_run(settings))
+            store, problem = stack.enter_context(dry_run(settings, stages))
         print_reading(store)
+        if settings.by and not problem:
+            check_levels(settings, store, print_level)
     if problem:
         raise problem
     if settings.out is not None:

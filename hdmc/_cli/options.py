@@ -115,6 +115,9 @@ ANALYSIS = together(
         help="Analyse only these samples. Repeatable.",
     ),
     option(
+        "--by", metavar="COLUMN", help="Analyse each cell type or tissue, with a page over them."
+    ),
+    option(
         "--subject", metavar="COLUMN", help="The independent unit: patient, mouse, cage, donor."
     ),
     option("--factor", metavar="COLUMN", help="A second factor, crossed with the groups."),

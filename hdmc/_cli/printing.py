@@ -5,6 +5,7 @@ from pathlib import Path
 
 from hdmc._cli import terminal
 from hdmc.report.findings import Findings
+from hdmc.report.overview import Overview, findings_of
 from hdmc.report.wording import count, interval, number, p_of, percent
 from hdmc.storage.store import Store, read_manifest
 
@@ -21,8 +22,21 @@ ROLE_TITLES = {
 
 
 def print_findings(out: Path) -> None:
-    found = Findings(Store(out), read_manifest(out).settings)
+    found = findings_of(Store(out), read_manifest(out).settings)
     terminal.warn(found.warnings())
+    if isinstance(found, Overview):
+        terminal.say("\n".join([found.headline(), *found.sentences()]) + "\n")
+        terminal.table(found.listing().header, found.listing().rows)
+        terminal.write("")
+    else:
+        _print_one_run(found)
+    report = out / "report.html"
+    terminal.write(
+        f"Report: {report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"
+    )
+
+
+def _print_one_run(found: Findings) -> None:
     transform = found.table("preparation")["transform"][0]
     samples = f"{found.sizes.sum()} samples"
     if found.subject:
@@ -39,10 +53,6 @@ def print_findings(out: Path) -> None:
     for message in found.table("notes")["message"]:
         if "give --levels" in message:  # it tells how to read the tables above
             terminal.say(f"{message}\n")
-    report = out / "report.html"
-    terminal.write(
-        f"Report: {report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"
-    )
 
 
 def _print_terms(found: Findings) -> None:
@@ -125,3 +135,13 @@ def print_reading(store: Store) -> None:
         if note.level == "info":
             terminal.say(f"- {note.message}")
     terminal.warn(note.message for note in store.notes if note.level == "warning")
+
+
+def print_level(level: str, store: Store, refusal: str) -> None:
+    """What `check` says of one level of `--by`."""
+    if refusal:
+        terminal.say(f"{level}: would be skipped. {refusal}")
+        return
+    kept, samples = store.read("features", ["kept"])["kept"], store.read("samples", ["sample"])
+    terminal.write(f"{level}: {count(kept.sum(), 'feature')} × {count(len(samples), 'sample')}")
+    terminal.warn(f"In {level}: {note.message}" for note in store.notes if note.level == "warning")

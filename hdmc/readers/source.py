@@ -91,6 +91,7 @@ class ReadSettings:
     factor: str | None = None
     trend: str | None = None
     average: str | None = None
+    by: str | None = None
     blocks: tuple[str, ...] = ()
     covariate: tuple[str, ...] = ()
     conditions: Sequence[tuple[str, list[str]]] = ()

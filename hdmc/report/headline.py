@@ -26,18 +26,19 @@ def _groups(results: Results) -> str:
     return f"groups {series(results.sizes.index)}" if k == 2 else f"{k} groups"
 
 
-def _clause(results: Results, kind: TermKind) -> str:
-    """What a term says if it is significant."""
+def clause(results: Results, kind: TermKind, groups: str = "") -> str:
+    """What a term says if it is significant. `groups` stands for the groups' own names."""
+    groups = groups or _groups(results)
     factor, trend = results.factor, results.trend
     averaged = f" on average over {factor}" if factor else ""
     at_equal = f" at equal {trend}" if trend else ""
     shape = "curve" if results.spline > 1 else "slope"
     return {
-        "groups": f"{_groups(results)} differ{averaged}{at_equal}",
+        "groups": f"{groups} differ{averaged}{at_equal}",
         "factor": f"levels of {factor} differ on average over {results.group}{at_equal}",
-        "interaction": f"difference between the {_groups(results)} depends on {factor}",
+        "interaction": f"difference between the {groups} depends on {factor}",
         "trend": f"features change with {trend}",
-        "slopes": f"{shape} on {trend} differs between the {_groups(results)}",
+        "slopes": f"{shape} on {trend} differs between the {groups}",
         "zero": "features differ from zero",
     }[kind]
 
@@ -118,7 +119,7 @@ def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
     doubts = _doubts(results, kind)[:MOST_DOUBTS]
     # A claim that is overturned is not worth describing further.
     found = "" if any(doubt.overturns for doubt in doubts) else _kind(results, row)
-    parts, last_link = [f"{start} {_clause(results, kind)} ({evidence}){found}"], ""
+    parts, last_link = [f"{start} {clause(results, kind)} ({evidence}){found}"], ""
     for doubt in doubts:
         link = _LINKS[doubt.stated_p_value <= results.alpha, doubt.group_p_value <= results.alpha]
         parts.append(f"{'or' if link == last_link else link} {_qualification(doubt)}")

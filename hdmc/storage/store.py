@@ -22,7 +22,11 @@ from hdmc.storage.pruned import refuse_if_pruned
 from hdmc_core import InputError, Note
 
 SCRATCH = "scratch"
-WORKING_TABLES = {"raw", "source", "source_samples", "source_labels", "source_features", "columns"}
+WORKING_TABLES = {
+    *("raw", "source", "source_samples", "source_labels", "source_features", "columns", "levels"),
+}
+# Where a run with --by keeps the run of each level, and the run on the mix of cell types
+BY, CELL_MIX = "by", "cell_mix"
 
 
 def file_record(path: Path) -> FileRecord:
@@ -110,6 +114,11 @@ class Store:
     def source(self, name: str) -> Path:
         if not self.has(name):
             refuse_if_pruned(self.folder, self.relative(name))
+            if self.has("by_levels"):
+                raise InputError(
+                    f"{self.folder} holds a run for each level. Give one of the folders in "
+                    f"{self.folder / BY}."
+                )
             raise InputError(
                 f"{self.folder / self.relative(name)} is missing. Check the run with hdmc verify."
             )

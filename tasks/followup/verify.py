@@ -125,6 +125,8 @@ def _recompute_in(work: Path, folder: Path, manifest: Manifest) -> list[str]:
 def recomputed_differences(folder: Path) -> list[str]:
     """Redo every stage from the Gram matrix on, and name the tables that come out differently."""
     manifest = read_manifest(folder)
+    if inner := [Path(path).parent for path in manifest.outputs if path.endswith("/manifest.json")]:
+        return [f"{run}: {line}" for run in inner for line in recomputed_differences(folder / run)]
     if "gram" not in [record.name for record in manifest.stages]:
         raise InputError(
             f"{folder} classified a batch and holds no statistics to recompute. "

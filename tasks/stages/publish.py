@@ -5,7 +5,7 @@ import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
-from hdmc.report.findings import Findings
+from hdmc.report.overview import findings_of
 from hdmc.schemas.manifest import FORMAT_VERSION, Manifest
 from hdmc.storage.store import SCRATCH, Store, file_record, flush_to_disk
 from hdmc.storage.workspace import Workspace, beside, check_destination
@@ -17,7 +17,7 @@ def publish(folder: Path, flow_run_id: str | None = None) -> Path:
     config, out = workspace.config, workspace.config.out
     assert out is not None
     workspace.require_unchanged_inputs()
-    findings = Findings(Store(folder), config.settings())
+    findings = findings_of(Store(folder), config.settings())
     manifest = Manifest(
         **dict(workspace.job),
         format_version=FORMAT_VERSION,
@@ -40,7 +40,10 @@ def publish(folder: Path, flow_run_id: str | None = None) -> Path:
     check_destination(config, out)
     shutil.rmtree(folder / SCRATCH)
     (folder / "manifest.json").write_bytes(manifest.sealed())
-    for written in (folder / "manifest.json", folder / "tables", folder / "figures", folder):
+    for written in (
+        folder / "manifest.json",
+        *{(folder / path).parent for path in manifest.outputs},
+    ):
         flush_to_disk(written)
     replaced = beside(out, "replaced")
     shutil.rmtree(replaced, ignore_errors=True)

@@ -96,7 +96,7 @@ def _design_columns(cells: pd.DataFrame, request: Request) -> tuple[list[str], l
     flags = [("--group", group), ("--factor", settings.factor), ("--trend", settings.trend)]
     flags += [("--block", name) for name in settings.blocks]
     flags += [("--covariate", name) for name in settings.covariate]
-    flags += [("--average", settings.average)]
+    flags += [("--average", settings.average), ("--by", settings.by)]
     separating, numeric = [], []
     for flag, name in flags:
         # A batch to classify need not have the run's labels.

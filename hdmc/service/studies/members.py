@@ -22,7 +22,7 @@ from hdmc.schemas.manifest import Job
 from hdmc.storage.joined import JoinedWriter, write_part
 from hdmc.storage.raw_values import RawValues
 from hdmc.storage.store import Store, as_arrow, file_record, flush_to_disk
-from hdmc.tasks.direct import dry_run
+from hdmc.tasks.checking import dry_run
 from hdmc.tasks.pipeline import INPUT_STAGES
 from hdmc.tasks.stages.raw_matrix import find_controls
 from hdmc_core import InputError

@@ -316,6 +316,8 @@ def pool(
         If the batch cannot join. The study is then as it was, and no look is spent.
     """
     assert wanted.study is not None
+    if config.by:
+        raise InputError("A study has one verdict to spend its looks on. Give 'where', not 'by'.")
     study = _Study(root, wanted.study)
     study.folder.mkdir(parents=True, exist_ok=True)
     with FileLock(study.folder / ".lock"):

@@ -175,15 +175,29 @@ def _check_exclusions(config: Config, samples: pd.Series, features: pd.Series) -
         )
 
 
-def validate(context: Context) -> None:
-    """Write the samples, their design, and the matrix's column for each."""
+def _sheet_to_join(context: Context) -> tuple[Sheet | None, Config]:
+    """The sheet and the settings, less what the pooling of single cells has already applied."""
     config, store = context.config, context.store
-    found = store.read("source_samples")
     sheet = open_sheet(config, store.scratch)
     if sheet:
         context.input("samples")
     if pooled_cells(store):
-        sheet, config = None, config.model_copy(update={"where": ()})
+        return None, config.model_copy(update={"where": ()})
+    return sheet, config
+
+
+def chosen_labels(context: Context) -> pd.DataFrame:
+    """Every label of the samples that `--where` and `--exclude` leave."""
+    (sheet, config), store = _sheet_to_join(context), context.store
+    ids = store.read("source_samples")["sample"].tolist()
+    table = _labels(ids, store.read("source_labels"), sheet, config, [])
+    return apply_where(table, config, config.samples or config.matrices[0], [])
+
+
+def validate(context: Context) -> None:
+    """Write the samples, their design, and the matrix's column for each."""
+    (sheet, config), store = _sheet_to_join(context), context.store
+    found = store.read("source_samples")
     if config.exclude:
         features = store.read("source_features", ["feature"])["feature"]
         _check_exclusions(config, found["sample"], features)

@@ -7,7 +7,7 @@ import pytest
 
 from hdmc.service.inbox import control
 from hdmc.tasks import pipeline
-from hdmc.tasks.direct import run_directly
+from hdmc.tasks.pipeline import run_directly
 from hdmc_core import InputError
 from tests.service_fixtures import finished
 

@@ -14,7 +14,7 @@ from hdmc.service.inbox.batches import from_portable, portable
 from hdmc.service.inbox.intake import Executor
 from hdmc.service.inbox.operation import Operation
 from hdmc.storage.workspace import Workspace
-from hdmc.tasks.direct import run_directly
+from hdmc.tasks.pipeline import run_directly
 from hdmc_core import InputError
 from tests.service_fixtures import finished
 from tests.support import write_study

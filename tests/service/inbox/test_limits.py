@@ -4,7 +4,7 @@ import psutil
 import pytest
 
 from hdmc.service.inbox.operation import Operation
-from hdmc.tasks.direct import run_directly
+from hdmc.tasks.pipeline import run_directly
 from tests.service_fixtures import finished
 from tests.support import assert_same_tables
 

@@ -2,7 +2,7 @@ import pytest
 
 import hdmc
 from hdmc.schemas.config import make_config
-from hdmc.tasks.direct import dry_run
+from hdmc.tasks.checking import dry_run
 from tests.support import one, study_settings, write_study
 
 

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from hdmc.schemas.config import make_config
-from hdmc.tasks.direct import dry_run
+from hdmc.tasks.checking import dry_run
 from hdmc.tasks.stages.sheet_effects.columns import is_technical
 from tests.support import ROOT, one, study_settings, write_study
 

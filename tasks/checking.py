@@ -1,23 +1,16 @@
-"""The stages without Prefect: a whole run, or just enough to say how the input would be read."""
+"""Just enough of the stages, in a temporary folder, to say how the input would be read."""
 
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from hdmc.schemas.config import Config
 from hdmc.storage.store import SCRATCH, Store
-from hdmc.storage.workspace import Workspace
-from hdmc.tasks.pipeline import CHECK_STAGES, Stage, perform, run_stage, stages_for
-from hdmc.tasks.stages.publish import publish
+from hdmc.tasks.pipeline import CHECK_STAGES, Stage, perform
+from hdmc.tasks.stages.by_level.runs import reason_of
+from hdmc.tasks.stages.by_level.split import level_configs
 from hdmc_core import InputError
-
-
-def run_directly(folder: Path) -> Path:
-    """Take the workspace in `folder` to a finished run, and return the run folder."""
-    for stage in stages_for(Workspace(folder).config):
-        run_stage(stage.name, folder)
-    return publish(folder)
 
 
 @contextmanager
@@ -37,3 +30,14 @@ def dry_run(
         except InputError as error:
             problem = error
         yield store, problem
+
+
+def check_levels(config: Config, listed: Store, show: Callable[[str, Store, str], None]) -> None:
+    """Check each level of `--by`, and `show` it with any refusal. Refuses if every level is."""
+    problems = []
+    for level, _, own in level_configs(config, listed):
+        with dry_run(own) as (store, problem):
+            problems.append(problem)
+            show(level, store, reason_of(problem, own) if problem else "")
+    if all(problems):
+        raise InputError(f"No level can be analysed. {problems[0]}")

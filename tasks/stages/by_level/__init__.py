@@ -1,0 +1,1 @@
+"""`--by`: a whole run for each level of a column, and one page over them."""
