@@ -34,6 +34,7 @@ from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.moments import moments_of
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._summary.stored import restore_summary, stored_gram
+from hdmc_core._unstated.advice import MIN_SHARE_LOST
 from hdmc_core._unstated.examine import examine_columns
 from hdmc_core._unstated.names import named_like_a_batch
 from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL
@@ -54,6 +55,7 @@ __all__ = [
     "MAX_GROUPS",
     "MEAN",
     "MIN_FEATURES_TO_MODERATE",
+    "MIN_SHARE_LOST",
     "SPIKE_IN",
     "TECHNICAL",
     "Baseline",

@@ -51,6 +51,8 @@ LEAST_NULL_P = 1e-30
 # Real features are skewed or bimodal, and fewer than 5 samples line up by chance too often. The
 # limit lies just below 5, since an adjustment makes the samples' weights uneven.
 LEAST_EFFECTIVE_SIZE = 4.5
+# The observed labels are among the relabellings, and tie with their own p-value to this share.
+TIE = 1e-9
 # Below this effective size, the family-wise null is also drawn by relabelling.
 MAX_SIZE_TO_RELABEL = 19.5
 
@@ -317,7 +319,7 @@ class FeatureTests:
             strict = Estimates(difference, np.where(np.isnan(p_value), np.nan, error), df)
             strict_p = strict.p_value
         reach = np.where(strict.error > 0, strict.error * _t_points(strict.df, level / 2), np.inf)
-        adjusted = (1 + np.searchsorted(null, strict_p, "right")) / (1 + len(null))
+        adjusted = (1 + np.searchsorted(null, strict_p * (1 + TIE), "right")) / (1 + len(null))
         q_value = thresholds.discoveries[c].at(p_value)
         folds = {
             name: thresholds.folds[row].at(measured.folds[row])

@@ -15,6 +15,9 @@ from hdmc_core._variation.residuals import Residuals, deviations
 # A sample is noisy with this many times the variance of the median sample, and of its cell's
 # median.
 MIN_NOISY_RATIO = 2.0
+# A study too small to show hidden factors asks for more: its one sample from another batch looks
+# noisy too, and is all that keeps the batch from passing for biology.
+MIN_NOISY_RATIO_IF_TINY = 3.0
 # The variances are fitted in this many rounds, and kept within this factor of the median.
 ROUNDS, MAX_RATIO = 12, 1000
 # Two samples with this ratio stray together if their residuals correlate this far beyond the
@@ -68,15 +71,16 @@ def _variances(values: Array, basis: Array) -> Array:
     return variances
 
 
-def _weights(variances: Array, cells: Array) -> Array:
+def _weights(variances: Array, residuals: Residuals) -> Array:
     """A whole group with more spread is no set of noisy samples: the tests allow for that."""
-    by_cell = pd.Series(variances).groupby(cells)
+    by_cell = pd.Series(variances).groupby(residuals.cells)
     # The median of three is itself high if two of them are noisy.
     usual = by_cell.transform("median").mask(
         by_cell.transform("size") == 3, by_cell.transform("quantile", 0.2)
     )
     ratios = variances / np.maximum(1, usual.to_numpy())
-    weights = np.where(ratios > MIN_NOISY_RATIO, 1 / ratios, 1)
+    least = MIN_NOISY_RATIO if residuals.df >= MIN_DF_FOR_FACTORS else MIN_NOISY_RATIO_IF_TINY
+    weights = np.where(ratios > least, 1 / ratios, 1)
     return weights if weights.mean() * np.mean(1 / weights) >= MIN_GAIN else np.ones(len(weights))
 
 
@@ -93,14 +97,14 @@ def sample_weights(residuals: Residuals) -> Array | None:
     rough = row_dots(left, left) / np.maximum(1 - row_dots(basis, basis), RANK_TOLERANCE)
     if (
         residuals.df > MAX_DF_TO_ALWAYS_FIT
-        and (_weights(rough / (np.median(rough) or 1), residuals.cells) == 1).all()
+        and (_weights(rough / (np.median(rough) or 1), residuals) == 1).all()
     ):
         return None
     variances = _variances(residuals.values, basis)
-    if (_weights(variances, residuals.cells) == 1).all():
+    if (_weights(variances, residuals) == 1).all():
         return None
     is_shared = _have_company(residuals.values, basis, variances)
     if residuals.df >= MIN_DF_FOR_FACTORS and (factors := shared_directions(residuals)).size:
         variances = np.minimum(variances, _variances(residuals.values, residuals.basis(factors)))
-    weights = _weights(np.where(is_shared, 1, variances), residuals.cells)
+    weights = _weights(np.where(is_shared, 1, variances), residuals)
     return weights[residuals.rows] if weights.min() < 1 else None

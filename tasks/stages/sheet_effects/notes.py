@@ -7,7 +7,7 @@ import pandas as pd
 
 from hdmc.schemas.messages import listing
 from hdmc_core import Note
-from hdmc_core.blockwise import CONFOUNDED, TECHNICAL, Caution, named_like_a_batch
+from hdmc_core.blockwise import CONFOUNDED, MIN_SHARE_LOST, TECHNICAL, Caution, named_like_a_batch
 
 # What the user must know to be true before adding the option, by the column's role
 _CONDITIONS = {
@@ -81,7 +81,11 @@ def _advice_note(rows: pd.DataFrame, step: str) -> Note:
     if columns["looks_corrected"].any():
         caution = "The data looks batch-corrected already, which makes p-values too small"
         return Caution.of(f"{caution} where {names} leans on the groups ({step}).", message)
-    rests = terms["pairs_lost"].any() or (terms["features_lost"] > terms["features_gained"]).any()
+    # A factor is advised for its interaction alone, which may cost the list little.
+    is_costly = terms["features_lost"] > terms["features_gained"]
+    if first.role == "factor":
+        is_costly &= terms["features_lost"] >= MIN_SHARE_LOST * terms["stated_features"]
+    rests = terms["pairs_lost"].any() or is_costly.any()
     if rests and not terms["overturns"].any():
         return Caution.of(f"Allowing for {names} loses {losses} ({step}).", message)
     return Note("warning", message)

@@ -86,9 +86,12 @@ def test_unmoderated_statistics_are_welchs_and_intervals_match_p_values():
 
 
 def test_feature_adjustment_follows_the_correlation():
-    """Independent features need Šidák's correction; a hundred copies of one feature need none."""
-    rng, groups = np.random.default_rng(3), np.repeat([0, 1], 15)
-    independent = rng.standard_normal((30, 100)) + np.outer(groups, np.linspace(0, 1.5, 100))
+    """Independent features need Šidák's correction; a hundred copies of one feature need none.
+
+    Groups of under 20 are also relabelled, which is stricter.
+    """
+    rng, groups = np.random.default_rng(3), np.repeat([0, 1], 20)
+    independent = rng.standard_normal((40, 100)) + np.outer(groups, np.linspace(0, 1.5, 100))
     for x, tests in ((independent, 100), (np.tile(independent[:, [30]], 100), 1)):
         table = hd.feature_effects(hd.summarize(x, groups), x, resamples=9999)
         np.testing.assert_allclose(
