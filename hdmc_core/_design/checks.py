@@ -111,7 +111,7 @@ def _check_testable(variables: Variables) -> None:
     moments = arrange(geometry, origin, variables, reading_ids=False)
     main, *others = terms_of(moments)
     pairs = pair_comparisons(moments, moments.labels[0]) if variables.groups is not None else []
-    needed = [(main.name, one.hypothesis) for one in (main, *pairs)]
+    needed = [(main.name, main.hypothesis), *((main.name, pair.hypothesis) for pair in pairs)]
     advice = "comparisons that the other variables do not account for"
     if variables.spline > 1:
         needed += [(term.name, term.hypothesis) for term in others if term.hypothesis.of_slopes][:1]

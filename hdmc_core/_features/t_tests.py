@@ -48,12 +48,16 @@ def prior_sample(moments: Moments, data: Slabs, moderation: str) -> Array | None
     if moderation == "none" or n_features < MIN_FEATURES_TO_MODERATE:
         return None
     positions = prior_features(len(moments.order), n_features)
-    if (gaps := placeholders(data.fills(positions))) is not None:
-        # A placeholder makes its feature's variance look small.
-        whole = positions[~gaps.any(axis=0)]
-        if len(whole) >= MIN_WHOLE_SHARE * len(positions) >= MIN_FEATURES_TO_MODERATE:
-            positions = whole
-    return data.features(positions)[moments.order]
+    if (gaps := placeholders(data.fills(positions))) is None:
+        return data.features(positions)[moments.order]
+    # A placeholder makes its feature's variance look small. So take the features that have none,
+    # or else stretch each feature by as much as its gaps have cost.
+    whole = positions[~gaps.any(axis=0)]
+    if len(whole) >= MIN_WHOLE_SHARE * len(positions) >= MIN_FEATURES_TO_MODERATE:
+        return data.features(whole)[moments.order]
+    sample = data.features(positions)[moments.order]
+    means, left = sample.mean(axis=0), np.maximum((~gaps).sum(axis=0) - 1, 1)
+    return np.asarray(means + (sample - means) * np.sqrt((len(sample) - 1) / left))
 
 
 class Estimates(NamedTuple):
