@@ -22,6 +22,7 @@ QUESTIONS = {
     "Less than 1.5-fold, 5 + 15": ("within", (5, 15)),
     "A shared curve, 10 + 25": ("curve", (10, 25)),
     "Curves that differ, 10 + 25": ("curves", (10, 25)),
+    "Curves that differ, 20 + 25": ("curves", (20, 25)),
     "Against zero, 8 ratios": ("zero", (2, 6)),
 }
 

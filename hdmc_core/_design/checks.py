@@ -8,13 +8,16 @@ from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.design import check_nuisance, linked_sets
 from hdmc_core._summary.gram import coordinates
-from hdmc_core._summary.layout import CodedDesign, Variables
+from hdmc_core._summary.layout import CodedDesign, Trend, Variables
 from hdmc_core._util.base import InputError, Note, UnavailableError, listing
 from hdmc_core._util.inputs import MAX_GROUPS
+from hdmc_core._util.linalg import crossed, indicators, orthonormal, row_dots
 from hdmc_core._util.spelling import setting
 
 # The traces of every two cells are computed, which grows with the square of this.
 MAX_CELLS = 200
+# A sample that weighs more than this in its own fitted value all but sets a curve there.
+MAX_LEVERAGE_ON_CURVE = 0.8
 
 
 def _blocks_as_subjects(variables: Variables) -> tuple[Variables, list[Note]]:
@@ -64,21 +67,21 @@ def _check_factor(variables: Variables) -> list[Note]:
         return []
     if groups is None:
         raise InputError(f"A second factor needs groups. Give '{factor.name}' as the groups.")
-    crossed = pd.crosstab(factor, groups)
-    crossed = crossed.loc[crossed.any(axis=1), crossed.any()]
-    if not 2 <= len(crossed) <= MAX_GROUPS or crossed.size > MAX_CELLS:
+    counts = pd.crosstab(factor, groups)
+    counts = counts.loc[counts.any(axis=1), counts.any()]
+    if not 2 <= len(counts) <= MAX_GROUPS or counts.size > MAX_CELLS:
         raise InputError(
             f"A second factor needs 2 to {MAX_GROUPS} levels, in at most {MAX_CELLS} combinations "
-            f"with the groups, and '{factor.name}' has {len(crossed)}. If it is a measurement, "
+            f"with the groups, and '{factor.name}' has {len(counts)}. If it is a measurement, "
             "give it as a trend; if it names subjects, as the subject."
         )
-    if linked_sets(crossed.to_numpy() > 0).max() > 0:
+    if linked_sets(counts.to_numpy() > 0).max() > 0:
         raise InputError(
             f"'{factor.name}' is not crossed with '{groups.name}', so their effects cannot be told "
-            f"apart.\n\n{crossed.to_string(max_rows=20)}\n\nIf its levels are cages, litters or "
+            f"apart.\n\n{counts.to_string(max_rows=20)}\n\nIf its levels are cages, litters or "
             "patients, give it as the subject. Otherwise compare only groups that share its levels."
         )
-    if crossed.to_numpy().all() and crossed.to_numpy().max() > 1:
+    if counts.to_numpy().all() and counts.to_numpy().max() > 1:
         return []
     lack = "has no sample" if not crossed.to_numpy().all() else "is never repeated"
     message = (
@@ -102,6 +105,23 @@ def _check_subjects(variables: Variables) -> list[Note]:
     if subject.is_unique:
         return [Note("info", f"No '{subject.name}' has two samples, so each sample is a subject.")]
     return []
+
+
+def _curve_notes(variables: Variables) -> list[Note]:
+    """Warn if one sample all but sets some stretch of a group's curve."""
+    if variables.trend is None or variables.spline == 1:
+        return []
+    members = indicators(pd.factorize(variables.membership)[0])
+    basis = Trend.of(variables.trend, variables.spline).basis
+    fitted = orthonormal(np.hstack([members, crossed(members, basis)]))
+    if (leverages := row_dots(fitted, fitted)).max() <= MAX_LEVERAGE_ON_CURVE:
+        return []
+    message = (
+        f"The sample '{variables.trend.index[leverages.argmax()]}' all but sets a stretch of "
+        "a curve, so one odd value there "
+        f"can pass for a bend. Distrust a short list, or give a smaller {setting('spline')}."
+    )
+    return [Note("warning", message)]
 
 
 def _check_testable(variables: Variables) -> None:
@@ -135,4 +155,4 @@ def check_design(variables: Variables) -> tuple[Variables, list[Note]]:
         notes += check_nuisance(variables.groups, variables.nuisance)
     if CodedDesign.of(variables).names or variables.against_zero:
         _check_testable(variables)
-    return variables, notes
+    return variables, notes + _curve_notes(variables)

@@ -173,6 +173,12 @@ def test_a_shift_of_every_ratio_is_cautioned_against():
     assert not hd.summarize(noise(6, 500), against_zero=True).notes
 
 
+def test_a_sample_that_sets_the_end_of_a_curve_is_named():
+    age = np.append(np.linspace(20, 50, 19), 90)
+    assert "'19' all but sets" in hd.summarize(noise(20, 30), trend=age, spline=3).notes[0].message
+    assert not hd.summarize(noise(15, 30), trend=np.arange(15) // 3, spline=3).notes
+
+
 def test_a_straight_line_that_suffices_gets_no_advice():
     age = np.linspace(20, 80, 30)
     x = noise(30, 500) + np.outer(age / 10, np.arange(500) < 100)
