@@ -12,6 +12,7 @@ from hdmc_core._design.checks import check_design
 from hdmc_core._design.contrast_syntax import parse_contrast
 from hdmc_core._design.hypotheses import MEAN
 from hdmc_core._design.summarize import data_notes
+from hdmc_core._features.caveats import CAVEATS
 from hdmc_core._features.effects import feature_comparisons
 from hdmc_core._features.f_tests import TermResults, TermTests
 from hdmc_core._features.family import FeatureTests, FirstPass, Measured, Thresholds
@@ -44,9 +45,10 @@ from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
 from hdmc_core._util.notices import notes_only
 from hdmc_core._util.spelling import Spelling, spelled_by
 from hdmc_core._util.tables import holm
-from hdmc_core._variation.found import HIDDEN_FACTOR, count_of_hidden, weighed
+from hdmc_core._variation.found import HIDDEN_FACTOR, can_show_factors, count_of_hidden, weighed
 
 __all__ = [
+    "CAVEATS",
     "CONFOUNDED",
     "EVERYONE",
     "FOLD_COLUMNS",
@@ -76,6 +78,7 @@ __all__ = [
     "TermTests",
     "Thresholds",
     "Variables",
+    "can_show_factors",
     "check_design",
     "check_limits",
     "check_testable",

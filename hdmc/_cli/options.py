@@ -80,7 +80,7 @@ READING = together(
     option("--delimiter", metavar="CHAR", help="The matrix's separator, or 'tab' or 'space'."),
     option("--decimal", type=_one_of(DecimalMark), help="The matrix's decimal mark."),
     option("--encoding", metavar="NAME", help="Of text files without a byte-order mark."),
-    option("--worksheet", metavar="NAME", help="The workbook's sheet that holds the matrix."),
+    option("--worksheet", metavar="NAME", help="The sheet, or the R object, with the matrix."),
     option("--feature-column", metavar="COLUMN", help="The column that holds the feature ids."),
     option("--rank", metavar="RANK", help="The taxonomic rank to analyse, or 'all'."),
     option("--keep-all", is_flag=True, help="Keep rows and columns that seem to be no features."),
@@ -100,13 +100,21 @@ ANALYSIS = together(
         multiple=True,
         help="The order of the groups or the factor, the reference first. Repeatable.",
     ),
-    option("--alpha", type=float, help="The family-wise error rate.  [default: 0.05]"),
-    option("--resamples", type=int, help="Draws per test.  [default: 9999, more if needed]"),
+    option(
+        "--alpha",
+        type=float,
+        help="The family-wise error rate, and the features' false discovery rate.  [default: 0.05]",
+    ),
+    option(
+        "--resamples",
+        type=int,
+        help="Draws per test; 0 for closed forms alone.  [default: 9999, more if needed]",
+    ),
     option("--seed", type=int, help="Seeds the resampling.  [default: 0]"),
     option(
         "--schemes",
         type=_one_of(Schemes),
-        help="How nulls are resampled; v1 and v2 as in runs of those formats.  [default: auto]",
+        help="How nulls are resampled; v1 and v2 as in release 1.0.0.  [default: auto]",
     ),
     option(
         "--where",
@@ -148,7 +156,7 @@ ANALYSIS = together(
     option(
         "--feature-resamples", type=int, help="Draws for the feature intervals.  [default: 999]"
     ),
-    option("--transform", type=_one_of(KindName), help="[default: auto]"),
+    option("--transform", type=_one_of(KindName), help="What kind of values these are."),
     option("--normalise", type=_one_of(Normalise), help="Remove each sample's loading."),
     option(
         "--controls",

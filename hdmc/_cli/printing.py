@@ -1,12 +1,15 @@
 """The summaries that `run` and `check` print."""
 
+import sys
 from math import isnan
 from pathlib import Path
 
 from hdmc._cli import terminal
+from hdmc.report import answers
+from hdmc.report.checklist import checklist
 from hdmc.report.findings import Findings
 from hdmc.report.overview import Overview, findings_of
-from hdmc.report.wording import count, interval, number, p_of, percent
+from hdmc.report.wording import count, gist, interval, number, p_of, percent
 from hdmc.storage.store import Store, read_manifest
 
 MOST_PAIRS = 10
@@ -23,13 +26,14 @@ ROLE_TITLES = {
 
 def print_findings(out: Path) -> None:
     found = findings_of(Store(out), read_manifest(out).settings)
-    terminal.warn(found.warnings())
     if isinstance(found, Overview):
         terminal.say("\n".join([found.headline(), *found.sentences()]) + "\n")
         terminal.table(found.listing().header, found.listing().rows)
         terminal.write("")
     else:
         _print_one_run(found)
+    # The report has each in full, and so has a log.
+    terminal.warn(map(gist, found.warnings()) if sys.stderr.isatty() else found.warnings())
     report = out / "report.html"
     terminal.write(
         f"Report: {report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"
@@ -44,15 +48,19 @@ def _print_one_run(found: Findings) -> None:
     if found.group:
         samples += f" in {len(found.sizes)} groups"
     terminal.say(f"{samples}, {count(found.kept.sum(), 'feature')}, transform: {transform}\n")
-    terminal.say("\n".join([found.headline(), *found.sentences()]) + "\n")
+    terminal.say(f"{found.headline()}\n")
     if found.terms:
         _print_terms(found)
     # With two groups, their term is the one comparison.
     if found.group and (len(found.sizes) > 2 or not found.terms):
         _print_pairs(found)
-    for message in found.table("notes")["message"]:
-        if "give --levels" in message:  # it tells how to read the tables above
-            terminal.say(f"{message}\n")
+    for listing in filter(None, [answers.counts(found), answers.leaders(found)]):
+        terminal.table(listing.header, listing.rows)
+        terminal.say(f"{listing.note}\n".lstrip())
+    # This one note tells how to read the tables above.
+    on_reference = [text for text in found.table("notes")["message"] if "give --levels" in text]
+    terminal.say("\n".join([*on_reference, *found.sentences()]) + "\n")
+    terminal.say("; ".join(f"{check.topic}: {check.status}" for check in checklist(found)) + ".")
 
 
 def _print_terms(found: Findings) -> None:

@@ -100,3 +100,16 @@ def distinct(names: Iterable[str], taken: Iterable[str] = ()) -> list[str]:
         seen.add(candidate)
         result.append(candidate)
     return result
+
+
+def distinct_files(stems: Iterable[str]) -> list[str]:
+    """Number the names that would be one file, even where letter case is ignored."""
+    seen, result = set(), []
+    for stem in stems:
+        name, copy = stem, 1
+        while name.casefold() in seen:
+            copy += 1
+            name = f"{stem}-{copy}"
+        seen.add(name.casefold())
+        result.append(name)
+    return result

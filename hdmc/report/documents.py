@@ -1,30 +1,33 @@
-"""Writing the figures, the page and the workbook."""
+"""Writing the figures, the page, the workbook and the files for other tools."""
 
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
+from hdmc.report.exports import write_results
 from hdmc.report.findings import Findings
 from hdmc.report.page import render_page
 from hdmc.report.privacy import Privacy
 from hdmc.report.sections import sections_of
 from hdmc.report.sections.parts import Picture, figure_files
-from hdmc.report.sections.samples import sample_map
+from hdmc.report.summaries import summary_of, write_summaries
 from hdmc.report.workbook import write_workbook
 from hdmc.schemas.manifest import Job, StageRecord
 from hdmc.storage.store import Store
 
 
 def write_documents(found: Findings, job: Job, stages: list[StageRecord]) -> None:
-    """Write the figures, the page and the workbook from a run's tables."""
+    """Write all that is made from a run's tables."""
     store, privacy = found.store, Privacy(found, job)
     with ThreadPoolExecutor(1) as beside:
         workbook = beside.submit(write_workbook, found, privacy, store.target("results.xlsx"))
-        lead, sections = sample_map(found), sections_of(found)
-        pictures = [picture for section in sections for picture in section.pictures]
-        _write_figures(store, [lead, *pictures] if lead else pictures)
-        page = render_page(found, job, stages, privacy, lead, sections)
+        results = beside.submit(write_results, found)
+        sections = sections_of(found)
+        _write_figures(store, [picture for section in sections for picture in section.pictures])
+        write_summaries(store, summary_of(found, privacy), job)
+        page = render_page(found, job, stages, privacy, sections)
         store.target("report.html").write_text(page, "utf-8")
         workbook.result()
+        results.result()
 
 
 def _write_figures(store: Store, pictures: list[Picture]) -> None:

@@ -1,16 +1,17 @@
 """Summaries of the tables of features, which can be larger than memory, a row group at a time."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from hdmc.storage.matrix_slabs import slab_spans
-from hdmc_core.blockwise import FOLD_COLUMNS
+from hdmc_core.blockwise import CAVEATS, FOLD_COLUMNS
 
 
 class Tally(NamedTuple):
@@ -42,7 +43,9 @@ def shown_names(rows: pd.DataFrame) -> pd.Series:
 
 
 def _column(file: pq.ParquetFile, group: int, name: str) -> np.ndarray:
-    return file.read_row_group(group, [name], use_threads=False).column(0).to_numpy()
+    """A column of numbers. Of the `caveat`, it is the place in `CAVEATS`."""
+    column = file.read_row_group(group, [name], use_threads=False).column(0)
+    return np.asarray(pc.index_in(column, pa.array(CAVEATS)) if name == "caveat" else column)
 
 
 def leading_rows(path: Path, most: int, wanted: np.ndarray | None = None) -> pd.DataFrame:
@@ -61,13 +64,43 @@ def leading_rows(path: Path, most: int, wanted: np.ndarray | None = None) -> pd.
             smallest = np.concatenate([smallest, p_values[better]])
             order = np.argsort(smallest, kind="stable")[:most]
             smallest, rows = smallest[order], np.concatenate([rows, span.start + better])[order]
-        rows.sort()
+    return rows_at(path, rows)
+
+
+def rows_at(path: Path, rows: np.ndarray) -> pd.DataFrame:
+    """These rows of a table, with the smallest p-value first."""
+    rows = np.sort(rows)
+    with pq.ParquetFile(path) as file:
         parts = [
             file.read_row_group(group).take(inside - span.start)
-            for group, span in enumerate(spans)
+            for group, span in enumerate(slab_spans(path))
             if len(inside := rows[(rows >= span.start) & (rows < span.stop)])
         ]
     return pa.concat_tables(parts).sort_by("p_value").to_pandas()
+
+
+def leading_columns(
+    path: Path, width: int, most: int, columns: Sequence[str] = ()
+) -> dict[str, np.ndarray]:
+    """The `most` leading features of each of `width` comparisons, with the smallest p-value first.
+
+    Each array is comparisons × rows: the features' `position`, `p_value`, and the other `columns`.
+    """
+
+    def smallest(parts: list[np.ndarray]) -> np.ndarray:
+        rows = np.concatenate(parts, axis=2)
+        return np.take_along_axis(rows, np.argsort(rows[1], kind="stable")[None, :, :most], axis=2)
+
+    parts, names = [], ["p_value", *columns]
+    with pq.ParquetFile(path) as file:
+        for group, span in enumerate(slab_spans(path)):
+            values = [_column(file, group, name).reshape(-1, width).T for name in names]
+            position = np.arange(span.start // width, span.stop // width)
+            parts.append(np.stack([np.broadcast_to(position, values[0].shape), *values]))
+            if sum(part.shape[2] for part in parts) > 2 * most:
+                parts = [smallest(parts)]
+    position, *values = smallest(parts)
+    return {"position": position.astype(int), **dict(zip(names, values, strict=True))}
 
 
 def comparisons(path: Path, n_features: int, columns: list[str]) -> pd.DataFrame:
@@ -105,6 +138,17 @@ def tally(path: Path, n_features: int, alpha: float) -> Tally:
         counts += verdicts.sum(axis=0)
         distinct += int(verdicts.any(axis=1).sum())
     return Tally(pd.Series(counts, pd.MultiIndex.from_frame(pairs)), distinct)
+
+
+def directions(path: Path, keys: list[str], n_features: int, alpha: float) -> pd.DataFrame:
+    """For each comparison, named by `keys`, the significant features that are `up` and `down`."""
+    table = comparisons(path, n_features, keys).assign(up=0, down=0)
+    with pq.ParquetFile(path) as file:
+        for group, verdicts in enumerate(_significant(path, len(table), alpha)):
+            is_up = _column(file, group, "difference").reshape(verdicts.shape) > 0
+            table["up"] += (verdicts & is_up).sum(axis=0)
+            table["down"] += (verdicts & ~is_up).sum(axis=0)
+    return table
 
 
 def fold_counts(path: Path, keys: list[str], n_features: int, alpha: float) -> pd.DataFrame:

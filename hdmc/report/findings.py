@@ -203,7 +203,8 @@ class Findings(Results):
         leads = sets[sets["fixed_correlation_q_value"] <= self.alpha]
         leads = leads.sort_values("fixed_correlation_q_value").drop_duplicates("gene_set")
         if leads.empty:
-            return f"{text}."
+            strongest = sets.sort_values("competitive_p_value").drop_duplicates("gene_set")
+            return f"{text}. The strongest, though not significant: {_named_sets(strongest)}."
         return (
             f"{text}. As leads only, {len(leads)} would if their genes were nearly uncorrelated, "
             f"as camera assumes: first {_named_sets(leads)}."

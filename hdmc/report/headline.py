@@ -30,12 +30,13 @@ def clause(results: Results, kind: TermKind, groups: str = "") -> str:
     """What a term says if it is significant. `groups` stands for the groups' own names."""
     groups = groups or _groups(results)
     factor, trend = results.factor, results.trend
-    averaged = f" on average over {factor}" if factor else ""
+    averaged = f", with every {factor} taken together" if factor else ""
     at_equal = f" at equal {trend}" if trend else ""
+    of_column = f" of {results.group}" if factor and len(results.sizes) > 2 else ""
     shape = "curve" if results.spline > 1 else "slope"
     return {
-        "groups": f"{groups} differ{averaged}{at_equal}",
-        "factor": f"levels of {factor} differ on average over {results.group}{at_equal}",
+        "groups": f"{groups}{of_column} differ{at_equal}{averaged}",
+        "factor": f"levels of {factor} differ{at_equal}, with all groups taken together",
         "interaction": f"difference between the {groups} depends on {factor}",
         "trend": f"features change with {trend}",
         "slopes": f"{shape} on {trend} differs between the {groups}",

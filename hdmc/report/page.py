@@ -4,12 +4,17 @@ from typing import Any
 
 import pandas as pd
 
+from hdmc.report import answers
 from hdmc.report.audit import methods_paragraph, reproduce_command
+from hdmc.report.checklist import checklist
+from hdmc.report.design_sentences import what_is_ignored
 from hdmc.report.explorer import build_explorer
+from hdmc.report.exports import where_the_lists_are
 from hdmc.report.findings import Findings
 from hdmc.report.html import render
 from hdmc.report.privacy import Privacy, file_names
-from hdmc.report.sections.parts import Picture, Section
+from hdmc.report.sections.parts import Section
+from hdmc.report.wording import gist
 from hdmc.schemas.manifest import Job, StageRecord
 
 _DEMO_MATRIX = "417ac6b6f46bf5359910f434fa4f7aa8a048bde45b493667026ea027b8d650e6"
@@ -19,10 +24,10 @@ DEMO_CREDIT = (
 
 
 def _notes_by_section(notes: pd.DataFrame, sections: list[Section]) -> dict[str, list[Any]]:
-    """Give each note to its stage's section. The section on the input takes the rest."""
+    """Give each note to its stage's section, or else to the input's. The checklist has warnings."""
     keys = {stage: section.key for section in sections for stage in section.stages}
     by_section: dict[str, list[Any]] = {section.key: [] for section in sections}
-    for note in notes[notes["stage"] != "report"].itertuples():
+    for note in notes[notes["level"] != "warning"].itertuples():
         by_section[keys.get(str(note.stage), "input")].append(note)
     return by_section
 
@@ -32,10 +37,9 @@ def render_page(
     job: Job,
     stages: list[StageRecord],
     privacy: Privacy,
-    lead: Picture | None,
     sections: list[Section],
 ) -> str:
-    """Fill the template. `lead` is the picture beside the finding."""
+    """Fill the template."""
     paragraph, references = methods_paragraph(found, job)
     return render(
         "report.html.j2",
@@ -46,9 +50,12 @@ def render_page(
         matrix=privacy.text(file_names(job)["matrix"]),
         credit=DEMO_CREDIT if job.inputs["matrix"].sha256 == _DEMO_MATRIX else "",
         headline=privacy.text(found.headline()),
-        sentences=[privacy.text(sentence) for sentence in found.sentences()],
-        warnings=[privacy.message(warning) for warning in found.warnings()],
-        lead=lead,
+        ignored=privacy.text(what_is_ignored(found)),
+        counts=answers.counts(found),
+        leaders=answers.leaders(found),
+        checks=checklist(found, privacy),
+        gist=gist,
+        files=where_the_lists_are(found),
         sections=sections,
         notes=_notes_by_section(privacy.notes(found.table("notes")), sections),
         paragraph=privacy.text(paragraph),

@@ -9,6 +9,7 @@ import pandas as pd
 from hdmc.report.feature_scan import (
     Leaders,
     Tally,
+    directions,
     fold_counts,
     leaders_by_term,
     leading_rows,
@@ -23,9 +24,17 @@ from hdmc.storage.levels import shown_order
 from hdmc.storage.matrix_slabs import read_rows
 from hdmc.storage.preparation import load_preparation
 from hdmc.storage.store import Store
-from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
+from hdmc.storage.stored_matrix import COMPARISON_COLUMNS, StoredMatrix
 from hdmc.storage.summary import hidden_covariates, load_summary, variables_of
-from hdmc_core.blockwise import HIDDEN_FACTOR, MEAN, TECHNICAL, Learned, Variables, moments_of
+from hdmc_core.blockwise import (
+    HIDDEN_FACTOR,
+    MEAN,
+    TECHNICAL,
+    Learned,
+    Variables,
+    can_show_factors,
+    moments_of,
+)
 
 PAIR = ["reference", "target"]
 TOP_FEATURES = 15
@@ -104,6 +113,10 @@ class Results:
     def adjusted_for(self) -> list[str]:
         n_hidden = hidden_covariates(self.store).shape[1]
         return self._columns(*NUISANCE_ROLES) + [count(n_hidden, HIDDEN_FACTOR)] * bool(n_hidden)
+
+    @property
+    def could_show_hidden_factors(self) -> bool:
+        return can_show_factors(moments_of(load_summary(self.store)), StoredMatrix(self.store))
 
     @cached_property
     def qualifications(self) -> list[str]:
@@ -191,14 +204,34 @@ class Results:
         return self.features_of[term].distinct if term in self.features_of else 0
 
     @cached_property
+    def lists(self) -> pd.DataFrame:
+        """Each list of features: its `table`, `place` there, `name`, and those `up` and `down`.
+
+        The pairs of groups come first, and have a `reference` and a `target`.
+        """
+        parts = []
+        for name, keys in COMPARISON_COLUMNS.items():
+            if self.store.has(name):
+                rows = directions(self.store.source(name), keys, int(self.kept.sum()), self.alpha)
+                names = [self.comparison(row) for row in rows.itertuples()]
+                parts.append(rows.assign(table=name, place=rows.index, name=names))
+        columns = ["table", "place", "name", "up", "down", *PAIR, "term", "contrast"]
+        table = pd.concat(parts, ignore_index=True) if parts else pd.DataFrame()
+        return table.reindex(columns=columns)
+
+    def comparison(self, row: Any) -> str:
+        """Name the comparison of a row of `feature_effects` or `term_effects`."""
+        return str(row.contrast) if hasattr(row, "contrast") else self.pair(row)
+
+    @cached_property
     def folds(self) -> pd.DataFrame:
         """Each `comparison`'s features `beyond` and `within` the fold change, most beyond first."""
         parts = [pd.DataFrame(columns=["comparison", "beyond", "within"])]
         for name, keys in COMPARISON_COLUMNS.items():
             if self.settings.get("min_fold") and self.store.has(name):
                 rows = fold_counts(self.store.source(name), keys, int(self.kept.sum()), self.alpha)
-                titles = map(self.pair, rows.itertuples()) if keys == PAIR else rows["contrast"]
-                parts.append(rows.assign(comparison=list(titles))[parts[0].columns])
+                titles = [self.comparison(row) for row in rows.itertuples()]
+                parts.append(rows.assign(comparison=titles)[parts[0].columns])
         return pd.concat(parts[1:] or parts).sort_values("beyond", ascending=False, kind="stable")
 
     @cached_property

@@ -6,6 +6,8 @@ from math import floor, isinf, isnan, log10
 from typing import Any
 
 _CONTROL = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ufffe\uffff]")
+# A spreadsheet would run a cell that starts so.
+FORMULA_START = r"^([=+@\t\r]|-.*[^0-9.])"
 
 
 def printable(text: object) -> str:
@@ -91,3 +93,22 @@ def series(items: Iterable[str], most: int = 6) -> str:
 
 def versus(row: Any) -> str:
     return f"{row.target} vs {row.reference}"
+
+
+def fold_change(doublings: float) -> str:
+    """Say a log2 fold change as people do, such as "4.0× lower"."""
+    fold = 2 ** min(abs(doublings), 100)
+    decimals = 2 if fold < 2 else 1 if fold < 10 else 0
+    return f"{fold:,.{decimals}f}× {'higher' if doublings > 0 else 'lower'}"
+
+
+def gist(message: str) -> str:
+    """Cut a warning to its first sentence and the first that names an option."""
+    first, *rest = re.split(r"(?<=\.) (?=[A-Z'-])", message)
+    mends = [] if "--" in first else [sentence for sentence in rest if "--" in sentence]
+    return " ".join([first, *mends[:1]])
+
+
+def safe_stem(text: str, most: int = 40) -> str:
+    """Make a label part of a file's name, on any system and in any shell."""
+    return re.sub(r"[^\w+.-]+", "_", text).strip("._-")[:most] or "unnamed"

@@ -4,17 +4,19 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pyarrow.parquet as pq
 import xlsxwriter
 
-from hdmc.report.feature_scan import leading_rows
+from hdmc.report.exports import where_the_lists_are
+from hdmc.report.feature_scan import leading_columns, rows_at
 from hdmc.report.findings import Findings
 from hdmc.report.privacy import SAMPLE_TABLES, Privacy
 from hdmc.report.sheet_rows import fill_sheets
 
-# Excel allows a million rows, but a sheet that long takes minutes to open.
-MOST_ROWS = 100_000
+# A sheet is for reading, so it has about this many rows. Each comparison keeps at least the second.
+MOST_ROWS, FEWEST_OF_EACH = 6000, 5
 SHEETS = (
     *("global", "sheet_effects", "terms", "within_levels", "pairwise", "distances", "intervals"),
     *("feature_tests", "feature_effects", "term_effects", "gene_sets", "contrasts", "profile"),
@@ -34,24 +36,30 @@ def _write_header(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
     sheet.autofilter(0, 0, len(table), len(table.columns) - 1)
 
 
+def _leaders_of_each(path: Path, width: int) -> pd.DataFrame:
+    """The rows with the smallest p-values in each of a table's `width` comparisons."""
+    positions = leading_columns(path, width, max(FEWEST_OF_EACH, MOST_ROWS // width))["position"]
+    return rows_at(path, (positions * width + np.arange(width)[:, None]).ravel())
+
+
 def write_workbook(found: Findings, privacy: Privacy, path: Path) -> None:
     lines = [privacy.text(line) for line in (found.headline(), *found.sentences())]
-    lines += map(privacy.message, found.warnings())
+    lines += [*map(privacy.message, found.warnings()), where_the_lists_are(found)]
     tables = {}
     for name in filter(found.store.has, SHEETS):
         if privacy.hides_samples and name in SAMPLE_TABLES:
             continue
         if name in STREAMED:
-            tables[name] = leading_rows(found.store.source(name), MOST_ROWS)
             total = pq.read_metadata(found.store.source(name)).num_rows
+            tables[name] = _leaders_of_each(found.store.source(name), total // found.kept.sum())
         else:
             table = privacy.notes(found.table(name)) if name == "notes" else found.table(name)
             total = len(table)
             ranked = total > MOST_ROWS and "p_value" in table
             tables[name] = table.nsmallest(MOST_ROWS, "p_value") if ranked else table[:MOST_ROWS]
-        if total > MOST_ROWS:
+        if total > len(tables[name]):
             lines.append(
-                f"The sheet {name} is cut to the top {MOST_ROWS:,} of {total:,} rows, by p-value. "
+                f"The sheet {name} is cut to its leading {len(tables[name]):,} of {total:,} rows. "
                 f"All of them are in tables/{name}.parquet."
             )
     headers = BytesIO()

@@ -116,8 +116,13 @@ class Workspace:
         write_atomically(self._path, self._state.model_dump_json())
 
 
+def _holds_only_folders(folder: Path) -> bool:
+    """Snakemake makes the folders of a rule's outputs before it runs the rule."""
+    return all(path.is_dir() and not path.is_symlink() for path in folder.rglob("*"))
+
+
 def check_destination(config: Config, out: Path) -> None:
-    if not out.exists() or (out.is_dir() and not any(out.iterdir())):
+    if not out.exists() or (out.is_dir() and _holds_only_folders(out)):
         return
     if not is_run(out):
         raise InputError(

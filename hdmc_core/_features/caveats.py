@@ -12,6 +12,7 @@ from hdmc_core._util.spelling import setting
 UNMEASURED = "no measured value to compare"
 ON_FILLS = "rests on filled values"
 ON_HIDDEN = "not shown once hidden factors are allowed for"
+CAVEATS = ("", UNMEASURED, ON_FILLS, ON_HIDDEN, f"{ON_FILLS}; {ON_HIDDEN}")
 # A finding rests on fills if they make up this share of a cell that it compares.
 MIN_FILLED_SHARE = 0.5
 # The whole finding is qualified if more than this share of the list is lost, and this many.

@@ -289,7 +289,7 @@ class FeatureTests:
             lost += int((is_found.any(axis=0) & ~survives.any(axis=0)).sum())
         survival = Survival(found, lost)
         if len(self.models) > 1:
-            survival = survival._replace(what="features that single comparisons list")
+            survival = survival._replace(what="features in the lists")
         null = np.maximum(null, LEAST_NULL_P)
         return Thresholds(null, plain, surviving, Discoveries.of_each(folds), survival)
 

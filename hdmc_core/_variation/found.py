@@ -33,10 +33,20 @@ def count_of_hidden(hidden: object) -> int | None:
     return int(str(hidden))
 
 
+def _residuals(moments: Moments, data: Slabs) -> Residuals | None:
+    """Against zero there are none: a factor's own mean could not be told from the samples'."""
+    return None if moments.layout.against_zero else Residuals.of(moments, data)
+
+
+def can_show_factors(moments: Moments, data: Slabs) -> bool:
+    """Whether finding no hidden factor would mean anything."""
+    residuals = _residuals(moments, data)
+    return residuals is not None and residuals.df >= MIN_DF_FOR_FACTORS
+
+
 def factor_scores(moments: Moments, data: Slabs, count: int | None = None) -> Array:
     """Sorted samples × hidden factors: as many as stand out, or else `count`."""
-    # Against zero, a factor's own mean could not be told from the samples'.
-    residuals = None if moments.layout.against_zero else Residuals.of(moments, data)
+    residuals = _residuals(moments, data)
     if count and (residuals is None or count > residuals.df / 3):
         most = 0 if residuals is None else residuals.df // 3
         raise InputError(

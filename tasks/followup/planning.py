@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 import hdmc_core as hd
 from hdmc.report.figures import planning as figures
+from hdmc.report.wording import FORMULA_START
 from hdmc.schemas.config import make_config
 from hdmc.storage.store import Store, as_arrow, read_manifest
 from hdmc.storage.summary import load_summary, load_variables
@@ -29,8 +30,7 @@ def save_table(table: pd.DataFrame, path: Path) -> None:
     if path.suffix == ".parquet":
         pq.write_table(as_arrow(table), path)
         return
-    # A spreadsheet would run a cell that starts like a formula.
-    safe = table.replace(r"^([=+@\t\r]|-(?!\d*$))", r"'\1", regex=True)
+    safe = table.replace(FORMULA_START, r"'\1", regex=True)
     safe.to_csv(path, sep="\t" if path.suffix in (".tsv", ".txt") else ",", index=False)
 
 

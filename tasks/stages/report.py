@@ -21,9 +21,10 @@ def write_report(context: Context) -> None:
     ]
     notes += [("report", "warning", message, "") for message in findings.cautions()]
     table = pd.DataFrame(notes, columns=["stage", "level", "message", "headline"])
-    # Any other doubt about the finding is a better account of it than a hidden factor.
+    # A hidden factor is blamed once, and not at all if another doubt gives a better account.
     is_hidden = table["headline"].str.contains(HIDDEN_FACTOR)
-    if table["headline"][~is_hidden].ne("").any() or any(row.overturns for row in findings.doubts):
-        table.loc[is_hidden, ["level", "headline"]] = "info", ""
+    if table["headline"][~is_hidden].eq("").all() and not any(r.overturns for r in findings.doubts):
+        is_hidden &= is_hidden.cumsum() > 1
+    table.loc[is_hidden, ["level", "headline"]] = "info", ""
     store.write("notes", table)
     write_documents(findings, workspace.job, records)

@@ -16,8 +16,8 @@ from playwright.sync_api import sync_playwright
 
 import hdmc
 from hdmc.report import explorer
-from hdmc.report.explorer.leading import leading_tests
 from hdmc.report.explorer.limits import Limits
+from hdmc.report.feature_scan import leading_columns
 from hdmc.report.results import Results
 from hdmc.storage.store import Store, read_manifest
 
@@ -174,6 +174,32 @@ def test_every_comparison_saves_its_table_with_formulas_neutralised(page, run):
             for column in ("difference", "p_value", "q_value", "mean"):
                 assert is_rounded(row[column], getattr(test, column))
     assert len(pictures) == len(pairs) + len(terms)
+
+
+def test_the_filters_choose_what_is_shown_and_saved(page, run):
+    page.select_option("#feature-comparison", index=0)
+    table = hdmc.read_table(run, "feature_effects").sort_values("p_value")
+    for menu, option, query in [
+        ("direction", "Down", "difference < 0"),
+        ("q", "Significant", "q_value <= 0.05"),
+        ("fold", "≥ 2.00", "abs(difference) >= 2"),
+        ("caveat", "With", "caveat != ''"),
+    ]:
+        page.select_option(f"#filter-{menu}", label=option)
+        table, rows = table.query(query), saved(page)
+        assert [row["symbol"] for row in rows] == table["symbol"].tolist()
+        for column in ("std_error", "reference_mean", "target_mean"):
+            assert all(map(is_rounded, [row[column] for row in rows], table[column]))
+        assert rows or menu == "caveat"
+
+
+def test_the_four_answers_need_no_scrolling(visit, run, demo_run):
+    for folder in (run, demo_run):
+        page = visit(folder / "report.html")
+        page.set_viewport_size({"width": 1280, "height": 800})
+        for answer in ("h1", "#counts", "#leaders", "#checks"):
+            box = page.locator(answer).bounding_box()
+            assert box["y"] + box["height"] <= 800 and box["x"] + box["width"] <= 1280
 
 
 def test_the_table_sorts_and_turns_by_keyboard(page, run):
@@ -337,10 +363,9 @@ def test_streaming_keeps_the_rows_that_sorting_the_whole_table_would(tmp_path, m
     columns = ["p_value", "q_value", "difference", "mean"]
     table = pd.DataFrame(np.random.default_rng(0).random((300, 4)), columns=columns)
     table.to_parquet(path := tmp_path / "effects.parquet", row_group_size=21)
-    leading = leading_tests(path, 3, most, 0.2)
+    leading = leading_columns(path, 3, most, ["difference"])
     for comparison in range(3):
         rows = table[comparison::3].reset_index(drop=True)
         expected = rows.sort_values("p_value")[:most]
-        assert leading.position[comparison].tolist() == expected.index.tolist()
-        assert leading.difference[comparison].tolist() == expected["difference"].tolist()
-        assert leading.n_significant[comparison] == (rows["q_value"] <= 0.2).sum()
+        assert leading["position"][comparison].tolist() == expected.index.tolist()
+        assert leading["difference"][comparison].tolist() == expected["difference"].tolist()

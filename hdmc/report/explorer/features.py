@@ -6,13 +6,24 @@ import numpy as np
 import pandas as pd
 
 from hdmc.report.explorer.gene_sets import set_data
-from hdmc.report.explorer.leading import Leading, leading_tests
 from hdmc.report.explorer.limits import Limits
 from hdmc.report.explorer.packing import decimal_steps, significant_digits
-from hdmc.report.feature_scan import comparisons
+from hdmc.report.feature_scan import comparisons, leading_columns, one_comparison
 from hdmc.report.results import Results
 from hdmc.storage.matrix_slabs import read_rows
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
+from hdmc_core.blockwise import CAVEATS
+
+Leading = dict[str, np.ndarray]
+# The numbers of each test that the page holds
+NUMBERS = (
+    "q_value",
+    "difference",
+    "log2_fold_change",
+    "std_error",
+    "reference_mean",
+    "target_mean",
+)
 
 
 def _title(table: str, first: str, second: str) -> dict[str, Any]:
@@ -27,22 +38,24 @@ def _by_rank(tables: list[Leading], n_features: int) -> np.ndarray:
     """The features by their best rank in any comparison, so that each keeps its own leaders."""
     rank = np.full(n_features, n_features)
     for leading in tables:
-        ranks = np.tile(np.arange(leading.position.shape[1]), len(leading.position))
-        np.minimum.at(rank, leading.position.ravel(), ranks)
+        ranks = np.indices(leading["position"].shape)[1].ravel()
+        np.minimum.at(rank, leading["position"].ravel(), ranks)
     return np.argsort(rank, kind="stable")
 
 
 def _tests(leading: Leading, row: int, place: np.ndarray, alpha: float) -> dict[str, Any]:
     """One comparison. Its verdicts are stored, since a rounded q-value can cross the threshold."""
-    index = place[leading.position[row]]
+    index = place[leading["position"][row]]
     held = index >= 0
     return {
         "feature": index[held],
-        "difference": significant_digits(leading.difference[row, held]),
-        "p": significant_digits(leading.p_value[row, held]),
-        "q": significant_digits(leading.q_value[row, held]),
-        "significant": leading.q_value[row, held] <= alpha,
-        "nSignificant": int(leading.n_significant[row]),
+        "numbers": {
+            name: significant_digits(values)
+            for name in ("p_value", *NUMBERS)
+            if not np.isnan(values := leading[name][row, held]).all() or name.endswith("_value")
+        },
+        "significant": leading["q_value"][row, held] <= alpha,
+        "caveat": leading["caveat"][row, held].astype(int),
     }
 
 
@@ -86,7 +99,7 @@ def feature_data(found: Results, limits: Limits, *, with_values: bool) -> dict[s
     }
     most = int(np.clip(limits.tests // sum(map(len, keys.values())), 1, limits.features))
     tables = {
-        name: leading_tests(path, len(keys[name]), most, found.alpha)
+        name: leading_columns(path, len(keys[name]), most, [*NUMBERS, "caveat"])
         for name, path in paths.items()
     }
     ranked = _by_rank(list(tables.values()), len(names))[: limits.features]
@@ -94,17 +107,21 @@ def feature_data(found: Results, limits: Limits, *, with_values: bool) -> dict[s
     place = np.full(len(names), -1)
     place[listed] = np.arange(len(listed))
     valued = np.sort(ranked[: max(1, limits.values // len(found.table("samples")))])
-    means = next(iter(tables.values())).mean[listed]
+    means = one_comparison(next(iter(paths.values())), len(names), 0)["mean"].to_numpy()[listed]
+    counts = iter((found.lists["up"] + found.lists["down"]).tolist())
     return {
         "total": len(names),
         "alpha": found.alpha,
         "unit": _unit(found),
+        "caveats": CAVEATS,
         "ids": names["feature"].iloc[listed].tolist(),
         "symbols": names["symbol"].iloc[listed].tolist(),
         "mean": significant_digits(means),
         "meanPlace": decimal_steps(means[None]),  # three digits would plot as stripes
         "comparisons": [
-            _title(name, *key) | _tests(tables[name], row, place, found.alpha)
+            _title(name, *key)
+            | _tests(tables[name], row, place, found.alpha)
+            | {"nSignificant": next(counts)}
             for name in paths
             for row, key in enumerate(keys[name].itertuples(index=False))
         ],

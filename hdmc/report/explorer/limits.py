@@ -11,7 +11,7 @@ class Limits(NamedTuple):
 
     features: int = 65_000  # every gene of a mammal
     values: int = 1_500_000  # features × samples, at 2 bytes
-    tests: int = 450_000  # features × comparisons, at about 6 bytes
+    tests: int = 400_000  # features × comparisons, at about 12 bytes
     sheet_cells: int = 300_000
     set_members: int = 300_000
     set_tests: int = 60_000  # gene sets × comparisons

@@ -22,13 +22,16 @@ DOUBLE_DIGITS = 14
 
 
 def significant_digits(numbers: np.ndarray) -> np.ndarray:
-    """Code each number, as ± mantissa × 10^exponent with DIGITS digits, in one integer."""
-    is_zero = np.abs(numbers) < SMALLEST
+    """Code each number, as ± mantissa × 10^exponent with DIGITS digits, in one integer.
+
+    Zero is 0, and NaN is 1.
+    """
+    is_zero = ~(np.abs(numbers) >= SMALLEST)
     size = np.where(is_zero, 1.0, np.abs(numbers))
     exponent = np.floor(np.log10(size)) - (DIGITS - 1)
     mantissa = np.rint(size / 10.0**exponent)
     magnitude = (exponent + EXPONENT_BIAS) * 2**MANTISSA_BITS + mantissa
-    return np.where(is_zero, 0, 2 * magnitude + (numbers < 0)).astype(np.uint32)
+    return np.where(is_zero, np.isnan(numbers), 2 * magnitude + (numbers < 0)).astype(np.uint32)
 
 
 def decimal_steps(values: np.ndarray) -> dict[str, Any]:

@@ -62,7 +62,7 @@ def terms(found: Findings) -> Section | None:
         return None
     leading: list[TermKind] = [*headline_terms(found), "interaction", *found.terms]
     kinds = [kind for kind in dict.fromkeys(leading) if kind in found.terms]
-    claims = [claim(found, kind) for kind in kinds]
+    claims = [claim(found, kind) for kind in kinds if kind not in headline_terms(found)]
     sentence = " ".join([*claims, design_sentences.which_levels(found)]).strip()
     section = Section(
         "terms",

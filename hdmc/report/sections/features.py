@@ -13,7 +13,7 @@ from hdmc.report.figures.groups import directions, forest
 from hdmc.report.figures.samples import MOST_NAMED, Grouping
 from hdmc.report.findings import Findings
 from hdmc.report.puzzles import feature_sentence
-from hdmc.report.sections.parts import FEW_ROWS, Column, Section, feature_columns
+from hdmc.report.sections.parts import FEW_ROWS, MOST_LISTS, Column, Section, feature_columns
 from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.sections.samples import grouping_of
 from hdmc.report.wording import count, probability, shortened
@@ -215,13 +215,17 @@ def features(found: Findings) -> Section | None:
         _draw_intervals(section, found)
     columns = feature_columns(found, top, ("Comparison", found.pair))
     section.show(top, columns, "The leading features", note=feature_sentence(top, found.alpha))
-    if len(counts) > 1 and counts.any():
-        tally = counts[counts > 0].sort_values(ascending=False).rename("n").reset_index()
+    if len(found.lists) > MOST_LISTS:
         section.show(
-            tally,
-            [("Comparison", found.pair), (">Features", attrgetter("n"))],
+            found.lists,
+            [
+                ("Comparison", attrgetter("name")),
+                (">Up", attrgetter("up")),
+                (">Down", attrgetter("down")),
+            ],
             "Significant features in each comparison",
             folded=True,
+            most=len(found.lists),
             note="Each list keeps the false discovery rate, but their union does not.",
         )
     if len(found.folds) > 1:

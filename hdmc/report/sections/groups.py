@@ -10,7 +10,6 @@ import pandas as pd
 
 from hdmc.report.figures import groups as figures
 from hdmc.report.findings import Findings
-from hdmc.report.headline import claim
 from hdmc.report.puzzles import interval_sentences
 from hdmc.report.results import PAIR
 from hdmc.report.sections.parts import (
@@ -77,12 +76,11 @@ def covariance(found: Findings) -> Section | None:
 
 
 def global_test(found: Findings) -> Section:
-    sentence = claim(found, "groups", with_basis=True)
+    sentence = ""
     if row := found.overall and found.evidence(found.overall).get("resampling"):
-        sentence += (
-            f" The squared differences between their means are {number(row.statistic)} "
-            "times what noise "
-            "alone would give."
+        sentence = (
+            f"The squared differences between the groups' means are {number(row.statistic)} "
+            "times what noise alone would give."
         )
     section = Section("global", "Global test", sentence, ("global",))
     if row and found.store.has("global_null"):
@@ -148,8 +146,7 @@ def _methods_side_by_side(section: Section, found: Findings) -> None:
 
 
 def pairs(found: Findings) -> Section:
-    verdict = found.which_pairs() or claim(found, "groups", with_basis=True)
-    sentence = f"{verdict} {found.how_much()}"
+    sentence = found.on_average(f"{found.which_pairs()} {found.how_much()}".strip())
     section = Section("pairs", "Which groups differ, and by how much", sentence, ("pairwise",))
     table = found.pairs.sort_values("estimate", ascending=False, kind="stable")
     measured = table.dropna(subset="estimate")

@@ -8,12 +8,15 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from hdmc.readers.names import distinct_files
 from hdmc.report.drawing.canvas import data_uri
 from hdmc.report.results import Results
-from hdmc.report.wording import interval, number, p_of, percent, probability, shortened
+from hdmc.report.wording import fold_change, interval, number, p_of, probability, shortened
 from hdmc_core.blockwise import feature_plan
 
 MOST_ROWS = 30
+# The first screen counts the features of this many comparisons.
+MOST_LISTS = 8
 # A table of this many rows is read at a glance, and needs no picture.
 FEW_ROWS = 3
 LONGEST_FILE_NAME = 80
@@ -36,7 +39,11 @@ def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> 
         *([("Symbol", attrgetter("symbol"))] if (top["symbol"] != "").any() else []),
         comparison,
         (">Difference", lambda row: f"{number(row.difference)} ({interval(row.lower, row.upper)})"),
-        (">Share", lambda row: percent(row.share)),
+        *(
+            [(">Fold change", lambda row: fold_change(row.log2_fold_change))]
+            if top["log2_fold_change"].notna().all()
+            else []
+        ),
         (">q", lambda row: probability(row.q_value)),
         (
             ">Family-wise p",
@@ -63,17 +70,11 @@ class Picture(NamedTuple):
         return data_uri(self.svg)
 
 
-def figure_files(pictures: Iterable[Picture]) -> dict[str, str]:
+def figure_files(pictures: Sequence[Picture]) -> dict[str, str]:
     """Give each figure's SVG a path that is safe, and distinct even where case is ignored."""
-    files: dict[str, str] = {}
-    for picture in pictures:
-        stem = "-".join(re.findall("[a-z0-9_]+", picture.name.lower()))[:LONGEST_FILE_NAME]
-        path, copies = f"figures/{stem}.svg", 1
-        while path in files:
-            copies += 1
-            path = f"figures/{stem}-{copies}.svg"
-        files[path] = picture.svg
-    return files
+    stems = ("-".join(re.findall("[a-z0-9_]+", one.name.lower())) for one in pictures)
+    names = distinct_files(stem[:LONGEST_FILE_NAME] for stem in stems)
+    return {f"figures/{name}.svg": one.svg for name, one in zip(names, pictures, strict=True)}
 
 
 class Listing(NamedTuple):
@@ -115,7 +116,7 @@ class Section:
         note: str = "",
     ) -> None:
         if len(table) > most:
-            cut = f"The first {most} of {len(table):,} rows; results.xlsx has the rest"
+            cut = f"The first {most} of {len(table):,} rows; the tables have the rest"
             caption = f"{caption}. {cut}" if caption else cut
         titles, cells = zip(*columns, strict=True)
         rows = [[cell(row) for cell in cells] for row in table[:most].itertuples()]

@@ -1,4 +1,4 @@
-"""The sections on the samples and their preparation, and the map that heads the page."""
+"""The sections on the samples and their preparation."""
 
 from math import isfinite, isnan
 from operator import attrgetter
@@ -9,7 +9,7 @@ import pandas as pd
 
 from hdmc.report.figures import samples as figures
 from hdmc.report.findings import Findings
-from hdmc.report.sections.parts import GROUP, Column, Picture, Section
+from hdmc.report.sections.parts import GROUP, Column, Section
 from hdmc.report.wording import count, number, percent, probability, series, shortened
 from hdmc.storage.matrix_slabs import read_rows
 from hdmc_core.blockwise import HIDDEN_FACTOR
@@ -42,16 +42,15 @@ def grouping_of(found: Findings) -> figures.Grouping:
     )
 
 
-def sample_map(found: Findings) -> Picture | None:
-    if not found.shows_samples:
-        return None
+def _draw_map(section: Section, found: Findings, grouping: figures.Grouping) -> None:
     marked = ", marked by group" if found.group else ""
-    return Picture(
+    section.draw(
         "sample_map",
-        figures.sample_map(found.table("components"), grouping_of(found)),
+        figures.sample_map(found.table("components"), grouping),
         f"Scatter plot of the samples on their first two principal components{marked}.",
         "Each mark is a sample, and close marks are alike."
         + (" The picture is not adjusted." if found.adjusted_for else ""),
+        has_live_twin=True,
     )
 
 
@@ -152,6 +151,7 @@ def samples(found: Findings) -> Section | None:
             f"{series(map(shortened, sparse))}."
         )
     grouping = grouping_of(found)
+    _draw_map(section, found, grouping)
     _draw_distances(section, found, grouping)
     _draw_quality(section, found, grouping)
     columns: list[Column] = [

@@ -8,6 +8,7 @@ import pandas as pd
 
 from hdmc.report.findings import Findings
 from hdmc.report.overview import Overview, render_overview
+from hdmc.report.summaries import summary_of_levels, write_summaries
 from hdmc.schemas.config import Config
 from hdmc.schemas.tables import SCHEMAS
 from hdmc.storage.failures import Fault, fault_of
@@ -94,5 +95,6 @@ def overview(context: Context) -> None:
     records = [record for record in workspace.records().values() if record.name != "ingest"]
     notes = [(record.name, *note) for record in records for note in record.notes]
     store.write("notes", pd.DataFrame(notes, columns=["stage", "level", "message"]))
-    page = render_overview(Overview(store, context.config.settings()), workspace.job)
-    store.target("report.html").write_text(page, "utf-8")
+    found = Overview(store, context.config.settings())
+    store.target("report.html").write_text(render_overview(found, workspace.job), "utf-8")
+    write_summaries(store, summary_of_levels(found), workspace.job)

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
-from hdmc.readers.names import distinct, find_column
+from hdmc.readers.names import distinct_files, find_column
 from hdmc.schemas.config import Config, comma_separated, make_config, split_labels
 from hdmc.schemas.messages import listing
 from hdmc.storage.levels import natural_order
@@ -23,8 +23,7 @@ MAX_LEVELS, LONGEST_FOLDER_NAME = 200, 60
 def _folders(levels: Iterable[str]) -> list[str]:
     """Give each level a folder that is safe, and distinct even where case is ignored."""
     stems = ("-".join(re.findall("[a-z0-9_]+", level.lower())) or "level" for level in levels)
-    names = distinct(stem[:LONGEST_FOLDER_NAME] for stem in stems)
-    return [f"{BY}/{name.replace(' (', '.').rstrip(')')}" for name in names]
+    return [f"{BY}/{name}" for name in distinct_files(s[:LONGEST_FOLDER_NAME] for s in stems)]
 
 
 def _refuse_second_role(column: str, config: Config) -> None:

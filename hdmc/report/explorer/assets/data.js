@@ -37,6 +37,7 @@ export async function unpack(base64) {
 
 /** The inverse of `significant_digits`, for one number. */
 export function decode(code) {
+  if (code === 1) return NaN;
   const mantissa = (code >> 1) % 2 ** MANTISSA_BITS;
   const exponent = (code >> (1 + MANTISSA_BITS)) - EXPONENT_BIAS;
   return (code & 1 ? -mantissa : mantissa) * 10 ** exponent;

@@ -28,17 +28,21 @@ function testsOf(features, comparison) {
     for (const [i, feature] of points.entries()) values[feature] = read(codes[i]);
     return values;
   };
-  const p = spread(comparison.p, decode);
+  const numbers = Object.fromEntries(
+    Object.entries(comparison.numbers).map(([name, codes]) => [name, spread(codes, decode)]),
+  );
+  const p = numbers.p_value;
+  const isTested = (feature) => !Number.isNaN(p[feature]);
   return {
     name: comparison.name,
-    points,
-    everything: points.concat(indices(p.length).filter((feature) => Number.isNaN(p[feature]))),
+    pair: comparison.pair,
+    points: points.filter(isTested),
+    everything: points.filter(isTested).concat(indices(p.length).filter((i) => !isTested(i))),
     feature: features.ids,
     symbol: features.symbols,
     mean: Float64Array.from(features.mean, decode),
-    difference: spread(comparison.difference, decode),
-    p_value: p,
-    q_value: spread(comparison.q, decode),
+    ...numbers,
+    caveat: Array.from(spread(comparison.caveat, Number), (code) => features.caveats[code] ?? ""),
     significant: spread(comparison.significant, Number),
     height: p.map((value) => -Math.log10(Math.max(value, SMALLEST))),
   };
@@ -112,10 +116,10 @@ export class FeatureExplorer {
       element("div", { class: "panels" }, this.volcano.node, this.meanDifference.node),
       this.key,
       this.leftOut,
+      this.table.node,
       element(
         "div",
         { class: this.values?.isWide ? "" : "panels" },
-        this.table.node,
         element("div", {}, chosen, this.values?.node),
       ),
     );
@@ -177,7 +181,9 @@ export class FeatureExplorer {
   showChosen() {
     const { chosen, tests, values } = this;
     this.title.textContent = this.nameOf(chosen);
-    const result = this.holds(chosen) ? this.resultOf(chosen) : "this page does not hold its test";
+    const result = this.holds(chosen)
+      ? this.resultOf(chosen)
+      : this.tests.caveat[chosen] || "this page does not hold its test";
     let absence = "";
     if (!values) absence = " This report was made without the samples' values.";
     else if (!values.show(chosen, this.nameOf(chosen))) {

@@ -1,11 +1,13 @@
-// The table of features: searched, sorted, shown a page at a time, and saved.
+// The table of features: searched, filtered, sorted, shown a page at a time, and saved.
 
 import { counted, plainNumber, showNumber, showProbability, whole } from "./data.js";
-import { button, element, labelled, scrolling, shortened } from "./elements.js";
+import { button, element, labelled, menu, scrolling, setOptions, shortened } from "./elements.js";
 
 const PAGE_ROWS = 12;
 const LONGEST_NAME = 28;
 const MOST_DROPPED_NAMED = 3;
+const Q_LIMITS = [0.1, 0.01, 0.001];
+const FOLDS = [1.5, 2, 4, 10];
 // A spreadsheet would run a cell that starts so.
 const FORMULA = /^\s*[=+\-@＝＋－＠]|^[\t\r\n]/;
 const collator = new Intl.Collator("en", { numeric: true });
@@ -21,22 +23,39 @@ function download(name, text) {
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }
 
+/** The columns that a comparison has something in. */
+function columnsOf(tests) {
+  const [reference, target] = (tests.pair ?? ["reference", "target"]).map((g) => shortened(g, 12));
+  return [
+    { title: "Feature", field: "feature" },
+    { title: "Symbol", field: "symbol" },
+    { title: "log2 fold change", field: "log2_fold_change", show: showNumber },
+    { title: "Difference", field: "difference", show: showNumber },
+    { title: "Std. error", field: "std_error", show: showNumber },
+    { title: "q", field: "q_value", show: showProbability },
+    { title: "p", field: "p_value", show: showProbability },
+    { title: `Mean, ${reference}`, field: "reference_mean", show: showNumber },
+    { title: `Mean, ${target}`, field: "target_mean", show: showNumber },
+    { title: "Mean", field: "mean", show: showNumber },
+    { title: "Caveat", field: "caveat" },
+  ].filter(({ field, show }) => (show ? tests[field] : tests[field].some(Boolean)));
+}
+
 export class FeatureTable {
   /** `choose` is called with a feature, and `onSearch` when the matches have changed. */
   constructor(features, choose, onSearch) {
     Object.assign(this, { features, choose });
     this.keys = searchKeys(features);
     this.droppedKeys = searchKeys(features.dropped);
-    this.columns = [
-      { title: "Feature", field: "feature" },
-      features.symbols.some(Boolean) && { title: "Symbol", field: "symbol" },
-      { title: "Difference", field: "difference", show: showNumber },
-      { title: "q", field: "q_value", show: showProbability },
-      { title: "p", field: "p_value", show: showProbability },
-      { title: "Mean", field: "mean", show: showNumber },
-    ].filter(Boolean);
-    this.sortedBy = this.columns.find((column) => column.field === "p_value");
+    this.sortedField = "p_value";
     this.direction = 1;
+    const refilter = () => this.filter();
+    this.filters = {
+      q: menu("filter-q", ["Any", "Significant", ...Q_LIMITS.map((q) => `≤ ${q}`)], refilter),
+      fold: menu("filter-fold", [], refilter),
+      direction: menu("filter-direction", ["Either", "Up", "Down"], refilter),
+      caveat: menu("filter-caveat", ["Any", "Without", "With"], refilter),
+    };
 
     this.search = element("input", {
       id: "feature-search",
@@ -51,22 +70,24 @@ export class FeatureTable {
     this.search.addEventListener("keydown", (event) => {
       if (event.key === "Enter" && this.rows.length) choose(this.rows[0]);
     });
-    this.headers = this.columns.map((column) =>
-      element(
-        "th",
-        { scope: "col", class: column.show ? "number" : "" },
-        button(column.title, () => this.sortBy(column)),
-      ),
-    );
+    this.head = element("tr");
     this.body = element("tbody");
     this.status = element("p", { id: "feature-status", class: "soft", role: "status" });
     this.previous = button("Previous", () => this.turn(-1));
     this.next = button("Next", () => this.turn(1));
-    const head = element("thead", {}, element("tr", {}, ...this.headers));
+    const head = element("thead", {}, this.head);
     this.node = element(
       "div",
       {},
-      element("div", { class: "controls" }, labelled("Search by id or symbol", this.search)),
+      element(
+        "div",
+        { class: "controls" },
+        labelled("Search by id or symbol", this.search),
+        labelled("q", this.filters.q),
+        labelled("Change", this.filters.fold),
+        labelled("Direction", this.filters.direction),
+        labelled("Caveat", this.filters.caveat),
+      ),
       scrolling("Table of features", element("table", { id: "feature-table" }, head, this.body)),
       this.status,
       element(
@@ -85,14 +106,47 @@ export class FeatureTable {
 
   /** List `candidates`, with the fields of one comparison's `tests`. */
   show(tests, candidates) {
-    Object.assign(this, { tests, candidates });
+    Object.assign(this, { tests, candidates, columns: columnsOf(tests) });
+    this.headers = this.columns.map((column) =>
+      element(
+        "th",
+        { scope: "col", class: column.show ? "number" : "" },
+        button(column.title, () => this.sortBy(column)),
+      ),
+    );
+    this.head.replaceChildren(...this.headers);
+    const { fold } = this.filters;
+    const chosen = fold.value || 0;
+    const limits = FOLDS.map((f) =>
+      tests.log2_fold_change ? `≥ ${f}-fold` : `≥ ${Math.log2(f).toFixed(2)}`,
+    );
+    setOptions(fold, ["Any", ...limits].entries());
+    fold.value = chosen;
     this.sort();
+  }
+
+  get sortedBy() {
+    const named = (field) => this.columns.find((column) => column.field === field);
+    return named(this.sortedField) ?? named("p_value");
   }
 
   sortBy(column) {
     this.direction = column === this.sortedBy ? -this.direction : 1;
-    this.sortedBy = column;
+    this.sortedField = column.field;
     this.sort();
+  }
+
+  /** Whether a row meets the four menus. Each one's first option asks nothing. */
+  passes(row) {
+    const { tests } = this;
+    const [q, fold, direction, caveat] = Object.values(this.filters).map((m) => m.selectedIndex);
+    const change = (tests.log2_fold_change ?? tests.difference)[row];
+    return (
+      (!q || (q === 1 ? tests.significant[row] : tests.q_value[row] <= Q_LIMITS[q - 2])) &&
+      (!fold || Math.abs(change) >= Math.log2(FOLDS[fold - 1])) &&
+      (!direction || (direction === 1 ? change > 0 : change < 0)) &&
+      (!caveat || Boolean(tests.caveat[row]) === (caveat === 2))
+    );
   }
 
   /** Rows without a value come last either way, and ties keep the order of the exact p-values. */
@@ -115,7 +169,7 @@ export class FeatureTable {
   /** Whole names come before names that only contain the query. */
   filter() {
     const { query, keys } = this;
-    const matches = this.sorted.filter((row) => keys[row].includes(query));
+    const matches = this.sorted.filter((row) => keys[row].includes(query) && this.passes(row));
     const isWhole = (row) => query !== "" && keys[row].includes(`\n${query}\n`);
     this.rows = matches.filter(isWhole).concat(matches.filter((row) => !isWhole(row)));
     this.start = 0;

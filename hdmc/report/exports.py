@@ -1,0 +1,150 @@
+"""Files for the next tool: a table and a ranked list for each comparison."""
+
+import shutil
+from contextlib import ExitStack
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+from pyarrow import csv
+
+from hdmc.readers.names import distinct_files
+from hdmc.report.results import Results
+from hdmc.report.wording import FORMULA_START, safe_stem
+from hdmc.storage.matrix_slabs import read_slab, slab_spans
+from hdmc_core.blockwise import FOLD_COLUMNS
+
+FOLDER = "results"
+# The comparisons with the most significant features are written, within both of these.
+MOST_FILES, MOST_ROWS = 30, 1_000_000
+_READ = ["difference", "std_error", "statistic", "p_value", "q_value", "caveat"]
+
+
+def file_stems(found: Results) -> pd.Series:
+    """The path, less its suffix, of each of `found.lists` that gets files."""
+    lists = found.lists
+    stems = [
+        f"{safe_stem(str(row.target))}_vs_{safe_stem(str(row.reference))}"
+        if row.table == "feature_effects"
+        else "_".join(dict.fromkeys(safe_stem(str(text)) for text in (row.term, row.contrast)))
+        for row in lists.itertuples()
+    ]
+    paths = pd.Series([f"{FOLDER}/{stem}" for stem in distinct_files(stems)], lists.index, object)
+    most = np.clip(MOST_ROWS // found.kept.sum(), 1, MOST_FILES)
+    ranked = lists.assign(n=-lists["up"] - lists["down"]).sort_values(["table", "n"], kind="stable")
+    return paths[ranked.index[:most].sort_values()]
+
+
+def _base_means(found: Results) -> np.ndarray:
+    """Each feature's mean normalised amount, as DESeq2 gives it, or else its mean value."""
+    path, learned, means = found.store.source("matrix"), found.prepared, []
+    for i, span in enumerate(slab_spans(path)):
+        values = read_slab(path, i) * learned.scales[span, None]
+        if learned.kind.is_linear:
+            values = learned.kind.log_base**values
+        means.append(values.mean(axis=1))
+    is_shifted = learned.kind.is_linear and not learned.kind.is_compositional
+    return np.concatenate(means) - (learned.normaliser.pseudocount if is_shifted else 0)
+
+
+def _as_text(cells: Any) -> pa.Array:
+    """Keep a cell on its line and in its column, and from being run by a spreadsheet."""
+    text = pc.replace_substring_regex(pa.array(cells, pa.string()), r"[\t\r\n]", " ")
+    text = pc.replace_substring(text, '"', "'")
+    return pc.replace_substring_regex(text, FORMULA_START, r"'\1")
+
+
+def _append(file: IO[bytes], table: pa.Table) -> None:
+    csv.write_csv(
+        table, file, csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
+    )
+
+
+def _numbers(values: Any, kind: pa.DataType) -> pa.Array:
+    return pa.array(np.asarray(values), from_pandas=True).cast(kind, safe=False)
+
+
+def _rows(part: pa.Table, by_feature: pa.Table) -> pa.Table:
+    """One comparison's rows under DESeq2's names. Sizes have seven digits, and p-values all."""
+    doublings, single = by_feature["doublings"].to_numpy(), pa.float32()
+    columns = {
+        **{name: by_feature[name] for name in ("feature", "symbol", "baseMean")},
+        "log2FoldChange": _numbers(part["difference"].to_numpy() * doublings, single),
+        "lfcSE": _numbers(part["std_error"].to_numpy() * doublings, single),
+        "stat": _numbers(part["statistic"], single),
+        "pvalue": _numbers(part["p_value"], pa.float64()),
+        "padj": _numbers(part["q_value"], pa.float64()),
+        **{n: _numbers(part[n], pa.float64()) for n in FOLD_COLUMNS if n in part.column_names},
+        "caveat": part["caveat"],
+    }
+    return pa.table(columns)
+
+
+def _write_ranks(file: IO[bytes], names: pa.Array, statistics: np.ndarray) -> None:
+    """GSEA wants each name once, so the feature that moves most stands for it."""
+    table = pd.DataFrame({"name": names.to_pandas(), "t": statistics}).dropna()
+    table = table.sort_values("t", key=np.abs, kind="stable").drop_duplicates("name", keep="last")
+    table = table.sort_values("t", ascending=False, kind="stable")
+    _append(file, pa.Table.from_pandas(table, preserve_index=False))
+
+
+def _write_table(found: Results, name: str, stems: dict[int, str], by_feature: pa.Table) -> None:
+    """Write the comparisons at these places of one table, in one pass over it."""
+    store, statistics = found.store, {place: list[np.ndarray]() for place in stems}
+    with ExitStack() as stack, pq.ParquetFile(store.source(name)) as source:
+        files = {
+            place: stack.enter_context(store.target(f"{stem}.tsv").open("wb"))
+            for place, stem in stems.items()
+        }
+        width, start = source.metadata.num_rows // len(by_feature), 0
+        columns = [n for n in (*_READ, *FOLD_COLUMNS) if n in source.schema_arrow.names]
+        for group in range(source.num_row_groups):
+            part = source.read_row_group(group, columns, use_threads=False)
+            own = by_feature.slice(start, len(part) // width)
+            for place, file in files.items():
+                rows = _rows(part.take(np.arange(place, len(part), width)), own)
+                if not start:
+                    file.write("\t".join(rows.column_names).encode() + b"\n")
+                _append(file, rows)
+                statistics[place].append(rows["stat"].to_numpy())
+            start += len(own)
+    for place, stem in stems.items():
+        with store.target(f"{stem}.rnk").open("wb") as ranks:
+            _write_ranks(ranks, by_feature["name"], np.concatenate(statistics[place]))
+
+
+def write_results(found: Results) -> None:
+    """Write `results/`. Values of an unknown scale keep their own unit."""
+    folder = found.store.folder / FOLDER
+    shutil.rmtree(folder, ignore_errors=True)  # an interrupted attempt may have left some
+    if (stems := file_stems(found)).empty:
+        return
+    folder.mkdir()
+    doublings = found.prepared.doublings()
+    by_feature = pa.table(
+        {
+            **{key: _as_text(found.feature_names[key]) for key in ("feature", "symbol", "name")},
+            "baseMean": _numbers(_base_means(found), pa.float32()),
+            "doublings": np.where(np.isnan(doublings), found.prepared.scales, doublings),
+        }
+    )
+    for name, lists in found.lists.loc[stems.index].groupby("table"):
+        own = dict(zip(lists["place"], stems[lists.index], strict=True))
+        _write_table(found, str(name), own, by_feature)
+
+
+def where_the_lists_are(found: Results) -> str:
+    """Say what `results/` holds, and how to get the rest."""
+    written, total = len(file_stems(found)), len(found.lists)
+    text = "The folder results has a table for each comparison, and a ranked list for GSEA."
+    if written < total:
+        text = (
+            f"The folder results has a table and a ranked list for {written} of the {total:,} "
+            "comparisons. hdmc.load(RUN).features(reference=, target=) gives any other."
+        )
+    if np.isnan(found.prepared.kind.log_base):
+        text += " The scale is not known, so log2FoldChange there is the difference as it stands."
+    return text if total else ""
