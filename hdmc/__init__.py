@@ -7,9 +7,9 @@ in `__all__` are public; they load on first use, so that the command line starts
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from hdmc._api import Config, InputError, analyze, predict, read_table
+    from hdmc._api import Config, InputError, analyze, load, predict, read_table
 
-__all__ = ["Config", "InputError", "analyze", "predict", "read_table"]
+__all__ = ["Config", "InputError", "analyze", "load", "predict", "read_table"]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,18 +6,16 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyarrow.parquet as pq
 
+from hdmc._in_memory import as_files
+from hdmc._run import Run
 from hdmc.flows.launch import launch
 from hdmc.readers.settings import read_settings
 from hdmc.schemas.config import PATH_KEYS, Config, make_config
-from hdmc.schemas.messages import listing
-from hdmc.storage.matrix_slabs import vectors
-from hdmc.storage.store import Store, read_manifest
 from hdmc.tasks.followup import predict as prediction
 from hdmc_core import InputError
 
-__all__ = ["Config", "InputError", "analyze", "predict", "read_table"]
+__all__ = ["Config", "InputError", "analyze", "load", "predict", "read_table"]
 
 AnyPath = str | PathLike[str]
 
@@ -58,6 +56,7 @@ def analyze(config: Config | Mapping[str, Any] | AnyPath | None = None, /, **set
         The settings, or a YAML file of them. Paths in a file are relative to that file.
     **settings
         Fields of `Config`, which win over `config`. `matrix` and `out` must be in one of the two.
+        `matrix` may be a DataFrame, either way round, or an AnnData, and `samples` a DataFrame.
 
     Returns
     -------
@@ -84,19 +83,23 @@ def analyze(config: Config | Mapping[str, Any] | AnyPath | None = None, /, **set
     True
     >>> folder.cleanup()
     """
+    file = None if isinstance(config, Config | Mapping) else config
     if isinstance(config, Config | Mapping):
-        return launch(configure(None, {**dict(config), **settings}))
-    return launch(configure(config, settings))
+        settings = {**dict(config), **settings}
+    with as_files(settings) as given:
+        return launch(configure(file, given))
 
 
-def predict(run: AnyPath, matrix: AnyPath | Sequence[AnyPath], **reading: Any) -> pd.DataFrame:
+def predict(
+    run: AnyPath, matrix: AnyPath | Sequence[AnyPath] | pd.DataFrame, **reading: Any
+) -> pd.DataFrame:
     """Assign new samples to the groups of a finished run, as `hdmc predict` does.
 
     Parameters
     ----------
     run : path
         The run folder.
-    matrix : path or list of paths
+    matrix : path, list of paths, DataFrame or AnnData
         The new samples, with the run's feature ids and on the scale of its input: a matrix,
         several, or a folder of per-sample files.
     **reading
@@ -128,7 +131,8 @@ def predict(run: AnyPath, matrix: AnyPath | Sequence[AnyPath], **reading: Any) -
     83
     >>> folder.cleanup()
     """
-    return prediction.predict(Path(run), make_config({"matrix": matrix}).matrix, reading)
+    with as_files({"matrix": matrix, "out": run}) as given:
+        return prediction.predict(Path(run), make_config(given).matrix, reading)
 
 
 def read_table(run: AnyPath, name: str) -> pd.DataFrame:
@@ -166,14 +170,42 @@ def read_table(run: AnyPath, name: str) -> pd.DataFrame:
     4
     >>> folder.cleanup()
     """
-    tables = [
-        Path(path).stem for path in read_manifest(Path(run)).outputs if path.startswith("tables/")
-    ]
-    if name not in tables:
-        raise InputError(f"{run} has no table '{name}'. It has {listing(tables, 50)}.")
-    store = Store(Path(run))
-    if name not in ("matrix", "gram"):
-        return store.read(name)
-    table = pq.read_table(store.source(name))
-    index = pd.Index(table.column(0).to_pylist(), name=table.column_names[0])
-    return pd.DataFrame(vectors(table["values"]), index, store.read("samples")["sample"], copy=True)
+    return Run(run).table(name)
+
+
+def load(run: AnyPath) -> Run:
+    """Open a finished run, of this release or any earlier one.
+
+    Parameters
+    ----------
+    run : path
+        The run folder.
+
+    Returns
+    -------
+    Run
+        It has the `verdict` and the `warnings`, and reads `features()`, any `table(name)`, any
+        `plot(name)` and `to_anndata()`.
+
+    Raises
+    ------
+    InputError
+        If `run` is not a finished run.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import numpy as np
+    >>> import pandas as pd
+    >>> import hdmc
+    >>> sheet = pd.DataFrame({"genotype": ["WT"] * 5 + ["KO"] * 5}, list("abcdefghij"))
+    >>> counts = pd.DataFrame(np.random.default_rng(0).poisson(100, (200, 10)), None, sheet.index)
+    >>> counts.loc[7, "f":] *= 8
+    >>> folder = tempfile.TemporaryDirectory()
+    >>> out = hdmc.analyze(matrix=counts, samples=sheet, out=f"{folder.name}/run", direct=True)
+    >>> top = hdmc.load(out).features(reference="WT").nsmallest(1, "p_value")
+    >>> top["feature"].item(), round(top["log2_fold_change"].item())
+    ('7', 3)
+    >>> folder.cleanup()
+    """
+    return Run(run)

@@ -1,0 +1,151 @@
+"""A finished run in Python: its finding, its tables, its figures and an AnnData."""
+
+import json
+from dataclasses import dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from hdmc._in_memory import with_plain_text
+from hdmc.report import answers
+from hdmc.report.drawing.canvas import data_uri
+from hdmc.report.findings import Findings
+from hdmc.report.html import render
+from hdmc.report.results import PAIR
+from hdmc.report.summaries import SUMMARY
+from hdmc.schemas.messages import listing
+from hdmc.storage.matrix_slabs import vectors
+from hdmc.storage.store import Store, read_manifest
+from hdmc_core import InputError
+
+# When a comparison is turned round, these change their sign, and those their names.
+_SIGNED = ("difference", "log2_fold_change", "statistic", "lower", "upper")
+_SWAPPED = {"reference": "target", "lower": "upper", "reference_mean": "target_mean"}
+
+
+def _turned(rows: pd.DataFrame) -> pd.DataFrame:
+    negated = rows.assign(**{name: -rows[name] for name in _SIGNED if name in rows})
+    return negated.rename(columns=_SWAPPED | {b: a for a, b in _SWAPPED.items()})[rows.columns]
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One figure of a report, which a notebook shows. `svg` is its text."""
+
+    svg: str = field(repr=False)
+
+    def _repr_svg_(self) -> str:
+        return self.svg
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the figure as SVG."""
+        if Path(path).suffix.lower() != ".svg":
+            raise InputError(f"{path}: figures are saved as SVG. End the name with .svg")
+        Path(path).write_text(self.svg, "utf-8")
+
+
+class Run:
+    """A finished run, which a notebook shows by its finding. Make one with `load`.
+
+    Attributes
+    ----------
+    folder : Path
+        The run folder.
+    verdict : str
+        The report's headline.
+    warnings : list of str
+        What should temper it.
+    tables, figures : list of str
+        The names that `table` and `plot` take.
+    """
+
+    def __init__(self, folder: str | PathLike[str]) -> None:
+        self.folder = Path(folder)
+        self._manifest, self._store = read_manifest(self.folder), Store(self.folder)
+        self.verdict, self.warnings = self._manifest.verdict, self._manifest.warnings
+        self.tables, self.figures = (
+            [Path(path).stem for path in self._manifest.outputs if path.startswith(f"{kind}/")]
+            for kind in ("tables", "figures")
+        )
+
+    def __repr__(self) -> str:
+        return "\n".join([self.verdict, *(f"Warning: {warning}" for warning in self.warnings)])
+
+    def _repr_html_(self) -> str:
+        listings, checks = [], []
+        if SUMMARY in self._manifest.outputs and not self._manifest.settings["by"]:
+            found = Findings(self._store, self._manifest.settings)
+            listings = [one for one in (answers.counts(found), answers.leaders(found)) if one]
+            checks = json.loads((self.folder / SUMMARY).read_bytes())["checks"].items()
+        return render("notebook.html.j2", run=self, listings=listings, checks=checks)
+
+    def table(self, name: str) -> pd.DataFrame:
+        """Read one table, as `read_table` does."""
+        if name not in self.tables:
+            raise InputError(
+                f"{self.folder} has no table '{name}'. It has {listing(self.tables, 50)}."
+            )
+        if name not in ("matrix", "gram"):
+            return self._store.read(name)
+        table = pq.read_table(self._store.source(name))
+        index = pd.Index(table.column(0).to_pylist(), name=table.column_names[0])
+        samples = self._store.read("samples")["sample"]
+        return pd.DataFrame(vectors(table["values"]), index, samples, copy=True)
+
+    def features(self, reference: str | None = None, target: str | None = None) -> pd.DataFrame:
+        """Read `feature_effects`, or the comparisons with this reference, target or both.
+
+        A comparison that was made the other way round is turned. A run without groups gives
+        `term_effects`.
+        """
+        if reference is None and target is None:
+            has_pairs = "feature_effects" in self.tables or "term_effects" not in self.tables
+            return self.table("feature_effects" if has_pairs else "term_effects")
+        path, parts = self._store.source("feature_effects"), []
+        for names in (("reference", "target"), ("target", "reference")):
+            sides = zip(names, (reference, target), strict=True)
+            wanted = [(name, "==", str(label)) for name, label in sides if label is not None]
+            parts.append(pq.read_table(path, filters=wanted).to_pandas())
+        if (rows := pd.concat([parts[0], _turned(parts[1])], ignore_index=True)).empty:
+            pairs = self.table("pairwise")
+            known = (pairs["target"] + " vs " + pairs["reference"]).unique()
+            raise InputError(f"{self.folder} has no such comparison. It has {listing(known, 30)}.")
+        return rows
+
+    def plot(self, name: str) -> Figure:
+        """Get one of `figures`. The start of a name, such as "volcano", gives the leading one."""
+        paths = [self.folder / "figures" / f"{own}.svg" for own in self.figures]
+        if not (starting := [path for path in paths if path.stem.startswith(name)]):
+            raise InputError(
+                f"{self.folder} has no figure '{name}'. It has {listing(self.figures, 50)}."
+            )
+        page = (self.folder / "report.html").read_text("utf-8")
+        texts = [
+            path.read_text("utf-8")
+            for path in starting
+            if name not in self.figures or path.stem == name
+        ]
+        return Figure(min(texts, key=lambda svg: page.find(data_uri(svg))))
+
+    def to_anndata(self) -> Any:
+        """Give the prepared values as samples × features, with each comparison in `varm`."""
+        try:
+            from anndata import AnnData
+        except ImportError:
+            raise InputError("to_anndata needs anndata: pip install 'hdmc[anndata]'") from None
+        self._store.source("matrix")  # called for its refusal, which says where the matrix is
+        features = self.table("features").query("kept").drop(columns=["kept", "reason"])
+        data = AnnData(
+            self.table("matrix").to_numpy().T,
+            with_plain_text(self.table("samples").set_index("sample")),
+            with_plain_text(features.set_index("feature")),
+            {"hdmc": {"verdict": self.verdict, "warnings": self.warnings}},
+        )
+        if "feature_effects" in self.tables:
+            for (reference, target), rows in self.features().groupby(PAIR, sort=False):
+                results = rows.drop(columns=[*PAIR, "feature", "symbol"]).set_axis(data.var_names)
+                data.varm[f"{target}_vs_{reference}".replace("/", "_")] = with_plain_text(results)
+        return data
