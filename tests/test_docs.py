@@ -2,10 +2,14 @@
 
 import re
 import shlex
+import shutil
 import subprocess
 
+import numpy as np
+import pandas as pd
+
 import hdmc
-import hdmc_core
+from docs import generate
 from hdmc._cli import hdmc as commands
 from hdmc.schemas.tables import SCHEMAS, TEST
 from hdmc.storage.store import WORKING_TABLES
@@ -22,6 +26,7 @@ def blocks(text, *languages):
 
 def test_the_tutorial_and_the_readmes_snippet_run(cli, tmp_path):
     names = {}
+    shutil.copytree(ROOT / "docs/tutorial", tmp_path, dirs_exist_ok=True)
     tutorial, readme = PAGES[ROOT / "docs/tutorial.md"], PAGES[ROOT / "README.md"]
     for language, code in [*blocks(tutorial, "sh", "python"), *blocks(readme, "python")]:
         if language == "python":
@@ -36,7 +41,13 @@ def test_the_tutorial_and_the_readmes_snippet_run(cli, tmp_path):
         for line in (line for line in lines if line.startswith("hdmc ")):
             result = cli(*shlex.split(line)[1:])
             assert result.status == 0, (line, result.err)
-    assert len((tmp_path / "predicted.csv").read_text().splitlines()) == 21
+    predicted = pd.read_csv(tmp_path / "predicted.csv")["predicted"]
+    assert predicted.tolist() == ["WT", "KO", "KO", "WT"]
+    run, numbers = hdmc.load(tmp_path / "run"), ["difference", "q_value", "p_adjusted"]
+    pd.testing.assert_frame_equal(names["genes"], run.features())
+    np.testing.assert_allclose(names["effects"][numbers], run.features()[numbers], rtol=1e-6)
+    verdict = run.table("global").query("primary")["p_value"]
+    np.testing.assert_allclose(names["verdict"]["p_value"], verdict, rtol=1e-6)
 
 
 def test_the_readme_shows_what_the_demo_prints(cli):
@@ -60,13 +71,14 @@ def test_commands_that_need_a_service_at_least_parse(tmp_path, monkeypatch):
         commands.commands[name].make_context(name, arguments)
 
 
-def test_the_reference_names_every_command_option_column_and_function():
-    for name in commands.commands:
-        assert f"`hdmc {name}" in REFERENCE
+def test_the_pages_made_from_the_code_are_current_and_name_every_setting():
+    for name, write in generate.PAGES.items():
+        assert PAGES[ROOT / "docs" / name] == write(), "Run make docs."
     for key in set(hdmc.Config.model_fields) - {"matrix"}:
-        assert f"`--{key.replace('_', '-')}" in REFERENCE
-    for name in [*hdmc.__all__, *hdmc_core.__all__]:
-        assert f"`{name}" in REFERENCE
+        assert f"`--{key.replace('_', '-')}`" in PAGES[ROOT / "docs/options.md"]
+
+
+def test_the_reference_names_every_column():
     for name in set(SCHEMAS) - WORKING_TABLES:
         row = re.search(rf"^\| `{name}` \|.*", REFERENCE, re.MULTILINE)[0]
         listed = {*re.findall(r"`(\w+)`", row), *(TEST if "*test*" in row else ())}
