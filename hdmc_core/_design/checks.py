@@ -83,7 +83,7 @@ def _check_factor(variables: Variables) -> list[Note]:
         )
     if counts.to_numpy().all() and counts.to_numpy().max() > 1:
         return []
-    lack = "has no sample" if not crossed.to_numpy().all() else "is never repeated"
+    lack = "has no sample" if not counts.to_numpy().all() else "is never repeated"
     message = (
         f"Some combination of '{groups.name}' and '{factor.name}' {lack}. Where that matters, "
         "their effects are taken to add, and their interaction cannot be tested."
