@@ -41,6 +41,6 @@ def test_an_io_error_is_retried_and_a_full_disk_is_not(site, tmp_path):
         timeout=400,
     )
     attempts = (tmp_path / "attempts").read_text().split()
-    assert attempts[-5:] == ["sheet_effects", "covariance", "covariance", "features", "global"]
+    assert attempts[-5:] == ["covariance", "covariance", "features", "feature_tests", "global"]
     assert result.returncode != 0
     assert "Traceback" not in result.stderr

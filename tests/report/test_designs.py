@@ -50,7 +50,7 @@ def trial(tmp_path_factory):
 def test_an_interaction_leads_the_headline_with_the_subjects_as_they_were_read(trial):
     manifest, found = trial
     first = manifest.verdict.partition(". ")[0]
-    assert first.startswith("The difference between the groups drug and placebo depends on visit")
+    assert first.startswith("The difference between the groups placebo and drug depends on visit")
     assert "from 12 subjects" in first
     assert "arm:visit" in found.sentences()[0]
     assert found.sentences()[0].endswith(("features: g0 and g1.", "features: g1 and g0."))

@@ -90,7 +90,7 @@ def test_the_planning_plots_name_their_rows_and_curves():
 
 def test_labels_give_safe_and_distinct_file_names():
     names = ["volcano ../A vs b", "volcano a vs B", "volcano 对照"]
-    assert list(figure_files(Picture(name, "", "", "") for name in names)) == [
+    assert list(figure_files([Picture(name, "", "", "") for name in names])) == [
         "figures/volcano-a-vs-b.svg",
         "figures/volcano-a-vs-b-2.svg",
         "figures/volcano.svg",

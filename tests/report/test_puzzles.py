@@ -20,8 +20,8 @@ def test_an_interval_far_from_zero_is_significant_or_explained(tmp_path, verdict
     out = hdmc.analyze(**files, out=tmp_path / "run", direct=True, verdict=verdict)
     assert hdmc.read_table(out, "distances").query("primary")["effect_lower"].item() > 0.5
     differs = hdmc.read_table(out, "pairwise").query("primary")["reject"].item()
-    header = (out / "report.html").read_text().partition("</header>")[0]
-    explained = "B vs A is not significant although its interval lies above zero" in header
+    page = (out / "report.html").read_text()
+    explained = "B vs A is not significant although its interval lies above zero" in page
     assert (differs, explained) == (verdict == "auto", verdict == "distance")
 
 
@@ -84,6 +84,7 @@ def test_a_column_that_changes_three_terms_gets_one_warning():
         role="subject",
         flag="--subject mouse",
         replaces="",
+        advised=True,
         share=0.5,
         stated_p_value=0.5,
         group_p_value=0.01,

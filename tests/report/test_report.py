@@ -139,13 +139,16 @@ def test_a_quiet_screen_does_not_vouch_for_pooling_when_the_spreads_differ(tmp_p
 
 
 def test_a_long_sheet_is_cut_to_its_top_rows_with_a_note(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "MOST_ROWS", 50)
+    monkeypatch.setattr(workbook, "MOST_ROWS", 48)
+    monkeypatch.setattr(workbook, "FEWEST_OF_EACH", 1)
     write_study(tmp_path)
     run = hdmc.analyze(study_settings(tmp_path), out=tmp_path / "run", direct=True)
     sheets = pd.read_excel(run / "results.xlsx", sheet_name=None)
-    expected = sorted(hdmc.read_table(run, "feature_effects")["p_value"])[:50]
-    assert sheets["feature_effects"]["p_value"].tolist() == pytest.approx(expected)
-    assert "cut to the top 50 of 120 rows" in sheets["summary"].iloc[-1, 0]
+    of_each = hdmc.read_table(run, "feature_effects").groupby(["reference", "target"])["p_value"]
+    assert sorted(sheets["feature_effects"]["p_value"]) == pytest.approx(
+        sorted(of_each.nsmallest(16))
+    )
+    assert "cut to its leading 48 of 120 rows" in sheets["summary"].iloc[-1, 0]
 
 
 @pytest.mark.parametrize("most", [1, 25, 500])

@@ -161,7 +161,11 @@ def test_cls_labels_that_two_rules_name_differently(read, labels, zero_first, fi
 @pytest.mark.parametrize(
     ("case", "settings", "advice"),
     [
-        ("continuous-predictor", {"group": "age"}, "give --trend age in place of --group.$"),
+        (
+            "continuous-predictor",
+            {"group": "age"},
+            "give --trend age in place of --group. For a curve",
+        ),
         ("continuous-predictor", {"trend": "age", "control": "31"}, "leave out --control"),
         ("continuous-predictor", {"trend": "age", "resamples": 0}, "Leave out --resamples 0"),
         ("interaction-features", {"group": "genotype,treatment"}, "--factor treatment"),
