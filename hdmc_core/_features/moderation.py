@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY
+from hdmc_core._util.linalg import NO_VARIATION, TINY
 
 # Variances are moderated only if there are this many features to lend strength.
 MIN_FEATURES_TO_MODERATE = 20
@@ -36,10 +36,22 @@ MIN_RELATIVE_VARIANCE = 1e-5
 WEIGHT_TOLERANCE = 1e-6
 
 
+def _mostly_rounding(variances: Array) -> bool:
+    """Whether most features are constant but for rounding error, as in a sparse table of taxa."""
+    positive = variances[variances > 0]
+    return bool(len(positive) and np.median(positive) < NO_VARIATION * positive.max())
+
+
+def _floor(variances: Array) -> float:
+    real = variances[
+        variances > _mostly_rounding(variances) * NO_VARIATION * variances.max(initial=0)
+    ]
+    return MIN_RELATIVE_VARIANCE * float(np.median(real)) if len(real) else 0.0
+
+
 def _usable(*variances: Array) -> Array:
     """Whether all of these variances of each feature are clearly above zero."""
-    floors = [MIN_RELATIVE_VARIANCE * np.median(v[v > 0]) if v.any() else 0 for v in variances]
-    return np.all([v > floor for v, floor in zip(variances, floors, strict=True)], axis=0)
+    return np.all([own > _floor(own) for own in variances], axis=0)
 
 
 def _log_variance(df: float) -> float:
@@ -52,8 +64,10 @@ def group_scales(squares: Array, dfs: Array) -> Array:
 
     It is the median ratio to the other groups, over the median that chance would give.
     """
-    scales, total = np.ones(len(dfs)), squares.sum(axis=0)
     shows_spread = (dfs >= MIN_DF_FOR_OWN_SPREAD) & (dfs.sum() - dfs >= MIN_DF_FOR_OWN_SPREAD)
+    if any(map(_mostly_rounding, squares[shows_spread])):
+        squares = squares[:, _usable(*squares[shows_spread])]
+    scales, total = np.ones(len(dfs)), squares.sum(axis=0)
     for g in np.tile(np.flatnonzero(shows_spread), SPREAD_FIT_ROUNDS):
         rest, rest_df = total - squares[g] / scales[g], dfs.sum() - dfs[g]
         if (usable := _usable(squares[g], rest)).sum() >= MIN_FEATURES_TO_MODERATE:

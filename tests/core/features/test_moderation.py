@@ -147,3 +147,10 @@ def test_calibrate_and_power_cover_the_combined_verdict():
     assert rates["rate"].max() < 0.12
     alone, both = (hd.power(summary, sizes=[4, 8], x=data)["power"] for data in (None, x))
     assert both[0] == alone[0] and both[1] > 0.99 > alone[1]
+
+
+def test_features_that_are_constant_in_a_group_do_not_set_its_spread():
+    squares = np.random.default_rng(0).chisquare(5, (3, 3000))
+    squares[np.random.default_rng(1).random(squares.shape) < 0.6] *= 1e-31
+    scales = group_scales(squares, np.full(3, 5.0))
+    assert scales.max() / scales.min() < 1.3  # the groups are drawn alike
