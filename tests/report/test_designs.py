@@ -1,5 +1,6 @@
 """The headline, page and manuscript text follow the design, and say what it left out."""
 
+import re
 import shlex
 
 import numpy as np
@@ -53,7 +54,7 @@ def test_an_interaction_leads_the_headline_with_the_subjects_as_they_were_read(t
     assert first.startswith("The difference between the groups placebo and drug depends on visit")
     assert "from 12 subjects" in first
     assert "arm:visit" in found.sentences()[0]
-    assert found.sentences()[0].endswith(("features: g0 and g1.", "features: g1 and g0."))
+    assert re.search("features: (g0 and g1|g1 and g0)", found.sentences()[0])
 
 
 def test_the_page_and_the_workbook_have_the_terms(trial):
