@@ -6,9 +6,9 @@ from math import ceil
 import numpy as np
 
 from hdmc_core._preparation.kinds import Kind
-from hdmc_core._preparation.steps import Columns, Fate, Fitting, Settings, Slab, Step
+from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
 from hdmc_core._summary.kind_guess import LARGEST_LOG
-from hdmc_core._util.base import Array
+from hdmc_core._util.base import Array, Caution
 from hdmc_core._util.spelling import setting
 
 # Zeros stand apart from the measurements if 99% of the other values exceed this.
@@ -17,6 +17,8 @@ MIN_VALUE_FAR_FROM_ZERO = 10
 LAST_CYCLES = (35, 40, 45, 50)
 # A counted feature is rare unless it is found in one sample out of this many, and in two at least.
 RARE_UNDER_ONE_IN = 20
+# Rare features are many, but hold few reads. With more than this share, something is wrong.
+MAX_READS_LOST = 0.8
 
 
 def _without_zeros(values: Array) -> Array:
@@ -100,7 +102,30 @@ class Rarity(Step):
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         self.judge(held, columns, fitting)
 
-    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> None:
-        if self.kind.is_counted:
-            rare = is_rare(self.kind, slab.values, fitting.settings)
-            slab["fate"] = np.select([~slab.usable, rare], [Fate.SET_ASIDE, Fate.RARE], Fate.KEPT)
+    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> Array:
+        """Return the reads of the rare features, and those of all."""
+        if not self.kind.is_counted:
+            return np.zeros(2)
+        rare = is_rare(self.kind, slab.values, fitting.settings)
+        reads = np.nansum(slab.values, axis=1) * (slab["fate"] != Fate.SET_ASIDE)
+        slab["fate"] = np.select([~slab.usable, rare], [Fate.SET_ASIDE, Fate.RARE], Fate.KEPT)
+        return np.array([reads[rare].sum(), reads.sum()])
+
+    def conclude(
+        self, parts: list[Array], known: ByFeature, columns: Columns, fitting: Fitting
+    ) -> None:
+        lost, reads = np.sum(parts, axis=0)
+        if lost <= MAX_READS_LOST * reads:
+            return
+        cause = (
+            "Barcodes or primers may have been left on the reads, or the runs trimmed differently"
+            if self.kind.is_compositional
+            else f"The libraries may be too shallow for {setting('min_count')}, or hold no counts"
+        )
+        share, n_kept = lost / reads, np.count_nonzero(known["fate"] == Fate.KEPT)
+        headline = (
+            f"The samples share few features: the {n_kept:,} analysed hold {1 - share:.0%} of the "
+            "reads."
+        )
+        message = f"The filter for rare features took {share:.0%} of the reads. {cause}."
+        fitting.notes.append(Caution.of(headline, message))

@@ -4,19 +4,35 @@ import numpy as np
 
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.steps import Columns, Fitting
-from hdmc_core._util.base import InputError, listing
+from hdmc_core._util.base import Array, InputError, listing
 from hdmc_core._util.spelling import with_setting
 
 # A sample is nearly empty with less than this share of the usual total.
 MIN_SHARE_OF_USUAL_TOTAL = 0.01
 # A sample is nearly empty with less than this share of the usual number of detected features.
 MIN_SHARE_OF_USUAL_DETECTED = 0.05
+# A sample with this share of the usual total is not empty, however few features have it.
+MIN_SHARE_OF_USUAL_DEPTH = 0.25
 # Emptiness cannot be judged unless some sample has this many detected features.
 MIN_DETECTED_TO_JUDGE = 10
 
 
 def leave_them_out() -> str:
     return f"Leave them out{with_setting('exclude')}."
+
+
+def _warn_of_dominance(columns: Columns, places: Array, fitting: Fitting) -> None:
+    survey, names = columns.survey, columns.names
+    shares = (survey["highest"] / survey["total"]).iloc[places]
+    worst = places[shares.argmax()]
+    message = (
+        f"A few features dominate {listing(names.iloc[places])}: '{names.iloc[worst]}' has the "
+        f"usual depth, but {shares.max():.1%} of it in one feature, and "
+        f"{survey['detected'].iloc[worst]:,} features where the median sample has "
+        f"{survey['detected'].median():,.0f}. That may be an overgrowth, and it is "
+        f"analysed. If it is a failed library, leave it out{with_setting('exclude')}."
+    )
+    fitting.note("warning", message)
 
 
 def check_libraries(kind: Kind, columns: Columns, fitting: Fitting) -> None:
@@ -32,11 +48,16 @@ def check_libraries(kind: Kind, columns: Columns, fitting: Fitting) -> None:
             f"{'counts' if kind.is_counted else 'values but zeros'}. {leave_them_out()}"
         )
     failed = can_tell & (detected < MIN_SHARE_OF_USUAL_DETECTED * design.typical(detected))
+    is_deep = np.zeros(len(total), bool)
     if kind.is_linear and can_tell and (total > 0).all():
         usual = np.exp(design.typical(np.log(total)))
         # A pull-down's controls may all be faint, but no group's libraries should all be empty.
         usual = np.maximum(usual, np.median(total)) if kind.is_counted else usual
         failed |= total < MIN_SHARE_OF_USUAL_TOTAL * usual
+        is_deep = kind.is_counted & (total >= MIN_SHARE_OF_USUAL_DEPTH * usual)
+    if (dominated := failed & is_deep).any():
+        _warn_of_dominance(columns, np.flatnonzero(dominated), fitting)
+    failed &= ~is_deep
     if not failed.any():
         return
     worst = np.flatnonzero(failed)[total[failed].argmin()]
