@@ -1,4 +1,4 @@
-"""Matching ids that differ by a prefix or suffix which one side gives to all of them."""
+"""Matching ids that start the samples' names, or differ from them by a shared prefix or suffix."""
 
 import re
 from collections.abc import Sequence
@@ -29,6 +29,16 @@ def _best_cut(long: Sequence[str], short: Sequence[str]) -> tuple[dict[str, str]
     return best[0] if len(best) == 1 and len(set(best[0][0].values())) == most else ({}, "")
 
 
+def _by_starts(samples: Sequence[str], listed: Sequence[str]) -> dict[str, str]:
+    """Pair each id with the one name that it starts. If any starts two, there are no pairs."""
+    wanted, pairs = set(listed), {}
+    for name in samples:
+        starts = [name[: found.start()] for found in _SEPARATOR.finditer(name)]
+        if own := [start for start in starts if start in wanted]:
+            pairs[name] = own[-1]
+    return pairs if len(set(pairs.values())) == len(pairs) else {}
+
+
 def match_by_affixes(samples: Sequence[str], listed: Sequence[str]) -> tuple[dict[str, str], str]:
     """Pair samples with the sheet's ids, and say how.
 
@@ -38,6 +48,8 @@ def match_by_affixes(samples: Sequence[str], listed: Sequence[str]) -> tuple[dic
         return {}, ""
     forward, cut = _best_cut(samples, listed)
     backward, own_cut = _best_cut(listed, samples)
+    if len(started := _by_starts(samples, listed)) > max(len(forward), len(backward)):
+        return started, "by the starts of the samples' names"
     if len(backward) > len(forward):
         pairs = {sample: name for name, sample in backward.items()}
         return pairs, f"without {own_cut} of the sheet's ids"
