@@ -84,7 +84,7 @@ _COMPONENTS = {f"pc{i}": NUMBER for i in range(1, 6)} | {f"share{i}": SIZE for i
 
 SCHEMAS: dict[str, pa.DataFrameSchema] = {
     # Working tables, removed when the run is complete
-    "source": _table(format=TEXT, orientation=TEXT, kind=TEXT),
+    "source": _table(format=TEXT, orientation=TEXT, kind=TEXT, reading=TEXT),
     "raw": _table(path=TEXT, rows=COUNT, columns=COUNT),
     "source_samples": _table("sample", sample=TEXT),
     "source_labels": _table(),

@@ -1,18 +1,21 @@
 """Recognising a file by its content."""
 
 import re
+from functools import partial
 from pathlib import Path
 
 from hdmc.readers.formats import containers, geo, microbiome, molecules, rnaseq
+from hdmc.readers.formats.containers.bioconductor import read_experiment
 from hdmc.readers.formats.containers.unread import UNREAD
 from hdmc.readers.formats.gct import read_gct
 from hdmc.readers.formats.plain import read_plain
-from hdmc.readers.grids.grid import Grid
+from hdmc.readers.grids.cells import is_number
+from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.grids.packing import unpacked_start
 from hdmc.readers.grids.parquet import ParquetGrid, parquet_parts
 from hdmc.readers.grids.r_table import RGrid
 from hdmc.readers.grids.text import TextGrid
-from hdmc.readers.grids.workbook import WorkbookGrid
+from hdmc.readers.grids.workbook import Merit, WorkbookGrid
 from hdmc.readers.header import find_header
 from hdmc.readers.joining import read_several
 from hdmc.readers.recognition import (
@@ -40,6 +43,8 @@ FORMATS: list[Format] = [
 ]
 # The bytes that a pattern can see
 START_BYTES = 4096
+# A long table, or one with many annotations, still has more than this share of numbers.
+MIN_NUMERIC_SHARE = 0.1
 
 
 def open_grid(
@@ -50,6 +55,7 @@ def open_grid(
     encoding: str | None = None,
     worksheet: str | None = None,
     is_matrix: bool = False,
+    merit: Merit = lambda title, rows: (),
 ) -> Grid:
     """Open a table in any container. `is_matrix` helps to choose among an R file's objects."""
     if path.is_dir() and (parts := parquet_parts(path)):
@@ -58,13 +64,24 @@ def open_grid(
     if re.match(PARQUET, start):
         return ParquetGrid(path, scratch, [path])
     if re.match(WORKBOOK, start):
-        return WorkbookGrid(path, worksheet)
+        return WorkbookGrid(path, worksheet, merit)
     if re.match(R_DATA, start):
         return RGrid(path, worksheet, is_matrix)
     for unread in UNREAD:
         if unread.matches(start):
             raise InputError(f"{path}: this is {unread.name}. {unread.advice}.")
     return TextGrid(path, delimiter, encoding)
+
+
+def _holds_matrix(request: Request, title: str, rows: list[Row]) -> tuple[bool, ...]:
+    """Whether a worksheet is of numbers, names the sheet's samples, and holds what was measured."""
+    lower = [cell for row in rows[len(rows) // 2 :][:20] for cell in row.cells[:200] if cell]
+    numbers = list(filter(is_number, lower))
+    is_numeric = len(numbers) > MIN_NUMERIC_SHARE * len(lower) and len(set(numbers)) > 2
+    names = {cell for row in rows[:100] for cell in row.cells if not is_number(cell)}
+    names |= {cell for row in rows for cell in row.cells[:30] if not is_number(cell)}
+    found, listed = request.matches(names)
+    return is_numeric, 2 * found > listed, not re.match(molecules.DERIVED_WORKSHEETS, title)
 
 
 def _read_table(request: Request) -> Source:
@@ -76,7 +93,10 @@ def _read_table(request: Request) -> Source:
         encoding=settings.encoding,
         worksheet=settings.worksheet,
         is_matrix=True,
+        merit=partial(_holds_matrix, request),
     )
+    if isinstance(grid, RGrid) and grid.experiment:
+        return read_experiment(grid, grid.experiment, request)
     for opening in (known for known in FORMATS if isinstance(known, ByOpening)):
         if opening.matches(grid) and (source := opening.read(grid, request)):
             return source

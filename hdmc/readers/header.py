@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from hdmc.readers.grids.cells import NumberStyle, detect_style, is_number, mostly_text
 from hdmc.readers.grids.grid import ChunkReader, Grid, Row, Selection
 from hdmc.readers.grids.spool import Spool
+from hdmc.readers.layout import MAX_ROWS_BELOW, LabelRow, find_layout
 from hdmc.readers.names import (
     FEATURE_NAMES,
     ID_NAMES,
@@ -29,7 +30,7 @@ from hdmc.readers.source import (
     Slab,
     SlabReader,
     Source,
-    no_labels,
+    explained,
 )
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
@@ -38,13 +39,19 @@ from hdmc_core.blockwise import check_limits
 
 @dataclass
 class Header:
-    """A header on line `line`, and the rows of the grid's head below it."""
+    """A header on line `line`, and the rows of values in the grid's head.
+
+    `labels` are other rows that say something of the columns. `missing` has any words of the
+    producer's own for a missing value.
+    """
 
     grid: Grid
     line: int
     names: list[str]
     rows: list[Row]
     notes: list[Note] = field(default_factory=list)
+    labels: list[LabelRow] = field(default_factory=list)
+    missing: frozenset[str] = frozenset()
 
     @classmethod
     def below(cls, grid: Grid, position: int) -> Header:
@@ -70,13 +77,25 @@ class Header:
     def find(self, *keys: str) -> list[int]:
         return [i for i, key in enumerate(self.keys) if key in keys]
 
+    def labels_of(self, columns: Sequence[int]) -> pd.DataFrame:
+        """What the rows of labels say of these columns, with a row for each column."""
+        said = {row.name: [row.cells.get(i, "") for i in columns] for row in self.labels}
+        said = {name: cells for name, cells in said.items() if any(cells)}
+        return pd.DataFrame(said, pd.RangeIndex(len(columns)), dtype=str)
+
+    def reading(self, ids: int | None, rows_are: str) -> str:
+        """Say how the table was understood, so that a refusal can be put down to that."""
+        where = f" of the worksheet '{self.grid.worksheet}'" if self.grid.worksheet else ""
+        named = "" if ids is None else f", named by the column '{self.names[ids] or ids + 1}'"
+        return f"The header was taken from line {self.line}{where}, with {rows_are} as rows{named}."
+
     def feature_column(self, request: Request) -> int | None:
         """The column that --feature-column names, if it was given."""
         if not (wanted := request.settings.feature_column):
             return None
         if (name := find_column(wanted, self.names)) is None:
             raise InputError(
-                f"{self.grid.path}, line {self.line}: --feature-column is '{wanted}', but the "
+                f"{self.grid.place}, line {self.line}: --feature-column is '{wanted}', but the "
                 f"columns are {listing(self.names, 20)}. Give one of these."
             )
         return self.names.index(name)
@@ -99,15 +118,14 @@ class Header:
     ) -> Selection:
         if not numbers or not self.rows:
             raise InputError(
-                f"{self.grid.path}: found no numbers under the header on line {self.line}. Read as "
-                f"{self.grid.format}; if that is wrong, give --delimiter."
+                f"{self.grid.place}: found no numbers under the header on line {self.line}. "
+                f"Read as {self.grid.format}; if that is wrong, give --delimiter."
             )
         style = NumberStyle(request.settings.decimal or ".", grouped=False)
-        if self.grid.delimiter:
-            step = 1 + len(numbers) * len(self.rows) // 2000
-            cells = (
-                row.cell(i) for n, row in enumerate(self.rows) for i in numbers[n % step :: step]
-            )
+        step = 1 + len(numbers) * len(self.rows) // 2000
+        cells = [row.cell(i) for n, row in enumerate(self.rows) for i in numbers[n % step :: step]]
+        # A workbook's numbers have a decimal point, unless they were stored as text.
+        if self.grid.delimiter or any("," in cell and is_number(cell) for cell in cells):
             style = detect_style(
                 cells, self.grid.delimiter, request.settings.decimal, self.grid.path
             )
@@ -120,7 +138,9 @@ class Header:
         skip = frozenset(
             row.line for row in self.grid.head if row.line > self.line and row.line not in kept
         )
-        return Selection(self.names, text, numbers, self.line, style, skip, ragged)
+        return Selection(
+            self.names, text, numbers, self.line, replace(style, missing=self.missing), skip, ragged
+        )
 
 
 def header_position(rows: Sequence[Row]) -> int:
@@ -139,45 +159,41 @@ def header_position(rows: Sequence[Row]) -> int:
     return 0
 
 
-def _position_of_names(grid: Grid, request: Request) -> int:
-    """A wide title or a row of groups gives way to a row below it that names the samples."""
-    first = header_position(grid.head)
-    if not grid.head[first].line:  # Parquet's header is no row of the file
-        return first
-    found = request.matches(grid.head[first].cells[:10_100])[0]
-    for position, row in enumerate(grid.head[first + 1 : first + 4], first + 1):
-        cells = row.cells[: row.extent][:10_100]
-        if mostly_text(cells) and request.matches(cells)[0] > max(found, 2, len(cells) / 2):
-            return position
-    return first
+def _with_row_names(grid: Grid, position: int, notes: list[Note]) -> list[Row]:
+    """The grid's head, with a cell for the row names to which R's write.table gives no header."""
+    header = Header.below(grid, position)
+    wider = sum(row.extent == len(header.names) + 1 for row in header.rows)
+    if 2 * wider <= len(header.rows) or not all(header.names):
+        return grid.head
+    # Rows of labels may also stop short of a last column, which a lower row then names.
+    starts = (row for row in header.rows[:MAX_ROWS_BELOW] if mostly_text(row.cells[:50]))
+    if any(column_key(row.cell(0)) in FEATURE_NAMES | SAMPLE_NAMES for row in starts):
+        return grid.head
+    names_ids = column_key(header.names[0]) in ID_NAMES | FEATURE_NAMES | SAMPLE_NAMES
+    counted = header.column(0)[:2] == ["1", "2"]
+    if names_ids and not counted and not mostly_text(header.column(1)):
+        raise InputError(
+            f"{grid.place}, line {header.line}: the header has {len(header.names)} names for "
+            f"{len(header.names) + 1} columns. Give every column a name."
+        )
+    message = (
+        f"The header of {grid.path.name} is one name short, as R writes it: the first column "
+        "holds row names."
+    )
+    notes.append(Note("info", message))
+    return [*grid.head[:position], Row(header.line, ["", *header.names]), *header.rows]
 
 
 def find_header(grid: Grid, request: Request) -> Header:
-    position = _position_of_names(grid, request)
-    header = Header.below(grid, position)
-    if titles := [row for row in grid.head[:position] if not row.cells[0].startswith("#")]:
+    position, notes = header_position(grid.head), list[Note]()
+    layout = find_layout(_with_row_names(grid, position, notes), position, request)
+    if titles := [row for row in layout.titles if not row.cells[0].startswith("#")]:
         message = (
-            f"Skipped {len(titles)} line(s) above the header on line {header.line} of "
-            f"{grid.path.name}."
+            f"Skipped {len(titles)} line(s) of titles or remarks near the header on line "
+            f"{layout.line} of {grid.path.name}."
         )
-        header.notes.append(Note("info", message))
-    wider = sum(row.extent == len(header.names) + 1 for row in header.rows)
-    if 2 * wider > len(header.rows) and header.names[0]:
-        # R's write.table gives the row names no header.
-        names_ids = column_key(header.names[0]) in ID_NAMES | FEATURE_NAMES | SAMPLE_NAMES
-        counted = header.column(0)[:2] == ["1", "2"]
-        if names_ids and not counted and not mostly_text(header.column(1)):
-            raise InputError(
-                f"{grid.path}, line {header.line}: the header has {len(header.names)} names for "
-                f"{len(header.names) + 1} columns. Give every column a name."
-            )
-        header.names.insert(0, "")
-        message = (
-            f"The header of {grid.path.name} is one name short, as R writes it: the first column "
-            "holds row names."
-        )
-        header.notes.append(Note("info", message))
-    return header
+        notes.append(Note("info", message))
+    return Header(grid, layout.line, layout.names, layout.rows, notes, layout.labels)
 
 
 def _other_id_column(header: Header, request: Request, text: list[int]) -> int | None:
@@ -221,7 +237,11 @@ def features_as_rows(
     `finish` may keep a tally, so with it the table is not read in pieces.
     """
     grid = header.grid
-    labels = no_labels(len(numbers)) if labels is None else labels
+    if labels is None:
+        labels = header.labels_of(numbers)
+        if len(labels.columns):
+            message = f"The rows {listing(labels.columns)} were read as labels of the samples."
+            header.notes.append(Note("info", message))
     samples = samples or [header.names[i] for i in numbers]
     other = _other_id_column(header, request, text)
     if other in numbers:
@@ -233,10 +253,13 @@ def features_as_rows(
         text, other = [other], None
     read = text if other is None or other in text else [*text, other]
     selection = header.select(read, numbers, request, ragged)
+    if len(samples) == len(numbers) and (listed := request.listed(samples)):
+        unlisted = (i for i, name in zip(numbers, samples, strict=True) if name not in listed)
+        selection = replace(selection, unused=frozenset(unlisted))
     annotations = distinct([header.names[i] for i in text[1:]], ["feature", "kept", "reason"])
     if unnamed := [i + 1 for i in numbers if not header.names[i]]:
         raise InputError(
-            f"{grid.path}, line {header.line}: column {unnamed[0]} has values but no name. Name "
+            f"{grid.place}, line {header.line}: column {unnamed[0]} has values but no name. Name "
             "the sample, or delete the column."
         )
 
@@ -266,6 +289,7 @@ def features_as_rows(
         kind,
         grid.notes,
         pieces,
+        reading=header.reading(text[0] if text and other is None else other, "features"),
     )
 
 
@@ -278,26 +302,38 @@ def samples_as_rows(
     ids: int | None,
     format: str | None = None,
     kind: Kind = "",
+    keep: Callable[[pd.DataFrame], pd.Series] | None = None,
+    describe: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
 ) -> Source:
     """`text` are the labels, and among them the samples' `ids`; `numbers` are the features.
 
-    Without `ids`, the samples are numbered.
+    Without `ids`, the samples are numbered. `keep` says from their labels which rows are samples,
+    and `describe` completes the table of features.
     """
     grid = header.grid
     check_limits(n_features=len(numbers))
     selection = header.select(text, numbers, request)
     spool, parts = Spool(request.scratch, len(numbers)), []
-    for chunk in grid.chunks(selection):
-        spool.add(chunk.values)
-        parts.append(chunk.text)
-        check_limits(n_samples=spool.n_samples)
+    columns, reading = distinct(header.names[i] for i in text), header.reading(ids, "samples")
+    with explained(reading):
+        for chunk in grid.chunks(selection):
+            own = chunk.text.reindex(range(len(chunk.values))).set_axis(columns, axis=1)
+            kept = keep(own).to_numpy(dtype=bool) if keep else slice(None)
+            spool.add(chunk.values[kept])
+            parts.append(own[kept])
+            check_limits(n_samples=spool.n_samples)
     labels = pd.concat(parts, ignore_index=True).reindex(range(spool.n_samples))
-    labels.columns = distinct(header.names[i] for i in text)
     if ids is None:
         samples = [str(row) for row in range(1, spool.n_samples + 1)]
     else:
         samples = labels.pop(labels.columns[text.index(ids)]).tolist()
-    features = pd.DataFrame({"feature": [header.names[i] for i in numbers]})
+    features = header.labels_of(numbers)
+    features.columns = distinct(features.columns, ["feature", "kept", "reason"])
+    if len(features.columns):
+        message = f"The rows {listing(features.columns)} were read as annotations of the features."
+        header.notes.append(Note("info", message))
+    features.insert(0, "feature", [header.names[i] for i in numbers])
+    features = describe(features) if describe else features
 
     def slabs() -> Iterator[Slab]:
         for rows, values in spool.slabs():
@@ -312,4 +348,5 @@ def samples_as_rows(
         len(numbers),
         kind,
         grid.notes + header.notes,
+        reading=reading,
     )

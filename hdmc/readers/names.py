@@ -37,7 +37,7 @@ FEATURE_NAMES = {
         "taxon",
         "transcript",
     ),
-    *("variable", "idref", "targetid"),
+    *("variable", "idref", "targetid", "compound", "biochemical", "analyte"),
 }
 ID_NAMES = {"", "id", "name", "x", "rownames", "unnamed0", "indexlevel0"}
 COUNTER_NAMES = {"idx", "index", "no", "nr", "row", "order", "number"}
@@ -51,6 +51,11 @@ SYMBOL_NAMES = (
 def column_key(name: object) -> str:
     """A column's name without letter case, spaces or punctuation."""
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", str(name)).casefold())
+
+
+def shape(name: str) -> str:
+    """Equal for the names of one numbered series, such as S1 and S12."""
+    return re.sub(r"\d+", "0", name)
 
 
 def is_row_counter(name: str, cells: Sequence[str]) -> bool:

@@ -64,15 +64,20 @@ class ByBytes:
 
 @dataclass(frozen=True)
 class ByOpening:
-    """A table that says what it is above its header: `pattern` matches a row's first cell."""
+    """A table that says what it is above its header: `pattern` matches a row's first cell.
+
+    With `either_end`, it may match the last.
+    """
 
     name: str
     pattern: str
     read: Callable[[Grid, Request], Source | None]
+    either_end: bool = False
 
     def matches(self, grid: Grid) -> bool:
         rows = grid.head[:OPENING_ROWS]
-        return any(re.match(self.pattern, row.cell(0), re.IGNORECASE) for row in rows)
+        ends = [row.cell(0) for row in rows] + [row.cells[-1] for row in rows if self.either_end]
+        return any(re.match(self.pattern, cell, re.IGNORECASE) for cell in ends)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.decoding import read_text
 from hdmc.readers.grids.grid import Row
 from hdmc.readers.header import header_position
-from hdmc.readers.names import column_key, distinct
+from hdmc.readers.names import GROUP_NAMES, column_key, distinct
 from hdmc_core import InputError, Note
 
 
@@ -46,7 +46,13 @@ def read_sheet(
     group: str | None,
     trend: str | None,
 ) -> Sheet:
-    grid = open_grid(path, scratch, encoding=encoding)
+    wanted = {column_key(name)} if (name := group or trend) else set(GROUP_NAMES)
+
+    def has_groups(title: str, rows: list[Row]) -> tuple[bool]:
+        header = rows[_header(rows, name)].cells if rows else []
+        return (bool(wanted.intersection(map(column_key, header))),)
+
+    grid = open_grid(path, scratch, encoding=encoding, merit=has_groups)
     text = read_text(path, encoding, []) if grid.delimiter else ""
     if classes := read_cls(path, text, cls_zero_first, grid.notes):
         return Sheet(path, pd.DataFrame({group or "class": classes}), grid.notes, by_position=True)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +14,7 @@ import pandas as pd
 
 from hdmc.readers.names import column_key, loose_key
 from hdmc.schemas.choices import DecimalMark, Lengths, Orientation
-from hdmc_core import Note
+from hdmc_core import InputError, Note
 
 # What a format says of its values. "proteomics" and "intensities" are amounts on a linear scale,
 # unless they are plainly logs; "logged" ones are on a log scale, and normalised by their producer.
@@ -47,6 +48,7 @@ class Source:
     `slabs` may add to `notes`. If `pieces` returns any, they yield the same rows between them, and
     each can be read in another process. So whoever replaces `slabs` must replace `pieces` too.
     A reader's source that `has_lengths` gives each sample two columns, of lengths and of counts.
+    `reading` says where the header and the ids were found, for a refusal.
     """
 
     format: str
@@ -59,6 +61,7 @@ class Source:
     notes: list[Note] = field(default_factory=list)
     pieces: Callable[[], list[SlabReader]] = list
     has_lengths: bool = False
+    reading: str = ""
 
 
 @dataclass(frozen=True)
@@ -102,9 +105,9 @@ class ReadSettings:
 class Request:
     """What a reader may use: the settings, a scratch folder, and ids that samples may have.
 
-    `known_ids` holds the sheet's columns. `known_features` is set when a new batch is read for
-    an existing run. `sheet` is for a reader of single cells, which needs their labels to sum them.
-    `genes` is the table of `--tx2gene`.
+    `known_ids` holds the sheet's columns. `known_features` and `known_annotations` are set when
+    a new batch is read for an existing run. `sheet` is for a reader of single cells, which needs
+    their labels to sum them. `genes` is the table of `--tx2gene`.
     """
 
     settings: ReadSettings
@@ -113,6 +116,7 @@ class Request:
     known_features: frozenset[str] = frozenset()
     sheet: pd.DataFrame | None = None
     genes: pd.DataFrame | None = None
+    known_annotations: frozenset[str] = frozenset()
 
     @property
     def path(self) -> Path:
@@ -134,6 +138,26 @@ class Request:
         keys = set(map(loose_key, names))
         return max(len(keys & column) for column in self._known_keys), len(self.known_ids[0])
 
+    def listed(self, names: Sequence[str]) -> set[str]:
+        """The names that the sheet's best column holds; none unless they settle the samples."""
+        found, length = self.matches(names)
+        if found < 2 or 2 * found < min(length, len(names)):
+            return set()
+        keys = {name: loose_key(name) for name in names}
+        best = max(self._known_keys, key=lambda column: len(column.intersection(keys.values())))
+        return {name for name, key in keys.items() if key in best}
+
 
 def no_labels(n_samples: int) -> pd.DataFrame:
     return pd.DataFrame(index=pd.RangeIndex(n_samples))
+
+
+@contextmanager
+def explained(reading: str) -> Iterator[None]:
+    """Add to any refusal how the table was read, since a wrong reading may be its real cause."""
+    try:
+        yield
+    except InputError as error:
+        if not reading or reading in str(error):
+            raise
+        raise InputError(f"{error}\n{reading}") from None

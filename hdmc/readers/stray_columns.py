@@ -4,9 +4,10 @@ import re
 
 import pandas as pd
 
+from hdmc.readers.blocks import one_block
 from hdmc.readers.grids.cells import is_missing
 from hdmc.readers.header import Header
-from hdmc.readers.names import FEATURE_NAMES
+from hdmc.readers.names import FEATURE_NAMES, shape
 from hdmc.readers.screening.odd_names import odd_names
 from hdmc.readers.screening.strays import OTHER_SCALE_RATIO
 from hdmc.readers.source import Request
@@ -29,7 +30,7 @@ _RESULT = re.compile(
 )
 # Statistics whose names could be samples' too, unless they stand among the others
 _SHORT_RESULT = re.compile(r"t|b|f|lr|z|stat|svalue|weight")
-_IDENTIFIER = re.compile(r".*(accessions?|ids?)")
+_IDENTIFIER = re.compile(r".*(accessions?|ids?)|(bio)?chemical(name)?|compound(name)?|name")
 # A column identifies nothing if it has fewer distinct values than this share of the rows.
 MIN_DISTINCT_ID_SHARE = 0.5
 
@@ -61,12 +62,11 @@ def _unlike_samples(header: Header, numbers: list[int], candidates: list[int]) -
     ]
 
 
-def bookkeeping_columns(
-    header: Header, request: Request, numbers: list[int], labelled: set[int]
-) -> list[int]:
-    """Those of `numbers` that describe the features. `labelled` columns have a group."""
+def _bookkeeping_columns(header: Header, request: Request, numbers: list[int]) -> list[int]:
+    """Those of `numbers` that their names show to describe the features."""
     if request.settings.keep_all:
         return []
+    labelled = {i for row in header.labels for i, cell in row.cells.items() if not is_missing(cell)}
     candidates = [
         i for i in numbers if i not in labelled and not request.matches([header.names[i]])[0]
     ]
@@ -74,7 +74,7 @@ def bookkeeping_columns(
         names = listing(header.names[i] for i in results)
         if len(numbers) - len(results) < 2:
             raise InputError(
-                f"{header.grid.path}: this holds the results of a test ({names}), without the "
+                f"{header.grid.place}: this holds the results of a test ({names}), without the "
                 "samples' values. Give the matrix that was tested."
             )
         message = (
@@ -89,8 +89,69 @@ def bookkeeping_columns(
             f"The columns {listing(header.names[i] for i in strays)} describe the features, and "
             "were set aside. If they are samples, list them in the sample sheet."
         )
-        header.notes.append(Note("warning", message))
+        is_settled = request.listed([header.names[i] for i in numbers])
+        header.notes.append(Note("info" if is_settled else "warning", message))
     return sorted([*results, *strays])
+
+
+def _beside(header: Header, columns: list[int], block: list[int]) -> list[int]:
+    """The columns outside a block whose names do not continue any series within it."""
+    shapes = {shape(header.names[i]) for i in block}
+    return [
+        i
+        for i in columns
+        if not block[0] <= i <= block[-1] and shape(header.names[i]) not in shapes
+    ]
+
+
+def _labelled(header: Header, columns: list[int]) -> list[int]:
+    """The columns that have labels. Gaps mean nothing unless some row has none within its span."""
+    rows = [row.cells for row in header.labels if not row.merged]
+    if not any(len(cells) > max(cells, default=0) - min(cells, default=0) for cells in rows):
+        return []
+    return [i for i in columns if any(i in cells for cells in rows)]
+
+
+def beside_labels(header: Header, columns: list[int]) -> list[int]:
+    """Those of `columns` that lie beside the block which the rows of labels mark."""
+    block = _labelled(header, columns)
+    return _beside(header, columns, block) if block else []
+
+
+def block_of(header: Header, request: Request, columns: list[int]) -> list[int]:
+    """Those of a producer's columns that are samples, going by the rows of labels."""
+    beside = set(beside_labels(header, columns))
+    kept = [i for i in columns if i not in beside or request.matches([header.names[i]])[0]]
+    return one_block(header, request, kept) or kept
+
+
+def sample_columns(
+    header: Header, request: Request, columns: list[int]
+) -> tuple[list[int], list[int]]:
+    """Divide columns of numbers into the samples and the annotations. Other quantities are neither.
+
+    A sample that the sheet does not list stays one, so that its absence there is reported.
+    """
+    if block := one_block(header, request, columns):
+        others = [i for i in columns if i < block[0] and _IDENTIFIER.fullmatch(header.keys[i])]
+        return block, others
+    strays = [i for i in columns if header.names[i] in request.known_annotations]
+    strays += _bookkeeping_columns(header, request, [i for i in columns if i not in strays])
+    columns = [i for i in columns if i not in strays]
+    listed = request.listed([header.names[i] for i in columns])
+    wanted = {*listed, *request.settings.exclude} if listed else set()
+    block = sorted(
+        {*_labelled(header, columns), *(i for i in columns if header.names[i] in wanted)}
+    )
+    if block and (beside := _beside(header, columns, block)):
+        cause = "the sheet does not list them" if listed else "they have no labels"
+        message = (
+            f"The columns {listing(header.names[i] for i in beside)} were read as annotations, "
+            f"as {cause}."
+        )
+        header.notes.append(Note("info" if listed or beside[-1] < block[0] else "warning", message))
+        strays += beside
+    return [i for i in columns if i not in strays], sorted(strays)
 
 
 def identifying_column(header: Header, text: list[int]) -> int:
@@ -103,6 +164,12 @@ def identifying_column(header: Header, text: list[int]) -> int:
         key = header.keys[column]
         return key in FEATURE_NAMES or _IDENTIFIER.fullmatch(key) is not None
 
+    # Masses tell peaks apart, and so does a sort order, but neither names them.
+    is_measure = not header.is_text(text[0]) and (
+        _BOOKKEEPING.fullmatch(header.keys[text[0]]) or header.keys[text[0]].endswith("order")
+    )
+    if is_measure and not is_named(text[0]) and any(map(is_named, text)):
+        text = [*filter(is_named, text), text[0]]
     if distinct_share(text[0]) > MIN_DISTINCT_ID_SHARE:
         return text[0]
     better = [

@@ -13,7 +13,7 @@ from hdmc.readers.names import SYMBOL_NAMES, column_key, distinct
 from hdmc.readers.screening.rows import screen_features
 from hdmc.readers.screening.strays import TOTAL
 from hdmc.readers.sheet import Sheet, read_sheet
-from hdmc.readers.source import POOLED_CELLS, ReadSettings, Request, Source
+from hdmc.readers.source import POOLED_CELLS, ReadSettings, Request, Source, explained
 from hdmc.schemas.config import Config, is_matrix_role
 from hdmc.schemas.messages import listing
 from hdmc.storage.raw_values import list_raw_parts
@@ -26,6 +26,7 @@ from hdmc_core.blockwise import MAX_FEATURES
 _HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
 _STAR = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
 _TALLIES = {*_HTSEQ, *_STAR, *(f"__{name}" for name in _HTSEQ)}
+_KRAKEN = "classified at a higher level|cannot be assigned to "
 _TOTALS = {"Total", "TOTAL", "total", "Sum", "SUM", "sum", "Grand Total"}
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 _DATE = rf"\d{{1,2}}-{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d.*|\d\d?/\d\d?/\d{{2,4}}"
@@ -69,7 +70,12 @@ def open_source(request: Request) -> Source:
         len(source.samples),
         source.n_features * (source.n_features > MAX_FEATURES + 500),
     )
-    ids = pd.Series(source.samples)
+    with explained(source.reading):
+        _check_ids(pd.Series(source.samples), request)
+    return source
+
+
+def _check_ids(ids: pd.Series, request: Request) -> None:
     if ids.eq("").any():
         raise InputError(
             f"{request.path}: sample number {ids.eq('').argmax() + 1} has no id. Give it one "
@@ -80,10 +86,11 @@ def open_source(request: Request) -> Source:
             f"{request.path}: duplicate sample ids {listing(ids[ids.duplicated()].unique())}. Give "
             "each sample its own id; --average merges technical replicates."
         )
-    return source
 
 
-def _describe_features(table: pd.DataFrame, config: Config, store: Store) -> pd.DataFrame:
+def _describe_features(
+    table: pd.DataFrame, is_total: pd.Series, config: Config, store: Store
+) -> pd.DataFrame:
     """Add `reason` for rows that are no features, and `symbol`, and warn of odd ids."""
     ids = table["feature"]
     if ids.eq("").any():
@@ -93,7 +100,8 @@ def _describe_features(table: pd.DataFrame, config: Config, store: Store) -> pd.
         ids = ids.mask(ids.eq(""), "row " + (table.index + 1).astype(str).to_series(table.index))
     reason = table.pop("reason") if "reason" in table else pd.Series("", table.index)
     reason = reason.mask(ids.isin(_TALLIES), "a tally of reads, not a gene")
-    reason = reason.mask(ids.isin(_TOTALS), TOTAL)
+    # Under --keep-all, the name alone does not make a row a total.
+    reason = reason.mask(ids.isin(_TOTALS) & (is_total | (not config.keep_all)), TOTAL)
     reason = reason.mask(ids.isin(config.exclude), "excluded by --exclude")
     keys = {column_key(name): name for name in table.columns[1:]}
     named = next((keys[key] for key in SYMBOL_NAMES if key in keys), None)
@@ -121,13 +129,16 @@ def store_source(
     whose run has already chosen the features.
     """
     n_samples = len(source.samples)
-    stored = store_values(source, config.matrices[0], store.folder)
+    with explained(source.reading):
+        stored = store_values(source, config.matrices[0], store.folder)
     if not stored.features:
         raise InputError(f"{config.matrix}: there are no rows of data under the header.")
     list_raw_parts(store, stored.parts, n_samples)
     store.note_all(source.notes)
     scales = stored.scales.table()
-    features = _describe_features(pd.concat(stored.features, ignore_index=True), config, store)
+    features = _describe_features(
+        pd.concat(stored.features, ignore_index=True), scales["is_total"], config, store
+    )
     if sheet_columns is not None:
         features["reason"], notes = screen_features(
             features, scales, source.kind, sheet_columns, read_settings(config)
@@ -139,16 +150,25 @@ def store_source(
     labels = source.labels.set_axis(distinct(source.labels.columns), axis=1)
     store.write("source_labels", labels)
     facts = {"format": source.format, "orientation": source.orientation, "kind": source.kind}
+    facts["reading"] = source.reading
     if is_htseq:
         facts |= {"format": f"HTSeq or STAR counts, {source.format}", "kind": "counts"}
+    elif not source.kind and not config.keep_all and features["feature"].str.match(_KRAKEN).any():
+        facts |= {"format": f"Kraken table, {source.format}", "kind": "microbiome"}
     store.write("source", pd.DataFrame([facts]))
 
 
 def ingest_batch(config: Config, store: Store, run: Store) -> None:
     """Read a new batch for a finished run."""
-    ids = frozenset(run.read("features", ["feature"])["feature"])
+    features = run.read("features")
     genes = run.read("tx2gene") if run.has("tx2gene") else None
-    request = Request(read_settings(config), store.folder, known_features=ids, genes=genes)
+    request = Request(
+        read_settings(config),
+        store.folder,
+        known_features=frozenset(features["feature"]),
+        genes=genes,
+        known_annotations=frozenset(features.columns),
+    )
     store_source(open_source(request), config, store)
 
 

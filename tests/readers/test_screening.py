@@ -71,7 +71,8 @@ def test_nested_lineages_as_columns_that_r_renamed(read):
 def test_results_and_bookkeeping_are_no_samples(read, added):
     extra = pd.DataFrame({name: np.linspace(-1, 1, 20) for name in added}, counts().index)
     found = read(extra.join(counts()), SHEET)
-    assert found.raw.columns.tolist() == SAMPLES and f"'{added[-1]}'" in found.warnings
+    assert found.raw.columns.tolist() == SAMPLES and f"'{added[-1]}'" in found.notes
+    assert bool(found.warnings) == ("Score" not in added)  # the sheet has settled the rest
 
 
 def test_the_ids_are_the_column_that_identifies(read):

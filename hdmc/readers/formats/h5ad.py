@@ -29,7 +29,6 @@ _RAW = "raw/X"
 _COUNTS_LAYER = re.compile(r"(raw)?(umi)?(counts?)?(raw|rna)?|umis")
 # Other users of HDF5, by a group or a dataset that each has, and how to export them
 _OTHER_HDF5 = {
-    "*/barcodes": "Cell Ranger's HDF5. Give the folder with the filtered matrix.mtx instead",
     "row_attrs": "a loom file. Convert it with anndata.io.read_loom(path).write_h5ad(new_path)",
     "mod": "a MuData file. Write one modality with mdata['rna'].write_h5ad(new_path)",
     "cell.names": "an h5Seurat file. Convert it with SeuratDisk::Convert(path, dest = 'h5ad')",
@@ -40,11 +39,8 @@ _OTHER_HDF5 = {
 def _refuse_other_hdf5(file: h5py.File, path: Path) -> None:
     if "obs" in file and "mod" not in file:
         return
-    unknown = "HDF5, but not h5ad or BIOM. Export the matrix as CSV or h5ad"
-    # Cell Ranger's group is `matrix` or, before version 3, is named for the genome.
-    groups = [node for node in file.values() if isinstance(node, h5py.Group)]
-    places = {*file, *(f"*/{name}" for group in groups for name in group)}
-    what = next((what for mark, what in _OTHER_HDF5.items() if mark in places), unknown)
+    unknown = "HDF5, but not h5ad, BIOM or from Cell Ranger. Export the matrix as CSV or h5ad"
+    what = next((what for mark, what in _OTHER_HDF5.items() if mark in file), unknown)
     raise InputError(f"{path}: this is {what}.")
 
 

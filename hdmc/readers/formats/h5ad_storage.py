@@ -59,7 +59,7 @@ def opened(path: Path) -> Iterator[h5py.File]:
     except (*_DAMAGE, SystemError) as error:
         raise_if_machine_failed(error)
         raise InputError(
-            f"{path}: not a readable h5ad file ({error}). Write it again with a current anndata."
+            f"{path}: not a readable h5ad or 10x file ({error}). Write it again."
         ) from None
 
 

@@ -1,19 +1,32 @@
 """Long format: one row for each sample and feature."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.blocks import amount_rank, choose_quantity
 from hdmc.readers.grids.cells import is_missing, is_number
 from hdmc.readers.grids.grid import Row
 from hdmc.readers.header import Header
-from hdmc.readers.names import FEATURE_NAMES, SAMPLE_NAMES, distinct
+from hdmc.readers.names import (
+    FEATURE_NAMES,
+    SAMPLE_NAMES,
+    column_key,
+    distinct,
+    is_row_counter,
+    loose_key,
+)
 from hdmc.readers.source import LONG, Request, Slab, Source
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits, slab_rows
 
 _VALUE_NAMES = ("value", "values", "count", "counts", "expression", "intensity", "abundance")
+_OF_SAMPLES = "sample|replicate|^run|file"
+MAX_LONG_COLUMNS = 100
+# Fewer rows for a sample may be its technical replicates in a wide table.
+MIN_ROWS_PER_SAMPLE = 4
 
 
 def with_long_header(header: Header, request: Request) -> Header:
@@ -47,8 +60,78 @@ def with_long_header(header: Header, request: Request) -> Header:
     return Header(header.grid, header.line - 1, names, rows, [*header.notes, Note(level, message)])
 
 
+def _repeated_samples(header: Header, request: Request, text: list[int]) -> int | None:
+    """The column of the samples' ids, if they come again and again, as in no wide table."""
+    n_rows = len(header.rows)
+    if not request.known_ids:
+        named = [i for i in text if re.search(_OF_SAMPLES, header.keys[i])]
+        has_amounts = any(amount_rank(name) is not None for name in header.names)
+        counts = {i: len(set(header.column(i))) for i in named if has_amounts}
+    elif request.matches(header.names)[0] > 1:
+        return None
+    else:
+        ids = [set(map(loose_key, ids)) for ids in request.known_ids if len(set(ids)) == len(ids)]
+        cells = {i: set(map(loose_key, header.column(i))) for i in range(len(header.names))}
+        counts = {
+            i: len(own)
+            for i, own in cells.items()
+            if any(2 * len(own & known) > len(own) for known in ids)
+            and (i in text or header.keys[i] in SAMPLE_NAMES)
+        }
+    best = max(counts, key=counts.__getitem__, default=None)
+    return best if best is not None and MIN_ROWS_PER_SAMPLE * counts[best] <= n_rows else None
+
+
+def _by_structure(header: Header, request: Request, text: list[int]) -> tuple[int, int, int] | None:
+    """The feature is what tells a sample's rows apart, and the value varies with both."""
+    if len(header.names) > MAX_LONG_COLUMNS:
+        return None
+    if (sample := _repeated_samples(header, request, text)) is None:
+        return None
+
+    def n_distinct(*columns: int) -> int:
+        return len(set(zip(*map(header.column, columns), strict=True)))
+
+    chosen = header.feature_column(request)
+    named = [i for i, key in enumerate(header.keys) if key in FEATURE_NAMES or key.endswith("id")]
+    features = [
+        i
+        for i in ([*text, *named] if chosen is None else [chosen])
+        if header.keys[i] not in request.label_names and n_distinct(sample, i) == len(header.rows)
+    ]
+    if not features:
+        return None
+    feature = min(features, key=lambda i: (n_distinct(i), i not in named))
+    # While the head holds one sample or one feature, nothing can be seen to follow the other.
+    fixed = [i for i in (sample, feature) if n_distinct(i) < len(header.rows)]
+    values = {
+        name: i
+        for i, name in enumerate(header.names)
+        if name
+        and i not in {*text, sample, feature}
+        and not is_row_counter(name, header.column(i))
+        and all(n_distinct(other, i) > n_distinct(other) for other in fixed)
+    }
+    if not values or not (request.known_ids or any(amount_rank(v) is not None for v in values)):
+        return None
+    value = values[choose_quantity(list(values), header, request)]
+    names = (header.names[i] for i in (sample, feature, value))
+    message = "The table is long: the samples are '{}', the features '{}' and the values '{}'."
+    header.notes.append(Note("info", message.format(*names)))
+    return sample, feature, value
+
+
 def long_columns(header: Header, request: Request, text: list[int]) -> tuple[int, int, int] | None:
     """The sample, feature and value columns, if the table is long."""
+    found = _by_names(header, request, text) or _by_structure(header, request, text)
+    if not found and request.settings.orientation == "long":
+        raise InputError(
+            f"{header.grid.place}: name the long table's columns sample, feature and value."
+        )
+    return found
+
+
+def _by_names(header: Header, request: Request, text: list[int]) -> tuple[int, int, int] | None:
     forced = request.settings.orientation == "long"
     if len(header.names) > 20 and not forced:
         return None
@@ -66,17 +149,16 @@ def long_columns(header: Header, request: Request, text: list[int]) -> tuple[int
         for i, key in enumerate(header.keys)
         if key and i not in {*text, *samples[:1], *features[:1]} and key not in request.label_names
     ]
-    values = header.find(*_VALUE_NAMES) or (numbers if len(numbers) == 1 else [])
+    layer = [column_key(request.settings.layer)] if request.settings.layer else []
+    values = (
+        header.find(*layer) or header.find(*_VALUE_NAMES) or (numbers if len(numbers) == 1 else [])
+    )
     if samples and features and values:
         ids = header.column(samples[0]), header.column(features[0])
         # In a wide table with one measurement, every row is a new sample, and the sheet says so.
         named = bool(header.find(*FEATURE_NAMES) and header.find(*_VALUE_NAMES))
         if forced or named or len(set(ids[0])) < len(ids[0]):
             return samples[0], features[0], values[0]
-    if forced:
-        raise InputError(
-            f"{header.grid.path}: name the long table's columns sample, feature and value."
-        )
     return None
 
 
@@ -140,4 +222,15 @@ def read_long(header: Header, request: Request, sample: int, feature: int, value
             yield Slab(table.iloc[start : start + step], matrix[start : start + step])
 
     notes = header.grid.notes + header.notes
-    return Source(header.grid.format, LONG, list(samples), labels, slabs, len(features), "", notes)
+    reading = header.reading(feature, f"the values of '{header.names[value]}'")
+    return Source(
+        header.grid.format,
+        LONG,
+        list(samples),
+        labels,
+        slabs,
+        len(features),
+        "",
+        notes,
+        reading=reading,
+    )

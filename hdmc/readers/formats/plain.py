@@ -3,12 +3,11 @@
 import re
 from dataclasses import replace
 
-import pandas as pd
-
 from hdmc.readers.formats.long import long_columns, read_long, with_long_header
-from hdmc.readers.grids.cells import NO_CYCLE, is_missing, is_number, mostly_text
+from hdmc.readers.grids.cells import NO_CYCLE, is_number, mostly_text
 from hdmc.readers.grids.grid import Row
 from hdmc.readers.header import Header, features_as_rows, samples_as_rows
+from hdmc.readers.layout import LabelRow
 from hdmc.readers.names import (
     COUNTER_NAMES,
     FEATURE_NAMES,
@@ -21,7 +20,7 @@ from hdmc.readers.names import (
     is_row_counter,
 )
 from hdmc.readers.source import Request, Source
-from hdmc.readers.stray_columns import bookkeeping_columns, identifying_column
+from hdmc.readers.stray_columns import beside_labels, identifying_column, sample_columns
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
 
@@ -59,7 +58,7 @@ def _samples_are_rows(header: Header, request: Request, text: list[int]) -> bool
     down = _sheet_fit(header, request, sorted({0, *text}))[0]
     if across == down > 0:
         raise InputError(
-            f"{header.grid.path}: both the row names and the column names match the sample sheet. "
+            f"{header.grid.place}: both the row names and the column names match the sample sheet. "
             "Say what the rows are, with --orientation features or --orientation samples."
         )
     if across or down:
@@ -68,37 +67,35 @@ def _samples_are_rows(header: Header, request: Request, text: list[int]) -> bool
     wanted = {column_key(tested)} if tested else set(GROUP_NAMES)
     if wanted.intersection(map(column_key, header.column(0))):
         return False
+    # A row called 'Group' or 'Class' may also sort the features, beside a column of the groups.
+    in_labels = wanted.intersection(column_key(row.name) for row in header.labels)
+    if in_labels and not wanted.intersection(header.keys[i] for i in text if i):
+        return False
     if wanted.intersection(header.keys[1:] if header.keys[0] in ID_NAMES else header.keys):
         return True
     if (
         request.known_ids
-        or header.keys[0] in FEATURE_NAMES
+        or FEATURE_NAMES & {header.keys[0], header.keys[0].removesuffix("id")}
         or mostly_text(header.rows[0].cells[1:])
     ):
         return False
     return any(2 * len(set(header.column(i))) <= len(header.rows) for i in text)
 
 
-def _take_label_rows(header: Header, request: Request) -> dict[str, list[str]]:
-    """Remove the rows that hold labels: those that the settings name, and leading rows of text."""
-    labels: dict[str, Row] = {}
-    data: list[Row] = []
+def _take_named_rows(header: Header, request: Request) -> None:
+    """Move to the labels any row that the settings name, though it holds numbers or lies lower."""
+    values: list[Row] = []
     for row in header.rows:
         key = column_key(row.cells[0])
-        named = (key in request.label_names or key in GROUP_NAMES) and not (
-            request.known_ids and data
-        )
-        cells = [c for c in row.cells[1:] if not is_missing(c)] if not data else []
-        if named or (
-            len(cells) > 1
-            and 2 * len(cells) >= len(header.names)
-            and not any(map(is_number, cells))
+        if (key in request.label_names or key in GROUP_NAMES) and not (
+            request.known_ids and values
         ):
-            labels[distinct([row.cells[0] or "label"], labels)[0]] = row
+            name = distinct([row.cells[0]], (label.name for label in header.labels))[0]
+            cells = {i: cell for i, cell in enumerate(row.cells) if i and cell}
+            header.labels.append(LabelRow(name, cells))
         else:
-            data.append(row)
-    header.rows = data
-    return {name: [row.cell(i) for i in range(len(header.names))] for name, row in labels.items()}
+            values.append(row)
+    header.rows = values
 
 
 def _ids_look_like_a_sample(header: Header) -> bool:
@@ -109,50 +106,53 @@ def _ids_look_like_a_sample(header: Header) -> bool:
     return first == second or not all(map(str.isdecimal, filter(is_number, cells)))
 
 
+def _with_ids_first(
+    header: Header, request: Request, text: list[int], strays: list[int]
+) -> list[int]:
+    """Order the columns that are no samples, so that the first names the features."""
+    counts = header.column(0)[:3] in (["0", "1", "2"], ["1", "2", "3"])
+    if counts and header.keys[0] in ID_NAMES | COUNTER_NAMES and text[:2] == [0, 1]:
+        text = [*text[1:], 0]
+    text = text + strays
+    if text and header.rows and not (request.settings.keep_all or request.settings.feature_column):
+        ids = identifying_column(header, text)
+        if ids != text[0]:
+            message = (
+                f"The features are named by '{header.names[ids]}', since '{header.names[text[0]]}' "
+                "does not tell them apart as ids do. --feature-column chooses another column."
+            )
+            header.notes.append(Note("info", message))
+            text = [ids, *(i for i in text if i != ids)]
+    return text
+
+
 def _read_features(header: Header, request: Request) -> Source:
-    labels = _take_label_rows(header, request)
-    if labels:
-        header.notes.append(
-            Note("info", f"The rows {listing(labels)} were read as labels of the samples.")
-        )
+    _take_named_rows(header, request)
     used = [i for i, name in enumerate(header.names) if name or i == 0 or any(header.column(i))]
     text = [
         i for i in used if not header.rows or header.is_text(i) or header.keys[i] in _ANNOTATIONS
     ]
     # A sample's column stays one whatever it holds, so that text in it is an error.
     text = [i for i in text if i == 0 or not request.matches([header.names[i]])[0]]
-    first_is_sample = request.matches(header.names[:1])[0] and header.keys[0] not in ID_NAMES
+    first_is_sample = any(0 in label.cells for label in header.labels) or (
+        request.matches(header.names[:1])[0] and header.keys[0] not in ID_NAMES
+    )
+    doubt = ""
     if 0 not in text and not first_is_sample:
-        counts = header.column(0)[:3] in (["0", "1", "2"], ["1", "2", "3"])
-        is_counter = counts and header.keys[0] in ID_NAMES | COUNTER_NAMES and text[:1] == [1]
-        text = [*text, 0] if is_counter else [0, *text]
+        text.insert(0, 0)
         if _ids_look_like_a_sample(header):
-            message = (
+            doubt = (
                 f"The numbers under '{header.names[0]}' were read as the features' ids. If that "
                 "column is a sample, put a column of ids before it."
             )
-            header.notes.append(Note("warning", message))
-    if text and header.rows and not (request.settings.keep_all or request.settings.feature_column):
-        ids = identifying_column(header, text)
-        if ids != text[0]:
-            message = (
-                f"The features are named by '{header.names[ids]}', since '{header.names[text[0]]}' "
-                "does not tell them apart. --feature-column chooses another column."
-            )
-            header.notes.append(Note("info", message))
-            text = [ids, *(i for i in text if i != ids)]
-    if text[1:]:
-        message = (
-            f"The columns {listing(header.names[i] for i in text[1:])} were read as annotations."
-        )
+    numbers, strays = sample_columns(header, request, [i for i in used if i not in text])
+    text = _with_ids_first(header, request, text, strays)
+    if doubt and text[0] == 0:
+        header.notes.append(Note("warning", doubt))
+    if described := [header.names[i] for i in text[1:] if i not in strays]:
+        message = f"The columns {listing(described)} were read as annotations."
         header.notes.append(Note("info", message))
-    labelled = {i for row in labels.values() for i in used if not is_missing(row[i])}
-    text += bookkeeping_columns(header, request, sorted(set(used) - set(text)), labelled)
-    numbers = sorted(set(used) - set(text))
-    table = pd.DataFrame(
-        {name: [row[i] for i in numbers] for name, row in labels.items()}, range(len(numbers))
-    )
-    return features_as_rows(header, request, text=text, numbers=numbers, labels=table)
+    return features_as_rows(header, request, text=text, numbers=numbers)
 
 
 def _sample_column(header: Header, request: Request, text: list[int]) -> int | None:
@@ -194,6 +194,7 @@ def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
     # 'nO' may count oxygen atoms, so a counter must also look like one.
     named += [i for i in header.find("x", *COUNTER_NAMES) if _numbers_rows(header.column(i))]
     named += [0] if _sheet_fit(header, request, [0])[0] > 0.5 else []
+    named += beside_labels(header, [i for i in range(len(header.names)) if i not in text])
     text = sorted(i for i in {*text, *named} if header.names[i] not in request.known_features)
     if 0 not in text and _starts_with_ids(header, request, text):
         text.insert(0, 0)
@@ -244,14 +245,14 @@ def _read_any_way(header: Header, request: Request) -> Source:
     grid, orientation = header.grid, request.settings.orientation
     if not header.rows or len(header.names) < 2:
         raise InputError(
-            f"{grid.path}: found no table of at least two rows and two columns. Read as "
+            f"{grid.place}: found no table of at least two rows and two columns. Read as "
             f"{grid.format}; if that is wrong, give --delimiter."
         )
     if orientation in ("auto", "long"):
         header = with_long_header(header, request)
     if orientation == "auto" and _lacks_header(header, request):
         raise InputError(
-            f"{grid.path}, line {header.line}: this looks like data, not a header. Add a row "
+            f"{grid.place}, line {header.line}: this looks like data, not a header. Add a row "
             "of names, or give --orientation if it is one."
         )
     text = [i for i in range(len(header.names)) if header.is_text(i)]

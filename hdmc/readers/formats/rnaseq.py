@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from hdmc.readers.grids.cells import mostly_text
 from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.joining.sample_files import read_lone_file
 from hdmc.readers.recognition import ByHeader, ByOpening, Format
@@ -36,9 +35,6 @@ def read_salmon(header: Header, request: Request) -> Source | None:
         return None
     if len(header.names) < 3 or header.is_text(2) or header.find("length", "start", "chr"):
         return None
-    # The same columns also come with a row of labels.
-    if mostly_text(header.rows[0].cells[2:]):
-        return None
     text, numbers = header.split([0, 1], request)
     return features_as_rows(
         header,
@@ -54,7 +50,7 @@ def read_rsem(header: Header, request: Request) -> Source | None:
     """Read RSEM's expected counts as nf-core/rnaseq merges them, under two columns of ids."""
     if header.keys[:2] not in (["geneid", "transcriptids"], ["transcriptid", "geneid"]):
         return None
-    if not header.rows or mostly_text(header.rows[0].cells[2:]):
+    if not header.rows:
         return None
     text, numbers = header.split([0, 1], request)
     return features_as_rows(

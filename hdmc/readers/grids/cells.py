@@ -15,7 +15,8 @@ MISSING = NO_CYCLE | frozenset(
     {
         *("", "na", "n/a", "n.a.", "n.a", "<na>", "nan", "-nan", "null", "none", "nil", "missing"),
         *("#n/a", "#na", "#nv", "#num!", "#div/0!", "#value!", "#null!", "\\n"),
-        *("-", "--", "---", "–", "—", ".", "?", "nd", "n.d.", "<lod", "<loq", "filtered"),
+        *("-", "--", "---", "–", "—", ".", "?", "nd", "n.d.", "filtered"),
+        *("<lod", "<loq", "<lloq", "< lod", "< loq", "< lloq"),
     }
 )
 _NUMBER_LIKE = re.compile(
@@ -59,17 +60,18 @@ def mostly_text(cells: Iterable[str]) -> bool:
 
 @dataclass(frozen=True)
 class NumberStyle:
-    """The decimal mark, and whether the other mark may group thousands."""
+    """The decimal mark, whether the other may group thousands, and more words for `missing`."""
 
     decimal: str = "."
     grouped: bool = False
+    missing: frozenset[str] = frozenset()
 
     def parse(self, text: str) -> float:
         """NaN for a missing value. Raises ValueError for anything that is no number."""
         if self.decimal == "." and _PLAIN.fullmatch(text):
             return float(text)
         text = clean(text).translate(_FULL_WIDTH)
-        if is_missing(text):
+        if is_missing(text) or text in self.missing:
             return math.nan
         other = "," if self.decimal == "." else "."
         if _SPACED[self.decimal].fullmatch(text):

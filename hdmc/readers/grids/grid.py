@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from hdmc.readers.grids.cells import NumberStyle, clean, is_number
+from hdmc.readers.grids.cells import NumberStyle, clean, is_number, mostly_text
 from hdmc.storage.identity import stamp
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import MAX_FEATURES
@@ -26,6 +26,8 @@ HEAD_CELLS = 300_000
 MOST_COLUMNS = 2 * MAX_FEATURES
 # Enough to keep a large cluster busy, and few enough to list in the manifest
 MOST_PIECES = 128
+# A row of one cell with this many words is a footnote, and not a row that was cut short.
+MIN_WORDS_IN_REMARK = 4
 
 Item = TypeVar("Item")
 
@@ -49,7 +51,8 @@ class Row(NamedTuple):
 class Selection:
     """Which columns to read as `text` and which as `numbers`, below line `after`.
 
-    Rows of the head in `skip` are passed over. If `ragged`, rows may lack trailing cells.
+    Rows of the head in `skip` are passed over. If `ragged`, rows may lack trailing cells. Text in
+    the `unused` columns of numbers is no error.
     """
 
     names: list[str]
@@ -59,6 +62,7 @@ class Selection:
     style: NumberStyle
     skip: frozenset[int] = field(default_factory=frozenset)
     ragged: bool = False
+    unused: frozenset[int] = field(default_factory=frozenset)
 
     @property
     def head_lines(self) -> int:
@@ -107,12 +111,18 @@ class Grid:
 
     format: str
     delimiter = ""
+    worksheet = ""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.notes: list[Note] = []
         self.head: list[Row] = []
         self.complete = True
+
+    @property
+    def place(self) -> str:
+        """Where the table is, for a message."""
+        return f"{self.path}, worksheet '{self.worksheet}'" if self.worksheet else str(self.path)
 
     def rows(self) -> Iterator[Row]:
         raise NotImplementedError
@@ -157,6 +167,11 @@ class Grid:
             text = [[clean(row.cells[i]) for i in selection.text] for row in batch]
             yield Chunk(pd.DataFrame(text, dtype=str), self._numbers(batch, selection))
 
+    def pass_over(self, remark: Row) -> None:
+        message = f"Line {remark.line} of {self.path.name} holds only a remark, and was skipped."
+        if (note := Note("info", message)) not in self.notes:
+            self.notes.append(note)
+
     def _fitted(self, row: Row, selection: Selection) -> Row | None:
         """The row at the header's width, or None if it is empty or a remark."""
         cells, width = row.cells, len(selection.names)
@@ -164,11 +179,14 @@ class Grid:
             first = cells[0].strip() if cells else ""
             if not first or first.startswith(("#", "!")):
                 return None
+            if first.count(" ") >= MIN_WORDS_IN_REMARK - 1:
+                self.pass_over(row)
+                return None
         missing = len(cells) <= selection.numbers[-1] and not selection.ragged
         if missing or any(map(str.strip, cells[width:])):
             advice = "It may be cut short" if missing else "A name may hold the separator unquoted"
             raise InputError(
-                f"{self.path}, line {row.line}: the row '{cells[0][:40]}' has {len(cells)} cells "
+                f"{self.place}, line {row.line}: the row '{cells[0][:40]}' has {len(cells)} cells "
                 f"where the header has {width}. {advice}; mend or delete that line."
             )
         return Row(row.line, cells + [""] * (width - len(cells))) if len(cells) < width else row
@@ -188,20 +206,27 @@ class Grid:
                 try:
                     out[i] = selection.style.parse(cell)
                 except ValueError:
-                    raise self._text_cell(row, selection.numbers[i], selection) from None
+                    if selection.numbers[i] not in selection.unused:
+                        raise self._text_cell(row, selection.numbers[i], selection) from None
+                    out[i] = np.nan
         return values
 
     def _text_cell(self, row: Row, column: int, selection: Selection) -> InputError:
         cell = clean(row.cells[column])
         name = f" ('{clean(row.cells[selection.text[0]])}')" if selection.text else ""
-        advice = "Replace it with a number, or leave the cell empty if the value is missing."
-        if is_number(cell):
+        advice = (
+            "If it stands for a missing value, leave the cell empty. If the column only describes "
+            "the rows, give a sample sheet that lists the samples."
+        )
+        if mostly_text(clean(row.cells[i]) for i in selection.numbers) and selection.numbers[1:]:
+            advice = "If this row holds labels, move it next to the header; if not, delete it."
+        elif is_number(cell):
             advice = (
                 f"The decimal mark was taken to be '{selection.style.decimal}'. Mend the cell, "
                 "or give --decimal."
             )
         return InputError(
-            f"{self.path}, line {row.line}{name}, column '{selection.names[column]}': "
+            f"{self.place}, line {row.line}{name}, column '{selection.names[column]}': "
             f"'{cell[:40]}' is not a number. {advice}"
         )
 

@@ -1,13 +1,21 @@
-"""The matrices and data frames in R's `.rds` and `.rda` files. No R code is run."""
+"""The matrices, data frames and experiments in R's `.rds` and `.rda` files. No R code is run."""
 
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
-from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.packing import unpacked_bytes
+from hdmc.readers.grids.r_nodes import (
+    ATOMIC,
+    classes_of,
+    pairs_of,
+    parse,
+    strings_of,
+    type_of,
+    vector_of,
+)
+from hdmc.readers.names import distinct
 from hdmc_core import InputError
 
 # The whole file is held in memory, about three times over. This is 250 million numbers.
@@ -25,21 +33,11 @@ EXPORTS = {
     "Seurat": _CELLS,
     "SingleCellExperiment": _CELLS,
     "DESeqDataSet": _save("DESeq2::counts(x)"),
-    "DESeqTransform": _save(_ASSAY),
-    "RangedSummarizedExperiment": _save(_ASSAY),
     "SummarizedExperiment": _save(_ASSAY),
-    "DGEList": _save("x$counts"),
-    "EList": _save("x$E"),
-    "MSnSet": _save("Biobase::exprs(x)"),
-    "ExpressionSet": _save("Biobase::exprs(x)"),
-    "phyloseq": _save("phyloseq::otu_table(x)@.Data"),
     "dgCMatrix": f"{_save('x')}; for single cells, {_CELLS}",
     "DFrame": "run saveRDS(as.data.frame(x), 'table.rds'), where x is the object",
 }
 ANY_EXPORT = "save a matrix or a data frame by itself, with saveRDS() or write.csv()"
-_ATOMIC = ("LGL", "INT", "REAL", "STR")
-_LATIN_1_FLAG = 4
-_SECONDS = {"Date": 86_400, "POSIXct": 1}
 
 
 class RObject(NamedTuple):
@@ -51,6 +49,15 @@ class RObject(NamedTuple):
     columns: list[np.ndarray]
 
 
+class Experiment(NamedTuple):
+    """One of Bioconductor's containers. Its `assays` are features × samples."""
+
+    kind: str
+    assays: dict[str, RObject]
+    samples: RObject | None
+    features: RObject | None
+
+
 class Unreadable(NamedTuple):
     """An object that is no table: what it is, and what to do about it in R."""
 
@@ -58,76 +65,26 @@ class Unreadable(NamedTuple):
     advice: str
 
 
-def _type(node: Any) -> str:
-    return str(node.info.type.name)
-
-
-def _pairs(node: Any) -> dict[str, Any]:
-    """Read a pairlist, which is how attributes and the objects of an `.rda` are stored."""
-    pairs = {}
-    while node is not None and _type(node) == "LIST":
-        symbol = node.tag.referenced_object or node.tag
-        pairs[_string(symbol.value)], node = node.value
-    return pairs
-
-
-def _string(node: Any) -> str:
-    raw = node.value or b""
-    return clean(raw.decode("cp1252" if node.info.gp & _LATIN_1_FLAG else "utf-8", "replace"))
-
-
-def _strings(node: Any) -> list[str]:
-    return list(map(_string, node.value)) if node is not None and _type(node) == "STR" else []
-
-
-def _classes(node: Any) -> list[str]:
-    return _strings(_pairs(node.attributes).get("class"))
-
-
-def _vector(node: Any) -> np.ndarray:
-    """Return a vector's numbers or, where R would print words or dates, its text."""
-    if _type(node) == "STR":
-        return np.array(_strings(node), object)
-    classes = _classes(node)
-    if "integer64" in classes:  # whole numbers in the bits of doubles, as data.table reads them
-        whole = node.value.view(np.int64)
-        return np.where(whole == np.iinfo(np.int64).min, np.nan, whole)
-    numbers = np.ma.filled(node.value.astype(float, copy=False), np.nan)
-    # R's NA is a signalling NaN, at which NumPy's arithmetic warns.
-    numbers[np.isnan(numbers)] = np.nan
-    if "factor" in classes:
-        levels = np.array(["", *_strings(_pairs(node.attributes)["levels"])], object)
-        return levels[np.nan_to_num(numbers).astype(int)]
-    if _type(node) == "LGL":
-        return np.array(["FALSE", "TRUE", ""], object)[np.nan_to_num(numbers, nan=2).astype(int)]
-    if seconds := next((_SECONDS[name] for name in classes if name in _SECONDS), None):
-        times = pd.to_datetime(numbers * seconds, unit="s")
-        return np.array(
-            ["" if t is pd.NaT else str(t).removesuffix(" 00:00:00") for t in times], "O"
-        )
-    return numbers
-
-
 def _matrix(node: Any, attributes: dict[str, Any]) -> RObject:
     n_rows, n_columns = attributes["dim"].value
     rows, names = (
-        map(_strings, attributes["dimnames"].value) if "dimnames" in attributes else ([], [])
+        map(strings_of, attributes["dimnames"].value) if "dimnames" in attributes else ([], [])
     )
-    columns = list(_vector(node).reshape(n_columns, n_rows))
+    columns = list(vector_of(node).reshape(n_columns, n_rows))
     return RObject("matrix", names or None, np.array(rows, object) if rows else None, columns)
 
 
 def _data_frame(node: Any, attributes: dict[str, Any]) -> RObject | Unreadable:
-    names = _strings(attributes.get("names"))
+    names = strings_of(attributes.get("names"))
     for name, column in zip(names, node.value, strict=True):
-        shape = _pairs(column.attributes).get("dim")
-        if _type(column) not in _ATOMIC or (shape is not None and shape.value[1:].prod() > 1):
+        shape = pairs_of(column.attributes).get("dim")
+        if type_of(column) not in ATOMIC or (shape is not None and shape.value[1:].prod() > 1):
             what = f"a data frame whose column '{name}' is itself a list or a matrix"
             return Unreadable(what, "flatten or drop that column")
-    rows = _vector(attributes["row.names"])
+    rows = vector_of(attributes["row.names"])
     # Automatic row names are stored as NA and their number.
     is_automatic = rows.dtype == float and np.isnan(rows[:1]).all()
-    columns = list(map(_vector, node.value))
+    columns = list(map(vector_of, node.value))
     if len({len(column) for column in (columns if is_automatic else [rows, *columns])}) > 1:
         raise ValueError("its columns differ in length")
     return RObject("data frame", names, None if is_automatic else rows, columns)
@@ -137,40 +94,130 @@ def _of_class(name: str) -> Unreadable:
     return Unreadable(f"an object of class {name}", EXPORTS.get(name, ANY_EXPORT))
 
 
-def _convert(node: Any) -> RObject | Unreadable:
-    attributes, classes = _pairs(node.attributes), _classes(node)
-    if _type(node) == "VEC" and "data.frame" in classes:
+def _slot(node: Any, *path: str) -> Any:
+    """Follow names through slots, lists and environments, to None if one is missing."""
+    for name in path:
+        if node is None:
+            break
+        node = node.referenced_object or node
+        if type_of(node) == "ENV":
+            chains = [node.value.frame, *(node.value.hash_table.value or [])]
+            parts = {key: part for chain in chains for key, part in pairs_of(chain).items()}
+        else:
+            parts = _elements(node) | pairs_of(node.attributes)
+        node = parts.get(name)
+    return node
+
+
+def _elements(node: Any) -> dict[str, Any]:
+    if node is None or type_of(node) != "VEC":
+        return {}
+    names = strings_of(pairs_of(node.attributes).get("names")) or [""] * len(node.value)
+    return dict(zip(distinct(name or "assay" for name in names), node.value, strict=True))
+
+
+def _table(node: Any) -> RObject | None:
+    """The plain columns of a data frame of any class, or of a matrix."""
+    if node is None or type_of(node) not in ("VEC", "S4", "STR"):
+        return None
+    if type_of(node) == "STR":
+        return _matrix(node, pairs_of(node.attributes))
+    columns = _elements(_slot(node, "listData") or node)
+    plain = {
+        name: vector_of(column)
+        for name, column in columns.items()
+        if type_of(column) in ATOMIC and _slot(column, "dim") is None
+    }
+    ids = strings_of(_slot(node, "rownames") or _slot(node, "row.names"))
+    return RObject(
+        "data frame", [*plain], np.array(ids, object) if ids else None, [*plain.values()]
+    )
+
+
+def _summarized(node: Any) -> tuple[dict[str, Any], Any, Any, list[str]]:
+    """The assays, samples, features and features' names of a SummarizedExperiment, of any age."""
+    assays = _slot(node, "assays", "data") or _slot(node, "assays", ".xData", ".->data")
+    ranges = _slot(node, "rowRanges")
+    places = (
+        _slot(node, "NAMES"),
+        _slot(ranges, "partitioning", "NAMES"),
+        _slot(ranges, "ranges", "NAMES"),
+    )
+    return (
+        _elements(_slot(assays, "listData")),
+        _slot(node, "colData"),
+        _slot(ranges or node, "elementMetadata"),
+        next(filter(None, map(strings_of, places)), []),
+    )
+
+
+def _experiment(node: Any, kind: str) -> Experiment | None:
+    """Each class is known by its slots, and so are those that extend it."""
+    ids: list[str] = []
+    if kind in ("DGEList", "EList"):
+        assays = {name: _slot(node, name) for name in ("counts", "E")}
+        samples, features = _slot(node, "samples") or _slot(node, "targets"), _slot(node, "genes")
+    elif _slot(node, "otu_table"):
+        assays = {"otu_table": _slot(node, "otu_table")}
+        samples, features = _slot(node, "sam_data"), _slot(node, "tax_table")
+    elif _slot(node, "assayData"):
+        assays = {"exprs": _slot(node, "assayData", "exprs")}
+        samples, features = _slot(node, "phenoData", "data"), _slot(node, "featureData", "data")
+    elif _slot(node, "colData") and kind != "SingleCellExperiment":
+        assays, samples, features, ids = _summarized(node)
+    else:
+        return None
+    sheet, matrices = _table(samples), {}
+    for name, assay in assays.items():
+        if assay is not None and type_of(assay) in ("INT", "REAL") and _slot(assay, "dim"):
+            matrix = _matrix(assay, pairs_of(assay.attributes))
+            if (by_rows := _slot(assay, "taxa_are_rows")) and not by_rows.value[0]:
+                matrix = _turned(matrix)
+            if ids:
+                matrix = matrix._replace(row_names=np.array(ids, object))
+            if kind != "phyloseq" and sheet and sheet.row_names is not None:
+                matrix = matrix._replace(names=list(sheet.row_names))
+            matrices[name] = matrix
+    return Experiment(kind, matrices, sheet, _table(features)) if matrices else None
+
+
+def _turned(matrix: RObject) -> RObject:
+    names = None if matrix.row_names is None else list(matrix.row_names)
+    rows = None if matrix.names is None else np.array(matrix.names, object)
+    return RObject(matrix.kind, names, rows, list(np.array(matrix.columns).T))
+
+
+def _convert(node: Any) -> RObject | Experiment | Unreadable:
+    attributes, classes = pairs_of(node.attributes), classes_of(node)
+    if type_of(node) == "VEC" and "data.frame" in classes:
         return _data_frame(node, attributes)
-    if _type(node) in _ATOMIC and "dim" in attributes and len(attributes["dim"].value) == 2:
+    if type_of(node) in ATOMIC and "dim" in attributes and len(attributes["dim"].value) == 2:
         return _matrix(node, attributes)
     if classes:
-        return _of_class(classes[0])
+        return _experiment(node, classes[0]) or _of_class(classes[0])
     vector = "an array" if "dim" in attributes else "a vector"
-    kinds = {"VEC": "a list", "CLO": "a function", **dict.fromkeys(_ATOMIC, vector)}
-    return Unreadable(kinds.get(_type(node), "an object that is no table"), ANY_EXPORT)
+    kinds = {"VEC": "a list", "CLO": "a function", **dict.fromkeys(ATOMIC, vector)}
+    return Unreadable(kinds.get(type_of(node), "an object that is no table"), ANY_EXPORT)
 
 
 def _members(node: Any) -> dict[str, Any]:
     """Name the objects of an `.rda`, or the elements of a plain list. A lone object has no name."""
-    names = _strings(_pairs(node.attributes).get("names"))
+    names = strings_of(pairs_of(node.attributes).get("names"))
     if (
-        _type(node) == "VEC"
-        and not _classes(node)
+        type_of(node) == "VEC"
+        and not classes_of(node)
         and all(names)
         and len(set(names)) == len(node.value)
     ):
         return dict(zip(names, node.value, strict=True))
-    return _pairs(node) or {"": node}
+    return pairs_of(node) or {"": node}
 
 
-def read_objects(path: Path) -> dict[str, RObject | Unreadable]:
+def read_objects(path: Path) -> dict[str, RObject | Experiment | Unreadable]:
     """Return what a file holds, by name."""
-    from rdata.parser import parse_data  # slow to import
-
     content = unpacked_bytes(path, MOST_BYTES, "In R, write the table with write.csv().")
     try:
-        parsed = parse_data(content, extension=".rda" if content.startswith(b"RD") else ".rds")
-        return {name: _convert(node) for name, node in _members(parsed.object).items()}
+        return {name: _convert(node) for name, node in _members(parse(content)).items()}
     except MemoryError:
         raise
     except Exception as error:  # the parser lets many kinds escape

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.grids.grid import Chunk, Grid, Row, Selection
-from hdmc.readers.grids.r_objects import ANY_EXPORT, RObject, Unreadable, read_objects
+from hdmc.readers.grids.r_objects import ANY_EXPORT, Experiment, RObject, Unreadable, read_objects
 from hdmc.readers.names import find_column
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
@@ -16,9 +16,11 @@ from hdmc_core.blockwise import slab_rows
 
 # Cells turned to text at a time
 _TEXT_CELLS = 100_000
+# Row names that pass this multiple of the number of rows are ids, such as ear tags or Entrez's.
+MAX_LEFTOVER = 10
 
 
-def _texts(column: np.ndarray) -> list[str]:
+def texts(column: np.ndarray) -> list[str]:
     if column.dtype == object:
         return list(column)
     return ["" if math.isnan(x) else repr(x).removesuffix(".0") for x in column.tolist()]
@@ -30,7 +32,10 @@ def _is_numeric(table: RObject) -> bool:
 
 
 def _choose(
-    path: Path, objects: dict[str, RObject | Unreadable], wanted: str | None, is_matrix: bool
+    path: Path,
+    objects: dict[str, RObject | Experiment | Unreadable],
+    wanted: str | None,
+    is_matrix: bool,
 ) -> str:
     """Name the object that is asked for or, failing that, the only one that can be meant."""
     if len(objects) == 1 and (not wanted or "" in objects):
@@ -39,8 +44,14 @@ def _choose(
         if (name := find_column(wanted, list(objects))) is None:
             raise InputError(f"{path}: no object '{wanted}'. It has {listing(objects, 30)}.")
         return name
+    if len(
+        whole := [name for name, o in objects.items() if isinstance(o, Experiment)]
+    ) == 1 and not any(
+        isinstance(other, RObject) and _is_numeric(other) == is_matrix for other in objects.values()
+    ):
+        return whole[0]
     tables = {name: table for name, table in objects.items() if isinstance(table, RObject)}
-    if objects and not tables:
+    if objects and not tables and not whole:
         # The error is then of the first that has its own way to export.
         exports = {name: o.advice for name, o in objects.items() if isinstance(o, Unreadable)}
         return min(exports, key=lambda name: exports[name] == ANY_EXPORT)
@@ -48,7 +59,9 @@ def _choose(
     if len(fitting) == 1:
         return fitting[0]
     described = [
-        f"'{name}' (a {found.kind})" if isinstance(found, RObject) else f"'{name}' ({found.what})"
+        f"'{name}' (a {found.kind})"
+        if not isinstance(found, Unreadable)
+        else f"'{name}' ({found.what})"
         for name, found in objects.items()
     ]
     advice = "Name the matrix with --worksheet" if is_matrix else "Save the sample sheet by itself"
@@ -60,24 +73,32 @@ def _choose(
 def _has_leftover_numbers(table: RObject) -> bool:
     """Whether the row names are only the numbers that subsetting leaves beside a column of ids."""
     rows, first = table.row_names, table.columns[0]
-    is_numbered = rows is not None and rows.dtype == float
-    return is_numbered and first.dtype == object and len(set(first)) == len(first)
+    is_numbered = (
+        rows is not None and rows.dtype == float and rows.max() <= MAX_LEFTOVER * len(rows)
+    )
+    return bool(is_numbered and first.dtype == object and len(set(first)) == len(first))
 
 
 class RGrid(Grid):
-    """`wanted` names one of several objects. `is_matrix` is false for a sample sheet."""
+    """`wanted` names one of several objects. `is_matrix` is false for a sample sheet.
+
+    Of an `experiment`, the grid shows the first assay, or the samples.
+    """
 
     def __init__(self, path: Path, wanted: str | None, is_matrix: bool) -> None:
         super().__init__(path)
         objects = read_objects(path)
         name = _choose(path, objects, wanted, is_matrix)
-        table = objects[name]
+        table: RObject | Experiment | Unreadable | None = objects[name]
         if isinstance(table, Unreadable):
             raise InputError(
                 f"{path}: this R file holds {table.what}, which is not read. In R, {table.advice}."
             )
-        if not table.columns or not len(table.columns[0]):
-            raise InputError(f"{path}: the R {table.kind} holds no data.")
+        self.experiment = table if isinstance(table, Experiment) else None
+        if isinstance(table, Experiment):
+            table = next(iter(table.assays.values())) if is_matrix else table.samples
+        if not table or not table.columns or not len(table.columns[0]):
+            raise InputError(f"{path}: the R object holds no data.")
         if table.names is None and table.row_names is None:
             raise InputError(
                 f"{path}: the R matrix has no row or column names, so its samples cannot be told "
@@ -87,10 +108,10 @@ class RGrid(Grid):
             message = f"Read the object '{name}' of {path.name}, out of {listing(objects)}."
             self.notes.append(Note("info", message))
         self.format = f"R {table.kind}"
-        self._names, self._columns = self._with_ids(table)
+        self._names, self._columns = self._with_ids(table, is_matrix)
         self.read_head()
 
-    def _with_ids(self, table: RObject) -> tuple[list[str], list[np.ndarray]]:
+    def _with_ids(self, table: RObject, is_matrix: bool) -> tuple[list[str], list[np.ndarray]]:
         """Put the row names first, and number a matrix's unnamed side as `write.csv` would."""
         names = table.names or [f"V{i + 1}" for i in range(len(table.columns))]
         ids = table.row_names
@@ -99,7 +120,7 @@ class RGrid(Grid):
             message = f"The {side} of {self.path.name} have no names, so they were numbered."
             self.notes.append(Note("info", message))
             ids = np.arange(1.0, len(table.columns[0]) + 1) if ids is None else ids
-        elif _has_leftover_numbers(table):
+        elif is_matrix and _has_leftover_numbers(table):
             message = f"The row numbers of {self.path.name} were left out: '{names[0]}' has ids."
             self.notes.append(Note("info", message))
             ids = None
@@ -115,7 +136,7 @@ class RGrid(Grid):
     def rows(self) -> Iterator[Row]:
         yield Row(0, self._names)
         for run in self._runs(_TEXT_CELLS):
-            columns = (_texts(column[run]) for column in self._columns)
+            columns = (texts(column[run]) for column in self._columns)
             for line, cells in enumerate(zip(*columns, strict=True), run.start + 1):
                 yield Row(line, list(cells))
 
@@ -126,5 +147,5 @@ class RGrid(Grid):
             return
         for run in self._runs(slab_rows(len(self._columns)) * len(self._columns)):
             values = np.array([self._columns[i][run] for i in selection.numbers]).T
-            text = {j: _texts(self._columns[i][run]) for j, i in enumerate(selection.text)}
+            text = {j: texts(self._columns[i][run]) for j, i in enumerate(selection.text)}
             yield Chunk(pd.DataFrame(text, pd.RangeIndex(len(values)), dtype=str), values)

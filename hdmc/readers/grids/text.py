@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from functools import partial
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -18,6 +19,7 @@ from hdmc.readers.grids.grid import (
     Chunk,
     ChunkReader,
     Grid,
+    PieceError,
     Row,
     SameFile,
     Selection,
@@ -134,11 +136,16 @@ class TextGrid(Grid):
         return [partial(read, spans) for spans in ([head, *first], *later)]
 
 
+class _Piece(Grid):
+    def pass_over(self, remark: Row) -> None:
+        raise PieceError  # only a reading of the whole can record it
+
+
 def _read_piece(
     file: SameFile, delimiter: str, selection: Selection, spans: Sequence[range]
 ) -> Iterator[Chunk]:
     """Only the lines of the head, which is the span that starts the file, get their numbers."""
-    grid, below_head = Grid(file.checked()), 1 + selection.head_lines
+    grid, below_head = _Piece(file.checked()), 1 + selection.head_lines
     for span in spans:
         text = standalone_text(grid.path, span)
         if span.start and (quick := _quickly(text, count_lines(text), delimiter, selection)):
@@ -179,6 +186,8 @@ def _quickly(chunk: bytes, lines: int, delimiter: str, selection: Selection) -> 
     ):
         return None  # empty rows and padded quotes need the careful way
     values = columns_to_rows([table.column(i) for i in selection.numbers])
+    if selection.text and np.isnan(values[-1]).all() and " " in text[0].iloc[-1]:
+        return None  # and so does a footnote
     return Chunk(text.reindex(range(lines)), values)
 
 

@@ -30,6 +30,9 @@ MOST_TEXT_BYTES = 128 << 20
 _SCAN_BYTES = 4 << 20
 _SAVE_AS_CSV = "Save the worksheet as CSV."
 
+# How well a worksheet suits its purpose, from its title and its first rows
+Merit = Callable[[str, list[Row]], tuple[bool, ...]]
+
 
 class _Size(NamedTuple):
     rows: int
@@ -168,18 +171,18 @@ def _open_xls(content: bytes) -> dict[str, _Worksheet]:
 
 
 class WorkbookGrid(Grid):
-    """The sheet that is named, or else the one with the most filled cells."""
+    """The sheet that is named, or else the largest of those with the most `merit`."""
 
     format = "Excel workbook"
 
-    def __init__(self, path: Path, worksheet: str | None) -> None:
+    def __init__(self, path: Path, worksheet: str | None, merit: Merit) -> None:
         super().__init__(path)
         content = unpacked_bytes(path, MOST_BYTES, _SAVE_AS_CSV)
         with _workbook_errors(path), warnings.catch_warnings(action="ignore"):
             is_xlsx = content.startswith(ZIP_MAGIC)
             sheets = _open_xlsx(content, path) if is_xlsx else _open_xls(content)
-        name, self._top = self._choose(sheets, worksheet)
-        self._sheet = sheets[name]
+        name, self._top = self._choose(sheets, worksheet, merit)
+        self._sheet, self.worksheet = sheets[name], name
         starts = (next(i for i, cell in enumerate(row.cells) if cell) for row in self._top.rows)
         self._left = min(starts, default=0)
         self._right = max((len(row.cells) for row in self._top.rows), default=0)
@@ -191,7 +194,9 @@ class WorkbookGrid(Grid):
             )
         self.read_head()
 
-    def _choose(self, sheets: dict[str, _Worksheet], worksheet: str | None) -> tuple[str, _Top]:
+    def _choose(
+        self, sheets: dict[str, _Worksheet], worksheet: str | None, merit: Merit
+    ) -> tuple[str, _Top]:
         if not sheets:
             raise InputError(f"{self.path}: the workbook has no worksheet.")
         if worksheet:
@@ -201,11 +206,13 @@ class WorkbookGrid(Grid):
                 )
             return name, self._read_top(sheets[name])
         tops = {title: self._read_top(sheet) for title, sheet in sheets.items()}
-        name = max(tops, key=lambda title: tops[title].size.filled)
+        name = max(
+            tops, key=lambda title: (merit(title, tops[title].rows), tops[title].size.filled)
+        )
         if sum(bool(top.rows) for top in tops.values()) > 1:
             message = (
-                f"Read the largest worksheet of {self.path.name}, '{name}', out of "
-                f"{listing(sheets)}."
+                f"Read the worksheet '{name}' of {self.path.name}, out of {listing(sheets)}, as "
+                "the largest that holds such a table."
             )
             self.notes.append(Note("info", message))
         return name, tops[name]

@@ -89,12 +89,12 @@ class Alignment:
         self._file.seek(position)
         return values
 
-    def slabs(self) -> Iterator[Slab]:
-        """Yield the joined table, with NaN where a table lacks a feature."""
+    def slabs(self, absent: float = np.nan) -> Iterator[Slab]:
+        """Yield the joined table, with the value `absent` where a table lacks a feature."""
         step = slab_rows(sum(table.shape[1] for table in self._tables))
         for start in range(0, len(self.features), step):
             span, parts = slice(start, start + step), []
             for table in range(len(self._tables)):
                 rows = self.rows(table, span)
-                parts.append(np.where(rows[:, None] == ABSENT, np.nan, self.values(table)[rows]))
+                parts.append(np.where(rows[:, None] == ABSENT, absent, self.values(table)[rows]))
             yield Slab(self.features[span].reset_index(drop=True), np.hstack(parts))

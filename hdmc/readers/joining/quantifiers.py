@@ -1,13 +1,17 @@
-"""The files that RNA-seq quantifiers write for one sample, and how each is recognised."""
+"""The files of genes, taxa or methylation for one sample, and how each is recognised."""
 
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from hdmc.readers.grids.cells import mostly_text
-from hdmc.readers.grids.grid import Grid
+from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.header import Header, header_position
 from hdmc.readers.names import file_stem
+from hdmc.readers.source import Kind, Request, Slab
 
 
 @dataclass(frozen=True)
@@ -18,7 +22,10 @@ class Quantifier:
     that the program adds. `counts` are the positions of the counts: one, or STAR's three in the
     order of `STRANDS`. `annotations` are the positions of text that is worth keeping. Unless
     `own_name`, users choose the file's name, and `ending` is only a habit. `length` is the
-    position of the effective length.
+    position of the effective length, and `ids` that of the features' ids.
+
+    If a file lists only what it saw, an `absent` feature has that value. `finish` turns the rows
+    as read into features and their values.
     """
 
     name: str
@@ -29,6 +36,11 @@ class Quantifier:
     unit: str = "gene"
     own_name: bool = True
     length: int | None = None
+    ids: int = 0
+    kind: Kind = "counts"
+    values: str = "counts"
+    absent: float | None = None
+    finish: Callable[[Request, Slab], Slab] = lambda request, slab: slab
 
     def names_its_file(self, path: Path) -> bool:
         """Whether a file has the name that the program would give it."""
@@ -56,6 +68,42 @@ _HTSEQ_NAMES = {
     2 + extra: ["gene", *["gene_name", "other", "other", "other"][:extra], "count"]
     for extra in range(5)
 }
+
+_KRAKEN_NAMES = {
+    6: ["percent", "clade reads", "own reads", "rank code", "taxid", "name"],
+    8: [
+        "percent",
+        "clade reads",
+        "own reads",
+        "minimizers",
+        "distinct",
+        "rank code",
+        "taxid",
+        "name",
+    ],
+}
+_BISMARK_NAMES = ["chromosome", "start", "end", "percent", "methylated", "unmethylated"]
+# A share of fewer reads than this is mostly chance.
+MIN_READS_AT_SITE = 5
+
+
+def _one_rank(request: Request, slab: Slab) -> Slab:
+    """A Kraken report counts each read at every rank above its own."""
+    rank = request.settings.rank or "species"
+    code = "D" if rank == "domain" else rank[0].upper()
+    kept = (slab.features["rank code"] == code).to_numpy()
+    features = slab.features[kept].drop(columns="rank code")
+    return Slab(
+        features.assign(feature=f"{code.lower()}__" + features["feature"]), slab.values[kept]
+    )
+
+
+def _methylated_share(request: Request, slab: Slab) -> Slab:
+    sites = slab.features["feature"] + ":" + slab.features["start"]
+    reads = slab.values.sum(axis=1, keepdims=True)
+    shares = slab.values[:, :1] / np.where(reads >= MIN_READS_AT_SITE, reads, np.nan)
+    return Slab(sites.to_frame("feature"), shares)
+
 
 SALMON_GENES = Quantifier("salmon", _SALMON, r"quant\.genes\.sf", (4,), length=2)
 # Where a folder holds two kinds for every sample, the earlier is read.
@@ -93,6 +141,43 @@ QUANTIFIERS = [
     Quantifier(
         "HTSeq", "gene(id)? genename( other)* counts?", _COUNTS, (-1,), (1,), own_name=False
     ),
+    Quantifier(
+        "Bracken",
+        "name taxonomyid taxonomylvl krakenassignedreads addedreads newestreads.*",
+        r"bracken\w*(\.(tsv|txt|out))?",
+        (5,),
+        (1,),
+        unit="taxon",
+        own_name=False,
+        kind="microbiome",
+        absent=0,
+    ),
+    Quantifier(
+        "Kraken",
+        "percent cladereads .*",
+        r"(kraken2?[._-]?)?(k?report2?|kraken2?)(\.(tsv|txt))?",
+        (1,),
+        (-3, -2),
+        unit="taxon",
+        own_name=False,
+        ids=-1,
+        kind="microbiome",
+        absent=0,
+        finish=_one_rank,
+    ),
+    Quantifier(
+        "Bismark",
+        " ".join(_BISMARK_NAMES),
+        r"(_bismark_bt2\w*)?(\.deduplicated)?(\.bismark)?\.cov",
+        (4, 5),
+        (1,),
+        unit="site",
+        own_name=False,
+        kind="",
+        values=f"methylated shares (of {MIN_READS_AT_SITE} reads or more)",
+        absent=np.nan,
+        finish=_methylated_share,
+    ),
 ]
 
 
@@ -106,11 +191,27 @@ def _is_like_htseq(header: Header) -> bool:
     )
 
 
+def _is_coverage(row: Row) -> bool:
+    """Whether a row gives a place, and a percentage that follows from the two counts after it."""
+    if not re.fullmatch(
+        r"\d+ \d+ \d+(\.\d*)?(e-\d+)? \d+ \d+", " ".join(row.cells[1 : row.extent])
+    ):
+        return False
+    percent, methylated, unmethylated = map(float, row.cells[3:6])
+    return (
+        abs(percent * (methylated + unmethylated) - 100 * methylated) <= methylated + unmethylated
+    )
+
+
 def _own_or_supplied_header(grid: Grid) -> Header:
-    """Find the header, or supply the one that STAR or HTSeq leaves out."""
+    """Find the header, or supply the one that the program leaves out."""
     first = grid.head[0]
     if first.cell(0) == "N_unmapped" and first.extent == len(_STAR_NAMES):
         return Header(grid, 0, _STAR_NAMES, grid.head)
+    if first.extent in _KRAKEN_NAMES and re.fullmatch(r"[UR-] [01]", " ".join(first.cells[-3:-1])):
+        return Header(grid, 0, _KRAKEN_NAMES[first.extent], grid.head)
+    if all(map(_is_coverage, grid.head)):
+        return Header(grid, 0, _BISMARK_NAMES, grid.head)
     if names := _HTSEQ_NAMES.get(first.extent):
         # htseq-count --with-header names only the alignment file.
         has_header = not any(first.cells[: first.extent - 1])

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from functools import partial
 from pathlib import Path, PurePosixPath
 
 import numpy as np
@@ -17,6 +18,7 @@ from hdmc.readers.source import FEATURES_AS_ROWS, Request, Source, no_labels
 from hdmc.schemas.messages import listing
 from hdmc.storage.folders import files_in, short_names
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import check_limits
 
 # A library is stranded if one strand has this share of the reads in genes. Unstranded libraries
 # lie near a half, and stranded ones above 0.9.
@@ -67,8 +69,12 @@ def _counts(path: Path, columns: Sequence[int], request: Request, notes: list[No
     if (found := _open(path, request)) is None:
         raise InputError(f"{path} changed while it was being read. Run again once it is complete.")
     quantifier, header = found
-    numbers = [column % len(header.names) for column in columns]  # -1 is the last
-    source = features_as_rows(header, request, text=[0, *quantifier.annotations], numbers=numbers)
+    text, numbers = (
+        [column % len(header.names) for column in own]  # -1 is the last
+        for own in ([quantifier.ids, *quantifier.annotations], columns)
+    )
+    finish = partial(quantifier.finish, request)
+    source = features_as_rows(header, request, text=text, numbers=numbers, finish=finish)
     notes += source.notes
     return source
 
@@ -119,11 +125,13 @@ def _require_same_features(table: Alignment, paths: Sequence[Path]) -> None:
 
 def read_sample_files(paths: Sequence[Path], quantifier: Quantifier, request: Request) -> Source:
     """Read one program's files as a matrix, with a column of counts from each."""
+    check_limits(n_samples=len(paths))
     samples = _sample_names(paths, quantifier, request)
     labels, column = no_labels(len(samples)), quantifier.counts[0]
     message = (
-        f"Read {quantifier.name}'s counts for each {quantifier.unit} from {len(paths):,} file(s), "
-        f"and named the samples after them: {short_names(paths)[0]} is '{samples[0]}'."
+        f"Read {quantifier.name}'s {quantifier.values} for each {quantifier.unit} from "
+        f"{len(paths):,} file(s), and named the samples after them: {short_names(paths)[0]} is "
+        f"'{samples[0]}'."
     )
     notes = [Note("info", message)]
     if len(quantifier.counts) == len(STRANDS):
@@ -133,23 +141,38 @@ def read_sample_files(paths: Sequence[Path], quantifier: Quantifier, request: Re
         notes.append(note)
         if each is not None:
             labels["library_strand"] = each.to_numpy()
-    table, columns = Alignment(request.scratch), [column]
-    if quantifier.length is not None and request.settings.lengths == "auto":
+    table = Alignment(request.scratch)
+    columns = [column] if len(quantifier.counts) == len(STRANDS) else list(quantifier.counts)
+    has_lengths = quantifier.length is not None and request.settings.lengths == "auto"
+    if quantifier.length is not None and has_lengths:
         columns.insert(0, quantifier.length)
     for path in paths:
         table.add(path, _counts(path, columns, request, notes).slabs())
-    _require_same_features(table, paths)
+    if quantifier.absent is None:
+        _require_same_features(table, paths)
     return Source(
         f"one {quantifier.name} file for each sample",
         FEATURES_AS_ROWS,
         samples,
         labels,
-        table.slabs,
+        partial(table.slabs, np.nan if quantifier.absent is None else quantifier.absent),
         len(table.features),
-        "counts",
+        quantifier.kind,
         list(dict.fromkeys(notes)),
-        has_lengths=len(columns) > 1,
+        has_lengths=has_lengths,
     )
+
+
+def _refuse_too_many(example: Path, quantifier: Quantifier, files: list[Path]) -> None:
+    """Count the files that are named like one sample's, since opening them all takes minutes."""
+    named = quantifier.names_its_file(example)
+    alike = [
+        p for p in files if (quantifier.names_its_file(p) if named else p.suffix == example.suffix)
+    ]
+    try:
+        check_limits(n_samples=len(alike))
+    except InputError as error:
+        raise InputError(f"{example} and its like: {error}") from None
 
 
 def find_sample_files(folder: Path, request: Request) -> dict[Path, Quantifier | None]:
@@ -157,7 +180,14 @@ def find_sample_files(folder: Path, request: Request) -> dict[Path, Quantifier |
     settings = request.settings
     others = {p.resolve() for p in (settings.samples, settings.gene_sets, settings.tx2gene) if p}
     files = [path for path in files_in(folder) if path.resolve() not in others]
-    return {path: quantifier_of(path, request) for path in files}
+    found: dict[Path, Quantifier | None] = {}
+    seen: set[Quantifier] = set()
+    for path in files:
+        found[path] = quantifier_of(path, request)
+        if (quantifier := found[path]) and quantifier not in seen:
+            seen.add(quantifier)
+            _refuse_too_many(path, quantifier, files)
+    return found
 
 
 def commonest(found: dict[Path, Quantifier | None], request: Request) -> Quantifier | None:

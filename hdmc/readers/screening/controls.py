@@ -16,9 +16,10 @@ _CONTROLS = {
         r"|(?:POS_[A-F]|NEG_[A-H])(?:\(|$)|NegPrb\d|NegControl(?:Probe|Codeword)_"
     ),
     "a spike-in": SPIKE_IN,
-    # HUMAnN, with or without a stratum
+    # HUMAnN, with or without a stratum; Kraken
     "reads that were not assigned": (
         r"(?:(?:READS_)?UNMAPPED|UNINTEGRATED|UNGROUPED|UniRef\d+_unknown)(?:$|[|:])"
+        r"|(?:unclassified|classified at a higher level|cannot be assigned to .*)$"
     ),
 }
 _ANY = "|".join(_CONTROLS.values())

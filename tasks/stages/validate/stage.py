@@ -8,6 +8,7 @@ import pandas as pd
 from hdmc.readers.gmt import read_gmt
 from hdmc.readers.names import distinct
 from hdmc.readers.sheet import Sheet
+from hdmc.readers.source import explained
 from hdmc.schemas.config import Config
 from hdmc.schemas.messages import listing
 from hdmc.storage.summary import variables_of
@@ -105,12 +106,16 @@ def _checked(
     return design.assign(role=design["role"].mask(is_subject, "subject"))
 
 
-def plan_study(ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: Config) -> StudyPlan:
+def plan_study(
+    ids: list[str], own: pd.DataFrame, sheet: Sheet | None, config: Config, reading: str = ""
+) -> StudyPlan:
     """Choose the samples and give their columns roles, or refuse the design."""
     notes: list[Note] = []
     where: Path = config.samples or config.matrices[0]
     own, sources = split_sources(own, ids, config)
-    table = apply_where(_labels(ids, own, sheet, config, notes), config, where, notes)
+    with explained(reading):
+        table = _labels(ids, own, sheet, config, notes)
+    table = apply_where(table, config, where, notes)
     group, flags = model_columns(table, config, where, notes)
     if group is not None:
         table = table.loc[select_samples(table[group], config, where, notes).index]
@@ -201,7 +206,10 @@ def validate(context: Context) -> None:
     if config.exclude:
         features = store.read("source_features", ["feature"])["feature"]
         _check_exclusions(config, found["sample"], features)
-    study = plan_study(found["sample"].tolist(), store.read("source_labels"), sheet, config)
+    reading = store.read("source")["reading"][0]
+    study = plan_study(
+        found["sample"].tolist(), store.read("source_labels"), sheet, config, reading
+    )
     if config.gene_sets:
         read_gmt(context.input("gene_sets"), config.encoding, [])
     store.note_all(study.notes)

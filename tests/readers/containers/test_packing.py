@@ -101,7 +101,6 @@ NAMED = {
     "zip archive of 2 files": zipped(CSV, ["a.csv", "b.csv"]),
     "OpenDocument": zipped(b"", ["mimetype", "content.xml"]),
     "tar archive": written(write_tar),
-    "Cell Ranger's HDF5": written(write_cell_ranger),
     "HDF5 inside gzip": gzip.compress(written(write_cell_ranger)),
     "Parquet inside gzip": gzip.compress(TABLE.to_parquet()),
     "Feather": written(TABLE.to_feather),

@@ -15,6 +15,23 @@ def test_matrices_and_data_frames(read, name):
     assert_is_the_table(read(FILES / f"{name}.rds", SHEET, group="group"))
 
 
+@pytest.mark.parametrize("name", ["dgelist", "se", "dds", "eset", "phyloseq"])
+def test_bioconductor_objects_bring_their_samples_and_symbols(read, name):
+    found = read(FILES / f"{name}.rds")
+    assert_is_the_table(found)
+    assert found.features["symbol"].tolist() == ["AAA", "BBB", "CCC"]
+    assert not {"sizeFactor", "lib.size"} & set(found.samples)
+
+
+def test_another_assay_can_be_chosen(read):
+    np.testing.assert_allclose(read(FILES / "se.rds", layer="logs").raw, np.log2(TABLE))
+
+
+def test_compact_vectors_and_times_are_as_in_rs_own_csv(tmp_path):
+    stored, written = (open_grid(FILES / f"compact.{end}", tmp_path) for end in ("rds", "csv"))
+    assert [row.cells for row in stored.rows()] == [row.cells for row in written.rows()]
+
+
 def test_a_file_gzipped_again(read):
     assert_is_the_table(read(gzip.compress((FILES / "matrix.rds").read_bytes()), SHEET))
 
@@ -51,7 +68,6 @@ def test_one_of_two_matrices_must_be_named(read):
 @pytest.mark.parametrize(
     ("path", "message"),
     [
-        (FILES / "dgelist.rds", r"class DGEList.*x\$counts"),
         (FILES / "deseq.rds", r"class DESeqDataSet.*counts\(x\)"),
         (CASE / "counts.rds", "R matrix has no row or column names.*colnames"),
         (CASE / "counts.rda", "R matrix has no row or column names.*colnames"),

@@ -6,14 +6,16 @@ from hdmc.readers.recognition import HDF5, ByBytes, ByFiles, Format
 from hdmc.readers.source import Request, Source
 
 
-def _read_h5ad(request: Request) -> Source:
-    from hdmc.readers.formats.h5ad import read_h5ad  # h5py is slow to import
+def _read_hdf5(request: Request) -> Source:
+    # h5py is slow to import.
+    from hdmc.readers.formats.containers.tenx_hdf5 import read_tenx_hdf5
+    from hdmc.readers.formats.h5ad import read_h5ad
 
     require_unpacked(request.path, "HDF5")
-    return read_h5ad(request)
+    return read_tenx_hdf5(request) or read_h5ad(request)
 
 
 FORMATS: list[Format] = [
     ByFiles("10x Matrix Market", r".*\.mtx(\.(gz|bz2|xz))?", read_tenx),
-    ByBytes("h5ad", HDF5, _read_h5ad),
+    ByBytes("h5ad, or Cell Ranger's HDF5", HDF5, _read_hdf5),
 ]

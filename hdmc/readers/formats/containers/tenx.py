@@ -53,7 +53,7 @@ def _read_list(path: Path, request: Request, notes: list[Note]) -> list[list[str
     return [row for row in rows if any(row)]
 
 
-def _features(rows: list[list[str]]) -> pd.DataFrame:
+def describe_features(rows: list[list[str]]) -> pd.DataFrame:
     """Beside genes, the counts of antibodies, guides, hashtags and peaks are no features."""
     table = pd.DataFrame([row[:3] for row in rows], dtype=str).fillna("")
     table.columns = ["feature", "gene_symbol", "feature_type"][: table.shape[1]]
@@ -73,15 +73,20 @@ def _labels(barcodes: list[str]) -> pd.DataFrame:
     return no_labels(len(barcodes))
 
 
-def _source(
-    request: Request, barcodes: list[str], features: pd.DataFrame, read: ReadEntries, seen: Glimpse
+def tenx_source(
+    format: str,
+    request: Request,
+    barcodes: list[str],
+    features: pd.DataFrame,
+    read: ReadEntries,
+    seen: Glimpse,
 ) -> Source:
     """With `--subject`, single cells become pseudobulk samples. Else each barcode is a sample."""
     labels, subject = _labels(barcodes), request.settings.subject
     evidence = examine_rows(barcodes, labels, seen, subject)
     if evidence.is_single_cell and subject:
         plan = plan_pseudobulk(barcodes, labels, request)
-        source = pseudobulk_source(FORMAT, plan, features, read, seen.is_counts)
+        source = pseudobulk_source(format, plan, features, read, seen.is_counts)
         source.notes.insert(0, Note("info", f"The barcodes are single cells: {evidence.reason}."))
         if not seen.is_counts:
             message = (
@@ -99,7 +104,7 @@ def _source(
         notes = [caution_against_cells(labels, evidence, request.path)]
     n = len(barcodes)
     each_alone = Pseudobulk(barcodes, labels, np.arange(n), np.ones(n), notes)
-    source = pseudobulk_source(FORMAT, each_alone, features, read, seen.is_counts)
+    source = pseudobulk_source(format, each_alone, features, read, seen.is_counts)
     return replace(source, orientation=FEATURES_AS_ROWS)
 
 
@@ -134,6 +139,8 @@ def read_tenx(matrices: list[Path], request: Request) -> Source:
 
     first = next((part.values for part in entries(range(len(genes)))), np.empty(0))
     seen = Glimpse(first[first != 0], 1 - header.n_values / (len(genes) * len(cells)))
-    source = _source(request, [row[0] for row in cells], _features(genes), entries, seen)
+    source = tenx_source(
+        FORMAT, request, [row[0] for row in cells], describe_features(genes), entries, seen
+    )
     source.notes += notes
     return source

@@ -11,7 +11,7 @@ FORMATS: list[Format] = [
     ByBytes("QIIME 2 artifact", rb"PK\x03\x04.{26}[0-9a-f-]{36}/", qiime.read_artifact),
     ByBytes("BIOM as HDF5", rb"\x89HDF", biom.read_hdf5),
     ByBytes("BIOM as JSON", rb'(\xef\xbb\xbf)?\s*\{\s*"(%b)"\s*:' % _BIOM_KEYS, biom.read_json),
-    ByOpening("HUMAnN", profilers.HUMANN_HEADER, profilers.read_humann),
+    ByOpening("HUMAnN", profilers.HUMANN_HEADER, profilers.read_humann, either_end=True),
     ByOpening("mothur compressed count table", "#Compressed Format", mothur.refuse_compressed),
     ByHeader("MetaPhlAn", profilers.read_metaphlan, needs=("cladename",)),
     ByHeader("Bracken", profilers.read_bracken, needs=("name", "taxonomyid", "taxonomylvl")),

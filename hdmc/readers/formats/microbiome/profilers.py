@@ -2,8 +2,7 @@
 
 import re
 
-from hdmc.readers.grids.cells import mostly_text
-from hdmc.readers.grids.grid import Grid
+from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.recognition import OPENING_ROWS
 from hdmc.readers.source import Request, Source
@@ -33,10 +32,10 @@ def _one_sample(header: Header, producer: str, script: str) -> InputError:
 
 
 def read_metaphlan(header: Header, request: Request) -> Source | None:
-    """Read what merge_metaphlan_tables.py writes, unless a row of labels was added to it."""
+    """Read what merge_metaphlan_tables.py writes."""
     if header.find("relativeabundance"):
         raise _one_sample(header, "MetaPhlAn", "merge_metaphlan_tables.py")
-    if not header.rows or mostly_text(header.rows[0].cells[1:]):
+    if not header.rows:
         return None
     described = [*header.find("cladename"), *header.find("ncbitaxid", "cladetaxid")]
     text, numbers = header.split(described, request)
@@ -51,21 +50,25 @@ def read_metaphlan(header: Header, request: Request) -> Source | None:
     )
 
 
+def _id_columns(row: Row) -> list[int]:
+    return [i for i in (0, row.extent - 1) if re.match(HUMANN_HEADER, row.cell(i), re.IGNORECASE)]
+
+
 def read_humann(grid: Grid, request: Request) -> Source | None:
     """Read what humann_join_tables writes."""
     headers = [
         position
         for position, row in enumerate(grid.head[:OPENING_ROWS])
-        if row.extent > 1 and re.match(HUMANN_HEADER, row.cell(0), re.IGNORECASE)
+        if row.extent > 1 and _id_columns(row)
     ]
     if not headers:
         return None
     header = Header.below(grid, headers[0])
     if len(header.names) == 2:
         raise _one_sample(header, "HUMAnN", "humann_join_tables")
-    text, numbers = header.split([0], request)
+    text, numbers = header.split(_id_columns(grid.head[headers[0]])[:1], request)
     # A coverage is a confidence from 0 to 1, and no share of the sample.
-    coverage = header.names[-1].endswith("_Coverage")
+    coverage = header.names[numbers[-1]].endswith("_Coverage")
     return features_as_rows(
         header,
         request,
@@ -80,7 +83,10 @@ def read_humann(grid: Grid, request: Request) -> Source | None:
 def read_bracken(header: Header, request: Request) -> Source | None:
     """Read what combine_bracken_outputs.py writes: each sample as reads, and as a fraction."""
     if header.find("newestreads"):
-        raise _one_sample(header, "Bracken", "combine_bracken_outputs.py")
+        raise InputError(
+            f"{header.grid.path}: this is Bracken's output for one sample. Give the folder that "
+            "holds all the samples' files, or the table of combine_bracken_outputs.py."
+        )
     numbers = [i for i, name in enumerate(header.names) if re.search(_BRACKEN_READS, name)]
     if not numbers:
         return None

@@ -5,6 +5,7 @@ import shutil
 import tempfile
 import zipfile
 import zlib
+from dataclasses import replace
 
 from hdmc.readers.formats.microbiome.biom import biom_source, load_hdf5
 from hdmc.readers.grids.decoding import MOST_WHOLE_BYTES
@@ -16,6 +17,7 @@ from hdmc_core import InputError, Note
 _TAXON = re.compile(r"[a-z]__|D_\d+__|Unassigned$|.*;")
 # The type is on the second line of metadata.yaml.
 METADATA_BYTES = 4096
+_NO_READS = r"FeatureTable\[(PresenceAbsence|PercentileNormalized|Balance|Design)\]"
 
 
 def read_artifact(request: Request) -> Source | None:
@@ -47,7 +49,14 @@ def read_artifact(request: Request) -> Source | None:
         table = None
     if table is None:
         raise InputError(f"{path}: this QIIME 2 archive is damaged or cut short. Copy it again.")
-    return biom_source(table, request, "QIIME 2 artifact")
+    source = biom_source(table, request, "QIIME 2 artifact")
+    if kind := re.search(_NO_READS, metadata):
+        message = (
+            f"This is a {kind[0]}, and holds no reads, so its values are compared as they are. "
+            "For abundances, give the FeatureTable[Frequency] that it was made from."
+        )
+        return replace(source, kind="logged", notes=[*source.notes, Note("warning", message)])
+    return source
 
 
 def read_level_table(header: Header, request: Request) -> Source | None:

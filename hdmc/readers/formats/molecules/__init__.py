@@ -5,9 +5,13 @@ from typing import NoReturn
 
 from hdmc.readers.formats.molecules import (
     mwtab,
+    mztab,
     nanostring,
     olink,
+    panels,
     peak_tables,
+    perseus,
+    reports,
     spectronaut,
 )
 from hdmc.readers.formats.molecules import protein_tables as proteins
@@ -27,11 +31,6 @@ def _unread(what: str, advice: str) -> Callable[..., NoReturn]:
 
 
 _UNREAD: list[Format] = [
-    ByHeader(
-        "DIA-NN precursors",
-        _unread("DIA-NN's table of precursors", "Give its pg_matrix file."),
-        needs=("precursorid|precursorquantity", "proteingroup"),
-    ),
     ByHeader(
         "MaxQuant evidence",
         _unread("MaxQuant's evidence or msms table", "Give proteinGroups.txt or peptides.txt."),
@@ -67,25 +66,50 @@ _UNREAD: list[Format] = [
         rb'\s*\{\s*"METABOLOMICS WORKBENCH"',
         _unread("mwTab as JSON", "Download the analysis as mwTab text."),
     ),
-    ByBytes(
-        "mzTab",
-        rb"(COM\t[^\n]*\n|\s)*MTD\tmzTab-version",
-        _unread("mzTab", "Save its PRT or SML rows as a table of ids and abundance columns."),
-    ),
-    ByBytes(
-        "SomaScan ADAT",
-        rb"(!Checksum[^\n]*\n)?\^HEADER",
-        _unread("a SomaScan ADAT file", "Save it as CSV, with SomaDataIO's read_adat in R."),
-    ),
 ]
 _SPECTRONAUT_VALUES = r".+(pg|pep|eg)(ms[12]|total)?quantity(settings)?"
 _FRAGPIPE_VALUES = ".+(intensity|spectralcount)"
 _DISCOVERER_SIGNS = r"checked|sumpepscore|proteinfdrconfidence.*|abundances?(normalized)?f\d+.*"
 
+# Metabolon's worksheets in which gaps were filled, or that follow from those
+DERIVED_WORKSHEETS = r"ScaledImp|Batch-norm Imputed Data|Log Transformed Data|.*-normalized Data"
+
 FORMATS: list[Format] = [
     *_UNREAD,
     ByOpening("mwTab", "#METABOLOMICS WORKBENCH", mwtab.read_mwtab),
-    ByOpening("MS-DIAL", r"Alignment[ ._]ID$", peak_tables.read_msdial),
+    ByBytes("mzTab", mztab.OPENING, mztab.read_mztab),
+    ByOpening("SomaScan ADAT", r"\^HEADER$", panels.read_adat),
+    ByOpening("Perseus", perseus.OPENING, perseus.read_perseus),
+    ByHeader("SomaScan", panels.SOMASCAN.read, needs=("sampleid", r"seq\d{5,}")),
+    ByHeader("Biocrates", panels.BIOCRATES.read, needs=("samplebarcode", "sampletype")),
+    ByHeader("Nightingale", panels.NIGHTINGALE.read, needs=("sampleid", "xxlvldlp|remnantc")),
+    ByHeader(
+        "Metabolon", peak_tables.METABOLON.read, needs=("(bio)?chemical(name)?", "superpathway")
+    ),
+    ByHeader(
+        "Progenesis",
+        peak_tables.PROGENESIS.read,
+        needs=("compound|accession", "anovap|maxfoldchange|chromatographicpeakwidthmin"),
+    ),
+    ByHeader(
+        "MS-DIAL",
+        peak_tables.read_msdial,
+        first="alignmentid",
+        needs=("msmsspectrum|eispectrum|spectrumreferencefilename",),
+    ),
+    ByHeader(
+        "Skyline report",
+        reports.read_skyline,
+        needs=(reports.SKYLINE_MOLECULES, "replicate(name)?", "(normalized|total)?area"),
+    ),
+    ByHeader(
+        "Skyline pivot report",
+        reports.SKYLINE_PIVOT.read,
+        needs=(reports.SKYLINE_MOLECULES, reports.SKYLINE_LISTS, "precursormz", ".+area"),
+    ),
+    ByHeader(
+        "DIA-NN report", reports.read_diann, needs=("precursorid|precursorquantity", "proteingroup")
+    ),
     ByOpening("Olink wide", r"Olink ?ID$", olink.read_wide),
     ByHeader("Olink long", olink.read_long, needs=("sampleid", "olinkid", "npx|quantifiedvalue")),
     ByHeader(

@@ -89,8 +89,9 @@ def pivot(
     of_features: list[int],
     of_rows: list[int],
     keep: Callable[[pd.DataFrame], pd.Series],
+    summed: bool = False,
 ) -> Assembled:
-    """Turn a long table into a matrix. Rows may repeat a value, but not contradict it.
+    """Turn a long table into a matrix. Rows are `summed`, or else may not contradict each other.
 
     `of_samples` become labels and `of_features` annotations. `keep` is given rows, with the
     numbers of the text columns and `of_rows` as names, and says which to use.
@@ -112,7 +113,8 @@ def pivot(
             "value": chunk.values[kept, 0],
         }
         check_limits(len(samples), len(features))
-        cells.append(pd.DataFrame(found).dropna().drop_duplicates())
+        measured = pd.DataFrame(found).dropna()
+        cells.append(measured if summed else measured.drop_duplicates())
         annotated.append(table[[feature, *of_features]].drop_duplicates(feature))
         for column, parts in said.items():
             parts.append(table[[sample, column]].drop_duplicates())
@@ -122,6 +124,8 @@ def pivot(
         message = f"{n_unnamed:,} row(s) with no '{header.names[feature]}' were left out."
         header.notes.append(Note("info", message))
     values = np.full((len(features), len(samples)), np.nan)
+    if summed:
+        cells = [pd.concat(cells).groupby(["row", "column"], as_index=False).sum()]
     for part in cells:
         place = part["row"].to_numpy(), part["column"].to_numpy()
         earlier = values[place]

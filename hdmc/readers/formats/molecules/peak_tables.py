@@ -1,11 +1,7 @@
-"""Aligned peaks from MZmine and MS-DIAL."""
+"""Aligned peaks from MZmine, Progenesis, Metabolon and MS-DIAL."""
 
-import pandas as pd
-
-from hdmc.readers.formats.molecules.wide import Quantity, WideFormat
-from hdmc.readers.grids.grid import Grid
-from hdmc.readers.header import Header, features_as_rows
-from hdmc.readers.names import column_key
+from hdmc.readers.formats.molecules.wide import BARE, Quantity, WideFormat
+from hdmc.readers.header import Header
 from hdmc.readers.source import Request, Source
 from hdmc.schemas.messages import listing
 from hdmc_core import Note
@@ -28,26 +24,48 @@ MZMINE = WideFormat(
     advice="Export it again with 'Peak area' for each data file.",
 )
 
+# Its samples stand twice, under 'Normalised abundance' and 'Raw abundance'.
+PROGENESIS = WideFormat(
+    "Progenesis",
+    "intensities",
+    ids=("compound", "accession"),
+    quantities=(BARE,),
+    annotations=("mz", "retentiontimemin", "accepteddescription", "description"),
+    own="anovap|qvalue|maxfoldchange|power|maximumabundance|minimumcv|identifications|charge"
+    "|neutralmassda|chromatographic.*|(fragmentation|confidence)?score|mass(errorppm)?"
+    "|peptidecount|uniquepeptides|isotopesimilarity",
+)
+METABOLON = WideFormat(
+    "Metabolon",
+    "intensities",
+    ids=("biochemical", "biochemicalname", "chemicalname"),
+    quantities=(BARE,),
+    annotations=("superpathway", "subpathway", "compid", "kegg", "hmdb", "hmdbid"),
+    own="pathwaysortorder|chem(ical)?id|ri|mass|cas|pubchem|chemspider|libid",
+)
+MSDIAL = WideFormat(
+    "MS-DIAL alignment",
+    "intensities",
+    ids=("alignmentid",),
+    quantities=(BARE,),
+    annotations=(
+        "averagertmin",
+        "averagemz",
+        "quantmass",
+        "metabolitename",
+        "adducttype",
+        "formula",
+    ),
+    always=True,
+)
 _LAST_DESCRIPTIONS = ("msmsspectrum", "eispectrum", "spectrumreferencefilename")
-_ANNOTATIONS = ("averagertmin", "averagemz", "quantmass", "metabolitename", "adducttype", "formula")
 _NOT_STUDY_SAMPLES = ("Blank", "QC", "Standard")
 
 
-def read_msdial(grid: Grid, request: Request) -> Source | None:
-    """An alignment result: rows of labels above the header, and each class's mean to the right."""
-    position = [column_key(row.cell(0)) for row in grid.head].index("alignmentid")
-    header = Header.below(grid, position)
-    if not (descriptions := header.find(*_LAST_DESCRIPTIONS)):
-        return None
-    # The labels' names stand above the last column that describes the peaks.
-    above = [row for row in grid.head[:position] if not row.cell(0)]
-    corners = [next(i for i, cell in enumerate(row.cells) if cell) for row in above]
-    last = max(descriptions + corners[:1])
-    said = {row.cell(last): row for row in above if row.cell(last)}
-    text, columns = header.split(list(range(last + 1)), request)
-    labels = pd.DataFrame(
-        {name: [row.cell(i) for i in columns] for name, row in said.items()}, columns, dtype=str
-    )
+def read_msdial(header: Header, request: Request) -> Source | None:
+    """Beside the samples stand blanks, QCs and standards, and each class's mean and deviation."""
+    columns = list(range(max(header.find(*_LAST_DESCRIPTIONS)) + 1, len(header.names)))
+    labels = header.labels_of(columns).set_axis(columns)
     is_summary = labels.isin(["Average", "Stdev"]).any(axis=1)
     is_control = labels.filter(regex="(?i)type$").isin(_NOT_STUDY_SAMPLES).any(axis=1)
     controls = [i for i in labels.index[is_control] if not request.matches([header.names[i]])[0]]
@@ -56,15 +74,9 @@ def read_msdial(grid: Grid, request: Request) -> Source | None:
     if controls:
         names = listing(header.names[i] for i in controls)
         header.notes.append(Note("info", f"Blanks, QCs and standards were left out: {names}."))
-    labels = labels[~is_summary].drop(index=controls)
     if request.known_ids:  # the sheet says what the groups are, and the default class is 1
-        labels = labels.rename(columns={"Class": "MS-DIAL class"})
-    return features_as_rows(
-        header,
-        request,
-        text=[0, *header.find(*_ANNOTATIONS), *text[last + 1 :]],
-        numbers=labels.index.tolist(),
-        format="MS-DIAL alignment",
-        kind="intensities",
-        labels=labels.reset_index(drop=True),
-    )
+        header.labels = [
+            row._replace(name="MS-DIAL class") if row.name == "Class" else row
+            for row in header.labels
+        ]
+    return MSDIAL.read(header, request, labels.index[~is_summary].drop(controls).tolist())

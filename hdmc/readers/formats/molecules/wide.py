@@ -7,10 +7,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.blocks import choose_quantity
 from hdmc.readers.grids.cells import is_number
 from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.names import column_key
 from hdmc.readers.source import Kind, Request, Slab, Source
+from hdmc.readers.stray_columns import block_of
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
 
@@ -105,7 +107,10 @@ class WideFormat:
     always: bool = False
     advice: str = "Export it again with a column of values for each sample."
 
-    def read(self, header: Header, request: Request) -> Source | None:
+    def read(
+        self, header: Header, request: Request, among: list[int] | None = None
+    ) -> Source | None:
+        """The samples are sought `among` these columns, or among all."""
         ids = [column for key in self.ids for column in header.find(key)]
         if not ids:
             return None
@@ -116,7 +121,8 @@ class WideFormat:
         ]
         described = header.find(*self.annotations, *filter(None, [self.qualifier]))
         text = list(dict.fromkeys([ids[0], *described, *marked]))
-        quantity, columns = self._choose(header, request, {*text, *ids})
+        others = set() if among is None else set(range(len(header.names))) - set(among)
+        quantity, columns = self._choose(header, request, {*text, *ids, *others})
         if (
             request.settings.keep_all
             and not self.always
@@ -125,12 +131,14 @@ class WideFormat:
             return None
         if not columns:
             raise InputError(
-                f"{header.grid.path}: this {self.name} table has no values by sample. {self.advice}"
+                f"{header.grid.place}: this {self.name} table has no values by sample. "
+                f"{self.advice}"
             )
         if quantity is BARE:
             text += self._take_text(header, request, columns)
+            columns = {i: columns[i] for i in block_of(header, request, list(columns))}
             if unread := [
-                n for i, n in enumerate(header.names) if n and i not in {*text, *columns}
+                n for i, n in enumerate(header.names) if n and i not in {*text, *columns, *others}
             ]:
                 header.notes.append(Note("info", f"The columns {listing(unread)} are no samples."))
         else:
@@ -170,6 +178,9 @@ class WideFormat:
                 offered.append((quantity, columns))
         if request.settings.keep_all and self.always:
             offered = offered[:1]
+        if request.settings.layer and len(offered) > 1:
+            wanted = choose_quantity([quantity.name for quantity, _ in offered], header, request)
+            offered = [offer for offer in offered if offer[0].name == wanted]
 
         def merit(offer: tuple[Quantity, dict[int, str]]) -> tuple[bool, int]:
             columns = offer[1]

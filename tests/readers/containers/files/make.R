@@ -17,7 +17,25 @@ save(counts, sheet, file = "both.rda", compress = "bzip2")
 saveRDS(list(abundance = counts / 2, counts = counts, method = "no"), "list.rds")
 saveRDS(replace(counts, 2, NA), "gap_integer.rds")
 saveRDS(replace(counts + 0, 2, NA), "gap_double.rds")
-saveRDS(edgeR::DGEList(counts), "dgelist.rds")
+samples <- sheet[colnames(counts), c("group", "dose")]
+genes <- data.frame(symbol = c("AAA", "BBB", "CCC"), row.names = rownames(counts))
+saveRDS(edgeR::DGEList(counts, group = samples$group, genes = genes), "dgelist.rds")
+assays <- list(logs = log2(counts), counts = counts)
+saveRDS(SummarizedExperiment::SummarizedExperiment(assays, genes, colData = samples), "se.rds")
+dds <- DESeq2::DESeqDataSetFromMatrix(counts, samples, ~group, rowData = genes)
+saveRDS(DESeq2::estimateSizeFactors(dds), "dds.rds")
+annotated <- Biobase::AnnotatedDataFrame
+saveRDS(Biobase::ExpressionSet(counts, annotated(samples), annotated(genes)), "eset.rds")
+saveRDS(phyloseq::phyloseq(phyloseq::otu_table(t(counts), taxa_are_rows = FALSE),
+                           phyloseq::sample_data(samples), phyloseq::tax_table(as.matrix(genes))),
+        "phyloseq.rds")
+# R stores these sequences, and the text of these numbers, in a compact form.
+compact <- data.frame(name = c("w", "x", "y", "z"), falling = 4:1, row.names = 101:104,
+                      whole = as.character(c(100000L, 2L, 3L, 4L)),
+                      real = as.character(c(0.1 + 0.2, 1e5, 123456, 1e-4)),
+                      day = as.POSIXct("2026-03-02", tz = "Europe/Berlin"))
+saveRDS(compact, "compact.rds")
+write.csv(compact, "compact.csv")
 # Only the class's name is DESeq2's. Its raw vector is of a type that the parser lacks.
 Standin <- setClass("DESeqDataSet", representation(assays = "list", packed = "raw"))
 saveRDS(Standin(assays = list(counts), packed = as.raw(1:3)), "deseq.rds")
