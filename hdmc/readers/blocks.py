@@ -14,7 +14,7 @@ from hdmc_core import InputError, Note
 _AMOUNTS = (
     r"(?!.*(norm|spectr|msms|pep|psm|per)).*(counts?|reads)",
     r".*(norm|lfq).*",
-    r".*(area|intensity|abundance|quantity|concentration|expression|signal|amount|npx)s?",
+    r"(?!raw).*(area|intensity|abundance|quantity|conc|expression|signal|amount|npx)s?",
     r".*(raw|height|value|tpm|[fr]pkm|cpm|conc|log2).*",
 )
 # Titles that mean something said of a measurement
@@ -58,7 +58,7 @@ def choose_quantity(titles: Sequence[str], header: Header, request: Request) -> 
     return title
 
 
-def _under_titles(header: Header, columns: list[int]) -> dict[str, list[int]]:
+def _titled_blocks(header: Header, columns: list[int]) -> dict[str, list[int]]:
     """The same names, once under each title of a row of labels. That row is then used up."""
     for label in header.labels:
         blocks = defaultdict(list)
@@ -73,7 +73,9 @@ def _under_titles(header: Header, columns: list[int]) -> dict[str, list[int]]:
             t: block for t, block in own.items() if sorted(header.names[i] for i in block) == common
         }
         # A few repeated names are no second block.
-        if len(alike) > 1 and all(2 * len(alike[t]) > len(blocks[t]) for t in alike):
+        if min(len(alike), len(common)) > 1 and all(
+            2 * len(alike[t]) > len(blocks[t]) for t in alike
+        ):
             header.labels.remove(label)
             return alike
     return {}
@@ -99,10 +101,16 @@ def _by_affixes(header: Header, columns: list[int], request: Request) -> dict[st
     return {title: list(block) for block, title in blocks.items()}
 
 
+def under_one_title(header: Header, request: Request, columns: list[int]) -> list[int] | None:
+    """Return the columns of one quantity, if a row of labels gives the same names several."""
+    blocks = _titled_blocks(header, columns)
+    return blocks[choose_quantity(list(blocks), header, request)] if blocks else None
+
+
 def one_block(header: Header, request: Request, columns: list[int]) -> list[int] | None:
     """Return the columns of one quantity, or None if the table does not have several."""
-    if blocks := _under_titles(header, columns):
-        return blocks[choose_quantity(list(blocks), header, request)]
+    if block := under_one_title(header, request, columns):
+        return block
     is_decided = bool(request.listed([header.names[i] for i in columns]))
     if is_decided and not request.settings.layer:
         return None

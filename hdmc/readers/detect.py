@@ -45,6 +45,7 @@ FORMATS: list[Format] = [
 START_BYTES = 4096
 # A long table, or one with many annotations, still has more than this share of numbers.
 MIN_NUMERIC_SHARE = 0.1
+MIN_FEATURES_ON_WORKSHEET = 10
 
 
 def open_grid(
@@ -75,13 +76,17 @@ def open_grid(
 
 def _holds_matrix(request: Request, title: str, rows: list[Row]) -> tuple[bool, ...]:
     """Whether a worksheet is of numbers, names the sheet's samples, and holds what was measured."""
-    lower = [cell for row in rows[len(rows) // 2 :][:20] for cell in row.cells[:200] if cell]
+    probed = rows[len(rows) // 2 :][:20]
+    lower = [cell for row in probed for cell in row.cells[:200] if cell]
     numbers = list(filter(is_number, lower))
     is_numeric = len(numbers) > MIN_NUMERIC_SHARE * len(lower) and len(set(numbers)) > 2
     names = {cell for row in rows[:100] for cell in row.cells if not is_number(cell)}
     names |= {cell for row in rows for cell in row.cells[:30] if not is_number(cell)}
     found, listed = request.matches(names)
-    return is_numeric, 2 * found > listed, not re.match(molecules.DERIVED_WORKSHEETS, title)
+    # A sample sheet names the samples too, and has a few numbers for each.
+    n_values = len(numbers) * len(rows) // max(1, len(probed))
+    has_samples = 2 * found > listed and n_values >= MIN_FEATURES_ON_WORKSHEET * listed
+    return is_numeric, has_samples, not re.match(molecules.DERIVED_WORKSHEETS, title)
 
 
 def _read_table(request: Request) -> Source:

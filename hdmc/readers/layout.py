@@ -27,6 +27,8 @@ DISTINCT_SHARE = 0.9
 MAX_MERGED_FILL = 0.67
 # More names than this are features, which no sheet lists.
 MAX_SAMPLE_NAMES = 10_100
+# What R and pandas write for the empty cells of a row that they took as the header
+_PLACEHOLDER = re.compile(r"X(\.\d+)?|Unnamed: \d+")
 _ID_KEYS = (FEATURE_NAMES | SAMPLE_NAMES | ID_NAMES) - {"", "x"}
 
 
@@ -151,7 +153,7 @@ def _last_header_row(rows: Sequence[Row], first: int, body: _Body, request: Requ
         names_more = any(row.cell(i) and not is_number(row.cell(i)) for i in unnamed)
         if numbers > words:  # names may be numbers, but a row of values may be called 'Protein'
             has_more = names_more or _listed(row, request) > _listed(rows[best], request)
-            is_header = has_more and body.names_ids(row)
+            is_header = has_more and (body.names_ids(row) or words > 2)
         else:
             is_header = names_more or body.names_ids(row)
             is_header |= _listed(row, request) > _listed(rows[best], request)
@@ -202,6 +204,8 @@ def _unmerged(cells: dict[int, str], body: _Body) -> dict[int, str]:
 
 def _label_row(row: Row, header: Row, body: _Body, may_be_merged: bool) -> LabelRow | None:
     """Read a row as labels, or return None if it is a title."""
+    if sum(bool(_PLACEHOLDER.fullmatch(row.cell(i))) for i in body.text) > 1:
+        row = Row(row.line, ["" if _PLACEHOLDER.fullmatch(cell) else cell for cell in row.cells])
     corner = _corner(row, header, body)
     first = 0 if corner is None else corner + 1
     cells = {i: cell for i, cell in enumerate(row.cells) if cell and i >= first}

@@ -123,7 +123,9 @@ def _by_structure(header: Header, request: Request, text: list[int]) -> tuple[in
 
 def long_columns(header: Header, request: Request, text: list[int]) -> tuple[int, int, int] | None:
     """The sample, feature and value columns, if the table is long."""
-    found = _by_names(header, request, text) or _by_structure(header, request, text)
+    found = _by_names(header, request, text)
+    if not found or len(set(zip(*map(header.column, found[:2]), strict=True))) < len(header.rows):
+        found = _by_structure(header, request, text) or found
     if not found and request.settings.orientation == "long":
         raise InputError(
             f"{header.grid.place}: name the long table's columns sample, feature and value."

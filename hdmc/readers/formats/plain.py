@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 
+from hdmc.readers.blocks import under_one_title
 from hdmc.readers.formats.long import long_columns, read_long, with_long_header
 from hdmc.readers.grids.cells import NO_CYCLE, is_number, mostly_text
 from hdmc.readers.grids.grid import Row
@@ -201,6 +202,7 @@ def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
         message = f"The whole numbers under '{header.names[0]}' were read as ids, not as a feature."
         header.notes.append(Note("info", message))
     numbers = sorted(set(range(len(header.names))) - set(text))
+    numbers = under_one_title(header, request, numbers) or numbers
     column = _sample_column(header, request, text)
     source = samples_as_rows(header, request, text=text, numbers=numbers, ids=column)
     if column is None:

@@ -32,9 +32,7 @@ BIOCRATES = SampleRowsFormat(
     "intensities",
     ids=("sampleidentification", "samplebarcode"),
     features=r"(?!(sample|well|plate|run|injection|cell|org|op$|measurement|collection|material)).*",
-    controls=(
-        Mark("sampletype", r"(?i)qc|blank|zero|standard|cal|$", "Biocrates' controls and limits"),
-    ),
+    controls=(Mark("sampletype", r"(?i)(?!sample)", "Biocrates' controls and limits"),),
     missing=frozenset({"No Intercept", "No Interception", "∞"}),
 )
 NIGHTINGALE = SampleRowsFormat(

@@ -28,12 +28,12 @@ MZMINE = WideFormat(
 PROGENESIS = WideFormat(
     "Progenesis",
     "intensities",
-    ids=("compound", "accession"),
+    ids=("compound", "sequence", "accession"),
     quantities=(BARE,),
-    annotations=("mz", "retentiontimemin", "accepteddescription", "description"),
+    annotations=("mz", "retentiontimemin", "accepteddescription", "description", "accession"),
     own="anovap|qvalue|maxfoldchange|power|maximumabundance|minimumcv|identifications|charge"
     "|neutralmassda|chromatographic.*|(fragmentation|confidence)?score|mass(errorppm)?"
-    "|peptidecount|uniquepeptides|isotopesimilarity",
+    "|peptidecount|uniquepeptides|isotopesimilarity|anova|maximumcv|measuredmass|masserroru|",
 )
 METABOLON = WideFormat(
     "Metabolon",

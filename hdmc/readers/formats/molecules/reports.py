@@ -30,7 +30,7 @@ SKYLINE_PIVOT = WideFormat(
     qualifier="fragmention",
 )
 # DIA-NN filters its own matrices of proteins at these q-values.
-_MAX_Q_VALUES = {"qvalue": 0.01, "globalqvalue": 0.01, "globalpgqvalue": 0.01, "pgqvalue": 0.05}
+_MAX_Q_VALUES = {"qvalue": 0.01, "globalqvalue": 0.01, "globalpgqvalue": 0.01}
 
 
 def _first(header: Header, *keys: str) -> list[int]:

@@ -14,6 +14,9 @@ from hdmc.readers.stray_columns import beside_labels
 from hdmc.schemas.messages import listing
 from hdmc_core import Note
 
+# The samples' ids and types are among this many columns at the left.
+MAX_LABELS = 60
+
 
 @dataclass(frozen=True)
 class SampleRowsFormat:
@@ -48,11 +51,11 @@ class SampleRowsFormat:
     describe: Callable[[pd.DataFrame], pd.DataFrame] = lambda features: features
 
     def read(self, header: Header, request: Request) -> Source | None:
-        candidates = [i for key in self.ids for i in header.find(key) if any(header.column(i))]
+        found = (i for key in self.ids for i in header.find(key) if i < MAX_LABELS)
+        candidates = [i for i in found if any(header.column(i))]
         if not candidates or (request.settings.keep_all and self._suits_plain(header)):
             return None
-        ids = max(candidates, key=lambda i: request.matches(header.column(i))[0])
-        header.missing = self.missing
+        header.missing, ids = self.missing, self._id_column(header, request, candidates)
         numbers = self._feature_columns(header, request, ids)
         text = [i for i, name in enumerate(header.names) if (name or i == ids) and i not in numbers]
         text = list(dict.fromkeys([ids, *text]))
@@ -84,7 +87,7 @@ class SampleRowsFormat:
             describe=describe,
         )
         for reason, names in left_out.items():
-            if names:
+            if names := names - {""}:
                 message = f"Left out as {reason}: {listing(sorted(names))}."
                 source.notes.append(Note("info", message))
         for mark in self.flags:
@@ -95,6 +98,15 @@ class SampleRowsFormat:
                 )
                 source.notes.append(Note("warning", message))
         return source
+
+    def _id_column(self, header: Header, request: Request, candidates: list[int]) -> int:
+        """The one that the sheet knows, or else the first that tells the samples apart."""
+        cells = {name: header.column(i) for i, name in enumerate(header.names[:MAX_LABELS])}
+        top = pd.DataFrame(cells, dtype=str)
+        for mark in self.controls:
+            top = top[~mark.rows(top)]
+        columns = {i: top[header.names[i]] for i in candidates}
+        return max(candidates, key=lambda i: (request.matches(columns[i])[0], columns[i].is_unique))
 
     def _suits_plain(self, header: Header) -> bool:
         return not header.labels and len(set(header.column(0))) == len(header.rows)
