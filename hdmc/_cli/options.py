@@ -84,7 +84,11 @@ READING = together(
     option("--feature-column", metavar="COLUMN", help="The column that holds the feature ids."),
     option("--rank", metavar="RANK", help="The taxonomic rank to analyse, or 'all'."),
     option("--keep-all", is_flag=True, help="Keep rows and columns that seem to be no features."),
-    option("--layer", metavar="NAME", help="The h5ad layer to read instead of X, or 'raw'."),
+    option(
+        "--layer",
+        metavar="NAME",
+        help="Which values to read, of several: a block's title, an R assay, or an h5ad layer.",
+    ),
 )
 
 ANALYSIS = together(

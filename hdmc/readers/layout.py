@@ -7,7 +7,7 @@ columns are samples or features.
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from statistics import median_high
 from typing import NamedTuple
@@ -55,13 +55,17 @@ class _Body:
     """What the lower rows of a table are like."""
 
     rows: Sequence[Row]
+    _cells: dict[int, list[str]] = field(default_factory=dict)
 
     @cached_property
     def width(self) -> int:
         return max(row.extent for row in self.rows)
 
     def cells(self, column: int) -> list[str]:
-        return [cell for row in self.rows if not is_missing(cell := row.cell(column))]
+        if column not in self._cells:
+            own = (row.cell(column) for row in self.rows)
+            self._cells[column] = [cell for cell in own if not is_missing(cell)]
+        return self._cells[column]
 
     def is_text(self, column: int) -> bool:
         return mostly_text(self.cells(column))

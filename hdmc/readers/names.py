@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 
 _SUFFIX = re.compile(
     r"([._-]?Aligned(\.\w+)*|[._](sorted|markdup|dedup|counts?|htseq|quant)"
@@ -88,6 +89,7 @@ def file_stem(name: str) -> str:
     return folders[-1] if stem in _GENERIC_STEMS and folders else stem or name
 
 
+@lru_cache(maxsize=1 << 16)
 def loose_key(name: str) -> str:
     """Equal for any two spellings of a sample that matching would accept."""
     return r_name(file_stem(name)).casefold() if name else ""

@@ -14,9 +14,6 @@ from hdmc.readers.stray_columns import beside_labels
 from hdmc.schemas.messages import listing
 from hdmc_core import Note
 
-# The samples' ids and types are among this many columns at the left.
-MAX_LABELS = 60
-
 
 @dataclass(frozen=True)
 class SampleRowsFormat:
@@ -27,7 +24,7 @@ class SampleRowsFormat:
     ids
         The candidates for the samples' ids, best first. One that the sheet knows goes before.
     features
-        Matches the keys of the features, which must also hold numbers and follow the ids.
+        Matches the features' keys. They also hold numbers, and lie to one side of the ids.
     controls
         Rows that are no samples, unless the sheet lists them.
     flags
@@ -51,11 +48,22 @@ class SampleRowsFormat:
     describe: Callable[[pd.DataFrame], pd.DataFrame] = lambda features: features
 
     def read(self, header: Header, request: Request) -> Source | None:
-        found = (i for key in self.ids for i in header.find(key) if i < MAX_LABELS)
-        candidates = [i for i in found if any(header.column(i))]
+        candidates = [i for key in self.ids for i in header.find(key) if any(header.column(i))]
         if not candidates or (request.settings.keep_all and self._suits_plain(header)):
             return None
-        header.missing, ids = self.missing, self._id_column(header, request, candidates)
+        typed = [i for mark in self.controls for i in header.find(mark.columns)]
+        top = pd.DataFrame(
+            {header.names[i]: header.column(i) for i in candidates + typed}, dtype=str
+        )
+        # Where every row would be a control, the types are the laboratory's own.
+        controls = [mark for mark in self.controls if not mark.rows(top).all()]
+        study = top[~pd.DataFrame([mark.rows(top) for mark in controls], columns=top.index).any()]
+
+        def merit(column: int) -> tuple[int, bool]:
+            names = study[header.names[column]]
+            return request.matches(names)[0], names.is_unique
+
+        header.missing, ids = self.missing, max(candidates, key=merit)
         numbers = self._feature_columns(header, request, ids)
         text = [i for i, name in enumerate(header.names) if (name or i == ids) and i not in numbers]
         text = list(dict.fromkeys([ids, *text]))
@@ -63,7 +71,7 @@ class SampleRowsFormat:
 
         def is_sample(labels: pd.DataFrame) -> pd.Series:
             names, kept = labels.iloc[:, 0], pd.Series(True, labels.index)
-            for mark in self.controls:
+            for mark in controls:
                 marked = mark.rows(labels) & ~names.map(lambda n: request.matches([n])[0] > 0)
                 left_out.setdefault(mark.reason, set()).update(names[marked])
                 kept &= ~marked
@@ -73,7 +81,7 @@ class SampleRowsFormat:
             return self.describe(features).assign(reason=reasons(features, self.marks, request))
 
         # Rows that only look like samples may hold anything.
-        top = pd.DataFrame({header.names[i]: header.column(i) for i in text}, dtype=str)
+        top = top[list(dict.fromkeys([header.names[ids], *top]))]
         header.rows = [row for row, kept in zip(header.rows, is_sample(top), strict=True) if kept]
         source = samples_as_rows(
             header,
@@ -99,15 +107,6 @@ class SampleRowsFormat:
                 source.notes.append(Note("warning", message))
         return source
 
-    def _id_column(self, header: Header, request: Request, candidates: list[int]) -> int:
-        """The one that the sheet knows, or else the first that tells the samples apart."""
-        cells = {name: header.column(i) for i, name in enumerate(header.names[:MAX_LABELS])}
-        top = pd.DataFrame(cells, dtype=str)
-        for mark in self.controls:
-            top = top[~mark.rows(top)]
-        columns = {i: top[header.names[i]] for i in candidates}
-        return max(candidates, key=lambda i: (request.matches(columns[i])[0], columns[i].is_unique))
-
     def _suits_plain(self, header: Header) -> bool:
         return not header.labels and len(set(header.column(0))) == len(header.rows)
 
@@ -118,6 +117,10 @@ class SampleRowsFormat:
                 return False
             return not (header.is_text(column) and self.missing.isdisjoint(header.column(column)))
 
-        found = list(filter(is_feature, range(ids + 1, len(header.names))))
+        after, before = (
+            list(filter(is_feature, side))
+            for side in (range(ids + 1, len(header.names)), range(ids))
+        )
+        found = max(after, before, key=len)
         beside = set(beside_labels(header, found))
         return [i for i in found if i not in beside or header.names[i] in request.known_features]
