@@ -81,6 +81,18 @@ def leave(client: SyncPrefectClient, deployment_ids: list[UUID]) -> None:
     _close_runs(client, deployment_ids)
 
 
+def drop_late_runs(client: SyncPrefectClient, deployment_id: UUID) -> None:
+    """Leave one of the scheduled runs that are overdue. One scan does the work of them all."""
+    criteria = {
+        "deployment_id": {"any_": [deployment_id]},
+        "state": {"type": {"any_": ["SCHEDULED"]}},
+        "expected_start_time": {"before_": datetime.now(UTC)},
+    }
+    late = [run for run in _runs(client, criteria) if run.auto_scheduled]
+    for run in sorted(late, key=lambda run: str(run.expected_start_time))[1:]:
+        client.delete_flow_run(run.id)
+
+
 def runs_with_ids(client: SyncPrefectClient, ids: Iterable[UUID]) -> list[FlowRun]:
     """Return those of these flow runs that still exist."""
     wanted = list(ids)

@@ -5,6 +5,7 @@ import subprocess
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from uuid import UUID
 
@@ -18,6 +19,7 @@ from hdmc.deployments.watcher import LONGEST_PAUSE_SECONDS, Watcher
 from hdmc.flows.server.children import child
 from hdmc.flows.server.history import forget_old_runs
 from hdmc.flows.server.lifecycle import configured_url, own_server, require_access
+from hdmc.service.inbox.store import is_store
 from hdmc.service.oversight.watch import Watch
 from hdmc_core import InputError
 
@@ -25,6 +27,9 @@ WATCH_SECONDS = 0.5
 # A pause is this many times as long as the look before it, so a large inbox costs little CPU.
 PAUSE_PER_LOOK = 4
 FORGET_SECONDS = 600
+# A store charges for each listing.
+WATCH_STORE_SECONDS = 10
+LATE_SCANS_SECONDS = 5
 
 
 def _check_definitions(service: Service) -> None:
@@ -66,19 +71,22 @@ def _runner(
 
 
 def _keep_watch(
-    watcher: Watcher, processes: list[subprocess.Popen[bytes]], tidy: Callable[[], None]
+    watcher: Watcher,
+    processes: list[subprocess.Popen[bytes]],
+    chores: dict[Callable[[], None], float],
+    least_pause: float,
 ) -> None:
-    """Look at the inbox for as long as all the processes live."""
-    next_tidy = 0.0
+    """Look at the inbox for as long as all the processes live. Each chore has its interval."""
+    due = dict.fromkeys(chores, 0.0)
     while all(process.poll() is None for process in processes):
-        if time.monotonic() > next_tidy:
+        for chore in (chore for chore in chores if time.monotonic() > due[chore]):
             with suppress(Exception):  # the watcher reports a server that fails
-                tidy()
-            next_tidy = time.monotonic() + FORGET_SECONDS
+                chore()
+            due[chore] = time.monotonic() + chores[chore]
         started = time.monotonic()
         watcher.look()
         pause = PAUSE_PER_LOOK * (time.monotonic() - started)
-        time.sleep(min(max(WATCH_SECONDS, pause), LONGEST_PAUSE_SECONDS))
+        time.sleep(min(max(least_pause, pause), LONGEST_PAUSE_SECONDS))
 
 
 def serve(service: Service, port: int, watch: Watch, say: Callable[[str], None]) -> None:
@@ -99,6 +107,11 @@ def serve(service: Service, port: int, watch: Watch, say: Callable[[str], None])
         say(f"Watching {service.inbox}")
         say(f"Reports: {Path(service.root, 'index.html')}")
         say(f"Prefect: {url.removesuffix('/api')}")
-        # Another's server keeps its history as its operator has chosen.
-        _keep_watch(watcher, [*own, runner], lambda: forget_old_runs(client) if own else None)
+        chores: dict[Callable[[], None], float] = {
+            partial(registration.drop_late_runs, client, ids[1]): LATE_SCANS_SECONDS
+        }
+        if own:  # another's server keeps its history as its operator has chosen
+            chores[partial(forget_old_runs, client)] = FORGET_SECONDS
+        pause = WATCH_STORE_SECONDS if is_store(service.inbox) else WATCH_SECONDS
+        _keep_watch(watcher, [*own, runner], chores, pause)
     raise ConnectionError("Prefect's server or runner has stopped. Start hdmc serve again.")

@@ -13,10 +13,10 @@ from prefect.client.schemas.objects import FlowRun
 from hdmc.deployments.definitions import Service
 from hdmc.deployments.registration import runs_under_way, runs_with_ids
 from hdmc.flows.inbox import BatchError
+from hdmc.service.history.names import from_portable, portable, readable
 from hdmc.service.inbox import control
-from hdmc.service.inbox.batches import from_portable, portable
 from hdmc.service.inbox.intake import Intake
-from hdmc.service.inbox.ledger import Ledger, readable
+from hdmc.service.inbox.ledger import Ledger
 from hdmc.service.oversight.watch import Watch
 from hdmc.storage.identity import stamp
 from hdmc_core import InputError
@@ -78,10 +78,12 @@ class Watcher:
         """Look once. The inbox, the disk or the server may be away for a while."""
         service = self._service
         try:
-            intake = Intake.between(Path(service.inbox), Path(service.root), service.settle)
+            intake = Intake.between(service.inbox, Path(service.root), service.settle)
             ended = self._follow_runs()
             self._pass_on_cancellations(intake, ended)
             pending = intake.pending()
+            for problem in intake.problems:
+                self._say(problem)
             self._log_endings()
             self._account_for(ended, set(pending))
             self._queue(intake, pending)

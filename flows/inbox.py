@@ -13,7 +13,8 @@ from prefect.states import Cancelled
 
 from hdmc.flows.analysis import run_as_tasks
 from hdmc.flows.cancellation import is_cancelled, mark_crashed, was_cancelled
-from hdmc.service.inbox.batches import BRIEF_SECONDS, from_portable, portable, readable
+from hdmc.service.history.names import from_portable, portable, readable
+from hdmc.service.inbox.batches import BRIEF_SECONDS
 from hdmc.service.inbox.intake import Executor, Intake, Outcome
 from hdmc.service.inbox.operation import Operation
 from hdmc.storage.store import read_manifest
@@ -80,7 +81,7 @@ def analyze_batch(
     Parameters
     ----------
     inbox : str
-        The folder that holds a folder for each batch.
+        The folder that holds a folder for each batch, or its s3:// URL.
     root : str
         The folder in which runs and records of failure are written.
     batch : str
@@ -104,7 +105,7 @@ def analyze_batch(
     prefect.exceptions.CancelledRun
         If it was cancelled.
     """
-    intake = Intake.between(Path(inbox), Path(root), settle, operation)
+    intake = Intake.between(inbox, Path(root), settle, operation)
     outcome = intake.take(from_portable(batch), _executor(root, batch), announced)
     level = logging.WARNING if outcome.state in ("failed", "interrupted") else logging.INFO
     get_run_logger().log(
@@ -128,7 +129,7 @@ def scan_inbox(
     Parameters
     ----------
     inbox : str
-        The folder that holds a folder for each batch.
+        The folder that holds a folder for each batch, or its s3:// URL.
     root : str
         The folder in which runs and records of failure are written.
     settle : float, optional
@@ -141,7 +142,7 @@ def scan_inbox(
     list of Outcome
         One for each batch that was taken up, those that failed included.
     """
-    intake = Intake.between(Path(inbox), Path(root), settle, operation)
+    intake = Intake.between(inbox, Path(root), settle, operation)
     outcomes = []
     for batch in intake.pending(BRIEF_SECONDS):
         if is_cancelled(flow_run.id):

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from hdmc.flows.server.lifecycle import prefect_server
 from hdmc.schemas.config import Config, is_matrix_role, make_config
 from hdmc.storage.failures import Fault, fault_of
+from hdmc.storage.signatures import check_key
 from hdmc.storage.workspace import Workspace, building
 from hdmc.tasks.execution import progress
 from hdmc.tasks.pipeline import (
@@ -36,7 +37,9 @@ def _check_cluster(address: str, workspace: Workspace) -> None:
 
     check_address(address)
     try:
-        with closing(Cluster(address, workspace.folder)) as cluster:
+        with closing(
+            Cluster(address, workspace.folder, workspace.config.wait_for_workers)
+        ) as cluster:
             cluster.check()
     except ClusterError as error:
         if workspace.records():
@@ -71,6 +74,9 @@ def launch(config: Config) -> Path:
         raise InputError("Say where the run folder goes, with --out.")
     inputs = config.inputs()
     paths = {role: path.absolute() for role, path in inputs.items() if not is_matrix_role(role)}
+    if config.sign:
+        check_key(config.sign)
+        paths["sign"] = config.sign.absolute()
     matrices = [path.absolute() for path in config.matrices]
     config = make_config({**dict(config), **paths, "matrix": matrices, "out": config.out.resolve()})
     progress.tell("Hashing the input")
@@ -104,6 +110,6 @@ def scan(intake: "Intake", direct: bool) -> Iterator["Outcome"]:
         from hdmc.flows.inbox import scan_inbox
 
         outcomes = scan_inbox(
-            str(intake.inbox.folder), str(intake.ledger.root), intake.inbox.settle, intake.operation
+            intake.place, str(intake.ledger.root), intake.inbox.settle, intake.operation
         )
     yield from outcomes

@@ -33,9 +33,9 @@ from hdmc_core.choices import (
 
 # The input files beside the matrix and its sheet
 FILE_KEYS = ("gene_sets", "tx2gene", "relative_to")
-PATH_KEYS = ("matrix", "samples", *FILE_KEYS, "out")
+PATH_KEYS = ("matrix", "samples", *FILE_KEYS, "out", "sign")
 # These say where and how a run is carried out, and cannot change its results.
-EXECUTION_KEYS = ("out", "scheduler", "threads", "direct", "overwrite")
+EXECUTION_KEYS = ("out", "scheduler", "wait_for_workers", "threads", "direct", "overwrite", "sign")
 
 
 class Paths(tuple[Path, ...]):
@@ -84,7 +84,7 @@ class Config(BaseModel):
         Which rows and columns are what.
     delimiter, decimal, encoding, worksheet, layer
         How the files are read.
-    scheduler, threads, direct, overwrite
+    scheduler, wait_for_workers, threads, direct, overwrite, sign
         How the run is carried out. These cannot change its results.
 
     Raises
@@ -170,6 +170,8 @@ class Config(BaseModel):
     threads: Annotated[int, Field(ge=1)] | None = None
     direct: bool = False
     overwrite: bool = False
+    wait_for_workers: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
+    sign: Path | None = None
 
     @field_validator("matrix")
     @classmethod

@@ -81,6 +81,8 @@ class Manifest(Job):
     warnings: list[str]
     stages: list[StageRecord]
     outputs: dict[str, FileRecord]
+    user: str | None = None
+    host: str | None = None
     checksum: str = _UNSEALED
 
     def sealed(self) -> bytes:

@@ -110,7 +110,7 @@ def perform(stage: Stage, config: Config, folder: Path) -> Store:
     """Run a stage on a folder, and return the store that saw what it did."""
     progress.tell(stage.activity)
     store = Store(folder)
-    with running_jobs(config.scheduler, config.threads, folder) as engine:
+    with running_jobs(config.scheduler, config.threads, folder, config.wait_for_workers) as engine:
         stage.run(Context(config, store, engine))
     return store
 

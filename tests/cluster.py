@@ -36,8 +36,15 @@ class _Cluster:
     def _launch(self, workers):
         http = f"{HOST}:{self._http_port}"
         self.scheduler = _start("dask_scheduler", "--port", self._port, "--dashboard-address", http)
+        self.workers = [self._worker() for _ in range(workers)]
+
+    def _worker(self):
         options = ["--nthreads", 1, "--no-nanny", "--dashboard-address", f"{HOST}:0"]
-        self.workers = [_start("dask_worker", self.address, *options) for _ in range(workers)]
+        return _start("dask_worker", self.address, *options)
+
+    def add_worker(self):
+        self.workers.append(self._worker())
+        self.start_scheduler()
 
     def start_scheduler(self):
         """Wait until the cluster works. A scheduler that has died is replaced, with one worker."""

@@ -39,7 +39,7 @@ for _command in (
     *(followup.predict, followup.calibrate, followup.power, followup.verify),
     *(control.retry, control.hold, control.cancel),
     *(operations.serve, operations.scan),
-    *(overview.runs, overview.status, overview.prune),
+    *(overview.runs, overview.history, overview.status, overview.prune),
 ):
     hdmc.add_command(_command)
 

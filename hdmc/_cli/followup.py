@@ -141,20 +141,35 @@ def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
 @click.command()
 @RUN
 @click.option("--recompute", is_flag=True, help="Also redo the statistics from the stored matrix.")
-def verify(run: Path, recompute: bool) -> None:
+@click.option(
+    "--signers",
+    type=click.Path(path_type=Path),
+    metavar="FILE",
+    help="Also require a signature by a key in this OpenSSH allowed-signers file.",
+)
+def verify(run: Path, recompute: bool, signers: Path | None) -> None:
     """Name any file of a run that is changed, missing or extra."""
     from hdmc._cli import terminal
     from hdmc.storage.pruned import PRUNABLE, is_pruned
+    from hdmc.storage.signatures import SIGNATURE, signer_of
     from hdmc.tasks.followup.verify import changed_files, recomputed_differences
 
     with terminal.showing_progress():
         problems = changed_files(run)
+        signer = ""
+        if signers and (run / "manifest.json").is_file():
+            signer, problem = signer_of(run, signers)
+            problems += filter(None, [problem])
         if recompute and not problems:
             problems = recomputed_differences(run)
     for problem in problems:
         terminal.write(problem)
     if problems:
         sys.exit(1)
+    if signer:
+        terminal.write(f"{run}: signed by {signer}.")
+    elif (run / SIGNATURE).exists():
+        terminal.write(f"{run}: its signature was not checked; --signers does that.")
     if gone := ", ".join(path for path in PRUNABLE if is_pruned(run, path)):
         terminal.write(f"{run}: pruned of {gone}. Every other file matches the manifest.")
         return

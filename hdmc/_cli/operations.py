@@ -1,6 +1,7 @@
 """`serve` and `scan`."""
 
 import math
+import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hdmc._cli.options import DIRECT, PATH, together
+from hdmc._cli.options import DIRECT, PATH, SIGN, WAIT_FOR_WORKERS, together
 from hdmc._cli.overview import NOTIFY
 
 if TYPE_CHECKING:
@@ -45,7 +46,7 @@ def _size(_context: click.Context, _option: click.Parameter, text: str | None) -
 
 
 INBOX = together(
-    click.argument("inbox", type=PATH),
+    click.argument("inbox"),
     click.option(
         "--out", type=PATH, required=True, metavar="ROOT", help="Where the runs and index.html go."
     ),
@@ -74,7 +75,13 @@ INBOX = together(
         metavar="SIZE",
         help="Fail a batch that takes more of this machine's memory, such as 8GB.",
     ),
+    WAIT_FOR_WORKERS,
+    SIGN,
     NOTIFY,
+    click.option(
+        "--metrics", type=PATH, metavar="FILE", help="Keep this text file for Prometheus."
+    ),
+    click.option("--new-inbox", is_flag=True, help="INBOX takes the place of ROOT's own."),
 )
 
 
@@ -89,6 +96,15 @@ def _operation(options: dict[str, Any], at_a_time: int) -> "Operation":
 
         check_address(options["scheduler"])
     chosen = {name: options[name] for name in Operation.model_fields}
+    if options["sign"]:
+        from hdmc.storage.signatures import check_key
+
+        check_key(options["sign"])
+        chosen["sign"] = options["sign"].absolute()
+    if options["metrics"] and not os.access(options["metrics"].parent, os.W_OK | os.X_OK):
+        raise click.BadParameter(
+            "Its folder is missing or cannot be written.", param_hint="--metrics"
+        )
     return Operation.model_validate(
         chosen | {"threads": options["threads"] or max(1, CPU_COUNT // at_a_time)}
     )
@@ -96,7 +112,7 @@ def _operation(options: dict[str, Any], at_a_time: int) -> "Operation":
 
 @contextmanager
 def _overseen(
-    options: dict[str, Any], operation: "Operation", say: Callable[[str], None]
+    options: dict[str, Any], operation: "Operation", say: Callable[[str], None], fetch: bool = True
 ) -> Iterator[tuple["Intake", "Watch"]]:
     """Open the inbox and its root. Whatever then stops the command is told as trouble."""
     from hdmc.service.inbox.intake import Intake
@@ -106,15 +122,29 @@ def _overseen(
     root = options["out"]
 
     def start_watch() -> Watch:
-        return Watch.start(root, options["notify"], options["notify_domain"], say)
+        watch = Watch.start(root, options["notify"], options["notify_domain"], say)
+        watch.metrics = options["metrics"]
+        return watch
 
     # A root that is in use hears even that its inbox has gone. A new one waits for the checks.
     watch = start_watch() if (root / "index.html").exists() else None
     intake = None
     try:
-        intake = Intake.between(options["inbox"], root, options["settle"], operation)
+        intake = Intake.between(
+            options["inbox"],
+            root,
+            options["settle"],
+            operation,
+            is_new_inbox=options["new_inbox"],
+            fetch=fetch,
+        )
         watch = watch or start_watch()
+        for problem in intake.problems:
+            say(problem)
+        intake.problems.clear()
         yield intake, watch
+        for problem in intake.problems:
+            say(problem)
     except Exception as error:
         is_wrong_option = intake is not None and isinstance(error, InputError)
         if watch and not is_wrong_option:
@@ -151,17 +181,19 @@ def _log(line: str) -> None:
     "--limit", type=click.IntRange(1), default=2, show_default=True, help="Flow runs at a time."
 )
 def serve(**options: Any) -> None:
-    """Analyse batches as they arrive in INBOX, until stopped."""
+    """Analyse batches as they arrive in INBOX, a folder or s3://BUCKET/PREFIX, until stopped."""
     if options["every"] and options["cron"]:
         raise click.UsageError("Give --every or --cron, not both.")
     from hdmc.deployments import service
     from hdmc.deployments.definitions import Service
 
     operation = _operation(options, options["limit"])
-    with suppress(KeyboardInterrupt), _overseen(options, operation, _log) as (intake, watch):
+    # The watch fetches an inbox from its store, and outlasts one that is away.
+    overseen = _overseen(options, operation, _log, fetch=False)
+    with suppress(KeyboardInterrupt), overseen as (intake, watch):
         intake.ledger.write_index()
         settings = Service(
-            inbox=str(intake.inbox.folder),
+            inbox=intake.place,
             root=str(intake.ledger.root),
             every=options["every"] or 300,
             operation=operation,
@@ -175,10 +207,10 @@ def serve(**options: Any) -> None:
 @INBOX
 @DIRECT
 def scan(direct: bool, **options: Any) -> None:
-    """Analyse the batches that are ready in INBOX, then exit."""
+    """Analyse the batches that are ready in INBOX, a folder or s3://BUCKET/PREFIX, then exit."""
     from hdmc._cli import terminal
     from hdmc.flows import launch
-    from hdmc.service.inbox.ledger import readable
+    from hdmc.service.history.names import readable
 
     operation = _operation(options, at_a_time=1)
     with _overseen(options, operation, lambda line: terminal.warn([line])) as (intake, watch):

@@ -91,6 +91,14 @@ READING = together(
     ),
 )
 
+WAIT_FOR_WORKERS = option(
+    "--wait-for-workers",
+    type=click.FloatRange(0, 1e9),
+    metavar="SECONDS",
+    help="How long a cluster may have no worker.  [default: 10 at the start, then 120]",
+)
+SIGN = option("--sign", type=PATH, metavar="KEY", help="Sign the manifest with this OpenSSH key.")
+
 ANALYSIS = together(
     click.argument("matrix", type=PATH, nargs=-1),
     option("--samples", type=PATH, metavar="SHEET", help="The sample sheet, joined by id."),
@@ -192,7 +200,9 @@ ANALYSIS = together(
     READING,
     option("--config", type=PATH, metavar="FILE.yaml", help="Read options from a file; flags win."),
     option("--scheduler", metavar="ADDRESS", help="Compute on this Dask cluster."),
+    WAIT_FOR_WORKERS,
     option("--threads", type=int, help="Local threads.  [default: every core]"),
+    SIGN,
     DIRECT,
     OVERWRITE,
 )

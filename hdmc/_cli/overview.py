@@ -1,4 +1,4 @@
-"""`runs`, `status` and `prune`, which work on an output root, and the options of notifications."""
+"""The commands that look over an output root, and the options of notifications."""
 
 import math
 import sys
@@ -9,15 +9,12 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hdmc._cli.options import PATH, together
+from hdmc.service.inbox.entry import STATES
 
 if TYPE_CHECKING:
     from hdmc.service.oversight.status import Status
 
 ROOT = click.argument("root", type=click.Path(exists=True, file_okay=False, path_type=Path))
-STATES = (
-    *("done", "failed", "waiting", "queued", "running", "interrupted", "held", "cancelled"),
-    *("duplicate", "superseded", "archived", "damaged"),
-)
 NOTIFY = together(
     click.option(
         "--notify",
@@ -109,6 +106,29 @@ def runs(root: Path, form: str, **conditions: Any) -> None:
         terminal.say(
             f"No run in {root} matches." if everything else f"There are no runs in {root}."
         )
+
+
+@click.command()
+@ROOT
+@click.argument("batch", required=False)
+@_format("table", "json")
+def history(root: Path, batch: str | None, form: str) -> None:
+    """Show all that happened under ROOT, or to one BATCH. Exits 1 if the chain is broken."""
+    from hdmc._cli import terminal
+    from hdmc.service.history.log import history_of
+    from hdmc.service.oversight.listing import history_as_json, history_rows, of_batch
+
+    log = history_of(root.resolve())
+    events = of_batch(log.events(), batch and batch.rstrip("/"))
+    if form == "json":
+        sys.stdout.write(history_as_json(events))
+    elif events:
+        terminal.table([">No.", "Time (UTC)", "By", "Event", "Batch", "What"], history_rows(events))
+    else:
+        terminal.say(f"The history of {root} has no entry{f' for {batch}' if batch else ''}.")
+    for problem in log.problems():
+        terminal.say(problem, error=True)
+    sys.exit(bool(log.problems()))
 
 
 def _status_lines(found: "Status") -> list[str]:

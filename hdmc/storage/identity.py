@@ -2,9 +2,12 @@
 
 import hashlib
 import json
+import os
 import platform
+import pwd
 import zlib
 from datetime import UTC, datetime
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 
@@ -25,6 +28,16 @@ PACKAGES = (
     "distributed",
     "prefect",
 )
+
+
+@cache
+def user_and_host() -> tuple[str, str]:
+    """Who runs hdmc, and where. The account is the system's word, which $USER is not."""
+    try:
+        user = pwd.getpwuid(os.getuid()).pw_name
+    except KeyError:  # as in many containers
+        user = str(os.getuid())
+    return user, platform.node()
 
 
 def stamp(path: Path) -> list[int]:

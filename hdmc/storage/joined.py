@@ -27,6 +27,8 @@ NUM_ROWS, ROW_GROUPS = 3, 4
 COLUMNS, GROUP_OFFSETS, ORDINAL = 1, (5,), 7
 META_DATA, CHUNK_OFFSETS = 3, (2,)
 PAGE_OFFSETS = (9, 10, 11)
+# These point outside the row group, at what is not copied.
+INDEX_OFFSETS, BLOOM_FILTER_OFFSET = {4, 6}, 14
 
 
 def write_part(table: pa.Table, folder: Path, **options: object) -> Path:
@@ -48,6 +50,8 @@ def _move(row_group: Struct, by: int) -> None:
     row_group.pop(ORDINAL, None)
     _shift(row_group, GROUP_OFFSETS, by)
     for chunk in row_group[COLUMNS].value.value:
+        if INDEX_OFFSETS & chunk.keys() or BLOOM_FILTER_OFFSET in chunk[META_DATA].value:
+            raise ValueError("A part with page indexes or a Bloom filter cannot be joined.")
         _shift(chunk, CHUNK_OFFSETS, by)
         _shift(chunk[META_DATA].value, PAGE_OFFSETS, by)
 

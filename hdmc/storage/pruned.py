@@ -9,16 +9,17 @@ from typing import NamedTuple
 from hdmc.schemas.manifest import FileRecord, Manifest
 from hdmc_core import InputError
 
-RECORD = "pruned.json"
+RECORD, CRATE = "pruned.json", "ro-crate-metadata.json"
 # The one table that is as large as the input and is no result. No record excuses any other.
 PRUNABLE = ("tables/matrix.parquet",)
 
 
 class Pruning(NamedTuple):
-    """When a run was pruned, and of which files."""
+    """When a run was pruned, of which files, and the hash of the `crate` that then describes it."""
 
     time: datetime
     files: dict[str, FileRecord]
+    crate: str = ""
 
     def sealed(self, manifest: Manifest) -> bytes:
         """The record's bytes, which hold for this manifest only."""
@@ -26,7 +27,7 @@ class Pruning(NamedTuple):
             "time": self.time.isoformat(),
             "manifest_checksum": manifest.checksum,
             "files": {path: record.model_dump() for path, record in self.files.items()},
-        }
+        } | ({"crate": self.crate} if self.crate else {})
         checksum = hashlib.sha256(json.dumps(fields).encode()).hexdigest()
         return json.dumps(fields | {"checksum": checksum}, indent=1).encode()
 
@@ -41,7 +42,7 @@ def read_pruning(folder: Path, manifest: Manifest) -> Pruning | None:
         data = (folder / RECORD).read_bytes()
         fields = json.loads(data)
         files = {path: prunable_files(manifest)[path] for path in fields["files"]}
-        pruning = Pruning(datetime.fromisoformat(fields["time"]), files)
+        pruning = Pruning(datetime.fromisoformat(fields["time"]), files, fields.get("crate", ""))
     except (FileNotFoundError, ValueError, KeyError, TypeError):
         return None
     return pruning if pruning.sealed(manifest) == data else None

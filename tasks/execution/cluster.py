@@ -30,7 +30,7 @@ ANSWER_SECONDS = 120
 # How long a run waits for new workers after the last one has gone
 NO_WORKERS_SECONDS = 120
 # How often a run that waits for a job asks whether the cluster is still there
-POLL_SECONDS = 5
+POLL_SECONDS = 1
 # These print tracebacks from Dask's own thread when a connection breaks.
 _NOISY_LOGGERS = ("distributed.client", "distributed.batched", "tornado.application")
 _BROKEN_CONNECTION = (OSError, concurrent.futures.CancelledError)
@@ -82,12 +82,16 @@ def _held(value: Any) -> Any:
 
 
 class Cluster(Engine):
-    """Jobs run by the workers of the scheduler at `address`, which must all see `folder`."""
+    """Jobs run by the workers of the scheduler at `address`, which must all see `folder`.
 
-    def __init__(self, address: str, folder: Path) -> None:
+    The cluster may be without workers for `wait_for_workers` seconds at a time.
+    """
+
+    def __init__(self, address: str, folder: Path, wait_for_workers: float | None = None) -> None:
         super().__init__()
         self.address, self.folder = address, folder
-        self._cleanup = ExitStack()
+        self._patience, self._cleanup = wait_for_workers, ExitStack()
+        self._checked: set[str] = set()
 
     @cached_property
     def client(self) -> Client:
@@ -107,7 +111,6 @@ class Cluster(Engine):
                 "(often 8786, not the dashboard's), or leave out --scheduler"
             ) from error
         self._cleanup.callback(_disconnect, client)
-        self._check_workers(client)
         return client
 
     def _lost(self) -> ClusterError:
@@ -126,11 +129,15 @@ class Cluster(Engine):
             raise self._lost() from error
 
     def _count_threads(self) -> int:
+        """Count the workers' threads, and check each worker that has joined since last time."""
         client = self.client
         with self._talking():
-            return sum(_within(ANSWER_SECONDS, client.nthreads).values())
+            threads = _within(ANSWER_SECONDS, client.nthreads)
+        if joined := sorted(threads.keys() - self._checked):
+            self._check_workers(client, joined)
+        return sum(threads.values())
 
-    def _check_workers(self, client: Client) -> None:
+    def _check_workers(self, client: Client, workers: list[str]) -> None:
         def probe(folder: str) -> str:
             # Defined here so that it is sent whole, and runs with any hdmc or none.
             import hashlib
@@ -156,7 +163,8 @@ class Cluster(Engine):
         own = probe("/")
         with self._talking():
             answers = _within(
-                ANSWER_SECONDS, lambda: client.run(probe, str(self.folder), on_error="ignore")
+                ANSWER_SECONDS,
+                lambda: client.run(probe, str(self.folder), workers=workers, on_error="ignore"),
             )
         for worker, found in answers.items():
             if found == "no folder":
@@ -169,36 +177,51 @@ class Cluster(Engine):
                     f"The Dask worker {worker} needs hdmc {own}, and has {found}. Install the "
                     "same hdmc there, and restart the worker"
                 )
+            self._checked.add(worker)
+
+    def _seconds(self, default: float) -> float:
+        return default if self._patience is None else self._patience
+
+    def _await_workers(self, seconds: float) -> int:
+        """Return the number of threads, once there are any."""
+        deadline, demand = time.monotonic() + self._seconds(seconds), None
+        while not (threads := self._count_threads()):
+            if time.monotonic() > deadline:
+                raise ClusterError(
+                    f"The Dask scheduler at {self.address} has no workers. Start some or, if they "
+                    "come from a queue, give a longer --wait-for-workers"
+                )
+            # A cluster that starts workers on demand must see some work. This needs no hdmc.
+            demand = demand or self._submit(abs, 0)
+            time.sleep(0.1)
+        return threads
 
     def check(self) -> None:
         """Fail now, and clearly, if there is no worker or one that could not do its part."""
-        client, deadline = self.client, time.monotonic() + 2 * CONNECT_SECONDS
-        while not self._count_threads():
-            if time.monotonic() > deadline:
-                raise ClusterError(
-                    f"The Dask scheduler at {self.address} has no workers. Start some"
-                )
-            time.sleep(0.1)
-        self._check_workers(client)
+        self._await_workers(2 * CONNECT_SECONDS)
 
     def _result(self, future: Future) -> Any:
         """Wait for a job. Only an error that the job itself raised is passed on as it is."""
         last_seen = time.monotonic()
         while True:
             try:
-                return future.result(timeout=POLL_SECONDS)
+                result = future.result(timeout=POLL_SECONDS)
             except KilledWorker as error:
                 raise MemoryError(
                     "One job ended several Dask workers in turn, most likely for lack of memory"
                 ) from error
             except Exception as error:
                 if future.status == "error":
+                    self._count_threads()  # a worker with another hdmc would be the real cause
                     raise
                 if not isinstance(error, TimeoutError):
                     raise self._lost() from error
+            else:
+                self._count_threads()  # no result counts before its worker has been checked
+                return result
             if self._count_threads():
                 last_seen = time.monotonic()
-            elif time.monotonic() - last_seen > NO_WORKERS_SECONDS:
+            elif time.monotonic() - last_seen > self._seconds(NO_WORKERS_SECONDS):
                 raise ClusterError(f"Every worker of {self.address} has gone")
 
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Future:
@@ -216,7 +239,7 @@ class Cluster(Engine):
         if not items:
             return
         waiting = iter(items)
-        window = max(1, self._count_threads()) * (2 if large else 8)
+        window = self._await_workers(NO_WORKERS_SECONDS) * (2 if large else 8)
         with dask.config.set({"distributed.admin.large-graph-warning-threshold": "1TB"}):
             held = self._submit(_held, _Opaque(shared))
 

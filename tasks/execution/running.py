@@ -12,7 +12,9 @@ from hdmc_core.blockwise import jobs_run_by, notes_only
 
 
 @contextmanager
-def running_jobs(scheduler: str | None, threads: int | None, folder: Path) -> Iterator[Engine]:
+def running_jobs(
+    scheduler: str | None, threads: int | None, folder: Path, wait_for_workers: float | None = None
+) -> Iterator[Engine]:
     """An engine that also runs the jobs of `hdmc_core`. A cluster must be able to see `folder`.
 
     BLAS keeps to one thread, so that it does not compete with Dask's. The core issues no warnings,
@@ -21,7 +23,7 @@ def running_jobs(scheduler: str | None, threads: int | None, folder: Path) -> It
     if scheduler:
         from hdmc.tasks.execution.cluster import Cluster
 
-        engine: Engine = Cluster(scheduler, folder)
+        engine: Engine = Cluster(scheduler, folder, wait_for_workers)
     else:
         engine = Engine(threads)
     with (

@@ -11,6 +11,7 @@ from hdmc.schemas.config import make_config
 from hdmc.schemas.manifest import Manifest
 from hdmc.schemas.tables import SCHEMAS
 from hdmc.storage import pruned
+from hdmc.storage.signatures import SIGNATURE
 from hdmc.storage.store import SCRATCH, file_record, read_manifest
 from hdmc.tasks.execution import progress
 from hdmc.tasks.pipeline import STAGES, perform
@@ -38,7 +39,7 @@ def changed_files(folder: Path) -> list[str]:
         for p in folder.rglob("*")
         if not p.is_dir() or p.is_symlink()
     }
-    expected = {*manifest.outputs, "manifest.json", pruned.RECORD}
+    expected = {*manifest.outputs, "manifest.json", SIGNATURE, pruned.RECORD}
     problems = [f"extra: {path}" for path in sorted(present - expected)]
     pruning = pruned.read_pruning(folder, manifest)
     if pruning is None and pruned.RECORD in present:
@@ -48,7 +49,9 @@ def changed_files(folder: Path) -> list[str]:
             continue
         if not (folder / path).is_file():
             problems.append(f"missing: {path}")
-        elif file_record(folder / path) != record:
+        elif (found := file_record(folder / path)) != record and not (
+            pruning and (path, found.sha256) == (pruned.CRATE, pruning.crate)
+        ):
             problems.append(f"changed: {path}")
     return problems
 

@@ -1,15 +1,16 @@
 """The last step: write the manifest, and make the run folder appear whole."""
 
-import json
 import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
 from hdmc.report.overview import findings_of
 from hdmc.schemas.manifest import FORMAT_VERSION, Manifest
+from hdmc.storage.pruned import CRATE
+from hdmc.storage.signatures import write_manifest
 from hdmc.storage.store import SCRATCH, Store, file_record, flush_to_disk
 from hdmc.storage.workspace import Workspace, beside, check_destination
-from hdmc.tasks.stages.ro_crate import describe_crate
+from hdmc.tasks.stages.ro_crate import as_text, describe_crate
 
 
 def publish(folder: Path, flow_run_id: str | None = None) -> Path:
@@ -32,18 +33,15 @@ def publish(folder: Path, flow_run_id: str | None = None) -> Path:
             if not path.startswith(("input:", f"{SCRATCH}/"))
         },
     )
-    crate = folder / "ro-crate-metadata.json"
-    crate.write_text(json.dumps(describe_crate(manifest), indent=1, ensure_ascii=False), "utf-8")
+    crate = folder / CRATE
+    crate.write_text(as_text(describe_crate(manifest)), "utf-8")
     manifest.outputs[crate.name] = file_record(crate)
     for path in manifest.outputs:
         flush_to_disk(folder / path)
     check_destination(config, out)
+    write_manifest(folder, manifest, config.sign)
     shutil.rmtree(folder / SCRATCH)
-    (folder / "manifest.json").write_bytes(manifest.sealed())
-    for written in (
-        folder / "manifest.json",
-        *{(folder / path).parent for path in manifest.outputs},
-    ):
+    for written in {(folder / path).parent for path in manifest.outputs}:
         flush_to_disk(written)
     replaced = beside(out, "replaced")
     shutil.rmtree(replaced, ignore_errors=True)

@@ -1,10 +1,14 @@
 """`ro-crate-metadata.json`: the run as a Process Run Crate, version 0.5."""
 
+import json
+from collections.abc import Collection
 from pathlib import PurePath
 from typing import Any
 
 from hdmc.report.audit import reproduce_command
 from hdmc.schemas.manifest import FileRecord, InputRecord, Manifest
+from hdmc.storage.identity import user_and_host
+from hdmc.storage.pruned import RECORD
 
 PROFILE = "https://w3id.org/ro/wfrun/process/0.5"
 _MEDIA_TYPES = {
@@ -45,10 +49,17 @@ def describe_crate(manifest: Manifest) -> dict[str, Any]:
         if value not in (None, [])
     ]
     software = {
-        "@id": "#hdmc",
+        "@id": f"pkg:generic/hdmc@{manifest.versions['hdmc']}",
         "@type": "SoftwareApplication",
         "name": "hdmc",
         "softwareVersion": manifest.versions["hdmc"],
+    }
+    agent = {"@id": "#user", "@type": "Person", "name": user_and_host()[0]}
+    licence = {
+        "@id": "#licence",
+        "@type": "CreativeWork",
+        "name": "Not stated",
+        "description": "The owner of the input data decides how these results may be used.",
     }
     action = {
         "@id": f"#run-{manifest.identity}",
@@ -60,7 +71,8 @@ def describe_crate(manifest: Manifest) -> dict[str, Any]:
         "result": [_link(entity) for entity in outputs],
         "startTime": manifest.created.isoformat(timespec="seconds"),
         "endTime": manifest.finished.isoformat(timespec="seconds"),
-        "actionStatus": {"@id": "http://schema.org/CompletedActionStatus"},
+        "actionStatus": "http://schema.org/CompletedActionStatus",
+        "agent": _link(agent),
     }
     root = {
         "@id": "./",
@@ -69,7 +81,7 @@ def describe_crate(manifest: Manifest) -> dict[str, Any]:
         "name": f"hdmc analysis of {inputs[0]['name']}",
         "description": manifest.verdict,
         "datePublished": action["endTime"],
-        "license": "Not stated: the owner of the input data decides how these results may be used.",
+        "license": _link(licence),
         "hasPart": action["result"],
         "mentions": _link(action),
     }
@@ -90,5 +102,41 @@ def describe_crate(manifest: Manifest) -> dict[str, Any]:
             "https://w3id.org/ro/crate/1.1/context",
             "https://w3id.org/ro/terms/workflow-run/context",
         ],
-        "@graph": [descriptor, root, profile, software, action, *inputs, *settings, *outputs],
+        "@graph": [
+            descriptor,
+            root,
+            profile,
+            software,
+            action,
+            agent,
+            licence,
+            *inputs,
+            *settings,
+            *outputs,
+        ],
     }
+
+
+def as_text(crate: dict[str, Any]) -> str:
+    return json.dumps(crate, indent=1, ensure_ascii=False)
+
+
+def pruned_crate(crate: dict[str, Any], gone: Collection[str]) -> dict[str, Any]:
+    """The crate, with these files as results that it no longer holds, and with the record."""
+    graph = []
+    for entity in crate["@graph"]:
+        own = dict(entity)
+        if own["@id"] in gone:
+            own |= {"@id": f"#{own['@id']}", "description": "Deleted by hdmc prune."}
+        if "result" in own:
+            own["result"] = [
+                {"@id": f"#{to['@id']}"} if to["@id"] in gone else to for to in own["result"]
+            ]
+        if "hasPart" in own:
+            own["hasPart"] = [
+                *(to for to in own["hasPart"] if to["@id"] not in gone),
+                {"@id": RECORD},
+            ]
+        graph.append(own)
+    record = {"@id": RECORD, "@type": "File", "encodingFormat": "application/json"}
+    return crate | {"@graph": [*graph, record]}

@@ -1,10 +1,13 @@
 """The options of `hdmc serve` become the deployments' settings. No server is started."""
 
 from datetime import timedelta
+from unittest.mock import Mock
+from uuid import uuid4
 
 import pytest
 
 from hdmc.deployments import definitions, service
+from hdmc.deployments.registration import drop_late_runs
 
 
 @pytest.fixture
@@ -62,7 +65,7 @@ def test_the_cluster_and_the_limits_reach_both_flows_and_the_secrets_do_not(depl
         *("--memory-limit", "2GiB", "--notify", "json://me:hunter2@127.0.0.1:1/"),
     )
     expected = {"scheduler": "tcp://127.0.0.1:1", "threads": 3}
-    expected |= {"time_limit": 5400, "memory_limit": 2**31}
+    expected |= {"wait_for_workers": None, "sign": None, "time_limit": 5400, "memory_limit": 2**31}
     assert [deployment.parameters["operation"] for deployment in made] == [expected] * 2
     assert "hunter2" not in repr(made)
 
@@ -80,3 +83,10 @@ def test_a_bad_limit_or_address_is_refused_before_any_write(cli, site, name, opt
     result = cli(name, site.inbox, "--out", site.root, option, value)
     assert (result.status, option in result.err) == (2, True)
     assert not site.root.exists()
+
+
+def test_of_the_scans_that_are_late_only_the_first_waits():
+    runs = [Mock(id=i, auto_scheduled=i != 1, expected_start_time=i) for i in (3, 1, 2, 4)]
+    client = Mock(**{"read_flow_runs.return_value": runs})
+    drop_late_runs(client, uuid4())
+    assert [call.args for call in client.delete_flow_run.mock_calls] == [(3,), (4,)]

@@ -66,3 +66,9 @@ def test_slabs_are_read_however_their_pages_are_laid_out(tmp_path, rewritten):
     np.testing.assert_array_equal(read_slab(path, 1), values[300:])
     np.testing.assert_array_equal(read_columns(path, 1, columns), values[300:, columns].T)
     np.testing.assert_array_equal(read_rows(path, rows), values[rows])
+
+
+def test_a_part_with_offsets_that_would_not_be_moved_is_refused(tmp_path):
+    part = write_part(pa.table({"x": [1.0]}), tmp_path, write_page_index=True)
+    with pytest.raises(ValueError, match="page indexes"), JoinedWriter(tmp_path / "all") as writer:
+        writer.append(part)

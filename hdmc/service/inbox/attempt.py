@@ -9,7 +9,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hdmc.schemas.config import Config
-from hdmc.service.inbox.batches import BatchSettings, Inbox, digest, readable
+from hdmc.schemas.manifest import Job
+from hdmc.service.history.names import readable
+from hdmc.service.inbox.batches import BatchSettings, Inbox, digest
 from hdmc.service.inbox.ledger import KEY_LENGTH, BatchRecord, Ledger
 from hdmc.service.inbox.limits import Limits
 from hdmc.service.inbox.operation import Operation
@@ -91,6 +93,7 @@ class Attempt:
         # Until the inputs have been hashed, the files' stamps and the settings stand for them.
         self.key = reading.meaning[:KEY_LENGTH]
         self.study_key = ""
+        self.hashes: dict[str, str] = {}
         self.is_pooling = False
 
     def make(self) -> Outcome:
@@ -137,6 +140,7 @@ class Attempt:
         outcome = Outcome(self.batch, "skipped", "these contents and settings were analysed before")
         if self.ledger.is_settled(seen):
             return outcome
+        self.ledger.note_start(self.batch, self.key, self.hashes)
         with suppress(Exception):  # it is written again at the end
             self.ledger.rewrite_index()
         if not self.ledger.is_done(self.key):
@@ -156,13 +160,17 @@ class Attempt:
         with self.inbox.naming_permissions():
             if extras.reference:
                 job = Classification.of(self.ledger.root, extras.reference, config)
-                self.key = job.identity[:KEY_LENGTH]
+                self._take_identity(job.job)
                 write = partial(job.write, self.ledger.run_folder(self.batch, self.key))
                 return partial(self._classify, write)
-            self.key = describe_job(config).identity[:KEY_LENGTH]
+            self._take_identity(describe_job(config))
         if extras.study:
             self.study_key = digest([self.key, extras.study, extras.planned_looks])[:KEY_LENGTH]
         return partial(self._analyse, config)
+
+    def _take_identity(self, job: Job) -> None:
+        self.key = job.identity[:KEY_LENGTH]
+        self.hashes = {role: record.sha256 for role, record in job.inputs.items()}
 
     def _classify(self, write: Callable[[], Path]) -> Path:
         with self.ledger.counted_attempt(self.key, 0):
@@ -217,7 +225,7 @@ class Attempt:
             raise CancelledError
 
     def _note_cancelled(self) -> None:
-        self.ledger.orders.give(self.batch, "cancel", self.reading.meaning)
+        self.ledger.orders.give(self.batch, "cancel", self.reading.meaning, why="it was stopped")
         self.ledger.note_arrival(self.batch, ready=False)
 
     def _ended_by(self, error: Exception) -> Outcome:

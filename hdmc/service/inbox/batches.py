@@ -4,7 +4,6 @@ import hashlib
 import json
 import os
 import re
-import time
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -15,13 +14,14 @@ from itertools import islice
 from pathlib import Path
 from stat import S_ISDIR
 from typing import Any
-from urllib.parse import quote_from_bytes, unquote_to_bytes
 
 from pydantic import BaseModel, ConfigDict
 
 from hdmc.readers.settings import read_settings
 from hdmc.schemas.config import EXECUTION_KEYS, FILE_KEYS, Config, make_config
 from hdmc.schemas.messages import listing
+from hdmc.service.history.names import readable
+from hdmc.service.inbox.stillness import Stillness
 from hdmc.service.studies.keys import StudyRequest
 from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.folders import files_in
@@ -53,28 +53,6 @@ class Extras(BaseModel):
     reference: str | None = None
 
 
-def portable(batch: str) -> str:
-    """Spell a batch's name so that JSON can carry it, even if its bytes are no text.
-
-    Such a name is percent-encoded after a slash, which no folder's name holds.
-    """
-    try:
-        batch.encode()
-    except UnicodeEncodeError:
-        return "/" + quote_from_bytes(os.fsencode(batch))
-    return batch
-
-
-def from_portable(name: str) -> str:
-    """Undo `portable`."""
-    return os.fsdecode(unquote_to_bytes(name[1:])) if name.startswith("/") else name
-
-
-def readable(name: str) -> str:
-    """Spell a name for people. A folder's name may hold bytes that are no text."""
-    return os.fsencode(name).decode(errors="replace")
-
-
 def digest(facts: object) -> str:
     """Return a short stand-in for some facts, which changes when they do."""
     return hashlib.sha256(json.dumps(facts, default=str).encode()).hexdigest()
@@ -94,10 +72,6 @@ def _stamp(path: str) -> list[int]:
 def _last_change(files: Iterable[str]) -> int:
     """In nanoseconds. The time is the inode's, which copying cannot put back."""
     return max(((_stamp(path) or [0])[-1] for path in files), default=0)
-
-
-def _remaining(changed: int, patience: float) -> float:
-    return max(0.0, changed / 1e9 + patience - time.time())
 
 
 def _files_under(folder: str) -> Iterator[str]:
@@ -236,14 +210,22 @@ class Inbox:
             for path in islice(folder.iterdir(), 1):
                 path.lstat()
 
-    def seconds_to_wait(self, batch: str, announced: bool = False) -> float:
+    def _remaining(self, clock: Stillness, name: str, files: list[str], patience: float) -> float:
+        if not (patience and files):
+            return 0.0
+        signature = digest([(path, _stamp(path)) for path in files])
+        return max(0.0, patience - clock.seconds(self.folder, name, signature, _last_change(files)))
+
+    def seconds_to_wait(self, batch: str, clock: Stillness, announced: bool = False) -> float:
         """Zero for a batch that is ready. `announced` counts as a READY file."""
         folder = self.folder / batch
         brief = min(self.settle, BRIEF_SECONDS)
         try:
             self._require_permission(batch)
         except PermissionError:  # its READY cannot be seen, so it is taken up in order to fail
-            return _remaining(folder.stat().st_ctime_ns, brief)
+            return max(
+                0.0, brief - clock.seconds(self.folder, batch, "", folder.stat().st_ctime_ns)
+            )
         marker = str(folder / MARKER)
         marked = _stamp(marker)
         files = [path for path in self.files(batch) if path != marker]
@@ -255,12 +237,12 @@ class Inbox:
         changed = _last_change(files)
         if marked and marked[-1] >= changed:
             return 0.0
-        return _remaining(changed, brief if marked or announced else self.settle)
+        return self._remaining(clock, batch, files, brief if marked or announced else self.settle)
 
-    def seconds_until_still(self, batch: str, inputs: Iterable[Path]) -> float:
+    def seconds_until_still(self, batch: str, clock: Stillness, inputs: Iterable[Path]) -> float:
         """For inputs that lie outside the batch's folder, which its READY does not vouch for."""
         shared = [str(path) for path in inputs if not path.is_relative_to(self.folder / batch)]
-        return min(BRIEF_SECONDS, _remaining(_last_change(shared), min(self.settle, BRIEF_SECONDS)))
+        return self._remaining(clock, "/".join(shared), shared, min(self.settle, BRIEF_SECONDS))
 
     def _matching(self, base: Path, role: str, pattern: Any) -> list[Path]:
         """Find what a name or pattern means, in any letter case if need be."""

@@ -1,9 +1,12 @@
 """Retrying, holding and cancelling a batch. Each returns a sentence on what will now happen."""
 
+import os
+from contextlib import suppress
 from difflib import get_close_matches
 from pathlib import Path
 
-from hdmc.service.inbox.batches import readable
+from hdmc.service.history.names import readable
+from hdmc.service.inbox.batches import Inbox
 from hdmc.service.inbox.entry import Entry
 from hdmc.service.inbox.ledger import Ledger
 from hdmc_core import InputError
@@ -27,6 +30,16 @@ def _is_running(lines: list[Entry]) -> bool:
     return any(line.state == "running" for line in lines)
 
 
+def _meaning(ledger: Ledger, batch: str) -> str:
+    """What a batch is now, if this user can read all that the service does."""
+    with suppress(InputError, OSError):
+        if folder := ledger.inbox_folder():
+            inbox = Inbox.at(folder)
+            if all(os.access(path, os.R_OK) for path in (str(folder / batch), *inbox.files(batch))):
+                return inbox.read(batch).meaning
+    return ""
+
+
 def retry(root: Path, batch: str) -> str:
     """Lift a hold or a cancellation, and forget a failure, or a run that has left the root."""
     ledger = Ledger(root.resolve())
@@ -43,9 +56,7 @@ def retry(root: Path, batch: str) -> str:
         )
     for line in failures:
         (ledger.root / line.link).unlink(missing_ok=True)
-    if seen and archived:
-        ledger.forget_run(seen.key)
-    ledger.orders.give(batch, "retry")
+    ledger.orders.give(batch, "retry", **({"forgets": seen.key} if seen and archived else {}))
     ledger.rewrite_index()
     return "the next scan takes it up."
 
@@ -70,7 +81,7 @@ def cancel(root: Path, batch: str) -> str:
             f"'{readable(batch)}' has ended ({lines[0].state}), so there is nothing to cancel. "
             "hdmc hold keeps it from starting again."
         )
-    ledger.orders.give(batch, "cancel")
+    ledger.orders.give(batch, "cancel", _meaning(ledger, batch))
     ledger.note_arrival(batch, ready=False)
     ledger.rewrite_index()
     running = " The analysis stops by the end of its present stage."

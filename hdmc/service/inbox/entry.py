@@ -3,6 +3,11 @@
 from datetime import datetime
 from typing import NamedTuple
 
+STATES = (
+    *("done", "failed", "waiting", "queued", "running", "interrupted", "held", "cancelled"),
+    *("duplicate", "superseded", "archived", "damaged"),
+)
+
 
 class Entry(NamedTuple):
     """A line of the index. `link` is relative to the root.

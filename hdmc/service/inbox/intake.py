@@ -9,10 +9,14 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from hdmc.service.history.names import readable
 from hdmc.service.inbox.attempt import Attempt, Executor, Outcome
-from hdmc.service.inbox.batches import BRIEF_SECONDS, Inbox, digest, readable
+from hdmc.service.inbox.batches import BRIEF_SECONDS, Inbox, digest
 from hdmc.service.inbox.ledger import BatchRecord, Ledger
 from hdmc.service.inbox.operation import Operation
+from hdmc.service.inbox.stillness import Stillness
+from hdmc.service.inbox.store import Store, is_store
+from hdmc.service.studies.reference import has_run
 from hdmc.storage.failures import machine_error
 from hdmc.storage.locks import BusyError
 from hdmc_core import InputError
@@ -25,32 +29,77 @@ _MOST_WAITS = 15
 
 @dataclass(frozen=True)
 class Intake:
-    """An inbox, the root that its runs go to, and how the operator wants them run."""
+    """An inbox, the root that its runs go to, and how the operator wants them run.
+
+    `problems` has what was found damaged or unusable, for the operator's log.
+    """
 
     inbox: Inbox
     ledger: Ledger
     operation: Operation
+    problems: list[str]
 
     @classmethod
     def between(
         cls,
-        inbox: Path,
+        inbox: Path | str,
         root: Path,
         settle: float | None = None,
         operation: Operation | None = None,
+        *,
+        is_new_inbox: bool = False,
+        fetch: bool = True,
     ) -> "Intake":
-        self = cls(Inbox.at(inbox, settle), Ledger(root.resolve()), operation or Operation())
-        if self.ledger.root.is_relative_to(self.inbox.folder):
+        """Open an inbox and its root. With `fetch`, one in an object store is copied now."""
+        ledger, store = Ledger(root.resolve()), Store.at(inbox) if is_store(inbox) else None
+        if store is None and ledger.root.is_relative_to(Inbox.at(Path(inbox), settle).folder):
             raise InputError(
                 f"{root} lies inside the inbox, which is never written to. Choose another --out."
             )
         try:
-            self.ledger.note_inbox(self.inbox.folder)
+            problems = ledger.repair()
+            ledger.note_inbox(store.url if store else str(Path(inbox).resolve()), is_new_inbox)
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
             raise InputError(
                 f"Cannot write in {root} ({error.strerror}). Choose another --out."
             ) from None
-        return self
+        if store:
+            ledger.mirror.mkdir(parents=True, exist_ok=True)
+            problems += store.copy_to(ledger.mirror) if fetch else []
+        folder = ledger.mirror if store else Path(inbox)
+        return cls(Inbox.at(folder, settle), ledger, operation or Operation(), problems)
+
+    @property
+    def place(self) -> str:
+        """The inbox as it was given: a folder, or a store's URL."""
+        known = self.ledger.history.state.inbox
+        return str(known.facts["inbox"]) if known else str(self.inbox.folder)
+
+    @property
+    def _clock(self) -> Stillness:
+        return Stillness(self.ledger.private / "seen")
+
+    def _hold_if_in_doubt(self) -> None:
+        """Entries were lost, and any may have held a batch, or said that its run was archived."""
+        if not self.ledger.history.state.in_doubt:
+            return
+        for batch in self.inbox.batches():
+            seen = self._unchanged(batch, [])
+            if not (seen and self._is_settled(batch, seen)):
+                self.ledger.orders.give(batch, "hold", why="entries of the history were lost")
+        problem = "The batches that were not finished are held. Release each with hdmc retry."
+        self.ledger.history.append("damage", problem=problem, in_doubt=False)
+        self.problems.append(problem)
+
+    def _awaited(self, batch: str) -> str:
+        """Name the batch that is this one's reference, while it is in the inbox and unfinished."""
+        with suppress(InputError, PermissionError):
+            name = self.inbox.extras(batch).reference
+            if name and name != batch and name in self.inbox.batches():
+                seen = self._unchanged(name, [])
+                is_over = seen and self._is_settled(name, seen)
+                return "" if is_over or has_run(self.ledger.root, name) else name
+        return ""
 
     def _unchanged(self, batch: str, shared: list[str]) -> BatchRecord | None:
         """Return a batch's record, unless its inputs or its settings have changed since."""
@@ -81,10 +130,10 @@ class Intake:
         meaning = self.inbox.read(batch).meaning
         if meaning == order.meaning:
             return "cancelled"
-        if not order.meaning and self.inbox.last_change(batch) <= order.time:
-            self.ledger.orders.give(batch, "cancel", meaning)
+        if not order.meaning:
+            self.ledger.orders.give(batch, "cancel", meaning, why="its files were first seen")
             return "cancelled"
-        self.ledger.orders.give(batch, "retry")
+        self.ledger.orders.give(batch, "retry", why="its files changed")
         return None
 
     def _standing(self, batch: str, shared: list[str], patience: float) -> str:
@@ -95,7 +144,9 @@ class Intake:
         if self._stopped_by(batch):
             return "stopped"
         if not seen:
-            return "ready" if self.inbox.seconds_to_wait(batch) <= patience else "waiting"
+            return (
+                "ready" if self.inbox.seconds_to_wait(batch, self._clock) <= patience else "waiting"
+            )
         if self.ledger.is_running(seen.key):
             return "running"
         # It may have finished just before its lock was looked at.
@@ -104,31 +155,40 @@ class Intake:
     def pending(self, patience: float = 0) -> list[str]:
         """List the batches that need work, and are ready or will be within `patience` seconds.
 
-        Interrupted ones come last, so that a batch that kills its process holds up no other.
+        Interrupted ones come last, so that a batch that kills its process holds up no other,
+        and after them any whose reference is among these.
         """
-        batches = self.inbox.batches()
+        self._hold_if_in_doubt()
+        batches, awaited = self.inbox.batches(), dict[str, str]()
         shared = self.inbox.shared_files()
         queues: dict[str, list[str]] = {"ready": [], "interrupted": []}
         news = self.ledger.forget_absent(batches)
         for batch in batches:
             try:
                 standing = self._standing(batch, shared, patience)
+                if standing == "ready" and (other := self._awaited(batch)):
+                    standing, awaited[batch] = "waiting", other
                 if standing in ("ready", "waiting", "stopped"):
-                    news |= self.ledger.note_arrival(batch, standing == "ready", has_changed=True)
+                    is_ready, other = standing == "ready", readable(awaited.get(batch, ""))
+                    news |= self.ledger.note_arrival(
+                        batch, is_ready, has_changed=True, awaited=other
+                    )
             except Exception:  # `take` meets it again, and reports it as this batch's outcome
                 standing = "interrupted"
             if standing in queues:
                 queues[standing].append(batch)
         if news:
             self._refresh_index()
-        return queues["ready"] + queues["interrupted"]
+        queue = queues["ready"] + queues["interrupted"]
+        return queue + [batch for batch, other in awaited.items() if other in queue]
 
     def ticket(self, batch: str) -> str:
         """Return a text that changes whenever a pending batch deserves to be queued again."""
         try:
             order = self.ledger.orders.of(batch)
             changed = self.inbox.last_change(batch)
-            return digest([self.inbox.read(batch).meaning, changed, order and order.time])
+            meaning = self.inbox.read(batch).meaning
+            return digest([meaning, changed, order and order.time, self._awaited(batch)])
         except Exception:  # as in `pending`
             return ""
 
@@ -139,7 +199,7 @@ class Intake:
 
     def _await_stillness(self, batch: str, announced: bool) -> bool:
         for _ in range(_MOST_WAITS):
-            wait = self.inbox.seconds_to_wait(batch, announced)
+            wait = self.inbox.seconds_to_wait(batch, self._clock, announced)
             if wait == 0 or wait > BRIEF_SECONDS:
                 break
             time.sleep(wait)
@@ -159,6 +219,7 @@ class Intake:
         if batch not in self.inbox.batches():
             problem = f"{self.inbox.folder} has no batch '{batch}'. Name one of its folders."
             return Outcome(batch, "failed", readable(problem))
+        self._hold_if_in_doubt()
         seen = self._unchanged(batch, [])
         if seen and self._is_settled(batch, seen):
             return Outcome(batch, "skipped")
@@ -166,9 +227,12 @@ class Intake:
             return Outcome(batch, "skipped", f"it is {stopped}")
         if not seen and not self._await_stillness(batch, announced):
             return Outcome(batch, "waiting", "its files are not complete yet")
+        if other := self._awaited(batch):
+            return Outcome(batch, "waiting", f"its reference, '{readable(other)}', is not finished")
         reading = self.inbox.read(batch)
         if reading.config:
-            time.sleep(self.inbox.seconds_until_still(batch, reading.config.inputs().values()))
+            inputs = reading.config.inputs().values()
+            time.sleep(self.inbox.seconds_until_still(batch, self._clock, inputs))
         try:
             return Attempt(self.inbox, self.ledger, self.operation, executor, reading).make()
         finally:

@@ -10,19 +10,26 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
-from typing import TypeVar
+from typing import Any, TypeVar
 
 from filelock import FileLock
 from pydantic import BaseModel
 
-from hdmc.service.inbox.batches import Extras, readable
+from hdmc.schemas.looks import Look
+from hdmc.service.history.events import Event
+from hdmc.service.history.log import History, history_of
+from hdmc.service.history.names import from_portable, readable
+from hdmc.service.history.state import slot
+from hdmc.service.inbox.batches import Extras
 from hdmc.service.inbox.entry import Entry
 from hdmc.service.inbox.index import write_index
-from hdmc.service.inbox.orders import Order, Orders, file_name
+from hdmc.service.inbox.orders import Order, Orders
+from hdmc.service.inbox.store import is_store
+from hdmc.service.studies.record import repair_records
 from hdmc.storage.failures import machine_error
 from hdmc.storage.identity import stamp
 from hdmc.storage.locks import BusyError, beside, claimed, is_claimed
-from hdmc.storage.store import read_manifest, write_with_folder
+from hdmc.storage.store import file_record, read_manifest, write_with_folder
 from hdmc_core import InputError
 
 KEY_LENGTH = 16
@@ -38,14 +45,19 @@ _OPEN_STATES = {
     "held": "Held until hdmc retry.",
     "cancelled": "Cancelled until its files change, or until hdmc retry.",
 }
+_ADVICE = (
+    "\n\nThe batch is tried again when its files change, after hdmc retry, or when this record is "
+    "deleted.\n"
+)
 Model = TypeVar("Model", bound=BaseModel)
 
 
 class BatchRecord(BaseModel):
-    """A batch as last seen. It only saves hashing: the runs and failures say what is done.
+    """A batch as last seen. It only saves hashing: the history says what is done.
 
     `key` is the start of the batch's identity or, if its settings are unusable, of its `meaning`.
-    `study_key` stands for its joining a study. `trouble` is why the last attempt was interrupted.
+    `study_key` stands for its joining a study. `trouble` is why the last attempt was interrupted,
+    and `awaited` the batch that must be finished first.
     """
 
     batch: str
@@ -58,17 +70,8 @@ class BatchRecord(BaseModel):
     extras: Extras = Extras()
     flow_run_id: str | None = None
     trouble: str = ""
+    awaited: str = ""
     time: datetime
-
-
-class _Receipt(BaseModel):
-    """A run's or a failure's line of the index. A run's outlives the run, which stays done.
-
-    While the manifest has `manifest_stamp`, it need not be read again.
-    """
-
-    entry: Entry
-    manifest_stamp: list[int] = []
 
 
 def _load(model: type[Model], path: Path) -> Model | None:
@@ -121,47 +124,78 @@ class Ledger:
         return self.root / ".ledger"
 
     @cached_property
+    def history(self) -> History:
+        return history_of(self.root)
+
+    @cached_property
     def orders(self) -> Orders:
-        return Orders(self.durable / "orders")
+        return Orders(self.history)
+
+    @property
+    def mirror(self) -> Path:
+        """The local copy of an inbox that lies in an object store."""
+        return self.private / "mirror"
 
     def inbox_folder(self) -> Path | None:
-        """Return the inbox that last fed this root."""
-        with suppress(OSError):
-            return Path(os.fsdecode((self.private / "inbox").read_bytes()))
-        return None
+        """Return the folder that feeds this root."""
+        if (event := self.history.state.inbox) is None:
+            return None
+        place = event.facts["inbox"]
+        return self.mirror if is_store(place) else Path(place)
 
-    def note_inbox(self, folder: Path) -> None:
-        if self.inbox_folder() != folder:
-            write_with_folder(self.private / "inbox", os.fsencode(folder))
+    def note_inbox(self, place: str, may_change: bool = False) -> None:
+        """Tie the root to its inbox. Batches of one name in two would replace each other."""
+        facts = {"inbox": place, "root": str(self.root)}
+        if (known := self.history.state.inbox) and known.facts == facts:
+            return
+        # An inbox that has gone was moved, and so was a root that lies elsewhere than it did.
+        if known and known.facts["root"] == facts["root"] and not may_change:
+            former = known.facts["inbox"]
+            if is_store(former) or Path(former).is_dir():
+                raise InputError(
+                    f"{self.root} belongs to the inbox {readable(former)}. Give this one another "
+                    "--out or, if it takes that one's place, give --new-inbox once."
+                )
+        self.history.append("inbox", **facts)
 
     # Batches
 
     def last_record(self, batch: str) -> BatchRecord | None:
-        return _load(BatchRecord, self.private / file_name(batch))
+        return _load(BatchRecord, self.private / slot(batch))
 
     def record(self, batch: str, **facts: object) -> BatchRecord:
         record = BatchRecord.model_validate({"batch": "", "time": datetime.now(UTC), **facts})
         record.batch = readable(batch)
-        write_with_folder(self.private / file_name(batch), record.model_dump_json())
+        if slot(batch) not in self.history.state.arrivals:
+            self.history.append("arrival", batch)
+        write_with_folder(self.private / slot(batch), record.model_dump_json())
         return record
 
     def amend(self, batch: str, record: BatchRecord, **facts: object) -> BatchRecord:
         """Change some facts of a batch's record, and keep its time."""
         return self.record(batch, **record.model_dump(exclude={"batch"}) | facts)
 
-    def note_arrival(self, batch: str, ready: bool, has_changed: bool = False) -> bool:
+    def note_start(self, batch: str, key: str, inputs: dict[str, str]) -> None:
+        """Record that a version of a batch is taken up, with its inputs' hashes. Once will do."""
+        last = self.history.state.starts.get(slot(batch))
+        if last is None or last.facts["key"] != key:
+            self.history.append("start", batch, key=key, inputs=inputs)
+
+    def note_arrival(
+        self, batch: str, ready: bool, has_changed: bool = False, awaited: str = ""
+    ) -> bool:
         """List a batch that is new, or has changed since it ended. Returns whether that is news."""
         seen = self.last_record(batch)
         if seen and seen.key and not (has_changed and self.is_settled(seen)):
             return False
-        if seen and not seen.key and seen.ready == ready:
+        if seen and not seen.key and (seen.ready, seen.awaited) == (ready, awaited):
             return False
-        self.record(batch, ready=ready)
+        self.record(batch, ready=ready, awaited=awaited)
         return True
 
     def forget_absent(self, batches: list[str]) -> bool:
         """Drop the records of batches that have left the inbox, and return whether any had."""
-        absent = set(_names_in(self.private, ".json")) - set(map(file_name, batches))
+        absent = set(_names_in(self.private, ".json")) - set(map(slot, batches))
         for name in absent:
             (self.private / name).unlink(missing_ok=True)
         return bool(absent)
@@ -191,28 +225,28 @@ class Ledger:
         found = (name for name in _names_in(self.root, f"-{key}") if key)
         return next((self.root / name for name in found), None)
 
-    def _run_receipt(self, key: str) -> Path:
-        return self.durable.joinpath("runs", f"{key}.json")
-
     def is_done(self, key: str) -> bool:
-        """Whether a run with this identity has a receipt, wherever the run is now."""
-        return self._run_receipt(key).exists()
+        """Whether the history has a run with this identity, wherever the run is now."""
+        return key in self.history.state.runs
 
     def is_archived(self, key: str) -> bool:
         return self.is_done(key) and self._run_with(key) is None
 
     def note_run(self, folder: Path, batch: str, extras: Extras) -> Entry:
-        """Write a run's receipt. `batch` and `extras` count only if the run is named for it."""
+        """Record a run. `batch` and `extras` count only if the run is named for it."""
         manifest_stamp = stamp(folder / "manifest.json")
         entry = self._read_run(folder)
         if folder == self.run_folder(batch, entry.key):
             entry = _attributed(entry, batch, extras)
-        receipt = _Receipt(entry=entry, manifest_stamp=manifest_stamp)
-        write_with_folder(self._run_receipt(entry.key), receipt.model_dump_json())
+        # While the manifest has this stamp, the index need not read it again.
+        facts = _facts_of(entry) | {"manifest_stamp": manifest_stamp}
+        facts["manifest"] = file_record(folder / "manifest.json").sha256 if manifest_stamp else ""
+        if not self.is_done(entry.key):
+            self.history.append("run", entry.batch, **facts)
         return entry
 
     def adopt_run(self, batch: str, seen: BatchRecord) -> None:
-        """Write a receipt that is missing, after a kill or from a release that wrote none."""
+        """Record a run that the history lacks, after a kill or from a release that kept none."""
         if self.is_done(seen.key) or self.has_failed(batch, seen.key):
             return
         if folder := self.finished_run(batch, seen.key):
@@ -222,18 +256,12 @@ class Ledger:
         """Record that a batch has joined its study, in the run `folder` if that made one."""
         if folder:
             self.note_run(folder, _name_and_key(folder.name)[0], seen.extras)
-        write_with_folder(self._pooled_receipt(seen.batch), seen.study_key)
-
-    def _pooled_receipt(self, batch: str) -> Path:
-        """One for a batch, since its study holds only the version that joined last."""
-        return self.durable / "pooled" / file_name(batch)
+        self.history.append("pooled", seen.batch, key=seen.study_key, study=seen.extras.study)
 
     def _is_pooled(self, seen: BatchRecord) -> bool:
-        path = self._pooled_receipt(seen.batch)
-        return path.exists() and path.read_text() == seen.study_key
-
-    def forget_run(self, key: str) -> None:
-        self._run_receipt(key).unlink(missing_ok=True)
+        """A study holds only the version of a batch that joined last."""
+        last = self.history.state.pooled.get(slot(seen.batch))
+        return last is not None and last.facts["key"] == seen.study_key
 
     # Failures
 
@@ -243,20 +271,43 @@ class Ledger:
     def has_failed(self, batch: str, key: str) -> bool:
         return self.failure_file(batch, key).exists()
 
-    def _failure_receipt(self, path: Path) -> Path:
-        return self.durable / "failed" / f"{path.stem}.json"
-
     def write_failure(self, batch: str, key: str, message: str, extras: Extras) -> Path:
         path = self.failure_file(batch, key)
-        line = Entry("", "failed", datetime.now(UTC), "", [], "", key)
-        receipt = _Receipt(entry=_attributed(line, batch, extras))
-        write_with_folder(self._failure_receipt(path), receipt.model_dump_json())
-        advice = (
-            "The batch is tried again when its files change, after hdmc retry, or when this "
-            "record is deleted."
-        )
-        write_with_folder(path, readable(f"{message}\n\n{advice}\n"))
+        line = Entry("", "failed", datetime.now(UTC), _reason(readable(message)), [], "", key)
+        facts = _facts_of(_attributed(line, batch, extras))
+        self.history.append("failure", batch, **facts, file=path.name)
+        write_with_folder(path, readable(message + _ADVICE))
         return path
+
+    def _emptied(self) -> list[Path]:
+        paths = (self.root / "failed" / name for name in _names_in(self.root / "failed", ".txt"))
+        return [path for path in paths if stamp(path)[:1] == [0]]
+
+    def emptied_failures(self) -> list[str]:
+        return [f"{path} is empty." for path in self._emptied()]
+
+    def _unknown_runs(self) -> list[str]:
+        """The runs that were made after the history's last entry, and that it never saw start."""
+        last, started = self.history.events()[-1], self.history.state.starts.values()
+        keys = {"", *self.history.state.runs, *(event.facts["key"] for event in started)}
+        names = [name for name in _names_in(self.root) if _name_and_key(name)[1] not in keys]
+        names = [name for name in names if not Look.of_run(self.root / name)]
+        return [name for name in names if self._read_run(self.root / name).time > last.time]
+
+    def repair(self) -> list[str]:
+        """Repair the history, and from it the other records. Returns what was wrong."""
+        unknown = self._unknown_runs() if self.history.lacks_its_copy else []
+        problems = [*self.history.repair(), *repair_records(self.root)]
+        if unknown:
+            problems.append(f"{self.history.path} is older than the run {unknown[0]}.")
+            self.history.append("damage", problem=problems[-1], in_doubt=True)
+        for path in self._emptied():
+            event = self.history.state.failures.get(path.name)
+            problems.append(f"{path} was empty. It was written again.")
+            self.history.append("damage", problem=problems[-1])
+            reason = event.facts["verdict"] if event else "The reason for this failure was lost."
+            write_with_folder(path, reason + _ADVICE)
+        return problems
 
     # Attempts
 
@@ -316,37 +367,37 @@ class Ledger:
 
     def _run_entries(self) -> Iterator[Entry]:
         """Yield the runs that are in the root, and then those that have left it."""
-        names = _names_in(self.durable / "runs", ".json")
-        loaded = (_load(_Receipt, self.durable.joinpath("runs", name)) for name in names)
-        receipts = {receipt.entry.key: receipt for receipt in loaded if receipt}
+        recorded = dict(self.history.state.runs)
         for folder in [self.root, *(self.root / name for name in _names_in(self.root))]:
             if not (manifest_stamp := stamp(folder / "manifest.json")):
                 continue
-            receipt = receipts.pop(_name_and_key(folder.name)[1], None)
-            if receipt is None:
+            event = recorded.pop(_name_and_key(folder.name)[1], None)
+            if event is None:
                 yield self._read_run(folder)
             elif (manifest_stamp, f"{folder.name}/report.html") == (
-                receipt.manifest_stamp,
-                receipt.entry.link,
+                event.facts["manifest_stamp"],
+                event.facts["link"],
             ):
-                yield receipt.entry
+                yield _entry_of(event)
             else:
-                yield _named_as(receipt.entry, self._read_run(folder))
-        for receipt in receipts.values():
-            yield receipt.entry._replace(state="archived", link="")
+                yield _named_as(_entry_of(event), self._read_run(folder))
+        for event in recorded.values():
+            yield _entry_of(event)._replace(state="archived", link="")
 
     def _failure_entries(self) -> Iterator[Entry]:
+        recorded = self.history.state.failures
         for name in _names_in(self.root / "failed", ".txt"):
             path = self.root / "failed" / name
             try:
                 text, time = path.read_text("utf-8", "replace"), _modified(path)
             except FileNotFoundError:  # retried just now
                 continue
-            message = text.split("\nTraceback")[0].rsplit("\n\nThe batch is", 1)[0].strip()
             batch, key = _name_and_key(path.stem)
-            entry = Entry(batch, "failed", time, message, [], f"failed/{name}", key)
-            receipt = _load(_Receipt, self._failure_receipt(path))
-            yield _named_as(receipt.entry, entry) if receipt else entry
+            entry = Entry(batch, "failed", time, _reason(text), [], f"failed/{name}", key)
+            if event := recorded.get(name):
+                entry = _named_as(_entry_of(event), entry)
+            # A record that was put back from a copy may be of a batch that has since been done.
+            yield entry._replace(state="superseded") if self.is_done(key) else entry
 
     def _open_state(self, seen: BatchRecord, order: Order | None, has_run: bool) -> str | None:
         """Return the state of a batch that is held, or whose work has not ended."""
@@ -364,7 +415,6 @@ class Ledger:
     def _open_entries(self, records: dict[str, BatchRecord], runs: list[Entry]) -> Iterator[Entry]:
         """Yield what neither a run nor a failure under a batch's own name says of it."""
         by_key = {run.key: run for run in runs if run.key}
-        ordered = set(_names_in(self.orders.folder))
         for name, seen in records.items():
             line = Entry("", "", seen.time, "", [], "", seen.key)
             line = _attributed(line, seen.batch, seen.extras)
@@ -372,10 +422,13 @@ class Ledger:
             if run and run.batch != seen.batch:
                 text = f"The same data and settings as {self.run_folder(run.batch, run.key).name}."
                 yield line._replace(state="duplicate", verdict=text, link=run.link)
-            order = self.orders.in_file(name) if name in ordered else None
+            order = self.orders.in_slot(name)
             if state := self._open_state(seen, order, run is not None):
                 why = f"{seen.trouble}. " if state == "interrupted" and seen.trouble else ""
-                yield line._replace(state=state, verdict=why + _OPEN_STATES[state])
+                text = why + _OPEN_STATES[state]
+                if state == "waiting" and seen.awaited:
+                    text = f"Waiting for its reference, the batch '{seen.awaited}'."
+                yield line._replace(state=state, verdict=text)
 
     def entries(self) -> list[Entry]:
         """List what became of every batch, newest first."""
@@ -409,6 +462,22 @@ class Ledger:
             contents = self._contents()
             write_index(self.root, self.entries())
             write_with_folder(self.private / "indexed", contents)
+
+
+def _reason(failure: str) -> str:
+    return failure.split("\nTraceback")[0].rsplit("\n\nThe batch is", 1)[0].strip()
+
+
+def _facts_of(entry: Entry) -> dict[str, Any]:
+    facts = entry._asdict() | {"time": entry.time.isoformat()}
+    del facts["batch"]
+    return facts
+
+
+def _entry_of(event: Event) -> Entry:
+    facts = {name: event.facts[name] for name in Entry._fields[1:]}
+    facts["time"] = datetime.fromisoformat(facts["time"])
+    return Entry(readable(from_portable(event.batch)), **facts)
 
 
 def _named_as(named: Entry, entry: Entry) -> Entry:

@@ -7,7 +7,7 @@ import re
 from collections.abc import Sequence
 from typing import Any
 
-from hdmc.service.oversight.messages import Message
+from hdmc.service.oversight.messages import Message, fitted
 from hdmc_core import InputError
 
 # For a server that answers, but too slowly to finish
@@ -40,10 +40,13 @@ def _apprise() -> Any:
 
 
 class Channel:
-    """One of the operator's URLs. `name` is fit for a log, and `id` for a file's name."""
+    """One of the operator's URLs, or one `recipient` of it.
 
-    def __init__(self, url: str, position: int) -> None:
-        self._url = url
+    `name` is fit for a log, and `id` for a file's name.
+    """
+
+    def __init__(self, url: str, position: int, recipient: str = "") -> None:
+        self._url, self._position, self._recipient = url, position, recipient
         if (service := self._service()) is None:
             raise InputError(
                 f"--notify URL {position} is not one that Apprise can use (it is not shown, as it "
@@ -55,9 +58,25 @@ class Channel:
         self.is_mail = isinstance(service, NotifyEmail)
         if self.is_mail and (service.invalid_targets or not service.targets):
             raise InputError(f"--notify URL {position} has a recipient that is no mail address.")
-        self.name = f"--notify URL {position} ({service.service_name})"
+        own = f", {recipient}" if recipient else ""
+        self.name = f"--notify URL {position} ({service.service_name}{own})"
         # Slow to compute, so that whoever reads the root cannot try passwords against it.
-        self.id = hashlib.scrypt(os.fsencode(url), salt=b"hdmc", n=2**14, r=8, p=1, dklen=8).hex()
+        self.id = hashlib.scrypt(
+            os.fsencode(url + recipient), salt=b"hdmc", n=2**14, r=8, p=1, dklen=8
+        ).hex()
+
+    def by_recipient(self) -> list["Channel"]:
+        """Divide a mail to several, so that one dead address makes no other get it again."""
+        service = self._service()
+        everyone = (
+            [*(to for _, to in service.targets), *service.cc, *service.bcc] if self.is_mail else []
+        )
+        addresses = sorted(set(everyone))
+        return (
+            [Channel(self._url, self._position, to) for to in addresses]
+            if addresses[1:]
+            else [self]
+        )
 
     def _service(self) -> Any:
         apprise = _apprise()
@@ -71,7 +90,11 @@ class Channel:
     def send(self, message: Message, only_to: str | None = None) -> bool:
         """Send once, and say whether it was accepted. `only_to` replaces a mail's recipients."""
         apprise, service = _apprise(), self._service()
+        only_to = only_to or self._recipient or None
         body = message.body if self.is_mail else _ACTIVE_IN_CHAT.sub("\\g<0>\u200b", message.body)
+        # Where a service has no titles, Apprise puts the title above the body.
+        title = 0 if service.title_maxlen > 0 else len(message.title) + 2
+        body = fitted(body, service.body_maxlen - title)
         try:
             if only_to is not None:
                 service.targets = [(False, only_to)]

@@ -1,4 +1,4 @@
-"""Choosing entries of the ledger, and writing them for other programs."""
+"""Choosing entries of the ledger or its history, and writing them for other programs."""
 
 import csv
 import io
@@ -10,7 +10,9 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from hdmc.report.wording import printable
-from hdmc.service.inbox.ledger import Entry, readable
+from hdmc.service.history.events import Event
+from hdmc.service.history.names import from_portable, readable
+from hdmc.service.inbox.ledger import Entry
 
 COLUMNS = ("batch", "state", "time", "warnings", "where", "verdict", "key", "study", "submitter")
 # A spreadsheet would run a cell that starts so.
@@ -64,3 +66,38 @@ def as_csv(entries: Sequence[Entry]) -> str:
         cells = (_row(entry) | {"warnings": str(len(entry.warnings))}).values()
         writer.writerow(_FORMULA.sub("'", printable(cell or "")) for cell in cells)
     return text.getvalue()
+
+
+def of_batch(events: Sequence[Event], batch: str | None) -> list[Event]:
+    return [event for event in events if batch is None or from_portable(event.batch) == batch]
+
+
+def _what(event: Event) -> str:
+    facts = event.facts
+    match event.kind:
+        case "run" | "pruning":
+            return str(facts["link"].removesuffix("/report.html"))
+        case "look":
+            return "look {number} at '{study}', at α = {level:g}".format(**facts["look"])
+        case "order":
+            return str(facts["order"] + (f", as {facts['why']}" if "why" in facts else ""))
+    said = (facts.get(name) for name in ("problem", "verdict", "inbox", "study", "key"))
+    return str(next(filter(None, said), "")).split("\n")[0]
+
+
+def history_rows(events: Sequence[Event]) -> list[tuple[object, ...]]:
+    return [
+        (
+            event.number,
+            f"{event.time:%Y-%m-%d %H:%M:%S}",
+            f"{event.user}@{event.host}",
+            event.kind,
+            readable(from_portable(event.batch)),
+            _what(event),
+        )
+        for event in events
+    ]
+
+
+def history_as_json(events: Sequence[Event]) -> str:
+    return json.dumps([json.loads(event.line()) for event in events], indent=1) + "\n"

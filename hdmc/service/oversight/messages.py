@@ -7,9 +7,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hdmc.report.wording import printable, shortened
-from hdmc.service.inbox.ledger import Entry, readable
+from hdmc.service.history.names import readable
+from hdmc.service.inbox.ledger import Entry
 
-# Chat services refuse a message of more than a few thousand characters.
+# The report has the rest.
 MOST_WARNINGS = 10
 MOST_CHARACTERS = 600
 MOST_IN_TITLE = 80
@@ -36,6 +37,22 @@ def _clipped(text: str) -> str:
 
 def _body(lines: list[str]) -> str:
     return printable(readable("\n".join(lines)))
+
+
+def fitted(body: str, limit: int) -> str:
+    """Shorten a body to a service's limit: its warnings go first, and its report's path last."""
+    lines = body.split("\n")
+    while len("\n".join(lines)) > limit and (
+        own := [i for i, x in enumerate(lines) if x[:1] == "•"]
+    ):
+        del lines[own[-1]]
+        if "Warnings:" in lines:
+            lines[lines.index("Warnings:")] = "The report has more warnings."
+    if (excess := len("\n".join(lines)) - limit) > 0:
+        prose = [i for i, line in enumerate(lines) if not line.startswith(("Report:", "Record:"))]
+        longest = max(prose, key=lambda i: len(lines[i]))
+        lines[longest] = lines[longest][: max(0, len(lines[longest]) - excess - 1)] + "…"
+    return "\n".join(lines)[-limit:]
 
 
 def batch_message_id(entry: Entry) -> str:

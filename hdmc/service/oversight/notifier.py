@@ -51,12 +51,14 @@ class Notifier:
     ) -> None:
         self._root, self._say = root, say
         self._folder = notices_folder(root)
-        self._channels = [Channel(url, i) for i, url in enumerate(dict.fromkeys(urls), 1)]
+        whole = [Channel(url, i) for i, url in enumerate(dict.fromkeys(urls), 1)]
+        self._channels = [own for channel in whole for own in channel.by_recipient()]
         self._domains = checked_domains(domains)
         self._mail = next((channel for channel in self._channels if channel.is_mail), None)
         if self._domains and self._mail is None:
             raise InputError(
-                "--notify-domain needs a mail server to send through. Add --notify mailtos://..."
+                "--notify-domain needs a mail server to send through, and only an SMTP URL can "
+                "mail submitters. Add --notify mailtos://..."
             )
         names = [channel.id for channel in self._channels]
         if self._domains:

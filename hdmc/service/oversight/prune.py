@@ -1,13 +1,16 @@
 """Freeing the large tables of old runs, so that they still verify."""
 
+import json
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
+from hashlib import sha256
 from pathlib import Path
 from typing import NamedTuple
 
 from hdmc.service.inbox.ledger import Ledger
 from hdmc.service.studies.reference import needed_runs
 from hdmc.storage.pruned import (
+    CRATE,
     PRUNABLE,
     RECORD,
     Pruning,
@@ -15,9 +18,10 @@ from hdmc.storage.pruned import (
     prunable_files,
     read_pruning,
 )
-from hdmc.storage.store import flush_to_disk, read_manifest
+from hdmc.storage.store import file_record, flush_to_disk, read_manifest
 from hdmc.storage.workspace import beside, claimed
 from hdmc.tasks.followup.verify import changed_files
+from hdmc.tasks.stages.ro_crate import as_text, pruned_crate
 from hdmc_core import InputError
 
 
@@ -31,17 +35,26 @@ class PruneDecision(NamedTuple):
     failed: bool = False
 
 
+def _replace(folder: Path, name: str, data: bytes) -> None:
+    draft = beside(folder, "pruning")  # inside the run, a leftover would be an extra file
+    draft.write_bytes(data)
+    flush_to_disk(draft)
+    draft.replace(folder / name)
+    flush_to_disk(folder)
+
+
 def _delete(folder: Path) -> None:
     """The record reaches the disk first, so the run verifies wherever a kill falls."""
     manifest = read_manifest(folder)
     pruning = read_pruning(folder, manifest)
+    files, crate = prunable_files(manifest), ""
+    if CRATE in manifest.outputs and file_record(folder / CRATE) == manifest.outputs[CRATE]:
+        crate = as_text(pruned_crate(json.loads((folder / CRATE).read_bytes()), files))
     if pruning is None:
-        pruning = Pruning(datetime.now(UTC), prunable_files(manifest))
-        draft = beside(folder, "pruning")  # inside the run, a leftover would be an extra file
-        draft.write_bytes(pruning.sealed(manifest))
-        flush_to_disk(draft)
-        draft.replace(folder / RECORD)
-        flush_to_disk(folder)
+        pruning = Pruning(datetime.now(UTC), files, crate and sha256(crate.encode()).hexdigest())
+        _replace(folder, RECORD, pruning.sealed(manifest))
+    if crate and pruning.crate:
+        _replace(folder, CRATE, crate.encode())
     for path in pruning.files:
         (folder / path).unlink(missing_ok=True)
 
@@ -69,8 +82,8 @@ def _prune_run(folder: Path, finished: datetime, delete: bool) -> PruneDecision 
 def prune(root: Path, days: float, *, delete: bool) -> Iterator[PruneDecision]:
     """Go through the runs that finished over `days` ago, oldest first. No run stops the others."""
     root, now = root.resolve(), datetime.now(UTC)
-    needed = needed_runs(root)
-    for entry in reversed(Ledger(root).entries()):
+    needed, ledger = needed_runs(root), Ledger(root)
+    for entry in reversed(ledger.entries()):
         if entry.state != "done" or (now - entry.time) / timedelta(days=1) < days:
             continue
         folder = (root / entry.link).parent
@@ -81,6 +94,8 @@ def prune(root: Path, days: float, *, delete: bool) -> Iterator[PruneDecision]:
             continue
         try:
             decision = _prune_run(folder, entry.time, delete)
+            if delete and decision and not decision.kept_because:
+                ledger.history.append("pruning", entry.batch, link=entry.link, bytes=decision.bytes)
         except (InputError, OSError) as error:
             decision = PruneDecision(folder, entry.time, kept_because=str(error), failed=True)
         if decision:

@@ -2,7 +2,7 @@
 
 import shutil
 from collections import Counter
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from enum import IntEnum
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from pydantic import BaseModel
 from hdmc.service.inbox.ledger import Entry, Ledger
 from hdmc.service.oversight.heartbeat import Heartbeat, read_heartbeat
 from hdmc.service.oversight.receipts import notices_folder, read_owed
+from hdmc.service.studies.record import record_problems
 
 WAITING_STATES = ("waiting", "queued", "interrupted")
 GIGABYTE = 10**9
@@ -20,6 +21,10 @@ MISSED_SCANS = 3
 LEAST_SCAN_MINUTES = 5
 # `scan` cannot know its schedule. This allows for an hourly one.
 CRON_SCAN_MINUTES = 120
+# Clocks that are set by the network differ by less than this.
+CLOCK_SLACK = timedelta(minutes=1)
+# Damage that was repaired is still a warning for this long, so that someone sees it.
+REPAIRS_SHOWN_FOR = timedelta(days=1)
 
 
 class Level(IntEnum):
@@ -32,14 +37,17 @@ class Level(IntEnum):
 
 
 class Thresholds(NamedTuple):
-    scan_minutes: float | None
-    wait_hours: float
-    queue: int | None
-    free_gigabytes: float
+    scan_minutes: float | None = None
+    wait_hours: float = 24
+    queue: int | None = None
+    free_gigabytes: float = 1
 
 
 class Status(BaseModel):
-    """`problems` has the gravest first. `states` counts the ledger's entries."""
+    """`problems` has the gravest first. `states` counts the ledger's entries.
+
+    `damage` is what is wrong with the records now. The history's last hash vouches for all of it.
+    """
 
     status: str = Level.UNKNOWN.name
     problems: list[str] = []
@@ -52,6 +60,9 @@ class Status(BaseModel):
     free_bytes: int | None = None
     undelivered: int | None = None
     states: dict[str, int] = {}
+    damage: list[str] = []
+    history_entries: int | None = None
+    history_hash: str | None = None
 
 
 def duration(seconds: float) -> str:
@@ -98,6 +109,10 @@ def _problems(status: Status, heartbeat: Heartbeat, limits: Thresholds) -> list[
         None, (heartbeat.trouble, _liveness(status, heartbeat, limits.scan_minutes))
     ):
         found.append((Level.CRITICAL, text))
+    found += [(Level.CRITICAL, text) for text in status.damage]
+    if heartbeat.scanned and (ahead := heartbeat.scanned - datetime.now(UTC)) > CLOCK_SLACK:
+        text = f"The last scan is dated {duration(ahead.total_seconds())} ahead: a clock is wrong."
+        found.append((Level.WARNING, text))
     if (free := (status.free_bytes or 0) / GIGABYTE) < 2 * limits.free_gigabytes:
         level = Level.CRITICAL if free < limits.free_gigabytes else Level.WARNING
         found.append((level, f"Only {free:,.1f} GB is free."))
@@ -124,7 +139,11 @@ def _measure(root: Path, heartbeat: Heartbeat) -> Status:
     def age(time: datetime | None) -> int | None:
         return None if time is None else max(0, int((now - time).total_seconds()))
 
+    events = ledger.history.events()
     return Status(
+        damage=[*ledger.history.problems(), *record_problems(root), *ledger.emptied_failures()],
+        history_entries=len(events),
+        history_hash=events[-1].hash if events else None,
         last_scan=heartbeat.scanned,
         seconds_since_scan=age(heartbeat.scanned),
         queue=len(waiting),
@@ -145,6 +164,10 @@ def status_of(root: Path, limits: Thresholds) -> Status:
     except OSError as error:
         return Status(problems=[f"{error.filename or root} cannot be read ({error.strerror})."])
     problems = _problems(status, heartbeat, limits)
+    for event in Ledger(root.resolve()).history.state.damages:
+        if event.number and datetime.now(UTC) - event.time < REPAIRS_SHOWN_FOR:
+            problems.append((Level.WARNING, f"At {event.time:%H:%M} UTC: {event.facts['problem']}"))
+    problems.sort(key=lambda problem: -problem[0])
     status.status = max((level for level, _ in problems), default=Level.OK).name
     status.problems = [text for _, text in problems]
     return status

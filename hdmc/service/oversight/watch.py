@@ -7,7 +7,7 @@ from contextlib import contextmanager, suppress
 from datetime import UTC, datetime
 from pathlib import Path
 
-from hdmc.service.inbox.ledger import readable
+from hdmc.service.history.names import readable
 from hdmc.service.oversight.heartbeat import Heartbeat, read_heartbeat, write_heartbeat
 from hdmc.service.oversight.notifier import Notifier
 from hdmc_core import InputError
@@ -15,15 +15,18 @@ from hdmc_core import InputError
 # An unchanged heartbeat is written only this often.
 BEAT_SECONDS = 10
 DELIVER_SECONDS = 1
+METRICS_SECONDS = 15
 # How long a stopping service waits for its last messages. The rest go when it starts again.
 PARTING_SECONDS = 10
 
 
 class Watch:
-    """Keeps a root's heartbeat, and sends its notifications if there is a URL."""
+    """Keeps a root's heartbeat, and any file of `metrics`, and sends its notifications."""
 
     def __init__(self, root: Path, notifier: Notifier | None, say: Callable[[str], None]) -> None:
         self._root, self._notifier, self._say = root, notifier, say
+        self.metrics: Path | None = None
+        self._measured = -float("inf")
         self._heartbeat = Heartbeat()
         with suppress(OSError):
             self._heartbeat = read_heartbeat(root).model_copy(update={"stopped": False})
@@ -57,6 +60,16 @@ class Watch:
             with suppress(OSError):  # `status` then sees that the heartbeat is old
                 write_heartbeat(self._root, self._heartbeat)
                 self._written = time.monotonic()
+        is_urgent = (before.trouble, before.stopped) != (
+            self._heartbeat.trouble,
+            self._heartbeat.stopped,
+        )
+        if self.metrics and (is_urgent or time.monotonic() - self._measured > METRICS_SECONDS):
+            from hdmc.service.oversight.metrics import write_metrics
+
+            with suppress(OSError):  # the alert on the last scan's age then fires
+                write_metrics(self._root, self.metrics)
+            self._measured = time.monotonic()
 
     def scanned(self, pending: Iterable[str], every: float | None = None) -> None:
         """Record a good look at the inbox, and the batches that it found in need of work."""

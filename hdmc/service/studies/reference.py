@@ -22,6 +22,7 @@ from hdmc.schemas.manifest import FORMAT_VERSION, FileRecord, Job, Manifest, Sta
 from hdmc.schemas.messages import listing
 from hdmc.storage.folders import is_run
 from hdmc.storage.identity import describe_input, describe_job, stamp
+from hdmc.storage.signatures import write_manifest
 from hdmc.storage.store import Store, file_record, flush_to_disk, read_manifest
 from hdmc.storage.workspace import beside, claimed
 from hdmc.tasks.followup.planning import save_table
@@ -80,6 +81,11 @@ def find_run(root: Path, name: str) -> Path:
     if not folder.resolve().is_relative_to(root):
         raise outside
     return folder.resolve()
+
+
+def has_run(root: Path, name: str) -> bool:
+    """Whether the batch `name` has a finished run, or several."""
+    return any(_KEY.sub("", path.name) == name and is_run(path) for path in root.glob("[!.]*"))
 
 
 def _checked_tables(run: Path, manifest: Manifest) -> dict[str, FileRecord]:
@@ -177,8 +183,8 @@ class Classification:
             try:
                 (work / "tables").mkdir(parents=True)
                 manifest = self._fill(work)
-                (work / "manifest.json").write_bytes(manifest.sealed())
-                for path in (*manifest.outputs, "manifest.json", "tables", ""):
+                write_manifest(work, manifest, self.config.sign)
+                for path in (*manifest.outputs, "tables", ""):
                     flush_to_disk(work / path)
                 work.replace(out)
             finally:

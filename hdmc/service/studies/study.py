@@ -1,14 +1,15 @@
 """Pooling each batch with the earlier ones of its study, exactly once.
 
-A study's folder holds its members and the record of its looks. A look is written there as begun
-before its run is built, and counts once that run's folder has appeared. So a kill at any moment
-neither loses a look that someone may have read, nor spends one that nobody could.
+A study's folder holds its members. A look counts once its run's folder has appeared, and is then
+entered in the root's history. So a kill at any moment neither loses a look that someone may have
+read, nor spends one that nobody could.
 """
 
 import hashlib
 import json
 import shutil
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import UTC, datetime
 from math import ceil, comb, fsum
 from pathlib import Path
@@ -17,7 +18,7 @@ from typing import Any
 import pandas as pd
 import pyarrow.parquet as pq
 from filelock import FileLock
-from pydantic import BaseModel, ValidationError
+from pydantic import ValidationError
 
 from hdmc.schemas.config import Config, make_config
 from hdmc.schemas.looks import LOOK_FILE, Look, Member
@@ -26,25 +27,18 @@ from hdmc.schemas.messages import listing
 from hdmc.schemas.spending import level_at
 from hdmc.service.studies import members
 from hdmc.service.studies.keys import StudyRequest
+from hdmc.service.studies.record import LOCK, STUDIES, known_looks
 from hdmc.service.studies.repeats import check_repeats, recurring_notes
 from hdmc.storage.identity import describe_job, stamp
-from hdmc.storage.store import as_arrow, file_record, flush_to_disk, write_atomically
-from hdmc.storage.workspace import Workspace, beside, building
+from hdmc.storage.store import as_arrow, file_record, write_atomically
+from hdmc.storage.workspace import Workspace, building
 from hdmc_core import InputError, Note
 
-STUDIES = "studies"
 STAGE = "study"
 # As many digits as the key in the name of any other run under the root
 KEY_LENGTH = 16
 # A fixed number of resamples is kept if it resolves p to this fraction of the smallest level.
 P_VALUE_STEPS_PER_LEVEL = 10
-
-
-class _Record(BaseModel):
-    """`looks.json`: the finished looks in order, and one whose run may not have appeared."""
-
-    looks: list[Look] = []
-    begun: Look | None = None
 
 
 def _key(*parts: object) -> str:
@@ -58,34 +52,15 @@ class _Study:
         self.root, self.name = root, name
         self.stem = members.file_stem(name.casefold())
         self.folder = root / STUDIES / f"{self.stem}-{_key(name.casefold())}"
-        self._path = self.folder / "looks.json"
 
-    def save(self, record: _Record) -> None:
-        staged = self._path.with_suffix(".new")
-        staged.write_text(record.model_dump_json(indent=1), "utf-8")
-        flush_to_disk(staged)
-        staged.replace(self._path)
-        flush_to_disk(self.folder)
-
-    def load(self) -> _Record:
-        """Read the record, and count a look whose process died just after publishing it."""
-        try:
-            record = _Record.model_validate_json(self._path.read_bytes())
-        except (FileNotFoundError, ValidationError):
-            if self._path.exists() or self._has_runs():
-                raise InputError(
-                    f"{self._path} is damaged or missing, so nothing says how much of α is spent. "
-                    "Restore it from a copy."
-                ) from None
-            return _Record()
-        if record.begun and (self.root / record.begun.run).exists():
-            record = _Record(looks=[*record.looks, record.begun])
-            self.save(record)
-        return record
-
-    def _has_runs(self) -> bool:
-        looks = map(Look.of_run, self.root.glob(f"study-{self.stem}-look-*"))
-        return any(look and look.study.casefold() == self.name.casefold() for look in looks)
+    def runs(self, pattern: str = "{}*") -> dict[Path, Look]:
+        """The folders under the root that hold its looks. `pattern` goes round their name."""
+        found = {}
+        for folder in self.root.glob(pattern.format(f"study-{self.stem}-look-")):
+            with suppress(ValidationError):
+                if (look := Look.of_run(folder)) and look.study.casefold() == self.name.casefold():
+                    found[folder] = look
+        return found
 
     def discard_unused(self, needed: list[Member]) -> None:
         """Delete what was kept of batches that were refused, or added nothing."""
@@ -226,8 +201,7 @@ def _pooled_config(
             "keep_all": True,
             "orientation": "features",
             "id_column": members.ID,
-            "scheduler": config.scheduler,
-            "threads": config.threads,
+            **config.model_dump(include={"scheduler", "wait_for_workers", "threads", "sign"}),
         }
     )
 
@@ -281,23 +255,24 @@ def _adds_nothing(looks: list[Look], new: Member, settings: dict[str, Any]) -> b
 def _pool(
     study: _Study, wanted: StudyRequest, batch: str, config: Config, run: Callable[[Path], Path]
 ) -> Path | None:
-    record = study.load()
+    published = list(study.runs().values())
+    looks = known_looks(study.root, study.folder, published)
     stamps = [stamp(path) for path in config.inputs().values()]
     job = describe_job(config)
-    if done := _run_that_added(record.looks, batch, job):
+    if done := _run_that_added(looks, batch, job):
         return study.root / done
     new, settings = members.keep(study.folder, batch, config, job)
     if stamps != [stamp(path) for path in config.inputs().values()]:
         raise InputError("Its files changed while they were being read.")
-    study.discard_unused([new, *(member for look in record.looks for member in look.members)])
-    if _adds_nothing(record.looks, new, settings):
+    study.discard_unused([new, *(member for look in looks + published for member in look.members)])
+    if _adds_nothing(looks, new, settings):
         return None
-    look = _plan(study, record.looks, wanted, new, settings)
-    if record.begun and record.begun != look:
-        shutil.rmtree(beside(study.root / record.begun.run, "partial"), ignore_errors=True)
-    study.save(_Record(looks=record.looks, begun=look))
-    out = _build(study, look, record.looks, config, run)
-    study.save(_Record(looks=[*record.looks, look]))
+    look = _plan(study, looks, wanted, new, settings)
+    for partial, begun in study.runs(".{}*.partial").items():
+        if begun != look:
+            shutil.rmtree(partial, ignore_errors=True)
+    out = _build(study, look, looks, config, run)
+    known_looks(study.root, study.folder, [look])
     return out
 
 
@@ -320,5 +295,5 @@ def pool(
         raise InputError("A study has one verdict to spend its looks on. Give 'where', not 'by'.")
     study = _Study(root, wanted.study)
     study.folder.mkdir(parents=True, exist_ok=True)
-    with FileLock(study.folder / ".lock"):
+    with FileLock(study.folder / LOCK):
         return _pool(study, wanted, batch, config, run)

@@ -86,7 +86,7 @@ def test_a_file_that_changes_during_the_run_gives_no_run_and_no_failure(cli, sit
 
     monkeypatch.setattr(stages, "perform", interfering)
     assert "waiting" in cli(*site.scan, "--direct").out
-    assert sorted(path.name for path in site.root.iterdir()) == [".hdmc", "index.html"]
+    assert sorted(path.name for path in site.root.iterdir()) == [".hdmc", ".ledger", "index.html"]
 
 
 @pytest.mark.parametrize(

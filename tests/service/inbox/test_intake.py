@@ -9,8 +9,8 @@ from unittest.mock import Mock
 
 import pytest
 
+from hdmc.service.history.names import from_portable, portable
 from hdmc.service.inbox import attempt, ledger
-from hdmc.service.inbox.batches import from_portable, portable
 from hdmc.service.inbox.intake import Executor
 from hdmc.service.inbox.operation import Operation
 from hdmc.storage.workspace import Workspace

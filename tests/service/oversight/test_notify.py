@@ -4,6 +4,7 @@ import errno
 import logging
 import shutil
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -12,6 +13,7 @@ from hdmc.service.inbox.entry import Entry
 from hdmc.service.inbox.ledger import Ledger
 from hdmc.service.oversight import notifier, receipts
 from hdmc.service.oversight import watch as watching
+from hdmc.service.oversight.messages import about_batch, fitted
 from hdmc.service.oversight.watch import Watch
 from hdmc_core import InputError
 from tests.support import wait_for
@@ -89,7 +91,7 @@ def test_a_failed_delivery_backs_off_and_repeats_nothing_elsewhere(service, hook
     assert len(service.log) == 1 and "s3cret" not in repr([service.log, stored, caplog.text])
     hook.answer, service.now = 200, 75
     watch.deliver()
-    assert (len(hook.received), len(mail.received)) == (1, 1)
+    assert (len(hook.received), len(mail.received)) == (1, 2)
 
 
 def test_a_mended_url_gets_what_the_wrong_one_refused(service, hook):
@@ -167,15 +169,17 @@ def test_only_one_plain_address_in_an_allowed_domain_is_mailed(service, mail):
     watch.deliver()
     *operators, submitters = mail.received
     assert submitters.to == ["o'hara+rna@LAB.example"] and submitters.mail["Cc"] is None
-    assert [m.to for m in operators] == [["operator@core.example", "deputy@core.example"]] * 11
-    assert ["not mailed" in m.mail.get_content() for m in operators] == [True] * 10 + [False]
+    assert [m.to for m in operators] == [["deputy@core.example"]] * 11 + [
+        ["operator@core.example"]
+    ] * 11
+    assert ["not mailed" in m.mail.get_content() for m in operators] == ([True] * 10 + [False]) * 2
 
 
 def test_no_submitter_is_mailed_without_a_domain(service, mail):
     watch = service.start(mail.url)
     service.end("batch", submitter="a@core.example")
     watch.deliver()
-    assert [m.to[0] for m in mail.received] == ["operator@core.example"]
+    assert [m.to[0] for m in mail.received] == ["deputy@core.example", "operator@core.example"]
 
 
 def test_an_unknown_submitter_does_not_block_the_next(service, mail):
@@ -196,7 +200,7 @@ def test_a_users_text_stays_text(service, hook, mail):
     for active in ("<b", "<!", "@here", "]("):
         assert active not in hook.received[0]["message"] + hook.received[0]["title"]
     assert text in hook.received[0]["message"].replace("\u200b", "")
-    plain, html = (received.mail for received in mail.received)
+    plain, html = (received.mail for received in mail.received[::2])
     assert plain.get_content_type() == "text/plain" and "<b>x</b>" in plain.get_content()
     assert "<b>" not in html.get_body(["html"]).get_content()
     assert plain["Bcc"] is None and not set(plain["Subject"]) & set("<@*[\n")
@@ -217,3 +221,24 @@ def test_a_bad_setting_is_refused_at_the_start_unquoted(service, urls, domains, 
         service.start(*urls, domains=domains)
     assert "s3cret" not in str(refusal.value) + caplog.text
     assert not service.root.exists()
+
+
+def test_a_dead_recipient_is_named_and_makes_no_other_get_it_again(service, mail):
+    mail.unknown.add("dead@core.example")
+    watch = service.start(mail.url.replace("to=operator", "to=dead@core.example,operator"))
+    service.end("one")
+    for service.now in (0, 1000):
+        watch.deliver()
+    assert sorted(to for sent in mail.received for to in sent.to) == [
+        "deputy@core.example",
+        "operator@core.example",
+    ]
+    assert "dead@core.example" in service.log[0]
+
+
+@pytest.mark.parametrize("limit", [200, 1000])
+def test_a_message_fits_its_service_and_keeps_the_verdict_and_the_path(limit):
+    verdict, warnings = "They differ" + " much" * 60, ["Odd. " * 100] * 3
+    entry = Entry("one", "done", datetime.now(UTC), verdict, warnings, "x/report.html")
+    body = fitted(about_batch(Path("/runs"), entry).body, limit)
+    assert len(body) <= limit and "They differ" in body and "/runs/x/report.html" in body

@@ -1,5 +1,6 @@
 """`hdmc prune`, and what a pruned run still does."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -11,7 +12,7 @@ from hdmc.service.studies.reference import Classification
 from hdmc.tasks.followup.verify import changed_files
 from tests.support import ROOT
 
-MATRIX = "tables/matrix.parquet"
+MATRIX, CRATE = "tables/matrix.parquet", "ro-crate-metadata.json"
 
 
 @pytest.fixture
@@ -33,7 +34,10 @@ def test_only_the_matrix_of_old_runs_goes_and_only_when_told(cli, old_run, delet
     assert {path for path, _ in before.items() ^ contents(old_run).items()} == {
         MATRIX,
         "pruned.json",
+        CRATE,
     }
+    root = next(e for e in json.loads((old_run / CRATE).read_text())["@graph"] if e["@id"] == "./")
+    assert {part["@id"] for part in root["hasPart"]} == contents(old_run).keys() - {CRATE}
     assert "nothing" in delete().out
     assert cli("verify", old_run).status == 0
     refused = cli("verify", old_run, "--recompute")
@@ -73,7 +77,11 @@ def test_a_changed_record_excuses_nothing(old_run, delete, edit):
     delete()
     record = old_run / "pruned.json"
     record.write_text(record.read_text().replace(*edit))
-    assert changed_files(old_run) == ["changed: pruned.json", f"missing: {MATRIX}"]
+    assert changed_files(old_run) == [
+        "changed: pruned.json",
+        f"missing: {MATRIX}",
+        f"changed: {CRATE}",
+    ]
 
 
 @pytest.mark.parametrize("damage", [Path.unlink, lambda path: path.write_bytes(b"other")])

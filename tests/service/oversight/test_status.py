@@ -3,17 +3,22 @@
 import csv
 import io
 import json
+import re
 import shutil
+import time
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 from unittest.mock import Mock
 
 import pytest
+from prometheus_client.parser import text_string_to_metric_families
 
 from hdmc.service.inbox.entry import Entry
 from hdmc.service.inbox.ledger import Ledger
 from hdmc.service.oversight.heartbeat import Heartbeat, write_heartbeat
 from hdmc.service.oversight.watch import Watch
 from hdmc.storage.identity import stamp
+from tests.support import ROOT
 
 
 def ago(**span):
@@ -130,3 +135,14 @@ def test_runs_are_filtered_and_exported(cli, tmp_path, entries, flags, expected)
 def test_a_bad_date_is_refused(cli, tmp_path):
     result = cli("runs", tmp_path, "--since", "yesterday")
     assert result.status == 2 and "2026-03-31" in result.err
+
+
+def test_the_metrics_have_every_series_that_the_example_alerts_use(cli, site):
+    site.drop("half", ready=False)
+    cli(*site.scan, "--direct", "--metrics", "hdmc.prom")
+    families = text_string_to_metric_families(Path("hdmc.prom").read_text())
+    values = {family.name: max(s.value for s in family.samples) for family in families}
+    assert values["hdmc_queue_batches"] == 1
+    assert values["hdmc_last_scan_timestamp_seconds"] == pytest.approx(time.time(), abs=60)
+    rules = (ROOT / "deployments/alerts.yml").read_text()
+    assert set(re.findall(r"hdmc_\w+", rules)) <= values.keys()

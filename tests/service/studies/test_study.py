@@ -10,6 +10,7 @@ import pytest
 from hdmc.schemas.config import make_config
 from hdmc.schemas.looks import Look
 from hdmc.service.studies.keys import StudyRequest
+from hdmc.service.studies.record import record_problems
 from hdmc.service.studies.study import pool
 from hdmc.storage.store import Store
 from hdmc.storage.workspace import Workspace
@@ -165,8 +166,26 @@ def test_a_lost_record_or_a_changed_member_stops_the_study(site):
     with pytest.raises(InputError, match="is changed or missing"):
         site.add("two", 2, study=name)
     shutil.rmtree(folder)
-    with pytest.raises(InputError, match="how much of α is spent"):
+    with pytest.raises(InputError, match="is changed or missing"):
         site.pool("two", study=name)
+
+
+@pytest.mark.parametrize("also", [[], [".ledger", ".hdmc"], ["study-liver-look-2-*"]])
+def test_a_record_put_back_from_a_copy_spends_no_look_twice(site, tmp_path, also):
+    """Whatever else is put back or archived, one witness of the second look is enough."""
+    site.add("one", 1)
+    backup = shutil.copytree(site.root, tmp_path / "backup")
+    site.add("two", 2)
+    (record,) = site.root.glob("studies/*/looks.json")
+    shutil.copy(backup / record.relative_to(site.root), record)
+    assert "older than the history" in record_problems(site.root)[0]
+    for path in (path for pattern in also for path in site.root.glob(pattern)):
+        shutil.rmtree(path)
+        if (backup / path.name).exists():
+            shutil.copytree(backup / path.name, path)
+    third = Look.of_run(site.add("three", 3))
+    assert (third.number, [m.batch for m in third.members]) == (3, ["one", "two", "three"])
+    assert not record_problems(site.root)
 
 
 def test_too_few_resamples_are_raised_and_it_is_said(site):

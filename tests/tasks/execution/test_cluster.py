@@ -9,7 +9,7 @@ from contextlib import closing
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 
 import hdmc
 from hdmc.schemas.config import make_config
@@ -211,3 +211,36 @@ def test_a_scheduler_killed_during_a_job_is_one_line_and_the_machines_fault(tmp_
     (said,) = [line for line in result.stderr.splitlines() if "..." not in line]
     assert f"scheduler at {cluster.address} was lost" in said
     assert list(Workspace(tmp_path / ".r.partial").records()) == ["ingest"]
+
+
+def test_a_cluster_that_starts_empty_is_given_work_and_waited_for(tmp_path):
+    write_study(tmp_path)
+    loopback = {"dashboard_address": "127.0.0.1:0", "dashboard": False}
+    with LocalCluster(
+        n_workers=0,
+        threads_per_worker=1,
+        host="127.0.0.1",
+        protocol="tcp://",
+        dashboard_address=None,
+        scheduler_kwargs=loopback,
+    ) as cluster:
+        settings = study_settings(tmp_path) | {
+            "scheduler": cluster.scheduler_address,
+            "direct": True,
+        }
+        with pytest.raises(hdmc.InputError, match="--wait-for-workers"):
+            hdmc.analyze(settings, out=tmp_path / "run", wait_for_workers=0)
+        cluster.adapt(minimum=0, maximum=1, interval="200ms", wait_count=50)
+        run = hdmc.analyze(settings, out=tmp_path / "run", wait_for_workers=300)
+    assert read_manifest(run).verdict
+
+
+def test_a_worker_that_joins_later_is_checked(tmp_path, cluster):
+    with closing(Cluster(cluster.address, tmp_path / "work")) as engine:
+        (tmp_path / "work").mkdir()
+        engine.check()
+        (tmp_path / "work").rmdir()  # so that only a newcomer is found wanting
+        assert list(engine.map(max, 1, [2])) == [2]
+        cluster.add_worker()
+        with pytest.raises(ClusterError, match="cannot see"):
+            list(engine.map(max, 1, [2]))

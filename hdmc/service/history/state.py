@@ -1,0 +1,73 @@
+"""What a history's entries add up to."""
+
+import hashlib
+import os
+from dataclasses import dataclass, field
+
+from hdmc.schemas.looks import Look
+from hdmc.service.history.events import Event
+from hdmc.service.history.names import from_portable
+
+
+def slot(batch: str) -> str:
+    """Name a file about a batch, whatever characters the batch's own name holds."""
+    return f"{hashlib.sha256(os.fsencode(batch)).hexdigest()[:32]}.json"
+
+
+@dataclass
+class State:
+    """The latest entry of each kind: `runs` by key, `failures` by file, and the rest by `slot`.
+
+    `looks` are by the study's folder. After a loss of entries, the root is `in_doubt` until the
+    batches that they may have held are held again.
+    """
+
+    inbox: Event | None = None
+    arrivals: dict[str, Event] = field(default_factory=dict)
+    starts: dict[str, Event] = field(default_factory=dict)
+    pooled: dict[str, Event] = field(default_factory=dict)
+    orders: dict[str, Event] = field(default_factory=dict)
+    runs: dict[str, Event] = field(default_factory=dict)
+    failures: dict[str, Event] = field(default_factory=dict)
+    looks: dict[str, list[Event]] = field(default_factory=dict)
+    damages: list[Event] = field(default_factory=list)
+    in_doubt: bool = False
+
+    def add(self, event: Event) -> None:
+        facts = event.facts
+        # A root of release 1.0.0 knew some batches only by their slot.
+        own = facts.get("slot") or slot(from_portable(event.batch))
+        match event.kind:
+            case "inbox":
+                self.inbox = event
+            case "arrival":
+                self.arrivals[own] = event
+            case "start":
+                self.starts[own] = event
+            case "pooled":
+                self.pooled[own] = event
+            case "order":
+                self.orders[own] = event
+                self.runs.pop(facts.get("forgets", ""), None)
+            case "run":
+                self.runs[facts["key"]] = event
+            case "failure":
+                self.failures[facts["file"]] = event
+            case "look":
+                looks = self.looks.setdefault(facts["folder"], [])
+                if facts["look"]["number"] == len(looks) + 1:
+                    looks.append(event)
+            case "damage":
+                self.damages.append(event)
+                self.in_doubt = facts.get("in_doubt", self.in_doubt)
+
+    def looks_of(self, folder: str) -> list[Look]:
+        """A look's entry has only its new member; the others are those of the look before."""
+        looks: list[Look] = []
+        for event in self.looks.get(folder, []):
+            look = Look.model_validate(event.facts["look"])
+            others = (
+                [m for m in looks[-1].members if m.batch != look.members[-1].batch] if looks else []
+            )
+            looks.append(look.model_copy(update={"members": [*others, *look.members]}))
+        return looks

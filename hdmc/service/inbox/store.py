@@ -1,0 +1,171 @@
+"""An inbox on S3, or on any store that speaks its protocol, copied into the root's cache.
+
+The copy is then an inbox like any other. Credentials are the AWS library's business: hdmc never
+reads them.
+"""
+
+import json
+import os
+import re
+import shutil
+import time
+from collections import defaultdict
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from filelock import FileLock
+
+from hdmc.service.inbox.batches import MARKER
+from hdmc.storage.store import write_atomically
+from hdmc_core import InputError
+
+_URL = re.compile(r"s3://([A-Za-z0-9][\w.-]*)((?:/[^/?]+)*)/?", re.IGNORECASE)
+# While this lies in a batch's folder, the batch waits.
+_UNFINISHED = ".download.part"
+# A store's times are in whole seconds, so an object may change unseen for this long.
+_RACE_SECONDS = 2
+LONGEST_NAME = 255
+CONNECT_SECONDS, ATTEMPTS = 5, 2
+
+
+def is_store(inbox: Path | str) -> bool:
+    return isinstance(inbox, str) and inbox[:5].lower() == "s3://"
+
+
+class _Copy(NamedTuple):
+    """An object as it was fetched. `fetched` is zero once its tag is known to have lasted."""
+
+    size: int
+    modified: int
+    tag: str
+    fetched: float
+
+
+def _is_plain(key: str, keys: dict[str, Any]) -> bool:
+    """Whether a key can be a path within the copy, and is no other's folder or file."""
+    parts = key.split("/")
+    return all(
+        part not in ("", ".", "..", _UNFINISHED)
+        and "\0" not in part
+        and len(part.encode()) <= LONGEST_NAME
+        and "/".join(parts[:depth]) not in keys
+        for depth, part in enumerate(parts)
+    )
+
+
+@dataclass(frozen=True)
+class Store:
+    bucket: str
+    prefix: str
+
+    @classmethod
+    def at(cls, url: Path | str) -> "Store":
+        if not (found := _URL.fullmatch(str(url))):
+            raise InputError(
+                "The inbox is no plain s3://BUCKET/PREFIX (it is not shown, as it may hold a "
+                "secret). Give credentials and AWS_ENDPOINT_URL in the environment, or in ~/.aws."
+            )
+        return cls(found[1], found[2])
+
+    @property
+    def url(self) -> str:
+        return f"s3://{self.bucket}{self.prefix}"
+
+    def _connect(self) -> Any:
+        from pyarrow import fs
+
+        return fs.S3FileSystem(
+            endpoint_override=os.environ.get("AWS_ENDPOINT_URL_S3")
+            or os.environ.get("AWS_ENDPOINT_URL"),
+            connect_timeout=CONNECT_SECONDS,
+            retry_strategy=fs.AwsStandardS3RetryStrategy(ATTEMPTS),
+        )
+
+    def _list(self, store: Any) -> dict[str, Any]:
+        """Each object by its key under the prefix. A prefix without objects is an empty inbox."""
+        from pyarrow import fs
+
+        base = self.bucket + self.prefix
+        found = store.get_file_info(fs.FileSelector(base, allow_not_found=True, recursive=True))
+        if not found and store.get_file_info(self.bucket).type == fs.FileType.NotFound:
+            raise InputError(f"{self.url}: there is no bucket '{self.bucket}'. Check its name.")
+        return {info.path[len(base) + 1 :]: info for info in found if info.is_file}
+
+    def _fetch(self, store: Any, info: Any, known: _Copy | None, path: Path) -> _Copy:
+        """Bring one file up to date. Within a batch, that makes the batch wait."""
+        is_alike = known and known[:2] == (info.size, info.mtime_ns) and path.is_file()
+        if known and is_alike and not known.fetched:
+            return known
+        now = time.time()
+        with store.open_input_file(info.path) as source:  # a stream would unpack *.gz
+            tag = source.metadata().get("ETag", b"").decode()
+            if known and is_alike and tag == known.tag:
+                return known._replace(
+                    fetched=known.fetched * (abs(now - known.fetched) < _RACE_SECONDS)
+                )
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with (draft := path.with_name(_UNFINISHED + ".part")).open("wb") as file:
+                shutil.copyfileobj(source, file, 8 << 20)
+        if path.is_dir():
+            shutil.rmtree(path)
+        draft.replace(path)
+        return _Copy(info.size, info.mtime_ns, tag, now)
+
+    def _update(
+        self, store: Any, listed: dict[str, Any], copies: dict[str, _Copy], mirror: Path
+    ) -> None:
+        by_batch = defaultdict(list)
+        for key in sorted(
+            {*listed, *copies}, key=lambda key: (key in listed, key.endswith(MARKER))
+        ):
+            by_batch[key.partition("/")[0] if "/" in key else ""].append(key)
+        # The shared files come first, as the batches' settings depend on them.
+        for batch, keys in sorted(by_batch.items()):
+            flag = mirror / batch / _UNFINISHED
+            states = {k: (listed[k].size, listed[k].mtime_ns) for k in keys if k in listed}
+            if batch and states != {k: copies[k][:2] for k in keys if k in copies}:
+                flag.parent.mkdir(exist_ok=True)
+                flag.touch()
+            for key in keys:
+                if key in listed:
+                    copies[key] = self._fetch(store, listed[key], copies.get(key), mirror / key)
+                else:
+                    (mirror / key).unlink(missing_ok=True)
+                    del copies[key]
+            flag.unlink(missing_ok=True)
+            if batch and not states:
+                shutil.rmtree(flag.parent, ignore_errors=True)
+
+    def copy_to(self, mirror: Path) -> list[str]:
+        """Fetch what is new or changed, and drop what has gone. Returns news of unusable keys."""
+        record = mirror.with_suffix(".objects")
+        with FileLock(mirror.with_suffix(".lock")):
+            copies, refused = {}, []
+            with suppress(FileNotFoundError, ValueError, TypeError):
+                stored, refused = json.loads(record.read_bytes())
+                copies = {key: _Copy(*own) for key, own in stored.items()}
+            before, unusable = dict(copies), refused
+            try:
+                listed = self._list(store := self._connect())
+                unusable = sorted(key for key in listed if not _is_plain(key, listed))
+                self._update(
+                    store, {k: listed[k] for k in listed.keys() - unusable}, copies, mirror
+                )
+            except OSError as error:
+                if error.errno:  # the root's own disk
+                    raise
+                # The library's own words may quote the endpoint or the request.
+                cause = re.search(r"AWS Error (\w+)", str(error))
+                raise ConnectionError(
+                    f"{self.url} cannot be read ({cause[1] if cause else 'no answer'}). Check the "
+                    "network, the endpoint and the credentials; the next scan tries again"
+                ) from None
+            finally:
+                if (copies, unusable) != (before, refused):
+                    write_atomically(record, json.dumps([copies, unusable]))
+        news = (key for key in unusable if key not in refused)
+        return [
+            f"{self.url}: the key {key!r} cannot be a file's name, and is ignored." for key in news
+        ]
