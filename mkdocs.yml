@@ -24,5 +24,5 @@ nav:
   - Analyse:
       [tutorial.md, from-limma.md, designs.md, inputs.md, preparation.md, report.md, workflows.md]
   - Understand: [methods.md, validation.md, papers.md, glossary.md]
-  - Operate: [operations.md, studies.md, monitoring.md, prefect.md, performance.md, upgrading.md]
+  - Operate: [operations.md, studies.md, monitoring.md, audit.md, prefect.md, performance.md, upgrading.md]
   - Look up and develop: [options.md, reference.md, api.md, architecture.md]

@@ -37,7 +37,6 @@ def scan(site, hours, seconds):
     command = [sys.executable, "-P", "-m", "hdmc", *map(str, site.scan), "--direct"]
     (library,) = Path("/usr/lib").glob("*/faketime/libfaketime.so.1")
     skew = {"LD_PRELOAD": str(library), "FAKETIME": f"{hours:+}h", "NO_FAKE_STAT": "1"}
-    skew["FAKETIME_DONT_FAKE_MONOTONIC"] = "1"
     with suppress(subprocess.TimeoutExpired):  # which kills it
         subprocess.run(
             command, env=os.environ | skew, timeout=seconds, capture_output=True, check=True
