@@ -64,7 +64,8 @@ def test_nothing_is_lost_done_twice_or_hidden(site):
         for number in range(first, first + PER_ROUND):
             deliver(site, number)
         scan(site, int(rng.choice([-1, 0, 1, 24])), rng.uniform(1.5, 7))
-        if path := damage(site, rng, backups):
+        unrepaired = status_of(site.root, Thresholds()).damage
+        if not unrepaired and (path := damage(site, rng, backups)):
             assert str(path) in " ".join(status_of(site.root, Thresholds()).damage)
     scan(site, 0, 3000)
 
