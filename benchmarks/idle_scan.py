@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hdmc.service.history.log import history_of
 from hdmc.service.inbox.intake import Executor, Intake
 from hdmc.tasks.pipeline import run_directly
 
@@ -60,6 +61,7 @@ def main(count: int = BATCHES) -> None:
         inbox, root = Path(folder, "inbox"), Path(folder, "runs")
         _fill(inbox, root, count)
         for _ in range(REPEATS):
+            history_of.cache_clear()  # as in a new process
             clock, processor = time.perf_counter(), time.process_time()
             intake = Intake.between(inbox, root)
             assert not intake.pending()
