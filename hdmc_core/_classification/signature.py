@@ -207,7 +207,13 @@ def select_rule(
         units, sizes = folds.unit_means @ (own - own[0]), folds.sizes[index]
         means, spread, _ = _fit(members @ units, members.sum(axis=0) @ units**2, sizes, typical)
         signatures.append(Signature(positions, means + own[0], spread, sizes))
-        by_signature.append(signatures[-1].scores(own).argmin(axis=1))
+        # Only the samples that a training set lacks are ever judged by it.
+        predicted, lacking = (
+            np.zeros(len(own), int),
+            np.isin(folds.of_sample, folds.left_out[index]),
+        )
+        predicted[lacking] = signatures[-1].scores(own[lacking]).argmin(axis=1)
+        by_signature.append(predicted)
     by_rule = np.stack([by_signature, _distance_predictions(geometry, folds)])
     index_of = {lacking: i for i, lacking in enumerate(folds.left_out)}
     samples, n_folds = np.arange(len(codes)), len(folds.members)

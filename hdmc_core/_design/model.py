@@ -132,9 +132,13 @@ class Model:
     def noise_df(self) -> float:
         return self.degrees_of_freedom(self.weights)
 
-    def geometry(self, moments: Moments) -> Geometry:
-        """The inner products of this model's samples, with the nuisance projected out."""
-        geometry = moments.geometry.take(self.rows)
+    def geometry(self, moments: Moments, *, used_once: bool = False) -> Geometry:
+        """The inner products of this model's samples, with the nuisance projected out.
+
+        If they are `used_once`, it does not pay to turn coordinates into a Gram matrix.
+        """
+        whole = moments.geometry
+        geometry = whole.reordered(self.rows) if used_once else whole.take(self.rows)
         if self.needs_origin:
             geometry = moments.origin.take(self.rows).restore(geometry)
         if self.scale is not None:

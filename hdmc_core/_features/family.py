@@ -182,7 +182,10 @@ class FeatureTests:
     ) -> FeatureTests:
         """Prepare the tests of the comparisons that can be tested. `plan` is a `feature_plan`."""
         comparisons, reductions = testable(moments, comparisons)
-        signals = [r.model.signal_and_noise(r.model.geometry(r.units))[0] for r in reductions]
+        signals = [
+            r.model.signal_and_noise(r.model.geometry(r.units, used_once=True))[0]
+            for r in reductions
+        ]
         models = [reduction.model for reduction in reductions]
         tests = TTests.fit(moments, reductions, data, moderation)
         plans = [plan.keyed(*comparison.hypothesis.key) for comparison in comparisons]

@@ -38,15 +38,16 @@ WEIGHT_TOLERANCE = 1e-6
 
 def _mostly_rounding(variances: Array) -> bool:
     """Whether most features are constant but for rounding error, as in a sparse table of taxa."""
-    positive = variances[variances > 0]
-    return bool(len(positive) and np.median(positive) < NO_VARIATION * positive.max())
+    is_rounding = (variances > 0) & (variances < NO_VARIATION * variances.max(initial=0))
+    return bool(2 * np.count_nonzero(is_rounding) > np.count_nonzero(variances))
 
 
 def _floor(variances: Array) -> float:
-    real = variances[
-        variances > _mostly_rounding(variances) * NO_VARIATION * variances.max(initial=0)
-    ]
-    return MIN_RELATIVE_VARIANCE * float(np.median(real)) if len(real) else 0.0
+    if not len(real := variances[variances > 0]):
+        return 0.0
+    if (median := np.median(real)) < (rounding := NO_VARIATION * real.max()):
+        median = np.median(real[real > rounding])
+    return MIN_RELATIVE_VARIANCE * float(median)
 
 
 def _usable(*variances: Array) -> Array:

@@ -144,12 +144,13 @@ def covariance_test(
     alpha: float = 0.05,
     resamples: int | None = None,
     rng: Seed = 0,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test each comparison for equal covariance matrices.
 
     Parameters
     ----------
-    summary, control, rng
+    summary, control, rng, schemes
         As in `pairwise`.
     alpha : float, default 0.05
         The level that the p-values will be judged at. It sets how finely they are resolved.
@@ -194,7 +195,9 @@ def covariance_test(
     """
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
-    plan = Plan.make(resamples, rng, len(pairs), alpha, default=SCREEN_RESAMPLES)
+    plan = Plan.make(
+        resamples, rng, len(pairs), alpha, default=SCREEN_RESAMPLES, schemes=schemes
+    ).for_study(len(moments.codes))
     table = TableBuilder(
         "reference", "target", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS
     )

@@ -14,6 +14,7 @@ from hdmc_core._inference.families import (
     GLOBAL_METHODS,
     add_tests,
 )
+from hdmc_core._resampling.permutation import Permutation
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import null_of
 from hdmc_core._summary.moments import Summary, moments_of
@@ -92,9 +93,14 @@ def global_null(
     resamples: int | None,
     rng: Seed,
     schemes: str = "auto",
+    scheme: str = "",
 ) -> Array:
-    """The first `size` ratios of the null that `manova` draws from with these settings."""
+    """Up to `size` first ratios of the null that `manova` draws from, by its `scheme` if known."""
     moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     hypothesis = global_hypothesis(moments)
     reduction = weighted_reduction(moments, hypothesis)
-    return null_of(reduction.units, reduction.model, plan.keyed(*hypothesis.key)).sample(size)
+    units, model = reduction.units, reduction.model
+    plan = plan.keyed(*hypothesis.key).for_study(len(units.codes))
+    if scheme == Permutation.name:  # choosing it again would cost as much as the draws
+        return Permutation(model, model.geometry(units), plan).sample(min(size, plan.resamples))
+    return null_of(units, model, plan).sample(size)

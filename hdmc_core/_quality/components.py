@@ -5,6 +5,7 @@ import pandas as pd
 from scipy import sparse
 
 from hdmc_core._quality.cells import Cells, slopes
+from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING, TINY, indicators
@@ -29,12 +30,16 @@ def _leading_eigenpairs(gram: Array, count: int) -> tuple[Array, Array]:
     return eigsh(gram, count, which="LA", v0=np.random.default_rng(0).standard_normal(len(gram)))
 
 
-def _scores(gram: Array, prefix: str = "", untidied: int = 0) -> dict[str, Array | float]:
+def _scores(geometry: Geometry, prefix: str = "", untidied: int = 0) -> dict[str, Array | float]:
     """The columns of scores and of shares. Components that the data lacks are zero.
 
     In all but the first `untidied`, rounding error decides neither a length nor a sign.
     """
-    values, vectors = _leading_eigenpairs(gram, COMPONENTS)
+    if isinstance(geometry, Coordinates) and geometry.matrix.shape[1] > FULL_EIGEN_MAX_SAMPLES:
+        values, directions = _leading_eigenpairs(geometry.compact(), COMPONENTS)
+        vectors = geometry.matrix @ directions / np.sqrt(np.maximum(values, TINY))
+    else:
+        values, vectors = _leading_eigenpairs(geometry.dense(), COMPONENTS)
     lacking = COMPONENTS - len(values)
     values = np.pad(np.maximum(values[::-1], 0), (0, lacking))
     vectors = np.pad(vectors[:, ::-1], ((0, 0), (0, lacking)))
@@ -46,7 +51,7 @@ def _scores(gram: Array, prefix: str = "", untidied: int = 0) -> dict[str, Array
     first = vectors[(np.abs(vectors) > RANK_TOLERANCE).argmax(axis=0), np.arange(COMPONENTS)]
     lean = np.where(tidied & (np.abs(skew) < RANK_TOLERANCE), first, skew)
     scores = vectors * np.sqrt(values) * np.where(lean < 0, -1, 1)
-    shares = values / max(np.trace(gram), TINY)
+    shares = values / max(geometry.diagonal().sum(), TINY)
     return {
         **{f"{prefix}pc{i + 1}": scores[:, i] for i in range(COMPONENTS)},
         **{f"{prefix}share{i + 1}": shares[i] for i in range(COMPONENTS)},
@@ -105,8 +110,8 @@ def principal_components(moments: Moments) -> pd.DataFrame:
 
     The columns `adjusted_…` are those left once blocks, covariates and subjects are removed.
     """
-    columns = _scores(moments.geometry.dense(), untidied=FORMAT_1_COMPONENTS)
+    columns = _scores(moments.geometry, untidied=FORMAT_1_COMPONENTS)
     if (adjusted := _adjusted_gram(moments)) is not None:
-        columns |= _scores(adjusted, "adjusted_")
+        columns |= _scores(Gram(adjusted), "adjusted_")
     table = pd.DataFrame({"sample": moments.samples, **columns})
     return table.take(np.argsort(moments.order)).reset_index(drop=True)

@@ -18,7 +18,7 @@ from hdmc_core._design.relabelling import (
 )
 from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
 from hdmc_core._resampling.plan import Plan, Span
-from hdmc_core._summary.inner_products import Geometry, Gram
+from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._util.base import Array, Test
 from hdmc_core._util.linalg import NO_VARIATION
 
@@ -65,8 +65,7 @@ class Permutation(Scheme):
         self.norms = geometry.diagonal().copy()
         self.terms = Terms.of(model)
         self.gathers = (
-            isinstance(geometry, Gram)
-            and model.is_omnibus
+            model.is_omnibus
             and model.nuisance.shape[1] == 1
             and model.span.shape[1] + 1 >= GATHER_FROM
         )
@@ -98,13 +97,7 @@ class Permutation(Scheme):
     def _gather(self, index: Array) -> Draws:
         """One-way MANOVA from the sum of each relabelled group's block."""
         _, starts, sizes = np.unique(self.model.codes, return_index=True, return_counts=True)
-        gram = self.geometry.matrix
-        sums = np.array(
-            [
-                [gram[np.ix_(rows, rows)].sum() for rows in np.split(members, starts[1:])]
-                for members in np.argsort(self.model.codes[index], axis=1, kind="stable")
-            ]
-        )
+        sums = np.array([self.geometry.block_sums(codes) for codes in self.model.codes[index]])
         gross = self.moves.weights(self.model.weights, index) @ self.norms
         return Draws(sums @ (1 / sizes), gross - sums @ (self.model.weights[starts] / sizes), gross)
 

@@ -32,6 +32,11 @@ FEATURE_RESAMPLES = 999
 SMALL_STUDY_BATCH, LARGE_STUDY_BATCH = 1000, 250
 MAX_SMALL_STUDY = 128
 
+# From this many samples a draw is dear, so a test starts with one batch. A small p-value then gets
+# at least this many draws, and is resolved to this fraction of its level.
+FRUGAL_FROM = 1000
+FRUGAL_RESAMPLES, FRUGAL_RESOLUTION = 999, 3
+
 Span = tuple[int, int]
 
 
@@ -50,6 +55,7 @@ class Plan:
     enumerated_up_to: int
     seed: tuple[int, ...]
     schemes: str
+    is_fixed: bool = True
 
     @classmethod
     def make(
@@ -70,7 +76,7 @@ class Plan:
         seed = (int(np.random.default_rng(rng).integers(2**63)),)
         if resamples is None:
             most = max(default, needed - 1)
-            return cls(default, most, needed, most, seed, schemes)
+            return cls(default, most, needed, most, seed, schemes, is_fixed=False)
         if not isinstance(resamples, Integral) or resamples < 0:
             raise InputError(f"resamples is {resamples!r}. Give a whole number, or 0 for none.")
         return cls(int(resamples), int(resamples), needed, int(resamples), seed, schemes)
@@ -86,6 +92,14 @@ class Plan:
         return replace(
             self, resamples=first, most=most, relabellings_needed=needed, enumerated_up_to=0
         )
+
+    def for_study(self, n_samples: int) -> Plan:
+        """Draw less in a large study, unless the caller fixed the number. P-values stay valid."""
+        if self.is_fixed or self.schemes != "auto" or n_samples < FRUGAL_FROM:
+            return self
+        needed = ceil(self.relabellings_needed * FRUGAL_RESOLUTION / P_VALUE_RESOLUTION)
+        most = min(self.most, max(FRUGAL_RESAMPLES, needed - 1))
+        return replace(self, resamples=min(most, LARGE_STUDY_BATCH - 1), most=most)
 
     def shortened(self, alpha: float) -> Plan:
         """The same null distribution, with only the draws needed to compare p with `alpha`."""
@@ -125,7 +139,11 @@ def batch_size(n_samples: int) -> int:
 
 
 def monte_carlo(observed: float, scheme: str, plan: Plan, count: Callable[[Span], int]) -> Test:
-    """Give p = (1 + exceedances)/(1 + draws), where `count` gives the exceedances in a span."""
+    """Give p = (1 + exceedances)/(1 + draws), where `count` gives the exceedances in a span.
+
+    Stopping once there are enough keeps p valid, as in Besag and Clifford, "Sequential Monte Carlo
+    p-values".
+    """
     exceedances = drawn = 0
     for span in plan.rounds():
         exceedances += count(span)

@@ -19,7 +19,7 @@ from hdmc_core._util.jobs import run_jobs
 MOST_ENUMERATED = 250_000
 # A permutation test on this many samples is worth splitting into several jobs.
 SPLIT_FROM = 500
-# From this many samples, a job gets two batches of draws and not ten.
+# From this many samples, a job gets one batch of draws and not ten.
 SMALL_JOBS_FROM = 4000
 ROTATIONS = (Rotation.name, MatchedRotation.name)
 
@@ -67,13 +67,14 @@ def _count_job(moments: Moments, job: tuple[Model, Plan, float, Span]) -> int:
 
 def resample(moments: Moments, model: Model, plan: Plan) -> Test:
     """Test one hypothesis, sharing its draws among jobs if it is large."""
+    plan = plan.for_study(len(moments.codes))
     null, n = null_of(moments, model, plan), len(model.rows)
     observed = model.ratio(moments, null.geometry)
     if type(null) is not Permutation or n < SPLIT_FROM:
         return null.test(observed)
 
     def count(span: Span) -> int:
-        step = batch_size(n) * (10 if n < SMALL_JOBS_FROM else 2)
+        step = batch_size(n) * (10 if n < SMALL_JOBS_FROM else 1)
         spans = [(start, min(start + step, span[1])) for start in range(*span, step)]
         return sum(run_jobs(_count_job, moments, [(model, plan, observed, s) for s in spans]))
 

@@ -6,8 +6,10 @@ Wide data is held as its N × N Gram matrix G, tall data as coordinates X with G
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import row_dots
@@ -42,7 +44,7 @@ class Gram:
         return Gram(self.matrix[np.ix_(rows, rows)])
 
     def reordered(self, order: Array) -> Geometry:
-        """The same samples in another order, held in the same form."""
+        """The samples at `order`, held in the same form."""
         return self.take(order)
 
     def without(self, basis: Array) -> Geometry:
@@ -64,6 +66,11 @@ class Gram:
     def single_precision(self, scale: float) -> Geometry:
         """G times `scale`, in 32-bit floats."""
         return Gram(np.multiply(self.matrix, scale, out=np.empty_like(self.matrix, np.float32)))
+
+    def block_sums(self, codes: Array) -> Array:
+        """The sum of each group's block of G."""
+        groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+        return np.array([self.matrix[np.ix_(rows, rows)].sum() for rows in groups if len(rows)])
 
     def squares(self, vectors: Array) -> Array:
         """vᵀGv for each row v. G is symmetric, so only its upper triangle is multiplied."""
@@ -94,7 +101,13 @@ class Coordinates:
 
     def diagonal(self) -> Array:
         """Each sample's squared length."""
-        return row_dots(self.matrix, self.matrix)
+        return self._diagonal
+
+    @cached_property
+    def _diagonal(self) -> Array:
+        lengths = row_dots(self.matrix, self.matrix)
+        lengths.flags.writeable = False
+        return lengths
 
     def times(self, columns: Array) -> Array:
         """The product of G with `columns`."""
@@ -106,7 +119,7 @@ class Coordinates:
         return part if len(rows) > 2 * self.matrix.shape[1] else Gram(part.dense())
 
     def reordered(self, order: Array) -> Geometry:
-        """The same samples in another order, held in the same form."""
+        """The samples at `order`, held in the same form."""
         return Coordinates(self.matrix[order])
 
     def without(self, basis: Array) -> Geometry:
@@ -124,6 +137,12 @@ class Coordinates:
     def single_precision(self, scale: float) -> Geometry:
         """G times `scale`, in 32-bit floats."""
         return Coordinates((self.matrix * np.sqrt(scale)).astype(np.float32))
+
+    def block_sums(self, codes: Array) -> Array:
+        """The sum of each group's block of G, from one pass over the coordinates."""
+        members = sparse.csc_array((np.ones(len(codes)), codes, np.arange(len(codes) + 1)))
+        totals = (members @ self.matrix)[np.bincount(codes) > 0]
+        return row_dots(totals, totals)
 
     def squares(self, vectors: Array) -> Array:
         """vᵀGv for each row v."""

@@ -18,9 +18,7 @@ CURVE_POINTS = 500
 def covariance(context: Context) -> None:
     summary = load_summary(context.store)
     config = context.config
-    table = hd.covariance_test(
-        summary, config.control, alpha=config.alpha, resamples=config.resamples, rng=config.seed
-    )
+    table = hd.covariance_test(summary, config.control, **context.resampling)
     context.store.write("covariance", table)
 
 
@@ -34,9 +32,9 @@ def global_test(context: Context) -> None:
             if summary.n_samples <= MAX_SAMPLES_FOR_ALL_DRAWS
             else NULL_DRAWS_SHOWN // 2
         )
-        null = global_null(
-            summary, min(size, context.config.resamples or size), **context.resampling
-        )
+        scheme = table.set_index("method")["scheme"]["resampling"]
+        size = min(size, context.config.resamples or size)
+        null = global_null(summary, size, **context.resampling, scheme=scheme)
         context.store.write("global_null", pd.DataFrame({"statistic": np.maximum(null, 0)}))
 
 
