@@ -1,6 +1,6 @@
-"""Thrift's compact protocol, in which Parquet writes its footer and the headers of its pages.
+"""Thrift's compact protocol, in which Parquet writes the headers of its pages.
 
-Arrow can read both, but cannot say that a row group has moved. That needs only this much.
+Arrow does not show them, and only they say whether a slab's values can be used where they lie.
 """
 
 from io import BytesIO
@@ -27,11 +27,6 @@ def _read_size(stream: BytesIO) -> int:
         size |= (byte & 0x7F) << shift
         shift += 7
     return size | byte << shift
-
-
-def _size(size: int) -> bytes:
-    """Seven bits to a byte, the lowest first. The eighth says that more follow."""
-    return bytes([size]) if size < 0x80 else bytes([size & 0x7F | 0x80]) + _size(size >> 7)
 
 
 def _read(stream: BytesIO, kind: int) -> Any:
@@ -61,29 +56,3 @@ def read_struct(stream: BytesIO) -> Struct:
         number = number + step if step else _read(stream, I16)
         fields[number] = Field(kind, _read(stream, kind))
     return fields
-
-
-def _encoded(kind: int, value: Any) -> bytes:
-    if kind in (I16, I32, I64):
-        return _size((value << 1) ^ (value >> 63))
-    if kind == BINARY:
-        return _size(len(value)) + value
-    if kind == LIST:
-        inner, items = value
-        head = bytes([16 * min(len(items), NIBBLE) + inner])
-        count = _size(len(items)) if len(items) >= NIBBLE else b""
-        return b"".join([head, count, *(_encoded(inner, item) for item in items)])
-    return encoded_struct(value) if kind == STRUCT else value or b""
-
-
-def encoded_struct(fields: Struct) -> bytes:
-    """The inverse of `read_struct`."""
-    parts, previous = [], 0
-    for number, (kind, value) in fields.items():
-        if 0 < number - previous <= NIBBLE:
-            parts.append(bytes([16 * (number - previous) + kind]))
-        else:
-            parts.append(bytes([kind]) + _encoded(I16, number))
-        parts.append(_encoded(kind, value))
-        previous = number
-    return b"".join([*parts, bytes([STOP])])

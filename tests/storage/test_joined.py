@@ -1,7 +1,6 @@
 """Parquet files that are joined from parts, and slabs read in place. Arrow is the reference."""
 
 import hashlib
-from io import BytesIO
 
 import numpy as np
 import pyarrow as pa
@@ -10,7 +9,6 @@ import pytest
 
 from hdmc.storage.joined import JoinedWriter, write_part
 from hdmc.storage.matrix_slabs import read_columns, read_rows, read_slab, write_slab
-from hdmc.storage.thrift import encoded_struct, read_struct
 
 
 def mixed_table(rows, seed):
@@ -31,12 +29,6 @@ def test_joined_parts_read_back_as_one_table(tmp_path, options):
     assert pq.read_metadata(path).num_rows == sum(map(len, tables))
     assert writer.record().sha256 == hashlib.sha256(path.read_bytes()).hexdigest()
     assert list(tmp_path.iterdir()) == [path]
-
-
-def test_a_footer_is_written_back_as_arrow_wrote_it(tmp_path):
-    content = write_part(mixed_table(300, 0), tmp_path).read_bytes()
-    footer = content[-8 - int.from_bytes(content[-8:-4], "little") : -8]
-    assert encoded_struct(read_struct(BytesIO(footer))) == footer
 
 
 @pytest.mark.parametrize(
@@ -66,9 +58,3 @@ def test_slabs_are_read_however_their_pages_are_laid_out(tmp_path, rewritten):
     np.testing.assert_array_equal(read_slab(path, 1), values[300:])
     np.testing.assert_array_equal(read_columns(path, 1, columns), values[300:, columns].T)
     np.testing.assert_array_equal(read_rows(path, rows), values[rows])
-
-
-def test_a_part_with_offsets_that_would_not_be_moved_is_refused(tmp_path):
-    part = write_part(pa.table({"x": [1.0]}), tmp_path, write_page_index=True)
-    with pytest.raises(ValueError, match="page indexes"), JoinedWriter(tmp_path / "all") as writer:
-        writer.append(part)

@@ -18,5 +18,11 @@ def test_a_stage_records_the_settings_that_it_read_and_no_others(tmp_path):
     )
     read = {stage.name: stage.settings for stage in read_manifest(run).stages}
     assert read["validate"]["contrast"] == ["A - B"]
-    assert read["covariance"] == {"alpha": 0.05, "control": None, "resamples": None, "seed": 7}
+    assert read["covariance"] == {
+        "alpha": 0.05,
+        "control": None,
+        "resamples": None,
+        "seed": 7,
+        "schemes": "auto",
+    }
     assert read["gram"] == {}
