@@ -10,6 +10,7 @@ from typing import NoReturn
 import click
 
 from hdmc._cli import analysis, control, followup, operations, overview
+from hdmc._cli.memory import reuse_freed_memory
 from hdmc._cli.options import warn_of_repeats
 
 
@@ -56,6 +57,7 @@ def main() -> None:
     # Importing the scientific stack makes many objects and little garbage, as does leaving it.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    reuse_freed_memory()
     # Where hypothesis is installed, pandera imports it for features that hdmc does not use.
     sys.modules.setdefault("hypothesis", None)  # type: ignore[arg-type]
     # So that SIGTERM also runs the clean-up that Ctrl-C does

@@ -113,11 +113,15 @@ def _glimpsed(spans: list[slice], usable: Array, n_columns: int) -> Array:
 def survey(data: Slabs, n_columns: int, usable: Array, held: Array) -> Survey:
     """Describe the columns over the `usable` rows, and gather the rows that are marked `held`."""
     job = partial(_survey_slab, usable, held, _glimpsed(data.spans, usable, n_columns))
-    sums, least, held_parts, glimpses = zip(*each_slab(data, job), strict=True)
+    parts, values, start = [], np.empty((np.count_nonzero(held), n_columns)), 0
+    for *described, own, glimpse in each_slab(data, job):
+        parts.append((*described, glimpse))
+        values[start : start + len(own)], start = own, start + len(own)
+    sums, least, glimpses = zip(*parts, strict=True)
     total, *counts = np.sum(sums, axis=0)
     detected, whole, missing = np.array(counts, int)
     lowest, negated_highest, smallest = np.min(least, axis=0)
     columns = pd.DataFrame({"total": total, "detected": detected, "whole": whole}).assign(
         missing=missing, lowest=lowest, highest=-negated_highest, smallest=smallest
     )
-    return Survey(columns, np.vstack(held_parts), np.vstack(glimpses))
+    return Survey(columns, values, np.vstack(glimpses))
