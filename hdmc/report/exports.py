@@ -83,12 +83,14 @@ def _rows(part: pa.Table, by_feature: pa.Table) -> pa.Table:
     return pa.table(columns)
 
 
-def _write_ranks(file: IO[bytes], names: pa.Array, statistics: np.ndarray) -> None:
+def _write_ranks(file: IO[bytes], names: pa.DictionaryArray, statistics: np.ndarray) -> None:
     """GSEA wants each name once, so the feature that moves most stands for it."""
-    table = pd.DataFrame({"name": names.to_pandas(), "t": statistics}).dropna()
-    table = table.sort_values("t", key=np.abs, kind="stable").drop_duplicates("name", keep="last")
-    table = table.sort_values("t", ascending=False, kind="stable")
-    _append(file, pa.Table.from_pandas(table, preserve_index=False))
+    rows = np.flatnonzero(~np.isnan(statistics))
+    if len(names.dictionary) < len(names):
+        rows = rows[np.argsort(-np.abs(statistics[rows]), kind="stable")]
+        rows = rows[np.unique(names.indices.to_numpy()[rows], return_index=True)[1]]
+    rows = rows[np.argsort(-statistics[rows], kind="stable")]
+    _append(file, pa.table({"name": names.take(rows).dictionary_decode(), "t": statistics[rows]}))
 
 
 def _write_table(found: Results, name: str, stems: dict[int, str], by_feature: pa.Table) -> None:
@@ -111,9 +113,10 @@ def _write_table(found: Results, name: str, stems: dict[int, str], by_feature: p
                 _append(file, rows)
                 statistics[place].append(rows["stat"].to_numpy())
             start += len(own)
+    names = by_feature["name"].combine_chunks().dictionary_encode()
     for place, stem in stems.items():
         with store.target(f"{stem}.rnk").open("wb") as ranks:
-            _write_ranks(ranks, by_feature["name"], np.concatenate(statistics[place]))
+            _write_ranks(ranks, names, np.concatenate(statistics[place]))
 
 
 def write_results(found: Results) -> None:

@@ -79,6 +79,13 @@ def rows_at(path: Path, rows: np.ndarray) -> pd.DataFrame:
     return pa.concat_tables(parts).sort_by("p_value").to_pandas()
 
 
+def _least(values: np.ndarray, most: int) -> np.ndarray:
+    """The start of a stable sort, without sorting the rest."""
+    bound = np.partition(values, most - 1)[most - 1] if len(values) > most else np.nan
+    candidates = np.flatnonzero(~(values > bound))
+    return candidates[np.argsort(values[candidates], kind="stable")[:most]]
+
+
 def leading_columns(
     path: Path, width: int, most: int, columns: Sequence[str] = ()
 ) -> dict[str, np.ndarray]:
@@ -89,7 +96,9 @@ def leading_columns(
 
     def smallest(parts: list[np.ndarray]) -> np.ndarray:
         rows = np.concatenate(parts, axis=2)
-        return np.take_along_axis(rows, np.argsort(rows[1], kind="stable")[None, :, :most], axis=2)
+        return np.take_along_axis(
+            rows, np.stack([_least(own, most) for own in rows[1]])[None], axis=2
+        )
 
     parts, names = [], ["p_value", *columns]
     with pq.ParquetFile(path) as file:
