@@ -14,6 +14,7 @@ from benchmarks.timing import best_times, command_cost, python_cost, stage_secon
 from hdmc.storage.store import read_manifest
 
 LIMMA_SCRIPT = Path(__file__).with_name("limma_script.R")
+DESEQ_SCRIPT = Path(__file__).with_name("deseq_script.R")
 ROUNDS = 5
 # Samples, features and groups of a methylation study
 WIDEST = (1000, 850_000, 5)
@@ -27,19 +28,26 @@ def _slowest_stages(run: Path, total: float, digits: int = 0) -> str:
 
 
 def _race(name: str, matrix: Path, sheet: Path, group: str, kind: str) -> tuple[str, ...]:
-    """The two take turns, so that a slow spell of the machine hits both."""
+    """The two take turns, so that a slow spell of the machine hits both. DESeq2 runs once."""
     run = matrix.with_name("run")
-    options = ["--samples", sheet, "--group", group, "--out", run, "--overwrite", "--direct"]
+    options = ["--samples", sheet, "--group", group, "--out", run, "--overwrite"]
+    arguments = matrix, sheet, group, kind, run.parent
+    default = min(python_cost("-m", "hdmc", "run", matrix, *options).seconds for _ in range(2))
     times = [
         (
-            command_cost("Rscript", LIMMA_SCRIPT, matrix, sheet, group, kind, run.parent).seconds,
-            python_cost("-m", "hdmc", "run", matrix, *options).seconds,
+            command_cost("Rscript", LIMMA_SCRIPT, *arguments).seconds,
+            python_cost("-m", "hdmc", "run", matrix, *options, "--direct").seconds,
         )
         for _ in range(ROUNDS)
     ]
     theirs, ours = np.min(times, axis=0)
-    stages = _slowest_stages(run, ours, 1)
-    return name, f"{theirs:.1f}", f"{ours:.1f}", f"{ours / theirs:.2f}", stages
+    deseq = (
+        f"{command_cost('Rscript', DESEQ_SCRIPT, *arguments).seconds:.0f}"
+        if kind == "counts"
+        else ""
+    )
+    seconds = f"{theirs:.1f}", deseq, f"{default:.1f}", f"{ours:.1f}"
+    return name, *seconds, f"{ours / theirs:.2f}", _slowest_stages(run, ours, 1)
 
 
 def limma(folder: Path) -> str:
@@ -51,7 +59,8 @@ def limma(folder: Path) -> str:
     write_study(folder, 200, 100_000, 4, "csv")
     files = folder / "matrix.csv", folder / "samples.csv"
     rows.append(_race("200 × 100,000, 4 groups", *files, "group", "logs"))
-    return markdown(["CSV file", "limma (s)", "hdmc (s)", "Ratio", "Stages over 3% (s)"], rows)
+    header = ["CSV file", "limma (s)", "DESeq2 (s)", "hdmc (s)", "With `--direct` (s)"]
+    return markdown([*header, "That ÷ limma", "Stages over 3% (s)"], rows)
 
 
 def _bare_seconds(n: int, p: int) -> float:

@@ -15,12 +15,12 @@ from hdmc.storage.signatures import check_key
 from hdmc.storage.workspace import Workspace, building
 from hdmc.tasks.execution import progress
 from hdmc.tasks.pipeline import (
-    CHECK_STAGES,
     INPUT_STAGES,
     LISTING_STAGES,
     Stage,
     run_directly,
     run_stage,
+    stages_for,
 )
 from hdmc_core import InputError
 
@@ -65,7 +65,7 @@ def _run_ahead(folder: Path, stages: list[Stage], is_enough: Callable[[], bool])
 
 def _while_starting(folder: Path, is_up: Callable[[], bool]) -> None:
     import_module("hdmc.flows.analysis")
-    _run_ahead(folder, CHECK_STAGES, is_up)
+    _run_ahead(folder, stages_for(Workspace(folder).config), is_up)
     progress.tell("Starting Prefect")
 
 

@@ -16,6 +16,6 @@ def reuse_freed_memory() -> None:
     """
     os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     with suppress(OSError, AttributeError):  # other C libraries have no such settings
-        for setting, megabytes in ((_MMAP_THRESHOLD, 32), (_TRIM_THRESHOLD, 128), (_TOP_PAD, 16)):
+        for setting, megabytes in ((_MMAP_THRESHOLD, 32), (_TRIM_THRESHOLD, 64), (_TOP_PAD, 16)):
             ctypes.CDLL(None).mallopt(setting, megabytes * _MEGABYTE)
         ctypes.CDLL(None).mallopt(_ARENA_MAX, 1)

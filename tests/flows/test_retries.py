@@ -9,13 +9,15 @@ from tests.support import write_study
 
 pytestmark = pytest.mark.xdist_group("prefect")
 
-# The first attempt at `covariance` meets an I/O error, and every attempt at `global` a full disk.
+# The first task `covariance` meets an I/O error, and every attempt at `global` a full disk.
 _FLAKY_DISK = """
 import errno
 from hdmc._cli import main
 from hdmc.storage.workspace import Workspace
 record, attempts = Workspace.record, []
 def flaky(self, stage):
+    if stage.name == "covariance" and not stage.prefect_task_run_id:  # leave it to the flow
+        raise OSError(errno.EIO, "Input/output error")
     attempts.append(stage.name)
     with open("attempts", "w") as log:
         print(*attempts, file=log)
