@@ -37,9 +37,10 @@ def test_a_format_1_manifest_gains_the_settings_that_give_its_numbers():
     assert (settings["schemes"], settings["subject"], settings["where"]) == ("v1", None, [])
 
 
-def test_a_format_2_run_verifies_recomputes_and_predicts(cli, tmp_path):
+@pytest.mark.parametrize("release", ["format_2", "format_3"])
+def test_a_later_run_verifies_recomputes_and_predicts(cli, tmp_path, release):
     """Its new samples were drawn from the groups A, B and C."""
-    fixture = FIXTURE.with_name("format_2")
+    fixture = FIXTURE.with_name(release)
     run = shutil.copytree(fixture / "run", tmp_path / "run")
     assert cli("verify", run, "--recompute").status == 0
     assert hdmc.predict(run, fixture / "new.csv")["predicted"].tolist() == ["A", "B", "C"]
