@@ -56,6 +56,7 @@ def test_paired_design_enumerates_sign_flips():
         ((30, 45, 20), 4, True),
         ((9, 5), 30, True),
         ((3, 4) * 11, 90, False),
+        ((3, 4) * 11, 5, False),
     ],
 )
 def test_batched_draws_equal_the_ratio_of_the_relabelled_data(sizes, p, blocked):
