@@ -55,6 +55,17 @@ def test_the_fold_test_is_limmas_treat():
     np.testing.assert_allclose(np.log10(ours), np.log10(expected), 0.05, 0.1)
 
 
+def test_the_fold_test_counts_both_tails():
+    """With a threshold that is small beside the error, the far tail adds to the p-value."""
+    x, groups = noise(12, 1) * 4, np.repeat([0, 1], 6)
+    x[6:] += 2
+    row = hd.feature_effects(hd.summarize(x, groups), x, min_fold=2, resamples=19).iloc[0]
+    welch = stats.ttest_ind(x[6:, 0], x[:6, 0], equal_var=False)
+    size = abs(x[6:].mean() - x[:6].mean())
+    at_threshold = stats.t(welch.df, loc=1, scale=size / abs(welch.statistic))
+    assert row["fold_q_value"] == pytest.approx(at_threshold.sf(size) + at_threshold.cdf(-size))
+
+
 def test_equivalence_is_two_one_sided_t_tests():
     x, groups = noise(12, 1) * 0.4, np.repeat([0, 1], 6)
     row = hd.feature_effects(hd.summarize(x, groups), x, min_fold=2, resamples=19).iloc[0]
