@@ -14,8 +14,8 @@ from hdmc_core._classification.error_rates import (
 from hdmc_core._closed_form.ahmad import ahmad_covariance, ahmad_intervals
 from hdmc_core._design.summarize import summarize
 from hdmc_core._features.effects import feature_effects, feature_tests, term_effects
-from hdmc_core._features.gene_sets import gene_set_test
 from hdmc_core._features.hidden import hidden_factors
+from hdmc_core._features.sets.gene_sets import gene_set_test
 from hdmc_core._inference.contrasts import contrast_test
 from hdmc_core._inference.covariance import covariance_test
 from hdmc_core._inference.distances import distances

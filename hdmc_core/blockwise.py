@@ -13,13 +13,13 @@ from hdmc_core._design.contrast_syntax import parse_contrast
 from hdmc_core._design.hypotheses import MEAN
 from hdmc_core._design.summarize import data_notes
 from hdmc_core._features.caveats import CAVEATS
+from hdmc_core._features.comparisons.family import FeatureTests, FirstPass, Measured, Thresholds
+from hdmc_core._features.comparisons.folds import FOLD_COLUMNS, Margins
 from hdmc_core._features.effects import feature_comparisons
-from hdmc_core._features.f_tests import TermResults, TermTests
-from hdmc_core._features.family import FeatureTests, FirstPass, Measured, Thresholds
-from hdmc_core._features.folds import FOLD_COLUMNS, Margins
-from hdmc_core._features.gene_sets import set_tests
-from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
-from hdmc_core._features.set_matching import match_sets
+from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
+from hdmc_core._features.sets.gene_sets import set_tests
+from hdmc_core._features.sets.set_matching import match_sets
+from hdmc_core._features.terms.f_tests import TermResults, TermTests
 from hdmc_core._inference.manova import global_null
 from hdmc_core._inference.testable import check_testable
 from hdmc_core._preparation.batch import NewBatch
@@ -45,7 +45,12 @@ from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
 from hdmc_core._util.notices import notes_only
 from hdmc_core._util.spelling import Spelling, spelled_by
 from hdmc_core._util.tables import holm
-from hdmc_core._variation.found import HIDDEN_FACTOR, can_show_factors, count_of_hidden, weighed
+from hdmc_core._variation.adjustment import (
+    HIDDEN_FACTOR,
+    can_show_factors,
+    count_of_hidden,
+    weighed,
+)
 
 __all__ = [
     "CAVEATS",

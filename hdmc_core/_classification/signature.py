@@ -18,7 +18,7 @@ from scipy import sparse
 
 from hdmc_core._classification.score import distance_score, score_samples
 from hdmc_core._design.cells import averaging
-from hdmc_core._features.t_tests import prior_features
+from hdmc_core._features.linear.t_tests import prior_features
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, UnavailableError

@@ -24,7 +24,7 @@ from hdmc_core._util.inputs import (
 )
 from hdmc_core._util.linalg import indicators
 from hdmc_core._util.notices import issue_warnings
-from hdmc_core._variation.found import count_of_hidden, factor_columns, factor_scores, weighed
+from hdmc_core._variation.adjustment import count_of_hidden, factor_columns, factor_scores, weighed
 from hdmc_core.choices import Weights
 
 # Whether values look raw is judged on about this many of them.

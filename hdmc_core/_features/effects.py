@@ -13,9 +13,9 @@ from hdmc_core._design.hypotheses import (
     pair_comparisons,
     terms_of,
 )
-from hdmc_core._features.f_tests import TermTests
-from hdmc_core._features.family import FeatureTests
-from hdmc_core._features.folds import Margins
+from hdmc_core._features.comparisons.family import FeatureTests
+from hdmc_core._features.comparisons.folds import Margins
+from hdmc_core._features.terms.f_tests import TermTests
 from hdmc_core._preparation.estimator import Preparation, tell_slabs
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of

@@ -7,7 +7,7 @@ import pandas as pd
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.tables import with_notes
-from hdmc_core._variation.found import factor_columns, factor_scores
+from hdmc_core._variation.adjustment import factor_columns, factor_scores
 
 
 def hidden_factors(summary: Summary, x: Any, count: int | None = None) -> pd.DataFrame:

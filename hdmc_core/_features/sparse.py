@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from hdmc_core._design.hypotheses import Comparison
-from hdmc_core._features.family import LEAST_EFFECTIVE_SIZE, effective_size, testable
-from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
-from hdmc_core._features.t_tests import TTests
+from hdmc_core._features.comparisons.family import LEAST_EFFECTIVE_SIZE, effective_size, testable
+from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
+from hdmc_core._features.linear.t_tests import TTests
 from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import PartName, Slabs, Strongest

@@ -16,8 +16,8 @@ from hdmc_core._design.hypotheses import (
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.relabelling import Shuffles
 from hdmc_core._design.units import Reduction
-from hdmc_core._features.family import LEAST_EFFECTIVE_SIZE
-from hdmc_core._features.moderation import MIN_FEATURES_TO_MODERATE
+from hdmc_core._features.comparisons.family import LEAST_EFFECTIVE_SIZE
+from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.distances import Separation, score_interval, separation
 from hdmc_core._planning.rotation_power import rotation_power

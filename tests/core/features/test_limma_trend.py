@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from hdmc_core._features.moderation import Prior
+from hdmc_core._features.linear.moderation import Prior
 
 PRIOR_DF = 7.54951
 PRIOR_VARIANCES = [

@@ -6,7 +6,7 @@ from scipy import stats
 
 import hdmc
 import hdmc_core as hd
-from hdmc_core._features.moderation import Prior, group_scales
+from hdmc_core._features.linear.moderation import Prior, group_scales
 from tests.support import one, shared
 
 approx = pytest.approx

@@ -10,7 +10,7 @@ import statsmodels.formula.api as smf
 from scipy import stats
 
 import hdmc_core as hd
-from hdmc_core._features.patterns import higher_levels
+from hdmc_core._features.terms.patterns import higher_levels
 from tests.support import one
 from tests.tasks.cases import CASES
 

@@ -12,8 +12,8 @@ from scipy import special
 
 from hdmc_core._design.model import Model
 from hdmc_core._design.relabelling import Shuffles
-from hdmc_core._features.rotated import FEATURES_PER_PRODUCT, Closest
-from hdmc_core._features.t_tests import Estimates
+from hdmc_core._features.comparisons.rotated import FEATURES_PER_PRODUCT, Closest
+from hdmc_core._features.linear.t_tests import Estimates
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, row_dots

@@ -16,8 +16,8 @@ import numpy as np
 from scipy import sparse, special
 
 from hdmc_core._design.model import Model
-from hdmc_core._features.t_tests import TTests
-from hdmc_core._features.variances import residuals_of
+from hdmc_core._features.linear.t_tests import TTests
+from hdmc_core._features.linear.variances import residuals_of
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array
 from hdmc_core._util.jobs import run_jobs

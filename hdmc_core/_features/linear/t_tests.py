@@ -12,14 +12,14 @@ from scipy import special
 
 from hdmc_core._design.model import Model
 from hdmc_core._design.units import Reduction
-from hdmc_core._features.moderation import (
+from hdmc_core._features.linear.moderation import (
     MIN_FEATURES_TO_MODERATE,
     Prior,
     group_scales,
     variance_weights,
 )
-from hdmc_core._features.refit import Refit, refits
-from hdmc_core._features.variances import Pool, residuals_of
+from hdmc_core._features.linear.refit import Refit, refits
+from hdmc_core._features.linear.variances import Pool, residuals_of
 from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs

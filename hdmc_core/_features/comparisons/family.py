@@ -29,20 +29,20 @@ from hdmc_core._features.caveats import (
     add_caveat,
     fill_caveats,
 )
+from hdmc_core._features.comparisons.folds import FOLD_COLUMNS, Margins, fold_p_values
+from hdmc_core._features.comparisons.group_rotations import GroupRotations
+from hdmc_core._features.comparisons.relabelled import Relabelled
+from hdmc_core._features.comparisons.rotated import Rotations
 from hdmc_core._features.discoveries import Discoveries
-from hdmc_core._features.folds import FOLD_COLUMNS, Margins, fold_p_values
-from hdmc_core._features.group_rotations import GroupRotations
-from hdmc_core._features.relabelled import Relabelled
-from hdmc_core._features.rotated import Rotations
+from hdmc_core._features.linear.t_tests import Estimates, TTests
 from hdmc_core._features.sides import Sides
-from hdmc_core._features.t_tests import Estimates, TTests
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, Label, Note, UnavailableError, listing
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY
-from hdmc_core._variation.found import adjusted_for_hidden
+from hdmc_core._variation.adjustment import adjusted_for_hidden
 
 # Student's points are interpolated between this many degrees of freedom.
 DF_GRID = 200

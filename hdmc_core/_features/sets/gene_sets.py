@@ -13,9 +13,9 @@ from hdmc_core._design.hypotheses import (
 )
 from hdmc_core._design.model import Model
 from hdmc_core._design.reduction import weighted_reduction
-from hdmc_core._features.competitive import competitive_tests
-from hdmc_core._features.set_matching import MatchedSets, match_sets
-from hdmc_core._features.t_tests import TTests
+from hdmc_core._features.linear.t_tests import TTests
+from hdmc_core._features.sets.competitive import competitive_tests
+from hdmc_core._features.sets.set_matching import MatchedSets, match_sets
 from hdmc_core._resampling.null import FeatureSets, Scheme
 from hdmc_core._resampling.plan import P_VALUE_RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from hdmc_core._design.model import Model
-from hdmc_core._features.variances import residuals_of
+from hdmc_core._features.linear.variances import residuals_of
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._util.base import Array
 

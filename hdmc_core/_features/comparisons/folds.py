@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy import special
 
-from hdmc_core._features.t_tests import Estimates
+from hdmc_core._features.linear.t_tests import Estimates
 from hdmc_core._util.base import Array, InputError, Note
 from hdmc_core._util.spelling import setting
 

@@ -19,21 +19,21 @@ from scipy import special
 from hdmc_core._design.hypotheses import Term, terms_of, within_levels_term
 from hdmc_core._design.model import Model
 from hdmc_core._design.reduction import weighted_reduction
-from hdmc_core._features.bends import CLEAR_Q_VALUE, bend_notes, bend_of
 from hdmc_core._features.caveats import ON_HIDDEN, add_caveat, fill_caveats
+from hdmc_core._features.comparisons.family import testable
 from hdmc_core._features.discoveries import Discoveries
-from hdmc_core._features.family import testable
-from hdmc_core._features.moderation import group_scales
-from hdmc_core._features.patterns import Patterns
-from hdmc_core._features.refit import lacking_units
+from hdmc_core._features.linear.moderation import group_scales
+from hdmc_core._features.linear.refit import lacking_units
+from hdmc_core._features.linear.t_tests import Moderated, TTests, prior_sample
+from hdmc_core._features.linear.variances import Pool
 from hdmc_core._features.sides import Sides
-from hdmc_core._features.t_tests import Moderated, TTests, prior_sample
-from hdmc_core._features.variances import Pool
+from hdmc_core._features.terms.curvature import CLEAR_Q_VALUE, bend_notes, bend_of
+from hdmc_core._features.terms.patterns import Patterns
 from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, Label, Note, UnavailableError
-from hdmc_core._variation.found import adjusted_for_hidden
+from hdmc_core._variation.adjustment import adjusted_for_hidden
 
 
 class _WholeTerm(NamedTuple):

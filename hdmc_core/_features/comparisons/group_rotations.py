@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from hdmc_core._design.model import Model
-from hdmc_core._features.rotated import (
+from hdmc_core._features.comparisons.rotated import (
     FEATURES_PER_PRODUCT,
     Closest,
     residual_draws,

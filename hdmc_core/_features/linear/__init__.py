@@ -1,0 +1,1 @@
+"""Each feature's linear model: its estimates, and their moderated errors."""

@@ -1,0 +1,1 @@
+"""Gene sets: matching them to the features, and their two tests."""
