@@ -13,7 +13,7 @@ from hdmc_core._design.contrast_syntax import parse_contrast
 from hdmc_core._design.hypotheses import MEAN
 from hdmc_core._design.summarize import data_notes
 from hdmc_core._features.caveats import CAVEATS
-from hdmc_core._features.comparisons.family import FeatureTests, FirstPass, Measured, Thresholds
+from hdmc_core._features.comparisons.family import FamilyNull, FeatureTests, FirstPass, Measured
 from hdmc_core._features.comparisons.folds import FOLD_COLUMNS, Margins
 from hdmc_core._features.effects import feature_comparisons
 from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
@@ -67,6 +67,7 @@ __all__ = [
     "TECHNICAL",
     "Baseline",
     "Caution",
+    "FamilyNull",
     "FeatureTests",
     "FirstPass",
     "Learned",
@@ -81,7 +82,6 @@ __all__ = [
     "Spelling",
     "TermResults",
     "TermTests",
-    "Thresholds",
     "Variables",
     "can_show_factors",
     "check_design",

@@ -15,7 +15,7 @@ from hdmc_core._util.linalg import TINY
 # The number of integration points, which sets the error stated in `all_below`.
 INTEGRATION_POINTS = 8192
 # Eigenvalues are raised to this, so that the Cholesky factor exists.
-LEAST_EIGENVALUE = 1e-7
+MIN_EIGENVALUE = 1e-7
 # The normal quantile of 1 is infinite.
 BELOW_ONE = 1 - 1e-16
 # The 50 primes below 230: one for each dimension, of which there are fewer than groups.
@@ -25,7 +25,7 @@ _PRIMES = np.array([n for n in range(2, 230) if all(n % d for d in range(2, isqr
 def _repaired_cholesky(correlation: Array) -> Array:
     """Factor an estimated correlation matrix, after making it positive definite."""
     values, vectors = np.linalg.eigh(correlation)
-    repaired = (vectors * np.maximum(values, LEAST_EIGENVALUE)) @ vectors.T
+    repaired = (vectors * np.maximum(values, MIN_EIGENVALUE)) @ vectors.T
     return np.linalg.cholesky(repaired) / np.sqrt(repaired.diagonal())[:, None]
 
 

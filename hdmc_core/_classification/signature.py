@@ -32,7 +32,7 @@ MIN_FEATURES_PER_GROUP = 10
 # Variances are shrunk toward the typical one with this weight, about what real data gives limma.
 PRIOR_DF = 4
 # Up to this many subjects each is a fold. Beyond it there are `FOLDS`.
-MOST_SINGLE_FOLDS = 16
+MAX_SINGLE_FOLDS = 16
 FOLDS = 10
 # Two folds must be able to go and leave a subject of every group.
 MIN_SUBJECTS_PER_GROUP = 3
@@ -75,7 +75,7 @@ class Folds:
     def of_sample(self) -> Array:
         """Subjects are dealt to the folds in order of their first group, which balances them."""
         first = np.unique(self.subjects, return_index=True)[1]
-        count = len(first) if len(first) <= MOST_SINGLE_FOLDS else FOLDS
+        count = len(first) if len(first) <= MAX_SINGLE_FOLDS else FOLDS
         rank = np.argsort(np.lexsort((first, self.codes[first])))
         return np.asarray(rank[self.subjects] % count)
 

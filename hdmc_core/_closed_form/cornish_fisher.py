@@ -7,7 +7,7 @@ from math import inf, sqrt
 import numpy as np
 
 # No weighted sum of squared normals is more skewed than one of them: skewness √8, over 6.
-MOST_SKEW = sqrt(8) / 6
+MAX_SKEW = sqrt(8) / 6
 # Beyond this normal point a tail probability is 0 or 1 in double precision.
 FARTHEST_POINT = 40.0
 # This many halvings narrow ±FARTHEST_POINT to about 1e-15.

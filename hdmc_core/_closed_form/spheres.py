@@ -14,7 +14,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from scipy import special
 
-from hdmc_core._closed_form.cornish_fisher import MOST_SKEW, Expansion
+from hdmc_core._closed_form.cornish_fisher import MAX_SKEW, Expansion
 from hdmc_core._closed_form.quadratic_form import (
     pair_quadratic,
     require_positive,
@@ -30,7 +30,7 @@ from hdmc_core._summary.traces import (
 from hdmc_core._util.base import Test, UnavailableError
 
 # tr Σ⁴ is at most (tr Σ²)², so the kurtosis term b = tr Σ⁴/(2 (tr Σ²)²) is at most a half.
-MOST_KURTOSIS = 0.5
+MAX_KURTOSIS = 0.5
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def l2_cornish_fisher(moments: Moments, pair: Pair) -> Sphere:
     g, h = pair
     sphere = l2_normal(moments, pair)
     b = _third_cumulant_part(moments, g, h) + _third_cumulant_part(moments, h, g)
-    skew = float(np.clip(4 * b / (3 * sphere.scale**3), 0, MOST_SKEW))
+    skew = float(np.clip(4 * b / (3 * sphere.scale**3), 0, MAX_SKEW))
     return replace(sphere, critical=Expansion(skew=skew))
 
 
@@ -108,10 +108,10 @@ def dempster_cornish_fisher(moments: Moments, pair: Pair) -> Sphere:
     df = moments.residual_df
     t3, t4 = moments.pooled_higher_traces
     a = np.sqrt(2) * normal_trace_of_cube(df, t1, t2, t3) / (3 * square**1.5)
-    a = float(np.clip(a, 0, MOST_SKEW))
+    a = float(np.clip(a, 0, MAX_SKEW))
     b = normal_trace_of_fourth(df, t1, t2, t3, t4) / (2 * square**2)
     # The lower limit is (tr Σ³)² ≤ tr Σ² tr Σ⁴, by Cauchy and Schwarz.
-    b = float(np.clip(b, 9 * a * a / 4, MOST_KURTOSIS))
+    b = float(np.clip(b, 9 * a * a / 4, MAX_KURTOSIS))
     critical = Expansion(linear=1 + 1 / (2 * df) - 3 * b + 5 * a * a, skew=a, cubic=b - 2 * a * a)
     return replace(dempster_normal(moments, pair), critical=critical)
 

@@ -30,16 +30,16 @@ def add_caveat(caveats: Array, which: Array, caveat: str) -> None:
     caveats[which] = [f"{earlier}; {caveat}" if earlier else caveat for earlier in caveats[which]]
 
 
-class Survival(NamedTuple):
-    """How many features are `found` in some comparison, and how many hidden factors cost."""
+class HiddenFactorLoss(NamedTuple):
+    """How many features are significant in some comparison, and how many hidden factors cost."""
 
-    found: int = 0
+    n_significant: int = 0
     lost: int = 0
     what: str = "significant features"
 
     def notes(self) -> list[Note]:
-        counted = f"{self.lost:,} of the {self.found:,} {self.what}"
-        if self.lost <= MAX_SHARE_LOST * self.found or self.lost < MIN_FEATURES_LOST:
+        counted = f"{self.lost:,} of the {self.n_significant:,} {self.what}"
+        if self.lost <= MAX_SHARE_LOST * self.n_significant or self.lost < MIN_FEATURES_LOST:
             message = f"Once hidden factors are allowed for, {counted} are not. Each has a caveat."
             return [Note("info", message)] if self.lost else []
         adjust = setting("hidden", "auto")

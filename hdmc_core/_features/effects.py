@@ -71,13 +71,13 @@ def _table(
     if not tests.models:
         raise InputError("There is nothing to test. Give a contrast, a second factor or a trend.")
     passes = [tests.first_pass(data, i, moments.order) for i in range(data.count)]
-    thresholds = tests.thresholds(first for first, _ in passes)
+    family_null = tests.family_null(first for first, _ in passes)
     parts = [
-        tests.rows(measured, features[span], data.doublings_of(span), thresholds)
+        tests.rows(measured, features[span], data.doublings_of(span), family_null)
         for (_, measured), span in zip(passes, data.spans, strict=True)
     ]
     table = pd.concat(parts, ignore_index=True)
-    return with_notes(table, tests.notes(thresholds, int(np.isinf(table["upper"]).sum())))
+    return with_notes(table, tests.notes(family_null, int(np.isinf(table["upper"]).sum())))
 
 
 def feature_effects(

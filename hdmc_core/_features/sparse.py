@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdmc_core._design.hypotheses import Comparison
-from hdmc_core._features.comparisons.family import LEAST_EFFECTIVE_SIZE, effective_size, testable
+from hdmc_core._features.comparisons.family import MIN_EFFECTIVE_SIZE, effective_size, testable
 from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.linear.t_tests import TTests
 from hdmc_core._summary.fills import placeholders
@@ -68,7 +68,7 @@ def sparse_tests(
             continue
         p_value = benjamini_hochberg(np.array([strongest[name].q_value for name in own])).min()
         test = Test(float(max(strongest[name].t for name in own)), float(p_value))
-        is_large = min(sizes[name] for name in own) >= LEAST_EFFECTIVE_SIZE
+        is_large = min(sizes[name] for name in own) >= MIN_EFFECTIVE_SIZE
         results.append(
             Sparse(test, is_large and moments.origin.n_features >= MIN_FEATURES_TO_MODERATE)
         )

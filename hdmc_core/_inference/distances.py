@@ -22,7 +22,7 @@ from hdmc_core._util.base import Array, Label, UnavailableError, check_alpha, li
 from hdmc_core._util.tables import TableBuilder
 
 # The unbiased estimate of a group's own tr Σ² needs this many samples.
-LEAST_UNPOOLED_SIZE = 4
+MIN_UNPOOLED_SIZE = 4
 
 
 class Separation(NamedTuple):
@@ -93,7 +93,7 @@ def _pooled(reduction: Reduction) -> Separation:
 def separation(reduction: Reduction) -> Separation:
     """Estimate a contrast's squared length. Only two large, unadjusted groups are not pooled."""
     units, pair = reduction.units, reduction.pair
-    if pair is None or units.design.names or units.sizes[list(pair)].min() < LEAST_UNPOOLED_SIZE:
+    if pair is None or units.design.names or units.sizes[list(pair)].min() < MIN_UNPOOLED_SIZE:
         part = _pooled(reduction)
     else:
         assert reduction.weights is not None

@@ -39,9 +39,9 @@ from hdmc_core._util.linalg import TINY
 from hdmc_core._util.tables import TableBuilder, rejects
 
 DRAWS_PER_JOB = 50
-MOST_COMPARISONS = 10
+MAX_COMPARISONS = 10
 # With fewer distinct splits than this, a rate near 5% cannot be told from one near 10%.
-FEWEST_SPLITS = 100
+MIN_SPLITS = 100
 
 # A real group is split no more unevenly than this, so that the closed forms can run.
 MIN_SPLIT_GROUP_SIZE = 4
@@ -170,7 +170,7 @@ def _run(sources: list[_Split | _Simulation], job: tuple[int, range]) -> list[_O
 def _hardest(moments: Moments, pairs: list[Pair]) -> list[Pair]:
     """The comparisons whose two means are known with the most unequal precision."""
     noise = np.log(np.maximum(moments.spreads / moments.subject_counts, TINY))
-    return sorted(sorted(pairs, key=lambda p: -abs(noise[p[0]] - noise[p[1]]))[:MOST_COMPARISONS])
+    return sorted(sorted(pairs, key=lambda p: -abs(noise[p[0]] - noise[p[1]]))[:MAX_COMPARISONS])
 
 
 def _questions(
@@ -222,10 +222,10 @@ def _splits(
     if features and overall.mapping is not None:
         features = features._replace(values=overall.mapping @ features.values)
     splits, small = [], []
-    for g in np.argsort(-units.sizes, kind="stable")[:MOST_COMPARISONS].tolist():
+    for g in np.argsort(-units.sizes, kind="stable")[:MAX_COMPARISONS].tolist():
         n = int(units.sizes[g])
         first = min(n // 2, max(MIN_SPLIT_GROUP_SIZE, round(share * n)))
-        if first >= 2 and comb(n, first) >= FEWEST_SPLITS:
+        if first >= 2 and comb(n, first) >= MIN_SPLITS:
             splits.append(_Split(units, moments.labels[g], g, first, plan, features))
         else:
             small.append(moments.labels[g])
@@ -339,7 +339,7 @@ def _add_notes(table: TableBuilder, moments: Moments, small: list[Label], compar
         table.note(
             "warning",
             f"The groups {listing(small)} are too small to tell from null splits: they can be "
-            f"divided in fewer than {FEWEST_SPLITS} ways.",
+            f"divided in fewer than {MIN_SPLITS} ways.",
         )
     elif not any(row["source"] == "split" for row in table.rows):
         table.note("warning", "This design allows no null split, so only simulation was used.")
@@ -349,9 +349,9 @@ def _add_notes(table: TableBuilder, moments: Moments, small: list[Label], compar
             f"Spectra from groups of fewer than {MIN_GROUP_FOR_SPECTRUM} samples are rough, so "
             "read the simulation as a hint.",
         )
-    if max(comparisons, moments.k) > MOST_COMPARISONS:
+    if max(comparisons, moments.k) > MAX_COMPARISONS:
         table.note(
             "info",
-            f"Only the {MOST_COMPARISONS} largest groups were split, and the {MOST_COMPARISONS} "
+            f"Only the {MAX_COMPARISONS} largest groups were split, and the {MAX_COMPARISONS} "
             "most uneven comparisons simulated.",
         )

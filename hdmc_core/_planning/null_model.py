@@ -14,7 +14,7 @@ from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal
 
 # At most this many leading directions keep a variance of their own, which bounds a draw's cost.
-MOST_SPIKES = 20
+MAX_SPIKES = 20
 # Noise eigenvalues scatter round the Marchenko–Pastur edge, so a spike must clear a wider one.
 EDGE_MARGIN = 1.3
 
@@ -38,12 +38,12 @@ def _split_spectrum(values: Array, df: int, n_features: int) -> tuple[Array, flo
     as reproduce the unbiased estimate of tr Σ².
     """
     total = float(values.sum())
-    spikes = np.zeros(MOST_SPIKES)
+    spikes = np.zeros(MAX_SPIKES)
     if df < 2 or total == 0:
         return spikes, float(n_features)
     square = max(normal_trace_of_square(df, total, float(values @ values)), total**2 / n_features)
     room = square - total**2 / n_features
-    for j in range(min(MOST_SPIKES, df - 2)):
+    for j in range(min(MAX_SPIKES, df - 2)):
         rest = values[j + 1 :]
         rest_square = max(normal_trace_of_square(len(rest), rest.sum(), float(rest @ rest)), 0)
         inverse_dimension = max(rest_square / max(rest.sum() ** 2, TINY), 1 / n_features)
@@ -105,7 +105,7 @@ class NullModel:
             return Coordinates(np.vstack(draws))
         bulk = spherical_samples(rng, n, self.bulk)
         bulk *= np.sqrt(self.rest[moments.codes] / self.bulk)[:, None]
-        spikes = rng.standard_normal((n, MOST_SPIKES)) * np.sqrt(self.spikes[moments.codes])
+        spikes = rng.standard_normal((n, MAX_SPIKES)) * np.sqrt(self.spikes[moments.codes])
         x = np.hstack([spikes, bulk])
         return Gram(x @ x.T)
 

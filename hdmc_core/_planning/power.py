@@ -16,7 +16,7 @@ from hdmc_core._design.hypotheses import (
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.relabelling import Shuffles
 from hdmc_core._design.units import Reduction
-from hdmc_core._features.comparisons.family import LEAST_EFFECTIVE_SIZE
+from hdmc_core._features.comparisons.family import MIN_EFFECTIVE_SIZE
 from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.distances import Separation, score_interval, separation
@@ -36,7 +36,7 @@ EVEN_SPREADS = 1.2
 # Two groups of this size have more relabellings than any plan needs.
 ALWAYS_PERMUTED_FROM = 30
 # The least share of the residuals' scatter that fitting two spreads is taken to leave
-LEAST_SCATTER_LEFT = 0.1
+MIN_SCATTER_LEFT = 0.1
 
 
 class _OnePerGroup(NamedTuple):
@@ -69,7 +69,7 @@ def _inverse_dimension(reduction: Reduction) -> float:
     common, between, rest = residual_scatter(model, model.geometry(moments))
     df = model.residual_df
     # Fitting the two spreads uses up some of the scatter.
-    expected = ((df + 1) * common + between) * max(LEAST_SCATTER_LEFT, 1 - 4 / (df * (df + 1)))
+    expected = ((df + 1) * common + between) * max(MIN_SCATTER_LEFT, 1 - 4 / (df * (df + 1)))
     return float(np.clip(rest / expected, 1 / moments.origin.n_features, 1))
 
 
@@ -194,7 +194,7 @@ def power(
             The comparison, and its power at that size.
         ``assumption``, ``distance``
             The true squared distance is taken at its "estimate", or at the "lower" end of its
-            interval. The second is the cautious one to plan by.
+            interval. The second is the unmoderated one to plan by.
 
     Notes
     -----
@@ -234,7 +234,7 @@ def power(
             ts = _true_t(sparse.test.statistic if sparse else 0, pilot.part.df, p, level)
             cases = zip(("estimate", "lower"), (pilot.estimate, lower), ts, strict=True)
             for (assumption, distance, t), n in product(cases, sizes):
-                is_combined = sparse is not None and n >= LEAST_EFFECTIVE_SIZE
+                is_combined = sparse is not None and n >= MIN_EFFECTIVE_SIZE
                 own_level = level / 2 if is_combined else level
                 value = pilot.distance_power(distance, n, own_level, n in rotated)
                 if is_combined:

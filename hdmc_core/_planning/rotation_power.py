@@ -16,7 +16,7 @@ LOWEST_LOG = -30.0
 # Nearer the mean than this normal point, the saddlepoint formula is unstable and p is about a half.
 NEAR_THE_MEAN = 0.1
 # The simulated remainder has at most this many dimensions.
-MOST_DIMENSIONS = 1e7
+MAX_DIMENSIONS = 1e7
 
 
 def _rotation_p_values(gaps: Array) -> Array:
@@ -63,7 +63,7 @@ def rotation_power(
     """
     rng, total = np.random.default_rng(n), 2 * n
     rest = max(trace - slope, RANK_TOLERANCE * trace)
-    dimension = max(1, round(rest**2 / max(square - slope**2, rest**2 / MOST_DIMENSIONS)))
+    dimension = max(1, round(rest**2 / max(square - slope**2, rest**2 / MAX_DIMENSIONS)))
     bulk = spherical_samples(rng, total, dimension, SIMULATED_STUDIES)
     along = np.sqrt(slope) * rng.standard_normal((SIMULATED_STUDIES, total, 1))
     x = np.dstack([along, np.sqrt(rest / dimension) * bulk])

@@ -23,7 +23,7 @@ MATCHINGS = 20
 # From this many replicates, sharing the draws among matchings costs little. "v1" always does.
 MANY_MATCHINGS_FROM = 10
 # More replicates than this add no power.
-MOST_REPLICATES = 100
+MAX_REPLICATES = 100
 
 
 def random_frames(rng: np.random.Generator, avoided: Array, width: int, matchings: int) -> Array:
@@ -60,7 +60,7 @@ class Replicates:
             if np.abs(model.effect[rows]).max() > RANK_TOLERANCE * size
         ]
         self.count = min(
-            MOST_REPLICATES,
+            MAX_REPLICATES,
             *((len(rows) - fitted.shape[1]) // len(root) for rows, fitted, root in self.groups),
         )
 

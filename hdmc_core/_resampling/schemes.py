@@ -16,7 +16,7 @@ from hdmc_core._util.base import Test
 from hdmc_core._util.jobs import run_jobs
 
 # More relabellings than this, mirror images included, are too many to hold in memory.
-MOST_ENUMERATED = 250_000
+MAX_ENUMERATED = 250_000
 # A permutation test on this many samples is worth splitting into several jobs.
 SPLIT_FROM = 500
 # From this many samples, a job gets one batch of draws and not ten.
@@ -31,7 +31,7 @@ def relabelling_scheme(relabellings: Relabellings | None, plan: Plan) -> type[Sc
     distinct, total = relabellings.count()
     if distinct < plan.relabellings_needed:
         return None
-    if distinct <= plan.enumerated_up_to and total <= MOST_ENUMERATED:
+    if distinct <= plan.enumerated_up_to and total <= MAX_ENUMERATED:
         return Enumeration
     return Permutation
 

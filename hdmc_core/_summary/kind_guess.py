@@ -14,7 +14,7 @@ LARGEST_LOG = 50
 SKEW = 3
 STRONG_SKEW = 20
 # Intensities less their background reach this high, and this many times as far up as down.
-LEAST_INTENSITY = 100
+MIN_INTENSITY = 100
 SIGNAL_TO_BACKGROUND = 5
 # Read counts pass SMALL_COUNT. Unlike whole intensities, they have a modest median or a share
 # of small values.
@@ -170,7 +170,7 @@ def _guess(values: np.ndarray, lowest: float, hint: str, ids: pd.Series) -> Gues
     skewed = top > LARGEST_LOG and top > SKEW * middle
     if lowest < 0:
         background = -np.quantile(present, 0.01)
-        if skewed and top > LEAST_INTENSITY and top > SIGNAL_TO_BACKGROUND * background:
+        if skewed and top > MIN_INTENSITY and top > SIGNAL_TO_BACKGROUND * background:
             return Guess(
                 "log2",
                 "the values are large and skewed, like intensities with the background subtracted",

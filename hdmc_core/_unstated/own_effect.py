@@ -23,7 +23,7 @@ from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, crossed, indicators, orthonormal, row_dots
 
 # A gamma distribution with this skew is as good as normal.
-LEAST_SKEW = 1e-4
+MIN_SKEW = 1e-4
 # The test costs the cube of the samples, so a larger study lends it this many. They show any
 # column that explains 1% of the variance.
 MAX_SAMPLES_EXAMINED = 1000
@@ -97,7 +97,7 @@ def rotation_p_value(residuals: Array, span: Array, dimension: int) -> float:
     third = 8 * d * a3 * b3 / (max(d - 2, 1) * (d - 1) * (d + 2) * (d + 4))
     excess = np.vdot(span, residuals @ span) - r * mean
     # A negative skew would give the distribution an upper end, and p-values of zero beyond it.
-    shape = 4 / max(third / variance**1.5, LEAST_SKEW) ** 2
+    shape = 4 / max(third / variance**1.5, MIN_SKEW) ** 2
     return float(special.gammaincc(shape, max(shape + excess * np.sqrt(shape / variance), 0)))
 
 

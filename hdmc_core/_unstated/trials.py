@@ -29,9 +29,9 @@ from hdmc_core._util.base import InputError, Label, Note, listing
 from hdmc_core._util.linalg import indicators
 
 # A verdict costs up to the cube of the samples, so only this many trials get one, the best first.
-MOST_VERDICTS = 60
+MAX_VERDICTS = 60
 # In a study of over `MAX_SAMPLES_EXAMINED`, only this many trials get a verdict.
-MOST_VERDICTS_IF_LARGE = 4
+MAX_VERDICTS_IF_LARGE = 4
 # A block looks corrected for if it explains under this share of what noise would, at this level.
 MAX_CORRECTED_RATIO, CORRECTED_ALPHA = 0.5, 0.001
 # That matters if it leaves the groups under this share of their information.
@@ -207,9 +207,9 @@ def _try_in_turn(examination: Examination, trials: list[Trial]) -> list[Note]:
         trials,
         key=lambda t: (not t.matters, t.reading.role != SUBJECT, -np.nan_to_num(t.own.share)),
     )
-    most = MOST_VERDICTS
+    most = MAX_VERDICTS
     if examination.is_large:
-        most = min(MOST_VERDICTS_IF_LARGE, sum(trial.matters for trial in trials))
+        most = min(MAX_VERDICTS_IF_LARGE, sum(trial.matters for trial in trials))
     for trial in queue[:most]:
         trial.verdicts = examination.verdicts(trial)
     if not (left := dict.fromkeys(t.reading.values.name for t in queue[most:] if t.matters)):

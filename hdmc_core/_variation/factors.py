@@ -2,7 +2,7 @@
 
 The residuals show a factor only as far as it varies within the groups. How far it also differs
 between them is the slope of the features' effects on their loadings, fitted robustly so that the
-true effects do not count. From Wang, Zhao, Hastie and Owen, "Confounder adjustment in multiple
+true effects do not count. From Wang, Zhao, Hastie and Owen, "Conn_factorser adjustment in multiple
 hypothesis testing" (2017).
 """
 
@@ -56,7 +56,8 @@ def _lone_samples(scaled: Array, basis: Array, values: Array, vectors: Array) ->
         is_its_own = vector[i] ** 2 / shares[i] >= (
             0 if value == values[0] else MIN_SHARE_OF_ONE_SAMPLE
         )
-        lone += [i] * bool(has_excess and is_its_own)
+        if has_excess and is_its_own:
+            lone.append(i)
     return lone
 
 
@@ -71,11 +72,11 @@ def shared_directions(residuals: Residuals, count: int | None = None) -> Array:
         left = residuals.without(basis)
         spreads = deviations(left, df)
         values, vectors = _directions(scaled := left / spreads, df)
-        found = _count(values, df, p)
-        if not (more := _lone_samples(scaled, basis, values, vectors[:, :found])):
+        n_factors = _count(values, df, p)
+        if not (more := _lone_samples(scaled, basis, values, vectors[:, :n_factors])):
             break
         lone += more
-    vectors = vectors[:, : min(found, int(MAX_SHARE_OF_DF * df)) if count is None else count]
+    vectors = vectors[:, : min(n_factors, int(MAX_SHARE_OF_DF * df)) if count is None else count]
     # The samples that were set aside get their scores from the others' loadings.
     scores = residuals.without(residuals.basis()) / spreads @ (scaled.T @ vectors)
     return np.linalg.qr(scores)[0] if scores.size else scores

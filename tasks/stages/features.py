@@ -18,13 +18,13 @@ from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import check_disk
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
+    FamilyNull,
     FeatureTests,
     FirstPass,
     Margins,
     Measured,
     TermResults,
     TermTests,
-    Thresholds,
     feature_comparisons,
     feature_plan,
     match_sets,
@@ -32,8 +32,8 @@ from hdmc_core.blockwise import (
     set_tests,
 )
 
-MOST_ROWS_PER_JOB = 250_000
-# In the table, and waiting for it
+MAX_ROWS_PER_JOB = 250_000
+# Bytes of a row in Parquet, plus its scratch arrays
 BYTES_PER_ROW = 108 + 32
 
 
@@ -57,14 +57,14 @@ def _first_pass(shared: _Shared, index: int) -> FirstPass:
 
 
 def _rows(
-    both: tuple[_Shared, Thresholds], job: tuple[int, slice, pd.DataFrame]
+    both: tuple[_Shared, FamilyNull], job: tuple[int, slice, pd.DataFrame]
 ) -> tuple[Path, int]:
     """Write a part of the table, and count its rows that have no interval."""
-    (shared, thresholds), (index, columns, names) = both, job
+    (shared, family_null), (index, columns, names) = both, job
     mapped = (np.load(path, mmap_mode="r") for path in shared.waiting(index))
     measured = Measured(*(np.array(array[..., columns]) for array in mapped))
     table = shared.tests.rows(
-        measured, names["feature"].tolist(), names["doublings"].to_numpy(), thresholds
+        measured, names["feature"].tolist(), names["doublings"].to_numpy(), family_null
     )
     table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
     text = [*COMPARISON_COLUMNS[shared.table], "feature", "caveat", "symbol"]
@@ -94,8 +94,8 @@ def _write_effects(context: Context, name: str) -> None:
         return
     check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))
     shared = _Shared(name, matrix, moments.order, tests, store.scratch)
-    thresholds = tests.thresholds(context.engine.map(_first_pass, shared, range(matrix.count)))
-    step = max(1, MOST_ROWS_PER_JOB // len(tests.models))
+    family_null = tests.family_null(context.engine.map(_first_pass, shared, range(matrix.count)))
+    step = max(1, MAX_ROWS_PER_JOB // len(tests.models))
     jobs = [
         (i, slice(start, start + step), names[span][start : start + step])
         for i, span in enumerate(matrix.spans)
@@ -103,10 +103,10 @@ def _write_effects(context: Context, name: str) -> None:
     ]
     unjudged = 0
     with store.writer(name) as writer:
-        for part, count in context.engine.map(_rows, (shared, thresholds), jobs):
+        for part, count in context.engine.map(_rows, (shared, family_null), jobs):
             writer.append(part)
             unjudged += count
-    store.note_all(tests.notes(thresholds, unjudged))
+    store.note_all(tests.notes(family_null, unjudged))
 
 
 def features(context: Context) -> None:

@@ -53,8 +53,9 @@ def _technical_signs(scores: pd.Series, store: Store, decimal: str | None) -> li
         if pd.api.types.is_numeric_dtype(columns[name])
         or columns[name].nunique() <= len(groups) / 2
     )
+    is_split = _falls_in_two(scores)
     signs = [f"follows {name}" for name in few_levels if _explains(columns[name], scores, groups)]
-    return signs[:3] + ["splits the samples into two clusters"] * _falls_in_two(scores)
+    return [*signs[:3], "splits the samples into two clusters"] if is_split else signs[:3]
 
 
 def variation(context: Context) -> None:

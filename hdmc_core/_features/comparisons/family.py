@@ -25,7 +25,7 @@ from hdmc_core._design.units import Reduction
 from hdmc_core._features.caveats import (
     MIN_FILLED_SHARE,
     ON_HIDDEN,
-    Survival,
+    HiddenFactorLoss,
     add_caveat,
     fill_caveats,
 )
@@ -47,10 +47,10 @@ from hdmc_core._variation.adjustment import adjusted_for_hidden
 # Student's points are interpolated between this many degrees of freedom.
 DF_GRID = 200
 # The null's p-values are kept above this, so that they have a finite t point.
-LEAST_NULL_P = 1e-30
+MIN_NULL_P = 1e-30
 # Real features are skewed or bimodal, and fewer than 5 samples line up by chance too often. The
 # limit lies just below 5, since an adjustment makes the samples' weights uneven.
-LEAST_EFFECTIVE_SIZE = 4.5
+MIN_EFFECTIVE_SIZE = 4.5
 # The observed labels are among the relabellings, and tie with their own p-value to this share.
 TIE = 1e-9
 # Below this effective size, the family-wise null is also drawn by relabelling.
@@ -103,8 +103,8 @@ class Measured(NamedTuple):
     """What a slab's rows are made from. The last axis of each is the features.
 
     `cell_means` and `filled_shares` are by cell, and the rest but `means` by comparison.
-    `without_fills` holds the p-values of the measured values alone, and `cautious` the unmoderated
-    errors and degrees of freedom. Whatever a study has no need of has no rows.
+    `without_fills` holds the p-values of the measured values alone, and `unmoderated` the errors
+    and degrees of freedom without a prior. Whatever a study has no need of has no rows.
     """
 
     means: Array
@@ -112,7 +112,7 @@ class Measured(NamedTuple):
     filled_shares: Array
     without_fills: Array
     adjusted: Array
-    cautious: Array
+    unmoderated: Array
     folds: Array
     differences: Array
     errors: Array
@@ -120,14 +120,14 @@ class Measured(NamedTuple):
     p_values: Array
 
 
-class Thresholds(NamedTuple):
+class FamilyNull(NamedTuple):
     """What the first pass found: the sorted null of the smallest p-value, and the q-values."""
 
     null: Array
     discoveries: list[Discoveries]
     adjusted: list[Discoveries]
     folds: list[Discoveries]
-    survival: Survival
+    hidden_loss: HiddenFactorLoss
 
 
 def _significant(discoveries: list[Discoveries], p_values: Array, alpha: float) -> Array:
@@ -153,7 +153,7 @@ class FeatureTests:
     """Tests that stream over slabs. A slab is samples, in sorted order, × features.
 
     `small` has the relabellings of each small comparison, by its position. One that has too few
-    takes its family-wise results from the tests that are `cautious`.
+    takes its family-wise results from the tests that are `unmoderated`.
     """
 
     names: list[dict[str, Label]]
@@ -165,7 +165,7 @@ class FeatureTests:
     alpha: float
     sides: Sides
     small: dict[int, Relabelled | None]
-    cautious: TTests | None
+    unmoderated: TTests | None
     hidden: TTests | None
     margins: Margins | None
 
@@ -207,26 +207,28 @@ class FeatureTests:
             alpha=alpha,
             sides=Sides.of(moments, comparisons),
             small=small,
-            cautious=unmoderated if None in small.values() else None,
+            unmoderated=unmoderated if None in small.values() else None,
             hidden=_hidden_tests(moments, comparisons, data, moderation),
             margins=margins,
         )
 
-    def notes(self, thresholds: Thresholds, unjudged: int) -> list[Note]:
+    def notes(self, family_null: FamilyNull, unjudged: int) -> list[Note]:
         """The table's notes, given the number of its rows that have no interval."""
         return [
-            *thresholds.survival.notes(),
+            *family_null.hidden_loss.notes(),
             *_unjudged_notes(unjudged),
             *_small_sample_notes(self),
             *(self.margins.notes if self.margins else []),
         ]
 
     def first_pass(self, data: Slabs, index: int, order: Array) -> tuple[FirstPass, Measured]:
-        """All that needs a slab's values: what `thresholds` takes, and what `rows` takes."""
+        """All that needs a slab's values: what `family_null` takes, and what `rows` takes."""
         slab, fills = data.sorted(index, order), data.sorted_fills(index, order)
         gaps = placeholders(fills)
         estimates = list(self.tests.estimates(slab, gaps))
-        filled_shares = without_fills = adjusted = cautious = folds = np.empty((0, slab.shape[1]))
+        filled_shares = without_fills = adjusted = unmoderated = folds = np.empty(
+            (0, slab.shape[1])
+        )
         if fills is not None:
             filled_shares = self.sides.by_cell((fills > 0).astype(float))
             without_fills = np.stack([e.p_value for e in self.tests.estimates(slab, fills > 0)])
@@ -239,13 +241,15 @@ class FeatureTests:
             adjusted = np.stack(
                 [np.where(a.difference * e.difference > 0, a.p_value, 1) for a, e in pairs]
             )
-        if self.cautious:
-            cautious = np.array([(e.error, e.df) for e in self.cautious.estimates(slab, gaps)])
+        if self.unmoderated:
+            unmoderated = np.array(
+                [(e.error, e.df) for e in self.unmoderated.estimates(slab, gaps)]
+            )
         if self.margins:
             folds = self._folds(estimates, self.margins.values[data.spans[index]], filled_shares)
         columns = map(np.stack, zip(*((*e, e.p_value) for e in estimates), strict=True))
         by_cell = self.sides.by_cell(slab)
-        optional = filled_shares, without_fills, adjusted, cautious, folds
+        optional = filled_shares, without_fills, adjusted, unmoderated, folds
         measured = Measured(slab.mean(axis=0), by_cell, *optional, *columns)
         relabelled = np.ones(self.plans[0].resamples)
         for c, own_draws in self.small.items():
@@ -271,7 +275,7 @@ class FeatureTests:
             smallest = np.minimum(smallest, p)
         return smallest
 
-    def thresholds(self, passes: Iterable[FirstPass]) -> Thresholds:
+    def family_null(self, passes: Iterable[FirstPass]) -> FamilyNull:
         """Combine the first pass over every slab."""
         p_values, adjusted, folds, relabelled = [], [], [], np.ones(self.plans[0].resamples)
         cosines = np.zeros((len(self.models), len(relabelled)))
@@ -284,20 +288,20 @@ class FeatureTests:
         # At each level, the stricter of the two nulls holds.
         null = np.minimum(np.sort(self._rotated_null(cosines)), np.sort(relabelled))
         plain, surviving = Discoveries.of_each(p_values), Discoveries.of_each(adjusted)
-        found = lost = 0
+        n_significant = lost = 0
         for own, other in zip(p_values, adjusted, strict=True) if self.hidden else ():
-            is_found = _significant(plain, own, self.alpha)
-            survives = is_found & _significant(surviving, other, self.alpha)
-            found += int(is_found.any(axis=0).sum())
-            lost += int((is_found.any(axis=0) & ~survives.any(axis=0)).sum())
-        survival = Survival(found, lost)
+            is_significant = _significant(plain, own, self.alpha)
+            survives = is_significant & _significant(surviving, other, self.alpha)
+            n_significant += int(is_significant.any(axis=0).sum())
+            lost += int((is_significant.any(axis=0) & ~survives.any(axis=0)).sum())
+        hidden_loss = HiddenFactorLoss(n_significant, lost)
         if len(self.models) > 1:
-            survival = survival._replace(what="features in the lists")
-        null = np.maximum(null, LEAST_NULL_P)
-        return Thresholds(null, plain, surviving, Discoveries.of_each(folds), survival)
+            hidden_loss = hidden_loss._replace(what="features in the lists")
+        null = np.maximum(null, MIN_NULL_P)
+        return FamilyNull(null, plain, surviving, Discoveries.of_each(folds), hidden_loss)
 
     def _caveats(
-        self, c: int, measured: Measured, q_values: Array, thresholds: Thresholds
+        self, c: int, measured: Measured, q_values: Array, family_null: FamilyNull
     ) -> Array:
         """Say what each feature's result in comparison `c` rests on."""
         caveats = np.full(len(q_values), "", object)
@@ -305,27 +309,27 @@ class FeatureTests:
             share = self.sides.named(c, measured.filled_shares).max(axis=0)
             caveats = fill_caveats(q_values, measured.without_fills[c], share, self.alpha)
         if self.hidden:
-            survives = thresholds.adjusted[c].at(measured.adjusted[c]) <= self.alpha
+            survives = family_null.adjusted[c].at(measured.adjusted[c]) <= self.alpha
             add_caveat(caveats, (q_values <= self.alpha) & ~survives, ON_HIDDEN)
         return caveats
 
     def _columns(
-        self, c: int, measured: Measured, doublings: Array | float, thresholds: Thresholds
+        self, c: int, measured: Measured, doublings: Array | float, family_null: FamilyNull
     ) -> dict[str, Array]:
-        null = thresholds.null
+        null = family_null.null
         level = null[int(self.alpha * (len(null) + 1) + RANK_TOLERANCE) - 1]
         own = Estimates(measured.differences[c], measured.errors[c], measured.dfs[c])
         difference, p_value = own.difference, measured.p_values[c]
         strict, strict_p = own, p_value
-        if self.cautious and self.small.get(c, True) is None:
-            error, df = measured.cautious[c]
+        if self.unmoderated and self.small.get(c, True) is None:
+            error, df = measured.unmoderated[c]
             strict = Estimates(difference, np.where(np.isnan(p_value), np.nan, error), df)
             strict_p = strict.p_value
         reach = np.where(strict.error > 0, strict.error * _t_points(strict.df, level / 2), np.inf)
         adjusted = (1 + np.searchsorted(null, strict_p * (1 + TIE), "right")) / (1 + len(null))
-        q_value = thresholds.discoveries[c].at(p_value)
+        q_value = family_null.discoveries[c].at(p_value)
         folds = {
-            name: thresholds.folds[row].at(measured.folds[row])
+            name: family_null.folds[row].at(measured.folds[row])
             for row, name in enumerate(FOLD_COLUMNS if self.margins else (), 2 * c)
         }
         reference_mean, target_mean = self.sides.means(c, measured.cell_means)
@@ -344,7 +348,7 @@ class FeatureTests:
             "target_mean": target_mean,
             "log2_fold_change": difference * doublings,
             **folds,
-            "caveat": self._caveats(c, measured, q_value, thresholds),
+            "caveat": self._caveats(c, measured, q_value, family_null),
         }
 
     def rows(
@@ -352,11 +356,11 @@ class FeatureTests:
         measured: Measured,
         features: Sequence[Label],
         doublings: Array | None,
-        thresholds: Thresholds,
+        family_null: FamilyNull,
     ) -> pd.DataFrame:
         """The table's rows for one slab, by feature and then by comparison."""
         known = np.nan if doublings is None else doublings
-        columns = [self._columns(c, measured, known, thresholds) for c in range(len(self.models))]
+        columns = [self._columns(c, measured, known, family_null) for c in range(len(self.models))]
         comparison = np.tile(np.arange(len(self.models)), len(features))
         table = pd.DataFrame(self.names).take(comparison).reset_index(drop=True)
         table["feature"] = pd.Index(features).repeat(len(self.models))
@@ -380,13 +384,13 @@ def _small_sample_notes(tests: FeatureTests) -> list[Note]:
     small = [
         names.get("contrast") or f"{names['target']} vs {names['reference']}"
         for names, model in zip(tests.names, tests.models, strict=True)
-        if effective_size(model) < LEAST_EFFECTIVE_SIZE
+        if effective_size(model) < MIN_EFFECTIVE_SIZE
     ]
     message = (
         f"With fewer than 5 subjects on a side, as in {listing(small, 3)}, real data with no "
         "difference often gives a few significant features. Trust a long list, not a short one."
     )
-    if tests.cautious:
+    if tests.unmoderated:
         message += (
             " Where labels can hardly be dealt anew, the intervals and family-wise p-values use "
             "unmoderated variances."

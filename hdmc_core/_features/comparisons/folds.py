@@ -33,13 +33,14 @@ class Margins(NamedTuple):
         )
         is_unknown = np.isnan(doublings)
         values = np.log2(min_fold) / np.where(is_unknown, scales, doublings)
-        return cls(values, [Note("info", message)] * bool(is_unknown.any()))
+        return cls(values, [Note("info", message)] if is_unknown.any() else [])
 
 
 def fold_p_values(estimates: Estimates, margins: Array, is_measured: Array | bool) -> Array:
     """A row for each of `FOLD_COLUMNS`. Only a feature that `is_measured` can be equivalent."""
     size, error, df = np.abs(estimates.difference), estimates.error, estimates.df
-    near, far = ((size + sign * margins) / np.where(error == 0, 1, error) for sign in (-1, 1))
-    beyond = np.minimum(1, special.stdtr(df, -near) + special.stdtr(df, -far))
-    within = np.maximum(special.stdtr(df, near), np.logical_not(is_measured))
+    scale = np.where(error == 0, 1, error)
+    t_right, t_left = (size - margins) / scale, (size + margins) / scale
+    beyond = np.minimum(1, special.stdtr(df, -t_right) + special.stdtr(df, -t_left))
+    within = np.maximum(special.stdtr(df, t_right), np.logical_not(is_measured))
     return np.where(error == 0, 1, [beyond, within])

@@ -15,7 +15,7 @@ from hdmc_core._util.base import Array
 # Features in one product. With 999 draws, their cosines stay in the processor's cache.
 FEATURES_PER_PRODUCT = 256
 # The directions of all comparisons are kept between slabs while they have fewer values than this.
-MOST_KEPT_VALUES = 10_000_000
+MAX_KEPT_VALUES = 10_000_000
 
 
 def unit_residuals(model: Model, slab: Array) -> Array:
@@ -81,7 +81,7 @@ class Rotations:
     @cached_property
     def _kept(self) -> list[Array] | None:
         pairs = list(zip(self.models, self.plans, strict=True))
-        if sum(len(model.rows) * plan.resamples for model, plan in pairs) > MOST_KEPT_VALUES:
+        if sum(len(model.rows) * plan.resamples for model, plan in pairs) > MAX_KEPT_VALUES:
             return None
         return [_directions(model, plan) for model, plan in pairs]
 

@@ -28,16 +28,16 @@ from hdmc_core._util.linalg import NO_VARIATION, TINY, indicators
 from hdmc_core.choices import Moderation
 
 # The priors are fitted to evenly spaced features: at most this many, and this many values.
-MOST_PRIOR_FEATURES = 60_000
-MOST_PRIOR_VALUES = 10_000_000
-FEWEST_PRIOR_FEATURES = 2000
-# They are fitted to the features without placeholders, if those are this share of all.
+MAX_PRIOR_FEATURES = 60_000
+MAX_PRIOR_VALUES = 10_000_000
+MIN_PRIOR_FEATURES = 2000
+# Priors are fitted to the complete features if at least this share is complete.
 MIN_WHOLE_SHARE = 0.25
 
 
 def prior_features(n_samples: int, n_features: int) -> Array:
     """The positions of the features that the priors are fitted to."""
-    most = np.clip(MOST_PRIOR_VALUES // n_samples, FEWEST_PRIOR_FEATURES, MOST_PRIOR_FEATURES)
+    most = np.clip(MAX_PRIOR_VALUES // n_samples, MIN_PRIOR_FEATURES, MAX_PRIOR_FEATURES)
     return np.unique(np.linspace(0, n_features - 1, min(n_features, most)).round().astype(int))
 
 
@@ -135,10 +135,10 @@ class _Welch:
 
     def estimates(self, slab: Array, gaps: Array | None) -> Estimates:
         values, residuals = residuals_of(self.model, slab)
-        found = Estimates(self.model.effect[:, 0] @ values, *self._errors(residuals**2))
+        estimates = Estimates(self.model.effect[:, 0] @ values, *self._errors(residuals**2))
         for refit in refits(self.model, slab, gaps):
-            found.amend(refit.columns, self._refitted(refit))
-        return found
+            estimates.amend(refit.columns, self._refitted(refit))
+        return estimates
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,7 +174,7 @@ class Moderated:
         return Estimates(difference, np.sqrt(self.factor * variance), df)
 
     def refitted(self, refit: Refit, means: Array, n_features: int) -> Estimates:
-        """The same from each feature's own units, with the degrees of freedom that those leave."""
+        """Moderated estimates for features with missing values, on the units that each has."""
         difference, on_units = refit.estimate(self.effect)
         members, weights = self.pool.members.T, self.weights * self.scales
         dfs = refit.shares @ members
@@ -248,11 +248,11 @@ class TTests:
         for pool, sharing in groupby(moderated, lambda test: test.pool):
             tests = list(sharing)
             differences, squares = pool.sums(slab, np.stack([test.effect for test in tests]))
-            found = [
+            estimates = [
                 test.estimates(difference, squares, means, self.n_features)
                 for test, difference in zip(tests, differences, strict=True)
             ]
             for refit in refits(pool.model, slab, gaps):
-                for test, own in zip(tests, found, strict=True):
+                for test, own in zip(tests, estimates, strict=True):
                     own.amend(refit.columns, test.refitted(refit, means, self.n_features))
-            yield from found
+            yield from estimates

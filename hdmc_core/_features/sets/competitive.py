@@ -24,7 +24,7 @@ from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import TINY
 
 # The features that are named for each set
-MOST_LEADING = 10
+MAX_LEADING = 10
 # The correlation that camera assumes by default
 FIXED_CORRELATION = 0.01
 
@@ -93,7 +93,7 @@ def _test(
         np.split(membership.indices, membership.indptr[1:-1]), np.sign(t), strict=True
     ):
         moves = sign * members.scores[rows]
-        order = np.argsort(-moves, kind="stable")[:MOST_LEADING]
+        order = np.argsort(-moves, kind="stable")[:MAX_LEADING]
         leading.append(rows[order[moves[order] > 0]])
     p_values = np.where(has_others, 2 * special.stdtr(dfs, -np.abs(t)), 1)
     spread = means[1] - means[0] ** 2

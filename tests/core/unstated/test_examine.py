@@ -134,7 +134,7 @@ def test_pairs_reveal_a_hidden_difference():
 def test_a_large_study_tries_a_few_columns_and_names_the_rest(monkeypatch):
     monkeypatch.setattr(own_effect, "MAX_SAMPLES_EXAMINED", 18)
     monkeypatch.setattr(trials, "MAX_SAMPLES_EXAMINED", 18)
-    monkeypatch.setattr(trials, "MOST_VERDICTS_IF_LARGE", 1)
+    monkeypatch.setattr(trials, "MAX_VERDICTS_IF_LARGE", 1)
     table = examined(mice(), {"mouse": MOUSE.astype(str), "tag": MOUSE * 2.0})
     assert table["group_p_value"].notna().sum() == 1
     assert "too many" in notes_of(table)
