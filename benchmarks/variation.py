@@ -12,7 +12,6 @@ import hdmc_core as hd
 from benchmarks.harness import Study, arguments, markdown, publish, simulate
 from benchmarks.populations import good_yeast, labels, leukaemia, yeast
 from benchmarks.real_differences import prepared
-from hdmc_core._util.base import Caution
 
 Outcome = dict[str, float]
 Sizes = tuple[int, int]
@@ -82,7 +81,7 @@ def hidden(sizes: Sizes, fault: str, rng: Generator) -> Outcome:
     table = _effects(x, groups)
     found = table["q_value"] <= ALPHA
     return {
-        "Told": any(isinstance(note, Caution) for note in table.attrs["notes"]),
+        "Told": any(getattr(note, "headline", "") for note in table.attrs["notes"]),
         "Whole list FDR": _rates("", found, moved)[" FDR"],
         **_rates("No caveat", found & (table["caveat"] == ""), moved),
         **_rates("Adjusted", _effects(x, groups, hidden="auto")["q_value"] <= ALPHA, moved),

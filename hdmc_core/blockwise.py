@@ -5,6 +5,7 @@ itself, on one slab of features at a time. It imports them from here and from no
 import-linter enforces. These names serve hdmc's own stages, and may change in any release.
 """
 
+# ruff: noqa: F401
 from hdmc_core._classification.error_rates import errors_and_selection
 from hdmc_core._classification.score import group_moments, rank_groups, score_samples
 from hdmc_core._classification.signature import Signature
@@ -39,7 +40,8 @@ from hdmc_core._unstated.advice import MIN_SHARE_LOST
 from hdmc_core._unstated.examine import examine_columns
 from hdmc_core._unstated.names import named_like_a_batch
 from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL
-from hdmc_core._util.base import Caution, listing
+from hdmc_core._util.base import listing
+from hdmc_core._util.doubts import Bearing, Check, Doubt, Topic
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
 from hdmc_core._util.notices import notes_only
@@ -51,71 +53,3 @@ from hdmc_core._variation.adjustment import (
     count_of_hidden,
     weighed,
 )
-
-__all__ = [
-    "CAVEATS",
-    "CONFOUNDED",
-    "EVERYONE",
-    "FOLD_COLUMNS",
-    "HIDDEN_FACTOR",
-    "MAX_FEATURES",
-    "MAX_GROUPS",
-    "MEAN",
-    "MIN_FEATURES_TO_MODERATE",
-    "MIN_SHARE_LOST",
-    "SPIKE_IN",
-    "TECHNICAL",
-    "Baseline",
-    "Caution",
-    "FamilyNull",
-    "FeatureTests",
-    "FirstPass",
-    "Learned",
-    "Margins",
-    "Measured",
-    "NewBatch",
-    "RawMatrix",
-    "Settings",
-    "Signature",
-    "Slab",
-    "Slabs",
-    "Spelling",
-    "TermResults",
-    "TermTests",
-    "Variables",
-    "can_show_factors",
-    "check_design",
-    "check_limits",
-    "check_testable",
-    "count_of_hidden",
-    "data_notes",
-    "errors_and_selection",
-    "examine_columns",
-    "feature_comparisons",
-    "feature_plan",
-    "flag_samples",
-    "global_null",
-    "group_moments",
-    "holm",
-    "in_turn",
-    "jobs_run_by",
-    "listing",
-    "match_controls",
-    "match_sets",
-    "moments_of",
-    "named_like_a_batch",
-    "notes_only",
-    "parse_contrast",
-    "prepare_run",
-    "principal_components",
-    "rank_groups",
-    "restore_summary",
-    "run_jobs",
-    "score_samples",
-    "set_tests",
-    "slab_rows",
-    "spelled_by",
-    "stored_gram",
-    "verdicts_without",
-    "weighed",
-]

@@ -8,6 +8,7 @@ from typing import Any
 from pydantic import BaseModel
 
 from hdmc_core import Note
+from hdmc_core.blockwise import Doubt
 
 FORMAT_VERSION = 3
 # For each earlier format, the settings that it lacked, with the values that give its numbers
@@ -42,10 +43,21 @@ class InputRecord(FileRecord):
     path: str
 
 
+class DoubtRecord(BaseModel):
+    """What a `Doubt` has beyond its level, message and headline."""
+
+    code: str
+    topic: str
+    bears_on: str
+    remedy: str
+    samples: list[str]
+    n_features: int
+
+
 class StageRecord(BaseModel):
     """`read` and `wrote` are keyed by path within the run folder, or by `input:ROLE`.
 
-    `headlines` has, by a note's message, the sentence that it adds to the finding.
+    By a note's message, `doubts` has its identity, and `headlines` what it offers to the finding.
     """
 
     name: str
@@ -58,6 +70,17 @@ class StageRecord(BaseModel):
     prefect_flow_run_id: str | None = None
     notes: list[Note] = []
     headlines: dict[str, str] = {}
+    doubts: dict[str, DoubtRecord] = {}
+
+
+def note_fields(notes: list[Note]) -> dict[str, Any]:
+    """The fields of a `StageRecord` that keep these notes."""
+    doubts = [note for note in notes if isinstance(note, Doubt)]
+    return {
+        "notes": notes,
+        "headlines": {doubt.message: doubt.headline for doubt in doubts if doubt.headline},
+        "doubts": {doubt.message: DoubtRecord(**vars(doubt)) for doubt in doubts},
+    }
 
 
 class Job(BaseModel):

@@ -7,7 +7,7 @@ from datetime import UTC, datetime
 from pathlib import Path
 
 from hdmc.schemas.config import Config
-from hdmc.schemas.manifest import StageRecord
+from hdmc.schemas.manifest import StageRecord, note_fields
 from hdmc.storage.settings_read import RecordingConfig
 from hdmc.storage.store import Store
 from hdmc.storage.workspace import Workspace
@@ -30,7 +30,6 @@ from hdmc.tasks.stages.publish import publish
 from hdmc.tasks.stages.report import write_report
 from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate
-from hdmc_core.blockwise import Caution
 
 
 @dataclass(frozen=True)
@@ -136,8 +135,7 @@ def run_stage(
             seconds=round(time.perf_counter() - clock, 3),
             prefect_flow_run_id=flow_run_id,
             prefect_task_run_id=task_run_id,
-            notes=store.notes,
-            headlines={n.message: n.headline for n in store.notes if isinstance(n, Caution)},
+            **note_fields(store.notes),
         )
         workspace.record(record)
     elif task_run_id and not record.prefect_task_run_id:  # it was done before there was a server

@@ -14,7 +14,8 @@ from hdmc_core._summary.kind_guess import guess_kind
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments, Summary
 from hdmc_core._summary.slabs import InMemory
-from hdmc_core._util.base import Array, Caution, Note, check_choice, listing
+from hdmc_core._util.base import Array, Note, check_choice, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.inputs import (
     as_matrix,
     check_limits,
@@ -32,6 +33,14 @@ VALUES_TO_JUDGE_SCALE = 50_000
 # Against zero, a shift that all features share may be this much of their squared means. Fewer
 # features than this may well all change one way.
 MAX_SHARED_SHIFT, MIN_FEATURES_TO_CENTRE = 0.25, 50
+SHARED_SHIFT = Check(
+    "shared-shift",
+    Topic.NORMALISATION,
+    Bearing.VERDICT,
+    meaning="In a test against zero, most features lie on one side of it.",
+    harmless="Most features truly changed in one direction.",
+    action="Give log ratios, less each sample's median.",
+)
 
 
 def _raw_notes(values: Array) -> list[Note]:
@@ -188,11 +197,12 @@ def _offset_notes(moments: Moments) -> list[Note]:
     ):
         return []
     return [
-        Caution.of(
-            f"The features share a shift of {shift:.2g}, which may be an error of mixing or scale.",
+        SHARED_SHIFT.doubt(
             f"The features' means lie around {shift:.2g} and not around zero. Unless most of them "
             "truly changed, the values are not log ratios, or the two channels were mixed "
             "unequally: take logs, and subtract each sample's median.",
+            headline=f"The features share a shift of {shift:.2g}, which may be an error of mixing "
+            "or scale.",
         )
     ]
 

@@ -4,7 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdmc_core._util.base import Array, Caution, Note
+from hdmc_core._util.base import Array, Note
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import RANK_TOLERANCE
 from hdmc_core._util.spelling import setting
 
@@ -17,6 +18,14 @@ CAVEATS = ("", UNMEASURED, ON_FILLS, ON_HIDDEN, f"{ON_FILLS}; {ON_HIDDEN}")
 MIN_FILLED_SHARE = 0.5
 # The whole finding is qualified if more than this share of the list is lost, and this many.
 MAX_SHARE_LOST, MIN_FEATURES_LOST = 0.35, 10
+UNRECORDED_BATCH = Check(
+    "hidden-factor",
+    Topic.HIDDEN,
+    Bearing.VERDICT,
+    meaning="Variation that the sheet does not record is partly confounded with the groups.",
+    harmless="The factor is part of the biology, such as the strength of a response.",
+    action="See which samples it sets apart, and adjust with --block or --hidden auto.",
+)
 
 
 def fill_caveats(q_values: Array, without_fills: Array, filled_share: Array, alpha: float) -> Array:
@@ -44,12 +53,14 @@ class HiddenFactorLoss(NamedTuple):
             return [Note("info", message)] if self.lost else []
         adjust = setting("hidden", "auto")
         return [
-            Caution.of(
-                f"A hidden factor accounts for {counted}; it may be biology or an unrecorded batch "
-                f"({adjust} adjusts for it).",
+            UNRECORDED_BATCH.doubt(
                 "The samples share a pattern that the design does not state, and that leans on it. "
                 f"Once it is allowed for, {counted} are lost, and each of those has a caveat. It "
                 "may be part of the biology, or a batch that nobody wrote down: see which samples "
                 f"it sets apart. {adjust} adjusts for it.",
+                headline=f"A hidden factor accounts for {counted}; it may be biology or an "
+                f"unrecorded batch ({adjust} adjusts for it).",
+                remedy=adjust,
+                n_features=self.lost,
             )
         ]

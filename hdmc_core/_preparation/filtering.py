@@ -8,7 +8,8 @@ import numpy as np
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
 from hdmc_core._summary.kind_guess import LARGEST_LOG
-from hdmc_core._util.base import Array, Caution
+from hdmc_core._util.base import Array
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.spelling import setting
 
 # Zeros stand apart from the measurements if 99% of the other values exceed this.
@@ -19,6 +20,14 @@ LAST_CYCLES = (35, 40, 45, 50)
 RARE_UNDER_ONE_IN = 20
 # Rare features are many, but hold few reads. With more than this share, something is wrong.
 MAX_READS_LOST = 0.8
+FEW_SHARED_FEATURES = Check(
+    "few-shared-features",
+    Topic.NORMALISATION,
+    Bearing.VERDICT,
+    meaning="The filter for rare features removed most of the reads.",
+    harmless="Only the features that the samples share are of interest.",
+    action="Merge the features to a higher rank, or lower --min-count.",
+)
 
 
 def _without_zeros(values: Array) -> Array:
@@ -128,4 +137,4 @@ class Rarity(Step):
             "reads."
         )
         message = f"The filter for rare features took {share:.0%} of the reads. {cause}."
-        fitting.notes.append(Caution.of(headline, message))
+        fitting.notes.append(FEW_SHARED_FEATURES.doubt(message, headline=headline))

@@ -55,18 +55,6 @@ class Note(NamedTuple):
     message: str
 
 
-class Caution(Note):
-    """A warning that the finding itself must carry, in the one sentence of its `headline`."""
-
-    headline: str = ""
-
-    @classmethod
-    def of(cls, headline: str, message: str) -> "Caution":
-        caution = cls("warning", message)
-        caution.headline = headline
-        return caution
-
-
 class Test(NamedTuple):
     """The outcome of one test. Only a resampled one has a floor under its p-value."""
 

@@ -1,6 +1,6 @@
 """Result tables: rows, adjusted p-values, and a note for every method that was left out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -8,11 +8,20 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._util.base import Array, Note, Test, UnavailableError, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import ROUNDING
 from hdmc_core._util.notices import issue_warnings
 
 TEST_COLUMNS = ("method", "statistic", "p_value")
 RESAMPLING_COLUMNS = ("scheme", "resamples", "p_floor")
+TEST_LEFT_OUT = Check(
+    "test-left-out",
+    Topic.RESULTS,
+    Bearing.VERDICT,
+    meaning="The test that gives a verdict cannot run on this design.",
+    harmless="That comparison is not of interest.",
+    action="Add samples, or simplify the design.",
+)
 
 
 def rejects(p_value: float, alpha: float) -> bool:
@@ -46,7 +55,7 @@ class TableBuilder:
         self.rows: list[dict[str, Any]] = []
         self._notes: list[Note] = []
         self._remarks: dict[str, list[str]] = {}
-        self._skipped: dict[tuple[str, str, str], list[str]] = {}
+        self._skipped: dict[tuple[bool, str, str], list[str]] = {}
 
     def add(self, **row: Any) -> None:
         self.rows.append(row)
@@ -55,13 +64,14 @@ class TableBuilder:
         self.add(method=method, **test._asdict(), **keys)
 
     def note(self, level: str, message: str) -> None:
-        if Note(level, message) not in self._notes:
-            self._notes.append(Note(level, message))
+        self.note_all([Note(level, message)])
+
+    def note_all(self, notes: Iterable[Note]) -> None:
+        self._notes = list(dict.fromkeys([*self._notes, *notes]))
 
     def skip(self, method: str, reason: object, *where: object, essential: bool = False) -> None:
         """Note that a method was left out. Losing an `essential` one is worth a warning."""
-        level = "warning" if essential else "info"
-        places = self._skipped.setdefault((level, method, str(reason)), [])
+        places = self._skipped.setdefault((essential, method, str(reason)), [])
         if where:
             places.append(" vs ".join(map(str, where)))
 
@@ -103,9 +113,10 @@ class TableBuilder:
         notes = list(self._notes)
         for predicate, where in self._remarks.items():
             notes.append(Note("info", f"The test of {listing(where, 3)} {predicate}."))
-        for (level, method, reason), where in self._skipped.items():
+        for (essential, method, reason), where in self._skipped.items():
             places = f" for {listing(where, 3)}" if where else ""
-            notes.append(Note(level, f"{method} was left out{places}: {reason}."))
+            message = f"{method} was left out{places}: {reason}."
+            notes.append(TEST_LEFT_OUT.doubt(message) if essential else Note("info", message))
         return notes
 
     def frame(self) -> pd.DataFrame:

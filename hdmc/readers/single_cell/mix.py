@@ -8,7 +8,7 @@ from scipy import special
 
 from hdmc.readers.names import column_key
 from hdmc.schemas.messages import flag
-from hdmc_core.blockwise import Caution
+from hdmc_core.blockwise import Bearing, Check, Doubt, Topic
 
 _TYPES = re.compile(
     r"type|clust|annot|leiden|louvain|lineage|population|subset|ident$|labels?$|class"
@@ -16,6 +16,14 @@ _TYPES = re.compile(
 MAX_CELL_TYPES = 100
 # The mix differs if some type's share does at this level, over all types, and by this much.
 MIX_ALPHA, MIN_SHARE_DIFFERENCE = 0.05, 0.05
+CELL_MIX = Check(
+    "cell-composition",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="The groups hold different shares of the cell types, which were summed together.",
+    harmless="The question is about the whole tissue, whatever its composition.",
+    action="Compare within each cell type, with --by.",
+)
 
 
 def _chance(shares: pd.DataFrame, groups: np.ndarray) -> pd.Series:
@@ -26,7 +34,7 @@ def _chance(shares: pd.DataFrame, groups: np.ndarray) -> pd.Series:
     return special.betainc((len(groups) - k) / 2, (k - 1) / 2, (within / total).clip(upper=1))
 
 
-def mix_cautions(cells: pd.DataFrame, codes: np.ndarray, group: str) -> list[Caution]:
+def mix_cautions(cells: pd.DataFrame, codes: np.ndarray, group: str) -> list[Doubt]:
     """`cells` has the columns that were summed over, and `codes` each cell's sample."""
     groups = cells[group].groupby(codes).first().to_numpy()
     if not 1 < len(set(groups)) < len(groups):
@@ -40,14 +48,15 @@ def mix_cautions(cells: pd.DataFrame, codes: np.ndarray, group: str) -> list[Cau
         if len(gaps) and gaps.max() >= MIN_SHARE_DIFFERENCE:
             own, within = means[gaps.idxmax()], flag("by", name)
             return [
-                Caution.of(
-                    "The mix of cell types follows the groups, which can pass for a change of "
-                    f"expression ({within} compares within types).",
+                CELL_MIX.doubt(
                     f"The mix of cell types follows the groups: '{own.name}' is {own.min():.0%} of "
                     f"the cells in '{own.idxmin()}' and {own.max():.0%} in '{own.idxmax()}'. All "
                     "types were summed together, so its markers will differ though no cell "
                     f"changed. Compare within types: give {within}, or "
                     f"{flag('where', f'{name}={own.name}')} for one.",
+                    headline="The mix of cell types follows the groups, which can pass for a "
+                    f"change of expression ({within} compares within types).",
+                    remedy=within,
                 )
             ]
     return []

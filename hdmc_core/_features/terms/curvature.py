@@ -7,7 +7,8 @@ from scipy.linalg import null_space
 
 from hdmc_core._design.hypotheses import Term, terms_of
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Caution, Note
+from hdmc_core._util.base import Note
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.spelling import setting
 
 # The curve that is tried, if the trend has values enough
@@ -16,6 +17,14 @@ SPLINE_TRIED = 3
 CLEAR_Q_VALUE = 0.01
 # The line misses a curve if this many features bend and are not listed, and this share of its list.
 MIN_MISSED, MIN_SHARE_MISSED = 5, 0.2
+MISSED_CURVE = Check(
+    "missed-curve",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="Many features follow a curve in the trend, and the straight line misses them.",
+    harmless="Only a steady rise or fall is of interest.",
+    action="Test along a curve, with --spline.",
+)
 
 
 def bend_of(moments: Moments) -> tuple[Moments, Term] | None:
@@ -42,4 +51,5 @@ def bend_notes(bend: Term, missed: int, listed: int) -> list[Note]:
         return []
     mend = setting("spline", len(bend.parts) + 1)
     start = f"A straight line misses {missed:,} features that follow a curve in {bend.name}"
-    return [Caution.of(f"{start} (add {mend}).", f"{start}. {mend} tests along a curve.")]
+    message, headline = f"{start}. {mend} tests along a curve.", f"{start} (add {mend})."
+    return [MISSED_CURVE.doubt(message, headline=headline, remedy=mend, n_features=missed)]

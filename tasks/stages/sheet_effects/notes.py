@@ -7,7 +7,15 @@ import pandas as pd
 
 from hdmc.schemas.messages import listing
 from hdmc_core import Note
-from hdmc_core.blockwise import CONFOUNDED, MIN_SHARE_LOST, TECHNICAL, Caution, named_like_a_batch
+from hdmc_core.blockwise import (
+    CONFOUNDED,
+    MIN_SHARE_LOST,
+    TECHNICAL,
+    Bearing,
+    Check,
+    Topic,
+    named_like_a_batch,
+)
 
 # What the user must know to be true before adding the option, by the column's role
 _CONDITIONS = {
@@ -16,6 +24,38 @@ _CONDITIONS = {
     "covariate": "Unless it is itself a result of what is being tested",
     "factor": "If its levels are conditions, such as tissues or times, and not subjects",
 }
+TECHNICAL_GROUPS = Check(
+    "technical-groups",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="Some groups look like pooled QCs, blanks or unlabelled samples.",
+    harmless="They are conditions of the study.",
+    action="Leave them out with --where.",
+)
+UNSTATED_COLUMN = Check(
+    "unstated-column",
+    Topic.DESIGN,
+    Bearing.LIST,
+    meaning="A column of the sheet is not in the design, and allowing for it changes the results.",
+    harmless="The column is itself a result of what is being tested.",
+    action="Add the option that the warning names.",
+)
+ALREADY_CORRECTED = Check(
+    "already-corrected",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="The values look batch-corrected, which makes p-values too small in uneven batches.",
+    harmless="Every batch holds the groups in the same proportions.",
+    action="Give the uncorrected values if you have them, and the batch as --block.",
+)
+CONFOUNDED_BATCH = Check(
+    "confounded-batch",
+    Topic.DESIGN,
+    Bearing.LIST,
+    meaning="A technical column coincides with the groups, so no method can tell them apart.",
+    harmless="The column only restates the groups, and nothing was done differently.",
+    action="Measure some samples of each group in one batch, and report the limit.",
+)
 
 
 def _change(row: Any) -> str:
@@ -26,9 +66,10 @@ def _technical_note(rows: pd.DataFrame, labels: list[str]) -> Note:
     message = f"The groups {listing(labels)} look like technical or unlabelled samples."
     tested = [_change(row) for row in rows.itertuples() if row.flag]
     if not tested:
-        return Note("warning", f"{message} Without them, too little is left to compare.")
-    advice = f"To leave them out, give {rows['flag'].max()}"
-    return Note("warning", f"{message} Without them, {'; '.join(tested)}. {advice}")
+        return TECHNICAL_GROUPS.doubt(f"{message} Without them, too little is left to compare.")
+    remedy = rows["flag"].max()
+    message += f" Without them, {'; '.join(tested)}. To leave them out, give {remedy}"
+    return TECHNICAL_GROUPS.doubt(message, remedy=remedy)
 
 
 def _losses(rows: pd.DataFrame) -> str:
@@ -80,22 +121,29 @@ def _advice_note(rows: pd.DataFrame, step: str) -> Note:
     message = f"{start}. {result} {_CONDITIONS[first.role]}, {step}"
     if columns["looks_corrected"].any():
         caution = "The data looks batch-corrected already, which makes p-values too small"
-        return Caution.of(f"{caution} where {names} leans on the groups ({step}).", message)
+        headline = f"{caution} where {names} leans on the groups ({step})."
+        return ALREADY_CORRECTED.doubt(message, headline=headline, remedy=first.flag)
     # A factor is advised for its interaction alone, which may cost the list little.
     is_costly = terms["features_lost"] > terms["features_gained"]
     if first.role == "factor":
         is_costly &= terms["features_lost"] >= MIN_SHARE_LOST * terms["stated_features"]
     rests = terms["pairs_lost"].any() or is_costly.any()
-    if rests and not terms["overturns"].any():
-        return Caution.of(f"Allowing for {names} loses {losses} ({step}).", message)
-    return Note("warning", message)
+    overturns = terms["overturns"].any()  # the claim itself then says so
+    return UNSTATED_COLUMN.doubt(
+        message,
+        headline=f"Allowing for {names} loses {losses} ({step})."
+        if rests and not overturns
+        else "",
+        remedy=first.flag,
+        n_features=terms["features_lost"].max(),
+        bears_on=Bearing.VERDICT if rests or overturns else Bearing.LIST,
+    )
 
 
 def _confounded_note(column: str) -> Note:
     if not named_like_a_batch(column):
         return Note("info", f"'{column}' follows the groups, so its effects would count as theirs.")
-    return Note(
-        "warning",
+    return CONFOUNDED_BATCH.doubt(
         f"The column '{column}' looks like a batch, and is confounded with the groups. It cannot "
         "be allowed for, so any difference between the groups may be its effect.",
     )

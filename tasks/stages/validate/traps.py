@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import pandas as pd
 
 from hdmc.schemas.messages import listing
-from hdmc_core.blockwise import Caution
+from hdmc_core.blockwise import Bearing, Check, Doubt, Topic
 
 # The numbers that stand for "unknown" in many sheets
 _CODE = re.compile(r"-[1789]|-?(9{2,}|8{3,}|7{3,})|-?9{2,}[78]|-(88|77|666|1000)")
@@ -19,13 +19,37 @@ _EVENT = re.compile(r"status|event|censor|dead|death|died|vital|relapse|progress
 # A time with fewer values than this is a schedule of visits, and no follow-up.
 MIN_FOLLOW_UP_TIMES = 8
 _CLUSTERS = re.compile(r"clust(?!erin\b)|k.?means|leiden|louvain|snn.?res|(?<![a-z])nmf(?![a-z])")
+MISSING_CODE = Check(
+    "missing-value-code",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="A covariate or trend holds a value, such as 999, that often stands for unknown.",
+    harmless="The value is a true measurement.",
+    action="Fill in the true values, or leave those samples out with --exclude.",
+)
+CENSORED_TIME = Check(
+    "censored-time",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="The trend looks like a time to an event, which is censored for some samples.",
+    harmless="The event was seen in every sample.",
+    action="Use a survival model, such as Cox's.",
+)
+GROUPS_ARE_CLUSTERS = Check(
+    "groups-from-clustering",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="The groups are named as clusters, and clusters of pure noise differ too.",
+    harmless="The clusters came from other data.",
+    action="Test them in other samples, or on other features.",
+)
 
 
 def _key(name: object) -> str:
     return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", str(name)).casefold()
 
 
-def _missing_code(numbers: pd.Series) -> Iterator[Caution]:
+def _missing_code(numbers: pd.Series) -> Iterator[Doubt]:
     """A code lies further from the other values than those lie from each other."""
     is_code = numbers.map(lambda value: bool(_CODE.fullmatch(f"{value:.10g}")))
     if (rest := numbers[~is_code]).nunique() < 2:
@@ -34,42 +58,43 @@ def _missing_code(numbers: pd.Series) -> Iterator[Caution]:
     far = numbers[is_code & ~numbers.between(rest.min() - reach, rest.max() + reach)]
     if len(far):
         codes = " and ".join(f"{value:g}" for value in far.unique())
-        yield Caution.of(
-            f"But {numbers.name} holds {codes}, which looks like a code for unknown and decides "
-            "its slope.",
+        yield MISSING_CODE.doubt(
             f"'{numbers.name}' is {codes} for {listing(far.index)}, and otherwise from "
             f"{rest.min():g} to {rest.max():g}. If that is a code for unknown, it decides the "
             "slope. Fill in the true values, or leave those samples out with --exclude.",
+            headline=f"But {numbers.name} holds {codes}, which looks like a code for unknown and "
+            "decides its slope.",
+            samples=far.index,
         )
 
 
-def _censored(times: pd.Series, table: pd.DataFrame) -> Iterator[Caution]:
+def _censored(times: pd.Series, table: pd.DataFrame) -> Iterator[Doubt]:
     name, statuses = _key(times.name), (own for own in table if _EVENT.search(_key(own)))
     events = [own for own in statuses if 2 <= len(set(table[own]) - {""}) <= 3]
     is_time = "surviv" in name or (events and (_SURVIVAL.search(name) or _TIME.search(name)))
     if is_time and times.nunique() >= MIN_FOLLOW_UP_TIMES:
         beside = f" beside {listing(events[:1])}" if events else ""
-        yield Caution.of(
-            f"But {times.name} looks like a censored time, which no trend can test.",
+        yield CENSORED_TIME.doubt(
             f"'{times.name}'{beside} looks like a time to an event. A censored time says only how "
             "long someone was followed, so features that mark late enrolment pass for prognostic. "
             "Use a survival model, such as Cox's.",
+            headline=f"But {times.name} looks like a censored time, which no trend can test.",
         )
 
 
-def _clusters(groups: pd.Series) -> Iterator[Caution]:
+def _clusters(groups: pd.Series) -> Iterator[Doubt]:
     labels = pd.Series(groups.unique()).map(_key)
     if _CLUSTERS.search(_key(groups.name)) or labels.str.contains("cluster").mean() > 0.5:
-        yield Caution.of(
-            "The groups are named as clusters: if they came from these data, none of this is "
-            "evidence.",
+        yield GROUPS_ARE_CLUSTERS.doubt(
             f"The groups of '{groups.name}' are named as clusters. Clusters of pure noise differ "
             "too, so if they came from these data, p-values and error rates mean nothing. Test "
             "them in other samples, or on other features.",
+            headline="The groups are named as clusters: if they came from these data, none of "
+            "this is evidence.",
         )
 
 
-def traps(table: pd.DataFrame, group: str | None, roles: dict[str, str]) -> Iterator[Caution]:
+def traps(table: pd.DataFrame, group: str | None, roles: dict[str, str]) -> Iterator[Doubt]:
     """`roles` are those of the design's columns in `table`, whose numbers are in standard form."""
     if group is not None:
         yield from _clusters(table[group])
