@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 from hdmc.flows.server.lifecycle import prefect_server
 from hdmc.schemas.config import Config, is_matrix_role, make_config
 from hdmc.storage.failures import Fault, fault_of
+from hdmc.storage.memory import sharing_reads
 from hdmc.storage.signatures import check_key
 from hdmc.storage.workspace import Workspace, building
 from hdmc.tasks.execution import progress
@@ -69,6 +70,7 @@ def _while_starting(folder: Path, is_up: Callable[[], bool]) -> None:
     progress.tell("Starting Prefect")
 
 
+@sharing_reads()
 def launch(config: Config) -> Path:
     if config.out is None:
         raise InputError("Say where the run folder goes, with --out.")

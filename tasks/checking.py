@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from hdmc.schemas.config import Config
+from hdmc.storage.memory import sharing_reads
 from hdmc.storage.store import SCRATCH, Store
 from hdmc.tasks.pipeline import CHECK_STAGES, Stage, perform
 from hdmc.tasks.stages.by_level.runs import reason_of
@@ -25,8 +26,9 @@ def dry_run(
         for name in (SCRATCH, "tables"):
             (store.folder / name).mkdir()
         try:
-            for stage in stages:
-                store.note_all(perform(stage, local, store.folder).notes)
+            with sharing_reads():
+                for stage in stages:
+                    store.note_all(perform(stage, local, store.folder).notes)
         except InputError as error:
             problem = error
         yield store, problem

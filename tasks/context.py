@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from hdmc.schemas.config import Config
+from hdmc.storage.run_data import RunData
 from hdmc.storage.store import Store
 from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc.tasks.execution.engine import Engine
@@ -17,6 +18,11 @@ class Context:
     config: Config
     store: Store
     engine: Engine
+
+    @property
+    def run(self) -> RunData:
+        """The tables as objects, which the stages of a run share."""
+        return RunData(self.store)
 
     def input(self, role: str) -> Path:
         """Return an input file's path, and record that the stage read it."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import StageRecord, note_fields
+from hdmc.storage.memory import sharing_reads
 from hdmc.storage.settings_read import RecordingConfig
 from hdmc.storage.store import Store
 from hdmc.storage.workspace import Workspace
@@ -144,6 +145,7 @@ def run_stage(
     return [folder / path for path in record.wrote]
 
 
+@sharing_reads()
 def run_directly(folder: Path) -> Path:
     """Take the workspace in `folder` to a finished run without Prefect, and return its folder."""
     for stage in stages_for(Workspace(folder).config):

@@ -4,9 +4,10 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import TypeVar
 
 import pandas as pd
 import pyarrow as pa
@@ -18,6 +19,7 @@ from hdmc.schemas.manifest import FORMAT_VERSION, FileRecord, Manifest, settings
 from hdmc.schemas.tables import validated
 from hdmc.storage.folders import files_in
 from hdmc.storage.joined import JoinedWriter
+from hdmc.storage.memory import Entry, Stamp, current_memory, file_stamp
 from hdmc.storage.pruned import refuse_if_pruned
 from hdmc_core import InputError, Note
 
@@ -27,6 +29,10 @@ WORKING_TABLES = {
 }
 # Where a run with --by keeps the run of each level, and the run on the mix of cell types
 BY, CELL_MIX = "by", "cell_mix"
+# A table in a larger file is read anew each time, so that memory stays flat.
+MAX_REMEMBERED_BYTES = 2_000_000
+
+Made = TypeVar("Made")
 
 
 def file_record(path: Path) -> FileRecord:
@@ -103,13 +109,17 @@ class Store:
         self.was_written: set[str] = set()
         self.notes: list[Note] = []
         self._records: dict[str, FileRecord] = {}
+        self._memory = current_memory()
+        self._looked_at: dict[Path, Stamp] = {}
 
     @staticmethod
     def relative(name: str) -> str:
         return f"{SCRATCH if name in WORKING_TABLES else 'tables'}/{name}.parquet"
 
     def has(self, name: str) -> bool:
-        return (self.folder / self.relative(name)).exists()
+        path = self.folder / self.relative(name)
+        self._looked_at[path] = stamp = file_stamp(path)
+        return stamp is not None
 
     def source(self, name: str) -> Path:
         if not self.has(name):
@@ -127,9 +137,35 @@ class Store:
 
     def target(self, relative: str) -> Path:
         self.was_written.add(relative)
+        self._memory.forget(self.folder / relative)
         return self.folder / relative
 
+    def remembered(self, key: Hashable, make: Callable[["Store"], Made]) -> Made:
+        """Return what `make` builds from the tables. Callers share it, so none may change it.
+
+        It is built again once a table that it looked for has changed, appeared or gone. The
+        tables that it was built from count as read each time.
+        """
+
+        def build() -> Entry:
+            witness = Store(self.folder)
+            witness._memory = self._memory
+            return Entry(make(witness), witness.was_read, witness._looked_at)
+
+        entry = self._memory.recall((self.folder, key), build)
+        self.was_read |= entry.was_read
+        self._looked_at |= entry.stamps
+        made: Made = entry.value
+        return made
+
     def read(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
+        """Return a table, which the caller may change."""
+        if self.source(name).stat().st_size > MAX_REMEMBERED_BYTES:
+            return self._read(name, columns)
+        key = name, None if columns is None else tuple(columns)
+        return self.remembered(key, lambda store: store._read(name, columns)).copy()
+
+    def _read(self, name: str, columns: list[str] | None) -> pd.DataFrame:
         with pq.ParquetFile(self.source(name)) as file:
             return file.read(columns, use_threads=False).to_pandas(use_threads=False)
 
@@ -147,7 +183,7 @@ class Store:
 
     def adopt(self, relative: str, record: FileRecord) -> None:
         """Count a file as written, which was hashed while that was done."""
-        self.was_written.add(relative)
+        self.target(relative)
         self._records[relative] = record
 
     def records_written(self) -> dict[str, FileRecord]:

@@ -64,13 +64,21 @@ def hidden_covariates(store: Store) -> pd.DataFrame:
 
 def load_variables(store: Store) -> Variables:
     """Read a run's design, as it was analysed."""
+    return store.remembered("variables", _read_variables)
+
+
+def _read_variables(store: Store) -> Variables:
     variables = variables_of(store.read("samples"), store.read("design"))
     return variables.adjusted_for(hidden_covariates(store))
 
 
-def load_summary(store: Store, *, with_traces: bool = True) -> Summary:
+def load_summary(store: Store) -> Summary:
+    return store.remembered("summary", read_summary)
+
+
+def read_summary(store: Store, *, with_traces: bool = True) -> Summary:
     """Rebuild the core's summary from a run's tables. Traces not read are computed."""
-    variables, matrix = load_variables(store), StoredMatrix(store)
+    variables, matrix = load_variables(store), store.remembered("matrix", StoredMatrix)
 
     def read_gram(columns: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
         path, gram = store.source("gram"), np.empty((len(variables.membership),) * 2)

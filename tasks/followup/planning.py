@@ -11,8 +11,8 @@ import hdmc_core as hd
 from hdmc.report.figures import planning as figures
 from hdmc.report.wording import FORMULA_START
 from hdmc.schemas.config import make_config
+from hdmc.storage.run_data import RunData
 from hdmc.storage.store import Store, as_arrow, read_manifest
-from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import feature_keywords
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.running import running_jobs
@@ -50,7 +50,7 @@ def _save(table: pd.DataFrame, plot: str, folder: Path, name: str) -> None:
 
 def counted_units(run: Path) -> str:
     """Name what a run's sizes count: "subjects" if it has any, and otherwise "samples"."""
-    return "samples" if load_variables(Store(run)).subject is None else "subjects"
+    return "samples" if RunData(Store(run)).variables.subject is None else "subjects"
 
 
 def _features(run: Path) -> dict[str, Any]:
@@ -65,7 +65,7 @@ def calibrate(
     """The table, the run's level, and the folder that was written."""
     settings, folder = read_manifest(run).settings, _folder(run, out, "calibration")
     progress.tell("Testing null data")
-    summary = load_summary(Store(run))
+    summary = RunData(Store(run)).summary
     # Small draws spend their time in Python, where a second thread only gets in the way.
     with running_jobs(None, 1 if summary.n_samples < 200 else None, run):
         table = hd.calibrate(
@@ -84,14 +84,14 @@ def calibrate(
 
 def power(run: Path, sizes: Sequence[int], out: Path | None) -> tuple[pd.DataFrame, float, Path]:
     settings, folder = read_manifest(run).settings, _folder(run, out, "power")
-    if load_variables(Store(run)).groups is None:
+    if RunData(Store(run)).variables.groups is None:
         raise hd.InputError(
             f"{run} has no groups, and power is given only for comparisons of "
             "groups. hdmc calibrate works on this run."
         )
     chosen: dict[str, Any] = {"sizes": sorted(set(sizes))} if sizes else {}
     table = hd.power(
-        load_summary(Store(run)),
+        RunData(Store(run)).summary,
         settings["control"],
         alpha=settings["alpha"],
         **chosen,

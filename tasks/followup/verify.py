@@ -11,6 +11,7 @@ from hdmc.schemas.config import make_config
 from hdmc.schemas.manifest import Manifest
 from hdmc.schemas.tables import SCHEMAS
 from hdmc.storage import pruned
+from hdmc.storage.memory import sharing_reads
 from hdmc.storage.signatures import SIGNATURE
 from hdmc.storage.store import SCRATCH, file_record, read_manifest
 from hdmc.tasks.execution import progress
@@ -137,5 +138,5 @@ def recomputed_differences(folder: Path) -> list[str]:
         )
     for path in pruned.PRUNABLE:
         pruned.refuse_if_pruned(folder, path)
-    with tempfile.TemporaryDirectory(prefix="hdmc-verify-") as work:
+    with tempfile.TemporaryDirectory(prefix="hdmc-verify-") as work, sharing_reads():
         return _recompute_in(Path(work), folder, manifest)

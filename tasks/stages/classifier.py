@@ -4,8 +4,6 @@ import numpy as np
 import pandas as pd
 
 import hdmc_core as hd
-from hdmc.storage.stored_matrix import StoredMatrix
-from hdmc.storage.summary import load_summary
 from hdmc.tasks.context import Context
 from hdmc_core.blockwise import Signature, errors_and_selection, moments_of
 
@@ -26,10 +24,10 @@ def _signature_table(signature: Signature, labels: list[str], kept: pd.DataFrame
 
 def classifier(context: Context) -> None:
     config, store = context.config, context.store
-    summary = load_summary(store)
+    summary = context.run.summary
     moments, predictions = moments_of(summary), hd.predictions(summary)
     selects = config.classifier == "auto" and not config.no_features
-    errors, selection = errors_and_selection(moments, StoredMatrix(store) if selects else None)
+    errors, selection = errors_and_selection(moments, context.run.matrix if selects else None)
     store.write("classifier", errors)
     labels = [str(label) for label in moments.labels]
     if selection is not None:

@@ -11,7 +11,7 @@ from hdmc.schemas.tables import validated
 from hdmc.storage.matrix_slabs import write_slab
 from hdmc.storage.store import as_arrow
 from hdmc.storage.stored_matrix import StoredMatrix
-from hdmc.storage.summary import load_summary
+from hdmc.storage.summary import read_summary
 from hdmc.tasks.context import Context
 from hdmc_core.blockwise import (
     data_notes,
@@ -21,17 +21,16 @@ from hdmc_core.blockwise import (
 )
 
 # Enough to keep a large cluster busy, and few enough that their results are cheap to collect
-MOST_JOBS = 128
+MAX_JOBS = 128
 ROWS_PER_GROUP = 500
 
 
 def gram(context: Context) -> None:
     """Write the inner products of all the samples."""
-    store = context.store
-    matrix = StoredMatrix(store)
+    store, matrix = context.store, context.run.matrix
     samples = store.read("samples", ["sample"])
     slabs = range(matrix.count)
-    step = ceil(len(slabs) / MOST_JOBS)
+    step = ceil(len(slabs) / MAX_JOBS)
     jobs = [slabs[start : start + step] for start in slabs[::step]]
     parts = context.engine.map(StoredMatrix.products, matrix, jobs, large=True)
     total, origin = stored_gram(reduce(iadd, parts))
@@ -49,7 +48,7 @@ def gram(context: Context) -> None:
 def traces(context: Context) -> None:
     """Write the traces of the covariances, and the principal components."""
     store = context.store
-    summary = load_summary(store, with_traces=False)
+    summary = read_summary(store, with_traces=False)
     store.write("group_traces", hd.group_traces(summary))
     store.write("pair_traces", hd.pair_traces(summary))
     store.write("components", principal_components(moments_of(summary)))

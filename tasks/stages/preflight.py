@@ -8,7 +8,6 @@ import numpy as np
 from hdmc.readers.gmt import read_gmt
 from hdmc.schemas.config import Config
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
-from hdmc.storage.summary import load_variables
 from hdmc.tasks.context import Context
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
@@ -59,7 +58,7 @@ def _check_variation(context: Context) -> None:
 def preflight(context: Context) -> None:
     """Check that every analysis that was asked for can be made of the prepared values."""
     config = context.config
-    check_testable(load_variables(context.store), config.resamples, config.contrasts())
+    check_testable(context.run.variables, config.resamples, config.contrasts())
     _check_resamples(config)
     if config.min_fold and config.no_features:
         raise InputError("--min-fold tests single features. Leave out --no-features.")

@@ -13,7 +13,6 @@ from hdmc.schemas.tables import PREPARED_SLAB
 from hdmc.storage.filled import write_filled
 from hdmc.storage.matrix_slabs import write_slab
 from hdmc.storage.preparation import save_preparation
-from hdmc.storage.summary import load_variables
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.baseline import with_baseline
 from hdmc.tasks.stages.raw_matrix import preparation_settings, raw_matrix, with_controls
@@ -46,7 +45,7 @@ def prepare(context: Context) -> None:
                     writer(name).append(part)
 
         settings = preparation_settings(config)
-        outcome = prepare_run(raw, load_variables(store), settings, pack, receive)
+        outcome = prepare_run(raw, context.run.variables, settings, pack, receive)
         if config.profile and outcome.learned.kept.sum() < 2:
             raise InputError("--profile needs at least 2 features.")
         if config.sum and not outcome.learned.kind.is_linear:
