@@ -1,6 +1,6 @@
 """Write the pages that are made from the code: `python -m docs.generate`."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import click
@@ -8,19 +8,54 @@ import click
 import hdmc
 import hdmc_core
 from hdmc._cli import hdmc as commands
+from hdmc._cli.options import GroupedCommand
 
 MADE = "<!-- Made by docs/generate.py. Edit the code, and run `make docs`. -->"
+TAKES = {"integer range": "N", "text": "TEXT"}
+# A command that takes most of another's options lists only how it differs.
+LIKE = {"check": "run", "scan": "serve"}
 
 
-def _rows(command: click.Command) -> Iterator[str]:
-    context = click.Context(command)
-    for parameter in command.params:
-        if record := parameter.get_help_record(context):
-            flag, meaning = (" ".join(text.split()) for text in record)
-            # A bar would end the table's cell, and a bracket would start a link.
-            name, _, values = flag.partition(" ")
-            values = values.strip("[]").replace("|", ", ")
-            yield f"| `{name}` | {values} | {meaning.replace('[', '(').replace(']', ')')} |"
+def _takes(option: click.Option) -> str:
+    if isinstance(option.type, click.Choice):
+        return ", ".join(f"`{choice}`" for choice in option.type.choices)
+    if option.is_flag:
+        return ""
+    # A bar would end the table's cell.
+    return (option.metavar or "").replace("|", ", ") or TAKES[option.type.name]
+
+
+def _table(options: Iterable[click.Option], context: click.Context) -> str:
+    rows = ["| Option | Takes | Meaning | Default |", "| --- | --- | --- | --- |"]
+    for option in options:
+        meaning, _, default = (option.help or "").removesuffix("]").partition("  [default: ")
+        extra = option.get_help_extra(context)
+        default = default or extra.get("default") or extra.get("required", "")
+        rows.append(f"| `{option.opts[0]}` | {_takes(option)} | {meaning} | {default} |")
+    return "\n".join(rows)
+
+
+def _options(command: click.Command) -> dict[str, click.Option]:
+    return {option.opts[0]: option for option in command.params if isinstance(option, click.Option)}
+
+
+def _section(name: str, command: click.Command) -> Iterator[str]:
+    context = click.Context(command, help_option_names=[])
+    yield f"## `{' '.join(['hdmc', name, *command.collect_usage_pieces(context)[1:]])}`"
+    paragraphs = [part for part in str(command.help).split("\n\n") if "\b" not in part]
+    yield " ".join(" ".join(paragraphs).split())
+    options = _options(command)
+    if name in LIKE:
+        shared = _options(commands.commands[LIKE[name]])
+        lacking = ", ".join(f"`{flag}`" for flag in shared if flag not in options)
+        options = {flag: option for flag, option in options.items() if flag not in shared}
+        ending = (f" (but not {lacking})" if lacking else "") + (", and:" if options else ".")
+        yield f"It takes the options of `hdmc {LIKE[name]}`{ending}"
+    if options and isinstance(command, GroupedCommand):
+        for heading, group in command.option_groups(context):
+            yield from (f"### {heading}", _table(group, context))
+    elif options:
+        yield _table(options.values(), context)
 
 
 def options_page() -> str:
@@ -28,20 +63,13 @@ def options_page() -> str:
         "# Commands and options",
         MADE,
         "Each option of `run` is also a key of the `--config` file, with `_` or `-`. Flags win, "
-        "paths are\nrelative to the file, and an unknown key is an error. A choice is `auto` by "
-        "default.",
+        "paths are\nrelative to the file, and an unknown key is an error.",
         "The exit status is 0 when done, 2 for bad input or usage, and 1 for anything else, a\n"
         "failed `verify` included. Results go to standard output, and progress and warnings to "
         "standard error.\n`HDMC_DEBUG=1` shows the traceback of an error.",
     ]
     for name, command in commands.commands.items():
-        arguments = command.collect_usage_pieces(click.Context(command))[1:]
-        text = [
-            " ".join(part.split()) for part in str(command.help).split("\n\n") if "\b" not in part
-        ]
-        lines += [f"## `{' '.join(['hdmc', name, *arguments])}`", " ".join(text)]
-        if name != "check" and (rows := list(_rows(command))):
-            lines.append("\n".join(["| Option | Takes | Meaning |", "| --- | --- | --- |", *rows]))
+        lines += _section(name, command)
     return "\n\n".join(lines) + "\n"
 
 

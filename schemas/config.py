@@ -4,7 +4,7 @@ import csv
 import io
 import os
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,23 +19,15 @@ from pydantic import (
 
 from hdmc.schemas.choices import Classifier, DecimalMark, Lengths, Orientation, Verdict
 from hdmc.schemas.messages import reject_unknown_keys
-from hdmc_core import InputError
-from hdmc_core.choices import (
-    Depth,
-    Impute,
-    KindName,
-    Moderation,
-    Normalise,
-    Schemes,
-    Weights,
-    Zeros,
-)
+from hdmc.schemas.options import DEFAULTS, EXECUTION, OPTIONS
+from hdmc_core import InputError, choices
 
-# The input files beside the matrix and its sheet
-FILE_KEYS = ("gene_sets", "tx2gene", "relative_to")
-PATH_KEYS = ("matrix", "samples", *FILE_KEYS, "out", "sign")
 # These say where and how a run is carried out, and cannot change its results.
-EXECUTION_KEYS = ("out", "scheduler", "wait_for_workers", "threads", "direct", "overwrite", "sign")
+EXECUTION_KEYS = ("out", *(option.name for option in EXECUTION))
+PATH_KEYS = ("matrix", *(name for name, option in OPTIONS.items() if option.type is Path))
+# The input files beside the matrix and its sheet
+FILE_KEYS = tuple(key for key in PATH_KEYS if key not in ("matrix", "samples", *EXECUTION_KEYS))
+_WORD_KEYS = [name for name, default in DEFAULTS.items() if isinstance(default, str)]
 
 
 class Paths(tuple[Path, ...]):
@@ -50,42 +42,10 @@ class Paths(tuple[Path, ...]):
 class Config(BaseModel):
     """The settings of one analysis, which cannot be changed once made.
 
-    Each field is the option of `hdmc run` with that name; docs/reference.md describes them all.
-
-    Parameters
-    ----------
-    matrix, samples, gene_sets : path
-        The values, the sample sheet and a GMT file. Only `matrix` is required. It may be a folder
-        of per-sample files, or a list of paths, which it then holds as a tuple.
-    out : path, optional
-        The run folder to create.
-    group, groups, control, levels, where
-        The column of groups, which to keep, the reference, their order, and which samples to use.
-    subject, factor, trend, block, covariate
-        The rest of the design: the independent unit, a second factor, a numeric predictor, and
-        what to adjust for. `block` holds a name if there is one block, and a tuple if several.
-    by
-        Analyse each level of this column, such as the tissue, on its own.
-    spline, against_zero
-        Follow the trend along a curve, or test one group's mean against zero.
-    contrast, min_fold, profile, no_features
-        Which further analyses are made.
-    no_sample_values
-        Leave the samples' names and values out of the page, the figures and the workbook.
-    weights, hidden, keep_case
-        What is done about noisy samples, unrecorded factors and labels that are nearly the same.
-    alpha, resamples, feature_resamples, seed, schemes, verdict, moderation, classifier
-        The error rate, the draws from the null, and which tests are used.
-    transform, normalise, depth, zeros, scale, average, min_count, max_missing, impute
-        How the values are prepared.
-    controls, sum, lengths, tx2gene, relative_to
-        What they are measured against. `controls` holds a pattern, or a file's absolute path.
-    orientation, id_column, feature_column, rank, keep_all, exclude, keep_na, cls_zero_first
-        Which rows and columns are what.
-    delimiter, decimal, encoding, worksheet, layer
-        How the files are read.
-    scheduler, wait_for_workers, threads, direct, overwrite, sign
-        How the run is carried out. These cannot change its results.
+    Each field is the option of `hdmc run` with that name; docs/options.md describes them all.
+    Only `matrix` is required. It may be a folder of per-sample files, or a list of paths, which it
+    then holds as a tuple. `block` holds a name if there is one block, and a tuple if several.
+    `controls` holds a pattern, or a file's absolute path.
 
     Raises
     ------
@@ -109,15 +69,15 @@ class Config(BaseModel):
 
     control: str | None = None
     groups: tuple[str, ...] = ()
-    alpha: Annotated[float, Field(gt=0, le=0.5)] = 0.05
+    alpha: Annotated[float, Field(gt=0, le=0.5)] = DEFAULTS["alpha"]
     resamples: Annotated[int, Field(ge=0)] | None = None
-    seed: Annotated[int, Field(ge=0)] = 0
-    schemes: Schemes = "auto"
-    verdict: Verdict = "auto"
-    moderation: Moderation = "auto"
-    classifier: Classifier = "auto"
-    weights: Weights = "auto"
-    hidden: str = "none"
+    seed: Annotated[int, Field(ge=0)] = DEFAULTS["seed"]
+    schemes: choices.Schemes = DEFAULTS["schemes"]
+    verdict: Verdict = DEFAULTS["verdict"]
+    moderation: choices.Moderation = DEFAULTS["moderation"]
+    classifier: Classifier = DEFAULTS["classifier"]
+    weights: choices.Weights = DEFAULTS["weights"]
+    hidden: str = DEFAULTS["hidden"]
     where: tuple[str, ...] = ()
     levels: tuple[str, ...] = ()
     by: str | None = None
@@ -136,22 +96,22 @@ class Config(BaseModel):
     no_sample_values: bool = False
     feature_resamples: Annotated[int, Field(ge=19)] | None = None
 
-    transform: KindName = "auto"
-    normalise: Normalise = "auto"
-    depth: Depth = "auto"
-    zeros: Zeros = "auto"
+    transform: choices.KindName = DEFAULTS["transform"]
+    normalise: choices.Normalise = DEFAULTS["normalise"]
+    depth: choices.Depth = DEFAULTS["depth"]
+    zeros: choices.Zeros = DEFAULTS["zeros"]
     scale: bool = False
     average: str | None = None
-    min_count: Annotated[float, Field(ge=0)] = 10
-    max_missing: Annotated[float, Field(ge=0, le=1)] = 0.5
-    impute: Impute = "auto"
+    min_count: Annotated[float, Field(ge=0)] = DEFAULTS["min_count"]
+    max_missing: Annotated[float, Field(ge=0, le=1)] = DEFAULTS["max_missing"]
+    impute: choices.Impute = DEFAULTS["impute"]
     controls: str | None = None
     sum: str | None = None
-    lengths: Lengths = "auto"
+    lengths: Lengths = DEFAULTS["lengths"]
     tx2gene: Path | None = None
     relative_to: Path | None = None
 
-    orientation: Orientation = "auto"
+    orientation: Orientation = DEFAULTS["orientation"]
     id_column: str | None = None
     feature_column: str | None = None
     rank: str | None = None
@@ -215,16 +175,7 @@ class Config(BaseModel):
     @classmethod
     def _as_conditions(cls, value: Any) -> Any:
         """Take a mapping from a column to its value, or values, as `COLUMN=A,B`."""
-        items = [value] if isinstance(value, str | Mapping) else value
-        if not isinstance(items, list | tuple):
-            return value
-        texts = []
-        for item in items:
-            if isinstance(item, Mapping):
-                texts += [_condition_text(column, wanted) for column, wanted in item.items()]
-            else:
-                texts.append(item)
-        return texts
+        return _as_texts(value, _condition_text)
 
     @field_validator("where", "levels")
     @classmethod
@@ -237,16 +188,7 @@ class Config(BaseModel):
     @classmethod
     def _as_list(cls, value: Any) -> Any:
         """YAML reads an unquoted `NAME: A - B` as a mapping, which is taken as it was meant."""
-        items = [value] if isinstance(value, str | Mapping) else value
-        if not isinstance(items, list | tuple):
-            return value
-        texts = []
-        for item in items:
-            if isinstance(item, Mapping):
-                texts += [f"{name}: {formula}" for name, formula in item.items()]
-            else:
-                texts.append(item)
-        return texts
+        return _as_texts(value, "{}: {}".format)
 
     @field_validator("group", "control", "groups", "contrast", "exclude", "where", "levels")
     @classmethod
@@ -256,22 +198,7 @@ class Config(BaseModel):
             return tuple(unicodedata.normalize("NFC", item) for item in value)
         return value and unicodedata.normalize("NFC", value)
 
-    @field_validator(
-        "transform",
-        "orientation",
-        "impute",
-        "schemes",
-        "verdict",
-        "moderation",
-        "classifier",
-        "normalise",
-        "depth",
-        "zeros",
-        "lengths",
-        "weights",
-        "hidden",
-        mode="before",
-    )
+    @field_validator(*_WORD_KEYS, mode="before")
     @classmethod
     def _any_case(cls, value: Any) -> Any:
         return value.strip().lower() if isinstance(value, str) else value
@@ -398,6 +325,20 @@ def split_labels(text: str) -> list[str]:
     except csv.Error:
         raise ValueError("it should be labels on one line, separated by commas") from None
     return [part.strip() for part in parts if part]
+
+
+def _as_texts(value: Any, as_text: Callable[[str, Any], str]) -> Any:
+    """Make a list of one item or several, with each pair of a mapping written by `as_text`."""
+    items = [value] if isinstance(value, str | Mapping) else value
+    if not isinstance(items, list | tuple):
+        return value
+    texts = []
+    for item in items:
+        if isinstance(item, Mapping):
+            texts += [as_text(*pair) for pair in item.items()]
+        else:
+            texts.append(item)
+    return texts
 
 
 def _condition(text: str) -> tuple[str, list[str]]:

@@ -6,7 +6,7 @@ from typing import Any
 
 import click
 
-from hdmc._cli.options import ANALYSIS, DIRECT, OVERWRITE, PATH, given
+from hdmc._cli.options import ANALYSIS, PATH, GroupedCommand, flags, given
 
 SRBCT = Path(__file__).parents[1] / "data" / "srbct"
 
@@ -35,8 +35,7 @@ def _analyse(file: Path | None, settings: dict[str, Any]) -> None:
     show_default=True,
     help="The run folder to create.",
 )
-@DIRECT
-@OVERWRITE
+@flags("direct", "overwrite")
 def demo(**options: Any) -> None:
     """Analyse the bundled tumour data."""
     click.echo(
@@ -54,7 +53,7 @@ def demo(**options: Any) -> None:
     )
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @ANALYSIS
 def run(config: Path | None, **options: Any) -> None:
     """Analyse a matrix, and write a run folder with a report.
@@ -67,12 +66,12 @@ def run(config: Path | None, **options: Any) -> None:
     _analyse(config, given(options))
 
 
-@click.command()
+@click.command(cls=GroupedCommand)
 @ANALYSIS
 def check(config: Path | None, **options: Any) -> None:
-    """Show how the input would be read, without analysing it.
+    """Show how the input would be read, and check its design.
 
-    Takes the options of `hdmc run`.
+    It also looks for noisy samples, hidden factors and columns to adjust for. It writes no run.
     """
     from hdmc._api import configure
     from hdmc._cli.printing import print_level, print_reading

@@ -6,7 +6,9 @@ from typing import Any
 
 import click
 
-from hdmc._cli.options import OVERWRITE, PATH, READING, given
+from hdmc._cli.options import PATH, flags, given
+from hdmc.schemas.options import READING
+from hdmc_core.choices import DEFAULT_SIZES
 
 RUN = click.argument("run", type=PATH)
 OUT = click.option(
@@ -21,8 +23,8 @@ WANTED_POWER = 0.8
 @click.option(
     "--out", type=PATH, metavar="FILE", help="Also save the table, as .csv, .tsv or .parquet."
 )
-@READING
-@OVERWRITE
+@click.option("--overwrite", is_flag=True, help="Replace the file that --out names.")
+@flags(*(option.name for option in READING))
 def predict(
     run: Path, matrix: tuple[Path, ...], out: Path | None, overwrite: bool, **reading: Any
 ) -> None:
@@ -105,7 +107,8 @@ def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
     "sizes",
     type=click.IntRange(2),
     multiple=True,
-    help="Subjects, or else samples, per group. Repeatable.  [default: 3 to 200]",
+    help="Subjects, or else samples, per group. Repeatable.  "
+    f"[default: {DEFAULT_SIZES[0]} to {DEFAULT_SIZES[-1]}]",
 )
 @OUT
 def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:

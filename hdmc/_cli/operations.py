@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hdmc._cli.options import DIRECT, PATH, SIGN, WAIT_FOR_WORKERS, together
+from hdmc._cli.options import PATH, flags, together
 from hdmc._cli.overview import NOTIFY
+from hdmc.schemas.options import SCAN_SECONDS, SETTLE_SECONDS
 
 if TYPE_CHECKING:
     from hdmc.service.inbox.intake import Intake
@@ -54,7 +55,8 @@ INBOX = together(
         "--settle",
         type=click.FloatRange(0),
         metavar="SECONDS",
-        help="A batch without a READY file is ready after this long unchanged.  [default: 60]",
+        help="A batch without a READY file is ready after this long unchanged.  "
+        f"[default: {SETTLE_SECONDS:g}]",
     ),
     click.option("--scheduler", metavar="ADDRESS", help="Run the batches on this Dask cluster."),
     click.option(
@@ -75,8 +77,7 @@ INBOX = together(
         metavar="SIZE",
         help="Fail a batch that takes more of this machine's memory, such as 8GB.",
     ),
-    WAIT_FOR_WORKERS,
-    SIGN,
+    flags("wait_for_workers", "sign"),
     NOTIFY,
     click.option(
         "--metrics", type=PATH, metavar="FILE", help="Keep this text file for Prometheus."
@@ -164,7 +165,10 @@ def _log(line: str) -> None:
 @click.command()
 @INBOX
 @click.option(
-    "--every", type=click.FloatRange(1), metavar="SECONDS", help="Scan this often.  [default: 300]"
+    "--every",
+    type=click.FloatRange(1),
+    metavar="SECONDS",
+    help=f"Scan this often.  [default: {SCAN_SECONDS}]",
 )
 @click.option("--cron", metavar="EXPR", help="Scan on this schedule instead, in UTC.")
 @click.option(
@@ -195,7 +199,7 @@ def serve(**options: Any) -> None:
         settings = Service(
             inbox=intake.place,
             root=str(intake.ledger.root),
-            every=options["every"] or 300,
+            every=options["every"] or SCAN_SECONDS,
             operation=operation,
             **{name: options[name] for name in ("name", "settle", "cron", "limit")},
         )
@@ -205,7 +209,7 @@ def serve(**options: Any) -> None:
 
 @click.command()
 @INBOX
-@DIRECT
+@flags("direct")
 def scan(direct: bool, **options: Any) -> None:
     """Analyse the batches that are ready in INBOX, a folder or s3://BUCKET/PREFIX, then exit."""
     from hdmc._cli import terminal

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from hdmc._cli.options import PATH, together
+from hdmc.schemas.options import CRON_SCAN_MINUTES, MIN_SCAN_MINUTES, AlertLevels
 from hdmc.service.inbox.entry import STATES
 
 if TYPE_CHECKING:
@@ -65,7 +66,11 @@ def _moment(context: click.Context, option: click.Parameter, text: str | None) -
 
 def _format(*choices: str) -> Any:
     return click.option(
-        "--format", "form", type=click.Choice(choices), default=choices[0], show_default=True
+        "--format",
+        "form",
+        type=click.Choice(choices),
+        default=choices[0],
+        help=f"How to print it.  [default: {choices[0]}]",
     )
 
 
@@ -159,13 +164,14 @@ def _status_lines(found: "Status") -> list[str]:
     "scan_minutes",
     type=_Amount(),
     metavar="MINUTES",
-    help="Critical if the last scan is older.  [default: 5 under serve, 120 under scan]",
+    help="Critical if the last scan is older.  "
+    f"[default: at least {MIN_SCAN_MINUTES} under serve, {CRON_SCAN_MINUTES} under scan]",
 )
 @click.option(
     "--max-wait",
     "wait_hours",
     type=_Amount(),
-    default=24,
+    default=AlertLevels().wait_hours,
     show_default=True,
     metavar="HOURS",
     help="Warn if a batch has waited this long.",
@@ -177,7 +183,7 @@ def _status_lines(found: "Status") -> list[str]:
     "--min-free",
     "free_gigabytes",
     type=_Amount(),
-    default=1,
+    default=AlertLevels().free_gigabytes,
     show_default=True,
     metavar="GB",
     help="Critical with less free disk; warn with less than twice this.",
@@ -186,9 +192,9 @@ def _status_lines(found: "Status") -> list[str]:
 def status(root: Path, form: str, **limits: Any) -> None:
     """Say whether ROOT's service is well. Exits 0 OK, 1 warning, 2 critical or 3 unknown."""
     from hdmc._cli import terminal
-    from hdmc.service.oversight.status import Level, Thresholds, status_of
+    from hdmc.service.oversight.status import Level, status_of
 
-    found = status_of(root, Thresholds(**limits))
+    found = status_of(root, AlertLevels(**limits))
     terminal.write(
         found.model_dump_json(indent=1) if form == "json" else "\n".join(_status_lines(found))
     )

@@ -29,8 +29,8 @@ from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha
 from hdmc_core._util.linalg import RANK_TOLERANCE
 from hdmc_core._util.tables import TableBuilder
+from hdmc_core.choices import DEFAULT_SIZES
 
-DEFAULT_SIZES = (3, 4, 5, 6, 8, 10, 12, 15, 20, 25, 30, 40, 50, 75, 100, 150, 200)
 # Up to this ratio of total variances, the groups are treated as having one covariance.
 EVEN_SPREADS = 1.2
 # Two groups of this size have more relabellings than any plan needs.

@@ -20,6 +20,7 @@ from hdmc_core._util.base import Array, InputError, Label, Note, Seed, check_cho
 from hdmc_core._util.estimator import Estimator
 from hdmc_core._util.inputs import as_matrix, check_limits, require_finite
 from hdmc_core._util.notices import issue_warnings
+from hdmc_core.choices import MAX_MISSING, MIN_COUNT
 
 _CHOICES = {
     "kind": choices.KindName,
@@ -127,8 +128,8 @@ class Preparation(Estimator):
         depth: str = "auto",
         zeros: str = "auto",
         impute: str = "auto",
-        min_count: float = 10,
-        max_missing: float = 0.5,
+        min_count: float = MIN_COUNT,
+        max_missing: float = MAX_MISSING,
         scale: bool = False,
         rng: Seed = 0,
     ) -> None:

@@ -11,6 +11,7 @@ import pandas as pd
 from hdmc_core._preparation.association import ColumnDesign
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._util.base import Array, Note
+from hdmc_core.choices import MAX_MISSING, MIN_COUNT
 
 
 class Settings(NamedTuple):
@@ -24,8 +25,8 @@ class Settings(NamedTuple):
     depth: str = "auto"
     zeros: str = "auto"
     impute: str = "auto"
-    min_count: float = 10
-    max_missing: float = 0.5
+    min_count: float = MIN_COUNT
+    max_missing: float = MAX_MISSING
     scale: bool = False
     seed: int = 0
     profile: bool = False

@@ -14,9 +14,8 @@ from numbers import Integral
 import numpy as np
 
 from hdmc_core._util.base import InputError, Seed, Test, check_alpha, check_choice
-from hdmc_core.choices import Schemes
+from hdmc_core.choices import DEFAULT_RESAMPLES, FEATURE_RESAMPLES, Schemes
 
-DEFAULT_RESAMPLES = 9999
 # A p-value is resolved to this fraction of the smallest level that it will be compared with.
 P_VALUE_RESOLUTION = 10
 # Draws beyond the default number are spent only while a test has fewer exceedances than this.
@@ -26,8 +25,6 @@ DRAWS_GROWTH_FACTOR = 4
 # Above this many tests, gene sets start with `FIRST_OF_MANY` draws, which settle most of them.
 MANY_SETS = 1000
 FIRST_OF_MANY = 999
-# The default number of draws for the features' simultaneous intervals
-FEATURE_RESAMPLES = 999
 # The draws in a batch, for studies of up to `MAX_SMALL_STUDY` samples and for larger ones
 SMALL_STUDY_BATCH, LARGE_STUDY_BATCH = 1000, 250
 MAX_SMALL_STUDY = 128

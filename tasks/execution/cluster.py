@@ -21,14 +21,13 @@ import dask
 from distributed import Client, Future, KilledWorker
 from distributed.comm import get_address_host_port
 
+from hdmc.schemas.options import FIRST_WORKER_SECONDS, NO_WORKERS_SECONDS
 from hdmc.tasks.execution.engine import Engine, Job, run_one
 from hdmc_core import InputError
 
 CONNECT_SECONDS = 5
 # A busy scheduler or worker may be slow to answer. After this long it counts as gone.
 ANSWER_SECONDS = 120
-# How long a run waits for new workers after the last one has gone
-NO_WORKERS_SECONDS = 120
 # How often a run that waits for a job asks whether the cluster is still there
 POLL_SECONDS = 1
 # These print tracebacks from Dask's own thread when a connection breaks.
@@ -198,7 +197,7 @@ class Cluster(Engine):
 
     def check(self) -> None:
         """Fail now, and clearly, if there is no worker or one that could not do its part."""
-        self._await_workers(2 * CONNECT_SECONDS)
+        self._await_workers(FIRST_WORKER_SECONDS)
 
     def _result(self, future: Future) -> Any:
         """Wait for a job. Only an error that the job itself raised is passed on as it is."""

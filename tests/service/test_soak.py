@@ -12,8 +12,9 @@ import numpy as np
 import pytest
 
 from hdmc.schemas.looks import Look
+from hdmc.schemas.options import AlertLevels
 from hdmc.service.inbox.ledger import Ledger
-from hdmc.service.oversight.status import Thresholds, status_of
+from hdmc.service.oversight.status import status_of
 from hdmc.service.studies.members import require_intact
 from tests.service_fixtures import finished
 from tests.support import write_study
@@ -64,15 +65,15 @@ def test_nothing_is_lost_done_twice_or_hidden(site):
         for number in range(first, first + PER_ROUND):
             deliver(site, number)
         scan(site, int(rng.choice([-1, 0, 1, 24])), rng.uniform(1.5, 7))
-        unrepaired = status_of(site.root, Thresholds()).damage
+        unrepaired = status_of(site.root, AlertLevels()).damage
         if not unrepaired and (path := damage(site, rng, backups)):
-            assert str(path) in " ".join(status_of(site.root, Thresholds()).damage)
+            assert str(path) in " ".join(status_of(site.root, AlertLevels()).damage)
     scan(site, 0, 3000)
 
     ledger = Ledger(site.root)
     ends = Counter((e.batch, e.state) for e in ledger.entries() if not e.batch.startswith("study-"))
     assert ends == {(f"b{i:03}", "failed" if i % 10 == 9 else "done"): 1 for i in range(BATCHES)}
-    assert not status_of(site.root, Thresholds()).damage
+    assert not status_of(site.root, AlertLevels()).damage
     for folder in site.root.glob("studies/*"):
         runs = finished(site.root, f"study-{folder.name[:2]}")
         looks = sorted(map(Look.of_run, runs), key=lambda look: look.number)

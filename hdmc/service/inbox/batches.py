@@ -20,6 +20,7 @@ from pydantic import BaseModel, ConfigDict
 from hdmc.readers.settings import read_settings
 from hdmc.schemas.config import EXECUTION_KEYS, FILE_KEYS, Config, make_config
 from hdmc.schemas.messages import listing
+from hdmc.schemas.options import SETTLE_SECONDS
 from hdmc.service.history.names import readable
 from hdmc.service.inbox.stillness import Stillness
 from hdmc.service.studies.keys import StudyRequest
@@ -29,7 +30,6 @@ from hdmc.storage.identity import stamp
 from hdmc_core import InputError
 
 SETTINGS, MARKER = "hdmc.yaml", "READY"
-DEFAULT_SETTLE_SECONDS = 60.0
 # Even a batch that is declared ready must have been still for this long.
 BRIEF_SECONDS = 2.0
 # A batch that names no matrix has one that is called this, as a file or as a folder.
@@ -127,7 +127,7 @@ class Inbox:
     def at(cls, folder: Path, settle: float | None = None) -> "Inbox":
         if not folder.is_dir():
             raise InputError(f"{folder} is not a folder. Give the inbox that batches arrive in.")
-        text = cls(folder.resolve(), 0)._defaults().get("settle", DEFAULT_SETTLE_SECONDS)
+        text = cls(folder.resolve(), 0)._defaults().get("settle", SETTLE_SECONDS)
         try:
             return cls(folder.resolve(), float(text) if settle is None else settle)
         except (ValueError, TypeError):

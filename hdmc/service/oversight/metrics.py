@@ -4,13 +4,14 @@ from pathlib import Path
 
 from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
 
+from hdmc.schemas.options import AlertLevels
 from hdmc.service.inbox.entry import STATES
-from hdmc.service.oversight.status import Level, Thresholds, status_of
+from hdmc.service.oversight.status import Level, status_of
 
 
 def write_metrics(root: Path, path: Path) -> None:
     """Write the file whole. Every series is a gauge, since all are derived from the root."""
-    status, registry = status_of(root, Thresholds()), CollectorRegistry()
+    status, registry = status_of(root, AlertLevels()), CollectorRegistry()
     scanned = status.last_scan.timestamp() if status.last_scan else 0
     for name, meaning, value in (
         ("status", "0 OK, 1 warning, 2 critical, 3 unknown", Level[status.status]),

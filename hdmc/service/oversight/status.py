@@ -5,10 +5,10 @@ from collections import Counter
 from datetime import UTC, datetime, timedelta
 from enum import IntEnum
 from pathlib import Path
-from typing import NamedTuple
 
 from pydantic import BaseModel
 
+from hdmc.schemas.options import CRON_SCAN_MINUTES, MIN_SCAN_MINUTES, MISSED_SCANS, AlertLevels
 from hdmc.service.inbox.ledger import Entry, Ledger
 from hdmc.service.oversight.heartbeat import Heartbeat, read_heartbeat
 from hdmc.service.oversight.receipts import notices_folder, read_owed
@@ -16,11 +16,6 @@ from hdmc.service.studies.record import record_problems
 
 WAITING_STATES = ("waiting", "queued", "interrupted")
 GIGABYTE = 10**9
-# A service is late after this many of its intervals, but not before these minutes.
-MISSED_SCANS = 3
-LEAST_SCAN_MINUTES = 5
-# `scan` cannot know its schedule. This allows for an hourly one.
-CRON_SCAN_MINUTES = 120
 # Clocks that are set by the network differ by less than this.
 CLOCK_SLACK = timedelta(minutes=1)
 # Damage that was repaired is still a warning for this long, so that someone sees it.
@@ -34,13 +29,6 @@ class Level(IntEnum):
     WARNING = 1
     CRITICAL = 2
     UNKNOWN = 3
-
-
-class Thresholds(NamedTuple):
-    scan_minutes: float | None = None
-    wait_hours: float = 24
-    queue: int | None = None
-    free_gigabytes: float = 1
 
 
 class Status(BaseModel):
@@ -97,13 +85,13 @@ def _liveness(status: Status, heartbeat: Heartbeat, minutes: float | None) -> st
     if status.seconds_since_scan is None:
         return "No scan is on record."
     if minutes is None and heartbeat.every is not None:
-        minutes = max(LEAST_SCAN_MINUTES, MISSED_SCANS * heartbeat.every / 60)
+        minutes = max(MIN_SCAN_MINUTES, MISSED_SCANS * heartbeat.every / 60)
     if status.seconds_since_scan > 60 * (CRON_SCAN_MINUTES if minutes is None else minutes):
         return f"The last scan was {duration(status.seconds_since_scan)} ago."
     return ""
 
 
-def _problems(status: Status, heartbeat: Heartbeat, limits: Thresholds) -> list[tuple[Level, str]]:
+def _problems(status: Status, heartbeat: Heartbeat, limits: AlertLevels) -> list[tuple[Level, str]]:
     found = []
     for text in filter(
         None, (heartbeat.trouble, _liveness(status, heartbeat, limits.scan_minutes))
@@ -156,7 +144,7 @@ def _measure(root: Path, heartbeat: Heartbeat) -> Status:
     )
 
 
-def status_of(root: Path, limits: Thresholds) -> Status:
+def status_of(root: Path, limits: AlertLevels) -> Status:
     """Grade a root. A failed batch is its submitter's matter, and lowers no grade."""
     try:
         heartbeat = read_heartbeat(root)

@@ -40,6 +40,7 @@ def cluster(shared_cluster):
 @pytest.fixture
 def impatient(monkeypatch):
     monkeypatch.setattr("hdmc.tasks.execution.cluster.CONNECT_SECONDS", 1)
+    monkeypatch.setattr("hdmc.tasks.execution.cluster.FIRST_WORKER_SECONDS", 2)
 
 
 def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
@@ -174,6 +175,7 @@ def test_a_scheduler_killed_between_stages_costs_no_finished_stage(
     kept = Workspace(tmp_path / ".r.partial").records()["gram"]
     monkeypatch.setattr(Workspace, "record", record)
     monkeypatch.setattr("hdmc.tasks.execution.cluster.CONNECT_SECONDS", 30)
+    monkeypatch.setattr("hdmc.tasks.execution.cluster.FIRST_WORKER_SECONDS", 60)
     cluster.start_scheduler()
     assert cli(*run).status == 0
     assert kept in read_manifest(tmp_path / "r").stages
