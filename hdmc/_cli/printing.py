@@ -12,7 +12,7 @@ from hdmc.report.overview import Overview, findings_of
 from hdmc.report.wording import count, gist, interval, number, p_of, percent
 from hdmc.storage.store import Store, read_manifest
 
-MOST_PAIRS = 10
+MAX_PAIRS = 10
 # How `check` names each role of the `design` table, besides the groups
 ROLE_TITLES = {
     "subject": "Subject",
@@ -25,47 +25,47 @@ ROLE_TITLES = {
 
 
 def print_findings(out: Path) -> None:
-    found = findings_of(Store(out), read_manifest(out).settings)
-    if isinstance(found, Overview):
-        terminal.say("\n".join([found.headline(), *found.sentences()]) + "\n")
-        terminal.table(found.listing().header, found.listing().rows)
+    run = findings_of(Store(out), read_manifest(out).settings)
+    if isinstance(run, Overview):
+        terminal.say("\n".join([run.headline(), *run.sentences()]) + "\n")
+        terminal.table(run.listing().header, run.listing().rows)
         terminal.write("")
     else:
-        _print_one_run(found)
+        _print_one_run(run)
     # The report has each in full, and so has a log.
-    terminal.warn(map(gist, found.warnings()) if sys.stderr.isatty() else found.warnings())
+    terminal.warn(map(gist, run.warnings()) if sys.stderr.isatty() else run.warnings())
     report = out / "report.html"
     terminal.write(
         f"Report: {report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"
     )
 
 
-def _print_one_run(found: Findings) -> None:
-    transform = found.table("preparation")["transform"][0]
-    samples = f"{found.sizes.sum()} samples"
-    if found.subject:
-        samples += f" from {found.n_subjects} subjects ({found.subject})"
-    if found.group:
-        samples += f" in {len(found.sizes)} groups"
-    terminal.say(f"{samples}, {count(found.kept.sum(), 'feature')}, transform: {transform}\n")
-    terminal.say(f"{found.headline()}\n")
-    if found.terms:
-        _print_terms(found)
+def _print_one_run(run: Findings) -> None:
+    transform = run.table("preparation")["transform"][0]
+    samples = f"{run.sizes.sum()} samples"
+    if run.subject:
+        samples += f" from {run.n_subjects} subjects ({run.subject})"
+    if run.group:
+        samples += f" in {len(run.sizes)} groups"
+    terminal.say(f"{samples}, {count(run.kept.sum(), 'feature')}, transform: {transform}\n")
+    terminal.say(f"{run.headline()}\n")
+    if run.terms:
+        _print_terms(run)
     # With two groups, their term is the one comparison.
-    if found.group and (len(found.sizes) > 2 or not found.terms):
-        _print_pairs(found)
-    for listing in filter(None, [answers.counts(found), answers.leaders(found)]):
+    if run.group and (len(run.sizes) > 2 or not run.terms):
+        _print_pairs(run)
+    for listing in filter(None, [answers.counts(run), answers.leaders(run)]):
         terminal.table(listing.header, listing.rows)
         terminal.say(f"{listing.note}\n".lstrip())
     # This one note tells how to read the tables above.
-    on_reference = [text for text in found.table("notes")["message"] if "give --levels" in text]
-    terminal.say("\n".join([*on_reference, *found.sentences()]) + "\n")
-    terminal.say("; ".join(f"{check.topic}: {check.status}" for check in checklist(found)) + ".")
+    on_reference = [text for text in run.table("notes")["message"] if "give --levels" in text]
+    terminal.say("\n".join([*on_reference, *run.sentences()]) + "\n")
+    terminal.say("; ".join(f"{check.topic}: {check.status}" for check in checklist(run)) + ".")
 
 
-def _print_terms(found: Findings) -> None:
+def _print_terms(run: Findings) -> None:
     terminal.table(
-        ["Term", ">Effect size", f">{found.confidence} interval", ">Share", ">p", "Tested against"],
+        ["Term", ">Effect size", f">{run.confidence} interval", ">Share", ">p", "Tested against"],
         (
             [
                 row.term,
@@ -75,29 +75,29 @@ def _print_terms(found: Findings) -> None:
                 p_of(row),
                 row.tested_against,
             ]
-            for row in found.terms.values()
+            for row in run.terms.values()
         ),
     )
     terminal.write("")
 
 
-def _print_pairs(found: Findings) -> None:
-    pairs = found.pairs.sort_values("effect_size", ascending=False, kind="stable")
+def _print_pairs(run: Findings) -> None:
+    pairs = run.pairs.sort_values("effect_size", ascending=False, kind="stable")
     terminal.table(
-        ["Comparison", ">Effect size", f">{found.confidence} interval", ">Adjusted p", "Verdict"],
+        ["Comparison", ">Effect size", f">{run.confidence} interval", ">Adjusted p", "Verdict"],
         (
             [
-                found.pair(row),
+                run.pair(row),
                 "-" if isnan(row.effect_size) else number(row.effect_size),
                 "-" if isnan(row.effect_size) else interval(row.effect_lower, row.effect_upper),
                 p_of(row, "p_adjusted"),
                 "differ" if row.reject else "not shown",
             ]
-            for row in pairs[:MOST_PAIRS].itertuples()
+            for row in pairs[:MAX_PAIRS].itertuples()
         ),
     )
-    if len(pairs) > MOST_PAIRS:
-        terminal.write(f"... and {len(pairs) - MOST_PAIRS:,} more")
+    if len(pairs) > MAX_PAIRS:
+        terminal.write(f"... and {len(pairs) - MAX_PAIRS:,} more")
     terminal.write("")
 
 

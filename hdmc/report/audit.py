@@ -67,7 +67,7 @@ REFERENCES = {
     ),
 }
 # Beyond this many groups, the text gives the range of their sizes and not each one.
-MOST_GROUPS_NAMED = 8
+MAX_GROUPS_NAMED = 8
 # Every method that can give a verdict, as it continues "compared by".
 _RATIO = (
     "the ratio of their squared differences to the noise expected without equal covariances [ahmad]"
@@ -132,119 +132,119 @@ def _methods_of(rows: pd.DataFrame) -> str:
     return " or, for some, by ".join(phrases)
 
 
-def _global_sentence(found: Findings, seed: int) -> str:
+def _global_sentence(run: Findings, seed: int) -> str:
     """Describe the test that gave the overall verdict."""
-    row = found.overall
+    row = run.overall
     text = f"Mean vectors were compared by {_METHODS[row.method]}"
     if row.scheme == "closed_form":
-        if found.adjusted_for:
-            text += f", without adjustment for {series(found.adjusted_for, 20)}"
+        if run.adjusted_for:
+            text += f", without adjustment for {series(run.adjusted_for, 20)}"
         return f"{text}."
-    if found.adjusted_for:
-        text += f", in a linear model that adjusted for {series(found.adjusted_for, 20)}"
+    if run.adjusted_for:
+        text += f", in a linear model that adjusted for {series(run.adjusted_for, 20)}"
     draws = f"{row.resamples:,} {_DRAWS.get(row.scheme, 'permutations')}"
     if row.scheme == "enumeration":
         draws = f"all {draws}"
     return f"{text}, against {draws} (seed {seed})."
 
 
-def _pairwise_sentence(found: Findings) -> str:
+def _pairwise_sentence(run: Findings) -> str:
     """Describe the tests that gave the verdicts on pairs."""
-    control = found.settings["control"]
+    control = run.settings["control"]
     which = f"Each group was compared with {control}" if control else "Pairs were compared"
-    adjustment = ", with Holm's adjustment [holm]" if len(found.pairs) > 1 else ""
-    return f"{which} by {_methods_of(found.pairs)}{adjustment}, at α = {found.alpha:g}."
+    adjustment = ", with Holm's adjustment [holm]" if len(run.pairs) > 1 else ""
+    return f"{which} by {_methods_of(run.pairs)}{adjustment}, at α = {run.alpha:g}."
 
 
-def _study_sentences(found: Findings, version: str) -> Iterable[str]:
+def _study_sentences(run: Findings, version: str) -> Iterable[str]:
     """Say what was compared, and in which samples."""
-    features = f"{found.kept.sum():,} features"
-    sizes = "; ".join(f"{label}, n = {n}" for label, n in found.sizes.items())
-    if len(found.sizes) > MOST_GROUPS_NAMED:
-        sizes = f"{found.sizes.min()} to {found.sizes.max()} samples each"
-    if found.group:
+    features = f"{run.kept.sum():,} features"
+    sizes = "; ".join(f"{label}, n = {n}" for label, n in run.sizes.items())
+    if len(run.sizes) > MAX_GROUPS_NAMED:
+        sizes = f"{run.sizes.min()} to {run.sizes.max()} samples each"
+    if run.group:
         yield (
-            f"{features} were compared between {len(found.sizes)} groups ({sizes}) "
+            f"{features} were compared between {len(run.sizes)} groups ({sizes}) "
             f"with hdmc {version}."
         )
     else:
-        yield f"{features} were analysed in {found.sizes.sum():,} samples with hdmc {version}."
-    if conditions := found.settings.get("where"):
+        yield f"{features} were analysed in {run.sizes.sum():,} samples with hdmc {version}."
+    if conditions := run.settings.get("where"):
         yield f"Only samples with {series(conditions, 20)} were used."
-    if found.subject:
+    if run.subject:
         yield (
-            f"The {found.sizes.sum():,} samples came from {found.n_subjects:,} subjects "
-            f"({found.subject}), which were the independent units: each hypothesis was tested "
+            f"The {run.sizes.sum():,} samples came from {run.n_subjects:,} subjects "
+            f"({run.subject}), which were the independent units: each hypothesis was tested "
             "between or within subjects, as it varied."
         )
 
 
-def _term_sentences(found: Findings, seed: int) -> Iterable[str]:
+def _term_sentences(run: Findings, seed: int) -> Iterable[str]:
     """Describe the tests of main effects, interactions and trends."""
-    rows = found.primary("terms")
-    names = rows["term"] + " (" + rows["tested_against"] + ")" if found.subject else rows["term"]
-    adjusted = f" that adjusted for {series(found.adjusted_for, 20)}" if found.adjusted_for else ""
+    rows = run.primary("terms")
+    names = rows["term"] + " (" + rows["tested_against"] + ")" if run.subject else rows["term"]
+    adjusted = f" that adjusted for {series(run.adjusted_for, 20)}" if run.adjusted_for else ""
     yield (
         f"In a linear model{adjusted}, {series(names)} {'were each' if len(rows) > 1 else 'was'} "
-        f"tested at α = {found.alpha:g} by {_methods_of(rows)} (seed {seed})."
+        f"tested at α = {run.alpha:g} by {_methods_of(rows)} (seed {seed})."
     )
-    if found.trend:
-        curve = f"a natural cubic spline with {found.spline} degrees of freedom"
-        yield f"The trend in {found.trend} was {curve if found.spline > 1 else 'a straight line'}."
-    if found.main_kind == "zero":
+    if run.trend:
+        curve = f"a natural cubic spline with {run.spline} degrees of freedom"
+        yield f"The trend in {run.trend} was {curve if run.spline > 1 else 'a straight line'}."
+    if run.main_kind == "zero":
         yield "The null hypothesis was that every feature has a mean of zero."
-    if found.factor:
+    if run.factor:
         yield (
             "Main effects gave equal weight to each level of the other factor. The groups were "
-            f"also compared within each level of {found.factor}, with Holm's adjustment [holm]."
+            f"also compared within each level of {run.factor}, with Holm's adjustment [holm]."
         )
 
 
-def _group_sentences(found: Findings, seed: int) -> Iterable[str]:
+def _group_sentences(run: Findings, seed: int) -> Iterable[str]:
     """Describe the comparisons of the groups' mean vectors and covariances."""
-    if found.overall is not None:
-        yield _global_sentence(found, seed)
+    if run.overall is not None:
+        yield _global_sentence(run, seed)
     # With two groups and resampling, the one pair's test is the global test.
-    if len(found.pairs) > 1 or (found.pairs["method"] != "resampling").any():
-        yield _pairwise_sentence(found)
-    if len(found.table("distances")):
+    if len(run.pairs) > 1 or (run.pairs["method"] != "resampling").any():
+        yield _pairwise_sentence(run)
+    if len(run.table("distances")):
         yield (
             "Squared distances between means were estimated without bias [watanabe], with "
-            f"simultaneous {found.confidence} score intervals."
+            f"simultaneous {run.confidence} score intervals."
         )
-    if len(found.table("covariance")):
+    if len(run.table("covariance")):
         yield "Covariance matrices were compared with the statistic of Li and Chen [li_chen]."
 
 
-def _check_sentences(found: Findings) -> Iterable[str]:
+def _check_sentences(run: Findings) -> Iterable[str]:
     """Describe the checks of the samples and of the sheet, which change no result."""
-    if found.store.has("sample_quality"):
-        flagged = int((found.table("sample_quality")["flag"] != "").sum())
+    if run.store.has("sample_quality"):
+        flagged = int((run.table("sample_quality")["flag"] != "").sum())
         outcome = f"{flagged:,} {'was' if flagged == 1 else 'were'} flagged and kept"
         yield (
             "Samples were screened by their distances for outliers, duplicates and swapped "
             f"labels; {outcome if flagged else 'none was flagged'}."
         )
-    if found.store.has("sensitivity"):
+    if run.store.has("sensitivity"):
         yield "As a check, the main tests were repeated without the doubtful samples."
-    if found.store.has("sheet_effects") and found.table("sheet_effects")["p_value"].notna().any():
+    if run.store.has("sheet_effects") and run.table("sheet_effects")["p_value"].notna().any():
         yield "Each other sample annotation was tried in the model, to see if it changed a result."
 
 
-def _sentences(found: Findings, job: Job) -> Iterable[str]:
+def _sentences(run: Findings, job: Job) -> Iterable[str]:
     """Yield the paragraph's sentences, with each citation as its key in brackets."""
-    facts = found.table("preparation").iloc[0]
-    settings = found.settings
-    yield from _study_sentences(found, job.versions["hdmc"])
-    if found.look:
-        yield found.look.methods()
+    facts = run.table("preparation").iloc[0]
+    settings = run.settings
+    yield from _study_sentences(run, job.versions["hdmc"])
+    if run.look:
+        yield run.look.methods()
     if facts["orientation"] == POOLED_CELLS:
         yield "Single cells were pooled into pseudobulk samples, within each subject."
     if (n_matrices := sum(map(is_matrix_role, job.inputs))) > 1:
         yield f"The values of {n_matrices:,} files were joined into one matrix."
     if "tx2gene" in job.inputs:
         yield "Transcripts were summed to genes."
-    if MEAN_LENGTH in pq.read_schema(found.store.source("features")).names:
+    if MEAN_LENGTH in pq.read_schema(run.store.source("features")).names:
         yield "Counts were scaled to each feature's mean effective length."
     if settings.get("sum"):
         yield "The runs of each library were summed."
@@ -255,14 +255,14 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
             "To remove differences in sequencing depth, libraries were thinned binomially to a "
             f"median of {facts['thinned_to']:,.0f} reads."
         )
-    yield found.prepared.kind.methods.format(
+    yield run.prepared.kind.methods.format(
         x=f"x + {facts['offset']:.4g}" if facts["offset"] else "x"
     )
-    if found.prepared.normaliser.methods:
-        yield found.prepared.normaliser.methods
+    if run.prepared.normaliser.methods:
+        yield run.prepared.normaliser.methods
     if settings["average"]:
         yield "Technical replicates were averaged."
-    if found.main_kind == "zero":
+    if run.main_kind == "zero":
         yield "Any missing values counted as zero in the overall test."
     elif facts["impute"] == "limit":
         if facts["common_limit"] > float("-inf"):
@@ -274,34 +274,34 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
             f"missing in more than {settings['max_missing']:.0%} of samples were removed, unless "
             "they were imputed at the limit and had enough values to stand for one group."
         )
-    elif found.table("sample_preparation")["missing"].any():
+    elif run.table("sample_preparation")["missing"].any():
         yield (
             f"Features missing in more than {settings['max_missing']:.0%} of samples were "
             "removed, and any other "
             f"missing values were replaced by the feature's {facts['impute']}, without "
             "regard to group."
         )
-    if facts.get("under_floor") and found.store.has("filled"):
+    if facts.get("under_floor") and run.store.has("filled"):
         yield "The tests of single features left out the values that were only placeholders."
     if "relative_to" in job.inputs:
         yield "From each feature, its match in a second matrix, prepared alike, was subtracted."
     if facts["scaled"]:
         yield "Features were scaled to unit variance."
-    if found.store.has("weights"):
+    if run.store.has("weights"):
         yield (
             "Samples with over twice the usual residual variance were weighted by its inverse, in "
             "the resampled tests and in those of features and sets."
         )
     if settings.get("hidden", "none") != "none":
         yield "Hidden factors were estimated from the residuals, with a robust regression [wang]."
-    yield from _check_sentences(found)
-    if found.group:
-        yield from _group_sentences(found, job.seed)
-    if found.terms:
-        yield from _term_sentences(found, job.seed)
-    if found.store.has("feature_effects") or found.store.has("term_effects"):
+    yield from _check_sentences(run)
+    if run.group:
+        yield from _group_sentences(run, job.seed)
+    if run.terms:
+        yield from _term_sentences(run, job.seed)
+    if run.store.has("feature_effects") or run.store.has("term_effects"):
         statistics = "Welch-type t statistics"
-        if settings["moderation"] == "auto" and found.kept.sum() >= MIN_FEATURES_TO_MODERATE:
+        if settings["moderation"] == "auto" and run.kept.sum() >= MIN_FEATURES_TO_MODERATE:
             statistics = (
                 "t statistics whose variances were moderated along a trend in the mean [smyth], "
                 "allowing for unequal spreads"
@@ -316,36 +316,36 @@ def _sentences(found: Findings, job: Job) -> Iterable[str]:
             f"Each difference was also tested against a {fold:g}-fold change: for a larger one by "
             "TREAT [mccarthy], and for a smaller one by two one-sided tests."
         )
-    if found.store.has("feature_tests") and (len(found.sizes) > 2 or found.terms):
+    if run.store.has("feature_tests") and (len(run.sizes) > 2 or run.terms):
         yield "Features were counted by one F test over all the levels of each term [smyth]."
-    if found.store.has("gene_sets"):
+    if run.store.has("gene_sets"):
         yield (
             "Gene sets were given a competitive test that allows for correlation between genes "
             "[wu] and a self-contained resampled test of Ahmad's ratio [ahmad], each with false "
             "discovery rate control [benjamini]."
         )
-    if found.store.has("signature"):
+    if run.store.has("signature"):
         yield (
             "A diagonal linear discriminant on the features with the largest moderated t was "
             "assessed by nested cross-validation, with the selection repeated in every fold."
         )
-    if found.store.has("contrasts") and len(contrasts := found.primary("contrasts")):
+    if run.store.has("contrasts") and len(contrasts := run.primary("contrasts")):
         yield (
             f"The contrasts {series(settings['contrast'], 20)} were tested by "
             f"{_methods_of(contrasts)}, with Holm's adjustment [holm]."
         )
-    if found.store.has("profile"):
+    if run.store.has("profile"):
         yield "Profiles were tested for parallelism, flatness of their average, and level [hyodo]."
-    if found.group:
+    if run.group:
         yield (
             "The error of a bias-corrected nearest-mean classifier [watanabe] was estimated by "
-            f"leave-one-{'subject-' if found.subject else ''}out cross-validation."
+            f"leave-one-{'subject-' if run.subject else ''}out cross-validation."
         )
 
 
-def methods_paragraph(found: Findings, job: Job) -> tuple[str, list[str]]:
+def methods_paragraph(run: Findings, job: Job) -> tuple[str, list[str]]:
     """Return the manuscript text with numbered citations, and its references in order."""
-    text = " ".join(_sentences(found, job))
+    text = " ".join(_sentences(run, job))
     # The long description of the usual test is given once.
     for method, again in (("combined", "the same test"), ("resampling", "the same ratio")):
         before, first, after = text.partition(_METHODS[method])

@@ -23,52 +23,52 @@ class Check(NamedTuple):
     warnings: list[str]
 
 
-def _samples(found: Results) -> str:
-    noisy = int((found.table("sample_quality")["weight"] < 1).sum())
+def _samples(run: Results) -> str:
+    noisy = int((run.table("sample_quality")["weight"] < 1).sum())
     weighed = f" {count(noisy, 'noisy sample')} weigh{'s' * (noisy == 1)} less." if noisy else ""
-    flagged = int((found.table("sample_quality")["flag"] != "").sum())
+    flagged = int((run.table("sample_quality")["flag"] != "").sum())
     start = f"{count(flagged, 'sample')} flagged, and kept." if flagged else ""
     return (start or "No outlier, duplicate or swapped label.") + weighed
 
 
-def _design(found: Results) -> str:
-    parts = [f"Adjusted for {series(found.adjusted_for)}."] * bool(found.adjusted_for)
-    if not found.store.has("sheet_effects") or found.table("sheet_effects").empty:
+def _design(run: Results) -> str:
+    parts = [f"Adjusted for {series(run.adjusted_for)}."] * bool(run.adjusted_for)
+    if not run.store.has("sheet_effects") or run.table("sheet_effects").empty:
         parts.append("The sheet has no other column to try.")
-    elif not found.table("sheet_effects")["advised"].any():
+    elif not run.table("sheet_effects")["advised"].any():
         parts.append("No other column of the sheet changes the finding.")
-    if (least := found.sizes.min()) < MIN_TRUSTED_GROUP:
+    if (least := run.sizes.min()) < MIN_TRUSTED_GROUP:
         parts.append(f"With {least} samples in a group, a short list can be chance.")
     return " ".join(parts)
 
 
-def _normalisation(found: Results) -> str:
-    if reference := found.prepared.normaliser.reference:
+def _normalisation(run: Results) -> str:
+    if reference := run.prepared.normaliser.reference:
         return f"Each sample is measured against {reference}."
-    return f"{found.prepared.kind.action}, and not normalised."
+    return f"{run.prepared.kind.action}, and not normalised."
 
 
-def _hidden(found: Results) -> str:
+def _hidden(run: Results) -> str:
     """Empty if nobody could look."""
-    if not found.store.has("hidden_factors"):
-        return "None stands out." if found.could_show_hidden_factors else ""
-    table = found.table("hidden_factors")
+    if not run.store.has("hidden_factors"):
+        return "None stands out." if run.could_show_hidden_factors else ""
+    table = run.table("hidden_factors")
     start = f"{table['factor'].nunique()} found"
     if table["adjusted"].any():
         return f"{start}, and adjusted for."
     return f"{start}. A feature that rests on them has a caveat; --hidden auto adjusts."
 
 
-def checklist(found: Results, privacy: Privacy | None = None) -> list[Check]:
+def checklist(run: Results, privacy: Privacy | None = None) -> list[Check]:
     """With `privacy`, the warnings are safe to send."""
     outcomes = {
-        SAMPLES: _samples(found),
-        DESIGN: _design(found),
-        NORMALISATION: _normalisation(found),
-        HIDDEN: _hidden(found),
+        SAMPLES: _samples(run),
+        DESIGN: _design(run),
+        NORMALISATION: _normalisation(run),
+        HIDDEN: _hidden(run),
     }
     warnings: dict[str, list[str]] = {topic: [] for topic in outcomes}
-    for note in found.table("notes").query("level == 'warning'").itertuples():
+    for note in run.table("notes").query("level == 'warning'").itertuples():
         message, topic = str(note.message), _TOPICS.get(str(note.stage), DESIGN)
         topic = HIDDEN if HIDDEN_FACTOR in str(note.headline) else topic
         warnings[topic].append(privacy.message(message) if privacy else message)

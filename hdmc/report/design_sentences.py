@@ -17,7 +17,7 @@ from hdmc.report.wording import (
 )
 
 # A sentence names this many features or comparisons, and leaves the rest to the tables.
-MOST_NAMED, MOST_PATTERNS = 4, 3
+MAX_NAMED, MAX_PATTERNS = 4, 3
 # A pattern is named if it holds this share of the significant features.
 MIN_SHARE_OF_PATTERN = 0.15
 
@@ -39,7 +39,7 @@ def _features(results: Results, term: str) -> str:
     top = top[significant(top, results.alpha)]
     if top.empty:
         return ""
-    names = shown_names(top).unique()[:MOST_NAMED]
+    names = shown_names(top).unique()[:MAX_NAMED]
     start = f"It shows in {count(distinct, 'single feature')}"
     named = f"{start}{':' if distinct == len(names) else ', led by'} {series(names)}."
     return f" {named} {which_patterns(results, term)}".rstrip()
@@ -60,7 +60,7 @@ def which_patterns(results: Results, term: str | None) -> str:
     ]
     if not counted:
         return ""
-    return f"Of those, {('; ' if len(counted) > 2 else ', and ').join(counted[:MOST_PATTERNS])}."
+    return f"Of those, {('; ' if len(counted) > 2 else ', and ').join(counted[:MAX_PATTERNS])}."
 
 
 def _term(results: Results, kind: TermKind) -> str:
@@ -82,16 +82,16 @@ def which_levels(results: Results) -> str:
     """Say where the groups differ, within the levels of the second factor."""
     if not results.store.has("within_levels") or (rows := results.primary("within_levels")).empty:
         return ""
-    start, found = f"Within the levels of {results.factor}", rows[rows["reject"]]
-    if found.empty:
+    start, rejected = f"Within the levels of {results.factor}", rows[rows["reject"]]
+    if rejected.empty:
         return f"{start}, no comparison of the groups is significant."
     named = (
         f"{versus(row)} at {row.level} (adjusted {p_phrase(row, 'p_adjusted')})"
-        for row in found.itertuples()
+        for row in rejected.itertuples()
     )
     return (
-        f"{start}, {len(found)} of {count(len(rows), 'comparison')} "
-        f"{'is' if len(found) == 1 else 'are'} significant: {series(named, MOST_NAMED)}."
+        f"{start}, {len(rejected)} of {count(len(rows), 'comparison')} "
+        f"{'is' if len(rejected) == 1 else 'are'} significant: {series(named, MAX_NAMED)}."
     )
 
 

@@ -15,16 +15,16 @@ from hdmc.schemas.manifest import Job, StageRecord
 from hdmc.storage.store import Store
 
 
-def write_documents(found: Findings, job: Job, stages: list[StageRecord]) -> None:
+def write_documents(run: Findings, job: Job, stages: list[StageRecord]) -> None:
     """Write all that is made from a run's tables."""
-    store, privacy = found.store, Privacy(found, job)
+    store, privacy = run.store, Privacy(run, job)
     with ThreadPoolExecutor(1) as beside:
-        workbook = beside.submit(write_workbook, found, privacy, store.target("results.xlsx"))
-        results = beside.submit(write_results, found)
-        sections = sections_of(found)
+        workbook = beside.submit(write_workbook, run, privacy, store.target("results.xlsx"))
+        results = beside.submit(write_results, run)
+        sections = sections_of(run)
         _write_figures(store, [picture for section in sections for picture in section.pictures])
-        write_summaries(store, summary_of(found, privacy), job)
-        page = render_page(found, job, stages, privacy, sections)
+        write_summaries(store, summary_of(run, privacy), job)
+        page = render_page(run, job, stages, privacy, sections)
         store.target("report.html").write_text(page, "utf-8")
         workbook.result()
         results.result()

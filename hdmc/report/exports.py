@@ -19,13 +19,13 @@ from hdmc_core.blockwise import FOLD_COLUMNS
 
 FOLDER = "results"
 # The comparisons with the most significant features are written, within both of these.
-MOST_FILES, MOST_ROWS = 30, 1_000_000
+MAX_FILES, MAX_ROWS = 30, 1_000_000
 _READ = ["difference", "std_error", "statistic", "p_value", "q_value", "caveat"]
 
 
-def file_stems(found: Results) -> pd.Series:
-    """The path, less its suffix, of each of `found.lists` that gets files."""
-    lists = found.lists
+def file_stems(run: Results) -> pd.Series:
+    """The path, less its suffix, of each of `run.lists` that gets files."""
+    lists = run.lists
     stems = [
         f"{safe_stem(str(row.target))}_vs_{safe_stem(str(row.reference))}"
         if row.table == "feature_effects"
@@ -33,14 +33,14 @@ def file_stems(found: Results) -> pd.Series:
         for row in lists.itertuples()
     ]
     paths = pd.Series([f"{FOLDER}/{stem}" for stem in distinct_files(stems)], lists.index, object)
-    most = np.clip(MOST_ROWS // found.kept.sum(), 1, MOST_FILES)
+    most = np.clip(MAX_ROWS // run.kept.sum(), 1, MAX_FILES)
     ranked = lists.assign(n=-lists["up"] - lists["down"]).sort_values(["table", "n"], kind="stable")
     return paths[ranked.index[:most].sort_values()]
 
 
-def _base_means(found: Results) -> np.ndarray:
+def _base_means(run: Results) -> np.ndarray:
     """Each feature's mean normalised amount, as DESeq2 gives it, or else its mean value."""
-    path, learned, means = found.store.source("matrix"), found.prepared, []
+    path, learned, means = run.store.source("matrix"), run.prepared, []
     for i, span in enumerate(slab_spans(path)):
         values = read_slab(path, i) * learned.scales[span, None]
         if learned.kind.is_linear:
@@ -93,9 +93,9 @@ def _write_ranks(file: IO[bytes], names: pa.DictionaryArray, statistics: np.ndar
     _append(file, pa.table({"name": names.take(rows).dictionary_decode(), "t": statistics[rows]}))
 
 
-def _write_table(found: Results, name: str, stems: dict[int, str], by_feature: pa.Table) -> None:
+def _write_table(run: Results, name: str, stems: dict[int, str], by_feature: pa.Table) -> None:
     """Write the comparisons at these places of one table, in one pass over it."""
-    store, statistics = found.store, {place: list[np.ndarray]() for place in stems}
+    store, statistics = run.store, {place: list[np.ndarray]() for place in stems}
     with ExitStack() as stack, pq.ParquetFile(store.source(name)) as source:
         files = {
             place: stack.enter_context(store.target(f"{stem}.tsv").open("wb"))
@@ -119,35 +119,35 @@ def _write_table(found: Results, name: str, stems: dict[int, str], by_feature: p
             _write_ranks(ranks, names, np.concatenate(statistics[place]))
 
 
-def write_results(found: Results) -> None:
+def write_results(run: Results) -> None:
     """Write `results/`. Values of an unknown scale keep their own unit."""
-    folder = found.store.folder / FOLDER
+    folder = run.store.folder / FOLDER
     shutil.rmtree(folder, ignore_errors=True)  # an interrupted attempt may have left some
-    if (stems := file_stems(found)).empty:
+    if (stems := file_stems(run)).empty:
         return
     folder.mkdir()
-    doublings = found.prepared.doublings()
+    doublings = run.prepared.doublings()
     by_feature = pa.table(
         {
-            **{key: _as_text(found.feature_names[key]) for key in ("feature", "symbol", "name")},
-            "baseMean": _numbers(_base_means(found), pa.float32()),
-            "doublings": np.where(np.isnan(doublings), found.prepared.scales, doublings),
+            **{key: _as_text(run.feature_names[key]) for key in ("feature", "symbol", "name")},
+            "baseMean": _numbers(_base_means(run), pa.float32()),
+            "doublings": np.where(np.isnan(doublings), run.prepared.scales, doublings),
         }
     )
-    for name, lists in found.lists.loc[stems.index].groupby("table"):
+    for name, lists in run.lists.loc[stems.index].groupby("table"):
         own = dict(zip(lists["place"], stems[lists.index], strict=True))
-        _write_table(found, str(name), own, by_feature)
+        _write_table(run, str(name), own, by_feature)
 
 
-def where_the_lists_are(found: Results) -> str:
+def where_the_lists_are(run: Results) -> str:
     """Say what `results/` holds, and how to get the rest."""
-    written, total = len(file_stems(found)), len(found.lists)
+    written, total = len(file_stems(run)), len(run.lists)
     text = "The folder results has a table for each comparison, and a ranked list for GSEA."
     if written < total:
         text = (
             f"The folder results has a table and a ranked list for {written} of the {total:,} "
             "comparisons. hdmc.load(RUN).features(reference=, target=) gives any other."
         )
-    if np.isnan(found.prepared.kind.log_base):
+    if np.isnan(run.prepared.kind.log_base):
         text += " The scale is not known, so log2FoldChange there is the difference as it stands."
     return text if total else ""

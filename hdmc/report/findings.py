@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 
 from hdmc.report import design_sentences
+from hdmc.report.disagreements import interval_sentences
 from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.headline import headline
-from hdmc.report.puzzles import interval_sentences
 from hdmc.report.results import Results
 from hdmc.report.wording import count, interval, number, p_phrase, percent, series, versus
 
 # An error rate of zero means little in a group smaller than this.
-SMALL = 4
+MIN_GROUP_FOR_ERROR_RATE = 4
 
 
 def _named_sets(rows: pd.DataFrame) -> str:
@@ -104,7 +104,7 @@ class Findings(Results):
         )
         if rates["leave_one_out"] >= guess:
             return f"{seen}. {_no_better(rates['leave_one_out'], guess)}"
-        if not wrong and self.sizes.min() < SMALL:
+        if not wrong and self.sizes.min() < MIN_GROUP_FOR_ERROR_RATE:
             return f"{seen}, but groups this small say little about a new sample."
         against = f"against {percent(guess)} by guessing"
         if not wrong:
@@ -136,7 +136,11 @@ class Findings(Results):
                 f"{start} misclassified none of the samples left out. For a new sample, "
                 f"{self._unseen_error()}, {against}"
             )
-        small = " Groups this small say little about that." if self.sizes.min() < SMALL else ""
+        small = (
+            " Groups this small say little about that."
+            if self.sizes.min() < MIN_GROUP_FOR_ERROR_RATE
+            else ""
+        )
         return f"{start} should misclassify about {percent(error)} of new samples, {against}{small}"
 
     @property

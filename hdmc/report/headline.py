@@ -11,7 +11,7 @@ from hdmc.report.wording import count, p_equals, p_phrase, series
 from hdmc_core.blockwise import TECHNICAL
 
 # Further doubts about one term are left to the warnings, so that the headline stays short.
-MOST_DOUBTS = 3
+MAX_DOUBTS = 3
 # How a doubt joins its claim, by whether the claim was shown before it and after it
 _LINKS = {
     (True, False): "but that is not shown",
@@ -57,7 +57,7 @@ def _doubts(results: Results, kind: TermKind) -> list[Any]:
     term = results.group if kind == "groups" else results.terms[kind].term
     return [
         row
-        for row in results.doubts
+        for row in results.sheet_changes
         if row.term == term and (row.overturns or row.reveals or kind == results.main_kind)
     ]
 
@@ -99,14 +99,14 @@ def _stray_features(results: Results) -> list[str]:
         return []
     if not (distinct := results.n_significant(results.group)):
         return []
-    found = f"{count(distinct, 'single feature')} {'passes' if distinct == 1 else 'pass'}"
+    detail = f"{count(distinct, 'single feature')} {'passes' if distinct == 1 else 'pass'}"
     if results.overall.method == "combined":
         why = "which is too little evidence for the whole study"
     else:
         why = "but the verdict is the overall distance alone"
         if "sparse" in results.evidence(results.overall):
             why += ", since chance gives such features in a study this small"
-    return [f"{found} a false discovery rate of {100 * results.alpha:g}%, {why}."]
+    return [f"{detail} a false discovery rate of {100 * results.alpha:g}%, {why}."]
 
 
 def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
@@ -117,10 +117,10 @@ def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
         return f"No test could {what.get(kind, f'follow {results.trend}')}."
     start = "The" if row.p_value <= results.alpha else "The data do not show that the"
     evidence = p_phrase(row) + (_basis(results) if with_basis else "")
-    doubts = _doubts(results, kind)[:MOST_DOUBTS]
+    doubts = _doubts(results, kind)[:MAX_DOUBTS]
     # A claim that is overturned is not worth describing further.
-    found = "" if any(doubt.overturns for doubt in doubts) else _kind(results, row)
-    parts, last_link = [f"{start} {clause(results, kind)} ({evidence}){found}"], ""
+    detail = "" if any(doubt.overturns for doubt in doubts) else _kind(results, row)
+    parts, last_link = [f"{start} {clause(results, kind)} ({evidence}){detail}"], ""
     for doubt in doubts:
         link = _LINKS[doubt.stated_p_value <= results.alpha, doubt.group_p_value <= results.alpha]
         parts.append(f"{'or' if link == last_link else link} {_qualification(doubt)}")

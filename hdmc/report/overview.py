@@ -73,7 +73,7 @@ class Overview:
         doubted = [
             level
             for level, own in self.levels.items()
-            if own.qualifications or any(row.overturns or row.reveals for row in own.doubts)
+            if own.qualifications or any(row.overturns or row.reveals for row in own.sheet_changes)
         ]
         if doubted:
             parts.append(f"The finding is qualified in {series(doubted)}: see the warnings.")
@@ -150,11 +150,11 @@ def findings_of(store: Store, settings: dict[str, Any]) -> Findings | Overview:
     return Overview(store, settings) if settings.get("by") else Findings(store, settings)
 
 
-def render_overview(found: Overview, job: Job) -> str:
+def render_overview(run: Overview, job: Job) -> str:
     """Fill the page over the levels, which links to each one's report."""
     return render(
         "overview.html.j2",
-        found=found,
+        run=run,
         job=job,
         matrix=file_names(job)["matrix"],
         mix_folder=CELL_MIX,

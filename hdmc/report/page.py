@@ -33,31 +33,31 @@ def _notes_by_section(notes: pd.DataFrame, sections: list[Section]) -> dict[str,
 
 
 def render_page(
-    found: Findings,
+    run: Findings,
     job: Job,
     stages: list[StageRecord],
     privacy: Privacy,
     sections: list[Section],
 ) -> str:
     """Fill the template."""
-    paragraph, references = methods_paragraph(found, job)
+    paragraph, references = methods_paragraph(run, job)
     return render(
         "report.html.j2",
-        found=found,
-        explorer=build_explorer(found),
+        run=run,
+        explorer=build_explorer(run),
         job=job,
         stages=stages,
         matrix=privacy.text(file_names(job)["matrix"]),
         credit=DEMO_CREDIT if job.inputs["matrix"].sha256 == _DEMO_MATRIX else "",
-        headline=privacy.text(found.headline()),
-        ignored=privacy.text(what_is_ignored(found)),
-        counts=answers.counts(found),
-        leaders=answers.leaders(found),
-        checks=checklist(found, privacy),
+        headline=privacy.text(run.headline()),
+        ignored=privacy.text(what_is_ignored(run)),
+        counts=answers.counts(run),
+        leaders=answers.leaders(run),
+        checks=checklist(run, privacy),
         gist=gist,
-        files=where_the_lists_are(found),
+        files=where_the_lists_are(run),
         sections=sections,
-        notes=_notes_by_section(privacy.notes(found.table("notes")), sections),
+        notes=_notes_by_section(privacy.notes(run.table("notes")), sections),
         paragraph=privacy.text(paragraph),
         references=references,
         command=privacy.text(reproduce_command(job)),

@@ -247,7 +247,7 @@ class Results:
         return {str(pattern): rows.to_numpy() for pattern, rows in ranked}
 
     @cached_property
-    def doubts(self) -> list[Any]:
+    def sheet_changes(self) -> list[Any]:
         """The rows of `sheet_effects` that bear on a verdict.
 
         Those without the technical groups come first. Then comes the advice, if it overturns a
@@ -268,12 +268,14 @@ class Results:
 
     @property
     def has_technical_groups(self) -> bool:
-        return any(row.relation == TECHNICAL for row in self.doubts)
+        return any(row.relation == TECHNICAL for row in self.sheet_changes)
 
     @property
     def columns_left_out(self) -> list[str]:
         """The columns that would change some verdict, if they were allowed for."""
-        return list(dict.fromkeys(row.column for row in self.doubts if row.relation != TECHNICAL))
+        return list(
+            dict.fromkeys(row.column for row in self.sheet_changes if row.relation != TECHNICAL)
+        )
 
     @property
     def confidence(self) -> str:

@@ -19,7 +19,7 @@ from hdmc.storage.overlap import ahead
 
 ROWS_AT_ONCE = 10_000
 # Excel's limit for one cell
-MOST_CHARACTERS = 32_767
+MAX_CHARACTERS = 32_767
 _EMPTY = "<c/>"
 # XML cannot hold these characters, so Excel spells them _xHHHH_, and escapes that spelling too.
 _UNWRITABLE = r"[\x00-\x08\x0b-\x1f\ufffe\uffff]|_(?=x[0-9A-Fa-f]{4}_)"
@@ -36,8 +36,8 @@ def _escaped(text: str) -> str:
 
 def _text_cells(text: pa.Array) -> pa.Array:
     """Inline strings, which a spreadsheet never reads as a formula, a number or a date."""
-    if (pc.max(pc.binary_length(text)).as_py() or 0) > MOST_CHARACTERS:
-        text = pc.utf8_slice_codeunits(text, 0, MOST_CHARACTERS)
+    if (pc.max(pc.binary_length(text)).as_py() or 0) > MAX_CHARACTERS:
+        text = pc.utf8_slice_codeunits(text, 0, MAX_CHARACTERS)
     if pc.any(pc.match_substring_regex(text, _MAY_NEED_ESCAPING)).as_py():
         text = pa.array([value and _escaped(value) for value in text.to_pylist()], pa.string())
     return _joined('<c t="inlineStr"><is><t xml:space="preserve">', text, "</t></is></c>")

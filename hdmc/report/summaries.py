@@ -14,7 +14,7 @@ from hdmc.schemas.manifest import Job
 from hdmc.storage.store import Store
 
 SUMMARY, MULTIQC = "summary.json", "hdmc_mqc.json"
-MOST_MULTIQC_ROWS = 50
+MAX_MULTIQC_ROWS = 50
 
 
 def _known(row: dict[Any, Any]) -> dict[str, Any]:
@@ -22,49 +22,49 @@ def _known(row: dict[Any, Any]) -> dict[str, Any]:
     return {key: cell for key, cell in row.items() if not (isinstance(cell, float) and isnan(cell))}
 
 
-def _comparisons(found: Findings) -> list[dict[str, Any]]:
-    lists = found.lists.drop(columns=["table", "place"]).assign(file=file_stems(found) + ".tsv")
+def _comparisons(run: Findings) -> list[dict[str, Any]]:
+    lists = run.lists.drop(columns=["table", "place"]).assign(file=file_stems(run) + ".tsv")
     rows = [_known(row) for row in lists.to_dict("records")]
     by_pair = {(row.get("reference"), row.get("target")): row for row in rows}
-    for pair in found.pairs.itertuples() if found.group else ():
-        key, names = (pair.reference, pair.target), {"name": found.pair(pair)}
+    for pair in run.pairs.itertuples() if run.group else ():
+        key, names = (pair.reference, pair.target), {"name": run.pair(pair)}
         if key not in by_pair:
             rows.append(by_pair.setdefault(key, names | {"reference": key[0], "target": key[1]}))
         by_pair[key]["p_adjusted"] = pair.p_adjusted
     return rows
 
 
-def summary_of(found: Findings, privacy: Privacy) -> dict[str, Any]:
+def summary_of(run: Findings, privacy: Privacy) -> dict[str, Any]:
     """What a run found, with nothing that its page withholds."""
-    main = found.overall if found.group else found.terms.get(found.main_kind)
-    checks = checklist(found, privacy)
+    main = run.overall if run.group else run.terms.get(run.main_kind)
+    checks = checklist(run, privacy)
     return {
-        "verdict": privacy.text(found.headline()),
+        "verdict": privacy.text(run.headline()),
         "p_value": main and main.p_value,
-        "alpha": found.alpha,
-        "samples": int(found.sizes.sum()),
-        "features": int(found.kept.sum()),
-        "groups": {label: int(n) for label, n in found.sizes.items()} if found.group else {},
-        "significant_features": found.n_significant(getattr(main, "term", found.group)),
-        "terms": {row.term: row.p_value for row in found.terms.values()},
-        "comparisons": _comparisons(found),
-        "files": where_the_lists_are(found),
+        "alpha": run.alpha,
+        "samples": int(run.sizes.sum()),
+        "features": int(run.kept.sum()),
+        "groups": {label: int(n) for label, n in run.sizes.items()} if run.group else {},
+        "significant_features": run.n_significant(getattr(main, "term", run.group)),
+        "terms": {row.term: row.p_value for row in run.terms.values()},
+        "comparisons": _comparisons(run),
+        "files": where_the_lists_are(run),
         "checks": {check.topic: check.status for check in checks},
         "warnings": [warning for check in checks for warning in check.warnings],
     }
 
 
-def summary_of_levels(found: Overview) -> dict[str, Any]:
+def summary_of_levels(run: Overview) -> dict[str, Any]:
     """The same for `--by`. The p-value is the main term's smallest, adjusted over the levels."""
-    tested = found.rows.dropna(subset="p_value")
+    tested = run.rows.dropna(subset="p_value")
     main = tested[tested["term"].isin(tested["term"][:1])]
-    rows = found.rows.assign(name=found.rows["level"] + ": " + found.rows["term"])
+    rows = run.rows.assign(name=run.rows["level"] + ": " + run.rows["term"])
     return {
-        "verdict": found.headline(),
+        "verdict": run.headline(),
         "p_value": main["p_adjusted"].min() if len(main) else None,
-        "alpha": found.alpha,
+        "alpha": run.alpha,
         "levels": [_known(row) for row in rows.drop(columns="skipped").to_dict("records")],
-        "warnings": found.warnings(),
+        "warnings": run.warnings(),
     }
 
 
@@ -76,7 +76,7 @@ def _multiqc(summary: dict[str, Any], job: Job) -> dict[str, Any]:
         "significant_features": {"title": "Significant", "format": "{:,.0f}"},
         "p_adjusted": {"title": "Adjusted p", "format": "{:.2g}", "scale": False},
     }
-    rows = (summary.get("comparisons") or summary.get("levels") or [])[:MOST_MULTIQC_ROWS]
+    rows = (summary.get("comparisons") or summary.get("levels") or [])[:MAX_MULTIQC_ROWS]
     # It would take a row's name for a path, and keep only what follows the last slash.
     data = {
         escape(row["name"]).replace("/", "\u2215"): {key: row[key] for key in titles if key in row}

@@ -16,7 +16,7 @@ from hdmc.report.privacy import SAMPLE_TABLES, Privacy
 from hdmc.report.sheet_rows import fill_sheets
 
 # A sheet is for reading, so it has about this many rows. Each comparison keeps at least the second.
-MOST_ROWS, FEWEST_OF_EACH = 6000, 5
+MAX_ROWS, MIN_OF_EACH = 6000, 5
 SHEETS = (
     *("global", "sheet_effects", "terms", "within_levels", "pairwise", "distances", "intervals"),
     *("feature_tests", "feature_effects", "term_effects", "gene_sets", "contrasts", "profile"),
@@ -38,25 +38,25 @@ def _write_header(sheet: Any, table: pd.DataFrame, bold: Any) -> None:
 
 def _leaders_of_each(path: Path, width: int) -> pd.DataFrame:
     """The rows with the smallest p-values in each of a table's `width` comparisons."""
-    positions = leading_columns(path, width, max(FEWEST_OF_EACH, MOST_ROWS // width))["position"]
+    positions = leading_columns(path, width, max(MIN_OF_EACH, MAX_ROWS // width))["position"]
     return rows_at(path, (positions * width + np.arange(width)[:, None]).ravel())
 
 
-def write_workbook(found: Findings, privacy: Privacy, path: Path) -> None:
-    lines = [privacy.text(line) for line in (found.headline(), *found.sentences())]
-    lines += [*map(privacy.message, found.warnings()), where_the_lists_are(found)]
+def write_workbook(run: Findings, privacy: Privacy, path: Path) -> None:
+    lines = [privacy.text(line) for line in (run.headline(), *run.sentences())]
+    lines += [*map(privacy.message, run.warnings()), where_the_lists_are(run)]
     tables = {}
-    for name in filter(found.store.has, SHEETS):
+    for name in filter(run.store.has, SHEETS):
         if privacy.hides_samples and name in SAMPLE_TABLES:
             continue
         if name in STREAMED:
-            total = pq.read_metadata(found.store.source(name)).num_rows
-            tables[name] = _leaders_of_each(found.store.source(name), total // found.kept.sum())
+            total = pq.read_metadata(run.store.source(name)).num_rows
+            tables[name] = _leaders_of_each(run.store.source(name), total // run.kept.sum())
         else:
-            table = privacy.notes(found.table(name)) if name == "notes" else found.table(name)
+            table = privacy.notes(run.table(name)) if name == "notes" else run.table(name)
             total = len(table)
-            ranked = total > MOST_ROWS and "p_value" in table
-            tables[name] = table.nsmallest(MOST_ROWS, "p_value") if ranked else table[:MOST_ROWS]
+            ranked = total > MAX_ROWS and "p_value" in table
+            tables[name] = table.nsmallest(MAX_ROWS, "p_value") if ranked else table[:MAX_ROWS]
         if total > len(tables[name]):
             lines.append(
                 f"The sheet {name} is cut to its leading {len(tables[name]):,} of {total:,} rows. "

@@ -23,7 +23,9 @@ def write_report(context: Context) -> None:
     table = pd.DataFrame(notes, columns=["stage", "level", "message", "headline"])
     # A hidden factor is blamed once, and not at all if another doubt gives a better account.
     is_hidden = table["headline"].str.contains(HIDDEN_FACTOR)
-    if table["headline"][~is_hidden].eq("").all() and not any(r.overturns for r in findings.doubts):
+    if table["headline"][~is_hidden].eq("").all() and not any(
+        r.overturns for r in findings.sheet_changes
+    ):
         is_hidden &= is_hidden.cumsum() > 1
     table.loc[is_hidden, ["level", "headline"]] = "info", ""
     store.write("notes", table)

@@ -343,7 +343,7 @@ def test_a_page_that_is_cut_keeps_each_comparisons_leaders_and_says_so(
 def test_data_that_is_too_large_is_cut_until_it_fits(run, monkeypatch):
     found = Results(Store(run), read_manifest(run).settings)
     most = len(explorer.build_explorer(found).data) * 3 // 4
-    monkeypatch.setattr(explorer, "MOST_BYTES", most)
+    monkeypatch.setattr(explorer, "MAX_BYTES", most)
     assert len(explorer.build_explorer(found).data) <= most
 
 

@@ -61,7 +61,7 @@ def test_each_comparison_has_its_table_and_its_ranks(run):
 
 
 def test_many_comparisons_are_bounded_and_the_rest_can_be_had(tmp_path, monkeypatch):
-    monkeypatch.setattr(exports, "MOST_FILES", 3)
+    monkeypatch.setattr(exports, "MAX_FILES", 3)
     (tmp_path / "run/results").mkdir(parents=True)  # as Snakemake would
     found = summary(analyse(tmp_path / "run"))
     assert [row["reference"] for row in found["comparisons"] if "file" in row] == ["../a/b"] * 3

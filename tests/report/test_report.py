@@ -139,8 +139,8 @@ def test_a_quiet_screen_does_not_vouch_for_pooling_when_the_spreads_differ(tmp_p
 
 
 def test_a_long_sheet_is_cut_to_its_top_rows_with_a_note(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "MOST_ROWS", 48)
-    monkeypatch.setattr(workbook, "FEWEST_OF_EACH", 1)
+    monkeypatch.setattr(workbook, "MAX_ROWS", 48)
+    monkeypatch.setattr(workbook, "MIN_OF_EACH", 1)
     write_study(tmp_path)
     run = hdmc.analyze(study_settings(tmp_path), out=tmp_path / "run", direct=True)
     sheets = pd.read_excel(run / "results.xlsx", sheet_name=None)

@@ -13,13 +13,13 @@ from hdmc.report.wording import shortened
 
 WIDTH = 460
 ROW_HEIGHT = 20
-MOST_STEPS = 6
+MAX_STEPS = 6
 # The share of its range that a scale adds at each end, so that no mark sits on an axis
 PADDING = 0.05
 TICK = 4
 
 
-def round_ticks(low: float, high: float, most_steps: int = MOST_STEPS) -> list[float]:
+def round_ticks(low: float, high: float, most_steps: int = MAX_STEPS) -> list[float]:
     """List the multiples of 1, 2 or 5 times a power of ten that divide a range into few steps."""
     least = (high - low) / most_steps
     power = 10.0 ** floor(log10(least))
@@ -51,7 +51,7 @@ class Scale:
         title: str,
         *,
         from_zero: bool = False,
-        most_steps: int = MOST_STEPS,
+        most_steps: int = MAX_STEPS,
         label: Callable[[float], str] = tick_label,
     ) -> "Scale":
         """Make a scale that holds all the finite values."""

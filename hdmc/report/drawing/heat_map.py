@@ -12,7 +12,7 @@ from hdmc.report.drawing.canvas import SMALL_FONT, Canvas, text_width, widest
 from hdmc.report.drawing.colours import INK, shade
 
 # More cells than this are one embedded image, which is far smaller than their rectangles.
-MOST_RECTANGLES = 900
+MAX_RECTANGLES = 900
 # An image has about this many pixels to a side, so that a viewer's smoothing does not blur it.
 IMAGE_PIXELS = 1200
 GRID_WIDTH, LARGEST_CELL, LABELLED_CELL = 340, 34, 11
@@ -82,7 +82,7 @@ class HeatMap:
 
     def _draw_cells(self, colours: np.ndarray) -> None:
         n_rows, n_columns, _ = colours.shape
-        if n_rows * n_columns <= MOST_RECTANGLES:
+        if n_rows * n_columns <= MAX_RECTANGLES:
             for i, j in np.ndindex(n_rows, n_columns):
                 fill = f"#{colours[i, j].tobytes().hex()}"
                 self._tile(

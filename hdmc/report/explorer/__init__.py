@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from hdmc.report.explorer.features import feature_data
-from hdmc.report.explorer.limits import MOST_BYTES, Limits
+from hdmc.report.explorer.limits import MAX_BYTES, Limits
 from hdmc.report.explorer.packing import pack
 from hdmc.report.explorer.samples import sample_data
 from hdmc.report.results import Results
@@ -37,22 +37,22 @@ def _script() -> str:
     return f'"use strict";\n{{\n{_MODULE_SYNTAX.sub("", source)}}}\n'
 
 
-def _data(found: Results, limits: Limits) -> str:
-    with_samples = not found.settings.get("no_sample_values")
+def _data(run: Results, limits: Limits) -> str:
+    with_samples = not run.settings.get("no_sample_values")
     return pack(
         {
-            "samples": sample_data(found, limits) if with_samples else None,
-            "features": feature_data(found, limits, with_values=with_samples),
+            "samples": sample_data(run, limits) if with_samples else None,
+            "features": feature_data(run, limits, with_values=with_samples),
         }
     )
 
 
-def build_explorer(found: Results) -> Explorer:
+def build_explorer(run: Results) -> Explorer:
     """Gather a run's data for the page, as much of it as fits."""
     limits = Limits()
-    data = _data(found, limits)
+    data = _data(run, limits)
     # The limits count items, so very long names can still make too many bytes.
-    while len(data) > MOST_BYTES and limits.features > 1:
+    while len(data) > MAX_BYTES and limits.features > 1:
         limits = limits.halved()
-        data = _data(found, limits)
+        data = _data(run, limits)
     return Explorer(_script(), (_ASSETS / "explorer.css").read_text("utf-8"), data)

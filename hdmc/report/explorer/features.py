@@ -59,11 +59,11 @@ def _tests(leading: Leading, row: int, place: np.ndarray, alpha: float) -> dict[
     }
 
 
-def _values(found: Results, positions: np.ndarray, place: np.ndarray) -> dict[str, Any]:
+def _values(run: Results, positions: np.ndarray, place: np.ndarray) -> dict[str, Any]:
     return {
         "feature": place[positions],
-        **decimal_steps(read_rows(found.store.source("matrix"), positions)),
-        "imputed": bool((found.table("sample_preparation")["missing"] > 0).any()),
+        **decimal_steps(read_rows(run.store.source("matrix"), positions)),
+        "imputed": bool((run.table("sample_preparation")["missing"] > 0).any()),
     }
 
 
@@ -79,15 +79,15 @@ def _dropped(rows: pd.DataFrame, most: int) -> dict[str, Any]:
     }
 
 
-def _unit(found: Results) -> str:
-    preparation = found.table("preparation").iloc[0]
-    unit = found.prepared.kind.value
+def _unit(run: Results) -> str:
+    preparation = run.table("preparation").iloc[0]
+    unit = run.prepared.kind.value
     return f"{unit}, scaled" if preparation["scaled"] else unit
 
 
-def feature_data(found: Results, limits: Limits, *, with_values: bool) -> dict[str, Any] | None:
+def feature_data(run: Results, limits: Limits, *, with_values: bool) -> dict[str, Any] | None:
     """The features that fit, in the matrix's order, or None if the run tested none."""
-    store = found.store
+    store = run.store
     paths = {name: store.source(name) for name in COMPARISON_COLUMNS if store.has(name)}
     if not paths:
         return None
@@ -106,13 +106,13 @@ def feature_data(found: Results, limits: Limits, *, with_values: bool) -> dict[s
     listed = np.sort(ranked)
     place = np.full(len(names), -1)
     place[listed] = np.arange(len(listed))
-    valued = np.sort(ranked[: max(1, limits.values // len(found.table("samples")))])
+    valued = np.sort(ranked[: max(1, limits.values // len(run.table("samples")))])
     means = one_comparison(next(iter(paths.values())), len(names), 0)["mean"].to_numpy()[listed]
-    counts = iter((found.lists["up"] + found.lists["down"]).tolist())
+    counts = iter((run.lists["up"] + run.lists["down"]).tolist())
     return {
         "total": len(names),
-        "alpha": found.alpha,
-        "unit": _unit(found),
+        "alpha": run.alpha,
+        "unit": _unit(run),
         "caveats": CAVEATS,
         "ids": names["feature"].iloc[listed].tolist(),
         "symbols": names["symbol"].iloc[listed].tolist(),
@@ -120,12 +120,12 @@ def feature_data(found: Results, limits: Limits, *, with_values: bool) -> dict[s
         "meanPlace": decimal_steps(means[None]),  # three digits would plot as stripes
         "comparisons": [
             _title(name, *key)
-            | _tests(tables[name], row, place, found.alpha)
+            | _tests(tables[name], row, place, run.alpha)
             | {"nSignificant": next(counts)}
             for name in paths
             for row, key in enumerate(keys[name].itertuples(index=False))
         ],
-        "values": _values(found, valued, place) if with_values else None,
+        "values": _values(run, valued, place) if with_values else None,
         "dropped": _dropped(everything[~everything["kept"]], limits.features - len(listed)),
-        "sets": set_data(found, names, place, limits),
+        "sets": set_data(run, names, place, limits),
     }

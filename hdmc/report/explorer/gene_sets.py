@@ -15,12 +15,12 @@ _COPY = "gene_sets.gmt"
 
 
 def set_data(
-    found: Results, names: pd.DataFrame, place: np.ndarray, limits: Limits
+    run: Results, names: pd.DataFrame, place: np.ndarray, limits: Limits
 ) -> dict[str, Any] | None:
     """The leading sets. `place` is each feature's index in the page, or -1 if it is not there."""
-    if not found.store.has("gene_sets"):
+    if not run.store.has("gene_sets"):
         return None
-    tests = found.table("gene_sets").sort_values("competitive_p_value", kind="stable")
+    tests = run.table("gene_sets").sort_values("competitive_p_value", kind="stable")
     if tests.empty:
         return None
     sizes = tests.drop_duplicates("gene_set").set_index("gene_set")["size"]
@@ -31,8 +31,8 @@ def set_data(
     sizes = sizes.iloc[: max(1, fitting)]
     tests = tests[tests["gene_set"].isin(sizes.index)]
 
-    found.store.was_read.add(_COPY)
-    listed = read_gmt(found.store.folder / _COPY, found.settings["encoding"], [])
+    run.store.was_read.add(_COPY)
+    listed = read_gmt(run.store.folder / _COPY, run.settings["encoding"], [])
     matched = match_sets(
         {name: listed[name] for name in sizes.index},
         names["feature"].tolist(),

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 # Of base64. With the static figures, the page then stays under 15 MB.
-MOST_BYTES = 11_000_000
+MAX_BYTES = 11_000_000
 
 
 class Limits(NamedTuple):

@@ -16,7 +16,7 @@ SMALLEST = 1e-300
 EXPONENT_BIAS = 310
 MANTISSA_BITS = 10
 # The steps across one feature's range: at least a tenth of this many, and within 16 bits.
-MOST_STEPS = 30_000
+MAX_STEPS = 30_000
 # A double has no more decimal digits that can be relied on.
 DOUBLE_DIGITS = 14
 
@@ -40,7 +40,7 @@ def decimal_steps(values: np.ndarray) -> dict[str, Any]:
     The step follows the feature's range, so small differences show on top of a large level.
     """
     step = np.maximum(
-        np.ptp(values, axis=1) / MOST_STEPS, np.abs(values).max(axis=1) / 10.0**DOUBLE_DIGITS
+        np.ptp(values, axis=1) / MAX_STEPS, np.abs(values).max(axis=1) / 10.0**DOUBLE_DIGITS
     )
     exponent = np.ceil(np.log10(np.where(step > SMALLEST, step, 1.0)))
     whole = np.rint(values / 10.0 ** exponent[:, None])

@@ -16,7 +16,7 @@ from hdmc.storage.summary import load_summary
 from hdmc_core.blockwise import moments_of
 
 # A column of numbers with more values than this is coloured along a scale, unless it has a role.
-MOST_NUMERIC_LEVELS = 7
+MAX_NUMERIC_LEVELS = 7
 SCALE_ROLES = ("trend", "slope")
 
 
@@ -39,7 +39,7 @@ def _column(
         codes, levels = np.argsort(order)[codes], levels[order]
         numbers, known = numbers[order], known[order]
     numbers_or_none = [float(n) if ok else None for n, ok in zip(numbers, known, strict=True)]
-    is_scale = role in SCALE_ROLES if role else is_numeric and known.sum() > MOST_NUMERIC_LEVELS
+    is_scale = role in SCALE_ROLES if role else is_numeric and known.sum() > MAX_NUMERIC_LEVELS
     return {
         "name": name,
         "role": role,
@@ -49,16 +49,16 @@ def _column(
     }
 
 
-def _sheet(found: Results, limits: Limits) -> dict[str, Any]:
+def _sheet(run: Results, limits: Limits) -> dict[str, Any]:
     """The design's columns, then as many others as fit.
 
     Text that differs for every sample makes no colouring, and may name a person or a folder.
     """
-    samples, design = found.table("samples"), found.table("design")
+    samples, design = run.table("samples"), run.table("design")
     roles = dict(zip(design["column"], design["role"], strict=True))
-    shown = {found.group: found.sizes.index.tolist()}
-    if (factor := found.variables.factor) is not None:
-        shown[found.factor] = shown_order(factor)
+    shown = {run.group: run.sizes.index.tolist()}
+    if (factor := run.variables.factor) is not None:
+        shown[run.factor] = shown_order(factor)
     columns = [
         _column(name, samples["group" if role == "group" else name], role, shown.get(name, ()))
         for name, role in roles.items()
@@ -88,38 +88,38 @@ def _view(components: pd.DataFrame, prefix: str) -> dict[str, Any] | None:
     }
 
 
-def _subjects(found: Results) -> np.ndarray | None:
+def _subjects(run: Results) -> np.ndarray | None:
     """Each sample's subject as the tests read it: ids that restart in each group are not shared."""
-    if not found.subject:
+    if not run.subject:
         return None
-    moments = moments_of(load_summary(found.store))
+    moments = moments_of(load_summary(run.store))
     subject = moments.layout.subject
     return subject.codes[np.argsort(moments.order)] if subject else None
 
 
-def _removed(found: Results, subjects: np.ndarray | None) -> list[str]:
+def _removed(run: Results, subjects: np.ndarray | None) -> list[str]:
     """What the adjusted components lack. Subjects stay in if nothing tested varies within them."""
-    tested = ["group", *filter(None, [found.factor, found.trend])]
-    if found.subject and subjects is not None:
-        levels = found.table("samples")[tested].groupby(subjects).nunique()
+    tested = ["group", *filter(None, [run.factor, run.trend])]
+    if run.subject and subjects is not None:
+        levels = run.table("samples")[tested].groupby(subjects).nunique()
         if levels.to_numpy().max() > 1:
-            return [*found.adjusted_for, found.subject]
-    return found.adjusted_for
+            return [*run.adjusted_for, run.subject]
+    return run.adjusted_for
 
 
-def sample_data(found: Results, limits: Limits) -> dict[str, Any]:
+def sample_data(run: Results, limits: Limits) -> dict[str, Any]:
     """Everything is in the order of the table `samples`, as the matrix is."""
-    names = found.table("samples")["sample"]
-    components = found.table("components").set_index("sample").loc[names]
-    subjects = _subjects(found)
+    names = run.table("samples")["sample"]
+    components = run.table("components").set_index("sample").loc[names]
+    subjects = _subjects(run)
     return {
         "names": names.tolist(),
-        **_sheet(found, limits),
+        **_sheet(run, limits),
         "subjects": subjects,
         "plain": _view(components, ""),
         "adjusted": _view(components, "adjusted_"),
-        "adjustedFor": found.adjusted_for,
-        "removed": _removed(found, subjects),
+        "adjustedFor": run.adjusted_for,
+        "removed": _removed(run, subjects),
         "colours": COLOURS,
         "shapes": list(SHAPES.values()),
     }

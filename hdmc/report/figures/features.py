@@ -14,7 +14,7 @@ from hdmc.report.wording import shortened
 from hdmc.storage.levels import shown_order
 
 NAMED_FEATURES = 10
-MOST_LARGE_DOTS = 100
+MAX_LARGE_DOTS = 100
 # Colours end at this many standard deviations, so that one extreme value does not pale the rest.
 DARKEST = 2.5
 PANEL_WIDTH, PANEL_HEIGHT = 240, 200
@@ -33,7 +33,7 @@ def _cloud(effects: pd.DataFrame, axes: Axes, xs: np.ndarray, ys: np.ndarray) ->
         kinds[:1] = [("undecided", FAINT, ~significant & ~within), ("within", WITHIN, within)]
     for _, colour, own in kinds:
         drawn = significant.sum() if colour in (UP, DOWN) else len(xs)
-        diameter = 3 if drawn > MOST_LARGE_DOTS else 5.5
+        diameter = 3 if drawn > MAX_LARGE_DOTS else 5.5
         axes.canvas.cloud(axes.x(xs[own]), axes.y(ys[own]), colour, diameter)
     leading = effects[significant].nsmallest(NAMED_FEATURES, "p_value")
     names = [shortened(name, 16) for name in leading["name"]]

@@ -23,7 +23,7 @@ HALF_BAR = 0.33
 BINS = 40
 # An observed value further than this many widths of the null is drawn off the scale.
 FARTHEST = 12
-MOST_TICKS = 30
+MAX_TICKS = 30
 
 
 def group_bars(values: pd.Series, title: str) -> str:
@@ -107,14 +107,14 @@ def error_rates(errors: pd.DataFrame, guess: float) -> str:
 def profile_curves(curves: pd.DataFrame, short: dict[str, str]) -> str:
     title = "Feature, in the order of the input"
     across = Scale.over(curves["position"], title)
-    if len(features := curves.drop_duplicates("position")) <= MOST_TICKS:
+    if len(features := curves.drop_duplicates("position")) <= MAX_TICKS:
         ticks = {row.position: shortened(row.feature, 10) for row in features.itertuples()}
         across = Scale(across.start, across.end, title, ticks)
     axes, entries = Axes(across, Scale.over(curves["mean"], "Group mean"), 220), []
     for i, (label, rows) in enumerate(curves.groupby("group")):
         colour, shape = group_style(i)
         axes.line(rows["position"], rows["mean"], colour, 1.2)
-        marked = rows[:: 1 + len(rows) // MOST_TICKS]
+        marked = rows[:: 1 + len(rows) // MAX_TICKS]
         axes.marks(marked["position"], marked["mean"], colour, shape, 3)
         entries.append((short[str(label)], colour, shape))
     axes.canvas.legend(entries, axes.left)

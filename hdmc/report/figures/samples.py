@@ -13,7 +13,7 @@ from hdmc.report.drawing.heat_map import STRIP, TREE, HeatMap
 from hdmc.report.wording import shortened
 
 # Up to this many samples, a plot has room for all their names.
-MOST_NAMED, MOST_NAMED_ON_MAP = 36, 12
+MAX_NAMED, MAX_NAMED_ON_MAP = 36, 12
 # Beyond this many, marks are drawn small.
 MAX_LARGE_MARKS = 200
 PANEL_HEIGHT = 130
@@ -35,7 +35,7 @@ class Grouping(NamedTuple):
 
     def axis_names(self) -> list[str]:
         """The samples' names, or none if they would not fit along an axis."""
-        return self.short_names() if len(self.names) <= MOST_NAMED else []
+        return self.short_names() if len(self.names) <= MAX_NAMED else []
 
     def colours(self) -> list[str]:
         return [group_style(code)[0] for code in self.codes]
@@ -71,7 +71,7 @@ def sample_map(components: pd.DataFrame, samples: Grouping) -> str:
         290,
     )
     _scatter(axes, xs, ys, samples)
-    _name(axes, xs, ys, samples, np.flatnonzero(samples.flagged | (len(xs) <= MOST_NAMED_ON_MAP)))
+    _name(axes, xs, ys, samples, np.flatnonzero(samples.flagged | (len(xs) <= MAX_NAMED_ON_MAP)))
     axes.canvas.legend(samples.legend(), 24)
     return axes.canvas.render()
 

@@ -26,7 +26,7 @@ BUILDERS: list[tuple[Builder, bool]] = [
 ]
 
 
-def sections_of(found: Findings) -> list[Section]:
+def sections_of(run: Findings) -> list[Section]:
     """Build the sections that this run has, in the page's order."""
-    builders = [build for build, needs_groups in BUILDERS if found.group or not needs_groups]
-    return [section for build in builders if (section := build(found))]
+    builders = [build for build, needs_groups in BUILDERS if run.group or not needs_groups]
+    return [section for build in builders if (section := build(run))]

@@ -7,25 +7,25 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hdmc.report.disagreements import feature_sentence
 from hdmc.report.feature_scan import comparisons, one_comparison, significant
 from hdmc.report.figures import features as figures
 from hdmc.report.figures.groups import directions, forest
-from hdmc.report.figures.samples import MOST_NAMED, Grouping
+from hdmc.report.figures.samples import MAX_NAMED, Grouping
 from hdmc.report.findings import Findings
-from hdmc.report.puzzles import feature_sentence
-from hdmc.report.sections.parts import FEW_ROWS, MOST_LISTS, Column, Section, feature_columns
+from hdmc.report.sections.parts import FEW_ROWS, MAX_LISTS, Column, Section, feature_columns
 from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.sections.samples import grouping_of
 from hdmc.report.wording import count, probability, shortened
 from hdmc.storage.levels import shown_order
 from hdmc_core.blockwise import FOLD_COLUMNS, Margins
 
-MOST_COMPARISONS = 3
+MAX_COMPARISONS = 3
 FEATURES_IN_MAP = 30
 FEATURES_IN_INTERACTION = 4
 # With more samples than this, the heat map shows the means of their groups.
-MOST_COLUMNS = 340
-MOST_SETS = 15
+MAX_COLUMNS = 340
+MAX_SETS = 15
 
 
 class Effects(NamedTuple):
@@ -36,60 +36,58 @@ class Effects(NamedTuple):
     table: pd.DataFrame
 
 
-def _effects(found: Findings, name: str, index: int, title: str, measure: str) -> Effects:
-    table = one_comparison(found.store.source(name), len(found.feature_names), index)
-    table = table.assign(
-        significant=significant(table, found.alpha), name=found.feature_names["name"]
-    )
+def _effects(run: Findings, name: str, index: int, title: str, measure: str) -> Effects:
+    table = one_comparison(run.store.source(name), len(run.feature_names), index)
+    table = table.assign(significant=significant(table, run.alpha), name=run.feature_names["name"])
     return Effects(title, measure, table)
 
 
-def _unit(found: Findings) -> str:
-    facts = found.table("preparation").iloc[0]
+def _unit(run: Findings) -> str:
+    facts = run.table("preparation").iloc[0]
     if facts["scaled"]:
         return " (standard deviations)"
-    return {2.0: " (log2)", np.e: " (natural log)"}.get(found.prepared.kind.log_base, "")
+    return {2.0: " (log2)", np.e: " (natural log)"}.get(run.prepared.kind.log_base, "")
 
 
-def leading_pairs(found: Findings) -> list[Effects]:
+def leading_pairs(run: Findings) -> list[Effects]:
     """The comparisons with the most significant features, or else the one that comes closest."""
-    counts = found.significant_features.counts
+    counts = run.significant_features.counts
     ranked = counts[counts > 0].sort_values(ascending=False, kind="stable")
-    closest = [(row.reference, row.target) for row in found.top_features[:1].itertuples()]
+    closest = [(row.reference, row.target) for row in run.top_features[:1].itertuples()]
     return [
         _effects(
-            found,
+            run,
             "feature_effects",
             counts.index.tolist().index((reference, target)),
-            f"{found.short[target]} vs {found.short[reference]}",
-            f"Difference{_unit(found)}",
+            f"{run.short[target]} vs {run.short[reference]}",
+            f"Difference{_unit(run)}",
         )
-        for reference, target in ranked.index[:MOST_COMPARISONS].tolist() or closest
+        for reference, target in ranked.index[:MAX_COMPARISONS].tolist() or closest
     ]
 
 
-def leading_part(found: Findings, term: str) -> Effects:
+def leading_part(run: Findings, term: str) -> Effects:
     """The part of a term or contrast that holds its strongest feature."""
-    path = found.store.source("term_effects")
-    parts = comparisons(path, len(found.feature_names), ["term", "contrast"])
-    contrast = found.term_features[term].top["contrast"].iloc[0]
+    path = run.store.source("term_effects")
+    parts = comparisons(path, len(run.feature_names), ["term", "contrast"])
+    contrast = run.term_features[term].top["contrast"].iloc[0]
     index = int(((parts["term"] == term) & (parts["contrast"] == contrast)).argmax())
     title = shortened(term if contrast == term else f"{term}, {contrast}", 60)
-    return _effects(found, "term_effects", index, title, f"Effect{_unit(found)}")
+    return _effects(run, "term_effects", index, title, f"Effect{_unit(run)}")
 
 
-def draw_clouds(section: Section, found: Findings, effects: Effects) -> None:
+def draw_clouds(section: Section, run: Findings, effects: Effects) -> None:
     """Add a comparison's volcano and mean-difference plots."""
     title, measure, table = effects
     tally = f"{table['significant'].sum():,} of {count(len(table), 'feature')} are significant"
-    fold, margin = found.settings.get("min_fold"), 0.0
-    caption = f"Volcano plot. Coloured: q ≤ {found.alpha:g}."
+    fold, margin = run.settings.get("min_fold"), 0.0
+    caption = f"Volcano plot. Coloured: q ≤ {run.alpha:g}."
     if fold:
-        beyond, within = (table[name] <= found.alpha for name in FOLD_COLUMNS)
+        beyond, within = (table[name] <= run.alpha for name in FOLD_COLUMNS)
         table = table.assign(significant=beyond, equivalent=within)
         tally = f"{beyond.sum():,} features change more than {fold:g}-fold, {within.sum():,} less"
         caption += f" Up and down: by more than {fold:g}-fold. Within: by surely less."
-        margins = Margins.of(fold, found.prepared.doublings(), found.prepared.scales).values
+        margins = Margins.of(fold, run.prepared.doublings(), run.prepared.scales).values
         margin = 0.0 if np.ptp(margins) else margins[0]
     section.draw(
         f"volcano {title}",
@@ -113,18 +111,18 @@ def _leaders(parts: Sequence[Effects], most: int) -> np.ndarray:
     return pd.unique(ranked.ravel())[:most]
 
 
-def draw_heat_map(section: Section, found: Findings, parts: Sequence[Effects]) -> None:
+def draw_heat_map(section: Section, run: Findings, parts: Sequence[Effects]) -> None:
     """Add the leading features' values: each sample's or, if it cannot be, each group's mean."""
     # The leaders of pure noise make a convincing picture.
     if not any(part.table["significant"].any() for part in parts):
         return
-    rows, grouping = _leaders(parts, FEATURES_IN_MAP), grouping_of(found)
-    scores = figures.standardised(found.values(rows))
-    variables = found.variables
+    rows, grouping = _leaders(parts, FEATURES_IN_MAP), grouping_of(run)
+    scores = figures.standardised(run.values(rows))
+    variables = run.variables
     keys = pd.DataFrame({"group": grouping.codes})
     if variables.factor is not None:
         keys["level"] = pd.Categorical(variables.factor, shown_order(variables.factor))
-    if found.shows_samples and len(keys) <= MOST_COLUMNS:
+    if run.shows_samples and len(keys) <= MAX_COLUMNS:
         if variables.trend is not None:
             keys["trend"] = np.asarray(variables.trend)
         order = keys.sort_values(list(keys), kind="stable").index.to_numpy()
@@ -133,91 +131,91 @@ def draw_heat_map(section: Section, found: Findings, parts: Sequence[Effects]) -
         if names and "level" in keys:
             levels = keys["level"][order]
             names = [f"{n}, {shortened(level, 12)}" for n, level in zip(names, levels, strict=True)]
-        ordering = filter(None, [found.group, found.factor, found.trend])
+        ordering = filter(None, [run.group, run.factor, run.trend])
         what = f"A column is a sample, in order of {', then '.join(ordering)}."
-    elif found.group:
+    elif run.group:
         means = pd.DataFrame(scores.T).groupby([keys[key] for key in keys], observed=True).mean()
         cells = means.index.to_frame()
         codes, scores = cells["group"].to_numpy(), means.to_numpy().T
-        labels = np.array(list(found.short.values()), object)[codes]
+        labels = np.array(list(run.short.values()), object)[codes]
         if "level" in cells:
             labels = labels + ", " + cells["level"].to_numpy(object)
         columns = Grouping(labels, codes, np.zeros(len(codes), bool), grouping.labels)
-        names = labels.tolist() if len(labels) <= MOST_NAMED else []
+        names = labels.tolist() if len(labels) <= MAX_NAMED else []
         what = "A column is the mean of a group."
     else:
         return
     section.draw(
         f"leading_features {section.key}" if section.key != "features" else "leading_features",
-        figures.feature_map(scores, found.feature_names["name"][rows].tolist(), columns, names),
+        figures.feature_map(scores, run.feature_names["name"][rows].tolist(), columns, names),
         "Heat map of the leading features.",
         f"The {count(len(rows), 'leading feature')}, unadjusted. {what} They were chosen for "
         "differing, so the pattern is no further evidence.",
     )
 
 
-def draw_interaction(section: Section, found: Findings, effects: Effects) -> None:
+def draw_interaction(section: Section, run: Findings, effects: Effects) -> None:
     """Add the group means, at each level of the factor, of the interaction's leading features."""
     rows = _leaders([effects], FEATURES_IN_INTERACTION)
-    values = pd.DataFrame(found.values(rows).T, columns=found.feature_names["name"][rows])
-    levels = pd.Series(found.variables.factor)
+    values = pd.DataFrame(run.values(rows).T, columns=run.feature_names["name"][rows])
+    levels = pd.Series(run.variables.factor)
     n_significant = effects.table["significant"][rows].sum()
     section.draw(
         "interaction",
-        figures.interaction(values, grouping_of(found), levels),
-        f"Line charts of each group's mean at each level of {found.factor}.",
+        figures.interaction(values, grouping_of(run), levels),
+        f"Line charts of each group's mean at each level of {run.factor}.",
         f"The interaction's leading features ({n_significant or 'none'} of them significant). "
         "Without an interaction the lines would be parallel. Bars: one standard error of the "
         "samples, unadjusted.",
     )
 
 
-def _draw_intervals(section: Section, found: Findings) -> None:
-    top, single = found.top_features, len(found.pairs) == 1
+def _draw_intervals(section: Section, run: Findings) -> None:
+    top, single = run.top_features, len(run.pairs) == 1
     if len(shown := top[np.isfinite(top["upper"])]) <= FEW_ROWS:
         return
     labels = [
         shortened(row.symbol or row.feature, 30 if single else 13)
-        + ("" if single else f", {found.pair(row)}")
+        + ("" if single else f", {run.pair(row)}")
         for row in shown.itertuples()
     ]
-    which = f", {found.pair(next(shown.itertuples()))}" if single else ""
+    which = f", {run.pair(next(shown.itertuples()))}" if single else ""
     section.draw(
         "feature_intervals",
         forest(
             labels,
             shown[["difference", "lower", "upper"]].to_numpy(),
-            significant(shown, found.alpha).to_numpy(),
-            f"Difference{_unit(found)}{which}",
+            significant(shown, run.alpha).to_numpy(),
+            f"Difference{_unit(run)}{which}",
         ),
         "Forest plot of the leading features' differences; the table below has the numbers.",
-        f"The leading features, with {found.confidence} intervals that hold for all "
+        f"The leading features, with {run.confidence} intervals that hold for all "
         "features and comparisons at once. Filled: significant at the false discovery rate.",
     )
 
 
-def features(found: Findings) -> Section | None:
-    if not found.store.has("feature_effects"):
+def features(run: Findings) -> Section | None:
+    if not run.store.has("feature_effects"):
         return None
-    top, counts = found.top_features, found.significant_features.counts
-    parts = leading_pairs(found)
-    sentence = found.on_average(found.which_features())
-    sentence = f"{sentence} {found.which_folds()}".strip()
+    top, counts = run.top_features, run.significant_features.counts
+    parts = leading_pairs(run)
+    sentence = run.on_average(run.which_features())
+    sentence = f"{sentence} {run.which_folds()}".strip()
     if len(parts) < len(counts):
         sentence += f" The plots show the leading {len(parts)} of {len(counts):,} comparisons."
-    sentence += f" {found.what_a_difference_is()}"
+    sentence += f" {run.what_a_difference_is()}"
     section = Section("features", "Which features differ", sentence, ("features",))
-    show_patterns(section, found, str(found.group))
+    show_patterns(section, run, str(run.group))
     for part in parts:
-        draw_clouds(section, found, part)
-    draw_heat_map(section, found, parts)
+        draw_clouds(section, run, part)
+    draw_heat_map(section, run, parts)
     if counts.any():
-        _draw_intervals(section, found)
-    columns = feature_columns(found, top, ("Comparison", found.pair))
-    section.show(top, columns, "The leading features", note=feature_sentence(top, found.alpha))
-    if len(found.lists) > MOST_LISTS:
+        _draw_intervals(section, run)
+    columns = feature_columns(run, top, ("Comparison", run.pair))
+    section.show(top, columns, "The leading features", note=feature_sentence(top, run.alpha))
+    if len(run.lists) > MAX_LISTS:
         section.show(
-            found.lists,
+            run.lists,
             [
                 ("Comparison", attrgetter("name")),
                 (">Up", attrgetter("up")),
@@ -225,23 +223,23 @@ def features(found: Findings) -> Section | None:
             ],
             "Significant features in each comparison",
             folded=True,
-            most=len(found.lists),
+            most=len(run.lists),
             note="Each list keeps the false discovery rate, but their union does not.",
         )
-    if len(found.folds) > 1:
-        fold = f"{found.settings['min_fold']:g}-fold"
+    if len(run.folds) > 1:
+        fold = f"{run.settings['min_fold']:g}-fold"
         columns = [
             ("Comparison", attrgetter("comparison")),
             (f">More than {fold}", attrgetter("beyond")),
             (">Surely less", attrgetter("within")),
         ]
-        section.show(found.folds, columns, f"Features against {fold}", folded=True)
+        section.show(run.folds, columns, f"Features against {fold}", folded=True)
     return section
 
 
-def detection(found: Findings) -> Section | None:
+def detection(run: Findings) -> Section | None:
     """List the features that are found in one group and absent from another."""
-    if not found.store.has("detection") or (table := found.table("detection")).empty:
+    if not run.store.has("detection") or (table := run.table("detection")).empty:
         return None
     # The table has a row for each feature and group, feature by feature.
     labels = table["group"].unique()
@@ -249,7 +247,7 @@ def detection(found: Findings) -> Section | None:
     sizes = table["samples"].to_numpy()[: len(labels)]
     rows = table[:: len(labels)].reset_index(drop=True)
     rows["gap"], rows["found"] = np.ptp(detected / sizes, axis=1), detected.sum(axis=1)
-    symbols = found.store.read("features", ["feature", "symbol"]).drop_duplicates("feature")
+    symbols = run.store.read("features", ["feature", "symbol"]).drop_duplicates("feature")
     rows["symbol"] = rows["feature"].map(symbols.set_index("feature")["symbol"]).fillna("")
     sentence = (
         f"{count(len(rows), 'feature')} {'is' if len(rows) == 1 else 'are'} found in one group "
@@ -268,7 +266,7 @@ def detection(found: Findings) -> Section | None:
     columns: list[Column] = [
         ("Feature", lambda row: shortened(row.feature, 20)),
         *([("Symbol", attrgetter("symbol"))] if (rows["symbol"] != "").any() else []),
-        *((f">{found.short.get(label, label)}", found_in(i)) for i, label in enumerate(labels)),
+        *((f">{run.short.get(label, label)}", found_in(i)) for i, label in enumerate(labels)),
         ("Tested", tested),
     ]
     ranked = rows.sort_values(["gap", "found"], ascending=False, kind="stable")
@@ -276,16 +274,16 @@ def detection(found: Findings) -> Section | None:
     return section
 
 
-def gene_sets(found: Findings) -> Section | None:
-    if not found.store.has("gene_sets"):
+def gene_sets(run: Findings) -> Section | None:
+    if not run.store.has("gene_sets"):
         return None
-    section = Section("gene_sets", "Which gene sets differ", found.which_sets(), ("gene_sets",))
-    table = found.table("gene_sets").sort_values("competitive_p_value", kind="stable")
-    best = table.drop_duplicates("gene_set")[:MOST_SETS]
+    section = Section("gene_sets", "Which gene sets differ", run.which_sets(), ("gene_sets",))
+    table = run.table("gene_sets").sort_values("competitive_p_value", kind="stable")
+    best = table.drop_duplicates("gene_set")[:MAX_SETS]
     if len(best) > FEW_ROWS:
-        several = len(found.pairs) > 1
+        several = len(run.pairs) > 1
         labels = [
-            shortened(row.gene_set, 40) + (f", {found.pair(row)}" if several else "")
+            shortened(row.gene_set, 40) + (f", {run.pair(row)}" if several else "")
             for row in best.itertuples()
         ]
         section.draw(
@@ -293,7 +291,7 @@ def gene_sets(found: Findings) -> Section | None:
             directions(
                 labels,
                 best["competitive_statistic"].to_numpy(),
-                (best["competitive_q_value"] <= found.alpha).to_numpy(),
+                (best["competitive_q_value"] <= run.alpha).to_numpy(),
             ),
             "Chart of how far the leading gene sets move; the table below has the numbers.",
             "Each leading set in its strongest comparison. Filled: significant.",
@@ -307,7 +305,7 @@ def gene_sets(found: Findings) -> Section | None:
     columns: list[Column] = [
         ("Gene set", attrgetter("gene_set")),
         (">Size", attrgetter("size")),
-        ("Comparison", found.pair),
+        ("Comparison", run.pair),
     ]
     section.show(
         table,
@@ -319,6 +317,6 @@ def gene_sets(found: Findings) -> Section | None:
             (">Any difference, q", bounded("q_value")),
             ("Led by", lambda row: shortened(", ".join(row.leading_features.split(", ")[:4]), 44)),
         ],
-        most=MOST_SETS,
+        most=MAX_SETS,
     )
     return section

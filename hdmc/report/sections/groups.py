@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdmc.report.disagreements import interval_sentences
 from hdmc.report.figures import groups as figures
 from hdmc.report.findings import Findings
-from hdmc.report.puzzles import interval_sentences
 from hdmc.report.results import PAIR
 from hdmc.report.sections.parts import (
     FEW_ROWS,
@@ -33,17 +33,17 @@ from hdmc.report.wording import (
     shortened,
 )
 
-MOST_IN_FOREST = 21
+MAX_IN_FOREST = 21
 MATRIX_FROM_GROUPS = 7
 
 
-def covariance(found: Findings) -> Section | None:
-    screen = found.primary("covariance").sort_values("p_adjusted", kind="stable")
+def covariance(run: Findings) -> Section | None:
+    screen = run.primary("covariance").sort_values("p_adjusted", kind="stable")
     if screen.empty:
         return None
-    unequal = int((screen["p_adjusted"] <= found.alpha).sum())
+    unequal = int((screen["p_adjusted"] <= run.alpha).sum())
     pooled = "the methods that pool them (Dempster, Hotelling, Wilks, LDA)"
-    spread = np.sqrt(found.table("group_traces").set_index("group")["trace"] / found.kept.sum())
+    spread = np.sqrt(run.table("group_traces").set_index("group")["trace"] / run.kept.sum())
     if unequal:
         sentence = (
             "The groups vary in different ways "
@@ -53,8 +53,8 @@ def covariance(found: Findings) -> Section | None:
     else:
         # The screen has little power against a difference in spread alone.
         advice = (
-            f"but {found.short[spread.idxmax()]} varies much more than "
-            f"{found.short[spread.idxmin()]}, so do not rely on"
+            f"but {run.short[spread.idxmax()]} varies much more than "
+            f"{run.short[spread.idxmin()]}, so do not rely on"
             if spread.max() > 1.5 * spread.min()
             else "so nothing speaks against"
         )
@@ -63,28 +63,26 @@ def covariance(found: Findings) -> Section | None:
             f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), {advice} {pooled}."
         )
     section = Section("covariance", "Covariance screen", sentence, ("covariance",))
-    if not found.adjusted_for and len(spread) > FEW_ROWS:
+    if not run.adjusted_for and len(spread) > FEW_ROWS:
         section.draw(
             "spread",
-            figures.group_bars(
-                spread.rename(found.short), "Standard deviation of a typical feature"
-            ),
+            figures.group_bars(spread.rename(run.short), "Standard deviation of a typical feature"),
             "Bar chart of the spread within each group.",
         )
-    section.show(screen, [("Comparison", found.pair), STATISTIC, P_ADJUSTED], most=10)
+    section.show(screen, [("Comparison", run.pair), STATISTIC, P_ADJUSTED], most=10)
     return section
 
 
-def global_test(found: Findings) -> Section:
+def global_test(run: Findings) -> Section:
     sentence = ""
-    if row := found.overall and found.evidence(found.overall).get("resampling"):
+    if row := run.overall and run.evidence(run.overall).get("resampling"):
         sentence = (
             f"The squared differences between the groups' means are {number(row.statistic)} "
             "times what noise alone would give."
         )
     section = Section("global", "Global test", sentence, ("global",))
-    if row and found.store.has("global_null"):
-        null = found.table("global_null")["statistic"].to_numpy()
+    if row and run.store.has("global_null"):
+        null = run.table("global_null")["statistic"].to_numpy()
         section.draw(
             "global_null",
             figures.null_histogram(null, row.statistic),
@@ -93,30 +91,30 @@ def global_test(found: Findings) -> Section:
             f"Grey: what the ratio would be if the groups were alike "
             f"({row.scheme.replace('_', ' ')}; {len(null):,} draws shown).",
         )
-    section.show(found.table("global"), [METHOD, STATISTIC, P_VALUE])
+    section.show(run.table("global"), [METHOD, STATISTIC, P_VALUE])
     return section
 
 
-def _draw_matrix(section: Section, found: Findings) -> None:
-    labels = found.sizes.index
+def _draw_matrix(section: Section, run: Findings) -> None:
+    labels = run.sizes.index
     effects, significant = np.full((len(labels),) * 2, np.nan), np.zeros((len(labels),) * 2, bool)
-    a, b = (labels.get_indexer(found.pairs[side]) for side in PAIR)
-    effects[a, b] = effects[b, a] = found.pairs["effect_size"]
-    significant[a, b] = significant[b, a] = found.pairs["reject"]
+    a, b = (labels.get_indexer(run.pairs[side]) for side in PAIR)
+    effects[a, b] = effects[b, a] = run.pairs["effect_size"]
+    significant[a, b] = significant[b, a] = run.pairs["reject"]
     section.draw(
         "effect_sizes",
-        figures.effect_matrix(list(found.short.values()), effects, significant),
+        figures.effect_matrix(list(run.short.values()), effects, significant),
         "Heat map of the effect size between every two groups.",
         "Darker is further apart. A dot marks a significant pair.",
     )
 
 
-def _methods_side_by_side(section: Section, found: Findings) -> None:
-    tests = found.table("pairwise")
+def _methods_side_by_side(section: Section, run: Findings) -> None:
+    tests = run.table("pairwise")
     methods, rows, split = tests["method"].unique().tolist(), [], 0
     by_pair: dict[str, dict[str, Any]] = defaultdict(dict)
     for test in tests.itertuples():
-        by_pair[found.pair(test)][str(test.method)] = test
+        by_pair[run.pair(test)][str(test.method)] = test
     for pair, by_method in by_pair.items():
         # `sparse` and `combined` ask other questions, so they can differ without a quarrel.
         rivals = {m: t for m, t in by_method.items() if m not in ("sparse", "combined")}
@@ -145,26 +143,26 @@ def _methods_side_by_side(section: Section, found: Findings) -> None:
         )
 
 
-def pairs(found: Findings) -> Section:
-    sentence = found.on_average(f"{found.which_pairs()} {found.how_much()}".strip())
+def pairs(run: Findings) -> Section:
+    sentence = run.on_average(f"{run.which_pairs()} {run.how_much()}".strip())
     section = Section("pairs", "Which groups differ, and by how much", sentence, ("pairwise",))
-    table = found.pairs.sort_values("estimate", ascending=False, kind="stable")
+    table = run.pairs.sort_values("estimate", ascending=False, kind="stable")
     measured = table.dropna(subset="estimate")
-    if len(found.sizes) >= MATRIX_FROM_GROUPS and not found.settings["control"] and len(measured):
-        _draw_matrix(section, found)
-    if len(shown := measured[:MOST_IN_FOREST]) > FEW_ROWS:
+    if len(run.sizes) >= MATRIX_FROM_GROUPS and not run.settings["control"] and len(measured):
+        _draw_matrix(section, run)
+    if len(shown := measured[:MAX_IN_FOREST]) > FEW_ROWS:
         values = shown[["estimate", "lower", "upper"]].clip(lower=0).to_numpy()
         section.draw(
             "distances",
             figures.forest(
-                list(map(found.pair, shown.itertuples())),
+                list(map(run.pair, shown.itertuples())),
                 values,
                 shown["reject"].to_numpy(),
                 "Squared distance between means",
             ),
             "Forest plot of the distances between groups; the table below has the numbers.",
             f"{'The largest distances, with' if len(shown) < len(measured) else 'With'} "
-            f"simultaneous {found.confidence} intervals. Filled: significant.",
+            f"simultaneous {run.confidence} intervals. Filled: significant.",
         )
 
     def estimated(*columns: str) -> Callable[[Any], str]:
@@ -175,47 +173,47 @@ def pairs(found: Findings) -> Section:
         return cell
 
     columns: list[Column] = [
-        ("Comparison", found.pair),
+        ("Comparison", run.pair),
         ("Verdict", lambda row: "differ" if row.reject else "not shown"),
         P_ADJUSTED,
         (">Squared distance", estimated("estimate", "lower", "upper")),
         (">Effect size", estimated("effect_size", "effect_lower", "effect_upper")),
     ]
-    note = " ".join(interval_sentences(found, ["pairwise"]))
-    section.show(table, columns, most=MOST_IN_FOREST, note=note)
-    _methods_side_by_side(section, found)
+    note = " ".join(interval_sentences(run, ["pairwise"]))
+    section.show(table, columns, most=MAX_IN_FOREST, note=note)
+    _methods_side_by_side(section, run)
     return section
 
 
-def profile(found: Findings) -> Section | None:
-    if not found.store.has("profile"):
+def profile(run: Findings) -> Section | None:
+    if not run.store.has("profile"):
         return None
-    section = Section("profile", "Profiles", found.which_profiles(), ("profile",))
-    curves = found.table("profile_curves")
+    section = Section("profile", "Profiles", run.which_profiles(), ("profile",))
+    curves = run.table("profile_curves")
     thinned = (
         f" At {curves['position'].nunique()} evenly spaced features."
-        if (curves["position"].nunique() < found.kept.sum())
+        if (curves["position"].nunique() < run.kept.sum())
         else ""
     )
     section.draw(
         "profiles",
-        figures.profile_curves(curves, found.short),
+        figures.profile_curves(curves, run.short),
         "Line chart of each group's mean across the features.",
         f"Flatness concerns the average of these curves, not each one.{thinned}",
     )
     section.show(
-        found.table("profile"),
+        run.table("profile"),
         [("Hypothesis", attrgetter("hypothesis")), METHOD, STATISTIC, P_VALUE],
     )
     return section
 
 
-def classifier(found: Findings) -> Section:
+def classifier(run: Findings) -> Section:
     section = Section(
-        "classifier", "Could a new sample be classified?", found.classification(), ("classifier",)
+        "classifier", "Could a new sample be classified?", run.classification(), ("classifier",)
     )
-    table, left_out = found.table("classifier"), found.table("predictions")
-    errors = table.pivot(index="group", columns="method", values="error").rename(found.short)
+    table, left_out = run.table("classifier"), run.table("predictions")
+    errors = table.pivot(index="group", columns="method", values="error").rename(run.short)
     if len(errors) > FEW_ROWS:
         section.draw(
             "error_rates",
@@ -231,18 +229,18 @@ def classifier(found: Findings) -> Section:
     rates = [(title, rate(method)) for method, title in titles.items() if method in errors]
     is_long = len(errors) >= MATRIX_FROM_GROUPS
     section.show(errors, [GROUP, *rates], "Each group's error rate", folded=is_long, most=50)
-    labels = found.sizes.index
+    labels = run.sizes.index
     confusion = pd.crosstab(left_out["group"], left_out["predicted"]).reindex(
         columns=labels, fill_value=0
     )
     many = len(labels) >= MATRIX_FROM_GROUPS
     header = [
         "True group",
-        *(f">{i + 1 if many else found.short[label]}" for i, label in enumerate(labels)),
+        *(f">{i + 1 if many else run.short[label]}" for i, label in enumerate(labels)),
     ]
     rows = [
         [
-            f"{i + 1}: {found.short[label]}" if many else found.short[label],
+            f"{i + 1}: {run.short[label]}" if many else run.short[label],
             *(n or "·" for n in confusion.loc[label]),
         ]
         for i, label in enumerate(labels)
@@ -255,20 +253,20 @@ def classifier(found: Findings) -> Section:
     )
     columns: list[Column] = [
         ("Sample", attrgetter("sample")),
-        ("Group", lambda row: found.short[row.group]),
-        ("Predicted", lambda row: found.short[row.predicted]),
+        ("Group", lambda row: run.short[row.group]),
+        ("Predicted", lambda row: run.short[row.predicted]),
         (">Margin", lambda row: number(row.margin)),
     ]
-    if found.shows_samples:
+    if run.shows_samples:
         section.show(wrong, columns, "Misclassified samples", folded=len(wrong) > 8)
     columns = [
         ("Group", attrgetter("group")),
         ("Method", attrgetter("method")),
         (">Error", rate("error")),
     ]
-    if found.store.has("signature"):
+    if run.store.has("signature"):
         section.show(
-            found.table("signature").drop_duplicates("position"),
+            run.table("signature").drop_duplicates("position"),
             [("Feature", lambda row: shortened(row.feature, 40)), ("Symbol", attrgetter("symbol"))],
             "The signature",
             folded=True,

@@ -14,9 +14,9 @@ from hdmc.report.results import Results
 from hdmc.report.wording import fold_change, interval, number, p_of, probability, shortened
 from hdmc_core.blockwise import feature_plan
 
-MOST_ROWS = 30
+MAX_ROWS = 30
 # The first screen counts the features of this many comparisons.
-MOST_LISTS = 8
+MAX_LISTS = 8
 # A table of this many rows is read at a glance, and needs no picture.
 FEW_ROWS = 3
 LONGEST_FILE_NAME = 80
@@ -112,7 +112,7 @@ class Section:
         caption: str = "",
         *,
         folded: bool = False,
-        most: int = MOST_ROWS,
+        most: int = MAX_ROWS,
         note: str = "",
     ) -> None:
         if len(table) > most:

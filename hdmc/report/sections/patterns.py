@@ -11,24 +11,24 @@ from hdmc.report.sections.parts import Column, Section
 from hdmc.report.wording import number, probability, series, shortened
 from hdmc.storage.levels import shown_order
 
-MOST_PANELS, LINES_IN_PANEL = 6, 25
+MAX_PANELS, LINES_IN_PANEL = 6, 25
 # A curve is drawn through the means of at most this many stretches of the trend.
-MOST_STRETCHES = 8
+MAX_STRETCHES = 8
 FEATURES_NAMED = 4
 
 
-def _levels(found: Findings, term: str) -> pd.Categorical | None:
+def _levels(run: Findings, term: str) -> pd.Categorical | None:
     """Each sample's place along the term, if the term has more than two places."""
-    variables = found.variables
-    if term == found.group:
-        levels = pd.Categorical(variables.membership, found.sizes.index)
-        levels = levels.rename_categories(found.short)
-    elif term == found.factor and variables.factor is not None:
+    variables = run.variables
+    if term == run.group:
+        levels = pd.Categorical(variables.membership, run.sizes.index)
+        levels = levels.rename_categories(run.short)
+    elif term == run.factor and variables.factor is not None:
         levels = pd.Categorical(variables.factor, shown_order(variables.factor))
-    elif term == found.trend and variables.trend is not None and found.spline > 1:
+    elif term == run.trend and variables.trend is not None and run.spline > 1:
         stretches = trend = variables.trend
-        if trend.nunique() > MOST_STRETCHES:
-            stretches = pd.qcut(trend, min(MOST_STRETCHES, len(trend) // 3), duplicates="drop")
+        if trend.nunique() > MAX_STRETCHES:
+            stretches = pd.qcut(trend, min(MAX_STRETCHES, len(trend) // 3), duplicates="drop")
         levels = pd.Categorical(trend.groupby(stretches, observed=True).transform("mean"))
         levels = levels.rename_categories(number)
     else:
@@ -36,10 +36,10 @@ def _levels(found: Findings, term: str) -> pd.Categorical | None:
     return levels if len(levels.categories) > 2 else None
 
 
-def _draw(section: Section, found: Findings, term: str, levels: pd.Categorical) -> None:
-    patterns, panels = found.patterns(term), {}
-    for pattern, rows in list(patterns.items())[:MOST_PANELS]:
-        scores = figures.standardised(found.values(rows[:LINES_IN_PANEL]))
+def _draw(section: Section, run: Findings, term: str, levels: pd.Categorical) -> None:
+    patterns, panels = run.patterns(term), {}
+    for pattern, rows in list(patterns.items())[:MAX_PANELS]:
+        scores = figures.standardised(run.values(rows[:LINES_IN_PANEL]))
         means = pd.DataFrame(scores.T).groupby(levels, observed=True).mean()
         panels[f"{shortened(pattern, 28)} ({len(rows):,})"] = means
     section.draw(
@@ -52,12 +52,12 @@ def _draw(section: Section, found: Findings, term: str, levels: pd.Categorical) 
     )
 
 
-def show_patterns(section: Section, found: Findings, term: str) -> None:
+def show_patterns(section: Section, run: Findings, term: str) -> None:
     """Add a term's patterns and its own leading features, if it has more than one part."""
-    if not (patterns := found.patterns(term)) or (levels := _levels(found, term)) is None:
+    if not (patterns := run.patterns(term)) or (levels := _levels(run, term)) is None:
         return
-    _draw(section, found, term, levels)
-    names = found.feature_names["name"].to_numpy()
+    _draw(section, run, term, levels)
+    names = run.feature_names["name"].to_numpy()
     columns: list[Column] = [
         ("Pattern", attrgetter("pattern")),
         (">Features", lambda row: f"{len(row.rows):,}"),
@@ -65,7 +65,7 @@ def show_patterns(section: Section, found: Findings, term: str) -> None:
     ]
     table = pd.DataFrame(patterns.items(), columns=["pattern", "rows"])
     section.show(table, columns, f"The patterns over {term}", folded=True)
-    top = found.features_of[term].top
+    top = run.features_of[term].top
     columns = [
         ("Feature", lambda row: shortened(row.symbol or row.feature, 40)),
         ("Pattern", attrgetter("pattern")),

@@ -15,50 +15,50 @@ from hdmc.storage.matrix_slabs import read_rows
 from hdmc_core.blockwise import HIDDEN_FACTOR
 
 # A heat map of more samples than this has cells too small to see.
-MOST_CLUSTERED = 200
+MAX_CLUSTERED = 200
 # A table of more groups than this is folded.
-MOST_OPEN = 12
+MAX_OPEN = 12
 # Imputation can hide a failed sample from the flags, so one is also named if it detects less
 # than this share of what the median sample does.
 MIN_DETECTED_SHARE = 1 / 3
-MOST_FACTORS = 3
+MAX_FACTORS = 3
 FLAGS = {"mislabelled": "perhaps mislabelled", "outlier": "an outlier", "duplicate": "a duplicate"}
 
 
-def _quality(found: Findings) -> pd.DataFrame:
+def _quality(run: Findings) -> pd.DataFrame:
     """The measures of each sample, in the order of `samples`."""
-    table = found.table("sample_quality").set_index("sample")
-    return table.reindex(pd.Index(found.table("samples")["sample"]))
+    table = run.table("sample_quality").set_index("sample")
+    return table.reindex(pd.Index(run.table("samples")["sample"]))
 
 
-def grouping_of(found: Findings) -> figures.Grouping:
+def grouping_of(run: Findings) -> figures.Grouping:
     """Describe the samples for a plot, in the order of `samples`."""
-    table = found.table("samples")
+    table = run.table("samples")
     return figures.Grouping(
         table["sample"].to_numpy(),
-        found.sizes.index.get_indexer(pd.Index(table["group"])),
-        (_quality(found)["flag"] != "").to_numpy(),
-        [f"{found.short[str(label)]} (n = {size:,})" for label, size in found.sizes.items()],
+        run.sizes.index.get_indexer(pd.Index(table["group"])),
+        (_quality(run)["flag"] != "").to_numpy(),
+        [f"{run.short[str(label)]} (n = {size:,})" for label, size in run.sizes.items()],
     )
 
 
-def _draw_map(section: Section, found: Findings, grouping: figures.Grouping) -> None:
-    marked = ", marked by group" if found.group else ""
+def _draw_map(section: Section, run: Findings, grouping: figures.Grouping) -> None:
+    marked = ", marked by group" if run.group else ""
     section.draw(
         "sample_map",
-        figures.sample_map(found.table("components"), grouping),
+        figures.sample_map(run.table("components"), grouping),
         f"Scatter plot of the samples on their first two principal components{marked}.",
         "Each mark is a sample, and close marks are alike."
-        + (" The picture is not adjusted." if found.adjusted_for else ""),
+        + (" The picture is not adjusted." if run.adjusted_for else ""),
         has_live_twin=True,
     )
 
 
-def _draw_distances(section: Section, found: Findings, grouping: figures.Grouping) -> None:
+def _draw_distances(section: Section, run: Findings, grouping: figures.Grouping) -> None:
     n = len(grouping.names)
-    spaced = np.linspace(0, n - 1, min(n, MOST_CLUSTERED)).round().astype(int)
+    spaced = np.linspace(0, n - 1, min(n, MAX_CLUSTERED)).round().astype(int)
     rows = np.sort(np.argsort(grouping.codes, kind="stable")[spaced])
-    products = read_rows(found.store.source("gram"), rows)[:, rows]
+    products = read_rows(run.store.source("gram"), rows)[:, rows]
     squares = products.diagonal()
     distances = np.sqrt(np.maximum(squares[:, None] + squares - 2 * products, 0))
     cut = f" It shows {len(rows)} of the {n:,} samples, taken evenly." if len(rows) < n else ""
@@ -70,9 +70,9 @@ def _draw_distances(section: Section, found: Findings, grouping: figures.Groupin
     )
 
 
-def _draw_quality(section: Section, found: Findings, grouping: figures.Grouping) -> None:
-    table = _quality(found)
-    are_counts = found.prepared.kind.is_counted
+def _draw_quality(section: Section, run: Findings, grouping: figures.Grouping) -> None:
+    table = _quality(run)
+    are_counts = run.prepared.kind.is_counted
     titles = {
         **({"total": "Total count"} if are_counts else {"offset": "Loading (log2)"}),
         "detected": "Features detected",
@@ -106,8 +106,8 @@ def _flag_sentence(flagged: pd.DataFrame) -> str:
     return f"Flagged, and kept in the analysis: {named}."
 
 
-def _show_sensitivity(section: Section, found: Findings) -> None:
-    if not found.store.has("sensitivity"):
+def _show_sensitivity(section: Section, run: Findings) -> None:
+    if not run.store.has("sensitivity"):
         return
 
     def without(row: Any) -> str:
@@ -121,15 +121,15 @@ def _show_sensitivity(section: Section, found: Findings) -> None:
         ),
         (">p without them", without),
     ]
-    if found.shows_samples:
+    if run.shows_samples:
         columns.append(("Left out", lambda row: shortened(row.left_out, 60)))
     note = "This is a check, not a finding: the samples were chosen by looking at the data."
     caption = "The verdict without the flagged samples"
-    section.show(found.table("sensitivity"), columns, caption, note=note)
+    section.show(run.table("sensitivity"), columns, caption, note=note)
 
 
-def samples(found: Findings) -> Section | None:
-    table = _quality(found)
+def samples(run: Findings) -> Section | None:
+    table = _quality(run)
     flagged = table[table["flag"] != ""]
     section = Section(
         "samples",
@@ -138,10 +138,10 @@ def samples(found: Findings) -> Section | None:
         ("quality", "sensitivity"),
         tables_lead=True,
     )
-    _show_sensitivity(section, found)
+    _show_sensitivity(section, run)
     if noisy := int((table["weight"] < 1).sum()):
         section.sentence += f" {count(noisy, 'noisy sample')} weigh{'s' * (noisy == 1)} less."
-    if not found.shows_samples:
+    if not run.shows_samples:
         section.sentence = f"{count(len(flagged), 'sample')} flagged, and kept in the analysis."
         return section if len(flagged) else None
     typical = table["detected"].median()
@@ -150,13 +150,13 @@ def samples(found: Findings) -> Section | None:
             f" Far fewer features than the usual {typical:,.0f} were detected in "
             f"{series(map(shortened, sparse))}."
         )
-    grouping = grouping_of(found)
-    _draw_map(section, found, grouping)
-    _draw_distances(section, found, grouping)
-    _draw_quality(section, found, grouping)
+    grouping = grouping_of(run)
+    _draw_map(section, run, grouping)
+    _draw_distances(section, run, grouping)
+    _draw_quality(section, run, grouping)
     columns: list[Column] = [
         ("Sample", lambda row: shortened(row.Index)),
-        *([("Group", lambda row: found.short[row.group])] if found.group else []),
+        *([("Group", lambda row: run.short[row.group])] if run.group else []),
         ("Flag", attrgetter("flag")),
         (">Relative distance", lambda row: "–" if isnan(row.distance) else number(row.distance)),
         (">Weight", lambda row: f"{row.weight:.2g}"),
@@ -170,61 +170,61 @@ def samples(found: Findings) -> Section | None:
     return section
 
 
-def hidden_factors(found: Findings) -> Section | None:
+def hidden_factors(run: Findings) -> Section | None:
     """Show the factors, if they were adjusted for or the finding rests on them."""
-    if not found.store.has("hidden_factors"):
+    if not run.store.has("hidden_factors"):
         return None
-    table = found.table("hidden_factors")
+    table = run.table("hidden_factors")
     is_adjusted, n_factors = table["adjusted"].any(), table["factor"].nunique()
-    if not is_adjusted and not any(HIDDEN_FACTOR in text for text in found.qualifications):
+    if not is_adjusted and not any(HIDDEN_FACTOR in text for text in run.qualifications):
         return None
     sentence = (
         f"The samples share {count(n_factors, 'pattern')} that the design does not state. The "
         f"results {'are' if is_adjusted else 'are not'} adjusted for that."
     )
     section = Section("hidden", "Hidden factors", sentence, ("variation",))
-    if found.shows_samples:
+    if run.shows_samples:
         scores = {
             str(name).capitalize(): own["score"].to_numpy()
-            for name, own in list(table.groupby("factor", sort=False))[:MOST_FACTORS]
+            for name, own in list(table.groupby("factor", sort=False))[:MAX_FACTORS]
         }
         section.draw(
             "hidden_factors",
-            figures.quality_panels(scores, set(), grouping_of(found)),
+            figures.quality_panels(scores, set(), grouping_of(run)),
             "Dot plots of each sample's score on the leading hidden factors.",
             "Each sample's score, group by group, in standard deviations.",
         )
     return section
 
 
-def preparation(found: Findings) -> Section:
-    facts, kept = found.table("preparation").iloc[0], found.kept
+def preparation(run: Findings) -> Section:
+    facts, kept = run.table("preparation").iloc[0], run.kept
     share = "" if kept.all() else f"{kept.sum():,} of "
     sentence = (
-        f"{count(found.sizes.sum(), 'sample')} and {share}"
+        f"{count(run.sizes.sum(), 'sample')} and {share}"
         f"{count(len(kept), 'feature')} "
         f"were analysed. The file was read as {facts['format']}, {facts['orientation']}."
     )
-    if not found.shows_samples:
+    if not run.shows_samples:
         sentence += (
             " The samples' names and values are withheld, and so are the notes on reading the "
             "files, which tables/notes.parquet holds."
         )
     section = Section("input", "Input and preparation", sentence, ())
-    if not found.group:
+    if not run.group:
         return section
-    columns = found.table("sample_preparation").merge(found.table("samples")[["sample", "group"]])
-    table = columns.groupby("group")[["missing"]].mean().assign(n=found.sizes)
+    columns = run.table("sample_preparation").merge(run.table("samples")[["sample", "group"]])
+    table = columns.groupby("group")[["missing"]].mean().assign(n=run.sizes)
     section.show(
         table,
         [
             GROUP,
-            *([("Shown as", lambda row: found.short[row.Index])] if found.is_abbreviated else []),
+            *([("Shown as", lambda row: run.short[row.Index])] if run.is_abbreviated else []),
             (">Samples", attrgetter("n")),
             (">Missing values", lambda row: percent(row.missing)),
         ],
         "The groups",
         most=50,
-        folded=len(table) > MOST_OPEN,
+        folded=len(table) > MAX_OPEN,
     )
     return section

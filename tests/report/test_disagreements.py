@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import hdmc
-from hdmc.report.puzzles import feature_sentence, interval_sentences
+from hdmc.report.disagreements import feature_sentence, interval_sentences
 from hdmc.tasks.stages.sheet_effects.notes import effect_notes
 from tests.report.test_designs import run
 from tests.support import ROOT

@@ -10,7 +10,7 @@ from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.results import PAIR, Results
 from hdmc.report.wording import series, versus
 
-MOST_NAMED = 3
+MAX_NAMED = 3
 # The columns that name a claim in each table of tests
 _KEYS = {
     "pairwise": PAIR,
@@ -91,7 +91,7 @@ def interval_sentences(results: Results, tables: Iterable[str]) -> list[str]:
         verdict = "significant" if is_significant else "not significant"
         where = "reaches zero" if is_significant else "lies above zero"
         sentences.append(
-            f"{series(names, MOST_NAMED)} {verb} {verdict} although {whose} {where}: {reason}."
+            f"{series(names, MAX_NAMED)} {verb} {verdict} although {whose} {where}: {reason}."
         )
     return sentences
 
@@ -104,6 +104,6 @@ def feature_sentence(top: pd.DataFrame, alpha: float) -> str:
     names = shown_names(rows).unique()
     verb, whose = ("is", "its interval") if len(names) == 1 else ("are", "each interval")
     return (
-        f"{series(names, MOST_NAMED)} {verb} significant although {whose} holds zero: q allows a "
+        f"{series(names, MAX_NAMED)} {verb} significant although {whose} holds zero: q allows a "
         "small share of false findings, and the intervals allow none among all the features."
     )
