@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from hdmc._cli import analysis, control, followup, operations, overview
+from hdmc._cli import analysis, control, explain, followup, operations, overview
 from hdmc._cli.memory import reuse_freed_memory
 from hdmc._cli.options import warn_of_repeats
 
@@ -36,7 +36,7 @@ def hdmc() -> None:
 
 
 for _command in (
-    *(analysis.demo, analysis.run, analysis.check),
+    *(analysis.demo, analysis.run, analysis.check, explain.explain),
     *(followup.predict, followup.calibrate, followup.power, followup.verify),
     *(control.retry, control.hold, control.cancel),
     *(operations.serve, operations.scan),
