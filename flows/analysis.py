@@ -15,12 +15,13 @@ from prefect.cache_policies import NO_CACHE
 from prefect.exceptions import PrefectException
 from prefect.runtime import flow_run, task_run
 
-from hdmc.report.overview import findings_of
+from hdmc.report.answer import Answer
 from hdmc.storage.failures import machine_error
-from hdmc.storage.store import Store, read_manifest
+from hdmc.storage.store import Store
 from hdmc.storage.workspace import Workspace
 from hdmc.tasks.pipeline import run_stage, stages_for
 from hdmc.tasks.stages.publish import publish
+from hdmc.tasks.stages.report import kept_answer
 
 # A temporary server is kept until it has recorded these.
 started_tasks: deque[UUID] = deque(maxlen=200)
@@ -55,12 +56,11 @@ def publish_run(folder: Path) -> Path:
     return publish(folder, flow_run.id)
 
 
-def _post_summary(out: Path) -> None:
-    found = findings_of(Store(out), read_manifest(out).settings)
+def _post_summary(answer: Answer, out: Path) -> None:
     paragraphs = [
-        f"## {_literal(found.headline())}",
-        *map(_literal, found.sentences()),
-        *(f"**Warning:** {_literal(warning)}" for warning in found.warnings()),
+        f"## {_literal(answer.headline)}",
+        *map(_literal, answer.paragraphs),
+        *(f"**Warning:** {_literal(warning)}" for warning in answer.messages),
         f"Report: {_literal(out / 'report.html')}",
     ]
     create_markdown_artifact(
@@ -72,9 +72,10 @@ def run_as_tasks(folder: Path) -> Path:
     """Take a workspace to a finished run, inside the flow that is running."""
     for step in stages_for(Workspace(folder).config):
         stage.with_options(name=step.name, task_run_name=step.name)(step.name, folder)
+    answer = kept_answer(Store(folder))
     out = publish_run.with_options(task_run_name="publish")(folder)
     with suppress(httpx.HTTPError, PrefectException):  # the run is in place without it
-        _post_summary(out)
+        _post_summary(answer, out)
     return out
 
 

@@ -10,10 +10,9 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from hdmc._in_memory import with_plain_text
-from hdmc.report import answers
 from hdmc.report.drawing.canvas import data_uri
-from hdmc.report.findings import Findings
 from hdmc.report.html import render
+from hdmc.report.overview import answer_in
 from hdmc.report.results import PAIR
 from hdmc.report.summaries import SUMMARY
 from hdmc.schemas.messages import listing
@@ -77,8 +76,8 @@ class Run:
     def _repr_html_(self) -> str:
         listings, checks = [], []
         if SUMMARY in self._manifest.outputs and not self._manifest.settings["by"]:
-            found = Findings(self._store, self._manifest.settings)
-            listings = [one for one in (answers.counts(found), answers.leaders(found)) if one]
+            answer = answer_in(self.folder)
+            listings = list(filter(None, [answer.counts, answer.leaders]))
             checks = json.loads((self.folder / SUMMARY).read_bytes())["checks"].items()
         return render("notebook.html.j2", run=self, listings=listings, checks=checks)
 

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections.abc import Iterator
 from datetime import datetime
 from typing import Any
 
@@ -71,6 +72,14 @@ class StageRecord(BaseModel):
     notes: list[Note] = []
     headlines: dict[str, str] = {}
     doubts: dict[str, DoubtRecord] = {}
+
+    def raised(self) -> Iterator[Note]:
+        """The notes as the stage made them."""
+        for note in self.notes:
+            if (record := self.doubts.get(note.message)) is not None:
+                note = Doubt(*note)
+                vars(note).update(record, headline=self.headlines.get(note.message, ""))
+            yield note
 
 
 def note_fields(notes: list[Note]) -> dict[str, Any]:

@@ -319,7 +319,12 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         stage=TEXT,
         level=_choice("info", "warning"),
         message=TEXT,
-        headline=pa.Column(str, required=False),
+        headline=TEXT,
+        code=TEXT,
+        bears_on=_choice("verdict", "list", "aside", "record"),
+        topic=TEXT,
+        remedy=TEXT,
+        samples=TEXT,
     ),
 }
 

@@ -24,11 +24,11 @@ from hdmc.tasks.stages import (
     preflight,
     prepare,
     quality,
+    report,
     variation,
 )
 from hdmc.tasks.stages.by_level import runs, split
 from hdmc.tasks.stages.publish import publish
-from hdmc.tasks.stages.report import write_report
 from hdmc.tasks.stages.sheet_effects.stage import sheet_effects
 from hdmc.tasks.stages.validate import stage as validate
 
@@ -71,6 +71,12 @@ CHECK_STAGES = [
     Stage("quality", "Checking the samples", quality.quality),
     Stage("sheet_effects", "Trying the sheet's other columns", sheet_effects),
 ]
+# These only say what the tables hold.
+REPORT_STAGES = [
+    Stage("answer", "Stating the finding", report.answer),
+    Stage("results", "Writing the lists", report.results),
+    Stage("report", "Writing the report", report.report),
+]
 STAGES = [
     *CHECK_STAGES,
     Stage("covariance", "Screening the covariances", inference.covariance, _has_groups),
@@ -89,7 +95,7 @@ STAGES = [
     Stage("contrasts", "Testing contrasts", inference.contrasts, lambda c: c.contrast),
     Stage("profile", "Comparing profiles", inference.profile, lambda c: c.profile),
     Stage("gene_sets", "Testing gene sets", features.gene_sets, lambda c: c.gene_sets),
-    Stage("report", "Writing the report", write_report),
+    *REPORT_STAGES,
 ]
 
 

@@ -1,18 +1,15 @@
 """The summaries that `run` and `check` print."""
 
-import sys
-from math import isnan
+from collections.abc import Iterable
 from pathlib import Path
 
 from hdmc._cli import terminal
-from hdmc.report import answers
-from hdmc.report.checklist import checklist
-from hdmc.report.findings import Findings
-from hdmc.report.overview import Overview, findings_of
-from hdmc.report.wording import count, gist, interval, number, p_of, percent
-from hdmc.storage.store import Store, read_manifest
+from hdmc.report.answer import Answer, Concern
+from hdmc.report.overview import answer_in
+from hdmc.report.triage import notes_table, triage
+from hdmc.report.wording import count
+from hdmc.storage.store import Store
 
-MAX_PAIRS = 10
 # How `check` names each role of the `design` table, besides the groups
 ROLE_TITLES = {
     "subject": "Subject",
@@ -24,81 +21,30 @@ ROLE_TITLES = {
 }
 
 
+def _print_warnings(warnings: Iterable[Concern], where: str = "") -> None:
+    for warning in warnings:
+        terminal.say(f"Warning: {where}{warning.message} [{warning.code}]", error=True)
+
+
+def print_answer(answer: Answer) -> None:
+    for paragraph in filter(None, [answer.study, answer.headline]):
+        terminal.say(f"{paragraph}\n")
+    for listing in filter(None, [*answer.tests, answer.counts, answer.leaders]):
+        terminal.table(listing.header, listing.rows)
+        terminal.say(f"{listing.note}\n".lstrip())
+    if prose := [*answer.hints, *answer.paragraphs]:
+        terminal.say("\n".join(prose) + "\n")
+    if answer.checks:
+        terminal.say("; ".join(f"{check.topic}: {check.status}" for check in answer.checks) + ".")
+    _print_warnings(answer.warnings)
+
+
 def print_findings(out: Path) -> None:
-    run = findings_of(Store(out), read_manifest(out).settings)
-    if isinstance(run, Overview):
-        terminal.say("\n".join([run.headline(), *run.sentences()]) + "\n")
-        terminal.table(run.listing().header, run.listing().rows)
-        terminal.write("")
-    else:
-        _print_one_run(run)
-    # The report has each in full, and so has a log.
-    terminal.warn(map(gist, run.warnings()) if sys.stderr.isatty() else run.warnings())
+    print_answer(answer_in(out))
     report = out / "report.html"
     terminal.write(
         f"Report: {report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"
     )
-
-
-def _print_one_run(run: Findings) -> None:
-    transform = run.table("preparation")["transform"][0]
-    samples = f"{run.sizes.sum()} samples"
-    if run.subject:
-        samples += f" from {run.n_subjects} subjects ({run.subject})"
-    if run.group:
-        samples += f" in {len(run.sizes)} groups"
-    terminal.say(f"{samples}, {count(run.kept.sum(), 'feature')}, transform: {transform}\n")
-    terminal.say(f"{run.headline()}\n")
-    if run.terms:
-        _print_terms(run)
-    # With two groups, their term is the one comparison.
-    if run.group and (len(run.sizes) > 2 or not run.terms):
-        _print_pairs(run)
-    for listing in filter(None, [answers.counts(run), answers.leaders(run)]):
-        terminal.table(listing.header, listing.rows)
-        terminal.say(f"{listing.note}\n".lstrip())
-    # This one note tells how to read the tables above.
-    on_reference = [text for text in run.table("notes")["message"] if "give --levels" in text]
-    terminal.say("\n".join([*on_reference, *run.sentences()]) + "\n")
-    terminal.say("; ".join(f"{check.topic}: {check.status}" for check in checklist(run)) + ".")
-
-
-def _print_terms(run: Findings) -> None:
-    terminal.table(
-        ["Term", ">Effect size", f">{run.confidence} interval", ">Share", ">p", "Tested against"],
-        (
-            [
-                row.term,
-                number(row.effect_size),
-                interval(row.effect_lower, row.effect_upper),
-                percent(row.share),
-                p_of(row),
-                row.tested_against,
-            ]
-            for row in run.terms.values()
-        ),
-    )
-    terminal.write("")
-
-
-def _print_pairs(run: Findings) -> None:
-    pairs = run.pairs.sort_values("effect_size", ascending=False, kind="stable")
-    terminal.table(
-        ["Comparison", ">Effect size", f">{run.confidence} interval", ">Adjusted p", "Verdict"],
-        (
-            [
-                run.pair(row),
-                "-" if isnan(row.effect_size) else number(row.effect_size),
-                "-" if isnan(row.effect_size) else interval(row.effect_lower, row.effect_upper),
-                p_of(row, "p_adjusted"),
-                "differ" if row.reject else "not shown",
-            ]
-            for row in pairs[:MAX_PAIRS].itertuples()
-        ),
-    )
-    if len(pairs) > MAX_PAIRS:
-        terminal.write(f"... and {len(pairs) - MAX_PAIRS:,} more")
-    terminal.write("")
 
 
 def _print_design(store: Store) -> None:
@@ -139,10 +85,10 @@ def print_reading(store: Store) -> None:
         n_samples = len(store.read("samples", ["sample"]))
         terminal.write(f"To analyse:   {count(kept, 'feature')} × {count(n_samples, 'sample')}")
     terminal.write("")
-    for note in store.notes:
-        if note.level == "info":
-            terminal.say(f"- {note.message}")
-    terminal.warn(note.message for note in store.notes if note.level == "warning")
+    shown = triage(notes_table({"check": store.notes}))
+    for message in shown.notes.query("level == 'info'")["message"]:
+        terminal.say(f"- {message}")
+    _print_warnings(shown.warnings)
 
 
 def print_level(level: str, store: Store, refusal: str) -> None:
@@ -152,4 +98,4 @@ def print_level(level: str, store: Store, refusal: str) -> None:
         return
     kept, samples = store.read("features", ["kept"])["kept"], store.read("samples", ["sample"])
     terminal.write(f"{level}: {count(kept.sum(), 'feature')} × {count(len(samples), 'sample')}")
-    terminal.warn(f"In {level}: {note.message}" for note in store.notes if note.level == "warning")
+    _print_warnings(triage(notes_table({"check": store.notes})).warnings, f"In {level}: ")

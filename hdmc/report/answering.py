@@ -1,17 +1,76 @@
-"""The two small tables that open the page, the terminal's summary and a notebook's view."""
+"""Building a run's `Answer` from its tables."""
 
 from math import isnan
 from typing import Any
 
 import pandas as pd
 
+from hdmc.report.answer import Answer, Listing
+from hdmc.report.checklist import checklist
+from hdmc.report.design_sentences import what_is_ignored
+from hdmc.report.exports import file_stems, where_the_lists_are
 from hdmc.report.feature_scan import significant
-from hdmc.report.headline import headline_terms
+from hdmc.report.findings import Findings
+from hdmc.report.headline import headline, headline_terms
 from hdmc.report.results import Results
-from hdmc.report.sections.parts import MAX_LISTS, Listing
-from hdmc.report.wording import fold_change, number, probability, shortened
+from hdmc.report.summaries import known_cells
+from hdmc.report.wording import (
+    count,
+    fold_change,
+    interval,
+    number,
+    p_of,
+    percent,
+    probability,
+    shortened,
+)
 
-MAX_LEADERS = 8
+# The first screen has at most this many pairs, lists of features, and features.
+MAX_PAIRS, MAX_LISTS, MAX_LEADERS = 10, 8, 8
+
+
+def _study(run: Results) -> str:
+    samples = f"{run.sizes.sum()} samples"
+    if run.subject:
+        samples += f" from {run.n_subjects} subjects ({run.subject})"
+    if run.group:
+        samples += f" in {len(run.sizes)} groups"
+    transform = run.table("preparation")["transform"][0]
+    return f"{samples}, {count(run.kept.sum(), 'feature')}, transform: {transform}"
+
+
+def _size(row: Any) -> list[str]:
+    if isnan(row.effect_size):
+        return ["-", "-"]
+    return [number(row.effect_size), interval(row.effect_lower, row.effect_upper)]
+
+
+def _tests(run: Results) -> list[Listing]:
+    """The verdict on each term, and on the pairs that differ most."""
+    size, listings = [">Effect size", f">{run.confidence} interval"], []
+    if run.terms:
+        rows = [
+            [row.term, *_size(row), percent(row.share), p_of(row), row.tested_against]
+            for row in run.terms.values()
+        ]
+        listings.append(Listing("", ["Term", *size, ">Share", ">p", "Tested against"], rows))
+    # With two groups, their term is the one comparison.
+    if run.group and (len(run.sizes) > 2 or not run.terms):
+        pairs = run.pairs.sort_values("effect_size", ascending=False, kind="stable")
+        rows = [
+            [
+                run.pair(row),
+                *_size(row),
+                p_of(row, "p_adjusted"),
+                "differ" if row.reject else "not shown",
+            ]
+            for row in pairs[:MAX_PAIRS].itertuples()
+        ]
+        more = f"... and {len(pairs) - MAX_PAIRS:,} more" if len(pairs) > MAX_PAIRS else ""
+        listings.append(
+            Listing("", ["Comparison", *size, ">Adjusted p", "Verdict"], rows, note=more)
+        )
+    return listings
 
 
 def _leading_term(run: Results) -> str | None:
@@ -20,7 +79,7 @@ def _leading_term(run: Results) -> str | None:
     return row.term if row is not None and row.term in run.term_features else None
 
 
-def counts(run: Results) -> Listing | None:
+def _counts(run: Results) -> Listing | None:
     """The features that are up and down in each comparison: the headline's, then the longest."""
     lists = run.lists.assign(n=lambda table: table["up"] + table["down"])
     if lists.empty:
@@ -43,7 +102,7 @@ def _change(row: Any) -> str:
     )
 
 
-def leaders(run: Results) -> Listing | None:
+def _leaders(run: Results) -> Listing | None:
     """The leading significant features, each in its strongest comparison."""
     if term := _leading_term(run):
         top = run.term_features[term].top
@@ -56,7 +115,7 @@ def leaders(run: Results) -> Listing | None:
         return None
     rows = [
         [
-            shortened(row.symbol or row.feature, 20) + " *" * bool(row.caveat),
+            shortened(row.symbol or row.feature, 20) + (" *" if row.caveat else ""),
             shortened(run.comparison(row), 24),
             _change(row),
             probability(row.q_value),
@@ -68,3 +127,47 @@ def leaders(run: Results) -> Listing | None:
     notes += [f"* {caveat.capitalize()}." for caveat in top["caveat"].unique() if caveat]
     header = ["Feature", "Comparison", ">Fold change" if is_known else ">Difference", ">q"]
     return Listing("", header, rows, note=" ".join(notes))
+
+
+def _comparisons(run: Results) -> list[dict[str, Any]]:
+    lists = run.lists.drop(columns=["table", "place"]).assign(file=file_stems(run) + ".tsv")
+    rows = [known_cells(row) for row in lists.to_dict("records")]
+    by_pair = {(row.get("reference"), row.get("target")): row for row in rows}
+    for pair in run.pairs.itertuples() if run.group else ():
+        key, names = (pair.reference, pair.target), {"name": run.pair(pair)}
+        if key not in by_pair:
+            rows.append(by_pair.setdefault(key, names | {"reference": key[0], "target": key[1]}))
+        by_pair[key]["p_adjusted"] = pair.p_adjusted
+    return rows
+
+
+def _numbers(run: Results) -> dict[str, Any]:
+    main = run.overall if run.group else run.terms.get(run.main_kind)
+    return {
+        "p_value": main and main.p_value,
+        "alpha": run.alpha,
+        "samples": int(run.sizes.sum()),
+        "features": int(run.kept.sum()),
+        "groups": {label: int(n) for label, n in run.sizes.items()} if run.group else {},
+        "significant_features": run.n_significant(getattr(main, "term", run.group)),
+        "terms": {row.term: row.p_value for row in run.terms.values()},
+        "comparisons": _comparisons(run),
+    }
+
+
+def answer_of(run: Findings) -> Answer:
+    """Put the finding together. Nothing else does."""
+    return Answer(
+        headline=headline(run),
+        study=_study(run),
+        ignored=what_is_ignored(run),
+        tests=_tests(run),
+        counts=_counts(run),
+        leaders=_leaders(run),
+        hints=run.shown.hints,
+        sentences=run.sentences(),
+        checks=checklist(run),
+        warnings=run.shown.warnings,
+        files=where_the_lists_are(run),
+        numbers=_numbers(run),
+    )

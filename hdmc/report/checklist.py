@@ -1,26 +1,12 @@
-"""Whether the finding can be trusted: four checks, which between them hold every warning."""
+"""Whether the finding can be trusted: a line for each topic of warning."""
 
-from typing import Literal, NamedTuple
-
-from hdmc.report.privacy import Privacy
+from hdmc.report.answer import ChecklistRow
 from hdmc.report.results import Results
 from hdmc.report.wording import count, series
-from hdmc_core.blockwise import HIDDEN_FACTOR
+from hdmc_core.blockwise import Topic
 
-SAMPLES, DESIGN, NORMALISATION, HIDDEN = "Samples", "Design", "Normalisation", "Hidden factors"
-# The check that a stage's warnings belong to. Any other stage's are the design's.
-_TOPICS = {"quality": SAMPLES, "ingest": SAMPLES, "prepare": NORMALISATION, "variation": HIDDEN}
 # Real features in a smaller group line up by chance too often.
 MIN_TRUSTED_GROUP = 5
-
-
-class Check(NamedTuple):
-    """`outcome` says in a line what was seen, apart from the `warnings`."""
-
-    topic: str
-    status: Literal["pass", "caution", "not checked"]
-    outcome: str
-    warnings: list[str]
 
 
 def _samples(run: Results) -> str:
@@ -32,7 +18,7 @@ def _samples(run: Results) -> str:
 
 
 def _design(run: Results) -> str:
-    parts = [f"Adjusted for {series(run.adjusted_for)}."] * bool(run.adjusted_for)
+    parts = [f"Adjusted for {series(run.adjusted_for)}."] if run.adjusted_for else []
     if not run.store.has("sheet_effects") or run.table("sheet_effects").empty:
         parts.append("The sheet has no other column to try.")
     elif not run.table("sheet_effects")["advised"].any():
@@ -59,22 +45,20 @@ def _hidden(run: Results) -> str:
     return f"{start}. A feature that rests on them has a caveat; --hidden auto adjusts."
 
 
-def checklist(run: Results, privacy: Privacy | None = None) -> list[Check]:
-    """With `privacy`, the warnings are safe to send."""
+def checklist(run: Results) -> list[ChecklistRow]:
+    """The four topics that every run has, and any other that has a warning."""
     outcomes = {
-        SAMPLES: _samples(run),
-        DESIGN: _design(run),
-        NORMALISATION: _normalisation(run),
-        HIDDEN: _hidden(run),
+        Topic.SAMPLES: _samples(run),
+        Topic.DESIGN: _design(run),
+        Topic.NORMALISATION: _normalisation(run),
+        Topic.HIDDEN: _hidden(run),
     }
-    warnings: dict[str, list[str]] = {topic: [] for topic in outcomes}
-    for note in run.table("notes").query("level == 'warning'").itertuples():
-        message, topic = str(note.message), _TOPICS.get(str(note.stage), DESIGN)
-        topic = HIDDEN if HIDDEN_FACTOR in str(note.headline) else topic
-        warnings[topic].append(privacy.message(message) if privacy else message)
-    return [
-        Check(topic, "caution" if warnings[topic] else "pass", outcome, warnings[topic])
-        if outcome or warnings[topic]
-        else Check(topic, "not checked", "This study cannot show any.", [])
-        for topic, outcome in outcomes.items()
-    ]
+    rows = []
+    for topic in Topic:
+        if run.warnings_on(topic):
+            rows.append(ChecklistRow(topic.value, "caution", outcomes.get(topic, "")))
+        elif outcomes.get(topic):
+            rows.append(ChecklistRow(topic.value, "pass", outcomes[topic]))
+        elif topic in outcomes:
+            rows.append(ChecklistRow(topic.value, "not checked", "This study cannot show any."))
+    return rows

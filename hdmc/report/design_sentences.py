@@ -102,12 +102,10 @@ def which_contrasts(results: Results) -> list[str]:
     contrasts, sentences = results.primary("contrasts"), []
     for row in contrasts.itertuples():
         verdict = "significant" if row.p_adjusted <= results.alpha else "not significant"
-        text = (
-            f"The contrast “{row.contrast}” is {verdict} (adjusted {p_phrase(row, 'p_adjusted')})."
+        sentences.append(
+            f"The contrast “{row.contrast}” is {verdict} (adjusted {p_phrase(row, 'p_adjusted')}). "
+            f"Its effect size is {_size(results, row)}.{_features(results, row.contrast)}"
         )
-        if "effect_size" in contrasts:  # format 1 has no sizes
-            text += f" Its effect size is {_size(results, row)}."
-        sentences.append(text + _features(results, row.contrast))
     return sentences
 
 

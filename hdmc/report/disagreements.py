@@ -48,8 +48,6 @@ def _claims(results: Results, name: str) -> Iterator[Claim]:
     if not results.store.has(name):
         return
     rows = results.pairs if name == "pairwise" else results.primary(name)
-    if "effect_lower" not in rows:  # format 1's contrasts have none
-        return
     tests, keys = results.table(name), _KEYS[name]
     column = "p_adjusted" if "p_adjusted" in tests else "p_value"
     p_values: dict[tuple[str, ...], dict[str, float]] = defaultdict(dict)

@@ -1,6 +1,6 @@
 """Summaries of the tables of features, which can be larger than memory, a row group at a time."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,13 +28,8 @@ class Leaders(NamedTuple):
     distinct: int
 
 
-def deciding_column(columns: Iterable[str]) -> str:
-    """The column that makes a feature significant. Format 1 has only the family-wise one."""
-    return "q_value" if "q_value" in columns else "p_adjusted"
-
-
 def significant(rows: pd.DataFrame, alpha: float) -> pd.Series:
-    return rows[deciding_column(rows.columns)] <= alpha
+    return rows["q_value"] <= alpha
 
 
 def shown_names(rows: pd.DataFrame) -> pd.Series:
@@ -131,10 +126,11 @@ def one_comparison(path: Path, n_features: int, index: int) -> pd.DataFrame:
     return pa.concat_tables(parts).to_pandas().fillna({"p_value": 1.0, "q_value": 1.0})
 
 
-def _significant(path: Path, width: int, alpha: float, column: str = "") -> Iterator[np.ndarray]:
+def _significant(
+    path: Path, width: int, alpha: float, column: str = "q_value"
+) -> Iterator[np.ndarray]:
     """Yield each row group's verdicts, as features × comparisons."""
     with pq.ParquetFile(path) as file:
-        column = column or deciding_column(file.schema_arrow.names)
         for group in range(file.num_row_groups):
             yield _column(file, group, column).reshape(-1, width) <= alpha
 

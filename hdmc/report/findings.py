@@ -9,7 +9,6 @@ import pandas as pd
 from hdmc.report import design_sentences
 from hdmc.report.disagreements import interval_sentences
 from hdmc.report.feature_scan import shown_names, significant
-from hdmc.report.headline import headline
 from hdmc.report.results import Results
 from hdmc.report.wording import count, interval, number, p_phrase, percent, series, versus
 
@@ -19,8 +18,9 @@ MIN_GROUP_FOR_ERROR_RATE = 4
 
 def _named_sets(rows: pd.DataFrame) -> str:
     def where(row: Any) -> str:
-        high, low = (row.target, row.reference)[:: 1 if row.direction == "up" else -1]
-        return f"higher in {high} than in {low}"
+        if row.direction == "up":
+            return f"higher in {row.target} than in {row.reference}"
+        return f"higher in {row.reference} than in {row.target}"
 
     return series(f"{row.gene_set} ({where(row)})" for row in rows[:2].itertuples())
 
@@ -36,9 +36,6 @@ def _no_better(error: float, guess: float) -> str:
 
 class Findings(Results):
     """The sentences that the terminal, the page and the workbook all give."""
-
-    def headline(self) -> str:
-        return headline(self)
 
     def on_average(self, sentence: str) -> str:
         """Mark a sentence on the groups as one that averages over the second factor."""
@@ -151,8 +148,7 @@ class Findings(Results):
         if self.group not in self.features_of:
             return ""
         top, distinct = self.features_of[self.group]
-        by = f"at {self._rate}" if "q_value" in top else "once their number is allowed for"
-        where = ""
+        by, where = f"at {self._rate}", ""
         if len(self.pairs) > 1:
             where = " over all groups" if "pattern" in top else " in some comparison"
         if not distinct:
@@ -192,9 +188,6 @@ class Findings(Results):
         sets = self.table("gene_sets")
         total = sets["gene_set"].nunique()
         where = " in some comparison" if len(self.pairs) > 1 else ""
-        differing = sets.loc[sets["q_value"] <= self.alpha, "gene_set"].nunique()
-        if "direction" not in sets:  # format 1 has no competitive test
-            return f"{differing} of {count(total, 'gene set')} differ{where} at {self._rate}."
         rows = sets[sets["competitive_q_value"] <= self.alpha].sort_values("competitive_p_value")
         rows = rows.drop_duplicates("gene_set")
         text = (
@@ -230,7 +223,6 @@ class Findings(Results):
     def sentences(self) -> list[str]:
         """What follows the headline."""
         parts = [
-            design_sentences.what_is_ignored(self),
             *design_sentences.which_terms(self),
             *interval_sentences(self, ["terms"]),
             design_sentences.which_levels(self),
@@ -252,23 +244,3 @@ class Findings(Results):
                 self.classification(),
             ]
         return [part for part in parts if part]
-
-    def cautions(self) -> list[str]:
-        """Warnings that only show when stages are read together."""
-        if not self.group:
-            return []
-        cautions, any_pair = [], self.pairs["reject"].any()
-        if self.differs and not any_pair and len(self.pairs):
-            cautions.append(
-                "The global and pairwise tests disagree: the groups differ somewhere, but no "
-                "comparison is significant alone. The difference may be spread over several."
-            )
-        if any_pair and not self.differs:
-            cautions.append(
-                "The global and pairwise tests disagree: a comparison is significant although the "
-                "global test is not. The comparison stands, as it is adjusted for their number."
-            )
-        return cautions
-
-    def warnings(self) -> list[str]:
-        return self.table("notes").query("level == 'warning'")["message"].tolist()

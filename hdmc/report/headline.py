@@ -161,6 +161,4 @@ def headline(results: Results) -> str:
     claims = [claim(results, first, with_basis=True), *(claim(results, kind) for kind in others)]
     contrasts = _leading_contrasts(results) if first == results.main_kind else []
     look = [results.look.headline()] if results.look else []
-    return " ".join(
-        [*contrasts, *claims, *_stray_features(results), *results.qualifications, *look]
-    )
+    return " ".join([*contrasts, *claims, *_stray_features(results), *results.shown.caveats, *look])

@@ -7,17 +7,30 @@ from typing import Any
 
 import pandas as pd
 
+from hdmc.report.answer import Answer, Concern, Listing
+from hdmc.report.answering import answer_of
 from hdmc.report.audit import reproduce_command
 from hdmc.report.findings import Findings
-from hdmc.report.headline import clause
+from hdmc.report.headline import clause, headline
 from hdmc.report.html import render
 from hdmc.report.privacy import WITHHELD, Privacy, file_names
 from hdmc.report.results import TermKind
-from hdmc.report.sections.parts import Listing
+from hdmc.report.summaries import known_cells
+from hdmc.report.triage import triage
 from hdmc.report.wording import count, p_equals, probability, series
 from hdmc.schemas.manifest import Job
 from hdmc.storage.folders import is_run
 from hdmc.storage.store import CELL_MIX, Store, read_manifest
+from hdmc_core.blockwise import Bearing, Check, Topic
+
+LEVEL_SKIPPED = Check(
+    "level-skipped",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="A level of --by could not be analysed.",
+    harmless="That level is not of interest.",
+    action="Mend the cause that is given, or merge small levels.",
+)
 
 
 def _findings(folder: Path) -> Findings:
@@ -25,7 +38,7 @@ def _findings(folder: Path) -> Findings:
 
 
 class Overview:
-    """Gives the sentences that `Findings` gives of one run. Each level's are safe to send."""
+    """Gives the `Answer` over the levels, which is safe to send."""
 
     def __init__(self, store: Store, settings: dict[str, Any]) -> None:
         self.store, self.by, self.alpha = store, settings["by"], settings["alpha"]
@@ -59,7 +72,7 @@ class Overview:
         named = (f"{row.level} ({p_equals(row.p_adjusted)})" for row in shown.itertuples())
         return f"The {what} in {len(shown)} of {among}, adjusted for their number: {series(named)}."
 
-    def headline(self) -> str:
+    def _headline(self) -> str:
         """The main term, any other that is found, and whatever qualifies them."""
         kinds: dict[str, TermKind] = {}
         for own in self.levels.values():
@@ -73,7 +86,7 @@ class Overview:
         doubted = [
             level
             for level, own in self.levels.items()
-            if own.qualifications or any(row.overturns or row.reveals for row in own.sheet_changes)
+            if own.shown.caveats or any(row.overturns or row.reveals for row in own.sheet_changes)
         ]
         if doubted:
             parts.append(f"The finding is qualified in {series(doubted)}: see the warnings.")
@@ -99,40 +112,35 @@ class Overview:
     def level_sentences(self) -> dict[str, str]:
         """Each level's own headline, which is not adjusted for the others."""
         return {
-            level: self._privacy[level].text(f"{own.headline()} {own.which_features()}".strip())
+            level: self._privacy[level].text(f"{headline(own)} {own.which_features()}".strip())
             for level, own in self.levels.items()
         }
 
-    def sentences(self) -> list[str]:
+    def _sentences(self) -> list[str]:
         caveat = (
             "A level that is significant and one that is not need not differ from each other: the "
             "second may only have fewer samples or cells."
         )
         verdicts = (self.rows["p_adjusted"] <= self.alpha).groupby(self.rows["term"]).nunique()
-        return list(filter(None, [self.mix_sentence(), caveat * bool(verdicts.max() > 1)]))
+        return list(filter(None, [self.mix_sentence(), caveat if verdicts.max() > 1 else ""]))
 
-    def warnings(self) -> list[str]:
+    def _warnings(self) -> list[Concern]:
         """The warnings of the whole, why each level was skipped, and the levels' own, each once."""
         privacy = next(iter(self._privacy.values()))
-        notes = self.store.read("notes").query("level == 'warning'")["message"]
-        skipped = self.rows[self.rows["skipped"] != ""]
-        own_warnings = defaultdict(list)
-        for level, own in self.levels.items():
-            for warning in own.warnings():
-                own_warnings[self._privacy[level].message(warning)].append(level)
-        return [
-            *map(privacy.message, notes),
-            *(
-                f"{row.level} was skipped: {WITHHELD if self._hides_samples else row.skipped}"
-                for row in skipped.itertuples()
-            ),
-            *(
-                f"In {'every level' if len(named) == len(self.levels) else series(named)}: {text}"
-                for text, named in own_warnings.items()
-            ),
-        ]
+        warnings = list(map(privacy.warning, triage(self.store.read("notes")).warnings))
+        for row in self.rows[self.rows["skipped"] != ""].itertuples():
+            text = f"{row.level} was skipped: {WITHHELD if self._hides_samples else row.skipped}"
+            warnings.append(Concern(LEVEL_SKIPPED.code, Topic.DESIGN, Bearing.VERDICT, text, ""))
+        levels_of = defaultdict(list)
+        for level, run in self.levels.items():
+            for warning in run.shown.warnings:
+                levels_of[self._privacy[level].warning(warning)].append(level)
+        for warning, named in levels_of.items():
+            where = "every level" if len(named) == len(self.levels) else series(named)
+            warnings.append(warning._replace(message=f"In {where}: {warning.message}"))
+        return warnings
 
-    def listing(self) -> Listing:
+    def _listing(self) -> Listing:
         header = ["Level", "Term", ">Samples", ">Features", ">p", ">Adjusted p", ">Significant"]
         rows = [
             [
@@ -144,17 +152,38 @@ class Overview:
         ]
         return Listing("", header, rows)
 
+    def answer(self) -> Answer:
+        """Its p-value is the main term's smallest, adjusted over the levels."""
+        tested = self.rows.dropna(subset="p_value")
+        main = tested[tested["term"].isin(tested["term"][:1])]
+        rows = self.rows.assign(name=self.rows["level"] + ": " + self.rows["term"])
+        return Answer(
+            headline=self._headline(),
+            tests=[self._listing()],
+            sentences=self._sentences(),
+            warnings=self._warnings(),
+            numbers={
+                "p_value": main["p_adjusted"].min() if len(main) else None,
+                "alpha": self.alpha,
+                "levels": list(map(known_cells, rows.drop(columns="skipped").to_dict("records"))),
+            },
+        )
 
-def findings_of(store: Store, settings: dict[str, Any]) -> Findings | Overview:
-    """What any run of an analysis found."""
-    return Overview(store, settings) if settings.get("by") else Findings(store, settings)
+
+def answer_in(folder: Path) -> Answer:
+    """The answer of a finished run of an analysis, from its tables."""
+    store, settings = Store(folder), read_manifest(folder).settings
+    if settings["by"]:
+        return Overview(store, settings).answer()
+    return answer_of(Findings(store, settings))
 
 
-def render_overview(run: Overview, job: Job) -> str:
+def render_overview(run: Overview, answer: Answer, job: Job) -> str:
     """Fill the page over the levels, which links to each one's report."""
     return render(
         "overview.html.j2",
         run=run,
+        answer=answer,
         job=job,
         matrix=file_names(job)["matrix"],
         mix_folder=CELL_MIX,

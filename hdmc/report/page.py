@@ -4,17 +4,13 @@ from typing import Any
 
 import pandas as pd
 
-from hdmc.report import answers
+from hdmc.report.answer import Answer
 from hdmc.report.audit import methods_paragraph, reproduce_command
-from hdmc.report.checklist import checklist
-from hdmc.report.design_sentences import what_is_ignored
 from hdmc.report.explorer import build_explorer
-from hdmc.report.exports import where_the_lists_are
 from hdmc.report.findings import Findings
 from hdmc.report.html import render
 from hdmc.report.privacy import Privacy, file_names
 from hdmc.report.sections.parts import Section
-from hdmc.report.wording import gist
 from hdmc.schemas.manifest import Job, StageRecord
 
 _DEMO_MATRIX = "417ac6b6f46bf5359910f434fa4f7aa8a048bde45b493667026ea027b8d650e6"
@@ -34,6 +30,7 @@ def _notes_by_section(notes: pd.DataFrame, sections: list[Section]) -> dict[str,
 
 def render_page(
     run: Findings,
+    answer: Answer,
     job: Job,
     stages: list[StageRecord],
     privacy: Privacy,
@@ -49,13 +46,7 @@ def render_page(
         stages=stages,
         matrix=privacy.text(file_names(job)["matrix"]),
         credit=DEMO_CREDIT if job.inputs["matrix"].sha256 == _DEMO_MATRIX else "",
-        headline=privacy.text(run.headline()),
-        ignored=privacy.text(what_is_ignored(run)),
-        counts=answers.counts(run),
-        leaders=answers.leaders(run),
-        checks=checklist(run, privacy),
-        gist=gist,
-        files=where_the_lists_are(run),
+        answer=answer,
         sections=sections,
         notes=_notes_by_section(privacy.notes(run.table("notes")), sections),
         paragraph=privacy.text(paragraph),

@@ -5,6 +5,7 @@ from pathlib import Path, PurePath
 
 import pandas as pd
 
+from hdmc.report.answer import Answer, Concern
 from hdmc.report.results import Results
 from hdmc.schemas.config import is_matrix_role
 from hdmc.schemas.manifest import Job
@@ -66,10 +67,30 @@ class Privacy:
             message = _EXCLUDED.sub(WITHHELD, _QUOTED.sub(quoted, message))
         return self.text(message)
 
+    def warning(self, warning: Concern) -> Concern:
+        message, remedy = self.message(warning.message), self.message(warning.remedy)
+        return warning._replace(message=message, remedy=remedy)
+
+    def answer(self, answer: Answer) -> Answer:
+        """The answer as it may be sent."""
+        return answer.model_copy(
+            update={
+                "headline": self.text(answer.headline),
+                "ignored": self.text(answer.ignored),
+                "sentences": list(map(self.text, answer.sentences)),
+                "hints": list(map(self.message, answer.hints)),
+                "warnings": list(map(self.warning, answer.warnings)),
+            }
+        )
+
     def notes(self, notes: pd.DataFrame) -> pd.DataFrame:
         if self.hides_samples:
             notes = notes[(notes["level"] == "warning") | ~notes["stage"].isin(READING_STAGES)]
-        return notes.assign(message=notes["message"].map(self.message))
+            notes = notes.drop(columns="samples")
+        cleaned = {
+            name: notes[name].map(self.message) for name in ("message", "headline", "remedy")
+        }
+        return notes.assign(**cleaned)
 
 
 def _sample_names(results: Results) -> set[str]:

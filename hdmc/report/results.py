@@ -6,6 +6,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
+from hdmc.report.answer import Concern
 from hdmc.report.feature_scan import (
     Leaders,
     Tally,
@@ -17,6 +18,7 @@ from hdmc.report.feature_scan import (
     significant_patterns,
     tally,
 )
+from hdmc.report.triage import Shown, triage
 from hdmc.report.wording import abbreviations, count, series
 from hdmc.schemas.looks import Look
 from hdmc.schemas.tables import NUISANCE_ROLES
@@ -119,11 +121,12 @@ class Results:
         return can_show_factors(moments_of(load_summary(self.store)), StoredMatrix(self.store))
 
     @cached_property
-    def qualifications(self) -> list[str]:
-        """The sentences that warnings add to the finding."""
-        if not self.store.has("notes"):
-            return []
-        return [text for text in self.table("notes").get("headline", ()) if text]
+    def shown(self) -> Shown:
+        """What the run's notes come to."""
+        return triage(self.table("notes"))
+
+    def warnings_on(self, topic: str) -> list[Concern]:
+        return [warning for warning in self.shown.warnings if warning.topic == topic]
 
     @cached_property
     def group(self) -> str | None:

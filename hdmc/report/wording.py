@@ -102,13 +102,6 @@ def fold_change(doublings: float) -> str:
     return f"{fold:,.{decimals}f}× {'higher' if doublings > 0 else 'lower'}"
 
 
-def gist(message: str) -> str:
-    """Cut a warning to its first sentence and the first that names an option."""
-    first, *rest = re.split(r"(?<=\.) (?=[A-Z'-])", message)
-    mends = [] if "--" in first else [sentence for sentence in rest if "--" in sentence]
-    return " ".join([first, *mends[:1]])
-
-
 def safe_stem(text: str, most: int = 40) -> str:
     """Make a label part of a file's name, on any system and in any shell."""
     return re.sub(r"[^\w+.-]+", "_", text).strip("._-")[:most] or "unnamed"

@@ -9,7 +9,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 import xlsxwriter
 
-from hdmc.report.exports import where_the_lists_are
+from hdmc.report.answer import Answer
 from hdmc.report.feature_scan import leading_columns, rows_at
 from hdmc.report.findings import Findings
 from hdmc.report.privacy import SAMPLE_TABLES, Privacy
@@ -42,9 +42,8 @@ def _leaders_of_each(path: Path, width: int) -> pd.DataFrame:
     return rows_at(path, (positions * width + np.arange(width)[:, None]).ravel())
 
 
-def write_workbook(run: Findings, privacy: Privacy, path: Path) -> None:
-    lines = [privacy.text(line) for line in (run.headline(), *run.sentences())]
-    lines += [*map(privacy.message, run.warnings()), where_the_lists_are(run)]
+def write_workbook(run: Findings, answer: Answer, privacy: Privacy, path: Path) -> None:
+    lines = [answer.headline, *answer.paragraphs, *answer.messages, answer.files]
     tables = {}
     for name in filter(run.store.has, SHEETS):
         if privacy.hides_samples and name in SAMPLE_TABLES:

@@ -15,7 +15,7 @@ from hdmc.storage.memory import sharing_reads
 from hdmc.storage.signatures import SIGNATURE
 from hdmc.storage.store import SCRATCH, file_record, read_manifest
 from hdmc.tasks.execution import progress
-from hdmc.tasks.pipeline import STAGES, perform
+from hdmc.tasks.pipeline import REPORT_STAGES, STAGES, perform
 from hdmc_core import InputError
 
 RELATIVE_TOLERANCE = 1e-7
@@ -117,7 +117,7 @@ def _recompute_in(work: Path, folder: Path, manifest: Manifest) -> list[str]:
         | {"matrix": folder, "gene_sets": stored_sets if stored_sets.exists() else None}
     )
     for stage in STAGES:
-        if stage.name in done[first:-1]:
+        if stage.name in done[first:] and stage not in REPORT_STAGES:
             for path in sorted(perform(stage, config, work).was_written & set(manifest.outputs)):
                 if path.endswith(".parquet") and (
                     columns := _differing_columns(folder / path, work / path)

@@ -4,12 +4,12 @@ import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
-from hdmc.report.overview import findings_of
 from hdmc.schemas.manifest import FORMAT_VERSION, Manifest
 from hdmc.storage.pruned import CRATE
 from hdmc.storage.signatures import write_manifest
 from hdmc.storage.store import SCRATCH, Store, file_record, flush_to_disk
 from hdmc.storage.workspace import Workspace, beside, check_destination
+from hdmc.tasks.stages.report import kept_answer
 from hdmc.tasks.stages.ro_crate import as_text, describe_crate
 
 
@@ -18,14 +18,14 @@ def publish(folder: Path, flow_run_id: str | None = None) -> Path:
     config, out = workspace.config, workspace.config.out
     assert out is not None
     workspace.require_unchanged_inputs()
-    findings = findings_of(Store(folder), config.settings())
+    answer = kept_answer(Store(folder))
     manifest = Manifest(
         **dict(workspace.job),
         format_version=FORMAT_VERSION,
         finished=datetime.now(UTC),
         prefect_flow_run_id=flow_run_id,
-        verdict=findings.headline(),
-        warnings=findings.warnings(),
+        verdict=answer.headline,
+        warnings=answer.messages,
         stages=list(workspace.records().values()),
         outputs={
             path: file

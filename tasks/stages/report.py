@@ -1,32 +1,73 @@
-"""Stage `report`: the notes, the figures, the page and the workbook, all from the tables."""
+"""Stages `answer`, `results` and `report`: what the tables say, and the files that give it."""
 
-import pandas as pd
+import shutil
+from concurrent.futures import ThreadPoolExecutor
 
-from hdmc.report.documents import write_documents
+from hdmc.report.answer import Answer
+from hdmc.report.answering import answer_of
+from hdmc.report.checks import CHECKS
+from hdmc.report.exports import write_results
 from hdmc.report.findings import Findings
+from hdmc.report.privacy import Privacy
+from hdmc.report.summaries import write_summaries
+from hdmc.report.triage import notes_table
+from hdmc.storage.store import SCRATCH, Store
 from hdmc.storage.workspace import Workspace
 from hdmc.tasks.context import Context
-from hdmc_core.blockwise import HIDDEN_FACTOR
+
+ANSWER = f"{SCRATCH}/answer.json"
 
 
-def write_report(context: Context) -> None:
+def keep_answer(store: Store, answer: Answer) -> None:
+    """Leave the answer in the workspace, for the later stages and the terminal."""
+    store.target(ANSWER).write_text(answer.model_dump_json(), "utf-8")
+
+
+def kept_answer(store: Store) -> Answer:
+    store.was_read.add(ANSWER)
+    return Answer.model_validate_json((store.folder / ANSWER).read_bytes())
+
+
+def answer(context: Context) -> None:
+    """Run the last checks, gather every stage's notes, and state the finding."""
     store = context.store
-    workspace = Workspace(store.folder)
-    records = list(workspace.records().values())
-    findings = Findings(store, context.config.settings())
-    notes = [
-        (record.name, *note, record.headlines.get(note.message, ""))
-        for record in records
-        for note in record.notes
-    ]
-    notes += [("report", "warning", message, "") for message in findings.cautions()]
-    table = pd.DataFrame(notes, columns=["stage", "level", "message", "headline"])
-    # A hidden factor is blamed once, and not at all if another doubt gives a better account.
-    is_hidden = table["headline"].str.contains(HIDDEN_FACTOR)
-    if table["headline"][~is_hidden].eq("").all() and not any(
-        r.overturns for r in findings.sheet_changes
-    ):
-        is_hidden &= is_hidden.cumsum() > 1
-    table.loc[is_hidden, ["level", "headline"]] = "info", ""
-    store.write("notes", table)
-    write_documents(findings, workspace.job, records)
+    notes = {name: r.raised() for name, r in Workspace(store.folder).records().items()}
+    run = Findings(store, context.config.settings())
+    store.note_all(doubt for check in CHECKS for doubt in check(run))
+    store.write("notes", notes_table({**notes, "report": store.notes}))
+    keep_answer(store, answer_of(run))
+
+
+def results(context: Context) -> None:
+    """Write the files for other tools."""
+    store, job = context.store, Workspace(context.store.folder).job
+    run = Findings(store, context.config.settings())
+    write_results(run)
+    write_summaries(store, Privacy(run, job).answer(kept_answer(store)), job)
+
+
+def report(context: Context) -> None:
+    """Write the figures, the page and the workbook."""
+    # Their libraries are slow to import, and the finding need not wait for them.
+    from hdmc.report.page import render_page
+    from hdmc.report.sections import sections_of
+    from hdmc.report.sections.parts import figure_files
+    from hdmc.report.workbook import write_workbook
+
+    store, workspace = context.store, Workspace(context.store.folder)
+    run = Findings(store, context.config.settings())
+    privacy = Privacy(run, workspace.job)
+    sendable = privacy.answer(kept_answer(store))
+    shutil.rmtree(store.folder / "figures", ignore_errors=True)  # of an interrupted attempt
+    (store.folder / "figures").mkdir()
+    with ThreadPoolExecutor(1) as beside:
+        workbook = beside.submit(
+            write_workbook, run, sendable, privacy, store.target("results.xlsx")
+        )
+        sections = sections_of(run)
+        for path, svg in figure_files([p for part in sections for p in part.pictures]).items():
+            store.target(path).write_text(svg, "utf-8")
+        stages = list(workspace.records().values())
+        page = render_page(run, sendable, workspace.job, stages, privacy, sections)
+        store.target("report.html").write_text(page, "utf-8")
+        workbook.result()

@@ -7,13 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from hdmc.report.answering import MAX_LISTS
 from hdmc.report.disagreements import feature_sentence
 from hdmc.report.feature_scan import comparisons, one_comparison, significant
 from hdmc.report.figures import features as figures
 from hdmc.report.figures.groups import directions, forest
 from hdmc.report.figures.samples import MAX_NAMED, Grouping
 from hdmc.report.findings import Findings
-from hdmc.report.sections.parts import FEW_ROWS, MAX_LISTS, Column, Section, feature_columns
+from hdmc.report.sections.parts import FEW_ROWS, Column, Section, feature_columns
 from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.sections.samples import grouping_of
 from hdmc.report.wording import count, probability, shortened

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from hdmc.report.answer import Listing
 from hdmc.report.disagreements import interval_sentences
 from hdmc.report.figures import groups as figures
 from hdmc.report.findings import Findings
@@ -20,7 +21,6 @@ from hdmc.report.sections.parts import (
     P_VALUE,
     STATISTIC,
     Column,
-    Listing,
     Section,
 )
 from hdmc.report.wording import (

@@ -9,14 +9,13 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from hdmc.readers.names import distinct_files
+from hdmc.report.answer import Listing
 from hdmc.report.drawing.canvas import data_uri
 from hdmc.report.results import Results
 from hdmc.report.wording import fold_change, interval, number, p_of, probability, shortened
 from hdmc_core.blockwise import feature_plan
 
 MAX_ROWS = 30
-# The first screen counts the features of this many comparisons.
-MAX_LISTS = 8
 # A table of this many rows is read at a glance, and needs no picture.
 FEW_ROWS = 3
 LONGEST_FILE_NAME = 80
@@ -75,14 +74,6 @@ def figure_files(pictures: Sequence[Picture]) -> dict[str, str]:
     stems = ("-".join(re.findall("[a-z0-9_]+", one.name.lower())) for one in pictures)
     names = distinct_files(stem[:LONGEST_FILE_NAME] for stem in stems)
     return {f"figures/{name}.svg": one.svg for name, one in zip(names, pictures, strict=True)}
-
-
-class Listing(NamedTuple):
-    caption: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[object]]
-    folded: bool = False
-    note: str = ""
 
 
 @dataclass

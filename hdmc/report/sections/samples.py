@@ -12,7 +12,7 @@ from hdmc.report.findings import Findings
 from hdmc.report.sections.parts import GROUP, Column, Section
 from hdmc.report.wording import count, number, percent, probability, series, shortened
 from hdmc.storage.matrix_slabs import read_rows
-from hdmc_core.blockwise import HIDDEN_FACTOR
+from hdmc_core.blockwise import Topic
 
 # A heat map of more samples than this has cells too small to see.
 MAX_CLUSTERED = 200
@@ -176,7 +176,7 @@ def hidden_factors(run: Findings) -> Section | None:
         return None
     table = run.table("hidden_factors")
     is_adjusted, n_factors = table["adjusted"].any(), table["factor"].nunique()
-    if not is_adjusted and not any(HIDDEN_FACTOR in text for text in run.qualifications):
+    if not is_adjusted and not run.warnings_on(Topic.HIDDEN):
         return None
     sentence = (
         f"The samples share {count(n_factors, 'pattern')} that the design does not state. The "

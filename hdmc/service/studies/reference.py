@@ -16,9 +16,17 @@ import pandas as pd
 
 from hdmc.report.findings import Findings
 from hdmc.report.html import render
+from hdmc.report.triage import notes_table
 from hdmc.report.wording import count, number, percent, series
 from hdmc.schemas.config import Config
-from hdmc.schemas.manifest import FORMAT_VERSION, FileRecord, Job, Manifest, StageRecord
+from hdmc.schemas.manifest import (
+    FORMAT_VERSION,
+    FileRecord,
+    Job,
+    Manifest,
+    StageRecord,
+    note_fields,
+)
 from hdmc.schemas.messages import listing
 from hdmc.storage.folders import is_run
 from hdmc.storage.identity import describe_input, describe_job, stamp
@@ -208,8 +216,7 @@ class Classification:
         store = Store(work)
         save_table(table, store.target("tables/classified.parquet"))
         save_table(table, store.target("predictions.csv"))
-        rows = [(STAGE, *note) for note in notes]
-        store.write("notes", pd.DataFrame(rows, columns=["stage", "level", "message"]))
+        store.write("notes", notes_table({STAGE: notes}))
         page = render(
             "classification.html.j2",
             job=self.job,
@@ -232,7 +239,7 @@ class Classification:
             wrote=outputs,
             started=started,
             seconds=round(time.perf_counter() - clock, 3),
-            notes=notes,
+            **note_fields(notes),
         )
         return Manifest(
             **dict(self.job),

@@ -8,7 +8,8 @@ import pandas as pd
 
 from hdmc.report.findings import Findings
 from hdmc.report.overview import Overview, render_overview
-from hdmc.report.summaries import summary_of_levels, write_summaries
+from hdmc.report.summaries import write_summaries
+from hdmc.report.triage import notes_table
 from hdmc.schemas.config import Config
 from hdmc.schemas.tables import SCHEMAS
 from hdmc.storage.failures import Fault, fault_of
@@ -18,6 +19,7 @@ from hdmc.storage.workspace import Workspace, building
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.by_level.cell_mix import mix_config
 from hdmc.tasks.stages.by_level.split import level_configs
+from hdmc.tasks.stages.report import keep_answer
 from hdmc_core import InputError
 from hdmc_core.blockwise import holm
 
@@ -92,9 +94,10 @@ def overview(context: Context) -> None:
     """Write the notes of the whole, and the page over the levels."""
     store, workspace = context.store, Workspace(context.store.folder)
     # What the reading noted is in each level's run.
-    records = [record for record in workspace.records().values() if record.name != "ingest"]
-    notes = [(record.name, *note) for record in records for note in record.notes]
-    store.write("notes", pd.DataFrame(notes, columns=["stage", "level", "message"]))
-    found = Overview(store, context.config.settings())
-    store.target("report.html").write_text(render_overview(found, workspace.job), "utf-8")
-    write_summaries(store, summary_of_levels(found), workspace.job)
+    notes = {name: r.raised() for name, r in workspace.records().items() if name != "ingest"}
+    store.write("notes", notes_table(notes))
+    run = Overview(store, context.config.settings())
+    answer = run.answer()
+    keep_answer(store, answer)
+    store.target("report.html").write_text(render_overview(run, answer, workspace.job), "utf-8")
+    write_summaries(store, answer, workspace.job)

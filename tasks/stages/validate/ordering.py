@@ -10,6 +10,16 @@ from hdmc.schemas.messages import flag, listing
 from hdmc.storage.levels import natural_order, tested_order
 from hdmc.storage.summary import variables_of
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import Bearing, Check, Topic
+
+REFERENCE_BY_ALPHABET = Check(
+    "reference-by-alphabet",
+    Topic.DESIGN,
+    Bearing.RECORD,
+    meaning="The levels are sorted as text, so the reference may not be the one you expect.",
+    harmless="The signs of the differences are as you want them.",
+    action="Give --levels or --control.",
+)
 
 
 def _reference_note(levels: pd.Series, config: Config, is_groups: bool) -> list[Note]:
@@ -17,14 +27,14 @@ def _reference_note(levels: pd.Series, config: Config, is_groups: bool) -> list[
     tested, natural = tested_order(levels), natural_order(levels)
     if tested == natural or (is_groups and config.control):
         return []
-    advice = flag("levels", f"{levels.name}={comma_separated(natural)}")
+    advice = remedy = flag("levels", f"{levels.name}={comma_separated(natural)}")
     if is_groups and tested[0] != natural[0]:
         advice += f", or {flag('control', natural[0])}"
     message = (
         f"The levels of '{levels.name}' are sorted as text, so '{tested[0]}' is the reference. "
         f"For the order {listing(natural)}, give {advice}"
     )
-    return [Note("info", message)]
+    return [REFERENCE_BY_ALPHABET.doubt(message, remedy=remedy)]
 
 
 def with_levels(
