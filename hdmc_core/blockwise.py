@@ -24,6 +24,14 @@ from hdmc_core._features.terms.f_tests import TermResults, TermTests
 from hdmc_core._inference.manova import global_null
 from hdmc_core._inference.testable import check_testable
 from hdmc_core._preparation.batch import NewBatch
+from hdmc_core._preparation.checks import (
+    BATCH_LACKS_FEATURES,
+    FEATURES_DROPPED,
+    MISSING_VALUES,
+    OPTION_NOT_APPLIED,
+    SHALLOW_LIBRARY,
+    UNLIKE_TRAINING_SAMPLES,
+)
 from hdmc_core._preparation.controls import SPIKE_IN, match_controls
 from hdmc_core._preparation.driver import Learned, RawMatrix, prepare_run
 from hdmc_core._preparation.steps import Baseline, Settings, Slab
@@ -45,8 +53,8 @@ from hdmc_core._util.doubts import Bearing, Check, Doubt, Topic
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
 from hdmc_core._util.notices import notes_only
-from hdmc_core._util.spelling import Spelling, spelled_by
-from hdmc_core._util.tables import holm
+from hdmc_core._util.spelling import Spelling, excluding, spelled_by
+from hdmc_core._util.tables import TEST_LEFT_OUT, holm
 from hdmc_core._variation.adjustment import (
     HIDDEN_FACTOR,
     can_show_factors,

@@ -5,6 +5,7 @@ import re
 import pandas as pd
 
 from hdmc.readers.blocks import one_block
+from hdmc.readers.checks import GUESSED_COLUMNS
 from hdmc.readers.grids.cells import is_missing
 from hdmc.readers.header import Header
 from hdmc.readers.names import FEATURE_NAMES, shape
@@ -12,7 +13,8 @@ from hdmc.readers.screening.odd_names import odd_names
 from hdmc.readers.screening.strays import OTHER_SCALE_RATIO
 from hdmc.readers.source import Request
 from hdmc.schemas.messages import listing
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
+from hdmc_core.blockwise import Bearing, Check, Topic
 
 # Numbers that describe a feature, as column keys
 _BOOKKEEPING = re.compile(
@@ -33,6 +35,14 @@ _SHORT_RESULT = re.compile(r"t|b|f|lr|z|stat|svalue|weight")
 _IDENTIFIER = re.compile(r".*(accessions?|ids?)|(bio)?chemical(name)?|compound(name)?|name")
 # A column identifies nothing if it has fewer distinct values than this share of the rows.
 MIN_DISTINCT_ID_SHARE = 0.5
+PRESELECTED_FEATURES = Check(
+    "preselected-features",
+    Topic.INPUT,
+    Bearing.VERDICT,
+    meaning="The table holds an earlier test's results, which may have chosen its rows.",
+    harmless="The table has every feature that was measured.",
+    action="Give the whole matrix, before any selection by p-value or fold change.",
+)
 
 
 def _result_columns(header: Header, request: Request, candidates: list[int]) -> list[int]:
@@ -81,7 +91,7 @@ def _bookkeeping_columns(header: Header, request: Request, numbers: list[int]) -
             f"The columns {names} are the results of an earlier test, and were set aside. If the "
             "rows were chosen by those results, every p-value here is too small: give all the rows."
         )
-        header.notes.append(Note("warning", message))
+        header.notes.append(PRESELECTED_FEATURES.doubt(message))
     named = [i for i in candidates if _BOOKKEEPING.fullmatch(header.keys[i]) and i not in results]
     rest = sorted(set(numbers) - {*results, *named})
     if strays := sorted([*named, *_unlike_samples(header, rest, candidates)]):
@@ -90,7 +100,8 @@ def _bookkeeping_columns(header: Header, request: Request, numbers: list[int]) -
             "were set aside. If they are samples, list them in the sample sheet."
         )
         is_settled = request.listed([header.names[i] for i in numbers])
-        header.notes.append(Note("info" if is_settled else "warning", message))
+        bearing = Bearing.RECORD if is_settled else None
+        header.notes.append(GUESSED_COLUMNS.doubt(message, bears_on=bearing))
     return sorted([*results, *strays])
 
 
@@ -145,11 +156,10 @@ def sample_columns(
     )
     if block and (beside := _beside(header, columns, block)):
         cause = "the sheet does not list them" if listed else "they have no labels"
-        message = (
-            f"The columns {listing(header.names[i] for i in beside)} were read as annotations, "
-            f"as {cause}."
-        )
-        header.notes.append(Note("info" if listed or beside[-1] < block[0] else "warning", message))
+        names = [header.names[i] for i in beside]
+        message = f"The columns {listing(names)} were read as annotations, as {cause}."
+        bearing = Bearing.RECORD if listed or beside[-1] < block[0] else None
+        header.notes.append(GUESSED_COLUMNS.doubt(message, samples=names, bears_on=bearing))
         strays += beside
     return [i for i in columns if i not in strays], sorted(strays)
 

@@ -17,11 +17,19 @@ import pandas as pd
 from hdmc.readers.source import MEAN_LENGTH, Request, Slab, Source
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import slab_rows
+from hdmc_core.blockwise import Bearing, Check, Topic, slab_rows
 
 # A table that has less than this share of the transcripts was made for another annotation.
 MIN_SHARE_MAPPED = 0.5
 _UNMAPPED = "a transcript that --tx2gene lacks"
+NO_TRANSCRIPT_LENGTHS = Check(
+    "no-transcript-lengths",
+    Topic.NORMALISATION,
+    Bearing.LIST,
+    meaning="Without transcript lengths, an isoform switch can pass for a change of its gene.",
+    harmless="The counts do not depend on length, as in 3' tag sequencing.",
+    action="Give the quantifier's own files, which have the lengths.",
+)
 
 
 def _bare(ids: pd.Series) -> pd.Series:
@@ -125,7 +133,7 @@ def _by_gene(source: Source, request: Request, table: pd.DataFrame) -> Source:
             "The transcripts' lengths are not in this table, so a switch to a longer isoform will "
             "pass for a rise of its gene. Give the quantifier's own files, which have them."
         )
-        notes.append(Note("warning", message))
+        notes.append(NO_TRANSCRIPT_LENGTHS.doubt(message))
     slabs = partial(_gene_slabs, features, sums, source.has_lengths)
     return replace(source, slabs=slabs, pieces=list, n_features=len(features), notes=notes)
 

@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hdmc_core._preparation.checks import MISSING_VALUES
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Slab, Step
 from hdmc_core._util.base import Array, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import TINY
 
 # A feature is found in a group if this share of its samples have it, and two at least.
@@ -21,6 +23,22 @@ MIN_GAP_IN_MISSINGNESS = 0.02
 MISSINGNESS_ALPHA = 0.05
 # So many on/off features are named in the note. The table has them all.
 MAX_NAMED = 10
+ON_OFF_FEATURES = Check(
+    "on-off-features",
+    Topic.RESULTS,
+    Bearing.LIST,
+    meaning="Some features are detected in one group and absent from another.",
+    harmless="The groups were measured in different batches, which explains it.",
+    action="Read the table `detection`, as the tests may miss these features.",
+)
+MISSINGNESS_BY_GROUP = Check(
+    "missingness-by-group",
+    Topic.NORMALISATION,
+    Bearing.VERDICT,
+    meaning="One group lacks more values than another, which can pass for a difference.",
+    harmless="That group is expected to hold less, as a pull-down's control does.",
+    action="Check loading and run order, and rerun with a lower --max-missing.",
+)
 
 
 def enough_to_be_found(n_samples: int) -> int:
@@ -76,7 +94,8 @@ def _note_missingness(share: Array, fitting: Fitting) -> None:
     groups = fitting.design.membership
     unusual = (share > 0.5) & (share > np.median(share) + MAX_EXCESS_MISSING)
     if len(gappy := groups.index[unusual]):
-        fitting.note("warning", f"Most values are missing in the samples {listing(gappy)}.")
+        message = f"Most values are missing in the samples {listing(gappy)}."
+        fitting.notes.append(MISSING_VALUES.doubt(message, samples=gappy))
     by_group = pd.Series(share).groupby(groups.to_numpy())
     means, fitted = by_group.mean(), by_group.transform("mean").to_numpy()
     if np.ptp(means) < MIN_GAP_IN_MISSINGNESS:
@@ -84,12 +103,12 @@ def _note_missingness(share: Array, fitting: Fitting) -> None:
     df = len(means) - 1, len(share) - len(means)
     between, within = ((fitted - share.mean()) ** 2).sum(), ((share - fitted) ** 2).sum()
     if special.fdtrc(*df, between / df[0] / max(within / df[1], TINY)) < MISSINGNESS_ALPHA:
-        fitting.note(
-            "warning",
+        message = (
             f"Missingness differs by group, from {means.min():.0%} of values in "
             f"'{means.idxmin()}' to {means.max():.0%} in '{means.idxmax()}'. Differences may "
-            "reflect what was detected.",
+            "reflect what was detected."
         )
+        fitting.notes.append(MISSINGNESS_BY_GROUP.doubt(message))
 
 
 class _Part(NamedTuple):
@@ -120,5 +139,6 @@ class Absences(Step):
             table["kept"] = known["fate"][table.index] == Fate.KEPT
             table["from_limit"] = known["from_limit"][table.index]
             fitting.tables["detection"] = table
-            fitting.note("warning", _on_off_message(table))
+            message = _on_off_message(table)
+            fitting.notes.append(ON_OFF_FEATURES.doubt(message, n_features=table.index.nunique()))
         _note_missingness(columns.by_sample(columns.missing), fitting)

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from hdmc_core._preparation.checks import BATCH_LACKS_FEATURES, UNLIKE_TRAINING_SAMPLES
 from hdmc_core._preparation.driver import UNLEARNED, Learned
 from hdmc_core._preparation.steps import Columns, Fate, Slab
 from hdmc_core._preparation.survey import MAX_HELD_VALUES, each_slab, evenly_spaced, survey
@@ -82,7 +83,7 @@ class NewBatch:
                 f"The libraries {listing(shallow)} are far shallower than the run's {depth:,.0f} "
                 "reads. Distrust their predictions."
             )
-            notes.append(Note("warning", message))
+            notes.append(UNLIKE_TRAINING_SAMPLES.doubt(message, samples=shallow))
         return notes
 
     def _scale_notes(self, run: Learned) -> list[Note]:
@@ -97,7 +98,7 @@ class NewBatch:
             f"The values of {listing(small)} are far smaller than the run's input. If they are "
             "logs, the predictions are wrong: give the values before the log."
         )
-        return [Note("warning", message)]
+        return [UNLIKE_TRAINING_SAMPLES.doubt(message, samples=small)]
 
     def slabs(self) -> Iterator[Slab]:
         """Yield the prepared features that the run kept. Their `positions` are the batch's rows."""
@@ -108,7 +109,8 @@ class NewBatch:
             yield slab
         if imputed.any():
             message = "missing values, or zeros that have no log, were filled in from the run."
-            self.notes.append(Note("warning", f"{imputed.sum():,} {message}"))
+            self.notes.append(BATCH_LACKS_FEATURES.doubt(f"{imputed.sum():,} {message}"))
         if len(sparse := self._columns.names[2 * imputed > self._learned.kept.sum()]):
             message = "had to be filled in. Distrust their predictions."
-            self.notes.append(Note("warning", f"Most values of {listing(sparse)} {message}"))
+            message = f"Most values of {listing(sparse)} {message}"
+            self.notes.append(BATCH_LACKS_FEATURES.doubt(message, samples=sparse))

@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from hdmc_core._preparation.absences import enough_to_be_found
+from hdmc_core._preparation.checks import MISSING_VALUES
 from hdmc_core._preparation.draws import generators
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
 from hdmc_core._preparation.survey import CACHED_VALUES
 from hdmc_core._summary.fills import Fill
 from hdmc_core._util.base import Array, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import row_dots
 from hdmc_core._util.spelling import setting
 
@@ -18,6 +20,14 @@ from hdmc_core._util.spelling import setting
 MAX_QUIET_IMPUTED_SHARE = 0.1
 # Warn if a tenth of the features, and at most this many, carry most of the variance.
 MAX_DOMINANT_FEATURES = 10
+DOMINANT_FEATURES = Check(
+    "dominant-features",
+    Topic.NORMALISATION,
+    Bearing.VERDICT,
+    meaning="A few features hold most of the variance, and so decide the overall test.",
+    harmless="The features share a unit, and the large ones are meant to count most.",
+    action="Give --scale, or take logs with --transform log2.",
+)
 
 
 @dataclass
@@ -135,10 +145,9 @@ class FeatureFills(Step):
             )
             near = f"{at_limit:,} under their sample's detection limit"
             how = f"without regard to group: {near}{others}"
-        fitting.note(
-            "warning" if share > MAX_QUIET_IMPUTED_SHARE else "info",
-            f"{imputed:,} missing values ({share:.1%}) were imputed {how}.",
-        )
+        message = f"{imputed:,} missing values ({share:.1%}) were imputed {how}."
+        bearing = None if share > MAX_QUIET_IMPUTED_SHARE else Bearing.RECORD
+        fitting.notes.append(MISSING_VALUES.doubt(message, bears_on=bearing))
 
 
 @dataclass
@@ -190,10 +199,10 @@ class Scaling(Step):
         order = np.argsort(-variances, kind="stable")[:most]
         shares = np.cumsum(variances[order]) / (variances.sum() or 1)
         if most and shares[-1] > 0.5:
-            count = int((shares <= 0.5).sum()) + 1
-            fitting.note(
-                "warning",
+            count, remedy = int((shares <= 0.5).sum()) + 1, setting("scale", True)
+            message = (
                 f"{shares[count - 1]:.0%} of the variance comes from "
                 f"{listing(ids.iloc[order[:count]])}, which will decide the results. Consider "
-                f"{setting('scale', True)} or a log transform.",
+                f"{remedy} or a log transform."
             )
+            fitting.notes.append(DOMINANT_FEATURES.doubt(message, remedy=remedy, n_features=count))

@@ -7,6 +7,7 @@ from fnmatch import translate
 import numpy as np
 import pandas as pd
 
+from hdmc_core._preparation.checks import OPTION_NOT_APPLIED
 from hdmc_core._util.base import Array, InputError, Note, listing
 from hdmc_core._util.spelling import setting
 
@@ -39,4 +40,4 @@ def match_controls(wanted: Sequence[str], *names: pd.Series) -> tuple[Array, lis
             f"{listing(names[0][:2])}, or give a pattern such as 'ERCC-*'."
         )
     message = f"No feature matches the controls {listing(unmatched)}, so the others were used."
-    return matched, [Note("warning", message)] if unmatched else []
+    return matched, [OPTION_NOT_APPLIED.doubt(message)] if unmatched else []

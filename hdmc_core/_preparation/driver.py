@@ -17,6 +17,7 @@ import pandas as pd
 
 from hdmc_core._preparation.absences import Absences
 from hdmc_core._preparation.association import ColumnDesign
+from hdmc_core._preparation.checks import FEATURES_DROPPED, OPTION_NOT_APPLIED, UNCERTAIN_SCALE
 from hdmc_core._preparation.completing import FeatureFills, LimitFills, Scaling, Subtraction
 from hdmc_core._preparation.detection import Detection
 from hdmc_core._preparation.filtering import Rarity, Zeros, why_rare
@@ -40,6 +41,7 @@ from hdmc_core._summary.kind_guess import Guess, guess_kind
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, InputError, Note, listing
+from hdmc_core._util.doubts import Bearing
 from hdmc_core._util.spelling import setting
 
 # In order. `Normaliser` stands for the one of `NORMALISERS` that suits the run.
@@ -170,7 +172,7 @@ def _choose_kind(columns: Columns, fitting: Fitting) -> tuple[Kind, str]:
     kind = KINDS[guess.kind]
     fitting.note("info", f"{kind.action}, because {guess.reason}.")
     if guess.doubt:
-        fitting.note("warning", guess.doubt)
+        fitting.notes.append(UNCERTAIN_SCALE.doubt(guess.doubt, remedy=setting("kind")))
     highest = columns.survey["highest"].max()
     if kind.name == "m-values" and (lowest.min() < 0 or highest > 1):
         raise InputError(
@@ -184,11 +186,11 @@ def _choose_kind(columns: Columns, fitting: Fitting) -> tuple[Kind, str]:
             f"'{columns.names.iloc[lowest.argmin()]}' has {lowest.min():g}. Use none or log2."
         )
     if kind.is_counted and fitting.settings.normalise == "none":
-        fitting.note(
-            "warning",
+        message = (
             f"{setting('normalise', 'none')} leaves counts their size factors, and taxa their "
-            f"centring. {setting('normalise', 'off')} applies none.",
+            f"centring. {setting('normalise', 'off')} applies none."
         )
+        fitting.notes.append(OPTION_NOT_APPLIED.doubt(message, remedy=setting("normalise", "off")))
     return kind, guess.reason
 
 
@@ -274,7 +276,8 @@ def _explain_drops(
         is_costly = to_gaps and len(rows) > MAX_QUIET_LOSS_OF_FEATURES * len(fates)
         named = listing(raw.ids.iloc[rows], 3)
         message = f"Dropped {len(rows):,} of {len(fates):,} features ({reason}): {named}."
-        notes.append(Note("warning" if is_costly else "info", message))
+        bearing = None if is_costly else Bearing.RECORD
+        notes.append(FEATURES_DROPPED.doubt(message, n_features=len(rows), bears_on=bearing))
     return reasons, notes
 
 

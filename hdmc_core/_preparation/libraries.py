@@ -2,10 +2,12 @@
 
 import numpy as np
 
+from hdmc_core._preparation.checks import SHALLOW_LIBRARY
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.steps import Columns, Fitting
 from hdmc_core._util.base import Array, InputError, listing
-from hdmc_core._util.spelling import with_setting
+from hdmc_core._util.doubts import Bearing, Check, Topic
+from hdmc_core._util.spelling import excluding, with_setting
 
 # A sample is nearly empty with less than this share of the usual total.
 MIN_SHARE_OF_USUAL_TOTAL = 0.01
@@ -15,6 +17,14 @@ MIN_SHARE_OF_USUAL_DETECTED = 0.05
 MIN_SHARE_OF_USUAL_DEPTH = 0.25
 # Emptiness cannot be judged unless some sample has this many detected features.
 MIN_DETECTED_TO_JUDGE = 10
+DOMINATED_LIBRARY = Check(
+    "dominated-library",
+    Topic.SAMPLES,
+    Bearing.LIST,
+    meaning="A library has the usual depth, but nearly all of it in a few features.",
+    harmless="The overgrowth is real, as when one taxon blooms.",
+    action="If the library failed, leave it out with --exclude.",
+)
 
 
 def leave_them_out() -> str:
@@ -24,15 +34,15 @@ def leave_them_out() -> str:
 def _warn_of_dominance(columns: Columns, places: Array, fitting: Fitting) -> None:
     survey, names = columns.survey, columns.names
     shares = (survey["highest"] / survey["total"]).iloc[places]
-    worst = places[shares.argmax()]
+    worst, odd = places[shares.argmax()], names.iloc[places]
     message = (
-        f"A few features dominate {listing(names.iloc[places])}: '{names.iloc[worst]}' has the "
+        f"A few features dominate {listing(odd)}: '{names.iloc[worst]}' has the "
         f"usual depth, but {shares.max():.1%} of it in one feature, and "
         f"{survey['detected'].iloc[worst]:,} features where the median sample has "
         f"{survey['detected'].median():,.0f}. That may be an overgrowth, and it is "
         f"analysed. If it is a failed library, leave it out{with_setting('exclude')}."
     )
-    fitting.note("warning", message)
+    fitting.notes.append(DOMINATED_LIBRARY.doubt(message, samples=odd, remedy=excluding(odd)))
 
 
 def check_libraries(kind: Kind, columns: Columns, fitting: Fitting) -> None:
@@ -60,12 +70,12 @@ def check_libraries(kind: Kind, columns: Columns, fitting: Fitting) -> None:
     failed &= ~is_deep
     if not failed.any():
         return
-    worst = np.flatnonzero(failed)[total[failed].argmin()]
+    worst, empty = np.flatnonzero(failed)[total[failed].argmin()], names[failed]
     problem = (
-        f"The samples {listing(names[failed])} are nearly empty: '{names.iloc[worst]}' has a total "
+        f"The samples {listing(empty)} are nearly empty: '{names.iloc[worst]}' has a total "
         f"of {total[worst]:,.6g} in {detected[worst]:,} features, and the median sample "
         f"{np.median(total):,.6g} in {np.median(detected):,.0f}. {leave_them_out()}"
     )
     if fitting.settings.depth != "ignore":
         raise InputError(problem)
-    fitting.note("warning", problem)
+    fitting.notes.append(SHALLOW_LIBRARY.doubt(problem, samples=empty, remedy=excluding(empty)))

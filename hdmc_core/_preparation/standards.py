@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from hdmc_core._preparation.checks import GLOBAL_SHIFT
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.steps import Columns, Fitting, Slab
 from hdmc_core._util.base import listing
@@ -26,10 +27,10 @@ def check_standards(kind: Kind, held: Slab, columns: Columns, fitting: Fitting) 
     followed = design.followed_by(levels * np.log(2), clearly=True)
     if followed and np.ptp(design.typical(levels)) >= MIN_NOTABLE_MOVE:
         names = listing(fitting.ids.iloc[standards.positions[is_complete]], 2)
-        fitting.note(
-            "warning",
+        message = (
             f"The spike-ins or housekeeping probes ({names}) follow {followed}: against the other "
             f"features they range {design.by_group(levels, '+.2f')} (log2). If they are steady, it "
             "is the others that moved, and the list is wrong. Normalise on them with "
-            f"{setting('controls')}.",
+            f"{setting('controls')}."
         )
+        fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=setting("controls")))

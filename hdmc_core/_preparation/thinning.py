@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._preparation.association import ColumnDesign
+from hdmc_core._preparation.checks import SHALLOW_LIBRARY
 from hdmc_core._preparation.draws import generators
 from hdmc_core._preparation.filtering import is_rare
 from hdmc_core._preparation.reads import (
@@ -26,8 +27,9 @@ from hdmc_core._preparation.steadiness import precisions
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Slab, Step
 from hdmc_core._preparation.survey import evenly_spaced, slab_rows
 from hdmc_core._util.base import Array, InputError, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import TINY
-from hdmc_core._util.spelling import setting, with_setting
+from hdmc_core._util.spelling import excluding, setting, with_setting
 
 # A library below this share of the depth of its like is shallow, and sets nobody else's depth.
 MIN_SHARE_OF_USUAL_DEPTH = 0.2
@@ -41,6 +43,14 @@ MAX_SHIFT_OF_FEATURES = 0.1
 MIN_SHARE_WORTH_KEEPING = 0.5
 # The harm is measured on at most this many values.
 MAX_VALUES_TO_MEASURE_HARM = 2_000_000
+UNEQUAL_DEPTH = Check(
+    "unequal-depth",
+    Topic.NORMALISATION,
+    Bearing.LIST,
+    meaning="Sequencing depth differs, which costs power if corrected and misleads if not.",
+    harmless="The reads were downsampled, and scarce features are not of interest.",
+    action="Keep --depth auto, and sequence the shallow libraries further if you can.",
+)
 
 
 def _usual(logs: Array, columns: Columns, design: ColumnDesign) -> Array:
@@ -181,7 +191,9 @@ class Thinning(Step):
             if followed:
                 advice = f"{setting('depth' if wish == 'ignore' else 'normalise', 'auto')}"
                 message = f"{finding}. That can pass for a difference. {advice} corrects for it."
-                fitting.note("warning", message)
+                fitting.notes.append(
+                    UNEQUAL_DEPTH.doubt(message, remedy=advice, bears_on=Bearing.VERDICT)
+                )
             return np.ones(len(logs))
 
         excess, aim = self._excess(held, logs, sound, fitting)
@@ -193,12 +205,13 @@ class Thinning(Step):
             return shares
         lost = 1 - shares @ reads / reads.sum()
         cause = f"{finding}." if followed else f"As {setting('depth')} asks:"
-        fitting.note(
-            "warning" if lost > MAX_QUIET_LOSS_OF_READS else "info",
+        message = (
             f"{cause} Reads were discarded at random {aim}, which left a median of "
             f"{np.median(shares * reads):,.0f} and cost {lost:.0%} of all reads, and so some "
-            "power for scarce features.",
+            "power for scarce features."
         )
+        bearing = None if lost > MAX_QUIET_LOSS_OF_READS else Bearing.RECORD
+        fitting.notes.append(UNEQUAL_DEPTH.doubt(message, bears_on=bearing))
         return shares
 
     def for_features(self, known: ByFeature, shared: Array) -> Self:
@@ -231,15 +244,15 @@ class Thinning(Step):
 
 
 def _note_shallow(is_shallow: Array, columns: Columns, fitting: Fitting) -> None:
-    if not is_shallow.any():
+    if not len(names := columns.names[is_shallow]):
         return
     advice = f"Consider leaving them out{with_setting('exclude')}."
     if fitting.design.subjects is not None or len(set(columns.sample_codes)) < len(is_shallow):
         advice += f" If they are further runs of a library, add its runs up{with_setting('sum')}."
-    fitting.note(
-        "warning",
-        f"The libraries {listing(columns.names[is_shallow])} have under "
+    message = (
+        f"The libraries {listing(names)} have under "
         f"{MIN_SHARE_OF_USUAL_DEPTH:.0%} of the depth of others like them, down to "
         f"{columns.reads[is_shallow].min():,.0f} reads. They were analysed, but no other was "
-        f"thinned to match them. {advice}",
+        f"thinned to match them. {advice}"
     )
+    fitting.notes.append(SHALLOW_LIBRARY.doubt(message, samples=names, remedy=excluding(names)))

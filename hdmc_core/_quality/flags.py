@@ -9,11 +9,36 @@ from hdmc_core._quality.swaps import mislabelled
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Note, listing
-from hdmc_core._util.spelling import with_setting
+from hdmc_core._util.doubts import Bearing, Check, Topic
+from hdmc_core._util.spelling import setting, with_setting
 
 MISLABELLED, OUTLIER, DUPLICATE = "mislabelled", "outlier", "duplicate"
 # A warning names this many samples, and the table has them all.
 MOST_NAMED = 8
+MISLABELLED_SAMPLE = Check(
+    "mislabelled-sample",
+    Topic.SAMPLES,
+    Bearing.LIST,
+    meaning="A sample resembles another group more than its own, and may have been swapped.",
+    harmless="Your records confirm its label.",
+    action="Only if your records show a fault, mend the sheet or give --exclude.",
+)
+OUTLYING_SAMPLE = Check(
+    "outlying-sample",
+    Topic.SAMPLES,
+    Bearing.LIST,
+    meaning="A sample lies far from the rest of its group.",
+    harmless="It was measured soundly, and the verdict holds without it.",
+    action="Only if your records show a fault, leave it out with --exclude.",
+)
+DUPLICATE_SAMPLES = Check(
+    "duplicate-samples",
+    Topic.SAMPLES,
+    Bearing.VERDICT,
+    meaning="Some samples are nearly identical, and copies make p-values too small.",
+    harmless="They are known to come from different subjects.",
+    action="Merge technical replicates with --average, or drop a copy with --exclude.",
+)
 
 
 def _mislabelled_note(moments: Moments, strays: dict[int, str]) -> Note:
@@ -24,11 +49,11 @@ def _mislabelled_note(moments: Moments, strays: dict[int, str]) -> Note:
         for row, other in strays.items()
     ]
     rest = f"; and {len(named) - MOST_NAMED:,} more" if len(named) > MOST_NAMED else ""
-    return Note(
-        "warning",
+    message = (
         f"Possibly swapped or mislabelled samples: {'; '.join(named[:MOST_NAMED])}{rest}. "
-        "They stay in the analysis as labelled. Resemblance is no proof: check your records.",
+        "They stay in the analysis as labelled. Resemblance is no proof: check your records."
     )
+    return MISLABELLED_SAMPLE.doubt(message, samples=[moments.samples[row] for row in strays])
 
 
 def flag_samples(moments: Moments, data: Slabs) -> pd.DataFrame:
@@ -48,7 +73,8 @@ def flag_samples(moments: Moments, data: Slabs) -> pd.DataFrame:
             f"Near-duplicate samples: {listing(f'{names[i]} ≈ {names[j]}' for i, j in pairs)}. "
             f"Copies make p-values too small; merge technical replicates{with_setting('average')}."
         )
-        notes.append(Note("warning", message))
+        copied = [names[i] for i in np.unique(pairs)]
+        notes.append(DUPLICATE_SAMPLES.doubt(message, samples=copied, remedy=setting("average")))
     strays = mislabelled(moments, data)
     if far := [row for row in outliers(moments) if row not in strays]:
         flags[far], resembles[far] = OUTLIER, ""
@@ -56,7 +82,7 @@ def flag_samples(moments: Moments, data: Slabs) -> pd.DataFrame:
             "Outlying samples, far from the rest of their group: "
             f"{listing(names[i] for i in far)}. They stay in the analysis; check them."
         )
-        notes.append(Note("warning", message))
+        notes.append(OUTLYING_SAMPLE.doubt(message, samples=[names[i] for i in far]))
     if strays:
         flags[list(strays)], resembles[list(strays)] = MISLABELLED, list(strays.values())
         notes.append(_mislabelled_note(moments, strays))

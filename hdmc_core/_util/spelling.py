@@ -1,6 +1,6 @@
 """How a message names a setting: as a keyword here, and as its caller's users type it elsewhere."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
@@ -29,6 +29,11 @@ def setting(name: str, value: object = None) -> str:
 def with_setting(name: str, value: object = None) -> str:
     """End a piece of advice with the setting that follows it, if the caller has one."""
     return _spelling.get().means(name, value)
+
+
+def excluding(names: Iterable[object]) -> str:
+    """Write the settings that leave out these samples or features, if the caller has them."""
+    return " ".join(setting("exclude", name) for name in names) if with_setting("exclude") else ""
 
 
 @contextmanager

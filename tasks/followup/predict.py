@@ -21,9 +21,14 @@ from hdmc.tasks.execution import progress
 from hdmc.tasks.stages.ingest import ingest_batch
 from hdmc_core import InputError
 from hdmc_core.blockwise import (
+    BATCH_LACKS_FEATURES,
+    UNLIKE_TRAINING_SAMPLES,
+    Bearing,
+    Check,
     Learned,
     NewBatch,
     Signature,
+    Topic,
     Variables,
     group_moments,
     rank_groups,
@@ -43,6 +48,15 @@ LABEL_SETTINGS = (
 TABLES_READ = (
     *("samples", "design", "features", "preparation", "feature_preparation"),
     *("matrix", "signature", "classifier"),
+)
+
+UNRELIABLE_CLASSIFIER = Check(
+    "unreliable-classifier",
+    Topic.RESULTS,
+    Bearing.ASIDE,
+    meaning="The classifier ignores the run's adjustments, or its groups did not differ.",
+    harmless="It predicts new samples of known group correctly.",
+    action="Test it on samples of known group before you rely on it.",
 )
 
 
@@ -145,10 +159,8 @@ def _check_shared(
             f"{matrix}: {share}: {listing(absent)}. Give a matrix with the run's feature ids."
         )
     if len(absent):
-        batch.note(
-            "warning",
-            f"{share} from the batch, which is classified on the rest: {listing(absent)}.",
-        )
+        message = f"{share} from the batch, which is classified on the rest: {listing(absent)}."
+        batch.note_all([BATCH_LACKS_FEATURES.doubt(message, n_features=len(absent))])
 
 
 def _signature(
@@ -162,10 +174,12 @@ def _signature(
     present = shared[table["position"]]
     lacking = f"The batch lacks {listing(table['feature'][~present])} of the run's signature"
     if present.mean() < LEAST_OF_SIGNATURE:
-        batch.note("warning", f"{lacking}, so it is classified by the distance over all features.")
+        message = f"{lacking}, so it is classified by the distance over all features."
+        batch.note_all([BATCH_LACKS_FEATURES.doubt(message, n_features=(~present).sum())])
         return None
     if not present.all():
-        batch.note("warning", f"{lacking}. Expect more errors than the run's report says.")
+        message = f"{lacking}. Expect more errors than the run's report says."
+        batch.note_all([BATCH_LACKS_FEATURES.doubt(message, n_features=(~present).sum())])
     batch.note(
         "info",
         f"Classified by the run's signature of {present.sum()} features, which did at least as "
@@ -210,11 +224,11 @@ def _classify(run: Store, batch: Store, matrix: Path | tuple[Path, ...]) -> pd.D
         _, variances = _run_moments(run, fitted, samples_as_units, codes[units.of_sample], shared)
     widest_spread = variances[:, shared].sum(axis=1).max()
     if len(far := found["sample"][scores.min(axis=1) > FAR * widest_spread]):
-        batch.note(
-            "warning",
+        message = (
             f"Far from every group: {listing(far)}. They may be on another scale than the run's "
-            "input, carry a batch effect, or belong to no group.",
+            "input, carry a batch effect, or belong to no group."
         )
+        batch.note_all([UNLIKE_TRAINING_SAMPLES.doubt(message, samples=far)])
     ranking = rank_groups(signature.scores(of_signature) if signature else scores)
     return pd.DataFrame(
         {
@@ -256,12 +270,13 @@ def predict(folder: Path, matrix: Path | tuple[Path, ...], options: dict[str, An
         table = _classify(run, batch, matrix)
     others = [v.name for v in (variables.factor, variables.trend) if v is not None]
     if ignored := [*others, *variables.nuisance]:
-        batch.note("warning", f"The classifier is unadjusted: it ignores {listing(ignored)}.")
+        message = f"The classifier is unadjusted: it ignores {listing(ignored)}."
+        batch.note_all([UNRELIABLE_CLASSIFIER.doubt(message)])
     if settings["where"]:
-        batch.note(
-            "warning",
+        message = (
             f"The run was limited to {listing(settings['where'])}, but every sample of the batch "
-            "is classified. Distrust the predictions for samples of other kinds.",
+            "is classified. Distrust the predictions for samples of other kinds."
         )
+        batch.note_all([UNLIKE_TRAINING_SAMPLES.doubt(message)])
     table.attrs["notes"] = tuple(batch.notes)
     return table

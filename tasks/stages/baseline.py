@@ -7,13 +7,14 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.checks import about_file
 from hdmc.schemas.messages import about, listing
 from hdmc.storage.store import Store
 from hdmc.storage.summary import load_variables
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import ingest
 from hdmc.tasks.stages.raw_matrix import preparation_settings, raw_matrix
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 from hdmc_core.blockwise import Baseline, RawMatrix, Slab, prepare_run
 
 # With less than this share of the features matched, the two matrices have different kinds of id.
@@ -40,8 +41,7 @@ def _prepared(context: Context, store: Store) -> tuple[pd.DataFrame, list[Slab]]
     with about(path):
         raw, variables = raw_matrix(store, columns, config), load_variables(context.store)
         outcome = prepare_run(raw, variables, settings, lambda slab: slab, slabs.append)
-    notes = [*store.notes, *outcome.notes]
-    context.store.note_all(Note(note.level, f"{path.name}: {note.message}") for note in notes)
+    context.store.note_all(about_file(path.name, [*store.notes, *outcome.notes]))
     return store.read("source_features")[outcome.learned.kept], slabs
 
 

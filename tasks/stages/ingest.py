@@ -21,7 +21,7 @@ from hdmc.storage.store import Store
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.raw_pieces import store_values, within_limits
 from hdmc_core import InputError
-from hdmc_core.blockwise import MAX_FEATURES
+from hdmc_core.blockwise import MAX_FEATURES, Bearing, Check, Topic
 
 _HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
 _STAR = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
@@ -30,6 +30,14 @@ _KRAKEN = "classified at a higher level|cannot be assigned to "
 _TOTALS = {"Total", "TOTAL", "total", "Sum", "SUM", "sum", "Grand Total"}
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 _DATE = rf"\d{{1,2}}-{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d.*|\d\d?/\d\d?/\d{{2,4}}"
+ODD_FEATURE_IDS = Check(
+    "odd-feature-ids",
+    Topic.INPUT,
+    Bearing.ASIDE,
+    meaning="Some feature ids are blank, repeated, or were turned into dates by Excel.",
+    harmless="You will not look those features up, or match them to gene sets.",
+    action="Export the ids again, or choose unique ones with --feature-column.",
+)
 
 
 def check_disk(folder: Path, needed: int) -> None:
@@ -94,9 +102,8 @@ def _describe_features(
     """Add `reason` for rows that are no features, and `symbol`, and warn of odd ids."""
     ids = table["feature"]
     if ids.eq("").any():
-        store.note(
-            "warning", f"{ids.eq('').sum():,} features have no id, and are named by their row."
-        )
+        message = f"{ids.eq('').sum():,} features have no id, and are named by their row."
+        store.note_all([ODD_FEATURE_IDS.doubt(message, n_features=ids.eq("").sum())])
         ids = ids.mask(ids.eq(""), "row " + (table.index + 1).astype(str).to_series(table.index))
     reason = table.pop("reason") if "reason" in table else pd.Series("", table.index)
     reason = reason.mask(ids.isin(_TALLIES), "a tally of reads, not a gene")
@@ -107,16 +114,15 @@ def _describe_features(
     named = next((keys[key] for key in SYMBOL_NAMES if key in keys), None)
     symbol = table.pop(named) if named else pd.Series("", table.index)
     if len(repeated := ids[ids.duplicated()].unique()):
-        store.note(
-            "warning", f"Duplicate feature ids are kept as separate features: {listing(repeated)}."
-        )
+        message = f"Duplicate feature ids are kept as separate features: {listing(repeated)}."
+        store.note_all([ODD_FEATURE_IDS.doubt(message, n_features=len(repeated))])
     for names in (ids, symbol):
         if len(dates := names[names.str.fullmatch(_DATE, flags=re.IGNORECASE)]):
-            store.note(
-                "warning",
+            message = (
                 "Some gene names look like dates made by Excel, and are kept as they are: "
-                f"{listing(dates)}.",
+                f"{listing(dates)}."
             )
+            store.note_all([ODD_FEATURE_IDS.doubt(message, n_features=len(dates))])
     return table.assign(feature=ids, reason=reason, symbol=symbol)
 
 

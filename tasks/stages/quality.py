@@ -10,6 +10,9 @@ from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
 from hdmc_core.blockwise import (
+    Bearing,
+    Check,
+    Topic,
     flag_samples,
     moments_of,
     verdicts_without,
@@ -18,6 +21,14 @@ from hdmc_core.blockwise import (
 MEASURES = ["total", "detected", "missing", "offset"]
 # A warning spells out this many options. Beyond that it points to the table.
 MOST_OPTIONS = 12
+SUSPECT_SAMPLES = Check(
+    "suspect-samples",
+    Topic.SAMPLES,
+    Bearing.ASIDE,
+    meaning="The verdict was tested again without the outlying or mislabelled samples.",
+    harmless="It is the same with and without them.",
+    action="Report both results, and use --exclude only if your records show a fault.",
+)
 
 
 def _outcome(row: Any, alpha: float) -> str:
@@ -63,11 +74,12 @@ def quality(context: Context) -> None:
     names = columns["column"][columns["sample"].isin(suspects)]
     options = [flag("exclude", name) for name in names]
     table.insert(1, "left_out", comma_separated(suspects))
-    store.write("sensitivity", table.assign(flag=" ".join(options)))
+    remedy = " ".join(options)
+    store.write("sensitivity", table.assign(flag=remedy))
     # Samples that already weigh less, and decide nothing, call for no action.
     holds = (table["p_value"] <= config.alpha) == (table["stated_p_value"] <= config.alpha)
     is_settled = holds.all() and (summary.weights[suspects] < 1).all()
-    store.note(
-        "info" if is_settled else "warning",
-        _sensitivity_warning(table, suspects, options, config.alpha),
-    )
+    bearing = Bearing.RECORD if is_settled else Bearing.ASIDE if holds.all() else Bearing.VERDICT
+    message = _sensitivity_warning(table, suspects, options, config.alpha)
+    doubt = SUSPECT_SAMPLES.doubt(message, samples=suspects, remedy=remedy, bears_on=bearing)
+    store.note_all([doubt])

@@ -10,9 +10,18 @@ from hdmc.readers.grids.grid import Grid
 from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.source import Request, Slab, Source
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import Bearing, Check, Topic
 
 # How version 1.3, as cmapPy and cmapR write it, marks missing metadata
 _NULL = r"^-666(\.0*)?$"
+AMBIGUOUS_CLASS_LABELS = Check(
+    "ambiguous-class-labels",
+    Topic.INPUT,
+    Bearing.LIST,
+    meaning="Programs disagree on which class each number of this CLS file stands for.",
+    harmless="The message gives each number its true class.",
+    action="Write the classes' names in place of the numbers, or give --cls-zero-first.",
+)
 
 
 def _without_nulls(slab: Slab) -> Slab:
@@ -92,7 +101,7 @@ def _class_names(
         f"The labels of {path.name} were named {rule}: {mapping}. {other}, which gives other "
         "groups. To settle it, write the classes' names in place of the numbers."
     )
-    notes.append(Note("warning", message))
+    notes.append(AMBIGUOUS_CLASS_LABELS.doubt(message))
     return used
 
 

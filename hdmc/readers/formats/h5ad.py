@@ -7,6 +7,7 @@ from pathlib import Path
 import h5py
 import pandas as pd
 
+from hdmc.readers.checks import NOT_RAW_COUNTS
 from hdmc.readers.formats.h5ad_storage import (
     glimpse,
     opened,
@@ -140,7 +141,7 @@ def _read_cells(
             "summed. Means of logged or scaled values follow the cells' depth, which can pass for "
             "a difference. Give the raw counts: as X, as a layer named 'counts', or with --layer."
         )
-        source.notes.append(Note("warning", message))
+        source.notes.append(NOT_RAW_COUNTS.doubt(message, remedy="--layer"))
     return source
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.blocks import amount_rank, choose_quantity
+from hdmc.readers.checks import GUESSED_COLUMNS
 from hdmc.readers.grids.cells import is_missing, is_number
 from hdmc.readers.grids.grid import Row
 from hdmc.readers.header import Header
@@ -20,7 +21,7 @@ from hdmc.readers.names import (
 )
 from hdmc.readers.source import LONG, Request, Slab, Source
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits, slab_rows
+from hdmc_core.blockwise import MISSING_VALUES, Bearing, check_limits, slab_rows
 
 _VALUE_NAMES = ("value", "values", "count", "counts", "expression", "intensity", "abundance")
 _OF_SAMPLES = "sample|replicate|^run|file"
@@ -55,9 +56,10 @@ def with_long_header(header: Header, request: Request) -> Header:
         f"{header.grid.path.name} has no header. Its columns were read as {', '.join(names)}; if "
         "that is wrong, add a header with these three names."
     )
-    level = "info" if request.matches(header.column(sample))[0] else "warning"
+    bearing = Bearing.RECORD if request.matches(header.column(sample))[0] else None
+    notes = [*header.notes, GUESSED_COLUMNS.doubt(message, bears_on=bearing)]
     rows = [Row(header.line, header.names), *header.rows]
-    return Header(header.grid, header.line - 1, names, rows, [*header.notes, Note(level, message)])
+    return Header(header.grid, header.line - 1, names, rows, notes)
 
 
 def _repeated_samples(header: Header, request: Request, text: list[int]) -> int | None:
@@ -199,7 +201,7 @@ def read_long(header: Header, request: Request, sample: int, feature: int, value
             f"{absent:,} pairs of sample and feature have no row, and count as missing, "
             "not as zero."
         )
-        header.notes.append(Note("warning", message))
+        header.notes.append(MISSING_VALUES.doubt(message))
 
     names = dict(enumerate(distinct((header.names[i] for i in rest), ["feature"]), 2))
     by_sample = pd.concat(described).groupby(0, sort=False)

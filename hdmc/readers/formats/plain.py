@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 from hdmc.readers.blocks import under_one_title
+from hdmc.readers.checks import GUESSED_COLUMNS, JOINED_BY_POSITION
 from hdmc.readers.formats.long import long_columns, read_long, with_long_header
 from hdmc.readers.grids.cells import NO_CYCLE, is_number, mostly_text
 from hdmc.readers.grids.grid import Row
@@ -149,7 +150,7 @@ def _read_features(header: Header, request: Request) -> Source:
     numbers, strays = sample_columns(header, request, [i for i in used if i not in text])
     text = _with_ids_first(header, request, text, strays)
     if doubt and text[0] == 0:
-        header.notes.append(Note("warning", doubt))
+        header.notes.append(GUESSED_COLUMNS.doubt(doubt))
     if described := [header.names[i] for i in text[1:] if i not in strays]:
         message = f"The columns {listing(described)} were read as annotations."
         header.notes.append(Note("info", message))
@@ -210,7 +211,7 @@ def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
     by_number = column is None or is_row_counter(header.names[column], source.samples)
     if request.known_ids and by_number:
         message = "The matrix's rows are joined to the sheet by their numbers. Check their order."
-        source.notes.append(Note("warning", message))
+        source.notes.append(JOINED_BY_POSITION.doubt(message))
     if len(source.labels.columns):
         message = (
             f"The columns {listing(source.labels.columns)} were read as labels, not as features."

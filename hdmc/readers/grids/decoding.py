@@ -8,6 +8,7 @@ import numpy as np
 
 from hdmc.readers.grids.packing import unpacked
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import Bearing, Check, Topic
 
 CHUNK_BYTES = 4 << 20
 # A sample's row of 2 million features, each written to full precision, takes 50 MB.
@@ -26,6 +27,14 @@ _MARKS = (
 
 
 _WINDOWS_1252 = {0xDC00 + b: bytes([b]).decode("cp1252", "replace") for b in range(128, 256)}
+GUESSED_ENCODING = Check(
+    "guessed-encoding",
+    Topic.INPUT,
+    Bearing.ASIDE,
+    meaning="A text file is not UTF-8, and was read as Windows-1252.",
+    harmless="The names in the report look right.",
+    action="Save the file as UTF-8, or give --encoding.",
+)
 
 
 def _wide_encoding(start: bytes) -> str | None:
@@ -83,8 +92,8 @@ def _as_utf8(data: bytes, path: Path, notes: list[Note]) -> bytes:
             f"{path.name} is not UTF-8, and was read as Windows-1252. If accented names look "
             "wrong, give --encoding."
         )
-        if Note("warning", message) not in notes:
-            notes.append(Note("warning", message))
+        if (doubt := GUESSED_ENCODING.doubt(message, remedy="--encoding")) not in notes:
+            notes.append(doubt)
         # Byte by byte, so that one stray byte does not spoil the UTF-8 round it
         return data.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()
     return data

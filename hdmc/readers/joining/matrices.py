@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.checks import about_file
 from hdmc.readers.joining.alignment import ABSENT, Alignment
 from hdmc.readers.joining.sample_files import (
     commonest,
@@ -22,6 +23,7 @@ from hdmc.readers.transcripts import corrected
 from hdmc.schemas.messages import listing
 from hdmc.storage.folders import short_names
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import FEATURES_DROPPED
 
 # The label that says which matrix a sample came from
 SOURCE = "source"
@@ -73,7 +75,7 @@ def _match_features(table: Alignment, names: list[str]) -> tuple[np.ndarray, lis
             f"{'; '.join(f'{reason} ({count:,})' for reason, count in counts.items())}. "
             "The table of features names each."
         )
-        notes.append(Note("warning", message))
+        notes.append(FEATURES_DROPPED.doubt(message, n_features=lost.sum()))
     return shared & features["reason"].eq("").to_numpy(), notes
 
 
@@ -117,7 +119,7 @@ def join_matrices(named: Iterable[tuple[str, Source]], scratch: Path) -> Source:
     for name, source in named:
         _refuse_clashes(name, source, sources)
         table.add(Path(name), source.slabs())
-        notes += [Note(note.level, f"{name}: {note.message}") for note in source.notes]
+        notes += about_file(name, source.notes)
         sources[name] = source
     usable, feature_notes = _match_features(table, list(sources))
     scales = {

@@ -8,6 +8,7 @@ from pathlib import Path, PurePosixPath
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.checks import SAMPLES_NOT_FOUND, UNLIKE_SOURCES
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.grid import Grid
 from hdmc.readers.grids.text import TextGrid
@@ -100,7 +101,7 @@ def _choose_strand(shares: pd.Series) -> tuple[str, pd.Series | None, Note]:
             "read for all. They were probably made with different kits: give --block "
             "library_strand."
         )
-        return "unstranded", own, Note("warning", message)
+        return "unstranded", own, UNLIKE_SOURCES.doubt(message, remedy="--block library_strand")
     strand = seen.iloc[0] if len(seen) else "unstranded"
     message = (
         f"STAR's {strand} counts were read, as the forward strand has {shares.min():.0%} to "
@@ -218,7 +219,7 @@ def _passed_over(found: dict[Path, Quantifier | None], quantifier: Quantifier) -
             f"Not read, as they are not {quantifier.name}'s {quantifier.unit} counts: "
             f"{listing(doubtful)}. If they are samples, quantify them as the others were."
         )
-        notes.append(Note("warning", message))
+        notes.append(SAMPLES_NOT_FOUND.doubt(message))
     if harmless:
         notes.append(Note("info", f"Other files were not read: {listing(harmless, 3)}."))
     return notes

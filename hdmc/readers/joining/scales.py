@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hdmc.readers.checks import UNLIKE_SOURCES
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
 
@@ -96,4 +97,4 @@ def compare_scales(scales: dict[str, Scale]) -> list[Note]:
         f"The matrices may be on different scales: {'; '.join(doubts)}. The block removes only a "
         "shift, so check that all hold the same quantity."
     )
-    return [Note("warning", message)]
+    return [UNLIKE_SOURCES.doubt(message)]

@@ -9,6 +9,7 @@ from hdmc.readers.names import column_key
 from hdmc.readers.screening.odd_names import odd_names
 from hdmc.schemas.messages import listing
 from hdmc_core import Note
+from hdmc_core.blockwise import Bearing, Check, Topic, excluding
 
 TOTAL = "a total of the other rows"
 _ABOUT_SAMPLES = "describes the samples"
@@ -36,6 +37,14 @@ OTHER_SCALE_RATIO = 10
 MAX_CHANCE_CONSTANT_COUNT = 10
 # A total matches the sum of its parts this closely, after rounding, and has this many parts.
 TOTAL_TOLERANCE, MIN_PARTS_OF_TOTAL = 1e-3, 4
+STRAY_ROWS = Check(
+    "stray-rows",
+    Topic.INPUT,
+    Bearing.LIST,
+    meaning="Some rows look like totals or sample information, and not like features.",
+    harmless="The message treats each row as what it is.",
+    action="Analyse them all with --keep-all, or leave some out with --exclude.",
+)
 
 
 class Scales:
@@ -128,7 +137,7 @@ def stray_reasons(
             f"Set aside as no feature ({reason}): {listing(names)}. To analyse such rows, give "
             "--keep-all."
         )
-        notes.append(Note("warning", message))
+        notes.append(STRAY_ROWS.doubt(message, remedy="--keep-all", n_features=len(names)))
     outside = ~scales["mean"].between(scales["mean"][~odd].min(), scales["mean"][~odd].max())
     doubtful = (metadata | in_sheet | odd & (outside & size.gt(0) | at_edge)) & reasons.eq("")
     if doubtful.any():
@@ -136,5 +145,7 @@ def stray_reasons(
             f"{listing(ids[doubtful])} are analysed as features, though their names are unlike "
             "those of features. If they are something else, give --exclude."
         )
-        notes.append(Note("warning", message))
+        notes.append(
+            STRAY_ROWS.doubt(message, remedy=excluding(ids[doubtful]), n_features=doubtful.sum())
+        )
     return reasons

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.checks import SAMPLES_LEFT_OUT
 from hdmc.readers.names import find_column
 from hdmc.readers.source import ReadSettings
 from hdmc.schemas.messages import listing
@@ -88,14 +89,12 @@ def join_cells(
         )
     )
     if not is_listed.all():
-        absent = key.of_cells[~is_listed].drop_duplicates().to_numpy()
-        notes.append(
-            Note(
-                "warning",
-                f"Left out, as the sheet does not list them: {(~is_listed).sum():,} cells, of "
-                f"{listing(map(' '.join, absent))}.",
-            )
+        absent = [" ".join(row) for row in key.of_cells[~is_listed].drop_duplicates().to_numpy()]
+        message = (
+            f"Left out, as the sheet does not list them: {(~is_listed).sum():,} cells, of "
+            f"{listing(absent)}."
         )
+        notes.append(SAMPLES_LEFT_OUT.doubt(message, samples=absent))
     joined = sheet.iloc[rows[is_listed]].set_axis(labels.index[is_listed])
     own = labels[is_listed]
     return joined.assign(**{name: own[name].to_numpy() for name in own if name not in joined})

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.checks import PSEUDOREPLICATION
 from hdmc.readers.grids.cells import is_number
 from hdmc.readers.names import column_key, find_column
 from hdmc.schemas.messages import listing
@@ -128,4 +129,4 @@ def caution_against_cells(labels: pd.DataFrame, evidence: Evidence, where: objec
         check_limits(len(labels))
     except InputError as error:
         raise InputError(f"{where}: {error} {message}") from None
-    return Note("warning", message)
+    return PSEUDOREPLICATION.doubt(message, remedy="--subject")

@@ -5,14 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.checks import CODED_COVARIATE, SAMPLES_LEFT_OUT
 from hdmc.readers.grids.cells import is_missing, is_number
 from hdmc.readers.names import GROUP_NAMES, column_key, distinct, find_column
 from hdmc.readers.single_cell.cell_sheet import join_cells
 from hdmc.readers.single_cell.mix import mix_cautions
 from hdmc.readers.source import Request
-from hdmc.schemas.messages import listing
+from hdmc.schemas.messages import flag, listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits
+from hdmc_core.blockwise import SHALLOW_LIBRARY, UNLIKE_TRAINING_SAMPLES, check_limits, excluding
 
 # The sum of fewer cells than this is mostly zeros, and far noisier than the other samples.
 FEW_CELLS_PER_SAMPLE = 10
@@ -47,7 +48,7 @@ def _select(cells: pd.DataFrame, request: Request, notes: list[Note]) -> pd.Data
                 f"The run kept only {listing(wanted)} of '{name}', a column that this batch lacks, "
                 "so all its cells are used. If they are of other kinds, the predictions are wrong."
             )
-            notes.append(Note("warning", message))
+            notes.append(UNLIKE_TRAINING_SAMPLES.doubt(message))
             continue
         column = _column(name, cells, "--where", request)
         present = sorted(everyone[column].unique())
@@ -73,7 +74,7 @@ def _with_subjects(
     blank = cells[subject].isin([name for name in cells[subject].unique() if is_missing(name)])
     if blank.any():
         message = f"Left out, as they have no '{subject}': {blank.sum():,} cells."
-        notes.append(Note("warning", message))
+        notes.append(SAMPLES_LEFT_OUT.doubt(message))
     kept = _select(cells[~blank], request, notes)
     if kept.empty:
         raise InputError(f"{request.path}: no cell is left to sum. Check --where and --subject.")
@@ -98,12 +99,12 @@ def _design_columns(cells: pd.DataFrame, request: Request) -> tuple[list[str], l
     flags += [("--covariate", name) for name in settings.covariate]
     flags += [("--average", settings.average), ("--by", settings.by)]
     separating, numeric = [], []
-    for flag, name in flags:
+    for option, name in flags:
         # A batch to classify need not have the run's labels.
         if not name or (request.known_features and not find_column(name, columns)):
             continue
-        column = _column(name, cells, flag, request)
-        if flag == "--covariate" and _is_numeric(cells[column]):
+        column = _column(name, cells, option, request)
+        if option == "--covariate" and _is_numeric(cells[column]):
             numeric.append(column)
         else:
             separating.append(column)
@@ -127,7 +128,7 @@ def _carried_labels(
                 f"The covariate '{name}' differs among a sample's cells, so their mean is used. If "
                 "its numbers are codes, give it as --block."
             )
-            notes.append(Note("warning", message))
+            notes.append(CODED_COVARIATE.doubt(message, remedy=flag("block", name)))
         else:
             dropped.append(name)
     if dropped:
@@ -184,17 +185,17 @@ def plan_pseudobulk(ids: list[str], labels: pd.DataFrame, request: Request) -> P
         notes += mix_cautions(cells[[separating[0], *summed]], codes, separating[0])
     samples = distinct(map("_".join, carried[keys].to_numpy()))
     carried[distinct(["cells"], carried.columns)[0]] = sizes.astype(str)
-    if few := [
-        f"{name} ({n})"
+    if few := {
+        name: f"{name} ({n})"
         for name, n in zip(samples, sizes, strict=True)
         if n < FEW_CELLS_PER_SAMPLE and name not in settings.exclude
-    ]:
+    }:
         message = (
             f"These samples have fewer than {FEW_CELLS_PER_SAMPLE} cells, and are noisy: "
-            f"{listing(few, 30)}. They are kept, and weigh less as far as that shows; --exclude "
-            "leaves a sample out."
+            f"{listing(few.values(), 30)}. They are kept, and weigh less as far as that shows; "
+            "--exclude leaves a sample out."
         )
-        notes.append(Note("warning", message))
+        notes.append(SHALLOW_LIBRARY.doubt(message, samples=few, remedy=excluding(few)))
     sample_of_cell = np.full(len(ids), -1)
     sample_of_cell[cells.index] = codes
     return Pseudobulk(samples, carried, sample_of_cell, sizes, notes)

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.checks import NOT_RAW_COUNTS
 from hdmc.readers.single_cell.evidence import are_counts
 from hdmc.readers.single_cell.pseudobulk import Pseudobulk
 from hdmc.readers.source import POOLED_CELLS, Slab, Source
-from hdmc_core import Note
 from hdmc_core.blockwise import slab_rows
 
 # At most this many sums (256 MB) are held. More take a further pass over the cells.
@@ -57,7 +57,7 @@ def pseudobulk_source(
                 sums /= plan.sizes
             elif not all_counts:
                 message = "Some of the values that were summed are not counts. Check the matrix."
-                notes.append(Note("warning", message))
+                notes.append(NOT_RAW_COUNTS.doubt(message))
             described = features[band.start : band.stop]
             for row in range(0, len(band), step):
                 yield Slab(described[row : row + step], sums[row : row + step].copy())

@@ -34,8 +34,9 @@ from hdmc.storage.signatures import write_manifest
 from hdmc.storage.store import Store, file_record, flush_to_disk, read_manifest
 from hdmc.storage.workspace import beside, claimed
 from hdmc.tasks.followup.planning import save_table
-from hdmc.tasks.followup.predict import TABLES_READ, predict
+from hdmc.tasks.followup.predict import TABLES_READ, UNRELIABLE_CLASSIFIER, predict
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import OPTION_NOT_APPLIED
 
 STAGE = "classify"
 # The role of the reference's manifest among a classification's inputs
@@ -137,15 +138,17 @@ def _verdict(table: pd.DataFrame, run: Path, errors: pd.Series) -> str:
 
 def _cautions(found: Findings, config: Config) -> list[Note]:
     """Warn of a reference that shows no difference, and of settings that had no effect."""
-    messages = []
+    notes: list[Note] = []
     if not found.differs:
-        messages.append(
+        message = (
             "The reference did not show that its groups differ, so these predictions may be no "
             "better than guesses."
         )
+        notes.append(UNRELIABLE_CLASSIFIER.doubt(message))
     if ignored := [key for key in ("exclude", "where", "average", "sum") if getattr(config, key)]:
-        messages.append(f"Every column is classified: {listing(ignored)} had no effect.")
-    return [Note("warning", message) for message in messages]
+        message = f"Every column is classified: {listing(ignored)} had no effect."
+        notes.append(OPTION_NOT_APPLIED.doubt(message))
+    return notes
 
 
 @dataclass(frozen=True)

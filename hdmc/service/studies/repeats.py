@@ -16,6 +16,7 @@ from hdmc.schemas.looks import Member
 from hdmc.schemas.messages import listing
 from hdmc.service.studies.members import read_features, read_labels, read_values
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import Bearing, Check, Topic
 
 FEATURES_COMPARED = 2000
 # With fewer features, different samples come close to each other by chance.
@@ -25,6 +26,14 @@ MIN_FEATURES_TO_FIND_COPIES = 30
 COPY_DISTANCE = 0.1
 # Samples with one id are the same subjects if chance would make so many alike less often than this.
 NAMESAKE_LEVEL = 1e-4
+RECURRING_IDS = Check(
+    "recurring-ids",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="An id occurs in several batches, for one subject who returned or for several.",
+    harmless="The message says correctly which it is.",
+    action="Give each subject one id in the study, and name that column as 'subject'.",
+)
 
 
 def _standardised(
@@ -131,4 +140,4 @@ def recurring_notes(labels: list[pd.DataFrame], subject: str | None) -> list[Not
             "and are taken as different subjects. If subjects returned, the evidence is "
             "overstated: name a column of their ids as 'subject' in hdmc.yaml."
         )
-    return [Note("warning", message)]
+    return [RECURRING_IDS.doubt(message, samples=() if subject else recurring)]

@@ -33,12 +33,21 @@ from hdmc.storage.identity import describe_job, stamp
 from hdmc.storage.store import as_arrow, file_record, write_atomically
 from hdmc.storage.workspace import Workspace, building
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import OPTION_NOT_APPLIED, Bearing, Check, Topic
 
 STAGE = "study"
 # As many digits as the key in the name of any other run under the root
 KEY_LENGTH = 16
 # A fixed number of resamples is kept if it resolves p to this fraction of the smallest level.
 P_VALUE_STEPS_PER_LEVEL = 10
+BATCH_REPLACED = Check(
+    "batch-replaced",
+    Topic.INPUT,
+    Bearing.ASIDE,
+    meaning="A batch was delivered again, and replaces its earlier version in the study.",
+    harmless="It is a correction of the same samples.",
+    action="Deliver new samples in a folder with a name of its own.",
+)
 
 
 def _key(*parts: object) -> str:
@@ -150,7 +159,7 @@ def _enough_resamples(look: Look, sheet: pd.DataFrame) -> tuple[dict[str, None],
                 f"'{key}' is {fixed:,}, which is too few to test at {look.level:g}. This run drew "
                 "as many as that level needs."
             )
-            notes.append(Note("warning", message))
+            notes.append(OPTION_NOT_APPLIED.doubt(message))
     return changes, notes
 
 
@@ -163,7 +172,7 @@ def _member_notes(look: Look, labels: list[pd.DataFrame], earlier: list[Look]) -
             f"The batch '{batch}' was delivered again, and replaces its earlier version. The looks "
             "at that version stay spent. New samples need a folder with a name of its own."
         )
-        notes.append(Note("warning", message))
+        notes.append(BATCH_REPLACED.doubt(message))
     return notes + recurring_notes(labels, look.settings["subject"])
 
 

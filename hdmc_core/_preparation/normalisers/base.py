@@ -6,6 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from hdmc_core._preparation.checks import UNCERTAIN_SCALE
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.libraries import leave_them_out
 from hdmc_core._preparation.reads import HALF_A_READ
@@ -95,7 +96,8 @@ class Normaliser(Step, ABC):
             return self.kind.pseudocount
         values, lowest = held.only(held.usable).values, columns.survey["lowest"].min()
         if lowest < 0:
-            fitting.note("warning", "Negative values were raised to zero before the log.")
+            message = "Negative values were raised to zero before the log."
+            fitting.notes.append(UNCERTAIN_SCALE.doubt(message))
         if columns.are_reads:
             added = HALF_A_READ
         elif (values < 0).any():

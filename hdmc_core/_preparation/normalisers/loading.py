@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hdmc_core._preparation.checks import GLOBAL_SHIFT
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.normalisers.base import (
     MIN_FEATURES_TO_NORMALISE,
@@ -14,6 +15,7 @@ from hdmc_core._preparation.normalisers.base import (
 )
 from hdmc_core._preparation.steps import Columns, Fitting, Slab
 from hdmc_core._util.base import Array
+from hdmc_core._util.doubts import Bearing
 from hdmc_core._util.spelling import setting
 
 # Warn if the groups' offsets are this far apart in log2, which is a fifth.
@@ -32,12 +34,12 @@ def note_loadings(normaliser: Normaliser, columns: Columns, fitting: Fitting) ->
     # Libraries differ in depth as a matter of course, and thinning has spoken of that.
     followed = not normaliser.kind.is_counted and design.followed_by(offsets * np.log(2))
     if followed and np.ptp(design.typical(offsets)) >= MIN_NOTABLE_OFFSET:
-        fitting.note(
-            "warning",
+        message = (
             f"{message} They follow {followed}, and were taken as technical. If a shift of most "
             f"features is the biology, as in a pull-down, {setting('normalise', 'none')} keeps it, "
-            f"and {setting('controls')} names features that you know to be steady.",
+            f"and {setting('controls')} names features that you know to be steady."
         )
+        fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=setting("normalise", "none")))
     else:
         fitting.note("info", message)
 
@@ -101,11 +103,13 @@ class Unnormalised(Normaliser):
         explained = design.explained(logs.T)
         total, common = (explained**2).sum(), len(logs) * (explained.mean(axis=1) ** 2).sum()
         if common > MAX_COMMON_SHIFT_SHARE * total:
-            fitting.note(
-                "warning",
+            remedy = setting("normalise", "steady")
+            message = (
                 f"A shift common to all features carries {common / total:.0%} of the squared "
                 f"distance. The samples' offsets range {design.by_group(offsets, '+.2f')}. Unless "
-                "that is the biology, it is loading or dilution, and "
-                f"{setting('normalise', 'steady')} removes it.",
+                f"that is the biology, it is loading or dilution, and {remedy} removes it."
+            )
+            fitting.notes.append(
+                GLOBAL_SHIFT.doubt(message, remedy=remedy, bears_on=Bearing.VERDICT)
             )
         return offsets

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hdmc_core._preparation.checks import GLOBAL_SHIFT
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.normalisers.base import (
     MIN_FEATURES_TO_NORMALISE,
@@ -105,13 +106,13 @@ class SteadyFeatures(Normaliser):
     def describe(self, columns: Columns, fitting: Fitting) -> Array:
         note_loadings(self, columns, fitting)
         if self.changed > MAX_QUIET_CHANGED_SHARE:
-            fitting.note(
-                "warning",
+            message = (
                 f"There may be no steady majority: {self.changed:.0%} of the features change "
                 "against the rest. If it is the rest that moved, the list is of the wrong "
                 "features, in the wrong direction. Name features that you know to be steady with "
-                f"{setting('controls')}.",
+                f"{setting('controls')}."
             )
+            fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=setting("controls")))
         return columns.offsets
 
 

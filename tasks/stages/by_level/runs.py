@@ -21,7 +21,7 @@ from hdmc.tasks.stages.by_level.cell_mix import mix_config
 from hdmc.tasks.stages.by_level.split import level_configs
 from hdmc.tasks.stages.report import keep_answer
 from hdmc_core import InputError
-from hdmc_core.blockwise import holm
+from hdmc_core.blockwise import TEST_LEFT_OUT, Bearing, holm
 
 
 def reason_of(error: InputError, config: Config) -> str:
@@ -87,7 +87,8 @@ def analyse_levels(finish: Callable[[Path], Path], context: Context) -> None:
     )
     store.write("by_levels", table)
     if (mix := mix_config(config, store)) and (refusal := _run(mix, store, finish)):
-        store.note("warning", f"The mix of types was not tested: {reason_of(refusal, mix)}")
+        message = f"The mix of types was not tested: {reason_of(refusal, mix)}"
+        store.note_all([TEST_LEFT_OUT.doubt(message, bears_on=Bearing.ASIDE)])
 
 
 def overview(context: Context) -> None:

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import pandas as pd
 
+from hdmc.readers.checks import LABELS_NEARLY_ALIKE, SAMPLES_LEFT_OUT
 from hdmc.readers.names import distinct_files, find_column
 from hdmc.schemas.config import Config, comma_separated, make_config, split_labels
 from hdmc.schemas.messages import listing
@@ -48,7 +49,8 @@ def levels(context: Context) -> None:
     column = column_named(str(config.by), labels, where, "--by")
     _refuse_second_role(column, config)
     if len(blank := labels.index[labels[column].map(lacks_label)]):
-        store.note("warning", f"Left out, as they have no '{column}': {listing(blank)}.")
+        message = f"Left out, as they have no '{column}': {listing(blank)}."
+        store.note_all([SAMPLES_LEFT_OUT.doubt(message, samples=blank)])
     labels = labels.drop(blank)
     names = natural_order(labels[column])
     if not 1 <= len(names) <= MAX_LEVELS:
@@ -58,7 +60,7 @@ def levels(context: Context) -> None:
         )
     for alike in spelled_alike(names):
         message = f"{listing(alike)} differ only in letter case or spacing, and are analysed apart."
-        store.note("warning", f"In '{column}', {message}")
+        store.note_all([LABELS_NEARLY_ALIKE.doubt(f"In '{column}', {message}")])
     excluded = [list(config.exclude)] * len(names)
     if pooled_cells(store):
         subjects = labels[column_named(str(config.subject), labels, where, "--subject")]

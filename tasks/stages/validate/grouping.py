@@ -9,12 +9,13 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.checks import LABELS_NEARLY_ALIKE, SAMPLES_LEFT_OUT
 from hdmc.readers.grids.cells import NO_CYCLE, is_missing, is_number
 from hdmc.readers.names import GROUP_NAMES, column_key, find_column
 from hdmc.schemas.config import Config, comma_separated
-from hdmc.schemas.messages import listing
+from hdmc.schemas.messages import flag, listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import MAX_GROUPS
+from hdmc_core.blockwise import MAX_GROUPS, Bearing, Check, Topic
 
 # Missing as numbers, but as likely to be real labels: untreated, CD4-negative, normal diet
 _ALSO_LABELS = {"none", "nil", "nd", "-", "--", "filtered", *NO_CYCLE}
@@ -22,6 +23,14 @@ _ALSO_LABELS = {"none", "nil", "nd", "-", "--", "filtered", *NO_CYCLE}
 MIN_MEASUREMENT_VALUES = 6
 # Groups of one are strays that may be left out only if they hold at most this share of the samples.
 MAX_LONE_SAMPLE_SHARE = 0.25
+NUMBERS_AS_GROUPS = Check(
+    "numbers-as-groups",
+    Topic.DESIGN,
+    Bearing.ASIDE,
+    meaning="The groups are many different numbers, and their order is ignored.",
+    harmless="The numbers are only names, or no trend is expected.",
+    action="Test the measurement with --trend in place of --group.",
+)
 
 
 def lacks_label(text: str) -> bool:
@@ -96,10 +105,9 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
     if unlabelled.any():
         spelled = sorted(set(groups[unlabelled]) - {""})
         advice = f" If {listing(spelled)} is a real group, give --keep-na." if spelled else ""
-        left_out = listing(groups.index[unlabelled])
-        notes.append(
-            Note("warning", f"Left out, as they have no '{groups.name}': {left_out}.{advice}")
-        )
+        left_out, remedy = groups.index[unlabelled], "--keep-na" if spelled else ""
+        message = f"Left out, as they have no '{groups.name}': {listing(left_out)}.{advice}"
+        notes.append(SAMPLES_LEFT_OUT.doubt(message, samples=left_out, remedy=remedy))
     groups = groups[~unlabelled]
     present = sorted(groups.unique())
     if unknown := [label for label in config.groups if label not in present]:
@@ -115,11 +123,8 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
                 f"them alike or, if they are different groups, give {_groups_flag(present[:50])}"
             )
         if set(alike) & set(config.groups):
-            notes.append(
-                Note(
-                    "warning", f"The groups {listing(alike)} differ only in letter case or spacing."
-                )
-            )
+            message = f"The groups {listing(alike)} differ only in letter case or spacing."
+            notes.append(LABELS_NEARLY_ALIKE.doubt(message))
     if config.groups and (others := [label for label in present if label not in config.groups]):
         notes.append(
             Note(
@@ -164,7 +169,8 @@ def check_groups(groups: pd.Series, config: Config, where: Path, notes: list[Not
         )
     if trend:
         message = f"The {len(sizes)} numbers in '{groups.name}' are compared as unordered groups."
-        notes.append(Note("warning", f"{message} {trend}"))
+        message = f"{message} {trend}"
+        notes.append(NUMBERS_AS_GROUPS.doubt(message, remedy=flag("trend", groups.name)))
     if len(sizes) < 2:
         found = f"only the group {listing(sizes.index)}" if len(sizes) else "no groups"
         raise InputError(

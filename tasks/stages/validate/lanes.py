@@ -5,10 +5,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.checks import REPEATED_SHEET_ROWS
 from hdmc.readers.names import GROUP_NAMES, column_key
 from hdmc.schemas.config import Config
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import Bearing
 
 # The keys of columns that are expected to differ between the lanes of one sample
 _ABOUT_A_LANE = re.compile(
@@ -51,5 +53,10 @@ def merge_lanes(
     )
     if odd := [name for name in varying if not _ABOUT_A_LANE.fullmatch(column_key(name))]:
         message += f" Lanes of one sample should agree in {listing(odd)}: check their ids."
-    notes.append(Note("warning" if odd else "info", message))
+    bearing = None if odd else Bearing.RECORD
+    notes.append(
+        REPEATED_SHEET_ROWS.doubt(
+            message, samples=differs.index[differs.any(axis=1)], bears_on=bearing
+        )
+    )
     return rows.agg(lambda cells: "; ".join(sorted(set(cells) - {""}))).reset_index()

@@ -8,6 +8,12 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from hdmc.readers.checks import (
+    JOINED_BY_POSITION,
+    REPEATED_SHEET_ROWS,
+    SAMPLES_LEFT_OUT,
+    SAMPLES_NOT_FOUND,
+)
 from hdmc.readers.names import (
     SAMPLE_NAMES,
     column_key,
@@ -158,11 +164,8 @@ def _without_repeats(sheet: Sheet, column: str, notes: list[Note]) -> pd.DataFra
     distinct = table.drop_duplicates()
     if len(distinct) < len(table):
         repeated = table[column][table.duplicated()].unique()
-        notes.append(
-            Note(
-                "warning", f"The sheet repeats its rows for {listing(repeated)}; each counts once."
-            )
-        )
+        message = f"The sheet repeats its rows for {listing(repeated)}; each counts once."
+        notes.append(REPEATED_SHEET_ROWS.doubt(message, samples=repeated))
     return distinct
 
 
@@ -216,9 +219,8 @@ def join_sheet(
         )
     )
     if not id_column and is_row_counter(column, sheet.table[column].tolist()):
-        notes.append(
-            Note("warning", "Only the sheet's row numbers match the samples. Check their order.")
-        )
+        message = "Only the sheet's row numbers match the samples. Check their order."
+        notes.append(JOINED_BY_POSITION.doubt(message))
     for how, names in match.how.items():
         notes.append(
             Note(
@@ -226,13 +228,10 @@ def join_sheet(
             )
         )
     if absent:
-        notes.append(
-            Note(
-                "warning",
-                f"Left out, as the sheet does not list them: {_with_near_matches(absent, spare)}.",
-            )
-        )
+        message = f"Left out, as the sheet does not list them: {_with_near_matches(absent, spare)}."
+        notes.append(SAMPLES_LEFT_OUT.doubt(message, samples=absent))
     if spare:
-        notes.append(Note("warning", f"In the sheet but not in the matrix: {listing(spare)}."))
+        message = f"In the sheet but not in the matrix: {listing(spare)}."
+        notes.append(SAMPLES_NOT_FOUND.doubt(message, samples=spare))
     order = [sample for sample in samples if sample in match.pairs]
     return table.set_index(column).loc[[match.pairs[sample] for sample in order]].set_axis(order)

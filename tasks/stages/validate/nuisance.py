@@ -4,6 +4,8 @@ import shlex
 
 import pandas as pd
 
+from hdmc.readers.checks import CODED_COVARIATE
+from hdmc.schemas.messages import flag
 from hdmc_core import Note
 from hdmc_core.blockwise import named_like_a_batch
 
@@ -33,7 +35,7 @@ def slope_notes(numbers: pd.Series) -> list[Note]:
             "trend. If they are codes, as for batches, that leaves most of their effect in, where "
             f"it may pass for a finding: give --block {shlex.quote(name)} in place of --covariate."
         )
-        return [Note("warning", message)]
+        return [CODED_COVARIATE.doubt(message, remedy=flag("block", name))]
     message = (
         f"'{name}' holds numbers, so it enters as a straight-line trend. If they are codes, give "
         "it as --block or write them as text."

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.checks import LABELS_NEARLY_ALIKE
 from hdmc.readers.grids.cells import detect_style, is_missing, is_number
 from hdmc.schemas.config import Config
 from hdmc.schemas.messages import listing
@@ -111,9 +112,8 @@ def _with_one_spelling(values: pd.Series, config: Config, notes: list[Note]) -> 
     if config.keep_case:
         notes.append(Note("info", f"{start}, and were kept apart."))
         return values
-    notes.append(
-        Note("warning", f"{start}. They were taken as the same; --keep-case keeps them apart.")
-    )
+    message = f"{start}. They were taken as the same; --keep-case keeps them apart."
+    notes.append(LABELS_NEARLY_ALIKE.doubt(message, remedy="--keep-case"))
     return values.replace({label: max(own, key=counts.get) for own in slips for label in own})
 
 

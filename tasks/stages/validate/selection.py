@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.checks import SAMPLES_LEFT_OUT
 from hdmc.schemas.config import Config, comma_separated
 from hdmc.schemas.messages import listing
 from hdmc.tasks.stages.validate.grouping import column_named, lacks_label, spelled_alike
@@ -45,9 +46,9 @@ def _doubtful_notes(values: pd.Series, wanted: list[str]) -> list[Note]:
         f"they have no '{values.name}'": left_out.map(lacks_label).astype(bool),
     }
     return [
-        Note("warning", f"Left out by --where, as {reason}: {listing(left_out.index[applies])}.")
+        SAMPLES_LEFT_OUT.doubt(f"Left out by --where, as {reason}: {listing(ids)}.", samples=ids)
         for reason, applies in reasons.items()
-        if applies.any()
+        if len(ids := left_out.index[applies])
     ]
 
 

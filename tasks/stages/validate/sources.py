@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from hdmc.readers.checks import UNLIKE_SOURCES
 from hdmc.readers.joining import SOURCE
 from hdmc.readers.names import column_key, distinct
 from hdmc.schemas.config import Config
@@ -49,7 +50,7 @@ def add_source_block(
             "The matrices themselves are compared, so any difference in how they were measured or "
             "processed counts as a finding."
         )
-        notes.append(Note("warning", message))
+        notes.append(UNLIKE_SOURCES.doubt(message))
         return table, None
     if is_own_column and SOURCE in roles:
         return table, None

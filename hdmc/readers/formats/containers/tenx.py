@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.checks import NOT_RAW_COUNTS
 from hdmc.readers.formats.containers.matrix_market import read_header, read_values
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.decoding import read_text
@@ -94,7 +95,7 @@ def tenx_source(
                 "Such means follow the cells' depth, which can pass for a difference. Give the "
                 "raw counts."
             )
-            source.notes.append(Note("warning", message))
+            source.notes.append(NOT_RAW_COUNTS.doubt(message))
         return source
     notes = []
     if subject:

@@ -7,6 +7,7 @@ import zipfile
 import zlib
 from dataclasses import replace
 
+from hdmc.readers.checks import NOT_RAW_COUNTS
 from hdmc.readers.formats.microbiome.biom import biom_source, load_hdf5
 from hdmc.readers.grids.decoding import MOST_WHOLE_BYTES
 from hdmc.readers.header import Header, samples_as_rows
@@ -55,7 +56,7 @@ def read_artifact(request: Request) -> Source | None:
             f"This is a {kind[0]}, and holds no reads, so its values are compared as they are. "
             "For abundances, give the FeatureTable[Frequency] that it was made from."
         )
-        return replace(source, kind="logged", notes=[*source.notes, Note("warning", message)])
+        return replace(source, kind="logged", notes=[*source.notes, NOT_RAW_COUNTS.doubt(message)])
     return source
 
 

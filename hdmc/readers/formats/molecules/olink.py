@@ -4,6 +4,7 @@ import re
 
 import pandas as pd
 
+from hdmc.readers.checks import VENDOR_QC_FLAG
 from hdmc.readers.formats.molecules.assembled import (
     Assembled,
     cleaned_rows,
@@ -17,6 +18,7 @@ from hdmc.readers.names import column_key
 from hdmc.readers.source import LONG, SAMPLES_AS_ROWS, Kind, Request, Source
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import excluding
 
 _CONTROL_ASSAY = r"(?i)(inc|det|ext|amp)[a-z]*[\W_](ctrl|control)"
 _CONTROL_SAMPLE = re.compile(r"CONTROL_SAMPLE_AS|.*_CS_AS")
@@ -58,12 +60,12 @@ def _finish(found: Assembled, controls: set[str], grid: Grid, request: Request) 
         grid.notes.append(Note("info", message))
     for name in (name for name in found.labels if column_key(name) in _QC_COLUMNS):
         flagged = found.labels[name].str.contains("warn|fail", case=False).to_numpy()
-        if flagged.any():
+        if len(names := pd.Index(found.samples)[flagged]):
             message = (
-                f"Olink's quality control flags {listing(pd.Index(found.samples)[flagged])}. "
+                f"Olink's quality control flags {listing(names)}. "
                 "They are analysed; give --exclude to leave them out."
             )
-            grid.notes.append(Note("warning", message))
+            grid.notes.append(VENDOR_QC_FLAG.doubt(message, samples=names, remedy=excluding(names)))
 
 
 def _kind_of_wide(top: dict[str, Row], grid: Grid) -> Kind:

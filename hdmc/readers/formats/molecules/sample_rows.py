@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
+from hdmc.readers.checks import VENDOR_QC_FLAG
 from hdmc.readers.formats.molecules.wide import Mark, reasons
 from hdmc.readers.header import Header, samples_as_rows
 from hdmc.readers.names import column_key
@@ -13,6 +14,7 @@ from hdmc.readers.source import Kind, Request, Source
 from hdmc.readers.stray_columns import beside_labels
 from hdmc.schemas.messages import listing
 from hdmc_core import Note
+from hdmc_core.blockwise import excluding
 
 
 @dataclass(frozen=True)
@@ -99,12 +101,14 @@ class SampleRowsFormat:
                 message = f"Left out as {reason}: {listing(sorted(names))}."
                 source.notes.append(Note("info", message))
         for mark in self.flags:
-            if (flagged := mark.rows(source.labels).to_numpy()).any():
+            if len(odd := pd.Index(source.samples)[mark.rows(source.labels).to_numpy()]):
                 message = (
-                    f"{mark.reason} {listing(pd.Index(source.samples)[flagged])}. They are "
+                    f"{mark.reason} {listing(odd)}. They are "
                     "analysed; give --exclude to leave them out."
                 )
-                source.notes.append(Note("warning", message))
+                source.notes.append(
+                    VENDOR_QC_FLAG.doubt(message, samples=odd, remedy=excluding(odd))
+                )
         return source
 
     def _suits_plain(self, header: Header) -> bool:

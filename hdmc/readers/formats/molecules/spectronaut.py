@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.checks import PSEUDOREPLICATION
 from hdmc.readers.formats.molecules.assembled import pivot
 from hdmc.readers.formats.molecules.protein_tables import ADDED_ENTRIES
 from hdmc.readers.formats.molecules.wide import Quantity, WideFormat, reasons, zeros_note
@@ -82,7 +83,7 @@ def read_report(header: Header, request: Request) -> Source:
         notes.append(Note("info", f"{n_decoys:,} rows of decoys were left out."))
     if any(found.labels[header.names[i]].nunique() > 1 for i in header.find("rfraction")):
         message = "These runs are fractions, and a sample's fractions are not replicates of it."
-        notes.append(Note("warning", message))
+        notes.append(PSEUDOREPLICATION.doubt(message))
     # Without a sheet, the conditions are the groups.
     if not request.known_ids and "rcondition" not in request.label_names:
         names = {header.names[i]: "condition" for i in header.find("rcondition")}
