@@ -194,7 +194,7 @@ def power(
             The comparison, and its power at that size.
         ``assumption``, ``distance``
             The true squared distance is taken at its "estimate", or at the "lower" end of its
-            interval. The second is the unmoderated one to plan by.
+            interval. The second is the cautious one to plan by.
 
     Notes
     -----
