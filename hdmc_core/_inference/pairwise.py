@@ -51,8 +51,9 @@ def pairwise(
         comparisons calls for it. 0 leaves only the closed forms.
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
-    schemes : {"auto", "v1"}, default "auto"
-        The rule that chooses how to resample. "v1" compares spreads only, and not shapes.
+    schemes : {"auto", "v1", "v2", "v3"}, default "auto"
+        The rules of resampling, of which "auto" is the newest. "v1" compares spreads only, and not
+        shapes. From "v3" on, a study of 1,000 samples or more gets fewer draws.
     x : array or DataFrame, optional
         The data that `summary` was made from. It adds the rows `sparse`, which finds a difference
         in a few features, and `combined`, which is the verdict from 5 subjects in each group.

@@ -20,7 +20,7 @@ from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal
 
 MATCHINGS = 20
-# From this many replicates, sharing the draws among matchings costs little. "v1" always does.
+# From this many replicates, sharing the draws among matchings costs little.
 MANY_MATCHINGS_FROM = 10
 # More replicates than this add no power.
 MAX_REPLICATES = 100
@@ -82,7 +82,7 @@ def _matchings(model: Model, plan: Plan) -> list[Array]:
     """The weights of each matching, with a samples × replicates matrix for each effect column."""
     rng = np.random.default_rng([*plan.seed, 0, 1])
     replicates = Replicates(model)
-    is_shared = plan.schemes == "v1" or replicates.count >= MANY_MATCHINGS_FROM
+    is_shared = plan.rules.always_shares_matchings or replicates.count >= MANY_MATCHINGS_FROM
     matchings = replicates.weights(rng, MATCHINGS if is_shared else 1)
     return [weights.transpose(1, 0, 2).copy() for weights in matchings]
 

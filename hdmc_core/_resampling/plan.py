@@ -13,8 +13,9 @@ from numbers import Integral
 
 import numpy as np
 
-from hdmc_core._util.base import InputError, Seed, Test, check_alpha, check_choice
-from hdmc_core.choices import DEFAULT_RESAMPLES, FEATURE_RESAMPLES, Schemes
+from hdmc_core._resampling.rules import Rules, rules_of
+from hdmc_core._util.base import InputError, Seed, Test, check_alpha
+from hdmc_core.choices import DEFAULT_RESAMPLES, FEATURE_RESAMPLES
 
 # A p-value is resolved to this fraction of the smallest level that it will be compared with.
 P_VALUE_RESOLUTION = 10
@@ -43,7 +44,7 @@ class Plan:
 
     Every test gets `resamples` draws, and one with a small p-value up to `most`. Labels are
     permuted only if they allow `relabellings_needed` distinct results, and all of those are tried
-    if there are at most `enumerated_up_to`. `schemes` names the rule that chooses the scheme.
+    if there are at most `enumerated_up_to`.
     """
 
     resamples: int
@@ -51,7 +52,7 @@ class Plan:
     relabellings_needed: int
     enumerated_up_to: int
     seed: tuple[int, ...]
-    schemes: str
+    rules: Rules
     is_fixed: bool = True
 
     @classmethod
@@ -66,17 +67,17 @@ class Plan:
     ) -> Plan:
         """Plan K = `family_size` tests, to α/(10 K) unless the caller fixed the number of draws."""
         check_alpha(alpha)
-        check_choice("schemes", schemes, Schemes)
+        rules = rules_of(schemes)
         needed = ceil(round(P_VALUE_RESOLUTION * family_size / alpha, 6))
         if isinstance(rng, int) and rng < 0:
             raise InputError(f"rng is {rng}. Give a seed of 0 or more, or a Generator.")
         seed = (int(np.random.default_rng(rng).integers(2**63)),)
         if resamples is None:
             most = max(default, needed - 1)
-            return cls(default, most, needed, most, seed, schemes, is_fixed=False)
+            return cls(default, most, needed, most, seed, rules, is_fixed=False)
         if not isinstance(resamples, Integral) or resamples < 0:
             raise InputError(f"resamples is {resamples!r}. Give a whole number, or 0 for none.")
-        return cls(int(resamples), int(resamples), needed, int(resamples), seed, schemes)
+        return cls(int(resamples), int(resamples), needed, int(resamples), seed, rules)
 
     def for_discoveries(self, tests: int, alpha: float, *, capped: bool) -> Plan:
         """Allow enough draws that a lone true one among `tests` could reach q ≤ α/2.
@@ -92,7 +93,7 @@ class Plan:
 
     def for_study(self, n_samples: int) -> Plan:
         """Draw less in a large study, unless the caller fixed the number. P-values stay valid."""
-        if self.is_fixed or self.schemes != "auto" or n_samples < FRUGAL_FROM:
+        if self.is_fixed or not self.rules.draws_less or n_samples < FRUGAL_FROM:
             return self
         needed = ceil(self.relabellings_needed * FRUGAL_RESOLUTION / P_VALUE_RESOLUTION)
         most = min(self.most, max(FRUGAL_RESAMPLES, needed - 1))

@@ -47,10 +47,10 @@ def choose_scheme(
 ) -> type[Scheme]:
     """Choose from the design and the residuals, never from the means that are being tested."""
     permuting = relabelling_scheme(model.relabellings, plan)
-    if plan.schemes == "v1":
-        matching = not permuting and not of_sets and needed_matching_in_v1(model, geometry)
-    else:
+    if plan.rules.compares_shapes:
         matching = not (permuting and _is_balanced_pair(model)) and needs_matching(model, geometry)
+    else:
+        matching = not permuting and not of_sets and needed_matching_in_v1(model, geometry)
     return MatchedRotation if matching else permuting or Rotation
 
 

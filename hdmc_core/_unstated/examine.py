@@ -120,7 +120,7 @@ def examine_columns(
     plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     features = None if x is None else Features(x, moderation)
     study = replace(
-        DesignedSamples.of(moments, variables, features), by_structure=schemes == "auto"
+        DesignedSamples.of(moments, variables, features), by_structure=plan.rules.by_structure
     )
     examination = Examination(study, plan, alpha, control)
     rows: list[Effect] = []

@@ -191,7 +191,7 @@ class FeatureTests:
         plans = [plan.keyed(*comparison.hypothesis.key) for comparison in comparisons]
         pool = tests.common_pool if moments.weights is None else None
         shared = GroupRotations.of(pool.model, models, plan) if pool else None
-        unmoderated = tests.unmoderated() if plan.schemes == "auto" else None
+        unmoderated = tests.unmoderated() if plan.rules.relabels_small else None
         small = {
             c: Relabelled.of(model, plans[c])
             for c, model in enumerate(models)

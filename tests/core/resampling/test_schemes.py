@@ -247,3 +247,14 @@ def test_calibrate_measures_the_global_test_that_the_study_gets():
     rate = np.mean([hd.manova(study(), rng=rng)["p_value"][0] <= 0.05 for _ in range(500)])
     measured = one(hd.calibrate(study(), draws=500), test="global", primary=True)
     assert measured.rate == approx(rate, abs=0.04)
+
+
+def test_auto_means_the_newest_rules():
+    """Of the three, only the newest draws less in a large study."""
+    x = np.random.default_rng(0).normal(size=(1000, 2))
+    summary = hd.summarize(x, np.repeat([0, 1], 500))
+    draws = {
+        schemes: hd.manova(summary, schemes=schemes).query("primary")["resamples"].item()
+        for schemes in ("v1", "v2", "v3", "auto")
+    }
+    assert draws["v1"] == draws["v2"] == 9999 and draws["v3"] == draws["auto"] < 1000

@@ -1,0 +1,32 @@
+"""What each value of `schemes` means. A stored run recomputes by the rules that made it."""
+
+from typing import NamedTuple
+
+from hdmc_core._util.base import check_choice
+from hdmc_core.choices import Schemes
+
+
+class Rules(NamedTuple):
+    """The defaults are the newest rules. Each older record says how it differs from the next."""
+
+    # Matched rotation is chosen by the groups' shapes too, and ahead of permutation.
+    compares_shapes: bool = True
+    # Its draws are shared among matchings, however few the replicates.
+    always_shares_matchings: bool = False
+    # A large study gets fewer draws.
+    draws_less: bool = True
+    # The features' intervals in small groups also use relabellings.
+    relabels_small: bool = True
+    # The sheet's unused columns are read by their structure, and lead to one piece of advice.
+    by_structure: bool = True
+
+
+_V3 = Rules()
+_V2 = _V3._replace(draws_less=False, relabels_small=False, by_structure=False)
+_V1 = _V2._replace(compares_shapes=False, always_shares_matchings=True)
+_RULES = {"auto": _V3, "v1": _V1, "v2": _V2, "v3": _V3}
+
+
+def rules_of(schemes: str) -> Rules:
+    check_choice("schemes", schemes, Schemes)
+    return _RULES[schemes]
