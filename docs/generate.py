@@ -1,6 +1,7 @@
 """Write the pages that are made from the code: `python -m docs.generate`."""
 
 from collections.abc import Iterable, Iterator
+from itertools import groupby
 from pathlib import Path
 
 import click
@@ -8,6 +9,7 @@ import click
 import hdmc
 import hdmc_core
 from hdmc._cli import hdmc as commands
+from hdmc._cli.explain import all_checks
 from hdmc._cli.options import GroupedCommand
 
 MADE = "<!-- Made by docs/generate.py. Edit the code, and run `make docs`. -->"
@@ -87,7 +89,22 @@ def api_page() -> str:
     return "\n\n".join(lines) + "\n"
 
 
-PAGES = {"options.md": options_page, "api.md": api_page}
+def warnings_page() -> str:
+    lines = [
+        "# Warnings",
+        MADE,
+        "Each warning ends in its code, which `hdmc explain CODE` looks up. The table `notes` "
+        "has the code,\nthe samples concerned, and what the warning bears on: the `verdict`, the "
+        "`list` of features, or an `aside`.\nThe gravest come first.",
+    ]
+    for topic, checks in groupby(all_checks(), lambda check: check.topic):
+        rows = [f"| `{c.code}` | {c.meaning} | {c.harmless} | {c.action} |" for c in checks]
+        header = ["| Code | Meaning | Ignore it if | What to do |", "|---|---|---|---|"]
+        lines += [f"## {topic}", "\n".join([*header, *rows])]
+    return "\n\n".join(lines) + "\n"
+
+
+PAGES = {"options.md": options_page, "warnings.md": warnings_page, "api.md": api_page}
 
 if __name__ == "__main__":
     for page, write in PAGES.items():

@@ -10,6 +10,7 @@ import pytest
 
 from hdmc import analyze, read_table
 from hdmc._cli import hdmc as commands
+from hdmc.report.answering import answer_of
 from hdmc.report.audit import methods_paragraph, reproduce_command
 from hdmc.report.findings import Findings
 from hdmc.storage.store import Store, read_manifest
@@ -53,7 +54,7 @@ def test_an_interaction_leads_the_headline_with_the_subjects_as_they_were_read(t
     first = manifest.verdict.partition(". ")[0]
     assert first.startswith("The difference between the groups placebo and drug depends on visit")
     assert "from 12 subjects" in first
-    assert "arm:visit" in found.sentences()[0]
+    assert "arm:visit" in answer_of(found).ignored
     assert re.search("features: (g0 and g1|g1 and g0)", found.sentences()[0])
 
 

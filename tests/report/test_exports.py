@@ -60,6 +60,27 @@ def test_each_comparison_has_its_table_and_its_ranks(run):
     np.testing.assert_allclose(table["baseMean"], normalised.mean(axis=1), rtol=1e-6)
 
 
+@pytest.mark.parametrize("options", [{"transform": "clr"}, {"transform": "log2", "scale": True}])
+def test_the_standard_error_is_in_log2_like_the_fold_change(tmp_path, options):
+    """Without moderation both are Welch's, of the values in log2."""
+    counts = np.random.default_rng(0).poisson(np.geomspace(300, 9000, 40)[:, None], (40, 12))
+    sheet = pd.DataFrame({"group": np.repeat(["a", "b"], 6)}, [f"s{i}" for i in range(12)])
+    matrix = pd.DataFrame(counts, [f"g{j}" for j in range(40)], sheet.index)
+    plain = {"moderation": "none", "normalise": "none", "depth": "ignore", "weights": "none"}
+    out = hdmc.analyze(
+        matrix=matrix, samples=sheet, group="group", out=tmp_path / "run", direct=True,
+        **plain, **options,
+    )  # fmt: skip
+    logs = np.log2(counts)
+    if options["transform"] == "clr":
+        logs -= logs.mean(axis=0)
+    a, b = logs[:, :6], logs[:, 6:]
+    table = pd.read_csv(out / "results/b_vs_a.tsv", sep="\t")
+    error = np.sqrt((a.var(axis=1, ddof=1) + b.var(axis=1, ddof=1)) / 6)
+    np.testing.assert_allclose(table["lfcSE"], error, rtol=0.01)
+    np.testing.assert_allclose(table["log2FoldChange"], (b - a).mean(axis=1), atol=1e-3)
+
+
 def test_many_comparisons_are_bounded_and_the_rest_can_be_had(tmp_path, monkeypatch):
     monkeypatch.setattr(exports, "MAX_FILES", 3)
     (tmp_path / "run/results").mkdir(parents=True)  # as Snakemake would
