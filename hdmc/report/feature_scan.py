@@ -14,13 +14,6 @@ from hdmc.storage.matrix_slabs import slab_spans
 from hdmc_core.blockwise import CAVEATS, FOLD_COLUMNS
 
 
-class Tally(NamedTuple):
-    """The significant rows of each comparison, and the features that are significant in any."""
-
-    counts: pd.Series
-    distinct: int
-
-
 class Leaders(NamedTuple):
     """A term's leading rows, and how many features are significant in any of them."""
 
@@ -135,14 +128,10 @@ def _significant(
             yield _column(file, group, column).reshape(-1, width) <= alpha
 
 
-def tally(path: Path, n_features: int, alpha: float) -> Tally:
-    """Count what is significant in `feature_effects`."""
-    pairs = comparisons(path, n_features, ["reference", "target"])
-    counts, distinct = np.zeros(len(pairs), int), 0
-    for verdicts in _significant(path, len(pairs), alpha):
-        counts += verdicts.sum(axis=0)
-        distinct += int(verdicts.any(axis=1).sum())
-    return Tally(pd.Series(counts, pd.MultiIndex.from_frame(pairs)), distinct)
+def n_distinct(path: Path, wanted: np.ndarray, alpha: float) -> int:
+    """Count the features that are significant in any of the comparisons that `wanted` marks."""
+    verdicts = _significant(path, len(wanted), alpha)
+    return sum(int(part[:, wanted].any(axis=1).sum()) for part in verdicts)
 
 
 def directions(path: Path, keys: list[str], n_features: int, alpha: float) -> pd.DataFrame:
@@ -169,12 +158,8 @@ def leaders_by_term(path: Path, n_features: int, alpha: float, most: int) -> dic
     terms = comparisons(path, n_features, ["term"])["term"]
     leaders = {}
     for term in terms.unique():
-        own = (terms == term).to_numpy()
-        distinct = sum(
-            int(verdicts[:, own].any(axis=1).sum())
-            for verdicts in _significant(path, len(terms), alpha)
-        )
-        leaders[term] = Leaders(leading_rows(path, most, own), distinct)
+        wanted = (terms == term).to_numpy()
+        leaders[term] = Leaders(leading_rows(path, most, wanted), n_distinct(path, wanted, alpha))
     return leaders
 
 

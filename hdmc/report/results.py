@@ -9,14 +9,13 @@ import pandas as pd
 from hdmc.report.answer import Concern
 from hdmc.report.feature_scan import (
     Leaders,
-    Tally,
     directions,
     fold_counts,
     leaders_by_term,
     leading_rows,
+    n_distinct,
     shown_names,
     significant_patterns,
-    tally,
 )
 from hdmc.report.triage import Shown, triage
 from hdmc.report.wording import abbreviations, count, series
@@ -196,11 +195,12 @@ class Results:
     def features_of(self) -> dict[str, Leaders]:
         """The features that each term or contrast is said to show in, by one test for each.
 
-        A run without `feature_tests` has only the union of its comparisons' lists.
+        Where that test cannot run, there is only the union of its comparisons' lists.
         """
         tested = self._leaders("feature_tests")
         if self.group and self.group not in tested and self.store.has("feature_effects"):
-            tested[self.group] = Leaders(self.top_features, self.significant_features.distinct)
+            path, every = self.store.source("feature_effects"), np.ones(len(self.pair_lists), bool)
+            tested[self.group] = Leaders(self.top_features, n_distinct(path, every, self.alpha))
         return self.term_features | tested
 
     def n_significant(self, term: str | None) -> int:
@@ -309,6 +309,7 @@ class Results:
     def top_features(self) -> pd.DataFrame:
         return leading_rows(self.store.source("feature_effects"), TOP_FEATURES)
 
-    @cached_property
-    def significant_features(self) -> Tally:
-        return tally(self.store.source("feature_effects"), int(self.kept.sum()), self.alpha)
+    @property
+    def pair_lists(self) -> pd.DataFrame:
+        """The rows of `lists` that compare two groups."""
+        return self.lists[self.lists["table"] == "feature_effects"]

@@ -54,7 +54,7 @@ def test_an_interaction_leads_the_headline_with_the_subjects_as_they_were_read(t
     first = manifest.verdict.partition(". ")[0]
     assert first.startswith("The difference between the groups placebo and drug depends on visit")
     assert "from 12 subjects" in first
-    assert "arm:visit" in answer_of(found).ignored
+    assert "arm:visit" in found.sentences()[0]
     assert re.search("features: (g0 and g1|g1 and g0)", found.sentences()[0])
 
 
@@ -93,7 +93,7 @@ def test_an_unstated_subject_qualifies_the_headline_with_the_p_value_that_its_fl
     values = np.repeat(rng.normal(size=(12, 40)), 4, axis=0) + rng.normal(size=(48, 40)) / 2
     sheet = {"diet": np.repeat(["chow", "fat"], 24), "mouse": np.repeat(list("abcdefghijkl"), 4)}
     manifest, found = run(tmp_path, values, sheet, group="diet")
-    assert "do not allow for mouse" in found.sentences()[0]
+    assert "do not allow for mouse" in answer_of(found).ignored
     assert 'id="sheet_effects"' in (tmp_path / "run/report.html").read_text()
     run(tmp_path, values, sheet, group="diet", subject="mouse", overwrite=True)
     p = read_table(tmp_path / "run", "global").query("primary")["p_value"].item()

@@ -160,15 +160,17 @@ def test_a_scan_by_row_groups_equals_a_look_at_the_whole_table(tmp_path, most):
             "target": list("BCC") * 100,
             "feature": np.repeat(range(100), 3),
             "p_value": p_values,
-            "p_adjusted": 2 * p_values,
+            "q_value": 2 * p_values,
+            "difference": np.resize([1, -1], 300),
         }
     )
     table.to_parquet(path := tmp_path / "effects.parquet", row_group_size=21)
     expected = table.sort_values("p_value", kind="stable", ignore_index=True)[:most]
     pd.testing.assert_frame_equal(feature_scan.leading_rows(path, most), expected)
-    significant, found = table.query("p_adjusted <= 0.2"), feature_scan.tally(path, 100, 0.2)
-    assert found.counts.to_dict() == significant.groupby(["reference", "target"]).size().to_dict()
-    assert found.distinct == significant["feature"].nunique()
+    significant, keys = table.query("q_value <= 0.2"), ["reference", "target"]
+    counted = feature_scan.directions(path, keys, 100, 0.2).set_index(keys)["up"]
+    assert counted.to_dict() == significant.query("difference > 0").groupby(keys).size().to_dict()
+    assert feature_scan.n_distinct(path, np.ones(3, bool), 0.2) == significant["feature"].nunique()
 
 
 def test_long_names_stay_distinct_when_shortened():

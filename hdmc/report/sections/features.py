@@ -14,6 +14,7 @@ from hdmc.report.figures import features as figures
 from hdmc.report.figures.groups import directions, forest
 from hdmc.report.figures.samples import MAX_NAMED, Grouping
 from hdmc.report.findings import Findings
+from hdmc.report.results import PAIR
 from hdmc.report.sections.parts import FEW_ROWS, Column, Section, feature_columns
 from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.sections.samples import grouping_of
@@ -52,18 +53,13 @@ def _unit(run: Findings) -> str:
 
 def leading_pairs(run: Findings) -> list[Effects]:
     """The comparisons with the most significant features, or else the one that comes closest."""
-    counts = run.significant_features.counts
-    ranked = counts[counts > 0].sort_values(ascending=False, kind="stable")
-    closest = [(row.reference, row.target) for row in run.top_features[:1].itertuples()]
+    lists = run.pair_lists.assign(n=lambda table: table["up"] + table["down"])
+    shown = lists[lists["n"] > 0].sort_values("n", ascending=False, kind="stable")
+    if shown.empty:
+        shown = lists.merge(run.top_features[PAIR][:1])
     return [
-        _effects(
-            run,
-            "feature_effects",
-            counts.index.tolist().index((reference, target)),
-            f"{run.short[target]} vs {run.short[reference]}",
-            f"Difference{_unit(run)}",
-        )
-        for reference, target in ranked.index[:MAX_COMPARISONS].tolist() or closest
+        _effects(run, "feature_effects", place, name, f"Difference{_unit(run)}")
+        for place, name in shown[["place", "name"]][:MAX_COMPARISONS].to_numpy()
     ]
 
 
@@ -198,7 +194,7 @@ def _draw_intervals(section: Section, run: Findings) -> None:
 def features(run: Findings) -> Section | None:
     if not run.store.has("feature_effects"):
         return None
-    top, counts = run.top_features, run.significant_features.counts
+    top, counts = run.top_features, run.pair_lists["up"] + run.pair_lists["down"]
     parts = leading_pairs(run)
     sentence = run.on_average(run.which_features())
     sentence = f"{sentence} {run.which_folds()}".strip()
