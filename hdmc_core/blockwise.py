@@ -17,6 +17,7 @@ from hdmc_core._features.caveats import CAVEATS
 from hdmc_core._features.comparisons.family import FamilyNull, FeatureTests, FirstPass, Measured
 from hdmc_core._features.comparisons.folds import FOLD_COLUMNS, Margins
 from hdmc_core._features.effects import feature_comparisons
+from hdmc_core._features.fit import Fit
 from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.sets.gene_sets import set_tests
 from hdmc_core._features.sets.set_matching import match_sets

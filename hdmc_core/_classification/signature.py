@@ -18,7 +18,7 @@ from scipy import sparse
 
 from hdmc_core._classification.score import distance_score, score_samples
 from hdmc_core._design.cells import averaging
-from hdmc_core._features.linear.t_tests import prior_features
+from hdmc_core._features.linear.prior_sample import PriorSample
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, UnavailableError
@@ -176,6 +176,10 @@ def _distance_predictions(geometry: Geometry, folds: Folds) -> Array:
     return np.stack(predicted)
 
 
+def _variances(data: Slabs, positions: Array) -> Array:
+    return np.asarray(data.features(positions).var(axis=0))
+
+
 class Selection(NamedTuple):
     """The signature of all the data, or None where the distance rule did better.
 
@@ -193,7 +197,8 @@ def select_rule(
     folds = Folds(codes, subjects)
     if folds.sizes[0].min() < MIN_SUBJECTS_PER_GROUP or folds.sizes.min() < 1:
         raise UnavailableError(f"it needs at least {MIN_SUBJECTS_PER_GROUP} subjects in each group")
-    variances = data.features(prior_features(len(order), n_features)).var(axis=0)
+    sample = PriorSample.evenly(data, order, n_features)
+    variances = np.hstack(run_jobs(_variances, data, [sample.positions[i] for i in sample.parts]))
     typical = float(np.median(variances[variances > 0])) if variances.any() else TINY
     selected = _selected(data, order, folds, typical)
     used = np.unique(np.concatenate(selected))

@@ -15,12 +15,13 @@ from hdmc_core._design.hypotheses import (
 )
 from hdmc_core._features.comparisons.family import FeatureTests
 from hdmc_core._features.comparisons.folds import Margins
+from hdmc_core._features.fit import Fit
 from hdmc_core._features.terms.f_tests import TermTests
 from hdmc_core._preparation.estimator import Preparation, tell_slabs
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.same_data import feature_names
-from hdmc_core._summary.slabs import Slabs, slabs_of
+from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import InputError, Label, Seed, check_alpha
 from hdmc_core._util.tables import with_notes
 
@@ -44,33 +45,29 @@ def term_comparisons(moments: Moments, contrasts: Any, control: Label | None) ->
     return [part for family in families for part in family.parts]
 
 
-def _slabs(x: Any, moments: Moments, preparation: Preparation | None) -> Slabs:
+def _fit(
+    summary: Summary, x: Any, moderation: str, alpha: float, preparation: Preparation | None
+) -> Fit:
+    moments = moments_of(summary)
     data = slabs_of(x, moments)
     if preparation is not None:
         tell_slabs(preparation, data)
-    return data
+    return Fit(moments, data, moderation, alpha)
 
 
 def _table(
-    moments: Moments,
-    x: Any,
-    comparisons: list[Comparison],
-    plan: Plan,
-    alpha: float,
-    moderation: str,
-    preparation: Preparation | None,
-    min_fold: float | None,
+    fit: Fit, x: Any, comparisons: list[Comparison], plan: Plan, min_fold: float | None
 ) -> pd.DataFrame:
     """The whole table, for data that is in memory."""
-    data, features = _slabs(x, moments, preparation), feature_names(x)
+    data, features = fit.data, feature_names(x)
     margins = None
     if min_fold is not None:
         doublings = np.full(len(features), np.nan) if data.doublings is None else data.doublings
         margins = Margins.of(min_fold, doublings, data.scales)
-    tests = FeatureTests.make(moments, comparisons, data, plan, alpha, moderation, margins)
+    tests = FeatureTests.make(fit, comparisons, plan, margins)
     if not tests.models:
         raise InputError("There is nothing to test. Give a contrast, a second factor or a trend.")
-    passes = [tests.first_pass(data, i, moments.order) for i in range(data.count)]
+    passes = [tests.first_pass(data, i, fit.moments.order) for i in range(data.count)]
     family_null = tests.family_null(first for first, _ in passes)
     parts = [
         tests.rows(measured, features[span], data.doublings_of(span), family_null)
@@ -166,10 +163,9 @@ def feature_effects(
     >>> table.query("p_adjusted <= 0.01")["feature"].unique().tolist()
     [7]
     """
-    moments = moments_of(summary)
-    comparisons = pair_comparisons(moments, control)
+    comparisons = pair_comparisons(moments_of(summary), control)
     plan = feature_plan(resamples, rng, alpha, schemes)
-    return _table(moments, x, comparisons, plan, alpha, moderation, preparation, min_fold)
+    return _table(_fit(summary, x, moderation, alpha, preparation), x, comparisons, plan, min_fold)
 
 
 def term_effects(
@@ -230,10 +226,9 @@ def term_effects(
     >>> hd.term_effects(summary, x).query("term == 'group:factor'")["contrast"].iloc[0]
     '(placebo vs drug) × (2nd vs 1st)'
     """
-    moments = moments_of(summary)
-    comparisons = term_comparisons(moments, contrasts, control)
+    comparisons = term_comparisons(moments_of(summary), contrasts, control)
     plan = feature_plan(resamples, rng, alpha, schemes)
-    return _table(moments, x, comparisons, plan, alpha, moderation, preparation, min_fold)
+    return _table(_fit(summary, x, moderation, alpha, preparation), x, comparisons, plan, min_fold)
 
 
 def feature_tests(
@@ -291,9 +286,8 @@ def feature_tests(
     [[7, 'higher in A']]
     """
     check_alpha(alpha)
-    moments = moments_of(summary)
-    data, features = _slabs(x, moments, preparation), feature_names(x)
-    tests = TermTests.make(moments, control, data, moderation)
+    fit, features = _fit(summary, x, moderation, alpha, preparation), feature_names(x)
+    tests, data = TermTests.make(fit, control), fit.data
     slabs = [tests.measure(data, index) for index in range(data.count)]
     parts = tests.tables(slabs, (features[span] for span in data.spans), alpha)
     return with_notes(pd.concat(parts, ignore_index=True), tests.notes(slabs, alpha))

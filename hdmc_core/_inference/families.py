@@ -10,6 +10,7 @@ from hdmc_core._closed_form.spheres import SPHERES, dempster_global
 from hdmc_core._design.hypotheses import Comparison, Hypothesis
 from hdmc_core._design.reduction import weighted_reduction
 from hdmc_core._design.units import Reduction
+from hdmc_core._features.fit import Fit
 from hdmc_core._features.sparse import Sparse, combined, sparse_tests
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
@@ -144,7 +145,7 @@ def add_tests(
     outcomes = [_job(moments, jobs[0])] if len(jobs) == 1 else run_jobs(_job, moments, jobs)
     if x is not None:
         families = [comparison.parts or [comparison] for comparison in comparisons]
-        sparse = sparse_tests(moments, families, slabs_of(x, moments), moderation)
+        sparse = sparse_tests(Fit(moments, slabs_of(x, moments), moderation), families)
         outcomes = [o.with_sparse(s, methods) for o, s in zip(outcomes, sparse, strict=True)]
     for (names, *_), outcome in zip(comparisons, outcomes, strict=True):
         for method, test in outcome.tests.items():

@@ -19,6 +19,7 @@ from hdmc_core._design.hypotheses import (
 )
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.units import WITHIN, Reduction
+from hdmc_core._features.fit import Fit
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.families import (
     GLOBAL_METHODS,
@@ -98,7 +99,7 @@ class _Features(NamedTuple):
     ) -> list[Sparse | None]:
         moments = replace(moments, origin=replace(moments.origin, n_features=values.shape[1]))
         families = [question.parts for question in questions]
-        return sparse_tests(moments, families, as_slabs(values, moments), self.moderation)
+        return sparse_tests(Fit(moments, as_slabs(values, moments), self.moderation), families)
 
 
 class _Split(NamedTuple):

@@ -17,6 +17,7 @@ from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.relabelling import Shuffles
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.comparisons.family import MIN_EFFECTIVE_SIZE
+from hdmc_core._features.fit import Fit
 from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.distances import Separation, score_interval, separation
@@ -225,7 +226,7 @@ def power(
     strongest: list[Sparse | None] = [None] * len(pairs)
     if x is not None and p >= MIN_FEATURES_TO_MODERATE:
         families = [[pair] for pair in pair_comparisons(moments, control)]
-        strongest = sparse_tests(moments, families, slabs_of(x, moments), moderation)
+        strongest = sparse_tests(Fit(moments, slabs_of(x, moments), moderation), families)
     for pair, sparse in zip(pairs, strongest, strict=True):
         names = moments.named(pair)
         with table.attempt("Power", *names.values()):

@@ -5,12 +5,13 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from hdmc_core._features.fit import Fit
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._unstated.own_effect import MAX_SAMPLES_EXAMINED
-from hdmc_core._unstated.study import DesignedSamples, Features
+from hdmc_core._unstated.study import DesignedSamples
 from hdmc_core._util.base import InputError, Label, Seed
 
 
@@ -33,7 +34,8 @@ def verdicts_without(
     are needed to compare them with `alpha`. The other arguments are those of `examine_columns`.
     """
     plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
-    study = DesignedSamples.of(moments, variables, None if x is None else Features(x, moderation))
+    fit = None if x is None else Fit(moments, x, moderation, alpha)
+    study = DesignedSamples.of(moments, variables, fit)
     if len(study.samples) > MAX_SAMPLES_EXAMINED:
         plan = plan.shortened(alpha)
     stated = study.verdicts(plan, control)

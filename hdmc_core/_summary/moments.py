@@ -22,7 +22,7 @@ from hdmc_core._summary.traces import (
 )
 from hdmc_core._util.base import Array, InputError, Label, Note, UnavailableError, listing
 from hdmc_core._util.inputs import MAX_GROUPS
-from hdmc_core._util.linalg import ROUNDING, indicators
+from hdmc_core._util.linalg import ROUNDING, digest, indicators
 
 Pair = tuple[int, int]
 
@@ -70,6 +70,14 @@ class Moments:
     def recent_units(self) -> dict[tuple[bytes, ...], Moments]:
         """The units that were last made from these samples, which the next pair may share."""
         return {}
+
+    @cached_property
+    def design_key(self) -> bytes:
+        """Tells this design from any other of the same data, but for the samples' weights."""
+        layout = self.layout
+        coded = (variable and variable.codes for variable in (layout.subject, layout.factor))
+        trend = layout.trend and layout.trend.basis
+        return digest(self.order, self.sizes, self.design.columns, *coded, trend)
 
     @property
     def k(self) -> int:

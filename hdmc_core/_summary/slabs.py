@@ -2,8 +2,10 @@
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable
 from operator import iadd
-from typing import Any, NamedTuple
+from threading import Lock
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -11,7 +13,9 @@ from hdmc_core._summary.gram import with_centre_rows
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.same_data import slabs, sorted_values
 from hdmc_core._util.base import Array, Label
+from hdmc_core._util.linalg import digest
 
+Made = TypeVar("Made")
 # A single contrast, by the cells that name it in a feature table
 PartName = tuple[tuple[str, Label], ...]
 
@@ -37,6 +41,20 @@ class Slabs(ABC):
         self.known: dict[PartName, Strongest] = {}
         self.doublings: Array | None = None
         self.scales: Array | float = 1.0
+        self._made: dict[Hashable, tuple[Lock, list[Any]]] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """A worker is sent no more than it needs to read the data."""
+        return self.__dict__ | {"_made": {}}
+
+    def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        """What `make` derives from the data. A second thread that asks waits for the first."""
+        lock, kept = self._made.setdefault(key, (Lock(), []))
+        with lock:
+            if not kept:
+                kept.append(make())
+        made: Made = kept[0]
+        return made
 
     @abstractmethod
     def read(self, index: int) -> Array:
@@ -106,6 +124,9 @@ class Rows(Slabs):
         self.data = data
         self.rows = rows
 
+    def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
+        return self.data.once((digest(self.rows), key), make)
+
     def read(self, index: int) -> Array:
         return self.data.read(index)[self.rows]
 
@@ -115,6 +136,11 @@ class Rows(Slabs):
     def fills(self, positions: Array) -> Array | None:
         fills = self.data.fills(positions)
         return None if fills is None else fills[self.rows]
+
+
+def spaced_features(n_features: int, count: int) -> Array:
+    """The positions of at most `count` evenly spaced features."""
+    return np.linspace(0, n_features - 1, min(n_features, count)).round().astype(int)
 
 
 def slabs_of(x: Any, moments: Moments) -> Slabs:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from hdmc_core._features.fit import Fit
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
@@ -16,7 +17,7 @@ from hdmc_core._unstated.readings import (
     SUBJECT,
     TECHNICAL,
 )
-from hdmc_core._unstated.study import DesignedSamples, Features
+from hdmc_core._unstated.study import DesignedSamples
 from hdmc_core._unstated.trials import Effect, Examination, Trial, trials_of
 from hdmc_core._util.base import InputError, Label, Note, Seed
 
@@ -118,10 +119,8 @@ def examine_columns(
     advised only as the subject.
     """
     plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
-    features = None if x is None else Features(x, moderation)
-    study = replace(
-        DesignedSamples.of(moments, variables, features), by_structure=plan.rules.by_structure
-    )
+    fit = None if x is None else Fit(moments, x, moderation, alpha)
+    study = DesignedSamples.of(moments, variables, fit, plan.rules.by_structure)
     examination = Examination(study, plan, alpha, control)
     rows: list[Effect] = []
     if technical:

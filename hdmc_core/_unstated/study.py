@@ -5,22 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from hdmc_core._design.checks import check_design
-from hdmc_core._design.hypotheses import Comparison, Hypothesis, pair_comparisons, terms_of
+from hdmc_core._design.hypotheses import Hypothesis, pair_comparisons, terms_of
 from hdmc_core._design.reduction import weighted_reduction
-from hdmc_core._features.sparse import significant, sparse_tests
+from hdmc_core._features.fit import Fit
+from hdmc_core._features.sparse import Families, Sparse, significant, sparse_tests
 from hdmc_core._inference.families import GLOBAL_METHODS, Methods, run_methods
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.layout import Coded, Variables
 from hdmc_core._summary.moments import Moments
-from hdmc_core._summary.slabs import Rows, Slabs
 from hdmc_core._summary.subject_ids import read_subject_ids
 from hdmc_core._util.base import Array, Label, Test, UnavailableError
 from hdmc_core._util.tables import holm
@@ -28,16 +27,6 @@ from hdmc_core._util.tables import holm
 RESAMPLING_ONLY = Methods({}, [])
 # The pairs of groups are tested under another design only if there are at most this many.
 MAX_PAIRS_TRIED = 15
-
-
-class Features(NamedTuple):
-    """The data, for verdicts that combine the distance with the sparse test."""
-
-    data: Slabs
-    moderation: str
-
-    def of_rows(self, rows: Array) -> Features:
-        return self._replace(data=Rows(self.data, rows))
 
 
 def combined(*codes: Array) -> Array:
@@ -49,34 +38,32 @@ def combined(*codes: Array) -> Array:
 class DesignedSamples:
     """`variables` and `moments` describe the same samples, in the same order.
 
-    The rows of `features` are in the order in which the samples were given to `arrange`.
+    With a `fit`, verdicts combine the distance with the sparse test.
     Unless `by_structure`, the sheet's columns are read as in runs of format 2.
     """
 
     variables: Variables
     moments: Moments
-    features: Features | None = None
+    fit: Fit | None = None
     by_structure: bool = True
 
     @classmethod
     def of(
-        cls, moments: Moments, variables: Variables, features: Features | None = None
+        cls, moments: Moments, variables: Variables, fit: Fit | None, by_structure: bool = True
     ) -> DesignedSamples:
         """Join the moments to the variables that they were arranged by."""
-        return cls(rows_of(variables, moments.order), moments, features)
+        return cls(rows_of(variables, moments.order), moments, fit, by_structure)
 
     def restated(self, variables: Variables) -> DesignedSamples:
         """The same samples and groups under another design. Refuses one that cannot work."""
         variables, _ = check_design(variables)
         old = self.moments
         moments = arrange(old.geometry, old.origin, variables, old.traces).with_weights(old.weights)
-        return self._like(moments, variables, self.features and self.features.of_rows(old.order))
+        return self._like(moments, variables, old.order)
 
-    def _like(
-        self, moments: Moments, variables: Variables, features: Features | None
-    ) -> DesignedSamples:
-        study = DesignedSamples.of(moments, variables, features)
-        return replace(study, by_structure=self.by_structure)
+    def _like(self, moments: Moments, variables: Variables, rows: Array) -> DesignedSamples:
+        fit = self.fit and self.fit.under(moments, rows)
+        return DesignedSamples.of(moments, variables, fit, self.by_structure)
 
     def ids_restart(self, ids: pd.Series) -> bool:
         """Whether the data shows that these ids name other subjects in each group."""
@@ -98,8 +85,7 @@ class DesignedSamples:
             self.moments.weights,
         )
         moments = moments.with_weights(None if weights is None else weights[rows])
-        features = self.features and self.features.of_rows(self.moments.order[rows])
-        return self._like(moments, variables, features)
+        return self._like(moments, variables, self.moments.order[rows])
 
     @property
     def samples(self) -> pd.Index:
@@ -117,34 +103,37 @@ class DesignedSamples:
         subject = self.moments.layout.subject
         return subject.codes if subject else np.arange(len(self.samples))
 
-    def verdict(self, hypothesis: Hypothesis, parts: Sequence[Comparison], plan: Plan) -> float:
-        """The p-value that a run would report for a hypothesis, or NaN if it could give none."""
+    def verdicts_of(
+        self, hypotheses: Sequence[Hypothesis], parts: Families, plan: Plan
+    ) -> list[float]:
+        """The p-value that a run would report for each hypothesis, or NaN if it could give none."""
+        sparse = sparse_tests(self.fit, parts) if self.fit else [None] * len(parts)
+        return [self._verdict(*pair, plan) for pair in zip(hypotheses, sparse, strict=True)]
+
+    def _verdict(self, hypothesis: Hypothesis, sparse: Sparse | None, plan: Plan) -> float:
         methods = RESAMPLING_ONLY if plan.resamples else GLOBAL_METHODS
         try:
             reduction = weighted_reduction(self.moments, hypothesis)
         except UnavailableError:
             return np.nan
         outcome = run_methods(reduction, plan.keyed(*hypothesis.key), methods)
-        if self.features:
-            (sparse,) = sparse_tests(self.moments, [parts], *self.features)
-            outcome = outcome.with_sparse(sparse, methods)
+        outcome = outcome.with_sparse(sparse, methods)
         test = outcome.tests.get(outcome.verdict(methods) or "")
         return test.p_value if isinstance(test, Test) else np.nan
 
     def verdicts(self, plan: Plan, control: Label | None) -> dict[str, float]:
         """The p-value of each term. That of the groups comes first."""
-        if control not in self.moments.labels:
-            control = None
-        terms = terms_of(self.moments, control)
-        return {term.name: self.verdict(term.hypothesis, term.parts, plan) for term in terms}
+        terms = terms_of(self.moments, control if control in self.moments.labels else None)
+        p_values = self.verdicts_of([t.hypothesis for t in terms], [t.parts for t in terms], plan)
+        return {term.name: p_value for term, p_value in zip(terms, p_values, strict=True)}
 
-    def significant_features(self, control: Label | None, alpha: float) -> dict[str, set[int]]:
+    def significant_features(self, control: Label | None) -> dict[str, set[int]]:
         """The features that each term finds in any of its parts; none without the data."""
-        if not self.features:
+        if not self.fit:
             return {}
         terms = terms_of(self.moments, control if control in self.moments.labels else None)
-        found = significant(self.moments, [term.parts for term in terms], *self.features, alpha)
-        return {term.name: own for term, own in zip(terms, found, strict=True)}
+        listed = significant(self.fit, [term.parts for term in terms])
+        return {term.name: features for term, features in zip(terms, listed, strict=True)}
 
     def significant_pairs(self, plan: Plan, control: Label | None, alpha: float) -> set[int]:
         """Which pairs of groups differ by the distance, if there are several and not too many."""
@@ -153,10 +142,8 @@ class DesignedSamples:
         pairs = pair_comparisons(self.moments, control if control in self.moments.labels else None)
         if len(pairs) > MAX_PAIRS_TRIED:
             return set()
-        distance, plan = replace(self, features=None), plan.shortened(alpha / len(pairs))
-        p_values = np.nan_to_num(
-            [distance.verdict(pair.hypothesis, [], plan) for pair in pairs], nan=1
-        )
+        plan = plan.shortened(alpha / len(pairs))
+        p_values = np.nan_to_num([self._verdict(p.hypothesis, None, plan) for p in pairs], nan=1)
         return set(np.flatnonzero(holm(p_values, len(pairs)) <= alpha))
 
 
@@ -166,12 +153,7 @@ def rows_of(variables: Variables, rows: Array) -> Variables:
         None if column is None else column.iloc[rows]
         for column in (variables.groups, variables.subject, variables.factor, variables.trend)
     )
-    return Variables(
-        groups,
-        variables.nuisance.iloc[rows],
-        subject,
-        factor,
-        trend,
-        variables.spline,
-        variables.against_zero,
+    nuisance = variables.nuisance.iloc[rows]
+    return variables._replace(
+        groups=groups, nuisance=nuisance, subject=subject, factor=factor, trend=trend
     )

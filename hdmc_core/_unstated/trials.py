@@ -86,7 +86,7 @@ class Examination:
 
     @cached_property
     def features(self) -> dict[str, set[int]]:
-        return self.study.significant_features(self.control, self.alpha)
+        return self.study.significant_features(self.control)
 
     @cached_property
     def pairs(self) -> set[int]:
@@ -133,16 +133,9 @@ class Examination:
             return np.nan
         everywhere, plan = global_hypothesis(study.moments), self.plan_for(matters=True)
         parts = [pair.parts[0] for pair in level_comparisons(study.moments, None)]
-        p_values = np.array(
-            [
-                study.verdict(
-                    everywhere._replace(levels=only[:, None]),
-                    [part for part in parts if part.hypothesis.levels[level, 0]],
-                    plan,
-                )
-                for level, only in enumerate(np.eye(count))
-            ]
-        )
+        hypotheses = [everywhere._replace(levels=only[:, None]) for only in np.eye(count)]
+        by_level = [[p for p in parts if p.hypothesis.levels[level, 0]] for level in range(count)]
+        p_values = np.array(study.verdicts_of(hypotheses, by_level, plan))
         return min(1.0, count * p_values.min()) if p_values.max() > self.alpha else np.nan
 
     def effect(self, blank: Effect, trial: Trial, p_value: float) -> Effect:

@@ -1,5 +1,7 @@
 """Small pieces of linear algebra, and the tolerances that say what is only rounding error."""
 
+import hashlib
+
 import numpy as np
 
 from hdmc_core._util.base import Array
@@ -17,6 +19,21 @@ TINY = 1e-300
 def row_dots(left: Array, right: Array) -> Array:
     """The inner product of each row of `left` with the same row of `right`."""
     return np.einsum("ij,ij->i", left, right)
+
+
+def median(values: Array) -> float:
+    """As `np.median` of a vector without NaN, and several times as fast, by selecting only once."""
+    half = len(values) // 2
+    parted = np.partition(values, half)
+    return float(parted[half] if len(values) % 2 else (parted[:half].max() + parted[half]) / 2)
+
+
+def digest(*arrays: Array | None) -> bytes:
+    """A short key that tells these arrays from any others."""
+    hashed = hashlib.sha256()
+    for array in arrays:
+        hashed.update(b"None" if array is None else repr(array.shape).encode() + array.tobytes())
+    return hashed.digest()
 
 
 def double_centre(matrix: Array) -> Array:

@@ -46,6 +46,11 @@ def can_show_factors(moments: Moments, data: Slabs) -> bool:
 
 def factor_scores(moments: Moments, data: Slabs, count: int | None = None) -> Array:
     """Sorted samples × hidden factors: as many as stand out, or else `count`."""
+    key = "hidden factors", moments.design_key, count
+    return data.once(key, lambda: _factor_scores(moments, data, count))
+
+
+def _factor_scores(moments: Moments, data: Slabs, count: int | None) -> Array:
     residuals = _residuals(moments, data)
     if count and (residuals is None or count > residuals.df / 3):
         most = 0 if residuals is None else residuals.df // 3

@@ -9,7 +9,7 @@ hypothesis testing" (2017).
 import numpy as np
 
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, row_dots
+from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, median, row_dots
 from hdmc_core._variation.residuals import Residuals, deviations
 
 # With fewer residual degrees of freedom, a factor cannot be told from a noisy sample or from
@@ -89,7 +89,7 @@ def _robust_slopes(loadings: Array, effects: Array) -> Array:
         weighted = loadings.T * weights
         slopes = np.linalg.lstsq(weighted @ loadings, weighted @ effects)[0]
         errors = effects - loadings @ slopes
-        reach = BIWEIGHT * MAD_TO_SD * np.median(np.abs(errors)) + TINY
+        reach = BIWEIGHT * MAD_TO_SD * median(np.abs(errors)) + TINY
         weights = (1 - np.minimum(np.abs(errors) / reach, 1) ** 2) ** 2
     return slopes
 

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._summary.moments import Moments
-from hdmc_core._summary.slabs import Slabs
+from hdmc_core._summary.slabs import Slabs, spaced_features
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY, crossed, indicators, orthonormal
+from hdmc_core._util.linalg import TINY, crossed, indicators, median, orthonormal
 
 # Evenly spaced features are used: about this many values, within these numbers of features.
 SAMPLED_VALUES, MIN_SAMPLED_FEATURES, MAX_SAMPLED_FEATURES = 1_000_000, 2000, 6000
@@ -24,7 +24,7 @@ PRIOR_DF = 4
 def deviations(residuals: Array, df: float) -> Array:
     """Each feature's standard deviation, shrunk a little toward the others'."""
     squares = np.einsum("ij,ij->j", residuals, residuals)
-    return np.sqrt((squares + PRIOR_DF * np.median(squares) / df) / (df + PRIOR_DF)) + TINY
+    return np.sqrt((squares + PRIOR_DF * median(squares) / df) / (df + PRIOR_DF)) + TINY
 
 
 class Residuals(NamedTuple):
@@ -60,8 +60,7 @@ class Residuals(NamedTuple):
             else:
                 return None
         count = np.clip(SAMPLED_VALUES // n, MIN_SAMPLED_FEATURES, MAX_SAMPLED_FEATURES)
-        positions = np.unique(np.linspace(0, p - 1, min(p, count)).round().astype(int))
-        values = data.features(positions)[moments.order]
+        values = data.features(spaced_features(p, count))[moments.order]
         if layout.subject and rows.max() + 1 < n:
             parts = (
                 pd.DataFrame(own).groupby(rows).mean().to_numpy()

@@ -10,10 +10,8 @@ import pandas as pd
 from hdmc.readers.gmt import read_gmt
 from hdmc.schemas.tables import validated
 from hdmc.storage.joined import write_part
-from hdmc.storage.preparation import load_preparation
 from hdmc.storage.store import Store, as_arrow
-from hdmc.storage.stored_matrix import COMPARISON_COLUMNS, StoredMatrix
-from hdmc.storage.summary import load_summary
+from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import check_disk
 from hdmc_core import InputError
@@ -21,8 +19,10 @@ from hdmc_core.blockwise import (
     FamilyNull,
     FeatureTests,
     FirstPass,
+    Fit,
     Margins,
     Measured,
+    Slabs,
     TermResults,
     TermTests,
     feature_comparisons,
@@ -39,7 +39,7 @@ BYTES_PER_ROW = 108 + 32
 
 class _Shared(NamedTuple):
     table: str
-    matrix: StoredMatrix
+    matrix: Slabs
     order: np.ndarray
     tests: FeatureTests
     scratch: Path
@@ -77,19 +77,23 @@ def _kept_features(store: Store) -> pd.DataFrame:
     return table[table.pop("kept")].reset_index(drop=True)
 
 
+def _fit(context: Context) -> Fit:
+    config, run = context.config, context.run
+    return Fit(moments_of(run.summary), run.matrix, config.moderation, config.alpha)
+
+
 def _write_effects(context: Context, name: str) -> None:
     """Test every feature in the comparisons of the table `name`, as one family, and write it."""
     config, store = context.config, context.store
-    moments, names = moments_of(load_summary(store)), _kept_features(store)
+    fit, names = _fit(context), _kept_features(store)
+    moments, matrix = fit.moments, fit.data
     comparisons = feature_comparisons(moments, name, config.contrasts() or None, config.control)
-    learned, matrix, margins = load_preparation(store), StoredMatrix(store), None
+    learned, margins = context.run.preparation, None
     names["doublings"] = learned.doublings()
     if config.min_fold:
         margins = Margins.of(config.min_fold, learned.doublings(), learned.scales)
     plan = feature_plan(config.feature_resamples, config.seed, config.alpha, config.schemes)
-    tests = FeatureTests.make(
-        moments, comparisons, matrix, plan, config.alpha, config.moderation, margins
-    )
+    tests = FeatureTests.make(fit, comparisons, plan, margins)
     if not tests.models:  # the tests of the whole vector have said why
         return
     check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))
@@ -119,7 +123,7 @@ def term_effects(context: Context) -> None:
     _write_effects(context, "term_effects")
 
 
-def _measure_terms(shared: tuple[TermTests, StoredMatrix], index: int) -> TermResults:
+def _measure_terms(shared: tuple[TermTests, Slabs], index: int) -> TermResults:
     tests, matrix = shared
     return tests.measure(matrix, index)
 
@@ -127,10 +131,8 @@ def _measure_terms(shared: tuple[TermTests, StoredMatrix], index: int) -> TermRe
 def feature_tests(context: Context) -> None:
     """Test every feature over all the levels of each term."""
     config, store = context.config, context.store
-    matrix, names = StoredMatrix(store), _kept_features(store)
-    tests = TermTests.make(
-        moments_of(load_summary(store)), config.control, matrix, config.moderation
-    )
+    matrix, names = context.run.matrix, _kept_features(store)
+    tests = TermTests.make(_fit(context), config.control)
     if not tests.tests:  # the tests of the whole vector have said why
         return
     slabs = list(context.engine.map(_measure_terms, (tests, matrix), range(matrix.count)))
@@ -147,7 +149,7 @@ def feature_tests(context: Context) -> None:
 
 def gene_sets(context: Context) -> None:
     config, store = context.config, context.store
-    moments, names = moments_of(load_summary(store)), _kept_features(store)
+    names = _kept_features(store)
     members = read_gmt(context.input("gene_sets"), config.encoding, store.notes)
     # A copy lets the run be recomputed when the original is long gone.
     shutil.copyfile(context.input("gene_sets"), store.target("gene_sets.gmt"))
@@ -155,8 +157,4 @@ def gene_sets(context: Context) -> None:
         sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist())
     except InputError as error:
         raise InputError(f"{config.gene_sets}: {error}") from None
-    matrix = StoredMatrix(store)
-    table = set_tests(
-        moments, matrix, sets, config.control, config.moderation, **context.resampling
-    )
-    store.write("gene_sets", table)
+    store.write("gene_sets", set_tests(_fit(context), sets, config.control, **context.resampling))

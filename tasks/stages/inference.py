@@ -5,7 +5,6 @@ import pandas as pd
 
 import hdmc_core as hd
 from hdmc.storage.matrix_slabs import read_rows
-from hdmc.storage.summary import load_summary
 from hdmc.tasks.context import Context
 from hdmc_core.blockwise import global_null
 
@@ -16,14 +15,14 @@ CURVE_POINTS = 500
 
 
 def covariance(context: Context) -> None:
-    summary = load_summary(context.store)
+    summary = context.run.summary
     config = context.config
     table = hd.covariance_test(summary, config.control, **context.resampling)
     context.store.write("covariance", table)
 
 
 def global_test(context: Context) -> None:
-    summary = load_summary(context.store)
+    summary = context.run.summary
     table = hd.manova(summary, control=context.config.control, **context.verdict)
     context.store.write("global", table)
     if "resampling" in set(table["method"]):
@@ -40,7 +39,7 @@ def global_test(context: Context) -> None:
 
 def pairwise(context: Context) -> None:
     config, store = context.config, context.store
-    summary = load_summary(store)
+    summary = context.run.summary
     store.write("pairwise", hd.pairwise(summary, config.control, **context.verdict))
     store.write("distances", hd.distances(summary, config.control, alpha=config.alpha))
     store.write("intervals", hd.intervals(summary, config.control, alpha=config.alpha))
@@ -49,14 +48,14 @@ def pairwise(context: Context) -> None:
 def terms(context: Context) -> None:
     """Test each term, and the groups within each level of a second factor."""
     config, store = context.config, context.store
-    summary = load_summary(store)
+    summary = context.run.summary
     store.write("terms", hd.term_test(summary, control=config.control, **context.verdict))
     if config.factor:
         store.write("within_levels", hd.within_levels(summary, config.control, **context.verdict))
 
 
 def contrasts(context: Context) -> None:
-    summary = load_summary(context.store)
+    summary = context.run.summary
     context.store.write(
         "contrasts", hd.contrast_test(summary, context.config.contrasts(), **context.verdict)
     )
@@ -64,7 +63,7 @@ def contrasts(context: Context) -> None:
 
 def profile(context: Context) -> None:
     store = context.store
-    store.write("profile", hd.profile_test(load_summary(store), **context.resampling))
+    store.write("profile", hd.profile_test(context.run.summary, **context.resampling))
     codes, labels = pd.factorize(store.read("samples", ["group"])["group"], sort=True)
     averaging, path = np.eye(len(labels))[codes] / np.bincount(codes), store.source("matrix")
     ids = store.read("matrix", ["feature"])["feature"]

@@ -7,8 +7,6 @@ from scipy import special
 import hdmc_core as hd
 from hdmc.schemas.messages import about
 from hdmc.storage.store import Store
-from hdmc.storage.stored_matrix import StoredMatrix
-from hdmc.storage.summary import load_summary
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.sheet_effects.columns import unused_columns
 from hdmc_core.blockwise import count_of_hidden, moments_of, weighed
@@ -63,9 +61,9 @@ def variation(context: Context) -> None:
     config, store = context.config, context.store
     for name in ("hidden_factors", "weights"):  # an interrupted attempt may have left them
         (store.folder / store.relative(name)).unlink(missing_ok=True)
-    matrix, count = StoredMatrix(store), count_of_hidden(config.hidden)
+    matrix, count = context.run.matrix, count_of_hidden(config.hidden)
     with about(config.matrix):
-        factors = hd.hidden_factors(load_summary(store), matrix, count or None)
+        factors = hd.hidden_factors(context.run.summary, matrix, count or None)
     if len(factors):
         store.write("hidden_factors", factors.assign(adjusted=count != 0))
         first = factors[factors["factor"] == factors["factor"][0]].set_index("sample")["score"]
@@ -75,7 +73,7 @@ def variation(context: Context) -> None:
     if count != 0:
         store.note("info", f"Hidden factors that were adjusted for: {factors['factor'].nunique()}.")
     if config.weights == "auto":
-        moments, notes = weighed(moments_of(load_summary(store)), matrix)
+        moments, notes = weighed(moments_of(context.run.summary), matrix)
         store.note_all(notes)
         if moments.weights is not None:
             store.write("weights", hd.Summary(moments).weights.rename_axis("sample").reset_index())

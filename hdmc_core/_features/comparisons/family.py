@@ -10,7 +10,6 @@ before any row is written.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -20,8 +19,6 @@ from scipy import special
 
 from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._design.model import Model
-from hdmc_core._design.reduction import weighted_reduction
-from hdmc_core._design.units import Reduction
 from hdmc_core._features.caveats import (
     MIN_FILLED_SHARE,
     ON_HIDDEN,
@@ -34,15 +31,14 @@ from hdmc_core._features.comparisons.group_rotations import GroupRotations
 from hdmc_core._features.comparisons.relabelled import Relabelled
 from hdmc_core._features.comparisons.rotated import Rotations
 from hdmc_core._features.discoveries import Discoveries
+from hdmc_core._features.fit import Fit
 from hdmc_core._features.linear.t_tests import Estimates, TTests
 from hdmc_core._features.sides import Sides
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.fills import placeholders
-from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array, Label, Note, UnavailableError, listing
+from hdmc_core._util.base import Array, Label, Note, listing
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY
-from hdmc_core._variation.adjustment import adjusted_for_hidden
 
 # Student's points are interpolated between this many degrees of freedom.
 DF_GRID = 200
@@ -70,18 +66,6 @@ def effective_size(model: Model) -> float:
     least = RANK_TOLERANCE * np.abs(effect).max()
     sides = [side for side in (effect[effect > least], effect[effect < -least]) if len(side)]
     return float(min(side.sum() ** 2 / (side @ side) for side in sides))
-
-
-def testable(
-    moments: Moments, comparisons: Iterable[Comparison]
-) -> tuple[list[Comparison], list[Reduction]]:
-    """The comparisons that the design can test. The tests of whole vectors explain the others."""
-    kept, reductions = [], []
-    for comparison in comparisons:
-        with suppress(UnavailableError):
-            reductions.append(weighted_reduction(moments, comparison.hypothesis, for_features=True))
-            kept.append(comparison)
-    return kept, reductions
 
 
 class FirstPass(NamedTuple):
@@ -134,18 +118,12 @@ def _significant(discoveries: list[Discoveries], p_values: Array, alpha: float) 
     return np.stack([own.at(p) <= alpha for own, p in zip(discoveries, p_values, strict=True)])
 
 
-def _hidden_tests(
-    moments: Moments, comparisons: list[Comparison], data: Slabs, moderation: str
-) -> TTests | None:
+def _hidden_tests(fit: Fit, comparisons: list[Comparison]) -> TTests | None:
     """The tests with the hidden factors as covariates, if there are any and the design has room."""
-    if not comparisons or (adjusted := adjusted_for_hidden(moments, data)) is None:
+    if not comparisons or (adjusted := fit.with_hidden()) is None:
         return None
-    kept, reductions = testable(adjusted, comparisons)
-    return (
-        TTests.fit(adjusted, reductions, data, moderation)
-        if len(kept) == len(comparisons)
-        else None
-    )
+    kept = adjusted.testable(comparisons)
+    return adjusted.t_tests(kept) if len(kept.comparisons) == len(comparisons) else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -171,23 +149,17 @@ class FeatureTests:
 
     @classmethod
     def make(
-        cls,
-        moments: Moments,
-        comparisons: list[Comparison],
-        data: Slabs,
-        plan: Plan,
-        alpha: float,
-        moderation: str,
-        margins: Margins | None = None,
+        cls, fit: Fit, comparisons: list[Comparison], plan: Plan, margins: Margins | None = None
     ) -> FeatureTests:
         """Prepare the tests of the comparisons that can be tested. `plan` is a `feature_plan`."""
-        comparisons, reductions = testable(moments, comparisons)
+        moments, testable = fit.moments, fit.testable(comparisons)
+        comparisons, reductions = testable
         signals = [
             r.model.signal_and_noise(r.model.geometry(r.units, used_once=True))[0]
             for r in reductions
         ]
         models = [reduction.model for reduction in reductions]
-        tests = TTests.fit(moments, reductions, data, moderation)
+        tests = fit.t_tests(testable)
         plans = [plan.keyed(*comparison.hypothesis.key) for comparison in comparisons]
         pool = tests.common_pool if moments.weights is None else None
         shared = GroupRotations.of(pool.model, models, plan) if pool else None
@@ -204,11 +176,11 @@ class FeatureTests:
             tests=tests,
             plans=plans,
             rotations=shared or Rotations(models, plans),
-            alpha=alpha,
+            alpha=fit.alpha,
             sides=Sides.of(moments, comparisons),
             small=small,
             unmoderated=unmoderated if None in small.values() else None,
-            hidden=_hidden_tests(moments, comparisons, data, moderation),
+            hidden=_hidden_tests(fit, comparisons),
             margins=margins,
         )
 

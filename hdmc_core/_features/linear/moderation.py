@@ -15,7 +15,7 @@ import numpy as np
 from scipy import special
 
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import NO_VARIATION, TINY
+from hdmc_core._util.linalg import NO_VARIATION, TINY, median
 
 # Variances are moderated only if there are this many features to lend strength.
 MIN_FEATURES_TO_MODERATE = 20
@@ -45,9 +45,9 @@ def _mostly_rounding(variances: Array) -> bool:
 def _floor(variances: Array) -> float:
     if not len(real := variances[variances > 0]):
         return 0.0
-    if (median := np.median(real)) < (rounding := NO_VARIATION * real.max()):
-        median = np.median(real[real > rounding])
-    return MIN_RELATIVE_VARIANCE * float(median)
+    if (typical := median(real)) < (rounding := NO_VARIATION * real.max()):
+        typical = median(real[real > rounding])
+    return MIN_RELATIVE_VARIANCE * typical
 
 
 def _usable(*variances: Array) -> Array:
@@ -57,7 +57,7 @@ def _usable(*variances: Array) -> Array:
 
 def _log_variance(df: float) -> float:
     """The variance of the log of a sample variance with `df` degrees of freedom."""
-    return float(special.polygamma(1, df / 2))
+    return float(special.zeta(2, df / 2))  # which is the trigamma function
 
 
 def group_scales(squares: Array, dfs: Array) -> Array:
@@ -72,7 +72,7 @@ def group_scales(squares: Array, dfs: Array) -> Array:
     for g in np.tile(np.flatnonzero(shows_spread), SPREAD_FIT_ROUNDS):
         rest, rest_df = total - squares[g] / scales[g], dfs.sum() - dfs[g]
         if (usable := _usable(squares[g], rest)).sum() >= MIN_FEATURES_TO_MODERATE:
-            ratio = np.median(squares[g, usable] / rest[usable]) * rest_df / dfs[g]
+            ratio = median(squares[g][usable] / rest[usable]) * rest_df / dfs[g]
             scales[g] = ratio / special.fdtri(dfs[g], rest_df, 0.5)
             total = rest + squares[g] / scales[g]
     return scales
@@ -106,10 +106,11 @@ def _spline(means: Array, knots: Array) -> Array:
     if len(knots) < 3:
         return np.ones((len(means), 1))
     width = knots[-1] - knots[0]
-    x, places = (means[:, None] - knots[0]) / width, (knots - knots[0]) / width
-    cubes = np.maximum(x - places, 0) ** 3
-    slopes = (cubes[:, :-1] - cubes[:, -1:]) / (1 - places[:-1])
-    return np.hstack([np.ones_like(x), x, slopes[:, :-1] - slopes[:, -1:]])
+    x, places = (means - knots[0]) / width, (knots[:, None] - knots[0]) / width
+    cubes = np.maximum(x - places, 0)
+    cubes *= cubes * cubes
+    slopes = (cubes[:-1] - cubes[-1]) / (1 - places[:-1])
+    return np.vstack([np.ones_like(x), x, slopes[:-1] - slopes[-1]]).T
 
 
 def _df_with_log_variance(variance: float, most: float) -> float:
@@ -142,14 +143,10 @@ class Prior:
             return cls(0.0, own_df, np.empty(0), (0.0, 0.0), np.zeros(1))
         means = means[usable]
         logs = np.log(variances[usable]) - special.digamma(own_df / 2) + np.log(own_df / 2)
-        noise = np.sqrt(np.median(variances[usable]) / n_samples)
-        has_levels = np.ptp(np.quantile(means, [0.25, 0.75])) > MIN_MEAN_RANGE_FOR_TREND * noise
-        knots = np.unique(
-            np.quantile(
-                means,
-                TREND_KNOT_QUANTILES if has_levels and len(means) >= MIN_FEATURES_FOR_TREND else [],
-            )
-        )
+        noise = np.sqrt(median(variances[usable]) / n_samples)
+        lower, upper, *places = np.quantile(np.sort(means), (0.25, 0.75, *TREND_KNOT_QUANTILES))
+        has_levels = upper - lower > MIN_MEAN_RANGE_FOR_TREND * noise
+        knots = np.unique(places if has_levels and len(means) >= MIN_FEATURES_FOR_TREND else [])
         basis = _spline(means, knots)
         coefficients = np.linalg.lstsq(basis, logs)[0]
         scatter = np.sum((logs - basis @ coefficients) ** 2) / (len(logs) - basis.shape[1])

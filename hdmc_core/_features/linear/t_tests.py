@@ -13,51 +13,13 @@ from scipy import special
 from hdmc_core._design.model import Model
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.linear.moderation import (
-    MIN_FEATURES_TO_MODERATE,
     Prior,
-    group_scales,
     variance_weights,
 )
 from hdmc_core._features.linear.refit import Refit, refits
 from hdmc_core._features.linear.variances import Pool, residuals_of
-from hdmc_core._summary.fills import placeholders
-from hdmc_core._summary.moments import Moments
-from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array, check_choice
+from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import NO_VARIATION, TINY, indicators
-from hdmc_core.choices import Moderation
-
-# The priors are fitted to evenly spaced features: at most this many, and this many values.
-MAX_PRIOR_FEATURES = 60_000
-MAX_PRIOR_VALUES = 10_000_000
-MIN_PRIOR_FEATURES = 2000
-# Priors are fitted to the complete features if at least this share is complete.
-MIN_WHOLE_SHARE = 0.25
-
-
-def prior_features(n_samples: int, n_features: int) -> Array:
-    """The positions of the features that the priors are fitted to."""
-    most = np.clip(MAX_PRIOR_VALUES // n_samples, MIN_PRIOR_FEATURES, MAX_PRIOR_FEATURES)
-    return np.unique(np.linspace(0, n_features - 1, min(n_features, most)).round().astype(int))
-
-
-def prior_sample(moments: Moments, data: Slabs, moderation: str) -> Array | None:
-    """The slab that priors are fitted to, or None if the variances are not to be moderated."""
-    check_choice("moderation", moderation, Moderation)
-    n_features = moments.origin.n_features
-    if moderation == "none" or n_features < MIN_FEATURES_TO_MODERATE:
-        return None
-    positions = prior_features(len(moments.order), n_features)
-    if (gaps := placeholders(data.fills(positions))) is None:
-        return data.features(positions)[moments.order]
-    # A placeholder makes its feature's variance look small. So take the features that have none,
-    # or else stretch each feature by as much as its gaps have cost.
-    whole = positions[~gaps.any(axis=0)]
-    if len(whole) >= MIN_WHOLE_SHARE * len(positions) >= MIN_FEATURES_TO_MODERATE:
-        return data.features(whole)[moments.order]
-    sample = data.features(positions)[moments.order]
-    means, left = sample.mean(axis=0), np.maximum((~gaps).sum(axis=0) - 1, 1)
-    return np.asarray(means + (sample - means) * np.sqrt((len(sample) - 1) / left))
 
 
 class Estimates(NamedTuple):
@@ -90,7 +52,7 @@ class Estimates(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Welch:
+class Welch:
     """Unmoderated errors: Welch's, or after an adjustment the HC2 ones.
 
     A group that is tight by chance gains degrees of freedom just when its t is inflated, which
@@ -104,7 +66,7 @@ class _Welch:
     most: float
 
     @classmethod
-    def fit(cls, reduction: Reduction) -> _Welch:
+    def fit(cls, reduction: Reduction) -> Welch:
         model = reduction.model
         _, norms = model.signal_and_residuals(model.geometry(reduction.units))
         shares = np.stack([model.weights * (model.codes == g) for g in np.unique(model.codes)])
@@ -158,7 +120,7 @@ class Moderated:
 
     @classmethod
     def fit(
-        cls, pool: Pool, effect: Array, squares: Array, scales: Array, means: Array
+        cls, pool: Pool, effect: Array, means: Array, squares: Array, scales: Array
     ) -> Moderated:
         shares = pool.members @ effect**2 * scales
         weights = variance_weights(squares / scales[:, None], pool.dfs, shares)
@@ -185,45 +147,12 @@ class Moderated:
         return Estimates(difference, np.sqrt(on_units**2 @ members @ self.scales * variance), df)
 
 
-def _moderated(reductions: Sequence[Reduction], sample: Array) -> Iterator[Moderated]:
-    """Fit each comparison. Those on the same units share a pool, and so a pass over the data."""
-    means, units, shared, fitted = sample.mean(axis=0), None, None, None
-    for reduction in reductions:
-        if shared is None or reduction.units is not units:
-            units, shared = reduction.units, Pool.of_all(reduction)
-        pool, effect = shared, shared.weights_of(reduction.model)
-        if effect is None:
-            pool, effect = Pool(reduction.model), reduction.model.effect[:, 0]
-        if pool is not fitted:
-            fitted, (_, squares) = pool, pool.sums(sample, effect[None])
-            scales = group_scales(squares, pool.dfs)
-        yield Moderated.fit(pool, effect, squares, scales, means)
-
-
 @dataclass(frozen=True, eq=False)
 class TTests:
     """The tests of several comparisons. A slab is samples, in sorted order, × features."""
 
-    tests: Sequence[_Welch] | Sequence[Moderated]
+    tests: Sequence[Welch] | Sequence[Moderated]
     n_features: int
-
-    @classmethod
-    def fit(
-        cls, moments: Moments, reductions: Sequence[Reduction], data: Slabs, moderation: str
-    ) -> TTests:
-        """Fit the priors of these comparisons, unless `moderation` is "none"."""
-        return cls.to_sample(
-            reductions, prior_sample(moments, data, moderation), moments.origin.n_features
-        )
-
-    @classmethod
-    def to_sample(
-        cls, reductions: Sequence[Reduction], sample: Array | None, n_features: int
-    ) -> TTests:
-        """Fit to what `prior_sample` gave."""
-        if sample is None:
-            return cls([_Welch.fit(reduction) for reduction in reductions], n_features)
-        return cls(list(_moderated(reductions, sample)), n_features)
 
     def unmoderated(self) -> TTests | None:
         """The same pooled tests without their priors, or None if they have none."""
@@ -242,7 +171,7 @@ class TTests:
 
     def estimates(self, slab: Array, gaps: Array | None = None) -> Iterator[Estimates]:
         """Yield the estimates of each comparison in turn, without the values marked as `gaps`."""
-        yield from (test.estimates(slab, gaps) for test in self.tests if isinstance(test, _Welch))
+        yield from (test.estimates(slab, gaps) for test in self.tests if isinstance(test, Welch))
         means = slab.mean(axis=0)
         moderated = (test for test in self.tests if isinstance(test, Moderated))
         for pool, sharing in groupby(moderated, lambda test: test.pool):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,10 +11,14 @@ import numpy as np
 from hdmc_core._design.model import Model
 from hdmc_core._design.units import Reduction
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import NO_VARIATION, RANK_TOLERANCE, indicators, orthonormal
+from hdmc_core._util.linalg import NO_VARIATION, RANK_TOLERANCE, digest, indicators, orthonormal
 
 # Residuals are taken in blocks of this many values, which stay in the processor's cache.
 CACHED_VALUES = 100_000
+
+
+def block_width(n_samples: int) -> int:
+    return max(1, CACHED_VALUES // n_samples)
 
 
 def residuals_of(model: Model, slab: Array) -> tuple[Array, Array]:
@@ -63,6 +68,14 @@ class Pool:
         is_independent = np.abs(outside).max() <= RANK_TOLERANCE * np.abs(weights).max()
         return weights if is_independent and model.needs_origin == self.model.needs_origin else None
 
+    @property
+    def key(self) -> bytes:
+        """Tells this pool from any other of the same samples."""
+        model = self.model
+        mapping = () if model.mapping is None else (model.mapping.data, model.mapping.indices)
+        origin = np.array(model.needs_origin)
+        return digest(model.rows, model.codes, model.fitted, model.scale, origin, *mapping)
+
     @cached_property
     def members(self) -> Array:
         """Groups × units."""
@@ -77,10 +90,22 @@ class Pool:
         """Each feature's sums: of its units by each row of `weights`, and of squares by group."""
         weighted = np.empty((len(weights), slab.shape[1]))
         squares = np.empty((len(self.members), slab.shape[1]))
-        step = max(1, CACHED_VALUES // len(slab))
+        step = block_width(len(slab))
         for start in range(0, slab.shape[1], step):
             block = slice(start, start + step)
             values, residuals = residuals_of(self.model, slab[:, block])
             weighted[:, block] = weights @ values
             squares[:, block] = self.members @ np.square(residuals, out=residuals)
         return weighted, squares
+
+
+def pools_of(reductions: Iterable[Reduction]) -> Iterator[tuple[Pool, Array]]:
+    """Each comparison's pool, and its weights on that. Those on the same units share one."""
+    units = shared = None
+    for reduction in reductions:
+        if shared is None or reduction.units is not units:
+            units, shared = reduction.units, Pool.of_all(reduction)
+        if (effect := shared.weights_of(reduction.model)) is None:
+            yield Pool(reduction.model), reduction.model.effect[:, 0]
+        else:
+            yield shared, effect

@@ -7,13 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hdmc_core._design.hypotheses import (
-    pair_comparisons,
-    pair_hypothesis,
-)
+from hdmc_core._design.hypotheses import pair_comparisons, pair_hypothesis
 from hdmc_core._design.model import Model
 from hdmc_core._design.reduction import weighted_reduction
-from hdmc_core._features.linear.t_tests import TTests
+from hdmc_core._features.fit import Fit
 from hdmc_core._features.sets.competitive import competitive_tests
 from hdmc_core._features.sets.set_matching import MatchedSets, match_sets
 from hdmc_core._resampling.null import FeatureSets, Scheme
@@ -21,7 +18,7 @@ from hdmc_core._resampling.plan import P_VALUE_RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.same_data import feature_names
-from hdmc_core._summary.slabs import Slabs, slabs_of
+from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import Array, InputError, Label, Note, Seed
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import NO_VARIATION
@@ -132,22 +129,15 @@ def _self_contained(
 
 
 def set_tests(
-    moments: Moments,
-    data: Slabs,
-    sets: MatchedSets,
-    control: Label | None,
-    moderation: str,
-    **resampling: Any,
+    fit: Fit, sets: MatchedSets, control: Label | None, **resampling: Any
 ) -> pd.DataFrame:
     """Give matched sets both tests. `resampling` holds the keywords of the self-contained one."""
+    moments, data = fit.moments, fit.data
     values = data.features(sets.columns)[moments.order]
     members = SetData(np.ascontiguousarray(values.T), sets.membership)
     table = _self_contained(moments, members, sets, control, **resampling)
-    reductions = [
-        weighted_reduction(moments, pair.hypothesis, for_features=True)
-        for pair in pair_comparisons(moments, control)
-    ]
-    tests, models = TTests.fit(moments, reductions, data, moderation), [r.model for r in reductions]
+    pairs = fit.testable(pair_comparisons(moments, control))
+    tests, models = fit.t_tests(pairs), [reduction.model for reduction in pairs.reductions]
     results = competitive_tests(data, moments.order, tests, models, values, sets.membership)
 
     def by_set(columns: Iterable[Any]) -> Array:
@@ -245,18 +235,11 @@ def gene_set_test(
     ['moved']
     """
     moments = moments_of(summary)
-    data = slabs_of(x, moments)
-    features = feature_names(x)
+    fit, features = Fit(moments, slabs_of(x, moments), moderation), feature_names(x)
     if isinstance(symbols, pd.Series) and not symbols.index.equals(pd.RangeIndex(len(features))):
         symbols = symbols[~symbols.index.duplicated()].reindex(features).fillna("")
     symbols = () if symbols is None else symbols
     if len(symbols) not in (0, len(features)):
         raise InputError(f"Give one symbol for each of the {len(features)} features.")
     sets = match_sets(gene_sets, features, list(symbols))
-    options: dict[str, Any] = {
-        "alpha": alpha,
-        "resamples": resamples,
-        "rng": rng,
-        "schemes": schemes,
-    }
-    return set_tests(moments, data, sets, control, moderation, **options)
+    return set_tests(fit, sets, control, alpha=alpha, resamples=resamples, rng=rng, schemes=schemes)

@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.linalg import null_space
 
 from hdmc_core._design.hypotheses import Term, terms_of
 from hdmc_core._summary.moments import Moments
@@ -37,7 +36,7 @@ def bend_of(moments: Moments) -> tuple[Moments, Term] | None:
         return None
     curved = replace(moments, layout=replace(moments.layout, trend=trend))
     term = next(term for term in terms_of(curved) if term.hypothesis.of_slopes)
-    bends = null_space([trend.knots[1:] - trend.knots[0]])
+    bends = np.linalg.svd([trend.knots[1:] - trend.knots[0]])[2][1:].T  # what is not straight
     parts = [
         part._replace(hypothesis=part.hypothesis._replace(curve=bend[:, None]))
         for part, bend in zip(term.parts, bends.T, strict=False)

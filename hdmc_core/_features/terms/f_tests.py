@@ -8,7 +8,6 @@ term's single contrasts.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -16,24 +15,36 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._design.hypotheses import Term, terms_of, within_levels_term
+from hdmc_core._design.hypotheses import Comparison, Term, terms_of, within_levels_term
 from hdmc_core._design.model import Model
-from hdmc_core._design.reduction import weighted_reduction
+from hdmc_core._design.units import Reduction
 from hdmc_core._features.caveats import ON_HIDDEN, add_caveat, fill_caveats
-from hdmc_core._features.comparisons.family import testable
 from hdmc_core._features.discoveries import Discoveries
-from hdmc_core._features.linear.moderation import group_scales
+from hdmc_core._features.fit import Fit
+from hdmc_core._features.linear.prior_sample import Spreads
 from hdmc_core._features.linear.refit import lacking_units
-from hdmc_core._features.linear.t_tests import Moderated, TTests, prior_sample
+from hdmc_core._features.linear.t_tests import Moderated, TTests
 from hdmc_core._features.linear.variances import Pool
 from hdmc_core._features.sides import Sides
 from hdmc_core._features.terms.curvature import CLEAR_Q_VALUE, bend_notes, bend_of
 from hdmc_core._features.terms.patterns import Patterns
 from hdmc_core._summary.fills import placeholders
-from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array, Label, Note, UnavailableError
-from hdmc_core._variation.adjustment import adjusted_for_hidden
+from hdmc_core._util.base import Array, Label, Note
+from hdmc_core._util.linalg import NO_VARIATION
+
+
+def _pool_of(fit: Fit, term: Reduction, part: Reduction) -> tuple[Pool, Spreads]:
+    """The pool of the parts' t tests, if it has the term's residuals, or else the term's own.
+
+    Where a feature is constant in some group, the two differ in rounding, which moves the prior.
+    """
+    if term.units is part.units and len(term.model.rows) == len(term.units.codes):
+        (spreads,) = fit.spreads([pool := Pool.of_all(part)])
+        if spreads.squares.min() > NO_VARIATION * spreads.squares.max():
+            return pool, spreads
+    (spreads,) = fit.spreads([pool := Pool(term.model)])
+    return pool, spreads
 
 
 class _WholeTerm(NamedTuple):
@@ -43,31 +54,27 @@ class _WholeTerm(NamedTuple):
     directions: Array
 
     @classmethod
-    def fit(cls, moments: Moments, term: Term, sample: Array | None) -> _WholeTerm | None:
-        if sample is None or len(term.parts) == 1:
+    def of(cls, fit: Fit, term: Term, first_part: Reduction) -> _WholeTerm | None:
+        if not fit.is_moderated or len(term.parts) == 1:
             return None
-        with suppress(UnavailableError):
-            reduction = weighted_reduction(moments, term.hypothesis, for_features=True)
-            if reduction.scores == 1:
-                return cls._of_model(reduction.model, sample)
-        return None
-
-    @classmethod
-    def _of_model(cls, model: Model, sample: Array) -> _WholeTerm:
-        pool, span = Pool(model), model.span
-        _, squares = pool.sums(sample, span.T)
-        scales = group_scales(squares, pool.dfs)
-        covariance = (span.T * (scales @ pool.members)) @ span
+        reductions = fit.testable([Comparison({}, term.hypothesis)]).reductions
+        if not reductions or reductions[0].scores > 1:
+            return None
+        pool, spreads = _pool_of(fit, reductions[0], first_part)
+        span = reductions[0].model.span
+        covariance = (span.T * (spreads.scales @ pool.members)) @ span
         directions = np.linalg.solve(np.linalg.cholesky(covariance), span.T)
         typical = np.sqrt((directions**2).mean(axis=0))
-        return cls(Moderated.fit(pool, typical, squares, scales, sample.mean(axis=0)), directions)
+        return cls(Moderated.fit(pool, typical, *spreads), directions)
 
     def results(self, slab: Array, n_features: int) -> Array:
         """Each feature's F and p-value."""
         differences, squares = self.test.pool.sums(slab, self.directions)
         typical = np.sqrt((differences**2).mean(axis=0))
-        found = self.test.estimates(typical, squares, slab.mean(axis=0), n_features)
-        return np.stack([found.t**2, special.fdtrc(len(differences), found.df, found.t**2)])
+        estimates = self.test.estimates(typical, squares, slab.mean(axis=0), n_features)
+        return np.stack(
+            [estimates.t**2, special.fdtrc(len(differences), estimates.df, estimates.t**2)]
+        )
 
 
 def _simes(parts: TTests, slab: Array, gaps: Array | None) -> Array:
@@ -88,15 +95,12 @@ class _TermTest(NamedTuple):
     steps: list[Model]
 
     @classmethod
-    def fit(
-        cls, moments: Moments, term: Term, sample: Array | None, has_fills: bool
-    ) -> _TermTest | None:
-        parts, reductions = testable(moments, term.parts)
+    def of(cls, fit: Fit, term: Term) -> _TermTest | None:
+        parts, reductions = testable = fit.testable(term.parts)
         if not parts:
             return None
-        whole, tests = _WholeTerm.fit(moments, term, sample), None
-        if whole is None or has_fills:
-            tests = TTests.to_sample(reductions, sample, moments.origin.n_features)
+        whole = _WholeTerm.of(fit, term, reductions[0])
+        tests = fit.t_tests(testable) if whole is None or fit.data.has_fills else None
         patterns = Patterns.of(term, parts)
         return cls(whole, tests, patterns, [r.model for r in reductions[: len(patterns.parts)]])
 
@@ -117,11 +121,8 @@ class _TermTest(NamedTuple):
         return self.patterns.codes(np.stack([m.effect[:, 0] @ m.values(slab) for m in self.steps]))
 
 
-def _fit_terms(
-    moments: Moments, terms: Sequence[Term], sample: Array | None, has_fills: bool
-) -> dict[str, _TermTest]:
-    fitted = {term.name: _TermTest.fit(moments, term, sample, has_fills) for term in terms}
-    return {name: test for name, test in fitted.items() if test}
+def _fit_terms(fit: Fit | None, terms: Sequence[Term]) -> dict[str, _TermTest]:
+    return {term.name: test for term in terms if fit and (test := _TermTest.of(fit, term))}
 
 
 class TermResults(NamedTuple):
@@ -152,20 +153,14 @@ class TermTests:
     n_features: int
 
     @classmethod
-    def make(
-        cls, moments: Moments, control: Label | None, data: Slabs, moderation: str
-    ) -> TermTests:
+    def make(cls, fit: Fit, control: Label | None) -> TermTests:
         """Prepare the tests of the terms that can be tested."""
+        moments, bend = fit.moments, bend_of(fit.moments)
         terms = [*terms_of(moments, control), *within_levels_term(moments, control)]
-        sample, adjusted = (
-            prior_sample(moments, data, moderation),
-            adjusted_for_hidden(moments, data),
-        )
-        bend = bend_of(moments)
         return cls(
-            _fit_terms(moments, terms, sample, data.has_fills),
-            _fit_terms(adjusted, terms, sample, data.has_fills) if adjusted else {},
-            bend and _TermTest.fit(*bend, sample, data.has_fills),
+            _fit_terms(fit, terms),
+            _fit_terms(fit.with_hidden(), terms),
+            bend and _TermTest.of(fit.under(bend[0]), bend[1]),
             Sides.of(moments, []),
             moments.order,
             moments.origin.n_features,
@@ -212,12 +207,16 @@ class TermTests:
             parts = []
             for t, (term, test) in enumerate(self.tests.items()):
                 q_values = plain[t].at(own.p_values[t])
-                found = q_values <= alpha
+                is_listed = q_values <= alpha
                 caveats = fill_caveats(q_values, own.without_fills[t], own.filled_share, alpha)
-                add_caveat(caveats, found & ~(adjusted[t].at(own.adjusted[t]) <= alpha), ON_HIDDEN)
-                patterns = np.full(len(found), "", object)
-                codes, which = np.unique(own.patterns[t][found], return_inverse=True)
-                patterns[found] = np.array([test.patterns.name(c) for c in codes], object)[which]
+                add_caveat(
+                    caveats, is_listed & ~(adjusted[t].at(own.adjusted[t]) <= alpha), ON_HIDDEN
+                )
+                patterns = np.full(len(is_listed), "", object)
+                codes, which = np.unique(own.patterns[t][is_listed], return_inverse=True)
+                patterns[is_listed] = np.array([test.patterns.name(c) for c in codes], object)[
+                    which
+                ]
                 columns = {
                     "term": term,
                     "feature": pd.Index(names),

@@ -5,7 +5,6 @@ import pandas as pd
 from hdmc.readers.names import distinct
 from hdmc.schemas.config import Config, comma_separated
 from hdmc.schemas.messages import flag
-from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.sheet_effects.columns import name_stems, technical_groups, unused_columns
 from hdmc.tasks.stages.sheet_effects.notes import effect_notes
@@ -38,7 +37,7 @@ def _with_groups_flag(table: pd.DataFrame, kept: list[str]) -> pd.Series:
 def sheet_effects(context: Context) -> None:
     """Write a row for each unused column and each term, and warn where a verdict changes."""
     config, store = context.config, context.store
-    moments, variables = moments_of(load_summary(store)), load_variables(store)
+    moments, variables = moments_of(context.run.summary), context.run.variables
     sheet, unused = store.read("samples").set_index("sample"), unused_columns(store, config.decimal)
     stems_name = distinct([STEMS], sheet.columns)[0]
     if (stems := name_stems(sheet.index, sheet)) is not None:

@@ -11,7 +11,7 @@ from hdmc_core._design.hypotheses import pair_comparisons
 from hdmc_core._features.comparisons.family import FeatureTests
 from hdmc_core._features.comparisons.group_rotations import GroupRotations
 from hdmc_core._summary.slabs import slabs_of
-from hdmc_core.blockwise import feature_plan, moments_of
+from hdmc_core.blockwise import Fit, feature_plan, moments_of
 
 SIZES = (20, 26, 33, 22)
 
@@ -22,7 +22,7 @@ def rotations_of(sizes, p=600, draws=999, moderation="auto", adjusted=False):
     design = {"covariates": rng.normal(size=len(groups))} if adjusted else {}
     moments = moments_of(hd.summarize(x, groups, **design))
     pairs, plan = pair_comparisons(moments, None), feature_plan(draws, 0, 0.05)
-    tests = FeatureTests.make(moments, pairs, slabs_of(x, moments), plan, 0.05, moderation)
+    tests = FeatureTests.make(Fit(moments, slabs_of(x, moments), moderation), pairs, plan)
     return tests.rotations, x, groups
 
 
