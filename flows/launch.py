@@ -1,7 +1,7 @@
 """Starting an analysis or a scan, through Prefect or directly. Prefect is imported only if used."""
 
 from collections.abc import Callable, Iterator
-from contextlib import closing
+from contextlib import AbstractContextManager, closing, nullcontext
 from functools import partial
 from importlib import import_module
 from itertools import takewhile
@@ -15,6 +15,7 @@ from hdmc.storage.memory import sharing_reads
 from hdmc.storage.signatures import check_key
 from hdmc.storage.workspace import Workspace, building
 from hdmc.tasks.execution import progress
+from hdmc.tasks.execution.helper import Helper, forked_helper
 from hdmc.tasks.pipeline import (
     INPUT_STAGES,
     LISTING_STAGES,
@@ -23,6 +24,7 @@ from hdmc.tasks.pipeline import (
     run_stage,
     stages_for,
 )
+from hdmc.tasks.side_by_side import HELPERS_MODULES, run_side_by_side
 from hdmc_core import InputError
 
 if TYPE_CHECKING:
@@ -70,8 +72,16 @@ def _while_starting(folder: Path, is_up: Callable[[], bool]) -> None:
     progress.tell("Starting Prefect")
 
 
+def helper_for(config: Config) -> AbstractContextManager[Helper | None]:
+    """A second process for `launch`, where one helps. Only a command forks, never the library."""
+    if config.direct and not (config.by or config.scheduler or config.threads == 1):
+        return forked_helper(HELPERS_MODULES)
+    return nullcontext()
+
+
 @sharing_reads()
-def launch(config: Config) -> Path:
+def launch(config: Config, helper: Helper | None = None) -> Path:
+    """Make the run, and return its folder. A direct one shares its stages with any `helper`."""
     if config.out is None:
         raise InputError("Say where the run folder goes, with --out.")
     inputs = config.inputs()
@@ -86,6 +96,8 @@ def launch(config: Config) -> Path:
         if config.scheduler:
             _check_cluster(config.scheduler, workspace)
         if config.direct:
+            if helper:
+                run_side_by_side(workspace.folder, helper)
             return run_directly(workspace.folder)
         sizes = (file.bytes for role, file in workspace.job.inputs.items() if is_matrix_role(role))
         if sum(sizes) < CHECK_FIRST_BELOW_BYTES:

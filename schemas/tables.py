@@ -1,43 +1,52 @@
-"""A pandera model of every table. docs/reference.md describes the columns."""
+"""The columns of every table, which `validation.py` has pandera check. See docs/reference.md."""
 
-import numpy as np
+from math import inf
+from typing import NamedTuple
+
 import pandas as pd
-import pandera.pandas as pa
 
 from hdmc_core.choices import Impute, KindName, names_of
 
-_FINITE = pa.Check(np.isfinite, name="finite")
+
+class Domain(NamedTuple):
+    """What a column may hold. A number within `bounds` is also finite."""
+
+    dtype: type
+    bounds: tuple[float, float] | None = None
+    choices: tuple[str, ...] = ()
+    nullable: bool = False
+    required: bool = True
 
 
-def _number(low: float = -np.inf, high: float = np.inf) -> pa.Column:
-    within = pa.Check(
-        lambda v: np.isfinite(v) & (v >= low) & (v <= high), name=f"in [{low}, {high}]"
-    )
-    return pa.Column(float, within)
+class Table(NamedTuple):
+    """`unique` names the columns that together identify a row."""
+
+    columns: dict[str, Domain]
+    unique: list[str]
 
 
-def _choice(*values: str) -> pa.Column:
-    return pa.Column(str, pa.Check.isin(values))
+def _choice(*values: str) -> Domain:
+    return Domain(str, choices=values)
 
 
-def _decided(setting: object) -> pa.Column:
+def _decided(setting: object) -> Domain:
     """A column for what a setting came to, which is never "auto"."""
     return _choice(*(name for name in names_of(setting) if name != "auto"))
 
 
-def _table(unique: str = "", /, **columns: pa.Column) -> pa.DataFrameSchema:
-    """`unique` names the columns that together identify a row."""
-    ordered = pa.Check(lambda table: table["lower"] <= table["upper"], name="lower <= upper")
-    checks = [ordered] if "lower" in columns else []
-    return pa.DataFrameSchema(columns, checks=checks, unique=unique.split() or None, coerce=True)
+def _optional(domain: Domain) -> Domain:
+    return domain._replace(required=False)
 
 
-TEXT, FLAG, COUNT = pa.Column(str), pa.Column(bool), pa.Column(int, pa.Check.ge(0))
-NUMBER, SIZE, SHARE = _number(), _number(0), _number(0, 1)
-SHARE_IF_KNOWN = pa.Column(float, pa.Check.in_range(0, 1), nullable=True)
-NUMBER_IF_KNOWN = pa.Column(float, _FINITE, nullable=True)
+def _table(unique: str = "", /, **columns: Domain) -> Table:
+    return Table(columns, unique.split())
+
+
+TEXT, FLAG, COUNT = Domain(str), Domain(bool), Domain(int, (0, inf))
+NUMBER, SIZE, SHARE = Domain(float, (-inf, inf)), Domain(float, (0, inf)), Domain(float, (0, 1))
+SHARE_IF_KNOWN, NUMBER_IF_KNOWN = SHARE._replace(nullable=True), NUMBER._replace(nullable=True)
 # An interval for a feature without variation has no ends.
-BOUND = pa.Column(float)
+BOUND = Domain(float)
 PAIR = {"reference": TEXT, "target": TEXT}
 TEST = {
     "method": TEXT,
@@ -55,11 +64,10 @@ SIZES = {
     "share": SHARE,
     "tested_against": TEXT,
 }
-_WITH_MIN_FOLD = pa.Column(float, SHARE_IF_KNOWN.checks, nullable=True, required=False)
 FEATURE_TEST = {
     "feature": TEXT,
     "difference": NUMBER,
-    "share": _number(0, 1 + 1e-6),
+    "share": Domain(float, (0, 1 + 1e-6)),
     "lower": BOUND,
     "upper": BOUND,
     "p_adjusted": SHARE_IF_KNOWN,
@@ -71,8 +79,8 @@ FEATURE_TEST = {
     "reference_mean": NUMBER_IF_KNOWN,
     "target_mean": NUMBER_IF_KNOWN,
     "log2_fold_change": NUMBER_IF_KNOWN,
-    "fold_q_value": _WITH_MIN_FOLD,
-    "equivalence_q_value": _WITH_MIN_FOLD,
+    "fold_q_value": _optional(SHARE_IF_KNOWN),
+    "equivalence_q_value": _optional(SHARE_IF_KNOWN),
     "caveat": TEXT,
     "symbol": TEXT,
 }
@@ -82,7 +90,7 @@ ROLES = ("group", "subject", "second_factor", "trend", *NUISANCE_ROLES)
 _BY_PAIR = "reference target method"
 _COMPONENTS = {f"pc{i}": NUMBER for i in range(1, 6)} | {f"share{i}": SIZE for i in range(1, 6)}
 
-SCHEMAS: dict[str, pa.DataFrameSchema] = {
+SCHEMAS: dict[str, Table] = {
     # Working tables, removed when the run is complete
     "source": _table(format=TEXT, orientation=TEXT, kind=TEXT, reading=TEXT),
     "raw": _table(path=TEXT, rows=COUNT, columns=COUNT),
@@ -97,8 +105,8 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         "column",
         column=TEXT,
         role=_choice(*ROLES),
-        spline=pa.Column(int, required=False),
-        levels=pa.Column(str, required=False),
+        spline=_optional(COUNT),
+        levels=_optional(TEXT),
     ),
     "features": _table(feature=TEXT, kept=FLAG, reason=TEXT, symbol=TEXT),
     "preparation": _table(
@@ -133,12 +141,14 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         reference_count=SIZE,
         fill=NUMBER,
         scale=SIZE,
-        level=pa.Column(float, nullable=True),
+        level=Domain(float, nullable=True),
         weight=SHARE,
         from_limit=FLAG,
         floor=BOUND,
     ),
-    "filled": _table("row", row=COUNT, samples=pa.Column(object)),
+    # pandera spends time on every column, so the values are checked as each feature's largest.
+    "magnitudes": _table(magnitude=NUMBER),
+    "filled": _table("row", row=COUNT, samples=Domain(object)),
     "detection": _table(
         feature=TEXT, group=TEXT, detected=COUNT, samples=COUNT, kept=FLAG, from_limit=FLAG
     ),
@@ -149,7 +159,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
     "group_traces": _table(
         "group",
         group=TEXT,
-        size=pa.Column(int, pa.Check.ge(2)),
+        size=Domain(int, (2, inf)),
         trace=SIZE,
         trace_of_square=SIZE,
         trace_of_cube=NUMBER,
@@ -167,10 +177,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         "sample",
         sample=TEXT,
         **_COMPONENTS,
-        **{
-            f"adjusted_{name}": pa.Column(float, column.checks, required=False)
-            for name, column in _COMPONENTS.items()
-        },
+        **{f"adjusted_{name}": _optional(domain) for name, domain in _COMPONENTS.items()},
     ),
     "sample_quality": _table(
         "sample",
@@ -180,7 +187,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         detected=SIZE,
         missing=SHARE,
         offset=NUMBER,
-        distance=pa.Column(float, pa.Check.ge(0), nullable=True),
+        distance=SIZE._replace(nullable=True),
         flag=_choice("", "mislabelled", "outlier", "duplicate"),
         resembles=TEXT,
         weight=SHARE,
@@ -221,7 +228,7 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
         group=TEXT,
         predicted=TEXT,
         margin=SIZE,
-        sparse_predicted=pa.Column(str, required=False),
+        sparse_predicted=_optional(TEXT),
     ),
     "signature": _table(
         "position group",
@@ -329,16 +336,15 @@ SCHEMAS: dict[str, pa.DataFrameSchema] = {
 }
 
 
-def validated(name: str, table: pd.DataFrame) -> pd.DataFrame:
-    """Check a table against its schema. One made from no rows at all is given its columns."""
+def typed(name: str, table: pd.DataFrame) -> pd.DataFrame:
+    """Give a table its columns' types. One made from no rows at all is given the columns too."""
+    columns = SCHEMAS[name].columns
     if table.shape == (0, 0):
-        table = table.reindex(columns=list(SCHEMAS[name].columns))
+        table = table.reindex(columns=list(columns))
     table = table.reset_index(drop=True)
     table.attrs = {}
-    return SCHEMAS[name].validate(table, inplace=True)
-
-
-# pandera spends time on every column, so a slab of values is checked as one column: each
-# feature's largest magnitude.
-INPUT_SLAB = pa.DataFrameSchema({"magnitude": pa.Column(float, _FINITE, nullable=True)})
-PREPARED_SLAB = pa.DataFrameSchema({"magnitude": pa.Column(float, _FINITE)})
+    for column, dtype in table.dtypes.items():
+        if column in columns and dtype != pd.api.types.pandas_dtype(columns[column].dtype):
+            cells = table[column]
+            table[column] = cells.astype(columns[column].dtype).where(cells.notna())
+    return table

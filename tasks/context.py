@@ -13,11 +13,15 @@ from hdmc.tasks.execution.engine import Engine
 
 @dataclass(frozen=True)
 class Context:
-    """What a stage works with: the settings, the run's tables, and a way to run jobs."""
+    """What a stage works with: the settings, the run's tables, and a way to run jobs.
+
+    Unless it `follows_features`, their tables may be half written.
+    """
 
     config: Config
     store: Store
     engine: Engine
+    follows_features: bool = False
 
     @property
     def run(self) -> RunData:
@@ -42,11 +46,12 @@ class Context:
     @property
     def verdict(self) -> dict[str, Any]:
         """The keywords of a test whose verdict may combine the distance with the features."""
-        return self.resampling | feature_keywords(self.config, self.store)
+        return self.resampling | feature_keywords(self.config, self.store, self.follows_features)
 
 
-def feature_keywords(config: Config, store: Store) -> dict[str, Any]:
+def feature_keywords(config: Config, store: Store, has_tables: bool = True) -> dict[str, Any]:
     """The keywords that give a test the features, if this run's verdict looks at them."""
     if config.no_features or config.verdict == "distance":
         return {}
-    return {"x": StoredMatrix.with_findings(store), "moderation": config.moderation}
+    matrix = StoredMatrix.with_findings(store) if has_tables else RunData(store).matrix
+    return {"x": matrix, "moderation": config.moderation}

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import UTC, datetime
+from functools import partial
 from pathlib import Path
 
 from hdmc.schemas.config import Config
@@ -35,12 +36,24 @@ from hdmc.tasks.stages.validate import stage as validate
 
 @dataclass(frozen=True)
 class Stage:
-    """One step of a run. `activity` is shown while it runs, if `wanted` says that it should."""
+    """One step of a run. `activity` is shown while it runs, if `wanted` says that it should.
+
+    It starts once the stages that it `needs` are done, which by default are all before it. A
+    helper process may run it if it is `aside`.
+    """
 
     name: str
     activity: str
     run: Callable[[Context], None]
     wanted: Callable[[Config], object] = lambda config: True
+    needs: tuple[str, ...] | None = None
+    aside: bool = False
+
+
+# A stage that needs only the design and the summary, which `variation` is the last to change
+_of_summary = partial(Stage, needs=("variation",))
+# A test whose verdict also takes the strongest features from the feature tables
+_verdict = partial(Stage, needs=("variation", "features", "term_effects"))
 
 
 def _has_groups(config: Config) -> bool:
@@ -68,33 +81,41 @@ CHECK_STAGES = [
     Stage("gram", "Computing the Gram matrix", gram.gram),
     Stage("traces", "Computing the traces", gram.traces),
     Stage("variation", "Looking for noisy samples and hidden factors", variation.variation),
-    Stage("quality", "Checking the samples", quality.quality),
-    Stage("sheet_effects", "Trying the sheet's other columns", sheet_effects),
+    _of_summary("quality", "Checking the samples", quality.quality),
+    _of_summary("sheet_effects", "Trying the sheet's other columns", sheet_effects, aside=True),
 ]
 # These only say what the tables hold.
 REPORT_STAGES = [
     Stage("answer", "Stating the finding", report.answer),
-    Stage("results", "Writing the lists", report.results),
-    Stage("report", "Writing the report", report.report),
+    Stage("results", "Writing the lists", report.results, needs=("answer",), aside=True),
+    Stage("workbook", "Writing the workbook", report.workbook, needs=("answer",), aside=True),
+    Stage("report", "Writing the report", report.report, needs=("answer",)),
 ]
 STAGES = [
     *CHECK_STAGES,
-    Stage("covariance", "Screening the covariances", inference.covariance, _has_groups),
-    Stage("features", "Testing features", features.features, _wants_features),
-    Stage("term_effects", "Testing features by term", features.term_effects, _wants_term_effects),
-    Stage(
+    _of_summary(
+        "covariance", "Screening the covariances", inference.covariance, _has_groups, aside=True
+    ),
+    _of_summary("features", "Testing features", features.features, _wants_features),
+    _of_summary(
+        "term_effects", "Testing features by term", features.term_effects, _wants_term_effects
+    ),
+    _of_summary(
         "feature_tests",
         "Testing features over all levels",
         features.feature_tests,
         lambda config: not config.no_features,
+        aside=True,
     ),
-    Stage("global", "Testing all groups", inference.global_test, _has_groups),
-    Stage("pairwise", "Comparing pairs", inference.pairwise, _has_groups),
-    Stage("terms", "Testing the design's terms", inference.terms, lambda c: c.has_terms),
-    Stage("classifier", "Estimating classifier error", classifier.classifier, _has_groups),
-    Stage("contrasts", "Testing contrasts", inference.contrasts, lambda c: c.contrast),
-    Stage("profile", "Comparing profiles", inference.profile, lambda c: c.profile),
-    Stage("gene_sets", "Testing gene sets", features.gene_sets, lambda c: c.gene_sets),
+    _verdict("global", "Testing all groups", inference.global_test, _has_groups),
+    _verdict("pairwise", "Comparing pairs", inference.pairwise, _has_groups),
+    _verdict("terms", "Testing the design's terms", inference.terms, lambda c: c.has_terms),
+    _of_summary(
+        "classifier", "Estimating classifier error", classifier.classifier, _has_groups, aside=True
+    ),
+    _verdict("contrasts", "Testing contrasts", inference.contrasts, lambda c: c.contrast),
+    _of_summary("profile", "Comparing profiles", inference.profile, lambda c: c.profile),
+    _of_summary("gene_sets", "Testing gene sets", features.gene_sets, lambda c: c.gene_sets),
     *REPORT_STAGES,
 ]
 
@@ -117,8 +138,36 @@ def perform(stage: Stage, config: Config, folder: Path) -> Store:
     progress.tell(stage.activity)
     store = Store(folder)
     with running_jobs(config.scheduler, config.threads, folder, config.wait_for_workers) as engine:
-        stage.run(Context(config, store, engine))
+        stage.run(Context(config, store, engine, "features" in (stage.needs or ())))
     return store
+
+
+def recorded(name: str, folder: Path) -> StageRecord:
+    """Run a stage in a workspace, and say what it did."""
+    workspace = Workspace(folder)
+    config = RecordingConfig.of(workspace.config)
+    started, clock = datetime.now(UTC), time.perf_counter()
+    store = perform(_by_name()[name], config, folder)
+    known = workspace.known_files()
+    return StageRecord(
+        name=name,
+        settings=config.settings_read(),
+        read={path: known[path] for path in sorted(store.was_read - store.was_written)},
+        wrote=store.records_written(),
+        started=started,
+        seconds=round(time.perf_counter() - clock, 3),
+        **note_fields(store.notes),
+    )
+
+
+def _by_name() -> dict[str, Stage]:
+    return {stage.name: stage for stage in (*STAGES, *BY_STAGES)}
+
+
+def enter(record: StageRecord, folder: Path) -> None:
+    """Count a stage as done. The records keep the order of `STAGES`, whenever each was done."""
+    names = list(_by_name())
+    Workspace(folder).record(record, later=names[names.index(record.name) + 1 :])
 
 
 def run_stage(
@@ -126,27 +175,10 @@ def run_stage(
 ) -> list[Path]:
     """Run a stage in a workspace unless it is already done there. Returns the files it wrote."""
     workspace = Workspace(folder)
+    ids = {"prefect_flow_run_id": flow_run_id, "prefect_task_run_id": task_run_id}
     if (record := workspace.records().get(name)) is None:
-        stage = next(stage for stage in (*STAGES, *BY_STAGES) if stage.name == name)
-        config = RecordingConfig.of(workspace.config)
-        started = datetime.now(UTC)
-        clock = time.perf_counter()
-        store = perform(stage, config, folder)
-        known = workspace.known_files()
-        record = StageRecord(
-            name=name,
-            settings=config.settings_read(),
-            read={path: known[path] for path in sorted(store.was_read - store.was_written)},
-            wrote=store.records_written(),
-            started=started,
-            seconds=round(time.perf_counter() - clock, 3),
-            prefect_flow_run_id=flow_run_id,
-            prefect_task_run_id=task_run_id,
-            **note_fields(store.notes),
-        )
-        workspace.record(record)
+        enter(record := recorded(name, folder).model_copy(update=ids), folder)
     elif task_run_id and not record.prefect_task_run_id:  # it was done before there was a server
-        ids = {"prefect_flow_run_id": flow_run_id, "prefect_task_run_id": task_run_id}
         workspace.amend(record.model_copy(update=ids))
     return [folder / path for path in record.wrote]
 
@@ -154,6 +186,8 @@ def run_stage(
 @sharing_reads()
 def run_directly(folder: Path) -> Path:
     """Take the workspace in `folder` to a finished run without Prefect, and return its folder."""
-    for stage in stages_for(Workspace(folder).config):
-        run_stage(stage.name, folder)
+    workspace = Workspace(folder)
+    for stage in stages_for(workspace.config):
+        if stage.name not in workspace.records():
+            run_stage(stage.name, folder)
     return publish(folder)

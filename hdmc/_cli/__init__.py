@@ -10,8 +10,8 @@ from typing import NoReturn
 import click
 
 from hdmc._cli import analysis, control, explain, followup, operations, overview
-from hdmc._cli.memory import reuse_freed_memory
 from hdmc._cli.options import warn_of_repeats
+from hdmc._cli.process import reuse_freed_memory
 
 
 class _Commands(click.Group):

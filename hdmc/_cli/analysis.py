@@ -1,26 +1,44 @@
 """`demo`, `run` and `check`."""
 
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
 from hdmc._cli.options import ANALYSIS, PATH, GroupedCommand, flags, given
+from hdmc._cli.process import importing_quickly
+
+if TYPE_CHECKING:
+    from hdmc.report.answer import Answer
 
 SRBCT = Path(__file__).parents[1] / "data" / "srbct"
 
 
 def _analyse(file: Path | None, settings: dict[str, Any]) -> None:
-    from hdmc._api import analyze
-    from hdmc._cli.printing import print_findings
-    from hdmc._cli.terminal import say, showing_progress
-    from hdmc.flows.server.advice import advice_after
-    from hdmc.storage.store import read_manifest
+    with importing_quickly():
+        from hdmc._api import configure
+        from hdmc._cli.printing import print_answer, print_report_path
+        from hdmc._cli.terminal import say, showing_progress
+        from hdmc.flows.launch import helper_for, launch
+        from hdmc.flows.server.advice import advice_after
+        from hdmc.report.overview import answer_in
+        from hdmc.storage.store import read_manifest
 
-    with showing_progress():
-        out = analyze(file, **settings)
-    print_findings(out)
+    config, printed = configure(file, settings), []
+
+    def print_at_once(answer: "Answer") -> None:
+        # The levels of --by have answers too. A reader who has left must not stop the run.
+        if not (config.by or printed):
+            with suppress(OSError, SystemExit):
+                print_answer(answer)
+                printed.append(answer)
+
+    with helper_for(config) as helper, showing_progress(print_at_once):
+        out = launch(config, helper)
+    if not printed:
+        print_answer(answer_in(out))
+    print_report_path(out)
     run = read_manifest(out)
     if run.prefect_flow_run_id and (advice := advice_after(run)):
         say(advice, error=True)

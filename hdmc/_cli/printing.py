@@ -5,7 +5,6 @@ from pathlib import Path
 
 from hdmc._cli import terminal
 from hdmc.report.answer import Answer, Concern
-from hdmc.report.overview import answer_in
 from hdmc.report.triage import notes_table, triage
 from hdmc.report.wording import count
 from hdmc.storage.store import Store
@@ -39,8 +38,7 @@ def print_answer(answer: Answer) -> None:
     _print_warnings(answer.warnings)
 
 
-def print_findings(out: Path) -> None:
-    print_answer(answer_in(out))
+def print_report_path(out: Path) -> None:
     report = out / "report.html"
     terminal.write(
         f"Report: {report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"

@@ -2,15 +2,15 @@
 
 import sys
 import time
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
 
 from rich.cells import cell_len
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
+from hdmc.report.answer import Answer
 from hdmc.report.wording import printable
-from hdmc.tasks.execution.progress import listening
+from hdmc.tasks.execution.progress import News, listening
 
 # Without a terminal, a line is logged only this often.
 LOG_SECONDS = 5
@@ -49,36 +49,51 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
         )
 
 
-class _Log:
-    def __init__(self) -> None:
-        self.activity, self.last = "", time.monotonic()
+@contextmanager
+def _logging_progress(on_answer: Callable[[Answer], None]) -> Iterator[None]:
+    activity, last = "", time.monotonic()
 
-    def __call__(self, news: str | float) -> None:
+    def log(news: News) -> None:
+        nonlocal activity, last
+        if isinstance(news, Answer):
+            on_answer(news)
+            return
         if isinstance(news, str):
-            self.activity = news
-        if time.monotonic() - self.last > LOG_SECONDS and news != 1:
+            activity = news
+        if time.monotonic() - last > LOG_SECONDS and news != 1:
             share = "" if isinstance(news, str) else f" {news:.0%}"
-            print(f"{self.activity}...{share}", file=sys.stderr, flush=True)
-            self.last = time.monotonic()
+            print(f"{activity}...{share}", file=sys.stderr, flush=True)
+            last = time.monotonic()
+
+    with listening(log):
+        yield
 
 
 @contextmanager
-def showing_progress() -> Iterator[None]:
-    console = Console(stderr=True)
-    if not console.is_terminal:
-        with listening(_Log()):
-            yield
-        return
+def _drawing_progress(on_answer: Callable[[Answer], None]) -> Iterator[None]:
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
     columns = TextColumn("{task.description}"), BarColumn(), TimeElapsedColumn()
-    with Progress(*columns, console=console, transient=True, redirect_stdout=False) as bar:
+    bar = Progress(*columns, console=Console(stderr=True), transient=True, redirect_stdout=False)
 
-        def show(news: str | float) -> None:
-            if isinstance(news, str):
-                for old in bar.task_ids:
-                    bar.remove_task(old)
-                bar.add_task(news, total=None)
-            elif bar.task_ids:
-                bar.update(bar.task_ids[0], total=1.001, completed=news)
+    def show(news: News) -> None:
+        if isinstance(news, Answer):
+            bar.stop()
+            on_answer(news)
+            bar.start()
+        elif isinstance(news, str):
+            for old in bar.task_ids:
+                bar.remove_task(old)
+            bar.add_task(news, total=None)
+        elif bar.task_ids:
+            bar.update(bar.task_ids[0], total=1.001, completed=news)
 
-        with listening(show):
-            yield
+    with bar, listening(show):
+        yield
+
+
+def showing_progress(
+    on_answer: Callable[[Answer], None] = lambda answer: None,
+) -> AbstractContextManager[None]:
+    """Show a bar at a terminal, and otherwise log a line now and then. `on_answer` may print."""
+    return (_drawing_progress if Console(stderr=True).is_terminal else _logging_progress)(on_answer)

@@ -16,11 +16,11 @@ from pydantic import ValidationError
 
 from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import FORMAT_VERSION, FileRecord, Manifest, settings_today
-from hdmc.schemas.tables import validated
 from hdmc.storage.folders import files_in
 from hdmc.storage.joined import JoinedWriter
 from hdmc.storage.memory import Entry, Stamp, current_memory, file_stamp
 from hdmc.storage.pruned import refuse_if_pruned
+from hdmc.storage.validating import validated
 from hdmc_core import InputError, Note
 
 SCRATCH = "scratch"

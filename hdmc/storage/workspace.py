@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import shutil
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
@@ -71,8 +71,10 @@ class Workspace:
             path: file for record in self._state.stages for path, file in record.wrote.items()
         }
 
-    def record(self, stage: StageRecord) -> None:
+    def record(self, stage: StageRecord, later: Collection[str] = ()) -> None:
+        """Count a stage as done. It is listed before any `later` stage that was done sooner."""
         self._state.stages.append(stage)
+        self._state.stages.sort(key=lambda record: record.name in later)
         write_atomically(self._path, self._state.model_dump_json())
         if checkpoint := _checkpoint.get():
             checkpoint()

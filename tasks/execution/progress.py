@@ -5,9 +5,12 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import TypeVar
 
+from hdmc.report.answer import Answer
+
 Item = TypeVar("Item")
-# Called with a new activity's name, or with the share of the current one that is done.
-Listener = Callable[[str | float], None]
+# A new activity's name, the share of the current one that is done, or a run's answer
+News = str | float | Answer
+Listener = Callable[[News], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
@@ -21,7 +24,7 @@ def listening(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
-def tell(news: str | float) -> None:
+def tell(news: News) -> None:
     if listener := _listener.get():
         listener(news)
 

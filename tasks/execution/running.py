@@ -1,14 +1,22 @@
 """Choosing the engine that runs a stage's jobs."""
 
+import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
+from functools import lru_cache
 from pathlib import Path
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 from hdmc.schemas.messages import naming_flags
 from hdmc.tasks.execution.engine import Engine
 from hdmc_core.blockwise import jobs_run_by, notes_only
+
+
+@lru_cache(maxsize=1)
+def _thread_pools(n_modules: int) -> ThreadpoolController:
+    """The search for them is slow, and is repeated only after an import, which may add one."""
+    return ThreadpoolController()
 
 
 @contextmanager
@@ -29,7 +37,7 @@ def running_jobs(
     with (
         closing(engine),
         jobs_run_by(engine.map),
-        threadpool_limits(1),
+        _thread_pools(len(sys.modules)).limit(limits=1),
         notes_only(),
         naming_flags(),
     ):

@@ -91,7 +91,7 @@ def _differing_columns(stored: Path, fresh: Path) -> list[str]:
         names = old.schema_arrow.names
         if lost := sorted(set(names) - set(new.schema_arrow.names)):
             return lost
-        key = [name for name in SCHEMAS[stored.stem].unique or () if name in names]
+        key = [name for name in SCHEMAS[stored.stem].unique if name in names]
         holds_vectors = "values" in names
         if key and not holds_vectors:
             return _differing_by_key(old.read(), new.read(names), key)

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.gmt import read_gmt
-from hdmc.schemas.tables import validated
 from hdmc.storage.joined import write_part
 from hdmc.storage.store import Store, as_arrow
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
+from hdmc.storage.validating import validated
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import check_disk
 from hdmc_core import InputError

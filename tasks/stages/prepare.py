@@ -4,15 +4,14 @@ from contextlib import ExitStack
 from functools import cache, partial
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from hdmc.schemas.messages import about
-from hdmc.schemas.tables import PREPARED_SLAB
 from hdmc.storage.filled import write_filled
 from hdmc.storage.matrix_slabs import write_slab
 from hdmc.storage.preparation import save_preparation
+from hdmc.storage.validating import validate_slab
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.baseline import with_baseline
 from hdmc.tasks.stages.raw_matrix import preparation_settings, raw_matrix, with_controls
@@ -22,8 +21,7 @@ from hdmc_core.blockwise import Slab, prepare_run
 
 def _write_parts(folder: Path, ids: pd.Series, slab: Slab) -> dict[str, Path | None]:
     """Write a slab's part of the tables `matrix` and `filled`."""
-    magnitudes = np.maximum(slab.values.max(axis=1), -slab.values.min(axis=1))
-    PREPARED_SLAB.validate(pd.DataFrame({"magnitude": magnitudes}))
+    validate_slab(slab.values)
     labels = pa.table({"feature": pa.array(ids.iloc[slab.positions], pa.string())})
     return {"matrix": write_slab(labels, slab.values, folder), "filled": write_filled(slab, folder)}
 

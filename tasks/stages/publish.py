@@ -8,6 +8,7 @@ from hdmc.schemas.manifest import FORMAT_VERSION, Manifest
 from hdmc.storage.pruned import CRATE
 from hdmc.storage.signatures import write_manifest
 from hdmc.storage.store import SCRATCH, Store, file_record, flush_to_disk
+from hdmc.storage.validating import unvalidated, validate_file
 from hdmc.storage.workspace import Workspace, beside, check_destination
 from hdmc.tasks.stages.report import kept_answer
 from hdmc.tasks.stages.ro_crate import as_text, describe_crate
@@ -18,6 +19,8 @@ def publish(folder: Path, flow_run_id: str | None = None) -> Path:
     config, out = workspace.config, workspace.config.out
     assert out is not None
     workspace.require_unchanged_inputs()
+    for table in unvalidated(folder):
+        validate_file(table)
     answer = kept_answer(Store(folder))
     manifest = Manifest(
         **dict(workspace.job),

@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-import pandera.errors
 
 from hdmc.readers.grids.grid import PieceError
 from hdmc.readers.screening.strays import Scales
 from hdmc.readers.source import Slab, SlabReader, Source
-from hdmc.schemas.tables import INPUT_SLAB
 from hdmc.storage.overlap import ahead
 from hdmc.storage.raw_values import RawPart, write_raw_part
 from hdmc.tasks.execution import progress
@@ -54,17 +52,14 @@ class _Target(NamedTuple):
 
 def _refuse_infinite(slab: Slab, target: _Target) -> None:
     features, values = slab
-    magnitude = np.fmax(np.fmax.reduce(values, axis=1), -np.fmin.reduce(values, axis=1))
-    try:
-        INPUT_SLAB.validate(pd.DataFrame({"magnitude": magnitude}))
-    except pandera.errors.SchemaError:
+    if np.isinf(values).any():
         row, column = np.argwhere(np.isinf(values))[0]
         raise InputError(
             f"{target.path}: feature '{features['feature'].iloc[row]}', sample "
             f"'{target.samples[column]}' is "
             f"{values[row, column]}. Replace infinite values, or leave their cells empty; if they "
             "are logs of zero, give the values before the log."
-        ) from None
+        )
 
 
 def _store(target: _Target, name: str, slabs: Iterable[Slab]) -> Stored:

@@ -1,7 +1,6 @@
-"""Stages `answer`, `results` and `report`: what the tables say, and the files that give it."""
+"""Stages `answer`, `results`, `workbook` and `report`: what the tables say, in each form."""
 
 import shutil
-from concurrent.futures import ThreadPoolExecutor
 
 from hdmc.report.answer import Answer
 from hdmc.report.answering import answer_of
@@ -14,6 +13,7 @@ from hdmc.report.triage import notes_table
 from hdmc.storage.store import SCRATCH, Store
 from hdmc.storage.workspace import Workspace
 from hdmc.tasks.context import Context
+from hdmc.tasks.execution import progress
 
 ANSWER = f"{SCRATCH}/answer.json"
 
@@ -21,6 +21,7 @@ ANSWER = f"{SCRATCH}/answer.json"
 def keep_answer(store: Store, answer: Answer) -> None:
     """Leave the answer in the workspace, for the later stages and the terminal."""
     store.target(ANSWER).write_text(answer.model_dump_json(), "utf-8")
+    progress.tell(answer)
 
 
 def kept_answer(store: Store) -> Answer:
@@ -46,13 +47,20 @@ def results(context: Context) -> None:
     write_summaries(store, Privacy(run, job).answer(kept_answer(store)), job)
 
 
+def workbook(context: Context) -> None:
+    from hdmc.report.workbook import write_workbook  # slow to import
+
+    store, run = context.store, Findings(context.store, context.config.settings())
+    privacy = Privacy(run, Workspace(store.folder).job)
+    write_workbook(run, privacy.answer(kept_answer(store)), privacy, store.target("results.xlsx"))
+
+
 def report(context: Context) -> None:
-    """Write the figures, the page and the workbook."""
+    """Write the figures and the page."""
     # Their libraries are slow to import, and the finding need not wait for them.
     from hdmc.report.page import render_page
     from hdmc.report.sections import sections_of
     from hdmc.report.sections.parts import figure_files
-    from hdmc.report.workbook import write_workbook
 
     store, workspace = context.store, Workspace(context.store.folder)
     run = Findings(store, context.config.settings())
@@ -60,14 +68,10 @@ def report(context: Context) -> None:
     sendable = privacy.answer(kept_answer(store))
     shutil.rmtree(store.folder / "figures", ignore_errors=True)  # of an interrupted attempt
     (store.folder / "figures").mkdir()
-    with ThreadPoolExecutor(1) as beside:
-        workbook = beside.submit(
-            write_workbook, run, sendable, privacy, store.target("results.xlsx")
-        )
-        sections = sections_of(run)
-        for path, svg in figure_files([p for part in sections for p in part.pictures]).items():
-            store.target(path).write_text(svg, "utf-8")
-        stages = list(workspace.records().values())
-        page = render_page(run, sendable, workspace.job, stages, privacy, sections)
-        store.target("report.html").write_text(page, "utf-8")
-        workbook.result()
+    sections = sections_of(run)
+    for path, svg in figure_files([p for part in sections for p in part.pictures]).items():
+        store.target(path).write_text(svg, "utf-8")
+    # Those that run beside this one may or may not be done.
+    stages = [r for name, r in workspace.records().items() if name not in ("results", "workbook")]
+    page = render_page(run, sendable, workspace.job, stages, privacy, sections)
+    store.target("report.html").write_text(page, "utf-8")
