@@ -21,7 +21,17 @@ from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
 from hdmc_core._summary.slabs import Slabs, slabs_of
 from hdmc_core._util.base import Array, UnavailableError, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.tables import TableBuilder
+
+UNADJUSTED_CLASSIFIER = Check(
+    "unadjusted-classifier",
+    Topic.RESULTS,
+    Bearing.ASIDE,
+    meaning="The classifier ignores blocks and covariates, and may have learned them instead.",
+    harmless="They are balanced over the groups, or the classifier is not used.",
+    action="Check its error on samples from a new batch before relying on it.",
+)
 
 
 class _ErrorTerms(NamedTuple):
@@ -245,8 +255,8 @@ def errors_and_selection(
             "leave_one_out borrows that of the other groups.",
         )
     if moments.design.names:
-        table.note(
-            "warning",
+        table.warn(
+            UNADJUSTED_CLASSIFIER,
             f"The classifier is unadjusted: it ignores {listing(moments.design.names)}.",
         )
     return table.frame(), selection

@@ -6,10 +6,12 @@ import pandas as pd
 from hdmc_core._design.hypotheses import pair_comparisons, terms_of
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._summary.arrangement import arrange
-from hdmc_core._summary.design import check_nuisance, linked_sets
+from hdmc_core._summary.design import INCOMPLETE_DESIGN, check_nuisance, linked_sets
 from hdmc_core._summary.gram import coordinates
 from hdmc_core._summary.layout import CodedDesign, Trend, Variables
+from hdmc_core._summary.subject_ids import SUBJECTS_INFERRED
 from hdmc_core._util.base import InputError, Note, UnavailableError, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.inputs import MAX_GROUPS
 from hdmc_core._util.linalg import crossed, indicators, orthonormal, row_dots
 from hdmc_core._util.spelling import setting
@@ -18,6 +20,14 @@ from hdmc_core._util.spelling import setting
 MAX_CELLS = 200
 # A sample that weighs more than this in its own fitted value all but sets a curve there.
 MAX_LEVERAGE_ON_CURVE = 0.8
+CURVE_LEVERAGE = Check(
+    "curve-leverage",
+    Topic.DESIGN,
+    Bearing.LIST,
+    meaning="One sample nearly determines a part of the spline, so its outliers look like bends.",
+    harmless="The list is long, or it stays the same without that sample.",
+    action="Give a smaller --spline, or add samples in that range of the trend.",
+)
 
 
 def _blocks_as_subjects(variables: Variables) -> tuple[Variables, list[Note]]:
@@ -43,7 +53,7 @@ def _blocks_as_subjects(variables: Variables) -> tuple[Variables, list[Note]]:
                 "levels, as it varies."
             )
             promoted = variables._replace(nuisance=nuisance.drop(columns=name), subject=block)
-            return promoted, [Note("warning", message)]
+            return promoted, [SUBJECTS_INFERRED.doubt(message)]
     return variables, []
 
 
@@ -88,7 +98,7 @@ def _check_factor(variables: Variables) -> list[Note]:
         f"Some combination of '{groups.name}' and '{factor.name}' {lack}. Where that matters, "
         "their effects are taken to add, and their interaction cannot be tested."
     )
-    return [Note("warning", message)]
+    return [INCOMPLETE_DESIGN.doubt(message)]
 
 
 def _check_subjects(variables: Variables) -> list[Note]:
@@ -116,12 +126,12 @@ def _curve_notes(variables: Variables) -> list[Note]:
     fitted = orthonormal(np.hstack([members, crossed(members, basis)]))
     if (leverages := row_dots(fitted, fitted)).max() <= MAX_LEVERAGE_ON_CURVE:
         return []
+    sample = variables.trend.index[leverages.argmax()]
     message = (
-        f"The sample '{variables.trend.index[leverages.argmax()]}' all but sets a stretch of "
-        "a curve, so one odd value there "
+        f"The sample '{sample}' all but sets a stretch of a curve, so one odd value there "
         f"can pass for a bend. Distrust a short list, or give a smaller {setting('spline')}."
     )
-    return [Note("warning", message)]
+    return [CURVE_LEVERAGE.doubt(message, samples=[sample])]
 
 
 def _check_testable(variables: Variables) -> None:

@@ -41,6 +41,22 @@ SHARED_SHIFT = Check(
     harmless="Most features truly changed in one direction.",
     action="Give log ratios, less each sample's median.",
 )
+UNPREPARED = Check(
+    "unprepared-values",
+    Topic.NORMALISATION,
+    Bearing.VERDICT,
+    meaning="The values given to summarize look like raw counts or intensities.",
+    harmless="They are already normalised, and on the scale that should be compared.",
+    action="Pass them through Preparation first.",
+)
+CONSTANT_GROUP = Check(
+    "constant-group",
+    Topic.SAMPLES,
+    Bearing.VERDICT,
+    meaning="All the samples of a group are identical, so it shows no noise.",
+    harmless="The group is a fixed reference by design.",
+    action="Look for copied columns in the matrix, and restore or remove them.",
+)
 
 
 def _raw_notes(values: Array) -> list[Note]:
@@ -53,7 +69,7 @@ def _raw_notes(values: Array) -> list[Note]:
         f"x looks unprepared: {guess.reason}. A difference in depth or loading would pass for one "
         "in every feature. Give it to Preparation().fit_transform(x, groups) first."
     )
-    return [Note("warning", message)]
+    return [UNPREPARED.doubt(message)]
 
 
 def stated_variables(
@@ -213,5 +229,8 @@ def data_notes(moments: Moments) -> list[Note]:
     notes = [*moments.layout.notes, *_offset_notes(moments)]
     if flat:
         message = f"No variation within {listing(flat)}: the samples are identical."
-        notes.append(Note("warning", message))
+        samples = [
+            s for s, g in zip(moments.samples, moments.codes, strict=True) if not moments.spreads[g]
+        ]
+        notes.append(CONSTANT_GROUP.doubt(message, samples=samples))
     return notes

@@ -12,8 +12,18 @@ from hdmc_core._inference.sizes import SIZE_COLUMNS, add_sizes
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import Seed
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import RANK_TOLERANCE
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
+
+UNCENTRED_CONTRAST = Check(
+    "uncentred-contrast",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="A contrast's weights do not sum to zero, so it tests a level and not a difference.",
+    harmless="Zero has a meaning on this scale, as it has for log ratios.",
+    action="Write the contrast as one mean less another, such as A - (B + C)/2.",
+)
 
 
 def contrast_test(
@@ -87,8 +97,8 @@ def contrast_test(
     for names, hypothesis, _ in comparisons:
         weights = hypothesis.groups
         if np.abs(weights.sum(axis=0)).max() > RANK_TOLERANCE * np.abs(weights).max():
-            table.note(
-                "warning",
+            table.warn(
+                UNCENTRED_CONTRAST,
                 f"The weights of '{names['contrast']}' do not sum to zero, so its result depends "
                 "on where zero lies on the scale of the data.",
             )

@@ -10,15 +10,25 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import ROTATIONS
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import Label, Seed, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
+
+TOO_FEW_RESAMPLES = Check(
+    "too-few-resamples",
+    Topic.RESULTS,
+    Bearing.VERDICT,
+    meaning="With so few resamples, no adjusted p-value of the distance can reach alpha.",
+    harmless="The run is only a quick trial.",
+    action="Raise --resamples, or leave it out.",
+)
 
 
 def warn_of_floor(table: TableBuilder, family_size: int, alpha: float) -> None:
     """Warn if the draws are so few that no adjusted p-value could reach `alpha`."""
     floors = [row["p_floor"] for row in table.rows if row["p_floor"]]
     if floors and min(floors) * family_size > alpha:
-        table.note(
-            "warning",
+        table.warn(
+            TOO_FEW_RESAMPLES,
             f"With so few resamples no adjusted p-value can fall below "
             f"{min(1, min(floors) * family_size):.2g}, so nothing can be rejected at {alpha:g} "
             "by the distance. Ask for more resamples.",

@@ -35,6 +35,7 @@ from hdmc_core._summary.inner_products import Coordinates, Gram
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import Array, InputError, Label, Seed, Test, UnavailableError, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import TINY
 from hdmc_core._util.tables import TableBuilder, rejects
@@ -50,6 +51,14 @@ MIN_SPLIT_GROUP_SIZE = 4
 MIN_ERRORS_TO_CALL_LIBERAL = 3
 # Below this size, a group's spectrum is too rough to simulate from with confidence.
 MIN_GROUP_FOR_SPECTRUM = 5
+ROUGH_CALIBRATION = Check(
+    "rough-calibration",
+    Topic.RESULTS,
+    Bearing.ASIDE,
+    meaning="The groups are too small, or the design too complex, to measure type I error well.",
+    harmless="Only the study's own tests are of interest: they are not affected.",
+    action="Read the rates as a hint, or calibrate on a larger study of the same assay.",
+)
 
 
 class _Key(NamedTuple):
@@ -337,16 +346,18 @@ def calibrate(
 
 def _add_notes(table: TableBuilder, moments: Moments, small: list[Label], comparisons: int) -> None:
     if small:
-        table.note(
-            "warning",
+        table.warn(
+            ROUGH_CALIBRATION,
             f"The groups {listing(small)} are too small to tell from null splits: they can be "
             f"divided in fewer than {MIN_SPLITS} ways.",
         )
     elif not any(row["source"] == "split" for row in table.rows):
-        table.note("warning", "This design allows no null split, so only simulation was used.")
+        table.warn(
+            ROUGH_CALIBRATION, "This design allows no null split, so only simulation was used."
+        )
     if moments.subject_counts.min() < MIN_GROUP_FOR_SPECTRUM:
-        table.note(
-            "warning",
+        table.warn(
+            ROUGH_CALIBRATION,
             f"Spectra from groups of fewer than {MIN_GROUP_FOR_SPECTRUM} samples are rough, so "
             "read the simulation as a hint.",
         )

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._util.base import Array, InputError, Note, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import (
     RANK_TOLERANCE,
     indicators,
@@ -17,6 +18,22 @@ from hdmc_core._util.spelling import setting, with_setting
 
 # Warn when adjustment keeps less than this share of the information on some comparison.
 LOW_EFFICIENCY = 0.8
+PARTLY_CONFOUNDED = Check(
+    "partly-confounded",
+    Topic.DESIGN,
+    Bearing.ASIDE,
+    meaning="The groups are unbalanced in a block or covariate, so adjusting for it costs power.",
+    harmless="The groups differ nonetheless: the tests stay valid.",
+    action="Keep the adjustment, and balance the groups in the next batch.",
+)
+INCOMPLETE_DESIGN = Check(
+    "incomplete-design",
+    Topic.DESIGN,
+    Bearing.ASIDE,
+    meaning="A block or second factor has one level, or too few samples of some group in a level.",
+    harmless="Those samples were lost or never planned, and no interaction is of interest.",
+    action="Check the sheet for missing samples and mistyped labels.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +157,7 @@ def check_nuisance(groups: pd.Series, table: pd.DataFrame) -> list[Note]:
             f"comparison keeps {kept:.0%} of its information. The tests stay valid, "
             "with less power."
         )
-        notes.append(Note("warning", message))
+        notes.append(PARTLY_CONFOUNDED.doubt(message))
     for name in table:
         if not _is_slope(table[name]):
             notes += _factor_notes(groups, table[name])
@@ -151,7 +168,9 @@ def _factor_notes(groups: pd.Series, factor: pd.Series) -> list[Note]:
     """Warn of a factor that has one level, or levels that lack some group."""
     crossed = pd.crosstab(factor, groups)
     if len(crossed) == 1:
-        return [Note("warning", f"'{factor.name}' has one level, so it adjusts for nothing.")]
+        return [
+            INCOMPLETE_DESIGN.doubt(f"'{factor.name}' has one level, so it adjusts for nothing.")
+        ]
     incomplete = crossed.index[(crossed == 0).any(axis=1)]
     if incomplete.empty:
         return []
@@ -160,4 +179,4 @@ def _factor_notes(groups: pd.Series, factor: pd.Series) -> list[Note]:
         f"{kind}: {listing(incomplete)} of '{factor.name}' lack a sample from some group, "
         "and add nothing to comparisons with that group."
     )
-    return [Note("warning", message)]
+    return [INCOMPLETE_DESIGN.doubt(message)]

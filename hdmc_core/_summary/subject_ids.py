@@ -13,6 +13,7 @@ import pandas as pd
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.layout import Coded, CodedDesign
 from hdmc_core._util.base import Array, Note
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import indicators, orthonormal
 
 # Samples with one id in different groups are alike if their residuals correlate by more than this
@@ -20,6 +21,14 @@ from hdmc_core._util.linalg import indicators, orthonormal
 MIN_SHARED_ID_LIKENESS = 0.25
 # A correlation within id and group below this is too weak to tell the two readings apart.
 MIN_ID_CORRELATION = 0.1
+SUBJECTS_INFERRED = Check(
+    "subjects-inferred",
+    Topic.DESIGN,
+    Bearing.VERDICT,
+    meaning="Which samples share a subject was inferred, and the tests rest on that.",
+    harmless="The message describes the study as it was done.",
+    action="Give each subject an id of its own, and name that column with --subject.",
+)
 
 
 def _likeness(residuals: Array, pairs: Array) -> float:
@@ -60,8 +69,7 @@ def read_subject_ids(
     if np.unique(nested, return_counts=True)[1].max() > 1 and _restart(
         geometry, groups, nuisance, layout
     ):
-        note = Note(
-            "warning",
+        note = SUBJECTS_INFERRED.doubt(
             f"{start}, but samples with one id are alike only within a group. So the ids were read "
             f"as restarting in each group: {len(pairs)} subjects, not {len(subject.labels)}. Give "
             "each subject an id of its own to settle this.",

@@ -26,6 +26,7 @@ from hdmc_core._unstated.readings import (
 )
 from hdmc_core._unstated.study import DesignedSamples
 from hdmc_core._util.base import InputError, Label, Note, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import indicators
 
 # A verdict costs up to the cube of the samples, so only this many trials get one, the best first.
@@ -36,6 +37,14 @@ MAX_VERDICTS_IF_LARGE = 4
 MAX_CORRECTED_RATIO, CORRECTED_ALPHA = 0.5, 0.001
 # That matters if it leaves the groups under this share of their information.
 MAX_EFFICIENCY_OF_LEANING = 0.95
+UNTRIED_COLUMNS = Check(
+    "untried-columns",
+    Topic.DESIGN,
+    Bearing.ASIDE,
+    meaning="More columns of the sheet explain variance than could be tried in the design.",
+    harmless="They record outcomes of the groups, and no batch or subject.",
+    action="Give a batch as --block, and the subjects as --subject.",
+)
 
 
 class Effect(NamedTuple):
@@ -211,7 +220,7 @@ def _try_in_turn(examination: Examination, trials: list[Trial]) -> list[Note]:
         f"The columns {listing(left)} explain some of the variance, but too many do for each to be "
         "tried in the design. Allow for any that is a batch or names the subjects."
     )
-    return [Note("warning", message)]
+    return [UNTRIED_COLUMNS.doubt(message)]
 
 
 def trials_of(
@@ -219,13 +228,13 @@ def trials_of(
 ) -> tuple[dict[Label, tuple[str, list[Trial]]], list[Note]]:
     """Give each column its relation and its trials. A stated block may have other roles too."""
     study = examination.study
-    found = {name: readings_of(c, study) for name, c in unused.loc[study.samples].items()}
+    by_column = {name: readings_of(c, study) for name, c in unused.loc[study.samples].items()}
     for name, column in study.variables.nuisance.items():
         if (other := other_readings_of(column, study))[1]:
-            found[name] = other
+            by_column[name] = other
     rng = np.random.default_rng(examination.plan.seed)
     trials = {
         name: (relation, [Trial(one, own_effect(one, study, rng)) for one in readings])
-        for name, (relation, readings) in found.items()
+        for name, (relation, readings) in by_column.items()
     }
     return trials, _try_in_turn(examination, [trial for _, own in trials.values() for trial in own])

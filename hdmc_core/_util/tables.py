@@ -66,6 +66,9 @@ class TableBuilder:
     def note(self, level: str, message: str) -> None:
         self.note_all([Note(level, message)])
 
+    def warn(self, check: Check, message: str) -> None:
+        self.note_all([check.doubt(message)])
+
     def note_all(self, notes: Iterable[Note]) -> None:
         self._notes = list(dict.fromkeys([*self._notes, *notes]))
 

@@ -8,9 +8,18 @@ import numpy as np
 from scipy import sparse
 
 from hdmc_core._util.base import Array, InputError, Label, Note, listing
+from hdmc_core._util.doubts import Bearing, Check, Topic
 
 # A set of one feature is only that feature, which `feature_effects` tests.
-SMALLEST_SET = 2
+MIN_SET_SIZE = 2
+UNMATCHED_SETS = Check(
+    "unmatched-gene-sets",
+    Topic.INPUT,
+    Bearing.ASIDE,
+    meaning="Most of the gene sets' members, or whole sets, are not among the analysed features.",
+    harmless="The assay measures only a part of the genome, as a panel or proteomics does.",
+    action="Use sets for the same species and kind of id as the matrix.",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,30 +66,32 @@ def match_sets(
                 if key and key.casefold() in folded_members:
                     exact[key].add(column)
                     folded[key.casefold()].add(column)
-    found = {m: exact.get(m) or folded.get(m.casefold(), set()) for m in members}
+    columns_of = {m: exact.get(m) or folded.get(m.casefold(), set()) for m in members}
     matched = {
-        name: sorted({column for member in listed for column in found[member]})
+        name: sorted({column for member in listed for column in columns_of[member]})
         for name, listed in wanted.items()
     }
-    kept = {name: columns for name, columns in matched.items() if len(columns) >= SMALLEST_SET}
+    kept = {name: columns for name, columns in matched.items() if len(columns) >= MIN_SET_SIZE}
     if not kept:
         raise InputError(
-            f"No gene set has {SMALLEST_SET} members among the features. The sets name "
+            f"No gene set has {MIN_SET_SIZE} members among the features. The sets name "
             f"{listing(sorted(members), 3)}; the features are {listing(features, 3)}. "
             "Use sets with the same kind of id as the matrix."
         )
     notes = []
-    if absent := sorted(m for m in members if not found[m]):
-        level = "warning" if len(absent) > len(members) / 2 else "info"
+    if absent := sorted(m for m in members if not columns_of[m]):
+        bearing = Bearing.ASIDE if len(absent) > len(members) / 2 else Bearing.RECORD
         text = f"{len(absent):,} of {len(members):,} gene set members are not among the analysed"
-        notes.append(Note(level, f"{text} features: {listing(absent, 5)}."))
-    if recased := sum(1 for m in members if found[m] and m not in exact):
+        notes.append(
+            UNMATCHED_SETS.doubt(f"{text} features: {listing(absent, 5)}.", bears_on=bearing)
+        )
+    if recased := sum(1 for m in members if columns_of[m] and m not in exact):
         notes.append(
             Note("info", f"{recased:,} gene set members matched only in another letter case.")
         )
     if small := [name for name in matched if name not in kept]:
-        text = f"{len(small):,} gene sets with fewer than {SMALLEST_SET} matched features were"
-        notes.append(Note("warning", f"{text} left out: {listing(small, 5)}."))
+        text = f"{len(small):,} gene sets with fewer than {MIN_SET_SIZE} matched features were"
+        notes.append(UNMATCHED_SETS.doubt(f"{text} left out: {listing(small, 5)}."))
     columns, indices = np.unique(np.concatenate(list(kept.values())), return_inverse=True)
     pointers = np.cumsum([0, *map(len, kept.values())])
     membership = sparse.csr_array((np.ones(len(indices)), indices, pointers))
