@@ -19,7 +19,7 @@ from hdmc.deployments.watcher import LONGEST_PAUSE_SECONDS, Watcher
 from hdmc.flows.server.children import child
 from hdmc.flows.server.history import forget_old_runs
 from hdmc.flows.server.lifecycle import configured_url, own_server, require_access
-from hdmc.service.inbox.store import is_store
+from hdmc.service.inbox.bucket import is_store
 from hdmc.service.oversight.watch import Watch
 from hdmc_core import InputError
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from hdmc.service.oversight.watch import Watch
 
 # A smaller limit is most likely a number without its unit, and would fail every batch.
-LEAST_MEMORY_BYTES = 1_000_000
+MIN_MEMORY_BYTES = 1_000_000
 
 
 def _duration(_context: click.Context, _option: click.Parameter, text: str | None) -> float | None:
@@ -41,7 +41,7 @@ def _size(_context: click.Context, _option: click.Parameter, text: str | None) -
     from dask.utils import parse_bytes
 
     with suppress(ValueError, OverflowError):
-        if text[:1].isdigit() and (size := parse_bytes(text)) >= LEAST_MEMORY_BYTES:
+        if text[:1].isdigit() and (size := parse_bytes(text)) >= MIN_MEMORY_BYTES:
             return size
     raise click.BadParameter(f"'{text}' is not a size of memory. Give, say, 8GB.")
 

@@ -149,7 +149,7 @@ class Learned:
         return Slab(values, own, np.arange(len(values)), rows.start)
 
 
-class Outcome(NamedTuple):
+class PreparedRun(NamedTuple):
     """What a run's preparation leaves beside the values.
 
     `reasons` say why a feature was dropped. `samples` has a row for each column of the matrix.
@@ -287,7 +287,7 @@ def prepare_run(
     settings: Settings,
     pack: Callable[[Slab], Packed],
     receive: Callable[[Packed], None],
-) -> Outcome:
+) -> PreparedRun:
     """Learn a preparation from `raw`, and apply it.
 
     Each prepared slab goes through `pack` in its job, and then to `receive`, here and in order.
@@ -322,4 +322,4 @@ def prepare_run(
             "reads_kept": columns.reads_kept,
         }
     )
-    return Outcome(learned, reasons, samples, fitting.tables, fitting.notes)
+    return PreparedRun(learned, reasons, samples, fitting.tables, fitting.notes)

@@ -14,7 +14,7 @@ from hdmc_core._util.spelling import setting, with_setting
 
 MISLABELLED, OUTLIER, DUPLICATE = "mislabelled", "outlier", "duplicate"
 # A warning names this many samples, and the table has them all.
-MOST_NAMED = 8
+MAX_NAMED = 8
 MISLABELLED_SAMPLE = Check(
     "mislabelled-sample",
     Topic.SAMPLES,
@@ -48,9 +48,9 @@ def _mislabelled_note(moments: Moments, strays: dict[int, str]) -> Note:
         f"but resembles '{other}'"
         for row, other in strays.items()
     ]
-    rest = f"; and {len(named) - MOST_NAMED:,} more" if len(named) > MOST_NAMED else ""
+    rest = f"; and {len(named) - MAX_NAMED:,} more" if len(named) > MAX_NAMED else ""
     message = (
-        f"Possibly swapped or mislabelled samples: {'; '.join(named[:MOST_NAMED])}{rest}. "
+        f"Possibly swapped or mislabelled samples: {'; '.join(named[:MAX_NAMED])}{rest}. "
         "They stay in the analysis as labelled. Resemblance is no proof: check your records."
     )
     return MISLABELLED_SAMPLE.doubt(message, samples=[moments.samples[row] for row in strays])

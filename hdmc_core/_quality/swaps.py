@@ -48,7 +48,7 @@ MAX_RELABELLED_SHARE = 0.5
 # Only the best so many changes of each cell are tried two at once.
 SHORTLISTED_CHANGES = 15
 # Beyond this many subjects, a column for each would cost more than the rest of the run.
-MOST_SUBJECT_COLUMNS = 500
+MAX_SUBJECT_COLUMNS = 500
 # The random relabellings that show how well chance parts two cells
 NULL_RELABELLINGS = 199
 
@@ -64,7 +64,7 @@ def _nuisance(moments: Moments) -> tuple[Array, Array]:
     if subject is None:
         return columns, np.arange(count)
     are_crossed = moments.subject_counts.sum() > len(subject.labels)
-    if are_crossed and len(subject.labels) <= MOST_SUBJECT_COLUMNS:
+    if are_crossed and len(subject.labels) <= MAX_SUBJECT_COLUMNS:
         return np.hstack([columns, indicators(subject.codes)]), np.arange(count)
     return columns, subject.codes
 

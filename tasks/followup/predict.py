@@ -36,7 +36,7 @@ from hdmc_core.blockwise import (
 )
 
 # With less than this share of the run's features, a batch is not the same assay.
-LEAST_SHARED = 0.5
+MIN_SHARE_OF_FEATURES = 0.5
 # A sample is far from a group at this many times the spread of the widest group.
 FAR = 3
 # The run's settings that also say which parts of a new matrix are not its values
@@ -85,7 +85,7 @@ class _Units(NamedTuple):
 
 
 # With less than this share of a signature's features, the distance rule is the safer one.
-LEAST_OF_SIGNATURE = 0.8
+MIN_SHARE_OF_SIGNATURE = 0.8
 
 
 def _numbered(ids: pd.Series) -> pd.MultiIndex:
@@ -154,7 +154,7 @@ def _check_shared(
     """Warn of the run's features that the batch lacks, and refuse it if it lacks too many."""
     absent = kept_ids[~shared]
     share = f"{len(absent):,} of the run's {len(kept_ids):,} features are missing"
-    if shared.mean() < LEAST_SHARED:
+    if shared.mean() < MIN_SHARE_OF_FEATURES:
         raise InputError(
             f"{matrix}: {share}: {listing(absent)}. Give a matrix with the run's feature ids."
         )
@@ -173,7 +173,7 @@ def _signature(
     table = run.read("signature").drop_duplicates("position").sort_values("position")
     present = shared[table["position"]]
     lacking = f"The batch lacks {listing(table['feature'][~present])} of the run's signature"
-    if present.mean() < LEAST_OF_SIGNATURE:
+    if present.mean() < MIN_SHARE_OF_SIGNATURE:
         message = f"{lacking}, so it is classified by the distance over all features."
         batch.note_all([BATCH_LACKS_FEATURES.doubt(message, n_features=(~present).sum())])
         return None

@@ -20,7 +20,7 @@ from hdmc_core.blockwise import (
 
 MEASURES = ["total", "detected", "missing", "offset"]
 # A warning spells out this many options. Beyond that it points to the table.
-MOST_OPTIONS = 12
+MAX_OPTIONS = 12
 SUSPECT_SAMPLES = Check(
     "suspect-samples",
     Topic.SAMPLES,
@@ -43,7 +43,7 @@ def _sensitivity_warning(
     table: pd.DataFrame, suspects: list[str], options: list[str], alpha: float
 ) -> str:
     outcomes = "; ".join(_outcome(row, alpha) for row in table.itertuples())
-    advice = " ".join(options) if len(options) <= MOST_OPTIONS else "the `flag` of `sensitivity`"
+    advice = " ".join(options) if len(options) <= MAX_OPTIONS else "the `flag` of `sensitivity`"
     return (
         f"Without {listing(suspects)}, {outcomes}. This is a check, not a finding: leaving out "
         "samples because they look unlike their group favours a difference. Only if your records "

@@ -100,7 +100,7 @@ def test_parquet_and_workbooks_in_every_orientation(read, tmp_path, monkeypatch,
             frame.to_excel(book, sheet_name="Data", index=frame is not LONG, startrow=2, startcol=1)
     else:
         frame.to_parquet(path, row_group_size=2)
-        monkeypatch.setattr(parquet_grid, "MOST_CELLS", 1 if "spooled" in kind else 10**6)
+        monkeypatch.setattr(parquet_grid, "MAX_CELLS", 1 if "spooled" in kind else 10**6)
     assert_is_the_table(read(path, SHEET if frame is TABLE else None, group="group"))
 
 

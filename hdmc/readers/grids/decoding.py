@@ -12,12 +12,12 @@ from hdmc_core.blockwise import Bearing, Check, Topic
 
 CHUNK_BYTES = 4 << 20
 # A sample's row of 2 million features, each written to full precision, takes 50 MB.
-MOST_LINE_BYTES = 64 << 20
+MAX_LINE_BYTES = 64 << 20
 # Excel may write all of a worksheet's 1,048,576 rows, though most are empty.
-MOST_EMPTY_LINES = 2_000_000
+MAX_EMPTY_LINES = 2_000_000
 # For a file that is held whole, the largest of which is a sheet of single cells
-MOST_WHOLE_BYTES = 1 << 30
-MOST_WHOLE_LINES = 10_000_000
+MAX_WHOLE_BYTES = 1 << 30
+MAX_WHOLE_LINES = 10_000_000
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -104,14 +104,14 @@ def count_lines(chunk: bytes) -> int:
 
 
 def _check_size(path: Path, lines: int, empty_lines: int, line_bytes: int) -> None:
-    if line_bytes > MOST_LINE_BYTES:
+    if line_bytes > MAX_LINE_BYTES:
         raise InputError(
-            f"{path}, line {lines + 1:,}: longer than {MOST_LINE_BYTES >> 20} MB, which is the "
+            f"{path}, line {lines + 1:,}: longer than {MAX_LINE_BYTES >> 20} MB, which is the "
             "limit. Check that this is a table, with a line for each row."
         )
-    if empty_lines > MOST_EMPTY_LINES:
+    if empty_lines > MAX_EMPTY_LINES:
         raise InputError(
-            f"{path}: more than {MOST_EMPTY_LINES:,} lines are empty, which is the limit. Check "
+            f"{path}: more than {MAX_EMPTY_LINES:,} lines are empty, which is the limit. Check "
             "that this is the table, and delete them."
         )
 
@@ -151,9 +151,9 @@ def read_text(path: Path, encoding: str | None, notes: list[Note]) -> str:
     for chunk in text_chunks(path, encoding, notes):
         content += chunk
         lines += count_lines(chunk)
-        if len(content) > MOST_WHOLE_BYTES or lines > MOST_WHOLE_LINES:
+        if len(content) > MAX_WHOLE_BYTES or lines > MAX_WHOLE_LINES:
             raise InputError(
-                f"{path}: more than {MOST_WHOLE_LINES:,} lines or {MOST_WHOLE_BYTES >> 20:,} MB, "
+                f"{path}: more than {MAX_WHOLE_LINES:,} lines or {MAX_WHOLE_BYTES >> 20:,} MB, "
                 "which is the limit for a sheet or a list. Check that it is the right file."
             )
     return content.decode()

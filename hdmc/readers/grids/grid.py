@@ -23,9 +23,9 @@ from hdmc_core.blockwise import MAX_FEATURES
 HEAD_ROWS = 300
 HEAD_CELLS = 300_000
 # Well past the limit on features, so that a table a little over it is told of that limit
-MOST_COLUMNS = 2 * MAX_FEATURES
+MAX_COLUMNS = 2 * MAX_FEATURES
 # Enough to keep a large cluster busy, and few enough to list in the manifest
-MOST_PIECES = 128
+MAX_PIECES = 128
 # A row of one cell with this many words is a footnote, and not a row that was cut short.
 MIN_WORDS_IN_REMARK = 4
 
@@ -101,8 +101,8 @@ class SameFile(NamedTuple):
 
 
 def in_pieces(items: Sequence[Item], least: int = 1) -> list[Sequence[Item]]:
-    """Cut consecutive items into at most `MOST_PIECES` runs, of at least `least` each."""
-    step = max(least, ceil(len(items) / MOST_PIECES))
+    """Cut consecutive items into at most `MAX_PIECES` runs, of at least `least` each."""
+    step = max(least, ceil(len(items) / MAX_PIECES))
     return [items[start : start + step] for start in range(0, len(items), step)]
 
 
@@ -138,7 +138,7 @@ class Grid:
                 break
             if not any(row.cells):
                 continue
-            if len(row.cells) > MOST_COLUMNS:
+            if len(row.cells) > MAX_COLUMNS:
                 raise InputError(
                     f"{self.path}, line {row.line}: {len(row.cells):,} cells; the limit is "
                     f"{MAX_FEATURES:,} features. Check that there is a line for each row."

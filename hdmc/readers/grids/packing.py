@@ -17,11 +17,11 @@ from hdmc.storage.folders import first_bytes
 from hdmc_core import InputError
 
 # GEO gzips whatever it is given, so a file may be packed twice. A third layer is left as it is.
-MOST_LAYERS = 2
-# Past this size, a file may unpack to at most `MOST_RATIO` times its own. Tables of counts shrink
+MAX_LAYERS = 2
+# Past this size, a file may unpack to at most `MAX_RATIO` times its own. Tables of counts shrink
 # about 4 times, and the sparsest about 50.
 ALWAYS_UNPACKED_BYTES = 256 << 20
-MOST_RATIO = 250
+MAX_RATIO = 250
 ZIP_MAGIC = b"PK\x03\x04"
 _MAGIC_BYTES = 10
 _PIECE_BYTES = 4 << 20
@@ -54,7 +54,7 @@ class _Limited(io.RawIOBase):
 
     def __init__(self, inner: Any, path: Path) -> None:
         self._inner, self._path, self._count = inner, path, 0
-        self._most = max(ALWAYS_UNPACKED_BYTES, MOST_RATIO * path.stat().st_size)
+        self._most = max(ALWAYS_UNPACKED_BYTES, MAX_RATIO * path.stat().st_size)
 
     def readable(self) -> bool:
         return True
@@ -110,7 +110,7 @@ def unpacked(path: Path) -> Iterator[Unpacked]:
     try:
         with ExitStack() as stack:
             stream = stack.enter_context(path.open("rb"))
-            for _ in range(MOST_LAYERS):
+            for _ in range(MAX_LAYERS):
                 start = stream.peek(_MAGIC_BYTES)
                 kind = next((c for c in _COMPRESSIONS if re.match(c.pattern, start)), None)
                 # An inner zip stays shut: to list it, all that is round it must be unpacked.

@@ -30,7 +30,7 @@ from hdmc.storage.failures import raise_if_machine_failed
 from hdmc_core import InputError
 
 # A larger row group is read a few columns at a time.
-MOST_CELLS = 24_000_000
+MAX_CELLS = 24_000_000
 # Smaller row groups are read several to a piece.
 PIECE_CELLS = 2_000_000
 # As Spark, Dask, Arrow, Polars and DuckDB name parts. Other names may be those of samples.
@@ -212,7 +212,7 @@ class _Columns(NamedTuple):
 
         labels = [[*map(str, ids)] if n is None else _texts(read([n])[0]) for n in self.text]
         text = pd.DataFrame(dict(enumerate(labels)), pd.RangeIndex(size), dtype=str)
-        if size * len(numbers) <= MOST_CELLS:
+        if size * len(numbers) <= MAX_CELLS:
             columns = [column.to_numpy() for column in read(numbers)]
             # Small chunks reuse their memory; one large array would have to be paged in afresh.
             step = max(256, 1_000_000 // len(numbers))
@@ -220,7 +220,7 @@ class _Columns(NamedTuple):
                 values = np.array([column[rows] for column in columns], dtype=float)
                 yield Chunk(text[rows].reset_index(drop=True), values.T)
             return
-        spool, step = Spool(self.scratch, size), max(1, MOST_CELLS // (3 * size))
+        spool, step = Spool(self.scratch, size), max(1, MAX_CELLS // (3 * size))
         for start in range(0, len(numbers), step):
             spool.add(columns_to_rows(read(numbers[start : start + step])).T)
         for rows, values in spool.slabs():

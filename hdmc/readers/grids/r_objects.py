@@ -19,7 +19,7 @@ from hdmc.readers.names import distinct
 from hdmc_core import InputError
 
 # The whole file is held in memory, about three times over. This is 250 million numbers.
-MOST_BYTES = 2 << 30
+MAX_BYTES = 2 << 30
 _ASSAY = "SummarizedExperiment::assay(x)"
 _CELLS = "write the raw counts as h5ad, or as a 10x folder with DropletUtils::write10xCounts()"
 
@@ -215,7 +215,7 @@ def _members(node: Any) -> dict[str, Any]:
 
 def read_objects(path: Path) -> dict[str, RObject | Experiment | Unreadable]:
     """Return what a file holds, by name."""
-    content = unpacked_bytes(path, MOST_BYTES, "In R, write the table with write.csv().")
+    content = unpacked_bytes(path, MAX_BYTES, "In R, write the table with write.csv().")
     try:
         return {name: _convert(node) for name, node in _members(parse(content)).items()}
     except MemoryError:

@@ -4,7 +4,7 @@ import codecs
 from itertools import pairwise
 from pathlib import Path
 
-from hdmc.readers.grids.decoding import MOST_LINE_BYTES, count_lines
+from hdmc.readers.grids.decoding import MAX_LINE_BYTES, count_lines
 from hdmc.readers.grids.grid import PieceError
 
 SPAN_BYTES = 8 << 20
@@ -16,7 +16,7 @@ def line_spans(path: Path, head_lines: int) -> list[range]:
     with path.open("rb") as file:
 
         def end_of_line() -> int:
-            if not file.readline(MOST_LINE_BYTES).endswith(b"\n") and file.tell() < size:
+            if not file.readline(MAX_LINE_BYTES).endswith(b"\n") and file.tell() < size:
                 raise PieceError
             return file.tell()
 

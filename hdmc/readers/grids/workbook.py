@@ -23,10 +23,10 @@ from hdmc.storage.failures import raise_if_machine_failed
 from hdmc_core import InputError, Note
 
 # 60,000 genes by 400 samples fit. At about 40 bytes of XML to a cell, they take 1 GB.
-MOST_CELLS = 25_000_000
-MOST_BYTES = 1 << 30
+MAX_CELLS = 25_000_000
+MAX_BYTES = 1 << 30
 # A workbook's distinct texts are all held in memory.
-MOST_TEXT_BYTES = 128 << 20
+MAX_TEXT_BYTES = 128 << 20
 _SCAN_BYTES = 4 << 20
 _SAVE_AS_CSV = "Save the worksheet as CSV."
 
@@ -100,8 +100,8 @@ def _check_archive(archive: zipfile.ZipFile, path: Path) -> None:
         )
     texts = sum(size for name, size in sizes.items() if "sharedstrings" in name.lower())
     for what, size, most in (
-        ("the workbook unpacks", sum(sizes.values()), MOST_BYTES),
-        ("the workbook's texts unpack", texts, MOST_TEXT_BYTES),
+        ("the workbook unpacks", sum(sizes.values()), MAX_BYTES),
+        ("the workbook's texts unpack", texts, MAX_TEXT_BYTES),
     ):
         if size > most:
             raise InputError(
@@ -112,7 +112,7 @@ def _check_archive(archive: zipfile.ZipFile, path: Path) -> None:
 
 def _sizes(archive: zipfile.ZipFile, path: Path) -> dict[str, _Size]:
     """Count each worksheet's closing tags, which is some fifty times as quick as parsing it."""
-    sizes, room = {}, MOST_CELLS
+    sizes, room = {}, MAX_CELLS
     for member in zip_members(archive):
         with archive.open(member) as stream:
             piece, rows, filled = stream.read(_SCAN_BYTES), 0, 0
@@ -122,7 +122,7 @@ def _sizes(archive: zipfile.ZipFile, path: Path) -> dict[str, _Size]:
                 filled += piece.count(b"</%bv>" % root[1]) + piece.count(b"</%bis>" % root[1])
                 if filled > room:
                     raise InputError(
-                        f"{path}: the workbook has more than {MOST_CELLS:,} cells, which is the "
+                        f"{path}: the workbook has more than {MAX_CELLS:,} cells, which is the "
                         f"limit. {_SAVE_AS_CSV}"
                     )
                 piece = stream.read(_SCAN_BYTES)
@@ -177,7 +177,7 @@ class WorkbookGrid(Grid):
 
     def __init__(self, path: Path, worksheet: str | None, merit: Merit) -> None:
         super().__init__(path)
-        content = unpacked_bytes(path, MOST_BYTES, _SAVE_AS_CSV)
+        content = unpacked_bytes(path, MAX_BYTES, _SAVE_AS_CSV)
         with _workbook_errors(path), warnings.catch_warnings(action="ignore"):
             is_xlsx = content.startswith(ZIP_MAGIC)
             sheets = _open_xlsx(content, path) if is_xlsx else _open_xls(content)
@@ -186,10 +186,10 @@ class WorkbookGrid(Grid):
         starts = (next(i for i, cell in enumerate(row.cells) if cell) for row in self._top.rows)
         self._left = min(starts, default=0)
         self._right = max((len(row.cells) for row in self._top.rows), default=0)
-        if self.estimated_rows() * (width := self._right - self._left) > MOST_CELLS:
+        if self.estimated_rows() * (width := self._right - self._left) > MAX_CELLS:
             raise InputError(
                 f"{path}: the worksheet '{name}' spans {self.estimated_rows():,} rows by {width:,} "
-                f"columns; the limit is {MOST_CELLS:,} cells. Delete any stray cells far from the "
+                f"columns; the limit is {MAX_CELLS:,} cells. Delete any stray cells far from the "
                 "table, or save it as CSV."
             )
         self.read_head()

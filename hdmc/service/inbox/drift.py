@@ -20,8 +20,8 @@ _CACHE = Path(".hdmc", "index", "measures.json")
 # The frame of a plot, within the template's 360 × 170 view box
 LEFT, RIGHT, TOP, BOTTOM = 48, 350, 10, 146
 # The line joins the means of stretches of runs. The median share of outliers would stay at zero.
-MOST_STRETCHES = 24
-LEAST_IN_STRETCH = 3
+MAX_STRETCHES = 24
+MIN_IN_STRETCH = 3
 _DAY = 86_400
 
 
@@ -135,7 +135,7 @@ def _plot(title: str, caption: str, points: list[tuple[float, float]], is_share:
 
     across = (times - times[0]) / span if span else np.full(len(times), 0.5)
     xs, ys = np.rint(LEFT + (RIGHT - LEFT) * across), y(values)
-    stretches = min(MOST_STRETCHES, len(points) // LEAST_IN_STRETCH)
+    stretches = min(MAX_STRETCHES, len(points) // MIN_IN_STRETCH)
     parts = np.array_split(np.column_stack([xs, ys]), stretches) if stretches > 1 else []
     form = "%Y-%m-%d" if span > 2 * _DAY else "%m-%d %H:%M"
     return Plot(

@@ -12,10 +12,10 @@ from pathlib import Path
 from hdmc.service.history.names import readable
 from hdmc.service.inbox.attempt import Attempt, Executor, Outcome
 from hdmc.service.inbox.batches import BRIEF_SECONDS, Inbox, digest
+from hdmc.service.inbox.bucket import Bucket, is_store
 from hdmc.service.inbox.ledger import BatchRecord, Ledger
 from hdmc.service.inbox.operation import Operation
 from hdmc.service.inbox.stillness import Stillness
-from hdmc.service.inbox.store import Store, is_store
 from hdmc.service.studies.reference import has_run
 from hdmc.storage.failures import machine_error
 from hdmc.storage.locks import BusyError
@@ -51,7 +51,7 @@ class Intake:
         fetch: bool = True,
     ) -> "Intake":
         """Open an inbox and its root. With `fetch`, one in an object store is copied now."""
-        ledger, store = Ledger(root.resolve()), Store.at(inbox) if is_store(inbox) else None
+        ledger, store = Ledger(root.resolve()), Bucket.at(inbox) if is_store(inbox) else None
         if store is None and ledger.root.is_relative_to(Inbox.at(Path(inbox), settle).folder):
             raise InputError(
                 f"{root} lies inside the inbox, which is never written to. Choose another --out."

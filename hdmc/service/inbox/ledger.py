@@ -21,10 +21,10 @@ from hdmc.service.history.log import History, history_of
 from hdmc.service.history.names import from_portable, readable
 from hdmc.service.history.state import slot
 from hdmc.service.inbox.batches import Extras
+from hdmc.service.inbox.bucket import is_store
 from hdmc.service.inbox.entry import Entry
 from hdmc.service.inbox.index import write_index
 from hdmc.service.inbox.orders import Order, Orders
-from hdmc.service.inbox.store import is_store
 from hdmc.service.studies.record import repair_records
 from hdmc.storage.failures import machine_error
 from hdmc.storage.identity import stamp
@@ -33,7 +33,7 @@ from hdmc.storage.store import file_record, read_manifest, write_with_folder
 from hdmc_core import InputError
 
 KEY_LENGTH = 16
-MOST_ATTEMPTS = 5
+MAX_ATTEMPTS = 5
 _RUN_NAME = re.compile(f"(.*)-([0-9a-f]{{{KEY_LENGTH}}})")
 _OPEN_STATES = {
     "waiting": (
@@ -339,9 +339,9 @@ class Ledger:
             self.private.mkdir(exist_ok=True)
             with path.open("a") as attempts:
                 print(stages_done, file=attempts)
-            if path.read_text().split().count(str(stages_done)) > MOST_ATTEMPTS:
+            if path.read_text().split().count(str(stages_done)) > MAX_ATTEMPTS:
                 raise InputError(
-                    f"The analysis died {MOST_ATTEMPTS} times at the same stage, most likely for "
+                    f"The analysis died {MAX_ATTEMPTS} times at the same stage, most likely for "
                     "lack of memory. Give this machine more, or use hdmc run on a larger one."
                 )
             yield

@@ -9,7 +9,7 @@ from hdmc_core import InputError
 # A name stands in headlines and in the subjects of messages.
 LONGEST_NAME = 100
 # Beyond this, each look's share of α is so small that a typing error is the likelier reason.
-MOST_PLANNED_LOOKS = 1000
+MAX_PLANNED_LOOKS = 1000
 
 
 def _line(settings: Mapping[str, Any], key: str, where: object) -> str | None:
@@ -27,10 +27,10 @@ def _planned_looks(value: Any, where: object) -> int | None:
         looks = int(str(value))
     except ValueError:
         looks = 0
-    if not 1 <= looks <= MOST_PLANNED_LOOKS:
+    if not 1 <= looks <= MAX_PLANNED_LOOKS:
         raise InputError(
             f"{where}: 'planned_looks' is {value!r}. Give a whole number from 1 to "
-            f"{MOST_PLANNED_LOOKS}, or leave it out."
+            f"{MAX_PLANNED_LOOKS}, or leave it out."
         )
     return looks
 

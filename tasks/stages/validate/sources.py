@@ -8,7 +8,7 @@ from hdmc.readers.names import column_key, distinct
 from hdmc.schemas.config import Config
 from hdmc_core import InputError, Note
 
-MOST_SOURCES_SHOWN = 10
+MAX_SOURCES_SHOWN = 10
 
 
 def split_sources(
@@ -68,7 +68,7 @@ def add_source_block(
 def inseparable(table: pd.DataFrame, block: str, group: str | None) -> InputError:
     """Make the error for a design that works only if the matrices are taken to be alike."""
     lines = []
-    for source, own in list(table.groupby(block))[:MOST_SOURCES_SHOWN]:
+    for source, own in list(table.groupby(block))[:MAX_SOURCES_SHOWN]:
         held = f"{len(own)} samples"
         if group is not None:
             held = ", ".join(f"{label} ({n})" for label, n in own.groupby(group).size().items())

@@ -21,11 +21,11 @@ from hdmc.tasks.stages.validate.grouping import (
     select_samples,
 )
 from hdmc.tasks.stages.validate.matching import join_sheet
+from hdmc.tasks.stages.validate.misleading_designs import design_doubts
 from hdmc.tasks.stages.validate.ordering import with_levels
 from hdmc.tasks.stages.validate.roles import model_columns, read_role
 from hdmc.tasks.stages.validate.selection import apply_where
 from hdmc.tasks.stages.validate.sources import add_source_block, inseparable, split_sources
-from hdmc.tasks.stages.validate.traps import traps
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import EVERYONE, check_design, parse_contrast
 
@@ -142,7 +142,7 @@ def plan_study(
     block = None
     for name, flag in flags.items():
         roles[name], table[name] = read_role(table[name], flag, config, where, notes)
-    notes += traps(table, group, roles)
+    notes += design_doubts(table, group, roles)
     if sources is not None:
         sources = sources[columns["column"]].set_axis(columns["sample"])
         table, block = add_source_block(table, sources, group, roles, notes)

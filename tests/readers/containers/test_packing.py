@@ -121,17 +121,17 @@ def test_a_table_may_start_like_a_container(read):
 
 
 LIMITS = {
-    "line 5: longer than": (decoding, "MOST_LINE_BYTES", 5000, CSV + b"1," * 5000),
-    "lines are empty": (decoding, "MOST_EMPTY_LINES", 5000, CSV + b"\r\n" * 9000),
+    "line 5: longer than": (decoding, "MAX_LINE_BYTES", 5000, CSV + b"1," * 5000),
+    "lines are empty": (decoding, "MAX_EMPTY_LINES", 5000, CSV + b"\r\n" * 9000),
     "unpacks to more": (
         packing,
         "ALWAYS_UNPACKED_BYTES",
         1,
         bz2.compress(CSV + b"g,1,2,3,4\n" * 50_000),
     ),
-    "more than 19 cells": (workbook, "MOST_CELLS", 19, xlsx()),
-    "spans 5 rows by 25 columns": (workbook, "MOST_CELLS", 100, xlsx(Z9=1)),
-    "workbook unpacks to": (workbook, "MOST_BYTES", 10_000, xlsx()),
+    "more than 19 cells": (workbook, "MAX_CELLS", 19, xlsx()),
+    "spans 5 rows by 25 columns": (workbook, "MAX_CELLS", 100, xlsx(Z9=1)),
+    "workbook unpacks to": (workbook, "MAX_BYTES", 10_000, xlsx()),
 }
 
 

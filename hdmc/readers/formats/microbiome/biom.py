@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hdmc.readers.grids.decoding import MOST_WHOLE_BYTES, read_text
+from hdmc.readers.grids.decoding import MAX_WHOLE_BYTES, read_text
 from hdmc.readers.names import distinct, find_column
 from hdmc.readers.source import FEATURES_AS_ROWS, Request, Slab, Source
 from hdmc.schemas.messages import listing
@@ -92,9 +92,9 @@ def load_hdf5(file: Path | IO[bytes], path: Path) -> BiomTable | None:
             shape = len(content["observation/ids"]), len(content["sample/ids"])
             check_limits(n_samples=shape[1], n_features=shape[0])
             parts = [content["observation/matrix"][k] for k in ("data", "indices", "indptr")]
-            if sum(part.nbytes for part in parts) > MOST_WHOLE_BYTES:
+            if sum(part.nbytes for part in parts) > MAX_WHOLE_BYTES:
                 raise InputError(
-                    f"its values take more than {MOST_WHOLE_BYTES >> 30} GB. Filter out rare "
+                    f"its values take more than {MAX_WHOLE_BYTES >> 30} GB. Filter out rare "
                     "observations first."
                 )
             values = sparse.csr_array(tuple(part[:] for part in parts), shape=shape, dtype=float)

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from hdmc.readers.checks import NOT_RAW_COUNTS
 from hdmc.readers.formats.microbiome.biom import biom_source, load_hdf5
-from hdmc.readers.grids.decoding import MOST_WHOLE_BYTES
+from hdmc.readers.grids.decoding import MAX_WHOLE_BYTES
 from hdmc.readers.header import Header, samples_as_rows
 from hdmc.readers.source import Request, Source
 from hdmc.schemas.messages import listing
@@ -38,9 +38,9 @@ def read_artifact(request: Request) -> Source | None:
                     "not a feature table. Give the FeatureTable[Frequency] artifact, or the CSV "
                     "file that a bar plot exports."
                 )
-            if member.file_size > MOST_WHOLE_BYTES:
+            if member.file_size > MAX_WHOLE_BYTES:
                 raise InputError(
-                    f"{path}: its table unpacks to more than {MOST_WHOLE_BYTES >> 30} GB. "
+                    f"{path}: its table unpacks to more than {MAX_WHOLE_BYTES >> 30} GB. "
                     "Make it smaller with `qiime feature-table filter-features`."
                 )
             with archive.open(member) as file:

@@ -94,7 +94,7 @@ def _clusters(groups: pd.Series) -> Iterator[Doubt]:
         )
 
 
-def traps(table: pd.DataFrame, group: str | None, roles: dict[str, str]) -> Iterator[Doubt]:
+def design_doubts(table: pd.DataFrame, group: str | None, roles: dict[str, str]) -> Iterator[Doubt]:
     """`roles` are those of the design's columns in `table`, whose numbers are in standard form."""
     if group is not None:
         yield from _clusters(table[group])

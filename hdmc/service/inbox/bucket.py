@@ -56,12 +56,12 @@ def _is_plain(key: str, keys: dict[str, Any]) -> bool:
 
 
 @dataclass(frozen=True)
-class Store:
+class Bucket:
     bucket: str
     prefix: str
 
     @classmethod
-    def at(cls, url: Path | str) -> "Store":
+    def at(cls, url: Path | str) -> "Bucket":
         if not (found := _URL.fullmatch(str(url))):
             raise InputError(
                 "The inbox is no plain s3://BUCKET/PREFIX (it is not shown, as it may hold a "

@@ -7,7 +7,6 @@ import boto3
 import pytest
 from moto.server import ThreadedMotoServer
 
-from hdmc.service.inbox import store
 from tests.service_fixtures import finished
 from tests.support import write_study
 
@@ -56,7 +55,7 @@ def test_each_batch_is_fetched_and_analysed_once(cli, bucket, tmp_path, monkeypa
     first = cli(*scan)
     assert "one: done" in first.out and "escaped" in first.err and not [*tmp_path.rglob("escaped")]
     with monkeypatch.context() as patch:
-        patch.setattr(store.shutil, "copyfileobj", pytest.fail)
+        patch.setattr("hdmc.service.inbox.bucket.shutil.copyfileobj", pytest.fail)
         again = cli(*scan)
     assert (again.status, again.out) == (0, "") and "escaped" not in again.err
     deliver(bucket, tmp_path, "one", 1)
