@@ -4,42 +4,25 @@ from pathlib import Path
 
 import click
 
-from hdmc._cli.options import together
-
-_BATCH = together(
-    click.argument("root", type=click.Path(exists=True, file_okay=False, path_type=Path)),
-    click.argument("batch", callback=lambda _context, _parameter, name: name.rstrip("/")),
-)
+from hdmc._cli.options import ROOT
 
 
-def _tell(batch: str, news: str) -> None:
-    from hdmc._cli import terminal
+def _order(name: str, meaning: str) -> click.Command:
+    """Make the command that calls the function of this name in `service.inbox.control`."""
 
-    terminal.say(f"{batch}: {news}")
+    @click.command(name, help=meaning)
+    @ROOT
+    @click.argument("batch")
+    def command(root: Path, batch: str) -> None:
+        from hdmc._cli import terminal
+        from hdmc.service.inbox import control
 
+        batch = batch.rstrip("/")
+        terminal.say(f"{batch}: {getattr(control, name)(root, batch)}")
 
-@click.command()
-@_BATCH
-def retry(root: Path, batch: str) -> None:
-    """Try a failed, held or cancelled BATCH again."""
-    from hdmc.service.inbox import control
-
-    _tell(batch, control.retry(root, batch))
-
-
-@click.command()
-@_BATCH
-def hold(root: Path, batch: str) -> None:
-    """Keep BATCH from starting until it is retried."""
-    from hdmc.service.inbox import control
-
-    _tell(batch, control.hold(root, batch))
+    return command
 
 
-@click.command()
-@_BATCH
-def cancel(root: Path, batch: str) -> None:
-    """Stop BATCH until it changes or is retried."""
-    from hdmc.service.inbox import control
-
-    _tell(batch, control.cancel(root, batch))
+retry = _order("retry", "Try a failed, held or cancelled BATCH again.")
+hold = _order("hold", "Keep BATCH from starting until it is retried.")
+cancel = _order("cancel", "Stop BATCH until it changes or is retried.")

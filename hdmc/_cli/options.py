@@ -13,6 +13,7 @@ from hdmc.schemas.options import GROUPS, OPTIONS, Option, Seconds
 from hdmc_core.choices import names_of
 
 PATH = click.Path(path_type=Path, readable=False)
+ROOT = click.argument("root", type=click.Path(exists=True, file_okay=False, path_type=Path))
 Decorator = Callable[[Any], Any]
 _INSTEAD_OF_REPEATING = {
     "--group": "Give a second, crossed column as --factor.",

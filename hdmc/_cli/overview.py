@@ -8,14 +8,13 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hdmc._cli.options import PATH, together
+from hdmc._cli.options import PATH, ROOT, together
 from hdmc.schemas.options import CRON_SCAN_MINUTES, MIN_SCAN_MINUTES, AlertLevels
 from hdmc.service.inbox.entry import STATES
 
 if TYPE_CHECKING:
     from hdmc.service.oversight.status import Status
 
-ROOT = click.argument("root", type=click.Path(exists=True, file_okay=False, path_type=Path))
 NOTIFY = together(
     click.option(
         "--notify",

@@ -77,6 +77,10 @@ class Header:
     def find(self, *keys: str) -> list[int]:
         return [i for i, key in enumerate(self.keys) if key in keys]
 
+    def find_in_order(self, *keys: str) -> list[int]:
+        """The same columns as `find` gives, but in the order of the keys: the best first."""
+        return [column for key in keys for column in self.find(key)]
+
     def labels_of(self, columns: Sequence[int]) -> pd.DataFrame:
         """What the rows of labels say of these columns, with a row for each column."""
         said = {row.name: [row.cells.get(i, "") for i in columns] for row in self.labels}

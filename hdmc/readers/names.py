@@ -13,32 +13,13 @@ _SUFFIX = re.compile(
 _GENERIC_STEMS = {"", "quant", "accepted_hits", "abundance"}
 
 SAMPLE_NAMES = {
-    *(
-        "sample",
-        "samples",
-        "sampleid",
-        "samplename",
-        "subject",
-        "subjectid",
-        "patient",
-        "patientid",
-    ),
-    *("run", "barcode", "cell", "specimen", "library"),
+    *("sample", "samples", "sampleid", "samplename", "subject", "subjectid", "patient"),
+    *("patientid", "run", "barcode", "cell", "specimen", "library"),
 }
 FEATURE_NAMES = {
     *("feature", "features", "featureid", "gene", "genes", "geneid", "genename", "symbol", "probe"),
-    *(
-        "probeid",
-        "protein",
-        "proteinid",
-        "metabolite",
-        "otu",
-        "otuid",
-        "asv",
-        "taxon",
-        "transcript",
-    ),
-    *("variable", "idref", "targetid", "compound", "biochemical", "analyte"),
+    *("probeid", "protein", "proteinid", "metabolite", "otu", "otuid", "asv", "taxon"),
+    *("transcript", "variable", "idref", "targetid", "compound", "biochemical", "analyte"),
 }
 ID_NAMES = {"", "id", "name", "x", "rownames", "unnamed0", "indexlevel0"}
 COUNTER_NAMES = {"idx", "index", "no", "nr", "row", "order", "number"}

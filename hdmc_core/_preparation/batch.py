@@ -111,6 +111,6 @@ class NewBatch:
             message = "missing values, or zeros that have no log, were filled in from the run."
             self.notes.append(BATCH_LACKS_FEATURES.doubt(f"{imputed.sum():,} {message}"))
         if len(sparse := self._columns.names[2 * imputed > self._learned.kept.sum()]):
-            message = "had to be filled in. Distrust their predictions."
-            message = f"Most values of {listing(sparse)} {message}"
+            ending = "had to be filled in. Distrust their predictions."
+            message = f"Most values of {listing(sparse)} {ending}"
             self.notes.append(BATCH_LACKS_FEATURES.doubt(message, samples=sparse))

@@ -192,7 +192,7 @@ class Scaling(Step):
         self, parts: list[Array], known: ByFeature, columns: Columns, fitting: Fitting
     ) -> None:
         if self.scaled:
-            fitting.note("info", "Each feature was scaled to unit variance.")
+            fitting.note("Each feature was scaled to unit variance.")
             return
         variances, ids = np.concatenate(parts), fitting.ids[known["fate"] == Fate.KEPT]
         most = min(MAX_DOMINANT_FEATURES, np.count_nonzero(variances) // 10)

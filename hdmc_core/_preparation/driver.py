@@ -170,7 +170,7 @@ def _choose_kind(columns: Columns, fitting: Fitting) -> tuple[Kind, str]:
         totals = columns.survey["total"].to_numpy()
         guess = guess_kind(fitting.glimpse, lowest.min(), fitting.hint, fitting.ids, totals)
     kind = KINDS[guess.kind]
-    fitting.note("info", f"{kind.action}, because {guess.reason}.")
+    fitting.note(f"{kind.action}, because {guess.reason}.")
     if guess.doubt:
         fitting.notes.append(UNCERTAIN_SCALE.doubt(guess.doubt, remedy=setting("kind")))
     highest = columns.survey["highest"].max()

@@ -57,7 +57,7 @@ class Zeros(Step):
         if highest in LAST_CYCLES or highest > max(LAST_CYCLES):
             self.last_cycle = float(min(highest, max(LAST_CYCLES)))
             columns.survey["missing"] += (held.values >= self.last_cycle).sum(axis=0)
-            fitting.note("info", f"A Ct of {highest:g} was taken as not detected.")
+            fitting.note(f"A Ct of {highest:g} was taken as not detected.")
 
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         wish = fitting.settings.zeros
@@ -65,16 +65,13 @@ class Zeros(Step):
             self._find_last_cycle(held, columns, fitting)
         if wish == "missing":
             self.zeros_missing = True
-            fitting.note(
-                "info", f"Zeros were taken as missing, because {setting('zeros')} says so."
-            )
+            fitting.note(f"Zeros were taken as missing, because {setting('zeros')} says so.")
         elif wish == "auto" and columns.survey["lowest"].min() == 0:
             self.zeros_missing = self._look_like_gaps(fitting)
             if self.zeros_missing:
                 fitting.note(
-                    "info",
                     "Zeros stand among intensities, so they were taken as not detected. "
-                    f"{setting('zeros', 'measured')} keeps them.",
+                    f"{setting('zeros', 'measured')} keeps them."
                 )
         if self.zeros_missing:  # from here on, the zeros count as gaps everywhere
             fitting.glimpse, found = _without_zeros(fitting.glimpse), columns.survey

@@ -191,8 +191,8 @@ class Fitting:
     notes: list[Note] = field(default_factory=list)
     tables: dict[str, pd.DataFrame] = field(default_factory=dict)
 
-    def note(self, level: str, message: str) -> None:
-        self.notes.append(Note(level, message))
+    def note(self, message: str) -> None:
+        self.notes.append(Note("info", message))
 
 
 @dataclass

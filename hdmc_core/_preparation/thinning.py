@@ -115,9 +115,8 @@ class Thinning(Step):
                 return  # nothing shows the depth or suffers from it
             columns.are_reads = self.in_reads
             fitting.note(
-                "info",
                 "These are not counts, so each sample's depth was inferred from its smallest "
-                "values. Counts would give the true one.",
+                "values. Counts would give the true one."
             )
         columns.reads_kept = self._plan(held.holding(self._reads(held, columns)), columns, fitting)
         if wish == "auto":

@@ -79,7 +79,9 @@ def quality(context: Context) -> None:
     # Samples that already weigh less, and decide nothing, call for no action.
     holds = (table["p_value"] <= config.alpha) == (table["stated_p_value"] <= config.alpha)
     is_settled = holds.all() and (summary.weights[suspects] < 1).all()
-    bearing = Bearing.RECORD if is_settled else Bearing.ASIDE if holds.all() else Bearing.VERDICT
+    bearing = Bearing.RECORD if is_settled else None
+    if not holds.all():
+        bearing = Bearing.VERDICT
     message = _sensitivity_warning(table, suspects, options, config.alpha)
     doubt = SUSPECT_SAMPLES.doubt(message, samples=suspects, remedy=remedy, bears_on=bearing)
     store.note_all([doubt])

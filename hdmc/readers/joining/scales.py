@@ -11,9 +11,8 @@ import numpy as np
 from hdmc.readers.checks import UNLIKE_SOURCES
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import LARGEST_LOG
 
-# Logs of measured amounts stay below this, in any usual base.
-LARGEST_LOG = 50
 # Linear values beside logs reach at least this many times as high.
 LINEAR_TO_LOG = 5
 # Depth or loading seldom differs by more than this factor.

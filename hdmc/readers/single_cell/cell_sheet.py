@@ -81,13 +81,11 @@ def join_cells(
                 f"match {key.described}, in different ways. Choose one with --id-column."
             )
     is_listed = rows >= 0
-    notes.append(
-        Note(
-            "info",
-            f"The sheet's {listing(key.columns)} matches {key.described} for {most:,} of "
-            f"{len(labels):,} cells.",
-        )
+    message = (
+        f"The sheet's {listing(key.columns)} matches {key.described} for {most:,} of "
+        f"{len(labels):,} cells."
     )
+    notes.append(Note("info", message))
     if not is_listed.all():
         absent = [" ".join(row) for row in key.of_cells[~is_listed].drop_duplicates().to_numpy()]
         message = (

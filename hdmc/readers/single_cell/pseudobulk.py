@@ -172,13 +172,11 @@ def plan_pseudobulk(ids: list[str], labels: pd.DataFrame, request: Request) -> P
     sizes = np.bincount(codes)
     _check_sizes(sizes, keys, request)
 
-    notes.append(
-        Note(
-            "info",
-            f"{len(cells):,} of {len(ids):,} cells make {len(sizes):,} pseudobulk samples, by "
-            f"{listing(keys)}, of {sizes.min():,} to {sizes.max():,} cells each.",
-        )
+    message = (
+        f"{len(cells):,} of {len(ids):,} cells make {len(sizes):,} pseudobulk samples, by "
+        f"{listing(keys)}, of {sizes.min():,} to {sizes.max():,} cells each."
     )
+    notes.append(Note("info", message))
     carried = _carried_labels(cells, codes, numeric, notes)
     if separating and settings.has_groups and not request.known_features:
         summed = [name for name in cells if name not in carried]

@@ -53,23 +53,19 @@ def parsed(line: bytes) -> Event | None:
 
 
 class Chain(NamedTuple):
-    """What a file holds: `events` up to any break, and then lines that do not follow from them.
-
-    `torn` is a last line without its end, as a kill leaves it.
-    """
+    """What a file holds: `events` up to any break, and then lines that do not follow from them."""
 
     events: list[Event]
     rest: list[bytes]
-    torn: bytes
 
 
 def read_chain(data: bytes, known: list[Event]) -> Chain:
     """Read the lines that follow the `known` entries."""
-    *lines, torn = data.split(b"\n")
+    lines = data.split(b"\n")[:-1]  # a kill may leave a last line without its end
     events = list(known)
     for position, line in enumerate(lines):
         event, last = parsed(line), events[-1].hash if events else ORIGIN
         if event is None or (event.number, event.previous) != (len(events) + 1, last):
-            return Chain(events, lines[position:], torn)
+            return Chain(events, lines[position:])
         events.append(event)
-    return Chain(events, [], torn)
+    return Chain(events, [])

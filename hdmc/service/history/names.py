@@ -3,6 +3,11 @@
 import os
 from urllib.parse import quote_from_bytes, unquote_to_bytes
 
+# The longest name of a file or folder that file systems allow
+MAX_NAME_BYTES = 255
+# The digits of the key in the name of a run under the root
+KEY_LENGTH = 16
+
 
 def portable(batch: str) -> str:
     """Spell a batch's name so that JSON can carry it, even if its bytes are no text.

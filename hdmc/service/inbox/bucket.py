@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 from filelock import FileLock
 
+from hdmc.service.history.names import MAX_NAME_BYTES
 from hdmc.service.inbox.batches import MARKER
 from hdmc.storage.store import write_atomically
 from hdmc_core import InputError
@@ -26,7 +27,6 @@ _URL = re.compile(r"s3://([A-Za-z0-9][\w.-]*)((?:/[^/?]+)*)/?", re.IGNORECASE)
 _UNFINISHED = ".download.part"
 # A store's times are in whole seconds, so an object may change unseen for this long.
 _RACE_SECONDS = 2
-LONGEST_NAME = 255
 CONNECT_SECONDS, ATTEMPTS = 5, 2
 
 
@@ -49,7 +49,7 @@ def _is_plain(key: str, keys: dict[str, Any]) -> bool:
     return all(
         part not in ("", ".", "..", _UNFINISHED)
         and "\0" not in part
-        and len(part.encode()) <= LONGEST_NAME
+        and len(part.encode()) <= MAX_NAME_BYTES
         and "/".join(parts[:depth]) not in keys
         for depth, part in enumerate(parts)
     )

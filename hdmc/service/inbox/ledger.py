@@ -18,7 +18,7 @@ from pydantic import BaseModel
 from hdmc.schemas.looks import Look
 from hdmc.service.history.events import Event
 from hdmc.service.history.log import History, history_of
-from hdmc.service.history.names import from_portable, readable
+from hdmc.service.history.names import KEY_LENGTH, from_portable, readable
 from hdmc.service.history.state import slot
 from hdmc.service.inbox.batches import Extras
 from hdmc.service.inbox.bucket import is_store
@@ -32,7 +32,6 @@ from hdmc.storage.locks import BusyError, beside, claimed, is_claimed
 from hdmc.storage.store import file_record, read_manifest, write_with_folder
 from hdmc_core import InputError
 
-KEY_LENGTH = 16
 MAX_ATTEMPTS = 5
 _RUN_NAME = re.compile(f"(.*)-([0-9a-f]{{{KEY_LENGTH}}})")
 _OPEN_STATES = {

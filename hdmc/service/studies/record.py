@@ -33,12 +33,12 @@ def _stored(folder: Path) -> list[Look] | None:
         return None
 
 
-def _problem(root: Path, folder: Path) -> str:
+def _problem(root: Path, folder: Path, stored: list[Look] | None) -> str:
     """Say how a study's file falls short of the history, which is written after it."""
     entered = [
         event.facts["look"]["run"] for event in history_of(root).state.looks.get(folder.name, [])
     ]
-    if (stored := _stored(folder)) is None:
+    if stored is None:
         return f"{folder / FILE} is damaged."
     if [look.run for look in stored[: len(entered)]] != entered:
         return f"{folder / FILE} is older than the history, which has {len(entered)} look(s)."
@@ -47,8 +47,8 @@ def _problem(root: Path, folder: Path) -> str:
 
 def known_looks(root: Path, folder: Path, published: list[Look]) -> list[Look]:
     """Return every look that was taken, and record any that is news. The study must be locked."""
-    history, problem, stored = history_of(root), _problem(root, folder), _stored(folder)
-    looks = history.state.looks_of(folder.name)
+    history, stored = history_of(root), _stored(folder)
+    problem, looks = _problem(root, folder, stored), history.state.looks_of(folder.name)
     n_entered = len(looks)
     for look in sorted([*(stored or []), *published], key=lambda look: look.number):
         if look.number == len(looks) + 1:
@@ -81,18 +81,18 @@ def _folders(root: Path) -> Iterator[Path]:
 
 def record_problems(root: Path) -> list[str]:
     """Name each study's file that is damaged, or older than the history."""
-    return list(filter(None, (_problem(root, folder) for folder in _folders(root))))
+    return [text for folder in _folders(root) if (text := _problem(root, folder, _stored(folder)))]
 
 
 def repair_records(root: Path) -> list[str]:
     """Rebuild those files, and enter the looks of an earlier release. Returns what was wrong."""
     problems: list[str] = []
     for folder in _folders(root):
-        problem = _problem(root, folder)
+        problem = _problem(root, folder, _stored(folder))
         if problem or folder.name not in history_of(root).state.looks:
             # One that is being pooled is repaired by that, and one beyond repair stays named.
             with suppress(Timeout, InputError), FileLock(folder / LOCK, timeout=0):
                 known_looks(root, folder, [])
-                problem += " It was rebuilt." * bool(problem)
+                problem += " It was rebuilt." if problem else ""
         problems += filter(None, [problem])
     return problems

@@ -28,6 +28,7 @@ from hdmc.schemas.manifest import (
     note_fields,
 )
 from hdmc.schemas.messages import listing
+from hdmc.service.history.names import MAX_NAME_BYTES
 from hdmc.storage.folders import is_run
 from hdmc.storage.identity import describe_input, describe_job, stamp
 from hdmc.storage.signatures import write_manifest
@@ -50,7 +51,6 @@ READING = (
 _ESTIMATES = {"sparse": "nested", "distance": "leave_one_out"}
 _KEY = re.compile(r"-[0-9a-f]{16}$")
 # In bytes, on every common file system
-LONGEST_FILE_NAME = 255
 
 
 def _is_classification(manifest: Manifest) -> bool:
@@ -82,7 +82,7 @@ def find_run(root: Path, name: str) -> Path:
     # Hidden folders hold unfinished runs, and '..' is one of them by its name.
     if path.is_absolute() or not path.parts or any(part.startswith(".") for part in path.parts):
         raise outside
-    if any(len(part.encode()) > LONGEST_FILE_NAME for part in path.parts):
+    if any(len(part.encode()) > MAX_NAME_BYTES for part in path.parts):
         raise outside
     folder = root / path
     if folder.resolve().is_relative_to(root) and not is_run(folder):

@@ -25,6 +25,7 @@ from hdmc.schemas.looks import LOOK_FILE, Look, Member
 from hdmc.schemas.manifest import Job, StageRecord
 from hdmc.schemas.messages import listing
 from hdmc.schemas.spending import level_at
+from hdmc.service.history.names import KEY_LENGTH
 from hdmc.service.studies import members
 from hdmc.service.studies.keys import StudyRequest
 from hdmc.service.studies.record import LOCK, STUDIES, known_looks
@@ -36,8 +37,6 @@ from hdmc_core import InputError, Note
 from hdmc_core.blockwise import OPTION_NOT_APPLIED, Bearing, Check, Topic
 
 STAGE = "study"
-# As many digits as the key in the name of any other run under the root
-KEY_LENGTH = 16
 # A fixed number of resamples is kept if it resolves p to this fraction of the smallest level.
 P_VALUE_STEPS_PER_LEVEL = 10
 BATCH_REPLACED = Check(

@@ -109,7 +109,7 @@ class Normaliser(Step, ABC):
             added = max(min(smallest, largest) / 2, 1.0 if is_large or not largest else 0.0)
         else:
             return 0.0
-        fitting.note("info", f"{added:.4g} was added to every value before the log.")
+        fitting.note(f"{added:.4g} was added to every value before the log.")
         return float(added)
 
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:

@@ -41,7 +41,7 @@ def note_loadings(normaliser: Normaliser, columns: Columns, fitting: Fitting) ->
         )
         fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=setting("normalise", "none")))
     else:
-        fitting.note("info", message)
+        fitting.note(message)
 
 
 def _median_offsets(logs: Array, levels: Array) -> Array:

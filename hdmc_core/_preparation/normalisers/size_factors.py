@@ -60,11 +60,11 @@ class SizeFactors(Normaliser):
 
     def learn_reference(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         held["reference_count"], sparse = reference_counts(held)
-        fitting.note("info", "The counts were divided by median-of-ratios size factors.")
+        fitting.note("The counts were divided by median-of-ratios size factors.")
         if sparse:
             self.size_factor_scale = float(2 ** np.nan_to_num(self.offsets(held).mean()))
             fitting.note(
-                "info", "Few features are counted in every sample, so the size factors skip zeros."
+                "Few features are counted in every sample, so the size factors skip zeros."
             )
 
     def offsets(self, held: Slab) -> Array:

@@ -161,9 +161,8 @@ class ControlFeatures(SteadyFeatures):
     def describe(self, columns: Columns, fitting: Fitting) -> Array:
         assert fitting.controls is not None
         fitting.note(
-            "info",
             "Each sample was normalised on the controls "
             f"{listing(fitting.ids[fitting.controls], 5)}. The offsets range "
-            f"{fitting.design.by_group(columns.offsets, '+.2f')} (log2).",
+            f"{fitting.design.by_group(columns.offsets, '+.2f')} (log2)."
         )
         return columns.offsets

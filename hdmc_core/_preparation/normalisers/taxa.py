@@ -102,10 +102,9 @@ class ShareOfReads(Normaliser):
 
     def describe(self, columns: Columns, fitting: Fitting) -> Array:
         fitting.note(
-            "info",
             "Too few taxa are common for any to be typical, so differences are in shares of the "
             "reads: when one taxon blooms, the others' shares fall. "
-            f"{setting('controls')} names taxa that you know to be steady.",
+            f"{setting('controls')} names taxa that you know to be steady."
         )
         return columns.offsets
 

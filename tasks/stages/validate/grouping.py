@@ -126,12 +126,8 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
             message = f"The groups {listing(alike)} differ only in letter case or spacing."
             notes.append(LABELS_NEARLY_ALIKE.doubt(message))
     if config.groups and (others := [label for label in present if label not in config.groups]):
-        notes.append(
-            Note(
-                "info",
-                f"Left out by --groups: {groups.isin(others).sum()} samples of {listing(others)}.",
-            )
-        )
+        message = f"Left out by --groups: {groups.isin(others).sum()} samples of {listing(others)}."
+        notes.append(Note("info", message))
     return groups[groups.isin(config.groups)] if config.groups else groups
 
 
@@ -168,9 +164,8 @@ def check_groups(groups: pd.Series, config: Config, where: Path, notes: list[Not
             f"least 2: {listing(single)}. {trend or _advice_for_singles(sizes)}"
         )
     if trend:
-        message = f"The {len(sizes)} numbers in '{groups.name}' are compared as unordered groups."
-        message = f"{message} {trend}"
-        notes.append(NUMBERS_AS_GROUPS.doubt(message, remedy=flag("trend", groups.name)))
+        start = f"The {len(sizes)} numbers in '{groups.name}' are compared as unordered groups."
+        notes.append(NUMBERS_AS_GROUPS.doubt(f"{start} {trend}", remedy=flag("trend", groups.name)))
     if len(sizes) < 2:
         found = f"only the group {listing(sizes.index)}" if len(sizes) else "no groups"
         raise InputError(

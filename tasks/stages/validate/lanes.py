@@ -53,10 +53,6 @@ def merge_lanes(
     )
     if odd := [name for name in varying if not _ABOUT_A_LANE.fullmatch(column_key(name))]:
         message += f" Lanes of one sample should agree in {listing(odd)}: check their ids."
-    bearing = None if odd else Bearing.RECORD
-    notes.append(
-        REPEATED_SHEET_ROWS.doubt(
-            message, samples=differs.index[differs.any(axis=1)], bears_on=bearing
-        )
-    )
+    merged, bearing = differs.index[differs.any(axis=1)], None if odd else Bearing.RECORD
+    notes.append(REPEATED_SHEET_ROWS.doubt(message, samples=merged, bears_on=bearing))
     return rows.agg(lambda cells: "; ".join(sorted(set(cells) - {""}))).reset_index()

@@ -213,20 +213,14 @@ def join_sheet(
             "Make the ids agree, or choose a column with --id-column."
         )
     table = merge_lanes(table[table[column].isin(used)], column, config, sheet.path, notes)
-    notes.append(
-        Note(
-            "info", f"The sheet's column '{column}' matches {len(used)} of {len(samples)} samples."
-        )
-    )
+    message = f"The sheet's column '{column}' matches {len(used)} of {len(samples)} samples."
+    notes.append(Note("info", message))
     if not id_column and is_row_counter(column, sheet.table[column].tolist()):
         message = "Only the sheet's row numbers match the samples. Check their order."
         notes.append(JOINED_BY_POSITION.doubt(message))
     for how, names in match.how.items():
-        notes.append(
-            Note(
-                "info", f"Matched {how}: {listing((f'{n} = {match.pairs[n]}' for n in names), 3)}."
-            )
-        )
+        message = f"Matched {how}: {listing((f'{n} = {match.pairs[n]}' for n in names), 3)}."
+        notes.append(Note("info", message))
     if absent:
         message = f"Left out, as the sheet does not list them: {_with_near_matches(absent, spare)}."
         notes.append(SAMPLES_LEFT_OUT.doubt(message, samples=absent))

@@ -79,7 +79,7 @@ def read_mztab(request: Request) -> Source:
             rows[row.cell(0)].append(row)
     metadata = {row.cell(1): row.cell(2) for row in rows["MTD"]}
     header, what = _quantified_section(grid, rows)
-    found, ids = _abundances(header), [i for key in _IDS for i in header.find(key)]
+    found, ids = _abundances(header), header.find_in_order(*_IDS)
     text, assays = [ids[0], *header.find(*_ANNOTATIONS)], list(found.values())
     features, values = parse_section(header, request, text, list(found))
     features = features.set_axis(["feature", *(header.names[i] for i in text[1:])], axis=1)

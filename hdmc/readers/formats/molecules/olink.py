@@ -118,7 +118,7 @@ def read_wide(grid: Grid, request: Request) -> Source | None:
 def read_long(header: Header, request: Request) -> Source:
     """A row for each sample and assay. Columns that the user added become labels."""
     sample, types = header.find("sampleid")[0], header.find("sampletype")
-    value = (header.find("npx") or header.find("quantifiedvalue"))[0]
+    value = header.find_in_order("npx", "quantifiedvalue")[0]
     controls: set[str] = set()
 
     def is_study_sample(rows: pd.DataFrame) -> pd.Series:

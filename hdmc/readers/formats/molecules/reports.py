@@ -33,35 +33,33 @@ SKYLINE_PIVOT = WideFormat(
 _MAX_Q_VALUES = {"qvalue": 0.01, "globalqvalue": 0.01, "globalpgqvalue": 0.01}
 
 
-def _first(header: Header, *keys: str) -> list[int]:
-    return [column for key in keys for column in header.find(key)][:1]
-
-
 def read_skyline(header: Header, request: Request) -> Source:
     """A molecule's value is its normalised or total area, or else the sum over its transitions."""
-    (value,) = _first(header, "normalizedarea", "area", "totalarea")
+    value = header.find_in_order("normalizedarea", "area", "totalarea")[0]
     is_summed, labels = header.keys[value] != "normalizedarea", header.find("isotopelabeltype")
     found = pivot(
         header,
         request,
-        sample=_first(header, "replicatename", "replicate")[0],
-        feature=_first(header, *_MOLECULES)[0],
+        sample=header.find_in_order("replicatename", "replicate")[0],
+        feature=header.find_in_order(*_MOLECULES)[0],
         value=value,
         of_samples=header.find("condition", "bioreplicate", *request.label_names),
-        of_features=_first(header, *_LISTS),
+        of_features=header.find_in_order(*_LISTS)[:1],
         of_rows=labels,
         keep=lambda rows: rows[labels].isin(["light", ""]).all(axis=1),
         summed=is_summed,
     )
     message = f"'{header.names[value]}' was read for each molecule"
-    message += ", summed over its rows" * is_summed + ", without heavy standards" * bool(labels)
+    message += ", summed over its rows" if is_summed else ""
+    message += ", without heavy standards" if labels else ""
     header.grid.notes.append(Note("info", f"{message}."))
     return found.source(header.grid, request, "Skyline report", LONG, "intensities")
 
 
 def read_diann(header: Header, request: Request) -> Source:
     """The main report repeats a protein group's quantity for each of its precursors."""
-    runs, values = _first(header, "run", "filename"), _first(header, "pgmaxlfq", "pgnormalised")
+    runs = header.find_in_order("run", "filename")
+    values = header.find_in_order("pgmaxlfq", "pgnormalised")
     if not (runs and values):
         raise InputError(
             f"{header.grid.path}: this is DIA-NN's table of precursors, without the quantities of "

@@ -50,7 +50,7 @@ class SampleRowsFormat:
     describe: Callable[[pd.DataFrame], pd.DataFrame] = lambda features: features
 
     def read(self, header: Header, request: Request) -> Source | None:
-        candidates = [i for key in self.ids for i in header.find(key) if any(header.column(i))]
+        candidates = [i for i in header.find_in_order(*self.ids) if any(header.column(i))]
         if not candidates or (request.settings.keep_all and self._suits_plain(header)):
             return None
         typed = [i for mark in self.controls for i in header.find(mark.columns)]

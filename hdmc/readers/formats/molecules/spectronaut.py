@@ -52,8 +52,8 @@ PRECURSOR_PIVOT = replace(
 def read_report(header: Header, request: Request) -> Source:
     """The long report, which repeats a protein's quantity for each precursor and fragment."""
     path = header.grid.path
-    runs = header.find("rfilename") + header.find("rlabel")
-    proteins = [column for key in _PROTEINS for column in header.find(key)]
+    runs = header.find_in_order("rfilename", "rlabel")
+    proteins = header.find_in_order(*_PROTEINS)
     quantities = header.find("pgquantity") or header.find("pgms2quantity")
     if not (runs and proteins and quantities):
         raise InputError(f"{path}: this Spectronaut report lacks protein quantities. {_ADVICE}")

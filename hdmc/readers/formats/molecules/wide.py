@@ -15,9 +15,7 @@ from hdmc.readers.source import Kind, Request, Slab, Source
 from hdmc.readers.stray_columns import block_of
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-
-# The log2 of any instrument's reading is below this, and some reading of a real table is above.
-_LARGEST_LOG = 50
+from hdmc_core.blockwise import LARGEST_LOG
 
 
 @dataclass(frozen=True)
@@ -111,8 +109,7 @@ class WideFormat:
         self, header: Header, request: Request, among: list[int] | None = None
     ) -> Source | None:
         """The samples are sought `among` these columns, or among all."""
-        ids = [column for key in self.ids for column in header.find(key)]
-        if not ids:
+        if not (ids := header.find_in_order(*self.ids)):
             return None
         marked = [
             column
@@ -265,4 +262,4 @@ def _suits_plain(header: Header, request: Request, ids: int, columns: dict[int, 
 def _look_logged(header: Header, columns: list[int]) -> bool:
     cells = [row.cell(i) for row in header.rows for i in columns if is_number(row.cell(i))]
     numbers = pd.to_numeric(pd.Series(cells, dtype=str).str.replace(",", "."), errors="coerce")
-    return bool(numbers.max() < _LARGEST_LOG and (numbers % 1 > 0).any())
+    return bool(numbers.max() < LARGEST_LOG and (numbers % 1 > 0).any())
