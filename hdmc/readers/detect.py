@@ -5,7 +5,6 @@ from functools import partial
 from pathlib import Path
 
 from hdmc.readers.formats import containers, geo, microbiome, molecules, rnaseq
-from hdmc.readers.formats.containers.bioconductor import read_experiment
 from hdmc.readers.formats.containers.unread import UNREAD
 from hdmc.readers.formats.gct import read_gct
 from hdmc.readers.formats.plain import read_plain
@@ -13,7 +12,6 @@ from hdmc.readers.grids.cells import is_number
 from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.grids.packing import unpacked_start
 from hdmc.readers.grids.parquet import ParquetGrid, parquet_parts
-from hdmc.readers.grids.r_table import RGrid
 from hdmc.readers.grids.text import TextGrid
 from hdmc.readers.grids.workbook import Merit, WorkbookGrid
 from hdmc.readers.header import find_header
@@ -67,6 +65,8 @@ def open_grid(
     if re.match(WORKBOOK, start):
         return WorkbookGrid(path, worksheet, merit)
     if re.match(R_DATA, start):
+        from hdmc.readers.grids.r_table import RGrid  # few runs need it
+
         return RGrid(path, worksheet, is_matrix)
     for unread in UNREAD:
         if unread.matches(start):
@@ -100,8 +100,10 @@ def _read_table(request: Request) -> Source:
         is_matrix=True,
         merit=partial(_holds_matrix, request),
     )
-    if isinstance(grid, RGrid) and grid.experiment:
-        return read_experiment(grid, grid.experiment, request)
+    if experiment := getattr(grid, "experiment", None):  # only an R file holds one
+        from hdmc.readers.formats.containers.bioconductor import read_experiment
+
+        return read_experiment(grid, experiment, request)
     for opening in (known for known in FORMATS if isinstance(known, ByOpening)):
         if opening.matches(grid) and (source := opening.read(grid, request)):
             return source

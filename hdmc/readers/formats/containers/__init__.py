@@ -1,9 +1,17 @@
 """Files and folders that hold a matrix of any kind, and those that are known but not read."""
 
-from hdmc.readers.formats.containers.tenx import read_tenx
+from pathlib import Path
+
 from hdmc.readers.grids.packing import require_unpacked
 from hdmc.readers.recognition import HDF5, ByBytes, ByFiles, Format
 from hdmc.readers.source import Request, Source
+
+
+def _read_tenx(files: list[Path], request: Request) -> Source:
+    # This brings all the code for single cells with it.
+    from hdmc.readers.formats.containers.tenx import read_tenx
+
+    return read_tenx(files, request)
 
 
 def _read_hdf5(request: Request) -> Source:
@@ -16,6 +24,6 @@ def _read_hdf5(request: Request) -> Source:
 
 
 FORMATS: list[Format] = [
-    ByFiles("10x Matrix Market", r".*\.mtx(\.(gz|bz2|xz))?", read_tenx),
+    ByFiles("10x Matrix Market", r".*\.mtx(\.(gz|bz2|xz))?", _read_tenx),
     ByBytes("h5ad, or Cell Ranger's HDF5", HDF5, _read_hdf5),
 ]
