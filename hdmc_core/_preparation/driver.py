@@ -270,7 +270,7 @@ def _explain_drops(
         Fate.ALWAYS_MISSING: "missing in every sample",
     }.items():
         reasons[fates == fate] = reason
-    notes, dropped = [], np.flatnonzero(~learned.kept)
+    notes, dropped = list[Note](), np.flatnonzero(~learned.kept)
     for reason, rows in pd.Series(dropped).groupby(reasons[dropped]):
         to_gaps = fates[rows.iloc[0]] in (Fate.OFTEN_MISSING, Fate.ALWAYS_MISSING)
         is_costly = to_gaps and len(rows) > MAX_QUIET_LOSS_OF_FEATURES * len(fates)

@@ -64,7 +64,7 @@ def flag_samples(moments: Moments, data: Slabs) -> pd.DataFrame:
     """
     names = moments.samples
     flags, resembles = np.full((2, len(names)), "", dtype=object)
-    notes = []
+    notes: list[Note] = []
     if pairs := copies(moments):
         for i, j in pairs:
             flags[[i, j]] = DUPLICATE

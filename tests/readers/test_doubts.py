@@ -25,7 +25,7 @@ def stages(tmp_path_factory):
         matrix=matrices,
         samples=folder / "samples.csv",
         group="group",
-        resamples=0,
+        resamples=99,
         direct=True,
         out=folder / "run",
     )

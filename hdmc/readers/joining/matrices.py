@@ -48,7 +48,7 @@ def _refuse_clashes(name: str, source: Source, earlier: dict[str, Source]) -> No
 
 def _match_features(table: Alignment, names: list[str]) -> tuple[np.ndarray, list[Note]]:
     """Find the features that every matrix has, and give each of the others its reason."""
-    features, notes = table.features, []
+    features, notes = table.features, list[Note]()
     ids = features["feature"]
     present = np.array([table.rows(i) != ABSENT for i in range(len(names))])
     unclear = (ids.duplicated(keep=False) | ids.eq("")).to_numpy() & (not table.identical)

@@ -213,7 +213,7 @@ def _passed_over(found: dict[Path, Quantifier | None], quantifier: Quantifier) -
             doubtful.append(name)
         else:
             harmless.append(name)
-    notes = []
+    notes: list[Note] = []
     if doubtful:
         message = (
             f"Not read, as they are not {quantifier.name}'s {quantifier.unit} counts: "

@@ -149,7 +149,7 @@ def _enough_resamples(look: Look, sheet: pd.DataFrame) -> tuple[dict[str, None],
     group = look.settings["group"]
     pairs = max(1, comb(sheet[group].nunique(), 2)) if group else 1
     changes: dict[str, None] = {}
-    notes = []
+    notes: list[Note] = []
     for key, tests in (("resamples", pairs), ("feature_resamples", 1)):
         fixed = look.settings[key]
         if fixed is not None and fixed + 1 < ceil(P_VALUE_STEPS_PER_LEVEL * tests / look.level):
