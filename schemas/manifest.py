@@ -11,28 +11,7 @@ from pydantic import BaseModel
 from hdmc_core import Note
 from hdmc_core.blockwise import Doubt
 
-FORMAT_VERSION = 3
-# For each earlier format, the settings that it lacked, with the values that give its numbers
-_FORMAT_2_SETTINGS: dict[str, Any] = {"lengths": "none", "weights": "none", "keep_case": True}
-_FORMAT_1_SETTINGS: dict[str, Any] = _FORMAT_2_SETTINGS | {
-    "schemes": "v1",
-    "verdict": "distance",
-    "moderation": "none",
-    "classifier": "distance",
-    "cls_zero_first": True,
-    "normalise": "none",
-    "depth": "ignore",
-    "zeros": "measured",
-    "keep_all": True,
-}
 _UNSEALED = "0" * 64
-
-
-def settings_today(stored: dict[str, Any], version: int) -> dict[str, Any]:
-    """Turn the settings of a run of this format into those that give its numbers today."""
-    if version == 2 and stored.get("schemes") == "auto":
-        stored = stored | {"schemes": "v2"}
-    return {1: _FORMAT_1_SETTINGS, 2: _FORMAT_2_SETTINGS}.get(version, {}) | stored
 
 
 class FileRecord(BaseModel):
@@ -129,5 +108,5 @@ class Manifest(Job):
 
 
 def _with_checksum(data: bytes, old: str, new: str) -> bytes:
-    before, found, after = data.rpartition(old.encode())
-    return before + new.encode() + after if found else data
+    before, match, after = data.rpartition(old.encode())
+    return before + new.encode() + after if match else data

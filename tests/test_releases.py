@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 
 import pytest
 
-from hdmc.schemas.manifest import FORMAT_VERSION
+from hdmc.schemas.formats import FORMAT_VERSION
 from hdmc.service.inbox.operation import Operation
 
 ROOT = Path(__file__).parents[1]

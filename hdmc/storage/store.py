@@ -15,7 +15,8 @@ import pyarrow.parquet as pq
 from pydantic import ValidationError
 
 from hdmc.schemas.config import Config
-from hdmc.schemas.manifest import FORMAT_VERSION, FileRecord, Manifest, settings_today
+from hdmc.schemas.formats import FORMAT_VERSION, settings_today, table_today
+from hdmc.schemas.manifest import FileRecord, Manifest
 from hdmc.storage.folders import files_in
 from hdmc.storage.joined import JoinedWriter
 from hdmc.storage.memory import Entry, Stamp, current_memory, file_stamp
@@ -78,6 +79,13 @@ def flush_to_disk(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
+
+
+def replace_durably(draft: Path, path: Path) -> None:
+    """Put a finished draft in a file's place, so that a power cut leaves one or the other."""
+    flush_to_disk(draft)
+    draft.replace(path)
+    flush_to_disk(path.parent)
 
 
 def read_manifest(folder: Path) -> Manifest:
@@ -159,7 +167,7 @@ class Store:
         return made
 
     def read(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
-        """Return a table, which the caller may change."""
+        """Return a table, which the caller may change. A whole one has today's columns."""
         if self.source(name).stat().st_size > MAX_REMEMBERED_BYTES:
             return self._read(name, columns)
         key = name, None if columns is None else tuple(columns)
@@ -167,7 +175,8 @@ class Store:
 
     def _read(self, name: str, columns: list[str] | None) -> pd.DataFrame:
         with pq.ParquetFile(self.source(name)) as file:
-            return file.read(columns, use_threads=False).to_pandas(use_threads=False)
+            table = file.read(columns, use_threads=False).to_pandas(use_threads=False)
+        return table if columns else table_today(name, table)
 
     def write(self, name: str, table: pd.DataFrame) -> None:
         """Validate a table and store it. The notes that it carries become the stage's."""

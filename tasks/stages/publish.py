@@ -4,7 +4,8 @@ import shutil
 from datetime import UTC, datetime
 from pathlib import Path
 
-from hdmc.schemas.manifest import FORMAT_VERSION, Manifest
+from hdmc.schemas.formats import FORMAT_VERSION
+from hdmc.schemas.manifest import Manifest
 from hdmc.storage.pruned import CRATE
 from hdmc.storage.signatures import write_manifest
 from hdmc.storage.store import SCRATCH, Store, file_record, flush_to_disk

@@ -19,8 +19,8 @@ from hdmc.report.html import render
 from hdmc.report.triage import notes_table
 from hdmc.report.wording import count, number, percent, series
 from hdmc.schemas.config import Config
+from hdmc.schemas.formats import FORMAT_VERSION
 from hdmc.schemas.manifest import (
-    FORMAT_VERSION,
     FileRecord,
     Job,
     Manifest,
