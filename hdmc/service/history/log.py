@@ -20,7 +20,7 @@ from hdmc.service.history.events import Chain, Event, Kind, parsed, read_chain
 from hdmc.service.history.names import portable
 from hdmc.service.history.state import State
 from hdmc.storage.identity import stamp, user_and_host
-from hdmc.storage.store import flush_to_disk, write_with_folder
+from hdmc.storage.store import replace_durably, write_with_folder
 
 FILE = "history.jsonl"
 
@@ -151,9 +151,7 @@ class History:
             self._chained(view, event)
         draft = self.path.with_suffix(".new")
         draft.write_bytes(view.sound)
-        flush_to_disk(draft)
-        draft.replace(self.path)
-        flush_to_disk(self.path.parent)
+        replace_durably(draft, self.path)
         write_with_folder(self._copy, bytes(view.sound))
         discard_earlier_records(self.path.parent)
 

@@ -18,7 +18,7 @@ from hdmc.storage.pruned import (
     prunable_files,
     read_pruning,
 )
-from hdmc.storage.store import file_record, flush_to_disk, read_manifest
+from hdmc.storage.store import file_record, read_manifest, replace_durably
 from hdmc.storage.workspace import beside, claimed
 from hdmc.tasks.followup.verify import changed_files
 from hdmc.tasks.stages.ro_crate import as_text, pruned_crate
@@ -38,9 +38,7 @@ class PruneDecision(NamedTuple):
 def _replace(folder: Path, name: str, data: bytes) -> None:
     draft = beside(folder, "pruning")  # inside the run, a leftover would be an extra file
     draft.write_bytes(data)
-    flush_to_disk(draft)
-    draft.replace(folder / name)
-    flush_to_disk(folder)
+    replace_durably(draft, folder / name)
 
 
 def _delete(folder: Path) -> None:

@@ -21,7 +21,7 @@ from hdmc.schemas.looks import Member
 from hdmc.schemas.manifest import Job
 from hdmc.storage.joined import JoinedWriter, write_part
 from hdmc.storage.raw_values import RawValues
-from hdmc.storage.store import Store, as_arrow, file_record, flush_to_disk
+from hdmc.storage.store import Store, as_arrow, file_record, replace_durably
 from hdmc.tasks.checking import dry_run
 from hdmc.tasks.pipeline import INPUT_STAGES
 from hdmc.tasks.stages.raw_matrix import find_controls
@@ -133,8 +133,7 @@ def keep(folder: Path, batch: str, config: Config, job: Job) -> tuple[Member, di
         pq.write_table(as_arrow(table), folder / f"{labels}.new")
         zeros_missing = bool(store.read("preparation")["zeros_missing"][0])
     for path in (values, labels):  # an earlier look may have read a file of this name
-        flush_to_disk(folder / f"{path}.new")
-        (folder / f"{path}.new").replace(folder / path)
+        replace_durably(folder / f"{path}.new", folder / path)
     member = Member(
         batch=batch,
         identity=job.identity,

@@ -7,7 +7,6 @@ from pathlib import Path
 import pytest
 
 from hdmc.schemas.config import make_config
-from hdmc.service.oversight import prune
 from hdmc.service.studies.reference import Classification
 from hdmc.tasks.followup.verify import changed_files
 from tests.support import ROOT
@@ -102,7 +101,7 @@ def test_an_interrupted_pruning_verifies_and_is_finished_later(old_run, delete, 
         flushes.append(path)
 
     with monkeypatch.context() as patch:
-        patch.setattr(prune, "flush_to_disk", dying)
+        patch.setattr("hdmc.storage.store.flush_to_disk", dying)
         assert delete().status == 1
     assert (old_run / MATRIX).exists() and changed_files(old_run) == []
     assert "Freed" in delete().out and changed_files(old_run) == []
