@@ -7,7 +7,6 @@ from typing import Any
 from hdmc.schemas.config import Config
 from hdmc.storage.run_data import RunData
 from hdmc.storage.store import Store
-from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc.tasks.execution.engine import Engine
 
 
@@ -53,5 +52,5 @@ def feature_keywords(config: Config, store: Store, has_tables: bool = True) -> d
     """The keywords that give a test the features, if this run's verdict looks at them."""
     if config.no_features or config.verdict == "distance":
         return {}
-    matrix = StoredMatrix.with_findings(store) if has_tables else RunData(store).matrix
+    matrix = RunData(store).matrix_with_findings if has_tables else RunData(store).matrix
     return {"x": matrix, "moderation": config.moderation}

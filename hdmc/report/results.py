@@ -21,12 +21,12 @@ from hdmc.report.triage import Shown, triage
 from hdmc.report.wording import abbreviations, count, series
 from hdmc.schemas.looks import Look
 from hdmc.schemas.tables import NUISANCE_ROLES
+from hdmc.storage.design import hidden_covariates, variables_of
 from hdmc.storage.levels import shown_order
 from hdmc.storage.matrix_slabs import read_rows
-from hdmc.storage.preparation import load_preparation
+from hdmc.storage.run_data import RunData
 from hdmc.storage.store import Store
-from hdmc.storage.stored_matrix import COMPARISON_COLUMNS, StoredMatrix
-from hdmc.storage.summary import hidden_covariates, load_summary, variables_of
+from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
 from hdmc_core.blockwise import (
     HIDDEN_FACTOR,
     MEAN,
@@ -59,7 +59,7 @@ class Results:
 
     @cached_property
     def prepared(self) -> Learned:
-        return load_preparation(self.store)
+        return RunData(self.store).preparation
 
     @cached_property
     def look(self) -> Look | None:
@@ -117,7 +117,7 @@ class Results:
 
     @property
     def could_show_hidden_factors(self) -> bool:
-        return can_show_factors(moments_of(load_summary(self.store)), StoredMatrix(self.store))
+        return can_show_factors(moments_of(RunData(self.store).summary), RunData(self.store).matrix)
 
     @cached_property
     def shown(self) -> Shown:
@@ -157,7 +157,7 @@ class Results:
     @cached_property
     def n_subjects(self) -> int:
         """The subjects as the tests counted them, which is more than the ids if those restart."""
-        subject = moments_of(load_summary(self.store)).layout.subject
+        subject = moments_of(RunData(self.store).summary).layout.subject
         return len(subject.labels) if subject else int(self.sizes.sum())
 
     @cached_property

@@ -13,10 +13,9 @@ from hdmc.readers.source import MEAN_LENGTH
 from hdmc.schemas.config import make_config
 from hdmc.schemas.messages import about, listing, naming_flags
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
-from hdmc.storage.preparation import load_preparation
 from hdmc.storage.raw_values import RawColumns
+from hdmc.storage.run_data import RunData
 from hdmc.storage.store import Store, read_manifest
-from hdmc.storage.summary import load_variables
 from hdmc.tasks.execution import progress
 from hdmc.tasks.stages.ingest import ingest_batch
 from hdmc_core import InputError
@@ -191,7 +190,7 @@ def _signature(
 
 def _classify(run: Store, batch: Store, matrix: Path | tuple[Path, ...]) -> pd.DataFrame:
     """Prepare the batch as the run was prepared, and score it a slab at a time."""
-    fitted = load_preparation(run)
+    fitted = RunData(run).preparation
     ids = run.read("features", ["feature"])["feature"]
     found = batch.read("source_samples")
     positions = _join(ids, batch.read("source_features", ["feature"])["feature"], batch)
@@ -203,7 +202,7 @@ def _classify(run: Store, batch: Store, matrix: Path | tuple[Path, ...]) -> pd.D
         )
         prepared = NewBatch(fitted, data, positions, found["sample"])
 
-    units = _Units.of(load_variables(run))
+    units = _Units.of(RunData(run).variables)
     labels, codes, sizes = np.unique(units.groups, return_inverse=True, return_counts=True)
     means, variances = _run_moments(run, fitted, units, codes, shared)
     # Where each row of the batch stands among the run's kept features
@@ -254,7 +253,7 @@ def predict(folder: Path, matrix: Path | tuple[Path, ...], options: dict[str, An
             f"{folder} was made with --relative-to, and predict takes one matrix. Predict from a "
             "run that was made without it."
         )
-    variables = load_variables(run)
+    variables = RunData(run).variables
     if variables.groups is None:
         raise InputError(
             f"{folder} has no groups, so there is nothing to assign new samples "

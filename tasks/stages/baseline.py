@@ -10,7 +10,6 @@ import pandas as pd
 from hdmc.readers.checks import about_file
 from hdmc.schemas.messages import about, listing
 from hdmc.storage.store import Store
-from hdmc.storage.summary import load_variables
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import ingest
 from hdmc.tasks.stages.raw_matrix import preparation_settings, raw_matrix
@@ -39,7 +38,7 @@ def _prepared(context: Context, store: Store) -> tuple[pd.DataFrame, list[Slab]]
         )
     settings, slabs = preparation_settings(config)._replace(scale=False), list[Slab]()
     with about(path):
-        raw, variables = raw_matrix(store, columns, config), load_variables(context.store)
+        raw, variables = raw_matrix(store, columns, config), context.run.variables
         outcome = prepare_run(raw, variables, settings, lambda slab: slab, slabs.append)
     context.store.note_all(about_file(path.name, [*store.notes, *outcome.notes]))
     return store.read("source_features")[outcome.learned.kept], slabs

@@ -8,9 +8,9 @@ import numpy as np
 
 import hdmc_core as hd
 from hdmc.storage.matrix_slabs import write_slab
+from hdmc.storage.run_data import read_summary
 from hdmc.storage.store import as_arrow
 from hdmc.storage.stored_matrix import StoredMatrix
-from hdmc.storage.summary import read_summary
 from hdmc.storage.validating import validated
 from hdmc.tasks.context import Context
 from hdmc_core.blockwise import (

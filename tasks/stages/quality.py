@@ -6,8 +6,6 @@ import pandas as pd
 
 from hdmc.schemas.config import comma_separated
 from hdmc.schemas.messages import flag, listing
-from hdmc.storage.stored_matrix import StoredMatrix
-from hdmc.storage.summary import load_summary, load_variables
 from hdmc.tasks.context import Context
 from hdmc_core.blockwise import (
     Bearing,
@@ -54,8 +52,8 @@ def _sensitivity_warning(
 def quality(context: Context) -> None:
     """Write a row for each sample, and the verdicts without the suspect ones. None is removed."""
     config, store = context.config, context.store
-    moments = moments_of(summary := load_summary(store))
-    flags = flag_samples(moments, StoredMatrix(store))
+    moments = moments_of(summary := context.run.summary)
+    flags = flag_samples(moments, context.run.matrix)
     store.note_all(flags.attrs["notes"])
     # A sample that averages several columns of the input gets the mean of their measures.
     columns = store.read("sample_preparation")
@@ -69,7 +67,7 @@ def quality(context: Context) -> None:
     if not suspects:
         return
     table = verdicts_without(
-        moments, load_variables(store), suspects, control=config.control, **context.verdict
+        moments, context.run.variables, suspects, control=config.control, **context.verdict
     )
     names = columns["column"][columns["sample"].isin(suspects)]
     options = [flag("exclude", name) for name in names]

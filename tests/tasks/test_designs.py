@@ -10,8 +10,8 @@ from hdmc._api import configure
 from hdmc._cli import hdmc as command_line
 from hdmc.schemas.config import make_config
 from hdmc.storage.identity import describe_job
+from hdmc.storage.run_data import RunData
 from hdmc.storage.store import SCRATCH, Store
-from hdmc.storage.summary import load_variables
 from hdmc.tasks.pipeline import perform, stages_for
 from hdmc_core import InputError
 from tests.reading import read_input
@@ -82,7 +82,7 @@ def test_arm_by_time_is_the_test_of_change_scores(tables):
 def test_a_block_that_lies_within_the_arms_is_stored_as_the_subject(tables):
     store = tables("arm-by-time", group="group", block="subject", contrast=RESPONSE)
     assert distance_test(store, "contrasts")["p_value"] == pytest.approx(RESPONSE_P)
-    variables = load_variables(store)
+    variables = RunData(store).variables
     assert variables.subject.name == "subject" and variables.nuisance.columns.empty
 
 

@@ -12,7 +12,7 @@ from hdmc.report.explorer.limits import Limits
 from hdmc.report.explorer.packing import decimal_steps
 from hdmc.report.results import Results
 from hdmc.storage.levels import natural_order, shown_order
-from hdmc.storage.summary import load_summary
+from hdmc.storage.run_data import RunData
 from hdmc_core.blockwise import moments_of
 
 # A column of numbers with more values than this is coloured along a scale, unless it has a role.
@@ -92,7 +92,7 @@ def _subjects(run: Results) -> np.ndarray | None:
     """Each sample's subject as the tests read it: ids that restart in each group are not shared."""
     if not run.subject:
         return None
-    moments = moments_of(load_summary(run.store))
+    moments = moments_of(RunData(run.store).summary)
     subject = moments.layout.subject
     return subject.codes[np.argsort(moments.order)] if subject else None
 

@@ -1,18 +1,13 @@
-"""The design and the summary of the data, as a run's tables describe them."""
+"""The design, as a run's tables describe it."""
 
-import numpy as np
 import pandas as pd
 
 from hdmc.schemas.config import split_labels
 from hdmc.schemas.tables import NUISANCE_ROLES
 from hdmc.storage.levels import in_order
-from hdmc.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.storage.store import Store
-from hdmc.storage.stored_matrix import StoredMatrix
-from hdmc_core import Summary
 from hdmc_core.blockwise import (
     Variables,
-    restore_summary,
 )
 
 
@@ -58,34 +53,5 @@ def hidden_covariates(store: Store) -> pd.DataFrame:
         return pd.DataFrame()
     table = store.read("hidden_factors").query("adjusted")
     return pd.DataFrame(
-        {name: own["score"].to_numpy() for name, own in table.groupby("factor", sort=False)}
+        {name: rows["score"].to_numpy() for name, rows in table.groupby("factor", sort=False)}
     )
-
-
-def load_variables(store: Store) -> Variables:
-    """Read a run's design, as it was analysed."""
-    return store.remembered("variables", _read_variables)
-
-
-def _read_variables(store: Store) -> Variables:
-    variables = variables_of(store.read("samples"), store.read("design"))
-    return variables.adjusted_for(hidden_covariates(store))
-
-
-def load_summary(store: Store) -> Summary:
-    return store.remembered("summary", read_summary)
-
-
-def read_summary(store: Store, *, with_traces: bool = True) -> Summary:
-    """Rebuild the core's summary from a run's tables. Traces not read are computed."""
-    variables, matrix = load_variables(store), store.remembered("matrix", StoredMatrix)
-
-    def read_gram(columns: list[str]) -> tuple[np.ndarray, pd.DataFrame]:
-        path, gram = store.source("gram"), np.empty((len(variables.membership),) * 2)
-        for i, rows in enumerate(slab_spans(path)):
-            gram[rows] = read_slab(path, i)
-        return gram, store.read("gram", columns)
-
-    traces = [store.read("group_traces"), store.read("pair_traces")] if with_traces else []
-    weights = store.read("weights")["weight"].to_numpy() if store.has("weights") else None
-    return restore_summary(variables, matrix, matrix.spans[-1].stop, read_gram, traces, weights)
