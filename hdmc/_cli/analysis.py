@@ -25,7 +25,8 @@ def _analyse(file: Path | None, settings: dict[str, Any]) -> None:
         from hdmc.report.overview import answer_in
         from hdmc.storage.store import read_manifest
 
-    config, printed = configure(file, settings), []
+    config = configure(file, settings)
+    printed: list[Answer] = []
 
     def print_at_once(answer: "Answer") -> None:
         # The levels of --by have answers too. A reader who has left must not stop the run.
