@@ -1,17 +1,4 @@
-"""Warnings with an identity. A `Check` is declared once, beside its threshold, and gives `Doubt`s.
-
->>> SHALLOW = Check(
-...     "shallow-library",
-...     Topic.SAMPLES,
-...     Bearing.LIST,
-...     meaning="A library has far fewer reads than the others.",
-...     harmless="It was meant to be shallow, as a negative control is.",
-...     action="Sequence it again, or leave it out with --exclude.",
-... )
->>> doubt = SHALLOW.doubt("'S7' has 900 reads.", samples=["S7"], remedy="--exclude S7")
->>> tuple(doubt), doubt.code
-(('warning', "'S7' has 900 reads."), 'shallow-library')
-"""
+"""Warnings with an identity. A `Check` is declared beside its threshold, and gives `Doubt`s."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass

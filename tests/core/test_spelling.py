@@ -12,12 +12,20 @@ import hdmc_core as hd
 from hdmc.schemas.messages import naming_flags
 
 
-def test_no_string_in_the_core_holds_a_flag():
+def strings_in(node):
+    """A check's explanation is left out, as only the command line and the manual show it."""
+    if isinstance(node, ast.Constant) and isinstance(node.value, str):
+        yield node.value
+    elif not (isinstance(node, ast.Call) and getattr(node.func, "id", "") == "Check"):
+        for child in ast.iter_child_nodes(node):
+            yield from strings_in(child)
+
+
+def test_no_message_in_the_core_holds_a_flag():
     strings = [
-        (path.name, node.value)
+        (path.name, text)
         for path in Path(hd.__file__).parent.rglob("*.py")
-        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8")))
-        if isinstance(node, ast.Constant) and isinstance(node.value, str)
+        for text in strings_in(ast.parse(path.read_text(encoding="utf-8")))
     ]
     assert strings
     assert [s for s in strings if re.search(r"(?<![-\w])--(?!help)([a-z]|$)", s[1])] == []

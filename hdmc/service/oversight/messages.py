@@ -11,9 +11,9 @@ from hdmc.service.history.names import readable
 from hdmc.service.inbox.ledger import Entry
 
 # The report has the rest.
-MOST_WARNINGS = 10
-MOST_CHARACTERS = 600
-MOST_IN_TITLE = 80
+MAX_WARNINGS = 10
+MAX_CHARACTERS = 600
+MAX_IN_TITLE = 80
 # A title becomes a mail header or a line of Markdown, and Apprise escapes only the body.
 _UNFIT_FOR_TITLE = re.compile(r"[^\w .,+%()-]|(?<![^\W_])_")
 
@@ -32,7 +32,7 @@ def _id(*parts: object) -> str:
 
 
 def _clipped(text: str) -> str:
-    return text if len(text) <= MOST_CHARACTERS else text[: MOST_CHARACTERS - 1] + "…"
+    return text if len(text) <= MAX_CHARACTERS else text[: MAX_CHARACTERS - 1] + "…"
 
 
 def _body(lines: list[str]) -> str:
@@ -73,12 +73,12 @@ def about_batch(root: Path, entry: Entry, remark: str = "") -> Message:
         place if entry.link else f"The run has since been moved out of {root}.",
     ]
     if entry.warnings:
-        lines += ["", "Warnings:", *(f"• {_clipped(w)}" for w in entry.warnings[:MOST_WARNINGS])]
-    if (more := len(entry.warnings) - MOST_WARNINGS) > 0:
+        lines += ["", "Warnings:", *(f"• {_clipped(w)}" for w in entry.warnings[:MAX_WARNINGS])]
+    if (more := len(entry.warnings) - MAX_WARNINGS) > 0:
         lines.append(f"The report has {more} more.")
     if remark:
         lines += ["", remark]
-    name = _UNFIT_FOR_TITLE.sub(" ", shortened(entry.batch, MOST_IN_TITLE))
+    name = _UNFIT_FOR_TITLE.sub(" ", shortened(entry.batch, MAX_IN_TITLE))
     return Message(
         batch_message_id(entry),
         "failure" if failed else "success",
