@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import special
 
 from hdmc_core._classification.lda_error import lda_errors
-from hdmc_core._classification.leave_out import left_out_scores, subjects_of
+from hdmc_core._classification.leave_out import left_out_scores
 from hdmc_core._classification.normal_cdf import all_below
 from hdmc_core._classification.score import rank_groups
 from hdmc_core._classification.signature import Selection, select_rule
@@ -92,7 +92,7 @@ def _boole_error(terms: _ErrorTerms) -> float:
 
 def _estimated_terms(moments: Moments) -> list[_ErrorTerms]:
     """Estimate each group's terms from the data, held to the ranges that true ones lie in."""
-    if subjects_of(moments).max() + 1 < len(moments.codes):
+    if moments.subjects.max() + 1 < len(moments.codes):
         raise UnavailableError("it needs one sample from each subject")
     squares = np.array([moments.trace_of_square(g) for g in range(moments.k)])
     spreads = np.stack([moments.spread_along_differences(g) for g in range(moments.k)])
@@ -166,7 +166,7 @@ def predictions(summary: Summary) -> pd.DataFrame:
 
 def selection_of(moments: Moments, data: Slabs) -> Selection:
     """Run `SparseClassifier`'s procedure on a study, with whole subjects as its units."""
-    subjects, p = subjects_of(moments), moments.origin.n_features
+    subjects, p = moments.subjects, moments.origin.n_features
     return select_rule(moments.geometry, data, moments.order, moments.codes, subjects, p)
 
 

@@ -12,12 +12,6 @@ from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import indicators
 
 
-def subjects_of(moments: Moments) -> Array:
-    """Number each sample's subject."""
-    subject = moments.layout.subject
-    return np.arange(len(moments.codes)) if subject is None else subject.codes
-
-
 def _dot_own_units(moments: Moments, subjects: Array, in_group: Array) -> Array:
     """Samples × groups: each sample's inner product with its subject's unit in that group."""
     dots = moments.geometry.diagonal()[:, None] * in_group
@@ -30,7 +24,7 @@ def _dot_own_units(moments: Moments, subjects: Array, in_group: Array) -> Array:
 
 def left_out_scores(moments: Moments) -> Array:
     """Samples × groups: each sample's scores by the rule that never saw its subject."""
-    subjects, codes, n = subjects_of(moments), moments.codes, moments.subject_counts
+    subjects, codes, n = moments.subjects, moments.codes, moments.subject_counts
     in_group = indicators(codes)
     counts = np.zeros((subjects.max() + 1, moments.k))
     np.add.at(counts, (subjects, codes), 1)

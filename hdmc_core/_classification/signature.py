@@ -63,9 +63,8 @@ class Folds:
     @cached_property
     def unit(self) -> Array:
         """Each sample's unit."""
-        return np.unique(self.subjects * (self.codes.max() + 1) + self.codes, return_inverse=True)[
-            1
-        ]
+        numbers = self.subjects * (self.codes.max() + 1) + self.codes
+        return np.unique(numbers, return_inverse=True)[1]
 
     @cached_property
     def unit_means(self) -> sparse.csr_array:
@@ -205,18 +204,14 @@ def select_rule(
     values = data.features(used)[order]
     signatures, by_signature = [], []
     for index, positions in enumerate(selected):
-        own, members = (
-            values[:, np.searchsorted(used, positions)],
-            folds.training(folds.members, index),
-        )
+        own = values[:, np.searchsorted(used, positions)]
+        members = folds.training(folds.members, index)
         units, sizes = folds.unit_means @ (own - own[0]), folds.sizes[index]
         means, spread, _ = _fit(members @ units, members.sum(axis=0) @ units**2, sizes, typical)
         signatures.append(Signature(positions, means + own[0], spread, sizes))
         # Only the samples that a training set lacks are ever judged by it.
-        predicted, lacking = (
-            np.zeros(len(own), int),
-            np.isin(folds.of_sample, folds.left_out[index]),
-        )
+        lacking = np.isin(folds.of_sample, folds.left_out[index])
+        predicted = np.zeros(len(own), int)
         predicted[lacking] = signatures[-1].scores(own[lacking]).argmin(axis=1)
         by_signature.append(predicted)
     by_rule = np.stack([by_signature, _distance_predictions(geometry, folds)])

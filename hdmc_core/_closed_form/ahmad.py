@@ -10,7 +10,6 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._closed_form.quadratic_form import pair_quadratic, upper_normal_point
-from hdmc_core._design.model import pair_contrast
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import InputError, Label, UnavailableError, check_alpha, listing
 from hdmc_core._util.linalg import row_dots
@@ -68,7 +67,7 @@ def ahmad_covariance(summary: Summary, control: Label | None = None) -> pd.DataF
     except UnavailableError as reason:
         raise InputError(f"Ahmad's covariance is not available: {reason}.") from None
     products /= np.outer(moments.sizes, moments.sizes)
-    members = np.abs([pair_contrast(moments.k, pair) for pair in pairs])
+    members = np.eye(moments.k)[np.array(pairs)].sum(axis=1)
     covariance = 2 * (members * products.diagonal()) @ members.T
     np.fill_diagonal(covariance, 2 * row_dots(members @ products, members))
     index = pd.MultiIndex.from_frame(pd.DataFrame([moments.named(pair) for pair in pairs]))

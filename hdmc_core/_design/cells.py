@@ -48,8 +48,7 @@ class Cells:
 
     @classmethod
     def of(cls, moments: Moments, hypothesis: Hypothesis) -> Cells:
-        layout, n = moments.layout, len(moments.codes)
-        subjects = layout.subject.codes if layout.subject else np.arange(n)
+        layout, subjects = moments.layout, moments.subjects
         nuisance, pieces = moments.design, [(moments.codes, hypothesis.groups)]
         if layout.trend and not hypothesis.of_slopes:
             nuisance = nuisance.with_columns(layout.trend.basis, layout.trend.name)
@@ -57,7 +56,7 @@ class Cells:
             pieces.append((layout.factor.codes, hypothesis.levels))
             if not hypothesis.of_slopes and not _supports_interaction(pieces):
                 pieces, nuisance = _additive(moments, pieces, nuisance)
-        codes = np.zeros(n, int)
+        codes = np.zeros(len(subjects), int)
         weights: Array = np.ones((1, 1))
         slices = [weights]
         for own_codes, own_weights in pieces:

@@ -5,9 +5,8 @@ import pandas as pd
 
 from hdmc_core._design.hypotheses import pair_comparisons, terms_of
 from hdmc_core._design.reduction import reduce_to_units
-from hdmc_core._summary.arrangement import arrange
+from hdmc_core._summary.arrangement import on_noise
 from hdmc_core._summary.design import INCOMPLETE_DESIGN, check_nuisance, linked_sets
-from hdmc_core._summary.gram import coordinates
 from hdmc_core._summary.layout import CodedDesign, Trend, Variables
 from hdmc_core._summary.subject_ids import SUBJECTS_INFERRED
 from hdmc_core._util.base import InputError, Note, UnavailableError, listing
@@ -136,9 +135,7 @@ def _curve_notes(variables: Variables) -> list[Note]:
 
 def _check_testable(variables: Variables) -> None:
     """Reduce the main hypotheses on noise, since whether that works depends only on the design."""
-    n = len(variables.membership)
-    geometry, origin = coordinates(np.random.default_rng(0).standard_normal((n, 1)))
-    moments = arrange(geometry, origin, variables, reading_ids=False)
+    moments = on_noise(variables)
     main, *others = terms_of(moments)
     pairs = pair_comparisons(moments, moments.labels[0]) if variables.groups is not None else []
     needed = [(main.name, main.hypothesis), *((main.name, pair.hypothesis) for pair in pairs)]

@@ -44,6 +44,11 @@ class Comparison(NamedTuple):
     hypothesis: Hypothesis
     parts: Sequence["Comparison"] = ()
 
+    @property
+    def title(self) -> str:
+        """What a single contrast is called in a sentence."""
+        return str(self.names.get("contrast") or "{target} vs {reference}".format_map(self.names))
+
 
 class Term(NamedTuple):
     """A main effect, interaction or trend. `parts` are single contrasts that make it up.
@@ -218,10 +223,8 @@ def terms_of(moments: Moments, control: Label | None = None) -> list[Term]:
         labels = [str(label) for label in moments.labels]
         terms.append(Term(name, statement, global_hypothesis(moments), pairs, labels, reference))
     if factor is not None:
-        levels, differences = (
-            _against_reference(factor.labels, 0),
-            _all_differences(len(factor.labels)),
-        )
+        levels = _against_reference(factor.labels, 0)
+        differences = _all_differences(len(factor.labels))
         statement = (
             f"The levels of {factor.name} have the same mean, averaged with equal weight over the "
             f"groups of {name}."

@@ -18,7 +18,7 @@ from scipy import sparse
 from hdmc_core._design.relabelling import Relabellings, Shuffles, SignFlips
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.inner_products import Geometry
-from hdmc_core._summary.moments import Moments, Pair
+from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import Array, UnavailableError, listing
 from hdmc_core._util.linalg import (
     NO_VARIATION,
@@ -221,10 +221,3 @@ def linear_model(
         f" once {listing(moments.design.names)} is allowed for" if moments.design.names else ""
     )
     raise UnavailableError(f"nothing is left to compare, or no noise to compare it with{adjusted}")
-
-
-def pair_contrast(k: int, pair: Pair) -> Array:
-    """Weights for target − reference."""
-    weights = np.zeros(k)
-    weights[list(pair)] = -1, 1
-    return weights

@@ -13,19 +13,6 @@ import numpy as np
 from hdmc_core._util.base import Array
 
 
-def count_relabellings(codes: Array, strata: Array) -> tuple[int, int]:
-    """Count the relabellings with distinct results, and all of them.
-
-    Swapping two groups of the same layout changes no statistic, so such swaps count once.
-    """
-    cells = np.zeros((strata.max() + 1, codes.max() + 1), dtype=int)
-    np.add.at(cells, (strata, codes), 1)
-    cells = cells[(cells > 0).sum(axis=1) > 1]
-    total = prod(factorial(sum(row)) // prod(map(factorial, row)) for row in cells.tolist())
-    layouts = Counter(tuple(column) for column in cells.T.tolist() if any(column))
-    return total // prod(map(factorial, layouts.values())), total
-
-
 def _arrangements(members: Array, codes: Array) -> Array:
     """Every way to deal the groups of one stratum among its members."""
     first = codes[members] == codes[members[0]]
@@ -41,22 +28,10 @@ def _arrangements(members: Array, codes: Array) -> Array:
     return listed[:, source].swapaxes(0, 1).reshape(-1, len(members))
 
 
-def all_relabellings(codes: Array, strata: Array) -> Array:
-    """Every relabelling, one to a row. The first changes nothing."""
-    index = np.arange(len(codes))[None, :]
-    for stratum in np.unique(strata):
-        members = np.flatnonzero(strata == stratum)
-        ways = _arrangements(members, codes)
-        earlier = len(index)
-        index = np.repeat(index, len(ways), axis=0)
-        index[:, members] = np.tile(ways, (earlier, 1))
-    return index
-
-
 def random_relabellings(strata: Array, count: int, rng: np.random.Generator) -> Array:
+    """Draw `count` relabellings, each uniform within every stratum."""
     # Sorting 64-bit keys is several times quicker than shuffling. From the top, a key holds 16
     # bits of stratum, 32 random bits, and 16 bits of the sample's number.
-    """Draw `count` relabellings, each uniform within every stratum."""
     n = len(strata)
     keys = rng.bit_generator.random_raw((count, n))
     keys &= np.uint64(2**48 - 2**16)
@@ -82,11 +57,24 @@ class Shuffles:
 
     def count(self) -> tuple[int, int]:
         """The number of relabellings with distinct results, and of all."""
-        distinct, total = count_relabellings(self.labels, self.strata)
-        return (distinct if self.symmetric else total), total
+        cells = np.zeros((self.strata.max() + 1, self.labels.max() + 1), dtype=int)
+        np.add.at(cells, (self.strata, self.labels), 1)
+        cells = cells[(cells > 0).sum(axis=1) > 1]
+        total = prod(factorial(sum(row)) // prod(map(factorial, row)) for row in cells.tolist())
+        layouts = Counter(tuple(column) for column in cells.T.tolist() if any(column))
+        swaps = prod(map(factorial, layouts.values())) if self.symmetric else 1
+        return total // swaps, total
 
     def every(self) -> Array:
-        return all_relabellings(self.labels, self.strata)
+        """Every relabelling, one to a row. The first changes nothing."""
+        index = np.arange(len(self.labels))[None, :]
+        for stratum in np.unique(self.strata):
+            members = np.flatnonzero(self.strata == stratum)
+            ways = _arrangements(members, self.labels)
+            earlier = len(index)
+            index = np.repeat(index, len(ways), axis=0)
+            index[:, members] = np.tile(ways, (earlier, 1))
+        return index
 
     def random(self, count: int, rng: np.random.Generator) -> Array:
         return random_relabellings(self.strata, count, rng)

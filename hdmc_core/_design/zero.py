@@ -12,12 +12,7 @@ from hdmc_core._summary.moments import Moments
 def by_own_zero(moments: Moments, omnibus: bool) -> Reduction:
     """Take each subject's mean as a score, like a change, at the average of any covariates."""
     subject, design = moments.layout.subject, moments.design
-    codes = (
-        np.unique(subject.codes, return_inverse=True)[1]
-        if subject
-        else np.arange(len(moments.codes))
-    )
-    means = averaging(codes)
+    means = averaging(np.unique(moments.subjects, return_inverse=True)[1])
     reduction = as_groups(
         replace(moments, geometry=moments.origin.restore(moments.geometry)),
         [means],

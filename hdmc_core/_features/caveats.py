@@ -42,12 +42,13 @@ def add_caveat(caveats: Array, which: Array, caveat: str) -> None:
 class HiddenFactorLoss(NamedTuple):
     """How many features are significant in some comparison, and how many hidden factors cost."""
 
-    n_significant: int = 0
-    lost: int = 0
-    what: str = "significant features"
+    n_significant: int
+    lost: int
+    n_comparisons: int
 
     def notes(self) -> list[Note]:
-        counted = f"{self.lost:,} of the {self.n_significant:,} {self.what}"
+        what = "features in the lists" if self.n_comparisons > 1 else "significant features"
+        counted = f"{self.lost:,} of the {self.n_significant:,} {what}"
         if self.lost <= MAX_SHARE_LOST * self.n_significant or self.lost < MIN_FEATURES_LOST:
             message = f"Once hidden factors are allowed for, {counted} are not. Each has a caveat."
             return [Note("info", message)] if self.lost else []

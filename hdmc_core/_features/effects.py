@@ -60,17 +60,15 @@ def _table(
 ) -> pd.DataFrame:
     """The whole table, for data that is in memory."""
     data, features = fit.data, feature_names(x)
-    margins = None
-    if min_fold is not None:
-        doublings = np.full(len(features), np.nan) if data.doublings is None else data.doublings
-        margins = Margins.of(min_fold, doublings, data.scales)
-    tests = FeatureTests.make(fit, comparisons, plan, margins)
+    doublings = np.full(len(features), np.nan) if data.doublings is None else data.doublings
+    margins = None if min_fold is None else Margins.of(min_fold, doublings, data.scales)
+    tests = FeatureTests(fit, comparisons, plan, margins)
     if not tests.models:
         raise InputError("There is nothing to test. Give a contrast, a second factor or a trend.")
-    passes = [tests.first_pass(data, i, fit.moments.order) for i in range(data.count)]
+    passes = [tests.first_pass(index) for index in range(data.count)]
     family_null = tests.family_null(first for first, _ in passes)
     parts = [
-        tests.rows(measured, features[span], data.doublings_of(span), family_null)
+        tests.rows(measured, features[span], doublings[span], family_null)
         for (_, measured), span in zip(passes, data.spans, strict=True)
     ]
     table = pd.concat(parts, ignore_index=True)
@@ -287,7 +285,7 @@ def feature_tests(
     """
     check_alpha(alpha)
     fit, features = _fit(summary, x, moderation, alpha, preparation), feature_names(x)
-    tests, data = TermTests.make(fit, control), fit.data
-    slabs = [tests.measure(data, index) for index in range(data.count)]
-    parts = tests.tables(slabs, (features[span] for span in data.spans), alpha)
-    return with_notes(pd.concat(parts, ignore_index=True), tests.notes(slabs, alpha))
+    tests = TermTests(fit, control)
+    slabs = [tests.measure(index) for index in range(fit.data.count)]
+    parts = tests.tables(slabs, features)
+    return with_notes(pd.concat(parts, ignore_index=True), tests.notes(slabs))

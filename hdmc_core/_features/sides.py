@@ -26,21 +26,16 @@ class Sides(NamedTuple):
     @classmethod
     def of(cls, moments: Moments, comparisons: Sequence[Comparison]) -> Self:
         layout, hypotheses = moments.layout, [one.hypothesis for one in comparisons]
-        levels = layout.factor.codes if layout.factor else 0
-        filled, cells = np.unique(moments.codes * layout.n_levels + levels, return_inverse=True)
-        subjects = layout.subject.codes if layout.subject else np.arange(len(cells))
-        visits, of_sample = np.unique(subjects * len(filled) + cells, return_inverse=True)
+        filled, cells = np.unique(layout.cells(moments.codes), return_inverse=True)
+        visits, of_sample = np.unique(moments.subjects * len(filled) + cells, return_inverse=True)
         means = averaging(visits % len(filled)) @ averaging(of_sample)
         weights = np.zeros((len(hypotheses), moments.k * layout.n_levels))
         for row, hypothesis in zip(weights, hypotheses, strict=True):
             row[:] = np.kron(hypothesis.groups, hypothesis.levels)[:, 0]
-        is_difference = np.isclose(weights.sum(axis=1), 0) & np.isclose(
-            np.abs(weights).sum(axis=1), 2
-        )
+        sizes = np.abs(weights)
+        is_difference = np.isclose(weights.sum(axis=1), 0) & np.isclose(sizes.sum(axis=1), 2)
         has_means = is_difference & ~np.array([one.of_slopes for one in hypotheses], bool)
-        return cls(
-            means, np.where(np.abs(weights) > RANK_TOLERANCE, weights, 0)[:, filled], has_means
-        )
+        return cls(means, np.where(sizes > RANK_TOLERANCE, weights, 0)[:, filled], has_means)
 
     def by_cell(self, slab: Array) -> Array:
         """Each cell's mean, from samples × features."""

@@ -6,9 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._closed_form.quadratic_form import require_positive, upper_normal
-from hdmc_core._design.hypotheses import (
-    pair_hypothesis,
-)
+from hdmc_core._design.hypotheses import pair_hypothesis
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.relabelling import random_relabellings
 from hdmc_core._resampling.plan import Plan, monte_carlo

@@ -11,9 +11,7 @@ from hdmc_core._closed_form.quadratic_form import (
     require_positive,
     upper_normal_point,
 )
-from hdmc_core._design.hypotheses import (
-    pair_hypothesis,
-)
+from hdmc_core._design.hypotheses import pair_hypothesis
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.units import Reduction
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
@@ -23,6 +21,7 @@ from hdmc_core._util.tables import TableBuilder
 
 # The unbiased estimate of a group's own tr Σ² needs this many samples.
 MIN_UNPOOLED_SIZE = 4
+EFFECT_COLUMNS = ("effect_size", "effect_lower", "effect_upper")
 
 
 class Separation(NamedTuple):
@@ -188,19 +187,8 @@ def distances(
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
     tail = alpha / (2 * len(pairs))
-    table = TableBuilder(
-        "reference",
-        "target",
-        "method",
-        "estimate",
-        "std_error",
-        "lower",
-        "upper",
-        "primary",
-        "effect_size",
-        "effect_lower",
-        "effect_upper",
-    )
+    estimates = "estimate", "std_error", "lower", "upper"
+    table = TableBuilder("reference", "target", "method", *estimates, "primary", *EFFECT_COLUMNS)
     pooled = []
     for pair in pairs:
         names = moments.named(pair)
@@ -221,12 +209,9 @@ def distances(
                 )
             wald = max(0.0, estimate - reach), max(0.0, estimate + reach)
             for method, (lower, upper) in (("score", score), ("wald", wald)):
-                effect_size, effect_lower, effect_upper = part.effect_sizes(lower, upper)
                 table.add(
                     **names,
-                    effect_size=effect_size,
-                    effect_lower=effect_lower,
-                    effect_upper=effect_upper,
+                    **dict(zip(EFFECT_COLUMNS, part.effect_sizes(lower, upper), strict=True)),
                     method=method,
                     estimate=estimate,
                     std_error=error,

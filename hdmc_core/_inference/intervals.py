@@ -7,9 +7,7 @@ import pandas as pd
 
 from hdmc_core._closed_form.classical import applies, hotelling_radius
 from hdmc_core._closed_form.spheres import SPHERES
-from hdmc_core._design.hypotheses import (
-    pair_hypothesis,
-)
+from hdmc_core._design.hypotheses import pair_hypothesis
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha, listing

@@ -4,16 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from hdmc_core._design.hypotheses import (
-    Comparison,
-    global_hypothesis,
-    pair_comparisons,
-)
+from hdmc_core._design.hypotheses import Comparison, global_hypothesis, pair_comparisons
 from hdmc_core._design.reduction import weighted_reduction
-from hdmc_core._inference.families import (
-    GLOBAL_METHODS,
-    add_tests,
-)
+from hdmc_core._inference.families import GLOBAL_METHODS, add_tests
 from hdmc_core._resampling.permutation import Permutation
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import null_of

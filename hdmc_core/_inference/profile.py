@@ -13,11 +13,7 @@ from scipy import special
 
 from hdmc_core._closed_form.quadratic_form import Quadratic, upper_normal_point
 from hdmc_core._design.contrasts import matrix_root
-from hdmc_core._design.hypotheses import (
-    Hypothesis,
-    contrast_hypothesis,
-    global_hypothesis,
-)
+from hdmc_core._design.hypotheses import Hypothesis, contrast_hypothesis, global_hypothesis
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample

@@ -5,12 +5,17 @@ from typing import Any
 
 from hdmc_core._design.hypotheses import Comparison, Hypothesis
 from hdmc_core._design.reduction import reduce_to_units
-from hdmc_core._inference.distances import separation, usable_interval, widest_separation
+from hdmc_core._inference.distances import (
+    EFFECT_COLUMNS,
+    separation,
+    usable_interval,
+    widest_separation,
+)
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import UnavailableError
 from hdmc_core._util.tables import TableBuilder
 
-SIZE_COLUMNS = ("effect_size", "effect_lower", "effect_upper", "share", "tested_against")
+SIZE_COLUMNS = (*EFFECT_COLUMNS, "share", "tested_against")
 
 
 def share_of_variance(moments: Moments, hypothesis: Hypothesis) -> float:

@@ -2,13 +2,10 @@
 
 from typing import Any
 
-import numpy as np
-
 from hdmc_core._design.contrasts import contrast_comparisons
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._inference.families import require_resamples
-from hdmc_core._summary.arrangement import arrange
-from hdmc_core._summary.gram import coordinates
+from hdmc_core._summary.arrangement import on_noise
 from hdmc_core._summary.layout import Variables
 from hdmc_core._util.base import InputError, UnavailableError
 from hdmc_core._util.spelling import setting
@@ -16,8 +13,7 @@ from hdmc_core._util.spelling import setting
 
 def check_testable(variables: Variables, resamples: int | None, contrasts: Any) -> None:
     """Refuse a design that needs resamples and has none, or a contrast that it cannot test."""
-    noise = np.random.default_rng(0).standard_normal((len(variables.membership), 1))
-    design = arrange(*coordinates(noise), variables, reading_ids=False)
+    design = on_noise(variables)
     try:
         require_resamples(design, resamples)
     except InputError as error:

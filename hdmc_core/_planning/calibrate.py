@@ -11,22 +11,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdmc_core._design.hypotheses import (
-    Comparison,
-    pair_comparisons,
-    pair_hypothesis,
-    terms_of,
-)
+from hdmc_core._design.hypotheses import Comparison, pair_comparisons, pair_hypothesis, terms_of
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.units import WITHIN, Reduction
 from hdmc_core._features.fit import Fit
 from hdmc_core._features.sparse import Sparse, sparse_tests
-from hdmc_core._inference.families import (
-    GLOBAL_METHODS,
-    PAIR_METHODS,
-    Methods,
-    run_methods,
-)
+from hdmc_core._inference.families import GLOBAL_METHODS, PAIR_METHODS, Methods, run_methods
 from hdmc_core._planning.null_features import FlippedResiduals, as_slabs, evenly_spaced
 from hdmc_core._planning.null_model import NullModel
 from hdmc_core._resampling.plan import Plan
@@ -134,15 +124,9 @@ class _Split(NamedTuple):
         halves = Moments.of_sorted(geometry, sizes, origin, design, [0, 1])
         setting = f"{self.label} ({sizes[0]} + {sizes[1]})"
         with suppress(UnavailableError):  # a split that blocks leave nothing to compare in
-            reduction = reduce_to_units(halves, pair_hypothesis(halves, (0, 1)))
-            question = _Question(
-                "pairwise",
-                setting,
-                reduction,
-                self.plan,
-                PAIR_METHODS,
-                pair_comparisons(halves, None),
-            )
+            parts = pair_comparisons(halves, None)
+            reduction = reduce_to_units(halves, parts[0].hypothesis)
+            question = _Question("pairwise", setting, reduction, self.plan, PAIR_METHODS, parts)
             sparse = None
             if self.features:
                 (sparse,) = self.features.test(halves, self.features.values[rows], [question])
@@ -194,9 +178,8 @@ def _questions(
     if pairs:
         asked[0] = ("global", "all groups", *asked[0][2:])
     for pair in _hardest(moments, pairs):
-        own = Comparison(moments.named(pair), pair_hypothesis(moments, pair))
-        setting = "{target} vs {reference}".format_map(own.names)
-        asked.append(("pairwise", setting, own.hypothesis, family, PAIR_METHODS, [own]))
+        part = Comparison(moments.named(pair), pair_hypothesis(moments, pair))
+        asked.append(("pairwise", part.title, part.hypothesis, family, PAIR_METHODS, [part]))
     questions = []
     for test, setting, hypothesis, plan, methods, parts in asked:
         with suppress(UnavailableError):  # the study itself has no such test

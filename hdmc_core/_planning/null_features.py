@@ -9,7 +9,7 @@ import numpy as np
 from hdmc_core._design.cells import Cells
 from hdmc_core._design.hypotheses import Hypothesis
 from hdmc_core._summary.moments import Moments
-from hdmc_core._summary.slabs import InMemory, Slabs
+from hdmc_core._summary.slabs import InMemory, Slabs, spaced_features
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal, row_dots
 
@@ -22,8 +22,8 @@ MIN_NULL_FEATURES = 1000
 def evenly_spaced(moments: Moments, data: Slabs) -> Array:
     """Evenly spaced features, as sorted samples × features."""
     n, p = len(moments.order), moments.origin.n_features
-    count = min(p, max(MIN_NULL_FEATURES, MAX_NULL_VALUES // n))
-    return data.features(np.linspace(0, p - 1, count).round().astype(int))[moments.order]
+    count = max(MIN_NULL_FEATURES, MAX_NULL_VALUES // n)
+    return data.features(spaced_features(p, count))[moments.order]
 
 
 def as_slabs(values: Array, moments: Moments) -> Slabs:

@@ -9,10 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._design.hypotheses import (
-    pair_comparisons,
-    pair_hypothesis,
-)
+from hdmc_core._design.hypotheses import pair_comparisons, pair_hypothesis
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.relabelling import Shuffles
 from hdmc_core._design.units import Reduction

@@ -13,9 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from hdmc_core._design.model import Model
-from hdmc_core._design.relabelling import (
-    Relabellings,
-)
+from hdmc_core._design.relabelling import Relabellings
 from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
 from hdmc_core._resampling.plan import Plan, Span
 from hdmc_core._summary.inner_products import Geometry

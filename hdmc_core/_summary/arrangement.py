@@ -3,7 +3,7 @@
 import numpy as np
 
 from hdmc_core._summary.design import Design
-from hdmc_core._summary.gram import Origin
+from hdmc_core._summary.gram import Origin, coordinates
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.layout import EVERYONE, CodedDesign, Variables
 from hdmc_core._summary.moments import Moments, group_slices
@@ -81,15 +81,11 @@ def arrange(
             "against. Check for constant data or copied samples."
         )
     samples = variables.membership.index[order].tolist()
-    design = design.take(order)
-    return Moments(
-        samples,
-        order,
-        labels,
-        sizes,
-        geometry,
-        origin.take(order),
-        design,
-        traces,
-        layout.take(order),
-    )
+    origin, design, layout = origin.take(order), design.take(order), layout.take(order)
+    return Moments(samples, order, labels, sizes, geometry, origin, design, traces, layout)
+
+
+def on_noise(variables: Variables) -> Moments:
+    """The design with noise as its data, for what depends on the design alone."""
+    noise = np.random.default_rng(0).standard_normal((len(variables.membership), 1))
+    return arrange(*coordinates(noise), variables, reading_ids=False)

@@ -9,11 +9,7 @@ import pandas as pd
 
 from hdmc_core._util.base import Array, InputError, Note, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.linalg import (
-    RANK_TOLERANCE,
-    indicators,
-    orthonormal,
-)
+from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, orthonormal
 from hdmc_core._util.spelling import setting, with_setting
 
 # Warn when adjustment keeps less than this share of the information on some comparison.
@@ -89,14 +85,17 @@ def _is_slope(column: pd.Series) -> bool:
     return bool(pd.api.types.is_numeric_dtype(column) and column.nunique() > 2)
 
 
-def _encode(column: pd.Series) -> Array:
-    """A variable's design columns: a standardised slope, or indicators of all levels but one."""
-    bad = column.isna() | column.isin([np.inf, -np.inf])
-    if bad.any():
+def require_values(column: pd.Series, unusable: pd.Series) -> None:
+    if unusable.any():
         raise InputError(
-            f"'{column.name}' has no usable value for {listing(column.index[bad])}. "
+            f"'{column.name}' has no usable value for {listing(column.index[unusable])}. "
             "Fill it in, or leave those samples out."
         )
+
+
+def _encode(column: pd.Series) -> Array:
+    """A variable's design columns: a standardised slope, or indicators of all levels but one."""
+    require_values(column, column.isna() | column.isin([np.inf, -np.inf]))
     if _is_slope(column):
         values = column.to_numpy(dtype=float)
         return ((values - values.mean()) / values.std())[:, None]
@@ -150,7 +149,7 @@ def check_nuisance(groups: pd.Series, table: pd.DataFrame) -> list[Note]:
             f"Adjusting for {listing(table.columns)} uses up all {len(codes)} samples, so none "
             "is left to measure noise. Adjust for less."
         )
-    notes = []
+    notes: list[Note] = []
     if kept < LOW_EFFICIENCY:
         message = (
             f"'{groups.name}' is partly confounded with {listing(table.columns)}: the worst "

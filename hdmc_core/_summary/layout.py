@@ -8,7 +8,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdmc_core._util.base import Array, InputError, Label, Note, listing
+from hdmc_core._summary.design import require_values
+from hdmc_core._util.base import Array, InputError, Label, Note
 from hdmc_core._util.spelling import setting
 
 # The label of the only group, in a study that has no groups
@@ -57,7 +58,7 @@ class Coded(NamedTuple):
     @classmethod
     def of(cls, column: pd.Series) -> Coded:
         """Number the values in sorted order, or in the order of a Categorical's categories."""
-        _require_values(column, column.isna())
+        require_values(column, column.isna())
         codes, labels = pd.factorize(column, sort=True)
         return cls(str(column.name), codes, labels.tolist())
 
@@ -75,7 +76,7 @@ class Trend(NamedTuple):
     @classmethod
     def of(cls, column: pd.Series, spline: int = 1) -> Trend:
         numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
-        _require_values(column, ~np.isfinite(numbers))
+        require_values(column, ~np.isfinite(numbers))
         if numbers.nunique() < 2:
             raise InputError(f"The trend '{column.name}' has the same value for every sample.")
         return cls(str(column.name), numbers.to_numpy()).with_spline(spline)
@@ -128,14 +129,6 @@ class Trend(NamedTuple):
         return self._replace(values=self.values[rows])
 
 
-def _require_values(column: pd.Series, unusable: pd.Series) -> None:
-    if unusable.any():
-        raise InputError(
-            f"'{column.name}' has no usable value for {listing(column.index[unusable])}. "
-            "Fill it in, or leave those samples out."
-        )
-
-
 @dataclass(frozen=True, eq=False)
 class CodedDesign:
     """The variables as codes. `group_name` is None in a study without groups.
@@ -170,6 +163,10 @@ class CodedDesign:
     def n_levels(self) -> int:
         """The number of levels of the second factor, which is 1 if there is none."""
         return len(self.factor.labels) if self.factor else 1
+
+    def cells(self, groups: Array) -> Array:
+        """Each sample's combination of group and level. Some numbers may be unused."""
+        return groups * self.n_levels + (self.factor.codes if self.factor else 0)
 
     def take(self, rows: Array) -> CodedDesign:
         """The layout of the samples in `rows`, in that order."""

@@ -99,12 +99,15 @@ class Moments:
         """The position of each sample's group."""
         return np.repeat(np.arange(self.k), self.sizes)
 
+    @property
+    def subjects(self) -> Array:
+        """The number of each sample's subject. Without stated subjects, each sample is one."""
+        return self.layout.subject.codes if self.layout.subject else np.arange(len(self.codes))
+
     @cached_property
     def subject_counts(self) -> Array:
-        """The number of subjects in each group. Without stated subjects, each sample is one."""
-        if self.layout.subject is None:
-            return self.sizes
-        return np.array([len(np.unique(self.layout.subject.codes[rows])) for rows in self.slices])
+        """The number of subjects in each group."""
+        return np.array([len(np.unique(self.subjects[rows])) for rows in self.slices])
 
     @cached_property
     def spreads(self) -> Array:

@@ -74,9 +74,6 @@ class Slabs(ABC):
         fills = self.fills(np.arange(span.start, span.stop))
         return None if fills is None or not fills.any() else fills[order]
 
-    def doublings_of(self, span: slice) -> Array | None:
-        return None if self.doublings is None else self.doublings[span]
-
     def products(self, indices: range) -> Array:
         """Sum the samples' inner products over some slabs. `stored_gram` takes the total."""
         parts = (with_centre_rows(self.read(index)) for index in indices)

@@ -44,9 +44,8 @@ def _restart(geometry: Geometry, groups: Array, nuisance: Array, layout: CodedDe
     repeats = same_id & same_group & ~np.eye(len(groups), dtype=bool)
     if not repeats.any():
         return False
-    cells = groups * layout.n_levels + (layout.factor.codes if layout.factor else 0)
     trend = [layout.trend.basis] if layout.trend else []
-    fitted = orthonormal(np.column_stack([indicators(cells), nuisance, *trend]))
+    fitted = orthonormal(np.column_stack([indicators(layout.cells(groups)), nuisance, *trend]))
     residuals = geometry.without(fitted).dense()
     if residuals.diagonal().mean() <= 0:
         return False
@@ -69,12 +68,12 @@ def read_subject_ids(
     if np.unique(nested, return_counts=True)[1].max() > 1 and _restart(
         geometry, groups, nuisance, layout
     ):
-        note = SUBJECTS_INFERRED.doubt(
+        doubt = SUBJECTS_INFERRED.doubt(
             f"{start}, but samples with one id are alike only within a group. So the ids were read "
             f"as restarting in each group: {len(pairs)} subjects, not {len(subject.labels)}. Give "
             "each subject an id of its own to settle this.",
         )
-        return replace(layout, subject=Coded(subject.name, nested, pairs.tolist()), notes=(note,))
+        return replace(layout, subject=Coded(subject.name, nested, pairs.tolist()), notes=(doubt,))
     note = Note(
         "info",
         f"{start}, and each id was read as one subject: {len(subject.labels)} in all. If the "

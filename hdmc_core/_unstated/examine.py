@@ -12,11 +12,7 @@ from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._unstated.advice import advise, changes
-from hdmc_core._unstated.readings import (
-    FACTOR,
-    SUBJECT,
-    TECHNICAL,
-)
+from hdmc_core._unstated.readings import FACTOR, SUBJECT, TECHNICAL
 from hdmc_core._unstated.study import DesignedSamples
 from hdmc_core._unstated.trials import Effect, Examination, Trial, trials_of
 from hdmc_core._util.base import InputError, Label, Note, Seed
@@ -27,10 +23,8 @@ def _advised(
 ) -> list[Effect]:
     """Give the rows of the advised columns all their flags, and what those do together."""
     trials = {str(trial.reading.values.name): trial for trial in chosen}
-    flags, together = (
-        " ".join(t.reading.flag for t in chosen),
-        changes(before, after) if chosen else {},
-    )
+    flags = " ".join(trial.reading.flag for trial in chosen)
+    together = changes(before, after) if chosen else {}
 
     def marked(row: Effect) -> Effect:
         if row.column not in trials:

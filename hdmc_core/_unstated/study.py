@@ -80,11 +80,9 @@ class DesignedSamples:
         geometry = self.moments.geometry.take(rows)
         if not variables.against_zero:  # which needs the origin to stay where it is
             geometry = geometry.without(np.full((len(rows), 1), len(rows) ** -0.5))
-        moments, weights = (
-            arrange(geometry, self.moments.origin.take(rows), variables),
-            self.moments.weights,
-        )
-        moments = moments.with_weights(None if weights is None else weights[rows])
+        moments = arrange(geometry, self.moments.origin.take(rows), variables)
+        if self.moments.weights is not None:
+            moments = moments.with_weights(self.moments.weights[rows])
         return self._like(moments, variables, self.moments.order[rows])
 
     @property
@@ -94,14 +92,12 @@ class DesignedSamples:
     @cached_property
     def cells(self) -> Array:
         """Each sample's combination of group and second factor."""
-        factor = self.moments.layout.factor
-        return combined(self.moments.codes, factor.codes) if factor else self.moments.codes
+        return combined(self.moments.layout.cells(self.moments.codes))
 
-    @cached_property
+    @property
     def units(self) -> Array:
         """Each sample's independent unit: its subject, or else itself."""
-        subject = self.moments.layout.subject
-        return subject.codes if subject else np.arange(len(self.samples))
+        return self.moments.subjects
 
     def verdicts_of(
         self, hypotheses: Sequence[Hypothesis], parts: Families, plan: Plan

@@ -40,7 +40,7 @@ def holm(p_values: Array, family_size: int) -> Array:
 
 def benjamini_hochberg(p_values: Array) -> Array:
     """Benjamini and Hochberg's q-values, in the order of `p_values`."""
-    order = np.argsort(p_values, kind="stable")[::-1]
+    order = np.argsort(p_values)[::-1]  # ties get one q-value, in whatever order
     scaled = p_values[order] * len(order) / np.arange(len(order), 0, -1)
     adjusted = np.empty(len(order))
     adjusted[order] = np.minimum.accumulate(scaled)

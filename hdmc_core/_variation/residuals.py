@@ -47,7 +47,7 @@ class Residuals(NamedTuple):
         layout, n, p = moments.layout, len(moments.codes), moments.origin.n_features
         if p < MIN_FEATURES:
             return None
-        cells = moments.codes * layout.n_levels + (layout.factor.codes if layout.factor else 0)
+        cells = layout.cells(moments.codes)
         terms = indicators(cells)
         if layout.trend:
             terms = np.hstack([terms, crossed(indicators(moments.codes), layout.trend.basis)])

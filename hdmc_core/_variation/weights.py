@@ -41,10 +41,8 @@ def _standardised(values: Array, basis: Array, variances: Array) -> tuple[Array,
 
 def _have_company(values: Array, basis: Array, variances: Array) -> Array:
     """Mark the rows that stray from their groups together, as the few of another batch do."""
-    far, (residuals, fitted) = (
-        variances > MIN_RATIO_OF_COMPANY,
-        _standardised(values, basis, variances),
-    )
+    far = variances > MIN_RATIO_OF_COMPANY
+    residuals, fitted = _standardised(values, basis, variances)
 
     def correlations(products: Array) -> Array:
         lengths = np.sqrt(np.maximum(products.diagonal(), RANK_TOLERANCE))

@@ -22,8 +22,6 @@ from hdmc_core.blockwise import (
     Fit,
     Margins,
     Measured,
-    Slabs,
-    TermResults,
     TermTests,
     feature_comparisons,
     feature_plan,
@@ -39,8 +37,6 @@ BYTES_PER_ROW = 108 + 32
 
 class _Shared(NamedTuple):
     table: str
-    matrix: Slabs
-    order: np.ndarray
     tests: FeatureTests
     scratch: Path
 
@@ -50,7 +46,7 @@ class _Shared(NamedTuple):
 
 def _first_pass(shared: _Shared, index: int) -> FirstPass:
     """What the slab's rows will be made from waits on disk, so memory stays flat."""
-    first, measured = shared.tests.first_pass(shared.matrix, index, shared.order)
+    first, measured = shared.tests.first_pass(index)
     for path, array in zip(shared.waiting(index), measured, strict=True):
         np.save(path, array)
     return first
@@ -64,7 +60,7 @@ def _rows(
     mapped = (np.load(path, mmap_mode="r") for path in shared.waiting(index))
     measured = Measured(*(np.array(array[..., columns]) for array in mapped))
     table = shared.tests.rows(
-        measured, names["feature"].tolist(), names["doublings"].to_numpy(), family_null
+        measured, names["feature"].array, names["doublings"].to_numpy(), family_null
     )
     table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
     text = [*COMPARISON_COLUMNS[shared.table], "feature", "caveat", "symbol"]
@@ -85,19 +81,18 @@ def _fit(context: Context) -> Fit:
 def _write_effects(context: Context, name: str) -> None:
     """Test every feature in the comparisons of the table `name`, as one family, and write it."""
     config, store = context.config, context.store
-    fit, names = _fit(context), _kept_features(store)
-    moments, matrix = fit.moments, fit.data
-    comparisons = feature_comparisons(moments, name, config.contrasts() or None, config.control)
+    fit, names, matrix = _fit(context), _kept_features(store), context.run.matrix
+    comparisons = feature_comparisons(fit.moments, name, config.contrasts() or None, config.control)
     learned, margins = context.run.preparation, None
     names["doublings"] = learned.doublings()
     if config.min_fold:
         margins = Margins.of(config.min_fold, learned.doublings(), learned.scales)
     plan = feature_plan(config.feature_resamples, config.seed, config.alpha, config.schemes)
-    tests = FeatureTests.make(fit, comparisons, plan, margins)
+    tests = FeatureTests(fit, comparisons, plan, margins)
     if not tests.models:  # the tests of the whole vector have said why
         return
     check_disk(store.folder, BYTES_PER_ROW * len(names) * len(tests.models))
-    shared = _Shared(name, matrix, moments.order, tests, store.scratch)
+    shared = _Shared(name, tests, store.scratch)
     family_null = tests.family_null(context.engine.map(_first_pass, shared, range(matrix.count)))
     step = max(1, MAX_ROWS_PER_JOB // len(tests.models))
     jobs = [
@@ -123,25 +118,18 @@ def term_effects(context: Context) -> None:
     _write_effects(context, "term_effects")
 
 
-def _measure_terms(shared: tuple[TermTests, Slabs], index: int) -> TermResults:
-    tests, matrix = shared
-    return tests.measure(matrix, index)
-
-
 def feature_tests(context: Context) -> None:
     """Test every feature over all the levels of each term."""
     config, store = context.config, context.store
     matrix, names = context.run.matrix, _kept_features(store)
-    tests = TermTests.make(_fit(context), config.control)
+    tests = TermTests(_fit(context), config.control)
     if not tests.tests:  # the tests of the whole vector have said why
         return
-    slabs = list(context.engine.map(_measure_terms, (tests, matrix), range(matrix.count)))
-    store.note_all(tests.notes(slabs, config.alpha))
-    features = (names["feature"][span].tolist() for span in matrix.spans)
+    slabs = list(context.engine.map(TermTests.measure, tests, range(matrix.count)))
+    store.note_all(tests.notes(slabs))
+    tables = tests.tables(slabs, names["feature"].array)
     with store.writer("feature_tests") as writer:
-        for span, table in zip(
-            matrix.spans, tests.tables(slabs, features, config.alpha), strict=True
-        ):
+        for span, table in zip(matrix.spans, tables, strict=True):
             table["symbol"] = names["symbol"][span].repeat(len(tests.tests)).array
             part, text = as_arrow(validated("feature_tests", table)), ["term", "pattern", "caveat"]
             writer.append(write_part(part, store.scratch, use_dictionary=text))

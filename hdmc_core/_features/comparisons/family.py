@@ -10,7 +10,6 @@ before any row is written.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -36,7 +35,6 @@ from hdmc_core._features.linear.t_tests import Estimates, TTests
 from hdmc_core._features.sides import Sides
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.fills import placeholders
-from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, Label, Note, listing
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY
 
@@ -126,7 +124,6 @@ def _hidden_tests(fit: Fit, comparisons: list[Comparison]) -> TTests | None:
     return adjusted.t_tests(kept) if len(kept.comparisons) == len(comparisons) else None
 
 
-@dataclass(frozen=True, eq=False)
 class FeatureTests:
     """Tests that stream over slabs. A slab is samples, in sorted order, × features.
 
@@ -134,73 +131,43 @@ class FeatureTests:
     takes its family-wise results from the tests that are `unmoderated`.
     """
 
-    names: list[dict[str, Label]]
-    models: list[Model]
-    signals: Array
-    tests: TTests
-    plans: list[Plan]
-    rotations: Rotations | GroupRotations
-    alpha: float
-    sides: Sides
-    small: dict[int, Relabelled | None]
-    unmoderated: TTests | None
-    hidden: TTests | None
-    margins: Margins | None
-
-    @classmethod
-    def make(
-        cls, fit: Fit, comparisons: list[Comparison], plan: Plan, margins: Margins | None = None
-    ) -> FeatureTests:
+    def __init__(
+        self, fit: Fit, comparisons: list[Comparison], plan: Plan, margins: Margins | None = None
+    ) -> None:
         """Prepare the tests of the comparisons that can be tested. `plan` is a `feature_plan`."""
-        moments, testable = fit.moments, fit.testable(comparisons)
-        comparisons, reductions = testable
-        signals = [
+        self.data, self.order, self.alpha = fit.data, fit.moments.order, fit.alpha
+        self.comparisons, reductions = testable = fit.testable(comparisons)
+        self.tests, self.hidden = fit.t_tests(testable), _hidden_tests(fit, self.comparisons)
+        self.sides, self.margins = Sides.of(fit.moments, self.comparisons), margins
+        self.models = [reduction.model for reduction in reductions]
+        self.signals = [
             r.model.signal_and_noise(r.model.geometry(r.units, used_once=True))[0]
             for r in reductions
         ]
-        models = [reduction.model for reduction in reductions]
-        tests = fit.t_tests(testable)
-        plans = [plan.keyed(*comparison.hypothesis.key) for comparison in comparisons]
-        pool = tests.common_pool if moments.weights is None else None
-        shared = GroupRotations.of(pool.model, models, plan) if pool else None
-        unmoderated = tests.unmoderated() if plan.rules.relabels_small else None
-        small = {
-            c: Relabelled.of(model, plans[c])
-            for c, model in enumerate(models)
+        self.plans = [plan.keyed(*comparison.hypothesis.key) for comparison in self.comparisons]
+        pool = self.tests.common_pool if fit.moments.weights is None else None
+        shared = GroupRotations.of(pool.model, self.models, plan) if pool else None
+        self.rotations = shared or Rotations(self.models, self.plans)
+        unmoderated = self.tests.unmoderated() if plan.rules.relabels_small else None
+        self.small = {
+            c: Relabelled.of(model, self.plans[c])
+            for c, model in enumerate(self.models)
             if unmoderated and effective_size(model) < MAX_SIZE_TO_RELABEL
         }
-        return cls(
-            names=[comparison.names for comparison in comparisons],
-            models=models,
-            signals=np.array(signals),
-            tests=tests,
-            plans=plans,
-            rotations=shared or Rotations(models, plans),
-            alpha=fit.alpha,
-            sides=Sides.of(moments, comparisons),
-            small=small,
-            unmoderated=unmoderated if None in small.values() else None,
-            hidden=_hidden_tests(fit, comparisons),
-            margins=margins,
-        )
+        self.unmoderated = unmoderated if None in self.small.values() else None
 
     def notes(self, family_null: FamilyNull, unjudged: int) -> list[Note]:
         """The table's notes, given the number of its rows that have no interval."""
-        return [
-            *family_null.hidden_loss.notes(),
-            *_unjudged_notes(unjudged),
-            *_small_sample_notes(self),
-            *(self.margins.notes if self.margins else []),
-        ]
+        notes = family_null.hidden_loss.notes() + _unjudged_notes(unjudged)
+        return notes + _small_sample_notes(self) + (self.margins.notes if self.margins else [])
 
-    def first_pass(self, data: Slabs, index: int, order: Array) -> tuple[FirstPass, Measured]:
+    def first_pass(self, index: int) -> tuple[FirstPass, Measured]:
         """All that needs a slab's values: what `family_null` takes, and what `rows` takes."""
-        slab, fills = data.sorted(index, order), data.sorted_fills(index, order)
+        slab, fills = self.data.sorted(index, self.order), self.data.sorted_fills(index, self.order)
         gaps = placeholders(fills)
         estimates = list(self.tests.estimates(slab, gaps))
-        filled_shares = without_fills = adjusted = unmoderated = folds = np.empty(
-            (0, slab.shape[1])
-        )
+        no_rows = np.empty((0, slab.shape[1]))
+        filled_shares = without_fills = adjusted = unmoderated = folds = no_rows
         if fills is not None:
             filled_shares = self.sides.by_cell((fills > 0).astype(float))
             without_fills = np.stack([e.p_value for e in self.tests.estimates(slab, fills > 0)])
@@ -218,7 +185,8 @@ class FeatureTests:
                 [(e.error, e.df) for e in self.unmoderated.estimates(slab, gaps)]
             )
         if self.margins:
-            folds = self._folds(estimates, self.margins.values[data.spans[index]], filled_shares)
+            margins = self.margins.values[self.data.spans[index]]
+            folds = self._folds(estimates, margins, filled_shares)
         columns = map(np.stack, zip(*((*e, e.p_value) for e in estimates), strict=True))
         by_cell = self.sides.by_cell(slab)
         optional = filled_shares, without_fills, adjusted, unmoderated, folds
@@ -266,9 +234,7 @@ class FeatureTests:
             survives = is_significant & _significant(surviving, other, self.alpha)
             n_significant += int(is_significant.any(axis=0).sum())
             lost += int((is_significant.any(axis=0) & ~survives.any(axis=0)).sum())
-        hidden_loss = HiddenFactorLoss(n_significant, lost)
-        if len(self.models) > 1:
-            hidden_loss = hidden_loss._replace(what="features in the lists")
+        hidden_loss = HiddenFactorLoss(n_significant, lost, len(self.models))
         null = np.maximum(null, MIN_NULL_P)
         return FamilyNull(null, plain, surviving, Discoveries.of_each(folds), hidden_loss)
 
@@ -286,7 +252,7 @@ class FeatureTests:
         return caveats
 
     def _columns(
-        self, c: int, measured: Measured, doublings: Array | float, family_null: FamilyNull
+        self, c: int, measured: Measured, doublings: Array, family_null: FamilyNull
     ) -> dict[str, Array]:
         null = family_null.null
         level = null[int(self.alpha * (len(null) + 1) + RANK_TOLERANCE) - 1]
@@ -324,17 +290,16 @@ class FeatureTests:
         }
 
     def rows(
-        self,
-        measured: Measured,
-        features: Sequence[Label],
-        doublings: Array | None,
-        family_null: FamilyNull,
+        self, measured: Measured, features: Sequence[Label], doublings: Array, null: FamilyNull
     ) -> pd.DataFrame:
         """The table's rows for one slab, by feature and then by comparison."""
-        known = np.nan if doublings is None else doublings
-        columns = [self._columns(c, measured, known, family_null) for c in range(len(self.models))]
+        columns = [self._columns(c, measured, doublings, null) for c in range(len(self.models))]
         comparison = np.tile(np.arange(len(self.models)), len(features))
-        table = pd.DataFrame(self.names).take(comparison).reset_index(drop=True)
+        table = (
+            pd.DataFrame([one.names for one in self.comparisons])
+            .take(comparison)
+            .reset_index(drop=True)
+        )
         table["feature"] = pd.Index(features).repeat(len(self.models))
         for name in columns[0]:
             table[name] = np.stack([own[name] for own in columns], axis=1).ravel()
@@ -354,8 +319,8 @@ def _unjudged_notes(count: int) -> list[Note]:
 def _small_sample_notes(tests: FeatureTests) -> list[Note]:
     """Caution against comparisons in which chance alone gives a discovery too often."""
     small = [
-        names.get("contrast") or f"{names['target']} vs {names['reference']}"
-        for names, model in zip(tests.names, tests.models, strict=True)
+        comparison.title
+        for comparison, model in zip(tests.comparisons, tests.models, strict=True)
         if effective_size(model) < MIN_EFFECTIVE_SIZE
     ]
     message = (

@@ -12,7 +12,7 @@ from scipy import special
 
 from hdmc_core._design.model import Model
 from hdmc_core._design.relabelling import Shuffles
-from hdmc_core._features.comparisons.rotated import FEATURES_PER_PRODUCT, Closest
+from hdmc_core._features.comparisons.rotated import closest_features
 from hdmc_core._features.linear.t_tests import Estimates
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._util.base import Array
@@ -59,12 +59,6 @@ class Relabelled:
         with_prior = np.nan_to_num(estimates.error) ** 2 * estimates.df / (model.effect**2).sum()
         lengths = np.sqrt(np.maximum(with_prior, squares) + effects**2) + TINY
         features = (residuals + model.span * effects) / lengths * (estimates.error > 0)
-        single, closest = self.directions.astype(np.float32), Closest(len(self.directions))
-        for start in range(0, features.shape[1], FEATURES_PER_PRODUCT):
-            closest.add(
-                start, single @ features[:, start : start + FEATURES_PER_PRODUCT].astype(np.float32)
-            )
-        cosines = row_dots(self.directions, features[:, closest.positions].T)
-        return np.asarray(
-            special.betainc(estimates.df[closest.positions] / 2, 0.5, np.maximum(1 - cosines**2, 0))
-        )
+        closest = closest_features(self.directions, features, np.asarray)
+        unexplained = np.maximum(1 - row_dots(self.directions, features[:, closest].T) ** 2, 0)
+        return np.asarray(special.betainc(estimates.df[closest] / 2, 0.5, unexplained))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -57,16 +58,18 @@ class Closest:
         self.positions[better], self._largest[better] = start + best[better], largest[better]
 
 
-def _closest_features(model: Model, directions: Array, slab: Array) -> Array:
+def closest_features(directions: Array, slab: Array, unit: Callable[[Array], Array]) -> Array:
+    """Each direction's closest feature, once `unit` has brought a part of the slab to length 1."""
     single, closest = directions.astype(np.float32), Closest(len(directions))
     for start in range(0, slab.shape[1], FEATURES_PER_PRODUCT):
-        residuals = unit_residuals(model, slab[:, start : start + FEATURES_PER_PRODUCT])
-        closest.add(start, single @ residuals.astype(np.float32))
+        part = unit(slab[:, start : start + FEATURES_PER_PRODUCT])
+        closest.add(start, single @ part.astype(np.float32))
     return closest.positions
 
 
 def _largest_cosines(model: Model, directions: Array, slab: Array) -> Array:
-    positions, owner = np.unique(_closest_features(model, directions, slab), return_inverse=True)
+    closest = closest_features(directions, slab, partial(unit_residuals, model))
+    positions, owner = np.unique(closest, return_inverse=True)
     residuals = unit_residuals(model, slab.take(positions, axis=1)).T[owner]
     return np.abs(np.einsum("ij,ij->i", directions, residuals))
 

@@ -67,10 +67,8 @@ def refits(model: Model, slab: Array, gaps: Array | None) -> Iterator[Refit]:
     if gaps is None:
         return
     lacking = lacking_units(model, gaps)
-    columns, step = (
-        np.flatnonzero(lacking.any(axis=0)),
-        max(1, MAX_VALUES_AT_ONCE // model.fitted.size),
-    )
+    columns = np.flatnonzero(lacking.any(axis=0))
+    step = max(1, MAX_VALUES_AT_ONCE // model.fitted.size)
     for start in range(0, len(columns), step):
         own = columns[start : start + step]
         yield Refit.of(model, slab, own, lacking[:, own])

@@ -12,10 +12,7 @@ from scipy import special
 
 from hdmc_core._design.model import Model
 from hdmc_core._design.units import Reduction
-from hdmc_core._features.linear.moderation import (
-    Prior,
-    variance_weights,
-)
+from hdmc_core._features.linear.moderation import Prior, variance_weights
 from hdmc_core._features.linear.refit import Refit, refits
 from hdmc_core._features.linear.variances import Pool, residuals_of
 from hdmc_core._util.base import Array

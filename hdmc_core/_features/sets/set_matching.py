@@ -78,7 +78,7 @@ def match_sets(
             f"{listing(sorted(members), 3)}; the features are {listing(features, 3)}. "
             "Use sets with the same kind of id as the matrix."
         )
-    notes = []
+    notes: list[Note] = []
     if absent := sorted(m for m in members if not columns_of[m]):
         bearing = Bearing.ASIDE if len(absent) > len(members) / 2 else Bearing.RECORD
         text = f"{len(absent):,} of {len(members):,} gene set members are not among the analysed"

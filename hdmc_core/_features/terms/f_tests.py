@@ -8,7 +8,6 @@ term's single contrasts.
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +28,6 @@ from hdmc_core._features.sides import Sides
 from hdmc_core._features.terms.curvature import CLEAR_Q_VALUE, bend_notes, bend_of
 from hdmc_core._features.terms.patterns import Patterns
 from hdmc_core._summary.fills import placeholders
-from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, Label, Note
 from hdmc_core._util.linalg import NO_VARIATION
 
@@ -141,34 +139,21 @@ class TermResults(NamedTuple):
     bends: Array
 
 
-@dataclass(frozen=True, eq=False)
 class TermTests:
     """Tests that stream over slabs, by the name of their term."""
 
-    tests: dict[str, _TermTest]
-    hidden: dict[str, _TermTest]
-    bend: _TermTest | None
-    sides: Sides
-    order: Array
-    n_features: int
-
-    @classmethod
-    def make(cls, fit: Fit, control: Label | None) -> TermTests:
+    def __init__(self, fit: Fit, control: Label | None) -> None:
         """Prepare the tests of the terms that can be tested."""
         moments, bend = fit.moments, bend_of(fit.moments)
         terms = [*terms_of(moments, control), *within_levels_term(moments, control)]
-        return cls(
-            _fit_terms(fit, terms),
-            _fit_terms(fit.with_hidden(), terms),
-            bend and _TermTest.of(fit.under(bend[0]), bend[1]),
-            Sides.of(moments, []),
-            moments.order,
-            moments.origin.n_features,
-        )
+        self.data, self.order, self.alpha = fit.data, moments.order, fit.alpha
+        self.tests, self.hidden = _fit_terms(fit, terms), _fit_terms(fit.with_hidden(), terms)
+        self.bend = _TermTest.of(fit.under(bend[0]), bend[1]) if bend else None
+        self.sides, self.n_features = Sides.of(moments, []), fit.n_features
 
-    def measure(self, data: Slabs, index: int) -> TermResults:
+    def measure(self, index: int) -> TermResults:
         """All that needs a slab's values."""
-        slab, fills = data.sorted(index, self.order), data.sorted_fills(index, self.order)
+        slab, fills = self.data.sorted(index, self.order), self.data.sorted_fills(index, self.order)
         gaps, tests = placeholders(fills), self.tests.values()
 
         def results(own: Iterable[_TermTest], left_out: Array | None) -> Array:
@@ -187,24 +172,24 @@ class TermTests:
             statistics, p_values, without_fills, adjusted, patterns, filled_share, bends
         )
 
-    def notes(self, slabs: Sequence[TermResults], alpha: float) -> list[Note]:
+    def notes(self, slabs: Sequence[TermResults]) -> list[Note]:
         """Caution against a straight line that misses a curve."""
         if self.bend is None or (term := self.bend.patterns.term).name not in self.tests:
             return []
         line = np.hstack([own.p_values[list(self.tests).index(term.name)] for own in slabs])
         bends = np.hstack([own.bends for own in slabs])
-        is_listed = Discoveries.of(line).at(line) <= alpha
+        is_listed = Discoveries.of(line).at(line) <= self.alpha
         is_bent = Discoveries.of(bends).at(bends) <= CLEAR_Q_VALUE
         return bend_notes(term, int((is_bent & ~is_listed).sum()), int(is_listed.sum()))
 
     def tables(
-        self, slabs: Sequence[TermResults], features: Iterable[Sequence[Label]], alpha: float
+        self, slabs: Sequence[TermResults], features: Sequence[Label]
     ) -> Iterable[pd.DataFrame]:
         """Yield the table's rows for each slab, by feature and then by term."""
         plain = Discoveries.of_each([own.p_values for own in slabs])
         adjusted = Discoveries.of_each([own.adjusted for own in slabs])
-        for own, names in zip(slabs, features, strict=True):
-            parts = []
+        for own, span in zip(slabs, self.data.spans, strict=True):
+            parts, names, alpha = [], pd.Index(features[span]), self.alpha
             for t, (term, test) in enumerate(self.tests.items()):
                 q_values = plain[t].at(own.p_values[t])
                 is_listed = q_values <= alpha
@@ -219,7 +204,7 @@ class TermTests:
                 ]
                 columns = {
                     "term": term,
-                    "feature": pd.Index(names),
+                    "feature": names,
                     "statistic": own.statistics[t],
                     "p_value": own.p_values[t],
                     "q_value": q_values,

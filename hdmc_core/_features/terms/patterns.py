@@ -48,10 +48,8 @@ class Patterns(NamedTuple):
 
     def name(self, code: int) -> str:
         if not self.term.levels:
-            names = self.parts[code // 2].names
-            part = names.get("contrast") or f"{names['target']} vs {names['reference']}"
             sign = "positive" if code % 2 else "negative"
-            return sign if len(self.parts) == 1 else f"{sign} in {part}"
+            return sign if len(self.parts) == 1 else f"{sign} in {self.parts[code // 2].title}"
         higher = [level for i, level in enumerate(self.term.levels) if code >> i & 1]
         lower = [level for level in self.term.levels if level not in higher]
         if len(higher) > len(lower):

@@ -38,7 +38,7 @@ def test_verdicts_in_threads_and_the_f_test_share_one_fit_and_one_pass():
 
     with ThreadPoolExecutor(4) as threads:
         list(threads.map(verdict, range(4)))
-    TermTests.make(Fit(moments_of(hd.summarize(X, GROUPS)), data), None)
+    TermTests(Fit(moments_of(hd.summarize(X, GROUPS)), data), None)
     assert (data.samplings, data.passes) == (1, 1)
 
 

@@ -22,7 +22,7 @@ def rotations_of(sizes, p=600, draws=999, moderation="auto", adjusted=False):
     design = {"covariates": rng.normal(size=len(groups))} if adjusted else {}
     moments = moments_of(hd.summarize(x, groups, **design))
     pairs, plan = pair_comparisons(moments, None), feature_plan(draws, 0, 0.05)
-    tests = FeatureTests.make(Fit(moments, slabs_of(x, moments), moderation), pairs, plan)
+    tests = FeatureTests(Fit(moments, slabs_of(x, moments), moderation), pairs, plan)
     return tests.rotations, x, groups
 
 
