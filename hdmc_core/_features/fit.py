@@ -46,7 +46,7 @@ class Testable(NamedTuple):
         return digest(*chain.from_iterable((h.groups, h.levels, h.curve) for h in hypotheses))
 
 
-class Found(NamedTuple):
+class Hits(NamedTuple):
     """One comparison's strongest feature, and a packed bit for each that is significant."""
 
     strongest: Strongest
@@ -137,18 +137,18 @@ class Fit:
         ]
         return TTests(tests, self.n_features)
 
-    def found(self, testable: Testable) -> list[Found]:
+    def hits(self, testable: Testable) -> list[Hits]:
         """What each comparison finds, from one pass over the slabs."""
-        return self._once(("found", testable.key, self.alpha), lambda: self._found(testable))
+        return self._once(("hits", testable.key, self.alpha), lambda: self._hits(testable))
 
-    def _found(self, testable: Testable) -> list[Found]:
+    def _hits(self, testable: Testable) -> list[Hits]:
         if not testable.comparisons:
             return []
         shared = self.data, self.moments.order, self.t_tests(testable)
         slabs, results = run_jobs(_slab_job, shared, range(self.data.count)), []
         for c, t in enumerate(np.max([t for _, t in slabs], axis=0)):
             q_values = benjamini_hochberg(np.concatenate([p[c] for p, _ in slabs]))
-            results.append(Found(Strongest(t, q_values.min()), np.packbits(q_values <= self.alpha)))
+            results.append(Hits(Strongest(t, q_values.min()), np.packbits(q_values <= self.alpha)))
         return results
 
 

@@ -41,7 +41,7 @@ def sparse_tests(fit: Fit, families: Families) -> list[Sparse | None]:
     parts = _parts(fit, families)
     names, strongest = list(map(_name, parts.comparisons)), fit.data.known
     if not strongest.keys() >= set(names):
-        strongest = {n: one.strongest for n, one in zip(names, fit.found(parts), strict=True)}
+        strongest = {n: one.strongest for n, one in zip(names, fit.hits(parts), strict=True)}
     sizes = {n: effective_size(r.model) for n, r in zip(names, parts.reductions, strict=True)}
     results: list[Sparse | None] = []
     for family in families:
@@ -58,7 +58,7 @@ def sparse_tests(fit: Fit, families: Families) -> list[Sparse | None]:
 def significant(fit: Fit, families: Families) -> list[set[int]]:
     """For each family of single contrasts, the features that any of them finds."""
     parts = _parts(fit, families)
-    pairs = zip(parts.comparisons, fit.found(parts), strict=True)
+    pairs = zip(parts.comparisons, fit.hits(parts), strict=True)
     listed = {_name(part): one.significant.tolist() for part, one in pairs}
     return [set().union(*(listed.get(_name(part), ()) for part in family)) for family in families]
 

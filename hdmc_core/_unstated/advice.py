@@ -52,11 +52,11 @@ class Change(NamedTuple):
 
 def changes(before: Examination, after: Examination) -> dict[str, Change]:
     """Compare two designs of one study, term by term."""
-    found, alpha, groups = {}, before.alpha, before.study.moments.layout.group_name
+    by_term, alpha, groups = {}, before.alpha, before.study.moments.layout.group_name
     for term, stated in before.stated.items():
         p_value = after.stated.get(term, np.nan)
         listed, kept = (own.features.get(term, set()) for own in (before, after))
-        found[term] = Change(
+        by_term[term] = Change(
             stated,
             p_value,
             bool(stated <= alpha < p_value),
@@ -66,7 +66,7 @@ def changes(before: Examination, after: Examination) -> dict[str, Change]:
             len(kept - listed),
             len(before.pairs - after.pairs) if term == groups and before.pairs else 0,
         )
-    return found
+    return by_term
 
 
 def _is_called_for(trial: Trial, before: Examination, after: Examination) -> bool:

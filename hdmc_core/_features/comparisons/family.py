@@ -113,7 +113,7 @@ class FamilyNull(NamedTuple):
 
 
 def _significant(discoveries: list[Discoveries], p_values: Array, alpha: float) -> Array:
-    return np.stack([own.at(p) <= alpha for own, p in zip(discoveries, p_values, strict=True)])
+    return np.stack([one.at(p) <= alpha for one, p in zip(discoveries, p_values, strict=True)])
 
 
 def _hidden_tests(fit: Fit, comparisons: list[Comparison]) -> TTests | None:
@@ -171,9 +171,9 @@ class FeatureTests:
         if fills is not None:
             filled_shares = self.sides.by_cell((fills > 0).astype(float))
             without_fills = np.stack([e.p_value for e in self.tests.estimates(slab, fills > 0)])
-            for c, own in enumerate(estimates):
+            for c, estimate in enumerate(estimates):
                 least_filled = self.sides.named(c, filled_shares).min(axis=0)
-                own.error[least_filled > 1 - RANK_TOLERANCE] = np.nan
+                estimate.error[least_filled > 1 - RANK_TOLERANCE] = np.nan
         if self.hidden:
             # An effect that changes its sign has not survived.
             pairs = zip(self.hidden.estimates(slab, gaps), estimates, strict=True)
@@ -192,17 +192,17 @@ class FeatureTests:
         optional = filled_shares, without_fills, adjusted, unmoderated, folds
         measured = Measured(slab.mean(axis=0), by_cell, *optional, *columns)
         relabelled = np.ones(self.plans[0].resamples)
-        for c, own_draws in self.small.items():
-            if own_draws:
-                relabelled = np.minimum(relabelled, own_draws.smallest_p_values(slab, estimates[c]))
+        for c, draws in self.small.items():
+            if draws:
+                relabelled = np.minimum(relabelled, draws.smallest_p_values(slab, estimates[c]))
         cosines = self.rotations.largest_cosines(slab)
         return FirstPass(measured.p_values, adjusted, folds, cosines, relabelled), measured
 
     def _folds(self, estimates: list[Estimates], margins: Array, filled_shares: Array) -> Array:
         rows = []
-        for c, own in enumerate(estimates):
+        for c, estimate in enumerate(estimates):
             share = self.sides.named(c, filled_shares).max(axis=0) if len(filled_shares) else 0
-            rows.append(fold_p_values(own, margins, share < MIN_FILLED_SHARE))
+            rows.append(fold_p_values(estimate, margins, share < MIN_FILLED_SHARE))
         return np.vstack(rows)
 
     def _rotated_null(self, cosines: Array) -> Array:
@@ -229,8 +229,8 @@ class FeatureTests:
         null = np.minimum(np.sort(self._rotated_null(cosines)), np.sort(relabelled))
         plain, surviving = Discoveries.of_each(p_values), Discoveries.of_each(adjusted)
         n_significant = lost = 0
-        for own, other in zip(p_values, adjusted, strict=True) if self.hidden else ():
-            is_significant = _significant(plain, own, self.alpha)
+        for stated, other in zip(p_values, adjusted, strict=True) if self.hidden else ():
+            is_significant = _significant(plain, stated, self.alpha)
             survives = is_significant & _significant(surviving, other, self.alpha)
             n_significant += int(is_significant.any(axis=0).sum())
             lost += int((is_significant.any(axis=0) & ~survives.any(axis=0)).sum())
@@ -256,9 +256,9 @@ class FeatureTests:
     ) -> dict[str, Array]:
         null = family_null.null
         level = null[int(self.alpha * (len(null) + 1) + RANK_TOLERANCE) - 1]
-        own = Estimates(measured.differences[c], measured.errors[c], measured.dfs[c])
-        difference, p_value = own.difference, measured.p_values[c]
-        strict, strict_p = own, p_value
+        estimate = Estimates(measured.differences[c], measured.errors[c], measured.dfs[c])
+        difference, p_value = estimate.difference, measured.p_values[c]
+        strict, strict_p = estimate, p_value
         if self.unmoderated and self.small.get(c, True) is None:
             error, df = measured.unmoderated[c]
             strict = Estimates(difference, np.where(np.isnan(p_value), np.nan, error), df)
@@ -277,11 +277,11 @@ class FeatureTests:
             "lower": difference - reach,
             "upper": difference + reach,
             "p_adjusted": np.where(np.isnan(p_value), np.nan, adjusted),
-            "statistic": own.t,
+            "statistic": estimate.t,
             "p_value": p_value,
             "q_value": q_value,
             "mean": measured.means,
-            "std_error": own.error,
+            "std_error": estimate.error,
             "reference_mean": reference_mean,
             "target_mean": target_mean,
             "log2_fold_change": difference * doublings,
@@ -295,15 +295,12 @@ class FeatureTests:
         """The table's rows for one slab, by feature and then by comparison."""
         columns = [self._columns(c, measured, doublings, null) for c in range(len(self.models))]
         comparison = np.tile(np.arange(len(self.models)), len(features))
-        table = (
-            pd.DataFrame([one.names for one in self.comparisons])
-            .take(comparison)
-            .reset_index(drop=True)
-        )
+        names = pd.DataFrame([one.names for one in self.comparisons])
+        table = {name: cells.array.take(comparison) for name, cells in names.items()}
         table["feature"] = pd.Index(features).repeat(len(self.models))
         for name in columns[0]:
-            table[name] = np.stack([own[name] for own in columns], axis=1).ravel()
-        return table
+            table[name] = np.stack([part[name] for part in columns], axis=1).ravel()
+        return pd.DataFrame(table, copy=False)
 
 
 def _unjudged_notes(count: int) -> list[Note]:

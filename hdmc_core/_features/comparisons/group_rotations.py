@@ -60,10 +60,14 @@ class GroupRotations:
             return None
         uses, times_used = [], np.zeros(len(sizes), int)
         for model in models:
-            own = codes[np.searchsorted(whole.rows, model.rows)]
-            groups = np.unique(own)
-            is_balanced = sizes[groups].max() <= MAX_GROUP_SHARE * len(own)
-            if not (sizes[groups].sum() == len(own) and is_balanced and _is_one_way(model, own)):
+            of_units = codes[np.searchsorted(whole.rows, model.rows)]
+            groups = np.unique(of_units)
+            is_balanced = sizes[groups].max() <= MAX_GROUP_SHARE * len(of_units)
+            if not (
+                sizes[groups].sum() == len(of_units)
+                and is_balanced
+                and _is_one_way(model, of_units)
+            ):
                 return None
             uses.append({g: slice(times_used[g], times_used[g] + plan.resamples) for g in groups})
             times_used[groups] += 1
@@ -91,33 +95,33 @@ class GroupRotations:
 
     def _closest_features(self, residuals: list[Array], scales: Array) -> list[Array]:
         """For each comparison and draw, the position of the closest feature."""
-        found = [Closest(self.plan.resamples) for _ in self.uses]
+        searches = [Closest(self.plan.resamples) for _ in self.uses]
         for start in range(0, scales.shape[1], FEATURES_PER_PRODUCT):
             block = slice(start, start + FEATURES_PER_PRODUCT)
             products = [
-                draws @ own[block].astype(np.float32).T
-                for draws, own in zip(self._single_draws, residuals, strict=True)
+                draws @ part[block].astype(np.float32).T
+                for draws, part in zip(self._single_draws, residuals, strict=True)
             ]
             sums = np.empty_like(products[0], shape=(self.plan.resamples, products[0].shape[1]))
-            for closest, use, scale in zip(found, self.uses, scales[:, block], strict=True):
+            for closest, use, scale in zip(searches, self.uses, scales[:, block], strict=True):
                 first, second, *others = (products[g][rows] for g, rows in use.items())
                 np.add(first, second, out=sums)
                 for other in others:
                     sums += other
                 closest.add(start, np.multiply(sums, scale.astype(np.float32), out=sums))
-        return [closest.positions for closest in found]
+        return [closest.positions for closest in searches]
 
     def largest_cosines(self, slab: Array) -> Array:
         """Comparisons × draws."""
         residuals = self._residuals(slab)
-        squares = np.stack([row_dots(own, own) for own in residuals])
+        squares = np.stack([row_dots(part, part) for part in residuals])
         lengths = np.sqrt([squares[list(use)].sum(axis=0) for use in self.uses])
         # What is left of a feature that varies only in other groups is rounding.
         scales = np.divide(1, lengths, out=np.zeros(lengths.shape), where=lengths > RANK_TOLERANCE)
         closest, cosines = self._closest_features(residuals, scales), []
         for use, scale, positions in zip(self.uses, scales, closest, strict=True):
             draws = {g: self._draws[g][rows] for g, rows in use.items()}
-            dots = sum(row_dots(own, residuals[g][positions]) for g, own in draws.items())
-            norms = np.sqrt(sum(row_dots(own, own) for own in draws.values()))
+            dots = sum(row_dots(part, residuals[g][positions]) for g, part in draws.items())
+            norms = np.sqrt(sum(row_dots(part, part) for part in draws.values()))
             cosines.append(np.abs(dots) * scale[positions] / norms)
         return np.stack(cosines)

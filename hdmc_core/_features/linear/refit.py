@@ -70,5 +70,5 @@ def refits(model: Model, slab: Array, gaps: Array | None) -> Iterator[Refit]:
     columns = np.flatnonzero(lacking.any(axis=0))
     step = max(1, MAX_VALUES_AT_ONCE // model.fitted.size)
     for start in range(0, len(columns), step):
-        own = columns[start : start + step]
-        yield Refit.of(model, slab, own, lacking[:, own])
+        part = columns[start : start + step]
+        yield Refit.of(model, slab, part, lacking[:, part])

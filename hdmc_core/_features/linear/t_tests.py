@@ -179,6 +179,6 @@ class TTests:
                 for test, difference in zip(tests, differences, strict=True)
             ]
             for refit in refits(pool.model, slab, gaps):
-                for test, own in zip(tests, estimates, strict=True):
-                    own.amend(refit.columns, test.refitted(refit, means, self.n_features))
+                for test, estimate in zip(tests, estimates, strict=True):
+                    estimate.amend(refit.columns, test.refitted(refit, means, self.n_features))
             yield from estimates

@@ -78,10 +78,10 @@ class _WholeTerm(NamedTuple):
 def _simes(parts: TTests, slab: Array, gaps: Array | None) -> Array:
     """Each feature's largest t² and Simes's p-value, over the parts that it has a p-value for."""
     estimates = list(parts.estimates(slab, gaps))
-    p_values = np.sort([own.p_value for own in estimates], axis=0)
+    p_values = np.sort([part.p_value for part in estimates], axis=0)
     known = np.isfinite(p_values).sum(axis=0)
     bounds = p_values * known / np.arange(1, len(p_values) + 1)[:, None]
-    return np.stack([np.fmax.reduce([own.t**2 for own in estimates]), np.fmin.reduce(bounds)])
+    return np.stack([np.fmax.reduce([part.t**2 for part in estimates]), np.fmin.reduce(bounds)])
 
 
 class _TermTest(NamedTuple):
@@ -156,8 +156,10 @@ class TermTests:
         slab, fills = self.data.sorted(index, self.order), self.data.sorted_fills(index, self.order)
         gaps, tests = placeholders(fills), self.tests.values()
 
-        def results(own: Iterable[_TermTest], left_out: Array | None) -> Array:
-            return np.stack([test.results(slab, left_out, self.n_features) for test in own], axis=1)
+        def results(chosen: Iterable[_TermTest], left_out: Array | None) -> Array:
+            return np.stack(
+                [test.results(slab, left_out, self.n_features) for test in chosen], axis=1
+            )
 
         statistics, p_values = results(tests, gaps)
         without_fills, adjusted, filled_share = p_values, p_values, np.zeros(slab.shape[1])
@@ -176,8 +178,8 @@ class TermTests:
         """Caution against a straight line that misses a curve."""
         if self.bend is None or (term := self.bend.patterns.term).name not in self.tests:
             return []
-        line = np.hstack([own.p_values[list(self.tests).index(term.name)] for own in slabs])
-        bends = np.hstack([own.bends for own in slabs])
+        line = np.hstack([slab.p_values[list(self.tests).index(term.name)] for slab in slabs])
+        bends = np.hstack([slab.bends for slab in slabs])
         is_listed = Discoveries.of(line).at(line) <= self.alpha
         is_bent = Discoveries.of(bends).at(bends) <= CLEAR_Q_VALUE
         return bend_notes(term, int((is_bent & ~is_listed).sum()), int(is_listed.sum()))
@@ -186,27 +188,26 @@ class TermTests:
         self, slabs: Sequence[TermResults], features: Sequence[Label]
     ) -> Iterable[pd.DataFrame]:
         """Yield the table's rows for each slab, by feature and then by term."""
-        plain = Discoveries.of_each([own.p_values for own in slabs])
-        adjusted = Discoveries.of_each([own.adjusted for own in slabs])
-        for own, span in zip(slabs, self.data.spans, strict=True):
+        plain = Discoveries.of_each([slab.p_values for slab in slabs])
+        adjusted = Discoveries.of_each([slab.adjusted for slab in slabs]) if self.hidden else []
+        for slab, span in zip(slabs, self.data.spans, strict=True):
             parts, names, alpha = [], pd.Index(features[span]), self.alpha
             for t, (term, test) in enumerate(self.tests.items()):
-                q_values = plain[t].at(own.p_values[t])
+                q_values = plain[t].at(slab.p_values[t])
                 is_listed = q_values <= alpha
-                caveats = fill_caveats(q_values, own.without_fills[t], own.filled_share, alpha)
-                add_caveat(
-                    caveats, is_listed & ~(adjusted[t].at(own.adjusted[t]) <= alpha), ON_HIDDEN
-                )
+                caveats = fill_caveats(q_values, slab.without_fills[t], slab.filled_share, alpha)
+                if adjusted:
+                    survives = adjusted[t].at(slab.adjusted[t]) <= alpha
+                    add_caveat(caveats, is_listed & ~survives, ON_HIDDEN)
                 patterns = np.full(len(is_listed), "", object)
-                codes, which = np.unique(own.patterns[t][is_listed], return_inverse=True)
-                patterns[is_listed] = np.array([test.patterns.name(c) for c in codes], object)[
-                    which
-                ]
+                codes, which = np.unique(slab.patterns[t][is_listed], return_inverse=True)
+                named = np.array([test.patterns.name(code) for code in codes], object)
+                patterns[is_listed] = named[which]
                 columns = {
                     "term": term,
                     "feature": names,
-                    "statistic": own.statistics[t],
-                    "p_value": own.p_values[t],
+                    "statistic": slab.statistics[t],
+                    "p_value": slab.p_values[t],
                     "q_value": q_values,
                     "pattern": patterns,
                     "caveat": caveats,

@@ -63,5 +63,5 @@ def test_another_design_of_the_same_data_gets_its_own_fit(design, options):
 def test_fits_are_not_sent_to_workers():
     data, moments = Counting(), moments_of(hd.summarize(X, GROUPS))
     size, fit = len(pickle.dumps(data)), Fit(moments, data)
-    fit.found(fit.testable(feature_comparisons(moments, "feature_effects", None, None)))
+    fit.hits(fit.testable(feature_comparisons(moments, "feature_effects", None, None)))
     assert len(pickle.dumps(data)) == size
