@@ -169,7 +169,7 @@ def significant_patterns(path: Path, n_features: int) -> pd.DataFrame:
     with pq.ParquetFile(path) as file:
         width = file.metadata.num_rows // n_features
         for group, span in enumerate(slab_spans(path)):
-            part = file.read_row_group(group, ["term", "pattern", "p_value"]).to_pandas()
-            part["row"] = np.arange(span.start, span.stop) // width
-            parts.append(part[part["pattern"] != ""])
-    return pd.concat(parts).sort_values("p_value", kind="stable")
+            part = file.read_row_group(group, ["term", "pattern", "p_value"], use_threads=False)
+            part = part.append_column("row", pa.array(np.arange(span.start, span.stop) // width))
+            parts.append(part.filter(pc.not_equal(part["pattern"], "")))
+    return pa.concat_tables(parts).sort_by("p_value").to_pandas()

@@ -1,7 +1,8 @@
 """A run's tables, and the facts that its sentences, page and workbook share."""
 
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -39,6 +40,7 @@ from hdmc_core.blockwise import (
 
 PAIR = ["reference", "target"]
 TOP_FEATURES = 15
+Scanned = TypeVar("Scanned")
 TermKind = Literal["groups", "factor", "interaction", "trend", "slopes", "zero"]
 
 
@@ -53,6 +55,11 @@ class Results:
         if name not in self._tables:
             self._tables[name] = self.store.read(name)
         return self._tables[name]
+
+    def _scan(self, scan: Callable[..., Scanned], name: str, *options: Any) -> Scanned:
+        """Summarise a table of features, once for all the stages of a process."""
+        key = scan, name, repr(options)
+        return self.store.remembered(key, lambda store: scan(store.source(name), *options))
 
     def primary(self, name: str) -> pd.DataFrame:
         return self.table(name)[self.table(name)["primary"]]
@@ -183,8 +190,7 @@ class Results:
     def _leaders(self, name: str) -> dict[str, Leaders]:
         if not self.store.has(name):
             return {}
-        path = self.store.source(name)
-        return leaders_by_term(path, int(self.kept.sum()), self.alpha, TOP_FEATURES)
+        return self._scan(leaders_by_term, name, int(self.kept.sum()), self.alpha, TOP_FEATURES)
 
     @cached_property
     def term_features(self) -> dict[str, Leaders]:
@@ -215,7 +221,7 @@ class Results:
         parts = []
         for name, keys in COMPARISON_COLUMNS.items():
             if self.store.has(name):
-                rows = directions(self.store.source(name), keys, int(self.kept.sum()), self.alpha)
+                rows = self._scan(directions, name, keys, int(self.kept.sum()), self.alpha)
                 names = [self.comparison(row) for row in rows.itertuples()]
                 parts.append(rows.assign(table=name, place=rows.index, name=names))
         columns = ["table", "place", "name", "up", "down", *PAIR, "term", "contrast"]
@@ -232,7 +238,7 @@ class Results:
         parts = [pd.DataFrame(columns=["comparison", "beyond", "within"])]
         for name, keys in COMPARISON_COLUMNS.items():
             if self.settings.get("min_fold") and self.store.has(name):
-                rows = fold_counts(self.store.source(name), keys, int(self.kept.sum()), self.alpha)
+                rows = self._scan(fold_counts, name, keys, int(self.kept.sum()), self.alpha)
                 titles = [self.comparison(row) for row in rows.itertuples()]
                 parts.append(rows.assign(comparison=titles)[parts[0].columns])
         return pd.concat(parts[1:] or parts).sort_values("beyond", ascending=False, kind="stable")
@@ -241,7 +247,7 @@ class Results:
     def _patterns(self) -> pd.DataFrame:
         if not self.store.has("feature_tests"):
             return pd.DataFrame(columns=["term", "pattern", "row"])
-        return significant_patterns(self.store.source("feature_tests"), int(self.kept.sum()))
+        return self._scan(significant_patterns, "feature_tests", int(self.kept.sum()))
 
     def patterns(self, term: str | None) -> dict[str, np.ndarray]:
         """Each pattern's features as rows of `matrix`, best first. The commonest pattern leads."""
@@ -307,7 +313,7 @@ class Results:
 
     @cached_property
     def top_features(self) -> pd.DataFrame:
-        return leading_rows(self.store.source("feature_effects"), TOP_FEATURES)
+        return self._scan(leading_rows, "feature_effects", TOP_FEATURES)
 
     @property
     def pair_lists(self) -> pd.DataFrame:

@@ -1,6 +1,7 @@
 """Types and errors that every module shares."""
 
-from collections.abc import Hashable, Iterable
+from collections.abc import Collection, Hashable, Iterable
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -67,9 +68,9 @@ class Test(NamedTuple):
 
 def listing(items: Iterable[object], most: int = 8) -> str:
     """Quote the first few items for a message, and count the rest."""
-    names = [f"'{item}'" for item in items]
-    rest = f" and {len(names) - most:,} more" if len(names) > most else ""
-    return ", ".join(names[:most]) + rest
+    items = items if isinstance(items, Collection) else list(items)
+    rest = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(f"'{item}'" for item in islice(items, most)) + rest
 
 
 def check_alpha(alpha: float) -> None:

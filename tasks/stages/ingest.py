@@ -1,6 +1,5 @@
 """Stage `ingest`: the user's matrix, in whatever format, to working files."""
 
-import re
 import shutil
 from dataclasses import fields
 from pathlib import Path
@@ -117,7 +116,7 @@ def _describe_features(
         message = f"Duplicate feature ids are kept as separate features: {listing(repeated)}."
         store.note_all([ODD_FEATURE_IDS.doubt(message, n_features=len(repeated))])
     for names in (ids, symbol):
-        if len(dates := names[names.str.fullmatch(_DATE, flags=re.IGNORECASE)]):
+        if len(dates := names[names.str.fullmatch(_DATE, case=False)]):
             message = (
                 "Some gene names look like dates made by Excel, and are kept as they are: "
                 f"{listing(dates)}."

@@ -25,7 +25,7 @@ _CONTROLS = {
 _ANY = "|".join(_CONTROLS.values())
 # A rank of a lineage, or a whole cell in a column for one rank
 _ORGANELLE = r"(?:[a-z]__?|D_\d__)?(?:chloroplast|mitochondria)\s*(?:\(\d+\))?"
-_IN_LINEAGE = rf"(?i)bacteria.*[;|]\s*{_ORGANELLE}(?:[;|]|$)"
+_IN_LINEAGE = rf"bacteria.*[;|]\s*{_ORGANELLE}(?:[;|]|$)"
 _RANKS = ("class", "order", "family")
 
 
@@ -35,7 +35,7 @@ def organelle_reasons(features: pd.DataFrame) -> pd.Series:
     for name, column in features.items():
         if pd.api.types.is_string_dtype(column):
             is_rank = column_key(str(name)) in _RANKS
-            found |= column.str.contains(rf"(?i)^{_ORGANELLE}$" if is_rank else _IN_LINEAGE)
+            found |= column.str.contains(f"^{_ORGANELLE}$" if is_rank else _IN_LINEAGE, case=False)
     return found.map({True: "the host's chloroplasts or mitochondria", False: ""})
 
 
