@@ -11,11 +11,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hdmc.storage.joined import write_part
+from hdmc.storage.joined import Part, write_part
 from hdmc_core.blockwise import Slab
 
 
-def write_filled(slab: Slab, folder: Path) -> Path | None:
+def write_filled(slab: Slab, folder: Path) -> Part | None:
     """Write a prepared slab's part of the table, if it has any fill."""
     if slab.filled is None or not (has_any := slab.filled.any(axis=1)).any():
         return None

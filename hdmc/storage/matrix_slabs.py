@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from hdmc.storage.joined import write_part
+from hdmc.storage.joined import Part, write_part
 from hdmc.storage.thrift import read_struct
 from hdmc_core.blockwise import run_jobs
 
@@ -20,12 +20,12 @@ PLAIN: dict[str, object] = {
 }
 # Field ids in parquet.thrift, of PageHeader and DataPageHeader, and the id of the plain encoding
 DATA_PAGE, NUM_VALUES, ENCODING, PLAIN_ENCODING = 5, 1, 2, 0
-MOST_HEADER_BYTES = 4096
+MAX_HEADER_BYTES = 4096
 # So many rows are turned into columns at a time, within the processor's cache.
 TURNED_ROWS = 128
 
 
-def write_slab(labels: pa.Table, values: np.ndarray, folder: Path) -> Path:
+def write_slab(labels: pa.Table, values: np.ndarray, folder: Path) -> Part:
     """Write a part of a matrix: the `labels`, and then each row of `values` as a list."""
     values = np.ascontiguousarray(values, dtype=np.float64)
     kind = pa.list_(pa.field("element", pa.float64(), nullable=False), values.shape[1])
@@ -54,7 +54,7 @@ def _in_place(path: Path, group: pq.RowGroupMetaData) -> np.ndarray | None:
         return None
     with path.open("rb") as file:
         file.seek(chunk.data_page_offset)
-        header = read_struct(BytesIO(file.read(MOST_HEADER_BYTES)))
+        header = read_struct(BytesIO(file.read(MAX_HEADER_BYTES)))
         page = header[DATA_PAGE].value if DATA_PAGE in header else None
         if not page or page[ENCODING].value != PLAIN_ENCODING:
             return None

@@ -7,6 +7,8 @@ from pathlib import Path
 from threading import RLock
 from typing import Any, NamedTuple
 
+from hdmc.storage.scoped import holding
+
 # A file's inode, size and time of change, or None if there is no such file
 Stamp = tuple[int, int, int] | None
 
@@ -56,11 +58,8 @@ _shared: ContextVar[Memory | None] = ContextVar("memory", default=None)
 @contextmanager
 def sharing_reads() -> Iterator[None]:
     """Give one memory to every `Store` made within. Otherwise each has its own."""
-    token = _shared.set(Memory())
-    try:
+    with holding(_shared, Memory()):
         yield
-    finally:
-        _shared.reset(token)
 
 
 def current_memory() -> Memory:

@@ -3,8 +3,8 @@
 A table whose validation is put off has a mark in the workspace, and `publish` leaves no mark.
 """
 
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from pathlib import Path
 
@@ -14,6 +14,7 @@ import pyarrow.parquet as pq
 
 from hdmc.schemas.tables import SCHEMAS, typed
 from hdmc.storage.matrix_slabs import read_slab
+from hdmc.storage.scoped import holding
 
 _MARK = ".unvalidated"
 _is_put_off: ContextVar[bool] = ContextVar("is_put_off", default=False)
@@ -36,14 +37,9 @@ def validate_slab(values: np.ndarray) -> None:
         validated("magnitudes", pd.DataFrame({"magnitude": magnitudes}))
 
 
-@contextmanager
-def putting_off_validation() -> Iterator[None]:
+def putting_off_validation() -> AbstractContextManager[None]:
     """What is written within must be given to `mark_unvalidated`."""
-    token = _is_put_off.set(True)
-    try:
-        yield
-    finally:
-        _is_put_off.reset(token)
+    return holding(_is_put_off, True)
 
 
 def mark_unvalidated(paths: Iterable[Path]) -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import shutil
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from contextvars import ContextVar
 from functools import cached_property
 from pathlib import Path
@@ -17,20 +17,16 @@ from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.folders import is_run
 from hdmc.storage.identity import describe_input, describe_job, stamp
 from hdmc.storage.locks import beside, claimed
+from hdmc.storage.scoped import holding
 from hdmc.storage.store import SCRATCH, file_record, write_atomically
 from hdmc_core import InputError
 
 _checkpoint: ContextVar[Callable[[], None] | None] = ContextVar("checkpoint", default=None)
 
 
-@contextmanager
-def checked_after_each_stage(checkpoint: Callable[[], None]) -> Iterator[None]:
+def checked_after_each_stage(checkpoint: Callable[[], None]) -> AbstractContextManager[None]:
     """Call `checkpoint` whenever a stage has been recorded. It may raise to stop the run there."""
-    token = _checkpoint.set(checkpoint)
-    try:
-        yield
-    finally:
-        _checkpoint.reset(token)
+    return holding(_checkpoint, checkpoint)
 
 
 class _State(BaseModel):

@@ -15,6 +15,16 @@ from hdmc.tasks.execution import progress
 from hdmc_core.blockwise import in_turn, jobs_run_by
 
 Job = Callable[[Any, Any], Any]
+# Quick jobs go out many at a time, so long as their results are small. Slow ones go a few at a
+# time, so that progress keeps moving.
+QUICK_SECONDS, MAX_JOBS_PER_THREAD, MAX_BYTES_PER_THREAD = 0.3, 8, 30_000_000
+
+
+def _bytes_in(result: Any) -> int:
+    """The size of the arrays and Arrow tables in a result."""
+    if isinstance(result, tuple | list | dict):
+        return sum(map(_bytes_in, result.values() if isinstance(result, dict) else result))
+    return int(getattr(result, "nbytes", 0))
 
 
 def run_one(function: Job, shared: Any, item: Any) -> Any:
@@ -36,6 +46,9 @@ class Engine:
     ) -> Iterator[Any]:
         from dask.threaded import get
 
+        if len(items) == 1:
+            yield run_one(function, shared, items[0])
+            return
         waiting, window = iter(items), self.threads
         while part := list(islice(waiting, window)):
             graph = {
@@ -44,9 +57,12 @@ class Engine:
             }
             began = time.monotonic()
             results = get(graph, list(graph), num_workers=self.threads)
-            # Quick jobs go out many at a time; slow ones a few, so that progress keeps moving.
-            quick = (time.monotonic() - began) * self.threads / len(part) < 0.3
-            window = self.threads * (8 if quick and not large else 1)
+            is_quick = (time.monotonic() - began) * self.threads / len(part) < QUICK_SECONDS
+            if is_quick and not large:
+                fitting = MAX_BYTES_PER_THREAD // (1 + _bytes_in(results[0]))
+                window = self.threads * min(max(fitting, 1), MAX_JOBS_PER_THREAD)
+            else:
+                window = self.threads
             yield from results
             del results
 

@@ -1,11 +1,12 @@
 """Progress of long work, told to whoever is listening. By default nobody is."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from typing import TypeVar
 
 from hdmc.report.answer import Answer
+from hdmc.storage.scoped import holding
 
 Item = TypeVar("Item")
 # A new activity's name, the share of the current one that is done, or a run's answer
@@ -15,13 +16,8 @@ Listener = Callable[[News], None]
 _listener: ContextVar[Listener | None] = ContextVar("listener", default=None)
 
 
-@contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    token = _listener.set(listener)
-    try:
-        yield
-    finally:
-        _listener.reset(token)
+def listening(listener: Listener) -> AbstractContextManager[None]:
+    return holding(_listener, listener)
 
 
 def tell(news: News) -> None:

@@ -2,13 +2,14 @@
 
 import sys
 from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, nullcontext
 from functools import lru_cache
 from pathlib import Path
 
 from threadpoolctl import ThreadpoolController
 
 from hdmc.schemas.messages import naming_flags
+from hdmc.storage.joined import parts_in_memory
 from hdmc.tasks.execution.engine import Engine
 from hdmc_core.blockwise import jobs_run_by, notes_only
 
@@ -36,6 +37,7 @@ def running_jobs(
         engine = Engine(threads)
     with (
         closing(engine),
+        nullcontext() if scheduler else parts_in_memory(),
         jobs_run_by(engine.map),
         _thread_pools(len(sys.modules)).limit(limits=1),
         notes_only(),

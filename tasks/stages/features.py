@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.gmt import read_gmt
-from hdmc.storage.joined import write_part
+from hdmc.storage.joined import Part, write_part
 from hdmc.storage.store import Store, as_arrow
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
 from hdmc.storage.validating import validated
@@ -54,7 +54,7 @@ def _first_pass(shared: _Shared, index: int) -> FirstPass:
 
 def _rows(
     both: tuple[_Shared, FamilyNull], job: tuple[int, slice, pd.DataFrame]
-) -> tuple[Path, int]:
+) -> tuple[Part, int]:
     """Write a part of the table, and count its rows that have no interval."""
     (shared, family_null), (index, columns, names) = both, job
     mapped = (np.load(path, mmap_mode="r") for path in shared.waiting(index))

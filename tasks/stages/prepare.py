@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from hdmc.schemas.messages import about
 from hdmc.storage.filled import write_filled
+from hdmc.storage.joined import Part
 from hdmc.storage.matrix_slabs import write_slab
 from hdmc.storage.preparation import save_preparation
 from hdmc.storage.validating import validate_slab
@@ -19,7 +20,7 @@ from hdmc_core import InputError
 from hdmc_core.blockwise import Slab, prepare_run
 
 
-def _write_parts(folder: Path, ids: pd.Series, slab: Slab) -> dict[str, Path | None]:
+def _write_parts(folder: Path, ids: pd.Series, slab: Slab) -> dict[str, Part | None]:
     """Write a slab's part of the tables `matrix` and `filled`."""
     validate_slab(slab.values)
     labels = pa.table({"feature": pa.array(ids.iloc[slab.positions], pa.string())})
@@ -37,7 +38,7 @@ def prepare(context: Context) -> None:
     with ExitStack() as writers, about(config.matrix):
         writer = cache(lambda name: writers.enter_context(store.writer(name)))
 
-        def receive(parts: dict[str, Path | None]) -> None:
+        def receive(parts: dict[str, Part | None]) -> None:
             for name, part in parts.items():
                 if part is not None:
                     writer(name).append(part)

@@ -148,14 +148,19 @@ def _read_piece(
     grid, below_head = _Piece(file.checked()), 1 + selection.head_lines
     for span in spans:
         text = standalone_text(grid.path, span)
-        if span.start and (quick := _quickly(text, count_lines(text), delimiter, selection)):
+        # The other pieces keep the other cores busy.
+        if span.start and (
+            quick := _quickly(text, count_lines(text), delimiter, selection, use_threads=False)
+        ):
             yield quick
         else:
             rows = split_rows(text.decode(), delimiter, below_head if span.start else 1)
             yield from grid.parse(rows, selection)
 
 
-def _quickly(chunk: bytes, lines: int, delimiter: str, selection: Selection) -> Chunk | None:
+def _quickly(
+    chunk: bytes, lines: int, delimiter: str, selection: Selection, *, use_threads: bool = True
+) -> Chunk | None:
     width = len(selection.names)
     if width > WIDEST_FOR_ARROW or delimiter == " ":
         return None
@@ -168,7 +173,7 @@ def _quickly(chunk: bytes, lines: int, delimiter: str, selection: Selection) -> 
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(chunk),
-            arrow_csv.ReadOptions(column_names=list(types)),
+            arrow_csv.ReadOptions(column_names=list(types), use_threads=use_threads),
             arrow_csv.ParseOptions(delimiter=delimiter),
             arrow_csv.ConvertOptions(
                 column_types=types, null_values=_NULLS, decimal_point=selection.style.decimal
