@@ -6,10 +6,12 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import psutil
 import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet as pq
@@ -18,17 +20,23 @@ import pyarrow.parquet as pq
 _METER = """
 import os, subprocess, sys, time
 start = time.perf_counter()
-child = subprocess.Popen(sys.argv[1:], stdout=subprocess.DEVNULL)
+child = subprocess.Popen(sys.argv[1:], stdout=subprocess.PIPE)
+child.stdout.read(1)
+first = time.perf_counter() - start
+child.stdout.read()
 _, status, usage = os.wait4(child.pid, 0)
-print(time.perf_counter() - start, usage.ru_maxrss * 1024, usage.ru_utime + usage.ru_stime)
+print(time.perf_counter() - start, usage.ru_maxrss * 1024, usage.ru_utime + usage.ru_stime, first)
 sys.exit(os.waitstatus_to_exitcode(status))
 """
 
 
 class Cost(NamedTuple):
+    """`peak_bytes` are those of the command's largest process."""
+
     seconds: float
     peak_bytes: int
     cpu_seconds: float
+    seconds_to_output: float
 
     @property
     def memory(self) -> str:
@@ -61,7 +69,21 @@ def command_cost(
     lines = [
         subprocess.check_output(command, env=os.environ | limits).split() for _ in range(rounds)
     ]
-    return min(Cost(float(seconds), int(peak), float(cpu)) for seconds, peak, cpu in lines)
+    return min(Cost(float(wall), int(peak), *map(float, rest)) for wall, peak, *rest in lines)
+
+
+def joint_peak_bytes(*arguments: object) -> int:
+    """The most memory that Python and its children held together. A shared page counts once."""
+    process, peak = (
+        psutil.Popen([sys.executable, "-P", *map(str, arguments)], stdout=subprocess.DEVNULL),
+        0,
+    )
+    while process.poll() is None:
+        with suppress(psutil.NoSuchProcess):
+            family = process, *process.children(recursive=True)
+            peak = max(peak, sum(each.memory_full_info().pss for each in family))
+        time.sleep(0.02)
+    return peak
 
 
 def stage_seconds(run: Path) -> dict[str, float]:

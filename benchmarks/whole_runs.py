@@ -10,7 +10,14 @@ import numpy as np
 
 from benchmarks.harness import markdown
 from benchmarks.populations import SHARED
-from benchmarks.timing import best_times, command_cost, python_cost, stage_seconds, write_study
+from benchmarks.timing import (
+    best_times,
+    command_cost,
+    joint_peak_bytes,
+    python_cost,
+    stage_seconds,
+    write_study,
+)
 from hdmc.storage.store import read_manifest
 
 LIMMA_SCRIPT = Path(__file__).with_name("limma_script.R")
@@ -33,21 +40,20 @@ def _race(name: str, matrix: Path, sheet: Path, group: str, kind: str) -> tuple[
     options = ["--samples", sheet, "--group", group, "--out", run, "--overwrite"]
     arguments = matrix, sheet, group, kind, run.parent
     default = min(python_cost("-m", "hdmc", "run", matrix, *options).seconds for _ in range(2))
-    times = [
-        (
-            command_cost("Rscript", LIMMA_SCRIPT, *arguments).seconds,
-            python_cost("-m", "hdmc", "run", matrix, *options, "--direct").seconds,
-        )
-        for _ in range(ROUNDS)
-    ]
-    theirs, ours = np.min(times, axis=0)
+    direct, times = ("-m", "hdmc", "run", matrix, *options, "--direct"), []
+    for _ in range(ROUNDS):
+        peer, cost = command_cost("Rscript", LIMMA_SCRIPT, *arguments), python_cost(*direct)
+        times.append((peer.seconds, cost.seconds_to_output, cost.seconds))
+    theirs, *ours = np.min(times, axis=0)
     deseq = (
         f"{command_cost('Rscript', DESEQ_SCRIPT, *arguments).seconds:.0f}"
         if kind == "counts"
         else ""
     )
-    seconds = f"{theirs:.1f}", deseq, f"{default:.1f}", f"{ours:.1f}"
-    return name, *seconds, f"{ours / theirs:.2f}", _slowest_stages(run, ours, 1)
+    ratios = (f"{seconds:.1f} ({seconds / theirs:.2f}×)" for seconds in ours)
+    stages = _slowest_stages(run, ours[-1], 1)
+    memory = f"{cost.memory}; {joint_peak_bytes(*direct) / 1e9:.2f} GB"
+    return name, f"{theirs:.1f}", deseq, f"{default:.1f}", *ratios, memory, stages
 
 
 def limma(folder: Path) -> str:
@@ -59,8 +65,9 @@ def limma(folder: Path) -> str:
     write_study(folder, 200, 100_000, 4, "csv")
     files = folder / "matrix.csv", folder / "samples.csv"
     rows.append(_race("200 × 100,000, 4 groups", *files, "group", "logs"))
-    header = ["CSV file", "limma (s)", "DESeq2 (s)", "hdmc (s)", "With `--direct` (s)"]
-    return markdown([*header, "That ÷ limma", "Stages over 3% (s)"], rows)
+    header = ["CSV file", "limma (s)", "DESeq2 (s)", "hdmc (s)", "`--direct`: the finding (s)"]
+    header += ["The whole job (s)", "Peak memory: one process; both", "Stages over 3% (s)"]
+    return markdown(header, rows)
 
 
 def _bare_seconds(n: int, p: int) -> float:
