@@ -17,6 +17,7 @@ from prefect.runtime import flow_run, task_run
 
 from hdmc.report.answer import Answer
 from hdmc.storage.failures import machine_error
+from hdmc.storage.memory import sharing_reads
 from hdmc.storage.store import Store
 from hdmc.storage.workspace import Workspace
 from hdmc.tasks.pipeline import run_stage, stages_for
@@ -47,7 +48,7 @@ def stage(name: str, folder: Path) -> list[Path]:
 
 def _literal(text: object) -> str:
     """Users' labels must not turn into Markdown or HTML in the UI."""
-    return re.sub(r"[\\`*_\[\]<>&|#!~\n]", lambda found: f"&#{ord(found[0])};", str(text))
+    return re.sub(r"[\\`*_\[\]<>&|#!~\n]", lambda match: f"&#{ord(match[0])};", str(text))
 
 
 @task(name="publish", cache_policy=NO_CACHE, persist_result=False)
@@ -68,6 +69,7 @@ def _post_summary(answer: Answer, out: Path) -> None:
     )
 
 
+@sharing_reads()
 def run_as_tasks(folder: Path) -> Path:
     """Take a workspace to a finished run, inside the flow that is running."""
     for step in stages_for(Workspace(folder).config):

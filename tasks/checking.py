@@ -37,9 +37,9 @@ def dry_run(
 def check_levels(config: Config, listed: Store, show: Callable[[str, Store, str], None]) -> None:
     """Check each level of `--by`, and `show` it with any refusal. Refuses if every level is."""
     problems = []
-    for level, _, own in level_configs(config, listed):
-        with dry_run(own) as (store, problem):
+    for level, _, of_level in level_configs(config, listed):
+        with dry_run(of_level) as (store, problem):
             problems.append(problem)
-            show(level, store, reason_of(problem, own) if problem else "")
+            show(level, store, reason_of(problem, of_level) if problem else "")
     if all(problems):
         raise InputError(f"No level can be analysed. {problems[0]}")

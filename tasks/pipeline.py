@@ -183,11 +183,16 @@ def run_stage(
     return [folder / path for path in record.wrote]
 
 
-@sharing_reads()
+def run_remaining(folder: Path, flow_run_id: str | None = None) -> None:
+    """Run the stages that are not yet done, in turn."""
+    workspace = Workspace(folder)
+    with sharing_reads():
+        for stage in stages_for(workspace.config):
+            if stage.name not in workspace.records():
+                run_stage(stage.name, folder, flow_run_id)
+
+
 def run_directly(folder: Path) -> Path:
     """Take the workspace in `folder` to a finished run without Prefect, and return its folder."""
-    workspace = Workspace(folder)
-    for stage in stages_for(workspace.config):
-        if stage.name not in workspace.records():
-            run_stage(stage.name, folder)
+    run_remaining(folder)
     return publish(folder)

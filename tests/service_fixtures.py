@@ -11,12 +11,12 @@ import os, signal, sys
 from hdmc._cli import main
 from hdmc.storage.workspace import Workspace
 record, victim = Workspace.record, sys.argv.pop(1)
-def dying(self, stage):
+def dying(self, stage, **order):
     if stage.name == victim:
         for path in stage.wrote:
             os.truncate(self.folder / path, 10)
         os.kill(os.getpid(), signal.SIGKILL)
-    record(self, stage)
+    record(self, stage, **order)
 Workspace.record = dying
 main()
 """

@@ -13,7 +13,7 @@ FLOWS = ["hdmc-run", "hdmc-batch", "hdmc-scan"]
 # The run folders are the lasting record.
 KEEP = timedelta(days=30)
 # Few enough to hold nothing up. The next call takes more.
-MOST_AT_ONCE = 100
+MAX_AT_ONCE = 100
 
 
 def forget_old_runs(client: SyncPrefectClient) -> None:
@@ -22,7 +22,7 @@ def forget_old_runs(client: SyncPrefectClient) -> None:
     for run in client.read_flow_runs(
         flow_filter=FlowFilter.model_validate({"name": {"any_": FLOWS}}),
         flow_run_filter=FlowRunFilter.model_validate(old),
-        limit=MOST_AT_ONCE,
+        limit=MAX_AT_ONCE,
     ):
         of_run = ArtifactFilter.model_validate({"flow_run_id": {"any_": [run.id]}})
         for artifact in client.read_artifacts(artifact_filter=of_run):

@@ -35,7 +35,7 @@ def read_filled(path: Path, rows: np.ndarray, n_samples: int) -> np.ndarray:
             if np.searchsorted(rows, held.min) == np.searchsorted(rows, held.max, "right"):
                 continue
             part = file.read_row_group(group, use_threads=False)
-            _, wanted, own = np.intersect1d(rows, part["row"].to_numpy(), True, True)
+            _, wanted, stored = np.intersect1d(rows, part["row"].to_numpy(), True, True)
             codes = np.frombuffer(b"".join(part["samples"].to_pylist()), np.int8)
-            filled[wanted] = codes.reshape(len(part), -1)[own]
+            filled[wanted] = codes.reshape(len(part), -1)[stored]
     return filled.T

@@ -48,7 +48,7 @@ def stamp(path: Path) -> list[int]:
     try:
         if path.is_dir():
             stamps = {str(file): stamp(file) for file in files_in(path)}
-            latest = max((own[-1] for own in stamps.values() if own), default=0)
+            latest = max((each[-1] for each in stamps.values() if each), default=0)
             return [zlib.crc32(json.dumps(stamps).encode()), latest]
         status = path.stat()
     except (OSError, InputError):

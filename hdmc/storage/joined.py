@@ -12,7 +12,7 @@ from contextlib import AbstractContextManager, ExitStack
 from contextvars import ContextVar
 from pathlib import Path
 from types import TracebackType
-from typing import IO, Self
+from typing import IO, Self, TypeAlias
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -20,7 +20,7 @@ import pyarrow.parquet as pq
 from hdmc.schemas.manifest import FileRecord
 from hdmc.storage.scoped import holding
 
-Part = pa.Table | Path
+Part: TypeAlias = pa.Table | Path
 _is_local: ContextVar[bool] = ContextVar("is_local", default=False)
 
 

@@ -1,7 +1,7 @@
 """What has been built from a run's tables, kept for as long as their files stay the same."""
 
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from threading import RLock
@@ -51,14 +51,18 @@ class Memory:
         with self._lock:
             self._entries = {k: e for k, e in self._entries.items() if path not in e.stamps}
 
+    def close(self) -> None:
+        with self._lock:
+            self._entries = {}
+
 
 _shared: ContextVar[Memory | None] = ContextVar("memory", default=None)
 
 
 @contextmanager
 def sharing_reads() -> Iterator[None]:
-    """Give one memory to every `Store` made within. Otherwise each has its own."""
-    with holding(_shared, Memory()):
+    """Give every `Store` made within one memory, which is emptied after. Otherwise each has one."""
+    with holding(_shared, memory := current_memory()), closing(memory):
         yield
 
 

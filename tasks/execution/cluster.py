@@ -156,24 +156,24 @@ class Cluster(Engine):
                     for name in sorted(names) if "__init__.py" in names else ():
                         if name.endswith(".py") and not name.startswith("."):
                             source.update(pathlib.Path(place, name).read_bytes())
-            versions = (found.version for found in importlib.metadata.distributions(name="hdmc"))
+            versions = (each.version for each in importlib.metadata.distributions(name="hdmc"))
             return f"{next(versions, 'of no version')} (build {source.hexdigest()[:12]})"
 
-        own = probe("/")
+        ours = probe("/")
         with self._talking():
             answers = _within(
                 ANSWER_SECONDS,
                 lambda: client.run(probe, str(self.folder), workers=workers, on_error="ignore"),
             )
-        for worker, found in answers.items():
-            if found == "no folder":
+        for worker, theirs in answers.items():
+            if theirs == "no folder":
                 raise ClusterError(
                     f"The Dask worker {worker} cannot see {self.folder.parent}. Put --out on a "
                     "file system that every worker mounts at the same path"
                 )
-            if found != own:
+            if theirs != ours:
                 raise ClusterError(
-                    f"The Dask worker {worker} needs hdmc {own}, and has {found}. Install the "
+                    f"The Dask worker {worker} needs hdmc {ours}, and has {theirs}. Install the "
                     "same hdmc there, and restart the worker"
                 )
             self._checked.add(worker)

@@ -50,8 +50,8 @@ def changed_files(folder: Path) -> list[str]:
             continue
         if not (folder / path).is_file():
             problems.append(f"missing: {path}")
-        elif (found := file_record(folder / path)) != record and not (
-            pruning and (path, found.sha256) == (pruned.CRATE, pruning.crate)
+        elif (actual := file_record(folder / path)) != record and not (
+            pruning and (path, actual.sha256) == (pruned.CRATE, pruning.crate)
         ):
             problems.append(f"changed: {path}")
     return problems

@@ -125,18 +125,18 @@ def pruned_crate(crate: dict[str, Any], gone: Collection[str]) -> dict[str, Any]
     """The crate, with these files as results that it no longer holds, and with the record."""
     graph = []
     for entity in crate["@graph"]:
-        own = dict(entity)
-        if own["@id"] in gone:
-            own |= {"@id": f"#{own['@id']}", "description": "Deleted by hdmc prune."}
-        if "result" in own:
-            own["result"] = [
-                {"@id": f"#{to['@id']}"} if to["@id"] in gone else to for to in own["result"]
+        node = dict(entity)
+        if node["@id"] in gone:
+            node |= {"@id": f"#{node['@id']}", "description": "Deleted by hdmc prune."}
+        if "result" in node:
+            node["result"] = [
+                {"@id": f"#{to['@id']}"} if to["@id"] in gone else to for to in node["result"]
             ]
-        if "hasPart" in own:
-            own["hasPart"] = [
-                *(to for to in own["hasPart"] if to["@id"] not in gone),
+        if "hasPart" in node:
+            node["hasPart"] = [
+                *(to for to in node["hasPart"] if to["@id"] not in gone),
                 {"@id": RECORD},
             ]
-        graph.append(own)
+        graph.append(node)
     record = {"@id": RECORD, "@type": "File", "encodingFormat": "application/json"}
     return crate | {"@graph": [*graph, record]}

@@ -15,7 +15,7 @@ import errno
 from hdmc._cli import main
 from hdmc.storage.workspace import Workspace
 record, attempts = Workspace.record, []
-def flaky(self, stage):
+def flaky(self, stage, **order):
     if stage.name == "covariance" and not stage.prefect_task_run_id:  # leave it to the flow
         raise OSError(errno.EIO, "Input/output error")
     attempts.append(stage.name)
@@ -25,7 +25,7 @@ def flaky(self, stage):
         raise OSError(errno.EIO, "Input/output error")
     if stage.name == "global":
         raise OSError(errno.ENOSPC, "No space left on device")
-    record(self, stage)
+    record(self, stage, **order)
 Workspace.record = flaky
 main()
 """

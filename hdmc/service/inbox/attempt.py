@@ -22,7 +22,7 @@ from hdmc.storage.failures import CancelledError, Fault, fault_of, machine_error
 from hdmc.storage.identity import describe_job
 from hdmc.storage.locks import BusyError
 from hdmc.storage.workspace import Workspace, building, checked_after_each_stage
-from hdmc.tasks.pipeline import run_stage, stages_for
+from hdmc.tasks.pipeline import run_remaining
 from hdmc_core import InputError
 
 
@@ -64,11 +64,6 @@ class Executor(NamedTuple):
     mark_crashed: Callable[[str], None] = lambda flow_run_id: None
     is_cancelled: Callable[[], bool] = lambda: False
     was_cancelled: Callable[[datetime], bool] = lambda since: False
-
-
-def _run_stages(folder: Path, flow_run_id: str | None) -> None:
-    for stage in stages_for(Workspace(folder).config):
-        run_stage(stage.name, folder, flow_run_id)
 
 
 class Attempt:
@@ -188,7 +183,7 @@ class Attempt:
         with self.ledger.counted_attempt(self.key, len(Workspace(folder).records())):
             self._stop_if_cancelled()
             if self.limits.are_set:
-                self.limits.call(partial(_run_stages, folder, self.executor.flow_run_id))
+                self.limits.call(partial(run_remaining, folder, self.executor.flow_run_id))
                 self._stop_if_cancelled()
             return self.executor.run(folder)
 

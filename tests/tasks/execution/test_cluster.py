@@ -163,8 +163,8 @@ def test_a_scheduler_killed_between_stages_costs_no_finished_stage(
     run += ["--direct", "--scheduler", cluster.address]
     record = Workspace.record
 
-    def record_and_kill(self, stage):
-        record(self, stage)
+    def record_and_kill(self, stage, **order):
+        record(self, stage, **order)
         if stage.name == "gram":
             cluster.kill_scheduler()
 
