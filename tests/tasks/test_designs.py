@@ -12,7 +12,7 @@ from hdmc.schemas.config import make_config
 from hdmc.storage.identity import describe_job
 from hdmc.storage.run_data import RunData
 from hdmc.storage.store import SCRATCH, Store
-from hdmc.tasks.pipeline import perform, stages_for
+from hdmc.tasks.pipeline import REPORT_STAGES, perform, stages_for
 from hdmc_core import InputError
 from tests.reading import read_input
 from tests.support import ROOT, one
@@ -49,7 +49,7 @@ def tables(tmp_path_factory):
         for name in (SCRATCH, "tables"):
             (folder / name).mkdir()
         store = Store(folder)
-        for stage in stages_for(config)[:-1]:
+        for stage in stages_for(config)[: -len(REPORT_STAGES)]:
             store.note_all(perform(stage, config, folder).notes)
         return store
 
