@@ -11,7 +11,7 @@ Normalise = Literal["auto", "steady", "median", "none", "off"]
 Depth = Literal["auto", "match", "thin", "ignore"]
 Zeros = Literal["auto", "missing", "measured"]
 Impute = Literal["auto", "limit", "median", "minimum"]
-Schemes = Literal["auto", "v1", "v2", "v3"]
+Schemes = Literal["auto", "v1", "v2", "v3", "v4"]
 Weights = Literal["auto", "none"]
 Moderation = Literal["auto", "none"]
 

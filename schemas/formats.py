@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 class Format(NamedTuple):

@@ -107,7 +107,7 @@ TESTS = (
     Option("resamples", int, "Resamples per test; 0 for closed forms alone.", "N", unset=_DRAWS),
     Option("feature_resamples", int, "Resamples for the intervals.", "N", unset=_FEATURE_DRAWS),
     Option("seed", int, "Seeds the resampling.", "N", 0),
-    _choice("schemes", choices.Schemes, "Resampling rules: auto is v3; v1, v2 are as in 1.0.0."),
+    _choice("schemes", choices.Schemes, "The rules of the tests: auto is v4; v3 is as in 1.1.0."),
     _choice("verdict", Verdict, "Whether a few strong features count too."),
     _choice("moderation", choices.Moderation, "Shrink the features' variances."),
     _choice("weights", choices.Weights, "Whether a noisy sample weighs less."),

@@ -109,7 +109,7 @@ def feature_effects(
         "none" gives Welch's t, from each feature's own variances.
     preparation : Preparation, optional
         The one whose `fit_transform` made `x`. It knows the scale, and which values are fills.
-    schemes : {"auto", "v1", "v2", "v3"}, default "auto"
+    schemes : {"auto", "v1", "v2", "v3", "v4"}, default "auto"
         As in `pairwise`. From "v3" on, small groups are also relabelled for the intervals.
     min_fold : float, optional
         Also test each difference against this fold change. The values are taken to be log2, unless

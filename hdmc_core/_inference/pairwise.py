@@ -61,7 +61,7 @@ def pairwise(
         comparisons calls for it. 0 leaves only the closed forms.
     rng : int or numpy.random.Generator, default 0
         Seeds the resampling.
-    schemes : {"auto", "v1", "v2", "v3"}, default "auto"
+    schemes : {"auto", "v1", "v2", "v3", "v4"}, default "auto"
         The rules of resampling, of which "auto" is the newest. "v1" compares spreads only, and not
         shapes. From "v3" on, a study of 1,000 samples or more gets fewer draws.
     x : array or DataFrame, optional

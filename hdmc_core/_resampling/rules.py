@@ -21,10 +21,11 @@ class Rules(NamedTuple):
     by_structure: bool = True
 
 
-_V3 = Rules()
+_V4 = Rules()
+_V3 = _V4._replace()
 _V2 = _V3._replace(draws_less=False, relabels_small=False, by_structure=False)
 _V1 = _V2._replace(compares_shapes=False, always_shares_matchings=True)
-_RULES = {"auto": _V3, "v1": _V1, "v2": _V2, "v3": _V3}
+_RULES = {"auto": _V4, "v1": _V1, "v2": _V2, "v3": _V3, "v4": _V4}
 
 
 def rules_of(schemes: str) -> Rules:
