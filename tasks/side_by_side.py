@@ -23,6 +23,8 @@ from hdmc.tasks.pipeline import Stage, enter, recorded, stages_for
 HELPERS_MODULES = ("hdmc.schemas.validation", "hdmc.report.workbook")
 # A larger study keeps the cores busy with threads, and two processes would double its memory.
 MAX_SAMPLES, MAX_VALUES = 1000, 50_000_000
+# The validation of a larger table would take a core from the stages that lead to the finding.
+MAX_BYTES_BEFORE_ANSWER = 10_000_000
 
 
 def _unvalidated_run(name: str, folder: Path) -> StageRecord:
@@ -58,6 +60,12 @@ class _Board:
             self.waiting.remove(stage)
         return stage
 
+    def _tables_to_validate(self) -> list[Path]:
+        tables = unvalidated(self.folder)
+        if all(stage.name != "answer" for stage in self.unfinished):
+            return tables
+        return [t for t in tables if t.exists() and t.stat().st_size < MAX_BYTES_BEFORE_ANSWER]
+
     def _finish(self, stage: Stage, record: StageRecord) -> None:
         with self.changed:
             enter(record, self.folder)
@@ -86,7 +94,7 @@ class _Board:
         try:
             while True:
                 with self.changed:
-                    stage, tables = self._take(aside=True), unvalidated(self.folder)
+                    stage, tables = self._take(aside=True), self._tables_to_validate()
                     if not (stage or tables):
                         if not self.waiting:
                             return
