@@ -96,9 +96,9 @@ CODED_COVARIATE = Check(
 
 
 def about_file(name: str, notes: Iterable[Note]) -> Iterator[Note]:
-    """Say which input each note is about. A doubt keeps its identity, but offers no headline."""
+    """Say which input each note is about, also in the headline that a doubt offers."""
     for note in notes:
         named = type(note)(note.level, f"{name}: {note.message}")
         if isinstance(note, Doubt):
-            vars(named).update(vars(note), headline="")
+            vars(named).update(vars(note), headline=note.headline and f"In {name}: {note.headline}")
         yield named
