@@ -32,7 +32,7 @@ from hdmc_core import InputError
 
 FORMATS: list[Format] = [
     *geo.FORMATS,
-    ByOpening("GCT", r"#1\.[23]$", read_gct),
+    ByOpening(r"#1\.[23]$", read_gct),
     *rnaseq.FORMATS,
     *molecules.FORMATS,
     *microbiome.FORMATS,

@@ -41,7 +41,6 @@ class Unread:
 class ByFiles:
     """A folder that is one matrix. `read` gets the files whose whole name matches `pattern`."""
 
-    name: str
     pattern: str
     read: Callable[[list[Path], Request], Source]
 
@@ -54,7 +53,6 @@ class ByFiles:
 class ByBytes:
     """A file that is no table of cells. `pattern` matches its first bytes, after any unpacking."""
 
-    name: str
     pattern: bytes
     read: Callable[[Request], Source | None]
 
@@ -69,7 +67,6 @@ class ByOpening:
     With `either_end`, it may match the last.
     """
 
-    name: str
     pattern: str
     read: Callable[[Grid, Request], Source | None]
     either_end: bool = False
@@ -88,7 +85,6 @@ class ByHeader:
     `lacks` may. `first` must match the first column's key. All are regular expressions.
     """
 
-    name: str
     read: Callable[[Header, Request], Source | None]
     needs: tuple[str, ...] = ()
     lacks: tuple[str, ...] = ()

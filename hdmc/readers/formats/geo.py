@@ -70,4 +70,4 @@ def read_geo(grid: Grid, request: Request) -> Source:
     )
 
 
-FORMATS: list[Format] = [ByOpening("GEO series matrix", "!(Series|Sample)_", read_geo)]
+FORMATS: list[Format] = [ByOpening("!(Series|Sample)_", read_geo)]

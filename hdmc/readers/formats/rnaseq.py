@@ -100,16 +100,10 @@ def read_tximport(header: Header, request: Request) -> Source | None:
 
 
 FORMATS: list[Format] = [
-    ByOpening(
-        "one sample's file", "(name|target_id|gene_id|transcript_id|N_unmapped)$", read_lone_file
-    ),
-    ByHeader("merged RSEM table", read_rsem, first="geneid|transcriptid", lacks=("length",)),
-    ByHeader("merged RSEM table", read_rsem_matrix, needs=(".*(genes|isoforms)results",)),
-    ByHeader(
-        "tximport table",
-        read_tximport,
-        needs=("abundance.+", "counts.+", "countsfromabundance|length.+"),
-    ),
-    ByHeader("featureCounts", read_featurecounts, first="geneid", needs=("strand", "length")),
-    ByHeader("nf-core/rnaseq salmon table", read_salmon, first="geneid|tx"),
+    ByOpening("(name|target_id|gene_id|transcript_id|N_unmapped)$", read_lone_file),
+    ByHeader(read_rsem, first="geneid|transcriptid", lacks=("length",)),
+    ByHeader(read_rsem_matrix, needs=(".*(genes|isoforms)results",)),
+    ByHeader(read_tximport, needs=("abundance.+", "counts.+", "countsfromabundance|length.+")),
+    ByHeader(read_featurecounts, first="geneid", needs=("strand", "length")),
+    ByHeader(read_salmon, first="geneid|tx"),
 ]

@@ -23,7 +23,4 @@ def _read_hdf5(request: Request) -> Source:
     return read_tenx_hdf5(request) or read_h5ad(request)
 
 
-FORMATS: list[Format] = [
-    ByFiles("10x Matrix Market", r".*\.mtx(\.(gz|bz2|xz))?", _read_tenx),
-    ByBytes("h5ad, or Cell Ranger's HDF5", HDF5, _read_hdf5),
-]
+FORMATS: list[Format] = [ByFiles(r".*\.mtx(\.(gz|bz2|xz))?", _read_tenx), ByBytes(HDF5, _read_hdf5)]

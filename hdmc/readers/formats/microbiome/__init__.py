@@ -8,16 +8,16 @@ _BIOM_KEYS = rb"id|format\w*|type|generated_by|date|rows|columns|matrix_\w+|shap
 
 FORMATS: list[Format] = [
     # A zip file whose first member lies in a folder that is named by a UUID
-    ByBytes("QIIME 2 artifact", rb"PK\x03\x04.{26}[0-9a-f-]{36}/", qiime.read_artifact),
-    ByBytes("BIOM as HDF5", rb"\x89HDF", biom.read_hdf5),
-    ByBytes("BIOM as JSON", rb'(\xef\xbb\xbf)?\s*\{\s*"(%b)"\s*:' % _BIOM_KEYS, biom.read_json),
-    ByOpening("HUMAnN", profilers.HUMANN_HEADER, profilers.read_humann, either_end=True),
-    ByOpening("mothur compressed count table", "#Compressed Format", mothur.refuse_compressed),
-    ByHeader("MetaPhlAn", profilers.read_metaphlan, needs=("cladename",)),
-    ByHeader("Bracken", profilers.read_bracken, needs=("name", "taxonomyid", "taxonomylvl")),
-    ByHeader("mothur shared file", mothur.read_shared, first="label", needs=("group", "numotus")),
-    ByHeader("mothur count table", mothur.read_counts, first="representativesequence"),
-    ByHeader("mothur taxonomy summary", mothur.read_summary, first="taxlevel", needs=("rankid",)),
-    ByHeader("QIIME level table", qiime.read_level_table, first="index|sampleid"),
-    ByHeader("QIIME/BIOM table", read_biom),
+    ByBytes(rb"PK\x03\x04.{26}[0-9a-f-]{36}/", qiime.read_artifact),
+    ByBytes(rb"\x89HDF", biom.read_hdf5),
+    ByBytes(rb'(\xef\xbb\xbf)?\s*\{\s*"(%b)"\s*:' % _BIOM_KEYS, biom.read_json),
+    ByOpening(profilers.HUMANN_HEADER, profilers.read_humann, either_end=True),
+    ByOpening("#Compressed Format", mothur.refuse_compressed),
+    ByHeader(profilers.read_metaphlan, needs=("cladename",)),
+    ByHeader(profilers.read_bracken, needs=("name", "taxonomyid", "taxonomylvl")),
+    ByHeader(mothur.read_shared, first="label", needs=("group", "numotus")),
+    ByHeader(mothur.read_counts, first="representativesequence"),
+    ByHeader(mothur.read_summary, first="taxlevel", needs=("rankid",)),
+    ByHeader(qiime.read_level_table, first="index|sampleid"),
+    ByHeader(read_biom),
 ]

@@ -32,37 +32,30 @@ def _unread(what: str, advice: str) -> Callable[..., NoReturn]:
 
 _UNREAD: list[Format] = [
     ByHeader(
-        "MaxQuant evidence",
         _unread("MaxQuant's evidence or msms table", "Give proteinGroups.txt or peptides.txt."),
         needs=("rawfile", "modifiedsequence", "proteingroupids"),
     ),
     ByHeader(
-        "FragPipe PSMs",
         _unread("FragPipe's table of spectra", "Give combined_protein.tsv, or a TMT report."),
         needs=("spectrum", "peptide", "hyperscore"),
     ),
     ByHeader(
-        "Proteome Discoverer PSMs",
         _unread("Proteome Discoverer's table of spectra", "Export its Proteins table."),
         needs=("spectrumfile", "firstscan|psmambiguity", "(master)?protein(group)?accessions"),
     ),
     ByHeader(
-        "GeoMx segments",
         _unread("GeoMx's table of segments", "Give --worksheet TargetCountMatrix."),
         needs=("segmentdisplayname", "roilabel"),
     ),
     ByHeader(
-        "GeoMx probes",
         _unread("GeoMx's table of probes", "Export the TargetCountMatrix, after probe QC."),
         needs=("probedisplayname", "targetname"),
     ),
     ByBytes(
-        "NanoString RCC",
         rb"(\xef\xbb\xbf)?<Header>[\s,]+FileVersion",
         _unread("one sample's NanoString RCC file", "Export all samples as a table from nSolver."),
     ),
     ByBytes(
-        "mwTab as JSON",
         rb'\s*\{\s*"METABOLOMICS WORKBENCH"',
         _unread("mwTab as JSON", "Download the analysis as mwTab text."),
     ),
@@ -76,113 +69,73 @@ DERIVED_WORKSHEETS = r"ScaledImp|Batch-norm Imputed Data|Log Transformed Data|.*
 
 FORMATS: list[Format] = [
     *_UNREAD,
-    ByOpening("mwTab", "#METABOLOMICS WORKBENCH", mwtab.read_mwtab),
-    ByBytes("mzTab", mztab.OPENING, mztab.read_mztab),
-    ByOpening("SomaScan ADAT", r"\^HEADER$", panels.read_adat),
-    ByOpening("Perseus", perseus.OPENING, perseus.read_perseus),
-    ByHeader("SomaScan", panels.SOMASCAN.read, needs=("sampleid", r"seq\d{5,}")),
-    ByHeader("Biocrates", panels.BIOCRATES.read, needs=("samplebarcode", "sampletype")),
-    ByHeader("Nightingale", panels.NIGHTINGALE.read, needs=("sampleid", "xxlvldlp|remnantc")),
+    ByOpening("#METABOLOMICS WORKBENCH", mwtab.read_mwtab),
+    ByBytes(mztab.OPENING, mztab.read_mztab),
+    ByOpening(r"\^HEADER$", panels.read_adat),
+    ByOpening(perseus.OPENING, perseus.read_perseus),
+    ByHeader(panels.SOMASCAN.read, needs=("sampleid", r"seq\d{5,}")),
+    ByHeader(panels.BIOCRATES.read, needs=("samplebarcode", "sampletype")),
+    ByHeader(panels.NIGHTINGALE.read, needs=("sampleid", "xxlvldlp|remnantc")),
+    ByHeader(peak_tables.METABOLON.read, needs=("(bio)?chemical(name)?", "superpathway")),
     ByHeader(
-        "Metabolon", peak_tables.METABOLON.read, needs=("(bio)?chemical(name)?", "superpathway")
-    ),
-    ByHeader(
-        "Progenesis",
         peak_tables.PROGENESIS.read,
         needs=("compound|accession", "anovap|maxfoldchange|chromatographicpeakwidthmin"),
     ),
     ByHeader(
-        "MS-DIAL",
         peak_tables.read_msdial,
         first="alignmentid",
         needs=("msmsspectrum|eispectrum|spectrumreferencefilename",),
     ),
     ByHeader(
-        "Skyline report",
         reports.read_skyline,
         needs=(reports.SKYLINE_MOLECULES, "replicate(name)?", "(normalized|total)?area"),
     ),
     ByHeader(
-        "Skyline pivot report",
         reports.SKYLINE_PIVOT.read,
         needs=(reports.SKYLINE_MOLECULES, reports.SKYLINE_LISTS, "precursormz", ".+area"),
     ),
+    ByHeader(reports.read_diann, needs=("precursorid|precursorquantity", "proteingroup")),
+    ByOpening(r"Olink ?ID$", olink.read_wide),
+    ByHeader(olink.read_long, needs=("sampleid", "olinkid", "npx|quantifiedvalue")),
+    ByHeader(proteins.read_maxquant, needs=("(majority)?proteinids",), lacks=("proteingroup",)),
     ByHeader(
-        "DIA-NN report", reports.read_diann, needs=("precursorid|precursorquantity", "proteingroup")
-    ),
-    ByOpening("Olink wide", r"Olink ?ID$", olink.read_wide),
-    ByHeader("Olink long", olink.read_long, needs=("sampleid", "olinkid", "npx|quantifiedvalue")),
-    ByHeader(
-        "MaxQuant proteinGroups",
-        proteins.read_maxquant,
-        needs=("(majority)?proteinids",),
-        lacks=("proteingroup",),
-    ),
-    ByHeader(
-        "MaxQuant peptides",
         proteins.MAXQUANT_PEPTIDES.read,
         needs=("sequence", "leadingrazorprotein", "(lfq|reporter)?intensity.*"),
     ),
     ByHeader(
-        "MaxQuant sites",
         proteins.MAXQUANT_SITES.read,
         needs=("positionswithinproteins", "localizationprob", "position", "intensity.*"),
     ),
+    ByHeader(proteins.FRAGPIPE_TMT.read, needs=("index", "referenceintensity|maxpepprob")),
     ByHeader(
-        "FragPipe TMT report",
-        proteins.FRAGPIPE_TMT.read,
-        needs=("index", "referenceintensity|maxpepprob"),
-    ),
-    ByHeader(
-        "FragPipe combined_peptide",
         proteins.FRAGPIPE_PEPTIDES.read,
         needs=("(peptide)?sequence", "proteinid", "entryname|prevaa", _FRAGPIPE_VALUES),
     ),
     ByHeader(
-        "FragPipe combined_protein",
         proteins.FRAGPIPE_PROTEINS.read,
         needs=("protein", "proteinid|proteinprobability", _FRAGPIPE_VALUES),
     ),
     ByHeader(
-        "DIA-NN pg_matrix",
         proteins.DIANN_PROTEINS.read,
         first="proteingroup",
         needs=("|".join(proteins.DIANN_COLUMNS),),
     ),
     ByHeader(
-        "DIA-NN gene matrix",
         proteins.DIANN_GENES.read,
         first="genes",
         needs=("n(proteotypic)?sequences|.+(raw|mzml|wiff|dia)",),
     ),
-    ByHeader("Spectronaut report", spectronaut.read_report, needs=("r(filename|label)", "pg.+")),
+    ByHeader(spectronaut.read_report, needs=("r(filename|label)", "pg.+")),
+    ByHeader(spectronaut.PRECURSOR_PIVOT.read, needs=(_SPECTRONAUT_VALUES,)),
+    ByHeader(spectronaut.PEPTIDE_PIVOT.read, needs=(_SPECTRONAUT_VALUES,)),
+    ByHeader(spectronaut.PROTEIN_PIVOT.read, needs=(_SPECTRONAUT_VALUES,)),
+    ByHeader(proteins.DISCOVERER.read, needs=("accession", _DISCOVERER_SIGNS)),
     ByHeader(
-        "Spectronaut precursor pivot",
-        spectronaut.PRECURSOR_PIVOT.read,
-        needs=(_SPECTRONAUT_VALUES,),
+        proteins.DISCOVERER_PEPTIDES.read, needs=("masterproteinaccessions", _DISCOVERER_SIGNS)
     ),
+    ByHeader(nanostring.NCOUNTER.read, needs=("codeclass|classname", "codeclass|probename")),
+    ByHeader(nanostring.read_geomx, first="targetname"),
     ByHeader(
-        "Spectronaut peptide pivot", spectronaut.PEPTIDE_PIVOT.read, needs=(_SPECTRONAUT_VALUES,)
-    ),
-    ByHeader("Spectronaut pivot", spectronaut.PROTEIN_PIVOT.read, needs=(_SPECTRONAUT_VALUES,)),
-    ByHeader(
-        "Proteome Discoverer",
-        proteins.DISCOVERER.read,
-        needs=("accession", _DISCOVERER_SIGNS),
-    ),
-    ByHeader(
-        "Proteome Discoverer peptides",
-        proteins.DISCOVERER_PEPTIDES.read,
-        needs=("masterproteinaccessions", _DISCOVERER_SIGNS),
-    ),
-    ByHeader(
-        "NanoString nCounter",
-        nanostring.NCOUNTER.read,
-        needs=("codeclass|classname", "codeclass|probename"),
-    ),
-    ByHeader("NanoString GeoMx", nanostring.read_geomx, first="targetname"),
-    ByHeader(
-        "MZmine",
         peak_tables.MZMINE.read,
         needs=("rowid|rowmz|mz", ".+peak(area|height)|datafile.+(area|height)"),
     ),
