@@ -228,7 +228,7 @@ def features_as_rows(
     request: Request,
     *,
     text: list[int],
-    numbers: list[int],
+    numbers: list[int] | None = None,
     format: str | None = None,
     kind: Kind = "",
     labels: pd.DataFrame | None = None,
@@ -238,9 +238,12 @@ def features_as_rows(
 ) -> Source:
     """`text` are the id column and then the annotations; `numbers` are the samples.
 
-    `finish` may keep a tally, so with it the table is not read in pieces.
+    Without `numbers`, the other columns are the samples, but for any of text. `finish` may keep a
+    tally, so with it the table is not read in pieces.
     """
     grid = header.grid
+    if numbers is None:
+        text, numbers = header.split(text, request)
     if labels is None:
         labels = header.labels_of(numbers)
         if len(labels.columns):

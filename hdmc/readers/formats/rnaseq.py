@@ -35,15 +35,8 @@ def read_salmon(header: Header, request: Request) -> Source | None:
         return None
     if len(header.names) < 3 or header.is_text(2) or header.find("length", "start", "chr"):
         return None
-    text, numbers = header.split([0, 1], request)
-    return features_as_rows(
-        header,
-        request,
-        text=text,
-        numbers=numbers,
-        format="nf-core/rnaseq salmon table",
-        kind="counts",
-    )
+    format = "nf-core/rnaseq salmon table"
+    return features_as_rows(header, request, text=[0, 1], format=format, kind="counts")
 
 
 def read_rsem(header: Header, request: Request) -> Source | None:
@@ -52,10 +45,7 @@ def read_rsem(header: Header, request: Request) -> Source | None:
         return None
     if not header.rows:
         return None
-    text, numbers = header.split([0, 1], request)
-    return features_as_rows(
-        header, request, text=text, numbers=numbers, format="merged RSEM table", kind="counts"
-    )
+    return features_as_rows(header, request, text=[0, 1], format="merged RSEM table", kind="counts")
 
 
 def read_rsem_matrix(header: Header, request: Request) -> Source | None:

@@ -1,7 +1,6 @@
 """Tables of taxa, and of their genes and pathways."""
 
 from hdmc.readers.formats.microbiome import biom, mothur, profilers, qiime
-from hdmc.readers.formats.microbiome.biom_table import read_biom
 from hdmc.readers.recognition import ByBytes, ByHeader, ByOpening, Format
 
 _BIOM_KEYS = rb"id|format\w*|type|generated_by|date|rows|columns|matrix_\w+|shape|data|comment"
@@ -19,5 +18,5 @@ FORMATS: list[Format] = [
     ByHeader(mothur.read_counts, first="representativesequence"),
     ByHeader(mothur.read_summary, first="taxlevel", needs=("rankid",)),
     ByHeader(qiime.read_level_table, first="index|sampleid"),
-    ByHeader(read_biom),
+    ByHeader(qiime.read_converted),
 ]

@@ -36,10 +36,8 @@ def read_shared(header: Header, request: Request) -> Source | None:
 
 
 def read_counts(header: Header, request: Request) -> Source:
-    text, numbers = header.split([0, *header.find("total")], request)
-    return features_as_rows(
-        header, request, text=text, numbers=numbers, format="mothur count table", kind="microbiome"
-    )
+    text, format = [0, *header.find("total")], "mothur count table"
+    return features_as_rows(header, request, text=text, format=format, kind="microbiome")
 
 
 def refuse_compressed(grid: Grid, request: Request) -> Source:

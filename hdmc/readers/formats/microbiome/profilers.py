@@ -1,6 +1,7 @@
 """The merged tables of MetaPhlAn, HUMAnN and Bracken. `screening.ranks` chooses their rows."""
 
 import re
+from dataclasses import replace
 
 from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.header import Header, features_as_rows
@@ -10,18 +11,24 @@ from hdmc_core import InputError, Note
 
 # The header looks like a comment. From version 4 on, it goes on to give the version and the unit.
 HUMANN_HEADER = r"# ?(Gene Family|Pathway|Reaction)( HUMAnN.*)?$"
-_HUMANN_SUFFIX = r"(?i)[_ ](Abundance|Coverage)([-.](RPKs|CPM|RELAB))*$"
-_METAPHLAN_SUFFIX = r"([._](metaphlan\d?|profile|bugs_list))+$"
-_BRACKEN_SUFFIX = r"(?i)([._]bracken\w*?)?(\.(tsv|txt|out))?[_ ]num$"
 _BRACKEN_READS = r"(?i)[_ ]num$"
+_ENDINGS = {
+    "HUMAnN": [r"(?i)[_ ](Abundance|Coverage)([-.](RPKs|CPM|RELAB))*$"],
+    "MetaPhlAn": [r"([._](metaphlan\d?|profile|bugs_list))+$"],
+    "Bracken": [r"(?i)([._]bracken\w*?)?(\.(tsv|txt|out))?[_ ]num$", _BRACKEN_READS],
+}
 
 
-def _sample_names(header: Header, request: Request, numbers: list[int], *ends: str) -> list[str]:
-    """The columns' names without one of these `ends`, or whole: whichever the sheet has."""
+def _read_merged(
+    header: Header, request: Request, text: list[int], numbers: list[int], format: str
+) -> Source:
+    """Name the samples without an ending that the producer adds, or whole, as the sheet does."""
     whole = [header.names[i] for i in numbers]
-    spellings = [[re.sub(end, "", name) for name in whole] for end in ends]
+    spellings = [[re.sub(end, "", name) for name in whole] for end in _ENDINGS[format]]
     usable = [names for names in spellings if len(set(names)) == len(names)]
-    return max([*usable, whole], key=request.matches)
+    samples = max([*usable, whole], key=request.matches)
+    source = features_as_rows(header, request, text=text, numbers=numbers, samples=samples)
+    return replace(source, format=format, kind="microbiome")
 
 
 def _one_sample(header: Header, producer: str, script: str) -> InputError:
@@ -38,16 +45,7 @@ def read_metaphlan(header: Header, request: Request) -> Source | None:
     if not header.rows:
         return None
     described = [*header.find("cladename"), *header.find("ncbitaxid", "cladetaxid")]
-    text, numbers = header.split(described, request)
-    return features_as_rows(
-        header,
-        request,
-        text=text,
-        numbers=numbers,
-        format="MetaPhlAn",
-        kind="microbiome",
-        samples=_sample_names(header, request, numbers, _METAPHLAN_SUFFIX),
-    )
+    return _read_merged(header, request, *header.split(described, request), "MetaPhlAn")
 
 
 def _id_columns(row: Row) -> list[int]:
@@ -67,17 +65,9 @@ def read_humann(grid: Grid, request: Request) -> Source | None:
     if len(header.names) == 2:
         raise _one_sample(header, "HUMAnN", "humann_join_tables")
     text, numbers = header.split(_id_columns(grid.head[headers[0]])[:1], request)
+    source = _read_merged(header, request, text, numbers, "HUMAnN")
     # A coverage is a confidence from 0 to 1, and no share of the sample.
-    coverage = header.names[numbers[-1]].endswith("_Coverage")
-    return features_as_rows(
-        header,
-        request,
-        text=text,
-        numbers=numbers,
-        format="HUMAnN",
-        kind="" if coverage else "microbiome",
-        samples=_sample_names(header, request, numbers, _HUMANN_SUFFIX),
-    )
+    return replace(source, kind="") if header.names[numbers[-1]].endswith("_Coverage") else source
 
 
 def read_bracken(header: Header, request: Request) -> Source | None:
@@ -92,12 +82,5 @@ def read_bracken(header: Header, request: Request) -> Source | None:
         return None
     message = "The '_num' columns were read as the samples; the '_frac' columns repeat them."
     header.notes.append(Note("info", message))
-    return features_as_rows(
-        header,
-        request,
-        text=[*header.find("name"), *header.find("taxonomyid", "taxonomylvl")],
-        numbers=numbers,
-        format="Bracken",
-        kind="microbiome",
-        samples=_sample_names(header, request, numbers, _BRACKEN_SUFFIX, _BRACKEN_READS),
-    )
+    text = [*header.find("name"), *header.find("taxonomyid", "taxonomylvl")]
+    return _read_merged(header, request, text, numbers, "Bracken")

@@ -1,4 +1,4 @@
-"""QIIME 2's artifacts, and the level tables that its bar plots export."""
+"""QIIME 2's artifacts, its feature tables as text, and the level tables of its bar plots."""
 
 import re
 import shutil
@@ -10,7 +10,7 @@ from dataclasses import replace
 from hdmc.readers.checks import NOT_RAW_COUNTS
 from hdmc.readers.formats.microbiome.biom import biom_source, load_hdf5
 from hdmc.readers.grids.decoding import MAX_WHOLE_BYTES
-from hdmc.readers.header import Header, samples_as_rows
+from hdmc.readers.header import Header, features_as_rows, samples_as_rows
 from hdmc.readers.source import Request, Source
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
@@ -81,3 +81,14 @@ def read_level_table(header: Header, request: Request) -> Source | None:
         format="QIIME level table",
         kind="microbiome",
     )
+
+
+def read_converted(header: Header, request: Request) -> Source | None:
+    """Read a feature table as `biom convert --to-tsv` writes it."""
+    announced = "constructed from biom" in header.grid.head[0].cells[0].lower()
+    has_ids = header.keys[0] in ("otuid", "asvid") or header.names[0].lower() == "#feature id"
+    if not (announced or has_ids):
+        return None
+    text = [0, *header.find("taxonomy", "taxon", "consensuslineage", "confidence", "sequence")]
+    format = "QIIME/BIOM table"
+    return features_as_rows(header, request, text=text, format=format, kind="microbiome")
