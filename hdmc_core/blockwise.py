@@ -36,7 +36,7 @@ from hdmc_core._preparation.checks import (
 from hdmc_core._preparation.controls import SPIKE_IN, match_controls
 from hdmc_core._preparation.driver import Learned, RawMatrix, prepare_run
 from hdmc_core._preparation.steps import Baseline, Settings, Slab
-from hdmc_core._preparation.survey import slab_rows
+from hdmc_core._preparation.survey import slab_rows, spans_of
 from hdmc_core._quality.components import principal_components
 from hdmc_core._quality.flags import flag_samples
 from hdmc_core._quality.sensitivity import verdicts_without

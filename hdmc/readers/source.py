@@ -15,6 +15,7 @@ import pandas as pd
 from hdmc.readers.names import column_key, loose_key
 from hdmc.schemas.choices import DecimalMark, Lengths, Orientation
 from hdmc_core import InputError, Note
+from hdmc_core.blockwise import spans_of
 
 # What a format says of its values. "proteomics" and "intensities" are amounts on a linear scale,
 # unless they are plainly logs; "logged" ones are on a log scale, and normalised by their producer.
@@ -38,6 +39,11 @@ class Slab(NamedTuple):
 
 
 SlabReader = Callable[[], Iterator[Slab]]
+
+
+def slabs_of(features: pd.DataFrame, values: np.ndarray) -> SlabReader:
+    """Cut a matrix that is held in memory into slabs."""
+    return lambda: (Slab(features.iloc[rows], values[rows]) for rows in spans_of(*values.shape))
 
 
 @dataclass

@@ -17,7 +17,7 @@ import pandas as pd
 from hdmc.readers.source import MEAN_LENGTH, Request, Slab, Source
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import Bearing, Check, Topic, slab_rows
+from hdmc_core.blockwise import Bearing, Check, Topic, spans_of
 
 # A table that has less than this share of the transcripts was made for another annotation.
 MIN_SHARE_MAPPED = 0.5
@@ -85,10 +85,8 @@ def _each_scaled(source: Source) -> Iterator[Slab]:
 
 
 def _gene_slabs(features: pd.DataFrame, sums: np.ndarray, has_lengths: bool) -> Iterator[Slab]:
-    step = slab_rows(sums.shape[2])
-    for start in range(0, len(features), step):
-        own = features[start : start + step].reset_index(drop=True)
-        counts, rates = np.array(sums[:, start : start + step])
+    for rows in spans_of(*sums.shape[1:]):
+        own, (counts, rates) = features[rows].reset_index(drop=True), np.array(sums[:, rows])
         yield _scaled(own, counts, rates) if has_lengths else Slab(own, counts)
 
 

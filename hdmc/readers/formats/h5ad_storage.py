@@ -16,7 +16,7 @@ from hdmc.readers.single_cell.evidence import Glimpse
 from hdmc.readers.single_cell.sums import Entries
 from hdmc.storage.failures import raise_if_machine_failed
 from hdmc_core import InputError
-from hdmc_core.blockwise import slab_rows
+from hdmc_core.blockwise import spans_of
 
 # Values read at a time. With their positions and copies, they take about 60 MB.
 ENTRIES_AT_ONCE = 1_000_000
@@ -109,9 +109,8 @@ def read_slabs(node: Any, scratch: Path) -> Iterator[tuple[slice, np.ndarray]]:
     n_samples, n_features = shape_of(node)
     is_dense = isinstance(node, h5py.Dataset)
     if _is_by_feature(node):
-        step = slab_rows(n_samples)
-        for start in range(0, n_features, step):
-            yield slice(start, start + step), _compressed(node, start, start + step, n_samples)
+        for rows in spans_of(n_features, n_samples):
+            yield rows, _compressed(node, rows.start, rows.stop, n_samples)
         return
     spool, step = Spool(scratch, n_features), max(1, 4_000_000 // n_features)
     for start in range(0, n_samples, step):

@@ -1,7 +1,6 @@
 """Long format: one row for each sample and feature."""
 
 import re
-from collections.abc import Iterator
 
 import numpy as np
 import pandas as pd
@@ -19,9 +18,9 @@ from hdmc.readers.names import (
     is_row_counter,
     loose_key,
 )
-from hdmc.readers.source import LONG, Request, Slab, Source
+from hdmc.readers.source import LONG, Request, Source, slabs_of
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import MISSING_VALUES, Bearing, check_limits, slab_rows
+from hdmc_core.blockwise import MISSING_VALUES, Bearing, check_limits
 
 _VALUE_NAMES = ("value", "values", "count", "counts", "expression", "intensity", "abundance")
 _OF_SAMPLES = "sample|replicate|^run|file"
@@ -166,12 +165,19 @@ def _by_names(header: Header, request: Request, text: list[int]) -> tuple[int, i
     return None
 
 
-def _numbered(names: pd.Series, known: dict[str, int]) -> tuple[np.ndarray, np.ndarray]:
-    """Number names in order of first appearance. Also returns the rows where new ones appear."""
+def numbered(names: pd.Series, known: dict[str, int]) -> np.ndarray:
+    """Number names in order of first appearance, and add the new ones to `known`."""
     codes, uniques = pd.factorize(names)
-    before = len(known)
-    numbers = np.array([known.setdefault(name, len(known)) for name in uniques], dtype=np.int32)
-    return numbers[codes], np.unique(codes, return_index=True)[1][numbers >= before]
+    return np.array([known.setdefault(name, len(known)) for name in uniques], np.int32)[codes]
+
+
+def refuse_mixed(header: Header, counts: pd.Series, name: str) -> None:
+    """Refuse a sample with several values of the label `name`. `counts` has each one's number."""
+    if counts.max() > 1:
+        raise InputError(
+            f"{header.grid.path}: the sample '{counts.idxmax()}' has more than one value of "
+            f"'{name}'. Give all of its rows the same one."
+        )
 
 
 def read_long(header: Header, request: Request, sample: int, feature: int, value: int) -> Source:
@@ -181,12 +187,12 @@ def read_long(header: Header, request: Request, sample: int, feature: int, value
     features: dict[str, int] = {}
     cells, described, annotated = [], [], []
     for chunk in header.grid.chunks(header.select([sample, feature, *rest], [value], request)):
-        columns, _ = _numbered(chunk.text[0], samples)
-        rows, new = _numbered(chunk.text[1], features)
+        n_known = len(features)
+        columns, rows = numbered(chunk.text[0], samples), numbered(chunk.text[1], features)
         check_limits(len(samples), len(features))
         cells.append((rows, columns, chunk.values[:, 0]))
         described.append(chunk.text.drop(columns=1).drop_duplicates())
-        annotated.append(chunk.text.iloc[new])
+        annotated.append(chunk.text[rows >= n_known].drop_duplicates(1))
     rows, columns, values = map(np.concatenate, zip(*cells, strict=True))
     places = rows.astype(np.int64) * len(samples) + columns
     if len(repeated := np.flatnonzero(pd.Series(places).duplicated())):
@@ -207,34 +213,13 @@ def read_long(header: Header, request: Request, sample: int, feature: int, value
     by_sample = pd.concat(described).groupby(0, sort=False)
     varies = by_sample.nunique().gt(1).any()
     for j, name in names.items():
-        if varies[j] and header.keys[rest[j - 2]] in request.label_names:
-            raise InputError(
-                f"{path}: the sample '{by_sample[j].nunique().idxmax()}' has more than one value "
-                f"of '{name}'. Give all of its rows the same one."
-            )
-    labels = (
-        by_sample.first().loc[list(samples), ~varies].rename(columns=names).reset_index(drop=True)
-    )
-    table = pd.concat(annotated)[
-        [1, *(j for j in names if varies[j] and header.is_text(rest[j - 2]))]
-    ]
-    table = table.rename(columns={1: "feature", **names})
-
-    def slabs() -> Iterator[Slab]:
-        step = slab_rows(len(samples))
-        for start in range(0, len(matrix), step):
-            yield Slab(table.iloc[start : start + step], matrix[start : start + step])
-
-    notes = header.grid.notes + header.notes
-    reading = header.reading(feature, f"the values of '{header.names[value]}'")
-    return Source(
-        header.grid.format,
-        LONG,
-        list(samples),
-        labels,
-        slabs,
-        len(features),
-        "",
-        notes,
-        reading=reading,
-    )
+        if header.keys[rest[j - 2]] in request.label_names:
+            refuse_mixed(header, by_sample[j].nunique(), name)
+    labels = by_sample.first().loc[list(samples), ~varies].rename(columns=names)
+    labels = labels.reset_index(drop=True)
+    annotations = [j for j in names if varies[j] and header.is_text(rest[j - 2])]
+    table = pd.concat(annotated)[[1, *annotations]].rename(columns={1: "feature", **names})
+    slabs, notes = slabs_of(table, matrix), header.grid.notes + header.notes
+    source = Source(header.grid.format, LONG, list(samples), labels, slabs, len(table), "", notes)
+    source.reading = header.reading(feature, f"the values of '{header.names[value]}'")
+    return source

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from hdmc_core.blockwise import slab_rows
+from hdmc_core.blockwise import spans_of
 
 
 class Spool:
@@ -22,10 +22,9 @@ class Spool:
 
     def slabs(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Each run of features, and its values as features × samples."""
-        step = slab_rows(self.n_samples)
-        for start in range(0, self.n_features, step):
-            slab = np.empty((self.n_samples, min(step, self.n_features - start)))
+        for rows in spans_of(self.n_features, self.n_samples):
+            slab = np.empty((self.n_samples, rows.stop - rows.start))
             for sample, out in enumerate(slab):
-                self._file.seek(8 * (sample * self.n_features + start))
+                self._file.seek(8 * (sample * self.n_features + rows.start))
                 self._file.readinto(out.data)
-            yield slice(start, start + step), slab.T
+            yield rows, slab.T

@@ -11,7 +11,7 @@ import pandas as pd
 
 from hdmc.readers.source import Slab
 from hdmc_core import InputError
-from hdmc_core.blockwise import slab_rows
+from hdmc_core.blockwise import spans_of
 
 ABSENT = -1
 
@@ -91,9 +91,8 @@ class Alignment:
 
     def slabs(self, absent: float = np.nan) -> Iterator[Slab]:
         """Yield the joined table, with the value `absent` where a table lacks a feature."""
-        step = slab_rows(sum(table.shape[1] for table in self._tables))
-        for start in range(0, len(self.features), step):
-            span, parts = slice(start, start + step), []
+        for span in spans_of(len(self.features), sum(table.shape[1] for table in self._tables)):
+            parts = []
             for table in range(len(self._tables)):
                 rows = self.rows(table, span)
                 parts.append(np.where(rows[:, None] == ABSENT, absent, self.values(table)[rows]))

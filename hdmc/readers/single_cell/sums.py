@@ -9,8 +9,8 @@ import pandas as pd
 from hdmc.readers.checks import NOT_RAW_COUNTS
 from hdmc.readers.single_cell.evidence import are_counts
 from hdmc.readers.single_cell.pseudobulk import Pseudobulk
-from hdmc.readers.source import POOLED_CELLS, Slab, Source
-from hdmc_core.blockwise import slab_rows
+from hdmc.readers.source import POOLED_CELLS, Kind, Slab, Source
+from hdmc_core.blockwise import spans_of
 
 # At most this many sums (256 MB) are held. More take a further pass over the cells.
 SUMS_IN_MEMORY = 32_000_000
@@ -43,13 +43,13 @@ def _sums(read: ReadEntries, band: range, plan: Pseudobulk) -> tuple[np.ndarray,
 
 
 def pseudobulk_source(
-    format_name: str, plan: Pseudobulk, features: pd.DataFrame, read: ReadEntries, is_counts: bool
+    format: str, plan: Pseudobulk, features: pd.DataFrame, read: ReadEntries, is_counts: bool
 ) -> Source:
     """Return the samples of `plan` as a source: sums of counts, or means of any other values."""
     n_samples, notes = len(plan.samples), list(plan.notes)
 
     def slabs() -> Iterator[Slab]:
-        width, step = max(1, SUMS_IN_MEMORY // n_samples), slab_rows(n_samples)
+        width = max(1, SUMS_IN_MEMORY // n_samples)
         for start in range(0, len(features), width):
             band = range(start, min(start + width, len(features)))
             sums, all_counts = _sums(read, band, plan)
@@ -59,16 +59,10 @@ def pseudobulk_source(
                 message = "Some of the values that were summed are not counts. Check the matrix."
                 notes.append(NOT_RAW_COUNTS.doubt(message))
             described = features[band.start : band.stop]
-            for row in range(0, len(band), step):
-                yield Slab(described[row : row + step], sums[row : row + step].copy())
+            for rows in spans_of(*sums.shape):
+                yield Slab(described[rows], sums[rows].copy())
 
+    kind: Kind = "counts" if is_counts else ""
     return Source(
-        format_name,
-        POOLED_CELLS,
-        plan.samples,
-        plan.labels,
-        slabs,
-        len(features),
-        "counts" if is_counts else "",
-        notes,
+        format, POOLED_CELLS, plan.samples, plan.labels, slabs, len(features), kind, notes
     )

@@ -15,7 +15,7 @@ from hdmc.readers.source import FEATURES_AS_ROWS, Request, Slab, Source
 from hdmc.schemas.messages import listing
 from hdmc.storage.failures import raise_if_machine_failed
 from hdmc_core import InputError
-from hdmc_core.blockwise import check_limits, slab_rows
+from hdmc_core.blockwise import check_limits, spans_of
 
 # BIOM's types of table that are not made of sequencing reads
 _NOT_READS = ("metabolite table",)
@@ -129,9 +129,7 @@ def biom_source(table: BiomTable, request: Request, format: str) -> Source:
         features["feature"] = features[column]
 
     def slabs() -> Iterator[Slab]:
-        step = slab_rows(len(table.samples))
-        for start in range(0, len(features), step):
-            rows = slice(start, start + step)
+        for rows in spans_of(*table.values.shape):
             yield Slab(features[rows], table.values[rows].toarray())
 
     return Source(

@@ -6,14 +6,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.formats.long import numbered, refuse_mixed
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.grid import HEAD_ROWS, Chunk, Grid, Row
 from hdmc.readers.header import Header
 from hdmc.readers.names import distinct, find_column
-from hdmc.readers.source import Kind, Request, Slab, Source
+from hdmc.readers.source import Kind, Request, Source, slabs_of
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import check_limits, slab_rows
+from hdmc_core.blockwise import check_limits
 
 
 @dataclass
@@ -35,13 +36,7 @@ class Assembled:
                     f"{grid.path}: --feature-column '{wanted}' is none of {listing(features)}."
                 )
             features = features.assign(feature=features[column])
-
-        def slabs() -> Iterator[Slab]:
-            step = slab_rows(len(self.samples))
-            for start in range(0, len(features), step):
-                yield Slab(features.iloc[start : start + step], self.values[start : start + step])
-
-        labels = self.labels.reset_index(drop=True)
+        labels, slabs = self.labels.reset_index(drop=True), slabs_of(features, self.values)
         return Source(
             format, orientation, self.samples, labels, slabs, len(features), kind, grid.notes
         )
@@ -70,12 +65,6 @@ def parse_section(
 def joined(cells: Iterable[str]) -> str:
     """One label from the several that a sample has, as when it lay on a plate for each panel."""
     return "; ".join(sorted(set(cells) - {""}))
-
-
-def _number(names: pd.Series, known: dict[str, int]) -> np.ndarray:
-    """Number names in order of first appearance."""
-    codes, uniques = pd.factorize(names)
-    return np.array([known.setdefault(name, len(known)) for name in uniques], dtype=int)[codes]
 
 
 def pivot(
@@ -108,8 +97,8 @@ def pivot(
         kept = (keep(table) & has_id).to_numpy(dtype=bool)
         table = table[kept]
         found = {
-            "row": _number(table[feature], features),
-            "column": _number(table[sample], samples),
+            "row": numbered(table[feature], features),
+            "column": numbered(table[sample], samples),
             "value": chunk.values[kept, 0],
         }
         check_limits(len(samples), len(features))
@@ -142,16 +131,8 @@ def pivot(
     for column, name in zip(said, distinct(header.names[i] for i in said), strict=True):
         labels[name] = pd.concat(said[column]).groupby(sample)[column].agg(joined)
         if header.keys[column] in request.label_names:
-            _refuse_mixed(header, pd.concat(said[column]).groupby(sample)[column].nunique(), name)
+            refuse_mixed(header, pd.concat(said[column]).groupby(sample)[column].nunique(), name)
     described = pd.concat(annotated).drop_duplicates(feature)
     described.columns = distinct(["feature", *(header.names[i] for i in of_features)])
     header.grid.notes += header.notes
     return Assembled(described, list(samples), labels, values)
-
-
-def _refuse_mixed(header: Header, counts: pd.Series, name: str) -> None:
-    if counts.max() > 1:
-        raise InputError(
-            f"{header.grid.path}: the sample '{counts.idxmax()}' has more than one value of "
-            f"'{name}'. Give all of its rows the same one."
-        )
