@@ -1,9 +1,10 @@
 """The checks that several readers share, with each other or with the stage `validate`."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 
+from hdmc.schemas.messages import listing
 from hdmc_core import Note
-from hdmc_core.blockwise import Bearing, Check, Doubt, Topic
+from hdmc_core.blockwise import Bearing, Check, Doubt, Topic, excluding
 
 SAMPLES_LEFT_OUT = Check(
     "samples-left-out",
@@ -102,3 +103,9 @@ def about_file(name: str, notes: Iterable[Note]) -> Iterator[Note]:
         if isinstance(note, Doubt):
             vars(named).update(vars(note), headline=note.headline and f"In {name}: {note.headline}")
         yield named
+
+
+def flagged_by_vendor(flags: str, samples: Collection[str]) -> Doubt:
+    """Warn of samples that failed a producer's checks. `flags` starts the sentence."""
+    message = f"{flags} {listing(samples)}. They are analysed; give --exclude to leave them out."
+    return VENDOR_QC_FLAG.doubt(message, samples=samples, remedy=excluding(samples))

@@ -5,7 +5,6 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.readers.detect import open_grid
-from hdmc.readers.grids.cells import clean
 from hdmc.readers.names import FEATURE_NAMES, ID_NAMES, SYMBOL_NAMES, column_key
 from hdmc_core import InputError
 
@@ -13,12 +12,8 @@ _HEADINGS = {*FEATURE_NAMES, *ID_NAMES, *SYMBOL_NAMES, "control", "controls"}
 
 
 def _cells(path: Path, scratch: Path, encoding: str | None) -> pd.DataFrame:
-    rows = (
-        list(map(clean, row.cells)) for row in open_grid(path, scratch, encoding=encoding).rows()
-    )
-    table = pd.DataFrame(
-        [row for row in rows if any(row) and not row[0].startswith("#")], dtype=str
-    )
+    rows = open_grid(path, scratch, encoding=encoding).cleaned_rows()
+    table = pd.DataFrame([row.cells for row in rows if row.cells[0][:1] != "#"], dtype=str)
     table = table.fillna("")
     return table.loc[:, table.ne("").any()].rename(columns=str)
 

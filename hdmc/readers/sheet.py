@@ -7,7 +7,6 @@ import pandas as pd
 
 from hdmc.readers.detect import open_grid
 from hdmc.readers.formats.gct import read_cls
-from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.decoding import read_text
 from hdmc.readers.grids.grid import Row
 from hdmc.readers.header import header_position
@@ -56,9 +55,7 @@ def read_sheet(
     text = read_text(path, encoding, []) if grid.delimiter else ""
     if classes := read_cls(path, text, cls_zero_first, grid.notes):
         return Sheet(path, pd.DataFrame({group or "class": classes}), grid.notes, by_position=True)
-    rows = [
-        row for raw in grid.rows() if (row := Row(raw.line, list(map(clean, raw.cells)))).extent
-    ]
+    rows = list(grid.cleaned_rows())
     position = _header(rows, group or trend)
     names = rows[position].cells[: rows[position].extent]
     # QIIME 2 puts the columns' types, and any comments, in rows that start with '#'.

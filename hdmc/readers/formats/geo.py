@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.grid import HEAD_ROWS, Grid, Row
 from hdmc.readers.grids.packing import layers_of
 from hdmc.readers.header import Header, features_as_rows
@@ -46,13 +45,12 @@ def _check_end(grid: Grid) -> None:
 def read_geo(grid: Grid, request: Request) -> Source:
     descriptions: list[Row] = []
     table: list[Row] = []
-    for raw in grid.rows():
-        row = Row(raw.line, list(map(clean, raw.cells)))
+    for row in grid.cleaned_rows():
         if row.cell(0).startswith("!Sample_"):
             descriptions.append(row)
         elif row.cell(0).endswith("_table_begin") and grid.delimiter and not layers_of(grid.path):
             _check_end(grid)
-        elif row.cell(0).upper() == "ID_REF" or (table and row.extent and row.cells[0][:1] != "!"):
+        elif row.cell(0).upper() == "ID_REF" or (table and row.cells[0][:1] != "!"):
             table.append(row)
         if len(table) >= HEAD_ROWS:
             break

@@ -17,7 +17,7 @@ from hdmc.readers.formats.h5ad_storage import (
     shape_of,
 )
 from hdmc.readers.names import column_key, distinct
-from hdmc.readers.single_cell.evidence import Glimpse, caution_against_cells, examine_rows
+from hdmc.readers.single_cell.evidence import Glimpse, examine_rows, notes_of_unsummed
 from hdmc.readers.single_cell.pseudobulk import plan_pseudobulk
 from hdmc.readers.single_cell.sums import Entries, pseudobulk_source
 from hdmc.readers.source import SAMPLES_AS_ROWS, Request, Slab, Source
@@ -163,12 +163,7 @@ def read_h5ad(request: Request) -> Source:
             source = _read_cells(file, place, ids, labels, request)
             source.notes.insert(0, Note("info", f"The rows are single cells: {evidence.reason}."))
             return source
-        notes = []
-        if subject:
-            message = f"The rows are taken as bulk samples, and not summed: {evidence.reason}."
-            notes = [Note("info", message)]
-        elif evidence.is_single_cell and not request.known_features:
-            notes = [caution_against_cells(labels, evidence, path)]
+        notes = notes_of_unsummed("rows", labels, evidence, request)
         source = _read_rows(file, _asked_place(file, path, layer), ids, labels, request)
         source.notes += notes
         return source

@@ -127,6 +127,11 @@ class Grid:
     def rows(self) -> Iterator[Row]:
         raise NotImplementedError
 
+    def cleaned_rows(self) -> Iterator[Row]:
+        """All rows that are not empty."""
+        rows = (Row(row.line, list(map(clean, row.cells))) for row in self.rows())
+        return (row for row in rows if row.extent)
+
     def estimated_rows(self) -> int:
         raise NotImplementedError
 

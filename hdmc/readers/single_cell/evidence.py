@@ -9,6 +9,7 @@ import pandas as pd
 from hdmc.readers.checks import PSEUDOREPLICATION
 from hdmc.readers.grids.cells import is_number
 from hdmc.readers.names import column_key, find_column
+from hdmc.readers.source import Request
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import check_limits
@@ -118,8 +119,15 @@ def _subject_advice(labels: pd.DataFrame) -> str:
     return f"{advice}; a sheet of cells (--samples) can supply it.{others}"
 
 
-def caution_against_cells(labels: pd.DataFrame, evidence: Evidence, where: object) -> Note:
-    """Return the warning for cells taken as samples, or refuse them if there are too many."""
+def notes_of_unsummed(
+    rows: str, labels: pd.DataFrame, evidence: Evidence, request: Request
+) -> list[Note]:
+    """Say why --subject sums nothing, or warn of cells as samples and refuse too many of them."""
+    if request.settings.subject:
+        message = f"The {rows} are taken as bulk samples, and not summed: {evidence.reason}."
+        return [Note("info", message)]
+    if not evidence.is_single_cell or request.known_features:
+        return []
     message = (
         f"The rows look like single cells ({evidence.reason}). Cells are not replicates: those of "
         "one subject are alike, so p-values from cells are far too small. "
@@ -128,5 +136,5 @@ def caution_against_cells(labels: pd.DataFrame, evidence: Evidence, where: objec
     try:
         check_limits(len(labels))
     except InputError as error:
-        raise InputError(f"{where}: {error} {message}") from None
-    return PSEUDOREPLICATION.doubt(message, remedy="--subject")
+        raise InputError(f"{request.path}: {error} {message}") from None
+    return [PSEUDOREPLICATION.doubt(message, remedy="--subject")]

@@ -16,7 +16,7 @@ from hdmc.readers.formats.containers.matrix_market import read_header, read_valu
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.decoding import read_text
 from hdmc.readers.names import column_key
-from hdmc.readers.single_cell.evidence import Glimpse, caution_against_cells, examine_rows
+from hdmc.readers.single_cell.evidence import Glimpse, examine_rows, notes_of_unsummed
 from hdmc.readers.single_cell.pseudobulk import Pseudobulk, plan_pseudobulk
 from hdmc.readers.single_cell.sums import Entries, ReadEntries, pseudobulk_source
 from hdmc.readers.source import FEATURES_AS_ROWS, Request, Source, no_labels
@@ -97,13 +97,7 @@ def tenx_source(
             )
             source.notes.append(NOT_RAW_COUNTS.doubt(message))
         return source
-    notes = []
-    if subject:
-        message = f"The barcodes are taken as bulk samples, and not summed: {evidence.reason}."
-        notes = [Note("info", message)]
-    elif evidence.is_single_cell and not request.known_features:
-        notes = [caution_against_cells(labels, evidence, request.path)]
-    n = len(barcodes)
+    n, notes = len(barcodes), notes_of_unsummed("barcodes", labels, evidence, request)
     each_alone = Pseudobulk(barcodes, labels, np.arange(n), np.ones(n), notes)
     source = pseudobulk_source(format, each_alone, features, read, seen.is_counts)
     return replace(source, orientation=FEATURES_AS_ROWS)

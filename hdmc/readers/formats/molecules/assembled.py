@@ -1,14 +1,13 @@
 """Matrices that are put together in memory, from a long table or from a section of a file."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
 from hdmc.readers.formats.long import numbered, refuse_mixed
-from hdmc.readers.grids.cells import clean
-from hdmc.readers.grids.grid import HEAD_ROWS, Chunk, Grid, Row
+from hdmc.readers.grids.grid import HEAD_ROWS, Chunk, Grid
 from hdmc.readers.header import Header
 from hdmc.readers.names import distinct, find_column
 from hdmc.readers.source import Kind, Request, Source, slabs_of
@@ -40,12 +39,6 @@ class Assembled:
         return Source(
             format, orientation, self.samples, labels, slabs, len(features), kind, grid.notes
         )
-
-
-def cleaned_rows(grid: Grid) -> Iterator[Row]:
-    """All rows of the file that are not empty."""
-    rows = (Row(row.line, list(map(clean, row.cells))) for row in grid.rows())
-    return (row for row in rows if row.extent)
 
 
 def parse_section(

@@ -5,7 +5,7 @@ from itertools import takewhile
 
 import pandas as pd
 
-from hdmc.readers.formats.molecules.assembled import Assembled, cleaned_rows, parse_section
+from hdmc.readers.formats.molecules.assembled import Assembled, parse_section
 from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.header import Header
 from hdmc.readers.source import FEATURES_AS_ROWS, Kind, Request, Source
@@ -43,7 +43,7 @@ def _table(rows: list[Row], grid: Grid) -> list[Row]:
 
 
 def read_mwtab(grid: Grid, request: Request) -> Source:
-    rows = list(cleaned_rows(grid))
+    rows = list(grid.cleaned_rows())
     header_row, *body = _table(rows, grid)
     names = header_row.cells[: header_row.extent]
     # Each of these rows gives a subject, a sample and its factors.

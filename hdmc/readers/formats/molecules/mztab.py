@@ -6,7 +6,7 @@ from urllib.parse import unquote
 
 import pandas as pd
 
-from hdmc.readers.formats.molecules.assembled import Assembled, cleaned_rows, parse_section
+from hdmc.readers.formats.molecules.assembled import Assembled, parse_section
 from hdmc.readers.formats.molecules.protein_tables import ADDED_ENTRIES
 from hdmc.readers.formats.molecules.wide import reasons
 from hdmc.readers.grids.grid import Row
@@ -74,7 +74,7 @@ def _quantified_section(grid: TextGrid, rows: dict[str, list[Row]]) -> tuple[Hea
 def read_mztab(request: Request) -> Source:
     grid = TextGrid(request.path, "\t", request.settings.encoding)
     rows: dict[str, list[Row]] = defaultdict(list)
-    for row in cleaned_rows(grid):
+    for row in grid.cleaned_rows():
         if row.cell(0) != "PSM":
             rows[row.cell(0)].append(row)
     metadata = {row.cell(1): row.cell(2) for row in rows["MTD"]}

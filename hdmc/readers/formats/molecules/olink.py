@@ -4,21 +4,14 @@ import re
 
 import pandas as pd
 
-from hdmc.readers.checks import VENDOR_QC_FLAG
-from hdmc.readers.formats.molecules.assembled import (
-    Assembled,
-    cleaned_rows,
-    joined,
-    parse_section,
-    pivot,
-)
+from hdmc.readers.checks import flagged_by_vendor
+from hdmc.readers.formats.molecules.assembled import Assembled, joined, parse_section, pivot
 from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.header import Header
 from hdmc.readers.names import column_key
 from hdmc.readers.source import LONG, SAMPLES_AS_ROWS, Kind, Request, Source
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import excluding
 
 _CONTROL_ASSAY = r"(?i)(inc|det|ext|amp)[a-z]*[\W_](ctrl|control)"
 _CONTROL_SAMPLE = re.compile(r"CONTROL_SAMPLE_AS|.*_CS_AS")
@@ -61,11 +54,7 @@ def _finish(found: Assembled, controls: set[str], grid: Grid, request: Request) 
     for name in (name for name in found.labels if column_key(name) in _QC_COLUMNS):
         flagged = found.labels[name].str.contains("warn|fail", case=False).to_numpy()
         if len(names := pd.Index(found.samples)[flagged]):
-            message = (
-                f"Olink's quality control flags {listing(names)}. "
-                "They are analysed; give --exclude to leave them out."
-            )
-            grid.notes.append(VENDOR_QC_FLAG.doubt(message, samples=names, remedy=excluding(names)))
+            grid.notes.append(flagged_by_vendor("Olink's quality control flags", names))
 
 
 def _kind_of_wide(top: dict[str, Row], grid: Grid) -> Kind:
@@ -77,7 +66,7 @@ def _kind_of_wide(top: dict[str, Row], grid: Grid) -> Kind:
 
 def read_wide(grid: Grid, request: Request) -> Source | None:
     """Rows that describe the assays, a row for each sample, and then the assays' limits."""
-    rows = cleaned_rows(grid)
+    rows = grid.cleaned_rows()
     top: dict[str, Row] = {}
     for row in rows:
         top[column_key(row.cell(0))] = row

@@ -4,7 +4,6 @@ from itertools import dropwhile, islice
 
 import pandas as pd
 
-from hdmc.readers.formats.molecules.assembled import cleaned_rows
 from hdmc.readers.formats.molecules.sample_rows import SampleRowsFormat
 from hdmc.readers.formats.molecules.wide import Mark
 from hdmc.readers.grids.grid import Grid
@@ -49,7 +48,7 @@ NIGHTINGALE = SampleRowsFormat(
 
 def read_adat(grid: Grid, request: Request) -> Source | None:
     """After ^TABLE_BEGIN come rows that describe the aptamers, a header, and the samples."""
-    table = dropwhile(lambda row: row.cell(0) != "^TABLE_BEGIN", cleaned_rows(grid))
+    table = dropwhile(lambda row: row.cell(0) != "^TABLE_BEGIN", grid.cleaned_rows())
     grid.head = list(islice(table, 1, MAX_ROWS_ABOVE + PROBED_ROWS))
     position = next((i for i, row in enumerate(grid.head) if row.cell(0)), 0)
     corner = next((row.cells.index("SeqId") for row in grid.head if "SeqId" in row.cells), None)

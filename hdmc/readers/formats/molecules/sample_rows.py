@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hdmc.readers.checks import VENDOR_QC_FLAG
+from hdmc.readers.checks import flagged_by_vendor
 from hdmc.readers.formats.molecules.wide import Mark, reasons
 from hdmc.readers.header import Header, samples_as_rows
 from hdmc.readers.names import column_key
@@ -14,7 +14,6 @@ from hdmc.readers.source import Kind, Request, Source
 from hdmc.readers.stray_columns import beside_labels
 from hdmc.schemas.messages import listing
 from hdmc_core import Note
-from hdmc_core.blockwise import excluding
 
 
 @dataclass(frozen=True)
@@ -102,13 +101,7 @@ class SampleRowsFormat:
                 source.notes.append(Note("info", message))
         for mark in self.flags:
             if len(odd := pd.Index(source.samples)[mark.rows(source.labels).to_numpy()]):
-                message = (
-                    f"{mark.reason} {listing(odd)}. They are "
-                    "analysed; give --exclude to leave them out."
-                )
-                source.notes.append(
-                    VENDOR_QC_FLAG.doubt(message, samples=odd, remedy=excluding(odd))
-                )
+                source.notes.append(flagged_by_vendor(mark.reason, odd))
         return source
 
     def _suits_plain(self, header: Header) -> bool:
