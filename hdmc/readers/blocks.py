@@ -8,7 +8,7 @@ from hdmc.readers.header import Header
 from hdmc.readers.names import column_key, find_column
 from hdmc.readers.source import Request
 from hdmc.schemas.messages import listing
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 
 # Titles that mean a measured amount, best first, as column keys
 _AMOUNTS = (
@@ -50,11 +50,10 @@ def choose_quantity(titles: Sequence[str], header: Header, request: Request) -> 
             "Choose one with --layer or, if these are different samples, give each its own name."
         )
     title = min(ranks, key=ranks.__getitem__)
-    message = (
+    header.note(
         f"Of each sample's values, '{title}' were read, since {RULE}. --layer chooses among "
         f"{listing(other for other in titles if other != title)}."
     )
-    header.notes.append(Note("info", message))
     return title
 
 

@@ -67,6 +67,9 @@ class Header:
             for i, n in enumerate(self.names)
         ]
 
+    def note(self, message: str) -> None:
+        self.notes.append(Note("info", message))
+
     def column(self, index: int) -> list[str]:
         return [row.cell(index) for row in self.rows]
 
@@ -114,7 +117,7 @@ class Header:
         ]
         if added:
             names = listing(self.names[i] for i in added)
-            self.notes.append(Note("info", f"The columns {names} were read as annotations."))
+            self.note(f"The columns {names} were read as annotations.")
         return text + added, [i for i in rest if i not in added]
 
     def select(
@@ -137,7 +140,7 @@ class Header:
         marked = any(style.decimal in self.rows[0].cell(i) for i in numbers)
         if surprising and marked and not request.settings.decimal:
             marks = "Commas" if style.decimal == "," else "Dots"
-            self.notes.append(Note("info", f"{marks} in numbers were read as decimal marks."))
+            self.note(f"{marks} in numbers were read as decimal marks.")
         kept = {row.line for row in self.rows}
         skip = frozenset(
             row.line for row in self.grid.head if row.line > self.line and row.line not in kept
@@ -247,8 +250,7 @@ def features_as_rows(
     if labels is None:
         labels = header.labels_of(numbers)
         if len(labels.columns):
-            message = f"The rows {listing(labels.columns)} were read as labels of the samples."
-            header.notes.append(Note("info", message))
+            header.note(f"The rows {listing(labels.columns)} were read as labels of the samples.")
     samples = samples or [header.names[i] for i in numbers]
     other = _other_id_column(header, request, text)
     if other in numbers:
@@ -338,7 +340,7 @@ def samples_as_rows(
     features.columns = distinct(features.columns, ["feature", "kept", "reason"])
     if len(features.columns):
         message = f"The rows {listing(features.columns)} were read as annotations of the features."
-        header.notes.append(Note("info", message))
+        header.note(message)
     features.insert(0, "feature", [header.names[i] for i in numbers])
     features = describe(features) if describe else features
 

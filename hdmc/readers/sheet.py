@@ -70,9 +70,7 @@ def read_sheet(
         raise InputError(f"{path}: the sample sheet has no rows under its header.")
     if 2 * sum(row.extent == len(names) + 1 for row in body) > len(body) and names[0]:
         names.insert(0, "")
-        grid.notes.append(
-            Note("info", f"The header of {path.name} is one name short, as R writes it.")
-        )
+        grid.note(f"The header of {path.name} is one name short, as R writes it.")
     for row in body:
         if row.extent > max(len(names), len(rows[position].cells)):
             raise InputError(

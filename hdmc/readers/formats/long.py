@@ -19,7 +19,7 @@ from hdmc.readers.names import (
     loose_key,
 )
 from hdmc.readers.source import LONG, Request, Source, slabs_of
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 from hdmc_core.blockwise import MISSING_VALUES, Bearing, check_limits
 
 _VALUE_NAMES = ("value", "values", "count", "counts", "expression", "intensity", "abundance")
@@ -118,7 +118,7 @@ def _by_structure(header: Header, request: Request, text: list[int]) -> tuple[in
     value = values[choose_quantity(list(values), header, request)]
     names = (header.names[i] for i in (sample, feature, value))
     message = "The table is long: the samples are '{}', the features '{}' and the values '{}'."
-    header.notes.append(Note("info", message.format(*names)))
+    header.note(message.format(*names))
     return sample, feature, value
 
 

@@ -119,11 +119,10 @@ def _with_ids_first(
     if text and header.rows and not (request.settings.keep_all or request.settings.feature_column):
         ids = identifying_column(header, text)
         if ids != text[0]:
-            message = (
+            header.note(
                 f"The features are named by '{header.names[ids]}', since '{header.names[text[0]]}' "
                 "does not tell them apart as ids do. --feature-column chooses another column."
             )
-            header.notes.append(Note("info", message))
             text = [ids, *(i for i in text if i != ids)]
     return text
 
@@ -152,8 +151,7 @@ def _read_features(header: Header, request: Request) -> Source:
     if doubt and text[0] == 0:
         header.notes.append(GUESSED_COLUMNS.doubt(doubt))
     if described := [header.names[i] for i in text[1:] if i not in strays]:
-        message = f"The columns {listing(described)} were read as annotations."
-        header.notes.append(Note("info", message))
+        header.note(f"The columns {listing(described)} were read as annotations.")
     return features_as_rows(header, request, text=text, numbers=numbers)
 
 
@@ -201,7 +199,7 @@ def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
     if 0 not in text and _starts_with_ids(header, request, text):
         text.insert(0, 0)
         message = f"The whole numbers under '{header.names[0]}' were read as ids, not as a feature."
-        header.notes.append(Note("info", message))
+        header.note(message)
     numbers = sorted(set(range(len(header.names))) - set(text))
     numbers = under_one_title(header, request, numbers) or numbers
     column = _sample_column(header, request, text)

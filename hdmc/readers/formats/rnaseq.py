@@ -9,7 +9,6 @@ from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.joining.sample_files import read_lone_file
 from hdmc.readers.recognition import ByHeader, ByOpening, Format
 from hdmc.readers.source import Request, Slab, Source, no_labels
-from hdmc_core import Note
 
 # tximport's list, written as one data frame, has these before each sample's name.
 _TXIMPORT_COUNTS = re.compile(r"counts[._](.+)")
@@ -67,7 +66,7 @@ def read_tximport(header: Header, request: Request) -> Source | None:
     }
     if not found:
         return None
-    header.notes.append(Note("info", "Read tximport's counts, and not its abundances."))
+    header.note("Read tximport's counts, and not its abundances.")
     lengths = [header.find(f"length{header.keys[i].removeprefix('counts')}") for i in found]
     is_scaled = any(set(header.column(i)) != {"no"} for i in header.find("countsfromabundance"))
     has_lengths = all(lengths) and not is_scaled and request.settings.lengths == "auto"

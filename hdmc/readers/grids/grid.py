@@ -124,6 +124,9 @@ class Grid:
         """Where the table is, for a message."""
         return f"{self.path}, worksheet '{self.worksheet}'" if self.worksheet else str(self.path)
 
+    def note(self, message: str) -> None:
+        self.notes.append(Note("info", message))
+
     def rows(self) -> Iterator[Row]:
         raise NotImplementedError
 

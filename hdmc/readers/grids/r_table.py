@@ -11,7 +11,7 @@ from hdmc.readers.grids.grid import Chunk, Grid, Row, Selection
 from hdmc.readers.grids.r_objects import ANY_EXPORT, Experiment, RObject, Unreadable, read_objects
 from hdmc.readers.names import find_column
 from hdmc.schemas.messages import listing
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 from hdmc_core.blockwise import slab_rows
 
 # Cells turned to text at a time
@@ -105,8 +105,7 @@ class RGrid(Grid):
                 "apart. In R, set colnames() and rownames(), and save it again."
             )
         if len(objects) > 1:
-            message = f"Read the object '{name}' of {path.name}, out of {listing(objects)}."
-            self.notes.append(Note("info", message))
+            self.note(f"Read the object '{name}' of {path.name}, out of {listing(objects)}.")
         self.format = f"R {table.kind}"
         self._names, self._columns = self._with_ids(table, is_matrix)
         self.read_head()
@@ -117,12 +116,10 @@ class RGrid(Grid):
         ids = table.row_names
         if table.kind == "matrix" and (ids is None or table.names is None):
             side = "rows" if ids is None else "columns"
-            message = f"The {side} of {self.path.name} have no names, so they were numbered."
-            self.notes.append(Note("info", message))
+            self.note(f"The {side} of {self.path.name} have no names, so they were numbered.")
             ids = np.arange(1.0, len(table.columns[0]) + 1) if ids is None else ids
         elif is_matrix and _has_leftover_numbers(table):
-            message = f"The row numbers of {self.path.name} were left out: '{names[0]}' has ids."
-            self.notes.append(Note("info", message))
+            self.note(f"The row numbers of {self.path.name} were left out: '{names[0]}' has ids.")
             ids = None
         return (names, table.columns) if ids is None else (["", *names], [ids, *table.columns])
 

@@ -12,15 +12,11 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from hdmc.readers.grids.grid import HEAD_CELLS, Grid, Row
-from hdmc.readers.grids.packing import (
-    ZIP_MAGIC,
-    unpacked_bytes,
-    zip_members,
-)
+from hdmc.readers.grids.packing import ZIP_MAGIC, unpacked_bytes, zip_members
 from hdmc.readers.names import find_column
 from hdmc.schemas.messages import listing
 from hdmc.storage.failures import raise_if_machine_failed
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 
 # 60,000 genes by 400 samples fit. At about 40 bytes of XML to a cell, they take 1 GB.
 MAX_CELLS = 25_000_000
@@ -210,11 +206,10 @@ class WorkbookGrid(Grid):
             tops, key=lambda title: (merit(title, tops[title].rows), tops[title].size.filled)
         )
         if sum(bool(top.rows) for top in tops.values()) > 1:
-            message = (
+            self.note(
                 f"Read the worksheet '{name}' of {self.path.name}, out of {listing(sheets)}, as "
                 "the largest that holds such a table."
             )
-            self.notes.append(Note("info", message))
         return name, tops[name]
 
     def _filled_rows(self, sheet: _Worksheet) -> Iterator[Row]:

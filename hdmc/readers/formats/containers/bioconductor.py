@@ -10,7 +10,7 @@ from hdmc.readers.grids.r_table import texts
 from hdmc.readers.names import distinct
 from hdmc.readers.source import FEATURES_AS_ROWS, Kind, Request, Source
 from hdmc.schemas.messages import listing
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 
 _KINDS: dict[str, Kind] = {"counts": "counts", "otu_table": "microbiome", "E": "logged"}
 # What DESeq2 and edgeR have worked out from the counts themselves
@@ -38,11 +38,10 @@ def _assay(grid: Grid, experiment: Experiment, wanted: str | None) -> str:
         raise InputError(f"{grid.path}: no assay '{wanted}'. It has {listing(names)}.")
     name = wanted or ("counts" if "counts" in names else names[0])
     if len(names) > 1 and not wanted:
-        message = (
+        grid.note(
             f"The assay '{name}' was read, since counts come first, and else the first assay. "
             f"--layer chooses among {listing(names)}."
         )
-        grid.notes.append(Note("info", message))
     return name
 
 

@@ -7,7 +7,7 @@ from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.header import Header, features_as_rows
 from hdmc.readers.recognition import OPENING_ROWS
 from hdmc.readers.source import Request, Source
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 
 # The header looks like a comment. From version 4 on, it goes on to give the version and the unit.
 HUMANN_HEADER = r"# ?(Gene Family|Pathway|Reaction)( HUMAnN.*)?$"
@@ -80,7 +80,6 @@ def read_bracken(header: Header, request: Request) -> Source | None:
     numbers = [i for i, name in enumerate(header.names) if re.search(_BRACKEN_READS, name)]
     if not numbers:
         return None
-    message = "The '_num' columns were read as the samples; the '_frac' columns repeat them."
-    header.notes.append(Note("info", message))
+    header.note("The '_num' columns were read as the samples; the '_frac' columns repeat them.")
     text = [*header.find("name"), *header.find("taxonomyid", "taxonomylvl")]
     return _read_merged(header, request, text, numbers, "Bracken")

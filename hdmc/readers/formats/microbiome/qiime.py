@@ -13,7 +13,7 @@ from hdmc.readers.grids.decoding import MAX_WHOLE_BYTES
 from hdmc.readers.header import Header, features_as_rows, samples_as_rows
 from hdmc.readers.source import Request, Source
 from hdmc.schemas.messages import listing
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 
 _TAXON = re.compile(r"[a-z]__|D_\d+__|Unassigned$|.*;")
 # The type is on the second line of metadata.yaml.
@@ -71,7 +71,7 @@ def read_level_table(header: Header, request: Request) -> Source | None:
     text = sorted(set(range(len(header.names))) - set(numbers))
     if text[1:]:
         names = listing(header.names[i] for i in text[1:])
-        header.notes.append(Note("info", f"The columns {names} are no taxa, so they are labels."))
+        header.note(f"The columns {names} are no taxa, so they are labels.")
     return samples_as_rows(
         header,
         request,

@@ -12,7 +12,7 @@ from hdmc.readers.header import Header
 from hdmc.readers.names import distinct, find_column
 from hdmc.readers.source import Kind, Request, Source, slabs_of
 from hdmc.schemas.messages import listing
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 from hdmc_core.blockwise import check_limits
 
 
@@ -103,8 +103,7 @@ def pivot(
     if not samples:
         raise InputError(f"{header.grid.path}: every row is a control or a decoy.")
     if n_unnamed:
-        message = f"{n_unnamed:,} row(s) with no '{header.names[feature]}' were left out."
-        header.notes.append(Note("info", message))
+        header.note(f"{n_unnamed:,} row(s) with no '{header.names[feature]}' were left out.")
     values = np.full((len(features), len(samples)), np.nan)
     if summed:
         cells = [pd.concat(cells).groupby(["row", "column"], as_index=False).sum()]

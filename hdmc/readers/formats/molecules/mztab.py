@@ -14,7 +14,7 @@ from hdmc.readers.grids.text import TextGrid
 from hdmc.readers.header import Header
 from hdmc.readers.names import file_stem
 from hdmc.readers.source import FEATURES_AS_ROWS, Kind, Request, Source
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 
 OPENING = rb'(\xef\xbb\xbf)?("?COM\b[^\n]*\n|\s)*MTD\tmzTab-version'
 # Each section's header, the prefix of its rows, and what they are. The first with values is read.
@@ -88,7 +88,7 @@ def read_mztab(request: Request) -> Source:
     # Without a sheet, the study's variables are the groups.
     name = "study variable" if request.known_ids else "condition"
     labels = pd.DataFrame({name: _study_variables(assays, metadata)}, dtype=str)
-    grid.notes.append(Note("info", f"The {what} were read, with an abundance for each assay."))
+    grid.note(f"The {what} were read, with an abundance for each assay.")
     kind: Kind = "intensities" if "molecules" in what else "proteomics"
     table = Assembled(features, _sample_names(assays, metadata, request), labels, values)
     return table.source(grid, request, "mzTab", FEATURES_AS_ROWS, kind)

@@ -11,7 +11,7 @@ from hdmc.readers.header import Header
 from hdmc.readers.names import column_key
 from hdmc.readers.source import LONG, SAMPLES_AS_ROWS, Kind, Request, Source
 from hdmc.schemas.messages import listing
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 
 _CONTROL_ASSAY = r"(?i)(inc|det|ext|amp)[a-z]*[\W_](ctrl|control)"
 _CONTROL_SAMPLE = re.compile(r"CONTROL_SAMPLE_AS|.*_CS_AS")
@@ -49,8 +49,7 @@ def _finish(found: Assembled, controls: set[str], grid: Grid, request: Request) 
         reason=is_control.map({True: "a control assay", False: ""}),
     )
     if controls:
-        message = f"Olink's control samples were left out: {listing(sorted(controls))}."
-        grid.notes.append(Note("info", message))
+        grid.note(f"Olink's control samples were left out: {listing(sorted(controls))}.")
     for name in (name for name in found.labels if column_key(name) in _QC_COLUMNS):
         flagged = found.labels[name].str.contains("warn|fail", case=False).to_numpy()
         if len(names := pd.Index(found.samples)[flagged]):
@@ -89,7 +88,7 @@ def read_wide(grid: Grid, request: Request) -> Source | None:
             measured.append(row)
     header = Header(grid, top["olinkid"].line, names, measured)
     if aside := list(dict.fromkeys([*limits, *(names[i] for i in internal)])):
-        header.notes.append(Note("info", f"{listing(aside)}: neither samples nor assays."))
+        header.note(f"{listing(aside)}: neither samples nor assays.")
     text, values = parse_section(header, request, [0, *described], assays)
     labels = pd.DataFrame(index=text.index)
     for name in dict.fromkeys(names[i] for i in described):

@@ -4,7 +4,6 @@ from hdmc.readers.formats.molecules.wide import BARE, Quantity, WideFormat
 from hdmc.readers.header import Header
 from hdmc.readers.source import Request, Source
 from hdmc.schemas.messages import listing
-from hdmc_core import Note
 
 # The export for GNPS has "run.mzML Peak area", and the full one "datafile:run.mzML:area".
 MZMINE = WideFormat(
@@ -70,10 +69,10 @@ def read_msdial(header: Header, request: Request) -> Source | None:
     is_control = labels.filter(regex="(?i)type$").isin(_NOT_STUDY_SAMPLES).any(axis=1)
     controls = [i for i in labels.index[is_control] if not request.matches([header.names[i]])[0]]
     if is_summary.any():
-        header.notes.append(Note("info", "The classes' Average and Stdev columns are no samples."))
+        header.note("The classes' Average and Stdev columns are no samples.")
     if controls:
         names = listing(header.names[i] for i in controls)
-        header.notes.append(Note("info", f"Blanks, QCs and standards were left out: {names}."))
+        header.note(f"Blanks, QCs and standards were left out: {names}.")
     if request.known_ids:  # the sheet says what the groups are, and the default class is 1
         header.labels = [
             row._replace(name="MS-DIAL class") if row.name == "Class" else row

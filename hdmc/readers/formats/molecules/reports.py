@@ -52,7 +52,7 @@ def read_skyline(header: Header, request: Request) -> Source:
     message = f"'{header.names[value]}' was read for each molecule"
     message += ", summed over its rows" if is_summed else ""
     message += ", without heavy standards" if labels else ""
-    header.grid.notes.append(Note("info", f"{message}."))
+    header.grid.note(f"{message}.")
     return found.source(header.grid, request, "Skyline report", LONG, "intensities")
 
 

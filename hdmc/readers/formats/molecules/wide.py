@@ -137,10 +137,9 @@ class WideFormat:
             if unread := [
                 n for i, n in enumerate(header.names) if n and i not in {*text, *columns, *others}
             ]:
-                header.notes.append(Note("info", f"The columns {listing(unread)} are no samples."))
+                header.note(f"The columns {listing(unread)} are no samples.")
         else:
-            message = f"The '{quantity.name}' columns were read as the samples."
-            header.notes.append(Note("info", message))
+            header.note(f"The '{quantity.name}' columns were read as the samples.")
         self._drop_totals(header, request, columns)
         kind = quantity.kind or self.kind
         if self.may_be_logged and _look_logged(header, list(columns)):
@@ -207,7 +206,7 @@ class WideFormat:
             del columns[column]
         if dropped:
             names = listing(header.names[column] for column in dropped)
-            header.notes.append(Note("info", f"The columns {names} are totals, not samples."))
+            header.note(f"The columns {names} are totals, not samples.")
 
     def _sample_names(self, header: Header, request: Request, columns: dict[int, str]) -> list[str]:
         """The spelling that the sheet knows best."""
