@@ -15,7 +15,8 @@ from hdmc.readers.grids.parquet import ParquetGrid, parquet_parts
 from hdmc.readers.grids.text import TextGrid
 from hdmc.readers.grids.workbook import Merit, WorkbookGrid
 from hdmc.readers.header import find_header
-from hdmc.readers.joining import read_several
+from hdmc.readers.joining.matrices import read_several
+from hdmc.readers.joining.sample_files import find_sample_files, read_found
 from hdmc.readers.recognition import (
     PARQUET,
     R_DATA,
@@ -121,9 +122,7 @@ def _read_folder(request: Request) -> Source:
             return folder.read(files, request)
     if parquet_parts(request.path):
         return _read_table(request)
-    from hdmc.readers.joining import read_folder  # it opens each file through here
-
-    return read_folder(request)
+    return read_found(find_sample_files(request.path, request), request)
 
 
 def _read_one(request: Request) -> Source:

@@ -110,11 +110,8 @@ class Header:
     def split(self, text: list[int], request: Request) -> tuple[list[int], list[int]]:
         """A format's own `text` columns with any that the user added, and the samples' columns."""
         rest = [i for i in range(len(self.names)) if i not in text]
-        added = [
-            i
-            for i in rest
-            if self.rows and self.is_text(i) and not request.matches([self.names[i]])[0]
-        ]
+        worded = filter(self.is_text, rest if self.rows else ())
+        added = [i for i in worded if not request.matches([self.names[i]])[0]]
         if added:
             names = listing(self.names[i] for i in added)
             self.note(f"The columns {names} were read as annotations.")

@@ -48,11 +48,8 @@ def read_settings(path: Path, known: list[str]) -> dict[str, Any]:
         if root is not None and not isinstance(root, yaml.MappingNode):
             raise InputError(f"{path}: write one setting on each line, such as 'group: tumour'.")
         for key, node in root.value if root else []:
-            name, line = (
-                str(_value(key)).lower().lstrip("-").replace("-", "_"),
-                key.start_mark.line + 1,
-            )
-            reject_unknown_keys({name: None}, known, f"{path}, line {line}")
+            name = str(_value(key)).lower().lstrip("-").replace("-", "_")
+            reject_unknown_keys({name: None}, known, f"{path}, line {key.start_mark.line + 1}")
             if name in settings:
                 raise _RepeatedKeyError(name, key)
             settings[name] = _value(node)

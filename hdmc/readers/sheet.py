@@ -36,6 +36,11 @@ def _header(rows: list[Row], group: str | None) -> int:
     return header_position(rows[:300])
 
 
+def _is_comment(row: Row) -> bool:
+    """QIIME 2 puts the columns' types, and any comments, in rows that start with '#'."""
+    return row.cells[0].lower().startswith("#q2:") or (row.cells[0][:1] == "#" and row.extent == 1)
+
+
 def read_sheet(
     path: Path,
     scratch: Path,
@@ -58,14 +63,7 @@ def read_sheet(
     rows = list(grid.cleaned_rows())
     position = _header(rows, group or trend)
     names = rows[position].cells[: rows[position].extent]
-    # QIIME 2 puts the columns' types, and any comments, in rows that start with '#'.
-    body = [
-        row
-        for row in rows[position + 1 :]
-        if not (
-            row.cells[0].lower().startswith("#q2:") or (row.cells[0][:1] == "#" and row.extent == 1)
-        )
-    ]
+    body = [row for row in rows[position + 1 :] if not _is_comment(row)]
     if not body or len(names) < 1:
         raise InputError(f"{path}: the sample sheet has no rows under its header.")
     if 2 * sum(row.extent == len(names) + 1 for row in body) > len(body) and names[0]:

@@ -108,11 +108,8 @@ def _bookkeeping_columns(header: Header, request: Request, numbers: list[int]) -
 def _beside(header: Header, columns: list[int], block: list[int]) -> list[int]:
     """The columns outside a block whose names do not continue any series within it."""
     shapes = {shape(header.names[i]) for i in block}
-    return [
-        i
-        for i in columns
-        if not block[0] <= i <= block[-1] and shape(header.names[i]) not in shapes
-    ]
+    outside = (i for i in columns if not block[0] <= i <= block[-1])
+    return [i for i in outside if shape(header.names[i]) not in shapes]
 
 
 def _labelled(header: Header, columns: list[int]) -> list[int]:
@@ -182,9 +179,6 @@ def identifying_column(header: Header, text: list[int]) -> int:
         text = [*filter(is_named, text), text[0]]
     if distinct_share(text[0]) > MIN_DISTINCT_ID_SHARE:
         return text[0]
-    better = [
-        i
-        for i in text
-        if (is_named(i) or header.is_text(i)) and distinct_share(i) > MIN_DISTINCT_ID_SHARE
-    ]
+    candidates = (i for i in text if is_named(i) or header.is_text(i))
+    better = [i for i in candidates if distinct_share(i) > MIN_DISTINCT_ID_SHARE]
     return max(better, key=lambda i: (is_named(i), distinct_share(i)), default=text[0])

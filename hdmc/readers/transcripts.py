@@ -40,10 +40,8 @@ def _bare(ids: pd.Series) -> pd.Series:
 def _genes_of(transcripts: pd.Series, table: pd.DataFrame) -> pd.DataFrame:
     """Each transcript's `feature` and `symbol`, or NaN. The first two columns may be swapped."""
     first, second = table.columns[:2]
-    if (
-        _bare(table[second]).isin(_bare(transcripts)).sum()
-        > _bare(table[first]).isin(_bare(transcripts)).sum()
-    ):
+    bare = _bare(transcripts)
+    if _bare(table[second]).isin(bare).sum() > _bare(table[first]).isin(bare).sum():
         first, second = second, first
     symbols = table.iloc[:, 2] if table.shape[1] > 2 else ""
     genes = pd.DataFrame({"feature": table[second], "symbol": symbols})[table[second] != ""]
@@ -52,11 +50,8 @@ def _genes_of(transcripts: pd.Series, table: pd.DataFrame) -> pd.DataFrame:
     # An id without its version must still mean one gene.
     loose = genes.assign(key=_bare(keys)).drop_duplicates(["key", "feature"])
     loose = loose.drop_duplicates("key", keep=False).set_index("key")
-    found = (
-        own.reindex(ids).reset_index(drop=True)
-        for own, ids in ((exact, transcripts), (loose, _bare(transcripts)))
-    )
-    return next(found).fillna(next(found))
+    by_id = exact.reindex(transcripts).reset_index(drop=True)
+    return by_id.fillna(loose.reindex(bare).reset_index(drop=True))
 
 
 def _counts_and_rates(values: np.ndarray, has_lengths: bool) -> np.ndarray:
@@ -104,14 +99,13 @@ def _by_gene(source: Source, request: Request, table: pd.DataFrame) -> Source:
         genes = _genes_of(ids, table)
         is_lost = genes["feature"].isna()
         if is_lost.mean() > 1 - MIN_SHARE_MAPPED:
-            if ids.isin(request.known_features).any():  # a new batch may hold genes already
-                genes, is_lost = pd.DataFrame({"feature": ids, "symbol": ""}), ids.isna()
-            else:
+            if not ids.isin(request.known_features).any():  # a new batch may hold genes already
                 raise InputError(
                     f"{request.path}: --tx2gene has {(~is_lost).sum():,} of its {len(ids):,} ids, "
                     f"and lacks {listing(ids[is_lost], 3)}. Give a table of transcripts and their "
                     "genes, from the annotation that the reads were counted with."
                 )
+            genes, is_lost = pd.DataFrame({"feature": ids, "symbol": ""}), ids.isna()
         genes = genes.fillna({"feature": ids, "symbol": ""}).assign(
             reason=np.where(is_lost, _UNMAPPED, "")
         )

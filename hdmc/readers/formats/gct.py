@@ -91,11 +91,8 @@ def _class_names(
     if zero_first and counts_from_zero:
         used, rule, other = by_number, "by their numbers", "GSEA goes by their order of appearance"
     else:
-        used, rule, other = (
-            in_order,
-            "as they appear, as in GSEA",
-            "Other tools go by their numbers",
-        )
+        used, rule = in_order, "as they appear, as in GSEA"
+        other = "Other tools go by their numbers"
     mapping = ", ".join(f"{label} = {used[label]}" for label in order)
     message = (
         f"The labels of {path.name} were named {rule}: {mapping}. {other}, which gives other "

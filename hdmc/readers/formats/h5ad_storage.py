@@ -71,10 +71,8 @@ def _texts(node: Any) -> list[str]:
     if "codes" in node:
         categories = [*_texts(node["categories"]), ""]
         return [categories[code] for code in node["codes"][:]]
-    return [
-        "" if gap else text
-        for text, gap in zip(_texts(node["values"]), node["mask"][:], strict=True)
-    ]
+    cells = zip(_texts(node["values"]), node["mask"][:], strict=True)
+    return ["" if gap else text for text, gap in cells]
 
 
 def read_frame(group: Any) -> tuple[list[str], pd.DataFrame]:
@@ -114,11 +112,8 @@ def read_slabs(node: Any, scratch: Path) -> Iterator[tuple[slice, np.ndarray]]:
         return
     spool, step = Spool(scratch, n_features), max(1, 4_000_000 // n_features)
     for start in range(0, n_samples, step):
-        spool.add(
-            node[start : start + step]
-            if is_dense
-            else _compressed(node, start, start + step, n_features)
-        )
+        stop = start + step
+        spool.add(node[start:stop] if is_dense else _compressed(node, start, stop, n_features))
     yield from spool.slabs()
 
 

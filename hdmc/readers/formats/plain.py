@@ -89,9 +89,8 @@ def _take_named_rows(header: Header, request: Request) -> None:
     values: list[Row] = []
     for row in header.rows:
         key = column_key(row.cells[0])
-        if (key in request.label_names or key in GROUP_NAMES) and not (
-            request.known_ids and values
-        ):
+        is_named = key in request.label_names or key in GROUP_NAMES
+        if is_named and not (request.known_ids and values):
             name = distinct([row.cells[0]], (label.name for label in header.labels))[0]
             cells = {i: cell for i, cell in enumerate(row.cells) if i and cell}
             header.labels.append(LabelRow(name, cells))
@@ -156,9 +155,8 @@ def _read_features(header: Header, request: Request) -> Source:
 
 
 def _sample_column(header: Header, request: Request, text: list[int]) -> int | None:
-    if request.settings.id_column and (
-        named := header.find(column_key(request.settings.id_column))
-    ):
+    wanted = request.settings.id_column
+    if wanted and (named := header.find(column_key(wanted))):
         return named[0]
     real = [i for i in text if not is_row_counter(header.names[i], header.column(i))]
     for columns, least in ((real, 0.5), (text, 0)):
@@ -184,9 +182,8 @@ def _starts_with_ids(header: Header, request: Request, text: list[int]) -> bool:
         return True
     others = [cell for cell in header.rows[0].cells[1:50] if is_number(cell)]
     fractions = 2 * sum(map(str.isdecimal, others)) < len(others)
-    return (fractions or bool(request.known_features)) and _sample_column(
-        header, request, text
-    ) is None
+    is_unlike_features = fractions or bool(request.known_features)
+    return is_unlike_features and _sample_column(header, request, text) is None
 
 
 def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
@@ -233,12 +230,9 @@ def read_plain(header: Header, request: Request) -> Source:
     source = _read_any_way(header, request)
     is_small = len(header.names) <= MAX_QPCR_COLUMNS
     cells = (cell for row in header.rows for cell in row.cells if is_small)
-    in_values = source.labels.empty or not source.labels.map(str.casefold).isin(NO_CYCLE).any(
-        axis=None
-    )
-    is_qpcr = header.find(*_QPCR_TARGETS) or (
-        in_values and any(c.casefold() in NO_CYCLE for c in cells)
-    )
+    in_labels = source.labels.map(str.casefold).isin(NO_CYCLE).any(axis=None)
+    lacks_cycles = not in_labels and any(cell.casefold() in NO_CYCLE for cell in cells)
+    is_qpcr = header.find(*_QPCR_TARGETS) or lacks_cycles
     return replace(source, kind=source.kind or "ct") if is_qpcr else source
 
 

@@ -59,11 +59,8 @@ def read_rsem_matrix(header: Header, request: Request) -> Source | None:
 
 def read_tximport(header: Header, request: Request) -> Source | None:
     """Read the counts from tximport's whole result, which also has abundances and lengths."""
-    found = {
-        i: own[1]
-        for i, name in enumerate(header.names)
-        if (own := _TXIMPORT_COUNTS.fullmatch(name))
-    }
+    matches = enumerate(map(_TXIMPORT_COUNTS.fullmatch, header.names))
+    found = {i: match[1] for i, match in matches if match}
     if not found:
         return None
     header.note("Read tximport's counts, and not its abundances.")

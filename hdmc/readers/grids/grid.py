@@ -243,11 +243,6 @@ def columns_to_rows(columns: Sequence[pa.ChunkedArray]) -> np.ndarray:
     """Arrow columns as a rows × columns array, with NaN for null."""
     values = np.empty((len(columns), len(columns[0])))
     for out, column in zip(values, columns, strict=True):
-        np.concatenate(
-            [
-                part.to_numpy(zero_copy_only=False)
-                for part in column.cast(pa.float64(), safe=False).chunks
-            ],
-            out=out,
-        )
+        parts = column.cast(pa.float64(), safe=False).chunks
+        np.concatenate([part.to_numpy(zero_copy_only=False) for part in parts], out=out)
     return values.T

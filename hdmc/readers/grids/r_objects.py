@@ -203,12 +203,8 @@ def _convert(node: Any) -> RObject | Experiment | Unreadable:
 def _members(node: Any) -> dict[str, Any]:
     """Name the objects of an `.rda`, or the elements of a plain list. A lone object has no name."""
     names = strings_of(pairs_of(node.attributes).get("names"))
-    if (
-        type_of(node) == "VEC"
-        and not classes_of(node)
-        and all(names)
-        and len(set(names)) == len(node.value)
-    ):
+    is_plain_list = type_of(node) == "VEC" and not classes_of(node)
+    if is_plain_list and all(names) and len(set(names)) == len(node.value):
         return dict(zip(names, node.value, strict=True))
     return pairs_of(node) or {"": node}
 

@@ -44,25 +44,18 @@ def _choose(
         if (name := find_column(wanted, list(objects))) is None:
             raise InputError(f"{path}: no object '{wanted}'. It has {listing(objects, 30)}.")
         return name
-    if len(
-        whole := [name for name, o in objects.items() if isinstance(o, Experiment)]
-    ) == 1 and not any(
-        isinstance(other, RObject) and _is_numeric(other) == is_matrix for other in objects.values()
-    ):
-        return whole[0]
+    whole = [name for name, other in objects.items() if isinstance(other, Experiment)]
     tables = {name: table for name, table in objects.items() if isinstance(table, RObject)}
+    fitting = [name for name, table in tables.items() if _is_numeric(table) == is_matrix]
+    if len(candidates := fitting or whole) == 1:
+        return candidates[0]
     if objects and not tables and not whole:
         # The error is then of the first that has its own way to export.
         exports = {name: o.advice for name, o in objects.items() if isinstance(o, Unreadable)}
         return min(exports, key=lambda name: exports[name] == ANY_EXPORT)
-    fitting = [name for name, table in tables.items() if _is_numeric(table) == is_matrix]
-    if len(fitting) == 1:
-        return fitting[0]
     described = [
-        f"'{name}' (a {found.kind})"
-        if not isinstance(found, Unreadable)
-        else f"'{name}' ({found.what})"
-        for name, found in objects.items()
+        f"'{name}' ({other.what if isinstance(other, Unreadable) else f'a {other.kind}'})"
+        for name, other in objects.items()
     ]
     advice = "Name the matrix with --worksheet" if is_matrix else "Save the sample sheet by itself"
     raise InputError(

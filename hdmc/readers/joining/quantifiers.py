@@ -69,18 +69,11 @@ _HTSEQ_NAMES = {
     for extra in range(5)
 }
 
+_KRAKEN_COUNTS = ["percent", "clade reads", "own reads"]
+_KRAKEN_TAXON = ["rank code", "taxid", "name"]
 _KRAKEN_NAMES = {
-    6: ["percent", "clade reads", "own reads", "rank code", "taxid", "name"],
-    8: [
-        "percent",
-        "clade reads",
-        "own reads",
-        "minimizers",
-        "distinct",
-        "rank code",
-        "taxid",
-        "name",
-    ],
+    6: [*_KRAKEN_COUNTS, *_KRAKEN_TAXON],
+    8: [*_KRAKEN_COUNTS, "minimizers", "distinct", *_KRAKEN_TAXON],
 }
 _BISMARK_NAMES = ["chromosome", "start", "end", "percent", "methylated", "unmethylated"]
 # A share of fewer reads than this is mostly chance.
@@ -93,9 +86,8 @@ def _one_rank(request: Request, slab: Slab) -> Slab:
     code = "D" if rank == "domain" else rank[0].upper()
     kept = (slab.features["rank code"] == code).to_numpy()
     features = slab.features[kept].drop(columns="rank code")
-    return Slab(
-        features.assign(feature=f"{code.lower()}__" + features["feature"]), slab.values[kept]
-    )
+    features["feature"] = f"{code.lower()}__" + features["feature"]
+    return Slab(features, slab.values[kept])
 
 
 def _methylated_share(request: Request, slab: Slab) -> Slab:
@@ -193,14 +185,12 @@ def _is_like_htseq(header: Header) -> bool:
 
 def _is_coverage(row: Row) -> bool:
     """Whether a row gives a place, and a percentage that follows from the two counts after it."""
-    if not re.fullmatch(
-        r"\d+ \d+ \d+(\.\d*)?(e-\d+)? \d+ \d+", " ".join(row.cells[1 : row.extent])
-    ):
+    numbers = " ".join(row.cells[1 : row.extent])
+    if not re.fullmatch(r"\d+ \d+ \d+(\.\d*)?(e-\d+)? \d+ \d+", numbers):
         return False
     percent, methylated, unmethylated = map(float, row.cells[3:6])
-    return (
-        abs(percent * (methylated + unmethylated) - 100 * methylated) <= methylated + unmethylated
-    )
+    reads = methylated + unmethylated
+    return abs(percent * reads - 100 * methylated) <= reads
 
 
 def _own_or_supplied_header(grid: Grid) -> Header:
@@ -214,12 +204,9 @@ def _own_or_supplied_header(grid: Grid) -> Header:
         return Header(grid, 0, _BISMARK_NAMES, grid.head)
     if names := _HTSEQ_NAMES.get(first.extent):
         # htseq-count --with-header names only the alignment file.
-        has_header = not any(first.cells[: first.extent - 1])
-        header = (
-            Header(grid, first.line, names, grid.head[1:])
-            if has_header
-            else Header(grid, 0, names, grid.head)
-        )
+        header = Header(grid, 0, names, grid.head)
+        if not any(first.cells[: first.extent - 1]):
+            header = Header(grid, first.line, names, grid.head[1:])
         if _is_like_htseq(header):
             return header
     return Header.below(grid, header_position(grid.head))

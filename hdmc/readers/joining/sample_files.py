@@ -36,9 +36,7 @@ def quantifier_of(path: Path, request: Request) -> Quantifier | None:
     try:
         found = _open(path, request)
     except InputError:
-        if any(
-            quantifier.names_its_file(path) for quantifier in QUANTIFIERS if quantifier.own_name
-        ):
+        if any(known.own_name and known.names_its_file(path) for known in QUANTIFIERS):
             raise
         return None
     return found[0] if found else None
@@ -209,10 +207,7 @@ def _passed_over(found: dict[Path, Quantifier | None], quantifier: Quantifier) -
         # salmon's own side tables can look like HTSeq's, whose files have no fixed name.
         stands_alone = own is not None and own.own_name and path.parent not in folders
         named_alike = not quantifier.own_name and path.suffix in suffixes
-        if stands_alone or named_alike:
-            doubtful.append(name)
-        else:
-            harmless.append(name)
+        (doubtful if stands_alone or named_alike else harmless).append(name)
     notes: list[Note] = []
     if doubtful:
         message = (
@@ -242,11 +237,6 @@ def read_found(found: dict[Path, Quantifier | None], request: Request) -> Source
     source = read_sample_files(chosen, quantifier, request)
     source.notes += _passed_over(found, quantifier)
     return source
-
-
-def read_folder(request: Request) -> Source:
-    """Read a folder that holds a file for each sample, at any depth."""
-    return read_found(find_sample_files(request.path, request), request)
 
 
 def read_lone_file(grid: Grid, request: Request) -> Source | None:

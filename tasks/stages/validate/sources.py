@@ -3,7 +3,7 @@
 import pandas as pd
 
 from hdmc.readers.checks import UNLIKE_SOURCES
-from hdmc.readers.joining import SOURCE
+from hdmc.readers.joining.matrices import SOURCE
 from hdmc.readers.names import column_key, distinct
 from hdmc.schemas.config import Config
 from hdmc_core import InputError, Note

@@ -41,10 +41,8 @@ def read_tenx_hdf5(request: Request) -> Source | None:
         )
         (barcodes,), starts = _texts(group, "barcodes"), group["indptr"][:]
         first = group["data"][:_RUN]
-        if (
-            list(group["shape"]) != [len(features), len(barcodes)]
-            or len(starts) != len(barcodes) + 1
-        ):
+        shape = [len(features), len(barcodes)]
+        if list(group["shape"]) != shape or len(starts) != len(barcodes) + 1:
             raise InputError(
                 f"{path}: its matrix does not fit its features and barcodes. Copy it again."
             )

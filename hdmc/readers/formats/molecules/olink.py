@@ -107,6 +107,7 @@ def read_long(header: Header, request: Request) -> Source:
     """A row for each sample and assay. Columns that the user added become labels."""
     sample, types = header.find("sampleid")[0], header.find("sampletype")
     value = header.find_in_order("npx", "quantifiedvalue")[0]
+    labels = [i for i, key in enumerate(header.keys) if key and not _OF_ASSAYS.fullmatch(key)]
     controls: set[str] = set()
 
     def is_study_sample(rows: pd.DataFrame) -> pd.Series:
@@ -126,11 +127,7 @@ def read_long(header: Header, request: Request) -> Source:
         sample=sample,
         feature=header.find("olinkid")[0],
         value=value,
-        of_samples=[
-            i
-            for i, key in enumerate(header.keys)
-            if key and i != sample and not _OF_ASSAYS.fullmatch(key)
-        ],
+        of_samples=[i for i in labels if i != sample],
         of_features=header.find("assay", "uniprot", "panel", "assaytype"),
         of_rows=types,
         keep=is_study_sample,

@@ -48,12 +48,8 @@ MSDIAL = WideFormat(
     ids=("alignmentid",),
     quantities=(BARE,),
     annotations=(
-        "averagertmin",
-        "averagemz",
-        "quantmass",
-        "metabolitename",
-        "adducttype",
-        "formula",
+        *("averagertmin", "averagemz", "quantmass"),
+        *("metabolitename", "adducttype", "formula"),
     ),
     always=True,
 )

@@ -111,20 +111,13 @@ class WideFormat:
         """The samples are sought `among` these columns, or among all."""
         if not (ids := header.find_in_order(*self.ids)):
             return None
-        marked = [
-            column
-            for column, key in enumerate(header.keys)
-            if any(re.fullmatch(mark.columns, key) for mark in self.marks)
-        ]
+        marked = [column for column, key in enumerate(header.keys) if self._has_mark(key)]
         described = header.find(*self.annotations, *filter(None, [self.qualifier]))
         text = list(dict.fromkeys([ids[0], *described, *marked]))
         others = set() if among is None else set(range(len(header.names))) - set(among)
         quantity, columns = self._choose(header, request, {*text, *ids, *others})
-        if (
-            request.settings.keep_all
-            and not self.always
-            and _suits_plain(header, request, ids[0], columns)
-        ):
+        gives_way = request.settings.keep_all and not self.always
+        if gives_way and _suits_plain(header, request, ids[0], columns):
             return None
         if not columns:
             raise InputError(
@@ -185,6 +178,9 @@ class WideFormat:
 
         return max(offered, key=merit, default=(BARE, {}))
 
+    def _has_mark(self, key: str) -> bool:
+        return any(re.fullmatch(mark.columns, key) for mark in self.marks)
+
     def _is_bookkeeping(self, header: Header, request: Request, column: int) -> bool:
         name = header.names[column]
         if not name:  # row numbers, or a gap
@@ -224,12 +220,7 @@ class WideFormat:
         if self.qualifier in names:
             qualified = features["feature"] + " " + features[names[self.qualifier]]
             features["feature"] = qualified.str.strip()
-        flags = [
-            name
-            for key, name in names.items()
-            if key not in self.annotations
-            and any(re.fullmatch(mark.columns, key) for mark in self.marks)
-        ]
+        flags = [names[key] for key in names if key not in self.annotations and self._has_mark(key)]
         renamed = {names[key]: new for key, new in self.renamed.items() if key in names}
         features = features.drop(columns=flags).rename(columns=renamed)
         if kind == "proteomics":
