@@ -176,8 +176,5 @@ def verify(run: Path, recompute: bool, signers: Path | None) -> None:
     if gone := ", ".join(path for path in PRUNABLE if is_pruned(run, path)):
         terminal.write(f"{run}: pruned of {gone}. Every other file matches the manifest.")
         return
-    terminal.write(
-        f"{run}: every file matches the manifest"
-        + (", and the statistics recompute" if recompute else "")
-        + "."
-    )
+    recomputed = ", and the statistics recompute" if recompute else ""
+    terminal.write(f"{run}: every file matches the manifest{recomputed}.")

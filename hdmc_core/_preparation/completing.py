@@ -138,13 +138,9 @@ class FeatureFills(Step):
         if wish == "auto":
             how += ", which the tests of single features leave out"
         if at_limit:
-            others = (
-                f", and the rest, which look random or span a block, {how}"
-                if at_limit < imputed
-                else ""
-            )
+            others = f", and the rest, which look random or span a block, {how}"
             near = f"{at_limit:,} under their sample's detection limit"
-            how = f"without regard to group: {near}{others}"
+            how = f"without regard to group: {near}{others if at_limit < imputed else ''}"
         message = f"{imputed:,} missing values ({share:.1%}) were imputed {how}."
         bearing = None if share > MAX_QUIET_IMPUTED_SHARE else Bearing.RECORD
         fitting.notes.append(MISSING_VALUES.doubt(message, bears_on=bearing))

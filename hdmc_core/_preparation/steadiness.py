@@ -93,10 +93,8 @@ class _Mode(NamedTuple):
 
 def _nearest_mode(strata: list[Stratum], weights: Array) -> _Mode:
     variances = [_shrunk(own.variances, own.df) for own in strata]
-    precision, df = (
-        precisions(strata[0].variances, strata[0].df),
-        sum(len(s.effects) for s in strata),
-    )
+    precision = precisions(strata[0].variances, strata[0].df)
+    df = sum(len(stratum.effects) for stratum in strata)
     for _ in range(MAX_ROUNDS):
         changes = _changes(strata, weights)
         chi_squares = np.sum(np.divide(changes, variances), axis=0)

@@ -56,12 +56,8 @@ def _keys(features: pd.DataFrame) -> Iterator[tuple[str, pd.Series]]:
 
 def _match(features: pd.DataFrame, others: pd.DataFrame) -> tuple[np.ndarray, str]:
     """Return each feature's row in `others` or -1, by the key that matches most, and that key."""
-    choices = []
-    for names in (
-        others["feature"],
-        others["feature"].str.replace(r";.*", "", regex=True),
-        others["symbol"],
-    ):
+    choices, ids = [], others["feature"]
+    for names in (ids, ids.str.replace(r";.*", "", regex=True), others["symbol"]):
         rows = pd.Series(range(len(names)), names)
         rows = rows[~rows.index.duplicated(keep=False) & (rows.index != "")]
         choices += [(keys.map(rows).fillna(-1).to_numpy(int), key) for key, keys in _keys(features)]

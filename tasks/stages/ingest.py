@@ -72,11 +72,8 @@ def open_sheet(config: Config, scratch: Path) -> Sheet | None:
 def open_source(request: Request) -> Source:
     source = open_matrix(request)
     # The estimate counts the header and any title too.
-    within_limits(
-        request.path,
-        len(source.samples),
-        source.n_features * (source.n_features > MAX_FEATURES + 500),
-    )
+    n_features = source.n_features if source.n_features > MAX_FEATURES + 500 else 0
+    within_limits(request.path, len(source.samples), n_features)
     with explained(source.reading):
         _check_ids(pd.Series(source.samples), request)
     return source

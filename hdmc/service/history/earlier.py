@@ -37,11 +37,8 @@ def earlier_records(ledger: Path) -> Iterator[Facts]:
             yield kind, batch, facts | {"adopted": True}
         except (ValueError, KeyError, TypeError):
             is_order = path.parent.name == "orders"
-            yield (
-                "damage",
-                "",
-                {"problem": f"{path} was damaged.{' Its batch is held.' * is_order}"},
-            )
+            held = " Its batch is held." if is_order else ""
+            yield "damage", "", {"problem": f"{path} was damaged.{held}"}
             if is_order:
                 yield "order", "", {"slot": path.name, "order": "hold", "meaning": ""}
 

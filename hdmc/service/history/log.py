@@ -130,11 +130,8 @@ class History:
 
     def problems(self) -> list[str]:
         """What is wrong with the files now, and has not been repaired yet."""
-        return [
-            e.facts["problem"]
-            for e in self._read().unwritten
-            if e.kind == "damage" and not e.number
-        ]
+        unwritten = self._read().unwritten
+        return [e.facts["problem"] for e in unwritten if e.kind == "damage" and not e.number]
 
     def _chained(self, view: _View, event: Event) -> bytes:
         view.events.append(event := event.after(view.events[-1] if view.events else None))

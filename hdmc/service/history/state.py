@@ -66,8 +66,7 @@ class State:
         looks: list[Look] = []
         for event in self.looks.get(folder, []):
             look = Look.model_validate(event.facts["look"])
-            others = (
-                [m for m in looks[-1].members if m.batch != look.members[-1].batch] if looks else []
-            )
+            earlier = looks[-1].members if looks else []
+            others = [member for member in earlier if member.batch != look.members[-1].batch]
             looks.append(look.model_copy(update={"members": [*others, *look.members]}))
         return looks

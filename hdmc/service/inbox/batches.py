@@ -106,9 +106,8 @@ class BatchSettings:
 
     @property
     def inputs(self) -> list[str]:
-        return (
-            [readable(str(path)) for path in self.config.inputs().values()] if self.config else []
-        )
+        paths = self.config.inputs().values() if self.config else ()
+        return [readable(str(path)) for path in paths]
 
     def usable_config(self) -> Config:
         if self.config is None:

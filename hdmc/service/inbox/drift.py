@@ -160,13 +160,9 @@ def plots(runs: Sequence[tuple[datetime, Measures]]) -> list[Plot]:
         pairs = ((time.timestamp(), getattr(measures, name)) for time, measures in runs)
         return [(time, value) for time, value in pairs if value is not None]
 
+    flagged = "The share of samples flagged as outlying, mislabelled or duplicated."
     return [
         _plot("Depth", "The median sample's total count or intensity.", points("depth"), False),
         _plot("Missingness", "The share of values that were missing.", points("missing"), True),
-        _plot(
-            "Outliers",
-            "The share of samples flagged as outlying, mislabelled or duplicated.",
-            points("outliers"),
-            True,
-        ),
+        _plot("Outliers", flagged, points("outliers"), True),
     ]

@@ -26,14 +26,8 @@ def _measure_cells(measures: drift.Measures) -> list[str]:
 def write_index(root: Path, entries: list[Entry]) -> None:
     measures = drift.measures_of(root, entries)
     script = render("index.js")
-    rows = [
-        (
-            entry,
-            quote(os.fsencode(entry.link)),
-            _measure_cells(measures.get(entry.link, drift.Measures())),
-        )
-        for entry in entries
-    ]
+    cells = (_measure_cells(measures.get(entry.link, drift.Measures())) for entry in entries)
+    rows = [(e, quote(os.fsencode(e.link)), row) for e, row in zip(entries, cells, strict=True)]
     finished = [entry for entry in entries if entry.state == "done" and entry.link in measures]
     page = render(
         "index.html.j2",

@@ -144,9 +144,8 @@ class Intake:
         if self._stopped_by(batch):
             return "stopped"
         if not seen:
-            return (
-                "ready" if self.inbox.seconds_to_wait(batch, self._clock) <= patience else "waiting"
-            )
+            wait = self.inbox.seconds_to_wait(batch, self._clock)
+            return "ready" if wait <= patience else "waiting"
         if self.ledger.is_running(seen.key):
             return "running"
         # It may have finished just before its lock was looked at.

@@ -203,11 +203,8 @@ class Ledger:
         """Whether a batch, as recorded, needs no more work."""
         if not self.is_done(seen.key):
             return self.has_failed(seen.batch, seen.key)
-        return (
-            not seen.study_key
-            or self._is_pooled(seen)
-            or self.has_failed(seen.batch, seen.study_key)
-        )
+        key = seen.study_key
+        return not key or self._is_pooled(seen) or self.has_failed(seen.batch, key)
 
     # Runs
 
@@ -216,9 +213,8 @@ class Ledger:
 
     def finished_run(self, batch: str, key: str) -> Path | None:
         """Return the run with this identity, under this batch's name or another's."""
-        if self.run_folder(batch, key).exists():
-            return self.run_folder(batch, key)
-        return self._run_with(key)
+        folder = self.run_folder(batch, key)
+        return folder if folder.exists() else self._run_with(key)
 
     def _run_with(self, key: str) -> Path | None:
         found = (name for name in _names_in(self.root, f"-{key}") if key)
@@ -371,12 +367,10 @@ class Ledger:
             if not (manifest_stamp := stamp(folder / "manifest.json")):
                 continue
             event = recorded.pop(_name_and_key(folder.name)[1], None)
+            place = manifest_stamp, f"{folder.name}/report.html"
             if event is None:
                 yield self._read_run(folder)
-            elif (manifest_stamp, f"{folder.name}/report.html") == (
-                event.facts["manifest_stamp"],
-                event.facts["link"],
-            ):
+            elif place == (event.facts["manifest_stamp"], event.facts["link"]):
                 yield _entry_of(event)
             else:
                 yield _named_as(_entry_of(event), self._read_run(folder))

@@ -67,16 +67,12 @@ class Channel:
 
     def by_recipient(self) -> list["Channel"]:
         """Divide a mail to several, so that one dead address makes no other get it again."""
+        if not self.is_mail:
+            return [self]
         service = self._service()
-        everyone = (
-            [*(to for _, to in service.targets), *service.cc, *service.bcc] if self.is_mail else []
-        )
-        addresses = sorted(set(everyone))
-        return (
-            [Channel(self._url, self._position, to) for to in addresses]
-            if addresses[1:]
-            else [self]
-        )
+        addresses = sorted({*(to for _, to in service.targets), *service.cc, *service.bcc})
+        each = (Channel(self._url, self._position, to) for to in addresses)
+        return list(each) if len(addresses) > 1 else [self]
 
     def _service(self) -> Any:
         apprise = _apprise()

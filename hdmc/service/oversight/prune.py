@@ -65,12 +65,10 @@ def _prune_run(folder: Path, finished: datetime, delete: bool) -> PruneDecision 
     if any((folder / path).resolve() != folder / path for path in files):
         return PruneDecision(folder, finished, kept_because="it is reached through a link")
     # Deleting a changed table would hide the change. A dry run spares itself the hashing.
-    if delete or not all((folder / path).exists() for path in files):
-        problems = changed_files(folder)
-        if problems:
-            return PruneDecision(
-                folder, finished, 0, f"it does not verify ({problems[0]})", failed=True
-            )
+    is_checked = delete or not all((folder / path).exists() for path in files)
+    if is_checked and (problems := changed_files(folder)):
+        reason = f"it does not verify ({problems[0]})"
+        return PruneDecision(folder, finished, kept_because=reason, failed=True)
     if delete:
         with claimed(folder):
             _delete(folder)

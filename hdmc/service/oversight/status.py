@@ -92,12 +92,8 @@ def _liveness(status: Status, heartbeat: Heartbeat, minutes: float | None) -> st
 
 
 def _problems(status: Status, heartbeat: Heartbeat, limits: AlertLevels) -> list[tuple[Level, str]]:
-    found = []
-    for text in filter(
-        None, (heartbeat.trouble, _liveness(status, heartbeat, limits.scan_minutes))
-    ):
-        found.append((Level.CRITICAL, text))
-    found += [(Level.CRITICAL, text) for text in status.damage]
+    critical = heartbeat.trouble, _liveness(status, heartbeat, limits.scan_minutes), *status.damage
+    found = [(Level.CRITICAL, text) for text in critical if text]
     if heartbeat.scanned and (ahead := heartbeat.scanned - datetime.now(UTC)) > CLOCK_SLACK:
         text = f"The last scan is dated {duration(ahead.total_seconds())} ahead: a clock is wrong."
         found.append((Level.WARNING, text))

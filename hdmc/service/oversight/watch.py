@@ -60,10 +60,8 @@ class Watch:
             with suppress(OSError):  # `status` then sees that the heartbeat is old
                 write_heartbeat(self._root, self._heartbeat)
                 self._written = time.monotonic()
-        is_urgent = (before.trouble, before.stopped) != (
-            self._heartbeat.trouble,
-            self._heartbeat.stopped,
-        )
+        after = self._heartbeat
+        is_urgent = (before.trouble, before.stopped) != (after.trouble, after.stopped)
         if self.metrics and (is_urgent or time.monotonic() - self._measured > METRICS_SECONDS):
             from hdmc.service.oversight.metrics import write_metrics
 

@@ -35,9 +35,7 @@ def _stored(folder: Path) -> list[Look] | None:
 
 def _problem(root: Path, folder: Path, stored: list[Look] | None) -> str:
     """Say how a study's file falls short of the history, which is written after it."""
-    entered = [
-        event.facts["look"]["run"] for event in history_of(root).state.looks.get(folder.name, [])
-    ]
+    entered = [e.facts["look"]["run"] for e in history_of(root).state.looks.get(folder.name, [])]
     if stored is None:
         return f"{folder / FILE} is damaged."
     if [look.run for look in stored[: len(entered)]] != entered:
@@ -72,10 +70,8 @@ def known_looks(root: Path, folder: Path, published: list[Look]) -> list[Look]:
 
 
 def _folders(root: Path) -> Iterator[Path]:
-    names = {
-        *history_of(root).state.looks,
-        *(path.parent.name for path in root.glob(f"{STUDIES}/*/{FILE}")),
-    }
+    stored = (path.parent.name for path in root.glob(f"{STUDIES}/*/{FILE}"))
+    names = {*history_of(root).state.looks, *stored}
     return (root / STUDIES / name for name in sorted(names))
 
 

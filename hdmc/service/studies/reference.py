@@ -20,13 +20,7 @@ from hdmc.report.triage import notes_table
 from hdmc.report.wording import count, number, percent, series
 from hdmc.schemas.config import Config
 from hdmc.schemas.formats import FORMAT_VERSION
-from hdmc.schemas.manifest import (
-    FileRecord,
-    Job,
-    Manifest,
-    StageRecord,
-    note_fields,
-)
+from hdmc.schemas.manifest import FileRecord, Job, Manifest, StageRecord, note_fields
 from hdmc.schemas.messages import listing
 from hdmc.service.history.names import MAX_NAME_BYTES
 from hdmc.storage.folders import is_run
@@ -50,7 +44,6 @@ READING = (
 # Which of the reference's estimates of error belongs to each rule
 _ESTIMATES = {"sparse": "nested", "distance": "leave_one_out"}
 _KEY = re.compile(r"-[0-9a-f]{16}$")
-# In bytes, on every common file system
 
 
 def _is_classification(manifest: Manifest) -> bool:
@@ -80,9 +73,8 @@ def find_run(root: Path, name: str) -> Path:
     )
     path, root = PurePath(name), root.resolve()
     # Hidden folders hold unfinished runs, and '..' is one of them by its name.
-    if path.is_absolute() or not path.parts or any(part.startswith(".") for part in path.parts):
-        raise outside
-    if any(len(part.encode()) > MAX_NAME_BYTES for part in path.parts):
+    is_unfit = any(part[0] == "." or len(part.encode()) > MAX_NAME_BYTES for part in path.parts)
+    if path.is_absolute() or not path.parts or is_unfit:
         raise outside
     folder = root / path
     if folder.resolve().is_relative_to(root) and not is_run(folder):
@@ -178,11 +170,6 @@ class Classification:
         identity = hashlib.sha256(json.dumps([job.identity, reference.sha256]).encode()).hexdigest()
         changes = {"identity": identity, "inputs": job.inputs | {REFERENCE: reference}}
         return cls(run, config, job.model_copy(update=changes), stamps)
-
-    @property
-    def identity(self) -> str:
-        """A hash of the matrix, how it is read, and the reference."""
-        return self.job.identity
 
     def write(self, out: Path) -> Path:
         """Classify the batch into the folder `out`, which appears whole or not at all."""

@@ -245,10 +245,8 @@ def _build(
 
 def _run_that_added(looks: list[Look], batch: str, job: Job) -> str | None:
     """Name the look that made this version of the batch a member, unless another replaced it."""
-    for look in reversed(looks):
-        if (member := look.members[-1]).batch == batch:
-            return look.run if member.identity == job.identity else None
-    return None
+    look = next((look for look in reversed(looks) if look.members[-1].batch == batch), None)
+    return look.run if look and look.members[-1].identity == job.identity else None
 
 
 def _adds_nothing(looks: list[Look], new: Member, settings: dict[str, Any]) -> bool:
