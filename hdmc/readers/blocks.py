@@ -72,9 +72,8 @@ def _titled_blocks(header: Header, columns: list[int]) -> dict[str, list[int]]:
             t: block for t, block in own.items() if sorted(header.names[i] for i in block) == common
         }
         # A few repeated names are no second block.
-        if min(len(alike), len(common)) > 1 and all(
-            2 * len(alike[t]) > len(blocks[t]) for t in alike
-        ):
+        are_whole = all(2 * len(alike[t]) > len(blocks[t]) for t in alike)
+        if min(len(alike), len(common)) > 1 and are_whole:
             header.labels.remove(label)
             return alike
     return {}

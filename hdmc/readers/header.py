@@ -345,14 +345,7 @@ def samples_as_rows(
         for rows, values in spool.slabs():
             yield Slab(features[rows], values)
 
+    format, notes = format or grid.format, grid.notes + header.notes
     return Source(
-        format or grid.format,
-        SAMPLES_AS_ROWS,
-        samples,
-        labels,
-        slabs,
-        len(numbers),
-        kind,
-        grid.notes + header.notes,
-        reading=reading,
+        format, SAMPLES_AS_ROWS, samples, labels, slabs, len(numbers), kind, notes, reading=reading
     )

@@ -8,11 +8,13 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NoReturn
 
 from hdmc.readers.grids.grid import Grid
 from hdmc.readers.grids.packing import visible_files
 from hdmc.readers.header import Header
 from hdmc.readers.source import Request, Source
+from hdmc_core import InputError
 
 # An opening is sought in this many rows at the top of a table.
 OPENING_ROWS = 20
@@ -102,3 +104,13 @@ class ByHeader:
 
 
 Format = ByFiles | ByBytes | ByOpening | ByHeader
+
+
+def refusing(what: str, advice: str) -> Callable[..., NoReturn]:
+    """A reader that names its format, and says what to give instead."""
+
+    def refuse(*arguments: object) -> NoReturn:
+        request = next(argument for argument in arguments if isinstance(argument, Request))
+        raise InputError(f"{request.path}: this is {what}. {advice}")
+
+    return refuse

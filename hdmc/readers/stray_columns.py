@@ -64,12 +64,8 @@ def _unlike_samples(header: Header, numbers: list[int], candidates: list[int]) -
         return []
     head = pd.DataFrame({i: pd.to_numeric(header.column(i), errors="coerce") for i in numbers})
     size = head.abs().mean()
-    others = size[~odd]
-    return [
-        i
-        for i in suspects
-        if size[i] > OTHER_SCALE_RATIO * others.max() or (size[i] > 0 and head[i].std() == 0)
-    ]
+    limit = OTHER_SCALE_RATIO * size[~odd].max()
+    return [i for i in suspects if size[i] > limit or (size[i] > 0 and head[i].std() == 0)]
 
 
 def _bookkeeping_columns(header: Header, request: Request, numbers: list[int]) -> list[int]:

@@ -50,14 +50,9 @@ def read_gct(grid: Grid, request: Request) -> Source | None:
     )
     if not request.settings.keep_na:
         labels = labels.replace(_NULL, "", regex=True)
+    text = list(range(1 + n_annotations))
     source = features_as_rows(
-        header,
-        request,
-        text=list(range(1 + n_annotations)),
-        numbers=numbers,
-        format="GCT",
-        labels=labels,
-        finish=_without_nulls,
+        header, request, text=text, numbers=numbers, labels=labels, finish=_without_nulls
     )
 
     def counted() -> Iterator[Slab]:
@@ -71,7 +66,7 @@ def read_gct(grid: Grid, request: Request) -> Source | None:
                 "Copy the file again if it was cut short, or else mend line 2."
             )
 
-    return replace(source, slabs=counted)
+    return replace(source, format="GCT", slabs=counted)
 
 
 def _class_names(

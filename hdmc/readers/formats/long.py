@@ -95,11 +95,9 @@ def _by_structure(header: Header, request: Request, text: list[int]) -> tuple[in
 
     chosen = header.feature_column(request)
     named = [i for i, key in enumerate(header.keys) if key in FEATURE_NAMES or key.endswith("id")]
-    features = [
-        i
-        for i in ([*text, *named] if chosen is None else [chosen])
-        if header.keys[i] not in request.label_names and n_distinct(sample, i) == len(header.rows)
-    ]
+    candidates = [*text, *named] if chosen is None else [chosen]
+    unlabelled = (i for i in candidates if header.keys[i] not in request.label_names)
+    features = [i for i in unlabelled if n_distinct(sample, i) == len(header.rows)]
     if not features:
         return None
     feature = min(features, key=lambda i: (n_distinct(i), i not in named))
@@ -147,11 +145,8 @@ def _by_names(header: Header, request: Request, text: list[int]) -> tuple[int, i
     others = [i for i in text if i not in samples[:1] and header.keys[i] not in request.label_names]
     chosen = header.feature_column(request)
     features = [chosen] if chosen is not None else header.find(*FEATURE_NAMES) or others
-    numbers = [
-        i
-        for i, key in enumerate(header.keys)
-        if key and i not in {*text, *samples[:1], *features[:1]} and key not in request.label_names
-    ]
+    taken = {*text, *samples[:1], *features[:1], *header.find("", *request.label_names)}
+    numbers = [i for i in range(len(header.keys)) if i not in taken]
     layer = [column_key(request.settings.layer)] if request.settings.layer else []
     values = (
         header.find(*layer) or header.find(*_VALUE_NAMES) or (numbers if len(numbers) == 1 else [])

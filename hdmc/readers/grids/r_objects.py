@@ -138,11 +138,8 @@ def _summarized(node: Any) -> tuple[dict[str, Any], Any, Any, list[str]]:
     """The assays, samples, features and features' names of a SummarizedExperiment, of any age."""
     assays = _slot(node, "assays", "data") or _slot(node, "assays", ".xData", ".->data")
     ranges = _slot(node, "rowRanges")
-    places = (
-        _slot(node, "NAMES"),
-        _slot(ranges, "partitioning", "NAMES"),
-        _slot(ranges, "ranges", "NAMES"),
-    )
+    paths = ("partitioning", "NAMES"), ("ranges", "NAMES")
+    places = _slot(node, "NAMES"), *(_slot(ranges, *path) for path in paths)
     return (
         _elements(_slot(assays, "listData")),
         _slot(node, "colData"),

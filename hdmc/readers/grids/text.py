@@ -120,9 +120,8 @@ class TextGrid(Grid):
 
     def chunks(self, selection: Selection) -> Iterator[Chunk]:
         for line, count, chunk in self._texts():
-            if line > selection.head_lines and (
-                quick := _quickly(chunk, count, self.delimiter, selection)
-            ):
+            is_below = line > selection.head_lines
+            if is_below and (quick := _quickly(chunk, count, self.delimiter, selection)):
                 yield quick
             else:
                 yield from self.parse(split_rows(chunk.decode(), self.delimiter, line), selection)
@@ -181,14 +180,12 @@ def _quickly(
         )
     except pa.ArrowInvalid:
         return None
-    if table.num_rows != lines or any(
-        pc.any(pc.not_equal(c, "")).as_py() for c in table.columns[width:]
-    ):
+    has_extra_cells = any(pc.any(pc.not_equal(c, "")).as_py() for c in table.columns[width:])
+    if table.num_rows != lines or has_extra_cells:
         return None
     text = pd.DataFrame({j: _cleaned(table.column(i)) for j, i in enumerate(selection.text)})
-    if (selection.text and text[0].eq("").any()) or any(
-        text[j].str.startswith('"').any() for j in text
-    ):
+    has_quotes = any(text[j].str.startswith('"').any() for j in text)
+    if has_quotes or (selection.text and text[0].eq("").any()):
         return None  # empty rows and padded quotes need the careful way
     values = columns_to_rows([table.column(i) for i in selection.numbers])
     if selection.text and np.isnan(values[-1]).all() and " " in text[0].iloc[-1]:

@@ -145,10 +145,8 @@ def read_several(request: Request, open_matrix: Callable[[Request], Source]) -> 
     """Read several inputs: as samples if each is one sample's file or folder, else as matrices."""
     paths = request.settings.matrices
     found = {
-        path: find_sample_files(path, request)
-        if path.is_dir()
-        else {path: quantifier_of(path, request)}
-        for path in paths
+        p: find_sample_files(p, request) if p.is_dir() else {p: quantifier_of(p, request)}
+        for p in paths
     }
     if len({path.resolve() for path in paths}) < len(paths):
         twice = next(p for p in paths if sum(p.resolve() == q.resolve() for q in paths) > 1)

@@ -118,12 +118,10 @@ def stray_reasons(
     constant = _repeat_one_value(scales) & size.gt(0)
     few = metadata.sum() <= MAX_METADATA_SHARE * len(ids)
 
+    is_larger = size > OTHER_SCALE_RATIO * size[~odd].max()
     reasons = pd.Series("", ids.index)
     for rows, reason in (
-        (
-            odd & (size > OTHER_SCALE_RATIO * size[~odd].max()),
-            "unlike the others in name and scale",
-        ),
+        (odd & is_larger, "unlike the others in name and scale"),
         (at_edge & _lone_constants(scales) | odd & constant, "the same in every sample"),
         (metadata & few | worded | odd & in_sheet, _ABOUT_SAMPLES),
         (marked(keys.map(_SUMMARIES.fullmatch)), "a summary of the other rows"),

@@ -104,10 +104,8 @@ def _design_columns(cells: pd.DataFrame, request: Request) -> tuple[list[str], l
         if not name or (request.known_features and not find_column(name, columns)):
             continue
         column = _column(name, cells, option, request)
-        if option == "--covariate" and _is_numeric(cells[column]):
-            numeric.append(column)
-        else:
-            separating.append(column)
+        is_numeric = option == "--covariate" and _is_numeric(cells[column])
+        (numeric if is_numeric else separating).append(column)
     return list(dict.fromkeys(separating)), numeric
 
 

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from hdmc.readers.grids.decoding import MAX_WHOLE_BYTES, read_text
 from hdmc.readers.names import distinct, find_column
-from hdmc.readers.source import FEATURES_AS_ROWS, Request, Slab, Source
+from hdmc.readers.source import FEATURES_AS_ROWS, Kind, Request, Slab, Source
 from hdmc.schemas.messages import listing
 from hdmc.storage.failures import raise_if_machine_failed
 from hdmc_core import InputError
@@ -132,12 +132,6 @@ def biom_source(table: BiomTable, request: Request, format: str) -> Source:
         for rows in spans_of(*table.values.shape):
             yield Slab(features[rows], table.values[rows].toarray())
 
-    return Source(
-        format,
-        FEATURES_AS_ROWS,
-        table.samples.index.tolist(),
-        table.samples.reset_index(drop=True),
-        slabs,
-        len(features),
-        "intensities" if table.type.casefold() in _NOT_READS else "microbiome",
-    )
+    samples, labels = table.samples.index.tolist(), table.samples.reset_index(drop=True)
+    kind: Kind = "intensities" if table.type.casefold() in _NOT_READS else "microbiome"
+    return Source(format, FEATURES_AS_ROWS, samples, labels, slabs, len(features), kind)

@@ -2,14 +2,18 @@
 
 from dataclasses import replace
 
-from hdmc.readers.grids.grid import Grid
 from hdmc.readers.header import Header, features_as_rows, samples_as_rows
+from hdmc.readers.recognition import refusing
 from hdmc.readers.screening.strays import TOTAL
 from hdmc.readers.source import Request, Slab, Source, no_labels
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError
 
 _ROOT = "0"
+refuse_compressed = refusing(
+    "a mothur count table in the compressed format",
+    "Write it in full with count.seqs(count=..., compress=f).",
+)
 
 
 def read_shared(header: Header, request: Request) -> Source | None:
@@ -40,13 +44,6 @@ def read_counts(header: Header, request: Request) -> Source:
     return features_as_rows(header, request, text=text, format=format, kind="microbiome")
 
 
-def refuse_compressed(grid: Grid, request: Request) -> Source:
-    raise InputError(
-        f"{grid.path}: this is a mothur count table in the compressed format. Write it in full "
-        "with count.seqs(count=..., compress=f)."
-    )
-
-
 def read_summary(header: Header, request: Request) -> Source | None:
     """Read a tax.summary, naming each taxon by its lineage. Rank 0.1.2 lies within rank 0.1."""
     if header.keys[:5] != ["taxlevel", "rankid", "taxon", "daughterlevels", "total"]:
@@ -63,12 +60,6 @@ def read_summary(header: Header, request: Request) -> Source | None:
         return Slab(slab.features.assign(feature=places.map(lineages), reason=reasons), slab.values)
 
     text, numbers = header.split(list(range(5)), request)
-    return features_as_rows(
-        header,
-        request,
-        text=[2, 1, *text[5:]],
-        numbers=numbers,
-        format="mothur taxonomy summary",
-        kind="microbiome",
-        finish=name_lineages,
-    )
+    text = [2, 1, *text[5:]]
+    source = features_as_rows(header, request, text=text, numbers=numbers, finish=name_lineages)
+    return replace(source, format="mothur taxonomy summary", kind="microbiome")

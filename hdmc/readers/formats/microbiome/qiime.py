@@ -72,15 +72,8 @@ def read_level_table(header: Header, request: Request) -> Source | None:
     if text[1:]:
         names = listing(header.names[i] for i in text[1:])
         header.note(f"The columns {names} are no taxa, so they are labels.")
-    return samples_as_rows(
-        header,
-        request,
-        text=text,
-        numbers=numbers,
-        ids=0,
-        format="QIIME level table",
-        kind="microbiome",
-    )
+    source = samples_as_rows(header, request, text=text, numbers=numbers, ids=0)
+    return replace(source, format="QIIME level table", kind="microbiome")
 
 
 def read_converted(header: Header, request: Request) -> Source | None:

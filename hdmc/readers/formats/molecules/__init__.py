@@ -1,8 +1,5 @@
 """Tables of proteins, metabolites and assay panels."""
 
-from collections.abc import Callable
-from typing import NoReturn
-
 from hdmc.readers.formats.molecules import (
     mwtab,
     mztab,
@@ -15,49 +12,36 @@ from hdmc.readers.formats.molecules import (
     spectronaut,
 )
 from hdmc.readers.formats.molecules import protein_tables as proteins
-from hdmc.readers.recognition import ByBytes, ByHeader, ByOpening, Format
-from hdmc.readers.source import Request
-from hdmc_core import InputError
-
-
-def _unread(what: str, advice: str) -> Callable[..., NoReturn]:
-    """A reader that names its format, and says what to give instead."""
-
-    def refuse(*arguments: object) -> NoReturn:
-        request = next(argument for argument in arguments if isinstance(argument, Request))
-        raise InputError(f"{request.path}: this is {what}. {advice}")
-
-    return refuse
-
+from hdmc.readers.recognition import ByBytes, ByHeader, ByOpening, Format, refusing
 
 _UNREAD: list[Format] = [
     ByHeader(
-        _unread("MaxQuant's evidence or msms table", "Give proteinGroups.txt or peptides.txt."),
+        refusing("MaxQuant's evidence or msms table", "Give proteinGroups.txt or peptides.txt."),
         needs=("rawfile", "modifiedsequence", "proteingroupids"),
     ),
     ByHeader(
-        _unread("FragPipe's table of spectra", "Give combined_protein.tsv, or a TMT report."),
+        refusing("FragPipe's table of spectra", "Give combined_protein.tsv, or a TMT report."),
         needs=("spectrum", "peptide", "hyperscore"),
     ),
     ByHeader(
-        _unread("Proteome Discoverer's table of spectra", "Export its Proteins table."),
+        refusing("Proteome Discoverer's table of spectra", "Export its Proteins table."),
         needs=("spectrumfile", "firstscan|psmambiguity", "(master)?protein(group)?accessions"),
     ),
     ByHeader(
-        _unread("GeoMx's table of segments", "Give --worksheet TargetCountMatrix."),
+        refusing("GeoMx's table of segments", "Give --worksheet TargetCountMatrix."),
         needs=("segmentdisplayname", "roilabel"),
     ),
     ByHeader(
-        _unread("GeoMx's table of probes", "Export the TargetCountMatrix, after probe QC."),
+        refusing("GeoMx's table of probes", "Export the TargetCountMatrix, after probe QC."),
         needs=("probedisplayname", "targetname"),
     ),
     ByBytes(
         rb"(\xef\xbb\xbf)?<Header>[\s,]+FileVersion",
-        _unread("one sample's NanoString RCC file", "Export all samples as a table from nSolver."),
+        refusing("one sample's NanoString RCC file", "Export all samples as a table from nSolver."),
     ),
     ByBytes(
         rb'\s*\{\s*"METABOLOMICS WORKBENCH"',
-        _unread("mwTab as JSON", "Download the analysis as mwTab text."),
+        refusing("mwTab as JSON", "Download the analysis as mwTab text."),
     ),
 ]
 _SPECTRONAUT_VALUES = r".+(pg|pep|eg)(ms[12]|total)?quantity(settings)?"

@@ -114,10 +114,7 @@ class SampleRowsFormat:
                 return False
             return not (header.is_text(column) and self.missing.isdisjoint(header.column(column)))
 
-        after, before = (
-            list(filter(is_feature, side))
-            for side in (range(ids + 1, len(header.names)), range(ids))
-        )
-        found = max(after, before, key=len)
+        sides = range(ids + 1, len(header.names)), range(ids)
+        found = max((list(filter(is_feature, side)) for side in sides), key=len)
         beside = set(beside_labels(header, found))
         return [i for i in found if i not in beside or header.names[i] in request.known_features]

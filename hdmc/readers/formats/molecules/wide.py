@@ -127,9 +127,8 @@ class WideFormat:
         if quantity is BARE:
             text += self._take_text(header, request, columns)
             columns = {i: columns[i] for i in block_of(header, request, list(columns))}
-            if unread := [
-                n for i, n in enumerate(header.names) if n and i not in {*text, *columns, *others}
-            ]:
+            read = {*text, *columns, *others}
+            if unread := [name for i, name in enumerate(header.names) if name and i not in read]:
                 header.note(f"The columns {listing(unread)} are no samples.")
         else:
             header.note(f"The '{quantity.name}' columns were read as the samples.")
