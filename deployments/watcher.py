@@ -3,6 +3,7 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 from uuid import UUID
@@ -49,6 +50,7 @@ def _what_stopped(run: FlowRun) -> str:
     return reason.rpartition(f"{BatchError.__name__}: ")[2] or "Its flow run failed."
 
 
+@dataclass
 class Watcher:
     """Starts the analysis deployment once for each state of a batch's files.
 
@@ -56,48 +58,45 @@ class Watcher:
     The watcher polls, because file system notifications do not cross network mounts.
     """
 
-    def __init__(
-        self,
-        service: Service,
-        client: SyncPrefectClient,
-        deployment_id: UUID,
-        watch: Watch,
-        say: Callable[[str], None],
-    ) -> None:
-        self._service, self._client, self._watch, self._say = service, client, watch, say
-        self._deployment_id = deployment_id
+    service: Service
+    client: SyncPrefectClient
+    deployment_id: UUID
+    watch: Watch
+    say: Callable[[str], None]
+
+    def __post_init__(self) -> None:
         self._attempts: dict[str, _Attempt] = {}
         self._open_runs: set[UUID] = set()
         self._next_follow = 0.0
         self._trouble = ""
-        self._ledger = Ledger(Path(service.root))
+        self._ledger = Ledger(Path(self.service.root))
         self._index = stamp(self._ledger.root / "index.html")
         self._logged = set(self._endings())
 
     def look(self) -> None:
         """Look once. The inbox, the disk or the server may be away for a while."""
-        service = self._service
+        service = self.service
         try:
             intake = Intake.between(service.inbox, Path(service.root), service.settle)
             ended = self._follow_runs()
             self._pass_on_cancellations(intake, ended)
             pending = intake.pending()
             for problem in intake.problems:
-                self._say(problem)
+                self.say(problem)
             self._log_endings()
             self._account_for(ended, set(pending))
             self._queue(intake, pending)
         except Exception as error:  # the service outlives whatever goes wrong in one look
             trouble = f"Cannot watch the inbox for now: {str(error) or repr(error)}"
             if trouble != self._trouble:
-                self._say(trouble)
+                self.say(trouble)
             self._trouble = trouble
-            self._watch.trouble(trouble)
+            self.watch.trouble(trouble)
             return
         if self._trouble:
-            self._say("Watching the inbox again.")
+            self.say("Watching the inbox again.")
         self._trouble = ""
-        self._watch.scanned(pending, LONGEST_PAUSE_SECONDS)
+        self.watch.scanned(pending, LONGEST_PAUSE_SECONDS)
 
     def _follow_runs(self) -> list[FlowRun]:
         """Return the flow runs that have ended, whatever started them."""
@@ -105,10 +104,10 @@ class Watcher:
             return []
         under_way = {
             run.id
-            for run in runs_under_way(self._client)
-            if run.parameters.get("root") == self._service.root
+            for run in runs_under_way(self.client)
+            if run.parameters.get("root") == self.service.root
         }
-        others = runs_with_ids(self._client, self._open_runs - under_way)
+        others = runs_with_ids(self.client, self._open_runs - under_way)
         ended = [run for run in others if run.state and run.state.is_final()]
         self._open_runs = under_way | {run.id for run in others}
         self._next_follow = time.monotonic() + FOLLOW_SECONDS
@@ -141,14 +140,14 @@ class Watcher:
         }
 
     def _report(self, trouble: str) -> None:
-        self._say(trouble)
-        self._watch.trouble(trouble)
+        self.say(trouble)
+        self.watch.trouble(trouble)
 
     def _queue(self, intake: Intake, pending: list[str]) -> None:
         queued = {
             b for b, attempt in self._attempts.items() if attempt.flow_run_id in self._open_runs
         }
-        room = QUEUED_PER_SLOT * self._service.limit - len(queued.intersection(pending))
+        room = QUEUED_PER_SLOT * self.service.limit - len(queued.intersection(pending))
         for batch in pending:
             if room <= 0:
                 return
@@ -157,14 +156,14 @@ class Watcher:
             ticket = intake.ticket(batch)
             if batch in self._attempts and self._attempts[batch].ticket == ticket:
                 continue
-            run = self._client.create_flow_run_from_deployment(
-                self._deployment_id,
+            run = self.client.create_flow_run_from_deployment(
+                self.deployment_id,
                 parameters={"batch": portable(batch), "announced": False},
                 name=readable(batch),
             )
             self._attempts[batch] = _Attempt(ticket, run.id)
             self._open_runs.add(run.id)
-            self._say(f"{readable(batch)}: queued.")
+            self.say(f"{readable(batch)}: queued.")
             room -= 1
 
     def _endings(self) -> dict[int, str]:
@@ -182,5 +181,5 @@ class Watcher:
         endings = self._endings()
         for ending, line in endings.items():
             if ending not in self._logged:
-                self._say(line)
+                self.say(line)
         self._index, self._logged = index, set(endings)

@@ -131,14 +131,8 @@ def _overseen(
     watch = start_watch() if (root / "index.html").exists() else None
     intake = None
     try:
-        intake = Intake.between(
-            options["inbox"],
-            root,
-            options["settle"],
-            operation,
-            is_new_inbox=options["new_inbox"],
-            fetch=fetch,
-        )
+        inbox, settle, is_new = options["inbox"], options["settle"], options["new_inbox"]
+        intake = Intake.between(inbox, root, settle, operation, is_new_inbox=is_new, fetch=fetch)
         watch = watch or start_watch()
         for problem in intake.problems:
             say(problem)

@@ -34,10 +34,7 @@ NOTIFY = together(
 
 
 class _Amount(click.FloatRange):
-    """A number from zero up. click's own range lets "nan" through."""
-
-    def __init__(self) -> None:
-        super().__init__(0)
+    """A number in a range. click's own range lets "nan" through."""
 
     def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
         if math.isnan(number := super().convert(value, param, ctx)):
@@ -87,25 +84,15 @@ def runs(root: Path, form: str, **conditions: Any) -> None:
     """List the runs and failures under ROOT, newest first."""
     from hdmc._cli import terminal
     from hdmc.service.inbox.ledger import Ledger
-    from hdmc.service.oversight.listing import Filter, as_csv, as_json, where
+    from hdmc.service.oversight.listing import Filter, as_csv, as_json, table_row
 
     everything = Ledger(root.resolve()).entries()
     entries = list(filter(Filter(**conditions).admits, everything))
     if form != "table":
         sys.stdout.write(as_json(entries) if form == "json" else as_csv(entries))
     elif entries:
-        rows = [
-            (
-                e.batch,
-                e.state,
-                f"{e.time:%Y-%m-%d %H:%M}",
-                len(e.warnings),
-                where(e),
-                e.verdict.split("\n")[0],
-            )
-            for e in entries
-        ]
-        terminal.table(["Batch", "State", "Time (UTC)", ">Warnings", "Where", "Verdict"], rows)
+        headings = ["Batch", "State", "Time (UTC)", ">Warnings", "Where", "Verdict"]
+        terminal.table(headings, [table_row(entry) for entry in entries])
     else:
         terminal.say(
             f"No run in {root} matches." if everything else f"There are no runs in {root}."
@@ -120,14 +107,15 @@ def history(root: Path, batch: str | None, form: str) -> None:
     """Show all that happened under ROOT, or to one BATCH. Exits 1 if the chain is broken."""
     from hdmc._cli import terminal
     from hdmc.service.history.log import history_of
-    from hdmc.service.oversight.listing import history_as_json, history_rows, of_batch
+    from hdmc.service.oversight.listing import history_as_json, history_row, of_batch
 
     log = history_of(root.resolve())
     events = of_batch(log.events(), batch and batch.rstrip("/"))
     if form == "json":
         sys.stdout.write(history_as_json(events))
     elif events:
-        terminal.table([">No.", "Time (UTC)", "By", "Event", "Batch", "What"], history_rows(events))
+        rows = [history_row(event) for event in events]
+        terminal.table([">No.", "Time (UTC)", "By", "Event", "Batch", "What"], rows)
     else:
         terminal.say(f"The history of {root} has no entry{f' for {batch}' if batch else ''}.")
     for problem in log.problems():
@@ -161,7 +149,7 @@ def _status_lines(found: "Status") -> list[str]:
 @click.option(
     "--max-scan-age",
     "scan_minutes",
-    type=_Amount(),
+    type=_Amount(0),
     metavar="MINUTES",
     help="Critical if the last scan is older.  "
     f"[default: at least {MIN_SCAN_MINUTES} under serve, {CRON_SCAN_MINUTES} under scan]",
@@ -169,7 +157,7 @@ def _status_lines(found: "Status") -> list[str]:
 @click.option(
     "--max-wait",
     "wait_hours",
-    type=_Amount(),
+    type=_Amount(0),
     default=AlertLevels().wait_hours,
     show_default=True,
     metavar="HOURS",
@@ -181,7 +169,7 @@ def _status_lines(found: "Status") -> list[str]:
 @click.option(
     "--min-free",
     "free_gigabytes",
-    type=_Amount(),
+    type=_Amount(0),
     default=AlertLevels().free_gigabytes,
     show_default=True,
     metavar="GB",
@@ -205,7 +193,7 @@ def status(root: Path, form: str, **limits: Any) -> None:
 @click.option(
     "--older-than",
     "days",
-    type=_Amount(),
+    type=_Amount(0),
     required=True,
     metavar="DAYS",
     help="Only runs that finished this long ago.",

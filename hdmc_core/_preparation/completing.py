@@ -1,7 +1,6 @@
 """The last steps: averaging replicates, filling gaps, dropping useless features, and scaling."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -86,16 +85,12 @@ def _allowed_gaps(slab: Slab, fitting: Fitting) -> Array:
     return np.where(is_lenient, max(allowed, on_off), allowed)
 
 
-class _Imputed(NamedTuple):
-    values: int
-    at_limit: int
-
-
 @dataclass
 class FeatureFills(Step):
     """Drops the features that are constant or too often missing, and fills the other gaps."""
 
-    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> _Imputed:
+    def judge(self, slab: Slab, columns: Columns, fitting: Fitting) -> tuple[int, int]:
+        """Return how many values are imputed, and how many of those at the limit."""
         values, settings = slab.values, fitting.settings
         by_minimum = settings.impute == "minimum"
         gaps, partial = np.zeros(len(values), int), np.zeros(len(values), bool)
@@ -116,7 +111,7 @@ class FeatureFills(Step):
         slab.drop(gaps / values.shape[1] > _allowed_gaps(slab, fitting), Fate.OFTEN_MISSING)
         slab.drop(gaps == values.shape[1], Fate.ALWAYS_MISSING)
         imputed = gaps[slab.kept].sum()
-        return _Imputed(imputed, imputed and imputed - still_open[slab.kept].sum())
+        return imputed, imputed and imputed - still_open[slab.kept].sum()
 
     def apply(self, slab: Slab, columns: Columns) -> Slab:
         slab = slab.only(slab.kept)
@@ -125,7 +120,7 @@ class FeatureFills(Step):
         return slab.holding(np.where(np.isfinite(slab.values), slab.values, slab["fill"][:, None]))
 
     def conclude(
-        self, parts: list[_Imputed], known: ByFeature, columns: Columns, fitting: Fitting
+        self, parts: list[tuple[int, int]], known: ByFeature, columns: Columns, fitting: Fitting
     ) -> None:
         imputed, at_limit = np.sum(parts, axis=0)
         if not imputed:

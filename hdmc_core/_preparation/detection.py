@@ -127,17 +127,12 @@ class Detection(Step):
 
     def _may_have_limit(self, columns: Columns, fitting: Fitting) -> bool:
         """Whether these are intensities, raw or logged, whose gaps may be for want of signal."""
-        if (
-            self.kind.is_counted
-            or self.kind.name == "m-values"
-            or not columns.survey["missing"].any()
-        ):
+        survey = columns.survey
+        if self.kind.is_counted or self.kind.name == "m-values" or not survey["missing"].any():
             return False
         if self.kind.has_loading or fitting.hint == "proteomics":
             return True
-        return bool(
-            columns.survey["lowest"].min() >= 0 and not (fitting.glimpse > LARGEST_LOG).any()
-        )
+        return bool(survey["lowest"].min() >= 0 and not (fitting.glimpse > LARGEST_LOG).any())
 
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         if fitting.design.against_zero:  # a missing ratio is no sign of a low one

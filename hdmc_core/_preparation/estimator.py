@@ -249,12 +249,8 @@ class Preparation(Estimator):
     def __sklearn_tags__(self) -> Any:
         from sklearn.utils import InputTags, Tags, TargetTags, TransformerTags
 
-        return Tags(
-            None,
-            TargetTags(required=False),
-            TransformerTags(),
-            input_tags=InputTags(allow_nan=True),
-        )
+        inputs = InputTags(allow_nan=True)
+        return Tags(None, TargetTags(required=False), TransformerTags(), input_tags=inputs)
 
 
 def tell_slabs(preparation: Preparation, data: Slabs) -> None:

@@ -3,6 +3,7 @@
 import traceback
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
+from dataclasses import dataclass
 from datetime import datetime
 from functools import partial
 from pathlib import Path
@@ -66,27 +67,22 @@ class Executor(NamedTuple):
     was_cancelled: Callable[[datetime], bool] = lambda since: False
 
 
+@dataclass
 class Attempt:
     """Takes a batch, as `reading` found it, to its run, and then into its study if it has one."""
 
-    def __init__(
-        self,
-        inbox: Inbox,
-        ledger: Ledger,
-        operation: Operation,
-        executor: Executor,
-        reading: BatchSettings,
-    ) -> None:
-        self.inbox = inbox
-        self.ledger = ledger
-        self.operation = operation
-        self.executor = executor
-        self.reading = reading
-        self.batch = reading.batch
-        self.limits = Limits(operation, self._stop_if_cancelled)
-        self.signature = inbox.signature(self.batch, reading.inputs)
+    inbox: Inbox
+    ledger: Ledger
+    operation: Operation
+    executor: Executor
+    reading: BatchSettings
+
+    def __post_init__(self) -> None:
+        self.batch = self.reading.batch
+        self.limits = Limits(self.operation, self._stop_if_cancelled)
+        self.signature = self.inbox.signature(self.batch, self.reading.inputs)
         # Until the inputs have been hashed, the files' stamps and the settings stand for them.
-        self.key = reading.meaning[:KEY_LENGTH]
+        self.key = self.reading.meaning[:KEY_LENGTH]
         self.study_key = ""
         self.hashes: dict[str, str] = {}
         self.is_pooling = False

@@ -102,9 +102,8 @@ class Bucket:
         with store.open_input_file(info.path) as source:  # a stream would unpack *.gz
             tag = source.metadata().get("ETag", b"").decode()
             if known and is_alike and tag == known.tag:
-                return known._replace(
-                    fetched=known.fetched * (abs(now - known.fetched) < _RACE_SECONDS)
-                )
+                is_recent = abs(now - known.fetched) < _RACE_SECONDS
+                return known if is_recent else known._replace(fetched=0.0)
             path.parent.mkdir(parents=True, exist_ok=True)
             with (draft := path.with_name(_UNFINISHED + ".part")).open("wb") as file:
                 shutil.copyfileobj(source, file, 8 << 20)

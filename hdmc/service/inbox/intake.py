@@ -211,8 +211,7 @@ class Intake:
         except BusyError:
             return Outcome(batch, "skipped", "another process is analysing it")
         except Exception as error:  # not even a record could be written
-            cause = machine_error(error) or error
-            return Outcome.interrupted(batch, cause)
+            return Outcome.interrupted(batch, machine_error(error) or error)
 
     def _take(self, batch: str, executor: Executor, announced: bool) -> Outcome:
         if batch not in self.inbox.batches():

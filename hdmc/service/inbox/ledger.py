@@ -73,7 +73,8 @@ class BatchRecord(BaseModel):
     time: datetime
 
 
-def _load(model: type[Model], path: Path) -> Model | None:
+def read_model(model: type[Model], path: Path) -> Model | None:
+    """Read a record, or return None if it is missing or damaged."""
     try:
         return model.model_validate_json(path.read_bytes())
     except (OSError, ValueError):
@@ -160,7 +161,7 @@ class Ledger:
     # Batches
 
     def last_record(self, batch: str) -> BatchRecord | None:
-        return _load(BatchRecord, self.private / slot(batch))
+        return read_model(BatchRecord, self.private / slot(batch))
 
     def record(self, batch: str, **facts: object) -> BatchRecord:
         record = BatchRecord.model_validate({"batch": "", "time": datetime.now(UTC), **facts})
@@ -427,7 +428,7 @@ class Ledger:
         """List what became of every batch, newest first."""
         names = _names_in(self.private, ".json")
         records = {
-            name: seen for name in names if (seen := _load(BatchRecord, self.private / name))
+            name: seen for name in names if (seen := read_model(BatchRecord, self.private / name))
         }
         taken_up = [seen for seen in records.values() if seen.key]
         runs = _with_real_names(list(self._run_entries()), taken_up)

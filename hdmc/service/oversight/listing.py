@@ -43,6 +43,11 @@ def where(entry: Entry) -> str:
     return readable(entry.link.removesuffix("/report.html"))
 
 
+def table_row(entry: Entry) -> tuple[object, ...]:
+    time, verdict = f"{entry.time:%Y-%m-%d %H:%M}", entry.verdict.split("\n")[0]
+    return entry.batch, entry.state, time, len(entry.warnings), where(entry), verdict
+
+
 def _row(entry: Entry) -> dict[str, Any]:
     fields = entry._asdict() | {
         "batch": readable(entry.batch),
@@ -85,18 +90,9 @@ def _what(event: Event) -> str:
     return str(next(filter(None, said), "")).split("\n")[0]
 
 
-def history_rows(events: Sequence[Event]) -> list[tuple[object, ...]]:
-    return [
-        (
-            event.number,
-            f"{event.time:%Y-%m-%d %H:%M:%S}",
-            f"{event.user}@{event.host}",
-            event.kind,
-            readable(from_portable(event.batch)),
-            _what(event),
-        )
-        for event in events
-    ]
+def history_row(event: Event) -> tuple[object, ...]:
+    time, by = f"{event.time:%Y-%m-%d %H:%M:%S}", f"{event.user}@{event.host}"
+    return event.number, time, by, event.kind, readable(from_portable(event.batch)), _what(event)
 
 
 def history_as_json(events: Sequence[Event]) -> str:

@@ -79,12 +79,8 @@ def about_batch(root: Path, entry: Entry, remark: str = "") -> Message:
     if remark:
         lines += ["", remark]
     name = _UNFIT_FOR_TITLE.sub(" ", shortened(entry.batch, MAX_IN_TITLE))
-    return Message(
-        batch_message_id(entry),
-        "failure" if failed else "success",
-        f"hdmc: {name} {'failed' if failed else 'is done'}",
-        _body(lines),
-    )
+    kind, ending = ("failure", "failed") if failed else ("success", "is done")
+    return Message(batch_message_id(entry), kind, f"hdmc: {name} {ending}", _body(lines))
 
 
 def about_trouble(root: Path, since: datetime, text: str) -> Message:

@@ -14,7 +14,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from pydantic import AwareDatetime, BaseModel
 
-from hdmc.service.inbox.ledger import Entry, Ledger
+from hdmc.service.inbox.ledger import Entry, Ledger, read_model
 from hdmc.service.oversight.channels import Channel, checked_domains, is_allowed
 from hdmc.service.oversight.messages import Message, about_batch, about_trouble, batch_message_id
 from hdmc.service.oversight.receipts import Receipts, notices_folder, read_owed
@@ -98,10 +98,7 @@ class Notifier:
         return self._entries
 
     def _stored_spell(self) -> _Spell | None:
-        try:
-            return _Spell.model_validate_json((self._folder / "trouble.json").read_bytes())
-        except (OSError, ValueError):
-            return None
+        return read_model(_Spell, self._folder / "trouble.json")
 
     def _trouble_message(self, trouble: str) -> list[Message]:
         """Begin, prolong or calm the spell of trouble, and give its one message."""

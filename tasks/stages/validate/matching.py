@@ -35,10 +35,7 @@ _SPELLINGS: list[tuple[str, Callable[[str], str]]] = [
     ("exactly", str),
     ("as R rewrites names", r_name),
     ("without folders and file suffixes", file_stem),
-    (
-        "without folders and file suffixes, as R rewrites names",
-        lambda name: r_name(file_stem(name)),
-    ),
+    ("without folders and file suffixes, as R rewrites names", lambda n: r_name(file_stem(n))),
     ("in another letter case", loose_key),
 ]
 
@@ -118,9 +115,8 @@ def _id_column(samples: Sequence[str], sheet: Sheet, named: str | None) -> tuple
             )
         columns = [column]
     matches = {name: match_ids(samples, sheet.table[name].tolist()) for name in columns}
-    if 2 * max(len(match.pairs) for match in matches.values()) < min(
-        len(samples), len(sheet.table)
-    ):
+    most = max(len(match.pairs) for match in matches.values())
+    if 2 * most < min(len(samples), len(sheet.table)):
         matches = {
             name: _with_affixes(samples, sheet.table[name], matches[name], named=bool(named))
             for name in columns

@@ -202,14 +202,10 @@ def chosen_labels(context: Context) -> pd.DataFrame:
 def validate(context: Context) -> None:
     """Write the samples, their design, and the matrix's column for each."""
     (sheet, config), store = _sheet_to_join(context), context.store
-    found = store.read("source_samples")
+    ids, reading = store.read("source_samples")["sample"], store.read("source")["reading"][0]
     if config.exclude:
-        features = store.read("source_features", ["feature"])["feature"]
-        _check_exclusions(config, found["sample"], features)
-    reading = store.read("source")["reading"][0]
-    study = plan_study(
-        found["sample"].tolist(), store.read("source_labels"), sheet, config, reading
-    )
+        _check_exclusions(config, ids, store.read("source_features", ["feature"])["feature"])
+    study = plan_study(ids.tolist(), store.read("source_labels"), sheet, config, reading)
     if config.gene_sets:
         read_gmt(context.input("gene_sets"), config.encoding, [])
     store.note_all(study.notes)

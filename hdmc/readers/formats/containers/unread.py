@@ -29,9 +29,7 @@ UNREAD = [
     Unread("a PDF document", rb"%PDF-\d", "Ask for the table as CSV or xlsx"),
     Unread("a BAM file of reads", rb"BAM\x01", "Count them first, as with featureCounts"),
     Unread(
-        "a FASTQ file of reads",
-        rb"@[^\n]*\n[ACGTN]+\r?\n\+",
-        "Quantify them first, as with salmon",
+        "a FASTQ file of reads", rb"@[^\n]*\n[ACGTN]+\r?\n\+", "Quantify them first, as with salmon"
     ),
     Unread(
         "a web page or XML",
