@@ -200,7 +200,7 @@ def _passed_over(found: dict[Path, Quantifier | None], quantifier: Quantifier) -
     """Record the files that are not read, with a warning for those that may be samples."""
     chosen = [path for path in found if found[path] is quantifier]
     folders, suffixes = {path.parent for path in chosen}, {path.suffix for path in chosen}
-    doubtful, harmless = [], []
+    doubtful, harmless = list[str](), list[str]()
     for (path, own), name in zip(found.items(), short_names(list(found)), strict=True):
         if own is quantifier:
             continue

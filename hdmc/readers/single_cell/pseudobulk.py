@@ -98,7 +98,7 @@ def _design_columns(cells: pd.DataFrame, request: Request) -> tuple[list[str], l
     flags += [("--block", name) for name in settings.blocks]
     flags += [("--covariate", name) for name in settings.covariate]
     flags += [("--average", settings.average), ("--by", settings.by)]
-    separating, numeric = [], []
+    separating, numeric = list[str](), list[str]()
     for option, name in flags:
         # A batch to classify need not have the run's labels.
         if not name or (request.known_features and not find_column(name, columns)):
