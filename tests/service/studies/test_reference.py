@@ -48,7 +48,7 @@ def test_a_batch_gets_predictions_and_a_folder_that_verifies(made, root):
     assert "=&lt;b&gt;" in page and read_manifest(root / TRAINED).identity in page
     assert manifest.inputs["matrix"].sha256 in page
     assert list(needed_runs(root)) == [root / TRAINED]
-    assert classification(made, root, TRAINED).identity == manifest.identity
+    assert classification(made, root, TRAINED).job.identity == manifest.identity
     with pytest.raises(InputError, match="holds only predictions"):
         classification(made, root, "new")
 
