@@ -48,7 +48,7 @@ def test_the_manifest_and_the_crate_describe_the_run(demo_run):
         manifest["format_version"],
         manifest["seed"],
         manifest["inputs"]["matrix"]["sha256"],
-    ) == (3, 0, digest)
+    ) == (4, 0, digest)
     stages = {stage["name"]: stage for stage in manifest["stages"]}
     assert stages["ingest"]["read"]["input:matrix"]["sha256"] == digest
     assert (
