@@ -18,6 +18,7 @@ from threadpoolctl import threadpool_limits
 from hdmc_core import AnalysisWarning
 
 ROOT = Path(__file__).resolve().parents[1]
+PAGE_FOLDERS = (ROOT / "docs", ROOT / "benchmarks" / "results")
 CHUNK = 100
 
 Draw = Callable[[np.random.Generator], dict[str, float]]
@@ -53,25 +54,28 @@ def simulate(studies: Sequence[Study], workers: int | None = None) -> list[pd.Da
 
 
 def markdown(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [header, ["---"] * len(header), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    first, *rest = ("| " + " | ".join(map(str, line)) + " |" for line in [header, *rows])
+    return "\n".join([first, "|---" * len(header) + "|", *rest])
 
 
 def publish(page: str, section: str, text: str, write: bool) -> None:
-    """Print a table and, if asked, put it between its markers in a page of the docs."""
+    """Print a table and, if asked, put it between its markers in a page of that name."""
     print(f"\n## {section}\n\n{text}", flush=True)
-    if write:
-        path = ROOT / "docs" / page
-        marked = re.compile(f"(<!-- {section} -->\n).*?(<!-- end -->)", re.DOTALL)
+    if not write:
+        return
+    marked = re.compile(f"(<!-- {section} -->\n).*?(<!-- end -->)", re.DOTALL)
+    paths = [folder / page for folder in PAGE_FOLDERS if (folder / page).exists()]
+    for path in paths:
         updated, count = marked.subn(lambda m: f"{m[1]}{text}\n{m[2]}", path.read_text("utf-8"))
-        if not count:
-            raise SystemExit(f"{path} has no place marked '{section}'.")
-        path.write_text(updated, "utf-8")
+        if count:
+            path.write_text(updated, "utf-8")
+            return
+    raise SystemExit(f"No {page} in docs/ or benchmarks/results/ has a place marked '{section}'.")
 
 
 def arguments(description: str | None, sections: Iterable[str]) -> argparse.Namespace:
     names = list(sections)
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--only", nargs="+", choices=names, default=names, help="sections to run")
-    parser.add_argument("--write", action="store_true", help="update the tables in docs/")
+    parser.add_argument("--write", action="store_true", help="update the tables in the pages")
     return parser.parse_args()

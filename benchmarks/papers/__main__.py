@@ -33,7 +33,8 @@ def main() -> None:
         ]
         within = sum(abs(cell.gap) <= 3 for cell in cells)
         text = f"{within} of {len(cells)} cells lie within 3 standard errors.\n\n"
-        publish("papers.md", name, text + markdown(HEADER, rows), options.write)
+        publish("papers.md", f"{name}-tally", text.strip(), options.write)
+        publish("papers.md", name, markdown(HEADER, rows), options.write)
 
 
 if __name__ == "__main__":
