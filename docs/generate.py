@@ -28,7 +28,7 @@ def _takes(option: click.Option) -> str:
 
 
 def _table(options: Iterable[click.Option], context: click.Context) -> str:
-    rows = ["| Option | Takes | Meaning | Default |", "| --- | --- | --- | --- |"]
+    rows = ["| Option | Takes | Meaning | Default |", "|---|---|---|---|"]
     for option in options:
         meaning, _, default = (option.help or "").removesuffix("]").partition("  [default: ")
         extra = option.get_help_extra(context)
