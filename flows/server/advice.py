@@ -4,10 +4,7 @@ from contextlib import suppress
 
 from hdmc.schemas.manifest import Manifest
 
-ADVICE = (
-    "Most of that time went on a temporary Prefect server. Add --direct to do without one, or set "
-    "PREFECT_API_URL to a server that stays up. This is said only once."
-)
+ADVICE = "Most of that time went on a temporary Prefect server; --direct does without."
 
 
 def advice_after(run: Manifest) -> str | None:

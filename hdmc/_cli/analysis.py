@@ -57,10 +57,7 @@ def _analyse(file: Path | None, settings: dict[str, Any]) -> None:
 @flags("direct", "overwrite")
 def demo(**options: Any) -> None:
     """Analyse the bundled tumour data."""
-    click.echo(
-        "Demo data: small round blue cell tumours, from Khan et al. (2001),\n"
-        "Nature Medicine 7, 673-679, by way of the ISLP package (BSD licence).\n"
-    )
+    click.echo("Data: Khan et al. (2001), Nature Medicine 7, 673-679, via ISLP (BSD licence)")
     _analyse(
         None,
         {

@@ -4,7 +4,7 @@ from collections.abc import Iterable
 from pathlib import Path
 
 from hdmc._cli import terminal
-from hdmc.report.answer import Answer, Concern
+from hdmc.report.answer import Answer, Concern, Listing
 from hdmc.report.triage import notes_table, triage
 from hdmc.report.wording import count
 from hdmc.storage.store import Store
@@ -25,14 +25,25 @@ def _print_warnings(warnings: Iterable[Concern], where: str = "") -> None:
         terminal.say(f"Warning: {where}{warning.message} [{warning.code}]", error=True)
 
 
+def _tables(answer: Answer) -> list[Listing]:
+    """The counts of features join the table of tests, if that has the same comparisons."""
+    tables, counts = list(answer.tests), answer.counts
+    by_name = {name: cells for name, *cells in counts.rows} if counts else {}
+    if counts and tables and {row[0] for row in tables[-1].rows} == set(by_name):
+        header, rows = [*tables[-1].header, *counts.header[1:]], tables[-1].rows
+        note = f"{tables[-1].note}\n{counts.note}".strip()
+        tables[-1] = Listing("", header, [[*row, *by_name[row[0]]] for row in rows], note=note)
+        counts = None
+    return list(filter(None, [*tables, counts, answer.leaders]))
+
+
 def print_answer(answer: Answer) -> None:
-    for paragraph in filter(None, [answer.study, answer.headline]):
-        terminal.say(f"{paragraph}\n")
-    for listing in filter(None, [*answer.tests, answer.counts, answer.leaders]):
+    terminal.say(f"{answer.study}\n{answer.headline}\n".lstrip())
+    for listing in _tables(answer):
         terminal.table(listing.header, listing.rows)
         terminal.say(f"{listing.note}\n".lstrip())
-    if prose := [*answer.hints, *answer.paragraphs]:
-        terminal.say("\n".join(prose) + "\n")
+    for sentence in filter(None, [*answer.hints, answer.ignored, *answer.sentences]):
+        terminal.say(sentence)
     if answer.checks:
         terminal.say("; ".join(f"{check.topic}: {check.status}" for check in answer.checks) + ".")
     _print_warnings(answer.warnings)

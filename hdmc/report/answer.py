@@ -39,6 +39,8 @@ class Answer(BaseModel):
 
     Attributes
     ----------
+    is_qualified : bool
+        Whether the headline carries a caveat.
     study : str
         What was analysed, in a line.
     ignored : str
@@ -47,6 +49,8 @@ class Answer(BaseModel):
         The verdicts, the number of features in each list, and the leading features.
     hints : list of str
         How to read those tables.
+    in_words : str
+        What the tests say, for a view without tables.
     warnings : list of Concern
         The gravest first.
     files : str
@@ -56,12 +60,14 @@ class Answer(BaseModel):
     """
 
     headline: str
+    is_qualified: bool = False
     study: str = ""
     ignored: str = ""
     tests: list[Listing] = []
     counts: Listing | None = None
     leaders: Listing | None = None
     hints: list[str] = []
+    in_words: str = ""
     sentences: list[str] = []
     checks: list[ChecklistRow] = []
     warnings: list[Concern] = []
@@ -70,8 +76,8 @@ class Answer(BaseModel):
 
     @property
     def paragraphs(self) -> list[str]:
-        """The prose that follows the headline."""
-        return list(filter(None, [self.ignored, *self.sentences]))
+        """The prose that follows the headline where there are no tables."""
+        return list(filter(None, [self.ignored, self.in_words, *self.sentences]))
 
     @property
     def messages(self) -> list[str]:

@@ -11,7 +11,7 @@ from hdmc.report.design_sentences import what_is_ignored
 from hdmc.report.exports import file_stems, where_the_lists_are
 from hdmc.report.feature_scan import significant
 from hdmc.report.findings import Findings
-from hdmc.report.headline import headline, headline_terms
+from hdmc.report.headline import headline, headline_terms, is_qualified
 from hdmc.report.results import Results
 from hdmc.report.summaries import known_cells
 from hdmc.report.wording import (
@@ -26,7 +26,7 @@ from hdmc.report.wording import (
 )
 
 # The first screen has at most this many pairs, lists of features, and features.
-MAX_PAIRS, MAX_LISTS, MAX_LEADERS = 10, 8, 8
+MAX_PAIRS, MAX_LISTS, MAX_LEADERS = 10, 8, 5
 
 
 def _study(run: Results) -> str:
@@ -45,6 +45,19 @@ def _size(row: Any) -> list[str]:
     return [number(row.effect_size), interval(row.effect_lower, row.effect_upper)]
 
 
+def _pairs(run: Results, header: list[str]) -> Listing:
+    pairs = run.pairs.sort_values("effect_size", ascending=False, kind="stable")
+    verdicts = {True: "differ", False: "not shown"}
+    rows = [
+        [run.pair(row), *_size(row), p_of(row, "p_adjusted"), verdicts[row.reject]]
+        for row in pairs[:MAX_PAIRS].itertuples()
+    ]
+    note = "The effect size is a typical feature's difference, in standard deviations."
+    if len(pairs) > MAX_PAIRS:
+        note = f"... and {len(pairs) - MAX_PAIRS:,} more; {pairs['reject'].sum():,} differ. {note}"
+    return Listing("", header, rows, note=note)
+
+
 def _tests(run: Results) -> list[Listing]:
     """The verdict on each term, and on the pairs that differ most."""
     size, listings = [">Effect size", f">{run.confidence} interval"], []
@@ -56,20 +69,7 @@ def _tests(run: Results) -> list[Listing]:
         listings.append(Listing("", ["Term", *size, ">Share", ">p", "Tested against"], rows))
     # With two groups, their term is the one comparison.
     if run.group and (len(run.sizes) > 2 or not run.terms):
-        pairs = run.pairs.sort_values("effect_size", ascending=False, kind="stable")
-        rows = [
-            [
-                run.pair(row),
-                *_size(row),
-                p_of(row, "p_adjusted"),
-                "differ" if row.reject else "not shown",
-            ]
-            for row in pairs[:MAX_PAIRS].itertuples()
-        ]
-        more = f"... and {len(pairs) - MAX_PAIRS:,} more" if len(pairs) > MAX_PAIRS else ""
-        listings.append(
-            Listing("", ["Comparison", *size, ">Adjusted p", "Verdict"], rows, note=more)
-        )
+        listings.append(_pairs(run, ["Comparison", *size, ">Adjusted p", "Verdict"]))
     return listings
 
 
@@ -88,7 +88,7 @@ def _counts(run: Results) -> Listing | None:
     is_asked = ~lists["term"].map(str).str.startswith(f"{run.group} within ")
     ranked = lists.assign(rank=4 * leads + 2 * is_pair + is_asked)
     shown = ranked.sort_values(["rank", "n"], ascending=False, kind="stable")[:MAX_LISTS]
-    note = "Up is higher in the one named first."
+    note = "Up: significant features that are higher in the one named first."
     if more := len(lists) - len(shown):
         note += f" {more:,} more are below."
     rows = [[shortened(r.name, 44), f"{r.up:,}", f"{r.down:,}"] for r in shown.itertuples()]
@@ -144,6 +144,7 @@ def _comparisons(run: Results) -> list[dict[str, Any]]:
 def _numbers(run: Results) -> dict[str, Any]:
     main = run.overall if run.group else run.terms.get(run.main_kind)
     return {
+        "qualified": is_qualified(run),
         "p_value": main and main.p_value,
         "alpha": run.alpha,
         "samples": int(run.sizes.sum()),
@@ -159,12 +160,14 @@ def answer_of(run: Findings) -> Answer:
     """Put the finding together. Nothing else does."""
     return Answer(
         headline=headline(run),
+        is_qualified=is_qualified(run),
         study=_study(run),
         ignored=what_is_ignored(run),
         tests=_tests(run),
         counts=_counts(run),
         leaders=_leaders(run),
         hints=run.shown.hints,
+        in_words=run.pairs_in_words(),
         sentences=run.sentences(),
         checks=checklist(run),
         warnings=run.shown.warnings,

@@ -252,7 +252,7 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
         yield "Zeros were treated as missing."
     if facts.get("thinned_to"):
         yield (
-            "To remove differences in sequencing depth, libraries were thinned binomially to a "
+            "To remove differences in sequencing depth, libraries were downsampled binomially to a "
             f"median of {facts['thinned_to']:,.0f} reads."
         )
     yield run.prepared.kind.methods.format(
@@ -304,7 +304,7 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
         if settings["moderation"] == "auto" and run.kept.sum() >= MIN_FEATURES_TO_MODERATE:
             statistics = (
                 "t statistics whose variances were moderated along a trend in the mean [smyth], "
-                "allowing for unequal spreads"
+                "allowing for unequal variances"
             )
         yield (
             f"Single features were tested by {statistics}, "

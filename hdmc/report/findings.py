@@ -123,11 +123,6 @@ class Findings(Results):
             seen = f"{start} misclassified {percent(error)} of the samples left out."
             return f"{seen} {_no_better(error, guess)}"
         against = f"against {percent(guess)} by guessing."
-        if by_distance := rates["leave_one_out"]:
-            against = (
-                f"against {percent(by_distance)} by the distance over all features and "
-                f"{percent(guess)} by guessing."
-            )
         if not error:
             return (
                 f"{start} misclassified none of the samples left out. For a new sample, "
@@ -169,7 +164,7 @@ class Findings(Results):
         verb = "changes" if top["beyond"] == 1 else "change"
         return (
             f"{start}{count(top['beyond'], 'feature')} {verb} by more than {fold}, and "
-            f"{top['within']:,} by surely less{scale}."
+            f"{top['within']:,} by significantly less{scale}."
         )
 
     def what_a_difference_is(self) -> str:
@@ -179,7 +174,7 @@ class Findings(Results):
         if self.table("preparation")["scaled"].item():
             unit = "standard deviations"
         elif not isnan(kind.log_base):
-            unit = f"{kind.value}, where {np.log(2) / np.log(kind.log_base):.2g} is a doubling"
+            unit = f"{kind.value}, where {np.log(2) / np.log(kind.log_base):.2g} is twofold"
         return f"Differences are in {unit}{reference and f', and relative to {reference}'}."
 
     def which_sets(self) -> str:
@@ -220,6 +215,12 @@ class Findings(Results):
             for row in self.primary("profile").itertuples()
         )
 
+    def pairs_in_words(self) -> str:
+        """What the table of pairs shows, where some pair differs."""
+        if not self.group or not self.pairs["reject"].any():
+            return ""
+        return self.on_average(f"{self.which_pairs()} {self.how_much()}".strip())
+
     def sentences(self) -> list[str]:
         """What follows the headline."""
         parts = [
@@ -231,9 +232,9 @@ class Findings(Results):
         if self.group:
             # With two groups, their term has already given the size.
             is_a_term = self.terms and len(self.sizes) == 2
-            size = "" if is_a_term else self.how_much()
+            is_open = not is_a_term and not self.pairs["reject"].any()
             parts += [
-                self.on_average(f"{self.which_pairs()} {size}".strip()),
+                self.on_average(self.how_much()) if is_open else "",
                 *interval_sentences(self, [] if is_a_term else ["pairwise"]),
                 self.on_average(self.which_features()),
                 self.which_folds(),

@@ -1,7 +1,7 @@
 """The verdict, which the manifest, the inbox's index and its events also carry.
 
 It must be safe to read alone. So it leads with whatever was found, says what the test counted and
-adjusted for, and carries anything in the sample sheet that overturns it.
+adjusted for, and carries the one gravest doubt.
 """
 
 from typing import Any
@@ -9,16 +9,6 @@ from typing import Any
 from hdmc.report.results import Results, TermKind
 from hdmc.report.wording import count, p_equals, p_phrase, series
 from hdmc_core.blockwise import TECHNICAL
-
-# Further doubts about one term are left to the warnings, so that the headline stays short.
-MAX_DOUBTS = 3
-# How a doubt joins its claim, by whether the claim was shown before it and after it
-_LINKS = {
-    (True, False): "but that is not shown",
-    (False, True): "but it is shown",
-    (True, True): "and that holds",
-    (False, False): "nor is it shown",
-}
 
 
 def _groups(results: Results) -> str:
@@ -52,14 +42,16 @@ def _basis(results: Results) -> str:
     return text
 
 
-def _doubts(results: Results, kind: TermKind) -> list[Any]:
-    """The rows of `sheet_effects` that a term's claim must mention."""
+def _change(results: Results, kind: TermKind) -> Any:
+    """The row of `sheet_effects` that turns a term's claim, if any.
+
+    All the terms are held against one option, and the warnings have any other.
+    """
     term = results.group if kind == "groups" else results.terms[kind].term
-    return [
-        row
-        for row in results.sheet_changes
-        if row.term == term and (row.overturns or row.reveals or kind == results.main_kind)
-    ]
+    turning = [row for row in results.sheet_changes if row.overturns or row.reveals]
+    # A claim that may be false matters more than one that may have been missed.
+    turning.sort(key=lambda row: not row.overturns)
+    return next((row for row in turning if row.term == term and row.flag == turning[0].flag), None)
 
 
 def _qualification(row: Any) -> str:
@@ -117,15 +109,11 @@ def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
         return f"No test could {what.get(kind, f'follow {results.trend}')}."
     start = "The" if row.p_value <= results.alpha else "The data do not show that the"
     evidence = p_phrase(row) + (_basis(results) if with_basis else "")
-    doubts = _doubts(results, kind)[:MAX_DOUBTS]
-    # A claim that is overturned is not worth describing further.
-    detail = "" if any(doubt.overturns for doubt in doubts) else _kind(results, row)
-    parts, last_link = [f"{start} {clause(results, kind)} ({evidence}){detail}"], ""
-    for doubt in doubts:
-        link = _LINKS[doubt.stated_p_value <= results.alpha, doubt.group_p_value <= results.alpha]
-        parts.append(f"{'or' if link == last_link else link} {_qualification(doubt)}")
-        last_link = link
-    return ", ".join(parts) + "."
+    stated = f"{start} {clause(results, kind)} ({evidence})"
+    if (change := _change(results, kind)) is None:
+        return f"{stated}{_kind(results, row)}."
+    link = "but that is not shown" if change.overturns else "but it is shown"
+    return f"{stated}, {link} {_qualification(change)}."
 
 
 def _leading_terms(results: Results) -> list[TermKind]:
@@ -151,8 +139,18 @@ def _leading_contrasts(results: Results) -> list[str]:
 
 def headline_terms(results: Results) -> list[TermKind]:
     """An interaction or trend that was found, the main term, and such terms that are in doubt."""
-    in_doubt = [kind for kind in results.terms if kind != "factor" and _doubts(results, kind)]
+    in_doubt = [kind for kind in results.terms if kind != "factor" and _change(results, kind)]
     return list(dict.fromkeys([*_leading_terms(results), results.main_kind, *in_doubt]))
+
+
+def _has_turned_claim(results: Results) -> bool:
+    tested = [kind for kind in headline_terms(results) if kind == "groups" or kind in results.terms]
+    return any(_change(results, kind) for kind in tested)
+
+
+def is_qualified(results: Results) -> bool:
+    """Whether the headline carries a caveat."""
+    return _has_turned_claim(results) or bool(results.shown.caveat)
 
 
 def headline(results: Results) -> str:
@@ -161,4 +159,5 @@ def headline(results: Results) -> str:
     claims = [claim(results, first, with_basis=True), *(claim(results, kind) for kind in others)]
     contrasts = _leading_contrasts(results) if first == results.main_kind else []
     look = [results.look.headline()] if results.look else []
-    return " ".join([*contrasts, *claims, *_stray_features(results), *results.shown.caveats, *look])
+    caveat = "" if _has_turned_claim(results) else results.shown.caveat
+    return " ".join(filter(None, [*contrasts, *claims, *_stray_features(results), caveat, *look]))

@@ -11,7 +11,7 @@ from hdmc.report.answer import Answer, Concern, Listing
 from hdmc.report.answering import answer_of
 from hdmc.report.audit import reproduce_command
 from hdmc.report.findings import Findings
-from hdmc.report.headline import clause, headline
+from hdmc.report.headline import clause, headline, is_qualified
 from hdmc.report.html import render
 from hdmc.report.privacy import WITHHELD, Privacy, file_names
 from hdmc.report.results import TermKind
@@ -83,11 +83,7 @@ class Overview:
             kind = kinds[str(term)]
             if kind == main or (kind != "factor" and rows["p_adjusted"].min() <= self.alpha):
                 parts.append(self._claim(kind, rows))
-        doubted = [
-            level
-            for level, own in self.levels.items()
-            if own.shown.caveats or any(row.overturns or row.reveals for row in own.sheet_changes)
-        ]
+        doubted = [level for level, run in self.levels.items() if is_qualified(run)]
         if doubted:
             parts.append(f"The finding is qualified in {series(doubted)}: see the warnings.")
         if len(skipped := self.rows["level"][self.rows["skipped"] != ""]):

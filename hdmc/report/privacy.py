@@ -77,6 +77,7 @@ class Privacy:
             update={
                 "headline": self.text(answer.headline),
                 "ignored": self.text(answer.ignored),
+                "in_words": self.text(answer.in_words),
                 "sentences": list(map(self.text, answer.sentences)),
                 "hints": list(map(self.message, answer.hints)),
                 "warnings": list(map(self.warning, answer.warnings)),

@@ -9,29 +9,19 @@ from hdmc.report.answer import Concern
 from hdmc_core import Note
 from hdmc_core.blockwise import Bearing, Doubt, Topic
 
-_COLUMNS = [
-    "stage",
-    "level",
-    "message",
-    "headline",
-    "code",
-    "bears_on",
-    "topic",
-    "remedy",
-    "samples",
-]
+_COLUMNS = ["stage", *Note._fields, "headline", "code", "bears_on", "topic", "remedy", "samples"]
 _RANK = {bearing.value: rank for rank, bearing in enumerate(Bearing)}
 
 
 class Shown(NamedTuple):
     """Where a run's notes go.
 
-    The `caveats` join the finding. The `warnings` go, the gravest first, to the checklist, the
-    terminal and any notification. The `hints` are records that name an option.
+    The gravest `caveat` joins the finding. The `warnings` go, the gravest first, to the checklist,
+    the terminal and any notification. The `hints` are records that name an option.
     """
 
     notes: pd.DataFrame
-    caveats: list[str]
+    caveat: str
     warnings: list[Concern]
     hints: list[str]
 
@@ -68,7 +58,7 @@ def triage(notes: pd.DataFrame) -> Shown:
     is_warning = ranked["level"] == "warning"
     return Shown(
         notes,
-        caveats=[text for text in ranked["headline"] if text],
+        caveat=next(filter(None, ranked["headline"]), ""),
         warnings=[Concern(*row) for row in ranked.loc[is_warning, list(Concern._fields)].values],
         hints=ranked.loc[~is_warning & (ranked["remedy"] != ""), "message"].tolist(),
     )

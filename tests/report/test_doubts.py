@@ -49,18 +49,19 @@ def test_warnings_come_gravest_first_whatever_their_stage_and_words():
         check("hint", Bearing.RECORD).doubt("A hint.", remedy="--control a"),
         check("list", Bearing.LIST).doubt("List."),
         check("verdict", Bearing.VERDICT).doubt("Verdict.", headline="But mind."),
+        check("verdict", Bearing.VERDICT).doubt("Another.", headline="And mind."),
     )
-    assert [warning.code for warning in result.warnings] == ["verdict", "list", "aside"]
-    assert (result.caveats, result.hints) == (["But mind."], ["A hint."])
-    assert result.notes["code"].tolist() == ["aside", "", "hint", "list", "verdict"]
+    assert [warning.code for warning in result.warnings] == ["verdict", "verdict", "list", "aside"]
+    assert (result.caveat, result.hints) == ("But mind.", ["A hint."])
+    assert result.notes["code"].tolist() == ["aside", "", "hint", "list", "verdict", "verdict"]
 
 
 def test_a_hidden_factor_is_blamed_once_and_yields_to_a_better_account():
     hidden = check("hidden-factor", Bearing.VERDICT, Topic.HIDDEN)
     twice = [hidden.doubt(text, headline=text, remedy="--hidden auto") for text in "ab"]
-    assert shown(*twice).caveats == ["a"]
+    assert (shown(*twice).caveat, len(shown(*twice).warnings)) == ("a", 1)
     result = shown(*twice, check("cell-composition", Bearing.VERDICT).doubt("c", headline="c"))
-    assert (result.caveats, len(result.warnings), result.hints) == (["c"], 1, [])
+    assert (result.caveat, len(result.warnings), result.hints) == ("c", 1, [])
 
 
 def test_a_check_that_is_listed_reaches_every_view(tmp_path, monkeypatch, cli):

@@ -83,7 +83,7 @@ def draw_clouds(section: Section, run: Findings, effects: Effects) -> None:
         beyond, within = (table[name] <= run.alpha for name in FOLD_COLUMNS)
         table = table.assign(significant=beyond, equivalent=within)
         tally = f"{beyond.sum():,} features change more than {fold:g}-fold, {within.sum():,} less"
-        caption += f" Up and down: by more than {fold:g}-fold. Within: by surely less."
+        caption += f" Up and down: by more than {fold:g}-fold. Within: by significantly less."
         margins = Margins.of(fold, run.prepared.doublings(), run.prepared.scales).values
         margin = 0.0 if np.ptp(margins) else margins[0]
     section.draw(
@@ -228,7 +228,7 @@ def features(run: Findings) -> Section | None:
         columns = [
             ("Comparison", attrgetter("comparison")),
             (f">More than {fold}", attrgetter("beyond")),
-            (">Surely less", attrgetter("within")),
+            (">Significantly less", attrgetter("within")),
         ]
         section.show(run.folds, columns, f"Features against {fold}", folded=True)
     return section

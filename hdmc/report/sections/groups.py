@@ -48,7 +48,7 @@ def covariance(run: Findings) -> Section | None:
         sentence = (
             "The groups vary in different ways "
             f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), so "
-            f"do not rely on {pooled}. The verdict allows for unequal spreads."
+            f"do not rely on {pooled}. The verdict allows for unequal variances."
         )
     else:
         # The screen has little power against a difference in spread alone.
@@ -67,7 +67,7 @@ def covariance(run: Findings) -> Section | None:
         section.draw(
             "spread",
             figures.group_bars(spread.rename(run.short), "Standard deviation of a typical feature"),
-            "Bar chart of the spread within each group.",
+            "Bar chart of the standard deviation within each group.",
         )
     section.show(screen, [("Comparison", run.pair), STATISTIC, P_ADJUSTED], most=10)
     return section

@@ -74,7 +74,7 @@ def _draw_quality(section: Section, run: Findings, grouping: figures.Grouping) -
     table = _quality(run)
     are_counts = run.prepared.kind.is_counted
     titles = {
-        **({"total": "Total count"} if are_counts else {"offset": "Loading (log2)"}),
+        **({"total": "Total count"} if are_counts else {"offset": "Normalisation factor (log2)"}),
         "detected": "Features detected",
         "missing": "Values missing",
         "distance": "Relative distance",
@@ -161,7 +161,7 @@ def samples(run: Findings) -> Section | None:
         (">Relative distance", lambda row: "–" if isnan(row.distance) else number(row.distance)),
         (">Weight", lambda row: f"{row.weight:.2g}"),
         (">Total", lambda row: number(row.total) if isfinite(row.total) else "–"),
-        (">Loading (log2)", lambda row: number(round(row.offset, 3))),
+        (">Normalisation factor (log2)", lambda row: number(round(row.offset, 3))),
         (">Detected", lambda row: f"{row.detected:,.0f}"),
         (">Missing", lambda row: percent(row.missing)),
     ]

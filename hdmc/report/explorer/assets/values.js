@@ -137,7 +137,7 @@ export class ValuesView {
       subjectLines.length && "Grey lines join a subject's samples.",
       samples.adjustedFor.length &&
         `The tests allow for ${samples.adjustedFor.join(", ")}; these values do not.`,
-      this.stored.imputed && "Missing values are shown as they were filled in.",
+      this.stored.imputed && "Missing values are shown as they were imputed.",
     ]
       .filter(Boolean)
       .join(" ");
