@@ -4,6 +4,7 @@ import re
 import shlex
 import shutil
 import subprocess
+import textwrap
 
 import numpy as np
 import pandas as pd
@@ -54,6 +55,7 @@ def test_the_readme_shows_what_the_demo_prints(cli):
     ((_, shown),) = blocks(PAGES[ROOT / "README.md"], "text")
     result = cli("demo", "--direct")
     assert " ".join(shown.split()) in " ".join(result.out.split())
+    assert sum(len(textwrap.wrap(line, 80)) or 1 for line in result.out.splitlines()) <= 29
 
 
 def test_commands_that_need_a_service_at_least_parse(tmp_path, monkeypatch):

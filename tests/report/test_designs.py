@@ -103,12 +103,13 @@ def test_an_unstated_subject_qualifies_the_headline_with_the_p_value_that_its_fl
     )
 
 
-@pytest.mark.parametrize(("shift", "link"), [(0, "but that is not shown"), (2, "and that holds")])
-def test_the_headline_gives_the_verdict_without_technical_groups(tmp_path, shift, link):
+@pytest.mark.parametrize("shift", [0, 2])
+def test_technical_groups_qualify_the_headline_only_if_it_rests_on_them(tmp_path, shift):
     rng = np.random.default_rng(0)
     values = np.vstack([twice(rng.normal(size=(8, 40))), rng.normal(size=(4, 40)) - 5])
     values[:8] += shift
     sheet = {"group": ["case"] * 8 + ["ctrl"] * 8 + ["Blank"] * 4}
     manifest, _ = run(tmp_path, values, sheet, group="group")
-    assert f"{link} without the technical groups (p = " in manifest.verdict
-    assert manifest.verdict.endswith("add --groups case,ctrl).")
+    assert "--groups case,ctrl" in manifest.warnings[0]
+    assert ("but that is not shown without the technical groups" in manifest.verdict) == (not shift)
+    assert manifest.verdict.endswith("add --groups case,ctrl).") == (not shift)
