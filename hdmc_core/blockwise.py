@@ -41,6 +41,7 @@ from hdmc_core._quality.components import principal_components
 from hdmc_core._quality.flags import flag_samples
 from hdmc_core._quality.sensitivity import verdicts_without
 from hdmc_core._resampling.plan import feature_plan
+from hdmc_core._resampling.rules import rules_of
 from hdmc_core._summary.kind_guess import LARGEST_LOG
 from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.moments import moments_of

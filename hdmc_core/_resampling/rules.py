@@ -19,10 +19,12 @@ class Rules(NamedTuple):
     relabels_small: bool = True
     # The sheet's unused columns are read by their structure, and lead to one piece of advice.
     by_structure: bool = True
+    # A tiny study gets no weights that would enlarge its typical effect.
+    checks_weights: bool = True
 
 
 _V4 = Rules()
-_V3 = _V4._replace()
+_V3 = _V4._replace(checks_weights=False)
 _V2 = _V3._replace(draws_less=False, relabels_small=False, by_structure=False)
 _V1 = _V2._replace(compares_shapes=False, always_shares_matchings=True)
 _RULES = {"auto": _V4, "v1": _V1, "v2": _V2, "v3": _V3, "v4": _V4}

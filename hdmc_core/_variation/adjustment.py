@@ -78,10 +78,10 @@ def adjusted_for_hidden(moments: Moments, data: Slabs) -> Moments | None:
     return replace(moments, design=moments.design.with_columns(scores, HIDDEN_FACTOR))
 
 
-def weighed(moments: Moments, data: Slabs) -> tuple[Moments, list[Note]]:
+def weighed(moments: Moments, data: Slabs, checked: bool = True) -> tuple[Moments, list[Note]]:
     """Give the noisy samples their weights, and name them."""
     residuals = Residuals.of(moments, data)
-    if residuals is None or (weights := sample_weights(residuals)) is None:
+    if residuals is None or (weights := sample_weights(residuals, checked)) is None:
         return moments, []
     noisy = np.argsort(weights, kind="stable")[: np.sum(weights < 1)]
     message = (

@@ -18,6 +18,8 @@ MIN_NOISY_RATIO = 2.0
 # A study too small to show hidden factors asks for more: its one sample from another batch looks
 # noisy too, and is all that keeps the batch from passing for biology.
 MIN_NOISY_RATIO_IF_TINY = 3.0
+# If `checked`, it gets no weights that multiply the median feature's squared effect by more.
+MAX_EFFECT_GROWTH = 1.2
 # The variances are fitted in this many rounds, and kept within this factor of the median.
 ROUNDS, MAX_RATIO = 12, 1000
 # Two samples with this ratio stray together if their residuals correlate this far beyond the
@@ -82,7 +84,16 @@ def _weights(variances: Array, residuals: Residuals) -> Array:
     return weights if weights.mean() * np.mean(1 / weights) >= MIN_GAIN else np.ones(len(weights))
 
 
-def sample_weights(residuals: Residuals) -> Array | None:
+def _enlarge_effects(weights: Array, residuals: Residuals) -> bool:
+    """Weighing down noise shrinks the typical effect. Weighing down a batch's few enlarges it."""
+    basis, scale = residuals.basis(), np.sqrt(weights)[:, None]
+    weighted_fit = basis @ np.linalg.pinv(basis * scale) @ (residuals.values * scale)
+    effects = residuals.contrasts.T @ np.stack([residuals.values, weighted_fit])
+    before, after = np.median(np.sum(effects**2, axis=1), axis=1)
+    return bool(after > MAX_EFFECT_GROWTH * before)
+
+
+def sample_weights(residuals: Residuals, checked: bool) -> Array | None:
     """Each sample's weight, from 0 to 1, or None if all weigh alike.
 
     The few samples on the wrong side of a batch look noisy too, and without them the batch would
@@ -105,4 +116,6 @@ def sample_weights(residuals: Residuals) -> Array | None:
     if residuals.df >= MIN_DF_FOR_FACTORS and (factors := shared_directions(residuals)).size:
         variances = np.minimum(variances, _variances(residuals.values, residuals.basis(factors)))
     weights = _weights(np.where(is_shared, 1, variances), residuals)
+    if checked and residuals.df < MIN_DF_FOR_FACTORS and _enlarge_effects(weights, residuals):
+        return None
     return weights[residuals.rows] if weights.min() < 1 else None

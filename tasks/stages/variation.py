@@ -9,7 +9,7 @@ from hdmc.schemas.messages import about
 from hdmc.storage.store import Store
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.sheet_effects.columns import unused_columns
-from hdmc_core.blockwise import count_of_hidden, moments_of, weighed
+from hdmc_core.blockwise import count_of_hidden, moments_of, rules_of, weighed
 
 # A factor follows a column that explains this share of it within the groups, at this level.
 MIN_SHARE_FOLLOWED, FOLLOWING_ALPHA = 0.5, 0.001
@@ -73,7 +73,8 @@ def variation(context: Context) -> None:
     if count != 0:
         store.note("info", f"Hidden factors that were adjusted for: {factors['factor'].nunique()}.")
     if config.weights == "auto":
-        moments, notes = weighed(moments_of(context.run.summary), matrix)
+        checked = rules_of(config.schemes).checks_weights
+        moments, notes = weighed(moments_of(context.run.summary), matrix, checked)
         store.note_all(notes)
         if moments.weights is not None:
             store.write("weights", hd.Summary(moments).weights.rename_axis("sample").reset_index())

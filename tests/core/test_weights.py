@@ -6,6 +6,8 @@ import pytest
 import statsmodels.formula.api as smf
 
 import hdmc_core as hd
+from hdmc_core._summary.slabs import InMemory
+from hdmc_core.blockwise import moments_of, weighed
 
 GROUPS, BLOCK = np.repeat(list("abc"), 6), np.tile(list("pq"), 9)
 
@@ -40,6 +42,16 @@ def test_the_two_samples_on_the_wrong_side_of_a_batch_keep_their_weight():
     batch = np.array([1, 0, 0, 0, 0, 0, 0, 1, 1, 1, 1, 1])
     x = noise()[:12] + 2 * np.outer(batch, noise()[-1])
     assert (hd.summarize(x, GROUPS[:12]).weights == 1).all()
+
+
+def test_three_and_three_weigh_down_noise_but_not_the_wrong_side_of_a_batch():
+    groups = np.repeat(["a", "b"], 3)
+    assert hd.summarize(noise(3)[:6], groups).weights[0] == pytest.approx(1 / 9, rel=0.3)
+    x = noise()[:6] + 3 * np.outer([1, 0, 0, 1, 1, 1], noise()[-1])
+    summary = hd.summarize(x, groups)
+    assert (summary.weights == 1).all()
+    unchecked, _ = weighed(moments_of(summary), InMemory(x, np.arange(6)), checked=False)
+    assert unchecked.weights.min() < 1 / 3
 
 
 def test_one_noisy_sample_is_no_hidden_factor():
