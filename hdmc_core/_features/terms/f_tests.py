@@ -25,7 +25,7 @@ from hdmc_core._features.linear.refit import lacking_units
 from hdmc_core._features.linear.t_tests import Moderated, TTests
 from hdmc_core._features.linear.variances import Pool
 from hdmc_core._features.sides import Sides
-from hdmc_core._features.terms.curvature import CLEAR_Q_VALUE, bend_notes, bend_of
+from hdmc_core._features.terms.curvature import CLEAR_Q_VALUE, bend_notes, bend_of, spread_notes
 from hdmc_core._features.terms.patterns import Patterns
 from hdmc_core._summary.fills import placeholders
 from hdmc_core._util.base import Array, Label, Note
@@ -175,14 +175,18 @@ class TermTests:
         )
 
     def notes(self, slabs: Sequence[TermResults]) -> list[Note]:
-        """Caution against a straight line that misses a curve."""
-        if self.bend is None or (term := self.bend.patterns.term).name not in self.tests:
-            return []
-        line = np.hstack([slab.p_values[list(self.tests).index(term.name)] for slab in slabs])
-        bends = np.hstack([slab.bends for slab in slabs])
-        is_listed = Discoveries.of(line).at(line) <= self.alpha
-        is_bent = Discoveries.of(bends).at(bends) <= CLEAR_Q_VALUE
-        return bend_notes(term, int((is_bent & ~is_listed).sum()), int(is_listed.sum()))
+        """Caution against a straight line that misses a curve, and a curve of too few samples."""
+        notes: list[Note] = []
+        for t, (name, test) in enumerate(self.tests.items()):
+            p_values = np.hstack([slab.p_values[t] for slab in slabs])
+            is_listed = Discoveries.of(p_values).at(p_values) <= self.alpha
+            if test.whole and is_listed.any():
+                notes += spread_notes(test.patterns.term, test.whole.test)
+            if self.bend and (bend := self.bend.patterns.term).name == name:
+                bends = np.hstack([slab.bends for slab in slabs])
+                is_bent = Discoveries.of(bends).at(bends) <= CLEAR_Q_VALUE
+                notes += bend_notes(bend, int((is_bent & ~is_listed).sum()), int(is_listed.sum()))
+        return notes
 
     def tables(
         self, slabs: Sequence[TermResults], features: Sequence[Label]

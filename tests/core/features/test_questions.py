@@ -190,6 +190,21 @@ def test_a_sample_that_sets_the_end_of_a_curve_is_named():
     assert not hd.summarize(noise(15, 30), trend=np.arange(15) // 3, spline=3).notes
 
 
+@pytest.mark.parametrize(
+    ("size", "deviation", "shift", "is_warned"),
+    [(10, 2, 20, True), (10, 1, 20, False), (20, 2, 20, False), (10, 2, 0, False)],
+)
+def test_a_list_of_curves_is_doubted_if_a_small_group_is_variable(
+    size, deviation, shift, is_warned
+):
+    groups = np.repeat([0, 1], [size, 25])
+    age = np.concatenate([np.linspace(20, 80, size), np.linspace(20, 80, 25)])
+    x = noise(size + 25, 500) * np.where(groups, 1, deviation)[:, None]
+    x[:, :20] += shift * (groups * np.sin(age / 10))[:, None]
+    notes = hd.feature_tests(hd.summarize(x, groups, trend=age, spline=3), x).attrs["notes"]
+    assert [note.code for note in notes] == ["variable-curve"] * is_warned
+
+
 def test_a_straight_line_that_suffices_gets_no_advice():
     age = np.linspace(20, 80, 30)
     x = noise(30, 500) + np.outer(age / 10, np.arange(500) < 100)
