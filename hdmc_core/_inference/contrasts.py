@@ -100,7 +100,7 @@ def contrast_test(
             table.warn(
                 UNCENTRED_CONTRAST,
                 f"The weights of '{names['contrast']}' do not sum to zero, so its result depends "
-                "on where zero lies on the scale of the data.",
+                "on where zero lies on the data's scale. Write it as one mean minus another.",
             )
     add_tests(table, moments, comparisons, plan, CONTRAST_METHODS, x, moderation)
     table.adjust(len(comparisons), alpha)

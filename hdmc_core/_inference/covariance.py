@@ -211,14 +211,11 @@ def covariance_test(
             table.add_test(method, test, **names)
     table.adjust(len(pairs), alpha)
     table.mark_primary(["resampling", "li_chen"], "reference", "target")
-    if small := [
-        moments.labels[g]
-        for g in sorted(screened)
-        if moments.subject_counts[g] < MIN_RELIABLE_GROUP_SIZE
-    ]:
+    is_small = moments.subject_counts < MIN_RELIABLE_GROUP_SIZE
+    if small := [moments.labels[g] for g in sorted(screened) if is_small[g]]:
         table.note(
             "info",
             "The covariance screen raises false alarms in groups of fewer than "
-            f"{MIN_RELIABLE_GROUP_SIZE} samples, here {listing(small)}.",
+            f"{MIN_RELIABLE_GROUP_SIZE} samples, here {listing(small, 3)}.",
         )
     return table.frame()

@@ -331,18 +331,16 @@ def _add_notes(table: TableBuilder, moments: Moments, small: list[Label], compar
     if small:
         table.warn(
             ROUGH_CALIBRATION,
-            f"The groups {listing(small)} are too small to tell from null splits: they can be "
-            f"divided in fewer than {MIN_SPLITS} ways.",
+            f"The groups {listing(small, 3)} allow fewer than {MIN_SPLITS} null splits, too few "
+            "to measure the type I error. Go by the simulation, or calibrate on a larger study.",
         )
     elif not any(row["source"] == "split" for row in table.rows):
-        table.warn(
-            ROUGH_CALIBRATION, "This design allows no null split, so only simulation was used."
-        )
+        table.warn(ROUGH_CALIBRATION, "This design allows no null split. Read the rates as a hint.")
     if moments.subject_counts.min() < MIN_GROUP_FOR_SPECTRUM:
         table.warn(
             ROUGH_CALIBRATION,
-            f"Spectra from groups of fewer than {MIN_GROUP_FOR_SPECTRUM} samples are rough, so "
-            "read the simulation as a hint.",
+            f"The covariance is poorly estimated in groups of fewer than {MIN_GROUP_FOR_SPECTRUM} "
+            "samples. Read the simulated type I error as a hint.",
         )
     if max(comparisons, moments.k) > MAX_COMPARISONS:
         table.note(

@@ -16,7 +16,7 @@ UNMATCHED_SETS = Check(
     "unmatched-gene-sets",
     Topic.INPUT,
     Bearing.ASIDE,
-    meaning="Most of the gene sets' members, or whole sets, are not among the analysed features.",
+    meaning="Most of the gene sets' members are not among the analysed features.",
     harmless="The assay measures only a part of the genome, as a panel or proteomics does.",
     action="Use sets for the same species and kind of id as the matrix.",
 )
@@ -81,17 +81,17 @@ def match_sets(
     notes: list[Note] = []
     if absent := sorted(m for m in members if not columns_of[m]):
         bearing = Bearing.ASIDE if len(absent) > len(members) / 2 else Bearing.RECORD
+        advice = " Check the sets' species and kind of id." if bearing is Bearing.ASIDE else ""
         text = f"{len(absent):,} of {len(members):,} gene set members are not among the analysed"
-        notes.append(
-            UNMATCHED_SETS.doubt(f"{text} features: {listing(absent, 5)}.", bears_on=bearing)
-        )
+        text += f" features: {listing(absent, 3)}.{advice}"
+        notes.append(UNMATCHED_SETS.doubt(text, bears_on=bearing))
     if recased := sum(1 for m in members if columns_of[m] and m not in exact):
         notes.append(
             Note("info", f"{recased:,} gene set members matched only in another letter case.")
         )
     if small := [name for name in matched if name not in kept]:
         text = f"{len(small):,} gene sets with fewer than {MIN_SET_SIZE} matched features were"
-        notes.append(UNMATCHED_SETS.doubt(f"{text} left out: {listing(small, 5)}."))
+        notes.append(Note("info", f"{text} left out: {listing(small, 3)}."))
     columns, indices = np.unique(np.concatenate(list(kept.values())), return_inverse=True)
     pointers = np.cumsum([0, *map(len, kept.values())])
     membership = sparse.csr_array((np.ones(len(indices)), indices, pointers))

@@ -162,7 +162,7 @@ def test_calibration_exposes_the_pooled_test_under_unequal_spreads():
     assert one(table, method="dempster_normal", **simulation).liberal
     assert one(table, method="resampling", **simulation).rate < 0.1
     assert one(table, method="resampling", source="split").rate == approx(0.05, abs=0.04)
-    assert "'small' are too small to tell" in notes_of(table)
+    assert "'small' allow fewer than" in notes_of(table)
 
 
 @pytest.mark.parametrize(("size", "spread", "shift"), [(10, 1, 0.25), (4, 2, 0.75)])
