@@ -48,8 +48,7 @@ def _blocks_as_subjects(variables: Variables) -> tuple[Variables, list[Note]]:
         if len(levels_in_arm) > 1 and levels_in_arm.min() > 1 and repeated:
             message = (
                 f"No level of '{name}' has samples from all the groups, so it was taken as the "
-                "subject and not as a block. Each comparison is tested between or within its "
-                "levels, as it varies."
+                f"subject and not as a block. Give {setting('subject', str(name))} to confirm that."
             )
             promoted = variables._replace(nuisance=nuisance.drop(columns=name), subject=block)
             return promoted, [SUBJECTS_INFERRED.doubt(message)]
@@ -94,8 +93,8 @@ def _check_factor(variables: Variables) -> list[Note]:
         return []
     lack = "has no sample" if not counts.to_numpy().all() else "is never repeated"
     message = (
-        f"Some combination of '{groups.name}' and '{factor.name}' {lack}. Where that matters, "
-        "their effects are taken to add, and their interaction cannot be tested."
+        f"Some combination of '{groups.name}' and '{factor.name}' {lack}, so their "
+        "interaction cannot be tested there. Check the sheet for missing or mistyped samples."
     )
     return [INCOMPLETE_DESIGN.doubt(message)]
 
@@ -127,7 +126,7 @@ def _curve_notes(variables: Variables) -> list[Note]:
         return []
     sample = variables.trend.index[leverages.argmax()]
     message = (
-        f"The sample '{sample}' all but sets a stretch of a curve, so one odd value there "
+        f"The sample '{sample}' has high leverage on the curve, so one outlier there "
         f"can pass for a bend. Distrust a short list, or give a smaller {setting('spline')}."
     )
     return [CURVE_LEVERAGE.doubt(message, samples=[sample])]

@@ -60,8 +60,8 @@ def _raw_notes(values: Array) -> list[Note]:
     if guess.kind == "none":
         return []
     message = (
-        f"x looks unprepared: {guess.reason}. A difference in depth or loading would pass for one "
-        "in every feature. Give it to Preparation().fit_transform(x, groups) first."
+        f"x looks unprepared: {guess.reason}. Without normalisation, any feature may seem to "
+        "differ: give it to Preparation().fit_transform(x, groups) first."
     )
     return [UNPREPARED.doubt(message)]
 
@@ -209,8 +209,7 @@ def _offset_notes(moments: Moments) -> list[Note]:
     return [
         SHARED_SHIFT.doubt(
             f"The features' means lie around {shift:.2g} and not around zero. Unless most of them "
-            "truly changed, the values are not log ratios, or the two channels were mixed "
-            "unequally: take logs, and subtract each sample's median.",
+            "truly changed, give log ratios, less each sample's median.",
             headline=f"The features share a shift of {shift:.2g}, which may be an error of mixing "
             "or scale.",
         )
@@ -222,7 +221,7 @@ def data_notes(moments: Moments) -> list[Note]:
     flat = [label for label, t in zip(moments.labels, moments.spreads, strict=True) if t == 0]
     notes = [*moments.layout.notes, *_offset_notes(moments)]
     if flat:
-        message = f"No variation within {listing(flat)}: the samples are identical."
+        message = f"No variation within {listing(flat, 3)}. Look for copied samples in the matrix."
         samples = [
             s for s, g in zip(moments.samples, moments.codes, strict=True) if not moments.spreads[g]
         ]

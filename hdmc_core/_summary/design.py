@@ -153,8 +153,8 @@ def check_nuisance(groups: pd.Series, table: pd.DataFrame) -> list[Note]:
     if kept < LOW_EFFICIENCY:
         message = (
             f"'{groups.name}' is partly confounded with {listing(table.columns)}: the worst "
-            f"comparison keeps {kept:.0%} of its information. The tests stay valid, "
-            "with less power."
+            f"comparison keeps {kept:.0%} of its information. Keep the adjustment: the "
+            "tests stay valid, with less power."
         )
         notes.append(PARTLY_CONFOUNDED.doubt(message))
     for name in table:
@@ -175,7 +175,7 @@ def _factor_notes(groups: pd.Series, factor: pd.Series) -> list[Note]:
         return []
     kind = "Incomplete pairs" if crossed.to_numpy().max() == 1 else "Incomplete blocks"
     message = (
-        f"{kind}: {listing(incomplete)} of '{factor.name}' lack a sample from some group, "
-        "and add nothing to comparisons with that group."
+        f"{kind}: {listing(incomplete, 3)} of '{factor.name}' lack a sample from some group, "
+        "and add nothing to comparisons with it. Check the sheet for missing or mistyped samples."
     )
     return [INCOMPLETE_DESIGN.doubt(message)]

@@ -69,9 +69,9 @@ def read_subject_ids(
         geometry, groups, nuisance, layout
     ):
         doubt = SUBJECTS_INFERRED.doubt(
-            f"{start}, but samples with one id are alike only within a group. So the ids were read "
-            f"as restarting in each group: {len(pairs)} subjects, not {len(subject.labels)}. Give "
-            "each subject an id of its own to settle this.",
+            f"{start}, but samples with one id are alike only within a group, so they were read as "
+            f"restarting: {len(pairs)} subjects, not {len(subject.labels)}. Give each subject an "
+            "id of its own.",
         )
         return replace(layout, subject=Coded(subject.name, nested, pairs.tolist()), notes=(doubt,))
     note = Note(

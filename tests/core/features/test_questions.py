@@ -186,7 +186,10 @@ def test_a_shift_of_every_ratio_is_cautioned_against():
 
 def test_a_sample_that_sets_the_end_of_a_curve_is_named():
     age = np.append(np.linspace(20, 50, 19), 90)
-    assert "'19' all but sets" in hd.summarize(noise(20, 30), trend=age, spline=3).notes[0].message
+    assert (
+        "'19' has high leverage"
+        in hd.summarize(noise(20, 30), trend=age, spline=3).notes[0].message
+    )
     assert not hd.summarize(noise(15, 30), trend=np.arange(15) // 3, spline=3).notes
 
 
