@@ -58,6 +58,7 @@ FORMATS = {
         settings={},
         columns={
             "notes": {"code": "", "bears_on": _bearing, "topic": "", "remedy": "", "samples": ""},
+            "hidden_factors": {"adjustable": True},
         },
     ),
 }

@@ -194,7 +194,7 @@ SCHEMAS: dict[str, Table] = {
     ),
     "weights": _table("sample", sample=TEXT, weight=SHARE),
     "hidden_factors": _table(
-        "sample factor", sample=TEXT, factor=TEXT, score=NUMBER, adjusted=FLAG
+        "sample factor", sample=TEXT, factor=TEXT, score=NUMBER, adjustable=FLAG, adjusted=FLAG
     ),
     # Results
     "covariance": _table(_BY_PAIR, **PAIR, **TEST, p_adjusted=SHARE),

@@ -34,15 +34,23 @@ def _normalisation(run: Results) -> str:
     return f"{run.prepared.kind.action}, and not normalised."
 
 
+def _is_blamed(run: Results) -> bool:
+    """Whether a hidden factor put caveats on features, even if its warning yielded to another."""
+    return bool((run.table("notes")["code"] == "hidden-factor").any())
+
+
 def _hidden(run: Results) -> str:
     """Empty if nobody could look."""
     if not run.store.has("hidden_factors"):
         return "None stands out." if run.could_show_hidden_factors else ""
-    table = run.table("hidden_factors")
-    start = f"{table['factor'].nunique()} found"
-    if table["adjusted"].any():
-        return f"{start}, and adjusted for."
-    return f"{start}. A feature that rests on them has a caveat; --hidden auto adjusts."
+    factors = run.table("hidden_factors").drop_duplicates("factor")
+    n_adjusted, n_left = factors["adjusted"].sum(), (~factors["adjustable"]).sum()
+    text = f"{len(factors)} found, and {n_adjusted or 'none'} adjusted for."
+    if _is_blamed(run):
+        text += " A feature that rests on them has a caveat."
+    elif not n_adjusted and run.store.has("feature_tests"):
+        text += " None looks like a batch effect that accounts for the significant features."
+    return f"{text} {n_left} cannot be told from the effect itself." if n_left else text
 
 
 def checklist(run: Results) -> list[ChecklistRow]:
@@ -55,7 +63,7 @@ def checklist(run: Results) -> list[ChecklistRow]:
     }
     rows = []
     for topic in Topic:
-        if run.warnings_on(topic):
+        if run.warnings_on(topic) or (topic is Topic.HIDDEN and _is_blamed(run)):
             rows.append(ChecklistRow(topic.value, "caution", outcomes.get(topic, "")))
         elif outcomes.get(topic):
             rows.append(ChecklistRow(topic.value, "pass", outcomes[topic]))

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._design.checks import check_design
+from hdmc_core._resampling.rules import rules_of
 from hdmc_core._summary.arrangement import arrange, membership_codes
 from hdmc_core._summary.gram import one_pass
 from hdmc_core._summary.kind_guess import guess_kind
@@ -19,7 +20,7 @@ from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.inputs import as_matrix, check_limits, joined, nuisance_table, require_finite
 from hdmc_core._util.linalg import indicators
 from hdmc_core._util.notices import issue_warnings
-from hdmc_core._variation.adjustment import count_of_hidden, factor_columns, factor_scores, weighed
+from hdmc_core._variation.adjustment import count_of_hidden, factor_columns, factors_of, weighed
 from hdmc_core.choices import Weights
 
 # Whether values look raw is judged on about this many of them.
@@ -106,6 +107,7 @@ def summarize(
     against_zero: bool = False,
     weights: str = "auto",
     hidden: str | int = "none",
+    schemes: str = "auto",
 ) -> Summary:
     """Reduce the data, in one pass, to the inner products and traces that every test uses.
 
@@ -138,7 +140,9 @@ def summarize(
         "auto" lets a sample with over twice the usual variance weigh less, in the verdict, the
         features and the sets. The papers' closed forms and the distances are never weighted.
     hidden : {"none", "auto"} or int, default "none"
-        Adjust for the factors that `hidden_factors` finds, or for this many.
+        Adjust for the adjustable factors of `hidden_factors`, or for this many.
+    schemes : {"auto", "v1", "v2", "v3", "v4"}, default "auto"
+        Up to "v3", every hidden factor is adjusted for.
 
     Returns
     -------
@@ -183,13 +187,13 @@ def summarize(
         require_finite(x, values)
     moments = arrange(geometry, origin, variables)
     features = x.columns.tolist() if isinstance(x, pd.DataFrame) else None
-    data = InMemory(values, np.arange(len(values)))
+    data, rules = InMemory(values, np.arange(len(values))), rules_of(schemes)
     if (count := count_of_hidden(hidden)) != 0:
-        factors = factor_columns(moments, factor_scores(moments, data, count))
-        variables = variables.adjusted_for(factors)
+        scores, adjustable, _ = factors_of(moments, data, rules, count)
+        variables = variables.adjusted_for(factor_columns(moments, scores).loc[:, adjustable])
         moments = arrange(geometry, origin, variables, moments.traces)
     if weights == "auto":
-        moments, named = weighed(moments, data)
+        moments, named = weighed(moments, data, rules)
         notes += named
     moments = replace(moments, means=means, features=features)
     notes += data_notes(moments) + _raw_notes(values)

@@ -1,6 +1,4 @@
-"""What a feature's finding rests on, and what is said when most of the list rests on it."""
-
-from typing import NamedTuple
+"""What a feature's finding rests on, and what is said when the list rests on a hidden factor."""
 
 import numpy as np
 
@@ -16,14 +14,12 @@ ON_HIDDEN = "not shown once hidden factors are allowed for"
 CAVEATS = ("", UNMEASURED, ON_FILLS, ON_HIDDEN, f"{ON_FILLS}; {ON_HIDDEN}")
 # A finding rests on fills if they make up this share of a cell that it compares.
 MIN_FILLED_SHARE = 0.5
-# The whole finding is qualified if more than this share of the list is lost, and this many.
-MAX_SHARE_LOST, MIN_FEATURES_LOST = 0.35, 10
 UNRECORDED_BATCH = Check(
     "hidden-factor",
     Topic.HIDDEN,
     Bearing.VERDICT,
     meaning="Variation that the sheet does not record is partly confounded with the groups.",
-    harmless="The factor is part of the biology, such as the strength of a response.",
+    harmless="The factor is part of the biology, such as a subtype that one group has more of.",
     action="See which samples it sets apart, and adjust with --block or --hidden auto.",
 )
 
@@ -39,29 +35,13 @@ def add_caveat(caveats: Array, which: Array, caveat: str) -> None:
     caveats[which] = [f"{earlier}; {caveat}" if earlier else caveat for earlier in caveats[which]]
 
 
-class HiddenFactorLoss(NamedTuple):
-    """How many features are significant in some comparison, and how many hidden factors cost."""
-
-    n_significant: int
-    lost: int
-    n_comparisons: int
-
-    def notes(self) -> list[Note]:
-        what = "features in the lists" if self.n_comparisons > 1 else "significant features"
-        counted = f"{self.lost:,} of the {self.n_significant:,} {what}"
-        if self.lost <= MAX_SHARE_LOST * self.n_significant or self.lost < MIN_FEATURES_LOST:
-            message = f"Once hidden factors are allowed for, {counted} are not. Each has a caveat."
-            return [Note("info", message)] if self.lost else []
-        adjust = setting("hidden", "auto")
-        return [
-            UNRECORDED_BATCH.doubt(
-                "The samples share a pattern that the design does not state, and that leans on it. "
-                f"Once it is allowed for, {counted} are lost, and each of those has a caveat. It "
-                "may be part of the biology, or a batch that nobody wrote down: see which samples "
-                f"it sets apart. {adjust} adjusts for it.",
-                headline=f"A hidden factor accounts for {counted}; it may be biology or an "
-                f"unrecorded batch ({adjust} adjusts for it).",
-                remedy=adjust,
-                n_features=self.lost,
-            )
-        ]
+def hidden_notes(blamed: float) -> list[Note]:
+    """Caution against hidden factors that account for the share `blamed` of the list, if any."""
+    adjust = setting("hidden", "auto")
+    start = f"A hidden factor accounts for about {blamed:.0%} of the significant features"
+    message = (
+        f"{start}, and is partly confounded with the design. If it is a batch effect and not "
+        f"biology, add {adjust}."
+    )
+    headline = f"{start}; it may be biology or a batch effect (add {adjust})."
+    return [UNRECORDED_BATCH.doubt(message, headline=headline, remedy=adjust)] if blamed else []

@@ -46,13 +46,18 @@ def term_comparisons(moments: Moments, contrasts: Any, control: Label | None) ->
 
 
 def _fit(
-    summary: Summary, x: Any, moderation: str, alpha: float, preparation: Preparation | None
+    summary: Summary,
+    x: Any,
+    moderation: str,
+    alpha: float,
+    preparation: Preparation | None,
+    schemes: str,
 ) -> Fit:
     moments = moments_of(summary)
     data = slabs_of(x, moments)
     if preparation is not None:
         tell_slabs(preparation, data)
-    return Fit(moments, data, moderation, alpha)
+    return Fit(moments, data, moderation, alpha, schemes)
 
 
 def _table(
@@ -72,7 +77,7 @@ def _table(
         for (_, measured), span in zip(passes, data.spans, strict=True)
     ]
     table = pd.concat(parts, ignore_index=True)
-    return with_notes(table, tests.notes(family_null, int(np.isinf(table["upper"]).sum())))
+    return with_notes(table, tests.notes(int(np.isinf(table["upper"]).sum())))
 
 
 def feature_effects(
@@ -163,7 +168,8 @@ def feature_effects(
     """
     comparisons = pair_comparisons(moments_of(summary), control)
     plan = feature_plan(resamples, rng, alpha, schemes)
-    return _table(_fit(summary, x, moderation, alpha, preparation), x, comparisons, plan, min_fold)
+    fit = _fit(summary, x, moderation, alpha, preparation, schemes)
+    return _table(fit, x, comparisons, plan, min_fold)
 
 
 def term_effects(
@@ -226,7 +232,8 @@ def term_effects(
     """
     comparisons = term_comparisons(moments_of(summary), contrasts, control)
     plan = feature_plan(resamples, rng, alpha, schemes)
-    return _table(_fit(summary, x, moderation, alpha, preparation), x, comparisons, plan, min_fold)
+    fit = _fit(summary, x, moderation, alpha, preparation, schemes)
+    return _table(fit, x, comparisons, plan, min_fold)
 
 
 def feature_tests(
@@ -237,12 +244,13 @@ def feature_tests(
     alpha: float = 0.05,
     moderation: str = "auto",
     preparation: Preparation | None = None,
+    schemes: str = "auto",
 ) -> pd.DataFrame:
     """Test whether each feature differs at all: over every level of a term, or along its curve.
 
     Parameters
     ----------
-    summary, x, control, moderation, preparation
+    summary, x, control, moderation, preparation, schemes
         As for `feature_effects`.
     alpha : float, default 0.05
         The false discovery rate at which a feature is given a pattern and a caveat.
@@ -284,7 +292,7 @@ def feature_tests(
     [[7, 'higher in A']]
     """
     check_alpha(alpha)
-    fit, features = _fit(summary, x, moderation, alpha, preparation), feature_names(x)
+    fit, features = _fit(summary, x, moderation, alpha, preparation, schemes), feature_names(x)
     tests = TermTests(fit, control)
     slabs = [tests.measure(index) for index in range(fit.data.count)]
     parts = tests.tables(slabs, features)

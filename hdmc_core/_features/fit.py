@@ -21,6 +21,7 @@ from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.linear.prior_sample import PriorSample, Spreads
 from hdmc_core._features.linear.t_tests import Moderated, TTests, Welch
 from hdmc_core._features.linear.variances import Pool, pools_of
+from hdmc_core._resampling.rules import rules_of
 from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Rows, Slabs, Strongest
@@ -28,7 +29,8 @@ from hdmc_core._util.base import Array, UnavailableError, check_choice
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import digest
 from hdmc_core._util.tables import benjamini_hochberg
-from hdmc_core._variation.adjustment import adjusted_for_hidden
+from hdmc_core._variation.adjustment import HIDDEN_FACTOR, factors_of
+from hdmc_core._variation.confounding import HiddenFactors
 from hdmc_core.choices import Moderation
 
 Made = TypeVar("Made")
@@ -65,6 +67,7 @@ class Fit:
     data: Slabs
     moderation: str = "auto"
     alpha: float = 0.05
+    schemes: str = "auto"
 
     def __post_init__(self) -> None:
         check_choice("moderation", self.moderation, Moderation)
@@ -74,10 +77,19 @@ class Fit:
         data = self.data if rows is None else Rows(self.data, rows)
         return replace(self, moments=moments, data=data)
 
+    @property
+    def hidden(self) -> HiddenFactors:
+        return factors_of(self.moments, self.data, rules_of(self.schemes))
+
     def with_hidden(self) -> Fit | None:
-        """With the hidden factors as covariates; None if there are none, or they are already."""
-        adjusted = adjusted_for_hidden(self.moments, self.data)
-        return self.under(adjusted) if adjusted else None
+        """With the hidden factors as covariates, if they are blamed. Older rules take any."""
+        if any(name.startswith(HIDDEN_FACTOR) for name in self.moments.design.names):
+            return None
+        scores, adjustable, blamed = self.hidden
+        if not (blamed if rules_of(self.schemes).judges_hidden else scores.size):
+            return None
+        design = self.moments.design.with_columns(scores[:, adjustable], HIDDEN_FACTOR)
+        return self.under(replace(self.moments, design=design))
 
     @property
     def n_features(self) -> int:

@@ -4,18 +4,21 @@ from typing import Any
 
 import pandas as pd
 
+from hdmc_core._resampling.rules import rules_of
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.tables import with_notes
-from hdmc_core._variation.adjustment import factor_columns, factor_scores
+from hdmc_core._variation.adjustment import factor_columns, factors_of
 
 
-def hidden_factors(summary: Summary, x: Any, count: int | None = None) -> pd.DataFrame:
+def hidden_factors(
+    summary: Summary, x: Any, count: int | None = None, schemes: str = "auto"
+) -> pd.DataFrame:
     """Find what many samples share that the design does not state, such as an unrecorded batch.
 
     Parameters
     ----------
-    summary, x
+    summary, x, schemes
         As in `feature_effects`.
     count : int, optional
         How many factors to give. By default, as many as stand out from the noise.
@@ -24,11 +27,12 @@ def hidden_factors(summary: Summary, x: Any, count: int | None = None) -> pd.Dat
     -------
     DataFrame
         One row for each ``sample`` and ``factor``, with a ``score`` of standard deviation 1.
+        A factor is ``adjustable`` if it can be told from the effect.
 
     Notes
     -----
-    A factor's lean on the design is judged by most features, so a broad real difference can be
-    taken for it. `summarize(hidden="auto")` adjusts for these factors.
+    How far a factor is confounded with the design is judged by most features, so a broad real
+    difference can be taken for one. `summarize(hidden="auto")` adjusts for the adjustable ones.
 
     References
     ----------
@@ -46,10 +50,11 @@ def hidden_factors(summary: Summary, x: Any, count: int | None = None) -> pd.Dat
     True
     """
     moments = moments_of(summary)
-    columns = factor_columns(moments, factor_scores(moments, slabs_of(x, moments), count))
+    hidden = factors_of(moments, slabs_of(x, moments), rules_of(schemes), count)
     table = (
-        columns.rename_axis("sample")
+        factor_columns(moments, hidden.scores)
+        .rename_axis("sample")
         .reset_index()
         .melt("sample", var_name="factor", value_name="score")
     )
-    return with_notes(table, [])
+    return with_notes(table.assign(adjustable=hidden.adjustable.repeat(len(hidden.scores))), [])

@@ -21,10 +21,13 @@ class Rules(NamedTuple):
     by_structure: bool = True
     # A tiny study gets no weights that would enlarge its typical effect.
     checks_weights: bool = True
+    # Hidden factors are blamed, or adjusted for, only where they can be told from the effect. The
+    # features that show them, and noisy samples, are sampled by their level, not their position.
+    judges_hidden: bool = True
 
 
 _V4 = Rules()
-_V3 = _V4._replace(checks_weights=False)
+_V3 = _V4._replace(checks_weights=False, judges_hidden=False)
 _V2 = _V3._replace(draws_less=False, relabels_small=False, by_structure=False)
 _V1 = _V2._replace(compares_shapes=False, always_shares_matchings=True)
 _RULES = {"auto": _V4, "v1": _V1, "v2": _V2, "v3": _V3, "v4": _V4}

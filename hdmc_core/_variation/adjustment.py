@@ -5,10 +5,12 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from hdmc_core._resampling.rules import Rules, rules_of
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, InputError, Note, listing
 from hdmc_core._util.spelling import setting
+from hdmc_core._variation.confounding import HiddenFactors, judged
 from hdmc_core._variation.factors import (
     MAX_FACTORS,
     MIN_DF_FOR_FACTORS,
@@ -33,25 +35,27 @@ def count_of_hidden(hidden: object) -> int | None:
     return int(str(hidden))
 
 
-def _residuals(moments: Moments, data: Slabs) -> Residuals | None:
+def _residuals(moments: Moments, data: Slabs, rules: Rules) -> Residuals | None:
     """Against zero there are none: a factor's own mean could not be told from the samples'."""
-    return None if moments.layout.against_zero else Residuals.of(moments, data)
+    return None if moments.layout.against_zero else Residuals.of(moments, data, rules)
 
 
 def can_show_factors(moments: Moments, data: Slabs) -> bool:
     """Whether finding no hidden factor would mean anything."""
-    residuals = _residuals(moments, data)
+    residuals = _residuals(moments, data, rules_of("auto"))
     return residuals is not None and residuals.df >= MIN_DF_FOR_FACTORS
 
 
-def factor_scores(moments: Moments, data: Slabs, count: int | None = None) -> Array:
-    """Sorted samples × hidden factors: as many as stand out, or else `count`."""
-    key = "hidden factors", moments.design_key, count
-    return data.once(key, lambda: _factor_scores(moments, data, count))
+def factors_of(
+    moments: Moments, data: Slabs, rules: Rules, count: int | None = None
+) -> HiddenFactors:
+    """The hidden factors: as many as stand out, or else `count`."""
+    key = "hidden factors", moments.design_key, rules, count
+    return data.once(key, lambda: _factors_of(moments, data, rules, count))
 
 
-def _factor_scores(moments: Moments, data: Slabs, count: int | None) -> Array:
-    residuals = _residuals(moments, data)
+def _factors_of(moments: Moments, data: Slabs, rules: Rules, count: int | None) -> HiddenFactors:
+    residuals = _residuals(moments, data, rules)
     if count and (residuals is None or count > residuals.df / 3):
         most = 0 if residuals is None else residuals.df // 3
         raise InputError(
@@ -59,8 +63,13 @@ def _factor_scores(moments: Moments, data: Slabs, count: int | None) -> Array:
             f"is {most}. Give fewer, or auto."
         )
     if residuals is None or (not count and residuals.df < MIN_DF_FOR_FACTORS):
-        return np.empty((len(moments.samples), 0))
-    return leaning_factors(residuals, shared_directions(residuals, count))
+        return HiddenFactors(np.empty((len(moments.samples), 0)), np.empty(0, bool))
+    scores = leaning_factors(residuals, shared_directions(residuals, count))
+    every = HiddenFactors(scores, np.ones(scores.shape[1], bool))
+    if count or not scores.size:
+        return every
+    hidden = judged(residuals, scores)
+    return hidden if rules.judges_hidden else every._replace(blamed=hidden.blamed)
 
 
 def factor_columns(moments: Moments, scores: Array) -> pd.DataFrame:
@@ -69,19 +78,10 @@ def factor_columns(moments: Moments, scores: Array) -> pd.DataFrame:
     return pd.DataFrame(scores, moments.samples, names).iloc[np.argsort(moments.order)]
 
 
-def adjusted_for_hidden(moments: Moments, data: Slabs) -> Moments | None:
-    """The study with its hidden factors as covariates; None if it has none, or has them already."""
-    if any(name.startswith(HIDDEN_FACTOR) for name in moments.design.names):
-        return None
-    if not (scores := factor_scores(moments, data)).size:
-        return None
-    return replace(moments, design=moments.design.with_columns(scores, HIDDEN_FACTOR))
-
-
-def weighed(moments: Moments, data: Slabs, checked: bool = True) -> tuple[Moments, list[Note]]:
+def weighed(moments: Moments, data: Slabs, rules: Rules) -> tuple[Moments, list[Note]]:
     """Give the noisy samples their weights, and name them."""
-    residuals = Residuals.of(moments, data)
-    if residuals is None or (weights := sample_weights(residuals, checked)) is None:
+    residuals = Residuals.of(moments, data, rules)
+    if residuals is None or (weights := sample_weights(residuals, rules.checks_weights)) is None:
         return moments, []
     noisy = np.argsort(weights, kind="stable")[: np.sum(weights < 1)]
     message = (

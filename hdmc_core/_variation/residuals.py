@@ -5,12 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
+from hdmc_core._resampling.rules import Rules
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs, spaced_features
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import TINY, crossed, indicators, median, orthonormal
 
-# Evenly spaced features are used: about this many values, within these numbers of features.
+# A sample of features is used: about this many values, within these numbers of features.
 SAMPLED_VALUES, MIN_SAMPLED_FEATURES, MAX_SAMPLED_FEATURES = 1_000_000, 2000, 6000
 # With fewer features, a sample is far from its group, or like another, too often by chance.
 MIN_FEATURES = 100
@@ -25,6 +26,18 @@ def deviations(residuals: Array, df: float) -> Array:
     """Each feature's standard deviation, shrunk a little toward the others'."""
     squares = np.einsum("ij,ij->j", residuals, residuals)
     return np.sqrt((squares + PRIOR_DF * median(squares) / df) / (df + PRIOR_DF)) + TINY
+
+
+def beyond(basis: Array, columns: Array) -> Array:
+    """What an orthonormal basis leaves of these columns."""
+    return np.asarray(columns - basis @ (basis.T @ columns))
+
+
+def _by_level(moments: Moments, data: Slabs) -> Array:
+    """The features in the order of a mean whose uneven weights break ties, in any input's order."""
+    norms = moments.residual_norms[np.argsort(moments.order)]
+    weights = norms + norms.max() + TINY
+    return np.argsort(np.concatenate([weights @ data.read(i) for i in range(data.count)]))
 
 
 class Residuals(NamedTuple):
@@ -42,7 +55,7 @@ class Residuals(NamedTuple):
     contrasts: Array
 
     @classmethod
-    def of(cls, moments: Moments, data: Slabs) -> Self | None:
+    def of(cls, moments: Moments, data: Slabs, rules: Rules) -> Self | None:
         """Sample the features, or return None if there is too little or too much to work on."""
         layout, n, p = moments.layout, len(moments.codes), moments.origin.n_features
         if p < MIN_FEATURES:
@@ -60,7 +73,11 @@ class Residuals(NamedTuple):
             else:
                 return None
         count = np.clip(SAMPLED_VALUES // n, MIN_SAMPLED_FEATURES, MAX_SAMPLED_FEATURES)
-        values = data.features(spaced_features(p, count))[moments.order]
+        positions = spaced_features(p, count)
+        if rules.judges_hidden and count < p:
+            ranked = data.once(("by level", moments.design_key), lambda: _by_level(moments, data))
+            positions = np.sort(ranked[positions])
+        values = data.features(positions)[moments.order]
         if layout.subject and rows.max() + 1 < n:
             parts = (
                 pd.DataFrame(own).groupby(rows).mean().to_numpy()
@@ -70,7 +87,7 @@ class Residuals(NamedTuple):
         else:
             rows = np.arange(n)
         base = orthonormal(nuisance)
-        contrasts = orthonormal(terms - base @ (base.T @ terms))
+        contrasts = orthonormal(beyond(base, terms))
         first = np.unique(rows, return_index=True)[1]
         return cls(values - values.mean(axis=0), rows, cells[first], base, contrasts)
 
@@ -80,7 +97,7 @@ class Residuals(NamedTuple):
         return orthonormal(np.hstack([basis, *more])) if more else basis
 
     def without(self, basis: Array) -> Array:
-        return np.asarray(self.values - basis @ (basis.T @ self.values))
+        return beyond(basis, self.values)
 
     @property
     def df(self) -> int:

@@ -75,7 +75,7 @@ def _kept_features(store: Store) -> pd.DataFrame:
 
 def _fit(context: Context) -> Fit:
     config, run = context.config, context.run
-    return Fit(moments_of(run.summary), run.matrix, config.moderation, config.alpha)
+    return Fit(moments_of(run.summary), run.matrix, config.moderation, config.alpha, config.schemes)
 
 
 def _write_effects(context: Context, name: str) -> None:
@@ -105,7 +105,7 @@ def _write_effects(context: Context, name: str) -> None:
         for part, count in context.engine.map(_rows, (shared, family_null), jobs):
             writer.append(part)
             unjudged += count
-    store.note_all(tests.notes(family_null, unjudged))
+    store.note_all(tests.notes(unjudged))
 
 
 def features(context: Context) -> None:

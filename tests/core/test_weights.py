@@ -7,7 +7,7 @@ import statsmodels.formula.api as smf
 
 import hdmc_core as hd
 from hdmc_core._summary.slabs import InMemory
-from hdmc_core.blockwise import moments_of, weighed
+from hdmc_core.blockwise import moments_of, rules_of, weighed
 
 GROUPS, BLOCK = np.repeat(list("abc"), 6), np.tile(list("pq"), 9)
 
@@ -50,7 +50,7 @@ def test_three_and_three_weigh_down_noise_but_not_the_wrong_side_of_a_batch():
     x = noise()[:6] + 3 * np.outer([1, 0, 0, 1, 1, 1], noise()[-1])
     summary = hd.summarize(x, groups)
     assert (summary.weights == 1).all()
-    unchecked, _ = weighed(moments_of(summary), InMemory(x, np.arange(6)), checked=False)
+    unchecked, _ = weighed(moments_of(summary), InMemory(x, np.arange(6)), rules_of("v3"))
     assert unchecked.weights.min() < 1 / 3
 
 

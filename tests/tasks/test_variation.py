@@ -1,12 +1,15 @@
 """Variation that nobody stated. The expected counts are limma's or sva's, within a few."""
 
+import json
+
 import numpy as np
 import pandas as pd
 import pytest
 
+import hdmc
 import hdmc_core as hd
 from hdmc.tasks.followup.verify import recomputed_differences
-from tests.support import one
+from tests.support import one, shared
 from tests.tasks.cases import CASES, Case
 
 CELLS = {"group": "disease", "subject": "donor"}
@@ -52,15 +55,34 @@ def test_sums_of_a_few_cells_weigh_less(tmp_path):
 def test_an_unrecorded_batch_is_shown_and_can_be_adjusted_for(tmp_path):
     case = Case("unrecorded-batch", tmp_path, "counts.tsv.gz")
     assert all(words in case.headline for words in ("hidden factor", "biology", "--hidden auto"))
-    assert set(case.found().query("caveat == ''")["kind"]) == {"true"}
-    assert "two clusters" in case.notes and (case.run / "figures/hidden_factors.svg").exists()
+    kinds = case.found().query("caveat == ''")["kind"]
+    assert (kinds == "true").sum() >= 50 and (kinds != "true").sum() <= 1  # 1 given the true batch
+    assert (case.run / "figures/hidden_factors.svg").exists()
     batch = pd.factorize(pd.read_csv(CASES / "unrecorded-batch/truth.csv").iloc[:, -1])[0]
     assert abs(np.corrcoef(case.table("hidden_factors")["score"], batch)[0, 1]) > 0.99
 
     adjusted = Case("unrecorded-batch", tmp_path, "counts.tsv.gz", hidden="auto")
     true, false = adjusted.counts()
     assert true >= 56 and false <= 1 and "adjusted for 1 hidden factor" in adjusted.headline
+    assert "hidden-factor" not in set(adjusted.table("notes")["code"])
     assert not recomputed_differences(adjusted.run)
+
+
+def test_older_rules_adjust_for_the_factor_as_it_was_estimated(tmp_path):
+    case = Case("unrecorded-batch", tmp_path, "counts.tsv.gz", hidden="auto", schemes="v3")
+    assert case.table("hidden_factors")["score"].nunique() == 24
+    assert not recomputed_differences(case.run)
+
+
+def test_the_response_of_monocytes_is_neither_blamed_nor_removed(tmp_path):
+    folder = shared("pathways/mtb-monocyte")
+    settings = {"matrix": folder / "matrix.csv.gz", "samples": folder / "samples.csv"}
+    settings |= {"group": "group", "subject": "donor", "hidden": "auto", "feature_resamples": 19}
+    run = hdmc.analyze(settings, out=tmp_path / "run", direct=True, resamples=99)
+    listed = hdmc.read_table(run, "feature_effects").query("q_value <= 0.05 and caveat == ''")
+    markers = json.loads((folder / "truth.json").read_text())["markers"]
+    assert set(markers) <= set(listed["feature"]) and len(listed) > 6500  # limma lists 7,005
+    assert "cannot be told from the effect itself" in (run / "report.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -179,8 +179,8 @@ def hidden_factors(run: Findings) -> Section | None:
     if not is_adjusted and not run.warnings_on(Topic.HIDDEN):
         return None
     sentence = (
-        f"The samples share {count(n_factors, 'pattern')} that the design does not state. The "
-        f"results {'are' if is_adjusted else 'are not'} adjusted for that."
+        f"The samples share {count(n_factors, 'factor')} that the design does not state. The "
+        f"results are adjusted for {table.query('adjusted')['factor'].nunique() or 'none'}."
     )
     section = Section("hidden", "Hidden factors", sentence, ("variation",))
     if run.shows_samples:

@@ -21,9 +21,9 @@ from hdmc_core._design.model import Model
 from hdmc_core._features.caveats import (
     MIN_FILLED_SHARE,
     ON_HIDDEN,
-    HiddenFactorLoss,
     add_caveat,
     fill_caveats,
+    hidden_notes,
 )
 from hdmc_core._features.comparisons.folds import FOLD_COLUMNS, Margins, fold_p_values
 from hdmc_core._features.comparisons.group_rotations import GroupRotations
@@ -69,7 +69,7 @@ def effective_size(model: Model) -> float:
 class FirstPass(NamedTuple):
     """For one slab: comparisons × features of p-values, and comparisons × draws of cosines.
 
-    `adjusted` are the p-values once hidden factors are allowed for, if there are any, and
+    `adjusted` are the p-values once hidden factors are allowed for, if they are blamed, and
     `relabelled` is each draw's smallest p-value. `folds` has two rows for each comparison, if there
     is a fold change to test against.
     """
@@ -109,15 +109,10 @@ class FamilyNull(NamedTuple):
     discoveries: list[Discoveries]
     adjusted: list[Discoveries]
     folds: list[Discoveries]
-    hidden_loss: HiddenFactorLoss
-
-
-def _significant(discoveries: list[Discoveries], p_values: Array, alpha: float) -> Array:
-    return np.stack([one.at(p) <= alpha for one, p in zip(discoveries, p_values, strict=True)])
 
 
 def _hidden_tests(fit: Fit, comparisons: list[Comparison]) -> TTests | None:
-    """The tests with the hidden factors as covariates, if there are any and the design has room."""
+    """The tests with hidden factors as covariates, if any is blamed and the design has room."""
     if not comparisons or (adjusted := fit.with_hidden()) is None:
         return None
     kept = adjusted.testable(comparisons)
@@ -138,6 +133,7 @@ class FeatureTests:
         self.data, self.order, self.alpha = fit.data, fit.moments.order, fit.alpha
         self.comparisons, reductions = testable = fit.testable(comparisons)
         self.tests, self.hidden = fit.t_tests(testable), _hidden_tests(fit, self.comparisons)
+        self.blamed = fit.hidden.blamed if self.hidden else 0.0
         self.sides, self.margins = Sides.of(fit.moments, self.comparisons), margins
         self.models = [reduction.model for reduction in reductions]
         self.signals = [
@@ -156,9 +152,9 @@ class FeatureTests:
         }
         self.unmoderated = unmoderated if None in self.small.values() else None
 
-    def notes(self, family_null: FamilyNull, unjudged: int) -> list[Note]:
+    def notes(self, unjudged: int) -> list[Note]:
         """The table's notes, given the number of its rows that have no interval."""
-        notes = family_null.hidden_loss.notes() + _unjudged_notes(unjudged)
+        notes = hidden_notes(self.blamed) + _unjudged_notes(unjudged)
         return notes + _small_sample_notes(self) + (self.margins.notes if self.margins else [])
 
     def first_pass(self, index: int) -> tuple[FirstPass, Measured]:
@@ -228,15 +224,8 @@ class FeatureTests:
         # At each level, the stricter of the two nulls holds.
         null = np.minimum(np.sort(self._rotated_null(cosines)), np.sort(relabelled))
         plain, surviving = Discoveries.of_each(p_values), Discoveries.of_each(adjusted)
-        n_significant = lost = 0
-        for stated, other in zip(p_values, adjusted, strict=True) if self.hidden else ():
-            is_significant = _significant(plain, stated, self.alpha)
-            survives = is_significant & _significant(surviving, other, self.alpha)
-            n_significant += int(is_significant.any(axis=0).sum())
-            lost += int((is_significant.any(axis=0) & ~survives.any(axis=0)).sum())
-        hidden_loss = HiddenFactorLoss(n_significant, lost, len(self.models))
         null = np.maximum(null, MIN_NULL_P)
-        return FamilyNull(null, plain, surviving, Discoveries.of_each(folds), hidden_loss)
+        return FamilyNull(null, plain, surviving, Discoveries.of_each(folds))
 
     def _caveats(
         self, c: int, measured: Measured, q_values: Array, family_null: FamilyNull
@@ -326,7 +315,7 @@ def _small_sample_notes(tests: FeatureTests) -> list[Note]:
     )
     if tests.unmoderated:
         message += (
-            " Where labels can hardly be dealt anew, the intervals and family-wise p-values use "
-            "unmoderated variances."
+            " With too few permutations, the intervals and family-wise p-values use unmoderated "
+            "variances."
         )
     return [Note("info", message)] if small else []
