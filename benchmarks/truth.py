@@ -137,7 +137,7 @@ def planted(
         found = table[table["q_value"] <= ALPHA]
         n_true = (moved[found["feature"]] & (found["difference"] > 0)).sum()
         outcome[f"{name}false"] = 1 - n_true / len(found) if len(found) else 0
-        is_warned = any("steady majority" in note.message for note in preparation.notes_)
+        is_warned = any(getattr(n, "code", "") == "global-shift" for n in preparation.notes_)
         outcome[f"{name}unwarned"] = outcome[f"{name}false"] * (not is_warned)
         outcome[f"{name}power"] = n_true / moved[x.columns].sum()
     return outcome

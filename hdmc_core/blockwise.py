@@ -24,6 +24,7 @@ from hdmc_core._features.sets.set_matching import match_sets
 from hdmc_core._features.terms.f_tests import TermResults, TermTests
 from hdmc_core._inference.manova import global_null
 from hdmc_core._inference.testable import check_testable
+from hdmc_core._preparation.absences import lacks_most_values
 from hdmc_core._preparation.batch import NewBatch
 from hdmc_core._preparation.checks import (
     BATCH_LACKS_FEATURES,

@@ -42,6 +42,7 @@ def read_input(**settings):
             facts=store.read("preparation").iloc[0],
             size_factors=store.read("sample_preparation")["size_factor"].to_numpy(),
             notes=" ".join(note.message for note in store.notes),
+            codes={note.code for note in store.notes if note.level == "warning"},
             warnings=" ".join(note.message for note in store.notes if note.level == "warning"),
         )
 

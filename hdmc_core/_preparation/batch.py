@@ -76,12 +76,12 @@ class NewBatch:
         """Say that the batch was thinned, and warn of libraries far under the run's depth."""
         depth, reads, notes = self._learned.facts()["thinned_to"], self._columns.reads, []
         if depth and (reads > depth).any():
-            message = f"Deeper libraries were thinned to the run's {depth:,.0f} reads."
+            message = f"Deeper libraries were downsampled to the run's {depth:,.0f} reads."
             notes.append(Note("info", message))
         if depth and len(shallow := self._columns.names[reads < MIN_SHARE_OF_RUNS_DEPTH * depth]):
             message = (
-                f"The libraries {listing(shallow)} are far shallower than the run's {depth:,.0f} "
-                "reads. Distrust their predictions."
+                f"The libraries {listing(shallow, 3)} are far shallower than the run's "
+                f"{depth:,.0f} reads. Distrust their predictions."
             )
             notes.append(UNLIKE_TRAINING_SAMPLES.doubt(message, samples=shallow))
         return notes
@@ -95,7 +95,7 @@ class NewBatch:
         if not len(small := self._columns.names[self._columns.survey["highest"] < least]):
             return []
         message = (
-            f"The values of {listing(small)} are far smaller than the run's input. If they are "
+            f"The values of {listing(small, 3)} are far smaller than the run's input. If they are "
             "logs, the predictions are wrong: give the values before the log."
         )
         return [UNLIKE_TRAINING_SAMPLES.doubt(message, samples=small)]
@@ -108,9 +108,9 @@ class NewBatch:
                 imputed += np.count_nonzero(slab.filled[~slab["from_limit"]], axis=0)
             yield slab
         if imputed.any():
-            message = "missing values, or zeros that have no log, were filled in from the run."
+            message = "missing values, or zeros that have no log, were imputed from the run."
             self.notes.append(BATCH_LACKS_FEATURES.doubt(f"{imputed.sum():,} {message}"))
         if len(sparse := self._columns.names[2 * imputed > self._learned.kept.sum()]):
-            ending = "had to be filled in. Distrust their predictions."
-            message = f"Most values of {listing(sparse)} {ending}"
+            ending = "were imputed. Distrust their predictions."
+            message = f"Most values of {listing(sparse, 3)} {ending}"
             self.notes.append(BATCH_LACKS_FEATURES.doubt(message, samples=sparse))

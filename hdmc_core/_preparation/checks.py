@@ -14,17 +14,17 @@ FEATURES_DROPPED = Check(
     "features-dropped",
     Topic.INPUT,
     Bearing.LIST,
-    meaning="Features were left out as rare, constant, often missing or absent from a matrix.",
+    meaning="Many features were left out, as they are often missing or absent from a matrix.",
     harmless="Those features are not of interest.",
     action="Relax --max-missing or --min-count, or give the matrices the same ids.",
 )
 MISSING_VALUES = Check(
     "missing-values",
-    Topic.NORMALISATION,
+    Topic.SAMPLES,
     Bearing.LIST,
-    meaning="Many values are missing, in the whole matrix or in some samples.",
-    harmless="They are few for the features of interest, and alike in the groups.",
-    action="Lower --max-missing, or leave out the sparsest samples with --exclude.",
+    meaning="Some samples lack most values, or a long table lacks rows.",
+    harmless="Those samples are expected to hold little, and what is absent was not measured.",
+    action="Leave out failed samples with --exclude, or write the zeros that are meant.",
 )
 UNCERTAIN_SCALE = Check(
     "uncertain-scale",
@@ -38,9 +38,9 @@ GLOBAL_SHIFT = Check(
     "global-shift",
     Topic.NORMALISATION,
     Bearing.LIST,
-    meaning="Most features, or the spike-ins, shift with the groups, which may be biology.",
+    meaning="Many features, or the spike-ins, shift one way, so the normalisation is in doubt.",
     harmless="You know the shift's cause, and the normalisation suits it.",
-    action="Normalise on invariant features with --controls, or change --normalise.",
+    action="Normalise on invariant features with --controls, if you know any.",
 )
 OPTION_NOT_APPLIED = Check(
     "option-not-applied",

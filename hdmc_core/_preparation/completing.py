@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdmc_core._preparation.absences import enough_to_be_found
-from hdmc_core._preparation.checks import MISSING_VALUES
 from hdmc_core._preparation.draws import generators
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
 from hdmc_core._preparation.survey import CACHED_VALUES
@@ -15,8 +14,6 @@ from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import row_dots
 from hdmc_core._util.spelling import setting
 
-# Warn if more than this share of the values is imputed.
-MAX_QUIET_IMPUTED_SHARE = 0.1
 # Warn if a tenth of the features, and at most this many, carry most of the variance.
 MAX_DOMINANT_FEATURES = 10
 DOMINANT_FEATURES = Check(
@@ -136,9 +133,7 @@ class FeatureFills(Step):
             others = f", and the rest, which look random or span a block, {how}"
             near = f"{at_limit:,} under their sample's detection limit"
             how = f"without regard to group: {near}{others if at_limit < imputed else ''}"
-        message = f"{imputed:,} missing values ({share:.1%}) were imputed {how}."
-        bearing = None if share > MAX_QUIET_IMPUTED_SHARE else Bearing.RECORD
-        fitting.notes.append(MISSING_VALUES.doubt(message, bears_on=bearing))
+        fitting.note(f"{imputed:,} missing values ({share:.1%}) were imputed {how}.")
 
 
 @dataclass
@@ -193,7 +188,7 @@ class Scaling(Step):
             count, remedy = int((shares <= 0.5).sum()) + 1, setting("scale", True)
             message = (
                 f"{shares[count - 1]:.0%} of the variance comes from "
-                f"{listing(ids.iloc[order[:count]])}, which will decide the results. Consider "
+                f"{listing(ids.iloc[order[:count]], 3)}, which will decide the results. Consider "
                 f"{remedy} or a log transform."
             )
             fitting.notes.append(DOMINANT_FEATURES.doubt(message, remedy=remedy, n_features=count))

@@ -39,5 +39,5 @@ def match_controls(wanted: Sequence[str], *names: pd.Series) -> tuple[Array, lis
             f"{listing(unmatched, 3) or 'by an empty list'}. Name features such as "
             f"{listing(names[0][:2])}, or give a pattern such as 'ERCC-*'."
         )
-    message = f"No feature matches the controls {listing(unmatched)}, so the others were used."
+    message = f"No feature matches the controls {listing(unmatched, 3)}, so the others were used."
     return matched, [OPTION_NOT_APPLIED.doubt(message)] if unmatched else []

@@ -157,8 +157,8 @@ class Detection(Step):
             self.measure(held, columns)
             self._pattern = self._pattern_of(held, columns)
             fitting.note(
-                f"Loading follows {followed}, so some samples could show fainter features than "
-                f"others. Values under a common limit, {self.common_limit:.4g} in log2, were taken "
+                f"Sample amount follows {followed}, so some samples could show fainter features. "
+                f"Values under a common limit, {self.common_limit:.4g} in log2, were taken "
                 "as not detected in every sample."
             )
         self.fill_spread = columns.fill_spread = self._pattern.spread

@@ -41,7 +41,6 @@ from hdmc_core._summary.kind_guess import Guess, guess_kind
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, InputError, Note, listing
-from hdmc_core._util.doubts import Bearing
 from hdmc_core._util.spelling import setting
 
 # In order. `Normaliser` stands for the one of `NORMALISERS` that suits the run.
@@ -59,8 +58,8 @@ UNLEARNED = {
     "from_limit": False,
     "floor": np.inf,
 }
-# Warn if more than this share of the features is lost to missing values.
-MAX_QUIET_LOSS_OF_FEATURES = 0.25
+# Warn if more than this share of the features that have values is lost to missing ones.
+MAX_QUIET_LOSS_OF_FEATURES = 0.5
 
 Packed = TypeVar("Packed")
 
@@ -272,12 +271,14 @@ def _explain_drops(
         reasons[fates == fate] = reason
     notes, dropped = list[Note](), np.flatnonzero(~learned.kept)
     for reason, rows in pd.Series(dropped).groupby(reasons[dropped]):
-        to_gaps = fates[rows.iloc[0]] in (Fate.OFTEN_MISSING, Fate.ALWAYS_MISSING)
-        is_costly = to_gaps and len(rows) > MAX_QUIET_LOSS_OF_FEATURES * len(fates)
         named = listing(raw.ids.iloc[rows], 3)
         message = f"Dropped {len(rows):,} of {len(fates):,} features ({reason}): {named}."
-        bearing = None if is_costly else Bearing.RECORD
-        notes.append(FEATURES_DROPPED.doubt(message, n_features=len(rows), bears_on=bearing))
+        is_many = len(rows) > MAX_QUIET_LOSS_OF_FEATURES * (fates != Fate.ALWAYS_MISSING).sum()
+        if is_many and fates[rows.iloc[0]] == Fate.OFTEN_MISSING:
+            message += f" To test more of them, raise {setting('max_missing')}."
+            notes.append(FEATURES_DROPPED.doubt(message, n_features=len(rows)))
+        else:
+            notes.append(Note("info", message))
     return reasons, notes
 
 

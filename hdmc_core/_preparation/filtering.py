@@ -124,9 +124,9 @@ class Rarity(Step):
         if lost <= MAX_READS_LOST * reads:
             return
         cause = (
-            "Barcodes or primers may have been left on the reads, or the runs trimmed differently"
+            "Check that barcodes and primers were removed, and all runs trimmed alike"
             if self.kind.is_compositional
-            else f"The libraries may be too shallow for {setting('min_count')}, or hold no counts"
+            else f"Check that these are counts, and lower {setting('min_count')} if they are few"
         )
         share, n_kept = lost / reads, np.count_nonzero(known["fate"] == Fate.KEPT)
         headline = (

@@ -126,7 +126,7 @@ _KINDS = (
         "ct",
         _cycles_saved,
         "The values were taken as Ct, and their sign turned so that a positive difference is more",
-        "Ct values were negated, so that a unit is a doubling.",
+        "Ct values were negated, so that a unit is one log2 unit.",
         "−Ct",
         log_base=2,
         has_loading=True,

@@ -5,7 +5,7 @@ import numpy as np
 from hdmc_core._preparation.checks import SHALLOW_LIBRARY
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.steps import Columns, Fitting
-from hdmc_core._util.base import Array, InputError, listing
+from hdmc_core._util.base import InputError, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.spelling import excluding, with_setting
 
@@ -31,20 +31,6 @@ def leave_them_out() -> str:
     return f"Leave them out{with_setting('exclude')}."
 
 
-def _warn_of_dominance(columns: Columns, places: Array, fitting: Fitting) -> None:
-    survey, names = columns.survey, columns.names
-    shares = (survey["highest"] / survey["total"]).iloc[places]
-    worst, odd = places[shares.argmax()], names.iloc[places]
-    message = (
-        f"A few features dominate {listing(odd)}: '{names.iloc[worst]}' has the "
-        f"usual depth, but {shares.max():.1%} of it in one feature, and "
-        f"{survey['detected'].iloc[worst]:,} features where the median sample has "
-        f"{survey['detected'].median():,.0f}. That may be an overgrowth, and it is "
-        f"analysed. If it is a failed library, leave it out{with_setting('exclude')}."
-    )
-    fitting.notes.append(DOMINATED_LIBRARY.doubt(message, samples=odd, remedy=excluding(odd)))
-
-
 def check_libraries(kind: Kind, columns: Columns, fitting: Fitting) -> None:
     """Refuse samples that are empty or nearly so. If depth is ignored, the latter get a warning."""
     detected, total = columns.survey["detected"].to_numpy(), columns.survey["total"].to_numpy()
@@ -65,14 +51,19 @@ def check_libraries(kind: Kind, columns: Columns, fitting: Fitting) -> None:
         usual = np.maximum(usual, np.median(total)) if kind.is_counted else usual
         failed |= total < MIN_SHARE_OF_USUAL_TOTAL * usual
         is_deep = kind.is_counted & (total >= MIN_SHARE_OF_USUAL_DEPTH * usual)
-    if (dominated := failed & is_deep).any():
-        _warn_of_dominance(columns, np.flatnonzero(dominated), fitting)
+    if len(odd := names[failed & is_deep]):
+        share = (columns.survey["highest"] / total)[failed & is_deep].max()
+        message = (
+            f"A few features dominate {listing(odd, 3)}, with up to {share:.1%} of the reads in "
+            f"one. Unless that is an overgrowth, leave them out{with_setting('exclude')}."
+        )
+        fitting.notes.append(DOMINATED_LIBRARY.doubt(message, samples=odd, remedy=excluding(odd)))
     failed &= ~is_deep
     if not failed.any():
         return
     worst, empty = np.flatnonzero(failed)[total[failed].argmin()], names[failed]
     problem = (
-        f"The samples {listing(empty)} are nearly empty: '{names.iloc[worst]}' has a total "
+        f"The samples {listing(empty, 3)} are nearly empty: '{names.iloc[worst]}' has a total "
         f"of {total[worst]:,.6g} in {detected[worst]:,} features, and the median sample "
         f"{np.median(total):,.6g} in {np.median(detected):,.0f}. {leave_them_out()}"
     )

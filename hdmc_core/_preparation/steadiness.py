@@ -31,7 +31,11 @@ CHANGE_ALPHA, MIN_CHANGE = 0.05, 0.4
 
 
 class Steadiness(NamedTuple):
-    """The features' `weights`, which sum to 1, and the share of them that has `changed`."""
+    """The features' `weights`, which sum to 1, and the share of them that has `changed` together.
+
+    That is the excess on one side of the steady features, or a rival set that moves alike. Changes
+    that balance each other leave the offsets in no doubt, however many they are.
+    """
 
     weights: Array
     changed: float
@@ -123,4 +127,9 @@ def steadiness(levelled: Array, design: ColumnDesign) -> Steadiness:
     has_changed = (special.chdtrc(df, best.chi_squares) < CHANGE_ALPHA) & (best.sizes > MIN_CHANGE)
     apart = [mode for mode in modes if mode.weights @ has_changed > 0.5]
     shares = [np.mean(mode.chi_squares < best.chi_squares) for mode in apart]
-    return Steadiness(best.weights, float(max([has_changed.mean(), *shares])))
+    effects = np.vstack([own.effects for own in strata])
+    effects = effects - (effects @ best.weights)[:, None]
+    signs = effects / np.maximum(np.linalg.norm(effects, axis=0), TINY)
+    # Among all features, small shifts show too. Among the changed ones, noise does not dilute it.
+    excess = [np.linalg.norm((signs * counted).mean(axis=1)) for counted in (1, has_changed)]
+    return Steadiness(best.weights, float(max([*excess, *shares])))

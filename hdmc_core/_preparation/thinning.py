@@ -34,7 +34,7 @@ from hdmc_core._util.spelling import excluding, setting, with_setting
 # A library below this share of the depth of its like is shallow, and sets nobody else's depth.
 MIN_SHARE_OF_USUAL_DEPTH = 0.2
 # Warn if thinning discards more than this share of the reads.
-MAX_QUIET_LOSS_OF_READS = 0.1
+MAX_QUIET_LOSS_OF_READS = 0.5
 # What depth adds to the distance may be this many of its standard deviations under the null.
 MAX_SHIFT_OF_DISTANCE = 0.05
 # What it adds to a feature's t² may be this much, in all but a hundredth of the features.
@@ -167,7 +167,7 @@ class Thinning(Step):
         squares = max(((excess - excess.mean()) ** 2).sum(), TINY)
         harmless = min(1, np.sqrt(self._harmless_squares(held, logs, fitting) / squares))
         excess *= 1 - harmless * (harmless >= MIN_SHARE_WORTH_KEEPING)
-        return np.where(sound, excess, -np.inf), "until depth could no longer pass for a difference"
+        return np.where(sound, excess, -np.inf), "to remove that bias"
 
     def _plan(self, held: Slab, columns: Columns, fitting: Fitting) -> Array:
         """Choose the share of its reads that each library keeps, and say why."""
@@ -178,21 +178,19 @@ class Thinning(Step):
         sound = np.asarray(logs >= usual + np.log(MIN_SHARE_OF_USUAL_DEPTH))
         _note_shallow(~sound, columns, fitting)
         followed = design.followed_by(logs, sound)
-        finding = (
-            f"Depth follows {followed}: libraries range {design.by_group(reads, ',.0f')} reads"
-        )
+        depths = f"with reads {design.by_group(reads, ',.0f')}"
         if design.followed_by(logs - np.log(np.maximum(reads, TINY)), sound, clearly=True):
             relative = design.by_group(np.exp(logs - logs.mean()), ".2f")
-            finding += f", and a steady feature's relative depth {relative}"
+            depths = f"with the invariant features' relative depth {relative}"
+        finding = f"Depth follows {followed}, {depths}"
         # Thinning would undo the very shift that is to be kept.
         is_left = wish == "ignore" or (wish == "auto" and fitting.settings.normalise == "off")
         if is_left or (wish != "thin" and not followed):
             if followed:
                 advice = f"{setting('depth' if wish == 'ignore' else 'normalise', 'auto')}"
-                message = f"{finding}. That can pass for a difference. {advice} corrects for it."
-                fitting.notes.append(
-                    UNEQUAL_DEPTH.doubt(message, remedy=advice, bears_on=Bearing.VERDICT)
-                )
+                message = f"{finding}, which can pass for a difference. Give {advice}."
+                doubt = UNEQUAL_DEPTH.doubt(message, remedy=advice, bears_on=Bearing.VERDICT)
+                fitting.notes.append(doubt)
             return np.ones(len(logs))
 
         excess, aim = self._excess(held, logs, sound, fitting)
@@ -205,12 +203,14 @@ class Thinning(Step):
         lost = 1 - shares @ reads / reads.sum()
         cause = f"{finding}." if followed else f"As {setting('depth')} asks:"
         message = (
-            f"{cause} Reads were discarded at random {aim}, which left a median of "
-            f"{np.median(shares * reads):,.0f} and cost {lost:.0%} of all reads, and so some "
-            "power for scarce features."
+            f"{cause} Reads were downsampled {aim}, leaving a median of "
+            f"{np.median(shares * reads):,.0f}, which cost {lost:.0%} of them."
         )
-        bearing = None if lost > MAX_QUIET_LOSS_OF_READS else Bearing.RECORD
-        fitting.notes.append(UNEQUAL_DEPTH.doubt(message, bears_on=bearing))
+        if lost > MAX_QUIET_LOSS_OF_READS and followed:
+            message += " Scarce features may be missed: sequence the shallow libraries further."
+            fitting.notes.append(UNEQUAL_DEPTH.doubt(message))
+        else:
+            fitting.note(message)
         return shares
 
     def for_features(self, known: ByFeature, shared: Array) -> Self:
@@ -245,13 +245,11 @@ class Thinning(Step):
 def _note_shallow(is_shallow: Array, columns: Columns, fitting: Fitting) -> None:
     if not len(names := columns.names[is_shallow]):
         return
-    advice = f"Consider leaving them out{with_setting('exclude')}."
+    advice = f"If they failed, leave them out{with_setting('exclude')}"
     if fitting.design.subjects is not None or len(set(columns.sample_codes)) < len(is_shallow):
-        advice += f" If they are further runs of a library, add its runs up{with_setting('sum')}."
+        advice += f"; if they are further runs of a library, add them up{with_setting('sum')}"
     message = (
-        f"The libraries {listing(names)} have under "
-        f"{MIN_SHARE_OF_USUAL_DEPTH:.0%} of the depth of others like them, down to "
-        f"{columns.reads[is_shallow].min():,.0f} reads. They were analysed, but no other was "
-        f"thinned to match them. {advice}"
+        f"The libraries {listing(names, 3)} have under {MIN_SHARE_OF_USUAL_DEPTH:.0%} of the usual "
+        f"depth, down to {columns.reads[is_shallow].min():,.0f} reads. {advice}."
     )
     fitting.notes.append(SHALLOW_LIBRARY.doubt(message, samples=names, remedy=excluding(names)))

@@ -6,11 +6,10 @@ from typing import ClassVar
 
 import numpy as np
 
-from hdmc_core._preparation.checks import UNCERTAIN_SCALE
+from hdmc_core._preparation.checks import GLOBAL_SHIFT, UNCERTAIN_SCALE
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.libraries import leave_them_out
 from hdmc_core._preparation.reads import HALF_A_READ
-from hdmc_core._preparation.standards import check_standards
 from hdmc_core._preparation.steps import Columns, Fitting, Slab, Step
 from hdmc_core._summary.kind_guess import LARGEST_LOG
 from hdmc_core._util.base import Array, InputError, listing
@@ -22,6 +21,12 @@ MIN_COMPLETE_FEATURES = 100
 MIN_COMPLETE_SHARE = 0.1
 # Among fewer features than this, most are no longer likely to be unchanged.
 MIN_FEATURES_TO_NORMALISE = 20
+# Subtracting a background leaves fewer negative values than this. Log ratios have more.
+MAX_NEGATIVE_SHARE = 1 / 3
+# Standards are judged if this many have a value in every sample.
+MIN_STANDARDS = 3
+# Warn if they move by this much in log2. Pipetting alone moves spike-ins by a little less.
+MIN_NOTABLE_MOVE = 0.4
 
 
 def row_medians(values: Array) -> Array:
@@ -49,6 +54,29 @@ def most_complete(logs: Array, kept: Array) -> Array:
     enough = min(MIN_COMPLETE_FEATURES, MIN_COMPLETE_SHARE * candidates.sum())
     fewest = np.sort(gaps[candidates])[: int(max(MIN_FEATURES_TO_NORMALISE, enough))]
     return candidates & (gaps <= fewest.max(initial=0))
+
+
+def _check_standards(kind: Kind, held: Slab, columns: Columns, fitting: Fitting) -> None:
+    """Warn if features that should be steady follow the design, once samples are normalised."""
+    if fitting.standards is None or fitting.controls is not None:
+        return
+    standards = held.only(fitting.standards[held.positions])
+    logs = kind.logs(standards.values) - columns.offsets
+    if (is_complete := ~np.isnan(logs).any(axis=1)).sum() < MIN_STANDARDS:
+        return
+    logs, design = logs[is_complete], fitting.design
+    levels = np.median(logs - logs.mean(axis=1, keepdims=True), axis=0)
+    followed = design.followed_by(levels * np.log(2), clearly=True)
+    if followed and np.ptp(design.typical(levels)) >= MIN_NOTABLE_MOVE:
+        ids = fitting.ids.iloc[standards.positions[is_complete]]
+        are_ercc = ids.str.startswith("ERCC").all()
+        remedy = setting("controls", "ERCC*" if are_ercc else ",".join(ids))
+        message = (
+            f"The spike-ins or housekeeping probes ({listing(ids, 1)}) follow {followed}, "
+            f"{design.by_group(levels, '+.2f')} (log2). If they are invariant, the other features "
+            f"moved and the list is wrong: give {remedy if are_ercc else setting('controls')}."
+        )
+        fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=remedy))
 
 
 @dataclass
@@ -95,9 +123,14 @@ class Normaliser(Step, ABC):
         if self.kind.pseudocount is not None:
             return self.kind.pseudocount
         values, lowest = held.only(held.usable).values, columns.survey["lowest"].min()
-        if lowest < 0:
-            message = "Negative values were raised to zero before the log."
-            fitting.notes.append(UNCERTAIN_SCALE.doubt(message))
+        if lowest < 0 and (share := (values < 0).mean()) > MAX_NEGATIVE_SHARE:
+            message = (
+                f"Negative values, {share:.0%} of all, were raised to zero before the log. If the "
+                f"values are logs already, give {setting('kind', 'none')}."
+            )
+            fitting.notes.append(UNCERTAIN_SCALE.doubt(message, remedy=setting("kind", "none")))
+        elif lowest < 0:
+            fitting.note("Negative values were raised to zero before the log.")
         if columns.are_reads:
             added = HALF_A_READ
         elif (values < 0).any():
@@ -127,7 +160,7 @@ class Normaliser(Step, ABC):
                 f"{leave_them_out()}"
             )
         columns.loadings = self.describe(columns, fitting)
-        check_standards(self.kind, held, columns, fitting)
+        _check_standards(self.kind, held, columns, fitting)
 
     def measure(self, held: Slab, columns: Columns) -> None:
         columns.offsets = self.offsets(held)

@@ -18,8 +18,8 @@ from hdmc_core._util.base import Array
 from hdmc_core._util.doubts import Bearing
 from hdmc_core._util.spelling import setting
 
-# Warn if the groups' offsets are this far apart in log2, which is a fifth.
-MIN_NOTABLE_OFFSET = 0.25
+# Warn if the groups' offsets are this far apart in log2, which is 1.4-fold.
+MIN_NOTABLE_OFFSET = 0.5
 # Warn if a shift common to all features is more than this share of the groups' squared distance.
 MAX_COMMON_SHIFT_SHARE = 0.5
 
@@ -27,21 +27,17 @@ MAX_COMMON_SHIFT_SHARE = 0.5
 def note_loadings(normaliser: Normaliser, columns: Columns, fitting: Fitting) -> None:
     """Say what was removed, with a warning if it may have been the biology."""
     offsets, design = columns.offsets, fitting.design
-    message = (
-        f"Each sample was normalised on {normaliser.reference}. The offsets range "
-        f"{design.by_group(offsets, '+.2f')} (log2)."
-    )
+    spread = f"{design.by_group(offsets, '+.2f')} (log2)"
+    fitting.note(f"Each sample was normalised on {normaliser.reference}. Offsets range {spread}.")
     # Libraries differ in depth as a matter of course, and thinning has spoken of that.
     followed = not normaliser.kind.is_counted and design.followed_by(offsets * np.log(2))
     if followed and np.ptp(design.typical(offsets)) >= MIN_NOTABLE_OFFSET:
         message = (
-            f"{message} They follow {followed}, and were taken as technical. If a shift of most "
-            f"features is the biology, as in a pull-down, {setting('normalise', 'none')} keeps it, "
-            f"and {setting('controls')} names features that you know to be steady."
+            f"Normalisation removed a shift of all features that follows {followed}, {spread}. "
+            "Only if that is biology, as in a pull-down, keep it: give invariant features as "
+            f"{setting('controls')}, or {setting('normalise', 'none')}."
         )
-        fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=setting("normalise", "none")))
-    else:
-        fitting.note(message)
+        fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=setting("controls")))
 
 
 def _median_offsets(logs: Array, levels: Array) -> Array:
@@ -106,10 +102,9 @@ class Unnormalised(Normaliser):
             remedy = setting("normalise", "steady")
             message = (
                 f"A shift common to all features carries {common / total:.0%} of the squared "
-                f"distance. The samples' offsets range {design.by_group(offsets, '+.2f')}. Unless "
-                f"that is the biology, it is loading or dilution, and {remedy} removes it."
+                f"distance, with offsets {design.by_group(offsets, '+.2f')}. Unless that is "
+                f"biology, it is sample amount or dilution: give {remedy}."
             )
-            fitting.notes.append(
-                GLOBAL_SHIFT.doubt(message, remedy=remedy, bears_on=Bearing.VERDICT)
-            )
+            doubt = GLOBAL_SHIFT.doubt(message, remedy=remedy, bears_on=Bearing.VERDICT)
+            fitting.notes.append(doubt)
         return offsets

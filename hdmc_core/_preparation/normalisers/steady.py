@@ -23,9 +23,9 @@ from hdmc_core._util.spelling import setting
 
 # The steady features are sought among at most this many values.
 MAX_CANDIDATE_VALUES = 4_000_000
-# Warn if this share of the features changes. Had twice as many changed together, they would have
+# Warn if this share of the features changes together. Had twice as many done so, they would have
 # passed for the steady ones, and the data would look the same.
-MAX_QUIET_CHANGED_SHARE = 0.35
+MAX_QUIET_CHANGED_SHARE = 0.3
 # Fewer controls than this cannot check each other. In qPCR one reference gene is customary.
 MIN_CONTROLS = 3
 
@@ -48,12 +48,12 @@ def _mean_log_ratios(logs: Array, levels: Array, weights: Array) -> Array:
 
 @dataclass
 class SteadyFeatures(Normaliser):
-    """`changed` is the share of the features that differ from the steady ones."""
+    """`changed` is the share of the features that differ together from the steady ones."""
 
     name = "steady"
-    reference = "the steady features"
+    reference = "the invariant features"
     methods = (
-        "Each sample was normalised by its mean log ratio over the steady features, which were "
+        "Each sample was normalised by its mean log ratio over the invariant features, which were "
         "weighted by their precision and by a Welsch M-estimate of the typical change."
     )
     normalised: bool = True
@@ -107,10 +107,9 @@ class SteadyFeatures(Normaliser):
         note_loadings(self, columns, fitting)
         if self.changed > MAX_QUIET_CHANGED_SHARE:
             message = (
-                f"There may be no steady majority: {self.changed:.0%} of the features change "
-                "against the rest. If it is the rest that moved, the list is of the wrong "
-                "features, in the wrong direction. Name features that you know to be steady with "
-                f"{setting('controls')}."
+                f"{self.changed:.0%} of the features shift one way against the rest, so the "
+                "normalisation is uncertain and the false discovery rate may be higher than "
+                f"stated. If you know invariant features, give them as {setting('controls')}."
             )
             fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=setting("controls")))
         return columns.offsets

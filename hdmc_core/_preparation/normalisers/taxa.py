@@ -104,7 +104,7 @@ class ShareOfReads(Normaliser):
         fitting.note(
             "Too few taxa are common for any to be typical, so differences are in shares of the "
             "reads: when one taxon blooms, the others' shares fall. "
-            f"{setting('controls')} names taxa that you know to be steady."
+            f"{setting('controls')} names taxa that you know to be invariant."
         )
         return columns.offsets
 

@@ -46,13 +46,10 @@ def test_the_features_that_stay_are_not_found(kind, design):
 
 
 @pytest.mark.parametrize(("share", "is_warned"), [(0.2, False), (0.6, True)])
-def test_the_lack_of_a_steady_majority_is_warned_of(share, is_warned):
+def test_a_large_shift_to_one_side_is_warned_of(share, is_warned):
     raw = _raw("counts", GROUPS, np.zeros(N, int), np.arange(P) < share * P)
     notes = hd.Preparation().fit(raw, GROUPS).notes_
-    assert (
-        any("no steady majority" in n.message and "`controls`" in n.message for n in notes)
-        == is_warned
-    )
+    assert ("global-shift" in {n.code for n in notes if n.level == "warning"}) == is_warned
 
 
 def test_controls_find_a_shift_of_most_features():

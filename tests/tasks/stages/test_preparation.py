@@ -112,10 +112,10 @@ def test_missing_values_are_dropped_or_imputed_blind_to_the_groups(read):
     found = read(table, SHEET, impute="median")
     assert found.features.loc["g0", "reason"] == "missing in more than 50% of samples"
     assert found.prepared.loc["g1", "p"] == pytest.approx(table.loc["g1"].median())
-    assert "Missingness differs by group" in found.warnings
+    assert "missingness-by-group" in found.codes
     other = read(table, sheet(IDS, "ABABABAB"), impute="median")
     pd.testing.assert_frame_equal(other.prepared, found.prepared)
-    assert "Missingness" not in other.warnings
+    assert "missingness-by-group" not in other.codes
     assert read(table, SHEET, max_missing=0.7).features["kept"].all()
 
 

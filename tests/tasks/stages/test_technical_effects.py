@@ -1,11 +1,14 @@
 """Depth, loading and detection never pass for biology, and never hide it."""
 
+from itertools import product
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import hdmc
 from hdmc import InputError
+from hdmc_core._preparation.absences import on_off_chances
 from hdmc_core._preparation.thinning import thinned
 from tests.support import ROOT, one
 from tests.tasks.stages.test_samples import sheet
@@ -52,7 +55,7 @@ def test_depth_does_not_pass_for_a_difference(tmp_path):
     run, p_value = analysed("depth-passes-for-difference", tmp_path)
     assert p_value > 0.05
     assert "from 3,000 in 'pond' to 15,000 in 'river'" in warnings_of(run)
-    assert "cost 67% of all reads" in warnings_of(run)
+    assert "cost 67% of them" in warnings_of(run)
     columns = hdmc.read_table(run, "sample_preparation")
     np.testing.assert_allclose(columns["total"] * columns["reads_kept"], 3000)
 
@@ -170,7 +173,7 @@ def test_on_off_proteins_are_named_kept_and_filled_near_the_limit(tmp_path):
     run, p_value = analysed("on-off-proteins", tmp_path)
     proteins = [f"Q00{i}" for i in range(1, 6)]
     assert p_value < 0.01
-    assert all(f"'{name}' (4 of 4 in 'bait', 0 of 8" in warnings_of(run) for name in proteins)
+    assert "5 (by chance, 1). 'Q001' is in 0 of 8" in warnings_of(run)
     counts = hdmc.read_table(run, "detection").groupby("feature")["detected"].sum()
     assert counts.to_dict() == dict.fromkeys(proteins, 4)
     groups = hdmc.read_table(run, "samples").set_index("sample")["group"]
@@ -181,7 +184,32 @@ def test_on_off_proteins_are_named_kept_and_filled_near_the_limit(tmp_path):
 
 def test_on_off_proteins_are_named_when_dropped(read):
     found = read(*case("on-off-proteins"), impute="minimum")
-    assert "Too often missing to be tested: 'Q001'" in found.warnings
+    assert "on-off-features" in found.codes and not found.features["kept"]["Q001"]
+
+
+def test_on_off_features_that_chance_gives_are_only_recorded(read):
+    """The nine other splits of these samples give 14 on average."""
+    found = read(*case("on-off-by-chance"))
+    assert not found.codes and "13 (by chance, 14)" in found.notes
+
+
+def test_the_group_that_lacks_a_feature_is_named(read):
+    found = read(*case("on-off-absent-group-unnamed"))
+    assert found.codes == {"on-off-features"}
+    assert "0 of 6 in 'germ-free', and 16 of 16 others" in found.warnings
+
+
+def test_the_chance_of_on_and_off_is_that_of_all_placements():
+    groups = np.repeat([0, 1, 2], [2, 3, 4])
+    placements = pd.DataFrame(product([0, 1], repeat=9))
+    counts = placements.T.groupby(groups).sum().T
+    is_on_off = (counts >= [2, 3, 3]).any(axis=1) & (counts == 0).any(axis=1)
+    expected = is_on_off.groupby(placements.sum(axis=1)).mean()
+    np.testing.assert_allclose(on_off_chances(np.array([2, 3, 4])), expected, atol=1e-12)
+
+
+def test_changes_on_both_sides_leave_the_normalisation_in_no_doubt(read):
+    assert not read(*case("steady-majority-false-alarm")).codes
 
 
 def test_gaps_are_filled_by_their_cause_and_blind_to_the_groups(read):
