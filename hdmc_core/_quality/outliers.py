@@ -10,7 +10,7 @@ from hdmc_core._util.linalg import ROUNDING, TINY, double_centre
 OUTLIER_FACTOR = 3.0
 # Two samples are near copies when their squared distance is below this share of the typical one.
 COPY_SHARE = 0.01
-# With fewer features, honest samples land close together, so only exact copies count.
+# With fewer detected features, honest samples land close together, so only exact copies count.
 NEAR_COPY_MIN_FEATURES = 50
 # Up to this size a group's median distance is unsteady, so the other samples' spread stands in.
 SMALL_GROUP = 5
@@ -51,17 +51,20 @@ def outliers(moments: Moments) -> list[int]:
     return found
 
 
-def copies(moments: Moments) -> list[tuple[int, int]]:
-    """Pairs of rows: the first sample that a later one nearly equals, and that later one."""
+def copies(moments: Moments, detected: Array, least: int) -> dict[tuple[int, int], bool]:
+    """The first row that a later one nearly equals and that later one, with whether it is exact.
+
+    `detected` is each row's number of features. A row with under `least` is no copy.
+    """
     gram = moments.geometry.dense()
-    norms = gram.diagonal()
-    share = COPY_SHARE if moments.origin.n_features >= NEAR_COPY_MIN_FEATURES else ROUNDING
-    limit = share * 2 * np.median(moments.spreads[moments.spreads > 0])
-    found = []
-    for i in range(1, len(gram)):
-        close = np.flatnonzero(norms[i] + norms[:i] - 2 * gram[i, :i] <= limit)
-        found += [(int(j), i) for j in close[:1]]
-    return found
+    norms, typical = gram.diagonal(), 2 * np.median(moments.spreads[moments.spreads > 0])
+    shares = np.where(detected >= NEAR_COPY_MIN_FEATURES, COPY_SHARE, ROUNDING)
+    pairs = {}
+    for i in np.flatnonzero(detected >= least):
+        squares = (norms[i] + norms[:i] - 2 * gram[i, :i]) / typical
+        for j in np.flatnonzero(squares <= shares[i])[:1]:
+            pairs[int(j), int(i)] = bool(squares[j] <= ROUNDING)
+    return pairs
 
 
 def relative_distances(moments: Moments) -> Array:

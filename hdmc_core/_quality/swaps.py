@@ -69,12 +69,15 @@ def _nuisance(moments: Moments) -> tuple[Array, Array]:
     return columns, subject.codes
 
 
-def _most_variable(data: Slabs, order: Array, basis: Array) -> Array:
+def _most_variable(data: Slabs, order: Array, basis: Array, skips_imputed: bool) -> Array:
     """The features that vary most beyond the orthonormal `basis`, chosen blind to the groups."""
     best = np.empty((len(order), 0))
     in_input_order = basis[np.argsort(order)]
     for index in range(data.count):
         slab = data.read(index)
+        if skips_imputed and (fills := data.sorted_fills(index, np.arange(len(order)))) is not None:
+            # A value that happens to be missing is no resemblance.
+            slab = np.where(fills > 0, np.ma.array(slab, mask=fills > 0).mean(axis=0).data, slab)
         slab = slab - slab[0]
         along = in_input_order.T @ slab
         variances = row_dots(slab.T, slab.T) - row_dots(along.T, along.T)
@@ -207,14 +210,14 @@ def _cells_differ(values: Array, codes: Array) -> bool:
     return (1 + as_good) / (1 + NULL_RELABELLINGS) <= FALSE_SWAP_LEVEL
 
 
-def mislabelled(moments: Moments, data: Slabs) -> dict[int, str]:
+def mislabelled(moments: Moments, data: Slabs, skips_imputed: bool = True) -> dict[int, str]:
     """The row of each sample that is likely mislabelled, and the cell that it resembles most."""
     codes, names = Cells.of(moments)
     pairs = list(combinations(np.flatnonzero(np.bincount(codes) >= MIN_SAMPLES_TO_OUTVOTE), 2))
     if not pairs:
         return {}
     columns, units = _nuisance(moments)
-    values = _most_variable(data, moments.order, orthonormal(columns))[moments.order]
+    values = _most_variable(data, moments.order, orthonormal(columns), skips_imputed)[moments.order]
     # Real samples fall into subtypes, and among many pairs of cells one nearly matches them by
     # chance. A swap in two cells can hide their difference, but in more it leaves some to be seen.
     if len(pairs) > 1 and not _cells_differ(values, codes):

@@ -24,10 +24,12 @@ class Rules(NamedTuple):
     # Hidden factors are blamed, or adjusted for, only where they can be told from the effect. The
     # features that show them, and noisy samples, are sampled by their level, not their position.
     judges_hidden: bool = True
+    # Samples are flagged on their measured values, and only if they have enough of them.
+    flags_on_measured: bool = True
 
 
 _V4 = Rules()
-_V3 = _V4._replace(checks_weights=False, judges_hidden=False)
+_V3 = _V4._replace(flags_on_measured=False, checks_weights=False, judges_hidden=False)
 _V2 = _V3._replace(draws_less=False, relabels_small=False, by_structure=False)
 _V1 = _V2._replace(compares_shapes=False, always_shares_matchings=True)
 _RULES = {"auto": _V4, "v1": _V1, "v2": _V2, "v3": _V3, "v4": _V4}

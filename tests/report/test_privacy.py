@@ -49,6 +49,6 @@ def test_folders_are_never_shown_and_samples_only_if_allowed(tmp_path, hidden):
         assert "secret" not in text and tmp_path.name not in text, name
         assert bool(re.search(r"zq\d+x", text)) != hidden, name
     assert "hdmc run first.csv second.csv --samples sheet.csv" in documents["page"]
-    assert "Outlying samples" in documents["page"]
+    assert "Outliers hold" in documents["page"]
     assert ("Component 1" in documents["figures"]) != hidden
     assert ("A column is the mean of a group" in documents["page"]) == hidden

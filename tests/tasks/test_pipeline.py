@@ -127,7 +127,7 @@ def test_outliers_and_copies_are_named(cli, tmp_path):
     matrix, _ = write_study(tmp_path, sizes=(8, 8), p=200)
     matrix.assign(s02=matrix["s02"] * 3, s09=matrix["s08"] + 0.01).to_csv(tmp_path / "matrix.csv")
     warnings = cli(*RUN, "--out", "run").err
-    assert "far from the rest of their group: 's02'." in warnings
+    assert re.search("'s02'.*outlying-sample", warnings)
     assert re.search("'s0[89] ≈ s0[89]'", warnings)
 
 

@@ -19,7 +19,8 @@ def drawn(*effects, seed=0):
 
 def flagged(x, groups, **design):
     moments = moments_of(hd.summarize(x, groups, **design))
-    table = flag_samples(moments, InMemory(x, np.arange(len(x))))
+    detected = np.count_nonzero(x, axis=1)
+    table = flag_samples(moments, InMemory(x, np.arange(len(x))), detected, (), "auto")
     return table["resembles"][table["flag"] == "mislabelled"].to_dict()
 
 
