@@ -8,7 +8,7 @@ from hdmc_core.blockwise import Bearing, Check, Doubt, Topic, excluding
 
 SAMPLES_LEFT_OUT = Check(
     "samples-left-out",
-    Topic.SAMPLES,
+    Topic.INPUT,
     Bearing.LIST,
     meaning="Samples or cells were left out, as they have no label or no row in the sheet.",
     harmless="They do not belong to this study.",
@@ -107,5 +107,5 @@ def about_file(name: str, notes: Iterable[Note]) -> Iterator[Note]:
 
 def flagged_by_vendor(flags: str, samples: Collection[str]) -> Doubt:
     """Warn of samples that failed a producer's checks. `flags` starts the sentence."""
-    message = f"{flags} {listing(samples)}. They are analysed; give --exclude to leave them out."
+    message = f"{flags} {listing(samples, 3)}. If they failed, leave them out with --exclude."
     return VENDOR_QC_FLAG.doubt(message, samples=samples, remedy=excluding(samples))

@@ -29,6 +29,7 @@ _KRAKEN = "classified at a higher level|cannot be assigned to "
 _TOTALS = {"Total", "TOTAL", "total", "Sum", "SUM", "sum", "Grand Total"}
 _MONTH = "(?:Jan|Feb|Mar|Apr|May|Jun|Jul|Aug|Sep|Oct|Nov|Dec)"
 _DATE = rf"\d{{1,2}}-{_MONTH}(?:-\d+)?|{_MONTH}-\d\d|\d{{4}}-\d\d-\d\d.*|\d\d?/\d\d?/\d{{2,4}}"
+_OTHER_IDS = "Export the ids again, or choose others with --feature-column."
 ODD_FEATURE_IDS = Check(
     "odd-feature-ids",
     Topic.INPUT,
@@ -99,7 +100,7 @@ def _describe_features(
     ids = table["feature"]
     if ids.eq("").any():
         message = f"{ids.eq('').sum():,} features have no id, and are named by their row."
-        store.note_all([ODD_FEATURE_IDS.doubt(message, n_features=ids.eq("").sum())])
+        store.note_all([ODD_FEATURE_IDS.doubt(f"{message} {_OTHER_IDS}")])
         ids = ids.mask(ids.eq(""), "row " + (table.index + 1).astype(str).to_series(table.index))
     reason = table.pop("reason") if "reason" in table else pd.Series("", table.index)
     reason = reason.mask(ids.isin(_TALLIES), "a tally of reads, not a gene")
@@ -110,15 +111,12 @@ def _describe_features(
     named = next((keys[key] for key in SYMBOL_NAMES if key in keys), None)
     symbol = table.pop(named) if named else pd.Series("", table.index)
     if len(repeated := ids[ids.duplicated()].unique()):
-        message = f"Duplicate feature ids are kept as separate features: {listing(repeated)}."
-        store.note_all([ODD_FEATURE_IDS.doubt(message, n_features=len(repeated))])
+        message = f"Duplicate feature ids are kept as separate features: {listing(repeated, 3)}."
+        store.note_all([ODD_FEATURE_IDS.doubt(f"{message} {_OTHER_IDS}")])
     for names in (ids, symbol):
         if len(dates := names[names.str.fullmatch(_DATE, case=False)]):
-            message = (
-                "Some gene names look like dates made by Excel, and are kept as they are: "
-                f"{listing(dates)}."
-            )
-            store.note_all([ODD_FEATURE_IDS.doubt(message, n_features=len(dates))])
+            message = f"Some gene names look like dates made by Excel: {listing(dates, 3)}."
+            store.note_all([ODD_FEATURE_IDS.doubt(f"{message} {_OTHER_IDS}")])
     return table.assign(feature=ids, reason=reason, symbol=symbol)
 
 

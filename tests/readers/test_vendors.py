@@ -71,7 +71,7 @@ def test_rows_that_are_no_features_are_set_aside():
 def test_diagnoses_say_what_is_so():
     dominated = case("file-dominated-sample/otus.csv").warnings
     assert "A few features dominate 'S16'" in dominated and "empty" not in dominated
-    assert "took 99% of the reads. Barcodes" in case("file-asvs-unshared/asvs.csv").warnings
+    assert "99% of the reads. Check that barcodes" in case("file-asvs-unshared/asvs.csv").warnings
 
 
 def test_the_share_methylated_comes_from_the_counts():

@@ -7,7 +7,6 @@ from pathlib import Path
 import h5py
 import pandas as pd
 
-from hdmc.readers.checks import NOT_RAW_COUNTS
 from hdmc.readers.formats.h5ad_storage import (
     glimpse,
     opened,
@@ -132,16 +131,8 @@ def _read_cells(
     source = pseudobulk_source("h5ad", plan, _features(file, place, len(cells)), entries, is_counts)
     source.notes += _matrix_notes(file, place)
     if is_counts:
-        source.notes.append(
-            Note("info", f"Summed the raw counts in {place} over each sample's cells.")
-        )
-    else:
-        message = (
-            f"The values in {place} are not raw counts, so each sample's cells were averaged, not "
-            "summed. Means of logged or scaled values follow the cells' depth, which can pass for "
-            "a difference. Give the raw counts: as X, as a layer named 'counts', or with --layer."
-        )
-        source.notes.append(NOT_RAW_COUNTS.doubt(message, remedy="--layer"))
+        message = f"Summed the raw counts in {place} over each sample's cells."
+        source.notes.append(Note("info", message))
     return source
 
 

@@ -200,7 +200,7 @@ def read_long(header: Header, request: Request, sample: int, feature: int, value
     if absent := matrix.size - len(places):
         message = (
             f"{absent:,} pairs of sample and feature have no row, and count as missing, "
-            "not as zero."
+            "not as zero. If they are zeros, add their rows."
         )
         header.notes.append(MISSING_VALUES.doubt(message))
 

@@ -70,10 +70,9 @@ def _match_features(table: Alignment, names: list[str]) -> tuple[np.ndarray, lis
     if lost.any():
         counts = features["reason"][lost].value_counts(sort=False)
         message = (
-            f"Left out {lost.sum():,} of {len(ids):,} features, since a feature that a matrix does "
-            "not list is unknown there, not zero: "
-            f"{'; '.join(f'{reason} ({count:,})' for reason, count in counts.items())}. "
-            "The table of features names each."
+            f"Left out {lost.sum():,} of {len(ids):,} features: "
+            f"{'; '.join(f'{reason} ({count:,})' for reason, count in counts[:3].items())}. If "
+            "absent means zero, add those rows to the matrices."
         )
         notes.append(FEATURES_DROPPED.doubt(message, n_features=lost.sum()))
     return shared & features["reason"].eq("").to_numpy(), notes

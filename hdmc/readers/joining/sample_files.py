@@ -212,7 +212,7 @@ def _passed_over(found: dict[Path, Quantifier | None], quantifier: Quantifier) -
     if doubtful:
         message = (
             f"Not read, as they are not {quantifier.name}'s {quantifier.unit} counts: "
-            f"{listing(doubtful)}. If they are samples, quantify them as the others were."
+            f"{listing(doubtful, 3)}. If they are samples, quantify them as the others were."
         )
         notes.append(SAMPLES_NOT_FOUND.doubt(message))
     if harmless:

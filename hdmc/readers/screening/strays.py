@@ -131,16 +131,13 @@ def stray_reasons(
     if reasons.ne("").all():
         return pd.Series("", ids.index)
     for reason, names in ids[reasons != ""].groupby(reasons):
-        message = (
-            f"Set aside as no feature ({reason}): {listing(names)}. To analyse such rows, give "
-            "--keep-all."
-        )
+        message = f"Set aside as no feature ({reason}): {listing(names, 3)}. --keep-all keeps them."
         notes.append(STRAY_ROWS.doubt(message, remedy="--keep-all", n_features=len(names)))
     outside = ~scales["mean"].between(scales["mean"][~odd].min(), scales["mean"][~odd].max())
     doubtful = (metadata | in_sheet | odd & (outside & size.gt(0) | at_edge)) & reasons.eq("")
     if doubtful.any():
         message = (
-            f"{listing(ids[doubtful])} are analysed as features, though their names are unlike "
+            f"{listing(ids[doubtful], 3)} are analysed as features, though their names are unlike "
             "those of features. If they are something else, give --exclude."
         )
         notes.append(

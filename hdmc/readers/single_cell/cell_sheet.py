@@ -90,7 +90,7 @@ def join_cells(
         absent = [" ".join(row) for row in key.of_cells[~is_listed].drop_duplicates().to_numpy()]
         message = (
             f"Left out, as the sheet does not list them: {(~is_listed).sum():,} cells, of "
-            f"{listing(absent)}."
+            f"{listing(absent, 3)}. Add any that belong to the study."
         )
         notes.append(SAMPLES_LEFT_OUT.doubt(message, samples=absent))
     joined = sheet.iloc[rows[is_listed]].set_axis(labels.index[is_listed])

@@ -113,9 +113,9 @@ def _subject_advice(labels: pd.DataFrame) -> str:
     named = [name for name in repeated if _SUBJECT_COLUMN.search(column_key(name))]
     advice = "Give --subject, the column of donors or animals, to sum each one's cells"
     if named:
-        return f"{advice}: perhaps {listing(named)}."
+        return f"{advice}: perhaps {listing(named, 3)}."
     texts = [name for name in repeated if not is_number(labels[name].iloc[0])]
-    others = f" The file has {listing(texts)}, but none is named like one." if texts else ""
+    others = f" The file has {listing(texts, 3)}, but none is named like one." if texts else ""
     return f"{advice}; a sheet of cells (--samples) can supply it.{others}"
 
 
@@ -129,9 +129,8 @@ def notes_of_unsummed(
     if not evidence.is_single_cell or request.known_features:
         return []
     message = (
-        f"The rows look like single cells ({evidence.reason}). Cells are not replicates: those of "
-        "one subject are alike, so p-values from cells are far too small. "
-        + _subject_advice(labels)
+        f"The rows look like single cells ({evidence.reason}), which are not replicates, so "
+        f"p-values are far too small. {_subject_advice(labels)}"
     )
     try:
         check_limits(len(labels))

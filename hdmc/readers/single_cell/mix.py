@@ -46,17 +46,12 @@ def mix_cautions(cells: pd.DataFrame, codes: np.ndarray, group: str) -> list[Dou
         means = shares.groupby(groups).mean()
         gaps = (means.max() - means.min())[_chance(shares, groups) * shares.shape[1] < MIX_ALPHA]
         if len(gaps) and gaps.max() >= MIN_SHARE_DIFFERENCE:
-            own, within = means[gaps.idxmax()], flag("by", name)
-            return [
-                CELL_MIX.doubt(
-                    f"The mix of cell types follows the groups: '{own.name}' is {own.min():.0%} of "
-                    f"the cells in '{own.idxmin()}' and {own.max():.0%} in '{own.idxmax()}'. All "
-                    "types were summed together, so its markers will differ though no cell "
-                    f"changed. Compare within types: give {within}, or "
-                    f"{flag('where', f'{name}={own.name}')} for one.",
-                    headline="The mix of cell types follows the groups, which can pass for a "
-                    f"change of expression ({within} compares within types).",
-                    remedy=within,
-                )
-            ]
+            share, within = means[gaps.idxmax()], flag("by", name)
+            message = (
+                f"The mix of cell types follows the groups: '{share.name}' is {share.min():.0%} of "
+                f"the cells in '{share.idxmin()}' and {share.max():.0%} in '{share.idxmax()}', so "
+                f"its markers will differ though no cell changed. Compare within types: {within}."
+            )
+            headline = f"The mix of cell types follows the groups ({within} compares within types)."
+            return [CELL_MIX.doubt(message, headline=headline, remedy=within)]
     return []

@@ -73,7 +73,9 @@ def _with_subjects(
     """Leave out cells of no subject, and name the subjects that `--where` leaves no cells."""
     blank = cells[subject].isin([name for name in cells[subject].unique() if is_missing(name)])
     if blank.any():
-        message = f"Left out, as they have no '{subject}': {blank.sum():,} cells."
+        message = (
+            f"Left out, as they have no '{subject}': {blank.sum():,} cells. Label any that count."
+        )
         notes.append(SAMPLES_LEFT_OUT.doubt(message))
     kept = _select(cells[~blank], request, notes)
     if kept.empty:
@@ -188,8 +190,7 @@ def plan_pseudobulk(ids: list[str], labels: pd.DataFrame, request: Request) -> P
     }:
         message = (
             f"These samples have fewer than {FEW_CELLS_PER_SAMPLE} cells, and are noisy: "
-            f"{listing(few.values(), 30)}. They are kept, and weigh less as far as that shows; "
-            "--exclude leaves a sample out."
+            f"{listing(few.values(), 3)}. Consider leaving them out with --exclude."
         )
         notes.append(SHALLOW_LIBRARY.doubt(message, samples=few, remedy=excluding(few)))
     sample_of_cell = np.full(len(ids), -1)

@@ -47,6 +47,12 @@ def pseudobulk_source(
 ) -> Source:
     """Return the samples of `plan` as a source: sums of counts, or means of any other values."""
     n_samples, notes = len(plan.samples), list(plan.notes)
+    if not is_counts and plan.sizes.max() > 1:
+        message = (
+            "The values are not raw counts, so each sample's cells were averaged, and their depth "
+            "can pass for a difference. Give the raw counts, in an h5ad file with --layer."
+        )
+        notes.append(NOT_RAW_COUNTS.doubt(message, remedy="--layer"))
 
     def slabs() -> Iterator[Slab]:
         width = max(1, SUMS_IN_MEMORY // n_samples)

@@ -248,7 +248,7 @@ def detection(run: Findings) -> Section | None:
     rows["symbol"] = rows["feature"].map(symbols.set_index("feature")["symbol"]).fillna("")
     sentence = (
         f"{count(len(rows), 'feature')} {'is' if len(rows) == 1 else 'are'} found in one group "
-        "and in no sample of another. These are counts, not tests."
+        "and in no sample of another. These are counts, not tests: chance gives some too."
     )
     section = Section("detection", "On in one group, off in another", sentence, ())
 
@@ -258,7 +258,7 @@ def detection(run: Findings) -> Section | None:
     def tested(row: Any) -> str:
         if not row.kept:
             return "no: too often missing"
-        return "filled at the detection limit" if row.from_limit else "filled from its own values"
+        return "imputed at the detection limit" if row.from_limit else "imputed from its own values"
 
     columns: list[Column] = [
         ("Feature", lambda row: shortened(row.feature, 20)),

@@ -106,7 +106,7 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
         spelled = sorted(set(groups[unlabelled]) - {""})
         advice = f" If {listing(spelled)} is a real group, give --keep-na." if spelled else ""
         left_out, remedy = groups.index[unlabelled], "--keep-na" if spelled else ""
-        message = f"Left out, as they have no '{groups.name}': {listing(left_out)}.{advice}"
+        message = f"Left out, as they have no '{groups.name}': {listing(left_out, 3)}.{advice}"
         notes.append(SAMPLES_LEFT_OUT.doubt(message, samples=left_out, remedy=remedy))
     groups = groups[~unlabelled]
     present = sorted(groups.unique())
@@ -124,7 +124,7 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
             )
         if set(alike) & set(config.groups):
             message = f"The groups {listing(alike)} differ only in letter case or spacing."
-            notes.append(LABELS_NEARLY_ALIKE.doubt(message))
+            notes.append(LABELS_NEARLY_ALIKE.doubt(f"{message} If they are one, spell them alike."))
     if config.groups and (others := [label for label in present if label not in config.groups]):
         message = f"Left out by --groups: {groups.isin(others).sum()} samples of {listing(others)}."
         notes.append(Note("info", message))

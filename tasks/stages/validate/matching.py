@@ -10,7 +10,6 @@ import pandas as pd
 
 from hdmc.readers.checks import (
     JOINED_BY_POSITION,
-    REPEATED_SHEET_ROWS,
     SAMPLES_LEFT_OUT,
     SAMPLES_NOT_FOUND,
 )
@@ -71,12 +70,12 @@ def match_ids(samples: Sequence[str], listed: Sequence[str]) -> Match:
     return match
 
 
-def _with_near_matches(names: Sequence[str], others: Sequence[str]) -> str:
+def _with_near_matches(names: Sequence[str], others: Sequence[str], most: int = 8) -> str:
     shown = []
-    for name in names[:8]:
+    for name in names[:most]:
         near = difflib.get_close_matches(name, others, 1, 0.5)
         shown.append(f"'{name}'" + (f" (near '{near[0]}')" if near else ""))
-    return ", ".join(shown) + (f" and {len(names) - 8:,} more" if len(names) > 8 else "")
+    return ", ".join(shown) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _slip_key(name: str) -> str:
@@ -161,7 +160,7 @@ def _without_repeats(sheet: Sheet, column: str, notes: list[Note]) -> pd.DataFra
     if len(distinct) < len(table):
         repeated = table[column][table.duplicated()].unique()
         message = f"The sheet repeats its rows for {listing(repeated)}; each counts once."
-        notes.append(REPEATED_SHEET_ROWS.doubt(message, samples=repeated))
+        notes.append(Note("info", message))
     return distinct
 
 
@@ -218,10 +217,13 @@ def join_sheet(
         message = f"Matched {how}: {listing((f'{n} = {match.pairs[n]}' for n in names), 3)}."
         notes.append(Note("info", message))
     if absent:
-        message = f"Left out, as the sheet does not list them: {_with_near_matches(absent, spare)}."
+        named = _with_near_matches(absent, spare, 3)
+        message = f"Left out, as the sheet does not list them: {named}. Add any that belong."
         notes.append(SAMPLES_LEFT_OUT.doubt(message, samples=absent))
     if spare:
-        message = f"In the sheet but not in the matrix: {listing(spare)}."
+        message = (
+            f"In the sheet but not in the matrix: {listing(spare, 3)}. Check that none is lost."
+        )
         notes.append(SAMPLES_NOT_FOUND.doubt(message, samples=spare))
     order = [sample for sample in samples if sample in match.pairs]
     return table.set_index(column).loc[[match.pairs[sample] for sample in order]].set_axis(order)

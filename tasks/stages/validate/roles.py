@@ -16,7 +16,7 @@ from hdmc.tasks.stages.validate.grouping import (
     lacks_label,
     spelled_alike,
 )
-from hdmc.tasks.stages.validate.nuisance import slope_notes
+from hdmc.tasks.stages.validate.misleading_designs import slope_notes
 from hdmc_core import InputError, Note
 
 MAX_SLIPS_NAMED = 5

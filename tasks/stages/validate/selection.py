@@ -45,8 +45,9 @@ def _doubtful_notes(values: pd.Series, wanted: list[str]) -> list[Note]:
         f"their '{values.name}' is in another letter case or spacing": left_out.isin(near),
         f"they have no '{values.name}'": left_out.map(lacks_label).astype(bool),
     }
+    text = "Left out by --where, as {}: {}. Mend the labels of any that belong."
     return [
-        SAMPLES_LEFT_OUT.doubt(f"Left out by --where, as {reason}: {listing(ids)}.", samples=ids)
+        SAMPLES_LEFT_OUT.doubt(text.format(reason, listing(ids, 3)), samples=ids)
         for reason, applies in reasons.items()
         if len(ids := left_out.index[applies])
     ]

@@ -48,7 +48,7 @@ def add_source_block(
     if is_own_column and (group == SOURCE or roles.get(SOURCE) == "second_factor"):
         message = (
             "The matrices themselves are compared, so any difference in how they were measured or "
-            "processed counts as a finding."
+            "processed counts as a finding. Report that they are confounded with the groups."
         )
         notes.append(UNLIKE_SOURCES.doubt(message))
         return table, None

@@ -67,7 +67,7 @@ def test_na_can_be_a_group(read, choice):
 
 
 def test_an_identical_repeated_row_counts_once(read):
-    assert "repeats its rows for 'p'" in read(matrix("pqrs"), sheet("ppqrs", "AAABB")).warnings
+    assert "repeats its rows for 'p'" in read(matrix("pqrs"), sheet("ppqrs", "AAABB")).notes
 
 
 @pytest.mark.parametrize(
@@ -128,7 +128,7 @@ def test_odd_feature_ids_are_kept_with_a_warning(read):
     )
     assert found.prepared.index.tolist() == ["TP53", "TP53", "2-Sep", "NA", "007"]
     assert "separate features: 'TP53'" in found.warnings
-    assert "made by Excel, and are kept as they are: '2-Sep'" in found.warnings
+    assert "made by Excel: '2-Sep'" in found.warnings
 
 
 def test_excluding_a_name_of_both_a_sample_and_a_feature_is_refused(read):

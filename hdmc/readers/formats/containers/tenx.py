@@ -11,7 +11,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from hdmc.readers.checks import NOT_RAW_COUNTS
 from hdmc.readers.formats.containers.matrix_market import read_header, read_values
 from hdmc.readers.grids.cells import clean
 from hdmc.readers.grids.decoding import read_text
@@ -89,13 +88,6 @@ def tenx_source(
         plan = plan_pseudobulk(barcodes, labels, request)
         source = pseudobulk_source(format, plan, features, read, seen.is_counts)
         source.notes.insert(0, Note("info", f"The barcodes are single cells: {evidence.reason}."))
-        if not seen.is_counts:
-            message = (
-                "The values are not raw counts, so each sample's cells were averaged, not summed. "
-                "Such means follow the cells' depth, which can pass for a difference. Give the "
-                "raw counts."
-            )
-            source.notes.append(NOT_RAW_COUNTS.doubt(message))
         return source
     n, notes = len(barcodes), notes_of_unsummed("barcodes", labels, evidence, request)
     each_alone = Pseudobulk(barcodes, labels, np.arange(n), np.ones(n), notes)

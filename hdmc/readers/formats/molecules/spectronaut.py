@@ -82,7 +82,7 @@ def read_report(header: Header, request: Request) -> Source:
     if n_decoys:
         notes.append(Note("info", f"{n_decoys:,} rows of decoys were left out."))
     if any(found.labels[header.names[i]].nunique() > 1 for i in header.find("rfraction")):
-        message = "These runs are fractions, and a sample's fractions are not replicates of it."
+        message = "These runs are fractions, which are not replicates. Export one value per sample."
         notes.append(PSEUDOREPLICATION.doubt(message))
     # Without a sheet, the conditions are the groups.
     if not request.known_ids and "rcondition" not in request.label_names:
