@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdmc_core._preparation.absences import enough_to_be_found
-from hdmc_core._preparation.draws import generators
+from hdmc_core._preparation.reads import generators
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
 from hdmc_core._preparation.survey import CACHED_VALUES
 from hdmc_core._summary.fills import Fill

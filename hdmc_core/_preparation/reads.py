@@ -1,5 +1,7 @@
-"""The arithmetic of reads: thinning them, and finding them again in proportions."""
+"""The arithmetic of reads: thinning them, finding them in proportions, and seeding the draws."""
 
+import zlib
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -62,3 +64,21 @@ def read_size(proportions: Array, smallest: float) -> float:
         if len(whole) and np.abs(ratios * reads - whole).max() <= WHOLE_READ_TOLERANCE:
             return float(smallest * ratios.sum() / whole.sum())
     return smallest
+
+
+def _checksums(values: Array) -> list[int]:
+    return [zlib.crc32(np.nan_to_num(column).tobytes()) for column in values.T]
+
+
+def generators(slab: Array, totals: Array, seed: int) -> list[np.random.Generator]:
+    """Seed each column's draws by its own values in this slab.
+
+    Columns that are alike here, as when the slab holds only their gaps, are told apart by their
+    `totals` over the whole matrix. Copies of one sample stay copies, and are flagged as such.
+    """
+    keys = _checksums(slab)
+    repeats = Counter(keys)
+    return [
+        np.random.default_rng([seed, key, *([total] if repeats[key] > 1 else [])])
+        for key, total in zip(keys, _checksums(totals), strict=True)
+    ]

@@ -13,13 +13,13 @@ import pandas as pd
 
 from hdmc_core._preparation.association import ColumnDesign
 from hdmc_core._preparation.checks import SHALLOW_LIBRARY
-from hdmc_core._preparation.draws import generators
 from hdmc_core._preparation.filtering import is_rare
 from hdmc_core._preparation.reads import (
     DEPTH_ROUNDS,
     HALF_A_READ,
     expected_after_thinning,
     expected_logs,
+    generators,
     read_size,
     thinned,
 )

@@ -2,10 +2,9 @@
 
 from hdmc_core._preparation.normalisers.base import Normaliser
 from hdmc_core._preparation.normalisers.loading import MedianLoading, Unnormalised
-from hdmc_core._preparation.normalisers.log_ratios import GeometricMean
 from hdmc_core._preparation.normalisers.size_factors import SizeFactors
 from hdmc_core._preparation.normalisers.steady import ControlFeatures, SteadyFeatures
-from hdmc_core._preparation.normalisers.taxa import ShareOfReads, TypicalTaxon
+from hdmc_core._preparation.normalisers.taxa import GeometricMean, ShareOfReads, TypicalTaxon
 
 # A run takes the first that suits it.
 NORMALISERS: tuple[type[Normaliser], ...] = (
