@@ -42,7 +42,6 @@ from hdmc_core._quality.components import principal_components
 from hdmc_core._quality.flags import flag_samples
 from hdmc_core._quality.sensitivity import verdicts_without
 from hdmc_core._resampling.plan import feature_plan
-from hdmc_core._resampling.rules import rules_of
 from hdmc_core._summary.kind_guess import LARGEST_LOG
 from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.moments import moments_of
@@ -57,6 +56,7 @@ from hdmc_core._util.doubts import Bearing, Check, Doubt, Topic
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits
 from hdmc_core._util.jobs import in_turn, jobs_run_by, run_jobs
 from hdmc_core._util.notices import notes_only
+from hdmc_core._util.rules import rules_of
 from hdmc_core._util.spelling import Spelling, excluding, spelled_by
 from hdmc_core._util.tables import TEST_LEFT_OUT, holm
 from hdmc_core._variation.adjustment import (

@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._design.checks import check_design
-from hdmc_core._resampling.rules import rules_of
 from hdmc_core._summary.arrangement import arrange, membership_codes
 from hdmc_core._summary.gram import one_pass
 from hdmc_core._summary.kind_guess import guess_kind
@@ -20,6 +19,7 @@ from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.inputs import as_matrix, check_limits, joined, nuisance_table, require_finite
 from hdmc_core._util.linalg import indicators
 from hdmc_core._util.notices import issue_warnings
+from hdmc_core._util.rules import rules_of
 from hdmc_core._variation.adjustment import count_of_hidden, factor_columns, factors_of, weighed
 from hdmc_core.choices import Weights
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import pandas as pd
 
-from hdmc_core._resampling.rules import rules_of
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._summary.slabs import slabs_of
+from hdmc_core._util.rules import rules_of
 from hdmc_core._util.tables import with_notes
 from hdmc_core._variation.adjustment import factor_columns, factors_of
 

@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from hdmc_core._resampling.rules import Rules, rules_of
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array, InputError, Note, listing
+from hdmc_core._util.rules import Rules, rules_of
 from hdmc_core._util.spelling import setting
 from hdmc_core._variation.confounding import HiddenFactors, judged
 from hdmc_core._variation.factors import (
