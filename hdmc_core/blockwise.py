@@ -47,10 +47,9 @@ from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.moments import moments_of
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._summary.stored import restore_summary, stored_gram
-from hdmc_core._unstated.advice import MIN_SHARE_LOST
 from hdmc_core._unstated.examine import examine_columns
-from hdmc_core._unstated.names import named_like_a_batch
-from hdmc_core._unstated.readings import CONFOUNDED, TECHNICAL
+from hdmc_core._unstated.names import named_like_a_batch, records_processing
+from hdmc_core._unstated.readings import CONFOUNDED, NESTED, TECHNICAL
 from hdmc_core._util.base import listing
 from hdmc_core._util.doubts import Bearing, Check, Doubt, Topic
 from hdmc_core._util.inputs import MAX_FEATURES, MAX_GROUPS, check_limits

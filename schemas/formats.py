@@ -59,6 +59,7 @@ FORMATS = {
         columns={
             "notes": {"code": "", "bears_on": _bearing, "topic": "", "remedy": "", "samples": ""},
             "hidden_factors": {"adjustable": True},
+            "sheet_effects": {"features_halved": 0},
         },
     ),
 }

@@ -264,6 +264,7 @@ SCHEMAS: dict[str, Table] = {
         features_lost=COUNT,
         features_gained=COUNT,
         pairs_lost=COUNT,
+        features_halved=COUNT,
     ),
     "sensitivity": _table(
         "term",

@@ -63,7 +63,7 @@ def _column_effects(
     for i, row in enumerate(rows):
         if row.role != SUBJECT and repeats - {row.column}:
             rows[i] = row._replace(reveals=False)
-    if not examination.study.by_structure:
+    if not examination.study.rules.by_structure:
         return [row._replace(advised=row.overturns or row.reveals) for row in rows], notes
     chosen, after = advise(
         examination, unused, [t for _, own in trials.values() for t in own], guessed
@@ -114,7 +114,7 @@ def examine_columns(
     """
     plan = Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
     fit = None if x is None else Fit(moments, x, moderation, alpha)
-    study = DesignedSamples.of(moments, variables, fit, plan.rules.by_structure)
+    study = DesignedSamples.of(moments, variables, fit, plan.rules)
     examination = Examination(study, plan, alpha, control)
     rows: list[Effect] = []
     if technical:

@@ -117,6 +117,9 @@ def own_effect(reading: ColumnRole, study: DesignedSamples, rng: np.random.Gener
     stated, added = _stated_columns(study, rows), _added_columns(reading, study, rows)
     if reading.beyond_block:
         stated = np.hstack([stated, _levels(reading.codes[rows])])
+    if reading.numbers is not None:
+        numbers = reading.numbers[rows]
+        stated = np.hstack([stated, np.vander((numbers - numbers.mean()) / numbers.std(), 3)])
     if study.moments.layout.subject and varies_within(reading.codes, study.units):
         stated = np.hstack([stated, _levels(study.units[rows])])
     elif study.moments.layout.subject:

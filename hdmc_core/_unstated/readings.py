@@ -8,7 +8,7 @@ import pandas as pd
 from hdmc_core._design.cells import varies_within
 from hdmc_core._summary.design import linked_sets
 from hdmc_core._summary.layout import Variables
-from hdmc_core._unstated.names import named_like_a_batch, named_like_subjects
+from hdmc_core._unstated import names
 from hdmc_core._unstated.study import DesignedSamples, combined
 from hdmc_core._util.base import Array
 from hdmc_core._util.spelling import setting
@@ -20,6 +20,7 @@ CONFOUNDED = "confounded"
 NUMERIC = "numeric"
 CONSTANT = "constant"
 IDS = "ids"
+MOSTLY_EMPTY = "mostly empty"
 TECHNICAL = "technical groups"
 # The roles that a column can take, named as their options are
 SUBJECT = "subject"
@@ -39,18 +40,23 @@ MAX_FACTOR_LEVELS = 5
 MIN_LEVELS_AS_SUBJECTS = 3
 # With more blank cells than this share, borrowing labels would itself make a column seem to matter.
 MAX_BORROWED_LABEL_SHARE = 0.1
+# Levels are categories, and no planned repeats, if the largest has this many times the smallest.
+MIN_IMBALANCE_OF_CATEGORIES = 10
 
 
 class ColumnRole(NamedTuple):
     """One way to allow for a column. `values` has no missing cell.
 
     `beyond_block` marks a role that is judged by what it adds to a block: a subject's repeats, or
-    a factor's interaction.
+    a factor's interaction. Subjects that may be a measurement are judged beyond a curve in their
+    `numbers`, and those that `may_be_categories`, such as subtypes, only by the verdict.
     """
 
     role: str
     values: pd.Series
     beyond_block: bool = False
+    numbers: Array | None = None
+    may_be_categories: bool = False
 
     @property
     def codes(self) -> Array:
@@ -118,11 +124,11 @@ def _crossed_readings(
 ) -> list[ColumnRole]:
     """Many levels with few samples each are subjects. A few are a block, or else a factor."""
     name, count, codes = str(column.name), column.nunique(), subject.codes
-    if named_like_a_batch(name) and not named_like_subjects(name):
+    if names.named_like_a_batch(name) and not names.named_like_subjects(name):
         return [block]
     repeats = len(np.unique(study.units)) / len(np.unique(combined(codes, study.cells)))
     is_many = count > MAX_FACTOR_LEVELS and (count > 2 * repeats or _are_serial(column))
-    is_named = count >= MIN_LEVELS_AS_SUBJECTS and named_like_subjects(name)
+    is_named = count >= MIN_LEVELS_AS_SUBJECTS and names.named_like_subjects(name)
     may_restart = count >= MIN_LEVELS_AS_SUBJECTS and _are_serial(column)
     if is_many or is_named or (may_restart and study.ids_restart(subject.values)):
         is_stated_block = column.name in study.variables.nuisance
@@ -131,6 +137,11 @@ def _crossed_readings(
             if repeats > 1 or not is_stated_block
             else []
         )
+    return _as_conditions(block, study)
+
+
+def _as_conditions(block: ColumnRole, study: DesignedSamples) -> list[ColumnRole]:
+    repeats = len(np.unique(study.units)) / len(np.unique(combined(block.codes, study.cells)))
     if study.moments.layout.factor or study.moments.k == 1 or repeats == 1:
         return [block]
     return [block, block._replace(role=FACTOR, beyond_block=True)]
@@ -161,7 +172,7 @@ def _label_readings(column: pd.Series, study: DesignedSamples) -> tuple[str, lis
         return relation, [subject]
     if fixes_trend or _separates(column, study.cells):
         return relation, [block, subject]
-    crossed = _crossed_readings if study.by_structure else _crossed_readings_of_format_2
+    crossed = _crossed_readings if study.rules.by_structure else _crossed_readings_of_format_2
     return relation, crossed(column, block, subject, study)
 
 
@@ -180,20 +191,69 @@ def _number_readings(column: pd.Series, study: DesignedSamples) -> tuple[str, li
     return NUMERIC, [slope, *(one for one in as_labels if is_whole and one.role == SUBJECT)]
 
 
+def _own_words(column: pd.Series, groups: Array) -> pd.Series:
+    """The labels without the words that their whole group shares: liver, of ctl_liver."""
+    words = column.astype(str).fillna("").str.split(r"[-_ ]")
+    shared = {g: set.intersection(*map(set, rows)) for g, rows in words.groupby(groups)}
+    kept = [[w for w in row if w not in shared[g]] for row, g in zip(words, groups, strict=True)]
+    return pd.Series(map(" ".join, kept), column.index, name=column.name)[column.notna()]
+
+
+def _vetted_subject(
+    column: pd.Series, relation: str, subject: ColumnRole, study: DesignedSamples
+) -> list[ColumnRole]:
+    """What to try where the structure allows subjects, but no name says that they are."""
+    counts, labels = column.value_counts(), _own_words(column, study.moments.codes)
+    is_words = labels.str.fullmatch(r"(?=.*[a-z]{2})\D*[a-z]|").all()
+    recur = is_words and labels.nunique() < len(counts) if relation == NESTED else is_words
+    conditions = _as_conditions(ColumnRole(BLOCK, _as_labels(column, 0 * study.units)), study)
+    is_irregular = len(counts) > (MAX_FACTOR_LEVELS if counts.nunique() > 1 else MAX_CODE_LEVELS)
+    is_measured = is_irregular and pd.api.types.is_numeric_dtype(column)
+    slope = [ColumnRole(COVARIATE, column.fillna(column.mean()))] if is_measured else []
+    if names.names_conditions(labels) or (recur and counts.max() > study.moments.k):
+        return slope or ([] if relation == NESTED else conditions)
+    if slope:
+        return [*slope, subject._replace(numbers=slope[0].values.to_numpy(dtype=float))]
+    is_uneven = counts.max() >= MIN_IMBALANCE_OF_CATEGORIES * counts.min()
+    return [subject._replace(may_be_categories=relation == NESTED and (is_words or is_uneven))]
+
+
+def _vetted(
+    column: pd.Series, relation: str, readings: list[ColumnRole], study: DesignedSamples
+) -> tuple[str, list[ColumnRole]]:
+    """An id or a row's number is never a slope, and a measurement or a time is never a subject."""
+    is_id, is_batch = names.named_like_ids(str(column.name)), names.records_processing(column)
+    if relation == NUMERIC and (column.dropna() % 1 == 0).all() and not is_batch:
+        if column.dropna().is_unique:
+            changes = np.count_nonzero(np.diff(study.moments.codes[np.argsort(column.to_numpy())]))
+            if 0 < changes < study.moments.k:
+                return CONFOUNDED, []
+        elif len(readings) == 1:  # a few ties, which may be repeats
+            readings += [one for one in _label_readings(column, study)[1] if one.role == SUBJECT]
+    if is_id or is_batch or column.nunique() <= study.moments.k:
+        return relation, [one for one in readings if not is_id or one.role != COVARIATE]
+    by_role = {one.role: one for one in readings}
+    if subject := by_role.pop(SUBJECT, None):
+        by_role |= {one.role: one for one in _vetted_subject(column, relation, subject, study)}
+    return relation, list(by_role.values())
+
+
 def readings_of(column: pd.Series, study: DesignedSamples) -> tuple[str, list[ColumnRole]]:
     """The column's relation to the groups, and its readings from the plainest to the boldest.
 
     A missing cell is the nearest sample's subject, another level of a block, or a covariate's mean.
     """
+    if study.rules.vets_columns and 0.5 < column.isna().mean() < 1:
+        return MOSTLY_EMPTY, []
     if column.nunique() == 1 and column.hasnans:  # a mark on some samples, such as "haemolysed"
         column = column.isna().astype(str)
     if column.nunique() < 2:
         return CONSTANT, []
-    if pd.api.types.is_numeric_dtype(column):
-        return _number_readings(column, study)
-    if column.dropna().is_unique:
+    is_numeric = pd.api.types.is_numeric_dtype(column)
+    if not is_numeric and column.dropna().is_unique:
         return IDS, []
-    return _label_readings(column, study)
+    readings = (_number_readings if is_numeric else _label_readings)(column, study)
+    return _vetted(column, *readings, study) if study.rules.vets_columns else readings
 
 
 def other_readings_of(column: pd.Series, study: DesignedSamples) -> tuple[str, list[ColumnRole]]:

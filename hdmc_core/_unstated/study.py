@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._design.checks import check_design
-from hdmc_core._design.hypotheses import Hypothesis, pair_comparisons, terms_of
+from hdmc_core._design.hypotheses import Comparison, Hypothesis, pair_comparisons, terms_of
 from hdmc_core._design.reduction import weighted_reduction
 from hdmc_core._features.fit import Fit
 from hdmc_core._features.sparse import Families, Sparse, significant, sparse_tests
@@ -18,15 +18,19 @@ from hdmc_core._inference.families import GLOBAL_METHODS, Methods, run_methods
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.design import Design
+from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.layout import Coded, Variables
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.subject_ids import read_subject_ids
 from hdmc_core._util.base import Array, Label, Test, UnavailableError
+from hdmc_core._util.rules import Rules
 from hdmc_core._util.tables import holm
 
-RESAMPLING_ONLY = Methods({}, [])
+RESAMPLING_ONLY, NEWEST_RULES = Methods({}, []), Rules()
 # The pairs of groups are tested under another design only if there are at most this many.
 MAX_PAIRS_TRIED = 15
+# A halved estimate must also have moved by this many standard errors, or noise could have done it.
+MIN_SHIFT = 1.5
 
 
 def combined(*codes: Array) -> Array:
@@ -39,20 +43,20 @@ class DesignedSamples:
     """`variables` and `moments` describe the same samples, in the same order.
 
     With a `fit`, verdicts combine the distance with the sparse test.
-    Unless `by_structure`, the sheet's columns are read as in runs of format 2.
+    The `rules` say how the sheet's columns are read.
     """
 
     variables: Variables
     moments: Moments
     fit: Fit | None = None
-    by_structure: bool = True
+    rules: Rules = NEWEST_RULES
 
     @classmethod
     def of(
-        cls, moments: Moments, variables: Variables, fit: Fit | None, by_structure: bool = True
+        cls, moments: Moments, variables: Variables, fit: Fit | None, rules: Rules = NEWEST_RULES
     ) -> DesignedSamples:
         """Join the moments to the variables that they were arranged by."""
-        return cls(rows_of(variables, moments.order), moments, fit, by_structure)
+        return cls(rows_of(variables, moments.order), moments, fit, rules)
 
     def restated(self, variables: Variables) -> DesignedSamples:
         """The same samples and groups under another design. Refuses one that cannot work."""
@@ -63,7 +67,7 @@ class DesignedSamples:
 
     def _like(self, moments: Moments, variables: Variables, rows: Array) -> DesignedSamples:
         fit = self.fit and self.fit.under(moments, rows)
-        return DesignedSamples.of(moments, variables, fit, self.by_structure)
+        return DesignedSamples.of(moments, variables, fit, self.rules)
 
     def ids_restart(self, ids: pd.Series) -> bool:
         """Whether the data shows that these ids name other subjects in each group."""
@@ -131,6 +135,21 @@ class DesignedSamples:
         listed = significant(self.fit, [term.parts for term in terms])
         return {term.name: features for term, features in zip(terms, listed, strict=True)}
 
+    def halved_under(self, other: DesignedSamples, name: str, control: Label | None) -> set[int]:
+        """The features whose strongest estimate of a term is halved by the other design."""
+        assert self.fit and other.fit
+        terms = terms_of(self.moments, control if control in self.moments.labels else None)
+        parts = other.fit.testable(next(t.parts for t in terms if t.name == name)).comparisons
+        if not (parts := self.fit.testable(parts).comparisons):
+            return set()
+        is_halved = []
+        for old, new in zip(_estimates(self.fit, parts), _estimates(other.fit, parts), strict=True):
+            strongest = np.abs(old[2]).argmax(axis=0), np.arange(old.shape[2])
+            stated, adjusted, error = old[0][strongest], new[0][strongest], new[1][strongest]
+            shift = (stated - adjusted) * np.sign(stated)
+            is_halved.append(shift > np.maximum(np.abs(stated) / 2, MIN_SHIFT * error))
+        return set(np.flatnonzero(np.concatenate(is_halved)).tolist())
+
     def significant_pairs(self, plan: Plan, control: Label | None, alpha: float) -> set[int]:
         """Which pairs of groups differ by the distance, if there are several and not too many."""
         if self.moments.k < 3 or not plan.resamples:
@@ -141,6 +160,15 @@ class DesignedSamples:
         plan = plan.shortened(alpha / len(pairs))
         p_values = np.nan_to_num([self._verdict(p.hypothesis, None, plan) for p in pairs], nan=1)
         return set(np.flatnonzero(holm(p_values, len(pairs)) <= alpha))
+
+
+def _estimates(fit: Fit, parts: list[Comparison]) -> Iterator[Array]:
+    """For each slab, the difference, its error and t, each as comparisons × features."""
+    tests, order = fit.t_tests(fit.testable(parts)), fit.moments.order
+    for index in range(fit.data.count):
+        gaps = placeholders(fit.data.sorted_fills(index, order))
+        estimates = tests.estimates(fit.data.sorted(index, order), gaps)
+        yield np.nan_to_num(np.stack([(e.difference, e.error, e.t) for e in estimates], axis=1))
 
 
 def rows_of(variables: Variables, rows: Array) -> Variables:

@@ -37,6 +37,8 @@ MAX_VERDICTS_IF_LARGE = 4
 MAX_CORRECTED_RATIO, CORRECTED_ALPHA = 0.5, 0.001
 # That matters if it leaves the groups under this share of their information.
 MAX_EFFICIENCY_OF_LEANING = 0.95
+# Equal numbers are one subject's if they explain this many times what noise would, beyond a curve.
+MIN_RATIO_OF_TIES = 1.25
 UNTRIED_COLUMNS = Check(
     "untried-columns",
     Topic.DESIGN,
@@ -67,6 +69,7 @@ class Effect(NamedTuple):
     features_lost: int = 0
     features_gained: int = 0
     pairs_lost: int = 0
+    features_halved: int = 0
 
 
 @dataclass(eq=False)
@@ -188,12 +191,12 @@ class Examination:
 
 
 def _looks_corrected(trial: Trial, study: DesignedSamples) -> bool:
-    """Whether a block that leans on the groups explains far less than chance, as after ComBat.
+    """Whether a partly confounded block explains far less than chance, as after ComBat.
 
     Its removal then left its noise in the groups' difference, and took it out of the residuals.
     """
     own, reading = trial.own, trial.reading
-    if not (study.by_structure and reading.role == BLOCK and own.ratio < MAX_CORRECTED_RATIO):
+    if not (study.rules.by_structure and reading.role == BLOCK and own.ratio < MAX_CORRECTED_RATIO):
         return False
     leans = efficiency(study.moments.codes, indicators(reading.codes)) < MAX_EFFICIENCY_OF_LEANING
     return bool(leans and own.p_value > 1 - CORRECTED_ALPHA)
@@ -205,6 +208,8 @@ def _try_in_turn(examination: Examination, trials: list[Trial]) -> list[Note]:
     for trial in trials:
         trial.looks_corrected = _looks_corrected(trial, examination.study)
         trial.matters = trial.own.p_value * tested <= examination.alpha or trial.looks_corrected
+        if trial.reading.numbers is not None and trial.own.ratio < MIN_RATIO_OF_TIES:
+            trial.matters = False
     queue = sorted(
         trials,
         key=lambda t: (not t.matters, t.reading.role != SUBJECT, -np.nan_to_num(t.own.share)),
@@ -217,8 +222,8 @@ def _try_in_turn(examination: Examination, trials: list[Trial]) -> list[Note]:
     if not (left := dict.fromkeys(t.reading.values.name for t in queue[most:] if t.matters)):
         return []
     message = (
-        f"The columns {listing(left)} explain some of the variance, but too many do for each to be "
-        "tried in the design. Allow for any that is a batch or names the subjects."
+        f"The columns {listing(left)} explain variance, but were too many to try in the design. "
+        "Adjust for any that is a batch or names the subjects."
     )
     return [UNTRIED_COLUMNS.doubt(message)]
 

@@ -19,6 +19,8 @@ class Rules(NamedTuple):
     relabels_small: bool = True
     # The sheet's unused columns are read by their structure, and lead to one piece of advice.
     by_structure: bool = True
+    # Only plausible roles are tried for them, and features lost to lost power are no evidence.
+    vets_columns: bool = True
     # A tiny study gets no weights that would enlarge its typical effect.
     checks_weights: bool = True
     # Hidden factors are blamed, or adjusted for, only where they can be told from the effect. The
@@ -29,7 +31,9 @@ class Rules(NamedTuple):
 
 
 _V4 = Rules()
-_V3 = _V4._replace(flags_on_measured=False, checks_weights=False, judges_hidden=False)
+_V3 = _V4._replace(
+    vets_columns=False, flags_on_measured=False, checks_weights=False, judges_hidden=False
+)
 _V2 = _V3._replace(draws_less=False, relabels_small=False, by_structure=False)
 _V1 = _V2._replace(compares_shapes=False, always_shares_matchings=True)
 _RULES = {"auto": _V4, "v1": _V1, "v2": _V2, "v3": _V3, "v4": _V4}

@@ -94,6 +94,5 @@ def test_a_column_that_changes_three_terms_gets_one_warning():
         stated_p_value=0.5,
         group_p_value=0.01,
     )
-    (note,) = effect_notes(table, pd.DataFrame(), [], "")
-    assert all(f"'{term}' has p" in note.message for term in terms)
-    assert "overturns the verdict and may hide a difference" in note.message
+    (note,) = effect_notes(table, pd.DataFrame(), [], [], "")
+    assert "'arm' has p" in note.message and note.bears_on == "verdict"

@@ -17,7 +17,7 @@ CELLS = {"group": "disease", "subject": "donor"}
 
 def test_subjects_are_named_when_only_features_rest_on_them(tmp_path):
     case = Case("file-repeats-not-named", tmp_path, "matrix.csv")
-    assert "47 of the 72 significant features (add --subject tumour)" in case.headline
+    assert "65% of the significant features are lost (add --subject tumour)" in case.headline
     followed = Case("file-repeats-not-named", tmp_path, "matrix.csv", subject="tumour")
     assert len(followed.found()) == 25 and not followed.warnings
 

@@ -122,7 +122,7 @@ def sheet_effects(run: Findings) -> Section | None:
     if run.columns_left_out:
         sentence = f"Allowing for {series(run.columns_left_out)} changes a verdict."
     else:
-        sentence = "None of the sheet's other columns both matters and changes a verdict."
+        sentence = "No other column of the sheet calls a verdict into question."
     if run.has_technical_groups:
         sentence += " Some groups look technical, and the table gives the verdict without them."
     section = Section(

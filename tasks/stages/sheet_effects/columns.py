@@ -73,9 +73,12 @@ def unused_columns(store: Store, decimal: str | None) -> pd.DataFrame:
     return pd.DataFrame(columns, sheet.index)
 
 
-def name_stems(samples: pd.Index, known: pd.DataFrame) -> pd.Series | None:
+def name_stems(samples: pd.Index, known: pd.DataFrame, vetted: bool) -> pd.Series | None:
     """The samples' names without their last part, if those recur and no `known` column says so."""
     stems = pd.Series([_LAST_PART.sub("", name) for name in samples], samples)
+    if vetted:  # a stem that far more samples share is a prefix, as in PIF_178
+        sizes = stems.value_counts()
+        stems = stems.where(stems.map(sizes) <= 5 * sizes.median(), samples)
     codes = pd.factorize(stems)[0]
     if not 1 < stems.nunique() < len(stems):
         return None

@@ -9,20 +9,22 @@ from hdmc.schemas.messages import listing
 from hdmc_core import Note
 from hdmc_core.blockwise import (
     CONFOUNDED,
-    MIN_SHARE_LOST,
+    NESTED,
     TECHNICAL,
     Bearing,
     Check,
     Topic,
-    named_like_a_batch,
+    records_processing,
 )
 
+# The finding is qualified if a block or covariate halves the estimates of this share of its list.
+MIN_SHARE_HALVED_TO_QUALIFY = 1 / 3
 # What the user must know to be true before adding the option, by the column's role
 _CONDITIONS = {
-    "subject": "If its samples are repeats of one animal, patient, cage or the like",
-    "block": "Unless it is itself a result of what is being tested",
-    "covariate": "Unless it is itself a result of what is being tested",
-    "factor": "If its levels are conditions, such as tissues or times, and not subjects",
+    "subject": "If it marks repeats of one subject or batch",
+    "block": "Unless it is a result of the groups",
+    "covariate": "Unless it is a result of the groups",
+    "factor": "If its levels are conditions",
 }
 TECHNICAL_GROUPS = Check(
     "technical-groups",
@@ -30,7 +32,7 @@ TECHNICAL_GROUPS = Check(
     Bearing.VERDICT,
     meaning="Some groups look like pooled QCs, blanks or unlabelled samples.",
     harmless="They are conditions of the study.",
-    action="Leave them out with --where.",
+    action="Leave them out with --groups.",
 )
 UNSTATED_COLUMN = Check(
     "unstated-column",
@@ -51,8 +53,8 @@ ALREADY_CORRECTED = Check(
 CONFOUNDED_BATCH = Check(
     "confounded-batch",
     Topic.DESIGN,
-    Bearing.LIST,
-    meaning="A technical column coincides with the groups, so no method can tell them apart.",
+    Bearing.VERDICT,
+    meaning="A technical column coincides with the groups, or is nested in them.",
     harmless="The column only restates the groups, and nothing was done differently.",
     action="Measure some samples of each group in one batch, and report the limit.",
 )
@@ -63,99 +65,98 @@ def _change(row: Any) -> str:
 
 
 def _technical_note(rows: pd.DataFrame, labels: list[str]) -> Note:
-    message = f"The groups {listing(labels)} look like technical or unlabelled samples."
-    tested = [_change(row) for row in rows.itertuples() if row.flag]
-    if not tested:
-        return TECHNICAL_GROUPS.doubt(f"{message} Without them, too little is left to compare.")
-    remedy = rows["flag"].max()
-    message += f" Without them, {'; '.join(tested)}. To leave them out, give {remedy}"
+    message = f"The groups {listing(labels, 3)} look like technical or unlabelled samples"
+    if not (remedy := rows["flag"].max()):
+        return TECHNICAL_GROUPS.doubt(f"{message}, and too little is left to compare without them.")
+    change = _change(next(rows[rows["flag"] != ""].itertuples()))
+    message += f": without them, {change}. To leave them out, give {remedy}"
     return TECHNICAL_GROUPS.doubt(message, remedy=remedy)
 
 
-def _losses(rows: pd.DataFrame) -> str:
-    """Count the findings that the advice costs, in the term where it costs most."""
-    worst, pairs = rows.loc[rows["features_lost"].idxmax()], rows["pairs_lost"].max()
-    lost, listed = worst["features_lost"], worst["stated_features"]
-    parts = [f"{lost:,} of the {listed:,} significant features"] * bool(lost)
-    return " and ".join(parts + [f"{pairs} of the pairs"] * bool(pairs))
+def _outcome(terms: pd.DataFrame) -> tuple[str, bool]:
+    """The gravest thing that the advice does, and whether the finding's list rests on it."""
+    if len(changed := terms[terms["overturns"] | terms["reveals"]]):
+        return _change(next(changed.sort_values("reveals", kind="stable").itertuples())), False
+    row: Any = next(terms.sort_values("features_lost", ascending=False).itertuples())
+    listed = max(row.stated_features, 1)
+    if row.role == "factor":
+        return "the interaction can be tested", False
+    if row.role != "subject" and row.features_halved:
+        share = row.features_halved / listed
+        halved = f"{share:.0%} of the significant features have their estimates halved"
+        return halved, share > MIN_SHARE_HALVED_TO_QUALIFY
+    if row.features_lost > row.features_gained:
+        lost = f"{row.features_lost / listed:.0%} of the significant features are lost"
+        return lost, row.role == "subject"
+    if terms["pairs_lost"].any():
+        return "fewer pairs of groups differ", True
+    return "other features are significant", False
 
 
-def _step(rows: pd.DataFrame, unused: pd.DataFrame, stems: str) -> str:
-    flags, replaced = rows["flag"].iloc[0], " ".join(dict.fromkeys(filter(None, rows["replaces"])))
-    steps = []
-    if n_missing := sum(unused[name].isna().sum() for name in set(rows["column"]) & set(unused)):
-        steps.append(f"fill in its missing cells ({n_missing})")
-    if stems in set(rows["column"]):
-        steps.append("put it in a column, and give that as the --subject")
-    if flags:
-        steps.append(f"give {flags} in place of {replaced}" if replaced else f"add {flags}")
-    return " and ".join(steps)
-
-
-def _why(row: Any) -> str:
-    if row.looks_corrected:
-        return (
-            f"As in data that was batch-corrected already, '{row.column}' explains less than "
-            "chance would, though it leans on the groups"
-        )
-    if row.role == "factor" and not row.reveals:
-        return f"The difference between the groups depends on '{row.column}'"
-    return f"'{row.column}' explains {row.share:.0%} of the variance"
-
-
-def _advice_note(rows: pd.DataFrame, step: str) -> Note:
+def _advice_note(rows: pd.DataFrame, unused: pd.DataFrame, stems: str) -> Note:
     """One warning for the columns that are advised together, however many terms they change."""
     columns, terms = rows.drop_duplicates("column"), rows.drop_duplicates("term")
     first: Any = next(columns.itertuples())
-    names, losses = " and ".join(columns["column"]), _losses(terms)
-    effects = {"overturns": " and overturns the verdict", "reveals": " and may hide a difference"}
-    start = "; ".join(map(_why, columns.itertuples()))
-    start += "".join(words for name, words in effects.items() if rows[name].any())
-    changed = terms[terms["overturns"] | terms["reveals"]]
-    outcomes = [*map(_change, changed.itertuples()), *[f"{losses} are lost"] * bool(losses)]
-    if gained := terms["features_gained"].max():
-        outcomes.append(f"{gained:,} other features are significant")
-    is_within = first.role == "factor" and first.reveals
-    how = "Within one of its levels" if is_within else "Once that is allowed for"
-    result = f"{how}, {'; '.join(outcomes)}." if outcomes else "The verdict stands."
-    message = f"{start}. {result} {_CONDITIONS[first.role]}, {step}"
+    names, remedy = listing(columns["column"]), first.flag
+    replaced = " ".join(filter(None, columns["replaces"]))
+    step = f"give {remedy} in place of {replaced}" if replaced else f"add {remedy}"
+    # An option is a remedy only if the sheet can take it as it stands.
+    if stems in set(columns["column"]):
+        step, remedy = f"put it in a column for --subject{remedy and f', and {step}'}", ""
+    elif unused.filter(columns["column"]).isna().any(axis=None):
+        step, remedy = f"fill in its empty cells and {step}", ""
     if columns["looks_corrected"].any():
-        caution = "The data looks batch-corrected already, which makes p-values too small"
-        headline = f"{caution} where {names} leans on the groups ({step})."
-        return ALREADY_CORRECTED.doubt(message, headline=headline, remedy=first.flag)
-    # A factor is advised for its interaction alone, which may cost the list little.
-    is_costly = terms["features_lost"] > terms["features_gained"]
+        seen = f"The data looks batch-corrected already for {names}, which is partly confounded"
+        seen += " with the groups, so p-values are too small"
+        message = f"{seen}. Use the uncorrected values if you have them, and {step}"
+        return ALREADY_CORRECTED.doubt(message, headline=f"{seen} ({step}).", remedy=remedy)
+    outcome, rests = _outcome(terms)
+    seen = f"{columns['share'].sum():.0%} of the variance goes with {names}: adjusted for that"
     if first.role == "factor":
-        is_costly &= terms["features_lost"] >= MIN_SHARE_LOST * terms["stated_features"]
-    rests = terms["pairs_lost"].any() or is_costly.any()
-    overturns = terms["overturns"].any()  # the claim itself then says so
+        how = "within one of its levels" if first.reveals else "with it as a factor"
+        seen = f"The difference between the groups depends on '{first.column}': {how}"
     return UNSTATED_COLUMN.doubt(
-        message,
-        headline=f"Allowing for {names} loses {losses} ({step})."
-        if rests and not overturns
-        else "",
-        remedy=first.flag,
+        f"{seen}, {outcome}. {_CONDITIONS[first.role]}, {step}",
+        headline=f"Adjusted for {names}, {outcome} ({step})." if rests else "",
+        remedy=remedy,
         n_features=terms["features_lost"].max(),
-        bears_on=Bearing.VERDICT if rests or overturns else Bearing.LIST,
+        # A claim that is overturned says so itself.
+        bears_on=Bearing.VERDICT if rests or terms["overturns"].any() else Bearing.LIST,
     )
 
 
-def _confounded_note(column: str) -> Note:
-    if not named_like_a_batch(column):
-        return Note("info", f"'{column}' follows the groups, so its effects would count as theirs.")
-    return CONFOUNDED_BATCH.doubt(
-        f"The column '{column}' looks like a batch, and is confounded with the groups. It cannot "
-        "be allowed for, so any difference between the groups may be its effect.",
-    )
+def _confounded_notes(
+    rows: pd.DataFrame, unused: pd.DataFrame, groups: list[str]
+) -> Iterator[Note]:
+    """Qualify the finding once for all technical columns. Others only name the groups again."""
+    batches, labels = [], {label.casefold() for label in groups}
+    for name, relation in rows.drop_duplicates("column")[["column", "relation"]].to_numpy():
+        column = unused[name].dropna()
+        restates = set(column.astype(str).str.casefold()) <= labels and not max(labels).isdigit()
+        if records_processing(column) and 2 * column.nunique() <= len(column) and not restates:
+            batches.append(name)
+        elif relation == CONFOUNDED:
+            yield Note(
+                "info", f"'{name}' follows the groups, so its effects would count as theirs."
+            )
+    if batches:
+        seen = f"The groups are confounded with {listing(batches, 3)}"
+        seen += ", so any difference may be a batch effect."
+        action = "Measure some samples of each group in one batch, or report this limit."
+        yield CONFOUNDED_BATCH.doubt(f"{seen} {action}", headline=seen)
 
 
 def effect_notes(
-    table: pd.DataFrame, unused: pd.DataFrame, technical: list[str], stems: str
+    table: pd.DataFrame, unused: pd.DataFrame, groups: list[str], technical: list[str], stems: str
 ) -> Iterator[Note]:
     """Warn of technical groups, give the advice, and name a batch that cannot be removed."""
     if technical:
         yield _technical_note(table[table["relation"] == TECHNICAL], technical)
-    for _, rows in table[table["advised"].astype(bool)].groupby("flag", sort=False):
-        yield _advice_note(rows, _step(rows, unused, stems))
-    for column in table["column"][table["relation"] == CONFOUNDED].unique():
-        yield _confounded_note(str(column))
+    advised = table[table["advised"].astype(bool)]
+    for _, rows in advised.groupby("flag", sort=False):
+        yield _advice_note(rows, unused, stems)
+    told = advised["column"][advised["overturns"].astype(bool)]
+    others = table[table["column"].isin(set(unused) - {stems, *told})]
+    yield from _confounded_notes(
+        others[others["relation"].isin([CONFOUNDED, NESTED])], unused, groups
+    )

@@ -8,7 +8,7 @@ from hdmc.schemas.messages import flag
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.sheet_effects.columns import name_stems, technical_groups, unused_columns
 from hdmc.tasks.stages.sheet_effects.notes import effect_notes
-from hdmc_core.blockwise import TECHNICAL, Variables, examine_columns, moments_of
+from hdmc_core.blockwise import TECHNICAL, Variables, examine_columns, moments_of, rules_of
 
 # What the table calls the stems of the samples' names, which are tried as if they were a column
 STEMS = "stem of the sample's name"
@@ -40,7 +40,8 @@ def sheet_effects(context: Context) -> None:
     moments, variables = moments_of(context.run.summary), context.run.variables
     sheet, unused = store.read("samples").set_index("sample"), unused_columns(store, config.decimal)
     stems_name = distinct([STEMS], sheet.columns)[0]
-    if (stems := name_stems(sheet.index, sheet)) is not None:
+    vetted = rules_of(config.schemes).vets_columns
+    if (stems := name_stems(sheet.index, sheet, vetted)) is not None:
         unused[stems_name] = stems
     labels = [str(label) for label in moments.labels]
     technical = technical_groups(labels, config.control)
@@ -63,5 +64,5 @@ def sheet_effects(context: Context) -> None:
     table = table[~is_stem | ((table["role"] == "subject") & table["advised"])].copy()
     table["flag"] = _with_groups_flag(table, [name for name in labels if name not in technical])
     table["replaces"] = [_replaced(row, variables, config) for _, row in table.iterrows()]
-    store.note_all(effect_notes(table, unused, technical, stems_name))
+    store.note_all(effect_notes(table, unused, labels, technical, stems_name))
     store.write("sheet_effects", table)

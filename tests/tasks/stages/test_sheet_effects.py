@@ -56,7 +56,7 @@ def test_a_confounded_batch_is_a_warning_and_overturns_nothing(tmp_path):
     table, warnings = checked(tmp_path)
     assert set(table["relation"]) == {"confounded"}
     assert not table["overturns"].any()
-    assert "'seqBatch' looks like a batch" in warnings
+    assert "confounded with 'seqBatch', so" in warnings
     assert "diagnosis" not in warnings
 
 
@@ -72,7 +72,8 @@ def test_untidy_columns_each_get_a_row(tmp_path):
     write_study(tmp_path, **columns)
     table, _ = checked(tmp_path)
     assert table["column"].tolist() == list(columns)
-    assert table["p_value"].notna().tolist() == [False, *[True] * 5]
+    assert one(table, column="stage")["relation"] == "mostly empty"
+    assert table["p_value"].notna().tolist() == [False, False, True, True, False, False]
 
 
 def test_subjects_are_found_in_the_samples_names(tmp_path):
