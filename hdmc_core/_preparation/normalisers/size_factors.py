@@ -63,9 +63,7 @@ class SizeFactors(Normaliser):
         fitting.note("The counts were divided by median-of-ratios size factors.")
         if sparse:
             self.size_factor_scale = float(2 ** np.nan_to_num(self.offsets(held).mean()))
-            fitting.note(
-                "Few features are counted in every sample, so the size factors skip zeros."
-            )
+            fitting.note("Few features are counted in every sample, so size factors skip zeros.")
 
     def offsets(self, held: Slab) -> Array:
         logs = log_size_factors(held.values, held["reference_count"])

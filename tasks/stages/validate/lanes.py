@@ -10,7 +10,6 @@ from hdmc.readers.names import GROUP_NAMES, column_key
 from hdmc.schemas.config import Config
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import Bearing
 
 # The keys of columns that are expected to differ between the lanes of one sample
 _ABOUT_A_LANE = re.compile(
@@ -47,12 +46,10 @@ def merge_lanes(
             f"{listing(conflicts.columns[conflicts.loc[sample]])}. Make them agree, or keep one."
         )
     varying = list(differs.columns[differs.any()])
-    message = (
-        f"Merged the sheet's {len(table):,} rows into {len(differs):,} samples. A sample's rows "
-        f"differ only in {listing(varying)}, which the analysis does not use."
-    )
+    message = f"Merged the sheet's {len(table):,} rows into {len(differs):,} samples"
     if odd := [name for name in varying if not _ABOUT_A_LANE.fullmatch(column_key(name))]:
-        message += f" Lanes of one sample should agree in {listing(odd)}: check their ids."
-    merged, bearing = differs.index[differs.any(axis=1)], None if odd else Bearing.RECORD
-    notes.append(REPEATED_SHEET_ROWS.doubt(message, samples=merged, bears_on=bearing))
+        message += f", though a sample's lanes should agree in {listing(odd)}. Check their ids."
+        notes.append(REPEATED_SHEET_ROWS.doubt(message, samples=differs.index[differs.any(axis=1)]))
+    else:
+        notes.append(Note("info", f"{message}, as they differ only in {listing(varying)}."))
     return rows.agg(lambda cells: "; ".join(sorted(set(cells) - {""}))).reset_index()

@@ -56,9 +56,7 @@ def add_source_block(
         return table, None
     for name, role in roles.items():
         if role in ("block", "factor") and _decides(table[name], sources):
-            notes.append(
-                Note("info", f"Allowing for '{name}' also allows for each sample's matrix.")
-            )
+            notes.append(Note("info", f"Allowing for '{name}' allows for each sample's matrix."))
             return table, None
     name = SOURCE if is_own_column else distinct([SOURCE], table.columns)[0]
     notes.append(Note("info", f"Each sample's matrix is allowed for, as the block '{name}'."))
