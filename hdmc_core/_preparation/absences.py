@@ -160,10 +160,9 @@ class Absences(Step):
             1, detections.sum()
         )
         if found := [p.on_off for p in parts if p.on_off is not None and len(p.on_off)]:
-            table = pd.concat(found)
+            fitting.tables["detection"] = table = pd.concat(found)
             table.insert(0, "feature", fitting.ids.to_numpy()[table.index])
             table["kept"] = known["fate"][table.index] == Fate.KEPT
             table["from_limit"] = known["from_limit"][table.index]
-            fitting.tables["detection"] = table
             fitting.notes.append(_on_off_note(table, detections))
         _note_missingness(columns, fitting)

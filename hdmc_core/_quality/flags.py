@@ -86,7 +86,10 @@ def flag_samples(
             resembles[[i, j]] = str(names[j]), str(names[i])
         notes.append(_duplicate_note(moments, pairs))
     can_compare, is_new = n_features >= least, ~names.isin(failed)
-    swapped = mislabelled(moments, data, on_measured) if can_compare else {}
+    swapped = mislabelled(moments, data) if can_compare else {}
+    if swapped and on_measured and data.has_fills:  # a value that is missing is no resemblance
+        measured = mislabelled(moments, data, skips_imputed=True)
+        swapped = {row: label for row, label in swapped.items() if row in measured}
     if can_compare and (far := [row for row in outliers(moments) if row not in swapped]):
         flags[far], resembles[far] = OUTLIER, ""
         share = moments.residual_norms[far].sum() / moments.residual_norms.sum()

@@ -76,7 +76,6 @@ def _most_variable(data: Slabs, order: Array, basis: Array, skips_imputed: bool)
     for index in range(data.count):
         slab = data.read(index)
         if skips_imputed and (fills := data.sorted_fills(index, np.arange(len(order)))) is not None:
-            # A value that happens to be missing is no resemblance.
             slab = np.where(fills > 0, np.ma.array(slab, mask=fills > 0).mean(axis=0).data, slab)
         slab = slab - slab[0]
         along = in_input_order.T @ slab
@@ -210,7 +209,7 @@ def _cells_differ(values: Array, codes: Array) -> bool:
     return (1 + as_good) / (1 + NULL_RELABELLINGS) <= FALSE_SWAP_LEVEL
 
 
-def mislabelled(moments: Moments, data: Slabs, skips_imputed: bool = True) -> dict[int, str]:
+def mislabelled(moments: Moments, data: Slabs, skips_imputed: bool = False) -> dict[int, str]:
     """The row of each sample that is likely mislabelled, and the cell that it resembles most."""
     codes, names = Cells.of(moments)
     pairs = list(combinations(np.flatnonzero(np.bincount(codes) >= MIN_SAMPLES_TO_OUTVOTE), 2))
