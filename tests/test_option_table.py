@@ -44,4 +44,4 @@ def test_help_is_in_groups_with_the_main_options_first():
     assert [line[:-1] for line in lines if line[:1].isalpha() and line.endswith(":")] == [*GROUPS]
     listed = [line.split()[0] for line in lines if line.startswith("  --")]
     assert listed[:6] == ["--samples", "--group", "--out", "--control", "--subject", "--block"]
-    assert len(listed) == len(OPTIONS) + 2  # and --config and --help
+    assert len(listed) == len(OPTIONS) + 1  # and --config

@@ -3,18 +3,20 @@
 from hdmc.report.answer import ChecklistRow
 from hdmc.report.results import Results
 from hdmc.report.wording import count, series
-from hdmc_core.blockwise import Topic
+from hdmc_core.blockwise import MIN_FEATURES_TO_FLAG, Topic
 
 # Real features in a smaller group line up by chance too often.
 MIN_TRUSTED_GROUP = 5
 
 
 def _samples(run: Results) -> str:
+    if run.kept.sum() < MIN_FEATURES_TO_FLAG:
+        return ""
     noisy = int((run.table("sample_quality")["weight"] < 1).sum())
     weighed = f" {count(noisy, 'noisy sample')} weigh{'s' * (noisy == 1)} less." if noisy else ""
-    flagged = int((run.table("sample_quality")["flag"] != "").sum())
-    start = f"{count(flagged, 'sample')} flagged, and kept." if flagged else ""
-    return (start or "No outlier, duplicate or swapped label.") + weighed
+    if flagged := int((run.table("sample_quality")["flag"] != "").sum()):
+        return f"{count(flagged, 'sample')} flagged, and kept.{weighed}"
+    return f"No outlier, duplicate or swapped label.{weighed}"
 
 
 def _design(run: Results) -> str:

@@ -54,7 +54,7 @@ def _change(results: Results, kind: TermKind) -> Any:
     return next((row for row in turning if row.term == term and row.flag == turning[0].flag), None)
 
 
-def _qualification(row: Any) -> str:
+def _qualification(results: Results, row: Any) -> str:
     """Give a claim's p-value once a row of `sheet_effects` is acted on, and how to do that."""
     if row.relation == TECHNICAL:
         change = "without the technical groups"
@@ -62,10 +62,14 @@ def _qualification(row: Any) -> str:
         change = f"within a level of {row.column}"
     else:
         change = f"once {row.column} is allowed for"
-    if row.replaces:
+    if row.looks_corrected:
+        change += ", as the data looks batch-corrected already"
+    if row.flag not in {warning.remedy for warning in results.shown.warnings} - {""}:
+        step = "see the warning"  # the sheet must change first
+    elif row.replaces:
         step = f"give {row.flag} in place of {row.replaces}"
     else:
-        step = f"add {row.flag}" if row.flag else "put it in a column for --subject"
+        step = f"add {row.flag}"
     return f"{change} ({p_equals(row.group_p_value)}; {step})"
 
 
@@ -113,7 +117,7 @@ def claim(results: Results, kind: TermKind, *, with_basis: bool = False) -> str:
     if (change := _change(results, kind)) is None:
         return f"{stated}{_kind(results, row)}."
     link = "but that is not shown" if change.overturns else "but it is shown"
-    return f"{stated}, {link} {_qualification(change)}."
+    return f"{stated}, {link} {_qualification(results, change)}."
 
 
 def _leading_terms(results: Results) -> list[TermKind]:

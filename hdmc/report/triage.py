@@ -49,11 +49,18 @@ def _needless(notes: pd.DataFrame) -> pd.Series:
     return is_hidden & (is_hidden.cumsum() > 1)
 
 
+def _said_already(notes: pd.DataFrame) -> pd.Series:
+    """A sample gets one warning, unless another has more to offer: a caveat, or a remedy."""
+    is_named = (notes["level"] == "warning") & (notes["topic"] == Topic.SAMPLES)
+    samples = notes["samples"].where(is_named, "")
+    return samples.duplicated() & (samples != "") & (notes["headline"] + notes["remedy"] == "")
+
+
 def triage(notes: pd.DataFrame) -> Shown:
     """Rank the rows of `notes`, and keep for the record those that others make needless."""
     notes = notes.copy()
     demoted = {"level": "info", "bears_on": "record", "headline": "", "remedy": ""}
-    notes.loc[_needless(notes), list(demoted)] = list(demoted.values())
+    notes.loc[_needless(notes) | _said_already(notes), list(demoted)] = list(demoted.values())
     ranked = notes.sort_values("bears_on", key=lambda column: column.map(_RANK), kind="stable")
     is_warning = ranked["level"] == "warning"
     return Shown(

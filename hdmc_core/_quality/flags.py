@@ -16,7 +16,7 @@ from hdmc_core._util.rules import rules_of
 
 MISLABELLED, OUTLIER, DUPLICATE = "mislabelled", "outlier", "duplicate"
 # With fewer features than this, a distance says nothing of a sample's quality.
-MIN_FEATURES = 10
+MIN_FEATURES_TO_FLAG = 10
 # Warn of outliers that hold this share of the variance within the groups. Large cohorts have some.
 MAX_QUIET_OUTLIER_SHARE = 0.15
 # Warn of near copies that are this share of their group. Fewer hardly move a p-value.
@@ -78,7 +78,7 @@ def flag_samples(
     flags, resembles = np.full((2, len(names)), "", dtype=object)
     notes: list[Note] = []
     on_measured = rules_of(schemes).flags_on_measured
-    least = MIN_FEATURES if on_measured else 0
+    least = MIN_FEATURES_TO_FLAG if on_measured else 0
     detected = np.where(on_measured, np.minimum(detected[moments.order], n_features), n_features)
     if pairs := copies(moments, detected, least):
         for i, j in pairs:

@@ -36,7 +36,7 @@ def test_the_demo_runs_as_a_quiet_flow_that_stays_on_loopback(site, tmp_path, de
     result = run_hdmc("demo", cwd=tmp_path, env=site.env)
     assert result.returncode == 0, result.stderr
     assert "Khan et al." in result.stdout and "The 4 groups differ" in result.stdout
-    said = r"Warning: (Near-dup|The difference .* on 'split')|Most of that time|[\w ]+\.\.\."
+    said = r"Most of that time|[\w ]+\.\.\."
     assert all(re.match(said, line) for line in result.stderr.splitlines())
     assert_same_tables(tmp_path / "hdmc-demo", demo_run)
     assert site.hosts() == {"127.0.0.1"}

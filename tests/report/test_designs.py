@@ -110,6 +110,6 @@ def test_technical_groups_qualify_the_headline_only_if_it_rests_on_them(tmp_path
     values[:8] += shift
     sheet = {"group": ["case"] * 8 + ["ctrl"] * 8 + ["Blank"] * 4}
     manifest, _ = run(tmp_path, values, sheet, group="group")
-    assert "--groups case,ctrl" in manifest.warnings[0]
+    assert "--groups case,ctrl" in " ".join(manifest.warnings)
     assert ("but that is not shown without the technical groups" in manifest.verdict) == (not shift)
     assert manifest.verdict.endswith("add --groups case,ctrl).") == (not shift)

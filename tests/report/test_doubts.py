@@ -64,6 +64,14 @@ def test_a_hidden_factor_is_blamed_once_and_yields_to_a_better_account():
     assert (result.caveat, len(result.warnings), result.hints) == ("c", 1, [])
 
 
+def test_a_sample_gets_one_warning_unless_the_second_has_a_remedy():
+    def about(code, **more):
+        return check(code, Bearing.LIST, Topic.SAMPLES).doubt(code, samples=["s1"], **more)
+
+    result = shown(about("shallow"), about("outlying"), about("suspect", remedy="--exclude s1"))
+    assert [warning.code for warning in result.warnings] == ["shallow", "suspect"]
+
+
 def test_a_check_that_is_listed_reaches_every_view(tmp_path, monkeypatch, cli):
     gap = check("gap", Bearing.VERDICT, Topic.SAMPLES)
     doubt = gap.doubt("Mind the gap.", headline="There is a gap.", samples=["s01", "s02"])
