@@ -81,11 +81,19 @@ def _split(residuals: Residuals, factors: Array) -> Array | None:
     return splits[:, [best]] if fits[best] else None
 
 
+def _is_a_swap(residuals: Residuals, split: Array) -> bool:
+    """With at most one sample of each group on the other side, a split may be the true groups."""
+    cells = indicators(residuals.cells).T
+    return bool(np.minimum(cells @ split, cells @ (1 - split)).max() <= 1)
+
+
 def judged(residuals: Residuals, scores: Array) -> HiddenFactors:
     """Say which factors are safe to adjust for. A batch replaces the factor most like it."""
     factors = scores[np.unique(residuals.rows, return_index=True)[1]]
     is_listed, chosen = _listed(residuals, factors[:, :0]), np.zeros(scores.shape[1], bool)
     n_listed, split = max(1, int(is_listed.sum())), _split(residuals, factors)
+    if split is not None and _is_a_swap(residuals, split):
+        return HiddenFactors(scores, chosen)
     n_blamed = 0 if split is None else _accounted_for(residuals, split, is_listed)
     if split is not None and n_blamed >= MIN_SHARE_OF_BATCH * n_listed:
         batch = split[residuals.rows, 0] - split[residuals.rows].mean()

@@ -9,7 +9,7 @@ import pytest
 import hdmc
 import hdmc_core as hd
 from hdmc.tasks.followup.verify import recomputed_differences
-from tests.support import one, shared
+from tests.support import one, shared, study_settings, write_study
 from tests.tasks.cases import CASES, Case
 
 CELLS = {"group": "disease", "subject": "donor"}
@@ -72,6 +72,17 @@ def test_older_rules_adjust_for_the_factor_as_it_was_estimated(tmp_path):
     case = Case("unrecorded-batch", tmp_path, "counts.tsv.gz", hidden="auto", schemes="v3")
     assert case.table("hidden_factors")["score"].nunique() == 24
     assert not recomputed_differences(case.run)
+
+
+def test_two_swapped_labels_are_not_taken_for_a_batch_that_holds_the_effect(tmp_path):
+    matrix, sheet = write_study(tmp_path, sizes=(12, 12), p=600, shift=1.5)
+    sheet.loc[[0, 23], "group"] = ["B", "A"]
+    sheet.to_csv(tmp_path / "samples.csv", index=False)
+    settings = study_settings(tmp_path) | {"resamples": 99, "feature_resamples": 19, "direct": True}
+    plain = hdmc.load(hdmc.analyze(settings, out=tmp_path / "plain"))
+    assert "hidden-factor" not in set(plain.table("notes")["code"])
+    adjusted = hdmc.load(hdmc.analyze(settings, out=tmp_path / "adjusted", hidden="auto"))
+    assert (adjusted.features()["q_value"] <= 0.05).sum() > len(matrix) / 4
 
 
 def test_the_response_of_monocytes_is_neither_blamed_nor_removed(tmp_path):
