@@ -36,13 +36,16 @@ def _followed(words: list[str], finding: Finding, known: set[str]) -> Iterator[d
             kept = shlex.split(shlex.join(kept).replace(replaced, ""))
         try:
             after = finding_of([*kept, *shlex.split(warning.remedy)])
-            is_safe = 2 * len(known & set(after.listed.index)) >= len(known)
+            n_kept = len(known & set(after.listed.index))
             stops = not after.warnings.query("code == @warning.code")["remedy"].any()
         except hdmc.InputError as refusal:
             print(f"  refused: {refusal}")
-            is_safe = stops = False
+            n_kept, stops = 0, False
+        is_safe = 2 * n_kept >= len(known)
         if not (is_safe and stops):
-            print(f"  {warning.code}: {warning.remedy}: safe {is_safe}, stops {stops}")
+            print(
+                f"  {warning.code}: {warning.remedy} keeps {n_kept} of {len(known)}; stops {stops}"
+            )
         yield {"code": warning.code, "safe": is_safe if known else None, "stops": stops}
 
 

@@ -12,7 +12,6 @@ from hdmc_core._summary.fills import Fill
 from hdmc_core._util.base import Array, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import row_dots
-from hdmc_core._util.spelling import setting
 
 # Warn if a tenth of the features, and at most this many, carry most of the variance.
 MAX_DOMINANT_FEATURES = 10
@@ -22,7 +21,7 @@ DOMINANT_FEATURES = Check(
     Bearing.VERDICT,
     meaning="A few features hold most of the variance, and so decide the overall test.",
     harmless="The features share a unit, and the large ones are meant to count most.",
-    action="Give --scale, or take logs with --transform log2.",
+    action="Mend the units, or take logs. --scale evens them out, at a cost in power.",
 )
 
 
@@ -185,10 +184,10 @@ class Scaling(Step):
         order = np.argsort(-variances, kind="stable")[:most]
         shares = np.cumsum(variances[order]) / (variances.sum() or 1)
         if most and shares[-1] > 0.5:
-            count, remedy = int((shares <= 0.5).sum()) + 1, setting("scale", True)
+            count = int((shares <= 0.5).sum()) + 1
             message = (
                 f"{shares[count - 1]:.0%} of the variance comes from "
-                f"{listing(ids.iloc[order[:count]], 3)}, which will decide the results. Consider "
-                f"{remedy} or a log transform."
+                f"{listing(ids.iloc[order[:count]], 3)}, which will decide the overall test. "
+                "Check their units, and whether the values need logs."
             )
-            fitting.notes.append(DOMINANT_FEATURES.doubt(message, remedy=remedy, n_features=count))
+            fitting.notes.append(DOMINANT_FEATURES.doubt(message, n_features=count))

@@ -171,7 +171,7 @@ def _choose_kind(columns: Columns, fitting: Fitting) -> tuple[Kind, str]:
     kind = KINDS[guess.kind]
     fitting.note(f"{kind.action}, because {guess.reason}.")
     if guess.doubt:
-        fitting.notes.append(UNCERTAIN_SCALE.doubt(guess.doubt, remedy=setting("kind")))
+        fitting.notes.append(UNCERTAIN_SCALE.doubt(guess.doubt))
     highest = columns.survey["highest"].max()
     if kind.name == "m-values" and (lowest.min() < 0 or highest > 1):
         raise InputError(

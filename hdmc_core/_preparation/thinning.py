@@ -51,6 +51,8 @@ UNEQUAL_DEPTH = Check(
     harmless="The reads were downsampled, and scarce features are not of interest.",
     action="Keep --depth auto, and sequence the shallow libraries further if you can.",
 )
+# A library with this many reads for each feature is deep enough, however deep the others are.
+AMPLE_READS_PER_FEATURE = 200
 
 
 def _usual(logs: Array, columns: Columns, design: ColumnDesign) -> Array:
@@ -243,6 +245,7 @@ class Thinning(Step):
 
 
 def _note_shallow(is_shallow: Array, columns: Columns, fitting: Fitting) -> None:
+    is_shallow = is_shallow & (columns.reads < AMPLE_READS_PER_FEATURE * len(fitting.ids))
     if not len(names := columns.names[is_shallow]):
         return
     advice = f"If they failed, leave them out{with_setting('exclude')}"

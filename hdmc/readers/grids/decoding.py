@@ -92,7 +92,7 @@ def _as_utf8(data: bytes, path: Path, notes: list[Note]) -> bytes:
             f"{path.name} is not UTF-8, and was read as Windows-1252. If accented names look "
             "wrong, give --encoding."
         )
-        if (doubt := GUESSED_ENCODING.doubt(message, remedy="--encoding")) not in notes:
+        if (doubt := GUESSED_ENCODING.doubt(message)) not in notes:
             notes.append(doubt)
         # Byte by byte, so that one stray byte does not spoil the UTF-8 round it
         return data.decode(errors="surrogateescape").translate(_WINDOWS_1252).encode()

@@ -136,4 +136,4 @@ def notes_of_unsummed(
         check_limits(len(labels))
     except InputError as error:
         raise InputError(f"{request.path}: {error} {message}") from None
-    return [PSEUDOREPLICATION.doubt(message, remedy="--subject")]
+    return [PSEUDOREPLICATION.doubt(message)]

@@ -52,7 +52,7 @@ def pseudobulk_source(
             "The values are not raw counts, so each sample's cells were averaged, and their depth "
             "can pass for a difference. Give the raw counts, in an h5ad file with --layer."
         )
-        notes.append(NOT_RAW_COUNTS.doubt(message, remedy="--layer"))
+        notes.append(NOT_RAW_COUNTS.doubt(message))
 
     def slabs() -> Iterator[Slab]:
         width = max(1, SUMS_IN_MEMORY // n_samples)

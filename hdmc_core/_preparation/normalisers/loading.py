@@ -37,7 +37,7 @@ def note_loadings(normaliser: Normaliser, columns: Columns, fitting: Fitting) ->
             "Only if that is biology, as in a pull-down, keep it: give invariant features as "
             f"{setting('controls')}, or {setting('normalise', 'none')}."
         )
-        fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=setting("controls")))
+        fitting.notes.append(GLOBAL_SHIFT.doubt(message))
 
 
 def _median_offsets(logs: Array, levels: Array) -> Array:

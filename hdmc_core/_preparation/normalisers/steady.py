@@ -111,7 +111,7 @@ class SteadyFeatures(Normaliser):
                 "normalisation is uncertain and the false discovery rate may be higher than "
                 f"stated. If you know invariant features, give them as {setting('controls')}."
             )
-            fitting.notes.append(GLOBAL_SHIFT.doubt(message, remedy=setting("controls")))
+            fitting.notes.append(GLOBAL_SHIFT.doubt(message))
         return columns.offsets
 
 
