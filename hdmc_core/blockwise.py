@@ -32,17 +32,19 @@ from hdmc_core._preparation.checks import (
     MISSING_VALUES,
     OPTION_NOT_APPLIED,
     SHALLOW_LIBRARY,
+    UNCERTAIN_SCALE,
     UNLIKE_TRAINING_SAMPLES,
 )
 from hdmc_core._preparation.controls import SPIKE_IN, match_controls
 from hdmc_core._preparation.driver import Learned, RawMatrix, prepare_run
+from hdmc_core._preparation.kinds import KINDS, Kind
 from hdmc_core._preparation.steps import Baseline, Settings, Slab
 from hdmc_core._preparation.survey import slab_rows, spans_of
 from hdmc_core._quality.components import principal_components
 from hdmc_core._quality.flags import MIN_FEATURES_TO_FLAG, flag_samples
 from hdmc_core._quality.sensitivity import verdicts_without
 from hdmc_core._resampling.plan import feature_plan
-from hdmc_core._summary.kind_guess import LARGEST_LOG
+from hdmc_core._summary.kind_guess import LARGEST_LOG, guess_kind
 from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.moments import moments_of
 from hdmc_core._summary.slabs import Slabs

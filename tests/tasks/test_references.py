@@ -107,6 +107,36 @@ def test_sites_that_only_follow_their_protein_are_not_found(tmp_path):
         hdmc.predict(case.run, CASES / "sites-and-proteins/sites.tsv")
 
 
+def on_scales(tmp_path, sites, proteins, transform):
+    """The case, whose files hold log2, with each matrix on a scale of its own."""
+    scales = {"log2": 1, "ln": np.log(2), "log10": np.log10(2)}
+    for name, scale in {"sites.tsv": sites, "proteins.tsv": proteins}.items():
+        table = pd.read_csv(CASES / "sites-and-proteins" / name, sep="\t")
+        logs = table.select_dtypes("number")
+        table[logs.columns] = 2**logs if scale == "linear" else logs * scales[scale]
+        table.to_csv(tmp_path / name, sep="\t", index=False)
+    settings = {"relative_to": tmp_path / "proteins.tsv", "transform": transform}
+    return Case("sites-and-proteins", tmp_path, tmp_path / "sites.tsv", **settings)
+
+
+@pytest.mark.parametrize("scales", ["linear log2 log2", "log2 linear none", "linear linear auto"])
+def test_each_of_two_matrices_has_its_scale_found(tmp_path, scales):
+    case = on_scales(tmp_path, *scales.split())
+    assert case.counts() == pytest.approx((14, 1), abs=1) and "scales seem" not in case.warnings
+
+
+@pytest.mark.parametrize(
+    "scales", ["log2 log10 auto", "log10 log2 auto", "linear log10 log2", "linear log2 none"]
+)
+def test_two_scales_are_not_subtracted(tmp_path, scales):
+    with pytest.raises(hdmc.InputError, match=r"sites.tsv \(.*proteins.tsv \(.*scales"):
+        on_scales(tmp_path, *scales.split())
+
+
+def test_natural_logs_beside_log2_are_doubted(tmp_path):
+    assert "scales seem to differ" in on_scales(tmp_path, "log2", "ln", "auto").warnings
+
+
 @pytest.mark.parametrize(("role", "n_true"), [("sum", 105), ("average", 105), ("subject", 50)])
 def test_a_top_up_run_costs_no_reads(tmp_path, role, n_true):
     case = Case("top-up-run-averaged", tmp_path, "counts.tsv.gz", **{role: "library"})
