@@ -14,7 +14,7 @@ from hdmc.readers.grids.packing import unpacked_start
 from hdmc.readers.grids.parquet import ParquetGrid, parquet_parts
 from hdmc.readers.grids.text import TextGrid
 from hdmc.readers.grids.workbook import Merit, WorkbookGrid
-from hdmc.readers.header import find_header
+from hdmc.readers.header import Header, find_header
 from hdmc.readers.joining.matrices import read_several
 from hdmc.readers.joining.sample_files import find_sample_files, read_found
 from hdmc.readers.recognition import (
@@ -90,6 +90,15 @@ def _holds_matrix(request: Request, title: str, rows: list[Row]) -> tuple[bool, 
     return is_numeric, has_samples, not re.match(molecules.DERIVED_WORKSHEETS, title)
 
 
+def _supplied_header(grid: Grid, request: Request) -> Header | None:
+    """One new sample's file may start with a feature of the run. It is named after the file."""
+    cells = grid.head[0].cells[: grid.head[0].extent] if grid.head else []
+    if [*map(is_number, cells[1:])] not in ([True], [False, True]):
+        return None
+    names = [*["feature", "symbol"][: len(cells) - 1], grid.path.name.split(".")[0]]
+    return Header(grid, 0, names, grid.head) if cells[0] in request.known_features else None
+
+
 def _read_table(request: Request) -> Source:
     settings = request.settings
     grid = open_grid(
@@ -108,6 +117,8 @@ def _read_table(request: Request) -> Source:
     for opening in (known for known in FORMATS if isinstance(known, ByOpening)):
         if opening.matches(grid) and (source := opening.read(grid, request)):
             return source
+    if header := _supplied_header(grid, request):
+        return read_plain(header, request)
     header = find_header(grid, request)
     tables = [known for known in FORMATS if isinstance(known, ByHeader)]
     for table in tables if settings.orientation in ("auto", "features") else ():
