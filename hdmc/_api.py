@@ -103,13 +103,16 @@ def predict(
         The new samples, with the run's feature ids and on the scale of its input: a matrix,
         several, or a folder of per-sample files.
     **reading
-        Fields of `Config` that say how to read `matrix`, such as `orientation`.
+        Fields of `Config` that say how to read `matrix`, such as `orientation`; and `samples`, a
+        sheet or DataFrame with their blocks, covariates and any true groups.
 
     Returns
     -------
     DataFrame
-        One row for each sample. Missing features, and all that was guessed, are listed in
-        ``attrs["notes"]``.
+        Each `sample`, its `predicted` group and that group's `probability`, `probability_GROUP`
+        for each group, and a `flag` if it is "unlike" every group or "shifted". Warnings are in
+        ``attrs["notes"]``. With true groups it has `truth`, and ``attrs["performance"]`` holds
+        the rows of a table like `classifier_performance`.
 
     Raises
     ------
@@ -131,7 +134,8 @@ def predict(
     83
     >>> folder.cleanup()
     """
-    with as_files({"matrix": matrix, "out": run}) as given:
+    with as_files({"matrix": matrix, "samples": reading.get("samples"), "out": run}) as given:
+        reading["samples"] = given["samples"]
         return prediction.predict(Path(run), make_config(given).matrix, reading)
 
 

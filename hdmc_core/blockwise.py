@@ -6,9 +6,11 @@ import-linter enforces. These names serve hdmc's own stages, and may change in a
 """
 
 # ruff: noqa: F401
-from hdmc_core._classification.error_rates import errors_and_selection
-from hdmc_core._classification.score import group_moments, rank_groups, score_samples
-from hdmc_core._classification.signature import Signature
+from hdmc_core._classification.error_rates import error_table, train_on
+from hdmc_core._classification.performance import MEASURES, performance
+from hdmc_core._classification.predictor import SHIFTED, UNLIKE, Predictions, Predictor
+from hdmc_core._classification.score import rank_groups
+from hdmc_core._classification.training import Trained
 from hdmc_core._design.checks import check_design
 from hdmc_core._design.contrast_syntax import parse_contrast
 from hdmc_core._design.hypotheses import MEAN

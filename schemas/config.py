@@ -76,6 +76,7 @@ class Config(BaseModel):
     verdict: Verdict = DEFAULTS["verdict"]
     moderation: choices.Moderation = DEFAULTS["moderation"]
     classifier: Classifier = DEFAULTS["classifier"]
+    signature_size: str = DEFAULTS["signature_size"]
     weights: choices.Weights = DEFAULTS["weights"]
     hidden: str = DEFAULTS["hidden"]
     where: tuple[str, ...] = ()
@@ -213,6 +214,13 @@ class Config(BaseModel):
     def _word_or_count(cls, value: str) -> str:
         if value not in ("none", "auto") and not value.isdecimal():
             raise ValueError("it should be none, auto or a number of factors")
+        return value
+
+    @field_validator("signature_size")
+    @classmethod
+    def _auto_or_size(cls, value: str) -> str:
+        if value != "auto" and not (value.isdecimal() and int(value)):
+            raise ValueError("it should be auto or a number of features")
         return value
 
     @field_validator("delimiter")

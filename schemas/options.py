@@ -112,6 +112,7 @@ TESTS = (
     _choice("moderation", choices.Moderation, "Shrink the features' variances."),
     _choice("weights", choices.Weights, "Whether a noisy sample weighs less."),
     _choice("classifier", Classifier, "Whether the classifier selects features too."),
+    Option("signature_size", str, "Features in the classifier.", "auto|N", "auto"),
 )
 # `hdmc predict` takes these too.
 READING = (

@@ -238,6 +238,19 @@ SCHEMAS: dict[str, Table] = {
         group=TEXT,
         mean=NUMBER,
         deviation=SIZE,
+        frequency=SHARE,
+    ),
+    "panel": _table(feature=TEXT, symbol=TEXT, role=_choice("signature", "reference")),
+    "signature_sizes": _table(rule=TEXT, size=COUNT, error=SHARE, log_loss=SIZE, chosen=FLAG),
+    "classifier_performance": _table(
+        "group",
+        group=TEXT,
+        samples=COUNT,
+        **{
+            f"{measure}{end}": SHARE
+            for measure in ("sensitivity", "specificity", "auc")
+            for end in ("", "_lower", "_upper")
+        },
     ),
     "contrasts": _table("contrast method", contrast=TEXT, **TEST, p_adjusted=SHARE, **SIZES),
     "terms": _table("term method", term=TEXT, **TEST, **SIZES, hypothesis=TEXT),

@@ -23,33 +23,48 @@ WANTED_POWER = 0.8
 @click.option(
     "--out", type=PATH, metavar="FILE", help="Also save the table, as .csv, .tsv or .parquet."
 )
-@click.option("--overwrite", is_flag=True, help="Replace the file that --out names.")
+@click.option(
+    "--samples", type=PATH, metavar="SHEET", help="Their blocks, covariates and any true groups."
+)
+@click.option("--report", type=PATH, metavar="FILE.html", help="Also write a page.")
+@click.option("--overwrite", is_flag=True, help="Replace the files that --out and --report name.")
 @flags(*(option.name for option in READING))
 def predict(
-    run: Path, matrix: tuple[Path, ...], out: Path | None, overwrite: bool, **reading: Any
+    run: Path, matrix: tuple[Path, ...], out: Path | None, report: Path | None, **options: Any
 ) -> None:
-    """Classify the samples of a new matrix with a finished run."""
+    """Classify the samples of a new matrix with a finished run.
+
+    If the sheet has their true groups, say how well that went.
+    """
+    import pandas as pd
+
     from hdmc import _api
     from hdmc._cli import terminal
-    from hdmc.report.wording import number
+    from hdmc._cli.printing import print_notes
+    from hdmc.report import classification
+    from hdmc.report.performance import performance_listing
+    from hdmc.storage.store import read_manifest, write_with_folder
     from hdmc.tasks.followup.planning import require_outside, save_table
 
-    if out:
-        require_outside(out, run)
-        if out.exists() and not overwrite:
-            raise _api.InputError(f"{out} exists. Choose another --out, or give --overwrite.")
+    overwrite = options.pop("overwrite")
+    for path in filter(None, [out, report]):
+        require_outside(path, run)
+        if path.exists() and not overwrite:
+            raise _api.InputError(f"{path} exists. Choose another name, or give --overwrite.")
     with terminal.showing_progress():
-        table = _api.predict(run, matrix, **given(reading))
-    for note in table.attrs["notes"]:
-        terminal.say(
-            f"{'Warning' if note.level == 'warning' else 'Note'}: {note.message}", error=True
-        )
-    rows = (
-        (row.sample, row.predicted, number(row.margin), row.runner_up) for row in table.itertuples()
-    )
-    terminal.table(["sample", "predicted", ">margin", "runner_up"], rows)
+        table = _api.predict(run, matrix, **given(options))
+    listing = classification.predictions_listing(table)
+    terminal.table(listing.header, listing.rows)
+    if sentence := classification.validation_sentence(table):
+        figures = pd.DataFrame(table.attrs["performance"])
+        listing = performance_listing(figures, read_manifest(run).settings["alpha"])
+        terminal.say(f"\n{sentence} {listing.caption}:")
+        terminal.table(listing.header, listing.rows)
+    print_notes(table.attrs["notes"])
     if out:
         save_table(table, out)
+    if report:
+        write_with_folder(report, classification.render_classification(table, run))
 
 
 @click.command()

@@ -8,6 +8,7 @@ from hdmc.report.answer import Answer, Concern, Listing
 from hdmc.report.triage import notes_table, triage
 from hdmc.report.wording import count
 from hdmc.storage.store import Store
+from hdmc_core import Note
 
 # How `check` names each role of the `design` table, besides the groups
 ROLE_TITLES = {
@@ -23,6 +24,14 @@ ROLE_TITLES = {
 def _print_warnings(warnings: Iterable[Concern], where: str = "") -> None:
     for warning in warnings:
         terminal.say(f"Warning: {where}{warning.message} [{warning.code}]", error=True)
+
+
+def print_notes(notes: Iterable[Note], mark: str = "Note: ", *, error: bool = True) -> None:
+    """Print the records, and then the warnings."""
+    shown = triage(notes_table({"": notes}))
+    for message in shown.notes.query("level == 'info'")["message"]:
+        terminal.say(f"{mark}{message}", error=error)
+    _print_warnings(shown.warnings)
 
 
 def _tables(answer: Answer) -> list[Listing]:
@@ -94,10 +103,7 @@ def print_reading(store: Store) -> None:
         n_samples = len(store.read("samples", ["sample"]))
         terminal.write(f"To analyse:   {count(kept, 'feature')} × {count(n_samples, 'sample')}")
     terminal.write("")
-    shown = triage(notes_table({"check": store.notes}))
-    for message in shown.notes.query("level == 'info'")["message"]:
-        terminal.say(f"- {message}")
-    _print_warnings(shown.warnings)
+    print_notes(store.notes, "- ", error=False)
 
 
 def print_level(level: str, store: Store, refusal: str) -> None:

@@ -327,7 +327,8 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
     if run.store.has("signature"):
         yield (
             "A diagonal linear discriminant on the features with the largest moderated t was "
-            "assessed by nested cross-validation, with the selection repeated in every fold."
+            "assessed by nested cross-validation, with the selection, the adjustment for any "
+            "covariates and the calibration of its probabilities repeated in every fold."
         )
     if run.store.has("contrasts") and len(contrasts := run.primary("contrasts")):
         yield (

@@ -9,6 +9,7 @@ import pandas as pd
 from hdmc.report import design_sentences
 from hdmc.report.disagreements import interval_sentences
 from hdmc.report.feature_scan import shown_names, significant
+from hdmc.report.performance import in_brief
 from hdmc.report.results import Results
 from hdmc.report.wording import count, interval, number, p_phrase, percent, series, versus
 
@@ -23,15 +24,6 @@ def _named_sets(rows: pd.DataFrame) -> str:
         return f"higher in {row.reference} than in {row.target}"
 
     return series(f"{row.gene_set} ({where(row)})" for row in rows[:2].itertuples())
-
-
-def _no_better(error: float, guess: float) -> str:
-    if error == guess:
-        return "That is no better than guessing."
-    return (
-        f"That is worse than guessing ({percent(guess)}), which is usual where no rule separates "
-        "the groups: leaving a sample out moves its own group's mean away from it."
-    )
 
 
 class Findings(Results):
@@ -85,55 +77,26 @@ class Findings(Results):
         )
 
     def classification(self) -> str:
-        """Give the error of the rule that `predict` uses."""
-        rates, left_out = (
-            self.table("classifier").groupby("method")["error"].mean(),
-            self.table("predictions"),
-        )
-        guess = 1 - 1 / len(self.sizes)
-        if self.store.has("signature"):
-            return self._signature_error(rates, guess)
-        wrong = int((left_out["group"] != left_out["predicted"]).sum())
-        start = f"With each {self.subject} left out in turn" if self.subject else "Left out in turn"
-        seen = (
-            f"{start}, {wrong or 'none'} of the {len(left_out)} samples "
-            f"{'were' if wrong > 1 else 'was'} put in the wrong group"
-        )
-        if rates["leave_one_out"] >= guess:
-            return f"{seen}. {_no_better(rates['leave_one_out'], guess)}"
-        if not wrong and self.sizes.min() < MIN_GROUP_FOR_ERROR_RATE:
-            return f"{seen}, but groups this small say little about a new sample."
-        against = f"against {percent(guess)} by guessing"
-        if not wrong:
-            return f"{seen}. For a new sample, {self._unseen_error()}, {against}."
-        rates = rates.filter(["leave_one_out", "plug_in", "nested"])
-        rates = rates[rates > 0].sort_values().iloc[[0, -1]]
-        span = " to ".join(dict.fromkeys(map(percent, rates)))
-        return f"{seen}. For a new sample, expect an error rate of {span}, {against}."
-
-    def _unseen_error(self) -> str:
-        """Give the error rate under which a faultless record would have a chance of alpha."""
-        bound = 1 - self.alpha ** (1 / self.n_subjects)
-        return f"the error rate could still be up to {percent(bound)}"
-
-    def _signature_error(self, rates: pd.Series, guess: float) -> str:
-        size = self.table("signature")["position"].nunique()
-        start, error = f"A signature of {count(size, 'feature')}", rates["nested"]
+        """Give the error of the rule that `predict` uses, in one sentence."""
+        rule, guess = "The distance classifier", 1 - 1 / len(self.sizes)
+        if has_signature := self.store.has("signature"):
+            size = self.table("signature")["position"].nunique()
+            rule = f"A signature of {count(size, 'feature')}"
+        if self.store.has("classifier_performance"):
+            rates = self.table("classifier_performance")
+            error, seen = 1 - rates["sensitivity"].mean(), in_brief(rates)
+        else:
+            rates = self.table("classifier").groupby("method")["error"].mean()
+            error = rates["nested" if has_signature else "leave_one_out"]
+            seen = f"{percent(error) if error else 'none'} of held-out samples"
         if error >= guess:
-            seen = f"{start} misclassified {percent(error)} of the samples left out."
-            return f"{seen} {_no_better(error, guess)}"
-        against = f"against {percent(guess)} by guessing."
-        if not error:
-            return (
-                f"{start} misclassified none of the samples left out. For a new sample, "
-                f"{self._unseen_error()}, {against}"
-            )
-        small = (
-            " Groups this small say little about that."
-            if self.sizes.min() < MIN_GROUP_FOR_ERROR_RATE
-            else ""
-        )
-        return f"{start} should misclassify about {percent(error)} of new samples, {against}{small}"
+            seen += ", which is no better than guessing"
+        elif self.sizes.min() < MIN_GROUP_FOR_ERROR_RATE:
+            seen += ", but groups this small say little about new ones"
+        elif not error:  # the rate at which a faultless record has a chance of alpha
+            bound = 1 - self.alpha ** (1 / self.n_subjects)
+            seen = f"none of the held-out samples, so under {percent(bound)} of new ones"
+        return f"{rule} misclassifies {seen}."
 
     @property
     def _rate(self) -> str:

@@ -20,7 +20,15 @@ MAX_ROWS, MIN_OF_EACH = 6000, 5
 SHEETS = (
     *("global", "sheet_effects", "terms", "within_levels", "pairwise", "distances", "intervals"),
     *("feature_tests", "feature_effects", "term_effects", "gene_sets", "contrasts", "profile"),
-    *("classifier", "signature", "predictions", "covariance", "detection", "samples"),
+    *(
+        "classifier_performance",
+        "classifier",
+        "signature",
+        "predictions",
+        "covariance",
+        "detection",
+        "samples",
+    ),
     *("sample_quality", "sensitivity", "notes"),
 )
 # These can be larger than memory.

@@ -4,12 +4,14 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
+from hdmc_core._classification.predictor import Predictions, Predictor
 from hdmc_core._classification.score import group_moments, score_samples
-from hdmc_core._classification.signature import select_rule
+from hdmc_core._classification.training import train
 from hdmc_core._summary.inner_products import Coordinates
 from hdmc_core._summary.slabs import InMemory
-from hdmc_core._util.base import Array, InputError, UnavailableError
+from hdmc_core._util.base import Array, InputError
 from hdmc_core._util.estimator import Estimator
 from hdmc_core._util.inputs import as_matrix, group_codes, joined, require_finite
 from hdmc_core._util.linalg import NO_VARIATION, row_dots
@@ -51,11 +53,23 @@ def _refuse_continuous(labels: Array) -> None:
             )
 
 
+def _by_row(variables: Any, X: Any) -> pd.DataFrame:
+    """A table with a row for each of `X`: joined by id where it has the ids, and else in order."""
+    rows = range(len(as_matrix(X)))
+    table = pd.DataFrame(index=rows) if variables is None else pd.DataFrame(variables)
+    if table.size and _is_labelled_by_id(table.iloc[:, 0], X):
+        return table.reindex(X.index)
+    if len(table) != len(rows):
+        raise InputError(f"Give the covariates and subjects of each of the {len(rows)} rows of X.")
+    return table
+
+
 class _MeanClassifier(Estimator):
     """What the rules share. A subclass learns the spread, and scores each class."""
 
     classes_: Array
     means_: Array
+    _temperature = 1.0
 
     def _learn(self, x: Array, codes: Array, variances: Array) -> None:
         raise NotImplementedError
@@ -93,12 +107,15 @@ class _MeanClassifier(Estimator):
         self._learn(x, codes, variances)
         return self
 
-    def _checked_scores(self, X: Any) -> Array:
-        """Check `X` against the fit, and score it: samples × classes, highest for the best."""
+    def _checked(self, X: Any) -> Array:
         X = self._with_fitted_features(X)
         x = as_matrix(X)
         require_finite(X, x)
-        return self._scores(x)
+        return x
+
+    def _checked_scores(self, X: Any) -> Array:
+        """Check `X` against the fit, and score it: samples × classes, highest for the best."""
+        return self._scores(self._checked(X))
 
     def decision_function(self, X: Any) -> Array:
         """Score each sample for each class.
@@ -133,6 +150,10 @@ class _MeanClassifier(Estimator):
         best = self._checked_scores(X).argmax(axis=1)
         return self.classes_[best]
 
+    def predict_proba(self, X: Any) -> Array:
+        """Give each sample's probability of each of `classes_`, were they equally common."""
+        return np.asarray(special.softmax(self._temperature * self._checked_scores(X), axis=1))
+
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Compute the share of samples that are classified correctly.
 
@@ -165,7 +186,8 @@ class DistanceClassifier(_MeanClassifier):
     """Assign x to the class with the least ‖x − x̄_g‖² − tr S_g/n_g.
 
     The second term keeps small or widely spread classes from losing every sample when there
-    are many features. `classifier_error` estimates this rule's error rates.
+    are many features. `classifier_error` estimates this rule's error rates. Its probabilities have
+    a temperature that is calibrated on held-out samples.
 
     Attributes
     ----------
@@ -197,17 +219,28 @@ class DistanceClassifier(_MeanClassifier):
         self.sizes_ = np.bincount(codes)
         self.spreads_ = variances.sum(axis=1)
         self.offsets_ = self.spreads_ / self.sizes_
+        self._train(x, codes)
+
+    def _train(self, x: Array, codes: Array) -> None:
+        rows, geometry = np.arange(len(x)), Coordinates(x - x.mean(axis=0))
+        trained = train(geometry, None, rows, codes, rows, pd.DataFrame(index=rows), schemes="v3")
+        self._temperature = trained.choice.calibrations[0, 0]
 
     def _scores(self, x: Array) -> Array:
         return -score_samples(x, self.means_, self.spreads_, self.sizes_)
 
 
 class SparseClassifier(DistanceClassifier):
-    """Classify by a few selected features, or by the distance where that does better.
+    """The classifier of `hdmc predict`: a signature, or the distance where that does better.
 
-    `fit` selects the features with the largest moderated t: 30 for two classes, and for more at
-    least 10 for each against the rest. They are used in diagonal linear discriminant analysis,
-    unless cross-validation shows that `DistanceClassifier` errs less.
+    `fit` selects the features with the largest moderated t, for diagonal linear discriminant
+    analysis. Cross-validation chooses their number, and calibrates the probabilities.
+
+    Parameters
+    ----------
+    signature_size : "auto" or int, default "auto"
+    schemes : str, default "auto"
+        "v3" has about 30 features, ignores covariates, and does not move the cut between classes.
 
     Attributes
     ----------
@@ -217,11 +250,13 @@ class SparseClassifier(DistanceClassifier):
         The rule that was chosen. With a class of 2 it is always "distance".
     selected_ : array of int
         The positions of the features that the rule uses.
+    performance_, size_errors_ : DataFrame
+        A run's tables `classifier_performance` and `signature_sizes`; None with a class of 2.
 
     Notes
     -----
-    Samples must be independent. Every class counts equally, whatever its size. Selection is part
-    of `fit`, so cross-validating this estimator gives an honest error rate.
+    Every class counts equally, whatever its size. Selection and calibration are part of `fit`, so
+    cross-validating this estimator gives an honest error rate.
 
     References
     ----------
@@ -235,26 +270,56 @@ class SparseClassifier(DistanceClassifier):
     >>> x = np.random.default_rng(0).normal(size=(20, 2000))
     >>> x[10:, :3] += 4
     >>> rule = hd.SparseClassifier().fit(x, ["A"] * 10 + ["B"] * 10)
-    >>> rule.rule_, rule.selected_[:3].tolist()
-    ('sparse', [0, 1, 2])
+    >>> rule.rule_, rule.selected_[:3].tolist(), bool(rule.predict_proba(x)[0, 0] > 0.8)
+    ('sparse', [0, 1, 2], True)
     """
 
-    def _learn(self, x: Array, codes: Array, variances: Array) -> None:
-        super()._learn(x, codes, variances)
-        rows = np.arange(len(x))
-        geometry = Coordinates(x - x.mean(axis=0))
-        try:
-            signature, _ = select_rule(geometry, InMemory(x, rows), rows, codes, rows, x.shape[1])
-        except UnavailableError:
-            signature = None
-        self.signature_ = signature
-        self.rule_ = "distance" if signature is None else "sparse"
-        self.selected_ = np.arange(x.shape[1]) if signature is None else signature.positions
+    def __init__(self, signature_size: int | str = "auto", schemes: str = "auto") -> None:
+        self.signature_size, self.schemes = signature_size, schemes
 
-    def _scores(self, x: Array) -> Array:
-        if self.signature_ is None:
-            return super()._scores(x)
-        return -self.signature_.scores(x[:, self.selected_])
+    def fit(self, X: Any, y: Any, covariates: Any = None, subject: Any = None) -> Self:
+        """Learn the classes, as `DistanceClassifier.fit` does.
+
+        `covariates` is a table of blocks and covariates to allow for, in which numbers are slopes.
+        The samples of one `subject` are held out together. Both are matched to the rows as `y` is.
+        """
+        self._design = _by_row(covariates, X), _by_row(subject, X)
+        return super().fit(X, y)
+
+    def _train(self, x: Array, codes: Array) -> None:
+        (variables, subject), rows = vars(self).pop("_design"), np.arange(len(x))
+        data, geometry = InMemory(x, rows), Coordinates(x - x.mean(axis=0))
+        study = rows, codes, pd.factorize(subject.iloc[:, 0])[0] if subject.size else rows
+        trained = train(geometry, data, *study, variables, self.signature_size, self.schemes)
+        self._predictor, self.signature_ = Predictor(trained, data, rows), trained.signature
+        self.rule_, self.selected_ = "distance", np.arange(x.shape[1])
+        if self.signature_:
+            self.rule_, self.selected_ = "sparse", np.sort(self.signature_.positions)
+        self.performance_ = trained.performance(self.classes_) if trained.folds.is_nested else None
+        self.size_errors_ = trained.size_table(x.shape[1]) if trained.folds.is_nested else None
+
+    def _predictions(self, X: Any, covariates: Any = None) -> Predictions:
+        x = self._checked(X)
+        return self._predictor.predict(x, _by_row(covariates, X), np.ones(x.shape[1], bool))
+
+    def _checked_scores(self, X: Any) -> Array:
+        return self._predictions(X).logits
+
+    def predict_proba(self, X: Any, covariates: Any = None) -> Array:
+        """Give each sample's probability of each of `classes_`, were they equally common.
+
+        Without `covariates`, or for a level that is new, the training samples' average is assumed.
+        """
+        return self._predictions(X, covariates).probabilities
+
+    def predict(self, X: Any, covariates: Any = None) -> Array:
+        """Predict the class of each sample: the likeliest by `predict_proba`."""
+        best = self._predictions(X, covariates).logits.argmax(axis=1)
+        return self.classes_[best]
+
+    def flag(self, X: Any, covariates: Any = None) -> Array:
+        """Mark each sample "unlike" every class, "shifted" from the training samples, or ""."""
+        return self._predictions(X, covariates).flags
 
 
 class LinearDiscriminant(_MeanClassifier):

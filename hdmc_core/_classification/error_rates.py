@@ -10,28 +10,19 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from hdmc_core._classification.folds import MIN_SUBJECTS_PER_GROUP
 from hdmc_core._classification.lda_error import lda_errors
 from hdmc_core._classification.leave_out import left_out_scores
 from hdmc_core._classification.normal_cdf import all_below
 from hdmc_core._classification.score import rank_groups
-from hdmc_core._classification.signature import Selection, select_rule
+from hdmc_core._classification.training import Trained, train
 from hdmc_core._closed_form.classical import applies
 from hdmc_core._closed_form.quadratic_form import require_positive
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
 from hdmc_core._summary.slabs import Slabs, slabs_of
 from hdmc_core._util.base import Array, UnavailableError, listing
-from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.tables import TableBuilder
-
-UNADJUSTED_CLASSIFIER = Check(
-    "unadjusted-classifier",
-    Topic.RESULTS,
-    Bearing.ASIDE,
-    meaning="The classifier ignores blocks and covariates, and may have learned them instead.",
-    harmless="They are balanced over the groups, or the classifier is not used.",
-    action="Check its error on samples from a new batch before relying on it.",
-)
 
 
 class _ErrorTerms(NamedTuple):
@@ -164,19 +155,23 @@ def predictions(summary: Summary) -> pd.DataFrame:
     )
 
 
-def selection_of(moments: Moments, data: Slabs) -> Selection:
+def train_on(
+    moments: Moments, data: Slabs | None, variables: pd.DataFrame, size: int | str, schemes: str
+) -> Trained:
     """Run `SparseClassifier`'s procedure on a study, with whole subjects as its units."""
-    subjects, p = moments.subjects, moments.origin.n_features
-    return select_rule(moments.geometry, data, moments.order, moments.codes, subjects, p)
+    study = moments.order, moments.codes, moments.subjects
+    return train(moments.geometry, data, *study, variables, size, schemes)
 
 
-def classifier_error(summary: Summary, *, x: Any = None) -> pd.DataFrame:
+def classifier_error(summary: Summary, *, x: Any = None, schemes: str = "auto") -> pd.DataFrame:
     """Estimate the chance that a new sample of each group would be misclassified.
 
     Parameters
     ----------
     summary : Summary
-        From `summarize`. Its blocks and covariates are ignored.
+        From `summarize`. Only the rows `nested` allow for its blocks and covariates.
+    schemes : str, default "auto"
+        As in `SparseClassifier`.
     x : array or DataFrame, optional
         The data that `summary` was made from. It adds the rows of `SparseClassifier`.
 
@@ -217,13 +212,14 @@ def classifier_error(summary: Summary, *, x: Any = None) -> pd.DataFrame:
     """
     moments = moments_of(summary)
     moments.require_groups()
-    return errors_and_selection(moments, None if x is None else slabs_of(x, moments))[0]
+    if x is None:
+        return error_table(moments, None)
+    variables = pd.DataFrame(moments.design.columns[np.argsort(moments.order)])
+    return error_table(moments, train_on(moments, slabs_of(x, moments), variables, "auto", schemes))
 
 
-def errors_and_selection(
-    moments: Moments, data: Slabs | None
-) -> tuple[pd.DataFrame, Selection | None]:
-    """The table of `classifier_error`, and the selection behind its rows for the sparse rule."""
+def error_table(moments: Moments, trained: Trained | None) -> pd.DataFrame:
+    """The table of `classifier_error`, with rows for the sparse rule if that was `trained`."""
     table = TableBuilder("group", "method", "error", "rule")
     wrong = rank_groups(left_out_scores(moments)).best != moments.codes
     terms = []
@@ -237,13 +233,13 @@ def errors_and_selection(
             errors |= {"plug_in": _normal_error(terms[g]), "aoshima_yata": _boole_error(terms[g])}
         for method, error in errors.items():
             table.add(group=label, method=method, error=error, rule="distance")
-    selection = None
-    if data is not None:
-        with table.attempt("The sparse classifier"):
-            selection = selection_of(moments, data)
-            for g, label in enumerate(moments.labels):
-                error = float(np.mean(selection.predicted[moments.slices[g]] != g))
-                table.add(group=label, method="nested", error=error, rule="sparse")
+    if trained is not None and not trained.folds.is_nested:
+        reason = f"it needs at least {MIN_SUBJECTS_PER_GROUP} subjects in each group"
+        table.skip("The sparse classifier", reason)
+    elif trained is not None:
+        for g, label in enumerate(moments.labels):
+            error = float(np.mean(trained.probabilities[moments.slices[g]].argmax(axis=1) != g))
+            table.add(group=label, method="nested", error=error, rule="sparse")
     if moments.k == 2 and applies(moments) and not moments.layout.names:
         lda_errors(moments, table)
     if twos := [
@@ -254,12 +250,7 @@ def errors_and_selection(
             f"Leaving one subject out of {listing(twos)} leaves no spread to measure, so "
             "leave_one_out borrows that of the other groups.",
         )
-    if moments.design.names:
-        table.warn(
-            UNADJUSTED_CLASSIFIER,
-            f"The classifier is unadjusted: it ignores {listing(moments.design.names)}.",
-        )
-    return table.frame(), selection
+    return table.frame()
 
 
 def expected_classifier_error(

@@ -28,11 +28,17 @@ class Rules(NamedTuple):
     judges_hidden: bool = True
     # Samples are flagged on their measured values, and only if they have enough of them.
     flags_on_measured: bool = True
+    # The classifier allows for covariates, chooses its size, and moves its cut on held-out scores.
+    calibrates_classifier: bool = True
 
 
 _V4 = Rules()
 _V3 = _V4._replace(
-    vets_columns=False, flags_on_measured=False, checks_weights=False, judges_hidden=False
+    vets_columns=False,
+    calibrates_classifier=False,
+    flags_on_measured=False,
+    checks_weights=False,
+    judges_hidden=False,
 )
 _V2 = _V3._replace(draws_less=False, relabels_small=False, by_structure=False)
 _V1 = _V2._replace(compares_shapes=False, always_shares_matchings=True)

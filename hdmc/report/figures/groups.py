@@ -90,20 +90,6 @@ def effect_matrix(labels: Sequence[str], effects: np.ndarray, significant: np.nd
     return grid.canvas.render()
 
 
-def error_rates(errors: pd.DataFrame, guess: float) -> str:
-    scale = Scale.over([0, 1], "Chance that a new sample is misclassified", label=as_percent)
-    axes, rows = Axes.of_rows(errors.index.tolist(), scale), np.arange(len(errors))
-    axes.vertical(guess, dashed=True)
-    names = {"leave_one_out": "leave one out", "plug_in": "formula", "nested": "with selection"}
-    entries = []
-    for i, method in enumerate(errors.columns.intersection(list(names))):
-        known = errors[method].notna().to_numpy()
-        axes.marks(errors[method][known], rows[known] + 0.18 * (i - 1), *group_style(i), 3.5)
-        entries.append((names[method], *group_style(i)))
-    axes.canvas.legend(entries, 40)
-    return axes.canvas.render()
-
-
 def profile_curves(curves: pd.DataFrame, short: dict[str, str]) -> str:
     title = "Feature, in the order of the input"
     across = Scale.over(curves["position"], title)

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from hdmc.report.findings import Findings
-from hdmc.report.sections import design, features, groups, samples
+from hdmc.report.sections import classifier, design, features, groups, samples
 from hdmc.report.sections.parts import Section
 
 Builder = Callable[[Findings], Section | None]
@@ -19,7 +19,7 @@ BUILDERS: list[tuple[Builder, bool]] = [
     (samples.samples, False),
     (design.sheet_effects, False),
     (samples.hidden_factors, False),
-    (groups.classifier, True),
+    (classifier.classifier, True),
     (groups.global_test, True),
     (groups.covariance, True),
     (samples.preparation, False),

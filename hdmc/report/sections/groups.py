@@ -6,7 +6,6 @@ from operator import attrgetter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from hdmc.report.answer import Listing
 from hdmc.report.disagreements import interval_sentences
@@ -15,7 +14,6 @@ from hdmc.report.findings import Findings
 from hdmc.report.results import PAIR
 from hdmc.report.sections.parts import (
     FEW_ROWS,
-    GROUP,
     METHOD,
     P_ADJUSTED,
     P_VALUE,
@@ -29,8 +27,6 @@ from hdmc.report.wording import (
     number,
     p_of,
     p_phrase,
-    percent,
-    shortened,
 )
 
 MAX_IN_FOREST = 21
@@ -204,74 +200,5 @@ def profile(run: Findings) -> Section | None:
     section.show(
         run.table("profile"),
         [("Hypothesis", attrgetter("hypothesis")), METHOD, STATISTIC, P_VALUE],
-    )
-    return section
-
-
-def classifier(run: Findings) -> Section:
-    section = Section(
-        "classifier", "Could a new sample be classified?", run.classification(), ("classifier",)
-    )
-    table, left_out = run.table("classifier"), run.table("predictions")
-    errors = table.pivot(index="group", columns="method", values="error").rename(run.short)
-    if len(errors) > FEW_ROWS:
-        section.draw(
-            "error_rates",
-            figures.error_rates(errors, 1 - 1 / len(errors)),
-            "Dot plot of each group's error rate; the table below has the numbers.",
-            "Dashed: the error of guessing.",
-        )
-    titles = {"leave_one_out": ">Leave one out", "plug_in": ">Formula", "nested": ">With selection"}
-
-    def rate(method: str) -> Callable[[Any], str]:
-        return lambda row: percent(getattr(row, method))
-
-    rates = [(title, rate(method)) for method, title in titles.items() if method in errors]
-    is_long = len(errors) >= MATRIX_FROM_GROUPS
-    section.show(errors, [GROUP, *rates], "Each group's error rate", folded=is_long, most=50)
-    labels = run.sizes.index
-    confusion = pd.crosstab(left_out["group"], left_out["predicted"]).reindex(
-        columns=labels, fill_value=0
-    )
-    many = len(labels) >= MATRIX_FROM_GROUPS
-    header = [
-        "True group",
-        *(f">{i + 1 if many else run.short[label]}" for i, label in enumerate(labels)),
-    ]
-    rows = [
-        [
-            f"{i + 1}: {run.short[label]}" if many else run.short[label],
-            *(n or "·" for n in confusion.loc[label]),
-        ]
-        for i, label in enumerate(labels)
-    ]
-    section.listings.append(
-        Listing("Confusion matrix: where each left-out sample went", header, rows, many)
-    )
-    wrong = left_out[left_out["group"] != left_out["predicted"]].sort_values(
-        "margin", ascending=False
-    )
-    columns: list[Column] = [
-        ("Sample", attrgetter("sample")),
-        ("Group", lambda row: run.short[row.group]),
-        ("Predicted", lambda row: run.short[row.predicted]),
-        (">Margin", lambda row: number(row.margin)),
-    ]
-    if run.shows_samples:
-        section.show(wrong, columns, "Misclassified samples", folded=len(wrong) > 8)
-    columns = [
-        ("Group", attrgetter("group")),
-        ("Method", attrgetter("method")),
-        (">Error", rate("error")),
-    ]
-    if run.store.has("signature"):
-        section.show(
-            run.table("signature").drop_duplicates("position"),
-            [("Feature", lambda row: shortened(row.feature, 40)), ("Symbol", attrgetter("symbol"))],
-            "The signature",
-            folded=True,
-        )
-    section.show(
-        table[table["rule"] == "lda"], columns, "Linear discriminant analysis", folded=True
     )
     return section

@@ -14,10 +14,9 @@ from typing import Any, Self
 
 import pandas as pd
 
+from hdmc.report.classification import render_classification, verdict_of
 from hdmc.report.findings import Findings
-from hdmc.report.html import render
 from hdmc.report.triage import notes_table
-from hdmc.report.wording import count, number, percent, series
 from hdmc.schemas.config import Config
 from hdmc.schemas.formats import FORMAT_VERSION
 from hdmc.schemas.manifest import FileRecord, Job, Manifest, StageRecord, note_fields
@@ -41,8 +40,6 @@ READING = (
     *("orientation", "id_column", "feature_column"),
     *("delimiter", "decimal", "encoding", "worksheet", "layer"),
 )
-# Which of the reference's estimates of error belongs to each rule
-_ESTIMATES = {"sparse": "nested", "distance": "leave_one_out"}
 _KEY = re.compile(r"-[0-9a-f]{16}$")
 
 
@@ -110,24 +107,6 @@ def _checked_tables(run: Path, manifest: Manifest) -> dict[str, FileRecord]:
     return records
 
 
-def _error_by_group(run: Path, rule: str) -> pd.Series:
-    """Return the reference's cross-validated error in each group, for the rule that was used."""
-    rates = Store(run).read("classifier")
-    return rates[rates["method"] == _ESTIMATES[rule]].set_index("group")["error"]
-
-
-def _verdict(table: pd.DataFrame, run: Path, errors: pd.Series) -> str:
-    sizes = table["predicted"].value_counts().sort_index()
-    assigned = series((f"{n:,} to {label}" for label, n in sizes.items()), 8)
-    text = f"The run {run.name} assigns {count(len(table), 'sample')}: {assigned}."
-    if errors.empty:
-        return text
-    return (
-        f"{text} On its own samples it erred {percent(errors.mean())} of the time in "
-        f"cross-validation, against {percent(1 - 1 / len(errors))} by guessing."
-    )
-
-
 def _cautions(found: Findings, config: Config) -> list[Note]:
     """Warn of a reference that shows no difference, and of settings that had no effect."""
     notes: list[Note] = []
@@ -147,7 +126,7 @@ def _cautions(found: Findings, config: Config) -> list[Note]:
 class Classification:
     """A batch and the `run` that is to classify it.
 
-    The `job` has the batch's matrices and the run's manifest as its inputs.
+    The `job` has the batch's matrices, its sheet and the run's manifest as its inputs.
     """
 
     run: Path
@@ -165,7 +144,7 @@ class Classification:
                 "groups."
             )
         stamps = [stamp(path) for path in config.matrices]
-        job = describe_job(Config(matrix=config.matrix, **_reading(config)))
+        job = describe_job(Config(matrix=config.matrix, samples=config.samples, **_reading(config)))
         reference = describe_input(run / "manifest.json")
         identity = hashlib.sha256(json.dumps([job.identity, reference.sha256]).encode()).hexdigest()
         changes = {"identity": identity, "inputs": job.inputs | {REFERENCE: reference}}
@@ -190,33 +169,34 @@ class Classification:
             flush_to_disk(out.parent)
         return out
 
+    def _predictions(self) -> pd.DataFrame:
+        """A sheet that cannot be used is no reason to withhold them."""
+        matrix, reading = self.config.matrix, _reading(self.config)
+        try:
+            return predict(self.run, matrix, reading | {"samples": self.config.samples})
+        except InputError as refusal:
+            table = predict(self.run, matrix, reading)
+            table.attrs["notes"] += (
+                OPTION_NOT_APPLIED.doubt(f"The sheet was not used. {refusal}"),
+            )
+            return table
+
     def _fill(self, work: Path) -> Manifest:
         """Write the predictions and the report, and return their manifest."""
         started, clock = datetime.now(UTC), time.perf_counter()
         reference = read_manifest(self.run)
         read = _checked_tables(self.run, reference)
-        table = predict(self.run, self.config.matrix, _reading(self.config))
+        table = self._predictions()
         if self.stamps != [stamp(path) for path in self.config.matrices]:
             raise InputError(f"{self.config.matrix} changed while it was being classified.")
         found = Findings(Store(self.run), reference.settings)
-        notes = [*table.attrs["notes"], *_cautions(found, self.config)]
-        errors = _error_by_group(self.run, table["rule"].iloc[0])
-        verdict = _verdict(table, self.run, errors)
+        notes = table.attrs["notes"] = [*table.attrs["notes"], *_cautions(found, self.config)]
 
         store = Store(work)
         save_table(table, store.target("tables/classified.parquet"))
         save_table(table, store.target("predictions.csv"))
         store.write("notes", notes_table({STAGE: notes}))
-        page = render(
-            "classification.html.j2",
-            job=self.job,
-            run=self.run,
-            reference=reference,
-            verdict=verdict,
-            notes=notes,
-            rows=list(table.assign(margin=table["margin"].map(number)).itertuples()),
-            errors=[(group, found.sizes[group], percent(rate)) for group, rate in errors.items()],
-        )
+        page = render_classification(table, self.run, self.job)
         store.target("report.html").write_text(page, "utf-8")
 
         outputs = {path: file_record(work / path) for path in sorted(store.was_written)}
@@ -236,7 +216,7 @@ class Classification:
             format_version=FORMAT_VERSION,
             finished=datetime.now(UTC),
             prefect_flow_run_id=None,
-            verdict=verdict,
+            verdict=verdict_of(table, self.run),
             warnings=[note.message for note in notes if note.level == "warning"],
             stages=[stage],
             outputs=outputs,

@@ -62,7 +62,7 @@ def test_missing_features_are_reported_and_too_many_refused(tmp_path, trained):
 
 def test_one_sample_on_another_scale_is_warned_of(tmp_path, trained):
     np.exp(trained[3].iloc[:, :1] + 3).to_csv(tmp_path / "new.csv")
-    assert "Far from every group" in notes_of(hdmc.predict(trained[0], tmp_path / "new.csv"))
+    assert "Unlike every group" in notes_of(hdmc.predict(trained[0], tmp_path / "new.csv"))
 
 
 @pytest.mark.parametrize("transform", ["counts", "clr", "log2"])
@@ -104,7 +104,7 @@ def test_the_runs_own_samples_are_prepared_as_the_run_prepared_them(tmp_path, tr
 def test_a_nearly_empty_sample_is_named(tmp_path, trained):
     new = trained[3].iloc[:, :3].set_axis(list("abc"), axis=1)
     new.assign(b=new["b"][:100]).to_csv(tmp_path / "new.csv")
-    assert "Most values of 'b' had" in notes_of(hdmc.predict(trained[0], tmp_path / "new.csv"))
+    assert "Most values of 'b' were" in notes_of(hdmc.predict(trained[0], tmp_path / "new.csv"))
 
 
 @pytest.mark.parametrize("scale", [False, True])
@@ -129,6 +129,7 @@ def test_log_ratios_of_run_and_batch_are_centred_on_the_shared_taxa(tmp_path, sc
         normalise="median",
         depth="ignore",
         scale=scale,
+        classifier="distance",
     )
 
     def clr(table):
