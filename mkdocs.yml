@@ -22,7 +22,7 @@ plugins:
 nav:
   - index.md
   - Analyse:
-      [tutorial.md, from-limma.md, designs.md, inputs.md, preparation.md, report.md, warnings.md, workflows.md]
+      [tutorial.md, from-limma.md, designs.md, inputs.md, preparation.md, report.md, warnings.md, predict.md, workflows.md]
   - Understand: [methods.md, validation.md, papers.md, glossary.md]
   - Operate: [operations.md, studies.md, monitoring.md, audit.md, prefect.md, performance.md, upgrading.md]
   - Look up and develop: [options.md, reference.md, api.md, architecture.md]
