@@ -14,7 +14,6 @@ from hdmc_core._classification.error_rates import (
 from hdmc_core._closed_form.ahmad import ahmad_covariance, ahmad_intervals
 from hdmc_core._design.summarize import summarize
 from hdmc_core._features.effects import feature_effects, feature_tests, term_effects
-from hdmc_core._features.hidden import hidden_factors
 from hdmc_core._features.sets.gene_sets import gene_set_test
 from hdmc_core._inference.contrasts import contrast_test
 from hdmc_core._inference.covariance import covariance_test
@@ -31,3 +30,4 @@ from hdmc_core._summary.moments import Summary
 from hdmc_core._summary.trace_tables import group_traces, pair_traces, trace_estimates
 from hdmc_core._util.base import InputError, Note
 from hdmc_core._util.notices import AnalysisWarning
+from hdmc_core._variation.adjustment import hidden_factors

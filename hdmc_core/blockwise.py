@@ -24,8 +24,8 @@ from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.sets.gene_sets import set_tests
 from hdmc_core._features.sets.set_matching import match_sets
 from hdmc_core._features.terms.f_tests import TermResults, TermTests
+from hdmc_core._inference.families import check_testable
 from hdmc_core._inference.manova import global_null
-from hdmc_core._inference.testable import check_testable
 from hdmc_core._preparation.absences import lacks_most_values
 from hdmc_core._preparation.batch import NewBatch
 from hdmc_core._preparation.checks import (
@@ -44,14 +44,13 @@ from hdmc_core._preparation.steps import Baseline, Settings, Slab
 from hdmc_core._preparation.survey import slab_rows, spans_of
 from hdmc_core._quality.components import principal_components
 from hdmc_core._quality.flags import MIN_FEATURES_TO_FLAG, flag_samples
-from hdmc_core._quality.sensitivity import verdicts_without
 from hdmc_core._resampling.plan import feature_plan
 from hdmc_core._summary.kind_guess import LARGEST_LOG, guess_kind
 from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.moments import moments_of
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._summary.stored import restore_summary, stored_gram
-from hdmc_core._unstated.examine import examine_columns
+from hdmc_core._unstated.examine import examine_columns, verdicts_without
 from hdmc_core._unstated.names import named_like_a_batch, records_processing
 from hdmc_core._unstated.readings import CONFOUNDED, NESTED, TECHNICAL
 from hdmc_core._util.base import listing

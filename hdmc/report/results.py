@@ -22,10 +22,9 @@ from hdmc.report.triage import Shown, triage
 from hdmc.report.wording import abbreviations, count, series
 from hdmc.schemas.looks import Look
 from hdmc.schemas.tables import NUISANCE_ROLES
-from hdmc.storage.design import hidden_covariates, variables_of
 from hdmc.storage.levels import shown_order
 from hdmc.storage.matrix_slabs import read_rows
-from hdmc.storage.run_data import RunData
+from hdmc.storage.run_data import RunData, hidden_covariates, variables_of
 from hdmc.storage.store import Store
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
 from hdmc_core.blockwise import (

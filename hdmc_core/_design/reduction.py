@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from hdmc_core._design.cells import Cells
+from hdmc_core._design.cells import Cells, averaging
 from hdmc_core._design.hypotheses import Hypothesis
 from hdmc_core._design.model import linear_model
 from hdmc_core._design.slopes import by_slopes
@@ -14,8 +14,7 @@ from hdmc_core._design.subjects import (
     by_scores,
     by_subject_blocks,
 )
-from hdmc_core._design.units import Reduction
-from hdmc_core._design.zero import by_own_zero
+from hdmc_core._design.units import BETWEEN, SAMPLES, Reduction, as_groups
 from hdmc_core._summary.moments import Moments
 from hdmc_core._util.base import UnavailableError
 from hdmc_core._util.linalg import RANK_TOLERANCE
@@ -23,6 +22,22 @@ from hdmc_core._util.linalg import RANK_TOLERANCE
 # A test of whole vectors leaves a noisy sample this many times the usual variance. With residuals
 # that its own weights had evened out, a rotation's null would be too narrow in a small study.
 NOISE_LEFT_IN_VECTORS = 2.0
+
+
+def _by_own_zero(moments: Moments, omnibus: bool) -> Reduction:
+    """Take each subject's mean as a score, like a change, at the average of any covariates."""
+    subject, design = moments.layout.subject, moments.design
+    means = averaging(np.unique(moments.subjects, return_inverse=True)[1])
+    reduction = as_groups(
+        replace(moments, geometry=moments.origin.restore(moments.geometry)),
+        [means],
+        np.zeros(means.shape[0], int),
+        np.ones((1, 1)),
+        replace(design, columns=design.columns - (means @ design.columns).mean(axis=0)),
+        omnibus,
+        BETWEEN if subject else SAMPLES,
+    )
+    return replace(reduction, model=replace(reduction.model, needs_origin=True))
 
 
 def weighted_reduction(
@@ -44,7 +59,7 @@ def reduce_to_units(moments: Moments, hypothesis: Hypothesis) -> Reduction:
     """
     omnibus = hypothesis.omnibus
     if moments.layout.against_zero:
-        return by_own_zero(moments, omnibus)
+        return _by_own_zero(moments, omnibus)
     if not moments.layout.names:  # the samples are the units, and the groups the cells
         model = linear_model(moments, hypothesis.groups, projector=omnibus)
         return Reduction(moments, model, hypothesis.groups)

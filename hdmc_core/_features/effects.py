@@ -20,8 +20,7 @@ from hdmc_core._features.terms.f_tests import TermTests
 from hdmc_core._preparation.estimator import Preparation, tell_slabs
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
-from hdmc_core._summary.same_data import feature_names
-from hdmc_core._summary.slabs import slabs_of
+from hdmc_core._summary.slabs import feature_names, slabs_of
 from hdmc_core._util.base import InputError, Label, Seed, check_alpha
 from hdmc_core._util.tables import with_notes
 

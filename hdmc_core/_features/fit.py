@@ -21,9 +21,8 @@ from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.linear.prior_sample import PriorSample, Spreads
 from hdmc_core._features.linear.t_tests import Moderated, TTests, Welch
 from hdmc_core._features.linear.variances import Pool, pools_of
-from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.moments import Moments
-from hdmc_core._summary.slabs import Rows, Slabs, Strongest
+from hdmc_core._summary.slabs import Rows, Slabs, Strongest, placeholders
 from hdmc_core._util.base import Array, UnavailableError, check_choice
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import digest

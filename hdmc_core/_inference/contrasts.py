@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._design.contrasts import contrast_comparisons
+from hdmc_core._inference.distances import SIZE_COLUMNS, add_sizes
 from hdmc_core._inference.families import CONTRAST_METHODS, add_tests
 from hdmc_core._inference.pairwise import warn_of_floor
-from hdmc_core._inference.sizes import SIZE_COLUMNS, add_sizes
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import Seed

@@ -7,17 +7,21 @@ from typing import Any, NamedTuple
 from hdmc_core._closed_form.classical import hotelling, wilks
 from hdmc_core._closed_form.quadratic_form import Quadratic
 from hdmc_core._closed_form.spheres import SPHERES, dempster_global
+from hdmc_core._design.contrasts import contrast_comparisons
 from hdmc_core._design.hypotheses import Comparison, Hypothesis
-from hdmc_core._design.reduction import weighted_reduction
+from hdmc_core._design.reduction import reduce_to_units, weighted_reduction
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.fit import Fit
 from hdmc_core._features.sparse import Sparse, combined, sparse_tests
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import resample
+from hdmc_core._summary.arrangement import on_noise
+from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import InputError, Test, UnavailableError
 from hdmc_core._util.jobs import run_jobs
+from hdmc_core._util.spelling import setting
 from hdmc_core._util.tables import TableBuilder
 
 ClosedForm = Callable[[Reduction], Test]
@@ -164,3 +168,20 @@ def require_resamples(moments: Moments, resamples: int | None) -> None:
             "Only resampling covers blocks, covariates, subjects, factors and trends, so this "
             "design needs resamples."
         )
+
+
+def check_testable(variables: Variables, resamples: int | None, contrasts: Any) -> None:
+    """Refuse a design that needs resamples and has none, or a contrast that it cannot test."""
+    design = on_noise(variables)
+    try:
+        require_resamples(design, resamples)
+    except InputError as error:
+        raise InputError(f"{error} Leave out {setting('resamples', 0)}.") from None
+    for names, hypothesis, _ in contrast_comparisons(design, contrasts) if contrasts else []:
+        try:
+            reduce_to_units(design, hypothesis)
+        except UnavailableError as reason:
+            raise InputError(
+                f"This design cannot test the contrast '{names['contrast']}': {reason}. Mend its "
+                "weights, or leave it out."
+            ) from None

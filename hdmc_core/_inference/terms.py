@@ -5,8 +5,8 @@ from typing import Any
 import pandas as pd
 
 from hdmc_core._design.hypotheses import Comparison, level_comparisons, terms_of
+from hdmc_core._inference.distances import SIZE_COLUMNS, add_sizes
 from hdmc_core._inference.families import GLOBAL_METHODS, PAIR_METHODS, add_tests, require_resamples
-from hdmc_core._inference.sizes import SIZE_COLUMNS, add_sizes
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Summary, moments_of
 from hdmc_core._util.base import InputError, Label, Seed

@@ -17,8 +17,7 @@ from hdmc_core._design.units import WITHIN, Reduction
 from hdmc_core._features.fit import Fit
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.families import GLOBAL_METHODS, PAIR_METHODS, Methods, run_methods
-from hdmc_core._planning.null_features import FlippedResiduals, as_slabs, evenly_spaced
-from hdmc_core._planning.null_model import NullModel
+from hdmc_core._planning.null_model import FlippedResiduals, NullModel, as_slabs, evenly_spaced
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.gram import is_tall
 from hdmc_core._summary.inner_products import Coordinates, Gram

@@ -1,4 +1,4 @@
-"""Normal null data with the spectra and spreads that were estimated from a real data set."""
+"""Null data like a real data set: normal with its spectra, or its own residuals flipped."""
 
 from __future__ import annotations
 
@@ -6,17 +6,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from hdmc_core._design.cells import Cells
+from hdmc_core._design.hypotheses import Hypothesis
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram, eigenvalues
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import InMemory, Slabs, spaced_features
 from hdmc_core._summary.traces import normal_trace_of_square
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal
+from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
 
 # At most this many leading directions keep a variance of their own, which bounds a draw's cost.
 MAX_SPIKES = 20
 # Noise eigenvalues scatter round the Marchenko–Pastur edge, so a spike must clear a wider one.
 EDGE_MARGIN = 1.3
+# Every draw tests every feature, so a large matrix is cut to about this many values.
+MAX_NULL_VALUES = 500_000
+# A matrix that is cut keeps at least this many features.
+MIN_NULL_FEATURES = 1000
 
 
 def spherical_samples(rng: np.random.Generator, n: int, dimension: int, *copies: int) -> Array:
@@ -114,3 +121,41 @@ class NullModel:
         origin = Origin.at_zero(len(moments.codes), moments.origin.n_features)
         geometry = self._draw_geometry(moments, rng)
         return Moments.of_sorted(geometry, moments.sizes, origin, moments.design, moments.labels)
+
+
+def evenly_spaced(moments: Moments, data: Slabs) -> Array:
+    """Evenly spaced features, as sorted samples × features."""
+    n, p = len(moments.order), moments.origin.n_features
+    count = max(MIN_NULL_FEATURES, MAX_NULL_VALUES // n)
+    return data.features(spaced_features(p, count))[moments.order]
+
+
+def as_slabs(values: Array, moments: Moments) -> Slabs:
+    """Wrap values whose rows are in the sorted order of `moments`."""
+    return InMemory(values, np.argsort(moments.order))
+
+
+@dataclass(frozen=True, eq=False)
+class FlippedResiduals:
+    """The features' means, plus each subject's residuals with a random sign.
+
+    That removes every effect, and keeps each group's spread, the features' correlation and the
+    weight of their tails. It loses their skewness.
+    """
+
+    means: Array
+    residuals: Array
+    subjects: Array
+
+    @classmethod
+    def fit(cls, moments: Moments, values: Array) -> FlippedResiduals:
+        every_cell = Hypothesis(np.ones((moments.k, 1)), np.ones((moments.layout.n_levels, 1)), ())
+        cells = Cells.of(moments, every_cell)
+        fitted = orthonormal(cells.design)
+        shares = np.maximum(1 - row_dots(fitted, fitted), RANK_TOLERANCE)
+        residuals = (values - fitted @ (fitted.T @ values)) / np.sqrt(shares)[:, None]
+        return cls(values.mean(axis=0), residuals, cells.subjects)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        signs = rng.choice([-1, 1], self.subjects.max() + 1)[self.subjects]
+        return np.asarray(self.means + signs[:, None] * self.residuals)

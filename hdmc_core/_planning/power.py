@@ -19,9 +19,9 @@ from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.distances import Separation, score_interval, separation
 from hdmc_core._planning.rotation_power import rotation_power
+from hdmc_core._resampling.matching_rule import residual_scatter
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import relabelling_scheme
-from hdmc_core._resampling.spreads import residual_scatter
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core._util.base import Array, InputError, Label, check_alpha

@@ -8,7 +8,7 @@ from hdmc_core._preparation.absences import enough_to_be_found
 from hdmc_core._preparation.reads import generators
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
 from hdmc_core._preparation.survey import CACHED_VALUES
-from hdmc_core._summary.fills import Fill
+from hdmc_core._summary.slabs import Fill
 from hdmc_core._util.base import Array, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import row_dots

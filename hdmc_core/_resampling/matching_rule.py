@@ -12,11 +12,10 @@ import numpy as np
 
 from hdmc_core._design.model import Model
 from hdmc_core._resampling.matched_rotation import Replicates
-from hdmc_core._resampling.spreads import residual_scatter
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.traces import normal_trace_of_square
 from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import indicators
+from hdmc_core._util.linalg import RANK_TOLERANCE, indicators
 
 # Rotation among fewer replicates than this has no power.
 MIN_REPLICATES_TO_MATCH = 2
@@ -34,6 +33,31 @@ MIN_SHAPE_CONCENTRATION = 4.0
 CONCENTRATION_ALLOWANCE = 24.0
 # Under the rule "v1", spreads must widen the scatter by 1 + this/(n(n − 1)), for n replicates.
 V1_WIDENING_ALLOWANCE = 4
+
+
+class Scatter(NamedTuple):
+    """‖R‖² in three parts: explained by one spread, by a spread for each group, and by neither."""
+
+    common: float
+    between: float
+    rest: float
+
+
+def residual_scatter(model: Model, geometry: Geometry) -> Scatter:
+    """Split the scatter of the residuals' inner products by what explains it.
+
+    For covariances s_g Σ, the residuals' Gram matrix R scatters round Σ_g s_g M E_g M, where M is
+    the residual maker and E_g selects group g. So the s_g are a regression of R's entries.
+    """
+    residuals, members = geometry.without(model.span), indicators(model.codes)
+    norms, shares = residuals.diagonal() @ members, model.residual_share @ members
+    # tr(M E_g M E_h), without forming M
+    overlaps = np.stack([(rows.T @ rows).ravel() for rows in model.by_group(model.fitted)])
+    normal = np.diag(2 * shares - members.sum(axis=0)) + overlaps @ overlaps.T
+    gaps = norms - shares * norms.sum() / model.residual_df
+    between = float(gaps @ np.linalg.pinv(normal, RANK_TOLERANCE, hermitian=True) @ gaps)
+    common, compact = float(norms.sum() ** 2 / model.residual_df), residuals.compact()
+    return Scatter(common, between, max(0.0, float(np.vdot(compact, compact)) - common - between))
 
 
 def spreads_differ(between: float | Array, rest: float | Array, df: int, k: int) -> bool | Array:

@@ -3,21 +3,40 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable
+from enum import IntEnum
 from operator import iadd
 from threading import Lock
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+import pandas as pd
 
-from hdmc_core._summary.gram import with_centre_rows
+from hdmc_core._summary.gram import SLAB_FEATURES, with_centre_rows
 from hdmc_core._summary.moments import Moments
-from hdmc_core._summary.same_data import slabs, sorted_values
-from hdmc_core._util.base import Array, Label
-from hdmc_core._util.linalg import digest
+from hdmc_core._util.base import Array, InputError, Label
+from hdmc_core._util.inputs import as_matrix, require_finite
+from hdmc_core._util.linalg import RANK_TOLERANCE, digest, indicators, row_dots
 
 Made = TypeVar("Made")
 # A single contrast, by the cells that name it in a feature table
 PartName = tuple[tuple[str, Label], ...]
+
+
+class Fill(IntEnum):
+    """How a prepared value came about. An array of these codes has the shape of the values.
+
+    A `STAND_IN` says something of the true value, such as that it is low, or was asked for.
+    A `PLACEHOLDER` says nothing, so the tests of single features leave it out.
+    """
+
+    MEASURED = 0
+    STAND_IN = 1
+    PLACEHOLDER = 2
+
+
+def placeholders(fills: Array | None) -> Array | None:
+    """Mark the values that say nothing, or return None if there are none."""
+    return marked if fills is not None and (marked := fills == Fill.PLACEHOLDER).any() else None
 
 
 class Strongest(NamedTuple):
@@ -146,3 +165,54 @@ def slabs_of(x: Any, moments: Moments) -> Slabs:
         return x
     values, rows = sorted_values(x, moments)
     return InMemory(values, rows[np.argsort(moments.order)])
+
+
+def slabs(n_features: int) -> list[slice]:
+    """The runs of features that the data is worked through in."""
+    starts = range(0, n_features, SLAB_FEATURES)
+    return [slice(start, min(start + SLAB_FEATURES, n_features)) for start in starts]
+
+
+def feature_names(x: Any) -> list[Label]:
+    """A DataFrame's column names, or else the columns' numbers."""
+    return list(x.columns if isinstance(x, pd.DataFrame) else range(np.shape(x)[1]))
+
+
+def _agrees(values: Array, rows: Array, moments: Moments) -> bool:
+    """Compare each sample's distance from the centre, and the groups' means.
+
+    The distances catch samples in another order, and the means a change of sign. The means are
+    sorted, since the same features in another order would do.
+    """
+    norms, means = np.zeros(len(rows)), []
+    averaging = (indicators(moments.codes) / moments.sizes).T
+    for slab in slabs(values.shape[1]):
+        centred = values[rows, slab]
+        centred -= centred.mean(axis=0)
+        norms += row_dots(centred, centred)
+        means.append(averaging @ centred)
+    # Centring loses digits in proportion to the size of the values.
+    slack = RANK_TOLERANCE * max(values.max(), -values.min())
+    stored_norms = np.maximum(moments.geometry.diagonal(), 0)
+    if np.abs(np.sqrt(norms) - np.sqrt(stored_norms)).max() > slack * np.sqrt(values.shape[1]):
+        return False
+    if moments.means is None:
+        return True
+    stored = moments.means - moments.sizes @ moments.means / len(rows)
+    return bool(np.abs(np.sort(np.hstack(means)) - np.sort(stored)).max() <= slack)
+
+
+def sorted_values(x: Any, moments: Moments) -> tuple[Array, Array]:
+    """`x` as an array, and the rows of it that are the summary's samples, in sorted order."""
+    values = as_matrix(x)
+    if values.shape != (len(moments.samples), moments.origin.n_features):
+        raise InputError(f"x has shape {values.shape}. Pass the data that was summarised.")
+    require_finite(x, values)
+    rows = moments.order
+    if isinstance(x, pd.DataFrame) and moments.features is not None and x.index.is_unique:
+        rows = x.index.get_indexer(moments.samples)
+        if rows.min() < 0:
+            raise InputError("x has other samples. Pass the data that was summarised.")
+    if not _agrees(values, rows, moments):
+        raise InputError("x has other values or labels. Pass the data that was summarised.")
+    return values, rows

@@ -18,9 +18,9 @@ from hdmc_core._inference.families import GLOBAL_METHODS, Methods, run_methods
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.arrangement import arrange
 from hdmc_core._summary.design import Design
-from hdmc_core._summary.fills import placeholders
 from hdmc_core._summary.layout import Coded, Variables
 from hdmc_core._summary.moments import Moments
+from hdmc_core._summary.slabs import placeholders
 from hdmc_core._summary.subject_ids import read_subject_ids
 from hdmc_core._util.base import Array, Label, Test, UnavailableError
 from hdmc_core._util.rules import Rules

@@ -11,7 +11,7 @@ from hdmc.schemas.messages import about
 from hdmc.storage.filled import write_filled
 from hdmc.storage.joined import Part
 from hdmc.storage.matrix_slabs import write_slab
-from hdmc.storage.preparation import save_preparation
+from hdmc.storage.run_data import save_preparation
 from hdmc.storage.validating import validate_slab
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.baseline import with_baseline

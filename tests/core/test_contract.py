@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import hdmc_core as hd
-from hdmc_core._closed_form.cornish_fisher import Expansion
+from hdmc_core._closed_form.spheres import Expansion
 from tests.support import notes_of, one, simulated
 
 DESIGNS = st.tuples(

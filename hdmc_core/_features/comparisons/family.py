@@ -34,7 +34,7 @@ from hdmc_core._features.fit import Fit
 from hdmc_core._features.linear.t_tests import Estimates, TTests
 from hdmc_core._features.sides import Sides
 from hdmc_core._resampling.plan import Plan
-from hdmc_core._summary.fills import placeholders
+from hdmc_core._summary.slabs import placeholders
 from hdmc_core._util.base import Array, Label, Note, listing
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY
 

@@ -7,8 +7,7 @@ import numpy as np
 
 from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE, group_scales
 from hdmc_core._features.linear.variances import Pool, block_width
-from hdmc_core._summary.fills import placeholders
-from hdmc_core._summary.slabs import Slabs, spaced_features
+from hdmc_core._summary.slabs import Slabs, placeholders, spaced_features
 from hdmc_core._util.base import Array
 from hdmc_core._util.jobs import run_jobs
 

@@ -17,8 +17,7 @@ from hdmc_core._resampling.null import FeatureSets, Scheme
 from hdmc_core._resampling.plan import P_VALUE_RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme
 from hdmc_core._summary.moments import Moments, Summary, moments_of
-from hdmc_core._summary.same_data import feature_names
-from hdmc_core._summary.slabs import slabs_of
+from hdmc_core._summary.slabs import feature_names, slabs_of
 from hdmc_core._util.base import Array, InputError, Label, Note, Seed
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import NO_VARIATION

@@ -7,8 +7,8 @@ import pandas as pd
 from hdmc.readers.names import find_column
 from hdmc.schemas.config import Config, comma_separated
 from hdmc.schemas.messages import flag, listing
-from hdmc.storage.design import variables_of
 from hdmc.storage.levels import natural_order, tested_order
+from hdmc.storage.run_data import variables_of
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import Bearing, Check, Topic
 

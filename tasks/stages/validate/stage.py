@@ -11,7 +11,7 @@ from hdmc.readers.sheet import Sheet
 from hdmc.readers.source import explained
 from hdmc.schemas.config import Config
 from hdmc.schemas.messages import listing
-from hdmc.storage.design import variables_of
+from hdmc.storage.run_data import variables_of
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import open_sheet, pooled_cells
 from hdmc.tasks.stages.validate.grouping import (

@@ -15,10 +15,10 @@ from hdmc_core._design.hypotheses import (
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.relabelling import random_relabellings
 from hdmc_core._resampling.matched_rotation import MatchedRotation, Replicates
+from hdmc_core._resampling.matching_rule import residual_scatter
 from hdmc_core._resampling.permutation import Permutation
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import null_of
-from hdmc_core._resampling.spreads import residual_scatter
 from tests.support import brute_ratio, notes_of, one, simulated
 
 approx = pytest.approx
