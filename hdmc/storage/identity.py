@@ -17,17 +17,7 @@ from hdmc.storage.folders import files_in, first_bytes, short_names
 from hdmc.storage.store import file_record, folder_record
 from hdmc_core import InputError
 
-PACKAGES = (
-    "hdmc",
-    "numpy",
-    "scipy",
-    "pandas",
-    "pyarrow",
-    "pandera",
-    "dask",
-    "distributed",
-    "prefect",
-)
+PACKAGES = "hdmc numpy scipy pandas pyarrow pandera dask distributed prefect"
 
 
 @cache
@@ -75,16 +65,13 @@ def describe_job(config: Config) -> Job:
     contents = {role: record.sha256 for role, record in inputs.items()}
     if len(config.matrices) > 1:  # their names become those of the samples or the sources
         contents["names"] = json.dumps(short_names(config.matrices))
+    described = json.dumps([contents, chosen], sort_keys=True)
+    versions = {name: version(name) for name in PACKAGES.split()}
     return Job(
-        identity=hashlib.sha256(
-            json.dumps([contents, chosen], sort_keys=True).encode()
-        ).hexdigest(),
+        identity=hashlib.sha256(described.encode()).hexdigest(),
         created=datetime.now(UTC),
         settings=config.settings(),
         seed=config.seed,
         inputs=inputs,
-        versions={
-            "python": platform.python_version(),
-            **{name: version(name) for name in PACKAGES},
-        },
+        versions={"python": platform.python_version(), **versions},
     )

@@ -11,7 +11,6 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack
 from contextvars import ContextVar
 from pathlib import Path
-from types import TracebackType
 from typing import IO, Self, TypeAlias
 
 import pyarrow as pa
@@ -94,13 +93,8 @@ class JoinedWriter:
         self._sink = _Hashed(self._open.enter_context(self._path.open("wb")))
         return self
 
-    def __exit__(
-        self,
-        kind: type[BaseException] | None,
-        error: BaseException | None,
-        trace: TracebackType | None,
-    ) -> None:
+    def __exit__(self, failure: type[BaseException] | None, *_: object) -> None:
         self._thread.shutdown()
         with self._open:
-            if error is None:
+            if failure is None:
                 self._wait()

@@ -54,11 +54,8 @@ def _in_place(path: Path, group: pq.RowGroupMetaData) -> np.ndarray | None:
         return None
     with path.open("rb") as file:
         file.seek(chunk.data_page_offset)
-        header = read_struct(BytesIO(file.read(MAX_HEADER_BYTES)))
-        page = header[DATA_PAGE].value if DATA_PAGE in header else None
-        if not page or page[ENCODING].value != PLAIN_ENCODING:
-            return None
-        if page[NUM_VALUES].value < chunk.num_values:
+        page = read_struct(BytesIO(file.read(MAX_HEADER_BYTES))).get(DATA_PAGE)
+        if not page or page[ENCODING] != PLAIN_ENCODING or page[NUM_VALUES] < chunk.num_values:
             return None
         start = chunk.data_page_offset + chunk.total_compressed_size - 8 * chunk.num_values
         values = np.memmap(file, "<f8", "r", start, chunk.num_values)

@@ -163,8 +163,7 @@ class Store:
         entry = self._memory.recall((self.folder, key), build)
         self.was_read |= entry.was_read
         self._looked_at |= entry.stamps
-        made: Made = entry.value
-        return made
+        return entry.value
 
     def read(self, name: str, columns: list[str] | None = None) -> pd.DataFrame:
         """Return a table, which the caller may change. A whole one has today's columns."""

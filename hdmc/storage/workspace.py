@@ -1,7 +1,5 @@
 """The hidden folder in which a run is built, resumed after a crash, and then put in place."""
 
-from __future__ import annotations
-
 import shutil
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -96,9 +94,7 @@ class Workspace:
             self.require_unchanged_inputs()
             if (self.job.identity, self.job.versions) == (job.identity, job.versions):
                 for record in self._state.stages:
-                    if any(
-                        file_record(self.folder / p) != file for p, file in record.wrote.items()
-                    ):
+                    if record.wrote != {p: file_record(self.folder / p) for p in record.wrote}:
                         break
                     intact.append(record)
         return intact
