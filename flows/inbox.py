@@ -128,14 +128,8 @@ def scan_inbox(
 
     Parameters
     ----------
-    inbox : str
-        The folder that holds a folder for each batch, or its s3:// URL.
-    root : str
-        The folder in which runs and records of failure are written.
-    settle : float, optional
-        Seconds without change after which a batch with no READY file counts as complete.
-    operation : Operation, optional
-        The scheduler or threads that a batch runs on, and the limits on its time and memory.
+    inbox, root, settle, operation
+        As in `analyze_batch`.
 
     Returns
     -------

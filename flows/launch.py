@@ -39,10 +39,9 @@ def _check_cluster(address: str, workspace: Workspace) -> None:
     from hdmc.tasks.execution.cluster import Cluster, ClusterError, check_address
 
     check_address(address)
+    patience = workspace.config.wait_for_workers
     try:
-        with closing(
-            Cluster(address, workspace.folder, workspace.config.wait_for_workers)
-        ) as cluster:
+        with closing(Cluster(address, workspace.folder, patience)) as cluster:
             cluster.check()
     except ClusterError as error:
         if workspace.records():

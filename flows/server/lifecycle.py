@@ -110,11 +110,7 @@ def own_server(
             "PREFECT_API_URL": url,
         }
         arguments = str(listener.fileno()), "temporary" if temporary else "full"
-        options: dict[str, Any] = {
-            "pass_fds": [listener.fileno()],
-            "stdout": log,
-            "stderr": log,
-        }
+        options: dict[str, Any] = {"pass_fds": [listener.fileno()], "stdout": log, "stderr": log}
         # Two first starts would race in the database's migration.
         lock = FileLock(home / "hdmc-start.lock", thread_local=False)
         with lock, ThreadPoolExecutor(1) as waiter:

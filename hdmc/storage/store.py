@@ -26,7 +26,7 @@ from hdmc_core import InputError, Note
 
 SCRATCH = "scratch"
 WORKING_TABLES = {
-    *("raw", "source", "source_samples", "source_labels", "source_features", "columns", "levels"),
+    *("raw", "source", "source_samples", "source_labels", "source_features", "columns", "levels")
 }
 # Where a run with --by keeps the run of each level, and the run on the mix of cell types
 BY, CELL_MIX = "by", "cell_mix"

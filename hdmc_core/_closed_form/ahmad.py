@@ -1,8 +1,4 @@
-"""The joint distribution of the pairs' ratios.
-
-Ahmad, "Multiple comparisons of mean vectors with large dimension under general conditions",
-equations 9 to 15.
-"""
+"""The joint distribution of the pairs' ratios."""
 
 from typing import Any
 
@@ -134,12 +130,5 @@ def ahmad_intervals(
     estimate = rows @ [form.signal / form.noise for form in forms]
     error = np.sqrt(row_dots(rows @ covariance.to_numpy(), rows))
     reach = upper_normal_point(alpha / (2 * len(rows))) * error
-    return pd.DataFrame(
-        {
-            "estimate": estimate,
-            "std_error": error,
-            "lower": estimate - reach,
-            "upper": estimate + reach,
-            "null_value": rows.sum(axis=1),
-        }
-    )
+    table = pd.DataFrame({"estimate": estimate, "std_error": error})
+    return table.assign(lower=estimate - reach, upper=estimate + reach, null_value=rows.sum(axis=1))

@@ -17,11 +17,8 @@ from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING
 def matrix_root(weights: Array) -> Array:
     """Factor a weight matrix V as L Lᵀ, where L has full column rank."""
     values, vectors = np.linalg.eigh(weights)
-    if (
-        not np.allclose(weights, weights.T)
-        or values[0] < -RANK_TOLERANCE * values[-1]
-        or values[-1] <= 0
-    ):
+    is_indefinite = values[0] < -RANK_TOLERANCE * values[-1]
+    if not np.allclose(weights, weights.T) or is_indefinite or values[-1] <= 0:
         raise InputError("A weight matrix must be symmetric, positive semi-definite and not zero.")
     keep = values > RANK_TOLERANCE * values[-1]
     return vectors[:, keep] * np.sqrt(values[keep])
@@ -65,9 +62,8 @@ def _by_name(contrasts: Any) -> dict[str, Any]:
     named = _named(contrasts)
     if not named:
         raise InputError("Give at least one contrast.")
-    if repeated := [
-        name for name, count in Counter(name for name, _ in named).items() if count > 1
-    ]:
+    counts = Counter(name for name, _ in named)
+    if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"Two contrasts are named {listing(repeated)}. Give each its own name.")
     return dict(named)
 
@@ -80,11 +76,10 @@ def contrast_comparisons(moments: Moments, contrasts: Any) -> list[Comparison]:
         columns = _contrast_columns(moments, contrast)
         columns = np.where(np.abs(columns) > ROUNDING * np.abs(columns).max(), columns, 0)
         labels = [name] if columns.shape[1] == 1 else range(columns.shape[1])
+        singles = (contrast_hypothesis(moments, one[:, None]) for one in columns.T)
         parts = [
-            Comparison(
-                {"term": name, "contrast": label}, contrast_hypothesis(moments, one[:, None])
-            )
-            for label, one in zip(labels, columns.T, strict=True)
+            Comparison({"term": name, "contrast": label}, single)
+            for label, single in zip(labels, singles, strict=True)
         ]
         hypothesis = contrast_hypothesis(moments, columns)
         comparisons.append(Comparison({"contrast": name}, hypothesis, parts))

@@ -147,8 +147,7 @@ def _term(
     """`parts` holds each single contrast's name, its weights on groups, and those on levels."""
     comparisons = [
         Comparison(
-            {"term": name, "contrast": label},
-            Hypothesis(groups, levels, (*hypothesis.key, i + 1)),
+            {"term": name, "contrast": label}, Hypothesis(groups, levels, (*hypothesis.key, i + 1))
         )
         for i, (label, groups, levels) in enumerate(parts)
     ]

@@ -217,7 +217,6 @@ def linear_model(
             if of_scores and columns.shape[1] == 1:
                 relabellings = SignFlips(len(rows))
             return replace(model, relabellings=relabellings, needs_origin=needs_origin)
-    adjusted = (
-        f" once {listing(moments.design.names)} is allowed for" if moments.design.names else ""
-    )
+    names = moments.design.names
+    adjusted = f" once {listing(names)} is allowed for" if names else ""
     raise UnavailableError(f"nothing is left to compare, or no noise to compare it with{adjusted}")

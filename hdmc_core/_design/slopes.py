@@ -50,15 +50,8 @@ def _within_subjects(
         on_groups = on_groups.sum() * has_subjects[:, None] / has_subjects.sum()
     name = str(moments.layout.group_name)
     nuisance = cells.nuisance.with_columns(indicators(cells.codes), name)
-    return as_groups(
-        moments,
-        maps,
-        groups[has_slope],
-        on_groups / scale,
-        nuisance,
-        hypothesis.omnibus,
-        WITHIN,
-    )
+    codes, wanted = groups[has_slope], on_groups / scale
+    return as_groups(moments, maps, codes, wanted, nuisance, hypothesis.omnibus, WITHIN)
 
 
 def _between_subjects(moments: Moments, cells: Cells, hypothesis: Hypothesis) -> Reduction:

@@ -25,7 +25,6 @@ from hdmc_core._design.units import (
     Reduction,
     as_groups,
     as_regression,
-    with_subject_blocks,
 )
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments
@@ -162,7 +161,8 @@ def by_subject_blocks(moments: Moments, cells: Cells, omnibus: bool) -> Reductio
     assert moments.layout.subject is not None
     if (cells.seen.sum(axis=1) > 1)[_bearing(cells)].mean() < MIN_SUBJECT_SHARE_KEPT:
         return None
-    nuisance = with_subject_blocks(cells.nuisance, cells.subjects, moments.layout.subject.name)
+    blocks = indicators(cells.subjects)[:, 1:]
+    nuisance = cells.nuisance.with_columns(blocks, moments.layout.subject.name)
     codes = cells.of_visits(cells.codes)
     try:
         reduction = as_groups(

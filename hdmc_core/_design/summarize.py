@@ -157,8 +157,7 @@ def summarize(
     Notes
     -----
     Subjects, or else samples, must be independent apart from what `block` and `covariates`
-    explain. Features are not rescaled,
-    so one with a larger variance weighs more in every distance.
+    explain. Features are not rescaled, so one with a larger variance weighs more in every distance.
 
     References
     ----------
@@ -206,18 +205,17 @@ def _offset_notes(moments: Moments) -> list[Note]:
     origin = moments.origin
     shift = origin.centre_sum / origin.n_features
     is_shared = shift * origin.centre_sum > MAX_SHARED_SHIFT * origin.centre_square
-    if not (
-        moments.layout.against_zero and is_shared and origin.n_features >= MIN_FEATURES_TO_CENTRE
-    ):
+    is_wide = origin.n_features >= MIN_FEATURES_TO_CENTRE
+    if not (moments.layout.against_zero and is_shared and is_wide):
         return []
-    return [
-        SHARED_SHIFT.doubt(
-            f"The features' means lie around {shift:.2g} and not around zero. Unless most of them "
-            "truly changed, give log ratios, less each sample's median.",
-            headline=f"The features share a shift of {shift:.2g}, which may be an error of mixing "
-            "or scale.",
-        )
-    ]
+    message = (
+        f"The features' means lie around {shift:.2g} and not around zero. Unless most of them "
+        "truly changed, give log ratios, less each sample's median."
+    )
+    headline = (
+        f"The features share a shift of {shift:.2g}, which may be an error of mixing or scale."
+    )
+    return [SHARED_SHIFT.doubt(message, headline=headline)]
 
 
 def data_notes(moments: Moments) -> list[Note]:

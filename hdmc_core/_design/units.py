@@ -19,7 +19,7 @@ from hdmc_core._summary.gram import Origin, is_tall
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._summary.moments import Moments, Pair
 from hdmc_core._util.base import Array, Label, UnavailableError, listing
-from hdmc_core._util.linalg import RANK_TOLERANCE, indicators
+from hdmc_core._util.linalg import RANK_TOLERANCE
 
 # What a hypothesis is tested against: the values of the `tested_against` column
 SAMPLES = "samples"
@@ -69,12 +69,8 @@ class Reduction:
 
     def require_all_equal(self) -> Moments:
         """The units, for a method that can only test that all their groups are equal."""
-        weights = self.weights
-        if (
-            weights is None
-            or weights.shape[1] != self.units.k - 1
-            or not np.allclose(weights.sum(0), 0)
-        ):
+        weights, rank = self.weights, self.units.k - 1
+        if weights is None or weights.shape[1] != rank or not np.allclose(weights.sum(0), 0):
             raise UnavailableError("this design does not reduce to one comparison of all groups")
         return self.units
 
@@ -186,8 +182,3 @@ def as_regression(
         shuffles = Shuffles(_strata(columns[:, -1:]), _strata(columns[:, :-1]), symmetric=False)
     model = replace(model, mapping=mapping[units.order], relabellings=shuffles)
     return Reduction(units, model, None, error, mapping=model.mapping)
-
-
-def with_subject_blocks(nuisance: Design, subjects: Array, name: str) -> Design:
-    """The nuisance, with a column for each subject but the first."""
-    return nuisance.with_columns(indicators(subjects)[:, 1:], name)

@@ -28,14 +28,9 @@ from hdmc_core._util.tables import with_notes
 def feature_comparisons(
     moments: Moments, table: str, contrasts: Any, control: Label | None
 ) -> list[Comparison]:
-    """The comparisons in the table "feature_effects" or "term_effects"."""
+    """The comparisons in "feature_effects", or in "term_effects": all that pairs do not cover."""
     if table == "feature_effects":
         return pair_comparisons(moments, control)
-    return term_comparisons(moments, contrasts, control)
-
-
-def term_comparisons(moments: Moments, contrasts: Any, control: Label | None) -> list[Comparison]:
-    """The single contrasts of `term_effects`: all that the pairs of groups do not cover."""
     terms = [term for term in terms_of(moments, control) if term.name != moments.layout.group_name]
     stated = [] if contrasts is None else contrast_comparisons(moments, contrasts)
     if any(len(contrast.parts) > 1 for contrast in stated):
@@ -229,7 +224,7 @@ def term_effects(
     >>> hd.term_effects(summary, x).query("term == 'group:factor'")["contrast"].iloc[0]
     '(placebo vs drug) × (2nd vs 1st)'
     """
-    comparisons = term_comparisons(moments_of(summary), contrasts, control)
+    comparisons = feature_comparisons(moments_of(summary), "term_effects", contrasts, control)
     plan = feature_plan(resamples, rng, alpha, schemes)
     fit = _fit(summary, x, moderation, alpha, preparation, schemes)
     return _table(fit, x, comparisons, plan, min_fold)

@@ -193,9 +193,8 @@ def covariance_test(
     """
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
-    plan = Plan.make(
-        resamples, rng, len(pairs), alpha, default=SCREEN_RESAMPLES, schemes=schemes
-    ).for_study(len(moments.codes))
+    plan = Plan.make(resamples, rng, len(pairs), alpha, default=SCREEN_RESAMPLES, schemes=schemes)
+    plan = plan.for_study(len(moments.codes))
     table = TableBuilder(
         "reference", "target", *TEST_COLUMNS, "p_adjusted", "primary", *RESAMPLING_COLUMNS
     )

@@ -189,8 +189,8 @@ def distances(
     moments = moments_of(summary)
     pairs = moments.comparisons(control)
     tail = alpha / (2 * len(pairs))
-    estimates = "estimate", "std_error", "lower", "upper"
-    table = TableBuilder("reference", "target", "method", *estimates, "primary", *EFFECT_COLUMNS)
+    columns = "method", "estimate", "std_error", "lower", "upper", "primary", *EFFECT_COLUMNS
+    table = TableBuilder("reference", "target", *columns)
     pooled = []
     for pair in pairs:
         names = moments.named(pair)
@@ -211,16 +211,9 @@ def distances(
                 )
             wald = max(0.0, estimate - reach), max(0.0, estimate + reach)
             for method, (lower, upper) in (("score", score), ("wald", wald)):
-                table.add(
-                    **names,
-                    **dict(zip(EFFECT_COLUMNS, part.effect_sizes(lower, upper), strict=True)),
-                    method=method,
-                    estimate=estimate,
-                    std_error=error,
-                    lower=lower,
-                    upper=upper,
-                    primary=method == "score",
-                )
+                effects = part.effect_sizes(lower, upper)
+                cells = method, estimate, error, lower, upper, method == "score", *effects
+                table.add(**names, **dict(zip(columns, cells, strict=True)))
     if pooled:
         table.note(
             "info",
@@ -241,9 +234,8 @@ def share_of_variance(moments: Moments, hypothesis: Hypothesis) -> float:
     ratio = tested.model.ratio(tested.units, tested.model.geometry(tested.units))
     samples = tested
     if moments.layout.subject:
-        samples = reduce_to_units(
-            replace(moments, layout=replace(moments.layout, subject=None)), omnibus
-        )
+        unpaired = replace(moments, layout=replace(moments.layout, subject=None))
+        samples = reduce_to_units(unpaired, omnibus)
     squares, _ = samples.model.signal_and_noise(samples.model.geometry(samples.units))
     total = moments.geometry.diagonal().sum()
     if moments.layout.against_zero:

@@ -31,16 +31,8 @@ def _form(reduction: Reduction) -> Quadratic:
     return Quadratic(reduction.units, reduction.weight_matrix())
 
 
-def _standardised(reduction: Reduction) -> Test:
-    return _form(reduction).standardised()
-
-
-def _ahmad_chi2(reduction: Reduction) -> Test:
-    return _form(reduction).ahmad_chi2()
-
-
-def _ahmad_normal(reduction: Reduction) -> Test:
-    return _form(reduction).ahmad_normal()
+def _of_form(test: Callable[[Quadratic], Test], reduction: Reduction) -> Test:
+    return test(_form(reduction))
 
 
 def _sphere(method: str, reduction: Reduction) -> Test:
@@ -66,6 +58,8 @@ class Methods(NamedTuple):
     stand_ins: Sequence[str]
 
 
+_standardised = partial(_of_form, Quadratic.standardised)
+_ahmad_chi2 = partial(_of_form, Quadratic.ahmad_chi2)
 CONTRAST_METHODS = Methods(
     {"yamada_himeno": _standardised, "ahmad_chi2": _ahmad_chi2}, ["ahmad_chi2"]
 )
@@ -77,7 +71,7 @@ PAIR_METHODS = Methods(
     {
         "chen_qin": _standardised,
         "ahmad_chi2": _ahmad_chi2,
-        "ahmad_normal": _ahmad_normal,
+        "ahmad_normal": partial(_of_form, Quadratic.ahmad_normal),
         **{method: partial(_sphere, method) for method in SPHERES},
         "hotelling": _hotelling,
     },

@@ -1,8 +1,4 @@
-"""Profile analysis: the features as points on a curve.
-
-Hyodo, "Tests for the parallelism and flatness hypotheses of multi-group profile analysis for
-high-dimensional elliptical populations".
-"""
+"""Profile analysis: the features as points on a curve."""
 
 from dataclasses import replace
 from typing import Any
@@ -59,11 +55,9 @@ def _shapes(moments: Moments) -> Moments:
 
 def _levels(moments: Moments) -> Moments:
     """The samples' own means, as data with one feature."""
-    levels = moments.origin.ones / moments.origin.n_features
-    if (
-        levels @ levels * moments.origin.n_features
-        <= EQUAL_LEVELS * moments.geometry.diagonal().sum()
-    ):
+    p = moments.origin.n_features
+    levels = moments.origin.ones / p
+    if levels @ levels * p <= EQUAL_LEVELS * moments.geometry.diagonal().sum():
         raise UnavailableError("every sample has the same mean")
     return _derived(moments, Coordinates(levels[:, None]), Origin.at_zero(len(levels), 1))
 

@@ -17,12 +17,12 @@ from hdmc_core._design.units import WITHIN, Reduction
 from hdmc_core._features.fit import Fit
 from hdmc_core._features.sparse import Sparse, sparse_tests
 from hdmc_core._inference.families import GLOBAL_METHODS, PAIR_METHODS, Methods, run_methods
-from hdmc_core._planning.null_model import FlippedResiduals, NullModel, as_slabs, evenly_spaced
+from hdmc_core._planning.null_model import FlippedResiduals, NullModel, evenly_spaced
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.gram import is_tall
 from hdmc_core._summary.inner_products import Coordinates, Gram
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
-from hdmc_core._summary.slabs import slabs_of
+from hdmc_core._summary.slabs import InMemory
 from hdmc_core._util.base import Array, InputError, Label, Seed, Test, UnavailableError, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.jobs import run_jobs
@@ -97,7 +97,8 @@ class _Features(NamedTuple):
     ) -> list[Sparse | None]:
         moments = replace(moments, origin=replace(moments.origin, n_features=values.shape[1]))
         families = [question.parts for question in questions]
-        return sparse_tests(Fit(moments, as_slabs(values, moments), self.moderation), families)
+        data = InMemory(values, np.argsort(moments.order))
+        return sparse_tests(Fit(moments, data, self.moderation), families)
 
 
 class _Split(NamedTuple):
@@ -292,9 +293,7 @@ def calibrate(
     single = Plan.make(resamples, rng, alpha=alpha, schemes=schemes).shortened(alpha)
     family = Plan.make(resamples, rng, max(1, len(pairs)), alpha, schemes=schemes).shortened(alpha)
     questions = _questions(moments, control, pairs, single, family)
-    features = (
-        None if x is None else _Features(evenly_spaced(moments, slabs_of(x, moments)), moderation)
-    )
+    features = None if x is None else _Features(evenly_spaced(moments, x), moderation)
     splits, small = _splits(moments, questions[0].reduction, pairs, family, features)
     sources: list[_Split | _Simulation] = [*_simulations(moments, questions, features), *splits]
     jobs = [
@@ -312,16 +311,10 @@ def calibrate(
     table = TableBuilder(*_Key._fields, "rate", "std_error", "draws", "liberal", "primary")
     for key, flags in rejected.items():
         rate, count = float(np.mean(flags)), len(flags)
-        table.add(
-            **key._asdict(),
-            primary=key in verdicts,
-            rate=rate,
-            std_error=np.sqrt(rate * (1 - rate) / count),
-            draws=count,
-            liberal=bool(
-                rate > alpha + MIN_ERRORS_TO_CALL_LIBERAL * np.sqrt(alpha * (1 - alpha) / count)
-            ),
-        )
+        error = np.sqrt(rate * (1 - rate) / count)
+        most = alpha + MIN_ERRORS_TO_CALL_LIBERAL * np.sqrt(alpha * (1 - alpha) / count)
+        cells = *key, rate, error, count, bool(rate > most), key in verdicts
+        table.add(**dict(zip(table.columns, cells, strict=True)))
     _add_notes(table, moments, small, len(pairs))
     return table.frame()
 

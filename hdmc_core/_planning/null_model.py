@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from hdmc_core._design.hypotheses import Hypothesis
 from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram, eigenvalues
 from hdmc_core._summary.moments import Moments
-from hdmc_core._summary.slabs import InMemory, Slabs, spaced_features
+from hdmc_core._summary.slabs import slabs_of, spaced_features
 from hdmc_core._summary.traces import normal_trace_of_square
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
@@ -100,15 +101,10 @@ class NullModel:
         """The inner products of one simulated data set."""
         n = len(moments.codes)
         if self.residuals is not None:
-            parts = [
-                self.residuals[rows] / np.sqrt(rows.stop - rows.start - 1)
-                for rows in moments.slices
-            ]
-            roots = [np.linalg.qr(part, mode="r") for part in parts]
-            draws = [
-                rng.standard_normal((m, len(r))) @ r
-                for m, r in zip(moments.sizes, roots, strict=True)
-            ]
+            draws = []
+            for rows, size in zip(moments.slices, moments.sizes, strict=True):
+                root = np.linalg.qr(self.residuals[rows] / np.sqrt(size - 1), mode="r")
+                draws.append(rng.standard_normal((size, len(root))) @ root)
             return Coordinates(np.vstack(draws))
         bulk = spherical_samples(rng, n, self.bulk)
         bulk *= np.sqrt(self.rest[moments.codes] / self.bulk)[:, None]
@@ -123,16 +119,11 @@ class NullModel:
         return Moments.of_sorted(geometry, moments.sizes, origin, moments.design, moments.labels)
 
 
-def evenly_spaced(moments: Moments, data: Slabs) -> Array:
+def evenly_spaced(moments: Moments, x: Any) -> Array:
     """Evenly spaced features, as sorted samples × features."""
     n, p = len(moments.order), moments.origin.n_features
     count = max(MIN_NULL_FEATURES, MAX_NULL_VALUES // n)
-    return data.features(spaced_features(p, count))[moments.order]
-
-
-def as_slabs(values: Array, moments: Moments) -> Slabs:
-    """Wrap values whose rows are in the sorted order of `moments`."""
-    return InMemory(values, np.argsort(moments.order))
+    return slabs_of(x, moments).features(spaced_features(p, count))[moments.order]
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
+from hdmc_core._design.cells import averaging
 from hdmc_core._quality.cells import Cells, slopes
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._summary.moments import Moments
@@ -66,8 +67,7 @@ def _subject_means(moments: Moments, kept: Array) -> tuple[Array, sparse.csr_arr
     if moments.layout.subject is None:
         return None
     subjects = moments.layout.subject.codes
-    weights = 1 / np.bincount(subjects)[subjects]
-    average = sparse.csr_array((weights, (subjects, np.arange(len(subjects)))))
+    average = averaging(subjects)
     varies = np.abs(kept - (average @ kept)[subjects]).max() > RANK_TOLERANCE
     return (subjects, average) if varies else None
 

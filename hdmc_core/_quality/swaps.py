@@ -6,8 +6,6 @@ cannot mask each other. A change is reported only if the mended labels part the 
 predictions that leave out each sample's subject, and the sample lies far from its old cell.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -134,14 +132,9 @@ class Ridge:
             singly = self._cost(fitted + shifts) + PRICE_PER_CHANGED_LABEL
             ranked = np.argsort(singly, kind="stable")
             is_first = (moves @ np.ones(len(y)) > 0)[ranked]
-            first, second = (
-                ranked[is_first][:SHORTLISTED_CHANGES],
-                ranked[~is_first][:SHORTLISTED_CHANGES],
-            )
-            exchanged = (
-                self._cost(fitted + shifts[first, None] + shifts[second])
-                + 2 * PRICE_PER_CHANGED_LABEL
-            )
+            first, second = (ranked[side][:SHORTLISTED_CHANGES] for side in (is_first, ~is_first))
+            exchanged = self._cost(fitted + shifts[first, None] + shifts[second])
+            exchanged += 2 * PRICE_PER_CHANGED_LABEL
             least_exchange = exchanged.min(initial=np.inf)
             if min(singly.min(), least_exchange) >= self._cost(fitted):
                 break
@@ -167,9 +160,8 @@ class Ridge:
         """Each sample that belongs in the other cell, and its distance from that cell's mean."""
         y = self.mended(stated)
         changed = y != stated
-        if not changed.any() or any(
-            changed[stated == side].mean() >= MAX_RELABELLED_SHARE for side in (-1, 1)
-        ):
+        share = max(changed[stated == side].mean() for side in (-1, 1))
+        if not 0 < share < MAX_RELABELLED_SHARE:
             return
         # What the features add to the prediction. A label that the blocks foretell shows nothing.
         baseline = self.left_out(y, self.nuisance)
@@ -191,10 +183,8 @@ class Ridge:
             old = sides[stated[row]]
             strayed = abs(scores[row] - old.mean()) / max(spread, old.std())
             if ndtr(-strayed) * len(y) * n_pairs <= FALSE_SWAP_LEVEL:
-                yield (
-                    int(row),
-                    float(np.linalg.norm(self.x[row] - self.x[y == y[row]].mean(axis=0))),
-                )
+                new_mean = self.x[y == y[row]].mean(axis=0)
+                yield int(row), float(np.linalg.norm(self.x[row] - new_mean))
 
 
 def _cells_differ(values: Array, codes: Array) -> bool:

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -80,9 +81,7 @@ class Scheme(ABC):
 
     def test(self, observed: float) -> Test:
         """Refer the observed ratio to this null."""
-        return monte_carlo(
-            observed, self.name, self.plan, lambda span: self.exceedances(observed, span)
-        )
+        return monte_carlo(observed, self.name, self.plan, partial(self.exceedances, observed))
 
     def sample(self, size: int) -> Array:
         """The ratios of the first `size` draws."""

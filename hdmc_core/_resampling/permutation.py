@@ -62,11 +62,8 @@ class Permutation(Scheme):
         self.moves = _relabellings(model)
         self.norms = geometry.diagonal().copy()
         self.terms = Terms.of(model)
-        self.gathers = (
-            model.is_omnibus
-            and model.nuisance.shape[1] == 1
-            and model.span.shape[1] + 1 >= GATHER_FROM
-        )
+        is_one_way = model.is_omnibus and model.nuisance.shape[1] == 1
+        self.gathers = is_one_way and model.span.shape[1] + 1 >= GATHER_FROM
 
     @cached_property
     def _single(self) -> tuple[Geometry, float]:
@@ -79,13 +76,12 @@ class Permutation(Scheme):
         effects, partners, slopes = self.terms
         signal, removed = np.zeros((2, len(index)))
         for a, effect in enumerate(effects.astype(geometry.matrix.dtype)):
+            dealt = self.moves.effects(effect, index)
             if slopes is None:
                 partner = partners[a].astype(effect.dtype)
-                own, mixed = geometry.forms(
-                    self.moves.effects(effect, index), self.moves.effects(partner, index)
-                )
+                own, mixed = geometry.forms(dealt, self.moves.effects(partner, index))
             else:
-                own = geometry.squares(self.moves.effects(effect, index))
+                own = geometry.squares(dealt)
                 mixed = slopes[a] * own
             signal += own
             removed += mixed

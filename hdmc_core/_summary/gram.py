@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -30,9 +30,7 @@ class Origin:
 
     def take(self, rows: Array) -> Origin:
         """The origin as seen from the samples in `rows`, in that order."""
-        return Origin(
-            self.centre[rows], self.ones[rows], self.centre_square, self.centre_sum, self.n_features
-        )
+        return replace(self, centre=self.centre[rows], ones=self.ones[rows])
 
     @classmethod
     def at_zero(cls, n_samples: int, n_features: int) -> Origin:
@@ -60,13 +58,8 @@ def with_centre_rows(slab: Array, centre: Array | None = None, out: Array | None
 def _origin(last_rows: Array) -> Origin:
     """Read the origin from the last two rows of an `with_centre_rows` slab times its transpose."""
     with_centre, with_ones = last_rows
-    return Origin(
-        centre=with_centre[:-2],
-        ones=with_ones[:-2],
-        centre_square=float(with_centre[-2]),
-        centre_sum=float(with_centre[-1]),
-        n_features=round(with_ones[-1]),
-    )
+    square, total = map(float, with_centre[-2:])
+    return Origin(with_centre[:-2], with_ones[:-2], square, total, round(with_ones[-1]))
 
 
 def split_gram(product: Array) -> tuple[Gram, Origin]:

@@ -91,16 +91,17 @@ class Gram:
 
 @dataclass(frozen=True, eq=False)
 class Coordinates:
-    """Inner products held as coordinates, which form G only when it is asked for."""
+    """Inner products held as coordinates, which form G only when it is asked for.
+
+    The methods are those of `Gram`.
+    """
 
     matrix: Array
 
     def dense(self) -> Array:
-        """G as an N × N array."""
         return self.matrix @ self.matrix.T
 
     def diagonal(self) -> Array:
-        """Each sample's squared length."""
         return self._diagonal
 
     @cached_property
@@ -110,7 +111,6 @@ class Coordinates:
         return lengths
 
     def times(self, columns: Array) -> Array:
-        """The product of G with `columns`."""
         return self.matrix @ (self.matrix.T @ columns)
 
     def take(self, rows: Array) -> Geometry:
@@ -119,15 +119,12 @@ class Coordinates:
         return part if len(rows) > 2 * self.matrix.shape[1] else Gram(part.dense())
 
     def reordered(self, order: Array) -> Geometry:
-        """The samples at `order`, held in the same form."""
         return Coordinates(self.matrix[order])
 
     def without(self, basis: Array) -> Geometry:
-        """Project the span of the orthonormal `basis` out of the samples."""
         return Coordinates(self.matrix - basis @ (basis.T @ self.matrix))
 
     def scaled(self, scale: Array) -> Geometry:
-        """Multiply each sample by its `scale`."""
         return Coordinates(self.matrix * scale[:, None])
 
     def compact(self) -> Array:
@@ -135,7 +132,6 @@ class Coordinates:
         return self.matrix.T @ self.matrix
 
     def single_precision(self, scale: float) -> Geometry:
-        """G times `scale`, in 32-bit floats."""
         return Coordinates((self.matrix * np.sqrt(scale)).astype(np.float32))
 
     def block_sums(self, codes: Array) -> Array:
@@ -145,12 +141,10 @@ class Coordinates:
         return row_dots(totals, totals)
 
     def squares(self, vectors: Array) -> Array:
-        """vᵀGv for each row v."""
         product = vectors @ self.matrix
         return row_dots(product, product)
 
     def forms(self, vectors: Array, partners: Array) -> tuple[Array, Array]:
-        """vᵀGv and wᵀGv for each row v of `vectors` and w of `partners`."""
         product = vectors @ self.matrix
         return row_dots(product, product), row_dots(product, partners @ self.matrix)
 

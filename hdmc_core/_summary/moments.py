@@ -180,11 +180,10 @@ class Moments:
         self.require_size(3 if normal else 4, g)
         n = int(self.sizes[g])
         t1, t2, _, q = self.traces.groups[g]
-        estimate = (
-            normal_trace_of_square(n - 1, t1, t2)
-            if normal
-            else unbiased_trace_of_square(n, t1, t2, q)
-        )
+        if normal:
+            estimate = normal_trace_of_square(n - 1, t1, t2)
+        else:
+            estimate = unbiased_trace_of_square(n, t1, t2, q)
         return estimate if estimate > ROUNDING * t2 else 0.0
 
     def spread_along_differences(self, g: int) -> Array:

@@ -72,8 +72,7 @@ class Slabs(ABC):
         with lock:
             if not kept:
                 kept.append(make())
-        made: Made = kept[0]
-        return made
+        return kept[0]
 
     @abstractmethod
     def read(self, index: int) -> Array:

@@ -65,13 +65,11 @@ def read_subject_ids(
     if len(pairs) == len(subject.labels):
         return layout
     start = f"The ids in '{subject.name}' recur in several groups"
-    if np.unique(nested, return_counts=True)[1].max() > 1 and _restart(
-        geometry, groups, nuisance, layout
-    ):
+    if np.bincount(nested).max() > 1 and _restart(geometry, groups, nuisance, layout):
         doubt = SUBJECTS_INFERRED.doubt(
             f"{start}, but samples with one id are alike only within a group, so they were read as "
             f"restarting: {len(pairs)} subjects, not {len(subject.labels)}. Give each subject an "
-            "id of its own.",
+            "id of its own."
         )
         return replace(layout, subject=Coded(subject.name, nested, pairs.tolist()), notes=(doubt,))
     note = Note(

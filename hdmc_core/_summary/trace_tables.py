@@ -96,11 +96,8 @@ def pair_traces(summary: Summary) -> pd.DataFrame:
     rows = []
     for g, h in combinations(range(moments.k), 2):
         values = traces.cross[g, h], traces.squared_cross[g, h], traces.squared_cross[h, g]
-        rows.append(
-            moments.named((g, h))
-            | {"squared_distance": moments.squared_distance(g, h)}
-            | dict(zip(PAIR_COLUMNS, values, strict=True))
-        )
+        row = moments.named((g, h)) | {"squared_distance": moments.squared_distance(g, h)}
+        rows.append(row | dict(zip(PAIR_COLUMNS, values, strict=True)))
     return pd.DataFrame(rows)
 
 

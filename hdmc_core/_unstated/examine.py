@@ -35,13 +35,8 @@ def _advised(
             change |= {"group_p_value": row.group_p_value, "reveals": True}
         if np.isnan(row.share) or row.role != trial.reading.role:
             row = row._replace(share=trial.own.share, p_value=trial.own.p_value)
-        return row._replace(
-            role=trial.reading.role,
-            flag=flags,
-            advised=True,
-            looks_corrected=trial.looks_corrected,
-            **change,
-        )
+        row = row._replace(role=trial.reading.role, looks_corrected=trial.looks_corrected)
+        return row._replace(flag=flags, advised=True, **change)
 
     return list(map(marked, rows))
 
@@ -66,9 +61,8 @@ def _column_effects(
             rows[i] = row._replace(reveals=False)
     if not examination.study.rules.by_structure:
         return [row._replace(advised=row.overturns or row.reveals) for row in rows], notes
-    chosen, after = advise(
-        examination, unused, [t for _, own in trials.values() for t in own], guessed
-    )
+    every = [trial for _, own in trials.values() for trial in own]
+    chosen, after = advise(examination, unused, every, guessed)
     return _advised(rows, chosen, examination, after), notes
 
 

@@ -97,9 +97,8 @@ def _from_nearest(column: pd.Series, study: DesignedSamples) -> pd.Series:
     for row in np.flatnonzero(blank):
         if len(others := np.flatnonzero(~blank & (codes == codes[row]))):
             dots = geometry.times(np.eye(len(codes), 1, -int(row)))[others, 0]
-            column.iloc[row] = column.iloc[
-                others[(geometry.diagonal()[others] - 2 * dots).argmin()]
-            ]
+            nearest = others[(geometry.diagonal()[others] - 2 * dots).argmin()]
+            column.iloc[row] = column.iloc[nearest]
     return column
 
 
@@ -132,11 +131,9 @@ def _crossed_readings(
     may_restart = count >= MIN_LEVELS_AS_SUBJECTS and _are_serial(column)
     if is_many or is_named or (may_restart and study.ids_restart(subject.values)):
         is_stated_block = column.name in study.variables.nuisance
-        return (
-            [subject._replace(beyond_block=is_stated_block)]
-            if repeats > 1 or not is_stated_block
-            else []
-        )
+        if is_stated_block and repeats <= 1:
+            return []
+        return [subject._replace(beyond_block=is_stated_block)]
     return _as_conditions(block, study)
 
 

@@ -173,11 +173,5 @@ def _estimates(fit: Fit, parts: list[Comparison]) -> Iterator[Array]:
 
 def rows_of(variables: Variables, rows: Array) -> Variables:
     """The variables of the samples in `rows`, in that order."""
-    groups, subject, factor, trend = (
-        None if column is None else column.iloc[rows]
-        for column in (variables.groups, variables.subject, variables.factor, variables.trend)
-    )
-    nuisance = variables.nuisance.iloc[rows]
-    return variables._replace(
-        groups=groups, nuisance=nuisance, subject=subject, factor=factor, trend=trend
-    )
+    columns = variables._asdict().items()
+    return variables._replace(**{name: v.iloc[rows] for name, v in columns if hasattr(v, "iloc")})

@@ -119,11 +119,8 @@ class Examination:
             study = self.study.restated(reading.applied_to(self.study.variables))
         except InputError:
             return None
-        return (
-            None
-            if reading.beyond_block and study.units.max() + 1 < MIN_LEVELS_AS_SUBJECTS
-            else study
-        )
+        has_too_few = reading.beyond_block and study.units.max() + 1 < MIN_LEVELS_AS_SUBJECTS
+        return None if has_too_few else study
 
     def verdicts(self, trial: Trial) -> dict[str, float]:
         study = self.restated(trial.reading)

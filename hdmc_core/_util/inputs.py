@@ -1,6 +1,5 @@
 """Checks on what callers pass: the data matrix, and labels joined to it."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -117,7 +116,7 @@ def nuisance_table(x: Any, block: Any, covariates: Any) -> pd.DataFrame:
     if isinstance(covariates, pd.DataFrame | dict):
         columns += [joined(values, x, str(name)) for name, values in covariates.items()]
     elif covariates is not None and np.ndim(covariates) == 2:
-        parts: Sequence[Any] = list(np.asarray(covariates).T)
+        parts = np.asarray(covariates).T
         columns += [joined(values, x, f"covariate {j}") for j, values in enumerate(parts)]
     elif covariates is not None:
         columns.append(joined(covariates, x, "covariate"))

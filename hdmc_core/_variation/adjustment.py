@@ -134,10 +134,6 @@ def hidden_factors(
     """
     moments = moments_of(summary)
     hidden = factors_of(moments, slabs_of(x, moments), rules_of(schemes), count)
-    table = (
-        factor_columns(moments, hidden.scores)
-        .rename_axis("sample")
-        .reset_index()
-        .melt("sample", var_name="factor", value_name="score")
-    )
+    wide = factor_columns(moments, hidden.scores).rename_axis("sample").reset_index()
+    table = wide.melt("sample", var_name="factor", value_name="score")
     return with_notes(table.assign(adjustable=hidden.adjustable.repeat(len(hidden.scores))), [])

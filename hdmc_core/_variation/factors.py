@@ -2,7 +2,7 @@
 
 The residuals show a factor only as far as it varies within the groups. How far it also differs
 between them is the slope of the features' effects on their loadings, fitted robustly so that the
-true effects do not count. From Wang, Zhao, Hastie and Owen, "Conn_factorser adjustment in multiple
+true effects do not count. From Wang, Zhao, Hastie and Owen, "Confounder adjustment in multiple
 hypothesis testing" (2017).
 """
 
@@ -53,10 +53,8 @@ def _lone_samples(scaled: Array, basis: Array, values: Array, vectors: Array) ->
     for value, vector in zip(values, vectors.T, strict=False):
         i = int(np.argmax(vector**2 / shares))
         has_excess = own[i] - usual >= MIN_SHARE_OF_ONE_SAMPLE * (value - usual)
-        is_its_own = vector[i] ** 2 / shares[i] >= (
-            0 if value == values[0] else MIN_SHARE_OF_ONE_SAMPLE
-        )
-        if has_excess and is_its_own:
+        least = 0 if value == values[0] else MIN_SHARE_OF_ONE_SAMPLE
+        if has_excess and vector[i] ** 2 / shares[i] >= least:
             lone.append(i)
     return lone
 
@@ -99,9 +97,8 @@ def leaning_factors(residuals: Residuals, directions: Array) -> Array:
     if not directions.size:
         return np.empty((len(residuals.rows), 0))
     basis = residuals.basis(directions)
-    scaled = residuals.values / deviations(
-        residuals.without(basis), max(1, len(basis) - basis.shape[1])
-    )
+    df = max(1, len(basis) - basis.shape[1])
+    scaled = residuals.values / deviations(residuals.without(basis), df)
     loadings = scaled.T @ directions
     slopes = np.stack([_robust_slopes(loadings, own) for own in residuals.contrasts.T @ scaled])
     # Noise in the loadings, of variance 1, flattens the slopes by this much.

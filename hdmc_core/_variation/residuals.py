@@ -79,11 +79,8 @@ class Residuals(NamedTuple):
             positions = np.sort(ranked[positions])
         values = data.features(positions)[moments.order]
         if layout.subject and rows.max() + 1 < n:
-            parts = (
-                pd.DataFrame(own).groupby(rows).mean().to_numpy()
-                for own in (values, terms, nuisance)
-            )
-            values, terms, nuisance = parts
+            by_subject = (pd.DataFrame(part).groupby(rows) for part in (values, terms, nuisance))
+            values, terms, nuisance = (part.mean().to_numpy() for part in by_subject)
         else:
             rows = np.arange(n)
         base = orthonormal(nuisance)

@@ -104,10 +104,8 @@ def sample_weights(residuals: Residuals, checked: bool) -> Array | None:
     basis = residuals.basis()
     left, _ = _standardised(residuals.values, basis, np.ones(len(basis)))
     rough = row_dots(left, left) / np.maximum(1 - row_dots(basis, basis), RANK_TOLERANCE)
-    if (
-        residuals.df > MAX_DF_TO_ALWAYS_FIT
-        and (_weights(rough / (np.median(rough) or 1), residuals) == 1).all()
-    ):
+    is_large = residuals.df > MAX_DF_TO_ALWAYS_FIT
+    if is_large and (_weights(rough / (np.median(rough) or 1), residuals) == 1).all():
         return None
     variances = _variances(residuals.values, basis)
     if (_weights(variances, residuals) == 1).all():

@@ -58,11 +58,10 @@ class Engine:
             began = time.monotonic()
             results = get(graph, list(graph), num_workers=self.threads)
             is_quick = (time.monotonic() - began) * self.threads / len(part) < QUICK_SECONDS
+            window = self.threads
             if is_quick and not large:
                 fitting = MAX_BYTES_PER_THREAD // (1 + _bytes_in(results[0]))
-                window = self.threads * min(max(fitting, 1), MAX_JOBS_PER_THREAD)
-            else:
-                window = self.threads
+                window *= min(max(fitting, 1), MAX_JOBS_PER_THREAD)
             yield from results
             del results
 

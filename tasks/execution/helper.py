@@ -7,7 +7,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager, suppress
+from contextlib import closing, contextmanager, nullcontext, suppress
 from importlib import import_module
 from multiprocessing.connection import Connection
 from typing import Any
@@ -60,8 +60,5 @@ def forked_helper(modules: Sequence[str]) -> Iterator[Helper | None]:
     if sys.platform == "linux" and threading.active_count() == 1 < len(os.sched_getaffinity(0)):
         with suppress(OSError):  # a limit on processes
             helper = Helper(modules)
-    if helper is None:
-        yield None
-        return
-    with closing(helper):
+    with closing(helper) if helper else nullcontext():
         yield helper

@@ -13,12 +13,7 @@ from hdmc.storage.store import as_arrow
 from hdmc.storage.stored_matrix import StoredMatrix
 from hdmc.storage.validating import validated
 from hdmc.tasks.context import Context
-from hdmc_core.blockwise import (
-    data_notes,
-    moments_of,
-    principal_components,
-    stored_gram,
-)
+from hdmc_core.blockwise import data_notes, moments_of, principal_components, stored_gram
 
 # Enough to keep a large cluster busy, and few enough that their results are cheap to collect
 MAX_JOBS = 128

@@ -97,24 +97,12 @@ def describe_crate(manifest: Manifest) -> dict[str, Any]:
         "name": "Process Run Crate",
         "version": "0.5",
     }
-    return {
-        "@context": [
-            "https://w3id.org/ro/crate/1.1/context",
-            "https://w3id.org/ro/terms/workflow-run/context",
-        ],
-        "@graph": [
-            descriptor,
-            root,
-            profile,
-            software,
-            action,
-            agent,
-            licence,
-            *inputs,
-            *settings,
-            *outputs,
-        ],
-    }
+    context = [
+        "https://w3id.org/ro/crate/1.1/context",
+        "https://w3id.org/ro/terms/workflow-run/context",
+    ]
+    entities = [descriptor, root, profile, software, action, agent, licence]
+    return {"@context": context, "@graph": entities + inputs + settings + outputs}
 
 
 def as_text(crate: dict[str, Any]) -> str:
@@ -133,10 +121,8 @@ def pruned_crate(crate: dict[str, Any], gone: Collection[str]) -> dict[str, Any]
                 {"@id": f"#{to['@id']}"} if to["@id"] in gone else to for to in node["result"]
             ]
         if "hasPart" in node:
-            node["hasPart"] = [
-                *(to for to in node["hasPart"] if to["@id"] not in gone),
-                {"@id": RECORD},
-            ]
+            kept = [to for to in node["hasPart"] if to["@id"] not in gone]
+            node["hasPart"] = [*kept, {"@id": RECORD}]
         graph.append(node)
     record = {"@id": RECORD, "@type": "File", "encodingFormat": "application/json"}
     return crate | {"@graph": [*graph, record]}

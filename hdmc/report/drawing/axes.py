@@ -63,9 +63,8 @@ class Scale:
         is_constant = np.isclose(low, high, rtol=1e-9, atol=0)
         margin = PADDING * ((abs(high) or 1) if is_constant else high - low)
         low, high = low if from_zero else low - margin, high + margin
-        return cls(
-            low, high, title, {tick: label(tick) for tick in round_ticks(low, high, most_steps)}
-        )
+        ticks = {tick: label(tick) for tick in round_ticks(low, high, most_steps)}
+        return cls(low, high, title, ticks)
 
     @classmethod
     def of_names(cls, names: Sequence[str], title: str = "") -> "Scale":

@@ -90,6 +90,12 @@ def feature_map(
     return grid.canvas.render()
 
 
+def _panel(canvas: Canvas, place: int, across: Scale, up: Scale, title: str) -> Axes:
+    """Draw the axes of one of several panels, which go two to a row."""
+    corner, height = (place % 2 * PANEL_WIDTH, place // 2 * PANEL_HEIGHT), PANEL_HEIGHT - 78
+    return Axes(across, up, height, width=PANEL_WIDTH, title=title, canvas=canvas, corner=corner)
+
+
 def interaction(values: pd.DataFrame, samples: Grouping, levels: pd.Series) -> str:
     """Give each column of samples × features a panel of each group's mean ± SE at each level."""
     names = shown_order(levels)
@@ -100,15 +106,8 @@ def interaction(values: pd.DataFrame, samples: Grouping, levels: pd.Series) -> s
     for i, (feature, column) in enumerate(values.items()):
         cells = column.groupby([samples.codes, codes]).agg(["mean", "sem"]).fillna(0)
         cells["low"], cells["high"] = cells["mean"] - cells["sem"], cells["mean"] + cells["sem"]
-        axes = Axes(
-            across,
-            Scale.over(cells[["low", "high"]], "Mean ± SE"),
-            PANEL_HEIGHT - 78,
-            width=PANEL_WIDTH,
-            title=shortened(feature, 22),
-            canvas=canvas,
-            corner=(i % 2 * PANEL_WIDTH, i // 2 * PANEL_HEIGHT),
-        )
+        up = Scale.over(cells[["low", "high"]], "Mean ± SE")
+        axes = _panel(canvas, i, across, up, shortened(feature, 22))
         for code in np.unique(samples.codes):
             own, (colour, shape) = cells.loc[code], group_style(code)
             xs = own.index.to_numpy() + shifts[code]
@@ -125,15 +124,8 @@ def patterns(panels: dict[str, pd.DataFrame], term: str) -> str:
     up = Scale.over(np.hstack(list(panels.values())), "Standard score", most_steps=4)
     canvas = Canvas(0, 0)
     for i, (title, means) in enumerate(panels.items()):
-        axes = Axes(
-            Scale.of_names([shortened(level, 10) for level in means.index], shortened(term)),
-            up,
-            PANEL_HEIGHT - 78,
-            width=PANEL_WIDTH,
-            title=title,
-            canvas=canvas,
-            corner=(i % 2 * PANEL_WIDTH, i // 2 * PANEL_HEIGHT),
-        )
+        across = Scale.of_names([shortened(level, 10) for level in means.index], shortened(term))
+        axes = _panel(canvas, i, across, up, title)
         places = np.arange(len(means))
         for _, feature in means.items():
             axes.line(places, feature, FAINT, 0.8)

@@ -6,16 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.report.drawing.axes import Axes, Scale, as_percent
-from hdmc.report.drawing.colours import (
-    ACCENT,
-    DOWN,
-    FAINT,
-    INK,
-    MUTED,
-    SEQUENTIAL,
-    UP,
-    group_style,
-)
+from hdmc.report.drawing.colours import ACCENT, DOWN, FAINT, INK, MUTED, SEQUENTIAL, UP, group_style
 from hdmc.report.drawing.heat_map import HeatMap
 from hdmc.report.wording import number, shortened
 

@@ -52,22 +52,16 @@ class GroupRotations:
         """Share among `models`, whose units are among those of `whole`; None if that cannot be."""
         codes = np.unique(whole.codes, return_inverse=True)[1]
         sizes = np.bincount(codes)
-        if (
-            len(models) < 2
-            or sizes.min() < MIN_GROUP_TO_SHARE_DRAWS
-            or not _is_one_way(whole, codes)
-        ):
+        is_large = sizes.min() >= MIN_GROUP_TO_SHARE_DRAWS
+        if len(models) < 2 or not is_large or not _is_one_way(whole, codes):
             return None
         uses, times_used = [], np.zeros(len(sizes), int)
         for model in models:
             of_units = codes[np.searchsorted(whole.rows, model.rows)]
             groups = np.unique(of_units)
             is_balanced = sizes[groups].max() <= MAX_GROUP_SHARE * len(of_units)
-            if not (
-                sizes[groups].sum() == len(of_units)
-                and is_balanced
-                and _is_one_way(model, of_units)
-            ):
+            has_whole_groups = sizes[groups].sum() == len(of_units)
+            if not (has_whole_groups and is_balanced and _is_one_way(model, of_units)):
                 return None
             uses.append({g: slice(times_used[g], times_used[g] + plan.resamples) for g in groups})
             times_used[groups] += 1

@@ -1,7 +1,5 @@
 """The null of the best feature: how close any feature's residuals come to a random direction."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, partial

@@ -70,9 +70,8 @@ class _WholeTerm(NamedTuple):
         differences, squares = self.test.pool.sums(slab, self.directions)
         typical = np.sqrt((differences**2).mean(axis=0))
         estimates = self.test.estimates(typical, squares, slab.mean(axis=0), n_features)
-        return np.stack(
-            [estimates.t**2, special.fdtrc(len(differences), estimates.df, estimates.t**2)]
-        )
+        f = estimates.t**2
+        return np.stack([f, special.fdtrc(len(differences), estimates.df, f)])
 
 
 def _simes(parts: TTests, slab: Array, gaps: Array | None) -> Array:
@@ -157,9 +156,8 @@ class TermTests:
         gaps, tests = placeholders(fills), self.tests.values()
 
         def results(chosen: Iterable[_TermTest], left_out: Array | None) -> Array:
-            return np.stack(
-                [test.results(slab, left_out, self.n_features) for test in chosen], axis=1
-            )
+            by_term = [test.results(slab, left_out, self.n_features) for test in chosen]
+            return np.stack(by_term, axis=1)
 
         statistics, p_values = results(tests, gaps)
         without_fills, adjusted, filled_share = p_values, p_values, np.zeros(slab.shape[1])
