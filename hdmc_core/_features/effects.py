@@ -119,25 +119,21 @@ def feature_effects(
     DataFrame
         One row for each feature and comparison.
 
-        ``reference``, ``target``, ``feature``
-            What was compared.
-        ``difference``, ``share``
-            Target minus reference, and its square's share of the squared distance.
-        ``lower``, ``upper``, ``p_adjusted``
-            The simultaneous interval, and the p-value that goes with it.
-        ``statistic``, ``p_value``
-            The feature's own t test, unadjusted.
-        ``q_value``
-            Benjamini and Hochberg's false discovery rate, within the comparison.
-        ``mean``
-            The feature's mean over all samples.
-        ``std_error``, ``reference_mean``, ``target_mean``
-            The difference's standard error, and the two means before any adjustment.
-        ``log2_fold_change``, ``caveat``
-            The difference in doublings, if a `preparation` knows the scale, and the fills or hidden
-            factors that a finding rests on. A comparison with no measured value has no p-value.
-        ``fold_q_value``, ``equivalence_q_value``
-            With `min_fold`: the false discovery rates for a larger change, and for a smaller one.
+        - ``reference``, ``target``, ``feature``: what was compared.
+        - ``difference``, ``share``: target minus reference, and its square's share of the squared
+          distance.
+        - ``lower``, ``upper``, ``p_adjusted``: the simultaneous interval, and the p-value that goes
+          with it.
+        - ``statistic``, ``p_value``: the feature's own t test, unadjusted.
+        - ``q_value``: Benjamini and Hochberg's false discovery rate, within the comparison.
+        - ``mean``: the feature's mean over all samples.
+        - ``std_error``, ``reference_mean``, ``target_mean``: the difference's standard error, and
+          the two means before any adjustment.
+        - ``log2_fold_change``, ``caveat``: the difference in doublings, if a `preparation` knows
+          the scale, and the fills or hidden factors that a finding rests on. A comparison with no
+          measured value has no p-value.
+        - ``fold_q_value``, ``equivalence_q_value``: with `min_fold`, the false discovery rates for
+          a larger change, and for a smaller one.
 
     Notes
     -----
@@ -201,10 +197,9 @@ def term_effects(
         One row for each feature and single contrast, with the columns of `feature_effects`. Two
         columns take the place of ``reference`` and ``target``.
 
-        ``term``
-            As in `term_test`; "GROUPS within FACTOR"; or the name of one of `contrasts`.
-        ``contrast``
-            The part of the term that ``difference`` estimates. A level is compared with the first.
+        - ``term``: as in `term_test`; "GROUPS within FACTOR"; or the name of one of `contrasts`.
+        - ``contrast``: the part of the term that ``difference`` estimates. A level is compared with
+          the first.
 
     Notes
     -----
@@ -255,13 +250,12 @@ def feature_tests(
         One row for each ``term`` and ``feature``. The terms are those of `term_test`, and
         "GROUPS within FACTOR".
 
-        ``statistic``, ``p_value``
-            The moderated F test. Over several visits of a subject, without moderation, or for a
-            feature with gaps, they are the largest t² and Simes's test of the single contrasts.
-        ``q_value``
-            Benjamini and Hochberg's false discovery rate, within the term.
-        ``pattern``, ``caveat``
-            For a significant feature: the levels that stand apart, and what the finding rests on.
+        - ``statistic``, ``p_value``: the moderated F test. Over several visits of a subject,
+          without moderation, or for a feature with gaps, they are the largest t² and Simes's test
+          of the single contrasts.
+        - ``q_value``: Benjamini and Hochberg's false discovery rate, within the term.
+        - ``pattern``, ``caveat``: for a significant feature, the levels that stand apart, and what
+          the finding rests on.
 
     Notes
     -----

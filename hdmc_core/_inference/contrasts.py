@@ -55,17 +55,13 @@ def contrast_test(
     DataFrame
         One row for each contrast and method that can run.
 
-        ``contrast``
-            Its name, or its formula.
-        ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``, ``p_floor``
-            As in `pairwise`.
-        ``p_adjusted``
-            Holm's adjustment within the method.
-        ``effect_size``, ``effect_lower``, ``effect_upper``
-            A typical feature's value of the contrast, in standard deviations of the
-            units that it is tested on, with an interval.
-        ``share``, ``tested_against``
-            As in `term_test`.
+        - ``contrast``: its name, or its formula.
+        - ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``,
+          ``p_floor``: as in `pairwise`.
+        - ``p_adjusted``: Holm's adjustment within the method.
+        - ``effect_size``, ``effect_lower``, ``effect_upper``: a typical feature's value of the
+          contrast, in standard deviations of the units that it is tested on, with an interval.
+        - ``share``, ``tested_against``: as in `term_test`.
 
     Notes
     -----

@@ -44,8 +44,8 @@ def manova(
     DataFrame
         One row for each method that can run.
 
-        ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``, ``p_floor``
-            As in `pairwise`.
+        - ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``,
+          ``p_floor``: as in `pairwise`.
 
     Notes
     -----

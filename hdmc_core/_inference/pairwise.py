@@ -75,16 +75,13 @@ def pairwise(
     DataFrame
         One row for each pair and method that can run.
 
-        ``reference``, ``target``
-            The two groups.
-        ``method``, ``statistic``, ``p_value``
-            The test, and its unadjusted result.
-        ``primary``
-            Marks the row that gives the verdict.
-        ``scheme``, ``resamples``, ``p_floor``
-            How the null was drawn, how often, and the smallest p-value within reach.
-        ``p_adjusted``, ``reject``
-            Holm's adjustment within the method, and whether that is at most `alpha`.
+        - ``reference``, ``target``: the two groups.
+        - ``method``, ``statistic``, ``p_value``: the test, and its unadjusted result.
+        - ``primary``: marks the row that gives the verdict.
+        - ``scheme``, ``resamples``, ``p_floor``: how the null was drawn, how often, and the
+          smallest p-value within reach.
+        - ``p_adjusted``, ``reject``: Holm's adjustment within the method, and whether that is at
+          most `alpha`.
 
     Notes
     -----

@@ -42,19 +42,17 @@ def term_test(
     DataFrame
         One row for each term and method that can run.
 
-        ``term``, ``hypothesis``
-            Its name, such as "arm", "time", "arm:time" or "age", and what it says in words.
-        ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``, ``p_floor``
-            As in `pairwise`.
-        ``effect_size``, ``effect_lower``, ``effect_upper``
-            A typical feature's difference between two levels, or difference of differences, or
-            change over one standard deviation of the trend. It is in standard deviations of the
-            units that the term is tested on, with an interval.
-        ``share``
-            Its share of all the variance, less what noise alone would give it.
-        ``tested_against``
-            The variation that it is tested against: "samples", "between subjects", "within
-            subjects", or "between and within subjects".
+        - ``term``, ``hypothesis``: its name, such as "arm", "time", "arm:time" or "age", and what
+          it says in words.
+        - ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``,
+          ``p_floor``: as in `pairwise`.
+        - ``effect_size``, ``effect_lower``, ``effect_upper``: a typical feature's difference
+          between two levels, or difference of differences, or change over one standard deviation of
+          the trend. It is in standard deviations of the units that the term is tested on, with an
+          interval.
+        - ``share``: its share of all the variance, less what noise alone would give it.
+        - ``tested_against``: the variation that it is tested against, "samples", "between
+          subjects", "within subjects", or "between and within subjects".
 
     Notes
     -----
@@ -127,14 +125,12 @@ def within_levels(
     DataFrame
         One row for each level, pair and method that can run.
 
-        ``level``, ``reference``, ``target``
-            What was compared.
-        ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``, ``p_floor``
-            As in `pairwise`.
-        ``p_adjusted``, ``reject``
-            As in `pairwise`.
-        ``effect_size``, ``effect_lower``, ``effect_upper``, ``share``, ``tested_against``
-            As in `term_test`, for the difference between the two groups.
+        - ``level``, ``reference``, ``target``: what was compared.
+        - ``method``, ``statistic``, ``p_value``, ``primary``, ``scheme``, ``resamples``,
+          ``p_floor``: as in `pairwise`.
+        - ``p_adjusted``, ``reject``: as in `pairwise`.
+        - ``effect_size``, ``effect_lower``, ``effect_upper``, ``share``, ``tested_against``: as in
+          `term_test`, for the difference between the two groups.
 
     Notes
     -----

@@ -258,16 +258,14 @@ def calibrate(
     DataFrame
         One row for each setting and method.
 
-        ``source``
-            "split" divides one real group at random, as unevenly as the most uneven comparison.
-            That keeps the data's real shape, but has equal spreads. "simulation" draws normal data
-            with each group's size, estimated spectrum and spread.
-        ``test``, ``setting``, ``method``, ``primary``
-            What was tested, and whether that method gives the verdict.
-        ``rate``, ``std_error``, ``draws``
-            The share rejected, its Monte Carlo error, and the number of null data sets.
-        ``liberal``
-            Whether the rate is more than three such errors above `alpha`.
+        - ``source``: "split" divides one real group at random, as unevenly as the most uneven
+          comparison. That keeps the data's real shape, but has equal spreads. "simulation" draws
+          normal data with each group's size, estimated spectrum and spread.
+        - ``test``, ``setting``, ``method``, ``primary``: what was tested, and whether that method
+          gives the verdict.
+        - ``rate``, ``std_error``, ``draws``: the share rejected, its Monte Carlo error, and the
+          number of null data sets.
+        - ``liberal``: whether the rate is more than three such errors above `alpha`.
 
     Notes
     -----

@@ -188,11 +188,10 @@ def power(
     DataFrame
         One row for each comparison, assumption and size.
 
-        ``reference``, ``target``, ``size``, ``power``
-            The comparison, and its power at that size.
-        ``assumption``, ``distance``
-            The true squared distance is taken at its "estimate", or at the "lower" end of its
-            interval. The second is the cautious one to plan by.
+        - ``reference``, ``target``, ``size``, ``power``: the comparison, and its power at that
+          size.
+        - ``assumption``, ``distance``: the true squared distance is taken at its "estimate", or at
+          the "lower" end of its interval. The second is the cautious one to plan by.
 
     Notes
     -----
