@@ -363,8 +363,8 @@ def _condition_text(column: str, wanted: Any) -> str:
 def comma_separated(labels: Iterable[str]) -> str:
     """Join labels as `--groups` takes them, with quotes where a label needs them."""
     text = io.StringIO()
-    csv.writer(text, lineterminator="").writerow(labels)
-    return text.getvalue()
+    csv.writer(text).writerow(labels)
+    return text.getvalue().removesuffix("\r\n")
 
 
 def make_config(values: Mapping[str, Any], source: str = "Settings") -> Config:

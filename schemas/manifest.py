@@ -96,6 +96,10 @@ class Manifest(Job):
     host: str | None = None
     checksum: str = _UNSEALED
 
+    def inner_runs(self) -> list[str]:
+        """The folders of the runs within a run with `--by`."""
+        return [path.rpartition("/")[0] for path in self.outputs if path.endswith("/manifest.json")]
+
     def sealed(self) -> bytes:
         fields = self.model_dump(mode="json") | {"checksum": _UNSEALED}
         fields = {"format_version": self.format_version, **fields}

@@ -56,9 +56,9 @@ def describe_input(path: Path) -> InputRecord:
     return InputRecord(path=str(path.absolute()), **file_record(path).model_dump())
 
 
-def describe_job(config: Config) -> Job:
-    """Hash the inputs and the settings into the run's identity."""
-    inputs = {role: describe_input(path) for role, path in config.inputs().items()}
+def describe_job(config: Config, hashed: dict[str, InputRecord] | None = None) -> Job:
+    """Hash the inputs, unless they are `hashed`, and the settings into the run's identity."""
+    inputs = hashed or {role: describe_input(path) for role, path in config.inputs().items()}
     # Defaults are left out, so that a setting added by a later release changes no identity.
     defaults = Config(matrix=config.matrix).settings()
     chosen = {key: value for key, value in config.settings().items() if value != defaults[key]}

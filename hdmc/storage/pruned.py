@@ -33,7 +33,8 @@ class Pruning(NamedTuple):
 
 
 def prunable_files(manifest: Manifest) -> dict[str, FileRecord]:
-    return {path: manifest.outputs[path] for path in PRUNABLE if path in manifest.outputs}
+    """The large tables of a run, and of the runs within it."""
+    return {path: file for path, file in manifest.outputs.items() if path.endswith(PRUNABLE)}
 
 
 def read_pruning(folder: Path, manifest: Manifest) -> Pruning | None:

@@ -67,6 +67,12 @@ def write_manifest(folder: Path, manifest: Manifest, key: Path | None) -> None:
     flush_to_disk(folder / "manifest.json")
 
 
+def is_signed(folder: Path) -> bool:
+    """Whether a run's signature is one of its manifest, by whatever key."""
+    path, data = (folder / SIGNATURE).absolute(), (folder / "manifest.json").read_bytes()
+    return not _keygen("check-novalidate", "-n", NAMESPACE, "-s", path, data=data).returncode
+
+
 def signer_of(folder: Path, signers: Path) -> tuple[str, str]:
     """Return who signed a run's manifest, among the allowed `signers`, or else what is wrong."""
     if not signers.is_file():
@@ -74,7 +80,7 @@ def signer_of(folder: Path, signers: Path) -> tuple[str, str]:
     path, data = (folder / SIGNATURE).absolute(), (folder / "manifest.json").read_bytes()
     if not path.is_file():
         return "", f"missing: {SIGNATURE}"
-    if _keygen("check-novalidate", "-n", NAMESPACE, "-s", path, data=data).returncode:
+    if not is_signed(folder):
         return "", f"broken: {SIGNATURE} is no signature of this manifest"
     files = "-f", signers.absolute(), "-s", path
     for name in _keygen("find-principals", *files).stdout.decode(errors="replace").splitlines():

@@ -10,7 +10,7 @@ from pathlib import Path
 from pydantic import BaseModel
 
 from hdmc.schemas.config import Config
-from hdmc.schemas.manifest import FileRecord, Job, StageRecord
+from hdmc.schemas.manifest import FileRecord, InputRecord, Job, StageRecord
 from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.folders import is_run
 from hdmc.storage.identity import describe_input, describe_job, stamp
@@ -99,9 +99,9 @@ class Workspace:
                     intact.append(record)
         return intact
 
-    def start(self, config: Config) -> None:
+    def start(self, config: Config, hashed: dict[str, InputRecord] | None = None) -> None:
         stamps = {role: stamp(path) for role, path in config.inputs().items()}
-        job = describe_job(config)
+        job = describe_job(config, hashed)
         if not (intact := self._intact_stages(job)):
             shutil.rmtree(self.folder, ignore_errors=True)
         for name in (SCRATCH, "tables"):
@@ -132,7 +132,7 @@ def check_destination(config: Config, out: Path) -> None:
 
 
 @contextmanager
-def building(config: Config) -> Iterator[Workspace]:
+def building(config: Config, hashed: dict[str, InputRecord] | None = None) -> Iterator[Workspace]:
     """A workspace beside `config.out`. Bad input removes it; other failures leave it to resume."""
     assert config.out is not None
     with claimed(config.out):
@@ -142,7 +142,7 @@ def building(config: Config) -> Iterator[Workspace]:
         check_destination(config, config.out)
         workspace = Workspace(beside(config.out, "partial"))
         try:
-            workspace.start(config)
+            workspace.start(config, hashed)
             yield workspace
         except InputError as error:
             if fault_of(error) is Fault.BATCH:

@@ -12,7 +12,7 @@ from hdmc.schemas.manifest import Manifest
 from hdmc.schemas.tables import SCHEMAS
 from hdmc.storage import pruned
 from hdmc.storage.memory import sharing_reads
-from hdmc.storage.signatures import SIGNATURE
+from hdmc.storage.signatures import SIGNATURE, is_signed
 from hdmc.storage.store import SCRATCH, file_record, read_manifest
 from hdmc.tasks.execution import progress
 from hdmc.tasks.pipeline import REPORT_STAGES, STAGES, perform
@@ -40,13 +40,24 @@ def changed_files(folder: Path) -> list[str]:
         for p in folder.rglob("*")
         if not p.is_dir() or p.is_symlink()
     }
+    # A run within this one answers for its own files, since it is pruned as any run is.
+    inner = [run for run in manifest.inner_runs() if f"{run}/manifest.json" in present]
+    within = tuple(f"{run}/" for run in inner)
+    problems = list[str]()
+    for run in inner:
+        problems += [line.replace(": ", f": {run}/", 1) for line in changed_files(folder / run)]
+        # Release 1.1 signed these runs, but did not list their signatures.
+        signature = f"{run}/{SIGNATURE}"
+        if signature in present - set(manifest.outputs) and not is_signed(folder / run):
+            problems.append(f"changed: {signature}")
     expected = {*manifest.outputs, "manifest.json", SIGNATURE, pruned.RECORD}
-    problems = [f"extra: {path}" for path in sorted(present - expected)]
+    problems += [f"extra: {p}" for p in sorted(present - expected) if not p.startswith(within)]
     pruning = pruned.read_pruning(folder, manifest)
     if pruning is None and pruned.RECORD in present:
         problems.append(f"changed: {pruned.RECORD}")
     for path, record in progress.counted(manifest.outputs.items(), len(manifest.outputs)):
-        if pruning and path in pruning.files and path not in present:
+        is_gone = pruning and path in pruning.files and path not in present
+        if is_gone or (path.startswith(within) and not path.endswith(("manifest.json", SIGNATURE))):
             continue
         if not (folder / path).is_file():
             problems.append(f"missing: {path}")
@@ -54,7 +65,7 @@ def changed_files(folder: Path) -> list[str]:
             pruning and (path, actual.sha256) == (pruned.CRATE, pruning.crate)
         ):
             problems.append(f"changed: {path}")
-    return problems
+    return list(dict.fromkeys(problems))
 
 
 def _same(stored: pa.Array, fresh: pa.Array) -> bool:
@@ -129,7 +140,7 @@ def _recompute_in(work: Path, folder: Path, manifest: Manifest) -> list[str]:
 def recomputed_differences(folder: Path) -> list[str]:
     """Redo every stage from the Gram matrix on, and name the tables that come out differently."""
     manifest = read_manifest(folder)
-    if inner := [Path(path).parent for path in manifest.outputs if path.endswith("/manifest.json")]:
+    if inner := manifest.inner_runs():
         return [f"{run}: {line}" for run in inner for line in recomputed_differences(folder / run)]
     if "gram" not in [record.name for record in manifest.stages]:
         raise InputError(

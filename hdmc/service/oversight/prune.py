@@ -35,24 +35,26 @@ class PruneDecision(NamedTuple):
     failed: bool = False
 
 
-def _replace(folder: Path, name: str, data: bytes) -> None:
-    draft = beside(folder, "pruning")  # inside the run, a leftover would be an extra file
+def _replace(path: Path, data: bytes, top: Path) -> None:
+    draft = beside(top, "pruning")  # inside the run, a leftover would be an extra file
     draft.write_bytes(data)
-    replace_durably(draft, folder / name)
+    replace_durably(draft, path)
 
 
-def _delete(folder: Path) -> None:
+def _delete(folder: Path, top: Path) -> None:
     """The record reaches the disk first, so the run verifies wherever a kill falls."""
     manifest = read_manifest(folder)
+    for run in manifest.inner_runs():
+        _delete(folder / run, top)
     pruning = read_pruning(folder, manifest)
     files, crate = prunable_files(manifest), ""
     if CRATE in manifest.outputs and file_record(folder / CRATE) == manifest.outputs[CRATE]:
         crate = as_text(pruned_crate(json.loads((folder / CRATE).read_bytes()), files))
     if pruning is None:
         pruning = Pruning(datetime.now(UTC), files, crate and sha256(crate.encode()).hexdigest())
-        _replace(folder, RECORD, pruning.sealed(manifest))
+        _replace(folder / RECORD, pruning.sealed(manifest), top)
     if crate and pruning.crate:
-        _replace(folder, CRATE, crate.encode())
+        _replace(folder / CRATE, crate.encode(), top)
     for path in pruning.files:
         (folder / path).unlink(missing_ok=True)
 
@@ -71,7 +73,7 @@ def _prune_run(folder: Path, finished: datetime, delete: bool) -> PruneDecision 
         return PruneDecision(folder, finished, kept_because=reason, failed=True)
     if delete:
         with claimed(folder):
-            _delete(folder)
+            _delete(folder, folder)
     return PruneDecision(folder, finished, sum(record.bytes for record in files.values()))
 
 

@@ -1,5 +1,6 @@
 """Stages `by` and `overview`: make each level's run, and gather their verdicts."""
 
+import shutil
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -14,11 +15,13 @@ from hdmc.schemas.config import Config
 from hdmc.schemas.tables import SCHEMAS
 from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.folders import is_run
+from hdmc.storage.signatures import SIGNATURE
 from hdmc.storage.store import BY, Store, file_record, read_manifest
 from hdmc.storage.workspace import Workspace, building
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.by_level.cell_mix import mix_config
 from hdmc.tasks.stages.by_level.split import level_configs
+from hdmc.tasks.stages.ingest import pooled_cells
 from hdmc.tasks.stages.report import keep_answer
 from hdmc_core import InputError
 from hdmc_core.blockwise import TEST_LEFT_OUT, Bearing, holm
@@ -32,20 +35,37 @@ def reason_of(error: InputError, config: Config) -> str:
     return message
 
 
+def _take_reading(whole: Workspace, level: Workspace) -> None:
+    """Give a level's run the matrix as the whole has read it. The values are not copied."""
+    record, settings = whole.records()["ingest"], level.job.settings
+    for path in record.wrote:
+        if path.endswith(".parquet"):
+            shutil.copy(whole.folder / path, level.folder / path)
+        else:
+            (level.folder / path).symlink_to((whole.folder / path).absolute())
+    used = {key: settings.get(key, value) for key, value in record.settings.items()}
+    level.record(record.model_copy(update={"settings": used}))
+
+
 def _run(config: Config, store: Store, finish: Callable[[Path], Path]) -> InputError | None:
     """Make a run inside this one, unless an earlier attempt did. Returns its refusal, if any."""
-    out = config.out
+    out, whole = config.out, Workspace(store.folder)
+    is_level = config.inputs() == whole.config.inputs()
     assert out is not None
     try:
         if not is_run(out):
-            with building(config) as workspace:
+            with building(config, whole.job.inputs if is_level else None) as workspace:
+                # Which columns keep cells apart depends on the level, so its cells are summed anew.
+                if is_level and not (workspace.records() or pooled_cells(store)):
+                    _take_reading(whole, workspace)
                 finish(workspace.folder)
     except InputError as error:
         if fault_of(error) is not Fault.BATCH:
             raise
         return error
-    own = read_manifest(out).outputs | {"manifest.json": file_record(out / "manifest.json")}
-    for path, record in own.items():
+    seals = ["manifest.json", SIGNATURE] if (out / SIGNATURE).exists() else ["manifest.json"]
+    files = read_manifest(out).outputs | {name: file_record(out / name) for name in seals}
+    for path, record in files.items():
         store.adopt((out / path).relative_to(store.folder).as_posix(), record)
     return None
 

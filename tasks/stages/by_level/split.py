@@ -18,13 +18,21 @@ from hdmc.tasks.stages.validate.grouping import column_named, lacks_label, spell
 from hdmc.tasks.stages.validate.stage import chosen_labels
 from hdmc_core import InputError
 
-MAX_LEVELS, LONGEST_FOLDER_NAME = 200, 60
+MAX_LEVELS, MAX_FOLDER_BYTES = 200, 60
 
 
-def _folders(levels: Iterable[str]) -> list[str]:
-    """Give each level a folder that is safe, and distinct even where case is ignored."""
-    stems = ("-".join(re.findall("[a-z0-9_]+", level.lower())) or "level" for level in levels)
-    return [f"{BY}/{name}" for name in distinct_files(s[:LONGEST_FOLDER_NAME] for s in stems)]
+def _stem(level: str) -> str:
+    """A safe name for a level's folder, in its own script. CD4+ is cd4-pos, and CD4- cd4-neg."""
+    signed = re.sub(r"(?<!\s)[-\u2212](?!\w)", " neg ", level).replace("+", " pos ")
+    stem = "-".join(re.findall(r"\w+", signed.lower())) or "level"
+    return stem.encode()[:MAX_FOLDER_BYTES].decode(errors="ignore")
+
+
+def _as_condition(column: str, columns: list[str]) -> str:
+    """Spell a column for `--where`, which would end its name at an equals sign."""
+    if find_column(name := column.replace("=", "_"), columns) != column:
+        raise InputError(f"--by cannot tell the column '{column}' from '{name}'. Rename one.")
+    return name
 
 
 def _refuse_second_role(column: str, config: Config) -> None:
@@ -70,10 +78,11 @@ def levels(context: Context) -> None:
             for name in names
         ]
         write_shares(labels[~subjects.isin(config.exclude)], column, context)
+    condition = _as_condition(column, list(labels))
     table = {
         "level": names,
-        "folder": _folders(names),
-        "where": [f"{column}={comma_separated([name])}" for name in names],
+        "folder": [f"{BY}/{stem}" for stem in distinct_files(map(_stem, names))],
+        "where": [f"{condition}={comma_separated([name])}" for name in names],
         "exclude": [comma_separated(own) for own in excluded],
     }
     store.write("levels", pd.DataFrame(table))
