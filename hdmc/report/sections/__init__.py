@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from hdmc.report.findings import Findings
-from hdmc.report.sections import classifier, design, features, groups, samples
+from hdmc.report.sections import classifier, design, features, gene_sets, groups, samples
 from hdmc.report.sections.parts import Section
 
 Builder = Callable[[Findings], Section | None]
@@ -14,7 +14,7 @@ BUILDERS: list[tuple[Builder, bool]] = [
     (design.contrasts, True),
     (features.features, True),
     (features.detection, True),
-    (features.gene_sets, True),
+    (gene_sets.gene_sets, True),
     (groups.profile, True),
     (samples.samples, False),
     (design.sheet_effects, False),

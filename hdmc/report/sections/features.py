@@ -1,4 +1,4 @@
-"""The sections on single features and gene sets, and the feature plots that terms share."""
+"""The sections on single features, and the feature plots that terms share."""
 
 from collections.abc import Callable, Sequence
 from operator import attrgetter
@@ -11,14 +11,14 @@ from hdmc.report.answering import MAX_LISTS
 from hdmc.report.disagreements import feature_sentence
 from hdmc.report.feature_scan import comparisons, one_comparison, significant
 from hdmc.report.figures import features as figures
-from hdmc.report.figures.groups import directions, forest
+from hdmc.report.figures.groups import forest
 from hdmc.report.figures.samples import MAX_NAMED, Grouping
 from hdmc.report.findings import Findings
 from hdmc.report.results import PAIR
 from hdmc.report.sections.parts import FEW_ROWS, Column, Section, feature_columns
 from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.sections.samples import grouping_of
-from hdmc.report.wording import count, probability, shortened
+from hdmc.report.wording import count, shortened
 from hdmc.storage.levels import shown_order
 from hdmc_core.blockwise import FOLD_COLUMNS, Margins
 
@@ -27,7 +27,6 @@ FEATURES_IN_MAP = 30
 FEATURES_IN_INTERACTION = 4
 # With more samples than this, the heat map shows the means of their groups.
 MAX_COLUMNS = 340
-MAX_SETS = 15
 
 
 class Effects(NamedTuple):
@@ -268,52 +267,4 @@ def detection(run: Findings) -> Section | None:
     ]
     ranked = rows.sort_values(["gap", "found"], ascending=False, kind="stable")
     section.show(ranked, columns, "Samples in which each was detected", most=15)
-    return section
-
-
-def gene_sets(run: Findings) -> Section | None:
-    if not run.store.has("gene_sets"):
-        return None
-    section = Section("gene_sets", "Which gene sets differ", run.which_sets(), ("gene_sets",))
-    table = run.table("gene_sets").sort_values("competitive_p_value", kind="stable")
-    best = table.drop_duplicates("gene_set")[:MAX_SETS]
-    if len(best) > FEW_ROWS:
-        several = len(run.pairs) > 1
-        labels = [
-            shortened(row.gene_set, 40) + (f", {run.pair(row)}" if several else "")
-            for row in best.itertuples()
-        ]
-        section.draw(
-            "gene_sets",
-            directions(
-                labels,
-                best["competitive_statistic"].to_numpy(),
-                (best["competitive_q_value"] <= run.alpha).to_numpy(),
-            ),
-            "Chart of how far the leading gene sets move; the table below has the numbers.",
-            "Each leading set in its strongest comparison. Filled: significant.",
-        )
-
-    def bounded(column: str) -> Callable[[Any], str]:
-        return lambda row: probability(
-            getattr(row, column), bound=row.p_value * (1 + row.resamples) < 1.5
-        )
-
-    columns: list[Column] = [
-        ("Gene set", attrgetter("gene_set")),
-        (">Size", attrgetter("size")),
-        ("Comparison", run.pair),
-    ]
-    section.show(
-        table,
-        [
-            *columns,
-            ("Direction", attrgetter("direction")),
-            (">Competitive q", lambda row: probability(row.competitive_q_value)),
-            (">q as camera gives it", lambda row: probability(row.fixed_correlation_q_value)),
-            (">Any difference, q", bounded("q_value")),
-            ("Led by", lambda row: shortened(", ".join(row.leading_features.split(", ")[:4]), 44)),
-        ],
-        most=MAX_SETS,
-    )
     return section
