@@ -1,9 +1,8 @@
 """The cells that a hypothesis compares, and which subjects were seen in which."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -47,7 +46,7 @@ class Cells:
     nuisance: Design
 
     @classmethod
-    def of(cls, moments: Moments, hypothesis: Hypothesis) -> Cells:
+    def of(cls, moments: Moments, hypothesis: Hypothesis) -> Self:
         layout, subjects = moments.layout, moments.subjects
         nuisance, pieces = moments.design, [(moments.codes, hypothesis.groups)]
         if layout.trend and not hypothesis.of_slopes:

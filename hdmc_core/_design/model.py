@@ -7,10 +7,9 @@ With H the hypothesis matrix, M the residual maker and G the Gram matrix,
 Without blocks or covariates this is Ahmad's ratio.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import sparse
@@ -71,7 +70,7 @@ class Model:
                 values -= values[0]
         return values if self.scale is None else values * self.scale[:, None]
 
-    def weighted(self, sample_weights: Array | None) -> Model:
+    def weighted(self, sample_weights: Array | None) -> Self:
         """The same hypothesis, with each row weighted by the inverse of its samples' variance."""
         if sample_weights is None:
             return self

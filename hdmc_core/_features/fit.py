@@ -3,14 +3,12 @@
 What is fitted stays with the matrix, so another `Fit` of the same design finds it, in any thread.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain, groupby
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple, Self, TypeVar
 
 import numpy as np
 
@@ -71,7 +69,7 @@ class Fit:
     def __post_init__(self) -> None:
         check_choice("moderation", self.moderation, Moderation)
 
-    def under(self, moments: Moments, rows: Array | None = None) -> Fit:
+    def under(self, moments: Moments, rows: Array | None = None) -> Self:
         """Another design. One that is only tried gives the `rows` that it was arranged from."""
         data = self.data if rows is None else Rows(self.data, rows)
         return replace(self, moments=moments, data=data)
@@ -80,7 +78,7 @@ class Fit:
     def hidden(self) -> HiddenFactors:
         return factors_of(self.moments, self.data, rules_of(self.schemes))
 
-    def with_hidden(self) -> Fit | None:
+    def with_hidden(self) -> Self | None:
         """With the hidden factors as covariates, if they are blamed. Older rules take any."""
         if any(name.startswith(HIDDEN_FACTOR) for name in self.moments.design.names):
             return None

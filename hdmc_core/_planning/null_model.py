@@ -1,9 +1,7 @@
 """Null data like a real data set: normal with its spectra, or its own residuals flipped."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -78,7 +76,7 @@ class NullModel:
     residuals: Array | None
 
     @classmethod
-    def fit(cls, moments: Moments) -> NullModel:
+    def fit(cls, moments: Moments) -> Self:
         """Estimate each group's spectrum from its residuals, after groups and design are fitted."""
         fitted = orthonormal(np.hstack([indicators(moments.codes), moments.design.columns]))
         residuals = moments.geometry.without(fitted)
@@ -139,7 +137,7 @@ class FlippedResiduals:
     subjects: Array
 
     @classmethod
-    def fit(cls, moments: Moments, values: Array) -> FlippedResiduals:
+    def fit(cls, moments: Moments, values: Array) -> Self:
         every_cell = Hypothesis(np.ones((moments.k, 1)), np.ones((moments.layout.n_levels, 1)), ())
         cells = Cells.of(moments, every_cell)
         fitted = orthonormal(cells.design)

@@ -1,8 +1,6 @@
 """What a design expects of a sample: the mean of its cell, and its place on the trend."""
 
-from __future__ import annotations
-
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -18,7 +16,7 @@ class Cells(NamedTuple):
     names: list[str]
 
     @classmethod
-    def of(cls, moments: Moments) -> Cells:
+    def of(cls, moments: Moments) -> Self:
         factor = moments.layout.factor
         if factor is None:
             return cls(moments.codes, [str(label) for label in moments.labels])

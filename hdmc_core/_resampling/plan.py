@@ -4,12 +4,11 @@ Draws come in batches whose size depends only on the number of samples, each wit
 seed. So one seed gives one result however the batches are shared among workers.
 """
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from math import ceil
 from numbers import Integral
+from typing import Self
 
 import numpy as np
 
@@ -64,7 +63,7 @@ class Plan:
         alpha: float = 0.05,
         default: int = DEFAULT_RESAMPLES,
         schemes: str = "auto",
-    ) -> Plan:
+    ) -> Self:
         """Plan K = `family_size` tests, to α/(10 K) unless the caller fixed the number of draws."""
         check_alpha(alpha)
         rules = rules_of(schemes)
@@ -79,7 +78,7 @@ class Plan:
             raise InputError(f"resamples is {resamples!r}. Give a whole number, or 0 for none.")
         return cls(int(resamples), int(resamples), needed, int(resamples), seed, rules)
 
-    def for_discoveries(self, tests: int, alpha: float, *, capped: bool) -> Plan:
+    def for_discoveries(self, tests: int, alpha: float, *, capped: bool) -> Self:
         """Allow enough draws that a lone true one among `tests` could reach q ≤ α/2.
 
         The tests share their draws and stop at different times, so none is enumerated.
@@ -91,7 +90,7 @@ class Plan:
             self, resamples=first, most=most, relabellings_needed=needed, enumerated_up_to=0
         )
 
-    def for_study(self, n_samples: int) -> Plan:
+    def for_study(self, n_samples: int) -> Self:
         """Draw less in a large study, unless the caller fixed the number. P-values stay valid."""
         if self.is_fixed or not self.rules.draws_less or n_samples < FRUGAL_FROM:
             return self
@@ -99,12 +98,12 @@ class Plan:
         most = min(self.most, max(FRUGAL_RESAMPLES, needed - 1))
         return replace(self, resamples=min(most, LARGE_STUDY_BATCH - 1), most=most)
 
-    def shortened(self, alpha: float) -> Plan:
+    def shortened(self, alpha: float) -> Self:
         """The same null distribution, with only the draws needed to compare p with `alpha`."""
         draws = min(self.resamples, ceil(P_VALUE_RESOLUTION / alpha) - 1)
         return replace(self, resamples=draws, most=draws, enumerated_up_to=draws)
 
-    def keyed(self, *key: int) -> Plan:
+    def keyed(self, *key: int) -> Self:
         """The same plan with draws of its own, which depend only on the seed and `key`."""
         return replace(self, seed=(*self.seed, *map(int, key)))
 

@@ -1,8 +1,7 @@
 """The one pass over the data: a Gram matrix summed over slabs of centred features."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -28,12 +27,12 @@ class Origin:
     centre_sum: float
     n_features: int
 
-    def take(self, rows: Array) -> Origin:
+    def take(self, rows: Array) -> Self:
         """The origin as seen from the samples in `rows`, in that order."""
         return replace(self, centre=self.centre[rows], ones=self.ones[rows])
 
     @classmethod
-    def at_zero(cls, n_samples: int, n_features: int) -> Origin:
+    def at_zero(cls, n_samples: int, n_features: int) -> Self:
         """The origin of derived or simulated samples, from which nothing was removed."""
         return cls(np.zeros(n_samples), np.zeros(n_samples), 0.0, 0.0, n_features)
 

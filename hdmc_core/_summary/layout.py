@@ -1,9 +1,7 @@
 """What a study varied besides its groups: subjects, a second factor and a trend."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -33,7 +31,7 @@ class Variables(NamedTuple):
     spline: int = 1
     against_zero: bool = False
 
-    def adjusted_for(self, covariates: pd.DataFrame) -> Variables:
+    def adjusted_for(self, covariates: pd.DataFrame) -> Self:
         """The same design with more covariates, whose rows are in the samples' order."""
         more = {str(name): column.to_numpy() for name, column in covariates.items()}
         return self._replace(nuisance=self.nuisance.assign(**more))
@@ -56,13 +54,13 @@ class Coded(NamedTuple):
     labels: list[Label]
 
     @classmethod
-    def of(cls, column: pd.Series) -> Coded:
+    def of(cls, column: pd.Series) -> Self:
         """Number the values in sorted order, or in the order of a Categorical's categories."""
         require_values(column, column.isna())
         codes, labels = pd.factorize(column, sort=True)
         return cls(str(column.name), codes, labels.tolist())
 
-    def take(self, rows: Array) -> Coded:
+    def take(self, rows: Array) -> Self:
         return self._replace(codes=self.codes[rows])
 
 
@@ -74,14 +72,14 @@ class Trend(NamedTuple):
     knots: Array | None = None
 
     @classmethod
-    def of(cls, column: pd.Series, spline: int = 1) -> Trend:
+    def of(cls, column: pd.Series, spline: int = 1) -> Self:
         numbers = pd.to_numeric(column.astype(object), errors="coerce").astype(float)
         require_values(column, ~np.isfinite(numbers))
         if numbers.nunique() < 2:
             raise InputError(f"The trend '{column.name}' has the same value for every sample.")
         return cls(str(column.name), numbers.to_numpy()).with_spline(spline)
 
-    def with_spline(self, df: int) -> Trend:
+    def with_spline(self, df: int) -> Self:
         """Put the knots at quantiles, as R's `ns` does; at those of the distinct values if tied."""
         if df not in range(1, MAX_SPLINE + 1):
             raise InputError(f"{setting('spline')} is {df!r}. Give 1 to {MAX_SPLINE}.")
@@ -125,7 +123,7 @@ class Trend(NamedTuple):
         columns = CubicSpline(self.knots, heights, bc_type="natural")(self.values)
         return np.asarray(columns - columns.mean(axis=0))
 
-    def take(self, rows: Array) -> Trend:
+    def take(self, rows: Array) -> Self:
         return self._replace(values=self.values[rows])
 
 
@@ -144,7 +142,7 @@ class CodedDesign:
     against_zero: bool = False
 
     @classmethod
-    def of(cls, variables: Variables) -> CodedDesign:
+    def of(cls, variables: Variables) -> Self:
         groups, _, subject, factor, trend, spline, against_zero = variables
         return cls(
             None if groups is None else str(groups.name or "group"),
@@ -168,7 +166,7 @@ class CodedDesign:
         """Each sample's combination of group and level. Some numbers may be unused."""
         return groups * self.n_levels + (self.factor.codes if self.factor else 0)
 
-    def take(self, rows: Array) -> CodedDesign:
+    def take(self, rows: Array) -> Self:
         """The layout of the samples in `rows`, in that order."""
         return replace(
             self,

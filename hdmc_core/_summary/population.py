@@ -1,10 +1,8 @@
 """Known means and covariances, for the formulas that plan a study rather than analyse one."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,7 +18,7 @@ class Population:
     sizes: Array
 
     @classmethod
-    def of(cls, means: Any, covariances: Any, sizes: Any) -> Population:
+    def of(cls, means: Any, covariances: Any, sizes: Any) -> Self:
         """Convert a caller's arguments to arrays, and check that their shapes agree."""
         self = cls(np.asarray(means, float), np.asarray(covariances, float), np.asarray(sizes))
         k, p = self.means.shape if self.means.ndim == 2 else (0, 0)

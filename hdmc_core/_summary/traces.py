@@ -3,11 +3,9 @@
 In the estimators, t1 to t4 are tr S to tr S⁴, and q is the fourth moment Q of `GroupTraces`.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from itertools import combinations
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -43,7 +41,7 @@ class Traces:
     squared_cross: Array
 
     @classmethod
-    def assemble(cls, groups: list[GroupTraces], pairs: list[PairTraces]) -> Traces:
+    def assemble(cls, groups: list[GroupTraces], pairs: list[PairTraces]) -> Self:
         """Gather the groups' traces, and the pairs' in the order of `itertools.combinations`."""
         cross = np.diag([group.trace_of_square for group in groups])
         squared_cross = np.diag([group.trace_of_cube for group in groups])

@@ -7,8 +7,6 @@ disturbed by true effects. Small groups are relabelled too. Both need a first pa
 before any row is written.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 

@@ -6,11 +6,10 @@ each comparison. The comparisons of one group start at different rows of its dra
 they are independent, as in `Rotations`.
 """
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -48,7 +47,7 @@ class GroupRotations:
     plan: Plan
 
     @classmethod
-    def of(cls, whole: Model, models: Sequence[Model], plan: Plan) -> GroupRotations | None:
+    def of(cls, whole: Model, models: Sequence[Model], plan: Plan) -> Self | None:
         """Share among `models`, whose units are among those of `whole`; None if that cannot be."""
         codes = np.unique(whole.codes, return_inverse=True)[1]
         sizes = np.bincount(codes)

@@ -7,9 +7,8 @@ Each group's spread is estimated over all features and divided out first. And as
 differ in their own ratio of variances, the groups are weighted as in Welch's test, not pooled.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -136,7 +135,7 @@ class Prior:
     coefficients: Array
 
     @classmethod
-    def fit(cls, variances: Array, means: Array, own_df: float, n_samples: int) -> Prior:
+    def fit(cls, variances: Array, means: Array, own_df: float, n_samples: int) -> Self:
         """Match the mean and the variance of the features' log variances, as limma's `fitFDist`."""
         usable = _usable(variances)
         if usable.sum() < MIN_FEATURES_TO_MODERATE:

@@ -1,10 +1,9 @@
 """Each feature's variance in each group of units, from the residuals of one linear model."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -39,7 +38,7 @@ class Pool:
     model: Model
 
     @classmethod
-    def of_all(cls, reduction: Reduction) -> Pool:
+    def of_all(cls, reduction: Reduction) -> Self:
         """All the units of a reduction, including groups that its hypothesis does not name."""
         units, model = reduction.units, reduction.model
         if len(model.rows) == len(units.codes):

@@ -5,10 +5,8 @@ term, as over three visits of each subject or for a feature with gaps, it is Sim
 term's single contrasts.
 """
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -52,7 +50,7 @@ class _WholeTerm(NamedTuple):
     directions: Array
 
     @classmethod
-    def of(cls, fit: Fit, term: Term, first_part: Reduction) -> _WholeTerm | None:
+    def of(cls, fit: Fit, term: Term, first_part: Reduction) -> Self | None:
         if not fit.is_moderated or len(term.parts) == 1:
             return None
         reductions = fit.testable([Comparison({}, term.hypothesis)]).reductions
@@ -92,7 +90,7 @@ class _TermTest(NamedTuple):
     steps: list[Model]
 
     @classmethod
-    def of(cls, fit: Fit, term: Term) -> _TermTest | None:
+    def of(cls, fit: Fit, term: Term) -> Self | None:
         parts, reductions = testable = fit.testable(term.parts)
         if not parts:
             return None
