@@ -96,14 +96,9 @@ def ahmad_intervals(
 
     Notes
     -----
-    The assumptions are those of `ahmad_covariance`, and the normal approximation needs many
-    features and no dominant direction. Λ is the covariance under equal means, so an interval
+    The assumptions and source are those of `ahmad_covariance`, and the normal approximation needs
+    many features and no dominant direction. Λ is the covariance under equal means, so an interval
     serves to test `null_value`, and is too narrow round a large effect.
-
-    References
-    ----------
-    Ahmad, "Multiple comparisons of mean vectors with large dimension under general conditions",
-    equation 15.
 
     Examples
     --------

@@ -260,13 +260,8 @@ def feature_tests(
     Notes
     -----
     Count features by this table. The union of the lists in `feature_effects` does not keep their
-    false discovery rate. The assumptions are those of `feature_effects`. A pattern describes, and
-    is not a test.
-
-    References
-    ----------
-    Smyth, "Linear models and empirical Bayes methods for assessing differential expression in
-    microarray experiments".
+    false discovery rate. The assumptions and sources are those of `feature_effects`. A pattern
+    describes, and is not a test.
 
     Examples
     --------

@@ -168,8 +168,7 @@ def covariance_test(
         - ``p_value``: for this comparison alone.
         - ``p_adjusted``: Holm's, within a method. The smallest is the overall p-value.
         - ``primary``: the row to report, which is `resampling` if that ran.
-        - ``scheme``, ``resamples``, ``p_floor``: for `resampling`, how the draws were made, their
-          number, and the smallest p-value that they could give.
+        - ``scheme``, ``resamples``, ``p_floor``: as in `pairwise`.
 
     Notes
     -----

@@ -49,8 +49,7 @@ def manova(
 
     Notes
     -----
-    The verdict is Ahmad's ratio of signal to noise, against a resampled null. It needs independent
-    subjects, and allows for unequal spreads. The papers' closed forms stand beside it.
+    The verdict and its assumptions are those of `pairwise`.
 
     References
     ----------

@@ -112,8 +112,7 @@ def profile_test(
           `resampling` if there are blocks or covariates.
         - ``statistic``, ``p_value``: the test, not adjusted for the other hypotheses.
         - ``primary``: the row to report for its hypothesis.
-        - ``scheme``, ``resamples``, ``p_floor``: for `resampling`, how the draws were made, their
-          number, and the smallest p-value that they could give.
+        - ``scheme``, ``resamples``, ``p_floor``: as in `pairwise`.
 
     Notes
     -----
