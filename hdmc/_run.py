@@ -21,8 +21,16 @@ from hdmc.storage.store import Store, read_manifest
 from hdmc_core import InputError
 
 # When a comparison is turned round, these change their sign, and those their names.
-_SIGNED = ("difference", "log2_fold_change", "statistic", "lower", "upper")
-_SWAPPED = {"reference": "target", "lower": "upper", "reference_mean": "target_mean"}
+_ENDS = {"lower": "upper", "ci_lower": "ci_upper"}
+_SIGNED = (
+    "difference",
+    "shrunk_difference",
+    "log2_fold_change",
+    "statistic",
+    *_ENDS,
+    *_ENDS.values(),
+)
+_SWAPPED = {"reference": "target", "reference_mean": "target_mean", **_ENDS}
 
 
 def _turned(rows: pd.DataFrame) -> pd.DataFrame:

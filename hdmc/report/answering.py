@@ -3,8 +3,6 @@
 from math import isnan
 from typing import Any
 
-import pandas as pd
-
 from hdmc.report.answer import Answer, Listing
 from hdmc.report.checklist import checklist
 from hdmc.report.design_sentences import what_is_ignored
@@ -96,12 +94,6 @@ def _counts(run: Results) -> Listing | None:
     return Listing(caption, ["Comparison", ">Up", ">Down"], rows, note=note)
 
 
-def _change(row: Any) -> str:
-    return (
-        number(row.difference) if isnan(row.log2_fold_change) else fold_change(row.log2_fold_change)
-    )
-
-
 def _leaders(run: Results) -> Listing | None:
     """The leading significant features, each in its strongest comparison."""
     if term := _leading_term(run):
@@ -113,16 +105,16 @@ def _leaders(run: Results) -> Listing | None:
     top = top[significant(top, run.alpha)].drop_duplicates("feature")[:MAX_LEADERS]
     if top.empty:
         return None
+    is_known = not isnan(run.prepared.kind.log_base)
     rows = [
         [
             shortened(row.symbol or row.feature, 20) + (" *" if row.caveat else ""),
             shortened(run.comparison(row), 24),
-            _change(row),
+            fold_change(row.log2_fold_change) if is_known else number(row.difference),
             probability(row.q_value),
         ]
         for row in top.itertuples()
     ]
-    is_known = not pd.isna(top["log2_fold_change"]).any()
     notes = [] if is_known else ["The scale is not known, so these are differences."]
     notes += [f"* {caveat.capitalize()}." for caveat in top["caveat"].unique() if caveat]
     header = ["Feature", "Comparison", ">Fold change" if is_known else ">Difference", ">q"]

@@ -4,9 +4,6 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator
 from typing import Any, NamedTuple
 
-import pandas as pd
-
-from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.results import PAIR, Results
 from hdmc.report.wording import series, versus
 
@@ -92,16 +89,3 @@ def interval_sentences(results: Results, tables: Iterable[str]) -> list[str]:
             f"{series(names, MAX_NAMED)} {verb} {verdict} although {whose} {where}: {reason}."
         )
     return sentences
-
-
-def feature_sentence(top: pd.DataFrame, alpha: float) -> str:
-    """Explain the features that are significant by q although their interval holds zero."""
-    rows = top[significant(top, alpha) & (top["lower"] <= 0) & (top["upper"] >= 0)]
-    if rows.empty:
-        return ""
-    names = shown_names(rows).unique()
-    verb, whose = ("is", "its interval") if len(names) == 1 else ("are", "each interval")
-    return (
-        f"{series(names, MAX_NAMED)} {verb} significant although {whose} holds zero: q allows a "
-        "small share of false findings, and the intervals allow none among all the features."
-    )

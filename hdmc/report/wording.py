@@ -36,6 +36,8 @@ def abbreviations(labels: Sequence[str], most: int = 28) -> dict[str, str]:
 
 def number(value: float) -> str:
     """Three significant digits, without an exponent where that is readable."""
+    if isnan(value):
+        return "–"
     if value == 0 or isinf(value):
         text = "0" if value == 0 else "∞" if value > 0 else "-∞"
     elif 1e-3 <= abs(value) < 1e7:
@@ -97,6 +99,8 @@ def versus(row: Any) -> str:
 
 def fold_change(doublings: float) -> str:
     """Say a log2 fold change as people do, such as "4.0× lower"."""
+    if isnan(doublings):
+        return "on/off"
     fold = 2 ** min(abs(doublings), 100)
     decimals = 2 if fold < 2 else 1 if fold < 10 else 0
     return f"{fold:,.{decimals}f}× {'higher' if doublings > 0 else 'lower'}"

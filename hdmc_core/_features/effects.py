@@ -132,6 +132,8 @@ def feature_effects(
         - ``log2_fold_change``, ``caveat``: the difference in doublings, if a `preparation` knows
           the scale, and the fills or hidden factors that a finding rests on. A comparison with no
           measured value has no p-value.
+        - ``ci_lower``, ``ci_upper``, ``shrunk_difference``: the feature's own interval at
+          1 − `alpha`, and its empirical Bayes estimate.
         - ``fold_q_value``, ``equivalence_q_value``: with `min_fold`, the false discovery rates for
           a larger change, and for a smaller one.
 

@@ -30,11 +30,14 @@ class Rules(NamedTuple):
     flags_on_measured: bool = True
     # The classifier allows for covariates, chooses its size, and moves its cut on held-out scores.
     calibrates_classifier: bool = True
+    # A group in which a feature was never measured gives it no mean, and no fold change.
+    hides_unmeasured: bool = True
 
 
 _V4 = Rules()
 _V3 = _V4._replace(
     vets_columns=False,
+    hides_unmeasured=False,
     calibrates_classifier=False,
     flags_on_measured=False,
     checks_weights=False,

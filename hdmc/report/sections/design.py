@@ -5,7 +5,7 @@ from operator import attrgetter
 from typing import Any
 
 from hdmc.report import design_sentences
-from hdmc.report.disagreements import feature_sentence, interval_sentences
+from hdmc.report.disagreements import interval_sentences
 from hdmc.report.figures.groups import share_bars
 from hdmc.report.findings import Findings
 from hdmc.report.headline import claim, headline_terms
@@ -42,8 +42,7 @@ def _show_features(section: Section, run: Findings, term: str) -> None:
     if term in run.term_features:
         top = run.term_features[term].top
         caption = f"Leading features of {term}: {run.n_significant(term):,} significant"
-        columns, note = feature_columns(run, top, CONTRAST), feature_sentence(top, run.alpha)
-        section.show(top, columns, caption, folded=True, note=note)
+        section.show(top, feature_columns(run, top, CONTRAST), caption, folded=True)
 
 
 def _draw_features(section: Section, run: Findings, names: list[str]) -> None:

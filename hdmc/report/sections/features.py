@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 
 from hdmc.report.answering import MAX_LISTS
-from hdmc.report.disagreements import feature_sentence
 from hdmc.report.feature_scan import comparisons, one_comparison, significant
 from hdmc.report.figures import features as figures
 from hdmc.report.figures.groups import forest
@@ -168,7 +167,7 @@ def draw_interaction(section: Section, run: Findings, effects: Effects) -> None:
 
 def _draw_intervals(section: Section, run: Findings) -> None:
     top, single = run.top_features, len(run.pairs) == 1
-    if len(shown := top[np.isfinite(top["upper"])]) <= FEW_ROWS:
+    if len(shown := top[top["ci_upper"].notna()]) <= FEW_ROWS:
         return
     labels = [
         shortened(row.symbol or row.feature, 30 if single else 13)
@@ -180,13 +179,13 @@ def _draw_intervals(section: Section, run: Findings) -> None:
         "feature_intervals",
         forest(
             labels,
-            shown[["difference", "lower", "upper"]].to_numpy(),
+            shown[["difference", "ci_lower", "ci_upper"]].to_numpy(),
             significant(shown, run.alpha).to_numpy(),
             f"Difference{_unit(run)}{which}",
         ),
         "Forest plot of the leading features' differences; the table below has the numbers.",
-        f"The leading features, with {run.confidence} intervals that hold for all "
-        "features and comparisons at once. Filled: significant at the false discovery rate.",
+        f"The leading features, each with its own {run.confidence} interval. "
+        "Filled: significant at the false discovery rate.",
     )
 
 
@@ -208,7 +207,7 @@ def features(run: Findings) -> Section | None:
     if counts.any():
         _draw_intervals(section, run)
     columns = feature_columns(run, top, ("Comparison", run.pair))
-    section.show(top, columns, "The leading features", note=feature_sentence(top, run.alpha))
+    section.show(top, columns, "The leading features")
     if len(run.lists) > MAX_LISTS:
         section.show(
             run.lists,

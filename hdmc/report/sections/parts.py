@@ -29,6 +29,12 @@ P_VALUE: Column = (">p", p_of)
 P_ADJUSTED: Column = (">Adjusted p", lambda row: p_of(row, "p_adjusted"))
 
 
+def _estimate(row: Any) -> str:
+    if pd.isna(row.ci_lower):
+        return "–"
+    return f"{number(row.difference)} ({interval(row.ci_lower, row.ci_upper)})"
+
+
 def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> list[Column]:
     """The columns for leading rows of `feature_effects` or `term_effects`."""
     plan = feature_plan(results.settings["feature_resamples"], 0, results.alpha)
@@ -37,10 +43,11 @@ def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> 
         ("Feature", lambda row: shortened(row.feature, 40)),
         *([("Symbol", attrgetter("symbol"))] if (top["symbol"] != "").any() else []),
         comparison,
-        (">Difference", lambda row: f"{number(row.difference)} ({interval(row.lower, row.upper)})"),
+        (f">Difference ({results.confidence} interval)", _estimate),
+        (">Shrunk", lambda row: number(row.shrunk_difference)),
         *(
             [(">Fold change", lambda row: fold_change(row.log2_fold_change))]
-            if top["log2_fold_change"].notna().all()
+            if top["log2_fold_change"].notna().any()
             else []
         ),
         (">q", lambda row: probability(row.q_value)),

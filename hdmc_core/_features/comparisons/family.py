@@ -27,6 +27,7 @@ from hdmc_core._features.comparisons.folds import FOLD_COLUMNS, Margins, fold_p_
 from hdmc_core._features.comparisons.group_rotations import GroupRotations
 from hdmc_core._features.comparisons.relabelled import Relabelled
 from hdmc_core._features.comparisons.rotated import Rotations
+from hdmc_core._features.comparisons.shrinkage import Mixture, sampling_step
 from hdmc_core._features.discoveries import Discoveries
 from hdmc_core._features.fit import Fit
 from hdmc_core._features.linear.t_tests import Estimates, TTests
@@ -69,7 +70,7 @@ class FirstPass(NamedTuple):
 
     `adjusted` are the p-values once hidden factors are allowed for, if they are blamed, and
     `relabelled` is each draw's smallest p-value. `folds` has two rows for each comparison, if there
-    is a fold change to test against.
+    is a fold change to test against. `sampled` holds some features' differences and their noise.
     """
 
     p_values: Array
@@ -77,6 +78,7 @@ class FirstPass(NamedTuple):
     folds: Array
     cosines: Array
     relabelled: Array
+    sampled: Array
 
 
 class Measured(NamedTuple):
@@ -107,6 +109,7 @@ class FamilyNull(NamedTuple):
     discoveries: list[Discoveries]
     adjusted: list[Discoveries]
     folds: list[Discoveries]
+    mixtures: list[Mixture]
 
 
 def _hidden_tests(fit: Fit, comparisons: list[Comparison]) -> TTests | None:
@@ -190,7 +193,10 @@ class FeatureTests:
             if draws:
                 relabelled = np.minimum(relabelled, draws.smallest_p_values(slab, estimates[c]))
         cosines = self.rotations.largest_cosines(slab)
-        return FirstPass(measured.p_values, adjusted, folds, cosines, relabelled), measured
+        step = sampling_step(self.data.spans[-1].stop, len(self.models))
+        some = np.s_[:, -self.data.spans[index].start % step :: step]
+        sampled = np.stack([measured.differences[some], measured.errors[some] ** 2], axis=1)
+        return FirstPass(measured.p_values, adjusted, folds, cosines, relabelled, sampled), measured
 
     def _folds(self, estimates: list[Estimates], margins: Array, filled_shares: Array) -> Array:
         rows = []
@@ -212,18 +218,20 @@ class FeatureTests:
     def family_null(self, passes: Iterable[FirstPass]) -> FamilyNull:
         """Combine the first pass over every slab."""
         p_values, adjusted, folds, relabelled = [], [], [], np.ones(self.plans[0].resamples)
-        cosines = np.zeros((len(self.models), len(relabelled)))
+        cosines, sampled = np.zeros((len(self.models), len(relabelled))), []
         for part in passes:
             p_values.append(part.p_values)
             adjusted.append(part.adjusted)
             folds.append(part.folds)
+            sampled.append(part.sampled)
             np.maximum(cosines, part.cosines, out=cosines)
             np.minimum(relabelled, part.relabelled, out=relabelled)
         # At each level, the stricter of the two nulls holds.
         null = np.minimum(np.sort(self._rotated_null(cosines)), np.sort(relabelled))
         plain, surviving = Discoveries.of_each(p_values), Discoveries.of_each(adjusted)
         null = np.maximum(null, MIN_NULL_P)
-        return FamilyNull(null, plain, surviving, Discoveries.of_each(folds))
+        mixtures = [Mixture.fit(*one) for one in np.concatenate(sampled, axis=2)]
+        return FamilyNull(null, plain, surviving, Discoveries.of_each(folds), mixtures)
 
     def _caveats(
         self, c: int, measured: Measured, q_values: Array, family_null: FamilyNull
@@ -258,6 +266,16 @@ class FeatureTests:
             for row, name in enumerate(FOLD_COLUMNS if self.margins else (), 2 * c)
         }
         reference_mean, target_mean = self.sides.means(c, measured.cell_means)
+        size = difference
+        if len(measured.filled_shares) and self.plans[c].rules.hides_unmeasured:
+            # A side that has no measured value has no mean, and the difference has no size.
+            shares = self.sides.means(c, measured.filled_shares)
+            lacks = [share > 1 - RANK_TOLERANCE for share in shares]
+            reference_mean, target_mean = np.where(lacks, np.nan, [reference_mean, target_mean])
+            size = np.where(lacks[0] | lacks[1] | np.isnan(p_value), np.nan, difference)
+            difference = np.where(np.isnan(p_value), 0, difference)
+        errors = np.where(estimate.error > 0, estimate.error, np.nan)
+        margin = errors * _t_points(estimate.df, self.alpha / 2)
         return {
             "difference": difference,
             "share": np.minimum(difference**2 / (self.signals[c] or 1.0), 1),
@@ -271,9 +289,12 @@ class FeatureTests:
             "std_error": estimate.error,
             "reference_mean": reference_mean,
             "target_mean": target_mean,
-            "log2_fold_change": difference * doublings,
+            "log2_fold_change": size * doublings,
             **folds,
             "caveat": self._caveats(c, measured, q_value, family_null),
+            "ci_lower": size - margin,
+            "ci_upper": size + margin,
+            "shrunk_difference": family_null.mixtures[c].shrunk(size, errors**2),
         }
 
     def rows(

@@ -9,7 +9,8 @@ x <- level + 0.3 * spread * noise
 fit <- eBayes(lmFit(x, cbind(1, rep(0:1, each = 4))), trend = TRUE)
 shown <- seq(50, p, 100)
 cat(format(packageVersion("limma")), "\n")
-for (values in list(fit$df.prior, fit$s2.prior[shown], fit$t[shown, 2])) {
+for (values in list(fit$df.prior, fit$s2.prior[shown], fit$t[shown, 2],
+                    topTable(fit, 2, Inf, sort.by = "none", confint = TRUE)$CI.R[shown])) {
   cat(signif(values, 6), sep = ", ")
   cat("\n")
 }

@@ -76,3 +76,17 @@ def test_fills_alone_give_no_p_value_and_a_finding_on_fills_says_so(censored):
     assert on_off["q_value"] < 0.01 and on_off["caveat"] == "rests on filled values"
     complete = censored[0].notna().all()
     assert set(table.loc[complete.index[complete], "caveat"]) == {""}
+
+
+def test_a_group_without_a_measured_value_has_no_mean_and_is_never_the_higher():
+    rng, groups = np.random.default_rng(0), np.repeat(list("abc"), 4)
+    raw = 2 ** (rng.normal(20, 2, 300) + 0.3 * rng.standard_normal((12, 300)))
+    raw[rng.random(raw.shape) < 0.03] = np.nan
+    raw[:4, :5], raw[4:8, :5], raw[8:, :5] = np.nan, raw[4:8, :5] * 8, raw[8:, :5] * 64
+    preparation = hd.Preparation()
+    x = preparation.fit_transform(pd.DataFrame(raw), groups)
+    table = hd.feature_effects(hd.summarize(x, groups), x, preparation=preparation, resamples=19)
+    rows = table[(table["feature"].astype(int) < 5) & (table["reference"] == "a")]
+    assert len(rows) == 10 and (rows["difference"] >= 0).all() and rows["target_mean"].notna().all()
+    sizes = rows[["reference_mean", "log2_fold_change", "ci_lower", "shrunk_difference"]]
+    assert sizes.isna().all(axis=None)
