@@ -312,9 +312,10 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
             "simultaneous intervals came from resampling the smallest p-value."
         )
     if fold := settings.get("min_fold"):
+        unit = f" (for slopes, per unit of {run.trend})" if run.trend and run.spline == 1 else ""
         yield (
-            f"Each difference was also tested against a {fold:g}-fold change: for a larger one by "
-            "TREAT [mccarthy], and for a smaller one by two one-sided tests."
+            f"Each difference was also tested against a {fold:g}-fold change{unit}: for a larger "
+            "one by TREAT [mccarthy], and for a smaller one by two one-sided tests."
         )
     if run.store.has("feature_tests") and (len(run.sizes) > 2 or run.terms):
         yield "Features were counted by one F test over all the levels of each term [smyth]."

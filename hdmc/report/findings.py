@@ -12,6 +12,7 @@ from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.performance import in_brief
 from hdmc.report.results import Results
 from hdmc.report.wording import count, interval, number, p_phrase, percent, series, versus
+from hdmc.storage.run_data import RunData
 
 # An error rate of zero means little in a group smaller than this.
 MIN_GROUP_FOR_ERROR_RATE = 4
@@ -121,13 +122,26 @@ class Findings(Results):
         """Count the features beyond the fold change and within it, where most are beyond."""
         if self.folds.empty:
             return ""
-        top, fold = self.folds.iloc[0], f"{self.settings['min_fold']:g}-fold"
+        top = self.folds.iloc[0]
+        fold = self.fold(top["comparison"])
         start = f"In {top['comparison']}, which has the most, " if len(self.folds) > 1 else ""
         scale = ", if the values are log2" if isnan(self.prepared.kind.log_base) else ""
         verb = "changes" if top["beyond"] == 1 else "change"
         return (
             f"{start}{count(top['beyond'], 'feature')} {verb} by more than {fold}, and "
-            f"{top['within']:,} by significantly less{scale}."
+            f"{top['within']:,} by significantly less{scale}. {self.fold_over_range()}"
+        ).strip()
+
+    def fold_over_range(self) -> str:
+        """Say what the threshold of `--min-fold` comes to along a straight trend, if any."""
+        if (trend := RunData(self.store).variables.trend) is None or self.spline > 1:
+            return ""
+        fold, span = self.settings["min_fold"], float(np.ptp(np.asarray(trend)))
+        with np.errstate(over="ignore"):
+            whole, per_unit = np.power(fold, [span, 1 / span])
+        return (
+            f"For a slope, {fold:g}-fold per unit of {self.trend} is {whole:.3g}-fold over its "
+            f"range. For {fold:g}-fold over the range, give --min-fold {per_unit:.7g}."
         )
 
     def what_a_difference_is(self) -> str:

@@ -231,6 +231,11 @@ class Results:
         """Name the comparison of a row of `feature_effects` or `term_effects`."""
         return str(row.contrast) if hasattr(row, "contrast") else self.pair(row)
 
+    def fold(self, comparison: str) -> str:
+        """The threshold of `--min-fold`, with the unit that it has for a comparison of slopes."""
+        fold, unit = f"{self.settings['min_fold']:g}-fold", f"per unit of {self.trend}"
+        return f"{fold} {unit}" if comparison.endswith(unit) else fold
+
     @cached_property
     def folds(self) -> pd.DataFrame:
         """Each `comparison`'s features `beyond` and `within` the fold change, most beyond first."""

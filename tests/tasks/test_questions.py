@@ -1,5 +1,6 @@
 """The questions that limma users ask. The expected counts are limma's, within a few."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -116,3 +117,22 @@ def test_check_refuses_what_cannot_be_supported(cli, flags, words):
     given = [folder / "matrix.csv", "--samples", folder / "samples.csv", "--group", "group"]
     result = cli("check", *given, *flags.split())
     assert result.status == 2 and words in " ".join(result.err.split())
+
+
+def test_a_fold_along_a_trend_is_per_unit(tmp_path):
+    age = np.linspace(20, 80, 16)
+    logs = np.random.default_rng(0).normal(10, 0.1, (60, 16))
+    logs[:10] += 3 * (age - 20) / 60  # eightfold over the range
+    matrix = pd.DataFrame(logs).rename(index="g{}".format, columns="s{}".format)
+    given = {"matrix": matrix, "samples": pd.DataFrame({"age": age}, matrix.columns)}
+
+    def text(fold):
+        out = tmp_path / str(fold)
+        hdmc.analyze(given, trend="age", min_fold=fold, resamples=19, out=out, direct=True)
+        return " ".join((out / "report.html").read_text().split())
+
+    report = text(2)
+    assert "0 features change by more than 2-fold per unit of age" in report
+    assert "is 1.15e+18-fold over its range" in report and "give --min-fold 1.011619" in report
+    assert "2-fold change (for slopes, per unit of age)" in report
+    assert "10 features change by more than" in text(1.011619)

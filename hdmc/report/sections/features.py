@@ -34,6 +34,7 @@ class Effects(NamedTuple):
     title: str
     measure: str
     table: pd.DataFrame
+    contrast: str = ""
 
 
 def _effects(run: Findings, name: str, index: int, title: str, measure: str) -> Effects:
@@ -68,20 +69,23 @@ def leading_part(run: Findings, term: str) -> Effects:
     contrast = run.term_features[term].top["contrast"].iloc[0]
     index = int(((parts["term"] == term) & (parts["contrast"] == contrast)).argmax())
     title = shortened(term if contrast == term else f"{term}, {contrast}", 60)
-    return _effects(run, "term_effects", index, title, f"Effect{_unit(run)}")
+    return _effects(run, "term_effects", index, title, f"Effect{_unit(run)}")._replace(
+        contrast=contrast
+    )
 
 
 def draw_clouds(section: Section, run: Findings, effects: Effects) -> None:
     """Add a comparison's volcano and mean-difference plots."""
-    title, measure, table = effects
+    title, measure, table, contrast = effects
     tally = f"{table['significant'].sum():,} of {count(len(table), 'feature')} are significant"
     fold, margin = run.settings.get("min_fold"), 0.0
     caption = f"Volcano plot. Coloured: q ≤ {run.alpha:g}."
     if fold:
         beyond, within = (table[name] <= run.alpha for name in FOLD_COLUMNS)
         table = table.assign(significant=beyond, equivalent=within)
-        tally = f"{beyond.sum():,} features change more than {fold:g}-fold, {within.sum():,} less"
-        caption += f" Up and down: by more than {fold:g}-fold. Within: by significantly less."
+        bound = run.fold(contrast)
+        tally = f"{beyond.sum():,} features change more than {bound}, {within.sum():,} less"
+        caption += f" Up and down: by more than {bound}. Within: by significantly less."
         margins = Margins.of(fold, run.prepared.doublings(), run.prepared.scales).values
         margin = 0.0 if np.ptp(margins) else margins[0]
     section.draw(
@@ -228,7 +232,9 @@ def features(run: Findings) -> Section | None:
             (f">More than {fold}", attrgetter("beyond")),
             (">Significantly less", attrgetter("within")),
         ]
-        section.show(run.folds, columns, f"Features against {fold}", folded=True)
+        section.show(
+            run.folds, columns, f"Features against {fold}", folded=True, note=run.fold_over_range()
+        )
     return section
 
 
