@@ -62,7 +62,8 @@ def terms(run: Findings) -> Section | None:
     leading: list[TermKind] = [*headline_terms(run), "interaction", *run.terms]
     kinds = [kind for kind in dict.fromkeys(leading) if kind in run.terms]
     claims = [claim(run, kind) for kind in kinds if kind not in headline_terms(run)]
-    sentence = " ".join([*claims, design_sentences.which_levels(run)]).strip()
+    folds = "" if run.group else run.which_folds()
+    sentence = " ".join(filter(None, [*claims, design_sentences.which_levels(run), folds]))
     section = Section(
         "terms",
         "Terms of the design",
