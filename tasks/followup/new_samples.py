@@ -9,13 +9,13 @@ from hdmc.readers.checks import SAMPLES_LEFT_OUT
 from hdmc.readers.names import find_column, r_name
 from hdmc.readers.source import MEAN_LENGTH
 from hdmc.schemas.config import Config
-from hdmc.schemas.messages import about, naming_flags
+from hdmc.schemas.messages import about, listing, naming_flags
 from hdmc.storage.raw_values import RawColumns
 from hdmc.storage.run_data import RunData
 from hdmc.storage.store import Store
 from hdmc.tasks.stages.ingest import open_sheet
 from hdmc.tasks.stages.validate.matching import join_sheet
-from hdmc_core import Note
+from hdmc_core import InputError, Note
 from hdmc_core.blockwise import NewBatch
 
 
@@ -62,10 +62,19 @@ class Matched(NamedTuple):
         return cls(positions, np.isin(np.flatnonzero(run.preparation.kept), positions))
 
 
+def _require_controls(run: RunData, positions: np.ndarray) -> None:
+    """Refuse a batch that has none of the controls on which the run was normalised."""
+    controls = np.flatnonzero(~np.isnan(run.preparation.known["level"]))
+    if run.preparation.normaliser.name == "controls" and not np.isin(controls, positions).any():
+        ids = run.store.read("features", ["feature"])["feature"].iloc[controls]
+        raise InputError(f"It lacks the run's controls {listing(ids)}. Add their rows.")
+
+
 def prepared_values(run: RunData, batch: Store, matched: Matched, config: Config) -> np.ndarray:
     """New samples × the run's analysed features, on disk. An absent feature is zero."""
     names, positions = batch.read("source_samples")["sample"], matched.positions
     with about(config.matrix), naming_flags():
+        _require_controls(run, positions)
         factors = _to_runs_lengths(run.store, batch, positions)
         data = RawColumns(batch, np.arange(len(names)), factors=factors)
         prepared = NewBatch(run.preparation, data, positions, names)

@@ -58,6 +58,9 @@ def test_controls_are_advised_and_then_find_the_shift(tmp_path, name, controls, 
     true, false = case.counts()
     assert true >= n_true and false <= 5 and "--controls" not in case.warnings
     assert case.found()["log2_fold_change"].median() == pytest.approx(fold, abs=0.1)
+    matrix = pd.read_csv(CASES / name / "counts.tsv", sep="\t", index_col=0)
+    with pytest.raises(hdmc.InputError, match=f"lacks the run's controls '{controls[:4]}"):
+        hdmc.predict(case.run, matrix[~matrix.index.str.startswith(controls[:4])])
 
 
 @pytest.mark.parametrize(
