@@ -1,5 +1,6 @@
 """`--by`: odd labels, one reading of the input, and signing and pruning the runs within a run."""
 
+import json
 import shutil
 
 import numpy as np
@@ -27,6 +28,10 @@ def test_any_label_has_a_folder_that_tells_it_and_the_input_is_read_once(tmp_pat
     assert sorted(hdmc.read_table(run, "by_levels")["folder"]) == sorted(
         f"by/{name}" for name in folders.values()
     )
+    section = json.loads((run / "by/cd4-pos/hdmc_mqc.json").read_bytes())
+    assert section["section_name"] == "Finding of run, a_b=CD4+"
+    rows = json.loads((run / "hdmc_mqc.json").read_bytes())["data"]
+    assert [*rows] == ["1", "2", "3", "4"] and rows["1"]["name"] == "CD4+: group"
     assert len(calls) == 3  # the matrix and the sheet are hashed, and the matrix is opened
     assert hdmc.read_table(run / "by/肝", "samples")["sample"].tolist() == [
         f"s{i:02}" for i in range(2, 24, 4)
