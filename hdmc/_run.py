@@ -1,6 +1,7 @@
 """A finished run in Python: its finding, its tables, its figures and an AnnData."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from os import PathLike
 from pathlib import Path
@@ -10,6 +11,8 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from hdmc._in_memory import with_plain_text
+from hdmc.readers.grids.cells import is_missing
+from hdmc.readers.names import distinct
 from hdmc.report.drawing.canvas import data_uri
 from hdmc.report.html import render
 from hdmc.report.overview import answer_in
@@ -36,6 +39,27 @@ _SWAPPED = {"reference": "target", "reference_mean": "target_mean", **_ENDS}
 def _turned(rows: pd.DataFrame) -> pd.DataFrame:
     negated = rows.assign(**{name: -rows[name] for name in _SIGNED if name in rows})
     return negated.rename(columns=_SWAPPED | {b: a for a, b in _SWAPPED.items()})[rows.columns]
+
+
+def _hdf5_keys(names: Iterable[str]) -> list[str]:
+    """HDF5 takes a slash for a folder."""
+    return distinct(name.replace("/", "_") for name in names)
+
+
+def _annotations(table: pd.DataFrame, labels: Iterable[str]) -> pd.DataFrame:
+    """A table as AnnData writes it. Columns of numbers become numbers, unless they are `labels`."""
+    for name in table.columns.difference(list(labels)):
+        # A number with a leading zero is a code.
+        if pd.api.types.is_string_dtype(cells := table[name]) and not cells.str.match(r"0\d").any():
+            numbers = pd.to_numeric(cells, errors="coerce")
+            if numbers.notna().any() and cells[numbers.isna()].map(is_missing).all():
+                table[name] = numbers
+    table = with_plain_text(table)
+    for name in table.select_dtypes(object):
+        # AnnData would make categories of these, with strings that it cannot write under pandas 3.
+        if table[name].duplicated().any():
+            table[name] = pd.Categorical(table[name], pd.Index(table[name].unique(), dtype=object))
+    return table.set_axis(_hdf5_keys(table.columns), axis=1)
 
 
 @dataclass(frozen=True)
@@ -145,14 +169,17 @@ class Run:
             raise InputError("to_anndata needs anndata: pip install 'hdmc[anndata]'") from None
         self._store.source("matrix")  # called for its refusal, which says where the matrix is
         features = self.table("features").query("kept").drop(columns=["kept", "reason"])
+        design = self._store.read("design").query("role not in ['slope', 'trend']")
         data = AnnData(
             self.table("matrix").to_numpy().T,
-            with_plain_text(self.table("samples").set_index("sample")),
-            with_plain_text(features.set_index("feature")),
+            _annotations(self.table("samples").set_index("sample"), ["group", *design["column"]]),
+            _annotations(features.set_index("feature"), features.columns),
             {"hdmc": {"verdict": self.verdict, "warnings": self.warnings}},
         )
         if "feature_effects" in self.tables:
-            for (reference, target), rows in self.features().groupby(PAIR, sort=False):
+            pairs = list(self.features().groupby(PAIR, sort=False))
+            keys = _hdf5_keys(f"{target}_vs_{reference}" for (reference, target), _ in pairs)
+            for key, (_, rows) in zip(keys, pairs, strict=True):
                 results = rows.drop(columns=[*PAIR, "feature", "symbol"]).set_axis(data.var_names)
-                data.varm[f"{target}_vs_{reference}".replace("/", "_")] = with_plain_text(results)
+                data.varm[key] = with_plain_text(results)
         return data

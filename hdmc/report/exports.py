@@ -12,10 +12,11 @@ import pyarrow.parquet as pq
 from pyarrow import csv
 
 from hdmc.readers.names import distinct_files
+from hdmc.report.feature_scan import shown_names
 from hdmc.report.results import Results
 from hdmc.report.wording import FORMULA_START, safe_stem
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
-from hdmc_core.blockwise import FOLD_COLUMNS
+from hdmc_core.blockwise import FOLD_COLUMNS, symbols_in
 
 FOLDER = "results"
 # The comparisons with the most significant features are written, within both of these.
@@ -83,6 +84,12 @@ def _rows(part: pa.Table, by_feature: pa.Table) -> pa.Table:
     return pa.table(columns)
 
 
+def _names_in_sets(features: pd.DataFrame) -> pd.Series:
+    """Each feature's first symbol, or else its id."""
+    first = {text: next(iter(symbols_in(text)), "") for text in features["symbol"].unique()}
+    return shown_names(features.assign(symbol=features["symbol"].map(first)))
+
+
 def _write_ranks(file: IO[bytes], names: pa.DictionaryArray, statistics: np.ndarray) -> None:
     """GSEA wants each name once, so the feature that moves most stands for it."""
     rows = np.flatnonzero(~np.isnan(statistics))
@@ -129,7 +136,8 @@ def write_results(run: Results) -> None:
     doublings = run.prepared.doublings()
     by_feature = pa.table(
         {
-            **{key: _as_text(run.feature_names[key]) for key in ("feature", "symbol", "name")},
+            **{key: _as_text(run.feature_names[key]) for key in ("feature", "symbol")},
+            "name": _as_text(_names_in_sets(run.feature_names)),
             "baseMean": _numbers(_base_means(run), pa.float32()),
             "doublings": np.where(np.isnan(doublings), run.prepared.scales, doublings),
         }

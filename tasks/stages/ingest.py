@@ -20,7 +20,7 @@ from hdmc.storage.store import Store
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.raw_pieces import store_values, within_limits
 from hdmc_core import InputError
-from hdmc_core.blockwise import MAX_FEATURES, Bearing, Check, Topic
+from hdmc_core.blockwise import MAX_FEATURES, Bearing, Check, Topic, symbols_in
 
 _HTSEQ = ("no_feature", "ambiguous", "too_low_aQual", "not_aligned", "alignment_not_unique")
 _STAR = ("N_unmapped", "N_multimapping", "N_noFeature", "N_ambiguous")
@@ -109,7 +109,9 @@ def _describe_features(
     reason = reason.mask(ids.isin(config.exclude), "excluded by --exclude")
     keys = {column_key(name): name for name in table.columns[1:]}
     named = next((keys[key] for key in SYMBOL_NAMES if key in keys), None)
-    symbol = table.pop(named) if named else pd.Series("", table.index)
+    symbol = pd.Series("", table.index)
+    if named:
+        symbol = table.pop(named).map(lambda text: text if symbols_in(text) else "")
     if len(repeated := ids[ids.duplicated()].unique()):
         message = f"Duplicate feature ids are kept as separate features: {listing(repeated, 3)}."
         store.note_all([ODD_FEATURE_IDS.doubt(f"{message} {_OTHER_IDS}")])

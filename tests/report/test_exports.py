@@ -8,6 +8,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import anndata
 import numpy as np
 import pandas as pd
 import pytest
@@ -18,7 +19,7 @@ from hdmc.tasks.followup.verify import changed_files
 from tests.support import ROOT, one
 
 TOOLS = ROOT / ".venv/workflow-tools/bin"
-LABELS = ["../a/b", "=KO", "=ko?", "<i>WT*"]
+LABELS = ["../a/b", "=KO", "=ko?", "<i>WT*_counts"]
 IDS = ["=1+1", 'say "x"\tthen', "3'UTR #2", "-5"]
 
 
@@ -102,9 +103,8 @@ def test_multiqc_renders_the_section(run, tmp_path):
     command = [TOOLS / "multiqc", run, "-o", tmp_path, "--strict", "--no-version-check", "--no-ai"]
     subprocess.run(command, check=True, capture_output=True)
     page = (tmp_path / "multiqc_report.html").read_text()
-    assert (
-        "The 4 groups differ" in page and "=KO vs ..\u2215a\u2215b" in page and "<i>WT" not in page
-    )
+    assert "The 4 groups differ" in page and "=KO vs ../a/b" in page and "<i>WT" not in page
+    assert "WT*_counts" in page and "Finding of run" in page
 
 
 @pytest.mark.slow
@@ -117,3 +117,25 @@ def test_the_manuals_snakemake_rule_runs_and_runs_again(tmp_path):
         command = [TOOLS / "snakemake", "--cores", "2", "--forceall"]
         subprocess.run(command, cwd=tmp_path, env=env, check=True, capture_output=True)
         assert changed_files(tmp_path / "run") == []
+
+
+def test_odd_symbols_and_columns_reach_gsea_and_anndata(tmp_path):
+    groups = np.repeat(["Cre+/-", "Cre+_-", "1"], 4)
+    columns = {"group": groups, "dose (mg/kg)": np.arange(12) % 5 + 0.5, "dose (mg_kg)": "007"}
+    sheet = pd.DataFrame(columns | {"plate": [1, 2] * 6}, [f"s{i}" for i in range(12)])
+    values = np.random.default_rng(0).normal(8, 1, (30, 12))
+    matrix = pd.DataFrame(values, [f"p{j}" for j in range(30)], sheet.index)
+    symbols = ["A1 /// A2", "P1;P2", "---", "---", "NA", "-", "--- /// B", "nan1"]
+    matrix.insert(0, "symbol", [*symbols, *(f"G{j}" for j in range(22))])
+    design = {"group": "group", "covariate": "dose (mg/kg)", "block": "plate", "resamples": 19}
+    out = hdmc.analyze(matrix=matrix, samples=sheet, **design, out=tmp_path / "run", direct=True)
+    ranked = next(out.glob("results/*.rnk")).read_text().split()[::2]
+    assert {name for name in ranked if name[0] != "G"} == {
+        *["A1", "P1", "p2", "p3", "p4", "p5", "B", "nan1"]
+    }
+    assert hdmc.read_table(out, "features")["symbol"][2:6].tolist() == [""] * 4
+
+    hdmc.load(out).to_anndata().write_h5ad(tmp_path / "run.h5ad")
+    data = anndata.read_h5ad(tmp_path / "run.h5ad")
+    assert len(data.varm) == 3 and data.obs["dose (mg_kg)"].tolist() == [*sheet["dose (mg/kg)"]]
+    assert data.obs[["dose (mg_kg) (2)", "plate"]].iloc[0].tolist() == ["007", "1"]

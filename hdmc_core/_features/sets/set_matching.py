@@ -12,6 +12,8 @@ from hdmc_core._util.doubts import Bearing, Check, Topic
 
 # A set of one feature is only that feature, which `feature_effects` tests.
 MIN_SET_SIZE = 2
+# Letter case counts, since the fly has the genes na and nan.
+_NO_SYMBOL = {"", "-", "--", "---", ".", "NA", "N/A", "#N/A", "NaN", "null", "NULL"}
 UNMATCHED_SETS = Check(
     "unmatched-gene-sets",
     Topic.INPUT,
@@ -37,15 +39,17 @@ class MatchedSets:
     labels: list[str]
 
 
-def _keys(name: object) -> Iterable[str]:
-    """The ids under which a set may list the feature `name`.
+def symbols_in(text: str) -> list[str]:
+    """The genes that a cell names: several for a probe or protein group, none for a placeholder."""
+    parts = map(str.strip, text.replace("///", ";").split(";"))
+    return [part for part in parts if part not in _NO_SYMBOL]
 
-    A protein group or a probe may stand for several genes, and an Ensembl id has a version.
-    """
+
+def _keys(name: object) -> Iterable[str]:
+    """The ids under which a set may list the feature `name`. An Ensembl id has a version."""
     text = "" if name is None else str(name).strip()
     yield text
-    for part in text.replace("///", ";").split(";"):
-        part = part.strip()
+    for part in symbols_in(text):
         yield part.partition(".")[0] if part.startswith("ENS") else part
 
 
