@@ -1,5 +1,6 @@
 """How a run was made: the command that repeats it, and a paragraph for a manuscript."""
 
+import math
 import shlex
 from collections.abc import Iterable
 from pathlib import Path
@@ -250,6 +251,8 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
         yield "The runs of each library were summed."
     if facts.get("zeros_missing"):
         yield "Zeros were treated as missing."
+    if (filler := facts.get("filler", -math.inf)) > -math.inf:
+        yield f"The placeholder {filler:g} was treated as missing."
     if facts.get("thinned_to"):
         yield (
             "To remove differences in sequencing depth, libraries were downsampled binomially to a "

@@ -171,7 +171,8 @@ def _choose_kind(columns: Columns, fitting: Fitting) -> tuple[Kind, str]:
     kind = KINDS[guess.kind]
     fitting.note(f"{kind.action}, because {guess.reason}.")
     if guess.doubt:
-        fitting.notes.append(UNCERTAIN_SCALE.doubt(guess.doubt))
+        remedy = setting("kind", guess.other) if guess.other else ""
+        fitting.notes.append(UNCERTAIN_SCALE.doubt(guess.doubt, remedy=remedy))
     highest = columns.survey["highest"].max()
     if kind.name == "m-values" and (lowest.min() < 0 or highest > 1):
         raise InputError(

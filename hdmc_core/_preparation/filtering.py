@@ -14,6 +14,9 @@ from hdmc_core._util.spelling import setting
 
 # Zeros stand apart from the measurements if 99% of the other values exceed this.
 MIN_VALUE_FAR_FROM_ZERO = 10
+# The lowest value is a filler if it stands in this many cells, and lies this far in log2, and this
+# many of their SDs, under 99% of the others. Those take many values, unlike scores.
+MIN_FILLED_CELLS, MIN_FILLER_GAP, MIN_FILLER_SDS, MIN_DISTINCT_VALUES = 3, 6, 2, 30
 # The usual numbers of cycles in a qPCR run
 LAST_CYCLES = (35, 40, 45, 50)
 # A counted feature is rare unless it is found in one sample out of this many, and in two at least.
@@ -36,11 +39,12 @@ def _without_zeros(values: Array) -> Array:
 
 @dataclass
 class Zeros(Step):
-    """Marks zeros as missing, if they stand for "not detected", and any Ct from `last_cycle` on."""
+    """Marks as missing what stands for "not detected": zeros, a `filler`, or a late Ct."""
 
     informs_later_steps = True
     zeros_missing: bool = False
     last_cycle: float = np.inf
+    filler: float = -np.inf
 
     def _look_like_gaps(self, fitting: Fitting) -> bool:
         positive = fitting.glimpse[fitting.glimpse > 0]
@@ -59,8 +63,35 @@ class Zeros(Step):
             columns.survey["missing"] += (held.values >= self.last_cycle).sum(axis=0)
             fitting.note(f"A Ct of {highest:g} was taken as not detected.")
 
+    def _find_filler(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
+        """Some exports put one tiny number, or its log, in every gap."""
+        values, lowest = fitting.glimpse, columns.survey["lowest"].min()
+        if self.kind.is_linear:
+            is_possible = lowest > 0 and not self.kind.is_counted
+        else:
+            are_logs = self.kind.name == "none" and columns.survey["highest"].max() < LARGEST_LOG
+            is_possible = lowest != 0 and are_logs
+        if not is_possible or np.count_nonzero(values == lowest) < MIN_FILLED_CELLS:
+            return
+        logs = self.kind.logs(np.append(lowest, values[values > lowest]))
+        if len(np.unique(logs)) < MIN_DISTINCT_VALUES:
+            return
+        gap = np.quantile(logs[1:], 0.01) - logs[0]
+        if gap > max(MIN_FILLER_GAP, MIN_FILLER_SDS * logs[1:].std()):
+            self.filler, fitting.glimpse = float(lowest), np.where(values > lowest, values, np.nan)
+            rows = held.only(held.usable).values
+            columns.survey["missing"] += (rows == lowest).sum(axis=0)
+            columns.survey["lowest"] = rows.min(axis=0, where=rows > lowest, initial=np.inf)
+            fitting.note(
+                f"One value, {lowest:g}, fills {(values == lowest).mean():.1%} of the cells and "
+                "lies far under the rest, so it was taken as missing. "
+                f"{setting('zeros', 'measured')} keeps it."
+            )
+
     def learn(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         wish = fitting.settings.zeros
+        if wish == "auto":
+            self._find_filler(held, columns, fitting)
         if self.kind.gaps_are_low:
             self._find_last_cycle(held, columns, fitting)
         if wish == "missing":
@@ -79,6 +110,8 @@ class Zeros(Step):
             found["lowest"] = found["lowest"].mask(found["lowest"] == 0, found["smallest"])
 
     def apply(self, slab: Slab, columns: Columns) -> Slab:
+        if self.filler > -np.inf:
+            slab = slab.holding(np.where(slab.values == self.filler, np.nan, slab.values))
         if self.last_cycle < np.inf:
             slab = slab.holding(np.where(slab.values >= self.last_cycle, np.nan, slab.values))
         return slab.holding(_without_zeros(slab.values)) if self.zeros_missing else slab

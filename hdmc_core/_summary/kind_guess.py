@@ -48,15 +48,22 @@ MIN_FEATURES_FOR_SLOPE = 20
 # A table is of taxa if this share of its first ids look like theirs.
 TAXON_SHARE = 0.8
 IDS_EXAMINED = 200
+# Whatever their ids, taxa have few reads, many zeros, and a squared CV well beyond Poisson's.
+MAX_TAXON_DEPTH, MIN_TAXON_ZEROS, MIN_TAXON_DISPERSION = 300_000, 0.3, 0.5
+# Features with means in this range show whether values are reads: their variance is then within
+# these multiples of their mean, and few of their values lie between zero and part of a read.
+FEW_READS, POISSON_RATIOS = (0.5, 10), (0.6, 4)
+PART_OF_READ, MAX_SHARE_OF_PARTS = 0.3, 0.05
 _TAXON = r"(?i)(?:z?otu|asv)[_ .-]?\d+|[kd]__.*|[0-9a-f]{32}|[ACGT]{50,}"
 
 
 class Guess(NamedTuple):
-    """The name of a kind, the reason for it as the report words it, and any question about it."""
+    """A kind's name, the reason as the report words it, and any doubt, with the `other` kind."""
 
     kind: str
     reason: str
     doubt: str = ""
+    other: str = ""
 
 
 def _are_often_whole(positive: np.ndarray) -> bool:
@@ -141,6 +148,37 @@ def _as_amounts(values: np.ndarray) -> Guess | None:
     return Guess("none", "the values span a narrow range, as data on a log scale does", doubt)
 
 
+def _look_like_taxa(counts: np.ndarray, totals: np.ndarray) -> bool:
+    if np.median(totals) > MAX_TAXON_DEPTH or (counts == 0).mean() < MIN_TAXON_ZEROS:
+        return False
+    scaled = counts * totals.mean() / np.maximum(totals, 1)
+    rows = scaled[scaled.mean(axis=1) >= 1]
+    dispersions = (rows.var(axis=1, ddof=1) - rows.mean(axis=1)) / rows.mean(axis=1) ** 2
+    return len(rows) >= MIN_FEATURES_FOR_SLOPE and np.median(dispersions) > MIN_TAXON_DISPERSION
+
+
+def _look_like_scaled_counts(values: np.ndarray) -> bool:
+    means = values.mean(axis=1)
+    rows = values[(means > FEW_READS[0]) & (means < FEW_READS[1])]
+    if len(rows) < MIN_FEATURES_FOR_SLOPE or rows.all():
+        return False
+    ratio = np.median(rows.var(axis=1, ddof=1) / rows.mean(axis=1))
+    has_parts = (rows[rows > 0] < PART_OF_READ).mean() > MAX_SHARE_OF_PARTS
+    return bool(POISSON_RATIOS[0] < ratio < POISSON_RATIOS[1] and not has_parts)
+
+
+def _with_second_thought(guess: Guess, values: np.ndarray, totals: np.ndarray) -> Guess:
+    """Ask about values that behave like another kind's. Only their owner can tell."""
+    if guess.kind == "counts" and _look_like_taxa(values, totals):
+        other, signs = "clr", "The counts are shallow, uneven and often zero, as those of taxa are"
+    elif guess.kind == "log2" and _look_like_scaled_counts(values):
+        other, signs = "counts", "The small values vary as estimated or normalised counts do"
+    else:
+        return guess
+    doubt = f"{signs}. If that is what they are, give {setting('kind', other)}."
+    return guess._replace(doubt=doubt, other=other)
+
+
 def guess_kind(
     values: np.ndarray, lowest: float, hint: str, ids: pd.Series, totals: np.ndarray
 ) -> Guess:
@@ -154,9 +192,11 @@ def guess_kind(
             _as_cycles(values, hint, ids) or _as_proportions(values) or _as_amounts(values) or guess
         )
     fractional = guess.kind == "counts" and (values % 1 > 0).any()
-    if fractional and np.allclose(totals, TPM_TOTAL, rtol=TPM_TOLERANCE):
+    is_per_million = np.allclose(totals, TPM_TOTAL, rtol=TPM_TOLERANCE)
+    if fractional and is_per_million:
         return Guess("log2", "each sample sums to a million, like TPM")
-    return guess
+    is_settled = hint or is_per_million or lowest != 0 or len(totals) < 2
+    return guess if is_settled else _with_second_thought(guess, values, totals)
 
 
 def _guess(values: np.ndarray, lowest: float, hint: str, ids: pd.Series) -> Guess:
@@ -188,7 +228,9 @@ def _guess(values: np.ndarray, lowest: float, hint: str, ids: pd.Series) -> Gues
         if top > LARGEST_LOG:
             return Guess("log2", "the format holds raw intensities")
         return Guess("none", "these intensities are small enough to be logs already")
-    has_small_values = (positive <= SMALL_COUNT).mean() > SMALL_COUNT_SHARE
+    small = positive[positive <= SMALL_COUNT]
+    # One small value alone is a filler of gaps.
+    has_small_values = len(small) > SMALL_COUNT_SHARE * len(positive) and np.ptp(small) > 0
     like_counts = positive.max() > SMALL_COUNT and (
         middle < LARGEST_MEDIAN_COUNT or has_small_values
     )
