@@ -27,6 +27,14 @@ _METADATA_WORD = re.compile(
     r"(?i)(?<![a-z])(age|batch|days?|weeks?|months?|years?|time|date|dose|score|reads|depth"
     r"|weight|order|total|size|id)(?![a-z])"
 )
+# Words that give away a name at either end of the features, whatever the others are like
+_DESIGN_WORD = re.compile(
+    r"(?<![a-z])(age|batch|injection|bmi|visit|passage|replicate|plate|cohort|storage|date|sample"
+    r"|sampling|collection|subject|patient|donor|(run|analysis|acquisition).(order|no|number|day))"
+    r"(?![a-z])"
+)
+# Whole numbers stand out where at most this share of the other features have them.
+MAX_WHOLE_SHARE = 0.01
 # What is pasted beside the features lies within this many places of either end.
 STRAY_EDGE_PLACES = 30
 # Where more than this share of the names are metadata, they may be the variables of interest.
@@ -96,6 +104,28 @@ def _lone_constants(scales: pd.DataFrame) -> pd.Series:
     return constant & ~scales["lowest"].isin(reached)
 
 
+def _beside_features(
+    names: pd.Series, scales: pd.DataFrame, metadata: pd.Series
+) -> tuple[pd.Series, pd.Series]:
+    """Mark the unbroken run at each end that describes the samples: surely, and perhaps.
+
+    `names` are those near the ends. A name may tell, or whole numbers beside fractions.
+    """
+    words = names.str.replace(r"(?<=[a-z])(?=[A-Z])", " ", regex=True).str.lower()
+    named, hinted = (
+        words.map(pattern.search).astype(bool).reindex(scales.index, fill_value=False)
+        for pattern in (_DESIGN_WORD, _METADATA_WORD)
+    )
+    ends = scales[["sum", "lowest", "highest"]]
+    whole = ends.eq(ends.round()).all(axis=1) & ends["lowest"].lt(ends["highest"])
+    odd = named | metadata | whole
+    run = odd.cummin() | odd[::-1].cummin()[::-1]
+    if run.mean() > MAX_METADATA_SHARE:
+        run &= False
+    whole &= whole[~run].mean() <= MAX_WHOLE_SHARE
+    return run & (named | whole & hinted), run & whole
+
+
 def stray_reasons(
     ids: pd.Series, scales: pd.DataFrame, sheet_columns: list[str], notes: list[Note]
 ) -> pd.Series:
@@ -114,6 +144,7 @@ def stray_reasons(
     # A sheet's column may also be a gene's status, so its name alone decides nothing.
     in_sheet = marked(keys.isin([column_key(name) for name in sheet_columns]))
     worded = marked(ids[odd].map(_METADATA_WORD.search))
+    beside, maybe_beside = _beside_features(ids[at_edge], scales, metadata)
     size = scales["mean"].abs()
     constant = _repeat_one_value(scales) & size.gt(0)
     few = metadata.sum() <= MAX_METADATA_SHARE * len(ids)
@@ -123,7 +154,7 @@ def stray_reasons(
     for rows, reason in (
         (odd & is_larger, "unlike the others in name and scale"),
         (at_edge & _lone_constants(scales) | odd & constant, "the same in every sample"),
-        (metadata & few | worded | odd & in_sheet, _ABOUT_SAMPLES),
+        (metadata & few | beside | worded | odd & in_sheet, _ABOUT_SAMPLES),
         (marked(keys.map(_SUMMARIES.fullmatch)), "a summary of the other rows"),
         (scales["is_total"], TOTAL),
     ):
@@ -134,11 +165,12 @@ def stray_reasons(
         message = f"Set aside as no feature ({reason}): {listing(names, 3)}. --keep-all keeps them."
         notes.append(STRAY_ROWS.doubt(message, remedy="--keep-all", n_features=len(names)))
     outside = ~scales["mean"].between(scales["mean"][~odd].min(), scales["mean"][~odd].max())
-    doubtful = (metadata | in_sheet | odd & (outside & size.gt(0) | at_edge)) & reasons.eq("")
+    doubtful = metadata | in_sheet | maybe_beside | odd & (outside & size.gt(0) | at_edge)
+    doubtful &= reasons.eq("")
     if doubtful.any():
         message = (
-            f"{listing(ids[doubtful], 3)} are analysed as features, though their names are unlike "
-            "those of features. If they are something else, give --exclude."
+            f"{listing(ids[doubtful], 3)} are analysed as features, though unlike the others in "
+            "name or values. If they are something else, give --exclude."
         )
         notes.append(
             STRAY_ROWS.doubt(message, remedy=excluding(ids[doubtful]), n_features=doubtful.sum())
