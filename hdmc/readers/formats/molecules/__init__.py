@@ -60,6 +60,7 @@ FORMATS: list[Format] = [
     ByHeader(panels.SOMASCAN.read, needs=("sampleid", r"seq\d{5,}")),
     ByHeader(panels.BIOCRATES.read, needs=("samplebarcode", "sampletype")),
     ByHeader(panels.NIGHTINGALE.read, needs=("sampleid", "xxlvldlp|remnantc")),
+    ByHeader(peak_tables.COMPOUND_DISCOVERER.read, needs=("rtmin", r"(norm)?area.+f\d+")),
     ByHeader(peak_tables.METABOLON.read, needs=("(bio)?chemical(name)?", "superpathway")),
     ByHeader(
         peak_tables.PROGENESIS.read,

@@ -1,4 +1,4 @@
-"""Aligned peaks from MZmine, Progenesis, Metabolon and MS-DIAL."""
+"""Aligned peaks from MZmine, Compound Discoverer, Progenesis, Metabolon and MS-DIAL."""
 
 from hdmc.readers.formats.molecules.wide import BARE, Quantity, WideFormat
 from hdmc.readers.header import Header
@@ -21,6 +21,20 @@ MZMINE = WideFormat(
         *("mz", "rt", "spectraldbmatchescompoundname"),
     ),
     advice="Export it again with 'Peak area' for each data file.",
+)
+
+# "Norm. Area: run.raw (F1)", or "Norm..Area..run.raw..F1." from R
+_DISCOVERER_FILE = r"Area:? +(.+?)(?:\.raw)? +\(?F\d+[).]?"
+COMPOUND_DISCOVERER = WideFormat(
+    "Compound Discoverer",
+    "intensities",
+    ids=("name",),
+    quantities=(
+        Quantity("Norm. Area", f"Norm +{_DISCOVERER_FILE}"),
+        Quantity("Area", _DISCOVERER_FILE),
+    ),
+    annotations=("formula", "calcmw", "molecularweight", "mz", "rtmin"),
+    stand_ins=("calcmw", "molecularweight", "rtmin"),
 )
 
 # Its samples stand twice, under 'Normalised abundance' and 'Raw abundance'.

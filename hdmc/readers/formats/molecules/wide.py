@@ -77,6 +77,8 @@ class WideFormat:
         The columns to keep beside the id, and `renamed` any other name to give them.
     qualifier
         A column that is added to the id, to tell apart the forms of one molecule.
+    stand_ins
+        Annotations that together name a molecule that was not identified.
     own
         Matches the producer's other columns, which `BARE` would take for samples.
     totals
@@ -96,6 +98,7 @@ class WideFormat:
     annotations: tuple[str, ...] = ()
     renamed: Mapping[str, str] = field(default_factory=dict)
     qualifier: str = ""
+    stand_ins: tuple[str, ...] = ()
     own: str = ""
     marks: tuple[Mark, ...] = ()
     totals: Callable[[set[str]], set[str]] = lambda names: set()
@@ -213,9 +216,14 @@ class WideFormat:
         return max(spellings, key=request.matches)
 
     def _finish(self, slab: Slab, kind: Kind, request: Request) -> Slab:
-        marks = (_NO_ID, *self.marks)
-        features = slab.features.assign(reason=reasons(slab.features, marks, request))
-        names = {column_key(name): name for name in slab.features.columns[1:]}
+        features = slab.features.copy()
+        names = {column_key(name): name for name in features.columns[1:]}
+        if parts := [features[names[key]] for key in self.stand_ins if key in names]:
+            stand_in = parts[0].str.cat(parts[1:], sep="@") if parts[1:] else parts[0]
+            features["feature"] = (
+                features["feature"].replace("", None).fillna(stand_in.str.strip("@"))
+            )
+        features["reason"] = reasons(features, (_NO_ID, *self.marks), request)
         if self.qualifier in names:
             qualified = features["feature"] + " " + features[names[self.qualifier]]
             features["feature"] = qualified.str.strip()
