@@ -27,7 +27,7 @@ from hdmc.readers.recognition import (
     ByOpening,
     Format,
 )
-from hdmc.readers.source import Request, Source
+from hdmc.readers.source import Request, Source, explained
 from hdmc.readers.transcripts import corrected
 from hdmc_core import InputError
 
@@ -124,7 +124,8 @@ def _read_table(request: Request) -> Source:
     for table in tables if settings.orientation in ("auto", "features") else ():
         if table.matches(header) and (source := table.read(header, request)):
             return source
-    return read_plain(header, request)
+    with explained(header.reading()):
+        return read_plain(header, request)
 
 
 def _read_folder(request: Request) -> Source:

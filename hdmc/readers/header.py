@@ -24,6 +24,7 @@ from hdmc.readers.names import (
 from hdmc.readers.screening.controls import control_reasons
 from hdmc.readers.source import (
     FEATURES_AS_ROWS,
+    READ_AS,
     SAMPLES_AS_ROWS,
     Kind,
     Request,
@@ -90,11 +91,33 @@ class Header:
         said = {name: cells for name, cells in said.items() if any(cells)}
         return pd.DataFrame(said, pd.RangeIndex(len(columns)), dtype=str)
 
-    def reading(self, ids: int | None, rows_are: str) -> str:
-        """Say how the table was understood, so that a refusal can be put down to that."""
-        where = f" of the worksheet '{self.grid.worksheet}'" if self.grid.worksheet else ""
-        named = "" if ids is None else f", named by the column '{self.names[ids] or ids + 1}'"
-        return f"The header was taken from line {self.line}{where}, with {rows_are} as rows{named}."
+    def reading(
+        self,
+        rows_are: str = "",
+        ids: int | None = None,
+        text: Sequence[int] = (),
+        numbers: Sequence[int] = (),
+    ) -> str:
+        """Show how the table was understood, with the options that correct each part."""
+        if rows_are == "samples":
+            roles = "--id-column", "Labels", "Features", "--exclude"
+        else:
+            roles = "--feature-column", "Annotations", "Values", "--samples, --layer or --exclude"
+        id_option, beside, values, options = roles
+
+        def named(columns: Sequence[int]) -> str:
+            return listing([self.names[i] or f"column {i + 1}" for i in columns], 4) or "none"
+
+        splitting = "--worksheet" if self.grid.worksheet else "--delimiter"
+        lines = [f"Header: line {self.line} ({splitting}; or delete the lines above the right one)"]
+        if rows_are:
+            lines += [
+                f"Rows: {rows_are} (--orientation features, samples or long)",
+                f"Ids: {named([] if ids is None else [ids])} ({id_option})",
+                f"{beside}: {named([i for i in text if i != ids])}",
+                f"{values}: {named(numbers)} ({options})",
+            ]
+        return "\n  ".join([f"{self.grid.top(self.line)}\n{READ_AS}", *lines])
 
     def feature_column(self, request: Request) -> int | None:
         """The column that --feature-column names, if it was given."""
@@ -295,7 +318,9 @@ def features_as_rows(
         kind,
         grid.notes,
         pieces,
-        reading=header.reading(text[0] if text and other is None else other, "features"),
+        reading=header.reading(
+            "features", text[0] if text and other is None else other, text, numbers
+        ),
     )
 
 
@@ -320,7 +345,8 @@ def samples_as_rows(
     check_limits(n_features=len(numbers))
     selection = header.select(text, numbers, request)
     spool, parts = Spool(request.scratch, len(numbers)), []
-    columns, reading = distinct(header.names[i] for i in text), header.reading(ids, "samples")
+    columns = distinct(header.names[i] for i in text)
+    reading = header.reading("samples", ids, text, numbers)
     with explained(reading):
         for chunk in grid.chunks(selection):
             own = chunk.text.reindex(range(len(chunk.values))).set_axis(columns, axis=1)

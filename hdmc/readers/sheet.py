@@ -1,12 +1,14 @@
 """The sample sheet. Every cell stays text."""
 
 from dataclasses import dataclass
+from itertools import zip_longest
 from pathlib import Path
 
 import pandas as pd
 
 from hdmc.readers.detect import open_grid
 from hdmc.readers.formats.gct import read_cls
+from hdmc.readers.grids.cells import is_missing, mostly_text
 from hdmc.readers.grids.decoding import read_text
 from hdmc.readers.grids.grid import Row
 from hdmc.readers.header import header_position
@@ -22,6 +24,7 @@ class Sheet:
     table: pd.DataFrame
     notes: list[Note]
     by_position: bool = False
+    reading: str = ""
 
     def columns(self) -> list[list[str]]:
         return [] if self.by_position else [self.table[name].tolist() for name in self.table]
@@ -39,6 +42,21 @@ def _header(rows: list[Row], group: str | None) -> int:
 def _is_comment(row: Row) -> bool:
     """QIIME 2 puts the columns' types, and any comments, in rows that start with '#'."""
     return row.cells[0].lower().startswith("#q2:") or (row.cells[0][:1] == "#" and row.extent == 1)
+
+
+def _turned(rows: list[Row], wanted: set[str]) -> list[Row]:
+    """The sheet's columns as rows, if the tested name starts a row of values and not of names."""
+    wide = [row.cells[: row.extent] for row in rows if row.extent > 2]
+    named = [cells for cells in wide if column_key(cells[0]) in wanted]
+    if not named or len(wide) < 2 or len({cells[0] for cells in wide}) < len(wide):
+        return []
+    values = [cell for cell in named[0][1:] if not is_missing(cell)]
+    if len(set(values)) == len(values) and mostly_text(values):
+        return []
+    if wide[0][0] and len(wide[0]) + 1 == len(named[0]):  # as R writes it
+        wide[0].insert(0, "")
+    columns = enumerate(zip_longest(*wide, fillvalue=""), 1)
+    return [Row(place, list(cells)) for place, cells in columns if any(cells)]
 
 
 def read_sheet(
@@ -61,7 +79,9 @@ def read_sheet(
     if classes := read_cls(path, text, cls_zero_first, grid.notes):
         return Sheet(path, pd.DataFrame({group or "class": classes}), grid.notes, by_position=True)
     rows = list(grid.cleaned_rows())
-    position = _header(rows, group or trend)
+    if turned := _turned(rows, wanted):
+        grid.note(f"{path.name} has its samples as columns, so it was turned.")
+    rows, position = turned or rows, 0 if turned else _header(rows, name)
     names = rows[position].cells[: rows[position].extent]
     body = [row for row in rows[position + 1 :] if not _is_comment(row)]
     if not body or len(names) < 1:
@@ -77,4 +97,6 @@ def read_sheet(
             )
     cells = [[row.cell(i) for i in range(len(names))] for row in body]
     table = pd.DataFrame(cells, [row.line for row in body], distinct(names), dtype=str)
-    return Sheet(path, table, grid.notes)
+    lies = "its samples as columns" if turned else f"its header on line {rows[position].line}"
+    reading = f"{grid.top(rows[position].line)}\nThe sheet was read with {lies}."
+    return Sheet(path, table, grid.notes, reading=reading)

@@ -25,6 +25,7 @@ FEATURES_AS_ROWS, SAMPLES_AS_ROWS, LONG = "features as rows", "samples as rows",
 POOLED_CELLS = "cells as rows, pooled by subject"
 # The annotation that holds the effective length to which a feature's counts were scaled
 MEAN_LENGTH = "mean_effective_length"
+READ_AS = "It was read as follows. If a part is wrong, the option beside it corrects it."
 
 
 class Slab(NamedTuple):
@@ -54,7 +55,7 @@ class Source:
     `slabs` may add to `notes`. If `pieces` returns any, they yield the same rows between them, and
     each can be read in another process. So whoever replaces `slabs` must replace `pieces` too.
     A reader's source that `has_lengths` gives each sample two columns, of lengths and of counts.
-    `reading` says where the header and the ids were found, for a refusal.
+    `reading` shows the top of the file and what each part was taken for, for a refusal.
     """
 
     format: str
@@ -164,6 +165,6 @@ def explained(reading: str) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        if not reading or reading in str(error):
+        if not reading or reading.partition("\n")[0] in str(error):
             raise
         raise InputError(f"{error}\n{reading}") from None

@@ -216,5 +216,5 @@ def read_long(header: Header, request: Request, sample: int, feature: int, value
     table = pd.concat(annotated)[[1, *annotations]].rename(columns={1: "feature", **names})
     slabs, notes = slabs_of(table, matrix), header.grid.notes + header.notes
     source = Source(header.grid.format, LONG, list(samples), labels, slabs, len(table), "", notes)
-    source.reading = header.reading(feature, f"the values of '{header.names[value]}'")
+    source.reading = header.reading("single values", feature, numbers=[value])
     return source

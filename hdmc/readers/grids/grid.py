@@ -28,6 +28,8 @@ MAX_COLUMNS = 2 * MAX_FEATURES
 MAX_PIECES = 128
 # A row of one cell with this many words is a footnote, and not a row that was cut short.
 MIN_WORDS_IN_REMARK = 4
+# A refusal shows this many rows from the header on, cells from a row's start, and letters of each.
+SHOWN_ROWS, SHOWN_CELLS, SHOWN_LETTERS = 3, 5, 14
 
 Item = TypeVar("Item")
 
@@ -126,6 +128,23 @@ class Grid:
 
     def note(self, message: str) -> None:
         self.notes.append(Note("info", message))
+
+    def top(self, header_line: int) -> str:
+        """Draw the first row, the header and the rows below it, as they were split into cells."""
+        below = [row for row in self.head[1:] if row.line >= header_line]
+        lines = [f"{self.place} starts, as {self.format}:"]
+        for row in [*self.head[:1], *below[:SHOWN_ROWS]]:
+            cells = row.cells[: row.extent]
+            if len(cells) > SHOWN_CELLS + 1:
+                cells = [
+                    *cells[: SHOWN_CELLS - 1],
+                    f"({len(cells) - SHOWN_CELLS:,} more)",
+                    cells[-1],
+                ]
+            cut = (c if len(c) <= SHOWN_LETTERS else f"{c[: SHOWN_LETTERS - 1]}…" for c in cells)
+            drawn = " | ".join(repr(cell)[1:-1].ljust(SHOWN_LETTERS) for cell in cut)
+            lines.append(f"{row.line:>4}: {drawn.rstrip()}")
+        return "\n".join(lines)
 
     def rows(self) -> Iterator[Row]:
         raise NotImplementedError

@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from hdmc.readers.gmt import read_gmt
-from hdmc.readers.names import distinct
+from hdmc.readers.names import distinct, find_column
 from hdmc.readers.sheet import Sheet
 from hdmc.readers.source import explained
 from hdmc.schemas.config import Config
@@ -113,10 +113,13 @@ def plan_study(
     notes: list[Note] = []
     where: Path = config.samples or config.matrices[0]
     own, sources = split_sources(own, ids, config)
-    with explained(reading):
+    with explained(reading), explained(sheet.reading if sheet else ""):
         table = _labels(ids, own, sheet, config, notes)
     table = apply_where(table, config, where, notes)
-    group, flags = model_columns(table, config, where, notes)
+    # A column that is not found may have been taken for something else.
+    is_lacking = any(find_column(name, list(table)) is None for name in config.label_columns())
+    with explained((sheet.reading if sheet else reading) if is_lacking or not sheet else ""):
+        group, flags = model_columns(table, config, where, notes)
     if group is not None:
         table = table.loc[select_samples(table[group], config, where, notes).index]
     position = {name: i for i, name in enumerate(ids)}
