@@ -14,6 +14,7 @@ from hdmc.storage.store import Store
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import ingest
 from hdmc.tasks.stages.raw_matrix import preparation_settings, raw_matrix
+from hdmc.tasks.stages.validate.matching import match_ids
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import (
     KINDS,
@@ -66,9 +67,9 @@ def _read_second(context: Context, store: Store) -> RawMatrix:
     config = context.config.model_copy(update={"matrix": path, **dict.fromkeys(_FIRST_MATRIX_ONLY)})
     ingest(Context(config, store, context.engine))
     columns = context.store.read("columns")
-    columns["position"] = pd.Index(store.read("source_samples")["sample"]).get_indexer(
-        columns["column"]
-    )
+    samples = store.read("source_samples")["sample"].tolist()
+    spelled = match_ids(columns["column"].tolist(), samples).pairs
+    columns["position"] = pd.Index(samples).get_indexer(columns["column"].map(spelled))
     if len(absent := columns["column"][columns["position"] < 0]):
         raise InputError(
             f"{path} lacks the samples {listing(absent)}. Name them as in the first matrix, or "

@@ -41,7 +41,10 @@ def find_controls(
 ) -> tuple[np.ndarray, list[Note]]:
     """Mark the features that `--controls` names, by id or by symbol."""
     file = config.controls_file
-    wanted = read_names(file, store.scratch, config.encoding) if file else config.control_names()
+    known = {*features["feature"], *features["symbol"]} - {""}
+    wanted = (
+        read_names(file, store.scratch, config.encoding, known) if file else config.control_names()
+    )
     try:
         return match_controls(wanted, features["feature"], features["symbol"])
     except InputError as error:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from hdmc.readers.lists import read_names, read_tx2gene
 from hdmc_core import InputError, Preparation
 
 CASES = Path(__file__).parents[1] / "cases"
@@ -117,3 +118,39 @@ def test_a_refusal_shows_both_files_and_what_each_part_was_taken_for(read):
     ):
         assert shown.count(part) == 1
     assert "\x1b" not in shown
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "ACTB,B2M",
+        "x\nACTB\nB2M",
+        "Our controls\ngene,why\nACTB,a\nB2M,b",
+        "why,Gene\na,ACTB\nb,B2M",
+    ],
+)
+def test_controls_are_found_under_their_heading(tmp_path, text):
+    (tmp_path / "list").write_text(text)
+    assert read_names(tmp_path / "list", tmp_path, None, {"ACTB"}) == ["ACTB", "B2M"]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "T1,G1,A\nT2,G1,A",
+        "gene_name,gene_id,transcript_id\nA,G1,T1\nA,G1,T2",
+        "Gene stable ID,Gene stable ID version,Transcript stable ID,Gene name\nG1,G1.4,T2,A",
+    ],
+)
+def test_tx2gene_columns_are_known_by_their_names(tmp_path, text):
+    (tmp_path / "list").write_text(text)
+    assert read_tx2gene(tmp_path / "list", tmp_path, None).iloc[-1].tolist() == ["T2", "G1", "A"]
+
+
+def test_a_second_matrix_may_spell_its_samples_otherwise(read, tmp_path):
+    sites, prepared = table(FILLED / "with_gaps.csv").dropna(), []
+    for spelling in (str, str.lower):
+        (sites**0.5).rename(columns=spelling).iloc[:, ::-1].to_csv(tmp_path / "proteins.csv")
+        opened = read(sites, FILLED / "samples.csv", relative_to=tmp_path / "proteins.csv")
+        prepared.append(opened.prepared)
+    pd.testing.assert_frame_equal(*prepared)
