@@ -110,6 +110,7 @@ class Header:
 
         splitting = "--worksheet" if self.grid.worksheet else "--delimiter"
         lines = [f"Header: line {self.line} ({splitting}; or delete the lines above the right one)"]
+        lines = lines if self.line else []  # R and Parquet name their own columns
         if rows_are:
             lines += [
                 f"Rows: {rows_are} (--orientation features, samples or long)",

@@ -101,7 +101,7 @@ def _bookkeeping_columns(header: Header, request: Request, numbers: list[int]) -
     return sorted([*results, *strays])
 
 
-def _beside(header: Header, columns: list[int], block: list[int]) -> list[int]:
+def beside_block(header: Header, columns: list[int], block: list[int]) -> list[int]:
     """The columns outside a block whose names do not continue any series within it."""
     shapes = {shape(header.names[i]) for i in block}
     outside = (i for i in columns if not block[0] <= i <= block[-1])
@@ -119,13 +119,13 @@ def _labelled(header: Header, columns: list[int]) -> list[int]:
 def beside_labels(header: Header, columns: list[int]) -> list[int]:
     """Those of `columns` that lie beside the block which the rows of labels mark."""
     block = _labelled(header, columns)
-    return _beside(header, columns, block) if block else []
+    return beside_block(header, columns, block) if block else []
 
 
 def block_of(header: Header, request: Request, columns: list[int]) -> list[int]:
     """Those of a producer's columns that are samples, going by the rows of labels."""
-    beside = set(beside_labels(header, columns))
-    kept = [i for i in columns if i not in beside or request.matches([header.names[i]])[0]]
+    outside = set(beside_labels(header, columns))
+    kept = [i for i in columns if i not in outside or request.matches([header.names[i]])[0]]
     return one_block(header, request, kept) or kept
 
 
@@ -147,7 +147,7 @@ def sample_columns(
     block = sorted(
         {*_labelled(header, columns), *(i for i in columns if header.names[i] in wanted)}
     )
-    if block and (beside := _beside(header, columns, block)):
+    if block and (beside := beside_block(header, columns, block)):
         cause = "the sheet does not list them" if listed else "they have no labels"
         names = [header.names[i] for i in beside]
         message = f"The columns {listing(names)} were read as annotations, as {cause}."

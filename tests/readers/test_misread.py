@@ -154,3 +154,12 @@ def test_a_second_matrix_may_spell_its_samples_otherwise(read, tmp_path):
         opened = read(sites, FILLED / "samples.csv", relative_to=tmp_path / "proteins.csv")
         prepared.append(opened.prepared)
     pd.testing.assert_frame_equal(*prepared)
+
+
+def test_numbers_among_the_labels_are_labels(read):
+    given = table("file-labels-among-features/metabolites.csv").drop(columns=DESIGN_COLUMNS)
+    given = given.assign(site="Kiel", tau=given["serine"] + 1, sex="f", mmse=given["valine"] + 1)
+    opened = read(given, group="group")
+    assert len(opened.raw) == 60 and {"tau", "mmse"} <= set(opened.samples)
+    assert "'tau', 'mmse' stand among the labels" in opened.warnings
+    assert len(read(given, group="group", keep_all=True).raw) == 62

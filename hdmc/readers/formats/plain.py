@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import pairwise
 
 from hdmc.readers.blocks import under_one_title
 from hdmc.readers.checks import GUESSED_COLUMNS, JOINED_BY_POSITION
@@ -22,7 +23,12 @@ from hdmc.readers.names import (
     is_row_counter,
 )
 from hdmc.readers.source import Request, Source
-from hdmc.readers.stray_columns import beside_labels, identifying_column, sample_columns
+from hdmc.readers.stray_columns import (
+    beside_block,
+    beside_labels,
+    identifying_column,
+    sample_columns,
+)
 from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
 
@@ -34,6 +40,8 @@ _ANNOTATIONS = {
 # The keys of the column that names a qPCR assay
 _QPCR_TARGETS = ("targetname", "detector", "detectorname")
 MAX_QPCR_COLUMNS = 2000
+# Numbers that text cuts off from the features are labels, if they are this few beside either.
+MAX_CUT_OFF_SHARE, MAX_CUT_OFF_PER_LABEL = 0.1, 2
 
 
 def _sheet_fit(header: Header, request: Request, columns: list[int]) -> tuple[float, int]:
@@ -186,6 +194,25 @@ def _starts_with_ids(header: Header, request: Request, text: list[int]) -> bool:
     return is_unlike_features and _sample_column(header, request, text) is None
 
 
+def _among_labels(header: Header, request: Request, text: list[int]) -> list[int]:
+    """The few columns of numbers that stand among those of text, apart from the block."""
+    edges = [-1, *text, len(header.names)]
+    start, stop = max(pairwise(edges), key=lambda run: run[1] - run[0])
+    outside = sorted({*range(start), *range(stop, len(header.names))} - set(text))
+    outside = [i for i in outside if header.names[i] not in request.known_features]
+    most = min(MAX_CUT_OFF_SHARE * (stop - start), MAX_CUT_OFF_PER_LABEL * len(text))
+    if request.settings.keep_all or not 0 < len(outside) <= most:
+        return []
+    outside = beside_block(header, outside, list(range(start + 1, stop)))
+    if outside and not request.known_features:
+        message = (
+            f"The columns {listing((header.names[i] for i in outside), 3)} stand among the labels, "
+            "and were read as such. If they are features, give --keep-all."
+        )
+        header.notes.append(GUESSED_COLUMNS.doubt(message))
+    return outside
+
+
 def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
     named = header.find(*request.label_names, *ID_NAMES - {"x"}, *SAMPLE_NAMES, *GROUP_NAMES)
     # 'nO' may count oxygen atoms, so a counter must also look like one.
@@ -197,6 +224,7 @@ def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
         text.insert(0, 0)
         message = f"The whole numbers under '{header.names[0]}' were read as ids, not as a feature."
         header.note(message)
+    text = sorted([*text, *_among_labels(header, request, text)])
     numbers = sorted(set(range(len(header.names))) - set(text))
     numbers = under_one_title(header, request, numbers) or numbers
     column = _sample_column(header, request, text)
