@@ -1,6 +1,7 @@
 """Small tables that name features: a list of controls, and transcripts with their genes."""
 
 import re
+from itertools import zip_longest
 from pathlib import Path
 
 import pandas as pd
@@ -18,8 +19,8 @@ _GENE_IDS = r"(ensembl)?gene(stable)?(id)?(version)?"
 
 def _cells(path: Path, scratch: Path, encoding: str | None) -> pd.DataFrame:
     rows = open_grid(path, scratch, encoding=encoding).cleaned_rows()
-    table = pd.DataFrame([row.cells for row in rows if row.cells[0][:1] != "#"], dtype=str)
-    table = table.fillna("")
+    columns = zip_longest(*(row.cells for row in rows if row.cells[0][:1] != "#"), fillvalue="")
+    table = pd.DataFrame(dict(enumerate(columns)), dtype=str)
     return table.loc[:, table.ne("").any()].rename(columns=str)
 
 
