@@ -61,7 +61,9 @@ class Chain(NamedTuple):
 
 def read_chain(data: bytes, known: list[Event]) -> Chain:
     """Read the lines that follow the `known` entries."""
-    lines = data.split(b"\n")[:-1]  # a kill may leave a last line without its end
+    lines = data.split(b"\n")
+    if b"\0" not in lines[-1]:  # a kill may leave a last line without its end, but writes no zeros
+        lines.pop()
     events = list(known)
     for position, line in enumerate(lines):
         event, last = parsed(line), events[-1].hash if events else ORIGIN

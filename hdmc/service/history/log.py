@@ -40,8 +40,7 @@ def _bytes_of(path: Path) -> bytes | None:
 class _View:
     """The two files as last read. `sound` is the text of the entries that `state` follows from.
 
-    The copy has `copied` of them. `unwritten` are entries that a writer must add: of damage, or of
-    an earlier release's records.
+    `unwritten` are entries that a writer must add: of damage, or of an earlier release's records.
     """
 
     stamps: list[list[int]] | None = None
@@ -50,7 +49,6 @@ class _View:
     state: State = field(default_factory=State)
     unwritten: list[Event] = field(default_factory=list)
     is_whole: bool = False
-    copied: int = 0
 
 
 class History:
@@ -84,7 +82,10 @@ class History:
             problem = "is empty"
         else:
             return []
-        is_lost = differ or bool(saved) or not n_copy or n_copy < n_own + len(own.rest) - 1
+        is_short = n_copy < n_own + len(own.rest) - 1
+        if data and b"\0" in data:  # zeros hide how many lines there were
+            is_short = sum(len(event.line()) for event in copy.events) < len(data)
+        is_lost = differ or bool(saved or copy.rest) or not n_copy or is_short
         remedy = "Batches that are not finished are held" if is_lost else "Its copy restores it"
         facts = {"problem": f"{self.path} {problem}. {remedy}."}
         damage = _event("damage", "", facts | ({"in_doubt": True} if is_lost else {}))
@@ -110,9 +111,7 @@ class History:
             for event in (*best.events[known:], *unwritten):
                 state.add(event)
             is_whole = not unwritten and data == copied == bytes(sound)
-            self._view = _View(
-                stamps, best.events, sound, state, unwritten, is_whole, len(copy.events)
-            )
+            self._view = _View(stamps, best.events, sound, state, unwritten, is_whole)
             return self._view
 
     @property
@@ -122,11 +121,6 @@ class History:
     def events(self) -> list[Event]:
         """The entries that are sound, oldest first."""
         return list(self._read().events)
-
-    @property
-    def lacks_its_copy(self) -> bool:
-        """Whether nothing but the runs could show that the history is an old one."""
-        return self._read().copied < len(self._read().events) - 1
 
     def problems(self) -> list[str]:
         """What is wrong with the files now, and has not been repaired yet."""
@@ -167,7 +161,7 @@ class History:
                     file.write(lines)
                 for event in view.events[len(view.events) - len(new) :]:
                     view.state.add(event)
-                view.stamps, view.copied = self._stamps(), len(view.events)
+                view.stamps = self._stamps()
                 if all(own[:1] == [len(view.sound)] for own in view.stamps):
                     self._view = view
             else:

@@ -18,8 +18,9 @@ def slot(batch: str) -> str:
 class State:
     """The latest entry of each kind: `runs` by key, `failures` by file, and the rest by `slot`.
 
-    `looks` are by the study's folder. After a loss of entries, the root is `in_doubt` until the
-    batches that they may have held are held again.
+    `looks` are by the study's folder, and `keys` those of all runs that were ever begun or entered.
+    After a loss of entries, the root is `in_doubt` until the batches that they may have held are
+    held again.
     """
 
     inbox: Event | None = None
@@ -31,6 +32,7 @@ class State:
     failures: dict[str, Event] = field(default_factory=dict)
     looks: dict[str, list[Event]] = field(default_factory=dict)
     damages: list[Event] = field(default_factory=list)
+    keys: set[str] = field(default_factory=set)
     in_doubt: bool = False
 
     def add(self, event: Event) -> None:
@@ -44,6 +46,7 @@ class State:
                 self.arrivals[own] = event
             case "start":
                 self.starts[own] = event
+                self.keys.add(facts["key"])
             case "pooled":
                 self.pooled[own] = event
             case "order":
@@ -51,6 +54,7 @@ class State:
                 self.runs.pop(facts.get("forgets", ""), None)
             case "run":
                 self.runs[facts["key"]] = event
+                self.keys.add(facts["key"])
             case "failure":
                 self.failures[facts["file"]] = event
             case "look":

@@ -187,7 +187,8 @@ class Attempt:
         self.is_pooling = True
         extras = self.reading.extras
         wanted = StudyRequest(study=extras.study, planned_looks=extras.planned_looks)
-        out = study.pool(self.ledger.root, wanted, readable(self.batch), config, self._run)
+        root, batch = self.ledger.root, readable(self.batch)
+        out = study.pool(root, wanted, batch, config, self._run, self.inbox.config)
         self.ledger.note_pooled(seen, out)
         return out
 
@@ -216,7 +217,13 @@ class Attempt:
             raise CancelledError
 
     def _note_cancelled(self) -> None:
-        self.ledger.orders.give(self.batch, "cancel", self.reading.meaning, why="it was stopped")
+        meaning, contents = (
+            self.reading.meaning,
+            "" if self._has_changed() else self.reading.contents(),
+        )
+        self.ledger.orders.give(
+            self.batch, "cancel", meaning, contents=contents, why="it was stopped"
+        )
         self.ledger.note_arrival(self.batch, ready=False)
 
     def _ended_by(self, error: Exception) -> Outcome:

@@ -26,7 +26,7 @@ from hdmc.service.inbox.stillness import Stillness
 from hdmc.service.studies.keys import StudyRequest
 from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.folders import files_in
-from hdmc.storage.identity import stamp
+from hdmc.storage.identity import describe_job, stamp
 from hdmc_core import InputError
 
 SETTINGS, MARKER = "hdmc.yaml", "READY"
@@ -108,6 +108,12 @@ class BatchSettings:
     def inputs(self) -> list[str]:
         paths = self.config.inputs().values() if self.config else ()
         return [readable(str(path)) for path in paths]
+
+    def contents(self) -> str:
+        """Like `meaning`, but from the inputs' hashes, so that no touch or fresh copy alters it."""
+        with suppress(InputError, PermissionError):
+            return digest([describe_job(self.usable_config()).identity, self.extras.model_dump()])
+        return "unusable"
 
     def usable_config(self) -> Config:
         if self.config is None:

@@ -9,6 +9,7 @@ from hdmc.service.history.names import readable
 from hdmc.service.inbox.batches import Inbox
 from hdmc.service.inbox.entry import Entry
 from hdmc.service.inbox.ledger import Ledger
+from hdmc.service.inbox.orders import Kind
 from hdmc_core import InputError
 
 _UNFINISHED = {"waiting", "queued", "running", "interrupted", "held", "cancelled"}
@@ -30,14 +31,31 @@ def _is_running(lines: list[Entry]) -> bool:
     return any(line.state == "running" for line in lines)
 
 
-def _meaning(ledger: Ledger, batch: str) -> str:
+def _as_it_is(ledger: Ledger, batch: str) -> dict[str, str]:
     """What a batch is now, if this user can read all that the service does."""
     with suppress(InputError, OSError):
         if folder := ledger.inbox_folder():
             inbox = Inbox.at(folder)
             if all(os.access(path, os.R_OK) for path in (str(folder / batch), *inbox.files(batch))):
-                return inbox.read(batch).meaning
-    return ""
+                reading = inbox.read(batch)
+                return {"meaning": reading.meaning, "contents": reading.contents()}
+    return {}
+
+
+def _give(ledger: Ledger, batch: str, kind: Kind, **facts: str) -> None:
+    """Give an order. It stands once the history has it, even if the disk takes nothing more."""
+    before = ledger.orders.of(batch)
+    try:
+        ledger.orders.give(batch, kind, **facts)
+        if kind != "retry":
+            ledger.note_arrival(batch, ready=False)
+        ledger.rewrite_index()
+    except OSError as error:
+        if ledger.orders.of(batch) == before:
+            raise OSError(
+                f"The {kind} of '{readable(batch)}' was not recorded in {ledger.root} "
+                f"({error.strerror}), and has no effect. Mend that, and give it again"
+            ) from None
 
 
 def retry(root: Path, batch: str) -> str:
@@ -56,8 +74,7 @@ def retry(root: Path, batch: str) -> str:
         )
     for line in failures:
         (ledger.root / line.link).unlink(missing_ok=True)
-    ledger.orders.give(batch, "retry", **({"forgets": seen.key} if seen and archived else {}))
-    ledger.rewrite_index()
+    _give(ledger, batch, "retry", **({"forgets": seen.key} if seen and archived else {}))
     return "the next scan takes it up."
 
 
@@ -65,9 +82,7 @@ def hold(root: Path, batch: str) -> str:
     """Keep a batch from starting, even if it changes, until it is retried."""
     ledger = Ledger(root.resolve())
     lines = _lines_of(ledger, batch)
-    ledger.orders.give(batch, "hold")
-    ledger.note_arrival(batch, ready=False)
-    ledger.rewrite_index()
+    _give(ledger, batch, "hold")
     running = " The analysis that is running goes on; hdmc cancel stops it."
     return f"held until hdmc retry.{running if _is_running(lines) else ''}"
 
@@ -81,9 +96,7 @@ def cancel(root: Path, batch: str) -> str:
             f"'{readable(batch)}' has ended ({lines[0].state}), so there is nothing to cancel. "
             "hdmc hold keeps it from starting again."
         )
-    ledger.orders.give(batch, "cancel", _meaning(ledger, batch))
-    ledger.note_arrival(batch, ready=False)
-    ledger.rewrite_index()
+    _give(ledger, batch, "cancel", **_as_it_is(ledger, batch))
     running = " The analysis stops by the end of its present stage."
     return (
         f"cancelled until it changes, or until hdmc retry.{running if _is_running(lines) else ''}"

@@ -9,6 +9,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+from filelock import FileLock
+
 from hdmc.service.history.names import readable
 from hdmc.service.inbox.attempt import Attempt, Executor, Outcome
 from hdmc.service.inbox.batches import BRIEF_SECONDS, Inbox, digest
@@ -16,6 +18,8 @@ from hdmc.service.inbox.bucket import Bucket, is_store
 from hdmc.service.inbox.ledger import BatchRecord, Ledger
 from hdmc.service.inbox.operation import Operation
 from hdmc.service.inbox.stillness import Stillness
+from hdmc.service.studies import members
+from hdmc.service.studies.record import LOCK, lost_members
 from hdmc.service.studies.reference import has_run
 from hdmc.storage.failures import machine_error
 from hdmc.storage.locks import BusyError
@@ -31,13 +35,15 @@ _MOST_WAITS = 15
 class Intake:
     """An inbox, the root that its runs go to, and how the operator wants them run.
 
-    `problems` has what was found damaged or unusable, for the operator's log.
+    `problems` has what was found damaged or unusable, for the operator's log. `place` is the inbox
+    as it was given: a folder, or a store's URL.
     """
 
     inbox: Inbox
     ledger: Ledger
     operation: Operation
     problems: list[str]
+    place: str
 
     @classmethod
     def between(
@@ -56,24 +62,23 @@ class Intake:
             raise InputError(
                 f"{root} lies inside the inbox, which is never written to. Choose another --out."
             )
+        place = store.url if store else str(Path(inbox).resolve())
+        if not is_new_inbox:
+            ledger.require_inbox(place)
         try:
             problems = ledger.repair()
-            ledger.note_inbox(store.url if store else str(Path(inbox).resolve()), is_new_inbox)
+            if store:
+                ledger.mirror.mkdir(parents=True, exist_ok=True)
+                problems += store.copy_to(ledger.mirror) if fetch else []
+            # A store of which nothing has been read may have been misspelt.
+            if is_new_inbox or not store or any(ledger.mirror.iterdir()):
+                ledger.note_inbox(place)
         except (PermissionError, NotADirectoryError, FileExistsError) as error:
             raise InputError(
                 f"Cannot write in {root} ({error.strerror}). Choose another --out."
             ) from None
-        if store:
-            ledger.mirror.mkdir(parents=True, exist_ok=True)
-            problems += store.copy_to(ledger.mirror) if fetch else []
         folder = ledger.mirror if store else Path(inbox)
-        return cls(Inbox.at(folder, settle), ledger, operation or Operation(), problems)
-
-    @property
-    def place(self) -> str:
-        """The inbox as it was given: a folder, or a store's URL."""
-        known = self.ledger.history.state.inbox
-        return str(known.facts["inbox"]) if known else str(self.inbox.folder)
+        return cls(Inbox.at(folder, settle), ledger, operation or Operation(), problems, place)
 
     @property
     def _clock(self) -> Stillness:
@@ -90,6 +95,18 @@ class Intake:
         problem = "The batches that were not finished are held. Release each with hdmc retry."
         self.ledger.history.append("damage", problem=problem, in_doubt=False)
         self.problems.append(problem)
+
+    def _restore_members(self) -> None:
+        """Give each study again what it has lost of the batches that are here and unchanged."""
+        for folder, member in lost_members(self.ledger.root):
+            # A study that is being pooled restores its own, and `status` names what stays lost.
+            with suppress(InputError, OSError), FileLock(folder / LOCK, timeout=0):
+                seen = self._unchanged(member.batch, [])
+                if seen and member.identity.startswith(seen.key):
+                    members.restored(folder, member, self.inbox.config)
+                    problem = f"{folder} had lost the batch '{member.batch}'. It was kept again."
+                    self.ledger.history.append("damage", problem=problem)
+                    self.problems.append(problem)
 
     def _awaited(self, batch: str) -> str:
         """Name the batch that is this one's reference, while it is in the inbox and unfinished."""
@@ -120,18 +137,25 @@ class Intake:
         self.ledger.adopt_run(batch, seen)
         return self.ledger.is_settled(seen)
 
-    def _stopped_by(self, batch: str) -> str | None:
+    def _stopped_by(self, batch: str, announced: bool = False) -> str | None:
         """Return "held" or "cancelled" if an order stops a batch. Changes end a cancellation."""
         order = self.ledger.orders.of(batch)
         if order is None or order.kind == "retry":
             return None
         if order.kind == "hold":
             return "held"
-        meaning = self.inbox.read(batch).meaning
-        if meaning == order.meaning:
+        reading = self.inbox.read(batch)
+        is_untouched = order.meaning in ("", reading.meaning)
+        if is_untouched and order.contents:
             return "cancelled"
-        if not order.meaning:
-            self.ledger.orders.give(batch, "cancel", meaning, why="its files were first seen")
+        # Files that are still arriving may turn out to be the same.
+        wait = 0 if is_untouched else self.inbox.seconds_to_wait(batch, self._clock, announced)
+        if wait > BRIEF_SECONDS:
+            return "cancelled"
+        contents = reading.contents()
+        if is_untouched or contents == order.contents:
+            why = "its contents are still the cancelled ones"
+            self.ledger.orders.give(batch, "cancel", reading.meaning, contents=contents, why=why)
             return "cancelled"
         self.ledger.orders.give(batch, "retry", why="its files changed")
         return None
@@ -158,6 +182,7 @@ class Intake:
         and after them any whose reference is among these.
         """
         self._hold_if_in_doubt()
+        self._restore_members()
         batches, awaited = self.inbox.batches(), dict[str, str]()
         shared = self.inbox.shared_files()
         queues: dict[str, list[str]] = {"ready": [], "interrupted": []}
@@ -221,7 +246,7 @@ class Intake:
         seen = self._unchanged(batch, [])
         if seen and self._is_settled(batch, seen):
             return Outcome(batch, "skipped")
-        if stopped := self._stopped_by(batch):
+        if stopped := self._stopped_by(batch, announced):
             return Outcome(batch, "skipped", f"it is {stopped}")
         if not seen and not self._await_stillness(batch, announced):
             return Outcome(batch, "waiting", "its files are not complete yet")

@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 from filelock import FileLock
 from pydantic import BaseModel
 
-from hdmc.schemas.looks import Look
+from hdmc.schemas.looks import LOOK_FILE
 from hdmc.service.history.events import Event
 from hdmc.service.history.log import History, history_of
 from hdmc.service.history.names import KEY_LENGTH, from_portable, readable
@@ -25,7 +25,7 @@ from hdmc.service.inbox.bucket import is_store
 from hdmc.service.inbox.entry import Entry
 from hdmc.service.inbox.index import write_index
 from hdmc.service.inbox.orders import Order, Orders
-from hdmc.service.studies.record import repair_records
+from hdmc.service.studies.record import record_problems, repair_records
 from hdmc.storage.failures import machine_error
 from hdmc.storage.identity import stamp
 from hdmc.storage.locks import BusyError, beside, claimed, is_claimed
@@ -33,6 +33,8 @@ from hdmc.storage.store import file_record, read_manifest, write_with_folder
 from hdmc_core import InputError
 
 MAX_ATTEMPTS = 5
+# The releases that wrote runs of an earlier format kept no history.
+_FIRST_FORMAT_WITH_HISTORY = 3
 _RUN_NAME = re.compile(f"(.*)-([0-9a-f]{{{KEY_LENGTH}}})")
 _OPEN_STATES = {
     "waiting": (
@@ -143,20 +145,21 @@ class Ledger:
         place = event.facts["inbox"]
         return self.mirror if is_store(place) else Path(place)
 
-    def note_inbox(self, place: str, may_change: bool = False) -> None:
-        """Tie the root to its inbox. Batches of one name in two would replace each other."""
-        facts = {"inbox": place, "root": str(self.root)}
-        if (known := self.history.state.inbox) and known.facts == facts:
-            return
-        # An inbox that has gone was moved, and so was a root that lies elsewhere than it did.
-        if known and known.facts["root"] == facts["root"] and not may_change:
-            former = known.facts["inbox"]
-            if is_store(former) or Path(former).is_dir():
-                raise InputError(
-                    f"{self.root} belongs to the inbox {readable(former)}. Give this one another "
-                    "--out or, if it takes that one's place, give --new-inbox once."
-                )
-        self.history.append("inbox", **facts)
+    def require_inbox(self, place: str) -> None:
+        """Refuse a second inbox, as batches of one name in two would replace each other."""
+        known = self.history.state.inbox
+        # A root that lies elsewhere than it did was moved, perhaps along with its inbox.
+        if known and known.facts["root"] == str(self.root) and known.facts["inbox"] != place:
+            raise InputError(
+                f"{self.root} belongs to the inbox {readable(known.facts['inbox'])}. Give this one "
+                "another --out or, if it takes that one's place, give --new-inbox once."
+            )
+
+    def note_inbox(self, place: str) -> None:
+        """Tie the root to its inbox."""
+        facts, known = {"inbox": place, "root": str(self.root)}, self.history.state.inbox
+        if not known or known.facts != facts:
+            self.history.append("inbox", **facts)
 
     # Batches
 
@@ -279,24 +282,63 @@ class Ledger:
         paths = (self.root / "failed" / name for name in _names_in(self.root / "failed", ".txt"))
         return [path for path in paths if stamp(path)[:1] == [0]]
 
-    def emptied_failures(self) -> list[str]:
-        return [f"{path} is empty." for path in self._emptied()]
+    def _unentered_runs(self) -> dict[Path, bool]:
+        """The batches' runs that the history lacks, and whether each shows that it lost entries.
 
-    def _unknown_runs(self) -> list[str]:
-        """The runs that were made after the history's last entry, and that it never saw start."""
-        last, started = self.history.events()[-1], self.history.state.starts.values()
-        keys = {"", *self.history.state.runs, *(event.facts["key"] for event in started)}
-        names = [name for name in _names_in(self.root) if _name_and_key(name)[1] not in keys]
-        names = [name for name in names if not Look.of_run(self.root / name)]
-        return [name for name in names if self._read_run(self.root / name).time > last.time]
+        One that is older than the history does not, nor one that was copied from another root.
+        Left out is a run that the history saw start, since its batch will enter it.
+        """
+        names = _names_in(self.root)  # listed first, as a run's start is entered before it appears
+        state, inbox, runs = self.history.state, self.inbox_folder(), {}
+        for name in names:
+            key = _name_and_key(name)[1]
+            if not key or key in state.runs or (self.root / name / LOOK_FILE).exists():
+                continue
+            with suppress(InputError, OSError):
+                manifest, events = read_manifest(self.root / name), self.history.events()
+                had_history = manifest.format_version >= _FIRST_FORMAT_WITH_HISTORY
+                if had_history and key in state.keys:
+                    continue
+                is_later = had_history or any(manifest.finished > e.time for e in events[:1])
+                was_made_here = (self.root / "index.html").exists()
+                if inbox:
+                    paths = (Path(record.path) for record in manifest.inputs.values())
+                    was_made_here = any(path.is_relative_to(inbox) for path in paths)
+                runs[self.root / name] = is_later and was_made_here
+        return runs
+
+    def _lost_entries(self, unentered: dict[Path, bool]) -> list[str]:
+        """Say so, if any of these runs shows that entries were lost."""
+        names = [folder.name for folder, shows_loss in unentered.items() if shows_loss]
+        held = [name for name in names if self.orders.holds(_name_and_key(name)[0])]
+        if not names:
+            return []
+        run = f"{held[0]}, made in spite of a hold" if held else names[0]
+        return [
+            f"{self.history.path} never saw the start of {len(names):,} run(s), such as "
+            f"{readable(run)}. It was lost or put back, or an older hdmc ran here."
+        ]
+
+    def problems(self, entries: list[Entry]) -> list[str]:
+        """What is wrong with the records now, given the root's `entries`."""
+        return [
+            *self.history.problems(),
+            *self._lost_entries(self._unentered_runs()),
+            *record_problems(self.root),
+            *(f"{path} is empty." for path in self._emptied()),
+            *(entry.verdict for entry in entries if entry.state == "damaged"),
+        ]
 
     def repair(self) -> list[str]:
         """Repair the history, and from it the other records. Returns what was wrong."""
-        unknown = self._unknown_runs() if self.history.lacks_its_copy else []
-        problems = [*self.history.repair(), *repair_records(self.root)]
-        if unknown:
-            problems.append(f"{self.history.path} is older than the run {unknown[0]}.")
-            self.history.append("damage", problem=problems[-1], in_doubt=True)
+        unentered = self._unentered_runs()
+        problems = self.history.repair()
+        for problem in self._lost_entries(unentered):
+            problems.append(problem)
+            self.history.append("damage", problem=problem, in_doubt=True)
+        for folder in unentered:
+            self.note_run(folder, _name_and_key(folder.name)[0], Extras())
+        problems += repair_records(self.root)
         for path in self._emptied():
             event = self.history.state.failures.get(path.name)
             problems.append(f"{path} was empty. It was written again.")
@@ -361,6 +403,22 @@ class Ledger:
             batch, "done", manifest.finished, manifest.verdict, manifest.warnings, link, key
         )
 
+    def _checked_run(self, folder: Path, event: Event) -> Entry:
+        """Read a run whose manifest has been moved or written since `event` entered it."""
+        recorded, entry = _entry_of(event), self._read_run(folder)
+        if entry.state == recorded.state == "done":
+            # Release 1.0.0 recorded no hash.
+            is_same, path = entry.time == recorded.time, folder / "manifest.json"
+            if sha256 := event.facts.get("manifest"):
+                is_same = file_record(path).sha256 == sha256
+            if not is_same:
+                text = (
+                    f"{readable(str(path))} is not the manifest that the history recorded. "
+                    "Restore the run from a copy, or move it away."
+                )
+                entry = recorded._replace(state="damaged", verdict=text, link=entry.link)
+        return _named_as(recorded, entry)
+
     def _run_entries(self) -> Iterator[Entry]:
         """Yield the runs that are in the root, and then those that have left it."""
         recorded = dict(self.history.state.runs)
@@ -374,7 +432,7 @@ class Ledger:
             elif place == (event.facts["manifest_stamp"], event.facts["link"]):
                 yield _entry_of(event)
             else:
-                yield _named_as(_entry_of(event), self._read_run(folder))
+                yield self._checked_run(folder, event)
         for event in recorded.values():
             yield _entry_of(event)._replace(state="archived", link="")
 

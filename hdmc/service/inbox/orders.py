@@ -11,14 +11,16 @@ Kind = Literal["hold", "cancel", "retry"]
 
 
 class Order(NamedTuple):
-    """The latest order for a batch. A cancellation lasts while the batch has this `meaning`.
+    """The latest order for a batch. A cancellation lasts while the batch has these `contents`.
 
-    An operator who may not read the inbox leaves `meaning` for the next scan to fill in.
+    They need no hashing while it has this `meaning`. An operator who may not read the inbox leaves
+    both for the next scan to fill in.
     """
 
     kind: Kind
     time: datetime
     meaning: str = ""
+    contents: str = ""
 
 
 @dataclass(frozen=True)
@@ -28,12 +30,17 @@ class Orders:
     def in_slot(self, name: str) -> Order | None:
         if (event := self.history.state.orders.get(name)) is None:
             return None
-        time = datetime.fromisoformat(event.facts.get("given") or event.time.isoformat())
-        return Order(event.facts["order"], time, event.facts["meaning"])
+        facts = event.facts
+        time = datetime.fromisoformat(facts.get("given") or event.time.isoformat())
+        return Order(facts["order"], time, facts["meaning"], facts.get("contents", ""))
 
     def of(self, batch: str) -> Order | None:
         return self.in_slot(slot(batch))
 
+    def holds(self, batch: str) -> bool:
+        order = self.of(batch)
+        return order is not None and order.kind == "hold"
+
     def give(self, batch: str, kind: Kind, meaning: str = "", **facts: str) -> None:
-        """`facts` may say `why` hdmc itself gave it, or which run it `forgets`."""
+        """`facts` may say `why` hdmc gave it, the `contents` it stops, or the run it `forgets`."""
         self.history.append("order", batch, order=kind, meaning=meaning, **facts)

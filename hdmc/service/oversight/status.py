@@ -12,7 +12,7 @@ from hdmc.schemas.options import CRON_SCAN_MINUTES, MIN_SCAN_MINUTES, MISSED_SCA
 from hdmc.service.inbox.ledger import Entry, Ledger
 from hdmc.service.oversight.heartbeat import Heartbeat, read_heartbeat
 from hdmc.service.oversight.receipts import notices_folder, read_owed
-from hdmc.service.studies.record import record_problems
+from hdmc.service.studies.record import lost_members
 
 WAITING_STATES = ("waiting", "queued", "interrupted")
 GIGABYTE = 10**9
@@ -125,7 +125,7 @@ def _measure(root: Path, heartbeat: Heartbeat) -> Status:
 
     events = ledger.history.events()
     return Status(
-        damage=[*ledger.history.problems(), *record_problems(root), *ledger.emptied_failures()],
+        damage=ledger.problems(entries),
         history_entries=len(events),
         history_hash=events[-1].hash if events else None,
         last_scan=heartbeat.scanned,
@@ -151,6 +151,9 @@ def status_of(root: Path, limits: AlertLevels) -> Status:
     for event in Ledger(root.resolve()).history.state.damages:
         if event.number and datetime.now(UTC) - event.time < REPAIRS_SHOWN_FOR:
             problems.append((Level.WARNING, f"At {event.time:%H:%M} UTC: {event.facts['problem']}"))
+    for folder, member in lost_members(root.resolve()):
+        text = f"{folder} has lost the batch '{member.batch}'. Restore it, or deliver it unchanged."
+        problems.append((Level.WARNING, text))
     problems.sort(key=lambda problem: -problem[0])
     status.status = max((level for level, _ in problems), default=Level.OK).name
     status.problems = [text for _, text in problems]

@@ -6,7 +6,8 @@ be emptied. So a study keeps its own copy, in files that `hdmc run` reads like a
 
 import hashlib
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ from hdmc.readers.names import find_column
 from hdmc.schemas.config import Config
 from hdmc.schemas.looks import Member
 from hdmc.schemas.manifest import Job
+from hdmc.storage.identity import describe_job
 from hdmc.storage.joined import JoinedWriter, write_part
 from hdmc.storage.raw_values import RawValues
 from hdmc.storage.store import Store, as_arrow, file_record, replace_durably
@@ -152,14 +154,20 @@ def _has_source_block(store: Store, config: Config) -> bool:
     return bool(set(design["column"][design["role"] == "block"]) - _named(config, design))
 
 
-def require_intact(folder: Path, member: Member) -> None:
-    """Refuse to pool from files that are not those that were kept."""
+def restored(folder: Path, member: Member, config_of: Callable[[str], Config] | None) -> Member:
+    """Return a member whose files are intact, keeping them again if its batch is unchanged."""
     for path, record in member.kept.items():
-        if not (folder / path).is_file() or file_record(folder / path) != record:
-            raise InputError(
-                f"{folder / path}, kept of the batch '{member.batch}', is changed or missing. "
-                "Restore it from a copy."
-            )
+        if (folder / path).is_file() and file_record(folder / path) == record:
+            continue
+        with suppress(InputError, PermissionError):
+            config = config_of(member.batch) if config_of else None
+            if config and (job := describe_job(config)).identity == member.identity:
+                return keep(folder, member.batch, config, job)[0]
+        raise InputError(
+            f"{folder / path}, kept of the batch '{member.batch}', is changed or missing. Restore "
+            "it from a copy, or deliver that batch again as it was, and then retry this one."
+        )
+    return member
 
 
 def read_labels(folder: Path, member: Member) -> pd.DataFrame:

@@ -11,7 +11,7 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 from pydantic import BaseModel, ValidationError
 
-from hdmc.schemas.looks import Look
+from hdmc.schemas.looks import Look, Member
 from hdmc.service.history.log import history_of
 from hdmc.storage.store import write_with_folder
 from hdmc_core import InputError
@@ -78,6 +78,17 @@ def _folders(root: Path) -> Iterator[Path]:
 def record_problems(root: Path) -> list[str]:
     """Name each study's file that is damaged, or older than the history."""
     return [text for folder in _folders(root) if (text := _problem(root, folder, _stored(folder)))]
+
+
+def lost_members(root: Path) -> Iterator[tuple[Path, Member]]:
+    """Yield each member whose files are missing, with its study's folder, if that can go on."""
+    state = history_of(root).state
+    for name in list(state.looks):
+        folder = root / STUDIES / name
+        for look in state.looks_of(name)[-1:]:
+            for member in look.members if look.number != look.planned_looks else []:
+                if not all((folder / path).is_file() for path in member.kept):
+                    yield folder, member
 
 
 def repair_records(root: Path) -> list[str]:

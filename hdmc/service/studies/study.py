@@ -56,8 +56,8 @@ def _key(*parts: object) -> str:
 class _Study:
     """A study's folder. Names that differ only in letter case are one study, with one α."""
 
-    def __init__(self, root: Path, name: str) -> None:
-        self.root, self.name = root, name
+    def __init__(self, root: Path, name: str, config_of: Callable[[str], Config] | None) -> None:
+        self.root, self.name, self.config_of = root, name, config_of
         self.stem = members.file_stem(name.casefold())
         self.folder = root / STUDIES / f"{self.stem}-{_key(name.casefold())}"
 
@@ -122,8 +122,8 @@ def _plan(
             f"The {planned_looks} planned looks have spent all of α. Another test of these data "
             "would add to the chance of a false finding; further batches need a study of their own."
         )
+    others = [members.restored(study.folder, other, study.config_of) for other in others]
     for other in others:
-        members.require_intact(study.folder, other)
         subject = settings["subject"]
         if subject and subject not in members.read_labels(study.folder, other):
             raise InputError(
@@ -283,13 +283,19 @@ def _pool(
 
 
 def pool(
-    root: Path, wanted: StudyRequest, batch: str, config: Config, run: Callable[[Path], Path]
+    root: Path,
+    wanted: StudyRequest,
+    batch: str,
+    config: Config,
+    run: Callable[[Path], Path],
+    config_of: Callable[[str], Config] | None = None,
 ) -> Path | None:
     """Add a batch to its study, and analyse all its batches at the next look's level.
 
     `run` takes a workspace to a finished run. Returns the pooled run's folder, or None if the study
     already holds these data. Calling it again, even after a kill, makes no further look. Batches of
-    one study wait for each other.
+    one study wait for each other. `config_of` gives the settings of a batch that is still in the
+    inbox, in case the study has lost its copy.
 
     Raises
     ------
@@ -299,7 +305,7 @@ def pool(
     assert wanted.study is not None
     if config.by:
         raise InputError("A study has one verdict to spend its looks on. Give 'where', not 'by'.")
-    study = _Study(root, wanted.study)
+    study = _Study(root, wanted.study, config_of)
     study.folder.mkdir(parents=True, exist_ok=True)
     with FileLock(study.folder / LOCK):
         return _pool(study, wanted, batch, config, run)

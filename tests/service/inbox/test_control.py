@@ -1,5 +1,6 @@
 """`hdmc retry`, `hold` and `cancel`."""
 
+import errno
 import shutil
 from unittest.mock import Mock
 
@@ -79,3 +80,32 @@ def test_a_mistyped_name_is_refused(cli, site, desk, order):
     desk.intake().pending()
     result = cli(order, site.root, "livre")
     assert result.status == 2 and "Did you mean 'liver'?" in result.err
+
+
+def test_the_same_contents_stay_cancelled_however_they_come_again(site, desk):
+    site.drop("one")
+    desk.intake().pending()
+    control.cancel(site.root, "one")
+    (site.inbox / "one/matrix.csv").touch()
+    assert desk.scan() == {}
+    (site.inbox / "one/matrix.csv").rename(site.inbox / "one/matrix.part")
+    assert desk.scan() == {}
+    (site.inbox / "one/matrix.part").rename(site.inbox / "one/matrix.csv")
+    shutil.rmtree(site.root / ".hdmc")
+    assert (desk.scan(), desk.lines()) == ({}, [("one", "cancelled")])
+    (site.inbox / "one/hdmc.yaml").write_text("alpha: 0.01\n")
+    assert desk.scan() == {"one": "done"}
+
+
+@pytest.mark.parametrize(
+    ("failing", "holds"),
+    [("inbox.ledger.write_with_folder", True), ("history.log.History._extend", False)],
+)
+def test_on_a_full_disk_hold_says_whether_it_holds(cli, site, desk, monkeypatch, failing, holds):
+    desk.scan()
+    site.drop("one")
+    with monkeypatch.context() as patch:
+        patch.setattr(f"hdmc.service.{failing}", Mock(side_effect=OSError(errno.ENOSPC, "Full")))
+        result = cli("hold", site.root, "one")
+    assert (result.status == 0, "has no effect" in result.err) == (holds, not holds)
+    assert desk.scan() == ({} if holds else {"one": "done"})

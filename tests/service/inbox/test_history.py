@@ -17,7 +17,7 @@ from hdmc.service.oversight.heartbeat import Heartbeat, write_heartbeat
 from hdmc.tasks.pipeline import run_directly
 from hdmc_core import InputError
 from tests.service_fixtures import finished
-from tests.support import write_study
+from tests.support import ROOT, write_study
 
 HISTORY = ".ledger/history.jsonl"
 
@@ -104,12 +104,13 @@ def test_the_records_of_release_1_0_are_adopted(cli, site, desk, used):
     assert desk.lines() == [("archived", "archived"), ("held", "held")]
 
 
-def test_a_root_refuses_another_inbox_until_it_is_told(cli, site, tmp_path):
+@pytest.mark.parametrize("copy", [shutil.copytree, shutil.move])
+def test_a_root_refuses_another_inbox_until_it_is_told(cli, site, tmp_path, copy):
     site.drop("one")
     cli(*site.scan, "--direct")
     other = (
         "scan",
-        shutil.copytree(site.inbox, tmp_path / "other"),
+        copy(site.inbox, tmp_path / "other"),
         "--out",
         site.root,
         "--direct",
@@ -168,4 +169,73 @@ def test_without_its_copy_an_old_history_is_shown_up_by_a_later_run(cli, site):
     cli(*site.scan, "--direct")
     (site.root / HISTORY).write_bytes(old)
     shutil.rmtree(site.root / ".hdmc")
-    assert "is older than the run two-" in cli(*site.scan, "--direct").err
+    assert "1 run(s), such as two-" in cli(*site.scan, "--direct").err
+
+
+@pytest.mark.parametrize("is_put_back", [True, False])
+def test_a_run_that_the_history_never_saw_holds_the_rest(cli, site, desk, tmp_path, is_put_back):
+    desk.scan()
+    backup = shutil.copytree(site.root, tmp_path / "backup")
+    site.drop("two")
+    desk.scan(run_directly)
+    site.drop("three", seed=1)
+    control.hold(site.root, "three")
+    if is_put_back:
+        shutil.copytree(backup, site.root, dirs_exist_ok=True)
+    else:
+        shutil.rmtree(site.root / ".hdmc")
+        shutil.rmtree(site.root / ".ledger")
+    assert "such as two-" in cli("status", site.root).out
+    assert "such as two-" in cli(*site.scan, "--direct").err
+    assert {("two", "done"), ("three", "held")} <= set(desk.lines())
+    assert cli("status", site.root).status == 1
+    control.retry(site.root, "three")
+    assert desk.scan() == {"three": "done"}
+
+
+@pytest.mark.parametrize("copy", ["zeroed", "lost", "old", "sound"])
+def test_zeros_are_damage_unless_the_copy_explains_them(site, desk, used, copy):
+    whole, second = (used / HISTORY).read_bytes(), used / ".hdmc/history.jsonl"
+    start = whole[: whole.rindex(b"\n", 0, whole.index(b'"hold"')) + 1]
+    zeroed = start.ljust(len(whole), b"\0")
+    (used / HISTORY).write_bytes(zeroed)
+    second.write_bytes({"zeroed": zeroed, "lost": b"", "old": start, "sound": whole}[copy])
+    site.drop("new", seed=2)
+    assert desk.ledger.history.problems()
+    assert desk.scan() == ({"new": "done"} if copy == "sound" else {})
+    assert ("held", "held") in desk.lines()
+
+
+def test_a_run_in_the_place_of_another_is_named(cli, site, desk, tmp_path):
+    site.drop("one")
+    desk.scan()
+    (run,) = finished(site.root)
+    shutil.copytree(run.rename(tmp_path / "own"), run)
+    assert desk.lines() == [("one", "done")]
+    shutil.copy(ROOT / "tests/format_3/run/manifest.json", run)
+    assert desk.lines() == [("one", "damaged")]
+    assert f"{run.name}/manifest.json is not the manifest" in cli("status", site.root).out
+
+
+def plant(site, name, version, **fields):
+    """Put the manifest of an earlier release in the root."""
+    manifest = json.loads((ROOT / f"tests/format_{version}/run/manifest.json").read_bytes())
+    if fields:
+        manifest["inputs"]["matrix"]["path"] = str(site.inbox / name / "matrix.csv")
+    (folder := site.root / f"{name}-{str(version) * 16}").mkdir(parents=True)
+    (folder / "manifest.json").write_text(json.dumps(manifest | fields))
+
+
+def test_runs_of_earlier_releases_and_of_other_roots_are_no_damage(site, desk):
+    plant(site, "older", 1, finished="2020-01-01T00:00:00Z")
+    (site.root / "index.html").touch()
+    assert desk.intake().problems == []
+    plant(site, "copied", 3)
+    site.drop("new")
+    assert desk.scan() == {"new": "done"} and not desk.ledger.history.state.damages
+
+
+def test_a_run_that_an_older_release_made_in_spite_of_a_hold_is_reported(cli, site, used):
+    plant(site, "held", 2, finished=datetime.now(UTC).isoformat())
+    assert "in spite of a hold" in cli("status", used).out
+    assert "in spite of a hold" in cli(*site.scan, "--direct").err

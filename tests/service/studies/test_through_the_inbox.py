@@ -3,6 +3,7 @@
 import shutil
 
 import pandas as pd
+import pytest
 
 from hdmc.storage.store import read_manifest
 from tests.service_fixtures import finished
@@ -55,3 +56,24 @@ def test_a_batch_that_goes_back_to_an_earlier_version_is_pooled_again(cli, site)
         for run in finished(site.root, "study-s-look")
     )
     assert third == first != second
+
+
+@pytest.mark.parametrize("is_scanned_between", [True, False])
+def test_lost_values_are_kept_again_at_no_look(cli, site, is_scanned_between):
+    def deliver(batch, seed):
+        write_study(site.inbox / batch, (4, 4), seed=seed)
+        (site.inbox / batch / "hdmc.yaml").write_text("study: s\nno_features: true\n")
+        (site.inbox / batch / "READY").touch()
+        assert f"{batch}: done" in cli(*site.scan, "--direct").out
+
+    deliver("two", 1)
+    shutil.rmtree(site.root / "studies")
+    assert "has lost the batch 'two'" in cli("status", site.root).out
+    if is_scanned_between:
+        assert "It was kept again" in cli(*site.scan, "--direct").err
+        shutil.rmtree(site.inbox / "two")
+    else:
+        shutil.rmtree(site.root / ".hdmc")
+    deliver("three", 2)
+    assert len(finished(site.root, "study-s-look")) == 2
+    assert "has lost" not in cli("status", site.root).out
