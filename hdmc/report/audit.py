@@ -1,6 +1,7 @@
 """How a run was made: the command that repeats it, and a paragraph for a manuscript."""
 
 import math
+import re
 import shlex
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,10 +12,10 @@ import pyarrow.parquet as pq
 from hdmc.readers.source import MEAN_LENGTH, POOLED_CELLS
 from hdmc.report.findings import Findings
 from hdmc.report.privacy import WITHHELD, file_names
-from hdmc.report.wording import series
+from hdmc.report.wording import count, series
 from hdmc.schemas.config import FILE_KEYS, Config, comma_separated, is_matrix_role
 from hdmc.schemas.manifest import Job
-from hdmc_core.blockwise import MIN_FEATURES_TO_MODERATE
+from hdmc_core.blockwise import MIN_FEATURES_TO_MODERATE, MIN_SET_SIZE
 
 REFERENCES = {
     "ahmad": (
@@ -58,6 +59,7 @@ REFERENCES = {
         "Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and powerful "
         "approach to multiple testing. Journal of the Royal Statistical Society B, 1995."
     ),
+    "stephens": "Stephens M. False discovery rates: a new deal. Biostatistics, 2017.",
     "wang": (
         "Wang J, Zhao Q, Hastie T, Owen AB. Confounder adjustment in multiple hypothesis testing. "
         "Annals of Statistics, 2017."
@@ -170,14 +172,42 @@ def _study_sentences(run: Findings, version: str) -> Iterable[str]:
         )
     else:
         yield f"{features} were analysed in {run.sizes.sum():,} samples with hdmc {version}."
-    if conditions := run.settings.get("where"):
-        yield f"Only samples with {series(conditions, 20)} were used."
     if run.subject:
         yield (
             f"The {run.sizes.sum():,} samples came from {run.n_subjects:,} subjects "
             f"({run.subject}), which were the independent units: each hypothesis was tested "
             "between or within subjects, as it varied."
         )
+
+
+def _were(n: int) -> str:
+    return f"{n:,} {'was' if n == 1 else 'were'}"
+
+
+def _selection_sentences(run: Findings) -> Iterable[str]:
+    """Say which of the input's samples and features were left out, and by which rules."""
+    features = run.store.read("features", ["feature", "kept", "reason"])
+    by_name = pd.Index(run.settings["exclude"]).unique()
+    is_feature = by_name.isin(features["feature"])
+    for noun, names in (("sample", by_name[~is_feature]), ("feature", by_name[is_feature])):
+        if len(names):
+            which = f" ({series(names, 20)})" if run.shows_samples else ""
+            yield f"Beforehand, {count(len(names), noun)}{which} had been excluded by name."
+    if conditions := run.settings.get("where"):
+        yield f"Only samples with {series(conditions, 20)} were used."
+    if groups := run.settings["groups"]:
+        yield f"Only the groups {series(groups, 20)} were used."
+    if run.store.has("columns"):  # only while the run is under way
+        n_read, n_used = len(run.table("source_samples")), len(run.table("columns"))
+        if n_used < n_read:
+            yield (
+                f"Of the {n_read:,} samples in the input, {n_used:,} were used. Any without a row "
+                "in the sample sheet, or without a group, were left out."
+            )
+    reasons = features.loc[~features["kept"], "reason"].value_counts(sort=False)
+    removed = "; ".join(f"{reason}: {n:,}" for reason, n in reasons.items())
+    outcome = f"{_were(reasons.sum())} removed ({removed})" if removed else "none was removed"
+    yield f"Of the {len(features):,} features in the input, {outcome}."
 
 
 def _term_sentences(run: Findings, seed: int) -> Iterable[str]:
@@ -214,17 +244,17 @@ def _group_sentences(run: Findings, seed: int) -> Iterable[str]:
             f"simultaneous {run.confidence} score intervals."
         )
     if len(run.table("covariance")):
-        yield "Covariance matrices were compared with the statistic of Li and Chen [li_chen]."
+        yield "Covariance matrices were compared with a test for high dimensions [li_chen]."
 
 
 def _check_sentences(run: Findings) -> Iterable[str]:
     """Describe the checks of the samples and of the sheet, which change no result."""
     if run.store.has("sample_quality"):
         flagged = int((run.table("sample_quality")["flag"] != "").sum())
-        outcome = f"{flagged:,} {'was' if flagged == 1 else 'were'} flagged and kept"
+        outcome = f"{_were(flagged)} flagged and kept"
         yield (
-            "Samples were screened by their distances for outliers, duplicates and swapped "
-            f"labels; {outcome if flagged else 'none was flagged'}."
+            "The samples that were used were screened by their distances for outliers, duplicates "
+            f"and swapped labels; {outcome if flagged else 'none was flagged'}."
         )
     if run.store.has("sensitivity"):
         yield "As a check, the main tests were repeated without the doubtful samples."
@@ -235,8 +265,9 @@ def _check_sentences(run: Findings) -> Iterable[str]:
 def _sentences(run: Findings, job: Job) -> Iterable[str]:
     """Yield the paragraph's sentences, with each citation as its key in brackets."""
     facts = run.table("preparation").iloc[0]
-    settings = run.settings
+    settings, rate = run.settings, f"a false discovery rate of {100 * run.alpha:g}%"
     yield from _study_sentences(run, job.versions["hdmc"])
+    yield from _selection_sentences(run)
     if run.look:
         yield run.look.methods()
     if facts["orientation"] == POOLED_CELLS:
@@ -263,6 +294,10 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
     )
     if run.prepared.normaliser.methods:
         yield run.prepared.normaliser.methods
+    if controls := settings.get("controls") or file_names(job).get("controls"):
+        yield f"The control features were given by {controls}."
+    if annotation := file_names(job).get("annotation"):
+        yield f"Features were annotated from {annotation}."
     if settings["average"]:
         yield "Technical replicates were averaged."
     if run.main_kind == "zero":
@@ -310,9 +345,9 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
                 "allowing for unequal variances"
             )
         yield (
-            f"Single features were tested by {statistics}, "
-            "with the false discovery rate controlled within each comparison [benjamini]. Their "
-            "simultaneous intervals came from resampling the smallest p-value."
+            f"Single features were tested by {statistics}, and called significant at {rate} "
+            f"within each comparison [benjamini]. Each has its own {run.confidence} confidence "
+            "interval. Shrunken differences are empirical Bayes posterior means [stephens]."
         )
     if fold := settings.get("min_fold"):
         unit = f" (for slopes, per unit of {run.trend})" if run.trend and run.spline == 1 else ""
@@ -323,10 +358,12 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
     if run.store.has("feature_tests") and (len(run.sizes) > 2 or run.terms):
         yield "Features were counted by one F test over all the levels of each term [smyth]."
     if run.store.has("gene_sets"):
+        files = [name for role, name in file_names(job).items() if role.startswith("gene_sets")]
+        n_sets = run.table("gene_sets")["gene_set"].nunique()
         yield (
-            "Gene sets were given a competitive test that allows for correlation between genes "
-            "[wu] and a self-contained resampled test of Ahmad's ratio [ahmad], each with false "
-            "discovery rate control [benjamini]."
+            f"The {count(n_sets, 'gene set')} of {series(files, 20)} with at least {MIN_SET_SIZE} "
+            "members among the features had a competitive test that allows for correlation "
+            f"between genes [wu], at {rate} [benjamini]."
         )
     if run.store.has("signature"):
         yield (
@@ -348,16 +385,22 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
         )
 
 
+def _citation(reference: str) -> str:
+    """Shorten a reference to its authors and year, as in "Anders and Huber, 2010"."""
+    names = [author.split()[0] for author in reference.partition(". ")[0].split(", ")]
+    year = re.search(r"(\d{4})\.$", reference)
+    authors = " and ".join(names) if len(names) < 3 else f"{names[0]} et al."
+    return f"{authors}, {year[1] if year else 'n.d.'}"
+
+
 def methods_paragraph(run: Findings, job: Job) -> tuple[str, list[str]]:
-    """Return the manuscript text with numbered citations, and its references in order."""
+    """Return the manuscript text, which cites by author and year, and its sorted references."""
     text = " ".join(_sentences(run, job))
     # The long description of the usual test is given once.
     for method, again in (("combined", "the same test"), ("resampling", "the same ratio")):
         before, first, after = text.partition(_METHODS[method])
         text = before + first + after.replace(_METHODS[method], again)
-    cited = sorted(
-        (key for key in REFERENCES if f"[{key}]" in text), key=lambda key: text.index(f"[{key}]")
-    )
-    for position, key in enumerate(cited, 1):
-        text = text.replace(f"[{key}]", f"[{position}]")
-    return text, [REFERENCES[key] for key in cited]
+    cited = [key for key in REFERENCES if f"[{key}]" in text]
+    for key in cited:
+        text = text.replace(f"[{key}]", f"({_citation(REFERENCES[key])})")
+    return text, sorted(REFERENCES[key] for key in cited)
