@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 from filelock import FileLock
 
 from hdmc.service.history.names import MAX_NAME_BYTES
-from hdmc.service.inbox.batches import MARKER
+from hdmc.service.inbox.batches import MARKER, SETTINGS
 from hdmc.storage.store import write_atomically
 from hdmc_core import InputError
 
@@ -55,6 +55,14 @@ def _is_plain(key: str, keys: dict[str, Any]) -> bool:
     )
 
 
+def _cause(error: OSError) -> str:
+    """The library's own words may quote the endpoint or the request, so few are passed on."""
+    code = re.search(r"AWS Error (\w+)", str(error))
+    if region := re.search(r"located in '([\w-]+)'", str(error)):
+        return f"the bucket is in {region[1]}"
+    return code[1] if code else "no answer"
+
+
 @dataclass(frozen=True)
 class Bucket:
     bucket: str
@@ -65,7 +73,7 @@ class Bucket:
         if not (found := _URL.fullmatch(str(url))):
             raise InputError(
                 "The inbox is no plain s3://BUCKET/PREFIX (it is not shown, as it may hold a "
-                "secret). Give credentials and AWS_ENDPOINT_URL in the environment, or in ~/.aws."
+                "secret). Give credentials and AWS_ENDPOINT_URL in the environment."
             )
         return cls(found[1], found[2])
 
@@ -91,7 +99,10 @@ class Bucket:
         found = store.get_file_info(fs.FileSelector(base, allow_not_found=True, recursive=True))
         if not found and store.get_file_info(self.bucket).type == fs.FileType.NotFound:
             raise InputError(f"{self.url}: there is no bucket '{self.bucket}'. Check its name.")
-        return {info.path[len(base) + 1 :]: info for info in found if info.is_file}
+        listed = {info.path[len(base) + 1 :]: info for info in found if info.is_file}
+        # Some clients mark a folder by an empty object.
+        folders = {key[: slash.start()] for key in listed for slash in re.finditer("/", key)}
+        return {key: info for key, info in listed.items() if info.size or key not in folders}
 
     def _fetch(self, store: Any, info: Any, known: _Copy | None, path: Path) -> _Copy:
         """Bring one file up to date. Within a batch, that makes the batch wait."""
@@ -114,7 +125,15 @@ class Bucket:
 
     def _update(
         self, store: Any, listed: dict[str, Any], copies: dict[str, _Copy], mirror: Path
-    ) -> None:
+    ) -> dict[str, str]:
+        """Make the mirror follow the listing. Returns what is wrong with each unreadable key."""
+        batches = {key.partition("/")[0] for key in listed if "/" in key}
+        for folder in mirror.iterdir():
+            if folder.is_dir() and folder.name not in batches:
+                shutil.rmtree(folder)
+        for key in [key for key in copies if "/" in key and key.partition("/")[0] not in batches]:
+            del copies[key]
+        unread: dict[str, str] = {}
         by_batch = defaultdict(list)
         for key in sorted(
             {*listed, *copies}, key=lambda key: (key in listed, key.endswith(MARKER))
@@ -128,14 +147,30 @@ class Bucket:
                 flag.parent.mkdir(exist_ok=True)
                 flag.touch()
             for key in keys:
-                if key in listed:
-                    copies[key] = self._fetch(store, listed[key], copies.get(key), mirror / key)
-                else:
-                    (mirror / key).unlink(missing_ok=True)
-                    del copies[key]
-            flag.unlink(missing_ok=True)
-            if batch and not states:
-                shutil.rmtree(flag.parent, ignore_errors=True)
+                try:
+                    if key in listed:
+                        copies[key] = self._fetch(store, listed[key], copies.get(key), mirror / key)
+                        continue
+                except OSError as error:
+                    if error.filename or not isinstance(error, FileNotFoundError):
+                        # Batches would otherwise run without their settings, or on a stale file.
+                        is_needed = key == SETTINGS or (not batch and key in copies)
+                        if error.errno or is_needed or "NETWORK" in _cause(error):
+                            error.add_note(f" at the key {key!r}")
+                            raise
+                        unread[key] = (
+                            f"cannot be read ({_cause(error)}), so its batch waits. "
+                            "If it is archived, restore it"
+                        )
+                        continue
+                if (mirror / key).is_file():  # its object has gone, if only since the listing
+                    (mirror / key).unlink()
+                copies.pop(key, None)
+            if batch and unread.keys() & keys:
+                flag.touch()
+            else:
+                flag.unlink(missing_ok=True)
+        return unread
 
     def copy_to(self, mirror: Path) -> list[str]:
         """Fetch what is new or changed, and drop what has gone. Returns news of unusable keys."""
@@ -148,23 +183,22 @@ class Bucket:
             before, unusable = dict(copies), refused
             try:
                 listed = self._list(store := self._connect())
-                unusable = sorted(key for key in listed if not _is_plain(key, listed))
-                self._update(
-                    store, {k: listed[k] for k in listed.keys() - unusable}, copies, mirror
-                )
+                ignored = "cannot be a file's name, and is ignored"
+                wrong = {key: ignored for key in listed if not _is_plain(key, listed)}
+                plain = {key: info for key, info in listed.items() if key not in wrong}
+                wrong |= self._update(store, plain, copies, mirror)
+                unusable = sorted(wrong)
             except OSError as error:
                 if error.errno:  # the root's own disk
                     raise
-                # The library's own words may quote the endpoint or the request.
-                cause = re.search(r"AWS Error (\w+)", str(error))
+                where = "".join(getattr(error, "__notes__", []))
                 raise ConnectionError(
-                    f"{self.url} cannot be read ({cause[1] if cause else 'no answer'}). Check the "
-                    "network, the endpoint and the credentials; the next scan tries again"
+                    f"{self.url} cannot be read{where} ({_cause(error)}). Check the network, the "
+                    "credentials, and AWS_ENDPOINT_URL and AWS_DEFAULT_REGION in the environment; "
+                    "the next scan tries again"
                 ) from None
             finally:
                 if (copies, unusable) != (before, refused):
                     write_atomically(record, json.dumps([copies, unusable]))
         news = (key for key in unusable if key not in refused)
-        return [
-            f"{self.url}: the key {key!r} cannot be a file's name, and is ignored." for key in news
-        ]
+        return [f"{self.url}: the key {key!r} {wrong[key]}." for key in news]

@@ -7,6 +7,7 @@ import boto3
 import pytest
 from moto.server import ThreadedMotoServer
 
+from hdmc.service.inbox.bucket import Bucket
 from tests.service_fixtures import finished
 from tests.support import write_study
 
@@ -80,3 +81,35 @@ def test_an_unreachable_store_is_the_machines_fault(cli, bucket, tmp_path, monke
 def test_a_url_with_a_secret_is_refused_and_not_shown(cli, tmp_path):
     refused = cli("scan", f"s3://key:{SECRET}@lab/in", "--out", tmp_path / "root")
     assert refused.status == 2 and SECRET not in refused.err
+
+
+def test_a_misspelt_store_does_not_tie_the_root(cli, bucket, tmp_path):
+    bucket.put_object(Key="in/hdmc.yaml", Body=b"group: group\n")
+    urls = ("s3://lba/in", "s3://lab/ni", "s3://lab/in", "s3://lab/ni")
+    scans = [cli("scan", url, "--out", tmp_path / "root", "--direct") for url in urls]
+    assert [scan.status for scan in scans] == [2, 0, 0, 2]
+
+
+def test_the_mirror_follows_the_store(bucket, tmp_path, monkeypatch):
+    store, mirror, fetch = Bucket.at("s3://lab/in"), tmp_path / "mirror", Bucket._fetch
+    mirror.mkdir()
+
+    def files():
+        return {p.relative_to(mirror).as_posix() for p in mirror.rglob("*") if p.is_file()}
+
+    def racing(self, *arguments):
+        bucket.Object("in/b/gone").delete()
+        return fetch(self, *arguments)
+
+    monkeypatch.setattr(Bucket, "_fetch", racing)
+    bucket.put_object(Key="in/a/cold", Body=b"x", StorageClass="GLACIER")
+    for key, body in {"b": b"", "b/gone": b"x", "b/kept": b"x"}.items():
+        bucket.put_object(Key=f"in/{key}", Body=body)
+    (problem,) = store.copy_to(mirror)
+    assert "'a/cold' cannot be read" in problem and store.copy_to(mirror) == []
+    assert {name for name in files() if not name.endswith(".part")} == {"b/kept"}
+    assert "a/.download.part" in files()
+    bucket.put_object(Key="in/a/cold", Body=b"x")
+    bucket.Object("in/b/kept").delete()
+    bucket.put_object(Key="in/b", Body=b"x")
+    assert store.copy_to(mirror) == [] and files() == {"a/cold", "b"}
