@@ -1,6 +1,7 @@
 """OpenSSH signatures of a run's manifest. `ssh-keygen` makes and checks them."""
 
 import os
+import re
 import subprocess
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from hdmc.storage.store import flush_to_disk
 from hdmc_core import InputError
 
 SIGNATURE, NAMESPACE = "manifest.json.sig", "hdmc"
+# A line of the allowed signers starts with its principals, which may be quoted.
+_PRINCIPALS = re.compile(r'^[ \t]*("[^"\n]*"|[^#\s]\S*)', re.MULTILINE)
 # Time enough to touch a hardware key
 ANSWER_SECONDS = 120
 
@@ -83,7 +86,13 @@ def signer_of(folder: Path, signers: Path) -> tuple[str, str]:
     if not is_signed(folder):
         return "", f"broken: {SIGNATURE} is no signature of this manifest"
     files = "-f", signers.absolute(), "-s", path
-    for name in _keygen("find-principals", *files).stdout.decode(errors="replace").splitlines():
-        if not _keygen("verify", *files, "-n", NAMESPACE, "-I", name, data=data).returncode:
+    # `find-principals` would stop at a key's first line, and pass over a key that has expired.
+    listed = _PRINCIPALS.findall(signers.read_text("utf-8", "replace"))
+    problem = f"foreign: {SIGNATURE} was made with a key that {signers} does not allow"
+    for name in dict.fromkeys(name for line in listed for name in line.strip('"').split(",")):
+        result = _keygen("verify", *files, "-n", NAMESPACE, "-I", name, data=data)
+        if not result.returncode:
             return name, ""
-    return "", f"foreign: {SIGNATURE} was made with a key that {signers} does not allow"
+        if reason := re.search(rb"key (has expired|is not yet valid)", result.stderr):
+            problem = f"out of date: in {signers}, the key of {name} {reason[1].decode()}"
+    return "", problem

@@ -36,6 +36,11 @@ def test_a_missing_foreign_or_broken_signature_fails(cli, site, tmp_path):
         return result.status, result.out.splitlines()[-1].partition(":")[0]
 
     assert complaint("other.allowed") == (1, "foreign")
+    public, lines = (tmp_path / "core.pub").read_text(), tmp_path / "lines"
+    lines.write_text(f'me namespaces="git" {public}core namespaces="hdmc" {public}')
+    assert "signed by core" in cli("verify", run, "--signers", lines).out
+    lines.write_text(f'core valid-before="20200101" {public}')
+    assert complaint(lines) == (1, "out of date")
     manifest.write_bytes(manifest.read_bytes() + b"\n")
     assert complaint("core.allowed") == (1, "broken")
     signature.unlink()
