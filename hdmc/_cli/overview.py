@@ -217,7 +217,7 @@ def prune(root: Path, days: float, delete: bool) -> None:
             terminal.write(f"{run.folder.name}: {decimal(run.bytes)}, of {run.finished:%Y-%m-%d}")
     amount = f"{decimal(sum(freed))} in {count(len(freed), 'run')}"
     if not freed:
-        terminal.say("There is nothing to prune.")
+        terminal.say("Nothing was freed." if failed else "There is nothing to prune.")
     elif delete:
         terminal.say(f"Freed {amount}.")
     else:

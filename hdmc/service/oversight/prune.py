@@ -1,5 +1,6 @@
 """Freeing the large tables of old runs, so that they still verify."""
 
+import errno
 import json
 from collections.abc import Iterator
 from datetime import UTC, datetime, timedelta
@@ -68,12 +69,22 @@ def _prune_run(folder: Path, finished: datetime, delete: bool) -> PruneDecision 
         return PruneDecision(folder, finished, kept_because="it is reached through a link")
     # Deleting a changed table would hide the change. A dry run spares itself the hashing.
     is_checked = delete or not all((folder / path).exists() for path in files)
-    if is_checked and (problems := changed_files(folder)):
+    problems = changed_files(folder) if is_checked else []
+    if beside(folder, "pruning").exists():  # a full disk took the files, and not yet the record
+        problems = [text for text in problems if text.removeprefix("missing: ") not in files]
+    if problems:
         reason = f"it does not verify ({problems[0]})"
         return PruneDecision(folder, finished, kept_because=reason, failed=True)
     if delete:
         with claimed(folder):
-            _delete(folder, folder)
+            try:
+                _delete(folder, folder)
+            except OSError as error:
+                if error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                    raise
+                for path in files:  # nothing else makes room for the record
+                    (folder / path).unlink(missing_ok=True)
+                _delete(folder, folder)
     return PruneDecision(folder, finished, sum(record.bytes for record in files.values()))
 
 

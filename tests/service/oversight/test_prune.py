@@ -1,5 +1,6 @@
 """`hdmc prune`, and what a pruned run still does."""
 
+import errno
 import json
 import shutil
 from pathlib import Path
@@ -117,3 +118,20 @@ def test_a_reference_is_kept(cli, old_run, delete):
     classified = Classification.of(old_run.parent, "old", batch).write(old_run.with_name("new"))
     assert "old: kept" in delete().out and (old_run / MATRIX).exists()
     assert "no statistics" in cli("verify", classified, "--recompute").err
+
+
+@pytest.mark.parametrize("stays_full", [False, True])
+def test_a_full_disk_is_pruned(old_run, delete, monkeypatch, stays_full):
+    write = Path.write_bytes
+
+    def without_room(path, data):
+        if stays_full or (old_run / MATRIX).exists():
+            path.touch()
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, data)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_bytes", without_room)
+        assert delete().status == stays_full and not (old_run / MATRIX).exists()
+    assert delete().status == 0 and changed_files(old_run) == []
+    assert not list(old_run.parent.glob(".*.pruning"))
