@@ -48,6 +48,7 @@ class Look(BaseModel):
     settings: dict[str, Any]
     members: list[Member]
     run: str
+    format_version: int | None = None  # recorded from format 4 on
 
     @classmethod
     def of_run(cls, folder: Path) -> Self | None:

@@ -21,6 +21,7 @@ from filelock import FileLock
 from pydantic import ValidationError
 
 from hdmc.schemas.config import Config, make_config
+from hdmc.schemas.formats import FORMAT_VERSION, settings_today
 from hdmc.schemas.looks import LOOK_FILE, Look, Member
 from hdmc.schemas.manifest import Job, StageRecord
 from hdmc.schemas.messages import listing
@@ -39,6 +40,8 @@ from hdmc_core.blockwise import OPTION_NOT_APPLIED, Bearing, Check, Topic
 STAGE = "study"
 # A fixed number of resamples is kept if it resolves p to this fraction of the smallest level.
 P_VALUE_STEPS_PER_LEVEL = 10
+# Format 2 left the samples of fewer logged features unnormalised.
+_FORMAT_2_MIN_FEATURES = 20
 BATCH_REPLACED = Check(
     "batch-replaced",
     Topic.INPUT,
@@ -78,13 +81,28 @@ class _Study:
                 path.unlink()
 
 
+def _as_begun(settings: dict[str, Any], first: Look, n_features: int) -> dict[str, Any]:
+    """Complete `settings`, and give each default the meaning that it had at the first look."""
+    version = first.format_version or (3 if "lengths" in first.settings else 2)
+    former = settings_today({}, version)
+    if version == 2:
+        former |= {"depth": "match", "impute": "limit"}
+        kind, is_large = settings["transform"], n_features >= _FORMAT_2_MIN_FEATURES
+        if not settings.get("controls") and (
+            kind in ("counts", "clr") or (kind == "log2" and is_large)
+        ):
+            former["normalise"] = "median"
+    defaults = Config(matrix=Path()).settings()
+    shared = {key: value for key, value in defaults.items() if key not in members.READING}
+    settings = shared | dict.fromkeys(members.SHARED_FILES) | settings
+    return settings | {key: former[key] for key in former if settings[key] == defaults[key]}
+
+
 def _require_agreement(
     last: Look, settings: dict[str, Any], planned_looks: int | None, others: list[Member]
 ) -> None:
     """Refuse settings unlike the study's. A lone member may change all but α and the plan."""
-    # A setting that is newer than the study had its default there.
-    theirs = Config(matrix=Path()).settings() | dict.fromkeys(members.SHARED_FILES) | last.settings
-    theirs["planned_looks"] = last.planned_looks
+    theirs = last.settings | {"planned_looks": last.planned_looks}
     own = settings | {"planned_looks": planned_looks or last.planned_looks}
     if theirs["subject"] is None:  # that subjects return may only show with a later batch
         del own["subject"]
@@ -141,6 +159,7 @@ def _plan(
         settings=settings,
         members=[*others, new],
         run=f"study-{study.stem}-look-{number}-{key}",
+        format_version=FORMAT_VERSION,
     )
 
 
@@ -206,7 +225,8 @@ def _pooled_config(
             "where": [],
             "tx2gene": None,
             "rank": None,
-            "keep_all": True,
+            # Spike-ins were kept only to normalise by, and are set aside again.
+            "keep_all": config.keep_all or not controls,
             "orientation": "features",
             "id_column": members.ID,
             **config.model_dump(include={"scheduler", "wait_for_workers", "threads", "sign"}),
@@ -271,6 +291,12 @@ def _pool(
     if stamps != [stamp(path) for path in config.inputs().values()]:
         raise InputError("Its files changed while they were being read.")
     study.discard_unused([new, *(member for look in looks + published for member in look.members)])
+    if looks:
+        n_features = len(members.read_features(study.folder, new))
+        settings, last = (
+            _as_begun(s, looks[0], n_features) for s in (settings, looks[-1].settings)
+        )
+        looks = [*looks[:-1], looks[-1].model_copy(update={"settings": last})]
     if _adds_nothing(looks, new, settings):
         return None
     look = _plan(study, looks, wanted, new, settings)

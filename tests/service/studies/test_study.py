@@ -1,5 +1,6 @@
 """Who joins a study, and what each look spends. Most runs here stop once the design is known."""
 
+import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
 
@@ -204,3 +205,38 @@ def test_replicates_and_exclusions_are_those_of_each_batch(site):
     assert len(Store(run).read("columns")) == 15
     features = Store(run).read("source_features").set_index("feature")
     assert pd.Index(["g1"]).equals(features.index[features["reason"] != ""])
+
+
+def write_counts(site, batch, seed):
+    matrix, sheet = site.write(batch, seed)
+    counts = np.random.default_rng(seed).poisson(200, matrix.shape)
+    ids = [*matrix.index[:40], *(f"ERCC-{number:05}" for number in range(20))]
+    site.rewrite(batch, pd.DataFrame(counts, ids, matrix.columns), sheet)
+
+
+def test_pooled_spike_ins_normalise_and_are_not_tested(site):
+    def as_far_as_the_matrix(folder):
+        for stage in ("ingest", "validate", "prepare"):
+            run_stage(stage, folder)
+        return folder.rename(Workspace(folder).config.out)
+
+    for seed, batch in enumerate(("one", "two")):
+        write_counts(site, batch, seed)
+        run = site.pool(batch, run=as_far_as_the_matrix, controls="ERCC-*")
+    assert Store(run).read("features")["kept"].sum() == 40
+    assert "control" in Store(run).read("preparation")["normaliser"][0]
+
+
+def test_a_study_keeps_the_preparation_that_it_began_with(site):
+    for seed, batch in enumerate(("one", "two", "three")):
+        write_counts(site, batch, seed)
+    site.pool("one")
+    (record,) = site.root.glob("studies/*/looks.json")
+    (look,) = json.loads(record.read_text())["looks"]
+    del look["format_version"], look["settings"]["lengths"], look["settings"]["weights"]
+    record.write_text(json.dumps({"looks": [look]}))
+    for name in (".ledger", ".hdmc"):
+        shutil.rmtree(site.root / name)
+    former = {"normalise": "median", "depth": "match", "impute": "limit", "lengths": "none"}
+    for run in (site.pool("two"), site.pool("three", **former)):
+        assert former.items() <= Workspace(run).config.settings().items()
