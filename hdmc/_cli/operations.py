@@ -80,7 +80,10 @@ INBOX = together(
     flags("wait_for_workers", "sign"),
     NOTIFY,
     click.option(
-        "--metrics", type=PATH, metavar="FILE", help="Keep this text file for Prometheus."
+        "--metrics",
+        type=PATH,
+        metavar="FILE",
+        help="Keep this file for Prometheus, whose node exporter reads only *.prom.",
     ),
     click.option("--new-inbox", is_flag=True, help="INBOX takes the place of ROOT's own."),
 )

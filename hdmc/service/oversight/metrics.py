@@ -5,6 +5,7 @@ from pathlib import Path
 from prometheus_client import CollectorRegistry, Gauge, write_to_textfile
 
 from hdmc.schemas.options import AlertLevels
+from hdmc.service.history.names import readable
 from hdmc.service.inbox.entry import STATES
 from hdmc.service.oversight.status import Level, status_of
 
@@ -12,6 +13,7 @@ from hdmc.service.oversight.status import Level, status_of
 def write_metrics(root: Path, path: Path) -> None:
     """Write the file whole. Every series is a gauge, since all are derived from the root."""
     status, registry = status_of(root, AlertLevels()), CollectorRegistry()
+    label = readable(str(root.resolve()))
     scanned = status.last_scan.timestamp() if status.last_scan else 0
     for name, meaning, value in (
         ("status", "0 OK, 1 warning, 2 critical, 3 unknown", Level[status.status]),
@@ -23,10 +25,8 @@ def write_metrics(root: Path, path: Path) -> None:
         ("damaged_records", "Records that are damaged now", len(status.damage)),
         ("history_entries", "Entries in the history; this never falls", status.history_entries),
     ):
-        Gauge(f"hdmc_{name}", meaning, ["root"], registry=registry).labels(root.name).set(
-            value or 0
-        )
+        Gauge(f"hdmc_{name}", meaning, ["root"], registry=registry).labels(label).set(value or 0)
     batches = Gauge("hdmc_batches", "Lines of hdmc runs", ["root", "state"], registry=registry)
     for state in STATES:
-        batches.labels(root.name, state).set(status.states.get(state, 0))
+        batches.labels(label, state).set(status.states.get(state, 0))
     write_to_textfile(str(path), registry)

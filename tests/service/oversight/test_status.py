@@ -16,6 +16,7 @@ from prometheus_client.parser import text_string_to_metric_families
 from hdmc.service.inbox.entry import Entry
 from hdmc.service.inbox.ledger import Ledger
 from hdmc.service.oversight.heartbeat import Heartbeat, write_heartbeat
+from hdmc.service.oversight.metrics import write_metrics
 from hdmc.service.oversight.watch import Watch
 from hdmc.storage.identity import stamp
 from tests.support import ROOT
@@ -146,3 +147,9 @@ def test_the_metrics_have_every_series_that_the_example_alerts_use(cli, site):
     assert values["hdmc_last_scan_timestamp_seconds"] == pytest.approx(time.time(), abs=60)
     rules = (ROOT / "deployments/alerts.yml").read_text()
     assert set(re.findall(r"hdmc_\w+", rules)) <= values.keys()
+
+
+def test_the_metrics_of_roots_of_one_name_differ_in_their_label(tmp_path):
+    (root := tmp_path / "a" / "runs").mkdir(parents=True)
+    write_metrics(root, tmp_path / "a.prom")
+    assert f'hdmc_status{{root="{root}"}}' in (tmp_path / "a.prom").read_text()
