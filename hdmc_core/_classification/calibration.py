@@ -10,8 +10,9 @@ from scipy import special
 from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import TINY, indicators
 
-# The precision of a normal prior on each offset, in log odds
-OFFSET_PRECISION = 0.25
+# Unequal groups bias a rule. So an offset's prior has this standard deviation, in log odds, for
+# each unit of the log ratio of the largest group to the smallest.
+OFFSET_DEVIATION = 1.0
 # Scores that point the wrong way, as held-out ones do in noise, get this and no offsets.
 MIN_TEMPERATURE = 1e-6
 NEWTON_STEPS, TOLERANCE = 40, 1e-7
@@ -26,13 +27,14 @@ def _log_probabilities(scores: Array, calibration: Array) -> Array:
 def calibrate(scores: Array, codes: Array, *, with_offsets: bool) -> tuple[Array, Array]:
     """Each rule's calibration and mean log-loss, from `scores` as rules × samples × groups."""
     n_rules, n, k = scores.shape
-    sizes = np.bincount(codes)[codes]
-    weights, spill = n / (k * sizes), 0.5 / (1 / np.mean(1 / np.bincount(codes)) + 1)
+    sizes = np.bincount(codes)
+    weights, spill = n / (k * sizes[codes]), 1 / (k / np.mean(1 / sizes) + 2)
+    deviation = OFFSET_DEVIATION * np.log(sizes.max() / sizes.min()) if with_offsets else 0
     targets = np.where(indicators(codes), 1 - spill, spill / (k - 1))
     scores = scores - scores.mean(axis=2, keepdims=True)
     units = np.sqrt(np.square(scores).mean(axis=(1, 2))) + TINY
     scores = scores / units[:, None, None]
-    precisions = np.array([1e-6, *[OFFSET_PRECISION if with_offsets else 1e12] * k])
+    precisions = np.array([1e-6, *[1 / (deviation**2 + 1e-12)] * k])
     # The loss is convex and most curved at zero, so Newton's steps from there do not overshoot.
     fitted = np.zeros((n_rules, 1 + k))
     for _ in range(NEWTON_STEPS):

@@ -29,7 +29,7 @@ from hdmc_core._util.spelling import setting
 # The sizes that are tried for two groups. More groups get more in proportion.
 SIZES = (5, 10, 30, 50, 100)
 # A small study's log-loss is noisy, so each step from the middle size must gain this much of it.
-COST_OF_STEP = 0.05
+COST_OF_STEP = 0.1
 # Under the rules before v4 there is one signature, of this size in all and at least this per group.
 FIXED_SIZE, MIN_FIXED_PER_GROUP = 30, 10
 
