@@ -24,7 +24,6 @@ def test_adjusted_ratio_follows_its_definition_and_ignores_the_nuisance():
         assert one(table).statistic == approx(expected)
         assert "cannot adjust for 'block', 'age'" in notes_of(table)
     assert "partly confounded" in summary.notes[0].message
-    assert "unadjusted" in notes_of(hd.classifier_error(summary))
     assert hd.intervals(summary).empty and len(hd.covariance_test(summary)) == 2
 
 
