@@ -19,7 +19,7 @@ DESIGN = [
     *({"by": "tissue"}, {"where": "tissue=liver"}, {"factor": "sex"}, {"block": "plate"}),
     *({"trend": "age"}, {"trend": "age", "spline": 2}, {"trend": "age", "group": None}),
     *({"subject": "donor"}, {"covariate": "weight"}, {"control": "B"}, {"contrast": "d: A - B"}),
-    *({"levels": "group=B,A"}, {"min_fold": 1.5}, {"hidden": 1}, {"gene_sets": "sets.gmt"}),
+    *({"levels": "group=B,A"}, {"min_fold": 1.5}, {"hidden": "auto"}, {"gene_sets": "sets.gmt"}),
     *({"against_zero": True, "group": None, "transform": "log2"}, {"profile": True}),
     *({"no_features": True}, {"schemes": "v3"}, {"moderation": "none"}),
 ]
