@@ -34,6 +34,7 @@ class Finding(NamedTuple):
     """`listed` has the q-value of each significant feature, the smallest first."""
 
     headline: str
+    sentences: str
     is_qualified: bool
     warnings: pd.DataFrame
     listed: pd.Series
@@ -79,6 +80,7 @@ def finding_of(words: list[str], *tables: str) -> Finding:
             listed = effects.query("q_value <= 0.05").groupby("feature")["q_value"].min()
             return Finding(
                 answer.headline,
+                " ".join(answer.sentences),
                 answer.is_qualified,
                 notes.query("level == 'warning'"),
                 listed.sort_values(),

@@ -58,6 +58,7 @@ FORMATS = {
         settings={},
         columns={
             "notes": {"code": "", "bears_on": _bearing, "topic": "", "remedy": "", "samples": ""},
+            "gene_sets": {"theme": ""},
             "hidden_factors": {"adjustable": True},
             "sheet_effects": {"features_halved": 0},
         },

@@ -315,6 +315,7 @@ SCHEMAS: dict[str, Table] = {
         competitive_q_value=SHARE,
         fixed_correlation_q_value=SHARE,
         leading_features=TEXT,
+        theme=TEXT,
         size=COUNT,
         **PAIR,
         statistic=SIZE,

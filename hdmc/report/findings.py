@@ -1,7 +1,6 @@
 """What a run found, in plain sentences."""
 
 from math import isnan
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,15 +15,18 @@ from hdmc.storage.run_data import RunData
 
 # An error rate of zero means little in a group smaller than this.
 MIN_GROUP_FOR_ERROR_RATE = 4
+MAX_THEMES_NAMED = 3
 
 
 def _named_sets(rows: pd.DataFrame) -> str:
-    def where(row: Any) -> str:
-        if row.direction == "up":
-            return f"higher in {row.target} than in {row.reference}"
-        return f"higher in {row.reference} than in {row.target}"
-
-    return series(f"{row.gene_set} ({where(row)})" for row in rows[:2].itertuples())
+    """Name the sets, and say once where those that move alike are higher."""
+    names: dict[str, list[str]] = {}
+    for row in rows.itertuples():
+        low, high = row.reference, row.target
+        if row.direction == "down":
+            low, high = high, low
+        names.setdefault(f"higher in {high} than in {low}", []).append(row.gene_set)
+    return "; ".join(f"{series(sets)} ({where})" for where, sets in names.items())
 
 
 class Findings(Results):
@@ -154,30 +156,34 @@ class Findings(Results):
             unit = f"{kind.value}, where {np.log(2) / np.log(kind.log_base):.2g} is twofold"
         return f"Differences are in {unit}{reference and f', and relative to {reference}'}."
 
+    def ranked_sets(self) -> pd.DataFrame:
+        """The sets' tests: those that are called first, and each kind by the size of its shift."""
+        sets = self.table("gene_sets")
+        sets = sets.assign(
+            is_called=sets["competitive_q_value"] <= self.alpha,
+            shift=sets["competitive_statistic"].abs(),
+            theme=sets["theme"].mask(sets["theme"] == "", sets["gene_set"]),
+        )
+        return sets.sort_values(["is_called", "shift"], ascending=False, kind="stable")
+
     def which_sets(self) -> str:
         if not self.store.has("gene_sets"):
             return ""
-        sets = self.table("gene_sets")
-        total = sets["gene_set"].nunique()
+        sets = self.ranked_sets().drop_duplicates("gene_set")
         where = " in some comparison" if len(self.pairs) > 1 else ""
-        rows = sets[sets["competitive_q_value"] <= self.alpha].sort_values("competitive_p_value")
-        rows = rows.drop_duplicates("gene_set")
+        called = sets[sets["is_called"]]
         text = (
-            f"{len(rows) or 'None'} of {count(total, 'gene set')} "
-            f"{'move' if len(rows) > 1 else 'moves'} more than the other features{where}, "
+            f"{len(called) or 'None'} of {count(len(sets), 'gene set')} "
+            f"{'move' if len(called) > 1 else 'moves'} more than the other features{where}, "
             f"at {self._rate}"
         )
-        if len(rows):
-            return f"{text}{', led by' if len(rows) > 2 else ':'} {_named_sets(rows)}."
-        leads = sets[sets["fixed_correlation_q_value"] <= self.alpha]
-        leads = leads.sort_values("fixed_correlation_q_value").drop_duplicates("gene_set")
-        if leads.empty:
-            strongest = sets.sort_values("competitive_p_value").drop_duplicates("gene_set")
-            return f"{text}. The strongest, though not significant: {_named_sets(strongest)}."
-        return (
-            f"{text}. As leads only, {len(leads)} would if their genes were nearly uncorrelated, "
-            f"as camera assumes: first {_named_sets(leads)}."
-        )
+        if called.empty:
+            return f"{text}. The strongest, though not significant: {_named_sets(sets[:1])}."
+        themes = called[called["theme"] == called["gene_set"]]
+        if len(themes) < len(called):
+            text += f", in {count(len(themes), 'theme')}"
+        lead = ", led by" if len(themes) > MAX_THEMES_NAMED else ":"
+        return f"{text}{lead} {_named_sets(themes[:MAX_THEMES_NAMED])}."
 
     def which_profiles(self) -> str:
         if not self.store.has("profile"):

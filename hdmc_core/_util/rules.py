@@ -32,12 +32,15 @@ class Rules(NamedTuple):
     calibrates_classifier: bool = True
     # A group in which a feature was never measured gives it no mean, and no fold change.
     hides_unmeasured: bool = True
+    # A gene with several probes, peptides or sites counts once in the tests of sets.
+    counts_genes_once: bool = True
 
 
 _V4 = Rules()
 _V3 = _V4._replace(
     vets_columns=False,
     hides_unmeasured=False,
+    counts_genes_once=False,
     calibrates_classifier=False,
     flags_on_measured=False,
     checks_weights=False,

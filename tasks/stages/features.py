@@ -24,6 +24,7 @@ from hdmc_core.blockwise import (
     Measured,
     TermTests,
     feature_comparisons,
+    feature_levels,
     feature_plan,
     match_sets,
     moments_of,
@@ -141,8 +142,9 @@ def gene_sets(context: Context) -> None:
     members = read_gmt(context.input("gene_sets"), config.encoding, store.notes)
     # A copy lets the run be recomputed when the original is long gone.
     shutil.copyfile(context.input("gene_sets"), store.target("gene_sets.gmt"))
+    levels = feature_levels(context.run.matrix, config.schemes)
     try:
-        sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist())
+        sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist(), levels)
     except InputError as error:
         raise InputError(f"{config.gene_sets}: {error}") from None
     store.write("gene_sets", set_tests(_fit(context), sets, config.control, **context.resampling))

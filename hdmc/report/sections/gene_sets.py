@@ -1,13 +1,13 @@
 """The section on gene sets."""
 
-from collections.abc import Callable
 from operator import attrgetter
 from typing import Any
 
 from hdmc.report.figures.groups import directions
 from hdmc.report.findings import Findings
+from hdmc.report.results import PAIR
 from hdmc.report.sections.parts import FEW_ROWS, Column, Section
-from hdmc.report.wording import probability, shortened
+from hdmc.report.wording import probability, series, shortened
 
 MAX_SETS = 15
 
@@ -16,7 +16,9 @@ def gene_sets(run: Findings) -> Section | None:
     if not run.store.has("gene_sets"):
         return None
     section = Section("gene_sets", "Which gene sets differ", run.which_sets(), ("gene_sets",))
-    table = run.table("gene_sets").sort_values("competitive_p_value", kind="stable")
+    tests = run.ranked_sets()
+    is_theme = tests["theme"] == tests["gene_set"]
+    table, alike = tests[is_theme], tests[~is_theme].groupby(["theme", *PAIR])["gene_set"].agg(list)
     best = table.drop_duplicates("gene_set")[:MAX_SETS]
     if len(best) > FEW_ROWS:
         several = len(run.pairs) > 1
@@ -29,32 +31,27 @@ def gene_sets(run: Findings) -> Section | None:
             directions(
                 labels,
                 best["competitive_statistic"].to_numpy(),
-                (best["competitive_q_value"] <= run.alpha).to_numpy(),
+                best["is_called"].to_numpy(),
             ),
             "Chart of how far the leading gene sets move; the table below has the numbers.",
-            "Each leading set in its strongest comparison. Filled: significant.",
+            "Each leading theme in its strongest comparison. Filled: significant.",
         )
 
-    def bounded(column: str) -> Callable[[Any], str]:
-        return lambda row: probability(
-            getattr(row, column), bound=row.p_value * (1 + row.resamples) < 1.5
-        )
+    def like_sets(row: Any) -> str:
+        return series(alike.get((row.gene_set, row.reference, row.target), []), MAX_SETS)
 
     columns: list[Column] = [
         ("Gene set", attrgetter("gene_set")),
         (">Size", attrgetter("size")),
         ("Comparison", run.pair),
+        ("Direction", attrgetter("direction")),
+        (">q", lambda row: probability(row.competitive_q_value)),
+        ("Led by", lambda row: shortened(", ".join(row.leading_features.split(", ")[:4]), 44)),
     ]
-    section.show(
-        table,
-        [
-            *columns,
-            ("Direction", attrgetter("direction")),
-            (">Competitive q", lambda row: probability(row.competitive_q_value)),
-            (">q as camera gives it", lambda row: probability(row.fixed_correlation_q_value)),
-            (">Any difference, q", bounded("q_value")),
-            ("Led by", lambda row: shortened(", ".join(row.leading_features.split(", ")[:4]), 44)),
-        ],
-        most=MAX_SETS,
+    if len(alike):
+        columns.append(("Significant sets of the same theme", like_sets))
+    note = (
+        "The significant sets come first, by the size of their shift. q is the competitive test's."
     )
+    section.show(table, columns, most=MAX_SETS, note=note)
     return section

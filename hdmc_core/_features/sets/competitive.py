@@ -18,6 +18,7 @@ from scipy import sparse, special
 from hdmc_core._design.model import Model
 from hdmc_core._features.linear.t_tests import TTests
 from hdmc_core._features.linear.variances import residuals_of
+from hdmc_core._features.sets.set_matching import MatchedSets
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._util.base import Array
 from hdmc_core._util.jobs import run_jobs
@@ -27,15 +28,38 @@ from hdmc_core._util.linalg import TINY
 MAX_LEADING = 10
 # The correlation that camera assumes by default
 FIXED_CORRELATION = 0.01
+# A set joins the theme of a stronger one whose members carry this share of its movement.
+MIN_THEME_SHARE = 0.5
 
 
 class Competitive(NamedTuple):
-    """For each set: its t, its p-value, that at a fixed correlation, and its leading rows."""
+    """For each set: its t, its p-value, that at a fixed correlation, and its leading rows.
+
+    `scores` are the normal scores of the sets' features.
+    """
 
     statistic: Array
     p_value: Array
     fixed_p_value: Array
     leading: list[Array]
+    scores: Array
+
+    def themes(self, membership: sparse.csr_array, is_called: Array) -> Array:
+        """For each called set, the one that stands for it, which may be itself. Others have -1.
+
+        A set's movement is the sum of the squared scores of the members that move its way.
+        """
+        called = np.flatnonzero(is_called)
+        members, signs = membership[called], np.sign(self.statistic[called])
+        movement = members.copy()
+        moves = np.repeat(signs, np.diff(members.indptr)) * self.scores[members.indices]
+        movement.data = np.maximum(moves, 0) ** 2
+        needed, themes = MIN_THEME_SHARE * movement.sum(axis=1), np.full(len(is_called), -1)
+        for s in np.argsort(-np.abs(self.statistic[called]), kind="stable"):
+            if themes[called[s]] < 0:
+                is_like = (movement @ members[[s]].toarray()[0] >= needed) & (signs == signs[s])
+                themes[called[is_like & (themes[called] < 0)]] = called[s]
+        return themes
 
 
 class _Scored(NamedTuple):
@@ -55,11 +79,12 @@ def _scored(tests: TTests, models: list[Model], slab: Array) -> list[_Scored]:
     return scored
 
 
-def _totals(shared: tuple[Slabs, Array, TTests, list[Model]], index: int) -> list[Array]:
+def _totals(shared: tuple[Slabs, Array, TTests, list[Model], Array], index: int) -> list[Array]:
     """For each comparison, one slab's sums of scores, of their squares, and of residuals."""
-    data, order, tests, models = shared
+    data, order, tests, models, is_counted = shared
+    counted = is_counted[data.spans[index]]
     return [
-        np.concatenate([[scores.sum(), scores @ scores], residuals.sum(axis=1)])
+        np.concatenate([[scores @ counted, scores**2 @ counted], residuals @ counted])
         for scores, residuals in _scored(tests, models, data.sorted(index, order))
     ]
 
@@ -97,7 +122,8 @@ def _test(
         leading.append(rows[order[moves[order] > 0]])
     p_values = np.where(has_others, 2 * special.stdtr(dfs, -np.abs(t)), 1)
     spread = means[1] - means[0] ** 2
-    return Competitive(t, p_values, _at_fixed_correlation(gaps, sizes, spread, p), leading)
+    fixed_p_values = _at_fixed_correlation(gaps, sizes, spread, p)
+    return Competitive(t, p_values, fixed_p_values, leading, members.scores)
 
 
 def competitive_tests(
@@ -106,12 +132,12 @@ def competitive_tests(
     tests: TTests,
     models: list[Model],
     values: Array,
-    membership: sparse.csr_array,
+    sets: MatchedSets,
 ) -> list[Competitive]:
-    """Test every set in each comparison. `values` is the slab of the features of `membership`."""
-    parts = run_jobs(_totals, (data, order, tests, models), range(data.count))
-    p, results = tests.n_features, []
+    """Test every set in each comparison. `values` is the slab of the sets' features."""
+    parts = run_jobs(_totals, (data, order, tests, models, sets.is_counted), range(data.count))
+    p, results = int(sets.is_counted.sum()), []
     for c, (model, members) in enumerate(zip(models, _scored(tests, models, values), strict=True)):
         means = np.sum([part[c] for part in parts], axis=0) / p
-        results.append(_test(members, membership, means, p, model.noise_df))
+        results.append(_test(members, sets.membership, means, p, model.noise_df))
     return results

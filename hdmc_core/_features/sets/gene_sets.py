@@ -17,10 +17,11 @@ from hdmc_core._resampling.null import FeatureSets, Scheme
 from hdmc_core._resampling.plan import P_VALUE_RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme
 from hdmc_core._summary.moments import Moments, Summary, moments_of
-from hdmc_core._summary.slabs import feature_names, slabs_of
+from hdmc_core._summary.slabs import Slabs, feature_names, slabs_of
 from hdmc_core._util.base import Array, InputError, Label, Note, Seed
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import NO_VARIATION
+from hdmc_core._util.rules import rules_of
 from hdmc_core._util.tables import benjamini_hochberg, with_notes
 
 SETS_PER_JOB = 2500
@@ -127,6 +128,14 @@ def _self_contained(
     return table
 
 
+def feature_levels(data: Slabs, schemes: str) -> Array | None:
+    """The means by which `match_sets` chooses among a gene's features. Older rules take all."""
+    if not rules_of(schemes).counts_genes_once:
+        return None
+    # Rounding error must not choose among centred features.
+    return np.concatenate([data.read(i).mean(axis=0) for i in range(data.count)]).round(9)
+
+
 def set_tests(
     fit: Fit, sets: MatchedSets, control: Label | None, **resampling: Any
 ) -> pd.DataFrame:
@@ -137,7 +146,7 @@ def set_tests(
     table = _self_contained(moments, members, sets, control, **resampling)
     pairs = fit.testable(pair_comparisons(moments, control))
     tests, models = fit.t_tests(pairs), [reduction.model for reduction in pairs.reductions]
-    results = competitive_tests(data, moments.order, tests, models, values, sets.membership)
+    results = competitive_tests(data, moments.order, tests, models, values, sets)
 
     def by_set(columns: Iterable[Any]) -> Array:
         return np.column_stack(list(columns)).ravel()
@@ -145,7 +154,8 @@ def set_tests(
     table["direction"] = np.where(by_set(r.statistic for r in results) > 0, "up", "down")
     table["competitive_statistic"] = by_set(r.statistic for r in results)
     table["competitive_p_value"] = by_set(r.p_value for r in results)
-    table["competitive_q_value"] = by_set(benjamini_hochberg(r.p_value) for r in results)
+    q_values = [benjamini_hochberg(r.p_value) for r in results]
+    table["competitive_q_value"] = by_set(q_values)
     table["fixed_correlation_q_value"] = by_set(
         benjamini_hochberg(r.fixed_p_value) for r in results
     )
@@ -154,6 +164,11 @@ def set_tests(
         for s in range(len(sets.names))
         for result in results
     ]
+    themes = by_set(
+        result.themes(sets.membership, q <= resampling["alpha"])
+        for result, q in zip(results, q_values, strict=True)
+    )
+    table["theme"] = [sets.names[s] if s >= 0 else "" for s in themes]
     return with_notes(table, table.attrs["notes"])
 
 
@@ -180,6 +195,7 @@ def gene_set_test(
         The data that `summary` was made from.
     gene_sets : mapping from name to members
         Members are matched to the column names of `x`, or to `symbols`, in any letter case.
+        One that matches several features counts once, by that with the highest mean.
     symbols : sequence or Series, optional
         Another name for each feature. A Series is joined by feature name.
     alpha : float, default 0.05
@@ -209,6 +225,9 @@ def gene_set_test(
         ``direction``, ``leading_features``
             "up" if the set rises in the target more than the other features do, or else "down";
             and up to ten members that move furthest that way.
+        ``theme``
+            If the competitive q-value is at most α, the set that stands for this one: itself, or
+            a stronger one whose members carry half of its movement. Otherwise empty.
 
     Notes
     -----
@@ -240,5 +259,5 @@ def gene_set_test(
     symbols = () if symbols is None else symbols
     if len(symbols) not in (0, len(features)):
         raise InputError(f"Give one symbol for each of the {len(features)} features.")
-    sets = match_sets(gene_sets, features, list(symbols))
+    sets = match_sets(gene_sets, features, list(symbols), feature_levels(fit.data, schemes))
     return set_tests(fit, sets, control, alpha=alpha, resamples=resamples, rng=rng, schemes=schemes)

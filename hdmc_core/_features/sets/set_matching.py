@@ -3,8 +3,10 @@
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import zip_longest
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from hdmc_core._util.base import Array, InputError, Label, Note, listing
@@ -20,7 +22,7 @@ UNMATCHED_SETS = Check(
     Bearing.ASIDE,
     meaning="Most of the gene sets' members are not among the analysed features.",
     harmless="The assay measures only a part of the genome, as a panel or proteomics does.",
-    action="Use sets for the same species and kind of id as the matrix.",
+    action="Use sets for the same species and kind of id as the matrix, or --annotation.",
 )
 
 
@@ -29,7 +31,8 @@ class MatchedSets:
     """The gene sets that can be tested, and notes on what was left out.
 
     `membership` is sets × `columns`, the features that belong to any set. `labels` holds the symbol
-    of each of those, or else its id.
+    of each of those, or else its id. `is_counted` marks, among all features, those that a set is
+    compared with.
     """
 
     names: list[str]
@@ -37,6 +40,7 @@ class MatchedSets:
     membership: sparse.csr_array
     notes: list[Note]
     labels: list[str]
+    is_counted: Array
 
 
 def symbols_in(text: str) -> list[str]:
@@ -54,9 +58,15 @@ def _keys(name: object) -> Iterable[str]:
 
 
 def match_sets(
-    gene_sets: Mapping[str, Iterable[Label]], features: Sequence[Label], symbols: Sequence[Label]
+    gene_sets: Mapping[str, Iterable[Label]],
+    features: Sequence[Label],
+    symbols: Sequence[Label],
+    levels: Array | None = None,
 ) -> MatchedSets:
-    """Match on ids and symbols exactly, and failing that whatever the letter case."""
+    """Match on ids and symbols exactly, and failing that whatever the letter case.
+
+    Given the features' `levels`, a gene with several features is counted once, by its highest.
+    """
     if not hasattr(gene_sets, "items") or any(isinstance(s, str) for _, s in gene_sets.items()):
         raise InputError("Give the gene sets as a dict from each set's name to a list of members.")
     wanted = {name: set(map(str, members)) for name, members in gene_sets.items()}
@@ -71,6 +81,16 @@ def match_sets(
                     exact[key].add(column)
                     folded[key.casefold()].add(column)
     columns_of = {m: exact.get(m) or folded.get(m.casefold(), set()) for m in members}
+    labels = [str(s or f) for f, s in zip_longest(features, symbols)]
+    is_counted = np.ones(len(features), bool)
+    notes: list[Note] = []
+    if levels is not None and (n_repeated := sum(len(c) > 1 for c in columns_of.values())):
+        highest_first = np.argsort(-levels, kind="stable")
+        ranks = np.argsort(highest_first)
+        columns_of = {m: c and {min(c, key=ranks.item)} for m, c in columns_of.items()}
+        is_counted = ~pd.Index(labels)[highest_first].duplicated()[ranks]
+        text = f"{n_repeated:,} gene set members match several features, and each counts once:"
+        notes.append(Note("info", f"{text} by the feature with the highest mean over all samples."))
     matched = {
         name: sorted({column for member in listed for column in columns_of[member]})
         for name, listed in wanted.items()
@@ -80,9 +100,9 @@ def match_sets(
         raise InputError(
             f"No gene set has {MIN_SET_SIZE} members among the features. The sets name "
             f"{listing(sorted(members), 3)}; the features are {listing(features, 3)}. "
-            "Use sets with the same kind of id as the matrix."
+            "Use sets with the same kind of id as the matrix, or give the features' symbols "
+            "with --annotation."
         )
-    notes: list[Note] = []
     if absent := sorted(m for m in members if not columns_of[m]):
         bearing = Bearing.ASIDE if len(absent) > len(members) / 2 else Bearing.RECORD
         advice = " Check the sets' species and kind of id." if bearing is Bearing.ASIDE else ""
@@ -99,5 +119,6 @@ def match_sets(
     columns, indices = np.unique(np.concatenate(list(kept.values())), return_inverse=True)
     pointers = np.cumsum([0, *map(len, kept.values())])
     membership = sparse.csr_array((np.ones(len(indices)), indices, pointers))
-    labels = [str((symbols[j] if len(symbols) else None) or features[j]) for j in columns]
-    return MatchedSets(list(kept), columns, membership, notes, labels)
+    is_counted[columns] = True
+    labels = [labels[j] for j in columns]
+    return MatchedSets(list(kept), columns, membership, notes, labels, is_counted)
