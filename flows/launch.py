@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from hdmc.flows.server.lifecycle import prefect_server
-from hdmc.schemas.config import Config, is_matrix_role, make_config
+from hdmc.schemas.config import Config, is_matrix_role, make_config, option_of
 from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.memory import sharing_reads
 from hdmc.storage.signatures import check_key
@@ -83,13 +83,14 @@ def launch(config: Config, helper: Helper | None = None) -> Path:
     """Make the run, and return its folder. A direct one shares its stages with any `helper`."""
     if config.out is None:
         raise InputError("Say where the run folder goes, with --out.")
-    inputs = config.inputs()
-    paths = {role: path.absolute() for role, path in inputs.items() if not is_matrix_role(role)}
+    paths: dict[str, list[Path]] = {}
+    for role, path in config.inputs().items():
+        paths.setdefault(option_of(role), []).append(path.absolute())
+    absolute = {key: files if len(files) > 1 else files[0] for key, files in paths.items()}
     if config.sign:
         check_key(config.sign)
-        paths["sign"] = config.sign.absolute()
-    matrices = [path.absolute() for path in config.matrices]
-    config = make_config({**dict(config), **paths, "matrix": matrices, "out": config.out.resolve()})
+        absolute["sign"] = config.sign.absolute()
+    config = make_config({**dict(config), **absolute, "out": config.out.resolve()})
     progress.tell("Hashing the input")
     with building(config) as workspace:
         if config.scheduler:

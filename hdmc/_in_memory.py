@@ -10,7 +10,7 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-TABLE_KEYS = ("matrix", "samples", "relative_to", "tx2gene")
+TABLE_KEYS = ("matrix", "samples", "relative_to", "tx2gene", "annotation", "gene_sets")
 
 
 def _is_anndata(value: Any) -> bool:
@@ -49,7 +49,7 @@ def _write(value: Any, key: str, folder: Path) -> Path:
         )
         return path
     table = pd.DataFrame(value)
-    if key in ("samples", "tx2gene"):
+    if key not in ("matrix", "relative_to"):
         table.to_csv(path := folder / f"{key}.csv", index=not _has_own_ids(table))
         return path
     names, columns = [*map(str, table.columns)], [_column(cells) for _, cells in table.items()]

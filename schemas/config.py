@@ -44,8 +44,8 @@ class Config(BaseModel):
 
     Each field is the option of `hdmc run` with that name; docs/options.md describes them all.
     Only `matrix` is required. It may be a folder of per-sample files, or a list of paths, which it
-    then holds as a tuple. `block` holds a name if there is one block, and a tuple if several.
-    `controls` holds a pattern, or a file's absolute path.
+    then holds as a tuple, as `gene_sets` does. `block` holds a name if there is one block, and a
+    tuple if several. `controls` holds a pattern, or a file's absolute path.
 
     Raises
     ------
@@ -92,7 +92,8 @@ class Config(BaseModel):
     contrast: tuple[str, ...] = ()
     min_fold: Annotated[float, Field(gt=1, allow_inf_nan=False)] | None = None
     profile: bool = False
-    gene_sets: Path | None = None
+    gene_sets: Path | tuple[Path, ...] | None = None
+    annotation: Path | None = None
     no_features: bool = False
     no_sample_values: bool = False
     feature_resamples: Annotated[int, Field(ge=19)] | None = None
@@ -134,18 +135,18 @@ class Config(BaseModel):
     wait_for_workers: Annotated[float, Field(ge=0, allow_inf_nan=False)] | None = None
     sign: Path | None = None
 
-    @field_validator("matrix")
+    @field_validator("matrix", "gene_sets")
     @classmethod
-    def _one_matrix_as_a_path(cls, value: Path | tuple[Path, ...]) -> Path | Paths:
+    def _one_as_a_path(cls, value: Path | tuple[Path, ...] | None) -> Path | Paths | None:
         """Keep one input a plain path, however it was given."""
-        if isinstance(value, Path):
+        if not isinstance(value, tuple):
             return value
         if not value:
             raise ValueError("it should name at least one file")
         return Paths(value) if len(value) > 1 else value[0]
 
-    @field_serializer("matrix", when_used="json")
-    def _matrix_as_text(self, value: Path | Paths) -> str | list[str]:
+    @field_serializer("matrix", "gene_sets", when_used="json-unless-none")
+    def _paths_as_text(self, value: Path | Paths) -> str | list[str]:
         """Some versions of pydantic would write several paths as the one text that names them."""
         return str(value) if isinstance(value, Path) else [str(path) for path in value]
 
@@ -246,6 +247,11 @@ class Config(BaseModel):
         return (self.matrix,) if isinstance(self.matrix, Path) else self.matrix
 
     @property
+    def gene_set_files(self) -> tuple[Path, ...]:
+        """The files of gene sets, however many there are."""
+        return (self.gene_sets,) if isinstance(self.gene_sets, Path) else self.gene_sets or ()
+
+    @property
     def blocks(self) -> tuple[str, ...]:
         """The blocks, however many there are."""
         return (
@@ -298,15 +304,13 @@ class Config(BaseModel):
 
     def inputs(self) -> dict[str, Path]:
         """Return each input's path by its role. Further matrices are `matrix_2` and so on."""
-        first, *further = self.matrices
-        paths = {
-            "matrix": first,
-            **{f"matrix_{number}": path for number, path in enumerate(further, 2)},
-            "samples": self.samples,
-            **{key: getattr(self, key) for key in FILE_KEYS},
-            "controls": self.controls_file,
+        given = {key: getattr(self, key) for key in ("matrix", "samples", *FILE_KEYS)}
+        return {
+            key if number == 1 else f"{key}_{number}": path
+            for key, value in (given | {"controls": self.controls_file}).items()
+            for number, path in enumerate(value if isinstance(value, tuple) else [value], 1)
+            if path is not None
         }
-        return {role: path for role, path in paths.items() if path is not None}
 
     def contrasts(self) -> dict[str, str]:
         """Each contrast's formula by its name. One without a name is named by its formula."""
@@ -321,9 +325,13 @@ class Config(BaseModel):
         return named
 
 
+def option_of(role: str) -> str:
+    """The setting that gave a key of `Config.inputs`, or of a manifest's inputs."""
+    return role.rstrip("_0123456789")
+
+
 def is_matrix_role(role: str) -> bool:
-    """Whether a key of `Config.inputs`, or of a manifest's inputs, is that of a matrix."""
-    return role.partition("_")[0] == "matrix"
+    return option_of(role) == "matrix"
 
 
 def split_labels(text: str) -> list[str]:

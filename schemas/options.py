@@ -35,6 +35,7 @@ class Option(NamedTuple):
 
     `type` is that of one value on the command line: `bool` for a switch, a `Literal` for a choice,
     and `list` for text that may be repeated. `unset` says what happens if there is no `default`.
+    A path that `repeats` may be given several times.
     """
 
     name: str
@@ -43,6 +44,7 @@ class Option(NamedTuple):
     metavar: str | None = None
     default: Any = None
     unset: str = ""
+    repeats: bool = False
 
 
 def _choice(name: str, values: Any, text: str) -> Option:
@@ -79,7 +81,10 @@ SAMPLES = (
     Option("cls_zero_first", bool, "In a CLS file, label 0 is the first class named."),
 )
 OUTPUT = (
-    Option("gene_sets", Path, "Test each of these gene sets.", "FILE.gmt"),
+    Option(
+        "gene_sets", Path, "Test these: GMT, GMX, or a table of set and gene.", "FILE", repeats=True
+    ),
+    Option("annotation", Path, "Symbols and descriptions for the ids: a table or a GTF.", "FILE"),
     Option("contrast", list, "Test a contrast.", "'NAME: A+B-2*C'"),
     Option("min_fold", float, "Test for more than F-fold, and for less.", "F"),
     Option("profile", bool, "Test parallelism, flatness and level of the profiles."),

@@ -103,6 +103,7 @@ SCHEMAS: dict[str, Table] = {
     "columns": _table("position", position=COUNT, column=TEXT, sample=TEXT),
     # The input and its preparation
     "tx2gene": _table(),
+    "annotation": _table(feature=TEXT, symbol=TEXT, description=TEXT),
     "samples": _table("sample", sample=TEXT, group=TEXT),
     "design": _table(
         "column",

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from hdmc.schemas.config import Config
+from hdmc.readers.gmt import GeneSets, read_gene_sets
+from hdmc.schemas.config import Config, option_of
 from hdmc.storage.run_data import RunData
 from hdmc.storage.store import Store
 from hdmc.tasks.execution.engine import Engine
+from hdmc_core import Note
 
 
 @dataclass(frozen=True)
@@ -31,6 +33,11 @@ class Context:
         """Return an input file's path, and record that the stage read it."""
         self.store.was_read.add(f"input:{role}")
         return self.config.inputs()[role]
+
+    def gene_sets(self, notes: list[Note]) -> GeneSets:
+        """Read the sets of every file of `--gene-sets`."""
+        paths = [self.input(r) for r in self.config.inputs() if option_of(r) == "gene_sets"]
+        return read_gene_sets(paths, self.store.scratch, self.config.encoding, notes)
 
     @property
     def resampling(self) -> dict[str, Any]:

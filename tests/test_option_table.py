@@ -36,7 +36,7 @@ def test_the_keys_that_a_runs_identity_leaves_out_or_hashes_as_files():
     assert set(EXECUTION_KEYS) == {
         *("out", "scheduler", "wait_for_workers", "threads", "direct", "overwrite", "sign")
     }
-    assert FILE_KEYS[:3] == ("gene_sets", "tx2gene", "relative_to")
+    assert FILE_KEYS[:4] == ("gene_sets", "annotation", "tx2gene", "relative_to")
 
 
 def test_help_is_in_groups_with_the_main_options_first():

@@ -46,15 +46,13 @@ def _flag(option: Option) -> Decorator:
     name, text = f"--{option.name.replace('_', '-')}", option.help
     if option.type is bool:
         return click.option(name, is_flag=True, help=text)
-    if option.type is list:
+    if repeats := option.type is list or option.repeats:
         text += " Repeatable."
     if option.default is not None or option.unset:
         text += f"  [default: {option.unset or option.default}]"
     choices = names_of(option.type)
     kind = click.Choice(choices) if choices else _TYPES.get(option.type, option.type)
-    return click.option(
-        name, type=kind, metavar=option.metavar, multiple=option.type is list, help=text
-    )
+    return click.option(name, type=kind, metavar=option.metavar, multiple=repeats, help=text)
 
 
 def flags(*names: str) -> Decorator:

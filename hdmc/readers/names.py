@@ -56,6 +56,12 @@ def find_column(name: str, columns: Sequence[str]) -> str | None:
     return alike[0] if len(alike) == 1 else None
 
 
+def first_named(header: Sequence[str], keys: Iterable[str]) -> int | None:
+    """The position of the column that has the earliest of these keys."""
+    present = list(map(column_key, header))
+    return next((present.index(key) for key in keys if key in present), None)
+
+
 def r_name(name: str) -> str:
     """What R's `make.names` makes of a name."""
     mangled = re.sub(r"[^\w.]", ".", name)

@@ -77,7 +77,8 @@ class ReadSettings:
 
     matrices: tuple[Path, ...]
     samples: Path | None = None
-    gene_sets: Path | None = None
+    gene_set_files: tuple[Path, ...] = ()
+    annotation: Path | None = None
     tx2gene: Path | None = None
 
     orientation: Orientation = "auto"

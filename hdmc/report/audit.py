@@ -13,7 +13,7 @@ from hdmc.readers.source import MEAN_LENGTH, POOLED_CELLS
 from hdmc.report.findings import Findings
 from hdmc.report.privacy import WITHHELD, file_names
 from hdmc.report.wording import count, series
-from hdmc.schemas.config import FILE_KEYS, Config, comma_separated, is_matrix_role
+from hdmc.schemas.config import FILE_KEYS, Config, comma_separated, is_matrix_role, option_of
 from hdmc.schemas.manifest import Job
 from hdmc_core.blockwise import MIN_FEATURES_TO_MODERATE, MIN_SET_SIZE
 
@@ -101,9 +101,9 @@ def reproduce_command(job: Job) -> str:
         for role, name in file_names(job).items()
     }
     words = ["hdmc", "run", *(name for role, name in names.items() if is_matrix_role(role))]
-    for role in ("samples", *FILE_KEYS, "controls"):
-        if role in names:
-            words += [f"--{role.replace('_', '-')}", names[role]]
+    for role, name in names.items():
+        if (key := option_of(role)) in ("samples", *FILE_KEYS, "controls"):
+            words += [f"--{key.replace('_', '-')}", name]
     defaults = Config(matrix=Path()).settings()
     for key, value in job.settings.items():
         flag = f"--{key.replace('_', '-')}"

@@ -30,7 +30,7 @@ from hdmc_core.blockwise import (
 # With less than this share of the features matched, the two matrices have different kinds of id.
 MIN_SHARE_MATCHED = 0.1
 # These say how the first matrix is read, and not the second.
-_FIRST_MATRIX_ONLY = ("feature_column", "worksheet", "layer", "tx2gene", "rank")
+_FIRST_MATRIX_ONLY = ("feature_column", "worksheet", "layer", "tx2gene", "rank", "annotation")
 # A site rises with its protein at a slope of 1 at most, and varies about as much or more. Beyond
 # these, the logs may differ as log2 and natural logs do (1.44), or do as log2 and log10 (3.32).
 MAX_QUIET_SLOPE, MAX_RATIO_OF_SCALES = 1.2, 2.2

@@ -1,13 +1,12 @@
 """The stages that test features and gene sets, which read the matrix a slab at a time."""
 
-import shutil
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from hdmc.readers.gmt import read_gmt
+from hdmc.readers.gmt import as_gmt
 from hdmc.storage.joined import Part, write_part
 from hdmc.storage.store import Store, as_arrow
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
@@ -138,10 +137,9 @@ def feature_tests(context: Context) -> None:
 
 def gene_sets(context: Context) -> None:
     config, store = context.config, context.store
-    names = _kept_features(store)
-    members = read_gmt(context.input("gene_sets"), config.encoding, store.notes)
-    # A copy lets the run be recomputed when the original is long gone.
-    shutil.copyfile(context.input("gene_sets"), store.target("gene_sets.gmt"))
+    names, members = _kept_features(store), context.gene_sets(store.notes)
+    # A copy lets the run be recomputed when the originals are long gone.
+    store.target("gene_sets.gmt").write_bytes(as_gmt(members, config.encoding))
     levels = feature_levels(context.run.matrix, config.schemes)
     try:
         sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist(), levels)

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pandas as pd
 
+from hdmc.readers.annotation import read_annotation
 from hdmc.readers.detect import open_matrix
 from hdmc.readers.lists import read_tx2gene
 from hdmc.readers.names import SYMBOL_NAMES, column_key, distinct
@@ -122,6 +123,18 @@ def _describe_features(
     return table.assign(feature=ids, reason=reason, symbol=symbol)
 
 
+def _annotated(
+    features: pd.DataFrame, path: Path, encoding: str | None, store: Store
+) -> pd.DataFrame:
+    """Add the names of `--annotation`, and keep a copy. Where it has none, the matrix's stay."""
+    store.was_read.add("input:annotation")
+    names = read_annotation(path, features["feature"], store.scratch, encoding, store.notes)
+    store.write("annotation", names)
+    for name in ("symbol", "description"):
+        features[name] = names[name].mask(names[name] == "", features.get(name, ""))
+    return features
+
+
 def store_source(
     source: Source, config: Config, store: Store, sheet_columns: list[str] | None = None
 ) -> None:
@@ -142,6 +155,8 @@ def store_source(
         pd.concat(stored.features, ignore_index=True), scales["is_total"], config, store
     )
     if sheet_columns is not None:
+        if config.annotation:
+            features = _annotated(features, config.annotation, config.encoding, store)
         features["reason"], notes = screen_features(
             features, scales, source.kind, sheet_columns, read_settings(config)
         )

@@ -5,7 +5,6 @@ It is the last stage of `hdmc check`, and writes nothing.
 
 import numpy as np
 
-from hdmc.readers.gmt import read_gmt
 from hdmc.schemas.config import Config
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.tasks.context import Context
@@ -31,7 +30,7 @@ def _check_resamples(config: Config) -> None:
 def _check_gene_sets(context: Context) -> None:
     """Refuse gene sets of which none has enough members among the kept features."""
     config = context.config
-    members = read_gmt(context.input("gene_sets"), config.encoding, [])
+    members = context.gene_sets([])
     features = context.store.read("features", ["feature", "symbol", "kept"])
     kept = features[features["kept"]]
     try:

@@ -177,7 +177,8 @@ def _refuse_too_many(example: Path, quantifier: Quantifier, files: list[Path]) -
 def find_sample_files(folder: Path, request: Request) -> dict[Path, Quantifier | None]:
     """Say of each file in a folder which program's per-sample file it is, if any."""
     settings = request.settings
-    others = {p.resolve() for p in (settings.samples, settings.gene_sets, settings.tx2gene) if p}
+    named = (settings.samples, *settings.gene_set_files, settings.annotation, settings.tx2gene)
+    others = {path.resolve() for path in named if path}
     files = [path for path in files_in(folder) if path.resolve() not in others]
     found: dict[Path, Quantifier | None] = {}
     seen: set[Quantifier] = set()

@@ -354,7 +354,9 @@ class Inbox:
         )
         for key in sorted({*FILE_KEYS, "controls"} & set(settings)):
             base, name = folder if key in own else self.folder, settings[key]
-            if key != "controls" or (isinstance(name, str) and (base / name).is_file()):
+            if key == "gene_sets" and isinstance(name, list):
+                settings[key] = [self._find(base, key, one, required=True) for one in name]
+            elif key != "controls" or (isinstance(name, str) and (base / name).is_file()):
                 settings[key] = self._find(base, key, name, required=True)
         config = make_config(settings, str(folder / SETTINGS if own else self.folder / SETTINGS))
         if config.controls_file:

@@ -17,7 +17,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hdmc.readers.names import find_column
-from hdmc.schemas.config import Config
+from hdmc.schemas.config import Config, option_of
 from hdmc.schemas.looks import Member
 from hdmc.schemas.manifest import Job
 from hdmc.storage.identity import describe_job
@@ -35,7 +35,7 @@ FOLDER = "members"
 ID = "batch:sample"
 FEATURE_COLUMNS = ("feature", "symbol")
 # The batches of a study must have the same file for each of these, or none.
-SHARED_FILES = ("gene_sets", "tx2gene")
+SHARED_FILES = ("gene_sets", "tx2gene", "annotation")
 # These say how one batch's files are read, so they may differ between the batches of a study.
 READING = (
     *("orientation", "id_column", "feature_column", "keep_all", "exclude", "cls_zero_first"),
@@ -66,9 +66,13 @@ def _shared_settings(store: Store, config: Config, job: Job) -> dict[str, Any]:
         "block": [name for name in columns("block") if name in _named(config, design)],
         "covariate": columns("factor", "slope"),
         "transform": store.read("preparation")["transform"][0],
-        **{key: job.inputs[key].sha256 if key in job.inputs else None for key in SHARED_FILES},
+        **{key: _hashes(job, key) or None for key in SHARED_FILES},
         **({"controls": job.inputs["controls"].sha256} if config.controls_file else {}),
     }
+
+
+def _hashes(job: Job, key: str) -> str:
+    return " ".join(file.sha256 for role, file in job.inputs.items() if option_of(role) == key)
 
 
 def _named(config: Config, design: pd.DataFrame) -> set[str | None]:

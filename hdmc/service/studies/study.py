@@ -20,6 +20,7 @@ import pyarrow.parquet as pq
 from filelock import FileLock
 from pydantic import ValidationError
 
+from hdmc.readers.gmt import as_gmt, read_gene_sets
 from hdmc.schemas.config import Config, make_config
 from hdmc.schemas.formats import FORMAT_VERSION, settings_today
 from hdmc.schemas.looks import LOOK_FILE, Look, Member
@@ -202,7 +203,8 @@ def _pooled_config(
     pq.write_table(as_arrow(sheet), samples)
     if config.gene_sets:
         gene_sets = study.folder / f"{look.settings['gene_sets'][:KEY_LENGTH]}.gmt"
-        write_atomically(gene_sets, config.gene_sets.read_bytes())
+        sets = read_gene_sets(config.gene_set_files, study.folder, config.encoding, [])
+        write_atomically(gene_sets, as_gmt(sets, None))
     controls = config.controls
     if config.controls_file:
         controls = str(
@@ -224,6 +226,7 @@ def _pooled_config(
             # Samples and features were chosen as each member was read.
             "where": [],
             "tx2gene": None,
+            "annotation": None,
             "rank": None,
             # Spike-ins were kept only to normalise by, and are set aside again.
             "keep_all": config.keep_all or not controls,

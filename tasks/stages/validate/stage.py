@@ -5,7 +5,6 @@ from pathlib import Path
 
 import pandas as pd
 
-from hdmc.readers.gmt import read_gmt
 from hdmc.readers.names import distinct, find_column
 from hdmc.readers.sheet import Sheet
 from hdmc.readers.source import explained
@@ -210,7 +209,7 @@ def validate(context: Context) -> None:
         _check_exclusions(config, ids, store.read("source_features", ["feature"])["feature"])
     study = plan_study(ids.tolist(), store.read("source_labels"), sheet, config, reading)
     if config.gene_sets:
-        read_gmt(context.input("gene_sets"), config.encoding, [])
+        context.gene_sets([])
     store.note_all(study.notes)
     store.write("samples", study.samples)
     store.write("columns", study.columns)
