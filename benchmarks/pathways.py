@@ -15,7 +15,7 @@ from hdmc.readers.gmt import read_gmt
 
 HALLMARKS = FORMATS / "h.all.v7.0.symbols.gmt"
 SPLITS = 25
-# A group of three has no split into two pairs.
+# Each half needs two samples.
 MIN_GROUP_TO_SPLIT = 4
 
 
@@ -57,7 +57,7 @@ def main() -> None:
         named = known_set(path.parent, truth)
         rows.append((path.parent.name, truth["set"], named, len(calls), sum(calls)))
     header = ["Study", "Known set", "Named", "Null splits", "With a set called"]
-    publish("pathways.md", "pathways", markdown(header, rows), options.write)
+    publish("validation.md", "pathways", markdown(header, rows), options.write)
 
 
 if __name__ == "__main__":

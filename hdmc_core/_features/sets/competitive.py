@@ -29,7 +29,7 @@ MAX_LEADING = 10
 # The correlation that camera assumes by default
 FIXED_CORRELATION = 0.01
 # A set joins the theme of a stronger one whose members carry this share of its movement.
-MIN_THEME_SHARE = 0.5
+MIN_THEME_SHARE = 0.4
 
 
 class Competitive(NamedTuple):

@@ -227,7 +227,7 @@ def gene_set_test(
             and up to ten members that move furthest that way.
         ``theme``
             If the competitive q-value is at most α, the set that stands for this one: itself, or
-            a stronger one whose members carry half of its movement. Otherwise empty.
+            a stronger one whose members carry 40% of its movement. Otherwise empty.
 
     Notes
     -----
