@@ -38,9 +38,9 @@ def doubt_of(stage, code):
 
 
 def test_a_doubt_about_one_of_several_matrices_keeps_its_code(stages):
-    message, doubt = doubt_of(stages["ingest"], "guessed-encoding")
+    message, _ = doubt_of(stages["ingest"], "guessed-encoding")
     assert message.startswith("a.csv: ")
-    assert doubt.remedy == "--encoding"
+    assert "--encoding" in message
 
 
 def test_doubts_hold_the_samples_and_count_the_features(stages):

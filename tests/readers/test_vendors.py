@@ -124,7 +124,7 @@ def test_a_long_table_is_found_by_its_structure(read):
 def test_a_refusal_says_how_the_table_was_read(read):
     text = TABLE.rename_axis("gene").astype(str)
     text.loc["f5"] = "low"
-    with pytest.raises(InputError, match=r"(?s)holds labels.*line 1, .*by the column 'gene'"):
+    with pytest.raises(InputError, match=r"(?s)holds labels.*Header: line 1 .*Ids: 'gene'"):
         read(text, SHEET)
 
 
