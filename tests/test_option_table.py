@@ -11,7 +11,7 @@ from hdmc.schemas.config import EXECUTION_KEYS, FILE_KEYS, Config
 from hdmc.schemas.options import GROUPS, OPTIONS, Seconds
 
 TYPED = {Path: "a.tsv", int: "20", float: "0.25", Seconds: "3", str: "a", list: "a=b"}
-TYPED_FOR = {"min_fold": "2", "hidden": "3", "encoding": "utf-8"}
+TYPED_FOR = {"min_fold": "2", "hidden": "3", "signature_size": "3", "encoding": "utf-8"}
 
 
 def test_each_field_of_config_has_one_row():

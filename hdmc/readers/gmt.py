@@ -74,23 +74,23 @@ def _pairs(rows: list[Row]) -> Iterator[tuple[str, str]]:
 
 
 def _are_descriptions(cells: Sequence[str]) -> bool:
-    """Genes are single words, and sets do not all start with the same one."""
+    """Genes are single words, and few sets start with the same one."""
     is_prose = [is_missing(cell) or " " in cell or "://" in cell for cell in cells]
-    return sum(is_prose) > len(cells) / 2 or (len(set(cells)) == 1 and len(cells) > 1)
+    return sum(is_prose) > len(cells) / 2 or 0 < len(set(cells)) <= len(cells) / 2
 
 
 def _is_by_line(rows: list[Row], delimiter: str) -> bool:
     """Whether a set is a row. If it is a column, a short one leaves gaps within the rows."""
     if len(rows) < 2 or _are_descriptions([row.cell(1) for row in rows if row.extent > 2]):
         return True
-    has_gaps = any("" in row.cells[:1] + row.cells[2 : row.extent] for row in rows)
+    has_gaps = any("" in row.cells[:1] + row.cells[2:] for row in rows)
     return delimiter == "\t" and not has_gaps and not _are_descriptions(rows[1].cells)
 
 
 def _read_table(path: Path, scratch: Path, encoding: str | None, notes: list[Note]) -> GeneSets:
     """Read a file that is not named as a GMT, in the layout that it shows."""
     grid, is_gmx = open_grid(path, scratch, encoding=encoding), ".gmx" in path.name.lower()
-    rows = list(grid.cleaned_rows())
+    rows = [Row(row.line, row.cells[: row.extent]) for row in grid.cleaned_rows()]
     rows = list(dropwhile(lambda row: row.extent < 2, rows)) or rows  # a title
     sets: GeneSets = {}
     for name, member in _pairs(rows):

@@ -21,6 +21,7 @@ def lines(form):
     [
         ("s.txt", "up\tna\tA\tB\tC\ndown\tna\tC\tD\nflat\tna\tE\tF\tG\tH\n"),
         ("s.txt", "flat\tx\tE\tF\tG\tH\nup\ty\tA\tB\tC\ndown\tz\tC\tD\n"),
+        ("s.txt", "up\tx\tA\tB\tC\t\ndown\ty\tC\tD\t\t\t\t\t\nflat\tz\tE\tF\tG\tH\n"),
         ("s.gmx", "up\tdown\tflat\nx\ty\tz\n" + COLUMNS),
         ("s.gmx", "up\tdown\tflat\n\t\t\n" + COLUMNS),
         ("s.txt", "up\tdown\tflat\nna\tna\tna\n" + COLUMNS),
