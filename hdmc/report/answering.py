@@ -106,9 +106,10 @@ def _leaders(run: Results) -> Listing | None:
     if top.empty:
         return None
     is_known = not isnan(run.prepared.kind.log_base)
+    marks = dict(zip(filter(None, top["caveat"].unique()), "*†‡§¶", strict=False))
     rows = [
         [
-            shortened(row.symbol or row.feature, 20) + (" *" if row.caveat else ""),
+            f"{shortened(row.symbol or row.feature, 20)} {marks.get(row.caveat, '')}".rstrip(),
             shortened(run.comparison(row), 24),
             fold_change(row.log2_fold_change) if is_known else number(row.difference),
             probability(row.q_value),
@@ -116,7 +117,7 @@ def _leaders(run: Results) -> Listing | None:
         for row in top.itertuples()
     ]
     notes = [] if is_known else ["The scale is not known, so these are differences."]
-    notes += [f"* {caveat.capitalize()}." for caveat in top["caveat"].unique() if caveat]
+    notes += [f"{mark} {caveat.capitalize()}." for caveat, mark in marks.items()]
     header = ["Feature", "Comparison", ">Fold change" if is_known else ">Difference", ">q"]
     return Listing("", header, rows, note=" ".join(notes))
 
