@@ -26,6 +26,8 @@ FEATURES_IN_MAP = 30
 FEATURES_IN_INTERACTION = 4
 # With more samples than this, the heat map shows the means of their groups.
 MAX_COLUMNS = 340
+# The on/off features that are in view, and the cells of their whole list
+MAX_ON_OFF, MAX_CELLS = 15, 60_000
 
 
 class Effects(NamedTuple):
@@ -248,6 +250,7 @@ def detection(run: Findings) -> Section | None:
     sizes = table["samples"].to_numpy()[: len(labels)]
     rows = table[:: len(labels)].reset_index(drop=True)
     rows["gap"], rows["found"] = np.ptp(detected / sizes, axis=1), detected.sum(axis=1)
+    rows["alone"] = np.count_nonzero(detected, axis=1) == 1
     symbols = run.store.read("features", ["feature", "symbol"]).drop_duplicates("feature")
     rows["symbol"] = rows["feature"].map(symbols.set_index("feature")["symbol"]).fillna("")
     sentence = (
@@ -262,14 +265,20 @@ def detection(run: Findings) -> Section | None:
     def tested(row: Any) -> str:
         if not row.kept:
             return "no: too often missing"
-        return "imputed at the detection limit" if row.from_limit else "imputed from its own values"
+        if row.from_limit:
+            return "imputed at the detection limit"
+        is_left_out = run.settings.get("impute") == "auto"
+        return "only where it was measured" if is_left_out else "imputed from its own values"
 
     columns: list[Column] = [
-        ("Feature", lambda row: shortened(row.feature, 20)),
+        ("Feature", attrgetter("feature")),
         *([("Symbol", attrgetter("symbol"))] if (rows["symbol"] != "").any() else []),
         *((f">{run.short.get(label, label)}", found_in(i)) for i, label in enumerate(labels)),
         ("Tested", tested),
     ]
-    ranked = rows.sort_values(["gap", "found"], ascending=False, kind="stable")
-    section.show(ranked, columns, "Samples in which each was detected", most=15)
+    ranked = rows.sort_values(["alone", "gap", "found"], ascending=False, kind="stable")
+    caption = "Samples in which each was detected. Those in one group alone come first"
+    section.show(ranked[:MAX_ON_OFF], columns, caption)
+    if len(rows) > MAX_ON_OFF:
+        section.show(ranked, columns, "The whole list", folded=True, most=MAX_CELLS // len(columns))
     return section
