@@ -12,6 +12,7 @@ from hdmc.report.html import render
 from hdmc.report.privacy import Privacy, file_names
 from hdmc.report.sections.parts import Section
 from hdmc.schemas.manifest import Job, StageRecord
+from hdmc.storage.store import BY, CELL_MIX, Store
 
 _DEMO_MATRIX = "417ac6b6f46bf5359910f434fa4f7aa8a048bde45b493667026ea027b8d650e6"
 DEMO_CREDIT = (
@@ -26,6 +27,26 @@ def _notes_by_section(notes: pd.DataFrame, sections: list[Section]) -> dict[str,
     for note in notes[notes["level"] != "warning"].itertuples():
         by_section[keys.get(str(note.stage), "input")].append(note)
     return by_section
+
+
+def _place(run: Findings) -> dict[str, Any] | None:
+    """Where a run stands in a `--by` run: its `name`, the way `up`, and every level's folder."""
+    parent = run.store.folder.parent
+    is_level = parent.name == BY
+    whole = Store(parent.parent if is_level else parent)
+    if not whole.has("levels"):
+        return None
+    levels = whole.read("levels")
+    column = levels["where"][0].partition("=")[0]
+    place = {"column": column, "folders": dict(levels[["level", "folder"]].to_numpy())}
+    if is_level and len(level := levels["level"][levels["where"].isin(run.settings["where"])]):
+        return place | {
+            "level": level.iloc[0],
+            "name": f"{column}: {level.iloc[0]}",
+            "up": "../../",
+        }
+    is_mix = CELL_MIX in run.store.folder.name
+    return place | {"name": f"The mix of {column}", "up": "../"} if is_mix else None
 
 
 def render_page(
@@ -44,6 +65,7 @@ def render_page(
         explorer=build_explorer(run),
         job=job,
         stages=stages,
+        place=_place(run),
         matrix=privacy.text(file_names(job)["matrix"]),
         credit=DEMO_CREDIT if job.inputs["matrix"].sha256 == _DEMO_MATRIX else "",
         answer=answer,

@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 
 from hdmc.report.findings import Findings
+from hdmc.report.html import render
 from hdmc.report.overview import Overview, render_overview
 from hdmc.report.summaries import write_summaries
 from hdmc.report.triage import notes_table
@@ -121,4 +122,10 @@ def overview(context: Context) -> None:
     answer = run.answer()
     keep_answer(store, answer)
     store.target("report.html").write_text(render_overview(run, answer, workspace.job), "utf-8")
+    # Each level's page links to every other, as it cannot know which will be skipped.
+    for level, folder in store.read("levels", ["level", "folder"]).to_numpy():
+        if level not in run.folders:
+            (store.folder / folder).mkdir(exist_ok=True)
+            page = render("skipped.html.j2", level=level)
+            store.target(f"{folder}/report.html").write_text(page, "utf-8")
     write_summaries(store, answer, workspace.job)
