@@ -1,18 +1,13 @@
 """The interactive part of the page, in Chromium, against the run's Parquet tables."""
 
 import base64
-import csv
 import gzip
 import json
 import re
-import shutil
-from decimal import Decimal
 
 import numpy as np
 import pandas as pd
 import pytest
-from axe_playwright_python.sync_playwright import Axe
-from playwright.sync_api import sync_playwright
 
 import hdmc
 from hdmc.report import explorer
@@ -20,6 +15,7 @@ from hdmc.report.explorer.limits import Limits
 from hdmc.report.feature_scan import leading_columns
 from hdmc.report.results import Results
 from hdmc.storage.store import Store, read_manifest
+from tests.report.pages import cells, is_rounded, saved, serious_violations
 
 pytestmark = pytest.mark.xdist_group("explorer")
 
@@ -72,37 +68,10 @@ def run(tmp_path_factory):
     )
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
-        pytest.skip("Chromium is not on PATH")
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium)
-
-
-@pytest.fixture
-def visit(browser):
-    """Open a page, which must then make no request and write nothing to the console."""
-    context, events = browser.new_context(), []
-
-    def open_page(path):
-        page = context.new_page()
-        for kind in ("console", "pageerror", "dialog"):
-            page.on(kind, lambda event: events.append(event))
-        own = ("data:", "blob:", path.as_uri())
-        page.on("request", lambda asked: asked.url.startswith(own) or events.append(asked))
-        page.goto(path.as_uri())
-        page.wait_for_selector("html.explored")
-        return page
-
-    yield open_page
-    context.close()
-    assert events == []
-
-
 @pytest.fixture
 def page(visit, run):
-    return visit(run / "report.html")
+    with visit(run / "report.html") as opened:
+        yield opened
 
 
 def rebuilt(run, folder, **settings):
@@ -112,26 +81,6 @@ def rebuilt(run, folder, **settings):
     text = re.sub('(?<=id="explore-data">)[^<]*', data, (run / "report.html").read_text())
     (folder / "report.html").write_text(text)
     return folder / "report.html"
-
-
-def cells(page, table):
-    return page.eval_on_selector_all(
-        f"{table} tbody tr", "rows => rows.map(row => [...row.cells].map(c => c.textContent))"
-    )
-
-
-def is_rounded(text, value):
-    """Whether `text` is `value` to its last digit, of which it has at least three."""
-    shown = Decimal(text.replace("−", "-"))
-    _, digits, exponent = shown.as_tuple()
-    return len(digits) >= 3 and abs(float(shown) - value) <= 0.500001 * 10.0**exponent
-
-
-def saved(page):
-    with page.expect_download() as download:
-        page.get_by_role("button", name="Save as CSV").click()
-    with download.value.path().open(encoding="utf-8-sig", newline="") as file:
-        return list(csv.DictReader(file))
 
 
 def picture(page, canvas):
@@ -223,8 +172,8 @@ def test_the_plots_and_the_search_work_by_keyboard(page, run):
         page.keyboard.press(key)
     assert f"({second})" in page.inner_text("#volcano-tip")
     assert f"({second})" in page.inner_text("#feature-name")
-    page.keyboard.press("Tab")
-    page.keyboard.press("Tab")
+    for _ in range(4):  # past the other plot, and the button that saves each
+        page.keyboard.press("Tab")
     page.keyboard.type("Sym5\n")
     assert page.inner_text("#feature-name") == "Sym5 (g5)"
 
@@ -303,12 +252,7 @@ def test_labels_stay_text_the_page_fits_and_axe_finds_nothing_serious(page, widt
     assert MARKUP in page.inner_text("#feature-name")
     assert page.locator(".explorer :is(script, img, b, i, u)").count() == 0
     assert page.evaluate("document.documentElement.scrollWidth") <= width
-    violations = Axe().run(page).response["violations"]
-    assert [
-        (found["id"], [node["target"] for node in found["nodes"]])
-        for found in violations
-        if found["impact"] in ("serious", "critical")
-    ] == []
+    assert serious_violations(page) == []
 
 
 def test_without_scripts_and_in_print_the_static_figures_stand(browser, page, run):

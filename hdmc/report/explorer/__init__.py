@@ -14,7 +14,10 @@ from hdmc.report.results import Results
 
 _ASSETS = Path(__file__).with_name("assets")
 # Each comes after those that it imports.
-_MODULES = ("data", "elements", "plot", "samples", "values", "table", "features", "main")
+_MODULES = (
+    *("data", "pens", "elements", "saving", "address", "plot"),
+    *("samples", "values", "panel", "table", "features", "main"),
+)
 _MODULE_SYNTAX = re.compile(r"^import [^;]*;\n|^export ", re.MULTILINE)
 
 

@@ -1,29 +1,30 @@
 """What the page knows of the features: their names, their tests and each sample's value."""
 
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 
 from hdmc.report.explorer.gene_sets import set_data
 from hdmc.report.explorer.limits import Limits
 from hdmc.report.explorer.packing import decimal_steps, significant_digits
 from hdmc.report.feature_scan import comparisons, leading_columns, one_comparison
 from hdmc.report.results import Results
-from hdmc.storage.matrix_slabs import read_rows
+from hdmc.storage.run_data import RunData
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
-from hdmc_core.blockwise import CAVEATS
+from hdmc_core.blockwise import CAVEATS, FOLD_COLUMNS
 
 Leading = dict[str, np.ndarray]
-# The numbers of each test that the page holds
+# The numbers of each test that the page holds, if the run has them
+AROUND_THE_CHANGE = ("ci_lower", "ci_upper", "shrunk_difference")
 NUMBERS = (
-    "q_value",
-    "difference",
-    "log2_fold_change",
-    "std_error",
-    "reference_mean",
-    "target_mean",
+    *("p_value", "q_value", "difference", "log2_fold_change", "std_error"),
+    *("reference_mean", "target_mean", *AROUND_THE_CHANGE),
 )
+# What the list can be filtered by
+Q_LIMITS, FOLDS = (0.1, 0.01, 0.001), (1.5, 2, 4, 10)
 
 
 def _title(table: str, first: str, second: str) -> dict[str, Any]:
@@ -43,27 +44,45 @@ def _by_rank(tables: list[Leading], n_features: int) -> np.ndarray:
     return np.argsort(rank, kind="stable")
 
 
+def _leading(path: Path, width: int, most: int) -> Leading:
+    stored = pq.read_schema(path).names
+    columns = [name for name in (*NUMBERS[1:], *FOLD_COLUMNS, "caveat") if name in stored]
+    return leading_columns(path, width, most, columns)
+
+
 def _tests(leading: Leading, row: int, place: np.ndarray, alpha: float) -> dict[str, Any]:
-    """One comparison. Its verdicts are stored, since a rounded q-value can cross the threshold."""
-    index = place[leading["position"][row]]
-    held = index >= 0
+    """One comparison. Its verdicts are stored, since a rounded number can cross a threshold."""
+    held = place[leading["position"][row]] >= 0
+    tests = {name: values[row, held] for name, values in leading.items()}
+    # Without a test, a size would only compare placeholders.
+    untested = np.isnan(tests["p_value"])
+    numbers = {name: np.where(untested, np.nan, tests[name]) for name in NUMBERS if name in tests}
+    fold = numbers["log2_fold_change"]
+    change = numbers["difference"] if np.isnan(fold).all() else fold
+    for name in numbers.keys() & AROUND_THE_CHANGE:
+        numbers[name][~np.isfinite(change + numbers[name])] = np.nan
+    q_values = zip(("significant", "beyond", "within"), ("q_value", *FOLD_COLUMNS), strict=True)
     return {
-        "feature": index[held],
+        "feature": place[tests["position"]],
         "numbers": {
             name: significant_digits(values)
-            for name in ("p_value", *NUMBERS)
-            if not np.isnan(values := leading[name][row, held]).all() or name.endswith("_value")
+            for name, values in numbers.items()
+            if not np.isnan(values).all() or name in ("p_value", "q_value", "difference")
         },
-        "significant": leading["q_value"][row, held] <= alpha,
-        "caveat": leading["caveat"][row, held].astype(int),
+        "verdicts": {key: tests[name] <= alpha for key, name in q_values if name in tests}
+        | {"qLimitsMet": sum(tests["q_value"] <= limit for limit in Q_LIMITS)}
+        | {"foldsMet": sum(np.abs(change) >= np.log2(limit) for limit in FOLDS)},
+        "caveat": tests["caveat"].astype(int),
     }
 
 
 def _values(run: Results, positions: np.ndarray, place: np.ndarray) -> dict[str, Any]:
+    matrix = RunData(run.store).matrix
+    fills = matrix.fills(positions)
     return {
         "feature": place[positions],
-        **decimal_steps(read_rows(run.store.source("matrix"), positions)),
-        "imputed": bool((run.table("sample_preparation")["missing"] > 0).any()),
+        **decimal_steps(matrix.features(positions).T),
+        "fills": None if fills is None else fills.T,
     }
 
 
@@ -91,37 +110,42 @@ def feature_data(run: Results, limits: Limits, *, with_values: bool) -> dict[str
     paths = {name: store.source(name) for name in COMPARISON_COLUMNS if store.has(name)}
     if not paths:
         return None
-    everything = store.read("features", ["feature", "symbol", "kept", "reason"])
+    everything = store.read("features")
     names = everything[everything["kept"]]
     keys = {
         name: comparisons(path, len(names), COMPARISON_COLUMNS[name])
         for name, path in paths.items()
     }
     most = int(np.clip(limits.tests // sum(map(len, keys.values())), 1, limits.features))
-    tables = {
-        name: leading_columns(path, len(keys[name]), most, [*NUMBERS, "caveat"])
-        for name, path in paths.items()
-    }
+    tables = {name: _leading(path, len(keys[name]), most) for name, path in paths.items()}
     ranked = _by_rank(list(tables.values()), len(names))[: limits.features]
     listed = np.sort(ranked)
     place = np.full(len(names), -1)
     place[listed] = np.arange(len(listed))
     valued = np.sort(ranked[: max(1, limits.values // len(run.table("samples")))])
     means = one_comparison(next(iter(paths.values())), len(names), 0)["mean"].to_numpy()[listed]
+    min_fold = run.settings.get("min_fold")
     counts = iter((run.lists["up"] + run.lists["down"]).tolist())
     return {
         "total": len(names),
         "alpha": run.alpha,
+        "confidence": run.confidence,
+        "minFold": min_fold,
+        "qLimits": Q_LIMITS,
+        "folds": FOLDS,
         "unit": _unit(run),
         "caveats": CAVEATS,
         "ids": names["feature"].iloc[listed].tolist(),
         "symbols": names["symbol"].iloc[listed].tolist(),
+        "descriptions": names["description"].iloc[listed].tolist()
+        if "description" in names
+        else [],
         "mean": significant_digits(means),
         "meanPlace": decimal_steps(means[None]),  # three digits would plot as stripes
         "comparisons": [
             _title(name, *key)
             | _tests(tables[name], row, place, run.alpha)
-            | {"nSignificant": next(counts)}
+            | {"nSignificant": next(counts), "bound": min_fold and run.fold(key[1])}
             for name in paths
             for row, key in enumerate(keys[name].itertuples(index=False))
         ],

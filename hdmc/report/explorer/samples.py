@@ -114,6 +114,7 @@ def sample_data(run: Results, limits: Limits) -> dict[str, Any]:
     subjects = _subjects(run)
     return {
         "names": names.tolist(),
+        "flags": run.table("sample_quality").set_index("sample")["flag"][names].tolist(),
         **_sheet(run, limits),
         "subjects": subjects,
         "plain": _view(components, ""),
@@ -121,5 +122,5 @@ def sample_data(run: Results, limits: Limits) -> dict[str, Any]:
         "adjustedFor": run.adjusted_for,
         "removed": _removed(run, subjects),
         "colours": COLOURS,
-        "shapes": list(SHAPES.values()),
+        "shapes": SHAPES,
     }

@@ -1,6 +1,7 @@
 // Builds elements. Text only ever enters the page as text nodes, never as markup.
 
 import { whole } from "./data.js";
+import { drawMark, svgPen } from "./pens.js";
 
 const MOST_IN_LEGEND = 60;
 
@@ -27,7 +28,7 @@ export function setOptions(select, options) {
 export function menu(id, texts, action) {
   const select = element("select", { id });
   setOptions(select, texts.entries());
-  select.addEventListener("change", action);
+  select.addEventListener("input", action);
   return select;
 }
 
@@ -40,12 +41,31 @@ export function scrolling(name, content) {
   return element("div", attributes, content);
 }
 
-/** A key to marks, from entries of {text, colour, shape}. */
+/** Fill a table from [title, cells] for each column that is not empty. ">" starts a number's. */
+export function fillTable(table, columns) {
+  const shown = columns.filter(([, cells]) => cells.some((text) => text && text !== "–"));
+  const row = (tag, textOf) =>
+    element(
+      "tr",
+      {},
+      ...shown.map(([title, cells]) =>
+        element(tag, { class: title[0] === ">" ? "number" : "" }, textOf(title, cells)),
+      ),
+    );
+  const body = element("tbody");
+  for (const i of columns[0][1].keys()) body.append(row("td", (_, cells) => cells[i]));
+  const head = row("th", (title) => title.replace(/^>/, ""));
+  table.replaceChildren(element("thead", {}, head), body);
+}
+
+/** A key, from entries of {text, colour, shape, isHollow}. One without a colour is a remark. */
 export function legend(entries) {
-  const items = entries.slice(0, MOST_IN_LEGEND).map(({ text, colour, shape }) => {
-    const mark = element("span", { "aria-hidden": true, "data-shape": shape });
-    mark.style.color = colour;
-    return element("li", {}, mark, text);
+  const items = entries.slice(0, MOST_IN_LEGEND).map((entry) => {
+    if (!entry.colour) return element("li", {}, entry.text);
+    const pen = svgPen(-7, -7, 14, 14);
+    drawMark(pen, [0, 0], entry, 9);
+    pen.node.setAttribute("aria-hidden", true);
+    return element("li", {}, pen.node, entry.text);
   });
   const more = entries.length - items.length;
   if (more) items.push(element("li", {}, `and ${whole(more)} more`));

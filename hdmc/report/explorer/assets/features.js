@@ -11,12 +11,14 @@ import {
   whole,
 } from "./data.js";
 import { element, labelled, legend, menu, setOptions, shortened } from "./elements.js";
-import { GREY, INK, Plot } from "./plot.js";
+import { FeaturePanel, nameOf } from "./panel.js";
+import { INK } from "./pens.js";
+import { GREY, Plot, rings } from "./plot.js";
 import { FeatureTable } from "./table.js";
-import { ValuesView } from "./values.js";
 
 const UP = "#D55E00";
 const DOWN = "#0072B2";
+const WITHIN = "#009E73";
 const FEW_FEATURES = 500;
 const NO_SET = -1;
 
@@ -28,9 +30,9 @@ function testsOf(features, comparison) {
     for (const [i, feature] of points.entries()) values[feature] = read(codes[i]);
     return values;
   };
-  const numbers = Object.fromEntries(
-    Object.entries(comparison.numbers).map(([name, codes]) => [name, spread(codes, decode)]),
-  );
+  const spreadAll = (columns, read) =>
+    Object.fromEntries(Object.entries(columns).map(([name, codes]) => [name, spread(codes, read)]));
+  const numbers = spreadAll(comparison.numbers, decode);
   const p = numbers.p_value;
   const isTested = (feature) => !Number.isNaN(p[feature]);
   return {
@@ -40,10 +42,11 @@ function testsOf(features, comparison) {
     everything: points.filter(isTested).concat(indices(p.length).filter((i) => !isTested(i))),
     feature: features.ids,
     symbol: features.symbols,
+    description: features.descriptions,
     mean: Float64Array.from(features.mean, decode),
     ...numbers,
     caveat: Array.from(spread(comparison.caveat, Number), (code) => features.caveats[code] ?? ""),
-    significant: spread(comparison.significant, Number),
+    ...spreadAll(comparison.verdicts, Number),
     height: p.map((value) => -Math.log10(Math.max(value, SMALLEST))),
   };
 }
@@ -56,6 +59,17 @@ function setOptionsOf(sets, { pair }) {
     const q = showProbability(decode(tests.q[i]));
     return [set, `${sets.names[set]} (${tests.up[i] ? "up" : "down"}, q ${q})`];
   });
+}
+
+/** The kinds of point, as [text, colour, test]. They are those of the static figures. */
+function kindsOf({ significant, beyond, within, difference }, bound) {
+  const [called, size] = beyond ? [beyond, ` by over ${bound}`] : [significant, ""];
+  return [
+    [beyond ? "Undecided" : "Not significant", GREY, (i) => !called[i] && !within?.[i]],
+    within && [`Within ${bound}`, WITHIN, (i) => within[i]],
+    [`Down${size}`, DOWN, (i) => called[i] && difference[i] <= 0],
+    [`Up${size}`, UP, (i) => called[i] && difference[i] > 0],
+  ].filter(Boolean);
 }
 
 function whatIsLeftOut({ total, ids, values, sets, dropped }, comparison) {
@@ -96,14 +110,14 @@ export class FeatureExplorer {
     this.setMenu = menu("feature-set", [], () => this.changeSet());
     this.volcano = new Plot("volcano", choose);
     this.meanDifference = new Plot("mean-difference", choose);
-    this.table = new FeatureTable(features, choose, () => this.draw());
-    this.values = features.values && new ValuesView(samples, features);
+    this.table = new FeatureTable(features, choose, () => this.showChosen());
+    this.panel = new FeaturePanel(features, samples);
+    // The chosen feature's id. As a control, it is kept in the address.
+    this.choice = element("input", { id: "feature", type: "hidden" });
+    this.choice.addEventListener("input", () => this.showChosen());
     this.summary = element("p", { id: "feature-summary", role: "status" });
     this.key = element("div", { id: "feature-key" });
     this.leftOut = element("p", { id: "feature-left-out", class: "soft" });
-    this.title = element("h4", { id: "feature-name" });
-    this.result = element("p", { id: "feature-result" });
-    const chosen = element("div", { role: "status" }, this.title, this.result);
     mount.append(
       element("h3", {}, "Look up any feature"),
       element(
@@ -117,11 +131,8 @@ export class FeatureExplorer {
       this.key,
       this.leftOut,
       this.table.node,
-      element(
-        "div",
-        { class: this.values?.isWide ? "" : "panels" },
-        element("div", {}, chosen, this.values?.node),
-      ),
+      this.choice,
+      this.panel.node,
     );
     mount.hidden = false;
     this.changeComparison();
@@ -130,10 +141,12 @@ export class FeatureExplorer {
   changeComparison() {
     const { features, setMenu } = this;
     const comparison = features.comparisons[this.comparisonMenu.selectedIndex];
+    this.comparison = comparison;
     this.tests = testsOf(features, comparison);
     this.summary.textContent =
       `${comparison.name}: ${whole(comparison.nSignificant)} of ${counted(features.total, "feature")} ` +
-      `significant at q ≤ ${features.alpha}. Choose one in a plot or in the table, where they are bold.`;
+      `significant at q ≤ ${features.alpha}. Choose one in a plot or in the table, where they are bold.` +
+      (comparison.bound ? ` The colours are those of the test against ${comparison.bound}.` : "");
     this.leftOut.textContent = whatIsLeftOut(features, comparison);
     const set = setMenu.value || NO_SET;
     setOptions(setMenu, [
@@ -145,103 +158,84 @@ export class FeatureExplorer {
   }
 
   changeSet() {
-    const members = this.features.sets?.members[this.setMenu.value];
+    const { sets } = this.features;
+    const members = sets?.members[this.setMenu.value];
     const inSet = new Set(members);
     const { everything } = this.tests;
-    this.hasSet = Boolean(members);
-    this.table.show(this.tests, members ? everything.filter((row) => inSet.has(row)) : everything);
-    this.showChosen();
+    const candidates = members ? everything.filter((row) => inSet.has(row)) : everything;
+    this.table.show(this.tests, candidates, sets?.names[this.setMenu.value]);
   }
 
   choose(feature) {
-    this.choice = feature;
-    this.showChosen();
+    const id = this.features.ids[feature] ?? "";
+    if (id === this.choice.value) return;
+    this.choice.value = id;
+    this.choice.dispatchEvent(new Event("input", { bubbles: true }));
   }
 
-  /** Until the reader chooses, the first row stands in. */
-  get chosen() {
-    return this.choice ?? this.table.candidates[0] ?? this.tests.everything[0];
-  }
-
-  nameOf(feature) {
-    const [id, symbol] = [this.features.ids[feature], this.features.symbols[feature]];
-    return symbol && symbol !== id ? `${symbol} (${id})` : id;
-  }
-
-  resultOf(feature) {
-    const { difference, q_value, significant } = this.tests;
-    const verdict = significant[feature] ? "significant" : "not significant";
-    return `difference ${showNumber(difference[feature])}, q ${showProbability(q_value[feature])}, ${verdict}`;
-  }
-
-  holds(feature) {
-    return !Number.isNaN(this.tests.p_value[feature]);
-  }
-
+  /** Until the reader chooses, what the search finds stands in, or else the first row. */
   showChosen() {
-    const { chosen, tests, values } = this;
-    this.title.textContent = this.nameOf(chosen);
-    const result = this.holds(chosen)
-      ? this.resultOf(chosen)
-      : this.tests.caveat[chosen] || "this page does not hold its test";
-    let absence = "";
-    if (!values) absence = " This report was made without the samples' values.";
-    else if (!values.show(chosen, this.nameOf(chosen))) {
-      absence = " Its values did not fit in this page: see tables/matrix.parquet.";
-    }
-    this.result.textContent = `${tests.name}: ${result}.${absence}`;
-    this.table.mark(chosen);
-    this.draw();
+    const { table } = this;
+    const choice = this.features.ids.indexOf(this.choice.value);
+    const standIn = () => (table.query ? table.best : table.rows[0]);
+    const chosen = choice < 0 ? standIn() : choice;
+    this.panel.show(chosen, this.comparison);
+    table.mark(chosen);
+    this.draw(chosen);
   }
 
-  /** The features that the gene set or the search picks out, as a layer. */
+  isTested(feature) {
+    return this.tests.p_value[feature] >= 0;
+  }
+
+  /** The rows of the table as a layer, if a gene set or the search picks them out. */
   marked() {
-    const { table, features, setMenu } = this;
-    if (!this.hasSet && !table.query) return [];
-    const points = table.rows.filter((feature) => this.holds(feature));
-    const text = table.query
-      ? `Found by the search (${whole(points.length)})`
-      : `${features.sets.names[setMenu.value]} (${whole(points.length)} of ${whole(features.sets.sizes[setMenu.value])})`;
+    const { set, query, rows, conditions } = this.table;
+    if (!set && !query) return [];
+    const points = rows.filter((feature) => this.isTested(feature));
+    const ofAll = set ? ` of ${whole(this.features.sets.sizes[this.setMenu.value])}` : "";
+    const text = `${[set, ...conditions].filter(Boolean).join(", ")} (${whole(rows.length)}${ofAll})`;
     return [{ text, points, colour: INK, size: points.length > FEW_FEATURES ? 3 : 6 }];
   }
 
-  draw() {
-    const { tests, chosen } = this;
-    const { points, significant, difference } = tests;
+  draw(chosen) {
+    const { tests, features } = this;
+    const { points, difference, q_value } = tests;
     const size = points.length > FEW_FEATURES ? 2.5 : 5;
-    const layer = (text, colour, test) => {
-      const own = points.filter(test);
-      return { text: `${text} (${whole(own.length)})`, points: own, colour, size };
-    };
-    const layers = [
-      layer("Not significant", GREY, (i) => !significant[i]),
-      layer("Lower", DOWN, (i) => significant[i] && difference[i] < 0),
-      layer("Higher", UP, (i) => significant[i] && difference[i] >= 0),
-      ...this.marked(),
-    ];
-    this.key.replaceChildren(legend(layers.map((own) => ({ ...own, shape: "■" }))));
-    const shared = {
-      points,
-      layers,
-      chosen: this.holds(chosen) ? chosen : undefined,
-      describe: (feature) => `${shortened(this.nameOf(feature), 60)}: ${this.resultOf(feature)}`,
-    };
+    const layers = kindsOf(tests, this.comparison.bound).map(([text, colour, test]) => ({
+      text: `${text} (${whole(this.comparison.feature.filter(test).length)})`,
+      points: points.filter(test),
+      colour,
+      size,
+    }));
+    layers.push(...this.marked());
+    const untested = this.comparison.feature.length - points.length;
+    const key = [...layers];
+    if (untested) key.push({ text: `Not drawn: ${whole(untested)} without a test` });
+    this.key.replaceChildren(legend(key));
+    if (this.isTested(chosen)) {
+      layers.push(rings([chosen], "", (i) => features.symbols[i] || features.ids[i]));
+    }
+    const describe = (i) =>
+      `${shortened(nameOf(features, i), 60)}: difference ${showNumber(difference[i])}, q ${showProbability(q_value[i])}`;
     const differences = {
       title: `Difference, ${shortened(tests.name, 44)}`,
       values: difference,
       zero: true,
     };
-    this.volcano.show({
-      ...shared,
-      label: `Volcano plot of ${tests.name}. Enter chooses a feature.`,
-      x: differences,
-      y: { title: "−log10 p", values: tests.height, zero: true },
-    });
-    this.meanDifference.show({
-      ...shared,
-      label: `Mean–difference plot of ${tests.name}. Enter chooses a feature.`,
-      x: this.means,
-      y: differences,
-    });
+    const show = (plot, kind, x, y) =>
+      plot.show({
+        title: `${kind} plot of ${tests.name}`,
+        file: [kind.toLowerCase(), tests.name, this.table.set],
+        x,
+        y,
+        points,
+        layers,
+        key,
+        describe,
+      });
+    const evidence = { title: "−log10 p", values: tests.height, zero: true };
+    show(this.volcano, "Volcano", differences, evidence);
+    show(this.meanDifference, "Mean–difference", this.means, differences);
   }
 }

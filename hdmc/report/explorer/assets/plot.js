@@ -1,20 +1,24 @@
 // A scatter plot on a canvas, whose points can be named by pointer, touch or keyboard.
+// The same picture can be saved as SVG.
 
 import { indices, withMinus } from "./data.js";
-import { element, shortened } from "./elements.js";
+import { button, element, shortened } from "./elements.js";
+import { canvasPen, drawMark, FONT_SIZE, INK, svgPen, through, widthOf } from "./pens.js";
+import { download } from "./saving.js";
 
-export const INK = "#1c2733";
 export const GREY = "#a9b3bd";
 const AXIS = "#8793a0";
-const FONT = "12px system-ui, sans-serif";
 // In CSS pixels
 const HEIGHT = 270;
 const TOP = 10;
+const FLOOR = TOP + HEIGHT;
 const RIGHT = 14;
 const REACH = 16;
+const LINE = 20;
 const CATEGORY_WIDTH = 15;
 const TICK_SPACING = 60;
 const LONGEST_LABEL = 24;
+const MOST_NAMED = 12;
 const KEY_STEPS = { ArrowRight: 1, ArrowDown: 1, ArrowLeft: -1, ArrowUp: -1 };
 
 /** An axis is {title, values}, with `categories` at 0, 1, … or with `zero` to include and rule it. */
@@ -43,39 +47,31 @@ function ticksOf(axis, [low, high], pixels) {
   });
 }
 
-function stroke(pen, corners, colour, width = 1) {
-  pen.strokeStyle = colour;
-  pen.lineWidth = width;
-  pen.beginPath();
-  for (const [x, y] of corners) pen.lineTo(x, y);
-  pen.stroke();
-}
+/** The size of font at which a text fits. */
+const fitted = (text, room) => FONT_SIZE * Math.min(1, room / widthOf(text));
 
-function writeUpward(pen, text, x, y, room) {
-  pen.save();
-  pen.translate(x, y);
-  pen.rotate(-Math.PI / 2);
-  pen.fillText(text, 0, 0, room);
-  pen.restore();
+/** The layer that rings these points, and names them if they are few. */
+export function rings(points, text, nameOf) {
+  const names = points.length > MOST_NAMED ? [] : points.map(nameOf);
+  return { points, text, names, colour: INK, shape: "o", size: 16, isHollow: true };
 }
 
 /**
- * Shows a scene: {label, x, y, points, layers, lines, chosen, describe}.
+ * Shows a scene: {title, file, x, y, points, layers, lines, key, describe}.
  *
  * A point is an index into the axes' values, and the arrow keys follow the order of `points`.
- * A layer is {points, colour, size, shape}, and a line is {corners, colour, width}.
+ * A layer is {points, colour, size, shape, isHollow, names}, and a line is {corners, colour, width}.
+ * `key` has the entries of the legend, and `file` the parts of the saved picture's name.
  */
 export class Plot {
   constructor(id, choose) {
     this.canvas = element("canvas", { id, tabindex: 0, role: "img" });
     this.ring = element("div", { class: "ring", hidden: "" });
     this.tip = element("div", { class: "tip", id: `${id}-tip`, "aria-live": "polite" });
-    this.node = element("div", { class: "plot" }, this.canvas, this.ring, this.tip);
-    this.hint = element(
-      "p",
-      { class: "soft", hidden: "" },
-      "Scroll the plot sideways for the rest.",
-    );
+    this.window = element("div", { class: "plot" }, this.canvas, this.ring, this.tip);
+    this.hint = element("span", { class: "soft" }, " Scroll the plot sideways for the rest.");
+    const save = button("Save as SVG", () => this.save(), { id: `${id}-save`, class: "save" });
+    this.node = element("div", {}, this.window, save, this.hint);
     this.choose = choose;
     this.cursor = -1;
     const listen = (name, action) => this.canvas.addEventListener(name, action);
@@ -97,7 +93,8 @@ export class Plot {
   show(scene) {
     const isNew = scene.points !== this.scene?.points;
     this.scene = scene;
-    this.canvas.setAttribute("aria-label", `${scene.label} The arrow keys name each point.`);
+    const keys = `The arrow keys name each point${this.choose ? ", and Enter chooses it" : ""}.`;
+    this.canvas.setAttribute("aria-label", `${scene.title}. ${keys}`);
     if (isNew) this.cursor = -1;
     this.draw();
   }
@@ -143,7 +140,7 @@ export class Plot {
     if (point === undefined) return;
     const [x, y] = this.pixelOf(point);
     Object.assign(this.ring.style, { left: `${x}px`, top: `${y}px` });
-    const { node, tip } = this;
+    const { window: node, tip } = this;
     if (x < node.scrollLeft || x > node.scrollLeft + this.room) node.scrollLeft = x - this.room / 2;
     const rightmost = node.scrollLeft + this.room - tip.offsetWidth;
     const left = Math.max(node.scrollLeft, Math.min(x - tip.offsetWidth / 2, rightmost));
@@ -154,98 +151,92 @@ export class Plot {
   draw() {
     this.room = this.node.clientWidth;
     if (!this.room) return;
-    const pen = this.canvas.getContext("2d");
-    this.drawAxes(pen);
-    const { layers, lines = [], chosen } = this.scene;
-    for (const { corners, colour, width } of lines) {
-      stroke(
-        pen,
-        corners.map(([x, y]) => [this.toX(x), this.toY(y)]),
-        colour,
-        width,
-      );
-    }
-    for (const layer of layers) this.drawLayer(pen, layer);
+    const { width, height } = this.layOut();
+    this.hint.hidden = width <= this.room;
+    this.paint(canvasPen(this.canvas, width, height));
     this.pointAt(this.cursor);
-    if (chosen === undefined) return;
-    pen.beginPath();
-    pen.arc(...this.pixelOf(chosen), 7, 0, 2 * Math.PI);
-    pen.strokeStyle = INK;
-    pen.lineWidth = 2;
-    pen.stroke();
   }
 
-  /** Marks without a shape are small squares, which are quick enough for every gene. */
-  drawLayer(pen, { points, colour, size, shape }) {
-    pen.fillStyle = colour;
-    pen.font = `${size}px system-ui, sans-serif`;
-    pen.textAlign = "center";
-    const box = pen.measureText(shape ?? "");
-    const drop = (box.actualBoundingBoxAscent - box.actualBoundingBoxDescent) / 2;
-    for (const point of points) {
-      const [x, y] = this.pixelOf(point);
-      if (shape) pen.fillText(shape, x, y + drop);
-      else pen.fillRect(x - size / 2, y - size / 2, size, size);
+  /** Save the picture as it is seen, with its title above and its legend below. */
+  save() {
+    const { title, key, file } = this.scene;
+    const widths = key.map((entry) => widthOf(entry.text) + 2 * LINE);
+    const width = Math.ceil(Math.max(this.frame.width, widthOf(title) + LINE, ...widths));
+    let [x, y] = [0, this.frame.height + LINE / 2];
+    const places = widths.map((room) => {
+      if (x + room > width) [x, y] = [0, y + LINE];
+      x += room;
+      return [x - room + LINE / 2, y];
+    });
+    const pen = svgPen(0, -LINE, width, y + 2 * LINE);
+    pen.path(`M0,${-LINE}H${width}V${y + LINE}H0Z`, { fill: "white" });
+    pen.text(title, width / 2, -LINE / 3, { anchor: "middle" });
+    this.paint(pen);
+    for (const [i, entry] of key.entries()) {
+      if (entry.colour) drawMark(pen, places[i], entry, 9);
+      pen.text(entry.text, places[i][0] + LINE / 2, places[i][1]);
     }
+    download(file, "svg", new XMLSerializer().serializeToString(pen.node));
   }
 
-  /** Size the canvas to fit the labels, and set the scales. */
-  drawAxes(pen) {
+  /** Set the scales, and a frame that fits the labels. */
+  layOut() {
     const { x, y, points } = this.scene;
     const [xLimits, yLimits] = [limitsOf(x, points), limitsOf(y, points)];
     const [xTicks, yTicks] = [ticksOf(x, xLimits, 0.8 * this.room), ticksOf(y, yLimits, HEIGHT)];
-    pen.font = FONT;
-    const widest = (ticks) => Math.max(...ticks.map(([, text]) => pen.measureText(text).width));
-    const left = Math.ceil(widest(yTicks)) + 30;
+    const widest = (ticks) => Math.ceil(Math.max(0, ...ticks.map(([, text]) => widthOf(text))));
+    const left = widest(yTicks) + 30;
     const span = Math.max(this.room - left - RIGHT, CATEGORY_WIDTH * (x.categories?.length ?? 0));
     const isCrowded = widest(xTicks) + 6 > span / xTicks.length;
-    const floor = TOP + HEIGHT;
-    const width = left + span + RIGHT;
-    const height = floor + 30 + (isCrowded ? Math.ceil(widest(xTicks)) : 12);
+    const height = FLOOR + 30 + (isCrowded ? widest(xTicks) : 12);
     this.toX = (value) => left + (span * (value - xLimits[0])) / (xLimits[1] - xLimits[0]);
-    this.toY = (value) => floor - (HEIGHT * (value - yLimits[0])) / (yLimits[1] - yLimits[0]);
+    this.toY = (value) => FLOOR - (HEIGHT * (value - yLimits[0])) / (yLimits[1] - yLimits[0]);
+    this.frame = { xTicks, yTicks, left, span, isCrowded, width: left + span + RIGHT, height };
+    return this.frame;
+  }
 
-    this.hint.hidden = width <= this.room;
-    this.canvas.width = width * devicePixelRatio;
-    this.canvas.height = height * devicePixelRatio;
-    Object.assign(this.canvas.style, { width: `${width}px`, height: `${height}px` });
-    pen.scale(devicePixelRatio, devicePixelRatio);
-    const across = (at, from, to, colour) =>
-      stroke(
-        pen,
-        [
-          [from, at],
-          [to, at],
-        ],
-        colour,
-      );
-    const down = (at, from, to, colour) =>
-      stroke(
-        pen,
-        [
-          [at, from],
-          [at, to],
-        ],
-        colour,
-      );
-    across(floor, left, left + span, AXIS);
-    down(left, TOP, floor, AXIS);
-    if (x.zero) down(this.toX(0), TOP, floor, GREY);
-    if (y.zero) across(this.toY(0), left, left + span, GREY);
+  paint(pen) {
+    this.paintAxes(pen);
+    for (const { corners, colour, width } of this.scene.lines ?? []) {
+      const pixels = corners.map(([x, y]) => [this.toX(x), this.toY(y)]);
+      pen.path(through(pixels), { stroke: colour, width });
+    }
+    for (const layer of this.scene.layers) {
+      const pixels = layer.points.map((point) => this.pixelOf(point));
+      // Marks without a shape are small squares, which are quick enough for every gene.
+      if (layer.shape) for (const pixel of pixels) drawMark(pen, pixel, layer, layer.size);
+      else pen.squares(pixels, layer.size, layer.colour);
+      for (const [i, name] of (layer.names ?? []).entries()) {
+        const [x, y] = pixels[i];
+        const text = shortened(name, LONGEST_LABEL);
+        const fits = x + 11 + widthOf(text) < this.frame.width;
+        pen.text(text, x + (fits ? 11 : -11), y, { anchor: fits ? "start" : "end" });
+      }
+    }
+  }
 
-    Object.assign(pen, { font: FONT, fillStyle: INK, textBaseline: "middle", textAlign: "right" });
+  paintAxes(pen) {
+    const { x, y } = this.scene;
+    const { xTicks, yTicks, left, span, isCrowded, height } = this.frame;
+    const rule = (start, rest, stroke = AXIS) => pen.path(through([start]) + rest, { stroke });
+    rule([left, TOP], `v${HEIGHT}h${span}`);
+    if (x.zero) rule([this.toX(0), TOP], `v${HEIGHT}`, GREY);
+    if (y.zero) rule([left, this.toY(0)], `h${span}`, GREY);
     for (const [value, text] of yTicks) {
-      across(this.toY(value), left - 4, left, AXIS);
-      pen.fillText(text, left - 7, this.toY(value));
+      rule([left, this.toY(value)], "h-4");
+      pen.text(text, left - 7, this.toY(value), { anchor: "end" });
     }
-    pen.textAlign = isCrowded ? "right" : "center";
     for (const [value, text] of xTicks) {
-      down(this.toX(value), floor, floor + 4, AXIS);
-      if (isCrowded) writeUpward(pen, text, this.toX(value), floor + 7);
-      else pen.fillText(text, this.toX(value), floor + 14);
+      rule([this.toX(value), FLOOR], "v4");
+      if (isCrowded) pen.text(text, this.toX(value), FLOOR + 7, { anchor: "end", isUpward: true });
+      else pen.text(text, this.toX(value), FLOOR + 14, { anchor: "middle" });
     }
-    pen.textAlign = "center";
-    pen.fillText(x.title, left + span / 2, height - 9, span);
-    writeUpward(pen, y.title, 9, TOP + HEIGHT / 2, HEIGHT);
+    const anchor = "middle";
+    pen.text(x.title, left + span / 2, height - 9, { anchor, size: fitted(x.title, span) });
+    pen.text(y.title, 9, TOP + HEIGHT / 2, {
+      anchor,
+      size: fitted(y.title, HEIGHT),
+      isUpward: true,
+    });
   }
 }

@@ -2,7 +2,7 @@
 
 import { counted, decodeRow, indices } from "./data.js";
 import { element, labelled, legend, menu, setOptions } from "./elements.js";
-import { GREY, Plot } from "./plot.js";
+import { GREY, Plot, rings } from "./plot.js";
 
 // From light orange to dark blue, so that the order survives any colour blindness.
 const SCALE = [
@@ -12,7 +12,7 @@ const SCALE = [
 ];
 const MANY_SAMPLES = 300;
 
-export const markSize = (samples) => (samples.names.length > MANY_SAMPLES ? 7 : 14);
+export const markSize = (samples) => (samples.names.length > MANY_SAMPLES ? 5 : 9);
 export const cellOf = (column, sample) => column.levels[column.codes[sample]] || "(blank)";
 
 function scaleColour(fraction) {
@@ -31,8 +31,7 @@ export function colouring(samples, column) {
     points: [],
     text: level || "(blank)",
     colour: colours[i % colours.length],
-    // The selector asks for the plain glyph, where a font also has an emoji.
-    shape: `${shapes[column.numbers ? 0 : i % shapes.length]}\ufe0e`,
+    shape: shapes[column.numbers ? 0 : i % shapes.length],
     size: markSize(samples),
   }));
   for (const [sample, code] of column.codes.entries()) layers[code].points.push(sample);
@@ -58,6 +57,7 @@ export function colouring(samples, column) {
 
 export function describeSample(samples, sample, columns) {
   const cells = [...new Set(columns)].map((column) => `${column.name}: ${cellOf(column, sample)}`);
+  if (samples.flags[sample]) cells.push(`flagged: ${samples.flags[sample]}`);
   return [samples.names[sample], ...cells].join(" · ");
 }
 
@@ -78,6 +78,10 @@ export function exploreSamples(mount, samples) {
   const { columns } = samples;
   const points = indices(samples.names.length);
   const design = columns.filter((column) => column.role);
+  const flagged = points.filter((sample) => samples.flags[sample]);
+  const flags = flagged.length
+    ? [rings(flagged, `Flagged (${flagged.length})`, (sample) => samples.names[sample])]
+    : [];
   const plot = new Plot("sample-map");
   const key = element("div", { id: "sample-key" });
   const colour = menu(
@@ -114,13 +118,17 @@ export function exploreSamples(mount, samples) {
       title: select.selectedOptions[0].text,
       values: decodeRow(components().scores, select.selectedIndex),
     }));
-    key.replaceChildren(legend(marks.key));
+    const entries = [...marks.key, ...flags];
+    const adjusted = view.selectedIndex ? views[1].replace("With", "with") : "";
+    key.replaceChildren(legend(entries));
     plot.show({
-      label: `The samples on ${x.title} and ${y.title}, coloured by ${column.name}.`,
+      title: `Samples by ${column.name}, on ${x.title} and ${y.title}${adjusted && `, ${adjusted}`}`,
+      file: ["samples", column.name, ...[x, y].map((axis) => axis.title.split(" ")[0]), adjusted],
       x,
       y,
       points,
-      layers: marks.layers,
+      layers: [...marks.layers, ...flags],
+      key: entries,
       describe: (sample) => describeSample(samples, sample, [...design, column]),
     });
   }

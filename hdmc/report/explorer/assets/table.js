@@ -2,56 +2,54 @@
 
 import { counted, plainNumber, showNumber, showProbability, whole } from "./data.js";
 import { button, element, labelled, menu, scrolling, setOptions, shortened } from "./elements.js";
+import { csvText, saveCsv } from "./saving.js";
 
 const PAGE_ROWS = 12;
 const LONGEST_NAME = 28;
 const MOST_DROPPED_NAMED = 3;
-const Q_LIMITS = [0.1, 0.01, 0.001];
-const FOLDS = [1.5, 2, 4, 10];
-// A spreadsheet would run a cell that starts so.
-const FORMULA = /^\s*[=+\-@＝＋－＠]|^[\t\r\n]/;
 const collator = new Intl.Collator("en", { numeric: true });
 
-const csvText = (text) => `"${FORMULA.test(text) ? "'" : ""}${text.replaceAll('"', '""')}"`;
 const searchKeys = ({ ids, symbols }) =>
   ids.map((id, i) => `\n${id}\n${symbols[i]}\n`.toLowerCase());
 
-function download(name, text) {
-  // The byte-order mark makes Excel read UTF-8.
-  const href = URL.createObjectURL(new Blob(["\ufeff", text], { type: "text/csv" }));
-  element("a", { href, download: name }).click();
-  setTimeout(() => URL.revokeObjectURL(href), 60_000);
-}
-
-/** The columns that a comparison has something in. */
+/** The columns that a comparison has something in. Those without a title are only saved. */
 function columnsOf(tests) {
   const [reference, target] = (tests.pair ?? ["reference", "target"]).map((g) => shortened(g, 12));
+  const { feature, symbol, difference, log2_fold_change: fold } = tests;
+  const isLog2 = fold?.every((value, i) => Number.isNaN(value) || value === difference[i]);
+  const hasSymbols = symbol.some((text, i) => text && text !== feature[i]);
   return [
     { title: "Feature", field: "feature" },
-    { title: "Symbol", field: "symbol" },
+    { title: hasSymbols && "Symbol", field: "symbol" },
     { title: "log2 fold change", field: "log2_fold_change", show: showNumber },
-    { title: "Difference", field: "difference", show: showNumber },
+    { title: !isLog2 && "Difference", field: "difference", show: showNumber },
     { title: "Std. error", field: "std_error", show: showNumber },
     { title: "q", field: "q_value", show: showProbability },
     { title: "p", field: "p_value", show: showProbability },
     { title: `Mean, ${reference}`, field: "reference_mean", show: showNumber },
     { title: `Mean, ${target}`, field: "target_mean", show: showNumber },
-    { title: "Mean", field: "mean", show: showNumber },
+    { title: !tests.reference_mean && "Mean", field: "mean", show: showNumber },
     { title: "Caveat", field: "caveat" },
+    { field: "ci_lower", show: showNumber },
+    { field: "ci_upper", show: showNumber },
+    { field: "shrunk_difference", show: showNumber },
+    { field: "description" },
   ].filter(({ field, show }) => (show ? tests[field] : tests[field].some(Boolean)));
 }
 
 export class FeatureTable {
-  /** `choose` is called with a feature, and `onSearch` when the matches have changed. */
-  constructor(features, choose, onSearch) {
-    Object.assign(this, { features, choose });
+  /** `choose` is called with a feature, and `onChange` when the rows have changed. */
+  constructor(features, choose, onChange) {
+    Object.assign(this, { features, choose, onChange });
     this.keys = searchKeys(features);
     this.droppedKeys = searchKeys(features.dropped);
     this.sortedField = "p_value";
     this.direction = 1;
     const refilter = () => this.filter();
+    const verdicts = ["Any", "Significant", ...features.qLimits.map((q) => `≤ ${q}`)];
+    if (features.minFold) verdicts.push(`Significantly over ${features.minFold}-fold`);
     this.filters = {
-      q: menu("filter-q", ["Any", "Significant", ...Q_LIMITS.map((q) => `≤ ${q}`)], refilter),
+      q: menu("filter-q", verdicts, refilter),
       fold: menu("filter-fold", [], refilter),
       direction: menu("filter-direction", ["Either", "Up", "Down"], refilter),
       caveat: menu("filter-caveat", ["Any", "Without", "With"], refilter),
@@ -64,11 +62,11 @@ export class FeatureTable {
       spellcheck: false,
     });
     this.search.addEventListener("input", () => {
+      if (this.query) choose(undefined);
       this.filter();
-      onSearch();
     });
     this.search.addEventListener("keydown", (event) => {
-      if (event.key === "Enter" && this.rows.length) choose(this.rows[0]);
+      if (event.key === "Enter" && this.query) choose(this.best);
     });
     this.head = element("tr");
     this.body = element("tbody");
@@ -104,9 +102,32 @@ export class FeatureTable {
     return this.search.value.trim().toLowerCase();
   }
 
-  /** List `candidates`, with the fields of one comparison's `tests`. */
-  show(tests, candidates) {
-    Object.assign(this, { tests, candidates, columns: columnsOf(tests) });
+  /** The feature that the search means. A whole name wins, even if hidden or never tested. */
+  get best() {
+    const isWhole = (key) => key.includes(`\n${this.query}\n`);
+    const named = (row) => isWhole(this.keys[row]);
+    const exact = this.rows.find(named) ?? this.tests.everything.find(named);
+    return exact ?? (this.droppedKeys.some(isWhole) ? undefined : this.rows[0]);
+  }
+
+  /** In words, what narrows the list beyond its candidates. */
+  get conditions() {
+    const { q, fold, direction, caveat } = this.filters;
+    const chosen = (select, before = "", after = "") =>
+      select.selectedIndex && `${before}${select.selectedOptions[0].text.toLowerCase()}${after}`;
+    return [
+      this.query && `matching ${this.search.value.trim()}`,
+      chosen(q, q.selectedOptions[0].text[0] === "≤" ? "q " : ""),
+      chosen(fold),
+      chosen(direction),
+      chosen(caveat, "", " caveat"),
+    ].filter(Boolean);
+  }
+
+  /** List `candidates`, which are the gene set `set` if any, with one comparison's `tests`. */
+  show(tests, candidates, set) {
+    Object.assign(this, { tests, candidates, set, fields: columnsOf(tests) });
+    this.columns = this.fields.filter((column) => column.title);
     this.headers = this.columns.map((column) =>
       element(
         "th",
@@ -117,7 +138,7 @@ export class FeatureTable {
     this.head.replaceChildren(...this.headers);
     const { fold } = this.filters;
     const chosen = fold.value || 0;
-    const limits = FOLDS.map((f) =>
+    const limits = this.features.folds.map((f) =>
       tests.log2_fold_change ? `≥ ${f}-fold` : `≥ ${Math.log2(f).toFixed(2)}`,
     );
     setOptions(fold, ["Any", ...limits].entries());
@@ -141,9 +162,15 @@ export class FeatureTable {
     const { tests } = this;
     const [q, fold, direction, caveat] = Object.values(this.filters).map((m) => m.selectedIndex);
     const change = (tests.log2_fold_change ?? tests.difference)[row];
+    const verdicts = [
+      true,
+      tests.significant[row],
+      ...this.features.qLimits.map((_, i) => tests.qLimitsMet[row] > i),
+      tests.beyond?.[row],
+    ];
     return (
-      (!q || (q === 1 ? tests.significant[row] : tests.q_value[row] <= Q_LIMITS[q - 2])) &&
-      (!fold || Math.abs(change) >= Math.log2(FOLDS[fold - 1])) &&
+      verdicts[q] &&
+      (!fold || tests.foldsMet[row] >= fold) &&
       (!direction || (direction === 1 ? change > 0 : change < 0)) &&
       (!caveat || Boolean(tests.caveat[row]) === (caveat === 2))
     );
@@ -170,10 +197,12 @@ export class FeatureTable {
   filter() {
     const { query, keys } = this;
     const matches = this.sorted.filter((row) => keys[row].includes(query) && this.passes(row));
+    this.nHidden = query ? keys.filter((key) => key.includes(query)).length - matches.length : 0;
     const isWhole = (row) => query !== "" && keys[row].includes(`\n${query}\n`);
     this.rows = matches.filter(isWhole).concat(matches.filter((row) => !isWhole(row)));
     this.start = 0;
     this.fill();
+    this.onChange();
   }
 
   turn(pages) {
@@ -192,17 +221,24 @@ export class FeatureTable {
     this.previous.setAttribute("aria-disabled", this.start === 0);
     this.next.setAttribute("aria-disabled", end === this.rows.length);
     const range = `${whole(this.start + 1)} to ${whole(end)} of ${counted(this.rows.length, "feature")}.`;
-    const among = `No match among the ${counted(this.candidates.length, "feature")} listed here.`;
-    this.status.textContent = [shown.length ? range : among, ...this.untested()].join(" ");
+    const none = this.query ? "No tested feature matches." : "No feature passes the filters.";
+    this.status.textContent = [
+      ...this.untested(),
+      shown.length ? range : !this.nHidden && none,
+      this.nHidden &&
+        `The ${this.set ? "gene set and " : ""}filters hide ${counted(this.nHidden, "matching feature")}.`,
+    ]
+      .filter(Boolean)
+      .join(" ");
   }
 
   /** Say why the feature that was asked for has no row. */
   untested() {
     if (!this.query) return [];
     const { ids, symbols, reasons, codes } = this.features.dropped;
-    const wanted = this.rows.length ? `\n${this.query}\n` : this.query;
-    return [...ids.keys()]
-      .filter((i) => this.droppedKeys[i].includes(wanted))
+    const holding = (text) => [...ids.keys()].filter((i) => this.droppedKeys[i].includes(text));
+    const exact = holding(`\n${this.query}\n`);
+    return (exact.length || this.rows.length || this.nHidden ? exact : holding(this.query))
       .slice(0, MOST_DROPPED_NAMED)
       .map((i) => `${symbols[i] || ids[i]} was not tested: ${reasons[codes[i]]}.`);
   }
@@ -211,6 +247,7 @@ export class FeatureTable {
     const cells = this.columns.map(({ field, show }) => {
       const value = this.tests[field][row];
       if (show) return element("td", { class: "number" }, show(value));
+      if (field === "caveat") return element("td", { class: "caveat" }, value);
       const text = shortened(value, LONGEST_NAME) || "–";
       return element(
         "td",
@@ -233,17 +270,15 @@ export class FeatureTable {
 
   /** Save every row that matches, in the order shown. */
   save() {
-    const { tests, columns } = this;
+    const { tests, fields } = this;
     const lines = this.rows.map((row) => {
-      const cells = columns.map(({ field, show }) =>
+      const cells = fields.map(({ field, show }) =>
         (show ? plainNumber : csvText)(tests[field][row]),
       );
       const verdict = Number.isNaN(tests.q_value[row]) ? "" : Boolean(tests.significant[row]);
-      return [csvText(tests.name), ...cells, verdict].join(",");
+      return [csvText(tests.name), ...cells, verdict];
     });
-    const header = ["comparison", ...columns.map((column) => column.field), "significant"].join(
-      ",",
-    );
-    download("features.csv", `${[header, ...lines].join("\r\n")}\r\n`);
+    const header = ["comparison", ...fields.map((column) => column.field), "significant"];
+    saveCsv([tests.name, this.set, ...this.conditions], [header, ...lines]);
   }
 }

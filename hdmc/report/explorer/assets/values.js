@@ -1,14 +1,18 @@
 // One feature's value in every sample, as a plot that follows the design and as a table.
 
-import { decodeRow, indices, showStepped } from "./data.js";
-import { element, labelled, legend, menu, scrolling } from "./elements.js";
-import { GREY, INK, Plot } from "./plot.js";
+import { counted, decodeRow, indices, showStepped } from "./data.js";
+import { element, fillTable, labelled, legend, menu, scrolling } from "./elements.js";
+import { INK } from "./pens.js";
+import { GREY, Plot } from "./plot.js";
 import { cellOf, colouring, describeSample, markSize } from "./samples.js";
+import { tableSaver } from "./saving.js";
 
 // The share of a category's width that its marks take up
 const BAND = 0.6;
 // With more, the plot needs the page's whole width.
 const MOST_IN_HALF_WIDTH = 30;
+// By the codes of `Fill`. A missing value has only a placeholder, which the tests leave out.
+const ORIGINS = ["measured", "imputed", "missing"];
 
 function gathered(items, keyOf) {
   const lists = new Map();
@@ -46,7 +50,7 @@ function arrange(points, column, group) {
 const leftToRight = (corners) => corners.sort((a, b) => a[0] - b[0]);
 
 /** A bar at each cell's mean. With two factors, a line joins each group's means. */
-function meanLines({ cells, isCrossed }, values, layers) {
+function meanLines(cells, isCrossed, values, layers) {
   const mean = ({ members }) => members.reduce((sum, i) => sum + values[i], 0) / members.length;
   const bars = cells.map((cell) => ({
     corners: [-0.5, 0.5].map((side) => [cell.centre + side * cell.width, mean(cell)]),
@@ -76,7 +80,7 @@ export class ValuesView {
     this.marks = this.group
       ? colouring(samples, this.group)
       : {
-          layers: [{ points: this.points, colour: INK, shape: "●", size: markSize(samples) }],
+          layers: [{ points: this.points, colour: INK, shape: "o", size: markSize(samples) }],
           key: [],
         };
 
@@ -86,14 +90,17 @@ export class ValuesView {
       this.choices.map((column) => column.name),
       () => this.draw(),
     );
-    this.key = element("div");
-    this.caption = element("p", { class: "soft" });
+    this.key = element("div", { id: "value-key" });
+    const unadjusted = samples.adjustedFor.length
+      ? ` The tests allow for ${samples.adjustedFor.join(", ")}; these values do not.`
+      : "";
     this.table = element("table", { id: "value-table" });
     this.details = element(
       "details",
-      {},
+      { class: "long" },
       element("summary", {}, "These values as a table"),
       scrolling("Each sample's value", this.table),
+      tableSaver(this.table, "Save these values", () => [this.name, "values"]),
     );
     this.details.addEventListener("toggle", () => this.fillTable());
     this.node = element(
@@ -102,9 +109,8 @@ export class ValuesView {
       this.choices.length > 1 &&
         element("div", { class: "controls" }, labelled("Against", this.against)),
       this.plot.node,
-      this.plot.hint,
       this.key,
-      this.caption,
+      element("p", { class: "soft" }, `Each mark is a sample, as it was analysed.${unadjusted}`),
       this.details,
     );
   }
@@ -117,57 +123,62 @@ export class ValuesView {
     this.name = name;
     this.values = decodeRow(this.stored, row);
     this.textOf = (sample) => showStepped(this.values[sample], this.stored.exponent[row]);
+    const { fills } = this.stored;
+    this.origins = this.points.map((i) => ORIGINS[fills?.[row * this.points.length + i] ?? 0]);
     this.draw();
     this.fillTable();
     return true;
   }
 
   draw() {
-    const { samples, values, points, marks } = this;
+    const { samples, values, origins, marks } = this;
     const column = this.choices[this.against.selectedIndex];
-    const layout = arrange(points, column, this.group);
-    const subjectLines = this.subjects.map((own) => ({
-      corners: leftToRight(own.map((i) => [layout.x.values[i], values[i]])),
-      colour: GREY,
-    }));
-    this.key.replaceChildren(column === this.group ? "" : legend(marks.key));
-    this.caption.textContent = [
-      "Each mark is a sample, as it was analysed.",
-      layout.cells.length && "Bars are plain means.",
-      subjectLines.length && "Grey lines join a subject's samples.",
-      samples.adjustedFor.length &&
-        `The tests allow for ${samples.adjustedFor.join(", ")}; these values do not.`,
-      this.stored.imputed && "Missing values are shown as they were imputed.",
-    ]
-      .filter(Boolean)
-      .join(" ");
+    const those = (origin, points) => points.filter((i) => origins[i] === origin);
+    const drawn = (points) => points.filter((i) => origins[i] !== "missing");
+    const points = drawn(this.points);
+    const { x, cells, isCrossed } = arrange(points, column, this.group);
+    const measured = cells.filter((cell) => those("measured", cell.members).length);
+    const subjectLines = this.subjects
+      .map((members) => leftToRight(drawn(members).map((i) => [x.values[i], values[i]])))
+      .filter((corners) => corners.length > 1)
+      .map((corners) => ({ corners, colour: GREY }));
+    const [imputed, missing] = ["imputed", "missing"].map(
+      (kind) => those(kind, this.points).length,
+    );
+    const key = [
+      ...marks.key,
+      imputed && { text: `Imputed (${imputed})`, colour: INK, shape: "o", isHollow: true },
+      measured.length && { text: "Mean", colour: INK, shape: "-" },
+      subjectLines.length && { text: "One subject", colour: GREY, shape: "-" },
+      missing && { text: `Not drawn: ${counted(missing, "missing value")}` },
+    ].filter(Boolean);
+    this.key.replaceChildren(legend(key));
     this.plot.show({
-      label: `${this.name} in each sample, by ${column.name}.`,
-      x: layout.x,
+      title: `${this.name} in each sample, by ${column.name}`,
+      file: [this.name, "by", column.name],
+      x,
       y: { title: this.unit, values },
-      points: [...points].sort((a, b) => layout.x.values[a] - layout.x.values[b]),
-      layers: marks.layers,
-      lines: [...subjectLines, ...meanLines(layout, values, marks.layers)],
-      describe: (i) => `${describeSample(samples, i, this.design)} · ${this.textOf(i)}`,
+      points: points.sort((a, b) => x.values[a] - x.values[b]),
+      layers: marks.layers.flatMap((layer) => [
+        { ...layer, points: those("measured", layer.points) },
+        { ...layer, points: those("imputed", layer.points), isHollow: true },
+      ]),
+      lines: [...subjectLines, ...meanLines(measured, isCrossed, values, marks.layers)],
+      key,
+      describe: (i) =>
+        `${describeSample(samples, i, this.design)} · ${origins[i]} ${this.textOf(i)}`,
     });
   }
 
   /** Thousands of rows are slow to lay out, so they wait until the table is open. */
   fillTable() {
     if (!this.details.open) return;
-    const row = (tag, texts, number) =>
-      element(
-        "tr",
-        {},
-        ...texts.map((text) => element(tag, {}, text)),
-        element(tag, { class: "number" }, number),
-      );
-    const body = element("tbody");
-    for (const i of this.points) {
-      const cells = this.design.map((column) => cellOf(column, i));
-      body.append(row("td", [this.samples.names[i], ...cells], this.textOf(i)));
-    }
-    const header = row("th", ["Sample", ...this.design.map((column) => column.name)], this.unit);
-    this.table.replaceChildren(element("thead", {}, header), body);
+    const { points, origins } = this;
+    fillTable(this.table, [
+      ["Sample", this.samples.names],
+      ...this.design.map((column) => [column.name, points.map((i) => cellOf(column, i))]),
+      ["Value is", this.stored.fills ? origins : []],
+      [`>${this.unit}`, points.map((i) => (origins[i] === "missing" ? "" : this.textOf(i)))],
+    ]);
   }
 }
