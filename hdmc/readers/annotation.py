@@ -121,5 +121,5 @@ def read_annotation(
     message = (
         f"{path.name} has {matches[key]:,} of the {len(ids):,} ids, and gives {len(symbols):,}"
     )
-    notes.append(Note("info", f"{message} a symbol: {listing(symbols, 3) or 'none'}."))
+    notes.append(Note("info", f"{message} a symbol: {listing(symbols.unique(), 3) or 'none'}."))
     return names

@@ -32,7 +32,8 @@ class Rules(NamedTuple):
     calibrates_classifier: bool = True
     # A group in which a feature was never measured gives it no mean, and no fold change.
     hides_unmeasured: bool = True
-    # A gene with several probes, peptides or sites counts once in the tests of sets.
+    # A gene with several probes, peptides or sites counts once in the tests of sets, and a feature
+    # that names no gene does not count.
     counts_genes_once: bool = True
 
 

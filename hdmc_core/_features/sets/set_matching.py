@@ -65,7 +65,8 @@ def match_sets(
 ) -> MatchedSets:
     """Match on ids and symbols exactly, and failing that whatever the letter case.
 
-    Given the features' `levels`, a gene with several features is counted once, by its highest.
+    Given the features' `levels`, a gene with several features is counted once, by its highest,
+    and a minority of features without symbols is not counted.
     """
     if not hasattr(gene_sets, "items") or any(isinstance(s, str) for _, s in gene_sets.items()):
         raise InputError("Give the gene sets as a dict from each set's name to a list of members.")
@@ -119,6 +120,11 @@ def match_sets(
     columns, indices = np.unique(np.concatenate(list(kept.values())), return_inverse=True)
     pointers = np.cumsum([0, *map(len, kept.values())])
     membership = sparse.csr_array((np.ones(len(indices)), indices, pointers))
+    has_symbol = np.array([bool(symbol) for symbol in symbols] or [True] * len(features))
+    if levels is not None and has_symbol[columns].all() and 0.5 < has_symbol.mean() < 1:
+        is_counted &= has_symbol
+        text = f"Gene sets are not compared with the {(~has_symbol).sum():,} features that have"
+        notes.append(Note("info", f"{text} no symbol, since no set could hold those."))
     is_counted[columns] = True
     labels = [labels[j] for j in columns]
     return MatchedSets(list(kept), columns, membership, notes, labels, is_counted)

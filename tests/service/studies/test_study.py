@@ -240,3 +240,17 @@ def test_a_study_keeps_the_preparation_that_it_began_with(site):
     former = {"normalise": "median", "depth": "match", "impute": "limit", "lengths": "none"}
     for run in (site.pool("two"), site.pool("three", **former)):
         assert former.items() <= Workspace(run).config.settings().items()
+
+
+def test_a_study_keeps_the_symbols_of_an_annotation_and_every_file_of_sets(site, tmp_path):
+    files = {"a.gmt": "a\t\tS1\tS2\n", "b.csv": "set,gene\nb,S2\nb,S3\n"}
+    files["names.csv"] = "id,symbol\n" + "".join(f"g{j},S{j}\n" for j in range(60))
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    *sets, annotation = (tmp_path / name for name in files)
+    site.add("one", 1, gene_sets=sets, annotation=annotation)
+    run = site.add("two", 2, gene_sets=sets, annotation=annotation)
+    assert Store(run).read("source_features")["symbol"][:2].tolist() == ["S0", "S1"]
+    assert Workspace(run).config.gene_sets.read_text() == "a\tna\tS1\tS2\nb\tna\tS2\tS3\n"
+    with pytest.raises(InputError, match="'gene_sets' is"):
+        site.add("three", 3, gene_sets=sets[0], annotation=annotation)

@@ -65,11 +65,12 @@ def test_many_probes_of_one_gene_do_not_carry_a_set(case, tmp_path):
     assert set(hdmc.read_table(tmp_path / "run", "gene_sets")["size"]) == {20}
 
 
-def test_a_gene_is_tested_as_if_it_had_only_its_highest_probe():
+def test_a_gene_is_tested_as_if_it_had_only_its_highest_probe_and_unnamed_probes_were_absent():
     rng, groups = np.random.default_rng(0), np.repeat(["a", "b"], 8)
     genes = rng.normal(9, size=(16, 60))
     x = np.hstack([rng.normal(5, size=(16, 40)) + (groups == "b")[:, None], genes])
     symbols = [f"g{j}" for j in [*[0] * 20, *[59] * 20, *range(60)]]
+    symbols[30:40] = [""] * 10
     sets = {"first": symbols[40:50], "second": symbols[50:70]}
 
     def tested(values, names, **rules):
