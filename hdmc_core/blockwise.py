@@ -22,7 +22,7 @@ from hdmc_core._features.effects import feature_comparisons
 from hdmc_core._features.fit import Fit
 from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._features.sets.gene_sets import feature_levels, set_tests
-from hdmc_core._features.sets.set_matching import MIN_SET_SIZE, match_sets, symbols_in
+from hdmc_core._features.sets.set_matching import MIN_SET_SIZE, MatchedSets, match_sets, symbols_in
 from hdmc_core._features.terms.f_tests import TermResults, TermTests
 from hdmc_core._inference.families import check_testable
 from hdmc_core._inference.manova import global_null

@@ -6,20 +6,21 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdmc.readers.gmt import as_gmt
+from hdmc.readers.gmt import GeneSets, as_gmt
+from hdmc.schemas.messages import about
 from hdmc.storage.joined import Part, write_part
 from hdmc.storage.store import Store, as_arrow
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
 from hdmc.storage.validating import validated
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import check_disk
-from hdmc_core import InputError
 from hdmc_core.blockwise import (
     FamilyNull,
     FeatureTests,
     FirstPass,
     Fit,
     Margins,
+    MatchedSets,
     Measured,
     TermTests,
     feature_comparisons,
@@ -135,14 +136,17 @@ def feature_tests(context: Context) -> None:
             writer.append(write_part(part, store.scratch, use_dictionary=text))
 
 
+def matched_sets(context: Context, sets: GeneSets, levels: np.ndarray | None = None) -> MatchedSets:
+    """Match sets to the kept features, and refuse them if none has enough members there."""
+    names = _kept_features(context.store)
+    with about(context.config.gene_sets):
+        return match_sets(sets, names["feature"].tolist(), names["symbol"].tolist(), levels)
+
+
 def gene_sets(context: Context) -> None:
     config, store = context.config, context.store
-    names, members = _kept_features(store), context.gene_sets(store.notes)
+    members = context.gene_sets(store.notes)
     # A copy lets the run be recomputed when the originals are long gone.
     store.target("gene_sets.gmt").write_bytes(as_gmt(members, config.encoding))
-    levels = feature_levels(context.run.matrix, config.schemes)
-    try:
-        sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist(), levels)
-    except InputError as error:
-        raise InputError(f"{config.gene_sets}: {error}") from None
+    sets = matched_sets(context, members, feature_levels(context.run.matrix, config.schemes))
     store.write("gene_sets", set_tests(_fit(context), sets, config.control, **context.resampling))

@@ -8,12 +8,9 @@ import numpy as np
 from hdmc.schemas.config import Config
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
 from hdmc.tasks.context import Context
+from hdmc.tasks.stages.features import matched_sets
 from hdmc_core import InputError
-from hdmc_core.blockwise import (
-    check_testable,
-    feature_plan,
-    match_sets,
-)
+from hdmc_core.blockwise import check_testable, feature_plan
 
 
 def _check_resamples(config: Config) -> None:
@@ -25,18 +22,6 @@ def _check_resamples(config: Config) -> None:
             feature_plan(config.feature_resamples, config.seed, config.alpha)
         except InputError as error:
             raise InputError(f"{error} Raise --feature-resamples, or give --no-features.") from None
-
-
-def _check_gene_sets(context: Context) -> None:
-    """Refuse gene sets of which none has enough members among the kept features."""
-    config = context.config
-    members = context.gene_sets([])
-    features = context.store.read("features", ["feature", "symbol", "kept"])
-    kept = features[features["kept"]]
-    try:
-        match_sets(members, kept["feature"].tolist(), kept["symbol"].tolist())
-    except InputError as error:
-        raise InputError(f"{config.gene_sets}: {error}") from None
 
 
 def _check_variation(context: Context) -> None:
@@ -62,5 +47,5 @@ def preflight(context: Context) -> None:
     if config.min_fold and config.no_features:
         raise InputError("--min-fold tests single features. Leave out --no-features.")
     if config.gene_sets:
-        _check_gene_sets(context)
+        matched_sets(context, context.gene_sets([]))
     _check_variation(context)

@@ -208,8 +208,6 @@ def validate(context: Context) -> None:
     if config.exclude:
         _check_exclusions(config, ids, store.read("source_features", ["feature"])["feature"])
     study = plan_study(ids.tolist(), store.read("source_labels"), sheet, config, reading)
-    if config.gene_sets:
-        context.gene_sets([])
     store.note_all(study.notes)
     store.write("samples", study.samples)
     store.write("columns", study.columns)

@@ -28,8 +28,8 @@ def test_settings_that_cannot_work_are_refused(read, settings, message):
 @pytest.mark.parametrize(
     ("members", "settings", "message"),
     [
-        ("no\tsuch", {}, "No gene set"),
-        ("v\tw", {"exclude": ["v", "w"]}, "No gene set"),
+        ("no\tsuch", {}, "no gene set"),
+        ("v\tw", {"exclude": ["v", "w"]}, "no gene set"),
         ("v\tw", {"resamples": 0}, "tested by resampling"),
     ],
 )
