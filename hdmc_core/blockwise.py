@@ -42,7 +42,7 @@ from hdmc_core._preparation.driver import Learned, RawMatrix, prepare_run
 from hdmc_core._preparation.kinds import KINDS, Kind
 from hdmc_core._preparation.steps import Baseline, Settings, Slab
 from hdmc_core._preparation.survey import slab_rows, spans_of
-from hdmc_core._quality.components import principal_components
+from hdmc_core._quality.components import nuisance_remover, principal_components
 from hdmc_core._quality.flags import MIN_FEATURES_TO_FLAG, flag_samples
 from hdmc_core._resampling.plan import feature_plan
 from hdmc_core._summary.kind_guess import LARGEST_LOG, guess_kind

@@ -12,16 +12,17 @@ import pyarrow.parquet as pq
 from pyarrow import csv
 
 from hdmc.readers.names import distinct_files
+from hdmc.report.exported_columns import NAMES, exported
 from hdmc.report.feature_scan import shown_names
 from hdmc.report.results import Results
 from hdmc.report.wording import FORMULA_START, safe_stem
 from hdmc.storage.matrix_slabs import read_slab, slab_spans
-from hdmc_core.blockwise import FOLD_COLUMNS, symbols_in
+from hdmc_core.blockwise import symbols_in
 
 FOLDER = "results"
 # The comparisons with the most significant features are written, within both of these.
 MAX_FILES, MAX_ROWS = 30, 1_000_000
-_READ = ["difference", "std_error", "statistic", "p_value", "q_value", "caveat"]
+_SINGLE_PRECISION = ("baseMean", "stat", "log2FoldChange", "lfc")
 
 
 def file_stems(run: Results) -> pd.Series:
@@ -64,24 +65,15 @@ def _append(file: IO[bytes], table: pa.Table) -> None:
     )
 
 
-def _numbers(values: Any, kind: pa.DataType) -> pa.Array:
-    return pa.array(np.asarray(values), from_pandas=True).cast(kind, safe=False)
-
-
 def _rows(part: pa.Table, by_feature: pa.Table) -> pa.Table:
-    """One comparison's rows under DESeq2's names. Sizes have seven digits, and p-values all."""
-    doublings, single = by_feature["doublings"].to_numpy(), pa.float32()
-    columns = {
-        **{name: by_feature[name] for name in ("feature", "symbol", "baseMean")},
-        "log2FoldChange": _numbers(part["difference"].to_numpy() * doublings, single),
-        "lfcSE": _numbers(part["std_error"].to_numpy() * doublings, single),
-        "stat": _numbers(part["statistic"], single),
-        "pvalue": _numbers(part["p_value"], pa.float64()),
-        "padj": _numbers(part["q_value"], pa.float64()),
-        **{n: _numbers(part[n], pa.float64()) for n in FOLD_COLUMNS if n in part.column_names},
-        "caveat": part["caveat"],
-    }
-    return pa.table(columns)
+    """One comparison's rows, then the annotation. Sizes have seven digits, and p-values all."""
+    numbers = {"baseMean": by_feature["baseMean"], **exported(part, by_feature["unit"].to_numpy())}
+    for name in numbers:
+        if name.startswith(_SINGLE_PRECISION):
+            numbers[name] = numbers[name].cast(pa.float32(), safe=False)
+    annotation = pa.Table.from_struct_array(by_feature["about"])
+    about = dict(zip(annotation.column_names, annotation.columns, strict=True))
+    return pa.table({"feature": about["feature"], "symbol": about["symbol"], **numbers, **about})
 
 
 def _names_in_sets(features: pd.DataFrame) -> pd.Series:
@@ -109,14 +101,14 @@ def _write_table(run: Results, name: str, stems: dict[int, str], by_feature: pa.
             for place, stem in stems.items()
         }
         width, start = source.metadata.num_rows // len(by_feature), 0
-        columns = [n for n in (*_READ, *FOLD_COLUMNS) if n in source.schema_arrow.names]
+        columns = [n for n in NAMES if n in source.schema_arrow.names]
         for group in range(source.num_row_groups):
             part = source.read_row_group(group, columns, use_threads=False)
             own = by_feature.slice(start, len(part) // width)
             for place, file in files.items():
                 rows = _rows(part.take(np.arange(place, len(part), width)), own)
                 if not start:
-                    file.write("\t".join(rows.column_names).encode() + b"\n")
+                    file.write("\t".join(_as_text(rows.column_names).to_pylist()).encode() + b"\n")
                 _append(file, rows)
                 statistics[place].append(rows["stat"].to_numpy())
             start += len(own)
@@ -133,13 +125,17 @@ def write_results(run: Results) -> None:
     if (stems := file_stems(run)).empty:
         return
     folder.mkdir()
-    doublings = run.prepared.doublings()
+    about = run.feature_names[["feature", "symbol"]].join(run.annotation)
+    cells = [
+        _as_text(column.astype(str).where(column.notna(), "").to_numpy())
+        for _, column in about.items()
+    ]
     by_feature = pa.table(
         {
-            **{key: _as_text(run.feature_names[key]) for key in ("feature", "symbol")},
+            "about": pa.StructArray.from_arrays(cells, list(about)),
             "name": _as_text(_names_in_sets(run.feature_names)),
-            "baseMean": _numbers(_base_means(run), pa.float32()),
-            "doublings": np.where(np.isnan(doublings), run.prepared.scales, doublings),
+            "baseMean": _base_means(run),
+            "unit": run.exported_units,
         }
     )
     for name, lists in run.lists.loc[stems.index].groupby("table"):

@@ -56,7 +56,7 @@ def leading_rows(path: Path, most: int, wanted: np.ndarray | None = None) -> pd.
 
 
 def rows_at(path: Path, rows: np.ndarray) -> pd.DataFrame:
-    """These rows of a table, with the smallest p-value first."""
+    """These rows of a table, each with its `row`, and with the smallest p-value first."""
     rows = np.sort(rows)
     with pq.ParquetFile(path) as file:
         parts = [
@@ -64,7 +64,7 @@ def rows_at(path: Path, rows: np.ndarray) -> pd.DataFrame:
             for group, span in enumerate(slab_spans(path))
             if len(inside := rows[(rows >= span.start) & (rows < span.stop)])
         ]
-    return pa.concat_tables(parts).sort_by("p_value").to_pandas()
+    return pa.concat_tables(parts).append_column("row", [rows]).sort_by("p_value").to_pandas()
 
 
 def _least(values: np.ndarray, most: int) -> np.ndarray:

@@ -12,8 +12,6 @@ from hdmc.schemas.manifest import Job
 from hdmc.storage.folders import short_names
 
 WITHHELD = "[withheld]"
-# The tables with a row for each sample
-SAMPLE_TABLES = ("samples", "sample_quality", "sensitivity", "predictions")
 # These stages' notes of level "info" can quote any cell of the input.
 READING_STAGES = ("ingest", "validate", "prepare")
 _EXCLUDED = re.compile(r"(?<=--exclude )[^\s']+")

@@ -7,7 +7,9 @@ from typing import Any, Literal, TypeVar
 import numpy as np
 import pandas as pd
 
+from hdmc.readers.names import distinct
 from hdmc.report.answer import Concern
+from hdmc.report.exported_columns import NAMES
 from hdmc.report.feature_scan import (
     Leaders,
     directions,
@@ -27,6 +29,7 @@ from hdmc.storage.matrix_slabs import read_rows
 from hdmc.storage.run_data import RunData, hidden_covariates, variables_of
 from hdmc.storage.store import Store
 from hdmc.storage.stored_matrix import COMPARISON_COLUMNS
+from hdmc_core import InputError
 from hdmc_core.blockwise import (
     HIDDEN_FACTOR,
     MEAN,
@@ -35,6 +38,7 @@ from hdmc_core.blockwise import (
     Variables,
     can_show_factors,
     moments_of,
+    nuisance_remover,
 )
 
 PAIR = ["reference", "target"]
@@ -44,11 +48,15 @@ TermKind = Literal["groups", "factor", "interaction", "trend", "slopes", "zero"]
 
 
 class Results:
-    """Reads each table once, when it is first needed."""
+    """Reads each table once, when it is first needed.
+
+    For an export, figures show the `chosen` rows of `matrix`, and `values` may be `adjusted`.
+    """
 
     def __init__(self, store: Store, settings: dict[str, Any]) -> None:
         self.store, self.settings, self.alpha = store, settings, settings["alpha"]
         self._tables: dict[str, pd.DataFrame] = {}
+        self.chosen, self.adjusted = np.empty(0, int), False
 
     def table(self, name: str) -> pd.DataFrame:
         if name not in self._tables:
@@ -104,9 +112,48 @@ class Results:
         table = self.store.read("features", ["feature", "symbol"])[self.kept]
         return table.assign(name=shown_names(table)).reset_index(drop=True)
 
+    @cached_property
+    def annotation(self) -> pd.DataFrame:
+        """The features' further columns, `description` first, under names that no export has."""
+        table = self.table("features")[self.kept]
+        table = table.drop(columns=["feature", "kept", "reason", "symbol"]).reset_index(drop=True)
+        table = table[sorted(table.columns, key=lambda name: name != "description")]
+        taken = [*NAMES.values(), "baseMean", *PAIR, "term", "contrast"]
+        return table.set_axis(distinct(table.columns, taken), axis=1)
+
+    @cached_property
+    def exported_units(self) -> np.ndarray:
+        """What turns each feature's difference into log2, or else into the values' own unit."""
+        doublings = self.prepared.doublings()
+        return np.where(np.isnan(doublings), self.prepared.scales, doublings)
+
+    def is_imputed(self, rows: np.ndarray) -> np.ndarray:
+        """Mark the `values` of these rows that were not measured."""
+        if (fills := RunData(self.store).matrix.fills(np.sort(rows))) is None:
+            is_recorded = "under_floor" in self.table("preparation")
+            if not is_recorded and self.table("sample_preparation")["missing"].any():
+                raise InputError(
+                    f"{self.store.folder} is from an hdmc that did not record which values were "
+                    "imputed. Run the analysis again."
+                )
+            return np.zeros((len(rows), self.sizes.sum()), bool)
+        return fills.T[np.argsort(np.argsort(rows))] > 0
+
     def values(self, rows: np.ndarray) -> np.ndarray:
         """Read these rows of `matrix`, in this order, as features × samples."""
-        return read_rows(self.store.source("matrix"), np.sort(rows))[np.argsort(np.argsort(rows))]
+        values = read_rows(self.store.source("matrix"), np.sort(rows))[np.argsort(np.argsort(rows))]
+        if not self.adjusted:
+            return values
+        moments = moments_of(RunData(self.store).summary)
+        if (adjust := nuisance_remover(moments)) is None:
+            raise InputError("The run has no block, covariate or paired subjects to adjust for.")
+        centred = adjust(values.T[moments.order])[np.argsort(moments.order)].T
+        return centred + values.mean(axis=1, keepdims=True)
+
+    def measured(self, rows: np.ndarray) -> pd.DataFrame:
+        """These features' values, less the imputed, as samples × the features' names."""
+        values = np.where(self.is_imputed(rows), np.nan, self.values(rows))
+        return pd.DataFrame(values.T, columns=self.feature_names["name"][rows])
 
     @property
     def shows_samples(self) -> bool:

@@ -1,5 +1,7 @@
 """The principal components of the samples, as they are and with nuisance effects removed."""
 
+from collections.abc import Callable
+
 import numpy as np
 import pandas as pd
 from scipy import sparse
@@ -72,10 +74,10 @@ def _subject_means(moments: Moments, kept: Array) -> tuple[Array, sparse.csr_arr
     return (subjects, average) if varies else None
 
 
-def _adjusted_gram(moments: Moments) -> Array | None:
-    """The inner products of the fitted cells and trend plus the residuals, about their mean.
+def nuisance_remover(moments: Moments) -> Callable[[Array], Array] | None:
+    """A function that leaves of samples × features the fitted cells and trend plus the residuals.
 
-    None if the design has nothing to remove.
+    What it returns is centred. None if the design has nothing to remove.
     """
     kept = np.hstack([indicators(Cells.of(moments).codes), slopes(moments)])
     by_subject = _subject_means(moments, kept)
@@ -102,7 +104,7 @@ def _adjusted_gram(moments: Moments) -> Array | None:
         result -= result.mean(axis=0)
         return result
 
-    return adjust(adjust(moments.geometry.dense()).T)
+    return adjust
 
 
 def principal_components(moments: Moments) -> pd.DataFrame:
@@ -111,7 +113,7 @@ def principal_components(moments: Moments) -> pd.DataFrame:
     The columns `adjusted_…` are those left once blocks, covariates and subjects are removed.
     """
     columns = _scores(moments.geometry, untidied=FORMAT_1_COMPONENTS)
-    if (adjusted := _adjusted_gram(moments)) is not None:
-        columns |= _scores(Gram(adjusted), "adjusted_")
+    if adjust := nuisance_remover(moments):
+        columns |= _scores(Gram(adjust(adjust(moments.geometry.dense()).T)), "adjusted_")
     table = pd.DataFrame({"sample": moments.samples, **columns})
     return table.take(np.argsort(moments.order)).reset_index(drop=True)

@@ -52,7 +52,7 @@ def workbook(context: Context) -> None:
 
     store, run = context.store, Findings(context.store, context.config.settings())
     privacy = Privacy(run, Workspace(store.folder).job)
-    write_workbook(run, privacy.answer(kept_answer(store)), privacy, store.target("results.xlsx"))
+    write_workbook(run, privacy.answer(kept_answer(store)), store.target("results.xlsx"))
 
 
 def report(context: Context) -> None:
@@ -60,7 +60,7 @@ def report(context: Context) -> None:
     # Their libraries are slow to import, and the finding need not wait for them.
     from hdmc.report.page import render_page
     from hdmc.report.sections import sections_of
-    from hdmc.report.sections.parts import figure_files
+    from hdmc.report.sections.parts import named_figures
 
     store, workspace = context.store, Workspace(context.store.folder)
     run = Findings(store, context.config.settings())
@@ -69,8 +69,8 @@ def report(context: Context) -> None:
     shutil.rmtree(store.folder / "figures", ignore_errors=True)  # of an interrupted attempt
     (store.folder / "figures").mkdir()
     sections = sections_of(run)
-    for path, svg in figure_files([p for part in sections for p in part.pictures]).items():
-        store.target(path).write_text(svg, "utf-8")
+    for name, svg in named_figures(sections).items():
+        store.target(f"figures/{name}.svg").write_text(svg, "utf-8")
     # Those that run beside this one may or may not be done.
     stages = [r for name, r in workspace.records().items() if name not in ("results", "workbook")]
     page = render_page(run, sendable, workspace.job, stages, privacy, sections)

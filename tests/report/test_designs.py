@@ -62,7 +62,7 @@ def test_the_page_and_the_workbook_have_the_terms(trial):
     folder = trial[1].store.folder
     assert 'id="terms"' in (folder / "report.html").read_text()
     sheets = openpyxl.load_workbook(folder / "results.xlsx").sheetnames
-    assert {"terms", "within_levels", "term_effects"} <= set(sheets)
+    assert sheets == ["summary", "feature_effects", "term_effects", "samples"]
 
 
 def test_the_manuscript_and_the_command_state_the_design(trial):

@@ -10,7 +10,7 @@ import pytest
 import hdmc
 from hdmc.report.drawing.colours import UP
 from hdmc.report.figures import features, planning, samples
-from hdmc.report.sections.parts import Picture, figure_files
+from hdmc.report.sections.parts import Picture, Section, named_figures
 from hdmc.storage.store import read_manifest
 from tests.report.test_designs import run, trial  # noqa: F401
 
@@ -90,8 +90,9 @@ def test_the_planning_plots_name_their_rows_and_curves():
 
 def test_labels_give_safe_and_distinct_file_names():
     names = ["volcano ../A vs b", "volcano a vs B", "volcano 对照"]
-    assert list(figure_files([Picture(name, "", "", "") for name in names])) == [
-        "figures/volcano-a-vs-b.svg",
-        "figures/volcano-a-vs-b-2.svg",
-        "figures/volcano.svg",
+    section = Section("", "", "", (), pictures=[Picture(name, "", "", "") for name in names])
+    assert list(named_figures([section])) == [
+        "volcano-a-vs-b",
+        "volcano-a-vs-b-2",
+        "volcano",
     ]

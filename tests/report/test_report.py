@@ -145,10 +145,10 @@ def test_a_long_sheet_is_cut_to_its_top_rows_with_a_note(tmp_path, monkeypatch):
     run = hdmc.analyze(study_settings(tmp_path), out=tmp_path / "run", direct=True)
     sheets = pd.read_excel(run / "results.xlsx", sheet_name=None)
     of_each = hdmc.read_table(run, "feature_effects").groupby(["reference", "target"])["p_value"]
-    assert sorted(sheets["feature_effects"]["p_value"]) == pytest.approx(
+    assert sorted(sheets["feature_effects"]["pvalue"]) == pytest.approx(
         sorted(of_each.nsmallest(16))
     )
-    assert "cut to its leading 48 of 120 rows" in sheets["summary"].iloc[-1, 0]
+    assert sheets["summary"]["Meaning"].str.contains("About 48 leading .* --supplement").any()
 
 
 @pytest.mark.parametrize("most", [1, 25, 500])

@@ -76,11 +76,15 @@ class Picture(NamedTuple):
         return data_uri(self.svg)
 
 
-def figure_files(pictures: Sequence[Picture]) -> dict[str, str]:
-    """Give each figure's SVG a path that is safe, and distinct even where case is ignored."""
-    stems = ("-".join(re.findall("[a-z0-9_]+", one.name.lower())) for one in pictures)
-    names = distinct_files(stem[:LONGEST_FILE_NAME] for stem in stems)
-    return {f"figures/{name}.svg": one.svg for name, one in zip(names, pictures, strict=True)}
+def figure_stem(name: str) -> str:
+    return "-".join(re.findall("[a-z0-9_]+", name.lower()))[:LONGEST_FILE_NAME]
+
+
+def named_figures(sections: Sequence["Section"]) -> dict[str, str]:
+    """Give each figure's SVG a file's name that is safe, and distinct whatever the letter case."""
+    pictures = [one for section in sections for one in section.pictures]
+    names = distinct_files(figure_stem(one.name) for one in pictures)
+    return {name: one.svg for name, one in zip(names, pictures, strict=True)}
 
 
 @dataclass

@@ -46,7 +46,6 @@ def impatient(monkeypatch):
 def test_a_cluster_gives_the_local_results_even_if_a_worker_is_killed(
     tmp_path, cluster, monkeypatch
 ):
-    monkeypatch.setattr("hdmc.report.workbook.MAX_ROWS", 1000)  # it is slow, and local
     address, workers = cluster.address, cluster.workers
     write_study(tmp_path, sizes=(8, 9, 10), p=45_000, shift=0.05)
     (tmp_path / "sets.gmt").write_text("a\t\tg1\tg20000\tg40000\nb\t\tg5\tg6\n")
