@@ -1,8 +1,11 @@
 """A finished run in Python: its finding, its tables, its figures and an AnnData."""
 
 import json
-from collections.abc import Iterable
+import uuid
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -13,11 +16,17 @@ import pyarrow.parquet as pq
 from hdmc._in_memory import with_plain_text
 from hdmc.readers.grids.cells import is_missing
 from hdmc.readers.names import distinct
+from hdmc.report import redrawing, sample_values
 from hdmc.report.drawing.canvas import data_uri
+from hdmc.report.drawing.sizing import at_size, in_points, millimetres
+from hdmc.report.findings import Findings
 from hdmc.report.html import render
 from hdmc.report.overview import answer_in
 from hdmc.report.results import PAIR
 from hdmc.report.summaries import SUMMARY
+from hdmc.report.workbook import write_supplement
+from hdmc.schemas.config import split_labels
+from hdmc.schemas.formats import FORMAT_VERSION
 from hdmc.schemas.messages import listing
 from hdmc.storage.matrix_slabs import vectors
 from hdmc.storage.store import Store, read_manifest
@@ -34,6 +43,7 @@ _SIGNED = (
     *_ENDS.values(),
 )
 _SWAPPED = {"reference": "target", "reference_mean": "target_mean", **_ENDS}
+_SUFFIXES = {"supplement": (".xlsx",), "figure": (".svg", ".pdf")}
 
 
 def _turned(rows: pd.DataFrame) -> pd.DataFrame:
@@ -62,6 +72,23 @@ def _annotations(table: pd.DataFrame, labels: Iterable[str]) -> pd.DataFrame:
     return table.set_axis(_hdf5_keys(table.columns), axis=1)
 
 
+@contextmanager
+def _draft(path: Path) -> Iterator[Path]:
+    """A file beside `path`, which takes its place if all goes well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_name(f".{uuid.uuid4().hex}{path.suffix}")
+    try:
+        yield draft
+        draft.replace(path)
+    finally:
+        draft.unlink(missing_ok=True)
+
+
+def _require_suffix(path: Path, *suffixes: str) -> None:
+    if path.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: end the name with {' or '.join(suffixes)}")
+
+
 @dataclass(frozen=True)
 class Figure:
     """One figure of a report, which a notebook shows. `svg` is its text."""
@@ -72,10 +99,14 @@ class Figure:
         return self.svg
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the figure as SVG."""
-        if Path(path).suffix.lower() != ".svg":
-            raise InputError(f"{path}: figures are saved as SVG. End the name with .svg")
-        Path(path).write_text(self.svg, "utf-8")
+        """Write the figure as SVG or PDF, as the name ends."""
+        _require_suffix(Path(path), ".svg", ".pdf")
+        if Path(path).suffix.lower() == ".svg":
+            Path(path).write_text(self.svg, "utf-8")
+            return
+        from vl_convert import svg_to_pdf  # slow to import
+
+        Path(path).write_bytes(svg_to_pdf(in_points(self.svg)))
 
 
 class Run:
@@ -146,20 +177,103 @@ class Run:
             raise InputError(f"{self.folder} has no such comparison. It has {listing(known, 30)}.")
         return rows
 
-    def plot(self, name: str) -> Figure:
-        """Get one of `figures`. The start of a name, such as "volcano", gives the leading one."""
-        paths = [self.folder / "figures" / f"{own}.svg" for own in self.figures]
-        if not (starting := [path for path in paths if path.stem.startswith(name)]):
+    def _findings(self, *, adjusted: bool = False) -> Findings:
+        self._store.source("features")  # called for its refusal of a run with --by
+        run = Findings(self._store, self._manifest.settings)
+        run.adjusted = adjusted
+        return run
+
+    def _with_q_values(self, run: Findings) -> Findings:
+        if self._manifest.format_version == 1:
+            raise InputError(f"{self.folder} is from an hdmc that gave no q-values. Run it again.")
+        return run
+
+    def _stored_figure(self, name: str) -> Path | None:
+        """The figure of this name, or else the report's first whose name starts so."""
+        names = [name] if name in self.figures else [n for n in self.figures if n.startswith(name)]
+        page = (self.folder / "report.html").read_text("utf-8") if len(names) > 1 else ""
+        paths = (self.folder / "figures" / f"{stem}.svg" for stem in names)
+        return min(paths, key=lambda p: page.find(data_uri(p.read_text("utf-8"))), default=None)
+
+    def plot(
+        self,
+        name: str,
+        features: str | Sequence[str] | None = None,
+        size: str | None = None,
+        *,
+        adjusted: bool = False,
+    ) -> Figure:
+        """Get one of `figures`. The start of a name, such as "volcano", gives the leading one.
+
+        `features` are ids or symbols to name in a volcano, or to show in "heatmap" or "features".
+        `size` is such as "85x60mm". `adjusted` values have blocks and covariates removed.
+        """
+        name = "leading_features" if name == "heatmap" else name
+        stored, is_current = (
+            self._stored_figure(name),
+            self._manifest.format_version == FORMAT_VERSION,
+        )
+        can_stretch = is_current and self._store.has("matrix")
+        draw: Callable[[], str]
+        if stored and not (features or adjusted or (size and can_stretch)):
+            draw = partial(stored.read_text, "utf-8")
+        else:
+            run = self._with_q_values(self._findings(adjusted=adjusted))
+            wanted = split_labels(features) if isinstance(features, str) else features or ()
+            run.chosen = redrawing.chosen_rows(run, wanted)
+            name = stored.stem if stored else name
+            draw = partial(redrawing.redraw, run, name, is_current=is_current)
+        return Figure(at_size(draw, millimetres(size)) if size else draw())
+
+    def export(
+        self,
+        *,
+        supplement: str | PathLike[str] | None = None,
+        matrix: str | PathLike[str] | None = None,
+        set_scores: str | PathLike[str] | None = None,
+        adjusted: bool = False,
+        figure: str | None = None,
+        features: str | Sequence[str] | None = None,
+        size: str | None = None,
+        out: str | PathLike[str] | None = None,
+        overwrite: bool = False,
+    ) -> list[Path]:
+        """Write files for a paper, as `hdmc export` does with the same options, and list them.
+
+        Nothing is written unless all of them can be.
+        """
+        given = {"supplement": supplement, "matrix": matrix, "scores": set_scores, "figure": out}
+        paths = {kind: Path(path) for kind, path in given.items() if path}
+        if not paths or bool(figure) != bool(out) or ((features or size) and not figure):
             raise InputError(
-                f"{self.folder} has no figure '{name}'. It has {listing(self.figures, 50)}."
+                "Give --supplement, --matrix, --set-scores, or --figure with --out. "
+                "--features and --size are for a figure."
             )
-        page = (self.folder / "report.html").read_text("utf-8")
-        texts = [
-            path.read_text("utf-8")
-            for path in starting
-            if name not in self.figures or path.stem == name
-        ]
-        return Figure(min(texts, key=lambda svg: page.find(data_uri(svg))))
+        if len({path.resolve() for path in paths.values()}) < len(paths):
+            raise InputError("Give each export a file of its own.")
+        for kind, path in paths.items():
+            _require_suffix(path, *_SUFFIXES.get(kind, (".tsv", ".csv", ".txt")))
+            if path.resolve().is_relative_to(self.folder.resolve()):
+                raise InputError(f"{path} lies inside the run, which would then fail hdmc verify.")
+            if path.exists() and not overwrite:
+                raise InputError(f"{path} exists. Choose another name, or give --overwrite.")
+        run = self._findings(adjusted=adjusted)
+        if (matrix or set_scores) and not run.shows_samples:
+            raise InputError(f"{self.folder} was run with --no-sample-values, so it exports none.")
+        if set_scores and "gene_sets" not in self.tables:
+            raise InputError(f"{self.folder} has no gene sets. Run it with --gene-sets.")
+        with ExitStack() as stack:
+            drafts = {kind: stack.enter_context(_draft(path)) for kind, path in paths.items()}
+            if figure:
+                self.plot(figure, features, size, adjusted=adjusted).save(drafts["figure"])
+            if matrix:
+                sample_values.write_values(sample_values.matrix_parts(run), drafts["matrix"])
+            if set_scores:
+                sample_values.write_values([sample_values.set_scores(run)], drafts["scores"])
+            if supplement:
+                version = self._manifest.versions["hdmc"]
+                write_supplement(self._with_q_values(run), version, drafts["supplement"])
+        return list(paths.values())
 
     def to_anndata(self) -> Any:
         """Give the prepared values as samples × features, with each comparison in `varm`."""

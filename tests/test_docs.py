@@ -42,6 +42,9 @@ def test_the_tutorial_and_the_readmes_snippet_run(cli, tmp_path):
         for line in (line for line in lines if line.startswith("hdmc ")):
             result = cli(*shlex.split(line)[1:])
             assert result.status == 0, (line, result.err)
+    assert len(pd.read_excel(tmp_path / "supplement.xlsx", "KO_vs_WT")) == len(names["genes"])
+    assert (tmp_path / "volcano.pdf").read_bytes().startswith(b"%PDF")
+    assert "Methods, for a manuscript" in (tmp_path / "run/report.html").read_text()
     predicted = pd.read_csv(tmp_path / "predicted.csv")["predicted"]
     assert predicted.tolist() == ["WT", "KO", "KO", "WT"]
     run, numbers = hdmc.load(tmp_path / "run"), ["difference", "q_value", "p_adjusted"]

@@ -9,7 +9,7 @@ from typing import NoReturn
 
 import click
 
-from hdmc._cli import analysis, control, explain, followup, operations, overview
+from hdmc._cli import analysis, control, explain, export, followup, operations, overview
 from hdmc._cli.options import warn_of_repeats
 from hdmc._cli.process import reuse_freed_memory
 
@@ -37,7 +37,7 @@ def hdmc() -> None:
 
 for _command in (
     *(analysis.demo, analysis.run, analysis.check, explain.explain),
-    *(followup.predict, followup.calibrate, followup.power, followup.verify),
+    *(followup.predict, followup.calibrate, followup.power, followup.verify, export.export),
     *(control.retry, control.hold, control.cancel),
     *(operations.serve, operations.scan),
     *(overview.runs, overview.history, overview.status, overview.prune),

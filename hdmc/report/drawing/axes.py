@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from itertools import product
 from math import ceil, floor, log10
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from hdmc.report.drawing.canvas import SMALL_FONT, Canvas, text_width, widest
-from hdmc.report.drawing.colours import MUTED
+from hdmc.report.drawing.canvas import FONT, SMALL_FONT, Canvas, stretch, text_width, widest
+from hdmc.report.drawing.colours import INK, MUTED
 from hdmc.report.wording import shortened
 
 WIDTH = 460
@@ -92,6 +93,11 @@ class Axes:
     ) -> None:
         self.across, self.up = across, up
         self.left = corner[0] + widest(up.ticks.values()) + (34 if up.title else 14)
+        if canvas is None:
+            least_width = self.left + 20 + max(text_width(across.title), text_width(title))
+            least_height = max(text_width(up.title), FONT * len(up.ticks))
+            width = max(min(width, least_width), width * stretch.get()[0])
+            height = max(min(height, least_height), height * stretch.get()[1])
         self.right = corner[0] + width - 20
         self.top = corner[1] + (28 if title else 10)
         self.bottom = self.top + height
@@ -169,19 +175,30 @@ class Axes:
         x, y = self.x(xs), self.y(ys)
         self.canvas.rectangle(x.min(), y.min(), np.ptp(x), np.ptp(y), colour)
 
-    def name_points(self, xs: ArrayLike, ys: ArrayLike, names: Sequence[str]) -> None:
-        """Write each name beside its point, unless there is no room among the earlier names."""
+    def name_points(
+        self, xs: ArrayLike, ys: ArrayLike, names: Sequence[str], *, insist: bool = False
+    ) -> None:
+        """Write each name beside its point, unless there is no room among the earlier names.
+
+        To `insist` is to look above and below too, and to clear the ground and draw a line.
+        """
         taken: list[tuple[float, float, float]] = []
+        lines = sorted(range(-len(names), len(names) + 1), key=abs) if insist else [0]
         for x, y, name in zip(self.x(xs), self.y(ys), names, strict=True):
             width = text_width(name, SMALL_FONT)
-            for start in (x + 6, x - 6 - width):
-                end = start + width
+            for line, start in product(lines, (x + 6, x - 6 - width)):
+                end, level = start + width, y + line * FONT
                 fits = start > self.left and end < self.right + 18
+                if line and not self.top < level < self.bottom - TICK:
+                    continue
                 if fits and not any(
-                    start < other_end and other_start < end and abs(y - other_y) < SMALL_FONT
-                    for other_start, other_end, other_y in taken
+                    start < other_end and other_start < end and abs(level - other) < SMALL_FONT
+                    for other_start, other_end, other in taken
                 ):
-                    taken.append((min(start, x), max(end, x), y))
+                    taken.append((min(start, x), max(end, x), level))
                     place, anchor = (start, "start") if start > x else (end, "end")
-                    self.canvas.text(place, y, name, anchor, size=SMALL_FONT)
+                    if insist:
+                        self.canvas.rectangle(start, level - FONT / 2, width, FONT, "#fff")
+                        self.canvas.line([x, place], [y, level], INK, 0.6)
+                    self.canvas.text(place, level, name, anchor, size=SMALL_FONT)
                     break

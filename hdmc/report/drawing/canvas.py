@@ -2,6 +2,7 @@
 
 import base64
 from collections.abc import Iterable, Sequence
+from contextvars import ContextVar
 from html import escape
 from unicodedata import east_asian_width
 
@@ -12,6 +13,8 @@ from hdmc.report.wording import printable
 
 FONT, SMALL_FONT = 12, 10.5
 LEGEND_LINE = 17
+# The factors by which plots are wider and taller than usual. Their text keeps its size.
+stretch = ContextVar[tuple[float, ...]]("stretch", default=(1, 1))
 _CROSS = np.array(
     [
         corner

@@ -18,9 +18,9 @@ def group_style(position: int) -> tuple[str, str]:
     return COLOURS[position % len(COLOURS)], SHAPES[position % len(SHAPES)]
 
 
-def shade(shares: np.ndarray, ramp: Sequence[str]) -> np.ndarray:
-    """Map values from 0 to 1 along a ramp, to bytes of red, green and blue. NaN is white."""
+def shade(shares: np.ndarray, ramp: Sequence[str], blank: int = 255) -> np.ndarray:
+    """Map values from 0 to 1 along a ramp, to bytes of red, green and blue. NaN is `blank`."""
     stops = np.array([list(bytes.fromhex(colour[1:])) for colour in ramp])
     places = np.linspace(0, 1, len(ramp))
     channels = np.stack([np.interp(shares, places, channel) for channel in stops.T], axis=-1)
-    return np.nan_to_num(channels, nan=255).round().astype(np.uint8)
+    return np.nan_to_num(channels, nan=blank).round().astype(np.uint8)

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from hdmc.report.drawing.axes import Scale
-from hdmc.report.drawing.canvas import SMALL_FONT, Canvas, text_width, widest
+from hdmc.report.drawing.canvas import SMALL_FONT, Canvas, stretch, text_width, widest
 from hdmc.report.drawing.colours import INK, shade
 
 # More cells than this are one embedded image, which is far smaller than their rectangles.
@@ -53,15 +53,17 @@ class HeatMap:
         *,
         headroom: float = 0,
         row_height: float | None = None,
+        blank: int = 255,
     ) -> None:
         n_rows, n_columns = values.shape
-        least = LABELLED_CELL if columns else 0
-        self.cell_width = max(least, min(LARGEST_CELL, GRID_WIDTH / n_columns))
-        self.cell_height = row_height or self.cell_width
+        least, (wider, taller) = LABELLED_CELL if columns else 0, stretch.get()
+        usual = max(least, min(LARGEST_CELL, GRID_WIDTH / n_columns))
+        self.cell_width = max(least, usual * wider)
+        self.cell_height = max(LABELLED_CELL if rows else 0, (row_height or usual) * taller)
         self.left, self.top = 14 + widest(rows, SMALL_FONT), 8 + headroom
         self.width, self.height = n_columns * self.cell_width, n_rows * self.cell_height
         self.canvas = Canvas(self.left + self.width + 14, self.top + self.height + 8)
-        self._draw_cells(shade(scale.share(values), ramp))
+        self._draw_cells(shade(scale.share(values), ramp, blank))
         for i, name in enumerate(rows):
             self.canvas.text(self.left - 5, self.y(i), name, "end", size=SMALL_FONT)
         below = self.top + self.height + 5

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from hdmc.report.drawing.axes import Axes, Scale
-from hdmc.report.drawing.canvas import Canvas
-from hdmc.report.drawing.colours import DIVERGING, DOWN, FAINT, UP, WITHIN, group_style
+from hdmc.report.drawing.canvas import SMALL_FONT, Canvas, stretch, text_width
+from hdmc.report.drawing.colours import DIVERGING, DOWN, FAINT, INK, UP, WITHIN, group_style
 from hdmc.report.drawing.heat_map import STRIP, HeatMap
 from hdmc.report.figures.samples import Grouping
 from hdmc.report.wording import shortened
@@ -17,11 +17,13 @@ NAMED_FEATURES = 10
 MAX_LARGE_DOTS = 100
 # Colours end at this many standard deviations, so that one extreme value does not pale the rest.
 DARKEST = 2.5
-PANEL_WIDTH, PANEL_HEIGHT = 240, 200
+PANEL_WIDTH, PANEL_HEIGHT, MIN_PANEL_WIDTH = 240, 200, 130
+# A heat map's cell for a value that was not measured has this level of grey.
+UNMEASURED = 0xB0
 
 
 def _cloud(effects: pd.DataFrame, axes: Axes, xs: np.ndarray, ys: np.ndarray) -> str:
-    """Draw every feature, colour the significant by direction, and name the leading ones."""
+    """Draw every feature, colour the significant by direction, and name the `chosen` or leading."""
     significant, is_up = effects["significant"].to_numpy(), effects["difference"].to_numpy() > 0
     kinds = [
         ("not significant", FAINT, ~significant),
@@ -36,8 +38,11 @@ def _cloud(effects: pd.DataFrame, axes: Axes, xs: np.ndarray, ys: np.ndarray) ->
         diameter = 3 if drawn > MAX_LARGE_DOTS else 5.5
         axes.canvas.cloud(axes.x(xs[own]), axes.y(ys[own]), colour, diameter)
     leading = effects[significant].nsmallest(NAMED_FEATURES, "p_value")
+    if has_chosen := "chosen" in effects:
+        leading = effects[effects["chosen"]]
+        axes.marks(xs[leading.index], ys[leading.index], INK, radius=2.5)
     names = [shortened(name, 16) for name in leading["name"]]
-    axes.name_points(xs[leading.index], ys[leading.index], names)
+    axes.name_points(xs[leading.index], ys[leading.index], names, insist=has_chosen)
     entries = [(f"{own.sum():,} {kind}", colour, "o") for kind, colour, own in kinds]
     axes.canvas.legend(entries, 20)
     return axes.canvas.render()
@@ -80,41 +85,72 @@ def feature_map(
     """Shade features × columns of standard scores, with similar features together."""
     from scipy.cluster.hierarchy import leaves_list, linkage
 
-    order = leaves_list(linkage(scores, "average")) if len(scores) > 1 else [0]
+    order = leaves_list(linkage(np.nan_to_num(scores), "average")) if len(scores) > 1 else [0]
     ticks = {-2.0: "−2", 0.0: "0", 2.0: "2"}
     scale = Scale(-DARKEST, DARKEST, "Standard deviations from the mean", ticks)
     rows = [shortened(features[i], 22) for i in order]
-    grid = HeatMap(scores[order], rows, names, scale, DIVERGING, headroom=STRIP, row_height=12)
+    grid = HeatMap(
+        scores[order],
+        rows,
+        names,
+        scale,
+        DIVERGING,
+        headroom=STRIP,
+        row_height=12,
+        blank=UNMEASURED,
+    )
     grid.strip(columns.colours())
-    grid.canvas.legend(columns.legend("s"))
+    gaps = [("not measured", "#" + f"{UNMEASURED:x}" * 3, "s")] if np.isnan(scores).any() else []
+    grid.canvas.legend(columns.legend("s") + gaps)
     return grid.canvas.render()
 
 
 def _panel(canvas: Canvas, place: int, across: Scale, up: Scale, title: str) -> Axes:
     """Draw the axes of one of several panels, which go two to a row."""
-    corner, height = (place % 2 * PANEL_WIDTH, place // 2 * PANEL_HEIGHT), PANEL_HEIGHT - 78
-    return Axes(across, up, height, width=PANEL_WIDTH, title=title, canvas=canvas, corner=corner)
+    wider, taller = stretch.get()
+    width = max(MIN_PANEL_WIDTH, PANEL_WIDTH * wider)
+    height = max(min(PANEL_HEIGHT, text_width(up.title) + 20), 125, PANEL_HEIGHT * taller)
+    corner = (place % 2 * width, place // 2 * height)
+    return Axes(across, up, height - 78, width=width, title=title, canvas=canvas, corner=corner)
 
 
-def interaction(values: pd.DataFrame, samples: Grouping, levels: pd.Series) -> str:
-    """Give each column of samples × features a panel of each group's mean ± SE at each level."""
-    names = shown_order(levels)
-    codes = pd.Index(names).get_indexer(pd.Index(levels))
-    across = Scale.of_names([shortened(name, 12) for name in names], shortened(levels.name))
-    shifts = np.linspace(-0.06, 0.06, len(samples.labels))
-    canvas = Canvas(0, 0)
+def feature_values(
+    values: pd.DataFrame, samples: Grouping, levels: pd.Series, title: str, *, has_dots: bool
+) -> str:
+    """Give each column of samples × features a panel of each group's mean ± SE at each level.
+
+    Levels that are numbers get no means. Missing values are only counted.
+    """
+    if is_trend := levels.dtype.kind == "f":
+        places, across = levels.to_numpy(), Scale.over(levels, shortened(levels.name))
+    else:
+        names = shown_order(levels)
+        places = pd.Index(names).get_indexer(pd.Index(levels))
+        across = Scale.of_names(
+            [shortened(name, 12) for name in names], shortened(levels.name or "")
+        )
+    is_crossed = not is_trend and (places != samples.codes).any()
+    shifts = np.linspace(-1, 1, len(samples.labels)) * (0.15 if is_crossed else 0)
+    jitter = np.random.default_rng(0).uniform(-1, 1, len(places)) * (0 if is_trend else 0.12)
+    canvas, places = Canvas(0, 0), places + shifts[samples.codes]
     for i, (feature, column) in enumerate(values.items()):
-        cells = column.groupby([samples.codes, codes]).agg(["mean", "sem"]).fillna(0)
+        cells = column.groupby([samples.codes, places]).agg(["mean", "sem"]).fillna({"sem": 0})
         cells["low"], cells["high"] = cells["mean"] - cells["sem"], cells["mean"] + cells["sem"]
-        up = Scale.over(cells[["low", "high"]], "Mean ± SE")
+        up = Scale.over(column if has_dots else cells[["low", "high"]], title, most_steps=5)
         axes = _panel(canvas, i, across, up, shortened(feature, 22))
         for code in np.unique(samples.codes):
-            own, (colour, shape) = cells.loc[code], group_style(code)
-            xs = own.index.to_numpy() + shifts[code]
-            axes.line(xs, own["mean"], colour)
-            for x, low, high in zip(xs, own["low"], own["high"], strict=True):
-                axes.line([x, x], [low, high], colour, 1)
-            axes.marks(xs, own["mean"], colour, shape)
+            means, (colour, shape) = cells.loc[code].dropna(), group_style(code)
+            if has_dots:
+                dots = (samples.codes == code) & column.notna()
+                axes.marks((places + jitter)[dots], column[dots], colour, shape, 2.2, hollow=True)
+            if not is_trend:
+                axes.line(means.index, means["mean"], colour)
+                for x, low, high in zip(means.index, means["low"], means["high"], strict=True):
+                    axes.line([x, x], [low, high], colour, 1)
+                axes.marks(means.index, means["mean"], colour, shape)
+        if n_missing := column.isna().sum():
+            text = f"{n_missing} not measured"
+            canvas.text(axes.right, axes.top - 4, text, "end", size=SMALL_FONT)
     canvas.legend(samples.legend(), 40)
     return canvas.render()
 

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.report.drawing.axes import WIDTH, Axes, Scale, as_percent, tick_label
-from hdmc.report.drawing.canvas import SMALL_FONT, widest
+from hdmc.report.drawing.canvas import SMALL_FONT, Canvas, stretch, widest
 from hdmc.report.drawing.colours import SEQUENTIAL, group_style
 from hdmc.report.drawing.heat_map import STRIP, TREE, HeatMap
 from hdmc.report.wording import shortened
@@ -110,14 +110,13 @@ def quality_panels(measures: dict[str, np.ndarray], shares: set[str], samples: G
         for title, values in measures.items()
     }
     labels_width = widest(label for scale in scales.values() for label in scale.ticks.values())
-    canvas = None
+    wider, taller = stretch.get()
+    canvas, width = Canvas(0, 0), WIDTH * wider
+    height = max(min(PANEL_HEIGHT, widest(scales)), PANEL_HEIGHT * taller)
     for i, (title, scale) in enumerate(scales.items()):
         indent = labels_width - widest(scale.ticks.values())
-        corner = (indent, PANEL_HEIGHT * i)
-        axes = Axes(
-            across, scale, PANEL_HEIGHT - 22, width=WIDTH - indent, canvas=canvas, corner=corner
-        )
-        canvas, values = axes.canvas, measures[title][order]
+        corner, values = (indent, height * i), measures[title][order]
+        axes = Axes(across, scale, height - 22, width=width - indent, canvas=canvas, corner=corner)
         _scatter(axes, places, values, samples)
         if not samples.axis_names():
             _name(axes, places, values, samples, np.flatnonzero(samples.flagged))

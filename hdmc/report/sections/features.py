@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc.report.answering import MAX_LISTS
-from hdmc.report.feature_scan import comparisons, one_comparison, significant
+from hdmc.report.feature_scan import one_comparison, significant
 from hdmc.report.figures import features as figures
 from hdmc.report.figures.groups import forest
 from hdmc.report.figures.samples import MAX_NAMED, Grouping
@@ -39,10 +39,21 @@ class Effects(NamedTuple):
     contrast: str = ""
 
 
-def _effects(run: Findings, name: str, index: int, title: str, measure: str) -> Effects:
-    table = one_comparison(run.store.source(name), len(run.feature_names), index)
+def list_title(row: Any) -> str:
+    """Title the figures of a row of `Results.lists`."""
+    if row.table == "feature_effects":
+        return str(row.name)
+    return shortened(", ".join(dict.fromkeys([row.term, row.contrast])), 60)
+
+
+def effects_of(run: Findings, row: Any) -> Effects:
+    """Read the comparison of a row of `Results.lists`."""
+    table = one_comparison(run.store.source(row.table), len(run.feature_names), row.place)
     table = table.assign(significant=significant(table, run.alpha), name=run.feature_names["name"])
-    return Effects(title, measure, table)
+    if len(run.chosen):
+        table["chosen"] = table.index.isin(run.chosen)
+    measure = "Difference" if row.table == "feature_effects" else "Effect"
+    return Effects(list_title(row), f"{measure}{_unit(run)}", table)
 
 
 def _unit(run: Findings) -> str:
@@ -58,22 +69,14 @@ def leading_pairs(run: Findings) -> list[Effects]:
     shown = lists[lists["n"] > 0].sort_values("n", ascending=False, kind="stable")
     if shown.empty:
         shown = lists.merge(run.top_features[PAIR][:1])
-    return [
-        _effects(run, "feature_effects", place, name, f"Difference{_unit(run)}")
-        for place, name in shown[["place", "name"]][:MAX_COMPARISONS].to_numpy()
-    ]
+    return [effects_of(run, row) for row in shown[:MAX_COMPARISONS].itertuples()]
 
 
 def leading_part(run: Findings, term: str) -> Effects:
     """The part of a term or contrast that holds its strongest feature."""
-    path = run.store.source("term_effects")
-    parts = comparisons(path, len(run.feature_names), ["term", "contrast"])
-    contrast = run.term_features[term].top["contrast"].iloc[0]
-    index = int(((parts["term"] == term) & (parts["contrast"] == contrast)).argmax())
-    title = shortened(term if contrast == term else f"{term}, {contrast}", 60)
-    return _effects(run, "term_effects", index, title, f"Effect{_unit(run)}")._replace(
-        contrast=contrast
-    )
+    lists, contrast = run.lists, run.term_features[term].top["contrast"].iloc[0]
+    parts = lists[(lists["term"] == term) & (lists["contrast"] == contrast)]
+    return effects_of(run, next(parts.itertuples()))
 
 
 def draw_clouds(section: Section, run: Findings, effects: Effects) -> None:
@@ -106,8 +109,10 @@ def draw_clouds(section: Section, run: Findings, effects: Effects) -> None:
     )
 
 
-def _leaders(parts: Sequence[Effects], most: int) -> np.ndarray:
-    """The rows of the leading features, taken from each comparison in turn."""
+def _leaders(run: Findings, parts: Sequence[Effects], most: int) -> np.ndarray:
+    """The chosen rows, or else those of the leading features, from each comparison in turn."""
+    if len(run.chosen):
+        return run.chosen
     ranked = np.column_stack([part.table["p_value"].nsmallest(most).index for part in parts])
     return pd.unique(ranked.ravel())[:most]
 
@@ -115,10 +120,10 @@ def _leaders(parts: Sequence[Effects], most: int) -> np.ndarray:
 def draw_heat_map(section: Section, run: Findings, parts: Sequence[Effects]) -> None:
     """Add the leading features' values: each sample's or, if it cannot be, each group's mean."""
     # The leaders of pure noise make a convincing picture.
-    if not any(part.table["significant"].any() for part in parts):
+    if not len(run.chosen) and not any(part.table["significant"].any() for part in parts):
         return
-    rows, grouping = _leaders(parts, FEATURES_IN_MAP), grouping_of(run)
-    scores = figures.standardised(run.values(rows))
+    rows, grouping = _leaders(run, parts, FEATURES_IN_MAP), grouping_of(run)
+    scores = np.where(run.is_imputed(rows), np.nan, figures.standardised(run.values(rows)))
     variables = run.variables
     keys = pd.DataFrame({"group": grouping.codes})
     if variables.factor is not None:
@@ -157,13 +162,14 @@ def draw_heat_map(section: Section, run: Findings, parts: Sequence[Effects]) -> 
 
 def draw_interaction(section: Section, run: Findings, effects: Effects) -> None:
     """Add the group means, at each level of the factor, of the interaction's leading features."""
-    rows = _leaders([effects], FEATURES_IN_INTERACTION)
-    values = pd.DataFrame(run.values(rows).T, columns=run.feature_names["name"][rows])
+    rows = _leaders(run, [effects], FEATURES_IN_INTERACTION)
     levels = pd.Series(run.variables.factor)
     n_significant = effects.table["significant"][rows].sum()
     section.draw(
         "interaction",
-        figures.interaction(values, grouping_of(run), levels),
+        figures.feature_values(
+            run.measured(rows), grouping_of(run), levels, "Mean ± SE", has_dots=False
+        ),
         f"Line charts of each group's mean at each level of {run.factor}.",
         f"The interaction's leading features ({n_significant or 'none'} of them significant). "
         "Without an interaction the lines would be parallel. Bars: one standard error of the "
