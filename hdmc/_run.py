@@ -16,7 +16,6 @@ import pyarrow.parquet as pq
 from hdmc._in_memory import with_plain_text
 from hdmc.readers.grids.cells import is_missing
 from hdmc.readers.names import distinct
-from hdmc.report import redrawing, sample_values
 from hdmc.report.drawing.canvas import data_uri
 from hdmc.report.drawing.sizing import at_size, in_points, millimetres
 from hdmc.report.findings import Findings
@@ -24,7 +23,6 @@ from hdmc.report.html import render
 from hdmc.report.overview import answer_in
 from hdmc.report.results import PAIR
 from hdmc.report.summaries import SUMMARY
-from hdmc.report.workbook import write_supplement
 from hdmc.schemas.config import split_labels
 from hdmc.schemas.formats import FORMAT_VERSION
 from hdmc.schemas.messages import listing
@@ -208,6 +206,8 @@ class Run:
         `features` are ids or symbols to name in a volcano, or to show in "heatmap" or "features".
         `size` is such as "85x60mm". `adjusted` values have blocks and covariates removed.
         """
+        from hdmc.report import redrawing  # a run must not wait for the figures' imports
+
         name = "leading_features" if name == "heatmap" else name
         stored, is_current = (
             self._stored_figure(name),
@@ -242,6 +242,8 @@ class Run:
 
         Nothing is written unless all of them can be.
         """
+        from hdmc.report import sample_values, workbook  # slow to import
+
         given = {"supplement": supplement, "matrix": matrix, "scores": set_scores, "figure": out}
         paths = {kind: Path(path) for kind, path in given.items() if path}
         if not paths or bool(figure) != bool(out) or ((features or size) and not figure):
@@ -272,7 +274,7 @@ class Run:
                 sample_values.write_values([sample_values.set_scores(run)], drafts["scores"])
             if supplement:
                 version = self._manifest.versions["hdmc"]
-                write_supplement(self._with_q_values(run), version, drafts["supplement"])
+                workbook.write_supplement(self._with_q_values(run), version, drafts["supplement"])
         return list(paths.values())
 
     def to_anndata(self) -> Any:

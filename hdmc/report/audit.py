@@ -15,7 +15,7 @@ from hdmc.report.privacy import WITHHELD, file_names
 from hdmc.report.wording import count, series
 from hdmc.schemas.config import FILE_KEYS, Config, comma_separated, is_matrix_role, option_of
 from hdmc.schemas.manifest import Job
-from hdmc_core.blockwise import MIN_FEATURES_TO_MODERATE, MIN_SET_SIZE
+from hdmc_core.blockwise import MIN_FEATURES_TO_MODERATE, MIN_SET_SIZE, rules_of
 
 REFERENCES = {
     "ahmad": (
@@ -365,6 +365,8 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
             "members among the features had a competitive test that allows for correlation "
             f"between genes [wu], at {rate} [benjamini]."
         )
+        if rules_of(settings["schemes"]).counts_genes_once:
+            yield "A gene with several features counted once, by the one with the highest mean."
     if run.store.has("signature"):
         yield (
             "A diagonal linear discriminant on the features with the largest moderated t was "

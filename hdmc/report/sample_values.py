@@ -11,7 +11,7 @@ from hdmc.report.figures.features import standardised
 from hdmc.report.results import Results
 from hdmc.report.wording import FORMULA_START
 from hdmc.storage.run_data import RunData
-from hdmc_core.blockwise import match_sets
+from hdmc_core.blockwise import feature_levels, match_sets
 
 
 def _slabs(run: Results) -> Iterator[np.ndarray]:
@@ -30,7 +30,8 @@ def set_scores(run: Results) -> pd.DataFrame:
     """Sets × samples: the mean standard score of the members that the sample has measured."""
     names, samples = run.feature_names, run.table("samples")["sample"].to_numpy()
     members = read_gmt(run.store.folder / "gene_sets.gmt", run.settings["encoding"], [])
-    sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist())
+    levels = feature_levels(RunData(run.store).matrix, run.settings["schemes"])
+    sets = match_sets(members, names["feature"].tolist(), names["symbol"].tolist(), levels)
     sums, counts = np.zeros((2, len(sets.names), len(samples)))
     for slab in _slabs(run):
         if len(inside := np.flatnonzero(np.isin(sets.columns, slab))):

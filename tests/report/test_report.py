@@ -165,7 +165,9 @@ def test_a_scan_by_row_groups_equals_a_look_at_the_whole_table(tmp_path, most):
         }
     )
     table.to_parquet(path := tmp_path / "effects.parquet", row_group_size=21)
-    expected = table.sort_values("p_value", kind="stable", ignore_index=True)[:most]
+    expected = table.assign(row=table.index).sort_values(
+        "p_value", kind="stable", ignore_index=True
+    )[:most]
     pd.testing.assert_frame_equal(feature_scan.leading_rows(path, most), expected)
     significant, keys = table.query("q_value <= 0.2"), ["reference", "target"]
     counted = feature_scan.directions(path, keys, 100, 0.2).set_index(keys)["up"]
