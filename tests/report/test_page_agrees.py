@@ -46,12 +46,16 @@ def run(tmp_path_factory):
     (2**logs).to_csv(folder / "matrix.csv", index_label="protein")
     sheet = pd.DataFrame({"sample": SAMPLES, "group": [name[0] for name in SAMPLES]})
     sheet.assign(site=["north", "<i>south"] * 9).to_csv(folder / "samples.csv", index=False)
+    (folder / "names.csv").write_text(
+        "id,description\n" + "".join(f"{name},<b>kinase {name}\n" for name in logs.index)
+    )
     members = [f"p{i}" for i in range(15, 29)]
     (folder / "sets.gmt").write_text("\t".join(["movers", "", *members]) + "\n")
     return hdmc.analyze(
         matrix=folder / "matrix.csv",
         samples=folder / "samples.csv",
         gene_sets=folder / "sets.gmt",
+        annotation=folder / "names.csv",
         group="group",
         transform="log2",
         normalise="off",
@@ -162,6 +166,16 @@ def test_imputed_values_are_hollow(page, run):
     assert marks(svg, fill="#009E73") == 1 + given.notna().sum()
 
 
+def test_a_feature_without_a_fold_change_keeps_its_direction(page, run):
+    page.select_option("#feature-comparison", label="c vs b")
+    page.select_option("#filter-direction", label="Up")
+    rows = {row["feature"]: row for row in saved(page)}
+    up = hdmc.read_table(run, "feature_effects").query("reference == 'b' and difference > 0")
+    assert set(rows) == set(up["feature"]) and rows["p350"]["log2_fold_change"] == ""
+    page.fill("#feature-search", "p350")
+    assert "no fold change" in page.inner_text("#feature-result")
+
+
 def test_features_in_one_group_alone_come_first_and_all_are_saved(page, run):
     detected = hdmc.read_table(run, "detection").groupby("feature")["detected"]
     alone = detected.agg(np.count_nonzero) == 1
@@ -170,7 +184,7 @@ def test_features_in_one_group_alone_come_first_and_all_are_saved(page, run):
     assert set(shown[: alone.sum()]) == set(alone.index[alone])
     page.get_by_text("The whole list", exact=True).click()
     assert page.locator("#detection details tbody tr:visible").count() == len(alone)
-    rows = saved(page, "Save the whole list")
+    rows = saved(page, "Save the list")
     assert {row["Feature"]: row["c"] for row in rows} == {
         feature: f"{n} of 6" for feature, n in detected.last().items()
     }
@@ -198,6 +212,17 @@ def test_a_feature_has_one_table_of_all_comparisons(page, run):
     assert [row["Comparison"] for row in rows] == ["b vs a", "c vs a", "c vs b"]
     assert all(map(is_rounded, [row["q"] for row in rows], expected["q_value"]))
     assert all(map(is_rounded, [row["log2 fold change"] for row in rows], expected["difference"]))
+
+
+def test_the_panel_and_the_saved_list_have_the_interval_and_the_description(page, effects):
+    page.fill("#feature-search", "p10")
+    test, row = effects.set_index("feature").loc["p10"], saved(page)[0]
+    assert page.inner_text("#feature-description") == row["description"] == "<b>kinase p10"
+    shown = re.search(r"95% interval (\S+) to (\S+), shrunken (\S+),", page.inner_text("main"))
+    for column, text in zip(
+        ["ci_lower", "ci_upper", "shrunk_difference"], shown.groups(), strict=True
+    ):
+        assert is_rounded(text, test[column]) and is_rounded(row[column], test[column])
 
 
 def test_an_exact_match_wins_and_the_search_says_what_hides_a_feature(page):

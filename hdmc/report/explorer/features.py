@@ -18,10 +18,9 @@ from hdmc_core.blockwise import CAVEATS, FOLD_COLUMNS
 
 Leading = dict[str, np.ndarray]
 # The numbers of each test that the page holds, if the run has them
-AROUND_THE_CHANGE = ("ci_lower", "ci_upper", "shrunk_difference")
 NUMBERS = (
     *("p_value", "q_value", "difference", "log2_fold_change", "std_error"),
-    *("reference_mean", "target_mean", *AROUND_THE_CHANGE),
+    *("reference_mean", "target_mean", "ci_lower", "ci_upper", "shrunk_difference"),
 )
 # What the list can be filtered by
 Q_LIMITS, FOLDS = (0.1, 0.01, 0.001), (1.5, 2, 4, 10)
@@ -54,20 +53,17 @@ def _tests(leading: Leading, row: int, place: np.ndarray, alpha: float) -> dict[
     """One comparison. Its verdicts are stored, since a rounded number can cross a threshold."""
     held = place[leading["position"][row]] >= 0
     tests = {name: values[row, held] for name, values in leading.items()}
-    # Without a test, a size would only compare placeholders.
-    untested = np.isnan(tests["p_value"])
-    numbers = {name: np.where(untested, np.nan, tests[name]) for name in NUMBERS if name in tests}
-    fold = numbers["log2_fold_change"]
-    change = numbers["difference"] if np.isnan(fold).all() else fold
-    for name in numbers.keys() & AROUND_THE_CHANGE:
-        numbers[name][~np.isfinite(change + numbers[name])] = np.nan
+    tests["difference"][np.isnan(tests["p_value"])] = np.nan  # the table has 0
+    fold = tests["log2_fold_change"]
+    change = tests["difference"] if np.isnan(fold).all() else fold
     q_values = zip(("significant", "beyond", "within"), ("q_value", *FOLD_COLUMNS), strict=True)
     return {
         "feature": place[tests["position"]],
         "numbers": {
-            name: significant_digits(values)
-            for name, values in numbers.items()
-            if not np.isnan(values).all() or name in ("p_value", "q_value", "difference")
+            name: significant_digits(tests[name])
+            for name in NUMBERS
+            if name in ("p_value", "q_value", "difference")
+            or not np.isnan(tests.get(name, np.nan)).all()
         },
         "verdicts": {key: tests[name] <= alpha for key, name in q_values if name in tests}
         | {"qLimitsMet": sum(tests["q_value"] <= limit for limit in Q_LIMITS)}
@@ -98,12 +94,6 @@ def _dropped(rows: pd.DataFrame, most: int) -> dict[str, Any]:
     }
 
 
-def _unit(run: Results) -> str:
-    preparation = run.table("preparation").iloc[0]
-    unit = run.prepared.kind.value
-    return f"{unit}, scaled" if preparation["scaled"] else unit
-
-
 def feature_data(run: Results, limits: Limits, *, with_values: bool) -> dict[str, Any] | None:
     """The features that fit, in the matrix's order, or None if the run tested none."""
     store = run.store
@@ -124,7 +114,7 @@ def feature_data(run: Results, limits: Limits, *, with_values: bool) -> dict[str
     place[listed] = np.arange(len(listed))
     valued = np.sort(ranked[: max(1, limits.values // len(run.table("samples")))])
     means = one_comparison(next(iter(paths.values())), len(names), 0)["mean"].to_numpy()[listed]
-    min_fold = run.settings.get("min_fold")
+    min_fold, unit = run.settings.get("min_fold"), run.prepared.kind.value
     counts = iter((run.lists["up"] + run.lists["down"]).tolist())
     return {
         "total": len(names),
@@ -133,13 +123,11 @@ def feature_data(run: Results, limits: Limits, *, with_values: bool) -> dict[str
         "minFold": min_fold,
         "qLimits": Q_LIMITS,
         "folds": FOLDS,
-        "unit": _unit(run),
+        "unit": f"{unit}, scaled" if run.table("preparation")["scaled"][0] else unit,
         "caveats": CAVEATS,
         "ids": names["feature"].iloc[listed].tolist(),
         "symbols": names["symbol"].iloc[listed].tolist(),
-        "descriptions": names["description"].iloc[listed].tolist()
-        if "description" in names
-        else [],
+        "descriptions": list(names.iloc[listed].get("description", [])),
         "mean": significant_digits(means),
         "meanPlace": decimal_steps(means[None]),  # three digits would plot as stripes
         "comparisons": [

@@ -13,7 +13,7 @@ async function start() {
   if (samples && samplesMount) exploreSamples(samplesMount, samples);
   if (features && featuresMount) new FeatureExplorer(featuresMount, features, samples);
   const detected = [...document.querySelectorAll("#detection table")].at(-1);
-  const saver = detected && tableSaver(detected, "Save the whole list", () => ["detection"]);
+  const saver = detected && tableSaver(detected, "Save the list", () => ["detection"]);
   document.querySelector("#detection > p")?.after(saver);
   keepInAddress([...document.querySelectorAll(".explorer :is(select, input)")]);
   document.documentElement.classList.add("explored");

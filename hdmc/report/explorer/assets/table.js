@@ -161,7 +161,7 @@ export class FeatureTable {
   passes(row) {
     const { tests } = this;
     const [q, fold, direction, caveat] = Object.values(this.filters).map((m) => m.selectedIndex);
-    const change = (tests.log2_fold_change ?? tests.difference)[row];
+    const change = tests.difference[row];
     const verdicts = [
       true,
       tests.significant[row],
