@@ -39,8 +39,9 @@ from hdmc_core._preparation.checks import (
 )
 from hdmc_core._preparation.controls import SPIKE_IN, match_controls
 from hdmc_core._preparation.driver import Learned, RawMatrix, prepare_run
+from hdmc_core._preparation.injections import measured
 from hdmc_core._preparation.kinds import KINDS, Kind
-from hdmc_core._preparation.steps import Baseline, Settings, Slab
+from hdmc_core._preparation.steps import Baseline, Injections, Settings, Slab
 from hdmc_core._preparation.survey import slab_rows, spans_of
 from hdmc_core._quality.components import nuisance_remover, principal_components
 from hdmc_core._quality.flags import MIN_FEATURES_TO_FLAG, flag_samples

@@ -15,6 +15,7 @@ Schemes = Literal["auto", "v1", "v2", "v3", "v4"]
 Weights = Literal["auto", "none"]
 Moderation = Literal["auto", "none"]
 
+MAX_RSD, BLANK_FOLD = 30.0, 3.0
 MIN_COUNT, MAX_MISSING = 10, 0.5
 # The draws from the null of a test, and for the features' simultaneous intervals
 DEFAULT_RESAMPLES, FEATURE_RESAMPLES = 9999, 999

@@ -24,9 +24,7 @@ MIN_RATIO_TO_SUSPECT_LOGS = 10
 def _for_rows(run: Learned, positions: Array) -> Learned:
     """Return the preparation of a matrix whose rows are at `positions` in the run, or at -1."""
     is_known, unknown = positions >= 0, UNLEARNED | {"fate": Fate.SET_ASIDE}
-    known = {
-        n: np.where(is_known, values[positions], unknown[n]) for n, values in run.known.items()
-    }
+    known = {n: np.where(is_known, run.known[n][positions], value) for n, value in unknown.items()}
     steps = [step.for_features(run.known, positions[is_known]) for step in run.steps]
     return replace(run, steps=steps, known=known)
 

@@ -21,6 +21,7 @@ from hdmc_core._preparation.checks import FEATURES_DROPPED, OPTION_NOT_APPLIED, 
 from hdmc_core._preparation.completing import FeatureFills, LimitFills, Scaling, Subtraction
 from hdmc_core._preparation.detection import Detection
 from hdmc_core._preparation.filtering import Rarity, Zeros, why_rare
+from hdmc_core._preparation.injections import Background, QualityControl
 from hdmc_core._preparation.kinds import KINDS, Kind
 from hdmc_core._preparation.libraries import check_libraries
 from hdmc_core._preparation.normalisers import NORMALISERS
@@ -31,6 +32,7 @@ from hdmc_core._preparation.steps import (
     Columns,
     Fate,
     Fitting,
+    Injections,
     Settings,
     Slab,
     Step,
@@ -45,7 +47,7 @@ from hdmc_core._util.spelling import setting
 
 # In order. `Normaliser` stands for the one of `NORMALISERS` that suits the run.
 STEPS: tuple[type[Step], ...] = (
-    *(Thinning, Zeros, Rarity, Normaliser, Absences),
+    *(Thinning, Zeros, Rarity, Background, QualityControl, Normaliser, Absences),
     *(Detection, LimitFills, FeatureFills, Subtraction, Scaling),
 )
 # What the steps learn of each feature, and its value where they learn nothing
@@ -83,6 +85,7 @@ class RawMatrix(NamedTuple):
     controls: Array | None = None
     standards: Array | None = None
     baseline: Baseline | None = None
+    injections: Injections | None = None
 
 
 def _unlearned(n_features: int) -> ByFeature:
@@ -219,7 +222,7 @@ def _learn(
     for wanted in (raw.controls, raw.standards):
         is_held |= False if wanted is None else evenly_spaced(wanted, n_columns, MAX_HELD_VALUES)
     found = survey(raw.data, n_columns, usable, is_held)
-    columns = Columns(raw.names, raw.sample_codes, found.columns, raw.baseline)
+    columns = Columns(raw.names, raw.sample_codes, found.columns, raw.baseline, raw.injections)
     design = ColumnDesign.of(variables, raw.sample_codes)
     fitting = Fitting(
         settings, raw.hint, design, raw.ids, found.glimpse, raw.names, raw.controls, raw.standards
@@ -268,6 +271,8 @@ def _explain_drops(
         Fate.CONSTANT: "constant",
         Fate.OFTEN_MISSING: f"missing in more than {settings.max_missing:.0%} of samples",
         Fate.ALWAYS_MISSING: "missing in every sample",
+        Fate.BACKGROUND: f"under {settings.blank_fold:g} times its level in the blanks",
+        Fate.UNSTEADY: f"RSD over {settings.max_rsd:g}% in the QCs",
     }.items():
         reasons[fates == fate] = reason
     notes, dropped = list[Note](), np.flatnonzero(~learned.kept)

@@ -12,7 +12,8 @@ from hdmc_core._design.summarize import stated_variables
 from hdmc_core._preparation.batch import NewBatch
 from hdmc_core._preparation.controls import SPIKE_IN, match_controls
 from hdmc_core._preparation.driver import RawMatrix, prepare_run
-from hdmc_core._preparation.steps import Settings, Slab
+from hdmc_core._preparation.injections import measured
+from hdmc_core._preparation.steps import Injections, Settings, Slab
 from hdmc_core._preparation.survey import spans_of
 from hdmc_core._summary.layout import EVERYONE, Variables
 from hdmc_core._summary.slabs import InMemory, Slabs
@@ -20,7 +21,7 @@ from hdmc_core._util.base import Array, InputError, Label, Note, Seed, check_cho
 from hdmc_core._util.estimator import Estimator
 from hdmc_core._util.inputs import as_matrix, check_limits, require_finite
 from hdmc_core._util.notices import issue_warnings
-from hdmc_core.choices import MAX_MISSING, MIN_COUNT
+from hdmc_core.choices import BLANK_FOLD, MAX_MISSING, MAX_RSD, MIN_COUNT
 
 _CHOICES = {
     "kind": choices.KindName,
@@ -46,6 +47,30 @@ def _labels(x: Any, axis: int) -> pd.Index:
 
 def _as_text(labels: pd.Index) -> pd.Series:
     return pd.Series([str(label) for label in labels])
+
+
+def _rows(value: Any, is_kept: Array) -> Any:
+    """Some rows of whatever has one for each of `X`, in its order."""
+    if isinstance(value, dict):
+        return {name: _rows(column, is_kept) for name, column in value.items()}
+    if np.shape(value)[:1] != is_kept.shape:
+        return value
+    return (value if hasattr(value, "iloc") else np.asarray(value))[is_kept]
+
+
+def _injections(x: Any, qc: Any, blank: Any, order: Any, block: Any) -> tuple[Injections, Array]:
+    """Split off the QCs and the blanks, and mark the rows that are left."""
+    values, places = as_matrix(x), None
+    if any(np.shape(given) != (len(values),) for given in (qc, blank, order) if given is not None):
+        raise InputError(f"qc, blank and order need an entry for each of the {len(values)} rows.")
+    is_qc, is_blank = (np.broadcast_to(np.array(marks, bool), len(values)) for marks in (qc, blank))
+    is_sample = ~is_qc & ~is_blank
+    if order is not None:
+        blocks = pd.DataFrame(np.zeros(len(values)) if block is None else block)
+        codes = blocks.groupby(list(blocks), dropna=False).ngroup().to_numpy()
+        places = pd.DataFrame({"order": np.asarray(order, float), "block": codes})
+        places = pd.concat([places[is_sample], places[is_qc]])
+    return Injections(values[is_qc].T, values[is_blank].T, places), is_sample
 
 
 class Preparation(Estimator):
@@ -80,6 +105,8 @@ class Preparation(Estimator):
         Give each feature unit variance.
     rng : int or numpy.random.Generator, default 0
         Seeds the thinning and the fills.
+    max_rsd, blank_fold : float, default 30 and 3
+        Drop a feature with a larger RSD in the QCs, in percent, or a smaller ratio to the blanks.
 
     Attributes
     ----------
@@ -132,6 +159,8 @@ class Preparation(Estimator):
         max_missing: float = MAX_MISSING,
         scale: bool = False,
         rng: Seed = 0,
+        max_rsd: float = MAX_RSD,
+        blank_fold: float = BLANK_FOLD,
     ) -> None:
         self.kind = kind
         self.normalise = normalise
@@ -143,6 +172,7 @@ class Preparation(Estimator):
         self.max_missing = max_missing
         self.scale = scale
         self.rng = rng
+        self.max_rsd, self.blank_fold = max_rsd, blank_fold
 
     def _settings(self) -> Settings:
         given = self.get_params()
@@ -164,7 +194,16 @@ class Preparation(Estimator):
         controls, notes = match_controls(list(wanted), raw.ids)
         return raw._replace(controls=controls), notes
 
-    def fit_transform(self, X: Any, y: Any = None, **design: Any) -> Any:
+    def fit_transform(
+        self,
+        X: Any,
+        y: Any = None,
+        *,
+        qc: Any = None,
+        blank: Any = None,
+        order: Any = None,
+        **design: Any,
+    ) -> Any:
         """Learn from a study's samples, and prepare them.
 
         Parameters
@@ -173,6 +212,10 @@ class Preparation(Estimator):
             Values as they were measured, with NaN for a gap. It is not changed.
         y : sequence or Series, optional
             The groups. Without any design, depth and loading cannot be held against it.
+        qc, blank : sequence of bool, optional
+            Mark the rows of `X` that are pooled QCs and blanks. The result leaves them out.
+        order : sequence of numbers, optional
+            Each row's place in the run. With `qc`, drift is corrected within each `block`.
         **design
             The rest of the design, from `block` to `against_zero`, as in `summarize`.
 
@@ -186,6 +229,11 @@ class Preparation(Estimator):
         InputError
             For an empty sample, a design that cannot work, or values that the kind does not allow.
         """
+        injections = None
+        if qc is not None or blank is not None:
+            injections, is_sample = _injections(X, qc, blank, order, design.get("block"))
+            X, y = _rows(X, is_sample), _rows(y, is_sample)
+            design = {name: _rows(value, is_sample) for name, value in design.items()}
         data, samples = _in_slabs(X), _labels(X, 0)
         variables = stated_variables(X, y, **design)
         if y is None and variables.trend is None and not variables.against_zero:
@@ -195,7 +243,7 @@ class Preparation(Estimator):
         ids, slabs = _labels(X, 1), list[Slab]()
         no_reasons = np.full(len(ids), "", object)
         raw = RawMatrix(data, _as_text(ids), no_reasons, _as_text(samples), np.arange(len(samples)))
-        raw, unmatched = self._with_controls(raw)
+        raw, unmatched = self._with_controls(raw._replace(injections=injections))
         outcome = prepare_run(raw, variables, self._settings(), lambda slab: slab, slabs.append)
         outcome.notes.extend(unmatched)
 
@@ -205,7 +253,9 @@ class Preparation(Estimator):
         self.samples_ = outcome.samples.set_axis(samples)
         self._fills = np.vstack([slab.imputed for slab in slabs]).T
         self.filled_ = self._fills > 0
-        fates = pd.DataFrame({"kept": learned.kept, "reason": outcome.reasons})
+        fates = pd.DataFrame(
+            {"kept": learned.kept, "reason": outcome.reasons} | measured(learned.known)
+        )
         self.features_ = fates.join(learned.by_feature()).set_axis(ids)
         return self._result(X, slabs, outcome.notes)
 

@@ -59,6 +59,14 @@ class Kind(NamedTuple):
             return np.log2(np.where(values > 0, values, np.nan))
         return self.to_scale(values, 0.0, np.zeros(1))
 
+    def lowered(self, values: Array, amounts: Array) -> Array:
+        """The values, as they were measured, whose `logs` are less by `amounts`."""
+        if self.to_scale is _m_values:
+            return values / (values + (1 - values) * 2**amounts)
+        if self.is_linear:
+            return values / 2**amounts
+        return values + amounts if self.to_scale is _cycles_saved else values - amounts
+
 
 def _as_given(values: Array, pseudocount: float, offsets: Array) -> Array:
     return values - offsets if offsets.any() else values

@@ -11,7 +11,7 @@ import pandas as pd
 from hdmc_core._preparation.association import ColumnDesign
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._util.base import Array, Note
-from hdmc_core.choices import MAX_MISSING, MIN_COUNT
+from hdmc_core.choices import BLANK_FOLD, MAX_MISSING, MAX_RSD, MIN_COUNT
 
 
 class Settings(NamedTuple):
@@ -30,6 +30,8 @@ class Settings(NamedTuple):
     scale: bool = False
     seed: int = 0
     profile: bool = False
+    max_rsd: float = MAX_RSD
+    blank_fold: float = BLANK_FOLD
 
 
 class Fate(IntEnum):
@@ -41,6 +43,8 @@ class Fate(IntEnum):
     CONSTANT = 3
     OFTEN_MISSING = 4
     ALWAYS_MISSING = 5
+    BACKGROUND = 6
+    UNSTEADY = 7
 
 
 # What the steps learn of each feature, by name, with one entry for each
@@ -112,6 +116,20 @@ class Baseline(NamedTuple):
     rows: Array
 
 
+class Injections(NamedTuple):
+    """A batch's pooled `qcs` and `blanks`, as features × injections, and which are to be used.
+
+    `places` has the `order` and `block` of each of the matrix's columns, and then of each QC.
+    """
+
+    qcs: Array
+    blanks: Array
+    places: pd.DataFrame | None
+    uses_qcs: bool = True
+    uses_blanks: bool = True
+    uses_order: bool = True
+
+
 @dataclass
 class Columns:
     """What is known of each column of one matrix, be it the run's or a new batch.
@@ -124,6 +142,7 @@ class Columns:
     sample_codes: Array
     survey: pd.DataFrame
     baseline: Baseline | None = None
+    injections: Injections | None = None
 
     def __post_init__(self) -> None:
         n = len(self.names)
