@@ -104,6 +104,11 @@ class Config(BaseModel):
     zeros: choices.Zeros = DEFAULTS["zeros"]
     scale: bool = False
     average: str | None = None
+    qc: str | None = None
+    blank: str | None = None
+    order: str | None = None
+    max_rsd: Annotated[float, Field(gt=0)] = DEFAULTS["max_rsd"]
+    blank_fold: Annotated[float, Field(ge=0)] = DEFAULTS["blank_fold"]
     min_count: Annotated[float, Field(ge=0)] = DEFAULTS["min_count"]
     max_missing: Annotated[float, Field(ge=0, le=1)] = DEFAULTS["max_missing"]
     impute: choices.Impute = DEFAULTS["impute"]
@@ -289,7 +294,8 @@ class Config(BaseModel):
         """Return every name that the settings give to a column of the samples' labels."""
         names = (
             *(self.group, self.subject, self.factor, self.trend, self.id_column),
-            *(self.average, self.sum, self.by),
+            *(self.average, self.sum, self.by, self.order),
+            *(label.rpartition("=")[0] for label in (self.qc, self.blank) if label),
             *self.blocks,
             *self.covariate,
             *(column for column, _ in self.conditions()),

@@ -100,6 +100,13 @@ PREPARATION = (
     Option("relative_to", Path, "Subtract from each site its protein in this matrix.", "MATRIX"),
     _choice("depth", choices.Depth, "What is done about unequal sequencing depth."),
     _choice("zeros", choices.Zeros, "What a zero means."),
+    Option("qc", str, "The pooled QCs: a group, or COLUMN=LEVEL.", "LABEL"),
+    Option("blank", str, "The blanks: a group, or COLUMN=LEVEL.", "LABEL"),
+    Option("order", str, "The injection order; with --qc, drift is corrected.", "COLUMN"),
+    Option(
+        "max_rsd", float, "The most that a feature varies in the QCs.", "PERCENT", choices.MAX_RSD
+    ),
+    Option("blank_fold", float, "The least ratio to the blanks.", "F", choices.BLANK_FOLD),
     Option("min_count", float, "The low-count filter's threshold.", "N", choices.MIN_COUNT),
     Option("max_missing", float, "The most that a feature may lack.", "SHARE", choices.MAX_MISSING),
     _choice("impute", choices.Impute, "How a missing value is imputed."),

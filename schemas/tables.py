@@ -152,6 +152,16 @@ SCHEMAS: dict[str, Table] = {
     ),
     # pandera spends time on every column, so the values are checked as each feature's largest.
     "magnitudes": _table(magnitude=NUMBER),
+    "injections": _table(column=TEXT, position=COUNT, role=TEXT, option=TEXT, stated=FLAG),
+    "qc_drift": _table(column=TEXT, order=NUMBER, block=COUNT, before=NUMBER, after=NUMBER),
+    "series": _table(
+        "measure",
+        series=TEXT,
+        measure=TEXT,
+        **dict.fromkeys(["value", "usual", "least", "most"], BOUND._replace(nullable=True)),
+        batches=COUNT,
+        is_outside=FLAG,
+    ),
     "filled": _table("row", row=COUNT, samples=Domain(object)),
     "detection": _table(
         feature=TEXT, group=TEXT, detected=COUNT, samples=COUNT, kept=FLAG, from_limit=FLAG

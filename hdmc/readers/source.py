@@ -101,6 +101,8 @@ class ReadSettings:
     subject: str | None = None
     factor: str | None = None
     trend: str | None = None
+    qc: str | None = None
+    blank: str | None = None
     average: str | None = None
     by: str | None = None
     blocks: tuple[str, ...] = ()

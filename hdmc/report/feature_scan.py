@@ -145,6 +145,16 @@ def directions(path: Path, keys: list[str], n_features: int, alpha: float) -> pd
     return table
 
 
+def largest_significant(path: Path, width: int, alpha: float) -> np.ndarray:
+    """Each feature's largest significant difference in any of `width` comparisons, or else 0."""
+    with pq.ParquetFile(path) as file:
+        parts = [
+            np.abs(_column(file, group, "difference").reshape(-1, width) * verdicts).max(axis=1)
+            for group, verdicts in enumerate(_significant(path, width, alpha))
+        ]
+    return np.concatenate(parts)
+
+
 def fold_counts(path: Path, keys: list[str], n_features: int, alpha: float) -> pd.DataFrame:
     """For each comparison, named by `keys`, the features `beyond` the fold change and `within`."""
     table = comparisons(path, n_features, keys)

@@ -15,9 +15,14 @@ from hdmc.storage.run_data import save_preparation
 from hdmc.storage.validating import validate_slab
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.baseline import with_baseline
-from hdmc.tasks.stages.raw_matrix import preparation_settings, raw_matrix, with_controls
+from hdmc.tasks.stages.raw_matrix import (
+    preparation_settings,
+    raw_matrix,
+    read_injections,
+    with_controls,
+)
 from hdmc_core import InputError
-from hdmc_core.blockwise import Slab, prepare_run
+from hdmc_core.blockwise import Slab, measured, prepare_run
 
 
 def _write_parts(folder: Path, ids: pd.Series, slab: Slab) -> dict[str, Part | None]:
@@ -34,6 +39,7 @@ def prepare(context: Context) -> None:
     raw = with_controls(raw_matrix(store, columns, config), features, context)
     if config.relative_to:
         raw = with_baseline(raw, features, context)
+    raw = raw._replace(injections=read_injections(store, config))
     pack = partial(_write_parts, store.scratch, raw.ids)
     with ExitStack() as writers, about(config.matrix):
         writer = cache(lambda name: writers.enter_context(store.writer(name)))
@@ -52,6 +58,7 @@ def prepare(context: Context) -> None:
 
     store.note_all(outcome.notes)
     features = features.assign(reason=outcome.reasons, kept=outcome.learned.kept)
+    features = features.assign(**measured(outcome.learned.known))
     first = ["feature", "kept", "reason", "symbol"]
     store.write("features", features[first + [name for name in features if name not in first]])
     # Each run of a library is described by the library.

@@ -10,7 +10,7 @@ from hdmc.storage.raw_values import RawColumns
 from hdmc.storage.store import Store
 from hdmc.tasks.context import Context
 from hdmc_core import InputError, Note
-from hdmc_core.blockwise import RawMatrix, Settings, match_controls
+from hdmc_core.blockwise import Injections, RawMatrix, Settings, match_controls
 
 
 def preparation_settings(config: Config) -> Settings:
@@ -34,6 +34,22 @@ def raw_matrix(store: Store, columns: pd.DataFrame, config: Config) -> RawMatrix
         hint=store.read("source")["kind"][0],
         standards=standards(features).to_numpy(),
     )
+
+
+def read_injections(store: Store, config: Config) -> Injections | None:
+    if not store.has("injections"):
+        return None
+    table = store.read("injections")
+
+    def values(role: str) -> np.ndarray:
+        data = RawColumns(store, table.loc[table["role"] == role, "position"].to_numpy())
+        return np.vstack([data.read(index).T for index in range(data.count)])
+
+    places = (
+        table[table["role"] != "blank"][["column", "order", "block"]] if "order" in table else None
+    )
+    uses = config.qc is not None, config.blank is not None, config.order is not None
+    return Injections(values("qc"), values("blank"), places, *uses)
 
 
 def find_controls(

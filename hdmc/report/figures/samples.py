@@ -125,3 +125,14 @@ def quality_panels(measures: dict[str, np.ndarray], shares: set[str], samples: G
     axes.canvas.height = axes.bottom + 14 + widest(samples.axis_names(), SMALL_FONT)
     axes.canvas.legend(samples.legend(), 24)
     return axes.canvas.render()
+
+
+def qc_drift(table: pd.DataFrame) -> str:
+    up = Scale.over(table[["before", "after"]], "A typical feature's deviation (log2)")
+    axes, entries = Axes(Scale.over(table["order"], "Injection order"), up), []
+    axes.horizontal(0)
+    for i, (name, title) in enumerate({"before": "as measured", "after": "corrected"}.items()):
+        axes.marks(table["order"], table[name], *group_style(i))
+        entries.append((title, *group_style(i)))
+    axes.canvas.legend(entries, axes.left)
+    return axes.canvas.render()

@@ -211,6 +211,14 @@ def preparation(run: Findings) -> Section:
             "files, which tables/notes.parquet holds."
         )
     section = Section("input", "Input and preparation", sentence, ())
+    if run.store.has("qc_drift"):
+        section.draw(
+            "qc_drift",
+            figures.qc_drift(run.table("qc_drift")),
+            "Scatter plot of the pooled QCs along the run, before and after drift is corrected.",
+            "The QCs' first principal component. Each corrected QC was left out of its own "
+            "correction. The samples are corrected only with --qc and --order.",
+        )
     if not run.group:
         return section
     columns = run.table("sample_preparation").merge(run.table("samples")[["sample", "group"]])

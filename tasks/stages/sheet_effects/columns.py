@@ -69,6 +69,8 @@ def unused_columns(store: Store, decimal: str | None) -> pd.DataFrame:
     """The sheet's columns that no option names, typed and indexed by sample."""
     sheet = store.read("samples").set_index("sample")
     stated = {"group", *store.read("design")["column"]}
+    if store.has("qc_drift"):  # the QCs say more of the drift than a covariate could
+        stated.add(store.read("injections")["order_column"][0])
     columns = {name: typed(cells, decimal) for name, cells in sheet.items() if name not in stated}
     return pd.DataFrame(columns, sheet.index)
 

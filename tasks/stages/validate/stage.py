@@ -19,6 +19,7 @@ from hdmc.tasks.stages.validate.grouping import (
     merge_replicates,
     select_samples,
 )
+from hdmc.tasks.stages.validate.injections import find_injections, with_places
 from hdmc.tasks.stages.validate.matching import join_sheet
 from hdmc.tasks.stages.validate.misleading_designs import design_doubts
 from hdmc.tasks.stages.validate.ordering import with_levels
@@ -34,11 +35,15 @@ ZERO_SUM_TOLERANCE = 1e-9
 
 @dataclass
 class StudyPlan:
-    """`columns` says which sample each of the matrix's columns becomes."""
+    """`columns` says which sample each of the matrix's columns becomes.
+
+    `injections` has the QCs and the blanks, after those columns if there is an order.
+    """
 
     samples: pd.DataFrame
     columns: pd.DataFrame
     design: pd.DataFrame
+    injections: pd.DataFrame
     notes: list[Note]
 
 
@@ -114,7 +119,8 @@ def plan_study(
     own, sources = split_sources(own, ids, config)
     with explained(reading), explained(sheet.reading if sheet else ""):
         table = _labels(ids, own, sheet, config, notes)
-    table = apply_where(table, config, where, notes)
+    everyone, injections = table, find_injections(table, config, where)
+    table = apply_where(table.drop(injections.query("stated == True").index), config, where, notes)
     # A column that is not found may have been taken for something else.
     is_lacking = any(find_column(name, list(table)) is None for name in config.label_columns())
     with explained((sheet.reading if sheet else reading) if is_lacking or not sheet else ""):
@@ -125,6 +131,8 @@ def plan_study(
     columns = pd.DataFrame(
         {"position": table.index.map(position), "column": table.index, "sample": table.index}
     )
+    injections = with_places(injections, everyone, table.index, config, where)
+    injections["position"] = injections["column"].map(position)
     modelled = [*flags] if group is None else [group, *flags]
     if config.average and config.sum:
         raise InputError("--average and --sum both merge replicates. Give one; for counts, --sum.")
@@ -155,7 +163,9 @@ def plan_study(
     samples, design = _tables(table, group, roles, config)
     design = with_levels(samples, design, config, where, notes)
     try:
-        return StudyPlan(samples, columns, _checked(samples, design, where, notes), notes)
+        return StudyPlan(
+            samples, columns, _checked(samples, design, where, notes), injections, notes
+        )
     except InputError:
         if block is None:
             raise
@@ -198,7 +208,9 @@ def chosen_labels(context: Context) -> pd.DataFrame:
     (sheet, config), store = _sheet_to_join(context), context.store
     ids = store.read("source_samples")["sample"].tolist()
     table = _labels(ids, store.read("source_labels"), sheet, config, [])
-    return apply_where(table, config, config.samples or config.matrices[0], [])
+    where = config.samples or config.matrices[0]
+    named = find_injections(table, config, where).query("stated == True").index
+    return apply_where(table.drop(named), config, where, [])
 
 
 def validate(context: Context) -> None:
@@ -212,3 +224,5 @@ def validate(context: Context) -> None:
     store.write("samples", study.samples)
     store.write("columns", study.columns)
     store.write("design", study.design)
+    if len(study.injections):
+        store.write("injections", study.injections)

@@ -68,7 +68,6 @@ MSDIAL = WideFormat(
     always=True,
 )
 _LAST_DESCRIPTIONS = ("msmsspectrum", "eispectrum", "spectrumreferencefilename")
-_NOT_STUDY_SAMPLES = ("Blank", "QC", "Standard")
 
 
 def read_msdial(header: Header, request: Request) -> Source | None:
@@ -76,13 +75,15 @@ def read_msdial(header: Header, request: Request) -> Source | None:
     columns = list(range(max(header.find(*_LAST_DESCRIPTIONS)) + 1, len(header.names)))
     labels = header.labels_of(columns).set_axis(columns)
     is_summary = labels.isin(["Average", "Stdev"]).any(axis=1)
-    is_control = labels.filter(regex="(?i)type$").isin(_NOT_STUDY_SAMPLES).any(axis=1)
+    uses = {"Blank": request.settings.blank, "QC": request.settings.qc, "Standard": None}
+    unused = [kind for kind, use in uses.items() if not use]
+    is_control = labels.filter(regex="(?i)type$").isin(unused).any(axis=1)
     controls = [i for i in labels.index[is_control] if not request.matches([header.names[i]])[0]]
     if is_summary.any():
         header.note("The classes' Average and Stdev columns are no samples.")
     if controls:
         names = listing(header.names[i] for i in controls)
-        header.note(f"Blanks, QCs and standards were left out: {names}.")
+        header.note(f"Blanks, QCs and standards were left out: {names}. See --blank and --qc.")
     if request.known_ids:  # the sheet says what the groups are, and the default class is 1
         header.labels = [
             row._replace(name="MS-DIAL class") if row.name == "Class" else row
