@@ -26,6 +26,7 @@ from hdmc.tasks.stages import (
     prepare,
     quality,
     report,
+    series,
     variation,
 )
 from hdmc.tasks.stages.by_level import runs, split
@@ -78,6 +79,7 @@ INPUT_STAGES = [
 # What `hdmc check` runs
 CHECK_STAGES = [
     *INPUT_STAGES,
+    Stage("series", "Comparing with earlier batches", series.hold_against_series),
     Stage("gram", "Computing the Gram matrix", gram.gram),
     Stage("traces", "Computing the traces", gram.traces),
     Stage("variation", "Looking for noisy samples and hidden factors", variation.variation),

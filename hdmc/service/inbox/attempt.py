@@ -13,6 +13,7 @@ from hdmc.schemas.config import Config
 from hdmc.schemas.manifest import Job
 from hdmc.service.history.names import readable
 from hdmc.service.inbox.batches import BatchSettings, Inbox, digest
+from hdmc.service.inbox.drift import leave_earlier
 from hdmc.service.inbox.ledger import KEY_LENGTH, BatchRecord, Ledger
 from hdmc.service.inbox.limits import Limits
 from hdmc.service.inbox.operation import Operation
@@ -172,6 +173,10 @@ class Attempt:
         with building(placed) as workspace:
             if not workspace.job.identity.startswith(self.key):
                 raise InputError("The files changed as the run began.")
+            others = [
+                entry for entry in self.ledger.entries() if entry.batch != readable(self.batch)
+            ]
+            leave_earlier(workspace.folder, self.reading.extras.series, self.ledger.root, others)
             return self._run(workspace.folder)
 
     def _run(self, folder: Path) -> Path:

@@ -51,6 +51,7 @@ class Extras(BaseModel):
     study: str | None = None
     planned_looks: int | None = None
     reference: str | None = None
+    series: str | None = None
 
 
 def digest(facts: object) -> str:
@@ -112,7 +113,12 @@ class BatchSettings:
     def contents(self) -> str:
         """Like `meaning`, but from the inputs' hashes, so that no touch or fresh copy alters it."""
         with suppress(InputError, PermissionError):
-            return digest([describe_job(self.usable_config()).identity, self.extras.model_dump()])
+            return digest(
+                [
+                    describe_job(self.usable_config()).identity,
+                    self.extras.model_dump(exclude={"series"}),
+                ]
+            )
         return "unusable"
 
     def usable_config(self) -> Config:
@@ -329,7 +335,9 @@ class Inbox:
             )
         chosen = {key: getattr(config, key) for key in sorted(config.model_fields_set)}
         stamps = [stamp(path) for path in config.inputs().values()]
-        return BatchSettings(batch, digest([chosen, extras.model_dump(), stamps]), extras, config)
+        return BatchSettings(
+            batch, digest([chosen, extras.model_dump(exclude={"series"}), stamps]), extras, config
+        )
 
     def _meaning_of_problem(self, batch: str, problem: Exception) -> str:
         """Digest a refusal and the batch's files, without the comments and what they shift."""

@@ -2,19 +2,20 @@
 
 import json
 import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from hdmc.schemas.looks import Look
 from hdmc.service.inbox.entry import Entry
-from hdmc.storage.store import Store, write_with_folder
+from hdmc.storage.measures import EARLIER, LIMITS, Measures, measure, usual_values
+from hdmc.storage.store import write_with_folder
 
 _CACHE = Path(".hdmc", "index", "measures.json")
 # The frame of a plot, within the template's 360 × 170 view box
@@ -25,58 +26,46 @@ MIN_IN_STRETCH = 3
 _DAY = 86_400
 
 
-class Measures(NamedTuple):
-    """A run's median depth, its share of missing values and its share of flagged samples.
-
-    Each is None if the run did not measure it.
-    """
-
-    depth: float | None = None
-    missing: float | None = None
-    outliers: float | None = None
-
-
-def _columns(folder: Path, table: str, *names: str) -> dict[str, list]:
-    """Read those of the columns that the run has."""
-    path = folder / Store.relative(table)
-    if not path.exists():
-        return {}
-    with pq.ParquetFile(path) as file:
-        present = [name for name in names if name in file.schema_arrow.names]
-        return file.read(present, use_threads=False).to_pydict()
-
-
-def _measure(folder: Path) -> Measures:
-    if Look.of_run(folder):  # it pools batches that are plotted already
-        return Measures()
-    samples = _columns(folder, "sample_preparation", "total", "missing")
-    flags = _columns(folder, "sample_quality", "flag").get("flag")
-    # Values that needed no transform are logs or scores, whose sum is no depth.
-    has_depth = _columns(folder, "preparation", "transform").get("transform") != ["none"]
-    depth = float(np.median(samples["total"])) if has_depth and samples.get("total") else 0
-    return Measures(
-        depth if 0 < depth < math.inf else None,
-        float(np.mean(samples["missing"])) if samples.get("missing") else None,
-        sum(map(bool, flags)) / len(flags) if flags else None,
-    )
-
-
-def measures_of(root: Path, entries: Sequence[Entry]) -> dict[str, Measures]:
-    """Give each finished run's measures by its link. A run's tables are read only once."""
+def measures_of(root: Path, entries: Sequence[Entry], *, keep: bool = False) -> dict[str, Measures]:
+    """Give each finished run's measures by its link, the oldest first, and `keep` them if asked."""
     cached: dict[str, Measures] = {}
     with suppress(OSError, ValueError, TypeError, AttributeError):
-        cached = {k: Measures(*v) for k, v in json.loads((root / _CACHE).read_bytes()).items()}
+        cached = {k: Measures._make(v) for k, v in json.loads((root / _CACHE).read_bytes()).items()}
     current, by_link = {}, {}
-    for entry in entries:
+    for entry in sorted(entries, key=lambda entry: entry.time):
         if entry.state == "done":
-            key = f"{entry.link} {entry.time.timestamp()}"
+            key, folder = f"{entry.link} {entry.time.timestamp()}", (root / entry.link).parent
             with suppress(OSError, ValueError, pa.ArrowException):  # `verify` names a bad file
-                measures = cached.get(key) or _measure((root / entry.link).parent)
+                # A study's run pools batches that are measured already.
+                measures = cached.get(key) or (
+                    Measures() if Look.of_run(folder) else measure(folder)
+                )
                 current[key] = by_link[entry.link] = measures
-    if current != cached:
+    if keep and current != cached:
         with suppress(OSError):
             write_with_folder(root / _CACHE, json.dumps(current))
     return by_link
+
+
+def leave_earlier(
+    workspace: Path, series: str | None, root: Path, entries: Sequence[Entry]
+) -> None:
+    """Give a run the measures of the root's other batches, and not their names."""
+    listed = list(measures_of(root, entries).values())
+    write_with_folder(workspace / EARLIER, json.dumps([series or "", listed]))
+
+
+def unlike_batches(root: Path, entries: Sequence[Entry]) -> list[str]:
+    """The past week's batches that are unlike their series, and that no sound one followed."""
+    week = datetime.now(UTC) - timedelta(days=7)
+    names = {entry.link: entry.batch for entry in entries if entry.time > week}
+    latest = defaultdict[str, list[str]](list)
+    for link, measures in measures_of(root, entries).items():
+        if measures.is_unlike and link in names:
+            latest[measures.series].append(names[link])
+        elif measures.sketch:
+            latest.pop(measures.series, None)
+    return [name for batches in latest.values() for name in batches]
 
 
 def depth_label(depth: float) -> str:
@@ -91,7 +80,7 @@ def share_label(share: float) -> str:
 
 
 class Plot(NamedTuple):
-    """A plot's parts in view-box units. `dots` and `trend` are SVG path data."""
+    """A plot's parts in view-box units. `dots`, `alarms` and `trend` are SVG path data."""
 
     title: str
     caption: str
@@ -100,6 +89,8 @@ class Plot(NamedTuple):
     trend: str = ""
     levels: Sequence[tuple[float, str]] = ()
     dates: Sequence[tuple[float, str]] = ()
+    alarms: str = ""
+    limits: Sequence[float] = ()
 
 
 def _round_values(low: float, high: float) -> list[float]:
@@ -122,12 +113,21 @@ def _share_axis(values: np.ndarray) -> tuple[list[float], Callable[[np.ndarray],
     return [0, top / 2, top], lambda v: v / top
 
 
-def _plot(title: str, caption: str, points: list[tuple[float, float]], is_share: bool) -> Plot:
-    if not points:
+def _plot(title: str, caption: str, name: str, runs: Sequence[tuple[datetime, Measures]]) -> Plot:
+    points = [(time.timestamp(), getattr(one, name), one.is_unlike) for time, one in runs]
+    if not (points := [point for point in points if point[1] is not None]):
         return Plot(title, caption)
-    times, values = np.array(sorted(points)).T
+    (times, values, alarms), is_share = (
+        np.array(sorted(points)).T,
+        name not in ("depth", "detected"),
+    )
+    latest = sorted(runs, key=lambda run: run[0])
+    usual = usual_values([one for _, one in latest if one.series == latest[-1][1].series])
+    limits = (
+        [v for v in LIMITS[name][1](usual[name][0]) if 0 < v < math.inf] if name in usual else []
+    )
     label = share_label if is_share else depth_label
-    ticks, height_of = (_share_axis if is_share else _depth_axis)(values)
+    ticks, height_of = (_share_axis if is_share else _depth_axis)(np.append(values, limits))
     span = times[-1] - times[0]
 
     def y(value: np.ndarray) -> np.ndarray:
@@ -143,6 +143,10 @@ def _plot(title: str, caption: str, points: list[tuple[float, float]], is_share:
         caption,
         summary=f"Latest {label(values[-1])}; median {label(float(np.median(values)))}.",
         dots="".join(f"M{a:.0f} {b:.0f}h0" for a, b in sorted(set(zip(xs, ys, strict=True)))),
+        alarms="".join(
+            f"M{a:.0f} {b:.0f}h0" for a, b in zip(xs[alarms > 0], ys[alarms > 0], strict=True)
+        ),
+        limits=y(np.array(limits)).tolist(),
         trend=" ".join("{:.0f},{:.0f}".format(*part.mean(axis=0)) for part in parts),
         levels=[(float(y(np.array(tick))), label(tick)) for tick in ticks],
         dates=[
@@ -155,14 +159,15 @@ def _plot(title: str, caption: str, points: list[tuple[float, float]], is_share:
 
 def plots(runs: Sequence[tuple[datetime, Measures]]) -> list[Plot]:
     """Plot each measure against the time at which its run finished."""
-
-    def points(name: str) -> list[tuple[float, float]]:
-        pairs = ((time.timestamp(), getattr(measures, name)) for time, measures in runs)
-        return [(time, value) for time, value in pairs if value is not None]
-
-    flagged = "The share of samples flagged as outlying, mislabelled or duplicated."
-    return [
-        _plot("Depth", "The median sample's total count or intensity.", points("depth"), False),
-        _plot("Missingness", "The share of values that were missing.", points("missing"), True),
-        _plot("Outliers", flagged, points("outliers"), True),
+    charts = [
+        ("Depth", "The median sample's total count or intensity.", "depth"),
+        ("Missingness", "The share of values that were missing.", "missing"),
+        (
+            "Outliers",
+            "The share of samples flagged as outlying, mislabelled or copies.",
+            "outliers",
+        ),
+        ("Detected", "The features that the median sample has.", "detected"),
+        ("QCs", "The median feature's RSD in the pooled QCs.", "qc_rsd"),
     ]
+    return [_plot(*chart, runs) for chart in charts]

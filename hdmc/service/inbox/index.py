@@ -20,11 +20,11 @@ BRIEF_VERDICT = 100
 
 def _measure_cells(measures: drift.Measures) -> list[str]:
     labels = (drift.depth_label, drift.share_label, drift.share_label)
-    return ["" if v is None else label(v) for v, label in zip(measures, labels, strict=True)]
+    return ["" if v is None else label(v) for v, label in zip(measures[:3], labels, strict=True)]
 
 
 def write_index(root: Path, entries: list[Entry]) -> None:
-    measures = drift.measures_of(root, entries)
+    measures = drift.measures_of(root, entries, keep=True)
     script = render("index.js")
     cells = (_measure_cells(measures.get(entry.link, drift.Measures())) for entry in entries)
     rows = [(e, quote(os.fsencode(e.link)), row) for e, row in zip(entries, cells, strict=True)]

@@ -23,6 +23,7 @@ def write_metrics(root: Path, path: Path) -> None:
         ("free_bytes", "Free space in the root", status.free_bytes),
         ("undelivered_notifications", "Messages that failed to be sent", status.undelivered),
         ("damaged_records", "Records that are damaged now", len(status.damage)),
+        ("unlike_batches", "Latest batches that are unlike their series", len(status.unlike)),
         ("history_entries", "Entries in the history; this never falls", status.history_entries),
     ):
         Gauge(f"hdmc_{name}", meaning, ["root"], registry=registry).labels(label).set(value or 0)

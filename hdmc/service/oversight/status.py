@@ -8,7 +8,9 @@ from pathlib import Path
 
 from pydantic import BaseModel
 
+from hdmc.schemas.messages import listing
 from hdmc.schemas.options import CRON_SCAN_MINUTES, MIN_SCAN_MINUTES, MISSED_SCANS, AlertLevels
+from hdmc.service.inbox.drift import unlike_batches
 from hdmc.service.inbox.ledger import Entry, Ledger
 from hdmc.service.oversight.heartbeat import Heartbeat, read_heartbeat
 from hdmc.service.oversight.receipts import notices_folder, read_owed
@@ -49,6 +51,7 @@ class Status(BaseModel):
     undelivered: int | None = None
     states: dict[str, int] = {}
     damage: list[str] = []
+    unlike: list[str] = []
     history_entries: int | None = None
     history_hash: str | None = None
 
@@ -106,6 +109,8 @@ def _problems(status: Status, heartbeat: Heartbeat, limits: AlertLevels) -> list
         found.append((Level.WARNING, f"The queue holds {status.queue}."))
     if interrupted := status.states.get("interrupted"):
         found.append((Level.WARNING, f"Interrupted batches: {interrupted}."))
+    if status.unlike:
+        found.append((Level.WARNING, f"unlike-earlier-batches: {listing(status.unlike)}."))
     if status.undelivered:
         found.append((Level.WARNING, f"Undelivered notifications: {status.undelivered}."))
     return found
@@ -126,6 +131,7 @@ def _measure(root: Path, heartbeat: Heartbeat) -> Status:
     events = ledger.history.events()
     return Status(
         damage=ledger.problems(entries),
+        unlike=unlike_batches(root, entries),
         history_entries=len(events),
         history_hash=events[-1].hash if events else None,
         last_scan=heartbeat.scanned,

@@ -41,6 +41,7 @@ class StudyRequest(NamedTuple):
     study: str | None = None
     planned_looks: int | None = None
     reference: str | None = None
+    series: str | None = None
 
     @classmethod
     def of(cls, settings: Mapping[str, Any], where: object) -> Self:
@@ -53,4 +54,9 @@ class StudyRequest(NamedTuple):
         if study and len(study) > LONGEST_NAME:
             raise InputError(f"{where}: give 'study' at most {LONGEST_NAME} characters.")
         looks = _planned_looks(settings.get("planned_looks"), where)
-        return cls(study and unicodedata.normalize("NFC", study), looks, reference)
+        return cls(
+            study and unicodedata.normalize("NFC", study),
+            looks,
+            reference,
+            _line(settings, "series", where),
+        )

@@ -334,6 +334,8 @@ def pool(
     assert wanted.study is not None
     if config.by:
         raise InputError("A study has one verdict to spend its looks on. Give 'where', not 'by'.")
+    if config.qc or config.blank:
+        raise InputError("A study pools values without their QCs. Leave out 'qc' and 'blank'.")
     study = _Study(root, wanted.study, config_of)
     study.folder.mkdir(parents=True, exist_ok=True)
     with FileLock(study.folder / LOCK):

@@ -32,19 +32,19 @@ def test_a_runs_measures_are_read_once(tmp_path):
     shutil.copytree(tables.parent, tmp_path / "broken")
     (tmp_path / "broken/tables/sample_quality.parquet").write_text("no table")
     entries = [done(name) for name in ("new", "old", "broken", "classified")]
-    found = drift.measures_of(tmp_path, entries)
-    assert found["new/report.html"] == pytest.approx((3e6, 0.1, 0.25))
+    found = drift.measures_of(tmp_path, entries, keep=True)
+    assert found["new/report.html"][:3] == pytest.approx((3e6, 0.1, 0.25))
     assert found["old/report.html"].depth is None and "broken/report.html" not in found
     shutil.rmtree(tables)
     assert drift.measures_of(tmp_path, entries) == found
 
 
 def test_dots_lie_at_their_times_and_on_their_labelled_levels():
-    runs = [(0, 1e7, 0.0), (10, 5e6, 0.1), (40, 2e6, 0.2)]
-    depth, missing, outliers = drift.plots(
+    runs = [(0, 1e7, 0.0), (10, 5e6, 0.25), (40, 2e6, 0.5)]
+    depth, missing, outliers, *_ = drift.plots(
         [(START + timedelta(day), drift.Measures(*values)) for day, *values in runs]
     )
-    for plot, labels in [(depth, ["10M", "5M", "2M"]), (missing, ["0%", "10%", "20%"])]:
+    for plot, labels in [(depth, ["10M", "5M", "2M"]), (missing, ["0%", "25%", "50%"])]:
         xs, ys = zip(*re.findall(r"M(\d+) (\d+)", plot.dots), strict=True)
         levels = {label: y for y, label in plot.levels}
         assert list(map(int, ys)) == [levels[label] for label in labels]
