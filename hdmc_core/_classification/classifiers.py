@@ -118,34 +118,17 @@ class _MeanClassifier(Estimator):
         return self._scores(self._checked(X))
 
     def decision_function(self, X: Any) -> Array:
-        """Score each sample for each class.
+        """Score each sample for each of `classes_`, highest for the predicted one.
 
-        Parameters
-        ----------
-        X : array or DataFrame, samples × features
-            Finite values. A DataFrame's columns are matched by name to those that `fit` saw.
-
-        Returns
-        -------
-        array, samples × classes
-            Highest for the predicted class. For two classes, one value per sample, which is
-            positive for `classes_[1]`.
+        For two classes there is one value per sample, which is positive for `classes_[1]`.
         """
         scores = self._checked_scores(X)
         return scores[:, 1] - scores[:, 0] if len(self.classes_) == 2 else scores
 
     def predict(self, X: Any) -> Array:
-        """Predict the class of each sample.
+        """Predict one of `classes_` for each row of `X`, whose values must be finite.
 
-        Parameters
-        ----------
-        X : array or DataFrame, samples × features
-            Finite values. A DataFrame's columns are matched by name to those that `fit` saw.
-
-        Returns
-        -------
-        array
-            One of `classes_` for each row.
+        Here and in the other methods, a DataFrame's columns are matched by name to those of `fit`.
         """
         best = self._checked_scores(X).argmax(axis=1)
         return self.classes_[best]
@@ -157,18 +140,7 @@ class _MeanClassifier(Estimator):
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
         """Compute the share of samples that are classified correctly.
 
-        Parameters
-        ----------
-        X : array or DataFrame, samples × features
-            Finite values. A DataFrame's columns are matched by name to those that `fit` saw.
-        y : sequence or Series
-            The true classes, matched to the rows as in `fit`.
-        sample_weight : sequence or Series, optional
-            Matched to the rows likewise.
-
-        Returns
-        -------
-        float
+        The true classes `y`, and any `sample_weight`, are matched to the rows as in `fit`.
         """
         predicted = self.predict(X)
         if _is_labelled_by_id(sample_weight, X):

@@ -28,28 +28,17 @@ from hdmc_core._util.tables import TableBuilder
 class _ErrorTerms(NamedTuple):
     """What the error of one group g depends on. Vectors run over its rivals, the other groups h.
 
-    With δ_h = μ_g − μ_h:
-
-    Attributes
-    ----------
-    size, rival_sizes
-        n_g and n_h.
-    square, rival_squares, cross
-        tr Σ_g², tr Σ_h² and tr Σ_g Σ_h.
-    distance
-        ‖δ_h‖².
-    along, rival_along
-        The matrix Δ_ghl = δ_h′ Σ_g δ_l, and the vector Δ_hg = δ_h′ Σ_h δ_h.
+    δ_h is μ_g − μ_h.
     """
 
-    size: int
-    square: float
-    rival_sizes: Array
-    rival_squares: Array
-    cross: Array
-    distance: Array
-    along: Array
-    rival_along: Array
+    size: int  # n_g
+    square: float  # tr Σ_g²
+    rival_sizes: Array  # n_h
+    rival_squares: Array  # tr Σ_h²
+    cross: Array  # tr Σ_g Σ_h
+    distance: Array  # ‖δ_h‖²
+    along: Array  # the matrix Δ_ghl = δ_h′ Σ_g δ_l
+    rival_along: Array  # the vector Δ_hg = δ_h′ Σ_h δ_h
 
     def covariance(self, *, with_differences: bool) -> Array:
         """Compute the covariance of the margins W_h by which a new member of g beats each h."""

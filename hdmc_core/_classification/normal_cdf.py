@@ -1,7 +1,8 @@
 """The chance that correlated normal variables all stay below their limits.
 
-Genz's separation of variables, on fixed points. SciPy's version takes most of a second to
-import, and its random points change between releases, which stored runs could not reproduce.
+Separation of variables, on fixed points: Genz, "Numerical computation of multivariate normal
+probabilities". SciPy's version takes most of a second to import, and its random points change
+between releases, which stored runs could not reproduce.
 """
 
 from math import isqrt
@@ -30,27 +31,9 @@ def _repaired_cholesky(correlation: Array) -> Array:
 
 
 def all_below(limits: Array, correlation: Array) -> float:
-    """Compute the chance that standard normal variables are all below their limits.
+    """The chance that at most 50 standard normal variables are all below their limits.
 
-    Parameters
-    ----------
-    limits : array
-        At most 50 upper limits.
-    correlation : array, limits × limits
-
-    Returns
-    -------
-    float
-        The absolute error is about 1e-5 for a few variables, and 1e-3 for 50.
-
-    References
-    ----------
-    Genz, "Numerical computation of multivariate normal probabilities".
-
-    Examples
-    --------
-    >>> round(all_below(np.zeros(2), np.array([[1, 0.5], [0.5, 1]])), 3)
-    0.333
+    The absolute error is about 1e-5 for a few variables, and 1e-3 for 50.
     """
     order = np.argsort(limits)
     limits = limits[order]

@@ -49,30 +49,17 @@ class Choice(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Trained:
-    """The candidate rules are the first `sizes` features of `best`, and last the distance.
-
-    Attributes
-    ----------
-    scores : rules × samples × groups
-        Each sample's scores by rules that never saw its fold, if `folds.is_nested`.
-    choice : Choice
-        Made from those scores.
-    probabilities : samples × groups
-        By the whole procedure, made without the sample's fold.
-    in_folds : list of arrays
-        The features of `best` as each outer training set ranks them.
-    moves_cut : bool
-        False where the labels must be the plain rule's: for the distance alone, and old runs.
-    """
+    """The candidate rules are the first `sizes` features of `best`, and last the distance."""
 
     folds: Folds
     covariates: Covariates
     best: Signature | None
     sizes: list[int]
-    scores: Array
-    choice: Choice
-    probabilities: Array
-    in_folds: list[Array]
+    scores: Array  # rules × samples × groups, without the sample's fold if `folds.is_nested`
+    choice: Choice  # made from those scores
+    probabilities: Array  # samples × groups, by the whole procedure without the sample's fold
+    in_folds: list[Array]  # the features of `best` as each outer training set ranks them
+    # False where the labels must be the plain rule's: for the distance alone, and old runs.
     moves_cut: bool
 
     @property

@@ -14,44 +14,21 @@ MIN_PROPORTION = 0.001
 class Kind(NamedTuple):
     """How one kind of data is put on the scale on which it is compared.
 
-    Attributes
-    ----------
-    name : str
-        The value of the setting that asks for it.
-    to_scale : callable
-        Takes features × columns, the pseudocount, and each column's offset in log2.
-    action, methods : str
-        What was done, for a note and for a manuscript. `{x}` stands for the shifted values.
-    value : str
-        What a prepared value is.
-    log_base : float
-        The base of the prepared logs; NaN if it is not known.
-    is_linear : bool
-        Whether the values are amounts, of which logs are taken.
-    has_loading : bool
-        Whether samples differ in how much was loaded, which is then removed unasked.
-    gaps_are_low : bool
-        Whether every gap means that there was too little to detect.
-    is_counted : bool
-        Whether they are reads or shares of reads, which can be thinned and are never negative.
-    is_compositional : bool
-        Whether only the ratios within a sample mean anything.
-    pseudocount : float or None
-        What is added before the log, unless the data decides that.
+    `to_scale` takes features × columns, the pseudocount, and each column's offset in log2.
     """
 
-    name: str
+    name: str  # the value of the setting that asks for it
     to_scale: Callable[[Array, float, Array], Array]
-    action: str
-    methods: str
-    value: str
-    log_base: float = np.nan
-    is_linear: bool = False
-    has_loading: bool = False
-    gaps_are_low: bool = False
-    is_counted: bool = False
-    is_compositional: bool = False
-    pseudocount: float | None = None
+    action: str  # what was done, for a note
+    methods: str  # the same for a manuscript, where `{x}` stands for the shifted values
+    value: str  # what a prepared value is
+    log_base: float = np.nan  # of the prepared logs; NaN if it is not known
+    is_linear: bool = False  # the values are amounts, of which logs are taken
+    has_loading: bool = False  # samples differ in how much was loaded, which is removed unasked
+    gaps_are_low: bool = False  # every gap means that there was too little to detect
+    is_counted: bool = False  # reads or shares of reads: they can be thinned, and are not negative
+    is_compositional: bool = False  # only the ratios within a sample mean anything
+    pseudocount: float | None = None  # added before the log, unless the data decides that
 
     def logs(self, values: Array) -> Array:
         """Put values on a log2 scale without a pseudocount. Those that have no log are missing."""

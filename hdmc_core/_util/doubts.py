@@ -28,27 +28,15 @@ class Topic(StrEnum):
 
 
 class Doubt(Note):
-    """A `Note` that says which check raised it. It still unpacks as (level, message).
-
-    Attributes
-    ----------
-    headline : str
-        The sentence that it offers to the finding, if the finding should not be read without it.
-    remedy : str
-        The options that its message advises, exactly as they are typed.
-    samples : tuple of str
-        The samples concerned, all of them, though the message may name only a few.
-    n_features : int
-        The number of features concerned.
-    """
+    """A `Note` that says which check raised it. It still unpacks as (level, message)."""
 
     code: str
     topic: Topic
     bears_on: Bearing
-    headline: str
-    remedy: str
-    samples: tuple[str, ...]
-    n_features: int
+    headline: str  # a sentence for the finding, if the finding should not be read without it
+    remedy: str  # the options that its message advises, exactly as they are typed
+    samples: tuple[str, ...]  # all that are concerned, though the message may name only a few
+    n_features: int  # the number of features concerned
 
 
 @dataclass(frozen=True)

@@ -12,8 +12,7 @@ from hdmc_core._util.base import Array
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, median, row_dots
 from hdmc_core._variation.residuals import Residuals, deviations
 
-# With fewer residual degrees of freedom, a factor cannot be told from a noisy sample or from
-# chance.
+# With fewer residual degrees of freedom, a factor cannot be told from a noisy sample or chance.
 MIN_DF_FOR_FACTORS = 6
 # A factor's eigenvalue is this many times the median one, and this much beyond the reach of noise.
 MIN_EIGENVALUE_RATIO, NOISE_MARGIN = 2.0, 1.3

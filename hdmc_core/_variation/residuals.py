@@ -17,8 +17,7 @@ SAMPLED_VALUES, MIN_SAMPLED_FEATURES, MAX_SAMPLED_FEATURES = 1_000_000, 2000, 60
 MIN_FEATURES = 100
 # A model of more columns than this, as for many paired subjects, is too slow to fit many times.
 MAX_MODEL_COLUMNS = 600
-# A feature's variance is shrunk toward the median one, which counts as this many degrees of
-# freedom.
+# A variance is shrunk toward the median one, which counts as this many degrees of freedom.
 PRIOR_DF = 4
 
 

@@ -12,8 +12,7 @@ from hdmc_core._util.linalg import RANK_TOLERANCE, row_dots
 from hdmc_core._variation.factors import MIN_DF_FOR_FACTORS, shared_directions
 from hdmc_core._variation.residuals import Residuals, deviations
 
-# A sample is noisy with this many times the variance of the median sample, and of its cell's
-# median.
+# A sample is noisy with this many times the variance of the median sample, overall and in its cell.
 MIN_NOISY_RATIO = 2.0
 # A study too small to show hidden factors asks for more: its one sample from another batch looks
 # noisy too, and is all that keeps the batch from passing for biology.
@@ -22,8 +21,7 @@ MIN_NOISY_RATIO_IF_TINY = 3.0
 MAX_EFFECT_GROWTH = 1.2
 # The variances are fitted in this many rounds, and kept within this factor of the median.
 ROUNDS, MAX_RATIO = 12, 1000
-# Two samples with this ratio stray together if their residuals correlate this far beyond the
-# design.
+# Samples with this ratio stray together if their residuals correlate this far beyond the design.
 MIN_RATIO_OF_COMPANY, MAX_LONE_CORRELATION = 1.4, 0.35
 # Weights are used only if they would make a mean this many times as precise.
 MIN_GAIN = 1.07
