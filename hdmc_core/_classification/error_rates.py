@@ -231,13 +231,10 @@ def error_table(moments: Moments, trained: Trained | None) -> pd.DataFrame:
             table.add(group=label, method="nested", error=error, rule="sparse")
     if moments.k == 2 and applies(moments) and not moments.layout.names:
         lda_errors(moments, table)
-    if twos := [
-        label for label, n in zip(moments.labels, moments.subject_counts, strict=True) if n == 2
-    ]:
+    if twos := [moments.labels[g] for g in np.flatnonzero(moments.subject_counts == 2)]:
         table.note(
-            "info",
             f"Leaving one subject out of {listing(twos)} leaves no spread to measure, so "
-            "leave_one_out borrows that of the other groups.",
+            "leave_one_out borrows that of the other groups."
         )
     return table.frame()
 

@@ -79,9 +79,8 @@ class Predictor:
         """One of the candidate signatures, as far as it has features that are `present`."""
         assert self.trained.best is not None
         whole = self.trained.best.take(slice(self.trained.sizes[rule]))
-        return whole._replace(effects=self.effects[:, whole.positions]).take(
-            present[whole.positions]
-        )
+        whole = whole._replace(effects=self.effects[:, whole.positions])
+        return whole.take(present[whole.positions])
 
     @staticmethod
     def is_panel(present: Array) -> bool:
@@ -92,20 +91,16 @@ class Predictor:
         """How much of a signature is present: of its separation, or in old runs by count."""
         whole = self.signature(rule, np.ones_like(present))
         gaps = whole.effects[: len(whole.sizes)].var(axis=0) / whole.variances + TINY
-        return float(
-            np.average(present[whole.positions], weights=gaps if self.trained.moves_cut else None)
-        )
+        weights = gaps if self.trained.moves_cut else None
+        return float(np.average(present[whole.positions], weights=weights))
 
     def rule_for(self, present: Array) -> int:
         """The chosen rule, or else the best one whose features the new samples have."""
-        trained, distance = self.trained, len(self.trained.sizes)
+        distance = len(self.trained.sizes)
         usable = [i for i in range(distance) if self._share(i, present) >= MIN_SHARE_OF_SIGNATURE]
         usable += [] if self.is_panel(present) and usable else [distance]
-        return (
-            trained.choice.rule
-            if trained.choice.rule in usable
-            else min(usable, key=trained.choice.losses.item)
-        )
+        choice = self.trained.choice
+        return choice.rule if choice.rule in usable else min(usable, key=choice.losses.item)
 
     @staticmethod
     def copies(training: Array, new: Array) -> Array:
@@ -128,9 +123,8 @@ class Predictor:
         folds = self.trained.folds
         limit = MAX_RATIO_IN_TINY_STUDY * self.variances.sum(axis=1).max()
         if folds.is_nested:
-            limit = _limit(
-                self.trained.scores[rule, np.arange(len(folds.codes)), folds.codes], max_z
-            )
+            held_out = self.trained.scores[rule, np.arange(len(folds.codes)), folds.codes]
+            limit = _limit(held_out, max_z)
         return np.asarray(scores.min(axis=1) > share * limit)
 
     def _is_shifted(self, residuals: Array, probes: Array) -> bool:

@@ -197,14 +197,5 @@ def train(
         logits = choice.logits(choice.rule, scores[choice.rule, 0, rows], given[rows])
         probabilities[rows] = special.softmax(logits, axis=1)
     best, in_folds = ranked[0][0] if ranked else None, [s.positions for s, _ in ranked[1:n_outer]]
-    return Trained(
-        folds,
-        covariates,
-        best,
-        sizes,
-        scores[:, 0],
-        choose(0),
-        probabilities,
-        in_folds,
-        moves_cut,
-    )
+    held, choice = scores[:, 0], choose(0)
+    return Trained(folds, covariates, best, sizes, held, choice, probabilities, in_folds, moves_cut)

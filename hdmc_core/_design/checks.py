@@ -59,10 +59,8 @@ def _check_question(variables: Variables) -> None:
     """Refuse a curve without a trend, and a test against zero beside any other."""
     if variables.spline != 1 and variables.trend is None:
         raise InputError(f"{setting('spline')} is for a curve along {setting('trend')}. Give both.")
-    others = [
-        v.name for v in (variables.groups, variables.factor, variables.trend) if v is not None
-    ]
-    if variables.against_zero and others:
+    tested = variables.groups, variables.factor, variables.trend
+    if variables.against_zero and (others := [v.name for v in tested if v is not None]):
         raise InputError(
             f"{setting('against_zero', True)} tests one group, and cannot test {listing(others)} "
             "too. Leave out one or the other."

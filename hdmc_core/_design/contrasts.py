@@ -58,21 +58,16 @@ def _named(contrasts: Any) -> list[tuple[str, Any]]:
     return [(" ".join(f"{weight:+g}*{label}" for label, weight in contrasts.items()), contrasts)]
 
 
-def _by_name(contrasts: Any) -> dict[str, Any]:
-    named = _named(contrasts)
-    if not named:
+def contrast_comparisons(moments: Moments, contrasts: Any) -> list[Comparison]:
+    """A caller's contrasts, in any of the forms that `contrast_test` takes, as hypotheses."""
+    moments.require_groups()
+    if not (named := _named(contrasts)):
         raise InputError("Give at least one contrast.")
     counts = Counter(name for name, _ in named)
     if repeated := [name for name, count in counts.items() if count > 1]:
         raise InputError(f"Two contrasts are named {listing(repeated)}. Give each its own name.")
-    return dict(named)
-
-
-def contrast_comparisons(moments: Moments, contrasts: Any) -> list[Comparison]:
-    """A caller's contrasts, in any of the forms that `contrast_test` takes, as hypotheses."""
-    moments.require_groups()
     comparisons = []
-    for name, contrast in _by_name(contrasts).items():
+    for name, contrast in named:
         columns = _contrast_columns(moments, contrast)
         columns = np.where(np.abs(columns) > ROUNDING * np.abs(columns).max(), columns, 0)
         labels = [name] if columns.shape[1] == 1 else range(columns.shape[1])

@@ -1,6 +1,7 @@
 """From data and labels to a `Summary`."""
 
 from dataclasses import replace
+from itertools import compress
 from math import ceil
 from typing import Any
 
@@ -224,8 +225,6 @@ def data_notes(moments: Moments) -> list[Note]:
     notes = [*moments.layout.notes, *_offset_notes(moments)]
     if flat:
         message = f"No variation within {listing(flat, 3)}. Look for copied samples in the matrix."
-        samples = [
-            s for s, g in zip(moments.samples, moments.codes, strict=True) if not moments.spreads[g]
-        ]
+        samples = compress(moments.samples, moments.spreads[moments.codes] == 0)
         notes.append(CONSTANT_GROUP.doubt(message, samples=samples))
     return notes

@@ -39,19 +39,12 @@ def feature_comparisons(
     return [part for family in families for part in family.parts]
 
 
-def _fit(
-    summary: Summary,
-    x: Any,
-    moderation: str,
-    alpha: float,
-    preparation: Preparation | None,
-    schemes: str,
-) -> Fit:
+def _fit(summary: Summary, x: Any, preparation: Preparation | None, **settings: Any) -> Fit:
     moments = moments_of(summary)
     data = slabs_of(x, moments)
     if preparation is not None:
         tell_slabs(preparation, data)
-    return Fit(moments, data, moderation, alpha, schemes)
+    return Fit(moments, data, **settings)
 
 
 def _table(
@@ -160,7 +153,7 @@ def feature_effects(
     """
     comparisons = pair_comparisons(moments_of(summary), control)
     plan = feature_plan(resamples, rng, alpha, schemes)
-    fit = _fit(summary, x, moderation, alpha, preparation, schemes)
+    fit = _fit(summary, x, preparation, moderation=moderation, alpha=alpha, schemes=schemes)
     return _table(fit, x, comparisons, plan, min_fold)
 
 
@@ -223,7 +216,7 @@ def term_effects(
     """
     comparisons = feature_comparisons(moments_of(summary), "term_effects", contrasts, control)
     plan = feature_plan(resamples, rng, alpha, schemes)
-    fit = _fit(summary, x, moderation, alpha, preparation, schemes)
+    fit = _fit(summary, x, preparation, moderation=moderation, alpha=alpha, schemes=schemes)
     return _table(fit, x, comparisons, plan, min_fold)
 
 
@@ -277,8 +270,8 @@ def feature_tests(
     [[7, 'higher in A']]
     """
     check_alpha(alpha)
-    fit, features = _fit(summary, x, moderation, alpha, preparation, schemes), feature_names(x)
+    fit = _fit(summary, x, preparation, moderation=moderation, alpha=alpha, schemes=schemes)
     tests = TermTests(fit, control)
     slabs = [tests.measure(index) for index in range(fit.data.count)]
-    parts = tests.tables(slabs, features)
+    parts = tests.tables(slabs, feature_names(x))
     return with_notes(pd.concat(parts, ignore_index=True), tests.notes(slabs))

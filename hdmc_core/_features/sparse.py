@@ -67,6 +67,5 @@ def combined(distance: Test, sparse: Test) -> Test:
     """Either kind of difference. The statistic is the smaller of the two p-values."""
     smaller = min(distance.p_value, sparse.p_value)
     floor = 2 * distance.p_floor if distance.p_value <= sparse.p_value else 0.0
-    return distance._replace(
-        statistic=smaller, p_value=min(1.0, 2 * smaller), p_floor=min(1.0, floor)
-    )
+    p_value, p_floor = min(1.0, 2 * smaller), min(1.0, floor)
+    return distance._replace(statistic=smaller, p_value=p_value, p_floor=p_floor)

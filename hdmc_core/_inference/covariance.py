@@ -37,9 +37,8 @@ def li_chen(moments: Moments, pair: Pair) -> Test:
     """Li and Chen, "Two sample tests for high-dimensional covariance matrices"."""
     moments.require_one_way()
     first, second = map(moments.trace_of_square, pair)
-    excess, deviation = _excess_and_deviation(
-        first, second, moments.traces.cross[pair], moments.sizes[list(pair)]
-    )
+    cross, sizes = moments.traces.cross[pair], moments.sizes[list(pair)]
+    excess, deviation = _excess_and_deviation(first, second, cross, sizes)
     return upper_normal(excess / require_positive(deviation, moments.pair_noise(*pair) ** 2))
 
 
@@ -212,8 +211,7 @@ def covariance_test(
     is_small = moments.subject_counts < MIN_RELIABLE_GROUP_SIZE
     if small := [moments.labels[g] for g in sorted(screened) if is_small[g]]:
         table.note(
-            "info",
             "The covariance screen raises false alarms in groups of fewer than "
-            f"{MIN_RELIABLE_GROUP_SIZE} samples, here {listing(small, 3)}.",
+            f"{MIN_RELIABLE_GROUP_SIZE} samples, here {listing(small, 3)}."
         )
     return table.frame()

@@ -205,9 +205,8 @@ def distances(
             score = usable_interval(part, tail)
             if score_interval(part, tail) is None:
                 table.note(
-                    "info",
                     f"The means of '{title}' are closer than noise alone would leave them, so "
-                    "the score interval is the one for an estimate of zero.",
+                    "the score interval is the one for an estimate of zero."
                 )
             wald = max(0.0, estimate - reach), max(0.0, estimate + reach)
             for method, (lower, upper) in (("score", score), ("wald", wald)):
@@ -216,9 +215,8 @@ def distances(
                 table.add(**names, **dict(zip(columns, cells, strict=True)))
     if pooled:
         table.note(
-            "info",
             f"The distance intervals of {listing(pooled, 3)} assume normal data with one "
-            "covariance: separate ones need 4 independent units in each group and no adjustment.",
+            "covariance: separate ones need 4 independent units in each group and no adjustment."
         )
     return table.frame()
 

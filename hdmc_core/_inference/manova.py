@@ -77,18 +77,9 @@ def manova(
     return table.frame()
 
 
-def global_null(
-    summary: Summary,
-    size: int,
-    *,
-    alpha: float,
-    resamples: int | None,
-    rng: Seed,
-    schemes: str = "auto",
-    scheme: str = "",
-) -> Array:
+def global_null(summary: Summary, size: int, *, scheme: str = "", **resampling: Any) -> Array:
     """Up to `size` first ratios of the null that `manova` draws from, by its `scheme` if known."""
-    moments, plan = moments_of(summary), Plan.make(resamples, rng, alpha=alpha, schemes=schemes)
+    moments, plan = moments_of(summary), Plan.make(**resampling)
     hypothesis = global_hypothesis(moments)
     reduction = weighted_reduction(moments, hypothesis)
     units, model = reduction.units, reduction.model

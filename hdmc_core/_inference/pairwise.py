@@ -124,8 +124,7 @@ def pairwise(
     ]
     if rotated:
         table.note(
-            "info",
             f"Rotation, which is exact for normal data, replaced permutation for "
-            f"{listing(rotated, 3)}: there are too few permutations, or the covariances differ.",
+            f"{listing(rotated, 3)}: there are too few permutations, or the covariances differ."
         )
     return table.frame()

@@ -153,9 +153,8 @@ def profile_test(
             table.skip(name, "within a group the samples differ only in level")
             continue
         if plan.resamples and name == "flatness" and adjusted:
-            table.skip(
-                name, "the average profile is defined only for independent, unadjusted groups"
-            )
+            reason = "the average profile is defined only for independent, unadjusted groups"
+            table.skip(name, reason)
         elif plan.resamples:
             with table.attempt("resampling", name, essential=True):
                 hypothesis = contrast_hypothesis(shapes, matrix_root(weights))

@@ -157,11 +157,8 @@ def within_levels(
         raise InputError("This study has no second factor. Give summarize one, or use pairwise.")
     require_resamples(moments, resamples)
     comparisons = level_comparisons(moments, control)
-    table = TableBuilder(
-        *("level", "reference", "target", *TEST_COLUMNS, "p_adjusted", "reject", "primary"),
-        *RESAMPLING_COLUMNS,
-        *SIZE_COLUMNS,
-    )
+    columns = "level", "reference", "target", *TEST_COLUMNS, "p_adjusted", "reject", "primary"
+    table = TableBuilder(*columns, *RESAMPLING_COLUMNS, *SIZE_COLUMNS)
     plan = Plan.make(resamples, rng, len(comparisons), alpha, schemes=schemes)
     add_tests(table, moments, comparisons, plan, PAIR_METHODS, x, moderation)
     table.adjust(len(comparisons), alpha)

@@ -334,7 +334,6 @@ def _add_notes(table: TableBuilder, moments: Moments, small: list[Label], compar
         )
     if max(comparisons, moments.k) > MAX_COMPARISONS:
         table.note(
-            "info",
             f"Only the {MAX_COMPARISONS} largest groups were split, and the {MAX_COMPARISONS} "
-            "most uneven comparisons simulated.",
+            "most uneven comparisons simulated."
         )

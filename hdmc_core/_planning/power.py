@@ -142,9 +142,8 @@ class _Pilot:
         if not is_rotated or spreads.max() <= EVEN_SPREADS * spreads.min():
             return value
         shares = spreads / spreads.sum()
-        return min(
-            value, rotation_power(n, shares, unit.trace, unit.square, slope, distance, level)
-        )
+        rotated = rotation_power(n, shares, unit.trace, unit.square, slope, distance, level)
+        return min(value, rotated)
 
     def feature_power(self, t: float, n: int, level: float) -> float:
         """The chance that a feature whose true t in this study is `t` reaches p ≤ `level`."""

@@ -146,19 +146,15 @@ class Absences(Step):
             found = columns.by_sample(~absent) > 0
             on_off = _on_off_counts(found, slab.positions, groups)
             detections = found.sum(axis=1)
-        return _Part(
-            np.bincount(detections, minlength=len(groups) + 1),
-            np.count_nonzero(absent, axis=0),
-            on_off,
-        )
+        counts = np.bincount(detections, minlength=len(groups) + 1)
+        return _Part(counts, np.count_nonzero(absent, axis=0), on_off)
 
     def conclude(
         self, parts: list[_Part], known: ByFeature, columns: Columns, fitting: Fitting
     ) -> None:
         detections = np.sum([part.detections for part in parts], axis=0)
-        columns.missing = np.sum([part.missing for part in parts], axis=0) / max(
-            1, detections.sum()
-        )
+        missing = np.sum([part.missing for part in parts], axis=0)
+        columns.missing = missing / max(1, detections.sum())
         if found := [p.on_off for p in parts if p.on_off is not None and len(p.on_off)]:
             fitting.tables["detection"] = table = pd.concat(found)
             table.insert(0, "feature", fitting.ids.to_numpy()[table.index])

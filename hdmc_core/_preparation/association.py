@@ -155,10 +155,8 @@ class ColumnDesign:
 
     def residuals(self, values: np.ndarray) -> tuple[np.ndarray, int]:
         """Return the least noise that any test faces, for columns × features, with its df."""
-        model = np.hstack([self._all_terms, self.nuisance])
-        for (own_model, spent), (own, _) in zip(
-            *map(self._by_stratum, (model, values)), strict=True
-        ):
+        parts = map(self._by_stratum, (np.hstack([self._all_terms, self.nuisance]), values))
+        for (own_model, spent), (own, _) in zip(*parts, strict=True):
             basis = orthonormal(own_model)
             if (df := len(own) - spent - basis.shape[1]) > 0:
                 return own - basis @ (basis.T @ own), df

@@ -15,7 +15,7 @@ from scipy import special
 from hdmc_core._preparation.association import FOLLOWING_ALPHA
 from hdmc_core._preparation.normalisers.base import column_quantiles
 from hdmc_core._preparation.steps import ByFeature, Columns, Fitting, Slab, Step
-from hdmc_core._summary.kind_guess import LARGEST_LOG
+from hdmc_core._summary.kind_guess import LARGEST_LOG, rank_z
 from hdmc_core._util.base import Array
 
 # A sample's limit is this quantile of its values, which one stray value does not move.
@@ -63,11 +63,8 @@ class GapPattern(NamedTuple):
         # Scarce features vary more, and the fills must not look more certain than they do.
         spread = max(np.median(spreads[own]) for own in (varying, varying & ~abundant) if own.any())
         pattern = cls(_random_rate(gaps[abundant], values.shape[1]), float(spread))
-        if np.ptp(gaps) and np.ptp(means):
-            ranks = pd.DataFrame({"gaps": gaps, "means": means}).rank().to_numpy()
-            z = np.corrcoef(ranks.T)[0, 1] * np.sqrt(len(gaps) - 1)
-            if special.ndtr(z) < NOT_AT_RANDOM_ALPHA:
-                return pattern._replace(scarce=limit + MAX_SDS_ABOVE_LIMIT * spread)
+        if special.ndtr(rank_z(gaps, means)) < NOT_AT_RANDOM_ALPHA:
+            return pattern._replace(scarce=limit + MAX_SDS_ABOVE_LIMIT * spread)
         return pattern
 
     def under_limit(self, values: Array, gaps: Array) -> Array:

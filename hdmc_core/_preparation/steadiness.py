@@ -82,9 +82,8 @@ def _halves(strata: list[Stratum]) -> list[Array]:
     effects = np.vstack([own.effects for own in strata])
     effects = effects - effects.mean(axis=1, keepdims=True)
     scores = np.linalg.eigh(effects @ effects.T)[1][:, -1] @ effects
-    return [
-        half / half.sum() for half in (scores <= np.median(scores), scores >= np.median(scores))
-    ]
+    middle = np.median(scores)
+    return [half / half.sum() for half in (scores <= middle, scores >= middle)]
 
 
 class _Mode(NamedTuple):

@@ -133,9 +133,8 @@ class Thinning(Step):
         design's part of the depth adds that sum, times the slope², to the feature's signal.
         """
         tested = held.kept & ~is_rare(self.kind, held.values, fitting.settings)
-        counts = np.nan_to_num(
-            held.values[evenly_spaced(tested, len(logs), MAX_VALUES_TO_MEASURE_HARM)]
-        )
+        rows = evenly_spaced(tested, len(logs), MAX_VALUES_TO_MEASURE_HARM)
+        counts = np.nan_to_num(held.values[rows])
         if not len(counts):
             return 0.0
         depths, added = np.exp(logs - logs.mean()), self.kind.pseudocount or HALF_A_READ

@@ -167,9 +167,8 @@ def _factor_notes(groups: pd.Series, factor: pd.Series) -> list[Note]:
     """Warn of a factor that has one level, or levels that lack some group."""
     crossed = pd.crosstab(factor, groups)
     if len(crossed) == 1:
-        return [
-            INCOMPLETE_DESIGN.doubt(f"'{factor.name}' has one level, so it adjusts for nothing.")
-        ]
+        message = f"'{factor.name}' has one level, so it adjusts for nothing."
+        return [INCOMPLETE_DESIGN.doubt(message)]
     incomplete = crossed.index[(crossed == 0).any(axis=1)]
     if incomplete.empty:
         return []

@@ -72,7 +72,7 @@ def _are_often_whole(positive: np.ndarray) -> bool:
     return len(whole) > WHOLE_SHARE * len(small) and len(np.unique(whole)) >= DISTINCT_WHOLE
 
 
-def _rank_z(first: np.ndarray, second: np.ndarray) -> float:
+def rank_z(first: np.ndarray, second: np.ndarray) -> float:
     """Spearman's correlation, as a z score."""
     if len(first) < 3 or not (np.ptp(first) and np.ptp(second)):
         return 0.0
@@ -86,7 +86,7 @@ def _high_ones_missing(gaps: np.ndarray, means: np.ndarray) -> float:
         return 0.0
     n_gappy, n_as_high = np.count_nonzero(gaps), (means >= means[gaps > 0].min()).sum()
     chance = np.prod((n_as_high - np.arange(n_gappy)) / (len(means) - np.arange(n_gappy)))
-    return max(_rank_z(gaps, means), float(-special.ndtri(max(chance, 1e-12))))
+    return max(rank_z(gaps, means), float(-special.ndtri(max(chance, 1e-12))))
 
 
 def _as_cycles(values: np.ndarray, hint: str, ids: pd.Series) -> Guess | None:
@@ -135,7 +135,7 @@ def _as_amounts(values: np.ndarray) -> Guess | None:
     levels, spreads = np.log(middle[used]), np.log((upper - lower)[used])
     if used.sum() < MIN_FEATURES_FOR_SLOPE / 2 or np.ptp(levels) < np.log(WIDE_RANGE):
         return None
-    slope, evidence = np.polyfit(levels, spreads, 1)[0], _rank_z(levels, spreads)
+    slope, evidence = np.polyfit(levels, spreads, 1)[0], rank_z(levels, spreads)
     is_skewed = np.quantile(middle, 0.99) > SKEW * np.median(middle)
     if slope < LINEAR_SLOPE or evidence < LIKELY_Z or not is_skewed:
         return None
@@ -211,29 +211,23 @@ def _guess(values: np.ndarray, lowest: float, hint: str, ids: pd.Series) -> Gues
     if lowest < 0:
         background = -np.quantile(present, 0.01)
         if skewed and top > MIN_INTENSITY and top > SIGNAL_TO_BACKGROUND * background:
-            return Guess(
-                "log2",
-                "the values are large and skewed, like intensities with the background subtracted",
-            )
-        return Guess(
-            "none", "some values are negative, so the data is taken to be logged or scaled already"
-        )
+            why = "the values are large and skewed, like intensities with the background subtracted"
+            return Guess("log2", why)
+        why = "some values are negative, so the data is taken to be logged or scaled already"
+        return Guess("none", why)
     integers = bool((present == np.rint(present)).all())
     sparse = len(positive) < 0.5 * len(present)
     if hint == "microbiome" or ids[:IDS_EXAMINED].str.fullmatch(_TAXON).mean() > TAXON_SHARE:
         return Guess("clr", "this is a microbiome table, in which only proportions are meaningful")
-    if hint == "intensities":
+    if hint == "intensities" or (hint == "proteomics" and top > LARGEST_LOG):
         return Guess("log2", "the format holds raw intensities")
     if hint == "proteomics":
-        if top > LARGEST_LOG:
-            return Guess("log2", "the format holds raw intensities")
         return Guess("none", "these intensities are small enough to be logs already")
     small = positive[positive <= SMALL_COUNT]
     # One small value alone is a filler of gaps.
     has_small_values = len(small) > SMALL_COUNT_SHARE * len(positive) and np.ptp(small) > 0
-    like_counts = positive.max() > SMALL_COUNT and (
-        middle < LARGEST_MEDIAN_COUNT or has_small_values
-    )
+    is_modest = middle < LARGEST_MEDIAN_COUNT or has_small_values
+    like_counts = positive.max() > SMALL_COUNT and is_modest
     if integers and (hint == "counts" or like_counts):
         return Guess("counts", "the values are whole numbers, like read counts")
     if hint == "counts" and positive.max() > LARGEST_LOG:
@@ -244,9 +238,8 @@ def _guess(values: np.ndarray, lowest: float, hint: str, ids: pd.Series) -> Gues
     if skewed or (top > LARGEST_LOG and integers):
         return Guess("log2", "the values are large, positive and skewed, like raw intensities")
     if sparse and top > STRONG_SKEW * middle:
-        return Guess(
-            "log2", "the values are mostly zero and otherwise very skewed, like abundances"
-        )
+        why = "the values are mostly zero and otherwise very skewed, like abundances"
+        return Guess("log2", why)
     if top > LARGE_LOG and top > LINEAR_SKEW * middle:
         return Guess("log2", "the values are too skewed to be logs")
     if top > LARGEST_LOG:

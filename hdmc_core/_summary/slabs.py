@@ -158,14 +158,6 @@ def spaced_features(n_features: int, count: int) -> Array:
     return np.linspace(0, n_features - 1, min(n_features, count)).round().astype(int)
 
 
-def slabs_of(x: Any, moments: Moments) -> Slabs:
-    """Check that a caller's `x` is the data that was summarised, and wrap it."""
-    if isinstance(x, Slabs):
-        return x
-    values, rows = sorted_values(x, moments)
-    return InMemory(values, rows[np.argsort(moments.order)])
-
-
 def slabs(n_features: int) -> list[slice]:
     """The runs of features that the data is worked through in."""
     starts = range(0, n_features, SLAB_FEATURES)
@@ -201,8 +193,10 @@ def _agrees(values: Array, rows: Array, moments: Moments) -> bool:
     return bool(np.abs(np.sort(np.hstack(means)) - np.sort(stored)).max() <= slack)
 
 
-def sorted_values(x: Any, moments: Moments) -> tuple[Array, Array]:
-    """`x` as an array, and the rows of it that are the summary's samples, in sorted order."""
+def slabs_of(x: Any, moments: Moments) -> Slabs:
+    """Check that a caller's `x` is the data that was summarised, and wrap it."""
+    if isinstance(x, Slabs):
+        return x
     values = as_matrix(x)
     if values.shape != (len(moments.samples), moments.origin.n_features):
         raise InputError(f"x has shape {values.shape}. Pass the data that was summarised.")
@@ -214,4 +208,4 @@ def sorted_values(x: Any, moments: Moments) -> tuple[Array, Array]:
             raise InputError("x has other samples. Pass the data that was summarised.")
     if not _agrees(values, rows, moments):
         raise InputError("x has other values or labels. Pass the data that was summarised.")
-    return values, rows
+    return InMemory(values, rows[np.argsort(moments.order)])

@@ -77,8 +77,7 @@ def joined(labels: Any, x: Any, name: str) -> pd.Series:
         if ids.has_duplicates:
             repeated = listing(ids[ids.duplicated()].unique())
             raise InputError(f"The index of {owner} repeats {repeated}, so it cannot be joined.")
-    absent = index[~index.isin(labels.index)]
-    if len(absent):
+    if len(absent := index[~index.isin(labels.index)]):
         raise InputError(
             f"{name} has no entry for the samples {listing(absent)}. A Series is joined to the "
             "rows of x by index; pass its .to_numpy() to take it in order."
@@ -97,8 +96,7 @@ def group_codes(groups: pd.Series) -> tuple[Array, list[Label]]:
     check_limits(n_groups=len(labels))
     if len(labels) < 2:
         raise InputError(f"There is only the group {listing(labels)}; comparisons need two.")
-    single = [label for label, n in zip(labels, np.bincount(codes), strict=True) if n < 2]
-    if single:
+    if single := [labels[g] for g in np.flatnonzero(np.bincount(codes) < 2)]:
         raise InputError(
             f"Each group needs at least 2 samples, and there is one in {listing(single)}. "
             "Leave such groups out."

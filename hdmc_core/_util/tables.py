@@ -1,6 +1,6 @@
 """Result tables: rows, adjusted p-values, and a note for every method that was left out."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -63,14 +63,11 @@ class TableBuilder:
     def add_test(self, method: str, test: Test, **keys: Any) -> None:
         self.add(method=method, **test._asdict(), **keys)
 
-    def note(self, level: str, message: str) -> None:
-        self.note_all([Note(level, message)])
+    def note(self, message: str) -> None:
+        self._notes.append(Note("info", message))
 
     def warn(self, check: Check, message: str) -> None:
-        self.note_all([check.doubt(message)])
-
-    def note_all(self, notes: Iterable[Note]) -> None:
-        self._notes = list(dict.fromkeys([*self._notes, *notes]))
+        self._notes.append(check.doubt(message))
 
     def skip(self, method: str, reason: object, *where: object, essential: bool = False) -> None:
         """Note that a method was left out. Losing an `essential` one is worth a warning."""
@@ -113,7 +110,7 @@ class TableBuilder:
 
     def notes(self) -> list[Note]:
         """The notes so far, with one for each method and reason that rows were left out for."""
-        notes = list(self._notes)
+        notes = list(dict.fromkeys(self._notes))
         for predicate, where in self._remarks.items():
             notes.append(Note("info", f"The test of {listing(where, 3)} {predicate}."))
         for (essential, method, reason), where in self._skipped.items():

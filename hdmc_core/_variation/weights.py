@@ -73,9 +73,8 @@ def _weights(variances: Array, residuals: Residuals) -> Array:
     """A whole group with more spread is no set of noisy samples: the tests allow for that."""
     by_cell = pd.Series(variances).groupby(residuals.cells)
     # The median of three is itself high if two of them are noisy.
-    usual = by_cell.transform("median").mask(
-        by_cell.transform("size") == 3, by_cell.transform("quantile", 0.2)
-    )
+    is_three = by_cell.transform("size") == 3
+    usual = by_cell.transform("median").mask(is_three, by_cell.transform("quantile", 0.2))
     ratios = variances / np.maximum(1, usual.to_numpy())
     least = MIN_NOISY_RATIO if residuals.df >= MIN_DF_FOR_FACTORS else MIN_NOISY_RATIO_IF_TINY
     weights = np.where(ratios > least, 1 / ratios, 1)

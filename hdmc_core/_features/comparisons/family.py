@@ -178,9 +178,8 @@ class FeatureTests:
                 [np.where(a.difference * e.difference > 0, a.p_value, 1) for a, e in pairs]
             )
         if self.unmoderated:
-            unmoderated = np.array(
-                [(e.error, e.df) for e in self.unmoderated.estimates(slab, gaps)]
-            )
+            plain = self.unmoderated.estimates(slab, gaps)
+            unmoderated = np.array([(e.error, e.df) for e in plain])
         if self.margins:
             margins = self.margins.values[self.data.spans[index]]
             folds = self._folds(estimates, margins, filled_shares)

@@ -15,7 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse, special
 
+from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._design.model import Model
+from hdmc_core._features.fit import Fit
 from hdmc_core._features.linear.t_tests import TTests
 from hdmc_core._features.linear.variances import residuals_of
 from hdmc_core._features.sets.set_matching import MatchedSets
@@ -113,10 +115,8 @@ def _test(
     t = np.divide(gaps, np.sqrt(variance), out=np.zeros(len(sizes)), where=has_others)
     # Only the noise is estimated from few samples (Satterthwaite).
     dfs = np.minimum(df * (variance / np.maximum(noise, TINY)) ** 2, p)
-    leading = []
-    for rows, sign in zip(
-        np.split(membership.indices, membership.indptr[1:-1]), np.sign(t), strict=True
-    ):
+    leading, by_set = [], np.split(membership.indices, membership.indptr[1:-1])
+    for rows, sign in zip(by_set, np.sign(t), strict=True):
         moves = sign * members.scores[rows]
         order = np.argsort(-moves, kind="stable")[:MAX_LEADING]
         leading.append(rows[order[moves[order] > 0]])
@@ -127,14 +127,11 @@ def _test(
 
 
 def competitive_tests(
-    data: Slabs,
-    order: Array,
-    tests: TTests,
-    models: list[Model],
-    values: Array,
-    sets: MatchedSets,
+    fit: Fit, comparisons: list[Comparison], values: Array, sets: MatchedSets
 ) -> list[Competitive]:
     """Test every set in each comparison. `values` is the slab of the sets' features."""
+    data, order, testable = fit.data, fit.moments.order, fit.testable(comparisons)
+    tests, models = fit.t_tests(testable), [reduction.model for reduction in testable.reductions]
     parts = run_jobs(_totals, (data, order, tests, models, sets.is_counted), range(data.count))
     p, results = int(sets.is_counted.sum()), []
     for c, (model, members) in enumerate(zip(models, _scored(tests, models, values), strict=True)):

@@ -16,7 +16,7 @@ from hdmc_core._features.sets.set_matching import MatchedSets, match_sets
 from hdmc_core._resampling.null import FeatureSets, Scheme
 from hdmc_core._resampling.plan import P_VALUE_RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme
-from hdmc_core._summary.moments import Moments, Summary, moments_of
+from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.slabs import Slabs, feature_names, slabs_of
 from hdmc_core._util.base import Array, InputError, Label, Note, Seed
 from hdmc_core._util.jobs import run_jobs
@@ -63,30 +63,19 @@ def _count(data: SetData, job: _Job) -> tuple[Array, Array]:
 
 
 def _self_contained(
-    moments: Moments,
-    data: SetData,
-    sets: MatchedSets,
-    control: Label | None,
-    alpha: float,
-    resamples: int | None,
-    rng: Seed,
-    schemes: str = "auto",
+    moments: Moments, data: SetData, sets: MatchedSets, pairs: list[Pair], plan: Plan, alpha: float
 ) -> pd.DataFrame:
     """Test matched sets, with more draws in each round for those that are still undecided."""
-    pairs = moments.comparisons(control)
     shape = len(sets.names), len(pairs)
-    plan = Plan.make(resamples, rng, len(pairs), alpha, schemes=schemes)
     if not plan.resamples:
         raise InputError("Gene sets are tested by resampling, so resamples cannot be 0.")
-    plan = plan.for_discoveries(shape[0] * shape[1], alpha, capped=resamples is not None)
+    plan = plan.for_discoveries(shape[0] * shape[1], alpha, capped=plan.is_fixed)
     # All the features together show a comparison's spreads better than one set can.
     models, chosen = [], []
     for pair in pairs:
         reduction = weighted_reduction(moments, pair_hypothesis(moments, pair))
-        models.append(reduction.model)
-        chosen.append(
-            choose_scheme(models[-1], models[-1].geometry(reduction.units), plan, of_sets=True)
-        )
+        models.append(model := reduction.model)
+        chosen.append(choose_scheme(model, model.geometry(reduction.units), plan, of_sets=True))
     observed, exceedances, drawn = np.zeros(shape), np.zeros(shape, int), np.zeros(shape, int)
     undecided = np.ones(shape, dtype=bool)
     for span in plan.rounds():
@@ -105,9 +94,8 @@ def _self_contained(
             exceedances[rows, c] += count
         p_values = ((1 + exceedances) / (1 + drawn)).ravel()
         q_values = benjamini_hochberg(p_values)
-        undecided &= (exceedances < EXCEEDANCES_TO_SETTLE) & (
-            q_values.reshape(shape) > alpha / P_VALUE_RESOLUTION
-        )
+        undecided &= exceedances < EXCEEDANCES_TO_SETTLE
+        undecided &= q_values.reshape(shape) > alpha / P_VALUE_RESOLUTION
     table = pd.DataFrame(
         {
             "gene_set": np.repeat(sets.names, len(pairs)),
@@ -137,16 +125,16 @@ def feature_levels(data: Slabs, schemes: str) -> Array | None:
 
 
 def set_tests(
-    fit: Fit, sets: MatchedSets, control: Label | None, **resampling: Any
+    fit: Fit, sets: MatchedSets, control: Label | None, alpha: float, **resampling: Any
 ) -> pd.DataFrame:
     """Give matched sets both tests. `resampling` holds the keywords of the self-contained one."""
     moments, data = fit.moments, fit.data
     values = data.features(sets.columns)[moments.order]
     members = SetData(np.ascontiguousarray(values.T), sets.membership)
-    table = _self_contained(moments, members, sets, control, **resampling)
-    pairs = fit.testable(pair_comparisons(moments, control))
-    tests, models = fit.t_tests(pairs), [reduction.model for reduction in pairs.reductions]
-    results = competitive_tests(data, moments.order, tests, models, values, sets)
+    pairs = moments.comparisons(control)
+    plan = Plan.make(family_size=len(pairs), alpha=alpha, **resampling)
+    table = _self_contained(moments, members, sets, pairs, plan, alpha)
+    results = competitive_tests(fit, pair_comparisons(moments, control), values, sets)
 
     def by_set(columns: Iterable[Any]) -> Array:
         return np.column_stack(list(columns)).ravel()
@@ -156,18 +144,15 @@ def set_tests(
     table["competitive_p_value"] = by_set(r.p_value for r in results)
     q_values = [benjamini_hochberg(r.p_value) for r in results]
     table["competitive_q_value"] = by_set(q_values)
-    table["fixed_correlation_q_value"] = by_set(
-        benjamini_hochberg(r.fixed_p_value) for r in results
-    )
+    fixed_q_values = [benjamini_hochberg(r.fixed_p_value) for r in results]
+    table["fixed_correlation_q_value"] = by_set(fixed_q_values)
     table["leading_features"] = [
         ", ".join(sets.labels[row] for row in result.leading[s])
         for s in range(len(sets.names))
         for result in results
     ]
-    themes = by_set(
-        result.themes(sets.membership, q <= resampling["alpha"])
-        for result, q in zip(results, q_values, strict=True)
-    )
+    with_q = zip(results, q_values, strict=True)
+    themes = by_set(result.themes(sets.membership, q <= alpha) for result, q in with_q)
     table["theme"] = [sets.names[s] if s >= 0 else "" for s in themes]
     return with_notes(table, table.attrs["notes"])
 

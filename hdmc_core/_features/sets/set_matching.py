@@ -111,9 +111,8 @@ def match_sets(
         text += f" features: {listing(absent, 3)}.{advice}"
         notes.append(UNMATCHED_SETS.doubt(text, bears_on=bearing))
     if recased := sum(1 for m in members if columns_of[m] and m not in exact):
-        notes.append(
-            Note("info", f"{recased:,} gene set members matched only in another letter case.")
-        )
+        text = f"{recased:,} gene set members matched only in another letter case."
+        notes.append(Note("info", text))
     if small := [name for name in matched if name not in kept]:
         text = f"{len(small):,} gene sets with fewer than {MIN_SET_SIZE} matched features were"
         notes.append(Note("info", f"{text} left out: {listing(small, 3)}."))
