@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
@@ -45,6 +45,29 @@ def benjamini_hochberg(p_values: Array) -> Array:
     adjusted = np.empty(len(order))
     adjusted[order] = np.minimum.accumulate(scaled)
     return adjusted
+
+
+class Discoveries(NamedTuple):
+    """The q-values of p-values that come a slab at a time: `q_values[i]` up to `p_values[i]`."""
+
+    p_values: Array
+    q_values: Array
+
+    @classmethod
+    def of(cls, p_values: Array) -> Self:
+        """A feature without a p-value is not counted."""
+        p_values = np.sort(p_values[~np.isnan(p_values)])
+        q_values = benjamini_hochberg(p_values)
+        last_of_step = np.diff(q_values, append=np.inf) > 0
+        return cls(p_values[last_of_step], q_values[last_of_step])
+
+    @classmethod
+    def of_each(cls, slabs: Sequence[Array]) -> list[Self]:
+        """From each slab's comparisons × features of p-values."""
+        return [cls.of(np.concatenate([part[c] for part in slabs])) for c in range(len(slabs[0]))]
+
+    def at(self, p_values: Array) -> Array:
+        return np.append(self.q_values, np.nan)[np.searchsorted(self.p_values, p_values)]
 
 
 class TableBuilder:

@@ -24,11 +24,9 @@ from hdmc_core._features.caveats import (
     hidden_notes,
 )
 from hdmc_core._features.comparisons.folds import FOLD_COLUMNS, Margins, fold_p_values
-from hdmc_core._features.comparisons.group_rotations import GroupRotations
 from hdmc_core._features.comparisons.relabelled import Relabelled
-from hdmc_core._features.comparisons.rotated import Rotations
+from hdmc_core._features.comparisons.rotated import GroupRotations, Rotations
 from hdmc_core._features.comparisons.shrinkage import Mixture, sampling_step
-from hdmc_core._features.discoveries import Discoveries
 from hdmc_core._features.fit import Fit
 from hdmc_core._features.linear.t_tests import Estimates, TTests
 from hdmc_core._features.sides import Sides
@@ -36,6 +34,7 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.slabs import placeholders
 from hdmc_core._util.base import Array, Label, Note, listing
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY
+from hdmc_core._util.tables import Discoveries
 
 # Student's points are interpolated between this many degrees of freedom.
 DF_GRID = 200

@@ -16,7 +16,6 @@ from hdmc_core._design.hypotheses import Comparison, Term, terms_of, within_leve
 from hdmc_core._design.model import Model
 from hdmc_core._design.units import Reduction
 from hdmc_core._features.caveats import ON_HIDDEN, add_caveat, fill_caveats
-from hdmc_core._features.discoveries import Discoveries
 from hdmc_core._features.fit import Fit
 from hdmc_core._features.linear.prior_sample import Spreads
 from hdmc_core._features.linear.refit import lacking_units
@@ -28,6 +27,7 @@ from hdmc_core._features.terms.patterns import Patterns
 from hdmc_core._summary.slabs import placeholders
 from hdmc_core._util.base import Array, Label, Note
 from hdmc_core._util.linalg import NO_VARIATION
+from hdmc_core._util.tables import Discoveries
 
 
 def _pool_of(fit: Fit, term: Reduction, part: Reduction) -> tuple[Pool, Spreads]:

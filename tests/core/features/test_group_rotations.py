@@ -9,7 +9,7 @@ from scipy import stats
 import hdmc_core as hd
 from hdmc_core._design.hypotheses import pair_comparisons
 from hdmc_core._features.comparisons.family import FeatureTests
-from hdmc_core._features.comparisons.group_rotations import GroupRotations
+from hdmc_core._features.comparisons.rotated import GroupRotations
 from hdmc_core._summary.slabs import slabs_of
 from hdmc_core.blockwise import Fit, feature_plan, moments_of
 
