@@ -88,10 +88,6 @@ class _MeanClassifier(Estimator):
             At least two classes, of at least two samples each. A Series whose index holds the
             ids of the DataFrame `X` is joined by id. Anything else is taken in row order.
 
-        Returns
-        -------
-        self
-
         Raises
         ------
         InputError

@@ -175,16 +175,12 @@ def term_effects(
 
     Parameters
     ----------
-    summary : Summary
-        What `summarize` returned.
-    x : array or DataFrame, samples × features
-        The data that `summary` was made from.
+    summary, x, alpha, resamples, rng, moderation, preparation, schemes, min_fold
+        As for `feature_effects`.
     contrasts : optional
         As for `contrast_test`, but no weight matrix.
     control : label, optional
         The group that interactions compare the others with; by default the first.
-    alpha, resamples, rng, moderation, preparation, schemes, min_fold
-        As for `feature_effects`.
 
     Returns
     -------

@@ -14,11 +14,6 @@ PAIR_COLUMNS = ["cross_trace", "reference_squared_cross", "target_squared_cross"
 def group_traces(summary: Summary) -> pd.DataFrame:
     """Tabulate the traces of each group's sample covariance matrix S.
 
-    Parameters
-    ----------
-    summary : Summary
-        What `summarize` returns.
-
     Returns
     -------
     DataFrame
@@ -56,11 +51,6 @@ def group_traces(summary: Summary) -> pd.DataFrame:
 
 def pair_traces(summary: Summary) -> pd.DataFrame:
     """Tabulate each pair of groups' squared distance, and the traces that join their covariances.
-
-    Parameters
-    ----------
-    summary : Summary
-        What `summarize` returns.
 
     Returns
     -------
@@ -111,11 +101,6 @@ def traces_from_tables(groups: pd.DataFrame, pairs: pd.DataFrame) -> Traces:
 
 def trace_estimates(summary: Summary) -> pd.DataFrame:
     """Estimate each group's tr Σ², which every variance in the closed forms rests on.
-
-    Parameters
-    ----------
-    summary : Summary
-        What `summarize` returns.
 
     Returns
     -------

@@ -122,14 +122,12 @@ class TableBuilder:
     def mark_primary(self, preference: Sequence[str], *keys: str) -> None:
         """Among rows with the same keys, mark the first method of `preference` that ran."""
         best: dict[tuple[Any, ...], dict[str, Any]] = {}
-        for row in self.rows:
-            row["primary"] = False
         for method in preference:
             for row in self.rows:
                 if row["method"] == method:
                     best.setdefault(tuple(row[key] for key in keys), row)
-        for row in best.values():
-            row["primary"] = True
+        for row in self.rows:
+            row["primary"] = best.get(tuple(row[key] for key in keys)) is row
 
     def notes(self) -> list[Note]:
         """The notes so far, with one for each method and reason that rows were left out for."""

@@ -154,7 +154,14 @@ class FeatureTests:
 
     def notes(self, unjudged: int) -> list[Note]:
         """The table's notes, given the number of its rows that have no interval."""
-        notes = hidden_notes(self.blamed) + _unjudged_notes(unjudged)
+        notes = hidden_notes(self.blamed)
+        if unjudged:
+            message = (
+                f"In {unjudged:,} rows the feature cannot be judged, and its interval is "
+                "unbounded. If it does not vary within the compared groups its p-value is 1, and "
+                "if it was not measured there it has none."
+            )
+            notes.append(Note("info", message))
         return notes + _small_sample_notes(self) + (self.margins.notes if self.margins else [])
 
     def first_pass(self, index: int) -> tuple[FirstPass, Measured]:
@@ -307,16 +314,6 @@ class FeatureTests:
         for name in columns[0]:
             table[name] = np.stack([part[name] for part in columns], axis=1).ravel()
         return pd.DataFrame(table, copy=False)
-
-
-def _unjudged_notes(count: int) -> list[Note]:
-    """Say how many rows have no interval."""
-    message = (
-        f"In {count:,} rows the feature cannot be judged, and its interval is unbounded. If it "
-        "does not vary within the compared groups its p-value is 1, and if it was not measured "
-        "there it has none."
-    )
-    return [Note("info", message)] if count else []
 
 
 def _small_sample_notes(tests: FeatureTests) -> list[Note]:
