@@ -7,8 +7,7 @@ softened targets, alike for all groups ("Probabilistic outputs for support vecto
 import numpy as np
 from scipy import special
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY, indicators
+from hdmc_core._util import TINY, Array, indicators
 
 # Unequal groups bias a rule. So an offset's prior has this standard deviation, in log odds, for
 # each unit of the log ratio of the largest group to the smallest.

@@ -11,10 +11,9 @@ from hdmc_core._classification.score import group_moments, score_samples
 from hdmc_core._classification.training import train
 from hdmc_core._summary.inner_products import Coordinates
 from hdmc_core._summary.slabs import InMemory
-from hdmc_core._util.base import Array, InputError
+from hdmc_core._util import NO_VARIATION, Array, InputError, row_dots
 from hdmc_core._util.estimator import Estimator
 from hdmc_core._util.inputs import as_matrix, group_codes, joined, require_finite
-from hdmc_core._util.linalg import NO_VARIATION, row_dots
 
 # Below this ratio of least to greatest singular value, the residuals count as collinear.
 COLLINEARITY_TOLERANCE = 1e-5

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array
 from hdmc_core._variation.adjustment import HIDDEN_FACTOR
 
 # A level with fewer samples, such as a matched pair, has no effect that a fold could estimate.

@@ -21,7 +21,7 @@ from hdmc_core._closed_form.quadratic_form import require_positive
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
 from hdmc_core._summary.slabs import Slabs, slabs_of
-from hdmc_core._util.base import Array, UnavailableError, listing
+from hdmc_core._util import Array, UnavailableError, listing
 from hdmc_core._util.tables import TableBuilder
 
 

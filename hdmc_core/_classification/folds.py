@@ -8,8 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from hdmc_core._design.cells import averaging
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, indicators
+from hdmc_core._util import RANK_TOLERANCE, Array, indicators
 
 # Up to this many subjects each is a fold. Beyond it there are `FOLDS`.
 MAX_SINGLE_FOLDS = 16

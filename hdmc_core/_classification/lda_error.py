@@ -12,8 +12,7 @@ from scipy import special
 
 from hdmc_core._closed_form.classical import mahalanobis_squared
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import UnavailableError
-from hdmc_core._util.linalg import ROUNDING
+from hdmc_core._util import ROUNDING, UnavailableError
 from hdmc_core._util.tables import TableBuilder
 
 

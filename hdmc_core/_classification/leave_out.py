@@ -8,8 +8,7 @@ import numpy as np
 
 from hdmc_core._classification.score import distance_score
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import indicators
+from hdmc_core._util import Array, indicators
 
 
 def _dot_own_units(moments: Moments, subjects: Array, in_group: Array) -> Array:

@@ -10,8 +10,7 @@ from math import isqrt
 import numpy as np
 from scipy import special
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY
+from hdmc_core._util import TINY, Array
 
 # The number of integration points, which sets the error stated in `all_below`.
 INTEGRATION_POINTS = 8192

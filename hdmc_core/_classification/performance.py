@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._util.base import Array, Label
+from hdmc_core._util import Array, Label
 
 MEASURES = ("sensitivity", "specificity", "auc")
 # Cross-validation's predictions share their training samples, which about doubles the variance.

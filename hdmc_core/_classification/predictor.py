@@ -10,8 +10,7 @@ from hdmc_core._classification.score import score_samples
 from hdmc_core._classification.signature import Signature
 from hdmc_core._classification.training import Trained
 from hdmc_core._summary.slabs import Slabs, spaced_features
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY, row_dots
+from hdmc_core._util import TINY, Array, row_dots
 
 UNLIKE, SHIFTED = "unlike", "shifted"
 # A sample is unlike every group at this many robust deviations above the training samples' held-out

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import row_dots
+from hdmc_core._util import Array, row_dots
 
 
 def distance_score(squared_distance: Array, spread: Array, size: Array) -> Array:

@@ -14,9 +14,7 @@ from hdmc_core._classification.folds import Folds
 from hdmc_core._classification.score import score_samples
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array
-from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.linalg import row_dots
+from hdmc_core._util import Array, row_dots, run_jobs
 
 # Variances are shrunk toward the typical one with this weight, about what real data gives limma.
 PRIOR_DF = 4

@@ -20,11 +20,7 @@ from hdmc_core._classification.signature import Signature, distance_scores, sign
 from hdmc_core._features.linear.prior_sample import PriorSample
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array, InputError
-from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.linalg import TINY, indicators
-from hdmc_core._util.rules import rules_of
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import TINY, Array, InputError, indicators, rules_of, run_jobs, setting
 
 # The sizes that are tried for two groups. More groups get more in proportion.
 SIZES = (5, 10, 30, 50, 100)

@@ -7,8 +7,7 @@ import pandas as pd
 
 from hdmc_core._closed_form.quadratic_form import pair_quadratic, upper_normal_point
 from hdmc_core._summary.moments import Summary, moments_of
-from hdmc_core._util.base import InputError, Label, UnavailableError, check_alpha, listing
-from hdmc_core._util.linalg import row_dots
+from hdmc_core._util import InputError, Label, UnavailableError, check_alpha, listing, row_dots
 
 
 def ahmad_covariance(summary: Summary, control: Label | None = None) -> pd.DataFrame:

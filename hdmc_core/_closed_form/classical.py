@@ -5,7 +5,7 @@ from scipy import special
 
 from hdmc_core._summary.gram import is_tall
 from hdmc_core._summary.moments import Moments, Pair
-from hdmc_core._util.base import Array, Test, UnavailableError
+from hdmc_core._util import Array, Test, UnavailableError
 
 
 def applies(moments: Moments) -> bool:

@@ -13,8 +13,7 @@ from scipy import special
 
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.traces import unbiased_square_of_trace
-from hdmc_core._util.base import Array, Test, UnavailableError
-from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING
+from hdmc_core._util import RANK_TOLERANCE, ROUNDING, Array, Test, UnavailableError
 
 
 def upper_normal(statistic: float) -> Test:

@@ -22,13 +22,9 @@ from hdmc_core._closed_form.quadratic_form import (
     upper_normal,
     upper_normal_point,
 )
+from hdmc_core._summary import traces
 from hdmc_core._summary.moments import Moments, Pair
-from hdmc_core._summary.traces import (
-    normal_trace_of_cube,
-    normal_trace_of_fourth,
-    normal_trace_of_square,
-)
-from hdmc_core._util.base import Test, UnavailableError
+from hdmc_core._util import Test, UnavailableError
 
 # No weighted sum of squared normals is more skewed than one of them: skewness √8, over 6.
 MAX_SKEW = sqrt(8) / 6
@@ -115,7 +111,7 @@ def _third_cumulant_part(moments: Moments, g: int, h: int) -> float:
     """The terms of b̂ in which group g appears two or three times."""
     n, other = float(moments.sizes[g]), float(moments.sizes[h])
     t1, t2, t3, _ = moments.traces.groups[g]
-    own = (n - 2) * normal_trace_of_cube(n - 1, t1, t2, t3) / (n * (n - 1)) ** 2
+    own = (n - 2) * traces.normal_trace_of_cube(n - 1, t1, t2, t3) / (n * (n - 1)) ** 2
     mixed = moments.traces.squared_cross[g, h] - moments.traces.cross[g, h] * t1 / (n - 1)
     return float(own + 3 * (n - 1) ** 2 / ((n - 2) * n**2 * (n + 1) * other) * mixed)
 
@@ -139,7 +135,7 @@ def _pooled_traces(moments: Moments, least_df: int) -> tuple[float, float, float
         raise UnavailableError(f"it needs at least {least_df} more samples than groups")
     shares = (moments.sizes - 1) / df
     t1, t2 = float(shares @ moments.spreads), float(shares @ moments.traces.cross @ shares)
-    return t1, t2, require_positive(normal_trace_of_square(df, t1, t2), t2)
+    return t1, t2, require_positive(traces.normal_trace_of_square(df, t1, t2), t2)
 
 
 def dempster_normal(moments: Moments, pair: Pair) -> Sphere:
@@ -159,9 +155,9 @@ def dempster_cornish_fisher(moments: Moments, pair: Pair) -> Sphere:
     t1, t2, square = _pooled_traces(moments, 4)
     df = moments.residual_df
     t3, t4 = moments.pooled_higher_traces
-    a = np.sqrt(2) * normal_trace_of_cube(df, t1, t2, t3) / (3 * square**1.5)
+    a = np.sqrt(2) * traces.normal_trace_of_cube(df, t1, t2, t3) / (3 * square**1.5)
     a = float(np.clip(a, 0, MAX_SKEW))
-    b = normal_trace_of_fourth(df, t1, t2, t3, t4) / (2 * square**2)
+    b = traces.normal_trace_of_fourth(df, t1, t2, t3, t4) / (2 * square**2)
     # The lower limit is (tr Σ³)² ≤ tr Σ² tr Σ⁴, by Cauchy and Schwarz.
     b = float(np.clip(b, 9 * a * a / 4, MAX_KURTOSIS))
     critical = Expansion(linear=1 + 1 / (2 * df) - 3 * b + 5 * a * a, skew=a, cubic=b - 2 * a * a)

@@ -10,8 +10,7 @@ from scipy import sparse
 from hdmc_core._design.hypotheses import Hypothesis
 from hdmc_core._summary.design import Design, linked_sets
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array, UnavailableError
-from hdmc_core._util.linalg import RANK_TOLERANCE, indicators
+from hdmc_core._util import RANK_TOLERANCE, Array, UnavailableError, indicators
 
 
 def averaging(codes: Array) -> sparse.csr_array:

@@ -9,11 +9,10 @@ from hdmc_core._summary.arrangement import on_noise
 from hdmc_core._summary.design import INCOMPLETE_DESIGN, check_nuisance, linked_sets
 from hdmc_core._summary.layout import CodedDesign, Trend, Variables
 from hdmc_core._summary.subject_ids import SUBJECTS_INFERRED
-from hdmc_core._util.base import InputError, Note, UnavailableError, listing
+from hdmc_core._util import InputError, Note, UnavailableError, listing, setting
 from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.inputs import MAX_GROUPS
 from hdmc_core._util.linalg import crossed, indicators, orthonormal, row_dots
-from hdmc_core._util.spelling import setting
 
 # The traces of every two cells are computed, which grows with the square of this.
 MAX_CELLS = 200

@@ -4,7 +4,7 @@ import re
 from collections.abc import Sequence
 from typing import NoReturn
 
-from hdmc_core._util.base import InputError, Label, listing
+from hdmc_core._util import InputError, Label, listing
 from hdmc_core._util.inputs import MAX_GROUPS
 
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")

@@ -10,8 +10,7 @@ import pandas as pd
 from hdmc_core._design.contrast_syntax import parse_contrast
 from hdmc_core._design.hypotheses import Comparison, contrast_hypothesis
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array, InputError, listing
-from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING
+from hdmc_core._util import RANK_TOLERANCE, ROUNDING, Array, InputError, listing
 
 
 def matrix_root(weights: Array) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 
 from hdmc_core._summary.layout import Trend
 from hdmc_core._summary.moments import Moments, Pair
-from hdmc_core._util.base import Array, Label
+from hdmc_core._util import Array, Label
 
 # The name of the term that is tested against zero
 MEAN = "mean"

@@ -18,7 +18,7 @@ from hdmc_core._design.relabelling import Relabellings, Shuffles, SignFlips
 from hdmc_core._summary.design import Design
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array, UnavailableError, listing
+from hdmc_core._util import Array, UnavailableError, listing
 from hdmc_core._util.linalg import (
     NO_VARIATION,
     RANK_TOLERANCE,

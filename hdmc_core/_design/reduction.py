@@ -4,20 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from hdmc_core._design import subjects
 from hdmc_core._design.cells import Cells, averaging
 from hdmc_core._design.hypotheses import Hypothesis
 from hdmc_core._design.model import linear_model
 from hdmc_core._design.slopes import by_slopes
-from hdmc_core._design.subjects import (
-    by_adjusted_means,
-    by_mixed_model,
-    by_scores,
-    by_subject_blocks,
-)
 from hdmc_core._design.units import BETWEEN, SAMPLES, Reduction, as_groups
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import UnavailableError
-from hdmc_core._util.linalg import RANK_TOLERANCE
+from hdmc_core._util import RANK_TOLERANCE, UnavailableError
 
 # A test of whole vectors leaves a noisy sample this many times the usual variance. With residuals
 # that its own weights had evened out, a rotation's null would be too narrow in a small study.
@@ -69,15 +63,16 @@ def reduce_to_units(moments: Moments, hypothesis: Hypothesis) -> Reduction:
     if np.abs(cells.weights.sum(axis=0)).max() > RANK_TOLERANCE * np.abs(cells.weights).max():
         raise UnavailableError("in this design the weights must sum to zero")
     try:
-        reduction = by_scores(moments, cells, omnibus)
+        reduction = subjects.by_scores(moments, cells, omnibus)
     except UnavailableError:
         # Scores use up a degree of freedom for each nuisance column, which blocks need less.
-        if moments.layout.subject and (other := by_subject_blocks(moments, cells, omnibus)):
+        other = moments.layout.subject and subjects.by_subject_blocks(moments, cells, omnibus)
+        if other:
             return other
         raise
     return (
         reduction
-        or by_adjusted_means(moments, cells, omnibus)
-        or by_subject_blocks(moments, cells, omnibus)
-        or by_mixed_model(moments, cells, omnibus)
+        or subjects.by_adjusted_means(moments, cells, omnibus)
+        or subjects.by_subject_blocks(moments, cells, omnibus)
+        or subjects.by_mixed_model(moments, cells, omnibus)
     )

@@ -10,7 +10,7 @@ from math import factorial, prod
 
 import numpy as np
 
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array
 
 
 def _arrangements(members: Array, codes: Array) -> Array:

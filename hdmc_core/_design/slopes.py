@@ -8,8 +8,7 @@ from hdmc_core._design.hypotheses import Hypothesis
 from hdmc_core._design.subjects import MIN_SUBJECT_SHARE_KEPT
 from hdmc_core._design.units import BETWEEN, SAMPLES, WITHIN, Reduction, as_groups, as_regression
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array, UnavailableError
-from hdmc_core._util.linalg import RANK_TOLERANCE, crossed, indicators
+from hdmc_core._util import RANK_TOLERANCE, Array, UnavailableError, crossed, indicators
 
 # A trend is tested within subjects if this share of its variance lies there. Below it, as with age
 # at yearly visits, most of what can be learnt comes from comparing subjects.

@@ -28,7 +28,7 @@ from hdmc_core._design.units import (
 )
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array, UnavailableError
+from hdmc_core._util import Array, UnavailableError
 from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
 
 # A reduction must be able to use this share of the subjects that bear on the hypothesis.

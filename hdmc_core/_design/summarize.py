@@ -15,12 +15,10 @@ from hdmc_core._summary.kind_guess import guess_kind
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments, Summary
 from hdmc_core._summary.slabs import InMemory
-from hdmc_core._util.base import Array, Note, check_choice, listing
+from hdmc_core._util import Array, Note, check_choice, indicators, listing, rules_of
 from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.inputs import as_matrix, check_limits, joined, nuisance_table, require_finite
-from hdmc_core._util.linalg import indicators
 from hdmc_core._util.notices import issue_warnings
-from hdmc_core._util.rules import rules_of
 from hdmc_core._variation.adjustment import count_of_hidden, factor_columns, factors_of, weighed
 from hdmc_core.choices import Weights
 

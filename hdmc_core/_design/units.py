@@ -18,8 +18,7 @@ from hdmc_core._summary.design import Design
 from hdmc_core._summary.gram import Origin, is_tall
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._summary.moments import Moments, Pair
-from hdmc_core._util.base import Array, Label, UnavailableError, listing
-from hdmc_core._util.linalg import RANK_TOLERANCE
+from hdmc_core._util import RANK_TOLERANCE, Array, Label, UnavailableError, listing
 
 # What a hypothesis is tested against: the values of the `tested_against` column
 SAMPLES = "samples"

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from hdmc_core._util.base import Array, Note
+from hdmc_core._util import RANK_TOLERANCE, Array, Note, setting
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.linalg import RANK_TOLERANCE
-from hdmc_core._util.spelling import setting
 
 # What the column `caveat` can say
 UNMEASURED = "no measured value to compare"

@@ -6,13 +6,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._design.contrasts import contrast_comparisons
-from hdmc_core._design.hypotheses import (
-    Comparison,
-    Term,
-    level_comparisons,
-    pair_comparisons,
-    terms_of,
-)
+from hdmc_core._design.hypotheses import Comparison, level_comparisons, pair_comparisons, terms_of
 from hdmc_core._features.comparisons.family import FeatureTests
 from hdmc_core._features.comparisons.folds import Margins
 from hdmc_core._features.fit import Fit
@@ -21,7 +15,7 @@ from hdmc_core._preparation.estimator import Preparation, tell_slabs
 from hdmc_core._resampling.plan import Plan, feature_plan
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.slabs import feature_names, slabs_of
-from hdmc_core._util.base import InputError, Label, Seed, check_alpha
+from hdmc_core._util import InputError, Label, Seed, check_alpha
 from hdmc_core._util.tables import with_notes
 
 
@@ -35,7 +29,7 @@ def feature_comparisons(
     stated = [] if contrasts is None else contrast_comparisons(moments, contrasts)
     if any(len(contrast.parts) > 1 for contrast in stated):
         raise InputError("A feature has no one difference under a weight matrix. Give weights.")
-    families: list[Term | Comparison] = [*terms, *level_comparisons(moments, control), *stated]
+    families: list[Any] = [*terms, *level_comparisons(moments, control), *stated]
     return [part for family in families for part in family.parts]
 
 

@@ -21,10 +21,7 @@ from hdmc_core._features.linear.t_tests import Moderated, TTests, Welch
 from hdmc_core._features.linear.variances import Pool, pools_of
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Rows, Slabs, Strongest, placeholders
-from hdmc_core._util.base import Array, UnavailableError, check_choice
-from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.linalg import digest
-from hdmc_core._util.rules import rules_of
+from hdmc_core._util import Array, UnavailableError, check_choice, digest, rules_of, run_jobs
 from hdmc_core._util.tables import benjamini_hochberg
 from hdmc_core._variation.adjustment import HIDDEN_FACTOR, factors_of
 from hdmc_core._variation.confounding import HiddenFactors

@@ -9,8 +9,7 @@ from scipy import sparse
 from hdmc_core._design.cells import averaging
 from hdmc_core._design.hypotheses import Comparison
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE
+from hdmc_core._util import RANK_TOLERANCE, Array
 
 
 class Sides(NamedTuple):

@@ -15,7 +15,7 @@ from hdmc_core._features.comparisons.family import MIN_EFFECTIVE_SIZE, effective
 from hdmc_core._features.fit import Fit, Testable
 from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE
 from hdmc_core._summary.slabs import PartName
-from hdmc_core._util.base import Test
+from hdmc_core._util import Test
 from hdmc_core._util.tables import benjamini_hochberg
 
 Families = Sequence[Sequence[Comparison]]

@@ -11,9 +11,8 @@ from hdmc_core._inference.families import CONTRAST_METHODS, add_tests
 from hdmc_core._inference.pairwise import warn_of_floor
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Summary, moments_of
-from hdmc_core._util.base import Seed
+from hdmc_core._util import RANK_TOLERANCE, Seed
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.linalg import RANK_TOLERANCE
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 
 UNCENTRED_CONTRAST = Check(

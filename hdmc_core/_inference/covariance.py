@@ -15,8 +15,7 @@ from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Gram
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.traces import unbiased_trace_of_square
-from hdmc_core._util.base import Array, Label, Seed, Test, UnavailableError, listing
-from hdmc_core._util.jobs import run_jobs
+from hdmc_core._util import Array, Label, Seed, Test, UnavailableError, listing, run_jobs
 from hdmc_core._util.linalg import RANK_TOLERANCE, double_centre, indicators, orthonormal, row_dots
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 

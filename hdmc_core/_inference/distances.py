@@ -7,17 +7,13 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._closed_form.quadratic_form import (
-    pair_quadratic,
-    require_positive,
-    upper_normal_point,
-)
+from hdmc_core._closed_form import quadratic_form
 from hdmc_core._design.hypotheses import Comparison, Hypothesis, pair_hypothesis
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._design.units import Reduction
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.traces import normal_trace_of_square
-from hdmc_core._util.base import Array, Label, UnavailableError, check_alpha, listing
+from hdmc_core._util import Array, Label, UnavailableError, check_alpha, listing
 from hdmc_core._util.tables import TableBuilder
 
 # The unbiased estimate of a group's own tr Σ² needs this many samples.
@@ -61,7 +57,7 @@ class Separation(NamedTuple):
 def _per_group(moments: Moments, pair: Pair) -> Separation:
     """The separation without normality or equal covariances (Watanabe, section 6.2)."""
     g, h = pair
-    form = pair_quadratic(moments, pair)
+    form = quadratic_form.pair_quadratic(moments, pair)
     variance = form.null_variance()
     sizes, spreads = moments.sizes, moments.spreads
     along = sum(moments.spread_along_differences(a)[b, b] / sizes[a] for a, b in (pair, (h, g)))
@@ -81,7 +77,7 @@ def _pooled(reduction: Reduction) -> Separation:
     signal, noise = model.signal_and_noise(geometry)
     covariance = geometry.without(model.span).compact() / df
     t1, t2 = float(np.trace(covariance)), float(np.vdot(covariance, covariance))
-    square = require_positive(normal_trace_of_square(df, t1, t2), t2)
+    square = quadratic_form.require_positive(normal_trace_of_square(df, t1, t2), t2)
     overlaps = model.effect.T @ model.effect  # the contrasts' covariance, for one unit variance
     size, square_size = float(np.trace(overlaps)), float(np.vdot(overlaps, overlaps))
     scores = geometry.times(model.effect)
@@ -201,7 +197,7 @@ def distances(
                 pooled.append(title)
             estimate = part.signal - part.noise
             error = np.sqrt(part.null_variance + 4 * part.along)
-            reach = upper_normal_point(tail) * error
+            reach = quadratic_form.upper_normal_point(tail) * error
             score = usable_interval(part, tail)
             if score_interval(part, tail) is None:
                 table.note(

@@ -19,9 +19,7 @@ from hdmc_core._summary.arrangement import on_noise
 from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import slabs_of
-from hdmc_core._util.base import InputError, Test, UnavailableError
-from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import InputError, Test, UnavailableError, run_jobs, setting
 from hdmc_core._util.tables import TableBuilder
 
 ClosedForm = Callable[[Reduction], Test]

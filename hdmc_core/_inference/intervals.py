@@ -10,8 +10,7 @@ from hdmc_core._closed_form.spheres import SPHERES
 from hdmc_core._design.hypotheses import pair_hypothesis
 from hdmc_core._design.reduction import reduce_to_units
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
-from hdmc_core._util.base import Array, InputError, Label, check_alpha, listing
-from hdmc_core._util.linalg import row_dots
+from hdmc_core._util import Array, InputError, Label, check_alpha, listing, row_dots
 from hdmc_core._util.tables import TableBuilder
 
 

@@ -11,7 +11,7 @@ from hdmc_core._resampling.permutation import Permutation
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import null_of
 from hdmc_core._summary.moments import Summary, moments_of
-from hdmc_core._util.base import Array, Label, Seed
+from hdmc_core._util import Array, Label, Seed
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 
 

@@ -9,7 +9,7 @@ from hdmc_core._inference.families import PAIR_METHODS, add_tests, require_resam
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import ROTATIONS
 from hdmc_core._summary.moments import Summary, moments_of
-from hdmc_core._util.base import Label, Seed, listing
+from hdmc_core._util import Label, Seed, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 

@@ -17,7 +17,7 @@ from hdmc_core._summary.gram import Origin
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.population import Population
-from hdmc_core._util.base import Array, InputError, Seed, Test, UnavailableError, check_alpha
+from hdmc_core._util import Array, InputError, Seed, Test, UnavailableError, check_alpha
 from hdmc_core._util.linalg import ROUNDING, double_centre
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 

@@ -9,7 +9,7 @@ from hdmc_core._inference.distances import SIZE_COLUMNS, add_sizes
 from hdmc_core._inference.families import GLOBAL_METHODS, PAIR_METHODS, add_tests, require_resamples
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.moments import Summary, moments_of
-from hdmc_core._util.base import InputError, Label, Seed
+from hdmc_core._util import InputError, Label, Seed
 from hdmc_core._util.tables import RESAMPLING_COLUMNS, TEST_COLUMNS, TableBuilder
 
 

@@ -23,7 +23,7 @@ from hdmc_core._summary.gram import is_tall
 from hdmc_core._summary.inner_products import Coordinates, Gram
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.slabs import InMemory
-from hdmc_core._util.base import Array, InputError, Label, Seed, Test, UnavailableError, listing
+from hdmc_core._util import Array, InputError, Label, Seed, Test, UnavailableError, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.jobs import run_jobs
 from hdmc_core._util.linalg import TINY

@@ -12,8 +12,7 @@ from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram, eigen
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import slabs_of, spaced_features
 from hdmc_core._summary.traces import normal_trace_of_square
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
+from hdmc_core._util import RANK_TOLERANCE, TINY, Array, indicators, orthonormal, row_dots
 
 # At most this many leading directions keep a variance of their own, which bounds a draw's cost.
 MAX_SPIKES = 20

@@ -24,8 +24,7 @@ from hdmc_core._resampling.plan import Plan
 from hdmc_core._resampling.schemes import relabelling_scheme
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.slabs import slabs_of
-from hdmc_core._util.base import Array, InputError, Label, check_alpha
-from hdmc_core._util.linalg import RANK_TOLERANCE
+from hdmc_core._util import RANK_TOLERANCE, Array, InputError, Label, check_alpha
 from hdmc_core._util.tables import TableBuilder
 from hdmc_core.choices import DEFAULT_SIZES
 

@@ -6,8 +6,7 @@ from scipy import special
 from hdmc_core._planning.null_model import spherical_samples
 from hdmc_core._resampling.matched_rotation import random_frames
 from hdmc_core._resampling.matching_rule import MIN_REPLICATES_TO_MATCH, spreads_differ
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING
+from hdmc_core._util import RANK_TOLERANCE, ROUNDING, Array
 
 SIMULATED_STUDIES = 400
 # The saddlepoint t is sought by this many bisections of log(1 − 2t), from this value up to zero.

@@ -10,10 +10,8 @@ from scipy import special
 
 from hdmc_core._preparation.checks import MISSING_VALUES
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Slab, Step
-from hdmc_core._util.base import Array, Note, listing
+from hdmc_core._util import TINY, Array, Note, excluding, listing, with_setting
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.linalg import TINY
-from hdmc_core._util.spelling import excluding, with_setting
 
 # A feature is found in a group if this share of its samples have it, and two at least.
 MIN_SHARE_TO_BE_FOUND = 0.75

@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import special
 
 from hdmc_core._summary.layout import Trend, Variables
-from hdmc_core._util.linalg import TINY, crossed, orthonormal
+from hdmc_core._util import TINY, crossed, orthonormal
 
 # A measure follows a term at this level. A needless correction costs a little power, and a missed
 # one makes a false finding, so weak evidence is enough.

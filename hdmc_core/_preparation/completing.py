@@ -9,9 +9,8 @@ from hdmc_core._preparation.reads import generators
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
 from hdmc_core._preparation.survey import CACHED_VALUES
 from hdmc_core._summary.slabs import Fill
-from hdmc_core._util.base import Array, listing
+from hdmc_core._util import Array, listing, row_dots
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.linalg import row_dots
 
 # Warn if a tenth of the features, and at most this many, carry most of the variance.
 MAX_DOMINANT_FEATURES = 10

@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._preparation.checks import OPTION_NOT_APPLIED
-from hdmc_core._util.base import Array, InputError, Note, listing
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import Array, InputError, Note, listing, setting
 
 # How the ids of spike-ins begin
 SPIKE_IN = r"ERCC[-._]\d{5}|SIRV\d"

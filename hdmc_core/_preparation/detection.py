@@ -16,7 +16,7 @@ from hdmc_core._preparation.association import FOLLOWING_ALPHA
 from hdmc_core._preparation.normalisers.base import column_quantiles
 from hdmc_core._preparation.steps import ByFeature, Columns, Fitting, Slab, Step
 from hdmc_core._summary.kind_guess import LARGEST_LOG, rank_z
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array
 
 # A sample's limit is this quantile of its values, which one stray value does not move.
 LIMIT_QUANTILE = 0.01

@@ -8,9 +8,8 @@ import numpy as np
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Settings, Slab, Step
 from hdmc_core._summary.kind_guess import LARGEST_LOG
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array, setting
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.spelling import setting
 
 # Zeros stand apart from the measurements if 99% of the other values exceed this.
 MIN_VALUE_FAR_FROM_ZERO = 10

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array
 
 # A proportion is kept this far from 0 and 1, whose M-values are infinite.
 MIN_PROPORTION = 0.001

@@ -5,9 +5,8 @@ import numpy as np
 from hdmc_core._preparation.checks import SHALLOW_LIBRARY
 from hdmc_core._preparation.kinds import Kind
 from hdmc_core._preparation.steps import Columns, Fitting
-from hdmc_core._util.base import InputError, listing
+from hdmc_core._util import InputError, excluding, listing, with_setting
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.spelling import excluding, with_setting
 
 # A sample is nearly empty with less than this share of the usual total.
 MIN_SHARE_OF_USUAL_TOTAL = 0.01

@@ -6,8 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY
+from hdmc_core._util import TINY, Array
 
 # What is added to the reads of taxa before the log
 HALF_A_READ = 0.5

@@ -12,8 +12,7 @@ import numpy as np
 from scipy import special
 
 from hdmc_core._preparation.association import ColumnDesign, Stratum
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY, row_dots
+from hdmc_core._util import TINY, Array, row_dots
 
 # The search starts from the half of the features that varies least, found in this many rounds.
 STARTING_ROUNDS = 5

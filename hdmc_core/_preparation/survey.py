@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array
-from hdmc_core._util.jobs import in_turn, stream_jobs
+from hdmc_core._util import Array, in_turn, stream_jobs
 
 # The steps learn from at most this many values. Of a larger matrix, evenly spaced rows are held.
 MAX_HELD_VALUES = 30_000_000

@@ -26,10 +26,8 @@ from hdmc_core._preparation.reads import (
 from hdmc_core._preparation.steadiness import precisions
 from hdmc_core._preparation.steps import ByFeature, Columns, Fate, Fitting, Slab, Step
 from hdmc_core._preparation.survey import evenly_spaced, slab_rows
-from hdmc_core._util.base import Array, InputError, listing
+from hdmc_core._util import TINY, Array, InputError, excluding, listing, setting, with_setting
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.linalg import TINY
-from hdmc_core._util.spelling import excluding, setting, with_setting
 
 # A library below this share of the depth of its like is shallow, and sets nobody else's depth.
 MIN_SHARE_OF_USUAL_DEPTH = 0.2

@@ -5,8 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import crossed, indicators
+from hdmc_core._util import Array, crossed, indicators
 
 
 class Cells(NamedTuple):

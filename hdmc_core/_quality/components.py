@@ -10,8 +10,7 @@ from hdmc_core._design.cells import averaging
 from hdmc_core._quality.cells import Cells, slopes
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, ROUNDING, TINY, indicators
+from hdmc_core._util import RANK_TOLERANCE, ROUNDING, TINY, Array, indicators
 
 COMPONENTS = 5
 # Runs of format 1 stored this many. They recompute as they were, rounding error and all.

@@ -10,9 +10,8 @@ from hdmc_core._quality.outliers import copies, outliers, relative_distances
 from hdmc_core._quality.swaps import mislabelled
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array, Label, Note, listing
+from hdmc_core._util import Array, Label, Note, listing, rules_of
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.rules import rules_of
 
 MISLABELLED, OUTLIER, DUPLICATE = "mislabelled", "outlier", "duplicate"
 # With fewer features than this, a distance says nothing of a sample's quality.

@@ -3,8 +3,7 @@
 import numpy as np
 
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import ROUNDING, TINY, double_centre
+from hdmc_core._util import ROUNDING, TINY, Array, double_centre
 
 # A sample is outlying when its squared distance from its group is this many times the typical one.
 OUTLIER_FACTOR = 3.0

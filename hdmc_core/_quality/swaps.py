@@ -19,8 +19,7 @@ from hdmc_core._design.cells import averaging
 from hdmc_core._quality.cells import Cells, slopes
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, indicators, orthonormal, row_dots
+from hdmc_core._util import RANK_TOLERANCE, TINY, Array, indicators, orthonormal, row_dots
 
 # This module's thresholds come from simulation on real groups: see benchmarks/swaps.py.
 

@@ -16,8 +16,7 @@ from hdmc_core._design.model import Model
 from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
 from hdmc_core._resampling.plan import Plan, Span
 from hdmc_core._summary.inner_products import Geometry
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, orthonormal
+from hdmc_core._util import RANK_TOLERANCE, Array, orthonormal
 
 MATCHINGS = 20
 # From this many replicates, sharing the draws among matchings costs little.

@@ -14,8 +14,7 @@ from hdmc_core._design.model import Model
 from hdmc_core._resampling.matched_rotation import Replicates
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.traces import normal_trace_of_square
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, indicators
+from hdmc_core._util import RANK_TOLERANCE, Array, indicators
 
 # Rotation among fewer replicates than this has no power.
 MIN_REPLICATES_TO_MATCH = 2

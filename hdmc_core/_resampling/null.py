@@ -11,8 +11,7 @@ from scipy import sparse
 from hdmc_core._design.model import Model
 from hdmc_core._resampling.plan import Plan, Span, monte_carlo
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
-from hdmc_core._util.base import Array, Test
-from hdmc_core._util.linalg import ROUNDING
+from hdmc_core._util import ROUNDING, Array, Test
 
 
 class Draws(NamedTuple):

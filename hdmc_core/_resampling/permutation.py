@@ -17,8 +17,7 @@ from hdmc_core._design.relabelling import Relabellings
 from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
 from hdmc_core._resampling.plan import Plan, Span
 from hdmc_core._summary.inner_products import Geometry
-from hdmc_core._util.base import Array, Test
-from hdmc_core._util.linalg import NO_VARIATION
+from hdmc_core._util import NO_VARIATION, Array, Test
 
 # Draws that single precision puts this near the observed ratio are redone in double precision.
 CLOSE_CALL = 3e-5

@@ -12,8 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from hdmc_core._util.base import InputError, Seed, Test, check_alpha
-from hdmc_core._util.rules import Rules, rules_of
+from hdmc_core._util import InputError, Rules, Seed, Test, check_alpha, rules_of
 from hdmc_core.choices import DEFAULT_RESAMPLES, FEATURE_RESAMPLES
 
 # A p-value is resolved to this fraction of the smallest level that it will be compared with.

@@ -12,8 +12,7 @@ from hdmc_core._design.model import Model
 from hdmc_core._resampling.null import Draws, FeatureSets, Scheme
 from hdmc_core._resampling.plan import Plan, Span
 from hdmc_core._summary.inner_products import eigenvalues
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import ROUNDING
+from hdmc_core._util import ROUNDING, Array
 
 # Up to this dimension whole rotations are drawn. Above it only the signal's directions are,
 # and the noise, by then nearly constant, is drawn with its exact mean and variance.

@@ -12,8 +12,7 @@ from hdmc_core._resampling.plan import Plan, Span, batch_size, monte_carlo
 from hdmc_core._resampling.rotation import Rotation
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Test
-from hdmc_core._util.jobs import run_jobs
+from hdmc_core._util import Test, run_jobs
 
 # More relabellings than this, mirror images included, are too many to hold in memory.
 MAX_ENUMERATED = 250_000

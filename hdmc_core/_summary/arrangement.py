@@ -9,9 +9,8 @@ from hdmc_core._summary.layout import EVERYONE, CodedDesign, Variables
 from hdmc_core._summary.moments import Moments, group_slices
 from hdmc_core._summary.subject_ids import read_subject_ids
 from hdmc_core._summary.traces import Grouped, Traces, all_traces
-from hdmc_core._util.base import Array, InputError, Label
+from hdmc_core._util import Array, InputError, Label, indicators
 from hdmc_core._util.inputs import group_codes
-from hdmc_core._util.linalg import indicators
 
 # Decimals kept of the keys that sort the samples. Sums of inner products carry more rounding
 # error than squared lengths, so they keep fewer.

@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from hdmc_core._util.base import Array, InputError, Note, listing
+from hdmc_core._util import Array, InputError, Note, listing, setting, with_setting
 from hdmc_core._util.doubts import Bearing, Check, Topic
 from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, orthonormal
-from hdmc_core._util.spelling import setting, with_setting
 
 # Warn when adjustment keeps less than this share of the information on some comparison.
 LOW_EFFICIENCY = 0.8

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from hdmc_core._summary.inner_products import Coordinates, Geometry, Gram
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array
 
 # Features in a slab, the run of them that is centred and multiplied at once: wide enough for a
 # fast matrix product, and narrow enough that its centred copy is small beside the data.

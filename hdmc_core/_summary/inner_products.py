@@ -11,8 +11,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import row_dots
+from hdmc_core._util import Array, row_dots
 
 # `Gram.squares` multiplies this many columns of G at once. Narrow strips skip more of the lower
 # triangle, and wide ones multiply faster. Any value gives the same sums, up to rounding.

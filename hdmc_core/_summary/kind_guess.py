@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import setting
 
 # Logs of measured amounts stay below this, in any usual base.
 LARGEST_LOG = 50

@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 
 from hdmc_core._summary.design import require_values
-from hdmc_core._util.base import Array, InputError, Label, Note
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import Array, InputError, Label, Note, setting
 
 # The label of the only group, in a study that has no groups
 EVERYONE = "all"

@@ -20,7 +20,7 @@ from hdmc_core._summary.traces import (
     normal_trace_of_square,
     unbiased_trace_of_square,
 )
-from hdmc_core._util.base import Array, InputError, Label, Note, UnavailableError, listing
+from hdmc_core._util import Array, InputError, Label, Note, UnavailableError, listing
 from hdmc_core._util.inputs import MAX_GROUPS
 from hdmc_core._util.linalg import ROUNDING, digest, indicators
 

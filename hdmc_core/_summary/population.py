@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from hdmc_core._util.base import Array, InputError
+from hdmc_core._util import Array, InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,9 +13,8 @@ import pandas as pd
 
 from hdmc_core._summary.gram import SLAB_FEATURES, with_centre_rows
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Array, InputError, Label
+from hdmc_core._util import RANK_TOLERANCE, Array, InputError, Label, digest, indicators, row_dots
 from hdmc_core._util.inputs import as_matrix, require_finite
-from hdmc_core._util.linalg import RANK_TOLERANCE, digest, indicators, row_dots
 
 Made = TypeVar("Made")
 # A single contrast, by the cells that name it in a feature table

@@ -12,7 +12,7 @@ from hdmc_core._summary.layout import Variables
 from hdmc_core._summary.moments import Summary
 from hdmc_core._summary.slabs import Slabs
 from hdmc_core._summary.trace_tables import traces_from_tables
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array
 
 _ORIGIN_COLUMNS = ["centre", "ones", "centre_square", "centre_sum"]
 

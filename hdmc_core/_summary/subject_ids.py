@@ -12,9 +12,8 @@ import pandas as pd
 
 from hdmc_core._summary.inner_products import Geometry
 from hdmc_core._summary.layout import Coded, CodedDesign
-from hdmc_core._util.base import Array, Note
+from hdmc_core._util import Array, Note, indicators, orthonormal
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.linalg import indicators, orthonormal
 
 # Samples with one id in different groups are alike if their residuals correlate by more than this
 # share of what those with one id in one group do. Chance rarely gives as much.

@@ -10,9 +10,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from hdmc_core._summary.inner_products import Coordinates, Geometry
-from hdmc_core._util.base import Array
-from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.linalg import NO_VARIATION, double_centre, row_dots
+from hdmc_core._util import NO_VARIATION, Array, double_centre, row_dots, run_jobs
 
 
 class GroupTraces(NamedTuple):

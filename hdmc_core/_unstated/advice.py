@@ -14,8 +14,7 @@ import pandas as pd
 from hdmc_core._unstated.readings import FACTOR, SUBJECT
 from hdmc_core._unstated.study import DesignedSamples
 from hdmc_core._unstated.trials import Examination, Trial, trials_of
-from hdmc_core._util.base import Label
-from hdmc_core._util.linalg import indicators, orthonormal
+from hdmc_core._util import Label, indicators, orthonormal
 
 # The advice names at most this many columns, from at most this many trials in each round.
 MAX_ADVISED_COLUMNS, MAX_TRIALS_IN_ROUND = 4, 6

@@ -16,7 +16,7 @@ from hdmc_core._unstated.own_effect import MAX_SAMPLES_EXAMINED
 from hdmc_core._unstated.readings import FACTOR, SUBJECT, TECHNICAL
 from hdmc_core._unstated.study import DesignedSamples
 from hdmc_core._unstated.trials import Effect, Examination, Trial, trials_of
-from hdmc_core._util.base import InputError, Label, Note, Seed
+from hdmc_core._util import InputError, Label, Note, Seed
 
 
 def _advised(

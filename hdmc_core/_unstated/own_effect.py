@@ -19,8 +19,7 @@ from hdmc_core._design.cells import averaging, varies_within
 from hdmc_core._summary.inner_products import Gram
 from hdmc_core._unstated.readings import COVARIATE, FACTOR, REPEATS_BY_DESIGN, SUBJECT, ColumnRole
 from hdmc_core._unstated.study import DesignedSamples, combined
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, crossed, indicators, orthonormal, row_dots
+from hdmc_core._util import RANK_TOLERANCE, TINY, Array, crossed, indicators, orthonormal, row_dots
 
 # A gamma distribution with this skew is as good as normal.
 MIN_SKEW = 1e-4

@@ -10,8 +10,7 @@ from hdmc_core._summary.design import linked_sets
 from hdmc_core._summary.layout import Variables
 from hdmc_core._unstated import names
 from hdmc_core._unstated.study import DesignedSamples, combined
-from hdmc_core._util.base import Array
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import Array, setting
 
 # The values of the `relation` column
 NESTED = "nested"

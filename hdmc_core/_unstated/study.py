@@ -22,8 +22,7 @@ from hdmc_core._summary.layout import Coded, Variables
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import placeholders
 from hdmc_core._summary.subject_ids import read_subject_ids
-from hdmc_core._util.base import Array, Label, Test, UnavailableError
-from hdmc_core._util.rules import Rules
+from hdmc_core._util import Array, Label, Rules, Test, UnavailableError
 from hdmc_core._util.tables import holm
 
 RESAMPLING_ONLY, NEWEST_RULES = Methods({}, []), Rules()

@@ -25,9 +25,8 @@ from hdmc_core._unstated.readings import (
     readings_of,
 )
 from hdmc_core._unstated.study import DesignedSamples
-from hdmc_core._util.base import InputError, Label, Note, listing
+from hdmc_core._util import InputError, Label, Note, indicators, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.linalg import indicators
 
 # A verdict costs up to the cube of the samples, so only this many trials get one, the best first.
 MAX_VERDICTS = 60

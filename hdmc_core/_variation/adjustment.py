@@ -8,17 +8,10 @@ import pandas as pd
 
 from hdmc_core._summary.moments import Moments, Summary, moments_of
 from hdmc_core._summary.slabs import Slabs, slabs_of
-from hdmc_core._util.base import Array, InputError, Note, listing
-from hdmc_core._util.rules import Rules, rules_of
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import Array, InputError, Note, Rules, listing, rules_of, setting
 from hdmc_core._util.tables import with_notes
+from hdmc_core._variation import factors
 from hdmc_core._variation.confounding import HiddenFactors, judged
-from hdmc_core._variation.factors import (
-    MAX_FACTORS,
-    MIN_DF_FOR_FACTORS,
-    leaning_factors,
-    shared_directions,
-)
 from hdmc_core._variation.residuals import Residuals
 from hdmc_core._variation.weights import sample_weights
 
@@ -30,9 +23,9 @@ def count_of_hidden(hidden: object) -> int | None:
     """Check the setting `hidden`. "none" is 0, and "auto" is None."""
     if hidden in ("none", "auto"):
         return 0 if hidden == "none" else None
-    if not (str(hidden).isdecimal() and int(str(hidden)) <= MAX_FACTORS):
+    if not (str(hidden).isdecimal() and int(str(hidden)) <= factors.MAX_FACTORS):
         raise InputError(
-            f"{setting('hidden')} is {hidden!r}. Give none, auto or 1 to {MAX_FACTORS}."
+            f"{setting('hidden')} is {hidden!r}. Give none, auto or 1 to {factors.MAX_FACTORS}."
         )
     return int(str(hidden))
 
@@ -45,7 +38,7 @@ def _residuals(moments: Moments, data: Slabs, rules: Rules) -> Residuals | None:
 def can_show_factors(moments: Moments, data: Slabs) -> bool:
     """Whether finding no hidden factor would mean anything."""
     residuals = _residuals(moments, data, rules_of("auto"))
-    return residuals is not None and residuals.df >= MIN_DF_FOR_FACTORS
+    return residuals is not None and residuals.df >= factors.MIN_DF_FOR_FACTORS
 
 
 def factors_of(
@@ -64,9 +57,9 @@ def _factors_of(moments: Moments, data: Slabs, rules: Rules, count: int | None) 
             f"{setting('hidden', count)} is more than these samples and features can show, which "
             f"is {most}. Give fewer, or auto."
         )
-    if residuals is None or (not count and residuals.df < MIN_DF_FOR_FACTORS):
+    if residuals is None or (not count and residuals.df < factors.MIN_DF_FOR_FACTORS):
         return HiddenFactors(np.empty((len(moments.samples), 0)), np.empty(0, bool))
-    scores = leaning_factors(residuals, shared_directions(residuals, count))
+    scores = factors.leaning_factors(residuals, factors.shared_directions(residuals, count))
     every = HiddenFactors(scores, np.ones(scores.shape[1], bool))
     if count or not scores.size:
         return every

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY, indicators, orthonormal
+from hdmc_core._util import TINY, Array, indicators, orthonormal
 from hdmc_core._util.tables import benjamini_hochberg
 from hdmc_core._variation.residuals import PRIOR_DF, Residuals, beyond, deviations
 

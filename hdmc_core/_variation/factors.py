@@ -8,8 +8,7 @@ hypothesis testing" (2017).
 
 import numpy as np
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, median, row_dots
+from hdmc_core._util import RANK_TOLERANCE, TINY, Array, median, row_dots
 from hdmc_core._variation.residuals import Residuals, deviations
 
 # With fewer residual degrees of freedom, a factor cannot be told from a noisy sample or chance.

@@ -7,9 +7,7 @@ import pandas as pd
 
 from hdmc_core._summary.moments import Moments
 from hdmc_core._summary.slabs import Slabs, spaced_features
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY, crossed, indicators, median, orthonormal
-from hdmc_core._util.rules import Rules
+from hdmc_core._util import TINY, Array, Rules, crossed, indicators, median, orthonormal
 
 # A sample of features is used: about this many values, within these numbers of features.
 SAMPLED_VALUES, MIN_SAMPLED_FEATURES, MAX_SAMPLED_FEATURES = 1_000_000, 2000, 6000

@@ -7,8 +7,7 @@ is too liberal on real samples. So only one that is clearly noisy loses weight, 
 import numpy as np
 import pandas as pd
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, row_dots
+from hdmc_core._util import RANK_TOLERANCE, Array, row_dots
 from hdmc_core._variation.factors import MIN_DF_FOR_FACTORS, shared_directions
 from hdmc_core._variation.residuals import Residuals, deviations
 

@@ -32,8 +32,7 @@ from hdmc_core._features.linear.t_tests import Estimates, TTests
 from hdmc_core._features.sides import Sides
 from hdmc_core._resampling.plan import Plan
 from hdmc_core._summary.slabs import placeholders
-from hdmc_core._util.base import Array, Label, Note, listing
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY
+from hdmc_core._util import RANK_TOLERANCE, TINY, Array, Label, Note, listing
 from hdmc_core._util.tables import Discoveries
 
 # Student's points are interpolated between this many degrees of freedom.

@@ -10,8 +10,7 @@ import numpy as np
 from scipy import special
 
 from hdmc_core._features.linear.t_tests import Estimates
-from hdmc_core._util.base import Array, InputError, Note
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import Array, InputError, Note, setting
 
 FOLD_COLUMNS = ("fold_q_value", "equivalence_q_value")
 

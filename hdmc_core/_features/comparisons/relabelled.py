@@ -15,8 +15,7 @@ from hdmc_core._design.relabelling import Shuffles
 from hdmc_core._features.comparisons.rotated import closest_features
 from hdmc_core._features.linear.t_tests import Estimates
 from hdmc_core._resampling.plan import Plan
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, TINY, row_dots
+from hdmc_core._util import RANK_TOLERANCE, TINY, Array, row_dots
 
 # With fewer distinct relabellings than this, they cannot show the null's 5% point.
 MIN_RELABELLINGS = 30

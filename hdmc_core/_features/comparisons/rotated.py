@@ -10,8 +10,7 @@ import numpy as np
 from hdmc_core._design.model import Model
 from hdmc_core._features.linear.variances import residuals_of
 from hdmc_core._resampling.plan import Plan
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import RANK_TOLERANCE, indicators, row_dots
+from hdmc_core._util import RANK_TOLERANCE, Array, indicators, row_dots
 
 # Features in one product. With 999 draws, their cosines stay in the processor's cache.
 FEATURES_PER_PRODUCT = 256

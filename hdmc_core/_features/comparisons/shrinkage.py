@@ -8,8 +8,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import TINY
+from hdmc_core._util import TINY, Array
 
 # The mixture has this many widths, and is fitted to about this many values over all comparisons.
 WIDTHS, SAMPLED_VALUES, MIN_SAMPLED_FEATURES = 10, 20_000, 500

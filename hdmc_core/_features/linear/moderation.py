@@ -13,8 +13,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import NO_VARIATION, TINY, median
+from hdmc_core._util import NO_VARIATION, TINY, Array, median
 
 # Variances are moderated only if there are this many features to lend strength.
 MIN_FEATURES_TO_MODERATE = 20

@@ -8,8 +8,7 @@ import numpy as np
 from hdmc_core._features.linear.moderation import MIN_FEATURES_TO_MODERATE, group_scales
 from hdmc_core._features.linear.variances import Pool, block_width
 from hdmc_core._summary.slabs import Slabs, placeholders, spaced_features
-from hdmc_core._util.base import Array
-from hdmc_core._util.jobs import run_jobs
+from hdmc_core._util import Array, run_jobs
 
 # The priors are fitted to about this many values, within these numbers of features.
 PRIOR_VALUES, MIN_PRIOR_FEATURES, MAX_PRIOR_FEATURES = 10_000_000, 2000, 60_000

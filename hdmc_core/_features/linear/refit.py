@@ -6,8 +6,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hdmc_core._design.model import Model
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import NO_VARIATION
+from hdmc_core._util import NO_VARIATION, Array
 
 # A unit is lacking if this share of its weight lies on gaps: one of a pair, but not one of three.
 MIN_LACKING_WEIGHT = 0.5 - 1e-9

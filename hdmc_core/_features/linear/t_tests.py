@@ -15,8 +15,7 @@ from hdmc_core._design.units import Reduction
 from hdmc_core._features.linear.moderation import Prior, variance_weights
 from hdmc_core._features.linear.refit import Refit, refits
 from hdmc_core._features.linear.variances import Pool, residuals_of
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import NO_VARIATION, TINY, indicators
+from hdmc_core._util import NO_VARIATION, TINY, Array, indicators
 
 
 class Estimates(NamedTuple):

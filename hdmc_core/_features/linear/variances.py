@@ -9,8 +9,7 @@ import numpy as np
 
 from hdmc_core._design.model import Model
 from hdmc_core._design.units import Reduction
-from hdmc_core._util.base import Array
-from hdmc_core._util.linalg import NO_VARIATION, RANK_TOLERANCE, digest, indicators, orthonormal
+from hdmc_core._util import NO_VARIATION, RANK_TOLERANCE, Array, digest, indicators, orthonormal
 
 # Residuals are taken in blocks of this many values, which stay in the processor's cache.
 CACHED_VALUES = 100_000

@@ -22,9 +22,7 @@ from hdmc_core._features.linear.t_tests import TTests
 from hdmc_core._features.linear.variances import residuals_of
 from hdmc_core._features.sets.set_matching import MatchedSets
 from hdmc_core._summary.slabs import Slabs
-from hdmc_core._util.base import Array
-from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.linalg import TINY
+from hdmc_core._util import TINY, Array, run_jobs
 
 # The features that are named for each set
 MAX_LEADING = 10

@@ -18,10 +18,7 @@ from hdmc_core._resampling.plan import P_VALUE_RESOLUTION, Plan, Span
 from hdmc_core._resampling.schemes import choose_scheme
 from hdmc_core._summary.moments import Moments, Pair, Summary, moments_of
 from hdmc_core._summary.slabs import Slabs, feature_names, slabs_of
-from hdmc_core._util.base import Array, InputError, Label, Note, Seed
-from hdmc_core._util.jobs import run_jobs
-from hdmc_core._util.linalg import NO_VARIATION
-from hdmc_core._util.rules import rules_of
+from hdmc_core._util import NO_VARIATION, Array, InputError, Label, Note, Seed, rules_of, run_jobs
 from hdmc_core._util.tables import benjamini_hochberg, with_notes
 
 SETS_PER_JOB = 2500

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from hdmc_core._util.base import Array, InputError, Label, Note, listing
+from hdmc_core._util import Array, InputError, Label, Note, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
 
 # A set of one feature is only that feature, which `feature_effects` tests.

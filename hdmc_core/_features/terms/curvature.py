@@ -7,9 +7,8 @@ import numpy as np
 from hdmc_core._design.hypotheses import Term, terms_of
 from hdmc_core._features.linear.t_tests import Moderated
 from hdmc_core._summary.moments import Moments
-from hdmc_core._util.base import Note
+from hdmc_core._util import Note, setting
 from hdmc_core._util.doubts import Bearing, Check, Topic
-from hdmc_core._util.spelling import setting
 
 # The curve that is tried, if the trend has values enough
 SPLINE_TRIED = 3

@@ -25,8 +25,7 @@ from hdmc_core._features.sides import Sides
 from hdmc_core._features.terms.curvature import CLEAR_Q_VALUE, bend_notes, bend_of, spread_notes
 from hdmc_core._features.terms.patterns import Patterns
 from hdmc_core._summary.slabs import placeholders
-from hdmc_core._util.base import Array, Label, Note
-from hdmc_core._util.linalg import NO_VARIATION
+from hdmc_core._util import NO_VARIATION, Array, Label, Note
 from hdmc_core._util.tables import Discoveries
 
 

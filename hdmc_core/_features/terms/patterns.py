@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from hdmc_core._design.hypotheses import Comparison, Term
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array
 
 
 def higher_levels(profiles: Array) -> Array:

@@ -12,9 +12,7 @@ from hdmc_core._preparation.libraries import leave_them_out
 from hdmc_core._preparation.reads import HALF_A_READ
 from hdmc_core._preparation.steps import Columns, Fitting, Slab, Step
 from hdmc_core._summary.kind_guess import LARGEST_LOG
-from hdmc_core._util.base import Array, InputError, listing
-from hdmc_core._util.linalg import TINY
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import TINY, Array, InputError, listing, setting
 
 # Features with gaps or zeros take no part in a reference if this many, or this share, have none.
 MIN_COMPLETE_FEATURES = 100

@@ -6,17 +6,10 @@ import numpy as np
 
 from hdmc_core._preparation.checks import GLOBAL_SHIFT
 from hdmc_core._preparation.kinds import Kind
-from hdmc_core._preparation.normalisers.base import (
-    MIN_FEATURES_TO_NORMALISE,
-    Normaliser,
-    column_quantiles,
-    most_complete,
-    row_medians,
-)
+from hdmc_core._preparation.normalisers import base
 from hdmc_core._preparation.steps import Columns, Fitting, Slab
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array, setting
 from hdmc_core._util.doubts import Bearing
-from hdmc_core._util.spelling import setting
 
 # Warn if the groups' offsets are this far apart in log2, which is 1.4-fold.
 MIN_NOTABLE_OFFSET = 0.5
@@ -24,7 +17,7 @@ MIN_NOTABLE_OFFSET = 0.5
 MAX_COMMON_SHIFT_SHARE = 0.5
 
 
-def note_loadings(normaliser: Normaliser, columns: Columns, fitting: Fitting) -> None:
+def note_loadings(normaliser: base.Normaliser, columns: Columns, fitting: Fitting) -> None:
     """Say what was removed, with a warning if it may have been the biology."""
     offsets, design = columns.offsets, fitting.design
     spread = f"{design.by_group(offsets, '+.2f')} (log2)"
@@ -42,11 +35,11 @@ def note_loadings(normaliser: Normaliser, columns: Columns, fitting: Fitting) ->
 
 def _median_offsets(logs: Array, levels: Array) -> Array:
     """Each column's median difference from the levels; zero if they share no feature."""
-    return np.nan_to_num(column_quantiles(logs - levels[:, None], 0.5))
+    return np.nan_to_num(base.column_quantiles(logs - levels[:, None], 0.5))
 
 
 @dataclass
-class MedianLoading(Normaliser):
+class MedianLoading(base.Normaliser):
     name = "median_loading"
     reference = "the median feature"
     methods = "Each sample's median log ratio to the feature medians was subtracted."
@@ -58,11 +51,11 @@ class MedianLoading(Normaliser):
 
     def learn_reference(self, held: Slab, columns: Columns, fitting: Fitting) -> None:
         logs = held.holding(self.kind.logs(held.values))
-        logs = logs.only(most_complete(logs.values, held.kept))
+        logs = logs.only(base.most_complete(logs.values, held.kept))
         # Medians of unequally loaded samples lean toward each sample and understate its offset, by
         # enough to pass for a difference. A second round, on levelled samples, removes that.
-        rough = _median_offsets(logs.values, row_medians(logs.values))
-        logs["level"] = row_medians(logs.values - (rough - rough.mean()))
+        rough = _median_offsets(logs.values, base.row_medians(logs.values))
+        logs["level"] = base.row_medians(logs.values - (rough - rough.mean()))
 
     def offsets(self, held: Slab) -> Array:
         reference = held.only(~np.isnan(held["level"]))
@@ -74,7 +67,7 @@ class MedianLoading(Normaliser):
 
 
 @dataclass
-class Unnormalised(Normaliser):
+class Unnormalised(base.Normaliser):
     """Leaves the loading in, and warns if it carries most of what the design explains."""
 
     name = "none"
@@ -89,13 +82,13 @@ class Unnormalised(Normaliser):
     def describe(self, columns: Columns, fitting: Fitting) -> Array:
         logs, design = self.kind.logs(fitting.glimpse), fitting.design
         logs = logs[~np.isnan(logs).all(axis=1)]
-        offsets = np.nan_to_num(row_medians((logs - row_medians(logs)[:, None]).T))
+        offsets = np.nan_to_num(base.row_medians((logs - base.row_medians(logs)[:, None]).T))
         # Chance gives the common shift one feature's share, which is much among few features. In a
         # profile it is the hypothesis of level.
-        is_telling = len(logs) >= MIN_FEATURES_TO_NORMALISE / 2 and not fitting.settings.profile
-        if not is_telling or not design.followed_by(offsets * np.log(2)):
+        is_few = len(logs) < base.MIN_FEATURES_TO_NORMALISE / 2
+        if is_few or fitting.settings.profile or not design.followed_by(offsets * np.log(2)):
             return offsets
-        logs = np.where(np.isnan(logs), row_medians(logs - offsets)[:, None] + offsets, logs)
+        logs = np.where(np.isnan(logs), base.row_medians(logs - offsets)[:, None] + offsets, logs)
         explained = design.explained(logs.T)
         total, common = (explained**2).sum(), len(logs) * (explained.mean(axis=1) ** 2).sum()
         if common > MAX_COMMON_SHIFT_SHARE * total:

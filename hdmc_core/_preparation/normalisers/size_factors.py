@@ -8,14 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from hdmc_core._preparation.kinds import Kind
-from hdmc_core._preparation.normalisers.base import (
-    MIN_COMPLETE_FEATURES,
-    MIN_COMPLETE_SHARE,
-    Normaliser,
-    column_quantiles,
-)
+from hdmc_core._preparation.normalisers import base
 from hdmc_core._preparation.steps import Columns, Fitting, Slab
-from hdmc_core._util.base import Array
+from hdmc_core._util import Array
 
 
 def reference_counts(held: Slab) -> tuple[Array, bool]:
@@ -28,7 +23,7 @@ def reference_counts(held: Slab) -> tuple[Array, bool]:
     means = np.exp(np.log(np.where(positive, held.values, 1)).mean(axis=1))
     means *= positive.any(axis=1) & held.usable
     complete = positive.all(axis=1) & held.usable
-    enough = min(MIN_COMPLETE_FEATURES, MIN_COMPLETE_SHARE * np.count_nonzero(means))
+    enough = min(base.MIN_COMPLETE_FEATURES, base.MIN_COMPLETE_SHARE * np.count_nonzero(means))
     sparse = complete.sum() < max(1, enough)
     return (means if sparse else means * complete), bool(sparse)
 
@@ -36,11 +31,11 @@ def reference_counts(held: Slab) -> tuple[Array, bool]:
 def log_size_factors(counts: Array, reference: Array) -> Array:
     """Each column's median log2 ratio to the reference, over its positive counts, or NaN."""
     ratios = counts[reference > 0] / reference[reference > 0, None]
-    return column_quantiles(np.log2(np.where(ratios > 0, ratios, np.nan)), 0.5)
+    return base.column_quantiles(np.log2(np.where(ratios > 0, ratios, np.nan)), 0.5)
 
 
 @dataclass
-class SizeFactors(Normaliser):
+class SizeFactors(base.Normaliser):
     """The median ratios are divided by `size_factor_scale`, which centres those of sparse data."""
 
     name = "size_factors"

@@ -6,20 +6,13 @@ import numpy as np
 
 from hdmc_core._preparation.checks import GLOBAL_SHIFT
 from hdmc_core._preparation.kinds import Kind
-from hdmc_core._preparation.normalisers.base import (
-    MIN_FEATURES_TO_NORMALISE,
-    Normaliser,
-    column_quantiles,
-    most_complete,
-    row_medians,
-)
+from hdmc_core._preparation.normalisers import base
 from hdmc_core._preparation.normalisers.loading import note_loadings
 from hdmc_core._preparation.normalisers.size_factors import reference_counts
 from hdmc_core._preparation.steadiness import Steadiness, precisions, steadiness
 from hdmc_core._preparation.steps import Columns, Fitting, Slab
 from hdmc_core._preparation.survey import evenly_spaced
-from hdmc_core._util.base import Array, InputError, listing
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import Array, InputError, listing, setting
 
 # The steady features are sought among at most this many values.
 MAX_CANDIDATE_VALUES = 4_000_000
@@ -32,10 +25,10 @@ MIN_CONTROLS = 3
 
 def _levelled(logs: Array) -> Array:
     """Remove each column's median offset, and close the gaps."""
-    offsets = np.nan_to_num(column_quantiles(logs - np.nanmean(logs, axis=1)[:, None], 0.5))
+    offsets = np.nan_to_num(base.column_quantiles(logs - np.nanmean(logs, axis=1)[:, None], 0.5))
     levelled = logs - (offsets - offsets.mean())
     if np.isnan(levelled).any():
-        levelled = np.where(np.isnan(levelled), row_medians(levelled)[:, None], levelled)
+        levelled = np.where(np.isnan(levelled), base.row_medians(levelled)[:, None], levelled)
     return levelled
 
 
@@ -47,7 +40,7 @@ def _mean_log_ratios(logs: Array, levels: Array, weights: Array) -> Array:
 
 
 @dataclass
-class SteadyFeatures(Normaliser):
+class SteadyFeatures(base.Normaliser):
     """`changed` is the share of the features that differ together from the steady ones."""
 
     name = "steady"
@@ -61,7 +54,7 @@ class SteadyFeatures(Normaliser):
 
     @staticmethod
     def suits(kind: Kind, held: Slab, fitting: Fitting) -> bool:
-        wish, enough = fitting.settings.normalise, held.kept.sum() >= MIN_FEATURES_TO_NORMALISE
+        wish, enough = fitting.settings.normalise, held.kept.sum() >= base.MIN_FEATURES_TO_NORMALISE
         if kind.is_compositional or wish not in ("auto", "steady"):
             return False
         if kind.is_counted:
@@ -73,7 +66,7 @@ class SteadyFeatures(Normaliser):
 
     def _candidates(self, held: Slab, fitting: Fitting) -> Slab:
         """The features that may take part."""
-        complete = most_complete(self._logs(held.values), held.kept)
+        complete = base.most_complete(self._logs(held.values), held.kept)
         return held.only(evenly_spaced(complete, held.values.shape[1], MAX_CANDIDATE_VALUES))
 
     def _weigh(self, levelled: Array, fitting: Fitting) -> Steadiness:

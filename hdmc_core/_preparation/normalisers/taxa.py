@@ -14,8 +14,7 @@ from hdmc_core._preparation.normalisers.steady import MAX_CANDIDATE_VALUES, Stea
 from hdmc_core._preparation.reads import DEPTH_ROUNDS, expected_logs
 from hdmc_core._preparation.steps import Columns, Fitting, Slab
 from hdmc_core._preparation.survey import evenly_spaced
-from hdmc_core._util.base import Array
-from hdmc_core._util.spelling import setting
+from hdmc_core._util import Array, setting
 
 # A taxon is common if this share of the samples has it.
 MIN_COMMON_PREVALENCE = 0.5
