@@ -45,9 +45,8 @@ def calibrate(scores: Array, codes: Array, *, with_offsets: bool) -> tuple[Array
         hessian[:, 0, 0] = (masses * gaps**2).sum(axis=(1, 2))
         hessian[:, 0, 1:] = hessian[:, 1:, 0] = -(masses * gaps).sum(axis=1)
         hessian[:, 1:, 1:] = masses.sum(axis=1)[:, None] * np.eye(k) - masses.mT @ chances
-        step = np.linalg.solve(
-            hessian + np.diag(precisions), (gradient + precisions * fitted)[..., None]
-        )
+        hessian += np.diag(precisions)
+        step = np.linalg.solve(hessian, (gradient + precisions * fitted)[..., None])
         fitted -= np.clip(step[..., 0], -2, 2)
         if np.abs(step).max() < TOLERANCE:
             break

@@ -37,19 +37,15 @@ def _labels(y: Any, X: Any, n_samples: int) -> Array:
     labels = np.asarray(joined(y, X, "y") if _is_labelled_by_id(y, X) else y)
     if labels.shape != (n_samples,):
         raise InputError(f"y must hold one label for each of the {n_samples} rows of X.")
-    if not isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
-        _refuse_continuous(labels)
-    return labels
-
-
-def _refuse_continuous(labels: Array) -> None:
-    """Refuse numbers that are not whole, which are measurements and not classes."""
-    for label in labels:
+    if isinstance(getattr(y, "dtype", None), pd.CategoricalDtype):
+        return labels
+    for label in labels:  # numbers that are not whole are measurements, and not classes
         if isinstance(label, float | np.floating) and not (np.isnan(label) or label.is_integer()):
             raise InputError(
                 f"y is continuous: it holds {label:g}. Give class labels, as text, whole numbers "
                 "or a Categorical."
             )
+    return labels
 
 
 def _by_row(variables: Any, X: Any) -> pd.DataFrame:

@@ -134,14 +134,10 @@ def predictions(summary: Summary) -> pd.DataFrame:
     moments.require_groups()
     back = np.argsort(moments.order)
     ranking = rank_groups(left_out_scores(moments)[back])
-    return pd.DataFrame(
-        {
-            "sample": [moments.samples[i] for i in back],
-            "group": [moments.labels[g] for g in moments.codes[back]],
-            "predicted": [moments.labels[g] for g in ranking.best],
-            "margin": ranking.margin,
-        }
-    )
+    table = pd.DataFrame({"sample": [moments.samples[i] for i in back]})
+    table["group"] = [moments.labels[g] for g in moments.codes[back]]
+    table["predicted"] = [moments.labels[g] for g in ranking.best]
+    return table.assign(margin=ranking.margin)
 
 
 def train_on(

@@ -94,9 +94,8 @@ def signatures(
     for i, (chosen, is_in) in enumerate(zip(selected, folds.training, strict=True)):
         values = all_values[:, np.searchsorted(used, chosen)]
         units = folds.unit_means @ (values - values[0])
-        effects, variances, _ = _fit(
-            folds, i, folds.design.T * is_in @ units, is_in @ units**2, typical
-        )
+        sums, squares = folds.design.T * is_in @ units, is_in @ units**2
+        effects, variances, _ = _fit(folds, i, sums, squares, typical)
         effects[: folds.k] += values[0]
         yield Signature(chosen, effects, variances, folds.sizes[i]), values
 
@@ -118,8 +117,7 @@ def distance_scores(geometry: Geometry, folds: Folds) -> Iterator[Array]:
         scatter = scatter @ design[:, :k]
         pooled = scatter.sum() / max(1, (sizes - 1).sum())  # for a group with one unit left
         spreads = np.where(sizes > 1, scatter / np.maximum(sizes - 1, 1), pooled)
-        adjusted = geometry.diagonal() + row_dots(
-            given, given @ among[k:, k:] - 2 * with_samples[k:].T
-        )
+        of_covariates = row_dots(given, given @ among[k:, k:] - 2 * with_samples[k:].T)
+        adjusted = geometry.diagonal() + of_covariates
         by_group = among.diagonal()[:k] - 2 * with_samples[:k].T + 2 * given @ among[k:, :k]
         yield adjusted[:, None] + by_group - spreads / sizes

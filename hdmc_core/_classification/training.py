@@ -82,15 +82,14 @@ class Trained:
         """Each rule's error, before it is chosen among them. The distance has every feature."""
         logits = (self.choice.logits(*one, self.folds.given) for one in enumerate(self.scores))
         predicted = np.stack([one.argmax(axis=1) for one in logits])
-        return pd.DataFrame(
-            {
-                "rule": ["sparse"] * len(self.sizes) + ["distance"],
-                "size": np.minimum([*self.sizes, n_features], n_features),
-                "error": _errors(predicted, self.folds.codes),
-                "log_loss": self.choice.losses,
-                "chosen": np.arange(len(self.choice.losses)) == self.choice.rule,
-            }
-        )
+        columns = {
+            "rule": ["sparse"] * len(self.sizes) + ["distance"],
+            "size": np.minimum([*self.sizes, n_features], n_features),
+            "error": _errors(predicted, self.folds.codes),
+            "log_loss": self.choice.losses,
+            "chosen": np.arange(len(self.choice.losses)) == self.choice.rule,
+        }
+        return pd.DataFrame(columns)
 
 
 def _errors(predicted: Array, codes: Array) -> Array:

@@ -101,10 +101,8 @@ def global_hypothesis(moments: Moments) -> Hypothesis:
 
 def pair_comparisons(moments: Moments, control: Label | None) -> list[Comparison]:
     """All pairs of groups, or each group against the control."""
-    return [
-        Comparison(moments.named(pair), pair_hypothesis(moments, pair))
-        for pair in moments.comparisons(control)
-    ]
+    pairs = moments.comparisons(control)
+    return [Comparison(moments.named(pair), pair_hypothesis(moments, pair)) for pair in pairs]
 
 
 def level_comparisons(moments: Moments, control: Label | None) -> list[Comparison]:
@@ -145,12 +143,10 @@ def _term(
     name: str, statement: str, hypothesis: Hypothesis, parts: list[tuple[str, Array, Array]]
 ) -> Term:
     """`parts` holds each single contrast's name, its weights on groups, and those on levels."""
-    comparisons = [
-        Comparison(
-            {"term": name, "contrast": label}, Hypothesis(groups, levels, (*hypothesis.key, i + 1))
-        )
-        for i, (label, groups, levels) in enumerate(parts)
-    ]
+    comparisons = []
+    for i, (label, groups, levels) in enumerate(parts, 1):
+        single = Hypothesis(groups, levels, (*hypothesis.key, i))
+        comparisons.append(Comparison({"term": name, "contrast": label}, single))
     return Term(name, statement, hypothesis, comparisons)
 
 
@@ -173,16 +169,11 @@ def _trend_terms(moments: Moments, trend: Trend, pairs: list[tuple[str, Array]])
         title: str, statement: str, key: int, groups: Array, parts: list[tuple[str, Array]]
     ) -> Term:
         is_omnibus = trend.knots is not None or bool(np.ptp(groups))
-        hypothesis = Hypothesis(
-            groups, _average(n_levels), (k + n_levels + key,), is_omnibus, whole
-        )
-        comparisons = [
-            Comparison(
-                {"term": title, "contrast": f"{start}{step}"},
-                Hypothesis(on_groups, hypothesis.levels, (*hypothesis.key, i), False, curve),
-            )
-            for i, ((start, on_groups), (step, curve)) in enumerate(product(parts, steps), 1)
-        ]
+        levels, seed = _average(n_levels), k + n_levels + key
+        hypothesis, comparisons = Hypothesis(groups, levels, (seed,), is_omnibus, whole), []
+        for i, ((start, on_groups), (step, curve)) in enumerate(product(parts, steps), 1):
+            single = Hypothesis(on_groups, levels, (seed, i), False, curve)
+            comparisons.append(Comparison({"term": title, "contrast": f"{start}{step}"}, single))
         return Term(title, statement, hypothesis, comparisons)
 
     within = f", within the groups of {name}" if name else ""

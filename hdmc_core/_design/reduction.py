@@ -20,17 +20,12 @@ NOISE_LEFT_IN_VECTORS = 2.0
 
 def _by_own_zero(moments: Moments, omnibus: bool) -> Reduction:
     """Take each subject's mean as a score, like a change, at the average of any covariates."""
-    subject, design = moments.layout.subject, moments.design
+    design, error = moments.design, BETWEEN if moments.layout.subject else SAMPLES
     means = averaging(np.unique(moments.subjects, return_inverse=True)[1])
-    reduction = as_groups(
-        replace(moments, geometry=moments.origin.restore(moments.geometry)),
-        [means],
-        np.zeros(means.shape[0], int),
-        np.ones((1, 1)),
-        replace(design, columns=design.columns - (means @ design.columns).mean(axis=0)),
-        omnibus,
-        BETWEEN if subject else SAMPLES,
-    )
+    uncentred = replace(moments, geometry=moments.origin.restore(moments.geometry))
+    design = replace(design, columns=design.columns - (means @ design.columns).mean(axis=0))
+    one_group = np.zeros(means.shape[0], int)
+    reduction = as_groups(uncentred, [means], one_group, np.ones((1, 1)), design, omnibus, error)
     return replace(reduction, model=replace(reduction.model, needs_origin=True))
 
 

@@ -62,16 +62,11 @@ def _between_subjects(moments: Moments, cells: Cells, hypothesis: Hypothesis) ->
         on_slopes = on_slopes.sum(keepdims=True)
     else:
         slopes = crossed(indicators(moments.codes), slopes)
-    return as_regression(
-        moments,
-        averaging(cells.of_visits(cells.subjects)) @ cells.visit_means,
-        cells.arm_of_subject,
-        np.hstack([cells.design, slopes]),
-        np.pad(np.kron(on_slopes, hypothesis.curve), ((cells.design.shape[1], 0), (0, 0))),
-        hypothesis.omnibus,
-        BETWEEN if moments.layout.subject else SAMPLES,
-        permutable=slopes.shape[1] == 1,
-    )
+    means = averaging(cells.of_visits(cells.subjects)) @ cells.visit_means
+    design, arms = np.hstack([cells.design, slopes]), cells.arm_of_subject
+    wanted = np.pad(np.kron(on_slopes, hypothesis.curve), ((cells.design.shape[1], 0), (0, 0)))
+    error, is_line = BETWEEN if moments.layout.subject else SAMPLES, slopes.shape[1] == 1
+    return as_regression(moments, means, arms, design, wanted, hypothesis.omnibus, error, is_line)
 
 
 def by_slopes(moments: Moments, cells: Cells, hypothesis: Hypothesis) -> Reduction:

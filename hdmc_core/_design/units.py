@@ -158,7 +158,6 @@ def as_regression(
     wanted: Array,
     omnibus: bool,
     error: str,
-    *,
     permutable: bool = False,
 ) -> Reduction:
     """Reduce to the contrasts `wanted` among the coefficients of `design`, samples × columns.

@@ -225,11 +225,8 @@ def profile_power(
     """
     check_alpha(alpha)
     given = Population.of(means, covariances, sizes)
-    truth = Population(
-        given.means - given.means.mean(axis=1, keepdims=True),
-        np.stack([double_centre(covariance) for covariance in given.covariances]),
-        given.sizes,
-    )
+    shapes = given.means - given.means.mean(axis=1, keepdims=True)
+    truth = Population(shapes, np.stack(list(map(double_centre, given.covariances))), given.sizes)
     n = truth.sizes
     table = TableBuilder("hypothesis", "power")
     for name, weights in _weight_matrices(len(n)).items():

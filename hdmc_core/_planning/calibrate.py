@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from itertools import product
 from math import comb
 from numbers import Integral
 from typing import Any, NamedTuple
@@ -294,11 +295,8 @@ def calibrate(
     features = None if x is None else _Features(evenly_spaced(moments, x), moderation)
     splits, small = _splits(moments, questions[0].reduction, pairs, family, features)
     sources: list[_Split | _Simulation] = [*_simulations(moments, questions, features), *splits]
-    jobs = [
-        (source, range(draws)[start : start + DRAWS_PER_JOB])
-        for source in range(len(sources))
-        for start in range(0, draws, DRAWS_PER_JOB)
-    ]
+    runs = [range(draws)[start : start + DRAWS_PER_JOB] for start in range(0, draws, DRAWS_PER_JOB)]
+    jobs = list(product(range(len(sources)), runs))
     rejected: dict[_Key, list[bool]] = defaultdict(list)
     verdicts = set()
     for outcomes in run_jobs(_run, sources, jobs):

@@ -82,9 +82,8 @@ def _per_sample(
         return _OnePerGroup(n * part.noise, n * n * square, n * part.along)
     moments = reduction.units
     g, h = pair = reduction.require_pair()
-    square = (
-        moments.trace_of_square(g) + moments.trace_of_square(h) + 2 * moments.traces.cross[pair]
-    )
+    own_squares = moments.trace_of_square(g) + moments.trace_of_square(h)
+    square = own_squares + 2 * moments.traces.cross[pair]
     along = moments.spread_along_differences(g)[h, h] + moments.spread_along_differences(h)[g, g]
     return _OnePerGroup(moments.spreads[g] + moments.spreads[h], square, max(0.0, along))
 

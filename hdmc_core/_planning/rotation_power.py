@@ -39,9 +39,8 @@ def _would_be_matched(grams: Array, n: int) -> Array:
     first, second = residuals.diagonal(axis1=1, axis2=2).reshape(-1, 2, n).sum(axis=2).T
     rest = (residuals**2).sum(axis=(1, 2)) - (first**2 + second**2) / (n - 1)
     between = (first - second) ** 2 / (2 * n - 2)
-    return np.logical_and(
-        n - 1 >= MIN_REPLICATES_TO_MATCH, spreads_differ(between, rest, 2 * n - 2, 2)
-    )
+    differ = spreads_differ(between, rest, 2 * n - 2, 2)
+    return np.logical_and(n - 1 >= MIN_REPLICATES_TO_MATCH, differ)
 
 
 def _matched_p_values(grams: Array, signal: Array, n: int, rng: np.random.Generator) -> Array:

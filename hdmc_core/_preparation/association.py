@@ -125,11 +125,8 @@ class ColumnDesign:
     def mixed_blocks(self) -> list[np.ndarray]:
         """The columns of each level of a block that has several groups, as a plex has."""
         levels = [codes == level for codes in self.blocks for level in np.unique(codes)]
-        return [
-            np.flatnonzero(own)
-            for own in levels
-            if own.sum() >= MIN_SAMPLES_IN_BLOCK and np.ptp(self._all_terms[own], axis=0).any()
-        ]
+        large = (own for own in levels if own.sum() >= MIN_SAMPLES_IN_BLOCK)
+        return [np.flatnonzero(own) for own in large if np.ptp(self._all_terms[own], axis=0).any()]
 
     def part_of_terms(self, values: np.ndarray, used: np.ndarray) -> np.ndarray:
         """Return what the tested terms add to each value, as their tests would estimate it."""

@@ -54,10 +54,8 @@ def _scores(geometry: Geometry, prefix: str = "", untidied: int = 0) -> dict[str
     lean = np.where(tidied & (np.abs(skew) < RANK_TOLERANCE), first, skew)
     scores = vectors * np.sqrt(values) * np.where(lean < 0, -1, 1)
     shares = values / max(geometry.diagonal().sum(), TINY)
-    return {
-        **{f"{prefix}pc{i + 1}": scores[:, i] for i in range(COMPONENTS)},
-        **{f"{prefix}share{i + 1}": shares[i] for i in range(COMPONENTS)},
-    }
+    columns: dict[str, Array | float] = {f"{prefix}pc{i}": pc for i, pc in enumerate(scores.T, 1)}
+    return columns | {f"{prefix}share{i}": share for i, share in enumerate(shares, 1)}
 
 
 def _subject_means(moments: Moments, kept: Array) -> tuple[Array, sparse.csr_array] | None:

@@ -58,10 +58,8 @@ class Replicates:
             for rows in groups
             if np.abs(model.effect[rows]).max() > RANK_TOLERANCE * size
         ]
-        self.count = min(
-            MAX_REPLICATES,
-            *((len(rows) - fitted.shape[1]) // len(root) for rows, fitted, root in self.groups),
-        )
+        counts = ((len(rows) - fitted.shape[1]) // len(root) for rows, fitted, root in self.groups)
+        self.count = min(MAX_REPLICATES, *counts)
 
     def weights(self, rng: np.random.Generator, matchings: int = 1) -> Iterator[Array]:
         """For each matching, samples × the effect's columns × (the effect, then its replicates)."""

@@ -61,9 +61,7 @@ class Scheme(ABC):
     name: ClassVar[str]
 
     def __init__(self, model: Model, geometry: Geometry, plan: Plan) -> None:
-        self.model = model
-        self.geometry = geometry
-        self.plan = plan
+        self.model, self.geometry, self.plan = model, geometry, plan
 
     @abstractmethod
     def draws(self, span: Span) -> Iterator[Draws]:
@@ -84,8 +82,6 @@ class Scheme(ABC):
 
     def sample(self, size: int) -> Array:
         """The ratios of the first `size` draws."""
-        ratios = [
-            draws.signal / np.maximum(draws.noise, ROUNDING * draws.gross)
-            for draws in self.draws((0, size))
-        ]
+        batches = self.draws((0, size))
+        ratios = [one.signal / np.maximum(one.noise, ROUNDING * one.gross) for one in batches]
         return np.concatenate(ratios)

@@ -40,13 +40,9 @@ def canonical_order(codes: Array, geometry: Geometry, strata: Array | None) -> A
     sums = geometry.times(np.column_stack([indicators(codes), lengths])) / scale
     with_own_group = sums[np.arange(len(codes)), codes]
     weighted_by_length = sums[:, -1]
-    keys = [
-        codes,
-        np.round(lengths, LENGTH_DECIMALS),
-        np.round(with_own_group, SUM_DECIMALS),
-        np.round(weighted_by_length, SUM_DECIMALS),
-        codes if strata is None else strata,
-    ]
+    by_sums = np.round([with_own_group, weighted_by_length], SUM_DECIMALS)
+    blocks = codes if strata is None else strata
+    keys = [codes, np.round(lengths, LENGTH_DECIMALS), *by_sums, blocks]
     return np.lexsort(keys[::-1])  # lexsort sorts by its last key first
 
 

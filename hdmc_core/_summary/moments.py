@@ -158,9 +158,8 @@ class Moments:
         if (scale <= SINGULARITY_TOLERANCE * np.abs(means).max(axis=0)).any():
             return None
         values, vectors = np.linalg.eigh(covariance / np.outer(scale, scale))
-        if values[0] > SINGULARITY_TOLERANCE * values[-1]:
-            return (means / scale) @ vectors / np.sqrt(values)
-        return None
+        is_regular = values[0] > SINGULARITY_TOLERANCE * values[-1]
+        return (means / scale) @ vectors / np.sqrt(values) if is_regular else None
 
     def with_weights(self, weights: Array | None) -> Moments:
         """The same with the samples' `weights`, which are in the input's order."""

@@ -116,8 +116,7 @@ class InMemory(Slabs):
 
     def __init__(self, values: Array, rows: Array, spans: list[slice] | None = None) -> None:
         super().__init__(spans or slabs(values.shape[1]))
-        self.values = values
-        self.rows = rows
+        self.values, self.rows = values, rows
         self.filled: Array | None = None
 
     def fills(self, positions: Array) -> Array | None:
@@ -135,8 +134,7 @@ class Rows(Slabs):
 
     def __init__(self, data: Slabs, rows: Array) -> None:
         super().__init__(data.spans)
-        self.data = data
-        self.rows = rows
+        self.data, self.rows = data, rows
 
     def once(self, key: Hashable, make: Callable[[], Made]) -> Made:
         return self.data.once((digest(self.rows), key), make)

@@ -134,12 +134,9 @@ def advise(
         else:
             break
         is_needed |= is_called_for
-        chosen = [
-            other
-            for other in chosen
-            if other.reading.values.name != reading.values.name
-            and not other.reading.role == reading.role == SUBJECT
-        ] + [trial]
+        chosen = [one for one in chosen if one.reading.values.name != reading.values.name]
+        chosen = [one for one in chosen if not one.reading.role == reading.role == SUBJECT]
+        chosen.append(trial)
         current, unused = after, unused.drop(columns=reading.values.name, errors="ignore")
         trials = [trial for _, own in trials_of(current, unused)[0].values() for trial in own]
     return (chosen, current) if is_needed else ([], stated)

@@ -45,11 +45,9 @@ def _column_effects(
     examination: Examination, unused: pd.DataFrame, guessed: Collection[Label]
 ) -> tuple[list[Effect], list[Note]]:
     trials, notes = trials_of(examination, unused)
-    rows = [
-        row
-        for name, (relation, own) in trials.items()
-        for row in examination.effects(str(name), relation, own)
-    ]
+    rows: list[Effect] = []
+    for name, (relation, own) in trials.items():
+        rows += examination.effects(str(name), relation, own)
     # While repeats count as independent, a difference that another column brings out may be theirs.
     repeats = {
         str(name)

@@ -317,11 +317,8 @@ class FeatureTests:
 
 def _small_sample_notes(tests: FeatureTests) -> list[Note]:
     """Caution against comparisons in which chance alone gives a discovery too often."""
-    small = [
-        comparison.title
-        for comparison, model in zip(tests.comparisons, tests.models, strict=True)
-        if effective_size(model) < MIN_EFFECTIVE_SIZE
-    ]
+    pairs = zip(tests.comparisons, tests.models, strict=True)
+    small = [one.title for one, model in pairs if effective_size(model) < MIN_EFFECTIVE_SIZE]
     message = (
         f"With fewer than 5 subjects on a side, as in {listing(small, 3)}, real data with no "
         "difference often gives a few significant features. Trust a long list, not a short one."

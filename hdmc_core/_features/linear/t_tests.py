@@ -152,11 +152,8 @@ class TTests:
 
     def unmoderated(self) -> TTests | None:
         """The same pooled tests without their priors, or None if they have none."""
-        tests = [
-            replace(test, prior=replace(test.prior, df=0.0))
-            for test in self.tests
-            if isinstance(test, Moderated)
-        ]
+        moderated = (test for test in self.tests if isinstance(test, Moderated))
+        tests = [replace(test, prior=replace(test.prior, df=0.0)) for test in moderated]
         return TTests(tests, self.n_features) if tests else None
 
     @property

@@ -52,10 +52,9 @@ class TypicalTaxon(SteadyFeatures):
     def suits(kind: Kind, held: Slab, fitting: Fitting) -> bool:
         prevalence = _prevalence(held)
         common = (prevalence >= MIN_COMMON_PREVALENCE).sum()
-        enough = max(
-            MIN_FEATURES_TO_NORMALISE, min(MIN_COMMON_TAXA, np.count_nonzero(prevalence) / 2)
-        )
-        return _applies(kind, held, fitting) and bool(common >= enough)
+        enough = min(MIN_COMMON_TAXA, np.count_nonzero(prevalence) / 2)
+        has_typical = common >= max(MIN_FEATURES_TO_NORMALISE, enough)
+        return _applies(kind, held, fitting) and bool(has_typical)
 
     def _logs(self, values: Array) -> Array:
         return self.kind.logs(np.maximum(values, 0) + self.pseudocount)
