@@ -28,7 +28,8 @@ def test_a_field_has_its_rows_default_and_choices_and_takes_what_its_flag_gives(
     words = [f"--{name.replace('_', '-')}"]
     if option.type is not bool:
         words.append(TYPED_FOR.get(name) or TYPED.get(option.type) or get_args(option.type)[-1])
-    given = commands.commands["run"].make_context("run", words).params[name]
+    run = commands.commands["run"]
+    given = run.make_context("run", words, **commands.context_settings).params[name]
     assert getattr(Config(matrix="m.tsv", **{name: given}), name) != field.default
 
 

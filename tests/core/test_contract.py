@@ -101,7 +101,8 @@ def test_degenerate_data_gives_numbers_or_notes(design, damage):
             unbounded = (table["lower"] == -np.inf) & (table["upper"] == np.inf)
             assert (table.loc[unbounded, "p_value"] == 1).all()
             assert not unbounded.any() or "unbounded" in notes_of(table)
-            numbers.loc[unbounded, ["lower", "upper"]] = 0.0
+            unknown = ["ci_lower", "ci_upper", "shrunk_difference"]
+            numbers.loc[unbounded, ["lower", "upper", *unknown]] = 0.0
             assert numbers.pop("log2_fold_change").isna().all()  # nothing told the scale
         assert np.isfinite(numbers.to_numpy(float)).all()
         assert (
