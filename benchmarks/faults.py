@@ -165,7 +165,7 @@ FAULTS: dict[str, tuple[str, Fault]] = {
     "duplicate-samples": ("One sample copied", _duplicate),
     "shallow-library": ("One library cut to 3%", _shallow),
     "hidden-factor": ("A batch, split 4:1 and 1:4", _unrecorded_batch),
-    "unstated-column": ("The same, in the sheet", _recorded_batch),
+    "unstated-column": ("A batch that the sheet records", _recorded_batch),
     "confounded-batch": ("A plate for each group", _confounded),
     "already-corrected": ("A batch regressed out", _corrected),
     "global-shift": ("Half the features raised fourfold", _one_way_shift),
