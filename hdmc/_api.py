@@ -31,17 +31,14 @@ def configure(file: AnyPath | None, overrides: Mapping[str, Any]) -> Config:
     """Read a YAML file's settings and apply `overrides`. Its paths are relative to it."""
     settings: dict[str, Any] = {}
     if file is not None:
-        settings = read_settings(Path(file), list(Config.model_fields))
-        make_config(
-            {"matrix": "", **{k: v for k, v in settings.items() if k not in overrides}}, str(file)
-        )
-        for key in set(PATH_KEYS) & set(settings) - set(overrides):
-            settings[key] = _beside(Path(file), settings[key])
-        if (
-            isinstance(named := settings.get("controls"), str)
-            and (Path(file).parent / named).is_file()
-        ):
-            settings["controls"] = Path(file).parent / named
+        path = Path(file)
+        settings = read_settings(path, list(Config.model_fields))
+        in_force = {key: value for key, value in settings.items() if key not in overrides}
+        make_config({"matrix": "", **in_force}, str(file))
+        for key in in_force.keys() & PATH_KEYS:
+            settings[key] = _beside(path, settings[key])
+        if isinstance(named := settings.get("controls"), str) and (path.parent / named).is_file():
+            settings["controls"] = path.parent / named
     if "matrix" not in settings and "matrix" not in overrides:
         raise InputError("Name the matrix: as the first argument, or as 'matrix' in the settings.")
     return make_config({**settings, **overrides})

@@ -44,9 +44,8 @@ def _write(value: Any, key: str, folder: Path) -> Path:
         obs, var = with_plain_text(value.obs), with_plain_text(value.var)
         raw = value.raw and {"X": value.raw.X, "var": with_plain_text(value.raw.var)}
         data = anndata.AnnData(value.X, obs, var, layers=dict(value.layers), raw=raw)
-        anndata.io.write_h5ad(
-            path := folder / f"{key}.h5ad", data, convert_strings_to_categoricals=False
-        )
+        path = folder / f"{key}.h5ad"
+        anndata.io.write_h5ad(path, data, convert_strings_to_categoricals=False)
         return path
     table = pd.DataFrame(value)
     if key not in ("matrix", "relative_to"):

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hdmc._cli.options import ANALYSIS, PATH, GroupedCommand, flags, given
+from hdmc._cli.options import ANALYSIS, PATH, GroupedCommand, flags, given, option
 from hdmc._cli.process import importing_quickly
 
 if TYPE_CHECKING:
@@ -46,27 +46,13 @@ def _analyse(file: Path | None, settings: dict[str, Any]) -> None:
 
 
 @click.command()
-@click.option(
-    "--out",
-    type=PATH,
-    default="hdmc-demo",
-    metavar="DIR",
-    show_default=True,
-    help="The run folder to create.",
-)
+@option("--out DIR", PATH, "The run folder to create.", default="hdmc-demo")
 @flags("direct", "overwrite")
 def demo(**options: Any) -> None:
     """Analyse the bundled tumour data."""
     click.echo("Data: Khan et al. (2001), Nature Medicine 7, 673-679, via ISLP (BSD licence)")
-    _analyse(
-        None,
-        {
-            "matrix": SRBCT / "matrix.csv.gz",
-            "samples": SRBCT / "samples.csv",
-            "group": "tumour",
-            **options,
-        },
-    )
+    data = {"matrix": SRBCT / "matrix.csv.gz", "samples": SRBCT / "samples.csv", "group": "tumour"}
+    _analyse(None, data | options)
 
 
 @click.command(cls=GroupedCommand)

@@ -20,9 +20,8 @@ def all_checks() -> "list[Check]":
 
     checks: set[Check] = set()
     for package in _PACKAGES:
-        for module in pkgutil.walk_packages(
-            importlib.import_module(package).__path__, f"{package}."
-        ):
+        folders = importlib.import_module(package).__path__
+        for module in pkgutil.walk_packages(folders, f"{package}."):
             names = vars(importlib.import_module(module.name))
             checks.update(value for value in names.values() if isinstance(value, Check))
     return sorted(checks, key=lambda check: (list(Topic).index(check.topic), check.code))

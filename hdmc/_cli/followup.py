@@ -6,29 +6,23 @@ from typing import Any
 
 import click
 
-from hdmc._cli.options import PATH, flags, given
+from hdmc._cli.options import PATH, flags, given, option
 from hdmc.schemas.options import READING
 from hdmc_core.choices import DEFAULT_SIZES
 
 RUN = click.argument("run", type=PATH)
-OUT = click.option(
-    "--out", type=PATH, metavar="DIR", help="For the table and the plot.  [default: beside RUN]"
-)
+OUT = option("--out DIR", PATH, "For the table and the plot.  [default: beside RUN]")
 WANTED_POWER = 0.8
 
 
 @click.command()
 @RUN
 @click.argument("matrix", type=PATH, nargs=-1, required=True)
-@click.option(
-    "--out", type=PATH, metavar="FILE", help="Also save the table, as .csv, .tsv or .parquet."
-)
-@click.option(
-    "--samples", type=PATH, metavar="SHEET", help="Their blocks, covariates and any true groups."
-)
-@click.option("--report", type=PATH, metavar="FILE.html", help="Also write a page.")
+@option("--out FILE", PATH, "Also save the table, as .csv, .tsv or .parquet.")
+@option("--samples SHEET", PATH, "Their blocks, covariates and any true groups.")
+@option("--report FILE.html", PATH, "Also write a page.")
 @click.option("--overwrite", is_flag=True, help="Replace the files that --out and --report name.")
-@flags(*(option.name for option in READING))
+@flags(*(reading.name for reading in READING))
 def predict(
     run: Path, matrix: tuple[Path, ...], out: Path | None, report: Path | None, **options: Any
 ) -> None:
@@ -69,16 +63,8 @@ def predict(
 
 @click.command()
 @RUN
-@click.option(
-    "--draws",
-    type=click.IntRange(20),
-    default=1000,
-    show_default=True,
-    help="Null data sets per setting.",
-)
-@click.option(
-    "--seed", type=click.IntRange(0), default=0, show_default=True, help="Seeds the null data."
-)
+@option("--draws", click.IntRange(20), "Null data sets per setting.", default=1000)
+@option("--seed", click.IntRange(0), "Seeds the null data.", default=0)
 @OUT
 def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
     """Measure every method's false-positive rate on this run's own data."""
@@ -97,10 +83,8 @@ def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
         lambda r: f"{r.rate:.3f} ± {r.std_error:.3f} {'*' if r.liberal else ' '}", axis=1
     )
     cells = cells.unstack().reindex(columns=["split", "simulation"]).astype(object).fillna("-  ")
-    terminal.table(
-        ["Test", "Method", ">Null splits  ", ">Simulation  "],
-        ((*row.Index, *row[1:]) for row in cells.itertuples()),
-    )
+    rows = ((*row.Index, *row[1:]) for row in cells.itertuples())
+    terminal.table(["Test", "Method", ">Null splits  ", ">Simulation  "], rows)
     if planning.counted_units(run) == "subjects":
         terminal.say("\nWhole subjects were split or simulated, not single samples.")
     verdicts = table[table["primary"]]
@@ -117,13 +101,13 @@ def calibrate(run: Path, draws: int, seed: int, out: Path | None) -> None:
 
 @click.command()
 @RUN
-@click.option(
+@option(
     "--size",
-    "sizes",
-    type=click.IntRange(2),
-    multiple=True,
-    help="Subjects, or else samples, per group. Repeatable.  "
+    click.IntRange(2),
+    "Subjects, or else samples, per group. Repeatable.  "
     f"[default: {DEFAULT_SIZES[0]} to {DEFAULT_SIZES[-1]}]",
+    name="sizes",
+    multiple=True,
 )
 @OUT
 def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
@@ -141,29 +125,23 @@ def power(run: Path, sizes: tuple[int, ...], out: Path | None) -> None:
     wide = table.pivot(index=["reference", "target", "assumption"], columns="size", values="power")
     short = abbreviations(sorted({*table["reference"], *table["target"]}))
     shown = sorted(set(sizes)) or [3, 5, 10, 20, 50]
-    terminal.table(
-        ["Comparison", "Distance", *(f">n={size}" for size in shown), f">n for {WANTED_POWER:.0%}"],
-        (
-            [
-                f"{short[target]} vs {short[reference]}",
-                assumption,
-                *(f"{value:.2f}" for value in row[shown]),
-                next(iter(row.index[row >= WANTED_POWER]), f"> {row.index.max()}"),
-            ]
-            for (reference, target, assumption), row in wide.iterrows()
-        ),
-    )
+    rows = []
+    for (reference, target, assumption), row in wide.iterrows():
+        powers = [f"{value:.2f}" for value in row[shown]]
+        enough = next(iter(row.index[row >= WANTED_POWER]), f"> {row.index.max()}")
+        rows.append([f"{short[target]} vs {short[reference]}", assumption, *powers, enough])
+    titles = [f">n={size}" for size in shown]
+    terminal.table(["Comparison", "Distance", *titles, f">n for {WANTED_POWER:.0%}"], rows)
     terminal.write(f"\nTable and plot: {folder}")
 
 
 @click.command()
 @RUN
 @click.option("--recompute", is_flag=True, help="Also redo the statistics from the stored matrix.")
-@click.option(
-    "--signers",
-    type=click.Path(path_type=Path),
-    metavar="FILE",
-    help="Also require a signature by a key in this OpenSSH allowed-signers file.",
+@option(
+    "--signers FILE",
+    click.Path(path_type=Path),
+    "Also require a signature by a key in this OpenSSH allowed-signers file.",
 )
 def verify(run: Path, recompute: bool, signers: Path | None) -> None:
     """Name any file of a run that is changed, missing or extra."""

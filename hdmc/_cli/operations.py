@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from hdmc._cli.options import PATH, flags, together
+from hdmc._cli.options import PATH, flags, option, together
 from hdmc._cli.overview import NOTIFY
 from hdmc.schemas.options import SCAN_SECONDS, SETTLE_SECONDS
 
@@ -48,42 +48,37 @@ def _size(_context: click.Context, _option: click.Parameter, text: str | None) -
 
 INBOX = together(
     click.argument("inbox"),
-    click.option(
-        "--out", type=PATH, required=True, metavar="ROOT", help="Where the runs and index.html go."
-    ),
-    click.option(
-        "--settle",
-        type=click.FloatRange(0),
-        metavar="SECONDS",
-        help="A batch without a READY file is ready after this long unchanged.  "
+    option("--out ROOT", PATH, "Where the runs and index.html go.", required=True),
+    option(
+        "--settle SECONDS",
+        click.FloatRange(0),
+        "A batch without a READY file is ready after this long unchanged.  "
         f"[default: {SETTLE_SECONDS:g}]",
     ),
-    click.option("--scheduler", metavar="ADDRESS", help="Run the batches on this Dask cluster."),
-    click.option(
-        "--threads",
-        type=click.IntRange(1),
-        metavar="N",
-        help="For each batch.  [default: the cores, shared by the batches that may run at a time]",
+    option("--scheduler ADDRESS", str, "Run the batches on this Dask cluster."),
+    option(
+        "--threads N",
+        click.IntRange(1),
+        "For each batch.  [default: the cores, shared by the batches that may run at a time]",
     ),
-    click.option(
-        "--time-limit",
+    option(
+        "--time-limit TIME",
+        str,
+        "Fail a batch that runs longer than this, such as 2h.",
         callback=_duration,
-        metavar="TIME",
-        help="Fail a batch that runs longer than this, such as 2h.",
     ),
-    click.option(
-        "--memory-limit",
+    option(
+        "--memory-limit SIZE",
+        str,
+        "Fail a batch that takes more of this machine's memory, such as 8GB.",
         callback=_size,
-        metavar="SIZE",
-        help="Fail a batch that takes more of this machine's memory, such as 8GB.",
     ),
     flags("wait_for_workers", "sign"),
     NOTIFY,
-    click.option(
-        "--metrics",
-        type=PATH,
-        metavar="FILE",
-        help="Keep this file for Prometheus, whose node exporter reads only *.prom.",
+    option(
+        "--metrics FILE",
+        PATH,
+        "Keep this file for Prometheus, whose node exporter reads only *.prom.",
     ),
     click.option("--new-inbox", is_flag=True, help="INBOX takes the place of ROOT's own."),
 )
@@ -106,12 +101,10 @@ def _operation(options: dict[str, Any], at_a_time: int) -> "Operation":
         check_key(options["sign"])
         chosen["sign"] = options["sign"].absolute()
     if options["metrics"] and not os.access(options["metrics"].parent, os.W_OK | os.X_OK):
-        raise click.BadParameter(
-            "Its folder is missing or cannot be written.", param_hint="--metrics"
-        )
-    return Operation.model_validate(
-        chosen | {"threads": options["threads"] or max(1, CPU_COUNT // at_a_time)}
-    )
+        problem = "Its folder is missing or cannot be written."
+        raise click.BadParameter(problem, param_hint="--metrics")
+    chosen["threads"] = options["threads"] or max(1, CPU_COUNT // at_a_time)
+    return Operation.model_validate(chosen)
 
 
 @contextmanager
@@ -161,26 +154,13 @@ def _log(line: str) -> None:
 
 @click.command()
 @INBOX
-@click.option(
-    "--every",
-    type=click.FloatRange(1),
-    metavar="SECONDS",
-    help=f"Scan this often.  [default: {SCAN_SECONDS}]",
+@option("--every SECONDS", click.FloatRange(1), f"Scan this often.  [default: {SCAN_SECONDS}]")
+@option("--cron EXPR", str, "Scan on this schedule instead, in UTC.")
+@option(
+    "--port", click.IntRange(0, 65535), "Of hdmc's own Prefect server, on loopback.", default=4200
 )
-@click.option("--cron", metavar="EXPR", help="Scan on this schedule instead, in UTC.")
-@click.option(
-    "--port",
-    type=click.IntRange(0, 65535),
-    default=4200,
-    show_default=True,
-    help="Of hdmc's own Prefect server, on loopback.",
-)
-@click.option(
-    "--name", default="inbox", show_default=True, help="Of the deployments; one for each inbox."
-)
-@click.option(
-    "--limit", type=click.IntRange(1), default=2, show_default=True, help="Flow runs at a time."
-)
+@option("--name", str, "Of the deployments; one for each inbox.", default="inbox")
+@option("--limit", click.IntRange(1), "Flow runs at a time.", default=2)
 def serve(**options: Any) -> None:
     """Analyse batches as they arrive in INBOX, a folder or s3://BUCKET/PREFIX, until stopped."""
     if options["every"] and options["cron"]:

@@ -41,6 +41,13 @@ class GroupedCommand(click.Command):
                 formatter.write_dl([row for one in options if (row := one.get_help_record(ctx))])
 
 
+def option(usage: str, kind: Any, meaning: str, name: str = "", **more: Any) -> Decorator:
+    """An option that `hdmc run` lacks, as in "--out DIR". `name` is its parameter's, if another."""
+    flag, _, metavar = usage.partition(" ")
+    more |= {"metavar": metavar or None, "show_default": "default" in more or None}
+    return click.option(*filter(None, [flag, name]), type=kind, help=meaning, **more)
+
+
 def _flag(option: Option) -> Decorator:
     """The default is only shown: `Config` applies it, after the YAML file."""
     name, text = f"--{option.name.replace('_', '-')}", option.help
@@ -72,11 +79,8 @@ def together(*decorators: Decorator) -> Decorator:
 def given(options: dict[str, Any]) -> dict[str, Any]:
     """Only the options that were typed, so that the others do not hide the YAML file's."""
     context = click.get_current_context()
-    return {
-        k: v
-        for k, v in options.items()
-        if context.get_parameter_source(k) is ParameterSource.COMMANDLINE and v != ()
-    }
+    typed = {k for k in options if context.get_parameter_source(k) is ParameterSource.COMMANDLINE}
+    return {key: value for key, value in options.items() if key in typed and value != ()}
 
 
 def warn_of_repeats(command: click.Command, parent: click.Context, arguments: list[str]) -> None:

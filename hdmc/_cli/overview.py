@@ -2,13 +2,14 @@
 
 import math
 import sys
+from contextlib import suppress
 from datetime import UTC, date, datetime, time, timedelta
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from hdmc._cli.options import PATH, ROOT, together
+from hdmc._cli.options import PATH, ROOT, option, together
 from hdmc.schemas.options import CRON_SCAN_MINUTES, MIN_SCAN_MINUTES, AlertLevels
 from hdmc.service.inbox.entry import STATES
 
@@ -16,19 +17,19 @@ if TYPE_CHECKING:
     from hdmc.service.oversight.status import Status
 
 NOTIFY = together(
-    click.option(
-        "--notify",
-        multiple=True,
-        metavar="URL",
-        envvar="HDMC_NOTIFY",
-        help="Tell this Apprise URL of each finished or failed batch, and of trouble. Repeatable. "
+    option(
+        "--notify URL",
+        str,
+        "Tell this Apprise URL of each finished or failed batch, and of trouble. Repeatable. "
         "Set HDMC_NOTIFY instead to keep its secrets out of the list of processes.",
-    ),
-    click.option(
-        "--notify-domain",
         multiple=True,
-        metavar="DOMAIN",
-        help="Also mail a batch's submitter, if the address is in this domain. Repeatable.",
+        envvar="HDMC_NOTIFY",
+    ),
+    option(
+        "--notify-domain DOMAIN",
+        str,
+        "Also mail a batch's submitter, if the address is in this domain. Repeatable.",
+        multiple=True,
     ),
 )
 
@@ -42,43 +43,30 @@ class _Amount(click.FloatRange):
         return number
 
 
-def _moment(context: click.Context, option: click.Parameter, text: str | None) -> datetime | None:
+def _moment(_context: click.Context, bound: click.Parameter, text: str | None) -> datetime | None:
     """Read a time, in UTC unless it says otherwise. A day given to --until counts in full."""
     if text is None:
         return None
-    try:
-        days = timedelta(days=1 if option.name == "until" else 0)
+    with suppress(ValueError, OverflowError):
+        days = timedelta(days=1 if bound.name == "until" else 0)
         return datetime.combine(date.fromisoformat(text) + days, time(), UTC)
-    except (ValueError, OverflowError):
-        pass
-    try:
+    with suppress(ValueError):
         moment = datetime.fromisoformat(text)
-    except ValueError:
-        raise click.BadParameter(
-            "Give a day or a time, as 2026-03-31 or 2026-03-31T14:00."
-        ) from None
-    return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+        return moment if moment.tzinfo else moment.replace(tzinfo=UTC)
+    raise click.BadParameter("Give a day or a time, as 2026-03-31 or 2026-03-31T14:00.")
 
 
 def _format(*choices: str) -> Any:
-    return click.option(
-        "--format",
-        "form",
-        type=click.Choice(choices),
-        default=choices[0],
-        help=f"How to print it.  [default: {choices[0]}]",
-    )
+    return option("--format", click.Choice(choices), "How to print it.", "form", default=choices[0])
 
 
 @click.command()
 @ROOT
-@click.option(
-    "--state", "states", type=click.Choice(STATES), multiple=True, help="Only these. Repeatable."
-)
-@click.option("--batch", metavar="PATTERN", help="Only batches so named; * and ? are wildcards.")
-@click.option("--study", metavar="NAME", help="Only this study's.")
-@click.option("--since", metavar="DATE", callback=_moment, help="From this day or time, in UTC.")
-@click.option("--until", metavar="DATE", callback=_moment, help="Up to and including this day.")
+@option("--state", click.Choice(STATES), "Only these. Repeatable.", name="states", multiple=True)
+@option("--batch PATTERN", str, "Only batches so named; * and ? are wildcards.")
+@option("--study NAME", str, "Only this study's.")
+@option("--since DATE", str, "From this day or time, in UTC.", callback=_moment)
+@option("--until DATE", str, "Up to and including this day.", callback=_moment)
 @_format("table", "csv", "json")
 def runs(root: Path, form: str, **conditions: Any) -> None:
     """List the runs and failures under ROOT, newest first."""
@@ -93,10 +81,10 @@ def runs(root: Path, form: str, **conditions: Any) -> None:
     elif entries:
         headings = ["Batch", "State", "Time (UTC)", ">Warnings", "Where", "Verdict"]
         terminal.table(headings, [table_row(entry) for entry in entries])
+    elif everything:
+        terminal.say(f"No run in {root} matches.")
     else:
-        terminal.say(
-            f"No run in {root} matches." if everything else f"There are no runs in {root}."
-        )
+        terminal.say(f"There are no runs in {root}.")
 
 
 @click.command()
@@ -146,34 +134,27 @@ def _status_lines(found: "Status") -> list[str]:
 
 @click.command()
 @click.argument("root", type=PATH)
-@click.option(
-    "--max-scan-age",
-    "scan_minutes",
-    type=_Amount(0),
-    metavar="MINUTES",
-    help="Critical if the last scan is older.  "
+@option(
+    "--max-scan-age MINUTES",
+    _Amount(0),
+    "Critical if the last scan is older.  "
     f"[default: at least {MIN_SCAN_MINUTES} under serve, {CRON_SCAN_MINUTES} under scan]",
+    name="scan_minutes",
 )
-@click.option(
-    "--max-wait",
-    "wait_hours",
-    type=_Amount(0),
+@option(
+    "--max-wait HOURS",
+    _Amount(0),
+    "Warn if a batch has waited this long.",
+    name="wait_hours",
     default=AlertLevels().wait_hours,
-    show_default=True,
-    metavar="HOURS",
-    help="Warn if a batch has waited this long.",
 )
-@click.option(
-    "--max-queue", "queue", type=click.IntRange(0), metavar="N", help="Warn if more batches wait."
-)
-@click.option(
-    "--min-free",
-    "free_gigabytes",
-    type=_Amount(0),
+@option("--max-queue N", click.IntRange(0), "Warn if more batches wait.", name="queue")
+@option(
+    "--min-free GB",
+    _Amount(0),
+    "Critical with less free disk; warn with less than twice this.",
+    name="free_gigabytes",
     default=AlertLevels().free_gigabytes,
-    show_default=True,
-    metavar="GB",
-    help="Critical with less free disk; warn with less than twice this.",
 )
 @_format("text", "json")
 def status(root: Path, form: str, **limits: Any) -> None:
@@ -182,21 +163,19 @@ def status(root: Path, form: str, **limits: Any) -> None:
     from hdmc.service.oversight.status import Level, status_of
 
     found = status_of(root, AlertLevels(**limits))
-    terminal.write(
-        found.model_dump_json(indent=1) if form == "json" else "\n".join(_status_lines(found))
-    )
+    lines = [found.model_dump_json(indent=1)] if form == "json" else _status_lines(found)
+    terminal.write("\n".join(lines))
     sys.exit(Level[found.status].value)
 
 
 @click.command()
 @ROOT
-@click.option(
-    "--older-than",
-    "days",
-    type=_Amount(0),
+@option(
+    "--older-than DAYS",
+    _Amount(0),
+    "Only runs that finished this long ago.",
+    name="days",
     required=True,
-    metavar="DAYS",
-    help="Only runs that finished this long ago.",
 )
 @click.option("--delete", is_flag=True, help="Delete. Without it, only say what would go.")
 def prune(root: Path, days: float, delete: bool) -> None:

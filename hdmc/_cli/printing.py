@@ -60,9 +60,8 @@ def print_answer(answer: Answer) -> None:
 
 def print_report_path(out: Path) -> None:
     report = out / "report.html"
-    terminal.write(
-        f"Report: {report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report}"
-    )
+    shown = report.relative_to(Path.cwd()) if report.is_relative_to(Path.cwd()) else report
+    terminal.write(f"Report: {shown}")
 
 
 def _print_design(store: Store) -> None:
@@ -84,6 +83,11 @@ def _print_design(store: Store) -> None:
         terminal.write(f"{ROLE_TITLES[row.role] + ':':<14}{row.column}: {extent}")
 
 
+def _analysed_shape(store: Store) -> str:
+    kept, samples = store.read("features", ["kept"])["kept"], store.read("samples", ["sample"])
+    return f"{count(kept.sum(), 'feature')} × {count(len(samples), 'sample')}"
+
+
 def print_reading(store: Store) -> None:
     """As much as the input stages got to."""
     if not store.has("source"):
@@ -91,17 +95,13 @@ def print_reading(store: Store) -> None:
     source, ids = store.read("source").iloc[0], store.read("source_features", ["feature"])
     terminal.write(f"Format:       {source['format']}")
     terminal.write(f"Orientation:  {source['orientation']}")
-    terminal.write(
-        f"Shape:        {count(len(ids), 'feature')} × "
-        f"{count(len(store.read('source_samples')), 'sample')}"
-    )
+    n_samples = len(store.read("source_samples"))
+    terminal.write(f"Shape:        {count(len(ids), 'feature')} × {count(n_samples, 'sample')}")
     if store.has("samples"):
         _print_design(store)
     if store.has("preparation"):
-        kept = store.read("features", ["kept"])["kept"].sum()
         terminal.write(f"Transform:    {store.read('preparation')['transform'][0]}")
-        n_samples = len(store.read("samples", ["sample"]))
-        terminal.write(f"To analyse:   {count(kept, 'feature')} × {count(n_samples, 'sample')}")
+        terminal.write(f"To analyse:   {_analysed_shape(store)}")
     terminal.write("")
     print_notes(store.notes, "- ", error=False)
 
@@ -111,6 +111,5 @@ def print_level(level: str, store: Store, refusal: str) -> None:
     if refusal:
         terminal.say(f"{level}: would be skipped. {refusal}")
         return
-    kept, samples = store.read("features", ["kept"])["kept"], store.read("samples", ["sample"])
-    terminal.write(f"{level}: {count(kept.sum(), 'feature')} × {count(len(samples), 'sample')}")
+    terminal.write(f"{level}: {_analysed_shape(store)}")
     _print_warnings(triage(notes_table({"check": store.notes})).warnings, f"In {level}: ")

@@ -42,15 +42,11 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     for line in lines:
         gaps = [" " * (width - cell_len(cell)) for cell, width in zip(line, widths, strict=True)]
         cells = zip(header, line, gaps, strict=True)
-        write(
-            "  ".join(
-                gap + cell if title[0] == ">" else cell + gap for title, cell, gap in cells
-            ).rstrip()
-        )
+        padded = (gap + cell if title[0] == ">" else cell + gap for title, cell, gap in cells)
+        write("  ".join(padded).rstrip())
 
 
-@contextmanager
-def _logging_progress(on_answer: Callable[[Answer], None]) -> Iterator[None]:
+def _logging_progress(on_answer: Callable[[Answer], None]) -> AbstractContextManager[None]:
     activity, last = "", time.monotonic()
 
     def log(news: News) -> None:
@@ -65,8 +61,7 @@ def _logging_progress(on_answer: Callable[[Answer], None]) -> Iterator[None]:
             print(f"{activity}...{share}", file=sys.stderr, flush=True)
             last = time.monotonic()
 
-    with listening(log):
-        yield
+    return listening(log)
 
 
 @contextmanager
