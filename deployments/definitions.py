@@ -36,13 +36,8 @@ def deployments(service: Service) -> list[Any]:
     from hdmc.flows.inbox import analyze_batch, scan_inbox
 
     # As JSON, so that a batch named 001 stays text.
-    batch = {
-        "__prefect_kind": "json",
-        "value": {
-            "__prefect_kind": "jinja",
-            "template": "{{ event.payload.batch | string | tojson }}",
-        },
-    }
+    as_text = {"__prefect_kind": "jinja", "template": "{{ event.payload.batch | string | tojson }}"}
+    batch = {"__prefect_kind": "json", "value": as_text}
     trigger = DeploymentEventTrigger(
         expect={READY_EVENT},
         match={"prefect.resource.id": f"hdmc.inbox.{service.name}"},

@@ -5,17 +5,16 @@ import time
 from collections.abc import Iterable
 from contextlib import suppress
 from datetime import UTC, datetime
-from typing import Any
 from uuid import UUID
 
 from prefect.client.orchestration import SyncPrefectClient
-from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.client.schemas.objects import DeploymentStatus, FlowRun
 from prefect.client.schemas.responses import DeploymentResponse
 from prefect.exceptions import ObjectNotFound
 from prefect.states import Cancelled, Crashed
 
 from hdmc.deployments.definitions import Service
+from hdmc.flows.server.history import flow_runs
 from hdmc.flows.server.lifecycle import START_SECONDS
 from hdmc_core import InputError
 
@@ -88,7 +87,7 @@ def drop_late_runs(client: SyncPrefectClient, deployment_id: UUID) -> None:
         "state": {"type": {"any_": ["SCHEDULED"]}},
         "expected_start_time": {"before_": datetime.now(UTC)},
     }
-    late = [run for run in _runs(client, criteria) if run.auto_scheduled]
+    late = [run for run in flow_runs(client, _FLOWS, criteria) if run.auto_scheduled]
     for run in sorted(late, key=lambda run: str(run.expected_start_time))[1:]:
         client.delete_flow_run(run.id)
 
@@ -96,25 +95,19 @@ def drop_late_runs(client: SyncPrefectClient, deployment_id: UUID) -> None:
 def runs_with_ids(client: SyncPrefectClient, ids: Iterable[UUID]) -> list[FlowRun]:
     """Return those of these flow runs that still exist."""
     wanted = list(ids)
-    return _runs(client, {"id": {"any_": wanted}}) if wanted else []
+    return flow_runs(client, _FLOWS, {"id": {"any_": wanted}}) if wanted else []
 
 
 def runs_under_way(client: SyncPrefectClient) -> list[FlowRun]:
     """Return the flow runs of every inbox that have been taken up and have not ended."""
-    return _runs(client, {"state": _UNDER_WAY})
-
-
-def _runs(client: SyncPrefectClient, criteria: dict[str, Any]) -> list[FlowRun]:
-    return client.read_flow_runs(
-        flow_filter=FlowFilter.model_validate({"name": {"any_": _FLOWS}}),
-        flow_run_filter=FlowRunFilter.model_validate(criteria),
-    )
+    return flow_runs(client, _FLOWS, {"state": _UNDER_WAY})
 
 
 def _close_runs(client: SyncPrefectClient, deployment_ids: list[UUID]) -> None:
     """Give a final state to the deployments' flow runs, whose processes are gone."""
     if not deployment_ids:
         return
-    for run in _runs(client, {"deployment_id": {"any_": deployment_ids}, "state": _UNDER_WAY}):
+    criteria = {"deployment_id": {"any_": deployment_ids}, "state": _UNDER_WAY}
+    for run in flow_runs(client, _FLOWS, criteria):
         ending = Cancelled if run.state and run.state.is_cancelling() else Crashed
         client.set_flow_run_state(run.id, ending(message="Its service stopped."), force=True)

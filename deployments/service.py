@@ -54,11 +54,10 @@ def _runner(
         "PREFECT_HOME": str(get_current_settings().home.absolute()),
     }
     ids: list[UUID] = []
+    module = "hdmc.deployments.definitions"
     try:
         # Flow runs inherit the folder. This one cannot be deleted, and holds nobody's modules.
-        with child(
-            "hdmc.deployments.definitions", service.model_dump_json(), env=environment, cwd="/"
-        ) as runner:
+        with child(module, service.model_dump_json(), env=environment, cwd="/") as runner:
             try:
                 ids = registration.await_deployments(client, service, runner)
                 yield runner, ids
@@ -107,9 +106,8 @@ def serve(service: Service, port: int, watch: Watch, say: Callable[[str], None])
         say(f"Watching {service.inbox}")
         say(f"Reports: {Path(service.root, 'index.html')}")
         say(f"Prefect: {url.removesuffix('/api')}")
-        chores: dict[Callable[[], None], float] = {
-            partial(registration.drop_late_runs, client, ids[1]): LATE_SCANS_SECONDS
-        }
+        chores: dict[Callable[[], None], float] = {}
+        chores[partial(registration.drop_late_runs, client, ids[1])] = LATE_SCANS_SECONDS
         if own:  # another's server keeps its history as its operator has chosen
             chores[partial(forget_old_runs, client)] = FORGET_SECONDS
         pause = WATCH_STORE_SECONDS if is_store(service.inbox) else WATCH_SECONDS

@@ -102,11 +102,8 @@ class Watcher:
         """Return the flow runs that have ended, whatever started them."""
         if time.monotonic() < self._next_follow:
             return []
-        under_way = {
-            run.id
-            for run in runs_under_way(self.client)
-            if run.parameters.get("root") == self.service.root
-        }
+        runs = runs_under_way(self.client)
+        under_way = {run.id for run in runs if run.parameters.get("root") == self.service.root}
         others = runs_with_ids(self.client, self._open_runs - under_way)
         ended = [run for run in others if run.state and run.state.is_final()]
         self._open_runs = under_way | {run.id for run in others}
@@ -126,27 +123,24 @@ class Watcher:
         for run in ended:
             self._open_runs.discard(run.id)
             batch = from_portable(str(run.parameters.get("batch", "")))
-            problem = _what_stopped(run)
-            if not problem:
+            if not (problem := _what_stopped(run)):
                 continue
             if not batch:
                 self._report(f"A scan was interrupted. {problem}")
             elif batch in pending or (run.state and run.state.is_crashed()):
                 self._report(f"{readable(batch)}: interrupted. {problem}")
-        self._attempts = {
-            batch: attempt
-            for batch, attempt in self._attempts.items()
-            if batch in pending or attempt.flow_run_id in self._open_runs
-        }
+        live = pending | self._queued()
+        self._attempts = {batch: each for batch, each in self._attempts.items() if batch in live}
+
+    def _queued(self) -> set[str]:
+        return {b for b, each in self._attempts.items() if each.flow_run_id in self._open_runs}
 
     def _report(self, trouble: str) -> None:
         self.say(trouble)
         self.watch.trouble(trouble)
 
     def _queue(self, intake: Intake, pending: list[str]) -> None:
-        queued = {
-            b for b, attempt in self._attempts.items() if attempt.flow_run_id in self._open_runs
-        }
+        queued = self._queued()
         room = QUEUED_PER_SLOT * self.service.limit - len(queued.intersection(pending))
         for batch in pending:
             if room <= 0:
@@ -156,10 +150,9 @@ class Watcher:
             ticket = intake.ticket(batch)
             if batch in self._attempts and self._attempts[batch].ticket == ticket:
                 continue
+            parameters = {"batch": portable(batch), "announced": False}
             run = self.client.create_flow_run_from_deployment(
-                self.deployment_id,
-                parameters={"batch": portable(batch), "announced": False},
-                name=readable(batch),
+                self.deployment_id, parameters=parameters, name=readable(batch)
             )
             self._attempts[batch] = _Attempt(ticket, run.id)
             self._open_runs.add(run.id)

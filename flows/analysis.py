@@ -64,9 +64,8 @@ def _post_summary(answer: Answer, out: Path) -> None:
         *(f"**Warning:** {_literal(warning)}" for warning in answer.messages),
         f"Report: {_literal(out / 'report.html')}",
     ]
-    create_markdown_artifact(
-        "\n\n".join(paragraphs), key="hdmc-summary", description=_literal(out.name)
-    )
+    text = "\n\n".join(paragraphs)
+    create_markdown_artifact(text, key="hdmc-summary", description=_literal(out.name))
 
 
 @sharing_reads()

@@ -10,10 +10,11 @@ import httpx
 from prefect import get_client
 from prefect.client.orchestration import SyncPrefectClient
 from prefect.client.schemas import FlowRun, StateType
-from prefect.client.schemas.filters import FlowFilter, FlowRunFilter
 from prefect.client.schemas.sorting import FlowRunSort
 from prefect.exceptions import ObjectNotFound, PrefectException
 from prefect.states import Crashed
+
+from hdmc.flows.server.history import flow_runs
 
 _CANCELLED = (StateType.CANCELLING, StateType.CANCELLED)
 
@@ -63,11 +64,7 @@ def was_cancelled(flow: str, parameters: dict[str, str], since: datetime) -> boo
         "expected_start_time": {"after_": since},
     }
     with _asking() as client:
-        stopped = client.read_flow_runs(
-            flow_filter=FlowFilter.model_validate({"name": {"any_": [flow]}}),
-            flow_run_filter=FlowRunFilter.model_validate(criteria),
-            sort=FlowRunSort.EXPECTED_START_TIME_DESC,
-        )
+        stopped = flow_runs(client, [flow], criteria, sort=FlowRunSort.EXPECTED_START_TIME_DESC)
         return any(
             _is_cancelled_on_request(client, _outermost(client, run))
             for run in stopped

@@ -60,9 +60,8 @@ def _executor(root: str, batch: str) -> Executor:
 def _announce(outcome: Outcome) -> None:
     batch = readable(outcome.batch)
     payload = {"batch": batch, "message": outcome.message, "path": str(outcome.path or "")}
-    warnings = (
-        read_manifest(outcome.path).warnings if outcome.state == "done" and outcome.path else []
-    )
+    run = outcome.path if outcome.state == "done" else None
+    warnings = read_manifest(run).warnings if run else []
     resource = {"prefect.resource.id": f"hdmc.batch.{batch}", "prefect.resource.name": batch}
     emit_event(EVENTS[outcome.state], resource, payload=payload | {"warnings": warnings})
 
@@ -108,9 +107,7 @@ def analyze_batch(
     intake = Intake.between(inbox, Path(root), settle, operation)
     outcome = intake.take(from_portable(batch), _executor(root, batch), announced)
     level = logging.WARNING if outcome.state in ("failed", "interrupted") else logging.INFO
-    get_run_logger().log(
-        level, "%s: %s. %s", readable(outcome.batch), outcome.state, outcome.message
-    )
+    get_run_logger().log(level, f"{readable(outcome.batch)}: {outcome.state}. {outcome.message}")
     if outcome.state in EVENTS:
         _announce(outcome)
     if level == logging.WARNING:

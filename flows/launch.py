@@ -14,16 +14,9 @@ from hdmc.storage.failures import Fault, fault_of
 from hdmc.storage.memory import sharing_reads
 from hdmc.storage.signatures import check_key
 from hdmc.storage.workspace import Workspace, building
+from hdmc.tasks import pipeline
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.helper import Helper, forked_helper
-from hdmc.tasks.pipeline import (
-    INPUT_STAGES,
-    LISTING_STAGES,
-    Stage,
-    run_directly,
-    run_stage,
-    stages_for,
-)
 from hdmc.tasks.side_by_side import HELPERS_MODULES, run_side_by_side
 from hdmc_core import InputError
 
@@ -53,13 +46,13 @@ def _check_cluster(address: str, workspace: Workspace) -> None:
     raise InputError(f"{problem}.")
 
 
-def _run_ahead(folder: Path, stages: list[Stage], is_enough: Callable[[], bool]) -> None:
+def _run_ahead(folder: Path, stages: list[pipeline.Stage], is_enough: Callable[[], bool]) -> None:
     """Do stages before the flow does, whose tasks then find them done."""
     if Workspace(folder).config.by:
-        stages = LISTING_STAGES
+        stages = pipeline.LISTING_STAGES
     try:
         for stage in takewhile(lambda _: not is_enough(), stages):
-            run_stage(stage.name, folder)
+            pipeline.run_stage(stage.name, folder)
     except Exception as error:
         if fault_of(error) is not Fault.MACHINE:  # for that, the stage's task has its retries
             raise
@@ -67,7 +60,7 @@ def _run_ahead(folder: Path, stages: list[Stage], is_enough: Callable[[], bool])
 
 def _while_starting(folder: Path, is_up: Callable[[], bool]) -> None:
     import_module("hdmc.flows.analysis")
-    _run_ahead(folder, stages_for(Workspace(folder).config), is_up)
+    _run_ahead(folder, pipeline.stages_for(Workspace(folder).config), is_up)
     progress.tell("Starting Prefect")
 
 
@@ -98,10 +91,10 @@ def launch(config: Config, helper: Helper | None = None) -> Path:
         if config.direct:
             if helper:
                 run_side_by_side(workspace.folder, helper)
-            return run_directly(workspace.folder)
+            return pipeline.run_directly(workspace.folder)
         sizes = (file.bytes for role, file in workspace.job.inputs.items() if is_matrix_role(role))
         if sum(sizes) < CHECK_FIRST_BELOW_BYTES:
-            _run_ahead(workspace.folder, INPUT_STAGES, lambda: False)
+            _run_ahead(workspace.folder, pipeline.INPUT_STAGES, lambda: False)
         progress.tell("Starting Prefect")
         with prefect_server(partial(_while_starting, workspace.folder)):
             from hdmc.flows.analysis import analysis
@@ -116,14 +109,13 @@ def scan(intake: "Intake", direct: bool) -> Iterator["Outcome"]:
 
     batches = intake.pending(BRIEF_SECONDS)
     if direct or not batches:
-        yield from (intake.take(batch, Executor(run_directly)) for batch in batches)
+        yield from (intake.take(batch, Executor(pipeline.run_directly)) for batch in batches)
         intake.ledger.write_index()
         return
     progress.tell("Starting Prefect")
     with prefect_server():
         from hdmc.flows.inbox import scan_inbox
 
-        outcomes = scan_inbox(
-            intake.place, str(intake.ledger.root), intake.inbox.settle, intake.operation
-        )
+        root = str(intake.ledger.root)
+        outcomes = scan_inbox(intake.place, root, intake.inbox.settle, intake.operation)
     yield from outcomes

@@ -8,7 +8,7 @@ import tempfile
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, suppress
 from http import HTTPStatus
 from typing import IO, Any
 
@@ -63,13 +63,10 @@ def configured_url() -> str | None:
 
 def _is_healthy(port: int) -> bool:
     connection = http.client.HTTPConnection(HOST, port, timeout=5)
-    try:
+    with suppress(OSError, http.client.HTTPException), closing(connection):
         connection.request("GET", "/api/health")
         return connection.getresponse().status == 200
-    except (OSError, http.client.HTTPException):
-        return False
-    finally:
-        connection.close()
+    return False
 
 
 def _await_start(process: subprocess.Popen[bytes], port: int, log: IO[bytes]) -> None:
@@ -135,38 +132,33 @@ def _flush_workers() -> None:
     EventsWorker.drain_all(timeout=10)
 
 
-def _await_records() -> None:
+def _await_records(client: Any) -> None:
     """Task runs reach the database through events, a moment after they end."""
-    from prefect import get_client
     from prefect.exceptions import ObjectNotFound
 
     from hdmc.flows.analysis import started_tasks
 
     deadline = time.monotonic() + 15
-    with get_client(sync_client=True) as client:
-        while started_tasks and time.monotonic() < deadline:
-            with suppress(ObjectNotFound):
-                state = client.read_task_run(started_tasks[-1]).state
-                if state is not None and state.is_final():
-                    started_tasks.pop()
-                    continue
-            time.sleep(0.1)
-
-
-def _bound_history() -> None:
-    from prefect import get_client
-
-    from hdmc.flows.server.history import forget_old_runs
-
-    with get_client(sync_client=True) as client:
-        forget_old_runs(client)
+    while started_tasks and time.monotonic() < deadline:
+        with suppress(ObjectNotFound):
+            state = client.read_task_run(started_tasks[-1]).state
+            if state is not None and state.is_final():
+                started_tasks.pop()
+                continue
+        time.sleep(0.1)
 
 
 def _put_in_order() -> None:
     """Complete a temporary server's records. The run is over, and nothing here may fail it."""
-    for step in (_flush_workers, _bound_history, _await_records):
-        with suppress(Exception):
-            step()
+    from prefect import get_client
+
+    from hdmc.flows.server.history import forget_old_runs
+
+    with suppress(Exception):
+        _flush_workers()
+    for step in (forget_old_runs, _await_records):
+        with suppress(Exception), get_client(sync_client=True) as client:
+            step(client)
 
 
 @contextmanager
