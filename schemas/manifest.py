@@ -81,6 +81,13 @@ class Job(BaseModel):
     inputs: dict[str, InputRecord]
     versions: dict[str, str]
 
+    def input_files(self) -> dict[str, FileRecord]:
+        """The inputs as a stage's record names them."""
+        return {
+            f"input:{role}": FileRecord(sha256=record.sha256, bytes=record.bytes)
+            for role, record in self.inputs.items()
+        }
+
 
 class Manifest(Job):
     """`checksum` is the SHA-256 of the file's own bytes with that value written as zeros."""

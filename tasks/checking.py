@@ -1,13 +1,11 @@
 """Just enough of the stages, in a temporary folder, to say how the input would be read."""
 
-import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from pathlib import Path
 
 from hdmc.schemas.config import Config
 from hdmc.storage.memory import sharing_reads
-from hdmc.storage.store import SCRATCH, Store
+from hdmc.storage.store import Store, temporary_store
 from hdmc.tasks.pipeline import CHECK_STAGES, Stage, perform
 from hdmc.tasks.stages.by_level.runs import reason_of
 from hdmc.tasks.stages.by_level.split import level_configs
@@ -19,12 +17,8 @@ def dry_run(
     config: Config, stages: Sequence[Stage] = CHECK_STAGES
 ) -> Iterator[tuple[Store, InputError | None]]:
     """Run the first stages in a temporary folder, as far as they succeed."""
-    with tempfile.TemporaryDirectory(prefix="hdmc-check-") as temporary:
-        store = Store(Path(temporary))
-        problem = None
-        local = config.model_copy(update={"scheduler": None})
-        for name in (SCRATCH, "tables"):
-            (store.folder / name).mkdir()
+    local, problem = config.model_copy(update={"scheduler": None}), None
+    with temporary_store("hdmc-check-") as store:
         try:
             with sharing_reads():
                 for stage in stages:

@@ -7,13 +7,8 @@ from pathlib import Path
 from threading import Condition
 
 from hdmc.schemas.manifest import StageRecord
+from hdmc.storage import validating
 from hdmc.storage.store import Store
-from hdmc.storage.validating import (
-    mark_unvalidated,
-    putting_off_validation,
-    unvalidated,
-    validate_file,
-)
 from hdmc.storage.workspace import Workspace
 from hdmc.tasks.execution import progress
 from hdmc.tasks.execution.helper import Helper
@@ -28,9 +23,9 @@ MAX_BYTES_BEFORE_ANSWER = 10_000_000
 
 
 def _unvalidated_run(name: str, folder: Path) -> StageRecord:
-    with putting_off_validation():
+    with validating.putting_off_validation():
         record = recorded(name, folder)
-    mark_unvalidated(folder / path for path in record.wrote)
+    validating.mark_unvalidated(folder / path for path in record.wrote)
     return record
 
 
@@ -45,9 +40,8 @@ class _Board:
 
     def __init__(self, folder: Path) -> None:
         self.folder, workspace = folder, Workspace(folder)
-        self.unfinished = [
-            stage for stage in stages_for(workspace.config) if stage.name not in workspace.records()
-        ]
+        done = workspace.records()
+        self.unfinished = [s for s in stages_for(workspace.config) if s.name not in done]
         self.waiting, self.changed = list(self.unfinished), Condition()
 
     def _is_ready(self, stage: Stage) -> bool:
@@ -61,7 +55,7 @@ class _Board:
         return stage
 
     def _tables_to_validate(self) -> list[Path]:
-        tables = unvalidated(self.folder)
+        tables = validating.unvalidated(self.folder)
         if all(stage.name != "answer" for stage in self.unfinished):
             return tables
         return [t for t in tables if t.exists() and t.stat().st_size < MAX_BYTES_BEFORE_ANSWER]
@@ -102,7 +96,7 @@ class _Board:
                 if stage:
                     self._finish(stage, helper.call(_unvalidated_run, stage.name, self.folder))
                 elif tables:
-                    helper.call(validate_file, tables[0])
+                    helper.call(validating.validate_file, tables[0])
         finally:
             self.stop()
 

@@ -21,9 +21,8 @@ def write_filled(slab: Slab, folder: Path) -> Part | None:
         return None
     samples = pa.array([row.tobytes() for row in slab.filled[has_any]], pa.binary())
     part = pa.table({"row": pa.array(slab.positions[has_any], pa.int64()), "samples": samples})
-    return write_part(
-        part, folder, use_dictionary=False, write_statistics=["row"], compression="zstd"
-    )
+    options = {"use_dictionary": False, "write_statistics": ["row"], "compression": "zstd"}
+    return write_part(part, folder, **options)
 
 
 def read_filled(path: Path, rows: np.ndarray, n_samples: int) -> np.ndarray:

@@ -25,6 +25,16 @@ def beside(out: Path, suffix: str) -> Path:
     return out.with_name(f".{out.name}.{suffix}")
 
 
+@contextmanager
+def writing_in(folder: Path, *others: type[OSError]) -> Iterator[None]:
+    """Blame `--out` for a folder that cannot be written. The `others` are errors that count too."""
+    try:
+        yield
+    except (PermissionError, NotADirectoryError, FileExistsError, *others) as error:
+        message = f"Cannot write in {folder} ({error.strerror}). Choose another --out."
+        raise InputError(message) from None
+
+
 def _obtained(acquire: Callable[[], object], patience: float) -> bool:
     """Try to take a lock until `patience` seconds have passed."""
     deadline = time.monotonic() + patience
@@ -77,14 +87,10 @@ def claimed(out: Path, patience: float = 0.3, *, keep_file: bool = False) -> Ite
         with _alone_in(out.parent):
             lock.acquire()
 
-    try:
+    with writing_in(out.parent, FileNotFoundError):
         out.parent.mkdir(parents=True, exist_ok=True)
         if not _obtained(acquire, patience):
             raise BusyError(f"Another hdmc is writing {out}. Wait for it, or choose another --out.")
-    except (PermissionError, NotADirectoryError, FileExistsError, FileNotFoundError) as error:
-        raise InputError(
-            f"Cannot write in {out.parent} ({error.strerror}). Choose another --out."
-        ) from None
     try:
         yield
     finally:

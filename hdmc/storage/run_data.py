@@ -57,9 +57,8 @@ def hidden_covariates(store: Store) -> pd.DataFrame:
     if not store.has("hidden_factors"):
         return pd.DataFrame()
     table = store.read("hidden_factors").query("adjusted")
-    return pd.DataFrame(
-        {name: rows["score"].to_numpy() for name, rows in table.groupby("factor", sort=False)}
-    )
+    factors = table.groupby("factor", sort=False)
+    return pd.DataFrame({name: rows["score"].to_numpy() for name, rows in factors})
 
 
 def save_preparation(store: Store, learned: Learned) -> None:

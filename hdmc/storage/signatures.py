@@ -27,7 +27,6 @@ def _keygen(*arguments: str | Path, data: bytes = b"") -> subprocess.CompletedPr
             env=os.environ | {"SSH_ASKPASS_REQUIRE": "never"},
             start_new_session=True,
             timeout=ANSWER_SECONDS,
-            check=False,
         )
     except FileNotFoundError:
         raise InputError("Signatures need ssh-keygen. Install OpenSSH 8.2 or later.") from None

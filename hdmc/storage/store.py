@@ -7,6 +7,7 @@ import uuid
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from tempfile import TemporaryDirectory
 from typing import TypeVar
 
 import pandas as pd
@@ -130,18 +131,17 @@ class Store:
         return stamp is not None
 
     def source(self, name: str) -> Path:
+        path = self.folder / (relative := self.relative(name))
         if not self.has(name):
-            refuse_if_pruned(self.folder, self.relative(name))
+            refuse_if_pruned(self.folder, relative)
             if self.has("by_levels"):
                 raise InputError(
                     f"{self.folder} holds a run for each level. Give one of the folders in "
                     f"{self.folder / BY}."
                 )
-            raise InputError(
-                f"{self.folder / self.relative(name)} is missing. Check the run with hdmc verify."
-            )
-        self.was_read.add(self.relative(name))
-        return self.folder / self.relative(name)
+            raise InputError(f"{path} is missing. Check the run with hdmc verify.")
+        self.was_read.add(relative)
+        return path
 
     def target(self, relative: str) -> Path:
         self.was_written.add(relative)
@@ -206,6 +206,14 @@ class Store:
 
     def note_all(self, notes: Iterable[Note]) -> None:
         self.notes = list(dict.fromkeys([*self.notes, *notes]))
+
+
+@contextmanager
+def temporary_store(prefix: str, within: Path | None = None) -> Iterator[Store]:
+    with TemporaryDirectory(prefix=prefix, dir=within) as folder:
+        for name in (SCRATCH, "tables"):
+            Path(folder, name).mkdir()
+        yield Store(Path(folder))
 
 
 def as_arrow(table: pd.DataFrame) -> pa.Table:

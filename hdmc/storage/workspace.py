@@ -57,13 +57,8 @@ class Workspace:
         return {record.name: record for record in self._state.stages}
 
     def known_files(self) -> dict[str, FileRecord]:
-        known = {
-            f"input:{role}": FileRecord(sha256=record.sha256, bytes=record.bytes)
-            for role, record in self.job.inputs.items()
-        }
-        return known | {
-            path: file for record in self._state.stages for path, file in record.wrote.items()
-        }
+        stages = self._state.stages
+        return self.job.input_files() | {p: f for stage in stages for p, f in stage.wrote.items()}
 
     def record(self, stage: StageRecord, later: Collection[str] = ()) -> None:
         """Count a stage as done. It is listed before any `later` stage that was done sooner."""

@@ -12,7 +12,7 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import islice
 from pathlib import Path
 from typing import Any, TypeVar
@@ -97,13 +97,11 @@ class Cluster(Engine):
         """The connection, made when a stage first has jobs."""
         for name in _NOISY_LOGGERS:
             self._cleanup.enter_context(_silenced(name))
+        connect = partial(Client, self.address, timeout=CONNECT_SECONDS, set_as_default=False)
         try:
             with warnings.catch_warnings(action="ignore"):
                 # Dask allows each of its three steps of connecting the whole timeout.
-                client = _within(
-                    3 * CONNECT_SECONDS,
-                    lambda: Client(self.address, timeout=CONNECT_SECONDS, set_as_default=False),
-                )
+                client = _within(3 * CONNECT_SECONDS, connect)
         except Exception as error:  # another kind of server can make Dask raise anything
             raise ClusterError(
                 f"No Dask scheduler answers at {self.address}. Start it, or give its own port "
@@ -160,11 +158,9 @@ class Cluster(Engine):
             return f"{next(versions, 'of no version')} (build {source.hexdigest()[:12]})"
 
         ours = probe("/")
+        ask = partial(client.run, probe, str(self.folder), workers=workers, on_error="ignore")
         with self._talking():
-            answers = _within(
-                ANSWER_SECONDS,
-                lambda: client.run(probe, str(self.folder), workers=workers, on_error="ignore"),
-            )
+            answers = _within(ANSWER_SECONDS, ask)
         for worker, theirs in answers.items():
             if theirs == "no folder":
                 raise ClusterError(

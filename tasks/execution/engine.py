@@ -51,10 +51,8 @@ class Engine:
             return
         waiting, window = iter(items), self.threads
         while part := list(islice(waiting, window)):
-            graph = {
-                f"job-{i}": (partial(run_one, function, shared, item),)
-                for i, item in enumerate(part)
-            }
+            calls = (partial(run_one, function, shared, item) for item in part)
+            graph = {f"job-{i}": (call,) for i, call in enumerate(calls)}
             began = time.monotonic()
             results = get(graph, list(graph), num_workers=self.threads)
             is_quick = (time.monotonic() - began) * self.threads / len(part) < QUICK_SECONDS

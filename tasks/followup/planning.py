@@ -35,9 +35,8 @@ def save_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def _folder(run: Path, out: Path | None, name: str) -> Path:
-    folder = out or (run if run.name not in ("", "..") else run.resolve()).with_name(
-        f"{run.resolve().name}-{name}"
-    )
+    named = run.resolve() if run.name in ("", "..") else run
+    folder = out or named.with_name(f"{run.resolve().name}-{name}")
     require_outside(folder, run)
     return folder
 
@@ -53,10 +52,10 @@ def counted_units(run: Path) -> str:
     return "samples" if RunData(Store(run)).variables.subject is None else "subjects"
 
 
-def _features(run: Path) -> dict[str, Any]:
+def _verdict(run: Path) -> dict[str, Any]:
     """The keywords that make `calibrate` and `power` cover the verdict that the run gave."""
     config = make_config(read_manifest(run).settings | {"matrix": run})
-    return feature_keywords(config, Store(run))
+    return {"control": config.control, "alpha": config.alpha} | feature_keywords(config, Store(run))
 
 
 def calibrate(
@@ -68,16 +67,8 @@ def calibrate(
     summary = RunData(Store(run)).summary
     # Small draws spend their time in Python, where a second thread only gets in the way.
     with running_jobs(None, 1 if summary.n_samples < 200 else None, run):
-        table = hd.calibrate(
-            summary,
-            settings["control"],
-            alpha=settings["alpha"],
-            draws=draws,
-            resamples=settings["resamples"],
-            rng=seed,
-            schemes=settings["schemes"],
-            **_features(run),
-        )
+        resampling = {name: settings[name] for name in ("resamples", "schemes")}
+        table = hd.calibrate(summary, draws=draws, rng=seed, **resampling, **_verdict(run))
     _save(table, figures.calibration(table, settings["alpha"]), folder, "calibration")
     return table, settings["alpha"], folder
 
@@ -90,13 +81,7 @@ def power(run: Path, sizes: Sequence[int], out: Path | None) -> tuple[pd.DataFra
             "groups. hdmc calibrate works on this run."
         )
     chosen: dict[str, Any] = {"sizes": sorted(set(sizes))} if sizes else {}
-    table = hd.power(
-        RunData(Store(run)).summary,
-        settings["control"],
-        alpha=settings["alpha"],
-        **chosen,
-        **_features(run),
-    )
+    table = hd.power(RunData(Store(run)).summary, **chosen, **_verdict(run))
     if table.empty:
         raise hd.InputError(f"{run}: {table.attrs['notes'][0].message}")
     _save(table, figures.power_curves(table), folder, "power")

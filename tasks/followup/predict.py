@@ -1,6 +1,5 @@
 """Classifying new samples with a finished run's preparation and classifier."""
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from hdmc.schemas.config import Config, make_config
 from hdmc.schemas.messages import about, listing
 from hdmc.storage.memory import sharing_reads
 from hdmc.storage.run_data import RunData
-from hdmc.storage.store import Store, read_manifest
+from hdmc.storage.store import Store, read_manifest, temporary_store
 from hdmc.tasks.execution import progress
 from hdmc.tasks.followup.new_samples import Matched, prepared_values, sheet_columns
 from hdmc.tasks.stages.classifier import PANEL_REFERENCES, panel_references, trained_rule
@@ -80,19 +79,17 @@ def _check_features(run: RunData, predictor: Predictor, present: np.ndarray) -> 
     """Warn of features that the rule uses and the batch lacks, and refuse too few."""
     trained, ids = predictor.trained, run.store.read("features").query("kept")["feature"]
     rule, signature = predictor.rule_for(present), trained.signature
+    used = signature.positions if signature else np.arange(len(ids))
     if predictor.is_panel(present):
         references = panel_references(run, trained)
-        others = present.sum() - (present[signature.positions].sum() if signature else 0)
+        others = present.sum() - (present[used].sum() if signature else 0)
         if rule == len(trained.sizes) or (len(references) and others < PANEL_REFERENCES / 2):
-            needed = (
-                np.append(signature.positions, references) if signature else np.arange(len(ids))
-            )
+            needed = np.append(used, references) if signature else used
             raise InputError(
                 f"{(~present).sum():,} of the run's {len(ids):,} features are missing. Give a "
                 "matrix with the run's feature ids, or a panel that also holds "
                 f"{listing(ids.iloc[needed[~present[needed]]], 40)}."
             )
-    used = signature.positions if signature else np.arange(len(ids))
     if (absent := ids.iloc[used[~present[used]]]).empty:
         return []
     whose = "signature's" if signature else "run's"
@@ -208,9 +205,7 @@ def predict(folder: Path, matrix: Path | tuple[Path, ...], options: dict[str, An
     config = make_config(labels | options | {"matrix": matrix})
     settings = Config.model_construct(**manifest.settings)
     progress.tell("Classifying")
-    with tempfile.TemporaryDirectory(prefix="hdmc-predict-") as temporary:
-        batch = Store(Path(temporary))
-        batch.scratch.mkdir()
+    with temporary_store("hdmc-predict-") as batch:
         ingest_batch(config, batch, run.store)
         table = _classify(run, settings, batch, config)
     if settings.where:

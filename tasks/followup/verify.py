@@ -1,6 +1,5 @@
 """Checking a run folder against its manifest, and its results against its own matrix."""
 
-import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -13,7 +12,7 @@ from hdmc.schemas.tables import SCHEMAS
 from hdmc.storage import pruned
 from hdmc.storage.memory import sharing_reads
 from hdmc.storage.signatures import SIGNATURE, is_signed
-from hdmc.storage.store import SCRATCH, file_record, read_manifest
+from hdmc.storage.store import file_record, read_manifest, temporary_store
 from hdmc.tasks.execution import progress
 from hdmc.tasks.pipeline import REPORT_STAGES, STAGES, perform
 from hdmc_core import InputError
@@ -23,9 +22,7 @@ RELATIVE_TOLERANCE = 1e-7
 
 def changed_files(folder: Path) -> list[str]:
     """One line for each file that is changed, missing or extra. A pruned table is not missing."""
-    if not folder.is_dir() or not any(
-        (folder / name).exists() for name in ("manifest.json", "tables")
-    ):
+    if not any((folder / name).exists() for name in ("manifest.json", "tables")):
         raise InputError(f"{folder} is not an hdmc run folder.")
     if not (folder / "manifest.json").is_file():
         return ["missing: manifest.json"]
@@ -35,11 +32,8 @@ def changed_files(folder: Path) -> list[str]:
         return [f"changed: manifest.json ({error})"]
     if not manifest.seals((folder / "manifest.json").read_bytes()):
         return ["changed: manifest.json"]
-    present = {
-        p.relative_to(folder).as_posix()
-        for p in folder.rglob("*")
-        if not p.is_dir() or p.is_symlink()
-    }
+    files = (path for path in folder.rglob("*") if not path.is_dir() or path.is_symlink())
+    present = {path.relative_to(folder).as_posix() for path in files}
     # A run within this one answers for its own files, since it is pruned as any run is.
     inner = [run for run in manifest.inner_runs() if f"{run}/manifest.json" in present]
     within = tuple(f"{run}/" for run in inner)
@@ -89,11 +83,8 @@ def _differing_by_key(old: pa.Table, new: pa.Table, key: list[str]) -> list[str]
     if None in rows:
         return ["rows that are no longer made"]
     new = new.take(pa.array(rows, pa.int64()))
-    return sorted(
-        name
-        for name in old.column_names
-        if not _same(old[name].combine_chunks(), new[name].combine_chunks())
-    )
+    names = sorted(old.column_names)
+    return [n for n in names if not _same(old[n].combine_chunks(), new[n].combine_chunks())]
 
 
 def _differing_columns(stored: Path, fresh: Path) -> list[str]:
@@ -117,16 +108,12 @@ def _differing_columns(stored: Path, fresh: Path) -> list[str]:
 def _recompute_in(work: Path, folder: Path, manifest: Manifest) -> list[str]:
     done = [record.name for record in manifest.stages]
     first, problems = done.index("gram"), []
-    for name in ("tables", SCRATCH):
-        (work / name).mkdir()
     for record in manifest.stages[:first]:
         for path in set(record.wrote) & set(manifest.outputs):
             (work / path).symlink_to((folder / path).resolve())
-    stored_sets = folder / "gene_sets.gmt"
-    config = make_config(
-        manifest.settings
-        | {"matrix": folder, "gene_sets": stored_sets if stored_sets.exists() else None}
-    )
+    sets = folder / "gene_sets.gmt"
+    inputs = {"matrix": folder, "gene_sets": sets if sets.exists() else None}
+    config = make_config(manifest.settings | inputs)
     for stage in STAGES:
         if stage.name in done[first:] and stage not in REPORT_STAGES:
             for path in sorted(perform(stage, config, work).was_written & set(manifest.outputs)):
@@ -149,5 +136,5 @@ def recomputed_differences(folder: Path) -> list[str]:
         )
     for path in pruned.PRUNABLE:
         pruned.refuse_if_pruned(folder, path)
-    with tempfile.TemporaryDirectory(prefix="hdmc-verify-") as work, sharing_reads():
-        return _recompute_in(Path(work), folder, manifest)
+    with temporary_store("hdmc-verify-") as work, sharing_reads():
+        return _recompute_in(work.folder, folder, manifest)

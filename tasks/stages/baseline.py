@@ -1,6 +1,5 @@
 """`--relative-to`: a second matrix of the same samples, such as the proteins of some sites."""
 
-import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import pandas as pd
 
 from hdmc.readers.checks import about_file
 from hdmc.schemas.messages import about, listing
-from hdmc.storage.store import Store
+from hdmc.storage.store import Store, temporary_store
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import ingest
 from hdmc.tasks.stages.raw_matrix import preparation_settings, raw_matrix
@@ -126,9 +125,7 @@ def with_baseline(raw: RawMatrix, features: pd.DataFrame, context: Context) -> R
     """Give each feature its match in the second matrix. One that has none is set aside."""
     path, transform = context.input("relative_to"), context.config.transform
     first = _prepare(raw, context.config.matrices[0], transform, context)
-    with tempfile.TemporaryDirectory(dir=context.store.scratch) as folder:
-        store = Store(Path(folder))
-        store.scratch.mkdir()
+    with temporary_store("baseline-", context.store.scratch) as store:
         other = _read_second(context, store)
         is_alike = _looks_linear(other) == _looks_linear(raw)
         second = _prepare(other, path, transform if is_alike else "auto", context)

@@ -60,9 +60,8 @@ def _rows(
     (shared, family_null), (index, columns, names) = both, job
     mapped = (np.load(path, mmap_mode="r") for path in shared.waiting(index))
     measured = Measured(*(np.array(array[..., columns]) for array in mapped))
-    table = shared.tests.rows(
-        measured, names["feature"].array, names["doublings"].to_numpy(), family_null
-    )
+    ids, doublings = names["feature"].array, names["doublings"].to_numpy()
+    table = shared.tests.rows(measured, ids, doublings, family_null)
     table["symbol"] = names["symbol"].repeat(len(shared.tests.models)).array
     text = [*COMPARISON_COLUMNS[shared.table], "feature", "caveat", "symbol"]
     part = write_part(as_arrow(validated(shared.table, table)), shared.scratch, use_dictionary=text)

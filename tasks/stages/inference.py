@@ -15,9 +15,7 @@ CURVE_POINTS = 500
 
 
 def covariance(context: Context) -> None:
-    summary = context.run.summary
-    config = context.config
-    table = hd.covariance_test(summary, config.control, **context.resampling)
+    table = hd.covariance_test(context.run.summary, context.config.control, **context.resampling)
     context.store.write("covariance", table)
 
 
@@ -26,11 +24,8 @@ def global_test(context: Context) -> None:
     table = hd.manova(summary, control=context.config.control, **context.verdict)
     context.store.write("global", table)
     if "resampling" in set(table["method"]):
-        size = (
-            NULL_DRAWS_SHOWN
-            if summary.n_samples <= MAX_SAMPLES_FOR_ALL_DRAWS
-            else NULL_DRAWS_SHOWN // 2
-        )
+        is_large = summary.n_samples > MAX_SAMPLES_FOR_ALL_DRAWS
+        size = NULL_DRAWS_SHOWN // 2 if is_large else NULL_DRAWS_SHOWN
         scheme = table.set_index("method")["scheme"]["resampling"]
         size = min(size, context.config.resamples or size)
         null = global_null(summary, size, **context.resampling, scheme=scheme)
@@ -38,8 +33,7 @@ def global_test(context: Context) -> None:
 
 
 def pairwise(context: Context) -> None:
-    config, store = context.config, context.store
-    summary = context.run.summary
+    config, store, summary = context.config, context.store, context.run.summary
     store.write("pairwise", hd.pairwise(summary, config.control, **context.verdict))
     store.write("distances", hd.distances(summary, config.control, alpha=config.alpha))
     store.write("intervals", hd.intervals(summary, config.control, alpha=config.alpha))
@@ -47,18 +41,15 @@ def pairwise(context: Context) -> None:
 
 def terms(context: Context) -> None:
     """Test each term, and the groups within each level of a second factor."""
-    config, store = context.config, context.store
-    summary = context.run.summary
+    config, store, summary = context.config, context.store, context.run.summary
     store.write("terms", hd.term_test(summary, control=config.control, **context.verdict))
     if config.factor:
         store.write("within_levels", hd.within_levels(summary, config.control, **context.verdict))
 
 
 def contrasts(context: Context) -> None:
-    summary = context.run.summary
-    context.store.write(
-        "contrasts", hd.contrast_test(summary, context.config.contrasts(), **context.verdict)
-    )
+    table = hd.contrast_test(context.run.summary, context.config.contrasts(), **context.verdict)
+    context.store.write("contrasts", table)
 
 
 def profile(context: Context) -> None:

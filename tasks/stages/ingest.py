@@ -99,9 +99,12 @@ def _describe_features(
 ) -> pd.DataFrame:
     """Add `reason` for rows that are no features, and `symbol`, and warn of odd ids."""
     ids = table["feature"]
-    if ids.eq("").any():
-        message = f"{ids.eq('').sum():,} features have no id, and are named by their row."
+
+    def warn(message: str) -> None:
         store.note_all([ODD_FEATURE_IDS.doubt(f"{message} {_OTHER_IDS}")])
+
+    if ids.eq("").any():
+        warn(f"{ids.eq('').sum():,} features have no id, and are named by their row.")
         ids = ids.mask(ids.eq(""), "row " + (table.index + 1).astype(str).to_series(table.index))
     reason = table.pop("reason") if "reason" in table else pd.Series("", table.index)
     reason = reason.mask(ids.isin(_TALLIES), "a tally of reads, not a gene")
@@ -114,12 +117,10 @@ def _describe_features(
     if named:
         symbol = table.pop(named).map(lambda text: text if symbols_in(text) else "")
     if len(repeated := ids[ids.duplicated()].unique()):
-        message = f"Duplicate feature ids are kept as separate features: {listing(repeated, 3)}."
-        store.note_all([ODD_FEATURE_IDS.doubt(f"{message} {_OTHER_IDS}")])
+        warn(f"Duplicate feature ids are kept as separate features: {listing(repeated, 3)}.")
     for names in (ids, symbol):
         if len(dates := names[names.str.fullmatch(_DATE, case=False)]):
-            message = f"Some gene names look like dates made by Excel: {listing(dates, 3)}."
-            store.note_all([ODD_FEATURE_IDS.doubt(f"{message} {_OTHER_IDS}")])
+            warn(f"Some gene names look like dates made by Excel: {listing(dates, 3)}.")
     return table.assign(feature=ids, reason=reason, symbol=symbol)
 
 
@@ -151,9 +152,8 @@ def store_source(
     list_raw_parts(store, stored.parts, n_samples)
     store.note_all(source.notes)
     scales = stored.scales.table()
-    features = _describe_features(
-        pd.concat(stored.features, ignore_index=True), scales["is_total"], config, store
-    )
+    rows = pd.concat(stored.features, ignore_index=True)
+    features = _describe_features(rows, scales["is_total"], config, store)
     if sheet_columns is not None:
         if config.annotation:
             features = _annotated(features, config.annotation, config.encoding, store)
@@ -212,9 +212,8 @@ def ingest(context: Context) -> None:
     sheet = open_sheet(config, store.scratch)
     known_ids, table = (sheet.columns(), sheet.table) if sheet else ([], None)
     genes = _read_genes(context)
-    source = open_source(
-        Request(read_settings(config), store.scratch, known_ids, sheet=table, genes=genes)
-    )
+    request = Request(read_settings(config), store.scratch, known_ids, sheet=table, genes=genes)
+    source = open_source(request)
     if sheet and source.orientation == POOLED_CELLS:
         store.note_all(sheet.notes)
     n, p = len(source.samples), source.n_features

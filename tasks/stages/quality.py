@@ -55,9 +55,8 @@ def quality(context: Context) -> None:
     failed = samples["sample"][lacks_most_values(samples["missing"].to_numpy())]
     detected = samples["detected"].to_numpy()
     flags = flag_samples(moments, context.run.matrix, detected, failed, config.schemes)
-    store.write(
-        "sample_quality", samples.merge(flags, on="sample").join(summary.weights, on="sample")
-    )
+    rows = samples.merge(flags, on="sample").join(summary.weights, on="sample")
+    store.write("sample_quality", rows)
 
     def leaving_out(ids: Collection[str]) -> str:
         return excluding(columns["column"][columns["sample"].isin(ids)])

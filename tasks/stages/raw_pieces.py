@@ -56,9 +56,8 @@ def _refuse_infinite(slab: Slab, target: _Target) -> None:
         row, column = np.argwhere(np.isinf(values))[0]
         raise InputError(
             f"{target.path}: feature '{features['feature'].iloc[row]}', sample "
-            f"'{target.samples[column]}' is "
-            f"{values[row, column]}. Replace infinite values, or leave their cells empty; if they "
-            "are logs of zero, give the values before the log."
+            f"'{target.samples[column]}' is {values[row, column]}. Replace infinite values, or "
+            "leave their cells empty; if they are logs of zero, give the values before the log."
         )
 
 

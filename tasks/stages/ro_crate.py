@@ -8,9 +8,10 @@ from typing import Any
 from hdmc.report.audit import reproduce_command
 from hdmc.schemas.manifest import FileRecord, InputRecord, Manifest
 from hdmc.storage.identity import user_and_host
-from hdmc.storage.pruned import RECORD
+from hdmc.storage.pruned import CRATE, RECORD
 
 PROFILE = "https://w3id.org/ro/wfrun/process/0.5"
+_STANDARD = "https://w3id.org/ro/crate/1.1"
 _MEDIA_TYPES = {
     ".parquet": "application/vnd.apache.parquet",
     ".svg": "image/svg+xml",
@@ -19,12 +20,16 @@ _MEDIA_TYPES = {
 }
 
 
+def _entity(identifier: str, kind: str, **properties: Any) -> dict[str, Any]:
+    return {"@id": identifier, "@type": kind, **properties}
+
+
 def _link(entity: dict[str, Any]) -> dict[str, str]:
     return {"@id": entity["@id"]}
 
 
 def _file(identifier: str, name: str, record: FileRecord) -> dict[str, Any]:
-    entity = {"@id": identifier, "@type": "File", "name": name}
+    entity = _entity(identifier, "File", name=name)
     if media_type := _MEDIA_TYPES.get(PurePath(name).suffix):
         entity["encodingFormat"] = media_type
     return entity | {"contentSize": str(record.bytes), "sha256": record.sha256}
@@ -42,25 +47,18 @@ def describe_crate(manifest: Manifest) -> dict[str, Any]:
     """The inputs are described by their hashes; they are not copied into the crate."""
     inputs = [_input(role, record) for role, record in manifest.inputs.items()]
     outputs = [_file(path, path, record) for path, record in manifest.outputs.items()]
-    outputs.append({"@id": "manifest.json", "@type": "File", "encodingFormat": "application/json"})
+    outputs.append(_entity("manifest.json", "File", encodingFormat="application/json"))
     settings = [
-        {"@id": f"#setting-{key}", "@type": "PropertyValue", "name": key, "value": value}
+        _entity(f"#setting-{key}", "PropertyValue", name=key, value=value)
         for key, value in manifest.settings.items()
         if value not in (None, [])
     ]
-    software = {
-        "@id": f"pkg:generic/hdmc@{manifest.versions['hdmc']}",
-        "@type": "SoftwareApplication",
-        "name": "hdmc",
-        "softwareVersion": manifest.versions["hdmc"],
-    }
-    agent = {"@id": "#user", "@type": "Person", "name": user_and_host()[0]}
-    licence = {
-        "@id": "#licence",
-        "@type": "CreativeWork",
-        "name": "Not stated",
-        "description": "The owner of the input data decides how these results may be used.",
-    }
+    version = manifest.versions["hdmc"]
+    package = f"pkg:generic/hdmc@{version}"
+    software = _entity(package, "SoftwareApplication", name="hdmc", softwareVersion=version)
+    agent = _entity("#user", "Person", name=user_and_host()[0])
+    terms = "The owner of the input data decides how these results may be used."
+    licence = _entity("#licence", "CreativeWork", name="Not stated", description=terms)
     action = {
         "@id": f"#run-{manifest.identity}",
         "@type": "CreateAction",
@@ -85,22 +83,9 @@ def describe_crate(manifest: Manifest) -> dict[str, Any]:
         "hasPart": action["result"],
         "mentions": _link(action),
     }
-    descriptor = {
-        "@id": "ro-crate-metadata.json",
-        "@type": "CreativeWork",
-        "conformsTo": {"@id": "https://w3id.org/ro/crate/1.1"},
-        "about": _link(root),
-    }
-    profile = {
-        "@id": PROFILE,
-        "@type": "CreativeWork",
-        "name": "Process Run Crate",
-        "version": "0.5",
-    }
-    context = [
-        "https://w3id.org/ro/crate/1.1/context",
-        "https://w3id.org/ro/terms/workflow-run/context",
-    ]
+    descriptor = _entity(CRATE, "CreativeWork", conformsTo={"@id": _STANDARD}, about=_link(root))
+    profile = _entity(PROFILE, "CreativeWork", name="Process Run Crate", version="0.5")
+    context = [f"{_STANDARD}/context", "https://w3id.org/ro/terms/workflow-run/context"]
     entities = [descriptor, root, profile, software, action, agent, licence]
     return {"@context": context, "@graph": entities + inputs + settings + outputs}
 
@@ -124,5 +109,5 @@ def pruned_crate(crate: dict[str, Any], gone: Collection[str]) -> dict[str, Any]
             kept = [to for to in node["hasPart"] if to["@id"] not in gone]
             node["hasPart"] = [*kept, {"@id": RECORD}]
         graph.append(node)
-    record = {"@id": RECORD, "@type": "File", "encodingFormat": "application/json"}
+    record = _entity(RECORD, "File", encodingFormat="application/json")
     return crate | {"@graph": [*graph, record]}

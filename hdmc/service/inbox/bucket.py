@@ -135,9 +135,7 @@ class Bucket:
             del copies[key]
         unread: dict[str, str] = {}
         by_batch = defaultdict(list)
-        for key in sorted(
-            {*listed, *copies}, key=lambda key: (key in listed, key.endswith(MARKER))
-        ):
+        for key in sorted({*listed, *copies}, key=lambda k: (k in listed, k.endswith(MARKER))):
             by_batch[key.partition("/")[0] if "/" in key else ""].append(key)
         # The shared files come first, as the batches' settings depend on them.
         for batch, keys in sorted(by_batch.items()):

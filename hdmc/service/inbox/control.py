@@ -27,8 +27,8 @@ def _lines_of(ledger: Ledger, batch: str) -> list[Entry]:
     raise InputError(f"{ledger.root} knows no batch '{readable(batch)}'. {hint}")
 
 
-def _is_running(lines: list[Entry]) -> bool:
-    return any(line.state == "running" for line in lines)
+def _has(lines: list[Entry], *states: str) -> bool:
+    return any(line.state in states for line in lines)
 
 
 def _as_it_is(ledger: Ledger, batch: str) -> dict[str, str]:
@@ -64,10 +64,9 @@ def retry(root: Path, batch: str) -> str:
     lines = _lines_of(ledger, batch)
     seen = ledger.last_record(batch)
     # Lifting a hold is no request to analyse again what has been archived.
-    is_held = any(line.state == "held" for line in lines)
-    archived = seen and not is_held and ledger.is_archived(seen.key)
+    archived = seen and not _has(lines, "held") and ledger.is_archived(seen.key)
     failures = [line for line in lines if line.state == "failed"]
-    if lines and not (failures or archived or _UNFINISHED & {line.state for line in lines}):
+    if lines and not (failures or archived or _has(lines, *_UNFINISHED)):
         raise InputError(
             f"'{readable(batch)}' is done, and the same files and settings would give the same "
             "run. Change them, or move the run away first."
@@ -84,20 +83,19 @@ def hold(root: Path, batch: str) -> str:
     lines = _lines_of(ledger, batch)
     _give(ledger, batch, "hold")
     running = " The analysis that is running goes on; hdmc cancel stops it."
-    return f"held until hdmc retry.{running if _is_running(lines) else ''}"
+    return "held until hdmc retry." + (running if _has(lines, "running") else "")
 
 
 def cancel(root: Path, batch: str) -> str:
     """Stop a batch, and keep it from starting until it changes or is retried."""
     ledger = Ledger(root.resolve())
     lines = _lines_of(ledger, batch)
-    if lines and not _UNFINISHED & {line.state for line in lines}:
+    if lines and not _has(lines, *_UNFINISHED):
         raise InputError(
             f"'{readable(batch)}' has ended ({lines[0].state}), so there is nothing to cancel. "
             "hdmc hold keeps it from starting again."
         )
     _give(ledger, batch, "cancel", **_as_it_is(ledger, batch))
+    said = "cancelled until it changes, or until hdmc retry."
     running = " The analysis stops by the end of its present stage."
-    return (
-        f"cancelled until it changes, or until hdmc retry.{running if _is_running(lines) else ''}"
-    )
+    return said + (running if _has(lines, "running") else "")

@@ -22,7 +22,7 @@ from hdmc.service.studies import members
 from hdmc.service.studies.record import LOCK, lost_members
 from hdmc.service.studies.reference import has_run
 from hdmc.storage.failures import machine_error
-from hdmc.storage.locks import BusyError
+from hdmc.storage.locks import BusyError, writing_in
 from hdmc_core import InputError
 
 __all__ = ["Executor", "Intake", "Outcome"]
@@ -65,7 +65,7 @@ class Intake:
         place = store.url if store else str(Path(inbox).resolve())
         if not is_new_inbox:
             ledger.require_inbox(place)
-        try:
+        with writing_in(root):
             problems = ledger.repair()
             if store:
                 ledger.mirror.mkdir(parents=True, exist_ok=True)
@@ -73,10 +73,6 @@ class Intake:
             # A store of which nothing has been read may have been misspelt.
             if is_new_inbox or not store or any(ledger.mirror.iterdir()):
                 ledger.note_inbox(place)
-        except (PermissionError, NotADirectoryError, FileExistsError) as error:
-            raise InputError(
-                f"Cannot write in {root} ({error.strerror}). Choose another --out."
-            ) from None
         folder = ledger.mirror if store else Path(inbox)
         return cls(Inbox.at(folder, settle), ledger, operation or Operation(), problems, place)
 
@@ -89,8 +85,7 @@ class Intake:
         if not self.ledger.history.state.in_doubt:
             return
         for batch in self.inbox.batches():
-            seen = self._unchanged(batch, [])
-            if not (seen and self._is_settled(batch, seen)):
+            if not self._is_over(batch):
                 self.ledger.orders.give(batch, "hold", why="entries of the history were lost")
         problem = "The batches that were not finished are held. Release each with hdmc retry."
         self.ledger.history.append("damage", problem=problem, in_doubt=False)
@@ -113,9 +108,7 @@ class Intake:
         with suppress(InputError, PermissionError):
             name = self.inbox.extras(batch).reference
             if name and name != batch and name in self.inbox.batches():
-                seen = self._unchanged(name, [])
-                is_over = seen and self._is_settled(name, seen)
-                return "" if is_over or has_run(self.ledger.root, name) else name
+                return "" if self._is_over(name) or has_run(self.ledger.root, name) else name
         return ""
 
     def _unchanged(self, batch: str, shared: list[str]) -> BatchRecord | None:
@@ -136,6 +129,9 @@ class Intake:
             return True
         self.ledger.adopt_run(batch, seen)
         return self.ledger.is_settled(seen)
+
+    def _is_over(self, batch: str) -> bool:
+        return bool((seen := self._unchanged(batch, [])) and self._is_settled(batch, seen))
 
     def _stopped_by(self, batch: str, announced: bool = False) -> str | None:
         """Return "held" or "cancelled" if an order stops a batch. Changes end a cancellation."""

@@ -221,8 +221,8 @@ class Ledger:
         return folder if folder.exists() else self._run_with(key)
 
     def _run_with(self, key: str) -> Path | None:
-        found = (name for name in _names_in(self.root, f"-{key}") if key)
-        return next((self.root / name for name in found), None)
+        names = _names_in(self.root, f"-{key}")
+        return self.root / names[0] if key and names else None
 
     def is_done(self, key: str) -> bool:
         """Whether the history has a run with this identity, wherever the run is now."""
@@ -396,12 +396,10 @@ class Ledger:
         batch, key = _name_and_key(readable(folder.name))
         link = readable((folder / "report.html").relative_to(self.root).as_posix())
         try:
-            manifest = read_manifest(folder)
+            run = read_manifest(folder)
         except InputError as error:
             return Entry(batch, "damaged", _modified(folder), readable(str(error)), [], link, key)
-        return Entry(
-            batch, "done", manifest.finished, manifest.verdict, manifest.warnings, link, key
-        )
+        return Entry(batch, "done", run.finished, run.verdict, run.warnings, link, key)
 
     def _checked_run(self, folder: Path, event: Event) -> Entry:
         """Read a run whose manifest has been moved or written since `event` entered it."""
@@ -484,10 +482,8 @@ class Ledger:
 
     def entries(self) -> list[Entry]:
         """List what became of every batch, newest first."""
-        names = _names_in(self.private, ".json")
-        records = {
-            name: seen for name in names if (seen := read_model(BatchRecord, self.private / name))
-        }
+        paths = (self.private / name for name in _names_in(self.private, ".json"))
+        records = {path.name: seen for path in paths if (seen := read_model(BatchRecord, path))}
         taken_up = [seen for seen in records.values() if seen.key]
         runs = _with_real_names(list(self._run_entries()), taken_up)
         failures = _with_real_names(list(self._failure_entries()), taken_up)

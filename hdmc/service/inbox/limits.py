@@ -83,9 +83,8 @@ class Limits:
         if seconds and time.monotonic() - self.started > seconds:
             raise InputError(f"The batch went over the time limit of {seconds:,g} s. {mend}")
         if most_bytes and resident_bytes > most_bytes:
-            raise InputError(
-                f"The batch went over the memory limit of {most_bytes / 1e6:,.0f} MB. {mend}"
-            )
+            limit = f"{most_bytes / 1e6:,.0f} MB"
+            raise InputError(f"The batch went over the memory limit of {limit}. {mend}")
 
 
 def _for_the_parent(error: Exception) -> Exception:

@@ -106,11 +106,10 @@ class Channel:
 def checked_domains(domains: Sequence[str]) -> frozenset[str]:
     """Give the domains in lower case, and refuse any that is not a plain domain."""
     plain = frozenset(domain.lower().removeprefix("@") for domain in domains)
-    for domain in sorted(plain):
-        if not re.fullmatch(_DOMAIN, domain):
-            raise InputError(
-                "--notify-domain takes one domain, such as example.org. Repeat it for each."
-            )
+    if not all(re.fullmatch(_DOMAIN, domain) for domain in plain):
+        raise InputError(
+            "--notify-domain takes one domain, such as example.org. Repeat it for each."
+        )
     return plain
 
 

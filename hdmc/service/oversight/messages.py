@@ -42,10 +42,8 @@ def _body(lines: list[str]) -> str:
 def fitted(body: str, limit: int) -> str:
     """Shorten a body to a service's limit: its warnings go first, and its report's path last."""
     lines = body.split("\n")
-    while len("\n".join(lines)) > limit and (
-        own := [i for i, x in enumerate(lines) if x[:1] == "•"]
-    ):
-        del lines[own[-1]]
+    while len("\n".join(lines)) > limit and any(line[:1] == "•" for line in lines):
+        del lines[max(i for i, line in enumerate(lines) if line[:1] == "•")]
         if "Warnings:" in lines:
             lines[lines.index("Warnings:")] = "The report has more warnings."
     if (excess := len("\n".join(lines)) - limit) > 0:
@@ -66,12 +64,9 @@ def about_batch(root: Path, entry: Entry, remark: str = "") -> Message:
     """Give a finished or failed batch's headline, its warnings and where to read on."""
     failed = entry.state == "failed"
     place = f"{'Record' if failed else 'Report'}: {root / entry.link}"
-    lines = [
-        f"Batch: {entry.batch}",
-        _clipped(entry.verdict),
-        "",
-        place if entry.link else f"The run has since been moved out of {root}.",
-    ]
+    if not entry.link:
+        place = f"The run has since been moved out of {root}."
+    lines = [f"Batch: {entry.batch}", _clipped(entry.verdict), "", place]
     if entry.warnings:
         lines += ["", "Warnings:", *(f"• {_clipped(w)}" for w in entry.warnings[:MAX_WARNINGS])]
     if (more := len(entry.warnings) - MAX_WARNINGS) > 0:

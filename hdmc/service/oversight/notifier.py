@@ -155,9 +155,8 @@ class Notifier:
             trouble = trouble or f"The batch {stalled.batch} was interrupted. {stalled.verdict}"
         alarms = self._trouble_message(trouble)
         oldest = datetime.now(UTC) - NEWS_FOR
-        news = {
-            batch_message_id(e): e for e in entries if e.state in TOLD_STATES and e.time > oldest
-        }
+        ended = (entry for entry in entries if entry.state in TOLD_STATES)
+        news = {batch_message_id(entry): entry for entry in ended if entry.time > oldest}
         for channel in self._channels:
             due: dict[str, Delivery] = {alarm.id: partial(channel.send, alarm) for alarm in alarms}
             due |= {id_: partial(self._send, channel, entry) for id_, entry in news.items()}

@@ -10,15 +10,8 @@ from typing import NamedTuple
 
 from hdmc.service.inbox.ledger import Ledger
 from hdmc.service.studies.reference import needed_runs
-from hdmc.storage.pruned import (
-    CRATE,
-    PRUNABLE,
-    RECORD,
-    Pruning,
-    is_pruned,
-    prunable_files,
-    read_pruning,
-)
+from hdmc.storage import pruned
+from hdmc.storage.pruned import CRATE, Pruning
 from hdmc.storage.store import file_record, read_manifest, replace_durably
 from hdmc.storage.workspace import beside, claimed
 from hdmc.tasks.followup.verify import changed_files
@@ -47,13 +40,13 @@ def _delete(folder: Path, top: Path) -> None:
     manifest = read_manifest(folder)
     for run in manifest.inner_runs():
         _delete(folder / run, top)
-    pruning = read_pruning(folder, manifest)
-    files, crate = prunable_files(manifest), ""
+    pruning = pruned.read_pruning(folder, manifest)
+    files, crate = pruned.prunable_files(manifest), ""
     if CRATE in manifest.outputs and file_record(folder / CRATE) == manifest.outputs[CRATE]:
         crate = as_text(pruned_crate(json.loads((folder / CRATE).read_bytes()), files))
     if pruning is None:
         pruning = Pruning(datetime.now(UTC), files, crate and sha256(crate.encode()).hexdigest())
-        _replace(folder / RECORD, pruning.sealed(manifest), top)
+        _replace(folder / pruned.RECORD, pruning.sealed(manifest), top)
     if crate and pruning.crate:
         _replace(folder / CRATE, crate.encode(), top)
     for path in pruning.files:
@@ -61,7 +54,7 @@ def _delete(folder: Path, top: Path) -> None:
 
 
 def _prune_run(folder: Path, finished: datetime, delete: bool) -> PruneDecision | None:
-    files = prunable_files(read_manifest(folder))
+    files = pruned.prunable_files(read_manifest(folder))
     if not files:
         return None
     # A link would lead the deletion into someone's archive.
@@ -96,7 +89,7 @@ def prune(root: Path, days: float, *, delete: bool) -> Iterator[PruneDecision]:
         if entry.state != "done" or (now - entry.time) / timedelta(days=1) < days:
             continue
         folder = (root / entry.link).parent
-        if all(is_pruned(folder, path) for path in PRUNABLE):
+        if all(pruned.is_pruned(folder, path) for path in pruned.PRUNABLE):
             continue
         if folder in needed:
             yield PruneDecision(folder, entry.time, kept_because=needed[folder])

@@ -10,7 +10,7 @@ from pathlib import Path
 from hdmc.service.history.names import readable
 from hdmc.service.oversight.heartbeat import Heartbeat, read_heartbeat, write_heartbeat
 from hdmc.service.oversight.notifier import Notifier
-from hdmc_core import InputError
+from hdmc.storage.locks import writing_in
 
 # An unchanged heartbeat is written only this often.
 BEAT_SECONDS = 10
@@ -44,13 +44,9 @@ class Watch:
         root = root.resolve()
         notifier = Notifier(root, urls, domains, say) if urls or domains else None
         if notifier:
-            try:
+            with writing_in(root):
                 root.mkdir(parents=True, exist_ok=True)
                 notifier.begin()
-            except (PermissionError, NotADirectoryError, FileExistsError) as error:
-                raise InputError(
-                    f"Cannot write in {root} ({error.strerror}). Choose another --out."
-                ) from None
         return cls(root, notifier, say)
 
     def _beat(self, **changes: object) -> None:

@@ -112,9 +112,8 @@ def _write_values(store: Store, config: Config, ids: Sequence[str], path: Path) 
             values = raw.read(index)[np.ix_(is_real, positions)]
             texts = {name: pa.array(features[name][rows][is_real], pa.string()) for name in names}
             table = pa.table(texts | dict(zip(ids, values.T.copy(), strict=True)))
-            writer.append(
-                write_part(table, store.scratch, use_dictionary=False, compression="zstd")
-            )
+            part = write_part(table, store.scratch, use_dictionary=False, compression="zstd")
+            writer.append(part)
 
 
 def keep(folder: Path, batch: str, config: Config, job: Job) -> tuple[Member, dict[str, Any]]:

@@ -62,10 +62,8 @@ def known_looks(root: Path, folder: Path, published: list[Look]) -> list[Look]:
     if stored != looks:
         write_with_folder(folder / FILE, _Record(looks=looks).model_dump_json(indent=1))
     for look in looks[n_entered:]:
-        own = look.model_copy(update={"members": look.members[-1:]})
-        history.append(
-            "look", own.members[0].batch, folder=folder.name, look=own.model_dump(mode="json")
-        )
+        facts = look.model_copy(update={"members": look.members[-1:]}).model_dump(mode="json")
+        history.append("look", look.members[-1].batch, folder=folder.name, look=facts)
     return looks
 
 

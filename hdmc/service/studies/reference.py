@@ -176,9 +176,8 @@ class Classification:
             return predict(self.run, matrix, reading | {"samples": self.config.samples})
         except InputError as refusal:
             table = predict(self.run, matrix, reading)
-            table.attrs["notes"] += (
-                OPTION_NOT_APPLIED.doubt(f"The sheet was not used. {refusal}"),
-            )
+            unused = OPTION_NOT_APPLIED.doubt(f"The sheet was not used. {refusal}")
+            table.attrs["notes"] += (unused,)
             return table
 
     def _fill(self, work: Path) -> Manifest:
@@ -199,13 +198,11 @@ class Classification:
         page = render_classification(table, self.run, self.job)
         store.target("report.html").write_text(page, "utf-8")
 
-        outputs = {path: file_record(work / path) for path in sorted(store.was_written)}
-        for role, record in self.job.inputs.items():
-            read[f"input:{role}"] = FileRecord(sha256=record.sha256, bytes=record.bytes)
+        outputs = store.records_written()
         stage = StageRecord(
             name=STAGE,
             settings=_reading(self.config),
-            read=read,
+            read=read | self.job.input_files(),
             wrote=outputs,
             started=started,
             seconds=round(time.perf_counter() - clock, 3),

@@ -67,9 +67,8 @@ def _near_copies(new: np.ndarray, old: np.ndarray) -> np.ndarray:
 def _exact_copies(new: np.ndarray, old: np.ndarray, same_id: np.ndarray) -> np.ndarray:
     """Mark the equal pairs. A few whole numbers can be equal by chance, so those need one id."""
     new, old = np.nan_to_num(new), np.nan_to_num(old)
-    is_telling = (new % 1 != 0).any(axis=1) | (
-        (new != 0).sum(axis=1) >= MIN_FEATURES_TO_FIND_COPIES
-    )
+    is_full = (new != 0).sum(axis=1) >= MIN_FEATURES_TO_FIND_COPIES
+    is_telling = is_full | (new % 1 != 0).any(axis=1)
     return np.asarray((cdist(new, old, "cityblock") == 0) & (is_telling[:, None] | same_id))
 
 
@@ -124,9 +123,8 @@ def check_repeats(folder: Path, new: Member, old: Member, settings: dict[str, An
 
 def recurring_notes(labels: list[pd.DataFrame], subject: str | None) -> list[Note]:
     """Say how ids that occur in several batches were taken. `labels` has each batch's."""
-    ids = pd.concat(
-        pd.Series(table[subject].unique() if subject else table.index) for table in labels
-    )
+    by_batch = (table[subject].unique() if subject else table.index for table in labels)
+    ids = pd.concat(map(pd.Series, by_batch))
     if not len(recurring := ids[ids.duplicated()].unique()):
         return []
     if subject:

@@ -93,9 +93,8 @@ def analyse_levels(finish: Callable[[Path], Path], context: Context) -> None:
     for level, folder, own in level_configs(config, store):
         if refusal := _run(own, store, finish):
             refusals.append(InputError(f"No level can be analysed. In '{level}': {refusal}"))
-            rows.append(
-                nothing | {"level": level, "folder": "", "skipped": reason_of(refusal, own)}
-            )
+            reason = reason_of(refusal, own)
+            rows.append(nothing | {"level": level, "folder": "", "skipped": reason})
         else:
             verdicts = _verdicts(store.folder / folder) or [nothing]
             rows += [row | {"level": level, "folder": folder, "skipped": ""} for row in verdicts]
@@ -103,9 +102,7 @@ def analyse_levels(finish: Callable[[Path], Path], context: Context) -> None:
         raise refusals[0]
     table = pd.DataFrame(rows).reindex(columns=list(SCHEMAS["by_levels"].columns))
     tested = table.dropna(subset="p_value").groupby("term")["p_value"]
-    table["p_adjusted"] = tested.transform(
-        lambda p_values: holm(p_values.to_numpy(), len(p_values))
-    )
+    table["p_adjusted"] = tested.transform(lambda p: holm(p.to_numpy(), len(p)))
     store.write("by_levels", table)
     if (mix := mix_config(config, store)) and (refusal := _run(mix, store, finish)):
         message = f"The mix of types was not tested: {reason_of(refusal, mix)}"

@@ -136,9 +136,8 @@ def _confounded_notes(
         if records_processing(column) and 2 * column.nunique() <= len(column) and not restates:
             batches.append(name)
         elif relation == CONFOUNDED:
-            yield Note(
-                "info", f"'{name}' follows the groups, so its effects would count as theirs."
-            )
+            message = f"'{name}' follows the groups, so its effects would count as theirs."
+            yield Note("info", message)
     if batches:
         seen = f"The groups are confounded with {listing(batches, 3)}"
         seen += ", so any difference may be a batch effect."
@@ -157,6 +156,5 @@ def effect_notes(
         yield _advice_note(rows, unused, stems)
     told = advised["column"][advised["overturns"].astype(bool)]
     others = table[table["column"].isin(set(unused) - {stems, *told})]
-    yield from _confounded_notes(
-        others[others["relation"].isin([CONFOUNDED, NESTED])], unused, groups
-    )
+    confounded = others[others["relation"].isin([CONFOUNDED, NESTED])]
+    yield from _confounded_notes(confounded, unused, groups)

@@ -46,20 +46,11 @@ def sheet_effects(context: Context) -> None:
     labels = [str(label) for label in moments.labels]
     technical = technical_groups(labels, config.control)
 
-    table = examine_columns(
-        moments,
-        variables,
-        unused,
-        technical,
-        guessed=[stems_name],
-        control=config.control,
-        **context.verdict,
-    )
+    test = {"control": config.control, **context.verdict}
+    table = examine_columns(moments, variables, unused, technical, guessed=[stems_name], **test)
     is_stem = table["column"] == stems_name
-    # No option can name it.
-    table["flag"] = table["flag"].map(
-        lambda own: own.replace(flag("subject", stems_name), "").strip()
-    )
+    unusable = flag("subject", stems_name)  # no option can name the stems
+    table["flag"] = table["flag"].map(lambda flags: flags.replace(unusable, "").strip())
     # Only as subjects are stems more than a guess at what the names mean.
     table = table[~is_stem | ((table["role"] == "subject") & table["advised"])].copy()
     table["flag"] = _with_groups_flag(table, [name for name in labels if name not in technical])

@@ -78,17 +78,15 @@ def group_column(table: pd.DataFrame, config: Config, where: Path, notes: list[N
         raise InputError(
             f"{where}: nothing says which group a sample is in. Give --samples, or --group."
         )
-    usable = [
-        name for name in table if 2 <= table[name].nunique() <= min(MAX_GROUPS, len(table) // 2)
-    ]
+    most = min(MAX_GROUPS, len(table) // 2)
+    usable = [name for name in table if 2 <= table[name].nunique() <= most]
     candidates = [name for name in table if column_key(name) in GROUP_NAMES] or usable
     if len(candidates) != 1:
         raise InputError(
             f"{where}: name the column of groups with --group: {listing(candidates or table, 30)}."
         )
-    notes.append(
-        Note("info", f"No --group was given, so the groups were taken from '{candidates[0]}'.")
-    )
+    message = f"No --group was given, so the groups were taken from '{candidates[0]}'."
+    notes.append(Note("info", message))
     return candidates[0]
 
 
@@ -117,10 +115,10 @@ def select_samples(groups: pd.Series, config: Config, where: Path, notes: list[N
         )
     for alike in spelled_alike(present):
         if not config.groups:
+            as_they_are = _groups_flag(present[:50])
             raise InputError(
-                f"{where}: the groups {listing(alike)} differ only in letter case or "
-                "spacing. Spell "
-                f"them alike or, if they are different groups, give {_groups_flag(present[:50])}"
+                f"{where}: the groups {listing(alike)} differ only in letter case or spacing. "
+                f"Spell them alike or, if they are different groups, give {as_they_are}"
             )
         if set(alike) & set(config.groups):
             message = f"The groups {listing(alike)} differ only in letter case or spacing."

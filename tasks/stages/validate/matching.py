@@ -8,11 +8,7 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from hdmc.readers.checks import (
-    JOINED_BY_POSITION,
-    SAMPLES_LEFT_OUT,
-    SAMPLES_NOT_FOUND,
-)
+from hdmc.readers.checks import JOINED_BY_POSITION, SAMPLES_LEFT_OUT, SAMPLES_NOT_FOUND
 from hdmc.readers.names import (
     SAMPLE_NAMES,
     column_key,
@@ -58,10 +54,8 @@ def match_ids(samples: Sequence[str], listed: Sequence[str]) -> Match:
     """A spelling counts only where it leaves one candidate on each side."""
     match, left, right = Match({}, {}), list(samples), [i for i in dict.fromkeys(listed) if i]
     for how, spelling in _SPELLINGS:
-        theirs = _unique_keys(right, spelling)
-        found = {
-            name: theirs[key] for key, name in _unique_keys(left, spelling).items() if key in theirs
-        }
+        ours, theirs = _unique_keys(left, spelling), _unique_keys(right, spelling)
+        found = {name: theirs[key] for key, name in ours.items() if key in theirs}
         match.pairs |= found
         if found and spelling is not str:
             match.how[how] = list(found)
@@ -80,9 +74,8 @@ def _with_near_matches(names: Sequence[str], others: Sequence[str], most: int = 
 
 def _slip_key(name: str) -> str:
     """Equal for ids that differ only in punctuation, case or leading zeros."""
-    return re.sub(
-        r"(?<!\d)0+(?=\d)", "", re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", name.casefold())
-    )
+    unpunctuated = re.sub(r"(?<!\d)[\W_]+|[\W_]+(?!\d)", "", name.casefold())
+    return re.sub(r"(?<!\d)0+(?=\d)", "", unpunctuated)
 
 
 def _rivals(sheet: Sheet, first: str, second: str) -> InputError:
@@ -178,12 +171,10 @@ def join_sheet(
     if sheet.by_position:
         if len(sheet.table) != len(samples):
             raise InputError(f"{sheet.path}: {len(sheet.table)} labels for {len(samples)} samples.")
-        notes.append(
-            Note("info", "A CLS file has no ids, so its labels were taken in the matrix's order.")
-        )
+        message = "A CLS file has no ids, so its labels were taken in the matrix's order."
+        notes.append(Note("info", message))
         return sheet.table.set_axis(samples)
-    id_column = config.id_column
-    column, match = _id_column(samples, sheet, id_column)
+    column, match = _id_column(samples, sheet, config.id_column)
     table = _without_repeats(sheet, column, notes)
     used = set(match.pairs.values())
     absent = [sample for sample in samples if sample not in match.pairs]
@@ -210,7 +201,7 @@ def join_sheet(
     table = merge_lanes(table[table[column].isin(used)], column, config, sheet.path, notes)
     message = f"The sheet's column '{column}' matches {len(used)} of {len(samples)} samples."
     notes.append(Note("info", message))
-    if not id_column and is_row_counter(column, sheet.table[column].tolist()):
+    if not config.id_column and is_row_counter(column, sheet.table[column].tolist()):
         message = "Only the sheet's row numbers match the samples. Check their order."
         notes.append(JOINED_BY_POSITION.doubt(message))
     for how, names in match.how.items():
@@ -221,9 +212,8 @@ def join_sheet(
         message = f"Left out, as the sheet does not list them: {named}. Add any that belong."
         notes.append(SAMPLES_LEFT_OUT.doubt(message, samples=absent))
     if spare:
-        message = (
-            f"In the sheet but not in the matrix: {listing(spare, 3)}. Check that none is lost."
-        )
+        named = listing(spare, 3)
+        message = f"In the sheet but not in the matrix: {named}. Check that none is lost."
         notes.append(SAMPLES_NOT_FOUND.doubt(message, samples=spare))
     order = [sample for sample in samples if sample in match.pairs]
     return table.set_index(column).loc[[match.pairs[sample] for sample in order]].set_axis(order)
