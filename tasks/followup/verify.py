@@ -117,9 +117,8 @@ def _recompute_in(work: Path, folder: Path, manifest: Manifest) -> list[str]:
     for stage in STAGES:
         if stage.name in done[first:] and stage not in REPORT_STAGES:
             for path in sorted(perform(stage, config, work).was_written & set(manifest.outputs)):
-                if path.endswith(".parquet") and (
-                    columns := _differing_columns(folder / path, work / path)
-                ):
+                is_table = path.endswith(".parquet")
+                if is_table and (columns := _differing_columns(folder / path, work / path)):
                     problems.append(f"recomputed differently: {path} ({', '.join(columns)})")
     return problems
 

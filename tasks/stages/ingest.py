@@ -1,5 +1,6 @@
 """Stage `ingest`: the user's matrix, in whatever format, to working files."""
 
+import errno
 import shutil
 from dataclasses import fields
 from pathlib import Path
@@ -43,12 +44,9 @@ ODD_FEATURE_IDS = Check(
 
 def check_disk(folder: Path, needed: int) -> None:
     if (free := shutil.disk_usage(folder).free) < needed:
-        raise OSError(
-            28,
-            f"This run needs about {needed / 1e9:.2f} GB of disk, and {free / 1e9:.2f} GB is free. "
-            "Free some space, or put the output elsewhere",
-            str(folder.parent),
-        )
+        need = f"needs about {needed / 1e9:.2f} GB of disk, and {free / 1e9:.2f} GB is free"
+        advice = "Free some space, or put the output elsewhere"
+        raise OSError(errno.ENOSPC, f"This run {need}. {advice}", str(folder.parent))
 
 
 def read_settings(config: Config) -> ReadSettings:
@@ -61,14 +59,8 @@ def read_settings(config: Config) -> ReadSettings:
 def open_sheet(config: Config, scratch: Path) -> Sheet | None:
     if config.samples is None:
         return None
-    return read_sheet(
-        config.samples,
-        scratch,
-        encoding=config.encoding,
-        cls_zero_first=config.cls_zero_first,
-        group=config.group,
-        trend=config.trend,
-    )
+    keys = ("encoding", "cls_zero_first", "group", "trend")
+    return read_sheet(config.samples, scratch, **{key: getattr(config, key) for key in keys})
 
 
 def open_source(request: Request) -> Source:

@@ -23,6 +23,7 @@ def publish(folder: Path, flow_run_id: str | None = None) -> Path:
     for table in unvalidated(folder):
         validate_file(table)
     answer = kept_answer(Store(folder))
+    files, working = sorted(workspace.known_files().items()), ("input:", f"{SCRATCH}/")
     manifest = Manifest(
         **dict(workspace.job),
         format_version=FORMAT_VERSION,
@@ -31,11 +32,7 @@ def publish(folder: Path, flow_run_id: str | None = None) -> Path:
         verdict=answer.headline,
         warnings=answer.messages,
         stages=list(workspace.records().values()),
-        outputs={
-            path: file
-            for path, file in sorted(workspace.known_files().items())
-            if not path.startswith(("input:", f"{SCRATCH}/"))
-        },
+        outputs={path: file for path, file in files if not path.startswith(working)},
     )
     crate = folder / CRATE
     crate.write_text(as_text(describe_crate(manifest)), "utf-8")

@@ -215,11 +215,6 @@ class Ledger:
     def run_folder(self, batch: str, key: str) -> Path:
         return self.root / f"{_safe(batch)}-{key}"
 
-    def finished_run(self, batch: str, key: str) -> Path | None:
-        """Return the run with this identity, under this batch's name or another's."""
-        folder = self.run_folder(batch, key)
-        return folder if folder.exists() else self._run_with(key)
-
     def _run_with(self, key: str) -> Path | None:
         names = _names_in(self.root, f"-{key}")
         return self.root / names[0] if key and names else None
@@ -248,7 +243,8 @@ class Ledger:
         """Record a run that the history lacks, after a kill or from a release that kept none."""
         if self.is_done(seen.key) or self.has_failed(batch, seen.key):
             return
-        if folder := self.finished_run(batch, seen.key):
+        named = self.run_folder(batch, seen.key)  # it may also stand under another batch's name
+        if folder := named if named.exists() else self._run_with(seen.key):
             self.note_run(folder, batch, seen.extras)
 
     def note_pooled(self, seen: BatchRecord, folder: Path | None) -> None:

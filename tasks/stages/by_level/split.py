@@ -90,11 +90,8 @@ def levels(context: Context) -> None:
 
 def level_configs(config: Config, store: Store) -> Iterator[tuple[str, str, Config]]:
     """Yield each level with its folder, and the settings of the run that `--where` would make."""
-    others = [
-        text
-        for text, (name, _) in zip(config.where, config.conditions(), strict=True)
-        if not find_column(name, [str(config.by)])
-    ]
+    conditions = zip(config.where, config.conditions(), strict=True)
+    others = [text for text, (name, _) in conditions if not find_column(name, [str(config.by)])]
     for level, folder, where, exclude in store.read("levels").itertuples(index=False):
         own = {"by": None, "where": [*others, where], "exclude": split_labels(exclude)}
         yield level, folder, make_config(dict(config) | own | {"out": store.folder / folder})
