@@ -356,10 +356,7 @@ def _as_texts(value: Any, as_text: Callable[[str, Any], str]) -> Any:
         return value
     texts = []
     for item in items:
-        if isinstance(item, Mapping):
-            texts += [as_text(*pair) for pair in item.items()]
-        else:
-            texts.append(item)
+        texts += [as_text(*pair) for pair in item.items()] if isinstance(item, Mapping) else [item]
     return texts
 
 

@@ -106,11 +106,7 @@ SCHEMAS: dict[str, Table] = {
     "annotation": _table(feature=TEXT, symbol=TEXT, description=TEXT),
     "samples": _table("sample", sample=TEXT, group=TEXT),
     "design": _table(
-        "column",
-        column=TEXT,
-        role=_choice(*ROLES),
-        spline=_optional(COUNT),
-        levels=_optional(TEXT),
+        "column", column=TEXT, role=_choice(*ROLES), spline=_optional(COUNT), levels=_optional(TEXT)
     ),
     "features": _table(feature=TEXT, kept=FLAG, reason=TEXT, symbol=TEXT),
     "preparation": _table(

@@ -53,6 +53,8 @@ class Stage:
 
 # A stage that needs only the design and the summary, which `variation` is the last to change
 _of_summary = partial(Stage, needs=("variation",))
+# The same, if a helper process may run it
+_aside = partial(_of_summary, aside=True)
 # A test whose verdict also takes the strongest features from the feature tables
 _verdict = partial(Stage, needs=("variation", "features", "term_effects"))
 
@@ -84,7 +86,7 @@ CHECK_STAGES = [
     Stage("traces", "Computing the traces", gram.traces),
     Stage("variation", "Looking for noisy samples and hidden factors", variation.variation),
     _of_summary("quality", "Checking the samples", quality.quality),
-    _of_summary("sheet_effects", "Trying the sheet's other columns", sheet_effects, aside=True),
+    _aside("sheet_effects", "Trying the sheet's other columns", sheet_effects),
 ]
 # These only say what the tables hold.
 REPORT_STAGES = [
@@ -95,26 +97,21 @@ REPORT_STAGES = [
 ]
 STAGES = [
     *CHECK_STAGES,
-    _of_summary(
-        "covariance", "Screening the covariances", inference.covariance, _has_groups, aside=True
-    ),
+    _aside("covariance", "Screening the covariances", inference.covariance, _has_groups),
     _of_summary("features", "Testing features", features.features, _wants_features),
     _of_summary(
         "term_effects", "Testing features by term", features.term_effects, _wants_term_effects
     ),
-    _of_summary(
+    _aside(
         "feature_tests",
         "Testing features over all levels",
         features.feature_tests,
         lambda config: not config.no_features,
-        aside=True,
     ),
     _verdict("global", "Testing all groups", inference.global_test, _has_groups),
     _verdict("pairwise", "Comparing pairs", inference.pairwise, _has_groups),
     _verdict("terms", "Testing the design's terms", inference.terms, lambda c: c.has_terms),
-    _of_summary(
-        "classifier", "Estimating classifier error", classifier.classifier, _has_groups, aside=True
-    ),
+    _aside("classifier", "Estimating classifier error", classifier.classifier, _has_groups),
     _verdict("contrasts", "Testing contrasts", inference.contrasts, lambda c: c.contrast),
     _of_summary("profile", "Comparing profiles", inference.profile, lambda c: c.profile),
     _of_summary("gene_sets", "Testing gene sets", features.gene_sets, lambda c: c.gene_sets),

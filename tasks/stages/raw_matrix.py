@@ -45,9 +45,8 @@ def read_injections(store: Store, config: Config) -> Injections | None:
         data = RawColumns(store, table.loc[table["role"] == role, "position"].to_numpy())
         return np.vstack([data.read(index).T for index in range(data.count)])
 
-    places = (
-        table[table["role"] != "blank"][["column", "order", "block"]] if "order" in table else None
-    )
+    injected = table[table["role"] != "blank"]
+    places = injected[["column", "order", "block"]] if "order" in table else None
     uses = config.qc is not None, config.blank is not None, config.order is not None
     return Injections(values("qc"), values("blank"), places, *uses)
 

@@ -173,9 +173,8 @@ class Attempt:
         with building(placed) as workspace:
             if not workspace.job.identity.startswith(self.key):
                 raise InputError("The files changed as the run began.")
-            others = [
-                entry for entry in self.ledger.entries() if entry.batch != readable(self.batch)
-            ]
+            name = readable(self.batch)
+            others = [entry for entry in self.ledger.entries() if entry.batch != name]
             leave_earlier(workspace.folder, self.reading.extras.series, self.ledger.root, others)
             return self._run(workspace.folder)
 
@@ -222,13 +221,9 @@ class Attempt:
             raise CancelledError
 
     def _note_cancelled(self) -> None:
-        meaning, contents = (
-            self.reading.meaning,
-            "" if self._has_changed() else self.reading.contents(),
-        )
-        self.ledger.orders.give(
-            self.batch, "cancel", meaning, contents=contents, why="it was stopped"
-        )
+        contents = "" if self._has_changed() else self.reading.contents()
+        facts = {"contents": contents, "why": "it was stopped"}
+        self.ledger.orders.give(self.batch, "cancel", self.reading.meaning, **facts)
         self.ledger.note_arrival(self.batch, ready=False)
 
     def _ended_by(self, error: Exception) -> Outcome:
@@ -251,13 +246,10 @@ class Attempt:
         is_explained = isinstance(error, InputError)
         message = readable(str(error) if is_explained else f"hdmc failed: {error!r}")
         details = "" if is_explained else "\n" + "".join(traceback.format_exception(error))
-        extras = self.reading.extras
-        key = self.key
+        extras, key = self.reading.extras, self.study_key if self.is_pooling else self.key
         if self.is_pooling:
-            key = self.study_key
-            message = (
-                f"Its own run stands, but it did not join the study '{extras.study}'. {message}"
-            )
+            unjoined = f"Its own run stands, but it did not join the study '{extras.study}'."
+            message = f"{unjoined} {message}"
         self._clear_dead_attempt()
         if self.ledger.has_failed(self.batch, key):
             outcome = Outcome(self.batch, "skipped", "it has failed in this way before")

@@ -53,6 +53,10 @@ class Extras(BaseModel):
     reference: str | None = None
     series: str | None = None
 
+    def deciding(self) -> dict[str, Any]:
+        """Those whose change makes it another batch."""
+        return self.model_dump(exclude={"series"})
+
 
 def digest(facts: object) -> str:
     """Return a short stand-in for some facts, which changes when they do."""
@@ -113,12 +117,7 @@ class BatchSettings:
     def contents(self) -> str:
         """Like `meaning`, but from the inputs' hashes, so that no touch or fresh copy alters it."""
         with suppress(InputError, PermissionError):
-            return digest(
-                [
-                    describe_job(self.usable_config()).identity,
-                    self.extras.model_dump(exclude={"series"}),
-                ]
-            )
+            return digest([describe_job(self.usable_config()).identity, self.extras.deciding()])
         return "unusable"
 
     def usable_config(self) -> Config:
@@ -156,9 +155,8 @@ class Inbox:
     def _read(self, path: Path, *extra_keys: str) -> dict[str, Any]:
         if not os.path.lexists(path):
             return {}
-        settings = read_settings(
-            self._inside(path), [*Config.model_fields, *Extras.model_fields, *extra_keys]
-        )
+        keys = [*Config.model_fields, *Extras.model_fields, *extra_keys]
+        settings = read_settings(self._inside(path), keys)
         if forbidden := [key for key in settings if key in EXECUTION_KEYS]:
             raise InputError(
                 f"{path}: {listing(forbidden)} cannot be set in the inbox. Delete that line."
@@ -234,9 +232,8 @@ class Inbox:
         try:
             self._require_permission(batch)
         except PermissionError:  # its READY cannot be seen, so it is taken up in order to fail
-            return max(
-                0.0, brief - clock.seconds(self.folder, batch, "", folder.stat().st_ctime_ns)
-            )
+            still = clock.seconds(self.folder, batch, "", folder.stat().st_ctime_ns)
+            return max(0.0, brief - still)
         marker = str(folder / MARKER)
         marked = _stamp(marker)
         files = [path for path in self.files(batch) if path != marker]
@@ -330,14 +327,11 @@ class Inbox:
         except Exception as error:
             if fault_of(error) is not Fault.BATCH:
                 raise
-            return BatchSettings(
-                batch, self._meaning_of_problem(batch, error), extras, problem=error
-            )
+            meaning = self._meaning_of_problem(batch, error)
+            return BatchSettings(batch, meaning, extras, problem=error)
         chosen = {key: getattr(config, key) for key in sorted(config.model_fields_set)}
         stamps = [stamp(path) for path in config.inputs().values()]
-        return BatchSettings(
-            batch, digest([chosen, extras.model_dump(exclude={"series"}), stamps]), extras, config
-        )
+        return BatchSettings(batch, digest([chosen, extras.deciding(), stamps]), extras, config)
 
     def _meaning_of_problem(self, batch: str, problem: Exception) -> str:
         """Digest a refusal and the batch's files, without the comments and what they shift."""
@@ -357,9 +351,8 @@ class Inbox:
         for key in ("settle", *Extras.model_fields):
             settings.pop(key, None)
         settings[_MATRIX] = self._matrices(folder, settings.get(_MATRIX))
-        settings[_SHEET] = self._find(
-            folder, _SHEET, settings.get(_SHEET, f"{_SHEET}.*"), _SHEET in own
-        )
+        sheet = settings.get(_SHEET, f"{_SHEET}.*")
+        settings[_SHEET] = self._find(folder, _SHEET, sheet, required=_SHEET in own)
         for key in sorted({*FILE_KEYS, "controls"} & set(settings)):
             base, name = folder if key in own else self.folder, settings[key]
             if key == "gene_sets" and isinstance(name, list):

@@ -117,15 +117,12 @@ def _plot(title: str, caption: str, name: str, runs: Sequence[tuple[datetime, Me
     points = [(time.timestamp(), getattr(one, name), one.is_unlike) for time, one in runs]
     if not (points := [point for point in points if point[1] is not None]):
         return Plot(title, caption)
-    (times, values, alarms), is_share = (
-        np.array(sorted(points)).T,
-        name not in ("depth", "detected"),
-    )
+    times, values, alarms = np.array(sorted(points)).T
+    is_share = name not in ("depth", "detected")
     latest = sorted(runs, key=lambda run: run[0])
     usual = usual_values([one for _, one in latest if one.series == latest[-1][1].series])
-    limits = (
-        [v for v in LIMITS[name][1](usual[name][0]) if 0 < v < math.inf] if name in usual else []
-    )
+    bounds = LIMITS[name][1](usual[name][0]) if name in usual else []
+    limits = [bound for bound in bounds if 0 < bound < math.inf]
     label = share_label if is_share else depth_label
     ticks, height_of = (_share_axis if is_share else _depth_axis)(np.append(values, limits))
     span = times[-1] - times[0]
@@ -159,14 +156,11 @@ def _plot(title: str, caption: str, name: str, runs: Sequence[tuple[datetime, Me
 
 def plots(runs: Sequence[tuple[datetime, Measures]]) -> list[Plot]:
     """Plot each measure against the time at which its run finished."""
+    flagged = "The share of samples flagged as outlying, mislabelled or copies."
     charts = [
         ("Depth", "The median sample's total count or intensity.", "depth"),
         ("Missingness", "The share of values that were missing.", "missing"),
-        (
-            "Outliers",
-            "The share of samples flagged as outlying, mislabelled or copies.",
-            "outliers",
-        ),
+        ("Outliers", flagged, "outliers"),
         ("Detected", "The features that the median sample has.", "detected"),
         ("QCs", "The median feature's RSD in the pooled QCs.", "qc_rsd"),
     ]

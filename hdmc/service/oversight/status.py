@@ -68,9 +68,8 @@ def _waiting_since(entries: list[Entry], heartbeat: Heartbeat) -> dict[str, date
     """Join the ledger's waiting batches with those that only the last scan has seen."""
     since = dict(heartbeat.pending)
     for entry in entries:
-        has_moved_on = entry.state in ("running", "held") or (
-            entry.batch in since and entry.time >= since[entry.batch]
-        )
+        is_later = entry.batch in since and entry.time >= since[entry.batch]
+        has_moved_on = is_later or entry.state in ("running", "held")
         if has_moved_on and entry.state not in WAITING_STATES:
             since.pop(entry.batch, None)
     for entry in entries:

@@ -2,6 +2,7 @@
 
 import unicodedata
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple, Self
 
 from hdmc_core import InputError
@@ -23,16 +24,13 @@ def _line(settings: Mapping[str, Any], key: str, where: object) -> str | None:
 def _planned_looks(value: Any, where: object) -> int | None:
     if value is None:
         return None
-    try:
-        looks = int(str(value))
-    except ValueError:
-        looks = 0
-    if not 1 <= looks <= MAX_PLANNED_LOOKS:
-        raise InputError(
-            f"{where}: 'planned_looks' is {value!r}. Give a whole number from 1 to "
-            f"{MAX_PLANNED_LOOKS}, or leave it out."
-        )
-    return looks
+    with suppress(ValueError):
+        if 1 <= (looks := int(str(value))) <= MAX_PLANNED_LOOKS:
+            return looks
+    raise InputError(
+        f"{where}: 'planned_looks' is {value!r}. Give a whole number from 1 to "
+        f"{MAX_PLANNED_LOOKS}, or leave it out."
+    )
 
 
 class StudyRequest(NamedTuple):
@@ -54,9 +52,5 @@ class StudyRequest(NamedTuple):
         if study and len(study) > LONGEST_NAME:
             raise InputError(f"{where}: give 'study' at most {LONGEST_NAME} characters.")
         looks = _planned_looks(settings.get("planned_looks"), where)
-        return cls(
-            study and unicodedata.normalize("NFC", study),
-            looks,
-            reference,
-            _line(settings, "series", where),
-        )
+        series = _line(settings, "series", where)
+        return cls(study and unicodedata.normalize("NFC", study), looks, reference, series)

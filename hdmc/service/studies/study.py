@@ -89,9 +89,8 @@ def _as_begun(settings: dict[str, Any], first: Look, n_features: int) -> dict[st
     if version == 2:
         former |= {"depth": "match", "impute": "limit"}
         kind, is_large = settings["transform"], n_features >= _FORMAT_2_MIN_FEATURES
-        if not settings.get("controls") and (
-            kind in ("counts", "clr") or (kind == "log2" and is_large)
-        ):
+        was_normalised = kind in ("counts", "clr") or (kind == "log2" and is_large)
+        if was_normalised and not settings.get("controls"):
             former["normalise"] = "median"
     defaults = Config(matrix=Path()).settings()
     shared = {key: value for key, value in defaults.items() if key not in members.READING}
@@ -207,34 +206,27 @@ def _pooled_config(
         write_atomically(gene_sets, as_gmt(sets, None))
     controls = config.controls
     if config.controls_file:
-        controls = str(
-            study.folder.absolute() / f"{look.settings['controls'][:KEY_LENGTH]}.controls"
-        )
-        write_atomically(Path(controls), config.controls_file.read_bytes())
+        copy = study.folder.absolute() / f"{look.settings['controls'][:KEY_LENGTH]}.controls"
+        write_atomically(copy, config.controls_file.read_bytes())
+        controls = str(copy)
     any_zeros_missing = any(member.zeros_missing for member in look.members)
-    return make_config(
-        look.settings
-        | changes
-        | {
-            "matrix": [study.folder / member.values for member in look.members],
-            "samples": samples,
-            "gene_sets": gene_sets,
-            "controls": controls,
-            "out": study.root / look.run,
-            "alpha": look.level,
-            "zeros": "missing" if any_zeros_missing else look.settings["zeros"],
-            # Samples and features were chosen as each member was read.
-            "where": [],
-            "tx2gene": None,
-            "annotation": None,
-            "rank": None,
-            # Spike-ins were kept only to normalise by, and are set aside again.
-            "keep_all": config.keep_all or not controls,
-            "orientation": "features",
-            "id_column": members.ID,
-            **config.model_dump(include={"scheduler", "wait_for_workers", "threads", "sign"}),
-        }
-    )
+    pooled = {
+        "matrix": [study.folder / member.values for member in look.members],
+        "samples": samples,
+        "gene_sets": gene_sets,
+        "controls": controls,
+        "out": study.root / look.run,
+        "alpha": look.level,
+        "zeros": "missing" if any_zeros_missing else look.settings["zeros"],
+        # Spike-ins were kept only to normalise by, and are set aside again.
+        "keep_all": config.keep_all or not controls,
+        "orientation": "features",
+        "id_column": members.ID,
+    }
+    # Samples and features were chosen as each member was read.
+    unset: dict[str, Any] = {"where": [], "tx2gene": None, "annotation": None, "rank": None}
+    running = config.model_dump(include={"scheduler", "wait_for_workers", "threads", "sign"})
+    return make_config(look.settings | changes | pooled | unset | running)
 
 
 def _record_look(workspace: Workspace, look: Look, notes: list[Note]) -> None:
@@ -296,9 +288,8 @@ def _pool(
     study.discard_unused([new, *(member for look in looks + published for member in look.members)])
     if looks:
         n_features = len(members.read_features(study.folder, new))
-        settings, last = (
-            _as_begun(s, looks[0], n_features) for s in (settings, looks[-1].settings)
-        )
+        settings = _as_begun(settings, looks[0], n_features)
+        last = _as_begun(looks[-1].settings, looks[0], n_features)
         looks = [*looks[:-1], looks[-1].model_copy(update={"settings": last})]
     if _adds_nothing(looks, new, settings):
         return None

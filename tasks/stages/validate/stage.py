@@ -13,12 +13,7 @@ from hdmc.schemas.messages import listing
 from hdmc.storage.run_data import variables_of
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import open_sheet, pooled_cells
-from hdmc.tasks.stages.validate.grouping import (
-    check_groups,
-    column_named,
-    merge_replicates,
-    select_samples,
-)
+from hdmc.tasks.stages.validate import grouping
 from hdmc.tasks.stages.validate.injections import find_injections, with_places
 from hdmc.tasks.stages.validate.matching import join_sheet
 from hdmc.tasks.stages.validate.misleading_designs import design_doubts
@@ -126,11 +121,10 @@ def plan_study(
     with explained((sheet.reading if sheet else reading) if is_lacking or not sheet else ""):
         group, flags = model_columns(table, config, where, notes)
     if group is not None:
-        table = table.loc[select_samples(table[group], config, where, notes).index]
+        table = table.loc[grouping.select_samples(table[group], config, where, notes).index]
     position = {name: i for i, name in enumerate(ids)}
-    columns = pd.DataFrame(
-        {"position": table.index.map(position), "column": table.index, "sample": table.index}
-    )
+    kept = table.index
+    columns = pd.DataFrame({"position": kept.map(position), "column": kept, "sample": kept})
     injections = with_places(injections, everyone, table.index, config, where)
     injections["position"] = injections["column"].map(position)
     modelled = [*flags] if group is None else [group, *flags]
@@ -138,13 +132,13 @@ def plan_study(
         raise InputError("--average and --sum both merge replicates. Give one; for counts, --sum.")
     if merged_by := config.average or config.sum:
         flag, done = ("--sum", "Summed") if config.sum else ("--average", "Averaged")
-        replicate = column_named(merged_by, table, where, flag)
+        replicate = grouping.column_named(merged_by, table, where, flag)
         columns["sample"] = table[replicate].to_numpy()
-        table = merge_replicates(table, replicate, modelled, where, flag)
+        table = grouping.merge_replicates(table, replicate, modelled, where, flag)
         message = f"{done} {len(columns)} columns into {len(table)} samples by '{replicate}'."
         notes.append(Note("info", message))
     if group is not None:
-        check_groups(table[group], config, where, notes)
+        grouping.check_groups(table[group], config, where, notes)
         _check_contrasts(config, table[group], bool(flags))
 
     table = table.copy()
@@ -163,13 +157,12 @@ def plan_study(
     samples, design = _tables(table, group, roles, config)
     design = with_levels(samples, design, config, where, notes)
     try:
-        return StudyPlan(
-            samples, columns, _checked(samples, design, where, notes), injections, notes
-        )
+        design = _checked(samples, design, where, notes)
     except InputError:
         if block is None:
             raise
         raise inseparable(table, block, group) from None
+    return StudyPlan(samples, columns, design, injections, notes)
 
 
 def _check_exclusions(config: Config, samples: pd.Series, features: pd.Series) -> None:
