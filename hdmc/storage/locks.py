@@ -28,9 +28,10 @@ def beside(out: Path, suffix: str) -> Path:
 @contextmanager
 def writing_in(folder: Path, *others: type[OSError]) -> Iterator[None]:
     """Blame `--out` for a folder that cannot be written. The `others` are errors that count too."""
+    refusals: tuple[type[OSError], ...] = PermissionError, NotADirectoryError, FileExistsError
     try:
         yield
-    except (PermissionError, NotADirectoryError, FileExistsError, *others) as error:
+    except refusals + others as error:
         message = f"Cannot write in {folder} ({error.strerror}). Choose another --out."
         raise InputError(message) from None
 
