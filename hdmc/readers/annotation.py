@@ -118,8 +118,7 @@ def read_annotation(
                 cells = cells.str.replace(r"([^;\s]) [^;]*", r"\1", regex=True)
             names[name] = _looked_up(ids, columns[key], cells)
     symbols = names["symbol"][names["symbol"] != ""]
-    message = (
-        f"{path.name} has {matches[key]:,} of the {len(ids):,} ids, and gives {len(symbols):,}"
-    )
-    notes.append(Note("info", f"{message} a symbol: {listing(symbols.unique(), 3) or 'none'}."))
+    held = f"{path.name} has {matches[key]:,} of the {len(ids):,} ids"
+    given = f"{len(symbols):,} a symbol: {listing(symbols.unique(), 3) or 'none'}"
+    notes.append(Note("info", f"{held}, and gives {given}."))
     return names

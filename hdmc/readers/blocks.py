@@ -63,14 +63,10 @@ def _titled_blocks(header: Header, columns: list[int]) -> dict[str, list[int]]:
         blocks = defaultdict(list)
         for column in (column for column in columns if column in label.cells):
             blocks[label.cells[column]].append(column)
-        seen = Counter(
-            name for block in blocks.values() for name in {header.names[i] for i in block}
-        )
+        seen = Counter(name for block in blocks.values() for name in set(header.names_of(block)))
         common = sorted(name for name, count in seen.items() if count > 1)
         own = {t: [i for i in block if seen[header.names[i]] > 1] for t, block in blocks.items()}
-        alike = {
-            t: block for t, block in own.items() if sorted(header.names[i] for i in block) == common
-        }
+        alike = {t: block for t, block in own.items() if sorted(header.names_of(block)) == common}
         # A few repeated names are no second block.
         are_whole = all(2 * len(alike[t]) > len(blocks[t]) for t in alike)
         if min(len(alike), len(common)) > 1 and are_whole:
@@ -109,7 +105,7 @@ def one_block(header: Header, request: Request, columns: list[int]) -> list[int]
     """Return the columns of one quantity, or None if the table does not have several."""
     if block := under_one_title(header, request, columns):
         return block
-    is_decided = bool(request.listed([header.names[i] for i in columns]))
+    is_decided = bool(request.listed(header.names_of(columns)))
     if is_decided and not request.settings.layer:
         return None
     blocks = _by_affixes(header, columns, request)

@@ -5,7 +5,7 @@ from functools import partial
 from pathlib import Path
 
 from hdmc.readers.formats import containers, geo, microbiome, molecules, rnaseq
-from hdmc.readers.formats.containers.unread import UNREAD
+from hdmc.readers.formats.containers.unread import refuse_unread
 from hdmc.readers.formats.gct import read_gct
 from hdmc.readers.formats.plain import read_plain
 from hdmc.readers.grids.cells import is_number
@@ -16,20 +16,10 @@ from hdmc.readers.grids.text import TextGrid
 from hdmc.readers.grids.workbook import Merit, WorkbookGrid
 from hdmc.readers.header import Header, find_header
 from hdmc.readers.joining.matrices import read_several
-from hdmc.readers.joining.sample_files import find_sample_files, read_found
-from hdmc.readers.recognition import (
-    PARQUET,
-    R_DATA,
-    WORKBOOK,
-    ByBytes,
-    ByFiles,
-    ByHeader,
-    ByOpening,
-    Format,
-)
+from hdmc.readers.joining.sample_files import read_found, recognised
+from hdmc.readers.recognition import ByBytes, ByFiles, ByHeader, ByOpening, Format
 from hdmc.readers.source import Request, Source, explained
 from hdmc.readers.transcripts import corrected
-from hdmc_core import InputError
 
 FORMATS: list[Format] = [
     *geo.FORMATS,
@@ -40,6 +30,11 @@ FORMATS: list[Format] = [
     # Last, as h5ad takes any HDF5 file that no other reader has claimed.
     *containers.FORMATS,
 ]
+# How the containers start
+PARQUET = rb"PAR1[\x00-\x08\x15]"
+WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
+# An .rda's own line, or the format and version with which an .rds starts
+R_DATA = rb"RD[XAB][23]\n|X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}|A\r?\n[23]\r?\n\d{6}\r?\n"
 # The bytes that a pattern can see
 START_BYTES = 4096
 # A long table, or one with many annotations, still has more than this share of numbers.
@@ -69,9 +64,7 @@ def open_grid(
         from hdmc.readers.grids.r_table import RGrid  # few runs need it
 
         return RGrid(path, worksheet, is_matrix)
-    for unread in UNREAD:
-        if unread.matches(start):
-            raise InputError(f"{path}: this is {unread.name}. {unread.advice}.")
+    refuse_unread(path, start)
     return TextGrid(path, delimiter, encoding)
 
 
@@ -134,7 +127,7 @@ def _read_folder(request: Request) -> Source:
             return folder.read(files, request)
     if parquet_parts(request.path):
         return _read_table(request)
-    return read_found(find_sample_files(request.path, request), request)
+    return read_found(recognised(request.path, request), request)
 
 
 def _read_one(request: Request) -> Source:

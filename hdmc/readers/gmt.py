@@ -66,9 +66,8 @@ def _pairs(rows: list[Row]) -> Iterator[tuple[str, str]]:
     body = [row for row in rows if row.cell(0) and row.cell(1)]
     start = int(is_row_counter("", [row.cells[0] for row in body]))
     if all(row.extent == start + 2 for row in body):
-        names, members = sorted(
-            ([row.cell(start + i) for row in body] for i in (0, 1)), key=lambda c: len(set(c))
-        )
+        columns = ([row.cell(start + i) for row in body] for i in (0, 1))
+        names, members = sorted(columns, key=lambda cells: len(set(cells)))
         if len(set(names)) <= len(body) / 2:
             yield from zip(names, members, strict=True)
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -12,15 +12,8 @@ import pandas as pd
 from hdmc.readers.grids.cells import NumberStyle, detect_style, is_number, mostly_text
 from hdmc.readers.grids.grid import ChunkReader, Grid, Row, Selection
 from hdmc.readers.grids.spool import Spool
-from hdmc.readers.layout import MAX_ROWS_BELOW, LabelRow, find_layout
-from hdmc.readers.names import (
-    FEATURE_NAMES,
-    ID_NAMES,
-    SAMPLE_NAMES,
-    column_key,
-    distinct,
-    find_column,
-)
+from hdmc.readers.layout import LabelRow, find_layout, with_row_names
+from hdmc.readers.names import column_key, distinct, find_column, is_row_counter
 from hdmc.readers.screening.controls import control_reasons
 from hdmc.readers.source import (
     FEATURES_AS_ROWS,
@@ -73,6 +66,16 @@ class Header:
 
     def column(self, index: int) -> list[str]:
         return [row.cell(index) for row in self.rows]
+
+    def names_of(self, columns: Iterable[int]) -> list[str]:
+        return [self.names[i] for i in columns]
+
+    def named(self, columns: Iterable[int]) -> str:
+        """These columns' names, for a message."""
+        return listing(self.names_of(columns))
+
+    def counts_rows(self, index: int) -> bool:
+        return is_row_counter(self.names[index], self.column(index))
 
     def is_text(self, index: int) -> bool:
         ends = self.rows[0].cell(index), self.rows[-1].cell(index)
@@ -135,10 +138,9 @@ class Header:
         """A format's own `text` columns with any that the user added, and the samples' columns."""
         rest = [i for i in range(len(self.names)) if i not in text]
         worded = filter(self.is_text, rest if self.rows else ())
-        added = [i for i in worded if not request.matches([self.names[i]])[0]]
+        added = [i for i in worded if not request.knows(self.names[i])]
         if added:
-            names = listing(self.names[i] for i in added)
-            self.note(f"The columns {names} were read as annotations.")
+            self.note(f"The columns {self.named(added)} were read as annotations.")
         return text + added, [i for i in rest if i not in added]
 
     def select(
@@ -149,26 +151,21 @@ class Header:
                 f"{self.grid.place}: found no numbers under the header on line {self.line}. "
                 f"Read as {self.grid.format}; if that is wrong, give --delimiter."
             )
-        style = NumberStyle(request.settings.decimal or ".", grouped=False)
+        grid, decimal = self.grid, request.settings.decimal
+        style = NumberStyle(decimal or ".", grouped=False)
         step = 1 + len(numbers) * len(self.rows) // 2000
         cells = [row.cell(i) for n, row in enumerate(self.rows) for i in numbers[n % step :: step]]
         # A workbook's numbers have a decimal point, unless they were stored as text.
-        if self.grid.delimiter or any("," in cell and is_number(cell) for cell in cells):
-            style = detect_style(
-                cells, self.grid.delimiter, request.settings.decimal, self.grid.path
-            )
-        surprising = style.decimal == "," or self.grid.delimiter == ";"
+        if grid.delimiter or any("," in cell and is_number(cell) for cell in cells):
+            style = detect_style(cells, grid.delimiter, decimal, grid.path)
+        surprising = style.decimal == "," or grid.delimiter == ";"
         marked = any(style.decimal in self.rows[0].cell(i) for i in numbers)
-        if surprising and marked and not request.settings.decimal:
+        if surprising and marked and not decimal:
             marks = "Commas" if style.decimal == "," else "Dots"
             self.note(f"{marks} in numbers were read as decimal marks.")
-        kept = {row.line for row in self.rows}
-        skip = frozenset(
-            row.line for row in self.grid.head if row.line > self.line and row.line not in kept
-        )
-        return Selection(
-            self.names, text, numbers, self.line, replace(style, missing=self.missing), skip, ragged
-        )
+        below = frozenset(row.line for row in grid.head if row.line > self.line)
+        skip, style = below - {row.line for row in self.rows}, replace(style, missing=self.missing)
+        return Selection(self.names, text, numbers, self.line, style, skip, ragged)
 
 
 def header_position(rows: Sequence[Row]) -> int:
@@ -187,41 +184,14 @@ def header_position(rows: Sequence[Row]) -> int:
     return 0
 
 
-def _with_row_names(grid: Grid, position: int, notes: list[Note]) -> list[Row]:
-    """The grid's head, with a cell for the row names to which R's write.table gives no header."""
-    header = Header.below(grid, position)
-    wider = sum(row.extent == len(header.names) + 1 for row in header.rows)
-    if 2 * wider <= len(header.rows) or not all(header.names):
-        return grid.head
-    # Rows of labels may also stop short of a last column, which a lower row then names.
-    starts = (row for row in header.rows[:MAX_ROWS_BELOW] if mostly_text(row.cells[:50]))
-    if any(column_key(row.cell(0)) in FEATURE_NAMES | SAMPLE_NAMES for row in starts):
-        return grid.head
-    names_ids = column_key(header.names[0]) in ID_NAMES | FEATURE_NAMES | SAMPLE_NAMES
-    counted = header.column(0)[:2] == ["1", "2"]
-    if names_ids and not counted and not mostly_text(header.column(1)):
-        raise InputError(
-            f"{grid.place}, line {header.line}: the header has {len(header.names)} names for "
-            f"{len(header.names) + 1} columns. Give every column a name."
-        )
-    message = (
-        f"The header of {grid.path.name} is one name short, as R writes it: the first column "
-        "holds row names."
-    )
-    notes.append(Note("info", message))
-    return [*grid.head[:position], Row(header.line, ["", *header.names]), *header.rows]
-
-
 def find_header(grid: Grid, request: Request) -> Header:
     position, notes = header_position(grid.head), list[Note]()
-    layout = find_layout(_with_row_names(grid, position, notes), position, request)
+    layout = find_layout(with_row_names(grid, position, notes), position, request)
+    header = Header(grid, layout.line, layout.names, layout.rows, notes, layout.labels)
     if titles := [row for row in layout.titles if not row.cells[0].startswith("#")]:
-        message = (
-            f"Skipped {len(titles)} line(s) of titles or remarks near the header on line "
-            f"{layout.line} of {grid.path.name}."
-        )
-        notes.append(Note("info", message))
-    return Header(grid, layout.line, layout.names, layout.rows, notes, layout.labels)
+        where = f"near the header on line {layout.line} of {grid.path.name}"
+        header.note(f"Skipped {len(titles)} line(s) of titles or remarks {where}.")
+    return header
 
 
 def _other_id_column(header: Header, request: Request, text: list[int]) -> int | None:
@@ -272,7 +242,7 @@ def features_as_rows(
         labels = header.labels_of(numbers)
         if len(labels.columns):
             header.note(f"The rows {listing(labels.columns)} were read as labels of the samples.")
-    samples = samples or [header.names[i] for i in numbers]
+    samples = samples or header.names_of(numbers)
     other = _other_id_column(header, request, text)
     if other in numbers:
         place = numbers.index(other)
@@ -286,7 +256,7 @@ def features_as_rows(
     if len(samples) == len(numbers) and (listed := request.listed(samples)):
         unlisted = (i for i, name in zip(numbers, samples, strict=True) if name not in listed)
         selection = replace(selection, unused=frozenset(unlisted))
-    annotations = distinct([header.names[i] for i in text[1:]], ["feature", "kept", "reason"])
+    annotations = distinct(header.names_of(text[1:]), ["feature", "kept", "reason"])
     if unnamed := [i + 1 for i in numbers if not header.names[i]]:
         raise InputError(
             f"{grid.place}, line {header.line}: column {unnamed[0]} has values but no name. Name "
@@ -309,6 +279,7 @@ def features_as_rows(
         return [] if finish else [partial(slabs, piece) for piece in grid.pieces(selection)]
 
     grid.notes += header.notes
+    ids = text[0] if text and other is None else other
     return Source(
         format or grid.format,
         FEATURES_AS_ROWS,
@@ -319,9 +290,7 @@ def features_as_rows(
         kind,
         grid.notes,
         pieces,
-        reading=header.reading(
-            "features", text[0] if text and other is None else other, text, numbers
-        ),
+        reading=header.reading("features", ids, text, numbers),
     )
 
 
@@ -332,8 +301,6 @@ def samples_as_rows(
     text: list[int],
     numbers: list[int],
     ids: int | None,
-    format: str | None = None,
-    kind: Kind = "",
     keep: Callable[[pd.DataFrame], pd.Series] | None = None,
     describe: Callable[[pd.DataFrame], pd.DataFrame] | None = None,
 ) -> Source:
@@ -346,7 +313,7 @@ def samples_as_rows(
     check_limits(n_features=len(numbers))
     selection = header.select(text, numbers, request)
     spool, parts = Spool(request.scratch, len(numbers)), []
-    columns = distinct(header.names[i] for i in text)
+    columns = distinct(header.names_of(text))
     reading = header.reading("samples", ids, text, numbers)
     with explained(reading):
         for chunk in grid.chunks(selection):
@@ -362,17 +329,14 @@ def samples_as_rows(
         samples = labels.pop(labels.columns[text.index(ids)]).tolist()
     features = header.labels_of(numbers)
     features.columns = distinct(features.columns, ["feature", "kept", "reason"])
-    if len(features.columns):
-        message = f"The rows {listing(features.columns)} were read as annotations of the features."
-        header.note(message)
-    features.insert(0, "feature", [header.names[i] for i in numbers])
+    if annotations := list(features):
+        header.note(f"The rows {listing(annotations)} were read as annotations of the features.")
+    features.insert(0, "feature", header.names_of(numbers))
     features = describe(features) if describe else features
 
     def slabs() -> Iterator[Slab]:
         for rows, values in spool.slabs():
             yield Slab(features[rows], values)
 
-    format, notes = format or grid.format, grid.notes + header.notes
-    return Source(
-        format, SAMPLES_AS_ROWS, samples, labels, slabs, len(numbers), kind, notes, reading=reading
-    )
+    source = Source(grid.format, SAMPLES_AS_ROWS, samples, labels, slabs, len(numbers))
+    return replace(source, notes=grid.notes + header.notes, reading=reading)

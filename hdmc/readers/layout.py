@@ -13,9 +13,10 @@ from statistics import median_high
 from typing import NamedTuple
 
 from hdmc.readers.grids.cells import is_missing, is_number, mostly_text
-from hdmc.readers.grids.grid import Row
+from hdmc.readers.grids.grid import Grid, Row
 from hdmc.readers.names import FEATURE_NAMES, ID_NAMES, SAMPLE_NAMES, column_key, distinct, shape
 from hdmc.readers.source import Request
+from hdmc_core import InputError, Note
 
 # The header lies within this many rows of the first wide one, and labels within this many below it.
 MAX_ROWS_ABOVE, MAX_ROWS_BELOW = 60, 12
@@ -104,10 +105,8 @@ class _Body:
 
     def has_id_like(self, row: Row) -> bool:
         """Whether a row's id continues a numbered series of the body's, as S1 does S7 and S8."""
-        return any(
-            "0" in (own := shape(row.cell(i))) and own in map(shape, self.cells(i))
-            for i in self.ids[:1]
-        )
+        shapes = {i: shape(row.cell(i)) for i in self.ids[:1]}
+        return any("0" in form and form in map(shape, self.cells(i)) for i, form in shapes.items())
 
     def has_only_a_name(self, row: Row) -> bool:
         """Whether a row lacks an id and most other text, but for a word such as 'LOD'."""
@@ -126,6 +125,28 @@ class _Body:
             column_key(row.cell(i)) in _ID_KEYS and row.cell(i) not in self.cells(i)
             for i in {0, *self.text}
         )
+
+
+def with_row_names(grid: Grid, position: int, notes: list[Note]) -> list[Row]:
+    """The grid's head, with a cell for the row names to which R's write.table gives no header."""
+    header, *rows = grid.head[position:]
+    names = header.cells[: header.extent]
+    if 2 * sum(row.extent == len(names) + 1 for row in rows) <= len(rows) or not all(names):
+        return grid.head
+    # Rows of labels may also stop short of a last column, which a lower row then names.
+    starts = (row for row in rows[:MAX_ROWS_BELOW] if mostly_text(row.cells[:50]))
+    if any(column_key(row.cell(0)) in FEATURE_NAMES | SAMPLE_NAMES for row in starts):
+        return grid.head
+    names_ids = column_key(names[0]) in ID_NAMES | FEATURE_NAMES | SAMPLE_NAMES
+    counted = [row.cell(0) for row in rows[:2]] == ["1", "2"]
+    if names_ids and not counted and not mostly_text(row.cell(1) for row in rows):
+        raise InputError(
+            f"{grid.place}, line {header.line}: the header has {len(names)} names for "
+            f"{len(names) + 1} columns. Give every column a name."
+        )
+    message = f"The header of {grid.path.name} is one name short, as R writes it"
+    notes.append(Note("info", f"{message}: the first column holds row names."))
+    return [*grid.head[:position], Row(header.line, ["", *names]), *rows]
 
 
 def _listed(row: Row, request: Request) -> int:
@@ -172,11 +193,10 @@ def _labels_below(rows: Sequence[Row], body: _Body) -> tuple[list[Row], list[Row
     for row in rows[: min(MAX_ROWS_BELOW, len(rows) - 1)]:
         words, numbers = body.words_and_numbers(row)
         follows = bool(labels) and labels[-1].line == row.line - 1 and not numbers
+        is_worded = words > 1 - follows and words >= numbers
         if body.has_id_like(row):
             seen_values = True
-        elif (words > 1 - follows and words >= numbers) or (
-            body.has_only_a_name(row) and not seen_values
-        ):
+        elif is_worded or (body.has_only_a_name(row) and not seen_values):
             labels.append(row)
         elif numbers:
             seen_values = True
@@ -308,7 +328,6 @@ def find_layout(rows: Sequence[Row], first: int, request: Request) -> Layout:
     # The header of Parquet or of an R object is no row of the file, and cannot give way to one.
     last = _last_header_row(rows, first, body, request) if rows[first].line else first
     below, values = _labels_below(rows[last + 1 :], body)
-    above = [
-        row for row in rows[: last + 1] if row is rows[last] or not row.cells[0].startswith("#")
-    ]
-    return _with_labels(above + below, rows[last], body, request)._replace(rows=values)
+    above = [row for row in rows[:last] if not row.cells[0].startswith("#")]
+    top = [*above, rows[last], *below]
+    return _with_labels(top, rows[last], body, request)._replace(rows=values)

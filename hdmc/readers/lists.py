@@ -29,9 +29,8 @@ def read_names(path: Path, scratch: Path, encoding: str | None, known: set[str])
     table = _cells(path, scratch, encoding)
     table = table.T if len(table) == 1 else table
     names = [] if table.empty else list(filter(None, table[table.isin(known).any().idxmax()]))
-    is_heading = [
-        column_key(n) in _HEADINGS - {""} and n not in known for n in names[:MAX_TITLE_ROWS]
-    ]
+    headings = _HEADINGS - {""}
+    is_heading = [column_key(n) in headings and n not in known for n in names[:MAX_TITLE_ROWS]]
     return names[is_heading.index(True) + 1 :] if any(is_heading) else names
 
 

@@ -43,9 +43,8 @@ def shape(name: str) -> str:
 def is_row_counter(name: str, cells: Sequence[str]) -> bool:
     """True for the row numbers that R and pandas write, which identify nothing."""
     unnamed = column_key(name) in {"column1", *ID_NAMES, *COUNTER_NAMES} - {"id", "name"}
-    return unnamed and any(
-        all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1)
-    )
+    counts = (all(cell == str(n) for n, cell in enumerate(cells, start)) for start in (0, 1))
+    return unnamed and any(counts)
 
 
 def find_column(name: str, columns: Sequence[str]) -> str | None:

@@ -5,7 +5,7 @@ return None, if a closer look shows that the file is something else.
 """
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NoReturn
@@ -19,24 +19,7 @@ from hdmc_core import InputError
 # An opening is sought in this many rows at the top of a table.
 OPENING_ROWS = 20
 
-# How the containers start
 HDF5 = rb"\x89HDF"
-PARQUET = rb"PAR1[\x00-\x08\x15]"
-WORKBOOK = rb"PK\x03\x04|\xd0\xcf\x11\xe0"
-# An .rda's own line, or the format and version with which an .rds starts
-R_DATA = rb"RD[XAB][23]\n|X\n\x00{3}[\x02\x03]|B\n[\x02\x03]\x00{3}|A\r?\n[23]\r?\n\d{6}\r?\n"
-
-
-@dataclass(frozen=True)
-class Unread:
-    """A format that is named, with the way to export it. `pattern` matches its first bytes."""
-
-    name: str
-    pattern: bytes
-    advice: str
-
-    def matches(self, start: bytes) -> bool:
-        return re.match(self.pattern, start, re.DOTALL) is not None
 
 
 @dataclass(frozen=True)
@@ -83,24 +66,21 @@ class ByOpening:
 class ByHeader:
     """A table that is known by its columns.
 
-    Each of `needs` must match some column's whole key (see `names.column_key`), and none of
+    Each word of `needs` must match some column's whole key (see `names.column_key`), and none of
     `lacks` may. `first` must match the first column's key. All are regular expressions.
     """
 
     read: Callable[[Header, Request], Source | None]
-    needs: tuple[str, ...] = ()
-    lacks: tuple[str, ...] = ()
+    needs: str = ""
+    lacks: str = ""
     first: str = ".*"
 
     def matches(self, header: Header) -> bool:
-        def present(pattern: str) -> bool:
-            return any(map(re.compile(pattern).fullmatch, header.keys))
+        def present(patterns: str) -> Iterator[bool]:
+            return (any(map(re.compile(word).fullmatch, header.keys)) for word in patterns.split())
 
-        return (
-            any(re.fullmatch(self.first, key) for key in header.keys[:1])
-            and all(map(present, self.needs))
-            and not any(map(present, self.lacks))
-        )
+        starts = any(re.fullmatch(self.first, key) for key in header.keys[:1])
+        return starts and all(present(self.needs)) and not any(present(self.lacks))
 
 
 Format = ByFiles | ByBytes | ByOpening | ByHeader

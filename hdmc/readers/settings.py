@@ -11,11 +11,7 @@ from hdmc_core import InputError
 
 
 class _RepeatedKeyError(Exception):
-    """A key that its mapping already has. `line` counts from 1."""
-
-    def __init__(self, name: str, key: yaml.Node) -> None:
-        self.name = name
-        self.line = key.start_mark.line + 1
+    """A key that its mapping already has. Its arguments are the name, and the key's node."""
 
 
 def _mapping(node: yaml.MappingNode, depth: int) -> dict[str, Any]:
@@ -54,9 +50,9 @@ def read_settings(path: Path, known: list[str]) -> dict[str, Any]:
                 raise _RepeatedKeyError(name, key)
             settings[name] = _value(node)
     except _RepeatedKeyError as error:
-        raise InputError(
-            f"{path}, line {error.line}: '{error.name}' is set twice. Keep one, or use a list."
-        ) from None
+        name, key = error.args
+        place = f"{path}, line {key.start_mark.line + 1}"
+        raise InputError(f"{place}: '{name}' is set twice. Keep one, or use a list.") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         raise InputError(

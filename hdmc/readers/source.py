@@ -70,6 +70,9 @@ class Source:
     has_lengths: bool = False
     reading: str = ""
 
+    def note(self, message: str) -> None:
+        self.notes.append(Note("info", message))
+
 
 @dataclass(frozen=True)
 class ReadSettings:
@@ -147,6 +150,10 @@ class Request:
             return 0, 0
         keys = set(map(loose_key, names))
         return max(len(keys & column) for column in self._known_keys), len(self.known_ids[0])
+
+    def knows(self, name: str) -> bool:
+        """Whether any column of the sheet holds this name."""
+        return self.matches([name])[0] > 0
 
     def listed(self, names: Sequence[str]) -> set[str]:
         """The names that the sheet's best column holds; none unless they settle the samples."""

@@ -58,7 +58,7 @@ def _result_columns(header: Header, request: Request, candidates: list[int]) -> 
 
 def _unlike_samples(header: Header, numbers: list[int], candidates: list[int]) -> list[int]:
     """Columns that break the pattern of the names, and are constant or on another scale."""
-    odd = odd_names(pd.Series([header.names[i] for i in numbers], numbers, dtype=str))
+    odd = odd_names(pd.Series(header.names_of(numbers), numbers, dtype=str))
     suspects = [i for i in candidates if odd.get(i)]
     if not suspects:
         return []
@@ -73,11 +73,9 @@ def _bookkeeping_columns(header: Header, request: Request, numbers: list[int]) -
     if request.settings.keep_all:
         return []
     labelled = {i for row in header.labels for i, cell in row.cells.items() if not is_missing(cell)}
-    candidates = [
-        i for i in numbers if i not in labelled and not request.matches([header.names[i]])[0]
-    ]
+    candidates = [i for i in numbers if i not in labelled and not request.knows(header.names[i])]
     if results := [i for i in _result_columns(header, request, candidates) if i in numbers]:
-        names = listing(header.names[i] for i in results)
+        names = header.named(results)
         if len(numbers) - len(results) < 2:
             raise InputError(
                 f"{header.grid.place}: this holds the results of a test ({names}), without the "
@@ -92,10 +90,10 @@ def _bookkeeping_columns(header: Header, request: Request, numbers: list[int]) -
     rest = sorted(set(numbers) - {*results, *named})
     if strays := sorted([*named, *_unlike_samples(header, rest, candidates)]):
         message = (
-            f"The columns {listing(header.names[i] for i in strays)} describe the features, and "
+            f"The columns {header.named(strays)} describe the features, and "
             "were set aside. If they are samples, list them in the sample sheet."
         )
-        is_settled = request.listed([header.names[i] for i in numbers])
+        is_settled = request.listed(header.names_of(numbers))
         bearing = Bearing.RECORD if is_settled else None
         header.notes.append(GUESSED_COLUMNS.doubt(message, bears_on=bearing))
     return sorted([*results, *strays])
@@ -125,7 +123,7 @@ def beside_labels(header: Header, columns: list[int]) -> list[int]:
 def block_of(header: Header, request: Request, columns: list[int]) -> list[int]:
     """Those of a producer's columns that are samples, going by the rows of labels."""
     outside = set(beside_labels(header, columns))
-    kept = [i for i in columns if i not in outside or request.matches([header.names[i]])[0]]
+    kept = [i for i in columns if i not in outside or request.knows(header.names[i])]
     return one_block(header, request, kept) or kept
 
 
@@ -142,14 +140,13 @@ def sample_columns(
     strays = [i for i in columns if header.names[i] in request.known_annotations]
     strays += _bookkeeping_columns(header, request, [i for i in columns if i not in strays])
     columns = [i for i in columns if i not in strays]
-    listed = request.listed([header.names[i] for i in columns])
+    listed = request.listed(header.names_of(columns))
     wanted = {*listed, *request.settings.exclude} if listed else set()
-    block = sorted(
-        {*_labelled(header, columns), *(i for i in columns if header.names[i] in wanted)}
-    )
+    named = (i for i in columns if header.names[i] in wanted)
+    block = sorted({*_labelled(header, columns), *named})
     if block and (beside := beside_block(header, columns, block)):
         cause = "the sheet does not list them" if listed else "they have no labels"
-        names = [header.names[i] for i in beside]
+        names = header.names_of(beside)
         message = f"The columns {listing(names)} were read as annotations, as {cause}."
         bearing = Bearing.RECORD if listed or beside[-1] < block[0] else None
         header.notes.append(GUESSED_COLUMNS.doubt(message, samples=names, bears_on=bearing))
@@ -168,9 +165,9 @@ def identifying_column(header: Header, text: list[int]) -> int:
         return key in FEATURE_NAMES or _IDENTIFIER.fullmatch(key) is not None
 
     # Masses tell peaks apart, and so does a sort order, but neither names them.
-    is_measure = not header.is_text(text[0]) and (
-        _BOOKKEEPING.fullmatch(header.keys[text[0]]) or header.keys[text[0]].endswith("order")
-    )
+    first = header.keys[text[0]]
+    is_bookkeeping = _BOOKKEEPING.fullmatch(first) or first.endswith("order")
+    is_measure = is_bookkeeping and not header.is_text(text[0])
     if is_measure and not is_named(text[0]) and any(map(is_named, text)):
         text = [*filter(is_named, text), text[0]]
     if distinct_share(text[0]) > MIN_DISTINCT_ID_SHARE:

@@ -106,9 +106,8 @@ def _by_gene(source: Source, request: Request, table: pd.DataFrame) -> Source:
                     "genes, from the annotation that the reads were counted with."
                 )
             genes, is_lost = pd.DataFrame({"feature": ids, "symbol": ""}), ids.isna()
-        genes = genes.fillna({"feature": ids, "symbol": ""}).assign(
-            reason=np.where(is_lost, _UNMAPPED, "")
-        )
+        genes = genes.fillna({"feature": ids, "symbol": ""})
+        genes["reason"] = np.where(is_lost, _UNMAPPED, "")
         codes, _ = pd.factorize(genes["feature"])
         sums = np.memmap(file, np.float64, "w+", shape=(2, codes.max() + 1, n_samples))
         spool.seek(0)
@@ -116,10 +115,8 @@ def _by_gene(source: Source, request: Request, table: pd.DataFrame) -> Source:
             for total, own in zip(sums, np.load(spool), strict=True):
                 np.add.at(total, rows, np.nan_to_num(own))
     features = genes.drop_duplicates("feature")
-    message = (
-        f"Summed {(~is_lost).sum():,} transcripts to {features['reason'].eq('').sum():,} genes."
-    )
-    notes = [*source.notes, Note("info", message)]
+    n_summed, n_genes = (~is_lost).sum(), features["reason"].eq("").sum()
+    notes = [*source.notes, Note("info", f"Summed {n_summed:,} transcripts to {n_genes:,} genes.")]
     if not source.has_lengths and request.settings.lengths == "auto":
         message = (
             "The transcripts' lengths are not in this table, so a switch to a longer isoform will "
@@ -137,9 +134,8 @@ def corrected(source: Source, request: Request) -> Source:
     elif source.has_lengths:
         source = replace(source, slabs=partial(_each_scaled, source), pieces=list)
     if source.has_lengths:
-        message = (
+        source.note(
             "Counts were scaled to each feature's mean effective length, so that a switch of "
             "isoforms is no change. --lengths none leaves them as they are."
         )
-        source.notes.append(Note("info", message))
     return replace(source, has_lengths=False)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from hdmc.readers.grids.grid import PieceError
+from hdmc.readers.grids.pieces import PieceError
 from hdmc.readers.screening.strays import Scales
 from hdmc.readers.source import Slab, SlabReader, Source
 from hdmc.storage.overlap import ahead

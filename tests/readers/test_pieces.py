@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from hdmc.readers.grids.grid import PieceError, SameFile
+from hdmc.readers.grids.pieces import PieceError, SameFile
 from hdmc.tasks.stages import raw_pieces
 from hdmc_core import InputError
 
@@ -21,7 +21,7 @@ TEXT = TABLE.to_csv()
 @pytest.fixture(autouse=True)
 def in_one_go(monkeypatch):
     """Make the pieces small, and list the files that were read whole all the same."""
-    monkeypatch.setattr("hdmc.readers.grids.spans.SPAN_BYTES", 1000)
+    monkeypatch.setattr("hdmc.readers.grids.pieces.SPAN_BYTES", 1000)
     monkeypatch.setattr("hdmc.readers.grids.parquet.PIECE_CELLS", 100)
     whole, read_whole = [], raw_pieces._in_one_go
     monkeypatch.setattr(raw_pieces, "_in_one_go", lambda s: whole.append(s) or read_whole(s))

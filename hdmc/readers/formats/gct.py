@@ -45,9 +45,8 @@ def read_gct(grid: Grid, request: Request) -> Source | None:
             f"{grid.path}: line 2 promises {n_samples} samples, but there are {len(numbers)}."
         )
     described, header.rows = header.rows[:n_labels], header.rows[n_labels:]
-    labels = pd.DataFrame(
-        {row.cells[0]: list(map(row.cell, numbers)) for row in described}, range(n_samples)
-    )
+    said = {row.cells[0]: list(map(row.cell, numbers)) for row in described}
+    labels = pd.DataFrame(said, range(n_samples))
     if not request.settings.keep_na:
         labels = labels.replace(_NULL, "", regex=True)
     text = list(range(1 + n_annotations))
@@ -77,9 +76,8 @@ def _class_names(
     `order` has the labels as they first appear, which is how GSEA pairs them with the names.
     """
     in_order = dict(zip(order, names, strict=True))
-    if not all(map(str.isdecimal, order)):
-        return in_order
-    by_number = dict(zip(sorted(order, key=int), names, strict=True))
+    are_numbers = all(map(str.isdecimal, order))
+    by_number = dict(zip(sorted(order, key=int), names, strict=True)) if are_numbers else in_order
     if by_number == in_order:
         return in_order
     counts_from_zero = set(order) == set(map(str, range(len(names))))

@@ -7,14 +7,7 @@ from pathlib import Path
 import h5py
 import pandas as pd
 
-from hdmc.readers.formats.h5ad_storage import (
-    glimpse,
-    opened,
-    read_entries,
-    read_frame,
-    read_slabs,
-    shape_of,
-)
+from hdmc.readers.formats import h5ad_storage as storage
 from hdmc.readers.names import column_key, distinct
 from hdmc.readers.single_cell.evidence import Glimpse, examine_rows, notes_of_unsummed
 from hdmc.readers.single_cell.pseudobulk import plan_pseudobulk
@@ -71,16 +64,16 @@ def _least_processed(file: h5py.File) -> tuple[str, Glimpse] | None:
     places = ["X", *(f"layers/{name}" for name in layers), _RAW]
     seen = []
     for place in (place for place in places if place in file):
-        seen.append((place, glimpse(file[place])))
+        seen.append((place, storage.glimpse(file[place])))
         if seen[-1][1].is_counts and len(seen[-1][1].values):
             return seen[-1]
     return max(seen, key=lambda found: found[1].zero_share, default=None)
 
 
 def _features(file: h5py.File, place: str, n_rows: int) -> pd.DataFrame:
-    check_limits(n_features=shape_of(file[place])[1])
-    ids, features = read_frame(file["raw/var" if place == _RAW else "var"])
-    if shape_of(file[place]) != (n_rows, len(ids)):
+    check_limits(n_features=storage.shape_of(file[place])[1])
+    ids, features = storage.read_frame(file["raw/var" if place == _RAW else "var"])
+    if storage.shape_of(file[place]) != (n_rows, len(ids)):
         raise ValueError("the matrix and its names differ in size")
     # As scanpy names the symbols when it reads 10x files
     names = ["gene_symbol" if name == "gene_symbols" else name for name in features]
@@ -110,8 +103,8 @@ def _read_rows(
     features = _features(file, place, len(samples))
 
     def slabs() -> Iterator[Slab]:
-        with opened(request.path) as again:
-            for rows, values in read_slabs(again[place], request.scratch):
+        with storage.opened(request.path) as again:
+            for rows, values in storage.read_slabs(again[place], request.scratch):
                 yield Slab(features[rows], values)
 
     notes = _matrix_notes(file, place)
@@ -124,29 +117,31 @@ def _read_cells(
     """Sum the cells to pseudobulk samples, or average them if they are not counts."""
 
     def entries(band: range) -> Iterator[Entries]:
-        with opened(request.path) as again:
-            yield from read_entries(again[place], band)
+        with storage.opened(request.path) as again:
+            yield from storage.read_entries(again[place], band)
 
-    plan, is_counts = plan_pseudobulk(cells, labels, request), glimpse(file[place]).is_counts
+    plan, is_counts = (
+        plan_pseudobulk(cells, labels, request),
+        storage.glimpse(file[place]).is_counts,
+    )
     source = pseudobulk_source("h5ad", plan, _features(file, place, len(cells)), entries, is_counts)
     source.notes += _matrix_notes(file, place)
     if is_counts:
-        message = f"Summed the raw counts in {place} over each sample's cells."
-        source.notes.append(Note("info", message))
+        source.note(f"Summed the raw counts in {place} over each sample's cells.")
     return source
 
 
 def read_h5ad(request: Request) -> Source:
     """Open an h5ad file. With `--subject`, single cells become pseudobulk samples."""
     path, layer, subject = request.path, request.settings.layer, request.settings.subject
-    with opened(path) as file:
+    with storage.opened(path) as file:
         _refuse_other_hdf5(file, path)
         found = _least_processed(file)
         if found is None:
             place = _asked_place(file, path, layer)
-            found = place, glimpse(file[place])
+            found = place, storage.glimpse(file[place])
         best_place, values = found
-        ids, labels = read_frame(file["obs"])
+        ids, labels = storage.read_frame(file["obs"])
         evidence = examine_rows(ids, labels, values, subject)
         if evidence.is_single_cell and subject:
             use_best = values.is_counts and not layer

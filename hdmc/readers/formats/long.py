@@ -10,14 +10,7 @@ from hdmc.readers.checks import GUESSED_COLUMNS
 from hdmc.readers.grids.cells import is_missing, is_number
 from hdmc.readers.grids.grid import Row
 from hdmc.readers.header import Header
-from hdmc.readers.names import (
-    FEATURE_NAMES,
-    SAMPLE_NAMES,
-    column_key,
-    distinct,
-    is_row_counter,
-    loose_key,
-)
+from hdmc.readers.names import FEATURE_NAMES, SAMPLE_NAMES, column_key, distinct, loose_key
 from hdmc.readers.source import LONG, Request, Source, slabs_of
 from hdmc_core import InputError
 from hdmc_core.blockwise import MISSING_VALUES, Bearing, check_limits
@@ -108,7 +101,7 @@ def _by_structure(header: Header, request: Request, text: list[int]) -> tuple[in
         for i, name in enumerate(header.names)
         if name
         and i not in {*text, sample, feature}
-        and not is_row_counter(name, header.column(i))
+        and not header.counts_rows(i)
         and all(n_distinct(other, i) > n_distinct(other) for other in fixed)
     }
     if not values or not (request.known_ids or any(amount_rank(v) is not None for v in values)):
@@ -136,21 +129,18 @@ def _by_names(header: Header, request: Request, text: list[int]) -> tuple[int, i
     forced = request.settings.orientation == "long"
     if len(header.names) > 20 and not forced:
         return None
-    samples = header.find(*SAMPLE_NAMES) or [
-        i for i in text if request.matches(header.column(i))[0]
-    ]
-    samples.sort(
-        key=lambda i: ("sample" not in header.keys[i], header.keys[i] in request.label_names)
-    )
-    others = [i for i in text if i not in samples[:1] and header.keys[i] not in request.label_names]
+    samples = header.find(*SAMPLE_NAMES)
+    samples = samples or [i for i in text if request.matches(header.column(i))[0]]
+    keys, labels = header.keys, request.label_names
+    samples.sort(key=lambda i: ("sample" not in keys[i], keys[i] in labels))
+    others = [i for i in text if i not in samples[:1] and keys[i] not in labels]
     chosen = header.feature_column(request)
     features = [chosen] if chosen is not None else header.find(*FEATURE_NAMES) or others
-    taken = {*text, *samples[:1], *features[:1], *header.find("", *request.label_names)}
-    numbers = [i for i in range(len(header.keys)) if i not in taken]
+    taken = {*text, *samples[:1], *features[:1], *header.find("", *labels)}
+    numbers = [i for i in range(len(keys)) if i not in taken]
     layer = [column_key(request.settings.layer)] if request.settings.layer else []
-    values = (
-        header.find(*layer) or header.find(*_VALUE_NAMES) or (numbers if len(numbers) == 1 else [])
-    )
+    only_numbers = numbers if len(numbers) == 1 else []
+    values = header.find(*layer) or header.find(*_VALUE_NAMES) or only_numbers
     if samples and features and values:
         ids = header.column(samples[0]), header.column(features[0])
         # In a wide table with one measurement, every row is a new sample, and the sheet says so.
@@ -204,7 +194,7 @@ def read_long(header: Header, request: Request, sample: int, feature: int, value
         )
         header.notes.append(MISSING_VALUES.doubt(message))
 
-    names = dict(enumerate(distinct((header.names[i] for i in rest), ["feature"]), 2))
+    names = dict(enumerate(distinct(header.names_of(rest), ["feature"]), 2))
     by_sample = pd.concat(described).groupby(0, sort=False)
     varies = by_sample.nunique().gt(1).any()
     for j, name in names.items():

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 from itertools import pairwise
 
+from hdmc.readers import stray_columns
 from hdmc.readers.blocks import under_one_title
 from hdmc.readers.checks import GUESSED_COLUMNS, JOINED_BY_POSITION
 from hdmc.readers.formats.long import long_columns, read_long, with_long_header
@@ -23,14 +24,8 @@ from hdmc.readers.names import (
     is_row_counter,
 )
 from hdmc.readers.source import Request, Source
-from hdmc.readers.stray_columns import (
-    beside_block,
-    beside_labels,
-    identifying_column,
-    sample_columns,
-)
 from hdmc.schemas.messages import listing
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 
 # Numbers that describe a feature
 _ANNOTATIONS = {
@@ -58,11 +53,9 @@ def _sheet_fit(header: Header, request: Request, columns: list[int]) -> tuple[fl
 def _samples_are_rows(header: Header, request: Request, text: list[int]) -> bool:
     if request.settings.feature_column:
         return False
-    if request.known_features:
-        in_rows = max(
-            len(request.known_features.intersection(header.column(i))) for i in {0, *text}
-        )
-        return len(request.known_features.intersection(header.names)) > in_rows
+    if known := request.known_features:
+        in_rows = max(len(known.intersection(header.column(i))) for i in {0, *text})
+        return len(known.intersection(header.names)) > in_rows
     found, listed = request.matches(header.names[:10_100])
     across = found / (len(header.names) - len({0, *text}) + listed - found or 1) * (found > 1)
     down = _sheet_fit(header, request, sorted({0, *text}))[0]
@@ -83,11 +76,8 @@ def _samples_are_rows(header: Header, request: Request, text: list[int]) -> bool
         return False
     if wanted.intersection(header.keys[1:] if header.keys[0] in ID_NAMES else header.keys):
         return True
-    if (
-        request.known_ids
-        or FEATURE_NAMES & {header.keys[0], header.keys[0].removesuffix("id")}
-        or mostly_text(header.rows[0].cells[1:])
-    ):
+    names_features = FEATURE_NAMES & {header.keys[0], header.keys[0].removesuffix("id")}
+    if request.known_ids or names_features or mostly_text(header.rows[0].cells[1:]):
         return False
     return any(2 * len(set(header.column(i))) <= len(header.rows) for i in text)
 
@@ -124,7 +114,7 @@ def _with_ids_first(
         text = [*text[1:], 0]
     text = text + strays
     if text and header.rows and not (request.settings.keep_all or request.settings.feature_column):
-        ids = identifying_column(header, text)
+        ids = stray_columns.identifying_column(header, text)
         if ids != text[0]:
             header.note(
                 f"The features are named by '{header.names[ids]}', since '{header.names[text[0]]}' "
@@ -141,10 +131,9 @@ def _read_features(header: Header, request: Request) -> Source:
         i for i in used if not header.rows or header.is_text(i) or header.keys[i] in _ANNOTATIONS
     ]
     # A sample's column stays one whatever it holds, so that text in it is an error.
-    text = [i for i in text if i == 0 or not request.matches([header.names[i]])[0]]
-    first_is_sample = any(0 in label.cells for label in header.labels) or (
-        request.matches(header.names[:1])[0] and header.keys[0] not in ID_NAMES
-    )
+    text = [i for i in text if i == 0 or not request.knows(header.names[i])]
+    is_listed = request.knows(header.names[0]) and header.keys[0] not in ID_NAMES
+    first_is_sample = is_listed or any(0 in label.cells for label in header.labels)
     doubt = ""
     if 0 not in text and not first_is_sample:
         text.insert(0, 0)
@@ -153,7 +142,9 @@ def _read_features(header: Header, request: Request) -> Source:
                 f"The numbers under '{header.names[0]}' were read as the features' ids. If that "
                 "column is a sample, put a column of ids before it."
             )
-    numbers, strays = sample_columns(header, request, [i for i in used if i not in text])
+    numbers, strays = stray_columns.sample_columns(
+        header, request, [i for i in used if i not in text]
+    )
     text = _with_ids_first(header, request, text, strays)
     if doubt and text[0] == 0:
         header.notes.append(GUESSED_COLUMNS.doubt(doubt))
@@ -166,7 +157,7 @@ def _sample_column(header: Header, request: Request, text: list[int]) -> int | N
     wanted = request.settings.id_column
     if wanted and (named := header.find(column_key(wanted))):
         return named[0]
-    real = [i for i in text if not is_row_counter(header.names[i], header.column(i))]
+    real = [i for i in text if not header.counts_rows(i)]
     for columns, least in ((real, 0.5), (text, 0)):
         fit, column = _sheet_fit(header, request, columns)
         if fit > least:
@@ -203,10 +194,10 @@ def _among_labels(header: Header, request: Request, text: list[int]) -> list[int
     most = min(MAX_CUT_OFF_SHARE * (stop - start), MAX_CUT_OFF_PER_LABEL * len(text))
     if request.settings.keep_all or not 0 < len(outside) <= most:
         return []
-    outside = beside_block(header, outside, list(range(start + 1, stop)))
+    outside = stray_columns.beside_block(header, outside, list(range(start + 1, stop)))
     if outside and not request.known_features:
         message = (
-            f"The columns {listing((header.names[i] for i in outside), 3)} stand among the labels, "
+            f"The columns {listing(header.names_of(outside), 3)} stand among the labels, "
             "and were read as such. If they are features, give --keep-all."
         )
         header.notes.append(GUESSED_COLUMNS.doubt(message))
@@ -218,7 +209,9 @@ def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
     # 'nO' may count oxygen atoms, so a counter must also look like one.
     named += [i for i in header.find("x", *COUNTER_NAMES) if _numbers_rows(header.column(i))]
     named += [0] if _sheet_fit(header, request, [0])[0] > 0.5 else []
-    named += beside_labels(header, [i for i in range(len(header.names)) if i not in text])
+    named += stray_columns.beside_labels(
+        header, [i for i in range(len(header.names)) if i not in text]
+    )
     text = sorted(i for i in {*text, *named} if header.names[i] not in request.known_features)
     if 0 not in text and _starts_with_ids(header, request, text):
         text.insert(0, 0)
@@ -230,16 +223,13 @@ def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
     column = _sample_column(header, request, text)
     source = samples_as_rows(header, request, text=text, numbers=numbers, ids=column)
     if column is None:
-        source.notes.append(Note("info", "No column holds sample ids, so the rows were numbered."))
+        source.note("No column holds sample ids, so the rows were numbered.")
     by_number = column is None or is_row_counter(header.names[column], source.samples)
     if request.known_ids and by_number:
         message = "The matrix's rows are joined to the sheet by their numbers. Check their order."
         source.notes.append(JOINED_BY_POSITION.doubt(message))
-    if len(source.labels.columns):
-        message = (
-            f"The columns {listing(source.labels.columns)} were read as labels, not as features."
-        )
-        source.notes.append(Note("info", message))
+    if labels := list(source.labels):
+        source.note(f"The columns {listing(labels)} were read as labels, not as features.")
     return source
 
 
@@ -281,8 +271,7 @@ def _read_any_way(header: Header, request: Request) -> Source:
     text = [i for i in range(len(header.names)) if header.is_text(i)]
     if orientation in ("auto", "long") and (columns := long_columns(header, request, text)):
         return read_long(header, request, *columns)
-    if orientation == "samples" or (
-        orientation == "auto" and _samples_are_rows(header, request, text)
-    ):
+    is_guessed = orientation == "auto"
+    if orientation == "samples" or (is_guessed and _samples_are_rows(header, request, text)):
         return _read_samples(header, request, text)
     return _read_features(header, request)

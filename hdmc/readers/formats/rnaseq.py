@@ -40,9 +40,8 @@ def read_salmon(header: Header, request: Request) -> Source | None:
 
 def read_rsem(header: Header, request: Request) -> Source | None:
     """Read RSEM's expected counts as nf-core/rnaseq merges them, under two columns of ids."""
-    if header.keys[:2] not in (["geneid", "transcriptids"], ["transcriptid", "geneid"]):
-        return None
-    if not header.rows:
+    starts = ["geneid", "transcriptids"], ["transcriptid", "geneid"]
+    if header.keys[:2] not in starts or not header.rows:
         return None
     return features_as_rows(header, request, text=[0, 1], format="merged RSEM table", kind="counts")
 
@@ -78,18 +77,16 @@ def read_tximport(header: Header, request: Request) -> Source | None:
         numbers=sorted(wanted),
         samples=list(found.values()),
         labels=no_labels(len(found)),
-        format="tximport table",
-        kind="counts",
         finish=lambda slab: Slab(slab.features, slab.values[:, order]),
     )
-    return replace(source, has_lengths=has_lengths)
+    return replace(source, format="tximport table", kind="counts", has_lengths=has_lengths)
 
 
 FORMATS: list[Format] = [
     ByOpening("(name|target_id|gene_id|transcript_id|N_unmapped)$", read_lone_file),
-    ByHeader(read_rsem, first="geneid|transcriptid", lacks=("length",)),
-    ByHeader(read_rsem_matrix, needs=(".*(genes|isoforms)results",)),
-    ByHeader(read_tximport, needs=("abundance.+", "counts.+", "countsfromabundance|length.+")),
-    ByHeader(read_featurecounts, first="geneid", needs=("strand", "length")),
+    ByHeader(read_rsem, first="geneid|transcriptid", lacks="length"),
+    ByHeader(read_rsem_matrix, ".*(genes|isoforms)results"),
+    ByHeader(read_tximport, "abundance.+ counts.+ countsfromabundance|length.+"),
+    ByHeader(read_featurecounts, "strand length", first="geneid"),
     ByHeader(read_salmon, first="geneid|tx"),
 ]

@@ -23,8 +23,6 @@ _NUMBER_LIKE = re.compile(
     r"[-+−]?((\d[\d.,'’\s]*|[.,]\d+)([eE][-+−]?\d+)?|inf(inity)?)", re.IGNORECASE
 )
 _PLAIN = re.compile(r"[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf(inity)?)", re.IGNORECASE)
-
-
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
@@ -39,9 +37,9 @@ _SPACED = {point: _grouping(r"'’\s", point) for point in ".,"}
 
 def clean(text: str) -> str:
     text = text.strip()
-    return (
-        text if text.isascii() else unicodedata.normalize("NFC", text.strip("\ufeff\u200b").strip())
-    )
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text.strip("\ufeff\u200b").strip())
 
 
 def is_missing(text: str) -> bool:

@@ -1,22 +1,17 @@
 """Rows and columns of cells, whether they come from text, a workbook or Parquet."""
 
-from __future__ import annotations
-
-import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from itertools import islice
-from math import ceil
 from operator import itemgetter
 from pathlib import Path
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 
 from hdmc.readers.grids.cells import NumberStyle, clean, is_number, mostly_text
-from hdmc.storage.identity import stamp
 from hdmc_core import InputError, Note
 from hdmc_core.blockwise import MAX_FEATURES
 
@@ -24,14 +19,10 @@ HEAD_ROWS = 300
 HEAD_CELLS = 300_000
 # Well past the limit on features, so that a table a little over it is told of that limit
 MAX_COLUMNS = 2 * MAX_FEATURES
-# Enough to keep a large cluster busy, and few enough to list in the manifest
-MAX_PIECES = 128
 # A row of one cell with this many words is a footnote, and not a row that was cut short.
 MIN_WORDS_IN_REMARK = 4
 # A refusal shows this many rows from the header on, cells from a row's start, and letters of each.
 SHOWN_ROWS, SHOWN_CELLS, SHOWN_LETTERS = 3, 5, 14
-
-Item = TypeVar("Item")
 
 
 class Row(NamedTuple):
@@ -62,9 +53,9 @@ class Selection:
     numbers: list[int]
     after: int
     style: NumberStyle
-    skip: frozenset[int] = field(default_factory=frozenset)
+    skip: frozenset[int] = frozenset()
     ragged: bool = False
-    unused: frozenset[int] = field(default_factory=frozenset)
+    unused: frozenset[int] = frozenset()
 
     @property
     def head_lines(self) -> int:
@@ -80,32 +71,6 @@ class Chunk(NamedTuple):
 
 
 ChunkReader = Callable[[], Iterator[Chunk]]
-
-
-class PieceError(Exception):
-    """A piece of a file cannot be read on its own, or not by this process."""
-
-
-class SameFile(NamedTuple):
-    """A file as it was opened. A worker may see another one at its path, or none."""
-
-    path: Path
-    stamp: tuple[int, ...]
-
-    @classmethod
-    def at(cls, path: Path) -> SameFile:
-        return cls(path.absolute(), tuple(stamp(path)))
-
-    def checked(self) -> Path:
-        if not os.access(self.path, os.R_OK) or SameFile.at(self.path) != self:
-            raise PieceError
-        return self.path
-
-
-def in_pieces(items: Sequence[Item], least: int = 1) -> list[Sequence[Item]]:
-    """Cut consecutive items into at most `MAX_PIECES` runs, of at least `least` each."""
-    step = max(least, ceil(len(items) / MAX_PIECES))
-    return [items[start : start + step] for start in range(0, len(items), step)]
 
 
 class Grid:
@@ -136,11 +101,8 @@ class Grid:
         for row in [*self.head[:1], *below[:SHOWN_ROWS]]:
             cells = row.cells[: row.extent]
             if len(cells) > SHOWN_CELLS + 1:
-                cells = [
-                    *cells[: SHOWN_CELLS - 1],
-                    f"({len(cells) - SHOWN_CELLS:,} more)",
-                    cells[-1],
-                ]
+                hidden = f"({len(cells) - SHOWN_CELLS:,} more)"
+                cells = [*cells[: SHOWN_CELLS - 1], hidden, cells[-1]]
             cut = (c if len(c) <= SHOWN_LETTERS else f"{c[: SHOWN_LETTERS - 1]}…" for c in cells)
             drawn = " | ".join(repr(cell)[1:-1].ljust(SHOWN_LETTERS) for cell in cut)
             lines.append(f"{row.line:>4}: {drawn.rstrip()}")
@@ -186,9 +148,8 @@ class Grid:
 
     def parse(self, rows: Iterable[Row], selection: Selection) -> Iterator[Chunk]:
         """The careful way, which can say exactly what is wrong."""
-        wanted = (
-            row for row in rows if row.line > selection.after and row.line not in selection.skip
-        )
+        below = (row for row in rows if row.line > selection.after)
+        wanted = (row for row in below if row.line not in selection.skip)
         fitted = filter(None, (self._fitted(row, selection) for row in wanted))
         while batch := list(islice(fitted, max(1, 500_000 // len(selection.names)))):
             text = [[clean(row.cells[i]) for i in selection.text] for row in batch]

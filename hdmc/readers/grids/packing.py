@@ -28,18 +28,13 @@ _PIECE_BYTES = 4 << 20
 _DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
 
 
-class _Compression(NamedTuple):
-    name: str
-    pattern: bytes
-    open: Callable[[Any], Any]
-
-
-_COMPRESSIONS = (
-    _Compression("gzip", rb"\x1f\x8b", gzip.open),
+# Each compression's first bytes, and how it is opened
+_COMPRESSIONS: dict[str, tuple[bytes, Callable[[Any], Any]]] = {
+    "gzip": (rb"\x1f\x8b", gzip.open),
     # The block size, and then the mark of a first block or of an empty stream
-    _Compression("bzip2", rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
-    _Compression("xz", rb"\xfd7zXZ\x00", lzma.open),
-)
+    "bzip2": (rb"BZh[1-9](1AY&SY|\x17rE8P\x90)", bz2.open),
+    "xz": (rb"\xfd7zXZ\x00", lzma.open),
+}
 
 
 class Unpacked(NamedTuple):
@@ -80,11 +75,8 @@ def visible_files(folder: Path) -> list[Path]:
 
 def zip_members(archive: zipfile.ZipFile) -> list[zipfile.ZipInfo]:
     """Return an archive's files, without the hidden ones that macOS adds."""
-    return [
-        member
-        for member in archive.infolist()
-        if not member.is_dir() and not PurePosixPath(member.filename).name.startswith(".")
-    ]
+    files = (member for member in archive.infolist() if not member.is_dir())
+    return [member for member in files if not PurePosixPath(member.filename).name.startswith(".")]
 
 
 def _only_member(stream: io.BufferedReader, path: Path) -> Any:
@@ -112,12 +104,12 @@ def unpacked(path: Path) -> Iterator[Unpacked]:
             stream = stack.enter_context(path.open("rb"))
             for _ in range(MAX_LAYERS):
                 start = stream.peek(_MAGIC_BYTES)
-                kind = next((c for c in _COMPRESSIONS if re.match(c.pattern, start)), None)
+                kind = next((k for k in _COMPRESSIONS if re.match(_COMPRESSIONS[k][0], start)), "")
                 # An inner zip stays shut: to list it, all that is round it must be unpacked.
-                if kind is None and (layers or not start.startswith(ZIP_MAGIC)):
+                if not kind and (layers or not start.startswith(ZIP_MAGIC)):
                     break
-                layers.append(kind.name if kind else "zip")
-                inner = kind.open(stream) if kind else _only_member(stream, path)
+                layers.append(kind or "zip")
+                inner = _COMPRESSIONS[kind][1](stream) if kind else _only_member(stream, path)
                 if inner is None:
                     layers.pop()
                     break

@@ -14,17 +14,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from hdmc.readers.grids.cells import clean
-from hdmc.readers.grids.grid import (
-    Chunk,
-    ChunkReader,
-    Grid,
-    Row,
-    SameFile,
-    Selection,
-    columns_to_rows,
-    in_pieces,
-)
+from hdmc.readers.grids.grid import Chunk, ChunkReader, Grid, Row, Selection, columns_to_rows
 from hdmc.readers.grids.packing import require_unpacked, visible_files
+from hdmc.readers.grids.pieces import SameFile, in_pieces
 from hdmc.readers.grids.spool import Spool
 from hdmc.storage.failures import raise_if_machine_failed
 from hdmc_core import InputError
@@ -54,9 +46,8 @@ def parquet_parts(folder: Path) -> list[Path]:
 
 def _text(value: Any) -> str:
     """Some writers store text as plain bytes."""
-    return clean(
-        value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
-    )
+    text = value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+    return clean(text)
 
 
 def _texts(column: pa.Array | pa.ChunkedArray) -> list[str]:

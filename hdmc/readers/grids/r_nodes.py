@@ -63,9 +63,8 @@ def vector_of(node: Any) -> np.ndarray:
         zones = strings_of(pairs_of(node.attributes).get("tzone"))
         times = times.tz_convert(next((z for z in zones if z in available_timezones()), "UTC"))
         times = times.tz_localize(None)
-        return np.array(
-            ["" if t is pd.NaT else str(t).removesuffix(" 00:00:00") for t in times], "O"
-        )
+        dates = ["" if time is pd.NaT else str(time).removesuffix(" 00:00:00") for time in times]
+        return np.array(dates, object)
     return numbers
 
 

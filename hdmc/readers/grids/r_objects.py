@@ -5,16 +5,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from hdmc.readers.grids import r_nodes
 from hdmc.readers.grids.packing import unpacked_bytes
-from hdmc.readers.grids.r_nodes import (
-    ATOMIC,
-    classes_of,
-    pairs_of,
-    parse,
-    strings_of,
-    type_of,
-    vector_of,
-)
+from hdmc.readers.grids.r_nodes import ATOMIC, classes_of, pairs_of, strings_of, type_of, vector_of
 from hdmc.readers.names import distinct
 from hdmc_core import InputError
 
@@ -67,9 +60,8 @@ class Unreadable(NamedTuple):
 
 def _matrix(node: Any, attributes: dict[str, Any]) -> RObject:
     n_rows, n_columns = attributes["dim"].value
-    rows, names = (
-        map(strings_of, attributes["dimnames"].value) if "dimnames" in attributes else ([], [])
-    )
+    dimnames = attributes.get("dimnames")
+    rows, names = ([], []) if dimnames is None else map(strings_of, dimnames.value)
     columns = list(vector_of(node).reshape(n_columns, n_rows))
     return RObject("matrix", names or None, np.array(rows, object) if rows else None, columns)
 
@@ -129,9 +121,8 @@ def _table(node: Any) -> RObject | None:
         if type_of(column) in ATOMIC and _slot(column, "dim") is None
     }
     ids = strings_of(_slot(node, "rownames") or _slot(node, "row.names"))
-    return RObject(
-        "data frame", [*plain], np.array(ids, object) if ids else None, [*plain.values()]
-    )
+    row_names = np.array(ids, object) if ids else None
+    return RObject("data frame", list(plain), row_names, list(plain.values()))
 
 
 def _summarized(node: Any) -> tuple[dict[str, Any], Any, Any, list[str]]:
@@ -210,7 +201,8 @@ def read_objects(path: Path) -> dict[str, RObject | Experiment | Unreadable]:
     """Return what a file holds, by name."""
     content = unpacked_bytes(path, MAX_BYTES, "In R, write the table with write.csv().")
     try:
-        return {name: _convert(node) for name, node in _members(parse(content)).items()}
+        members = _members(r_nodes.parse(content))
+        return {name: _convert(node) for name, node in members.items()}
     except MemoryError:
         raise
     except Exception as error:  # the parser lets many kinds escape

@@ -66,10 +66,9 @@ def _choose(
 def _has_leftover_numbers(table: RObject) -> bool:
     """Whether the row names are only the numbers that subsetting leaves beside a column of ids."""
     rows, first = table.row_names, table.columns[0]
-    is_numbered = (
-        rows is not None and rows.dtype == float and rows.max() <= MAX_LEFTOVER * len(rows)
-    )
-    return bool(is_numbered and first.dtype == object and len(set(first)) == len(first))
+    if rows is None or rows.dtype != float or not rows.max() <= MAX_LEFTOVER * len(rows):
+        return False
+    return bool(first.dtype == object and len(set(first)) == len(first))
 
 
 class RGrid(Grid):

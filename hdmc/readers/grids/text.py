@@ -15,19 +15,9 @@ import pyarrow.csv as arrow_csv
 
 from hdmc.readers.grids.cells import MISSING, clean
 from hdmc.readers.grids.decoding import count_lines, text_chunks
-from hdmc.readers.grids.grid import (
-    Chunk,
-    ChunkReader,
-    Grid,
-    PieceError,
-    Row,
-    SameFile,
-    Selection,
-    columns_to_rows,
-    in_pieces,
-)
+from hdmc.readers.grids.grid import Chunk, ChunkReader, Grid, Row, Selection, columns_to_rows
 from hdmc.readers.grids.packing import layers_of
-from hdmc.readers.grids.spans import line_spans, standalone_text
+from hdmc.readers.grids.pieces import PieceError, SameFile, in_pieces, line_spans, standalone_text
 from hdmc_core.blockwise import MAX_FEATURES
 
 # Arrow spends time on every column of every chunk, so wider files go row by row.
@@ -148,9 +138,7 @@ def _read_piece(
     for span in spans:
         text = standalone_text(grid.path, span)
         # The other pieces keep the other cores busy.
-        if span.start and (
-            quick := _quickly(text, count_lines(text), delimiter, selection, use_threads=False)
-        ):
+        if span.start and (quick := _quickly(text, count_lines(text), delimiter, selection, False)):
             yield quick
         else:
             rows = split_rows(text.decode(), delimiter, below_head if span.start else 1)
@@ -158,17 +146,15 @@ def _read_piece(
 
 
 def _quickly(
-    chunk: bytes, lines: int, delimiter: str, selection: Selection, *, use_threads: bool = True
+    chunk: bytes, lines: int, delimiter: str, selection: Selection, use_threads: bool = True
 ) -> Chunk | None:
     width = len(selection.names)
     if width > WIDEST_FOR_ARROW or delimiter == " ":
         return None
     first = chunk[: chunk.index(b"\n")].decode()
     found = len(next(split_rows(first, delimiter, 0)).cells)
-    numbers = set(selection.numbers)
-    types = {
-        str(i): pa.float64() if i in numbers else pa.string() for i in range(max(width, found))
-    }
+    numbers, columns = set(selection.numbers), range(max(width, found))
+    types = {str(i): pa.float64() if i in numbers else pa.string() for i in columns}
     try:
         table = arrow_csv.read_csv(
             pa.BufferReader(chunk),

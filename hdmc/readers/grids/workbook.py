@@ -158,12 +158,10 @@ def _open_xls(content: bytes) -> dict[str, _Worksheet]:
     def values(sheet: Any) -> Iterator[list[Any]]:
         return (list(map(value, row)) for row in sheet.get_rows())
 
-    return {
-        sheet.name: _Worksheet(
-            partial(values, sheet), _Size(sheet.nrows, sum(map(sheet.row_len, range(sheet.nrows))))
-        )
-        for sheet in book.sheets()
-    }
+    def size(sheet: Any) -> _Size:
+        return _Size(sheet.nrows, sum(map(sheet.row_len, range(sheet.nrows))))
+
+    return {sheet.name: _Worksheet(partial(values, sheet), size(sheet)) for sheet in book.sheets()}
 
 
 class WorkbookGrid(Grid):
@@ -202,9 +200,7 @@ class WorkbookGrid(Grid):
                 )
             return name, self._read_top(sheets[name])
         tops = {title: self._read_top(sheet) for title, sheet in sheets.items()}
-        name = max(
-            tops, key=lambda title: (merit(title, tops[title].rows), tops[title].size.filled)
-        )
+        name = max(tops, key=lambda t: (merit(t, tops[t].rows), tops[t].size.filled))
         if sum(bool(top.rows) for top in tops.values()) > 1:
             self.note(
                 f"Read the worksheet '{name}' of {self.path.name}, out of {listing(sheets)}, as "

@@ -8,14 +8,8 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.checks import about_file
+from hdmc.readers.joining import sample_files
 from hdmc.readers.joining.alignment import ABSENT, Alignment
-from hdmc.readers.joining.sample_files import (
-    commonest,
-    find_sample_files,
-    quantifier_of,
-    read_found,
-    read_sample_files,
-)
 from hdmc.readers.joining.scales import Scale, compare_scales
 from hdmc.readers.names import distinct
 from hdmc.readers.source import POOLED_CELLS, Kind, Request, Source
@@ -143,15 +137,12 @@ def join_matrices(named: Iterable[tuple[str, Source]], scratch: Path) -> Source:
 def read_several(request: Request, open_matrix: Callable[[Request], Source]) -> Source:
     """Read several inputs: as samples if each is one sample's file or folder, else as matrices."""
     paths = request.settings.matrices
-    found = {
-        p: find_sample_files(p, request) if p.is_dir() else {p: quantifier_of(p, request)}
-        for p in paths
-    }
+    found = {p: sample_files.recognised(p, request) for p in paths}
     if len({path.resolve() for path in paths}) < len(paths):
         twice = next(p for p in paths if sum(p.resolve() == q.resolve() for q in paths) > 1)
         raise InputError(f"{twice} is given twice. Give each file once.")
     everything = {file: own for files in found.values() for file, own in files.items()}
-    quantifier = commonest(everything, request)
+    quantifier = sample_files.commonest(everything, request)
     counts = {path: list(files.values()).count(quantifier) for path, files in found.items()}
     if quantifier and max(counts.values()) == 1 and sum(counts.values()) > 1:
         if strays := [path for path in paths if not counts[path]]:
@@ -160,12 +151,12 @@ def read_several(request: Request, open_matrix: Callable[[Request], Source]) -> 
                 f"{quantifier.unit} counts for one sample each. Leave it out or, if it is a "
                 "matrix, put the others in a folder and give that beside it."
             )
-        return corrected(read_found(everything, request), request)
+        return corrected(sample_files.read_found(everything, request), request)
 
     def opened(path: Path) -> Source:
         own = replace(request, settings=replace(request.settings, matrices=(path,)))
         if alone := found[path].get(path):
-            return corrected(read_sample_files([path], alone, own), own)
+            return corrected(sample_files.read_sample_files([path], alone, own), own)
         return open_matrix(own)
 
     return join_matrices(zip(short_names(paths), map(opened, paths), strict=True), request.scratch)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -60,6 +61,7 @@ STRANDS = ("unstranded", "forward", "reverse")
 _SALMON = "name length effectivelength tpm numreads"
 _RSEM = "length effectivelength expectedcount tpm fpkm.*"
 _GDC = "geneid genename genetype unstranded strandedfirst strandedsecond.*"
+_BRACKEN = "name taxonomyid taxonomylvl krakenassignedreads addedreads newestreads.*"
 _COUNTS = r"(htseq[._-]?counts?|htseq|counts?)(\.(txt|tsv|csv|tab))?"
 # STAR and HTSeq write no header, so they are given these.
 _STAR_NAMES = ["gene", *STRANDS]
@@ -97,64 +99,34 @@ def _methylated_share(request: Request, slab: Slab) -> Slab:
     return Slab(sites.to_frame("feature"), shares)
 
 
+_of_transcripts = partial(Quantifier, unit="transcript")
+_of_taxa = partial(Quantifier, unit="taxon", own_name=False, kind="microbiome", absent=0)
+_KALLISTO = "targetid length efflength estcounts tpm"
+_RSEM_ISOFORMS = f"transcriptid geneid {_RSEM}"
+_FEATURECOUNTS = r"geneid chr start end strand length \S+"
 SALMON_GENES = Quantifier("salmon", _SALMON, r"quant\.genes\.sf", (4,), length=2)
 # Where a folder holds two kinds for every sample, the earlier is read.
 QUANTIFIERS = [
     SALMON_GENES,
     Quantifier("RSEM", f"geneid transcriptids {_RSEM}", r"(rsem\.)?genes\.results", (4,), length=3),
-    Quantifier("salmon", _SALMON, r"quant\.sf", (4,), unit="transcript", length=2),
-    Quantifier(
-        "kallisto",
-        "targetid length efflength estcounts tpm",
-        r"abundance\.tsv",
-        (3,),
-        unit="transcript",
-        length=2,
-    ),
-    Quantifier(
-        "RSEM",
-        f"transcriptid geneid {_RSEM}",
-        r"(rsem\.)?isoforms\.results",
-        (4,),
-        (1,),
-        unit="transcript",
-        length=3,
-    ),
+    _of_transcripts("salmon", _SALMON, r"quant\.sf", (4,), length=2),
+    _of_transcripts("kallisto", _KALLISTO, r"abundance\.tsv", (3,), length=2),
+    _of_transcripts("RSEM", _RSEM_ISOFORMS, r"(rsem\.)?isoforms\.results", (4,), (1,), length=3),
     Quantifier("STAR", " ".join(_STAR_NAMES), r"ReadsPerGene\.out\.tab", (1, 2, 3)),
     Quantifier("STAR", _GDC, r"rna_seq\.augmented_star_gene_counts\.tsv", (3, 4, 5), (1, 2)),
-    Quantifier(
-        "featureCounts",
-        r"geneid chr start end strand length \S+",
-        r"featureCounts(\.t\w\w)?",
-        (6,),
-        own_name=False,
-    ),
+    Quantifier("featureCounts", _FEATURECOUNTS, r"featureCounts(\.t\w\w)?", (6,), own_name=False),
     Quantifier("HTSeq", "(gene|geneid|feature) counts?", _COUNTS, (1,), own_name=False),
     Quantifier(
         "HTSeq", "gene(id)? genename( other)* counts?", _COUNTS, (-1,), (1,), own_name=False
     ),
-    Quantifier(
-        "Bracken",
-        "name taxonomyid taxonomylvl krakenassignedreads addedreads newestreads.*",
-        r"bracken\w*(\.(tsv|txt|out))?",
-        (5,),
-        (1,),
-        unit="taxon",
-        own_name=False,
-        kind="microbiome",
-        absent=0,
-    ),
-    Quantifier(
+    _of_taxa("Bracken", _BRACKEN, r"bracken\w*(\.(tsv|txt|out))?", (5,), (1,)),
+    _of_taxa(
         "Kraken",
         "percent cladereads .*",
         r"(kraken2?[._-]?)?(k?report2?|kraken2?)(\.(tsv|txt))?",
         (1,),
         (-3, -2),
-        unit="taxon",
-        own_name=False,
         ids=-1,
-        kind="microbiome",
-        absent=0,
         finish=_one_rank,
     ),
     Quantifier(

@@ -68,10 +68,9 @@ def _counts(path: Path, columns: Sequence[int], request: Request, notes: list[No
     if (found := _open(path, request)) is None:
         raise InputError(f"{path} changed while it was being read. Run again once it is complete.")
     quantifier, header = found
-    text, numbers = (
-        [column % len(header.names) for column in own]  # -1 is the last
-        for own in ([quantifier.ids, *quantifier.annotations], columns)
-    )
+    width = len(header.names)  # a position of -1 is the last
+    text = [column % width for column in (quantifier.ids, *quantifier.annotations)]
+    numbers = [column % width for column in columns]
     finish = partial(quantifier.finish, request)
     source = features_as_rows(header, request, text=text, numbers=numbers, finish=finish)
     notes += source.notes
@@ -164,29 +163,29 @@ def read_sample_files(paths: Sequence[Path], quantifier: Quantifier, request: Re
 
 def _refuse_too_many(example: Path, quantifier: Quantifier, files: list[Path]) -> None:
     """Count the files that are named like one sample's, since opening them all takes minutes."""
-    named = quantifier.names_its_file(example)
-    alike = [
-        p for p in files if (quantifier.names_its_file(p) if named else p.suffix == example.suffix)
-    ]
+    if quantifier.names_its_file(example):
+        alike = list(filter(quantifier.names_its_file, files))
+    else:
+        alike = [path for path in files if path.suffix == example.suffix]
     try:
         check_limits(n_samples=len(alike))
     except InputError as error:
         raise InputError(f"{example} and its like: {error}") from None
 
 
-def find_sample_files(folder: Path, request: Request) -> dict[Path, Quantifier | None]:
-    """Say of each file in a folder which program's per-sample file it is, if any."""
+def recognised(given: Path, request: Request) -> dict[Path, Quantifier | None]:
+    """Say of a file, or of each in a folder, which program's per-sample file it is, if any."""
+    if not given.is_dir():
+        return {given: quantifier_of(given, request)}
     settings = request.settings
     named = (settings.samples, *settings.gene_set_files, settings.annotation, settings.tx2gene)
     others = {path.resolve() for path in named if path}
-    files = [path for path in files_in(folder) if path.resolve() not in others]
+    files = [path for path in files_in(given) if path.resolve() not in others]
     found: dict[Path, Quantifier | None] = {}
-    seen: set[Quantifier] = set()
     for path in files:
-        found[path] = quantifier_of(path, request)
-        if (quantifier := found[path]) and quantifier not in seen:
-            seen.add(quantifier)
+        if (quantifier := quantifier_of(path, request)) and quantifier not in found.values():
             _refuse_too_many(path, quantifier, files)
+        found[path] = quantifier
     return found
 
 

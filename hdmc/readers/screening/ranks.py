@@ -8,19 +8,11 @@ from hdmc.schemas.messages import listing
 from hdmc_core import InputError, Note
 
 ALL_RANKS = "all"
-_RANKS = {
-    "d": "domain",
-    "k": "kingdom",
-    "p": "phylum",
-    "c": "class",
-    "o": "order",
-    "f": "family",
-    "g": "genus",
-    "s": "species",
-    "t": "strain",
-}
+_NAMES = ("domain", "kingdom", "phylum", "class", "order", "family", "genus", "species", "strain")
+# Each rank by its prefix, as in g__Bacteroides
+_RANKS = dict(zip("dkpcofgst", _NAMES, strict=True))
 # The rank of each place in a lineage whose names have no prefixes
-_BY_DEPTH = list(_RANKS.values())[1:]
+_BY_DEPTH = _NAMES[1:]
 # R turns the separators into dots, which only a prefix after them tells from other dots.
 _SEPARATOR = re.compile(r"\s*[|;]\s*|\.+(?=[dkpcofgst]__)")
 _PREFIX = re.compile(r"([dkpcofgst])_")

@@ -86,9 +86,8 @@ class Scales:
         """One row for each feature. `is_total` marks one that is the sum of all the others."""
         table = pd.DataFrame(np.vstack(self._parts), columns=["sum", "mean", "lowest", "highest"])
         rest = self._totals - self._largest
-        adds_up = table["sum"].gt(0).sum() > MIN_PARTS_OF_TOTAL and np.allclose(
-            rest, self._largest, rtol=TOTAL_TOLERANCE, atol=0
-        )
+        has_parts = table["sum"].gt(0).sum() > MIN_PARTS_OF_TOTAL
+        adds_up = has_parts and np.allclose(rest, self._largest, rtol=TOTAL_TOLERANCE, atol=0)
         return table.assign(is_total=(table.index == table["sum"].argmax()) & adds_up)
 
 
@@ -130,10 +129,8 @@ def stray_reasons(
     ids: pd.Series, scales: pd.DataFrame, sheet_columns: list[str], notes: list[Note]
 ) -> pd.Series:
     """Say why each row is clearly no feature, and warn of those that are only doubtful."""
-    place = np.arange(len(ids))
-    at_edge = pd.Series(
-        (place < STRAY_EDGE_PLACES) | (place >= len(ids) - STRAY_EDGE_PLACES), ids.index
-    )
+    place, edge = pd.Series(range(len(ids)), ids.index), STRAY_EDGE_PLACES
+    at_edge = (place < edge) | (place >= len(ids) - edge)
     keys = ids[at_edge].map(column_key)
 
     def marked(names: pd.Series) -> pd.Series:
@@ -172,7 +169,6 @@ def stray_reasons(
             f"{listing(ids[doubtful], 3)} are analysed as features, though unlike the others in "
             "name or values. If they are something else, give --exclude."
         )
-        notes.append(
-            STRAY_ROWS.doubt(message, remedy=excluding(ids[doubtful]), n_features=doubtful.sum())
-        )
+        remedy = excluding(ids[doubtful])
+        notes.append(STRAY_ROWS.doubt(message, remedy=remedy, n_features=doubtful.sum()))
     return reasons

@@ -81,10 +81,8 @@ def join_cells(
                 f"match {key.described}, in different ways. Choose one with --id-column."
             )
     is_listed = rows >= 0
-    message = (
-        f"The sheet's {listing(key.columns)} matches {key.described} for {most:,} of "
-        f"{len(labels):,} cells."
-    )
+    how_many = f"{most:,} of {len(labels):,} cells"
+    message = f"The sheet's {listing(key.columns)} matches {key.described} for {how_many}."
     notes.append(Note("info", message))
     if not is_listed.all():
         absent = [" ".join(row) for row in key.of_cells[~is_listed].drop_duplicates().to_numpy()]

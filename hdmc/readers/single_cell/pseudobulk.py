@@ -59,10 +59,8 @@ def _select(cells: pd.DataFrame, request: Request, notes: list[Note]) -> pd.Data
                 f"{listing(present, 50)}."
             )
         kept = cells[cells[column].isin(wanted)]
-        message = (
-            f"--where kept {len(kept):,} of {len(cells):,} cells: {listing(wanted)} in '{column}'."
-        )
-        notes.append(Note("info", message))
+        message = f"--where kept {len(kept):,} of {len(cells):,} cells: {listing(wanted)}"
+        notes.append(Note("info", f"{message} in '{column}'."))
         cells = kept
     return cells
 
@@ -72,10 +70,8 @@ def _with_subjects(
 ) -> pd.DataFrame:
     """Leave out cells of no subject, and name the subjects that `--where` leaves no cells."""
     blank = cells[subject].isin([name for name in cells[subject].unique() if is_missing(name)])
-    if blank.any():
-        message = (
-            f"Left out, as they have no '{subject}': {blank.sum():,} cells. Label any that count."
-        )
+    if n_blank := blank.sum():
+        message = f"Left out, as they have no '{subject}': {n_blank:,} cells. Label any that count."
         notes.append(SAMPLES_LEFT_OUT.doubt(message))
     kept = _select(cells[~blank], request, notes)
     if kept.empty:
@@ -183,11 +179,9 @@ def plan_pseudobulk(ids: list[str], labels: pd.DataFrame, request: Request) -> P
         notes += mix_cautions(cells[[separating[0], *summed]], codes, separating[0])
     samples = distinct(map("_".join, carried[keys].to_numpy()))
     carried[distinct(["cells"], carried.columns)[0]] = sizes.astype(str)
-    if few := {
-        name: f"{name} ({n})"
-        for name, n in zip(samples, sizes, strict=True)
-        if n < FEW_CELLS_PER_SAMPLE and name not in settings.exclude
-    }:
+    cells_of = zip(samples, sizes, strict=True)
+    small = ((name, n) for name, n in cells_of if n < FEW_CELLS_PER_SAMPLE)
+    if few := {name: f"{name} ({n})" for name, n in small if name not in settings.exclude}:
         message = (
             f"These samples have fewer than {FEW_CELLS_PER_SAMPLE} cells, and are noisy: "
             f"{listing(few.values(), 3)}. Consider leaving them out with --exclude."

@@ -69,6 +69,5 @@ def pseudobulk_source(
                 yield Slab(described[rows], sums[rows].copy())
 
     kind: Kind = "counts" if is_counts else ""
-    return Source(
-        format, POOLED_CELLS, plan.samples, plan.labels, slabs, len(features), kind, notes
-    )
+    n_features = len(features)
+    return Source(format, POOLED_CELLS, plan.samples, plan.labels, slabs, n_features, kind, notes)

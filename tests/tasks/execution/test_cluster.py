@@ -105,7 +105,7 @@ def test_the_workers_read_and_prepare(tmp_path, cluster, monkeypatch, transform,
 
     notes = run("local")
     assert pd.read_parquet(tmp_path / "local/tables/preparation.parquet")[step][0]
-    monkeypatch.setattr("hdmc.readers.grids.spans.SPAN_BYTES", 100_000)
+    monkeypatch.setattr("hdmc.readers.grids.pieces.SPAN_BYTES", 100_000)
     monkeypatch.setattr("hdmc.readers.grids.parquet.PIECE_CELLS", 100)
     # This process can now neither store nor finish a slab.
     monkeypatch.delattr("hdmc.tasks.stages.raw_pieces._store")

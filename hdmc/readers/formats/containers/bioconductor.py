@@ -58,7 +58,5 @@ def read_experiment(grid: Grid, experiment: Experiment, request: Request) -> Sou
         labels = labels.drop(columns="group")
     features = _frame(experiment.features, ids, only_text=True)
     features.insert(0, "feature", ids)
-    table = Assembled(features, samples, labels, values)
-    return table.source(
-        grid, request, f"R {experiment.kind}", FEATURES_AS_ROWS, _KINDS.get(name, "")
-    )
+    table, kind = Assembled(features, samples, labels, values), _KINDS.get(name, "")
+    return table.source(grid, request, f"R {experiment.kind}", FEATURES_AS_ROWS, kind)

@@ -4,7 +4,7 @@ The three files may share a prefix, as on GEO. Cell Ranger 2 calls the features 
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -53,7 +53,7 @@ def _read_list(path: Path, request: Request, notes: list[Note]) -> list[list[str
     return [row for row in rows if any(row)]
 
 
-def describe_features(rows: list[list[str]]) -> pd.DataFrame:
+def describe_features(rows: Iterable[Sequence[str]]) -> pd.DataFrame:
     """Beside genes, the counts of antibodies, guides, hashtags and peaks are no features."""
     table = pd.DataFrame([row[:3] for row in rows], dtype=str).fillna("")
     table.columns = ["feature", "gene_symbol", "feature_type"][: table.shape[1]]
@@ -116,9 +116,8 @@ def read_tenx(matrices: list[Path], request: Request) -> Source:
         )
     check_limits(n_features=len(genes))
     if is_turned:
-        notes.append(
-            Note("info", f"The rows of {matrix.name} are barcodes, going by their number.")
-        )
+        message = f"The rows of {matrix.name} are barcodes, going by their number."
+        notes.append(Note("info", message))
 
     def entries(band: range) -> Iterator[Entries]:
         for rows, columns, values in read_values(matrix, header):
@@ -126,8 +125,7 @@ def read_tenx(matrices: list[Path], request: Request) -> Source:
 
     first = next((part.values for part in entries(range(len(genes)))), np.empty(0))
     seen = Glimpse(first[first != 0], 1 - header.n_values / (len(genes) * len(cells)))
-    source = tenx_source(
-        FORMAT, request, [row[0] for row in cells], describe_features(genes), entries, seen
-    )
+    barcodes = [row[0] for row in cells]
+    source = tenx_source(FORMAT, request, barcodes, describe_features(genes), entries, seen)
     source.notes += notes
     return source

@@ -26,9 +26,7 @@ def read_tenx_hdf5(request: Request) -> Source | None:
     """The group is `matrix` or, before version 3, is named for the genome."""
     path = request.path
     with opened(path) as file:
-        groups = [
-            k for k, node in file.items() if isinstance(node, h5py.Group) and "barcodes" in node
-        ]
+        groups = [k for k, g in file.items() if isinstance(g, h5py.Group) and "barcodes" in g]
         if "obs" in file or not groups:
             return None
         name = request.settings.layer or groups[0]
@@ -36,9 +34,7 @@ def read_tenx_hdf5(request: Request) -> Source | None:
             raise InputError(f"{path}: choose the genome with --layer: {listing(groups)}.")
         group = file[name]
         lists = "features/id", "features/name", "features/feature_type", "genes", "gene_names"
-        features = describe_features(
-            [list(row) for row in zip(*_texts(group, *lists), strict=True)]
-        )
+        features = describe_features(zip(*_texts(group, *lists), strict=True))
         (barcodes,), starts = _texts(group, "barcodes"), group["indptr"][:]
         first = group["data"][:_RUN]
         shape = [len(features), len(barcodes)]
@@ -53,9 +49,8 @@ def read_tenx_hdf5(request: Request) -> Source | None:
             for start in range(0, starts[-1], _RUN):
                 run = slice(start, min(start + _RUN, starts[-1]))
                 cells = np.searchsorted(starts, np.arange(run.start, run.stop), "right") - 1
-                yield Entries(
-                    cells, file[name]["indices"][run], file[name]["data"][run].astype(float)
-                )
+                group = file[name]
+                yield Entries(cells, group["indices"][run], group["data"][run].astype(float))
 
     seen = Glimpse(first[first != 0], 1 - starts[-1] / (len(features) * len(barcodes)))
     return tenx_source("Cell Ranger HDF5", request, barcodes, features, entries, seen)

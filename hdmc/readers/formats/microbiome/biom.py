@@ -47,10 +47,8 @@ def _damaged(path: Path, error: Exception) -> InputError:
 
 
 def _json_axis(entries: list[dict[str, Any]]) -> pd.DataFrame:
-    described = [
-        {key: _text(value) for key, value in (entry.get("metadata") or {}).items()}
-        for entry in entries
-    ]
+    metadata = (entry.get("metadata") or {} for entry in entries)
+    described = [{key: _text(value) for key, value in one.items()} for one in metadata]
     return pd.DataFrame(described, [_text(entry["id"]) for entry in entries]).fillna("")
 
 

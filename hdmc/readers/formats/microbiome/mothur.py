@@ -31,12 +31,10 @@ def read_shared(header: Header, request: Request) -> Source | None:
     # Other cutoffs have fewer OTUs, and would be reported as rows that are cut short.
     refuse_several([row.cell(0) for row in header.rows if row.extent > 1])
     text, numbers = header.split([0, 1, 2], request)
-    source = samples_as_rows(
-        header, request, text=text, numbers=numbers, ids=1, format="mothur shared file"
-    )
+    source = samples_as_rows(header, request, text=text, numbers=numbers, ids=1)
     refuse_several(source.labels.iloc[:, 0].tolist())
     added = source.labels.iloc[:, 2:] if text[3:] else no_labels(len(source.samples))
-    return replace(source, labels=added, kind="microbiome")
+    return replace(source, format="mothur shared file", labels=added, kind="microbiome")
 
 
 def read_counts(header: Header, request: Request) -> Source:

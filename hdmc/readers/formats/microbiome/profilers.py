@@ -23,7 +23,7 @@ def _read_merged(
     header: Header, request: Request, text: list[int], numbers: list[int], format: str
 ) -> Source:
     """Name the samples without an ending that the producer adds, or whole, as the sheet does."""
-    whole = [header.names[i] for i in numbers]
+    whole = header.names_of(numbers)
     spellings = [[re.sub(end, "", name) for name in whole] for end in _ENDINGS[format]]
     usable = [names for names in spellings if len(set(names)) == len(names)]
     samples = max([*usable, whole], key=request.matches)
@@ -54,11 +54,8 @@ def _id_columns(row: Row) -> list[int]:
 
 def read_humann(grid: Grid, request: Request) -> Source | None:
     """Read what humann_join_tables writes."""
-    headers = [
-        position
-        for position, row in enumerate(grid.head[:OPENING_ROWS])
-        if row.extent > 1 and _id_columns(row)
-    ]
+    top = enumerate(grid.head[:OPENING_ROWS])
+    headers = [position for position, row in top if row.extent > 1 and _id_columns(row)]
     if not headers:
         return None
     header = Header.below(grid, headers[0])

@@ -12,7 +12,6 @@ from hdmc.readers.formats.microbiome.biom import biom_source, load_hdf5
 from hdmc.readers.grids.decoding import MAX_WHOLE_BYTES
 from hdmc.readers.header import Header, features_as_rows, samples_as_rows
 from hdmc.readers.source import Request, Source
-from hdmc.schemas.messages import listing
 from hdmc_core import InputError
 
 _TAXON = re.compile(r"[a-z]__|D_\d+__|Unassigned$|.*;")
@@ -70,8 +69,7 @@ def read_level_table(header: Header, request: Request) -> Source | None:
     numbers = sorted({*taxa, *known} - {0})
     text = sorted(set(range(len(header.names))) - set(numbers))
     if text[1:]:
-        names = listing(header.names[i] for i in text[1:])
-        header.note(f"The columns {names} are no taxa, so they are labels.")
+        header.note(f"The columns {header.named(text[1:])} are no taxa, so they are labels.")
     source = samples_as_rows(header, request, text=text, numbers=numbers, ids=0)
     return replace(source, format="QIIME level table", kind="microbiome")
 

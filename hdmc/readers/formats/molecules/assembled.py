@@ -36,9 +36,8 @@ class Assembled:
                 )
             features = features.assign(feature=features[column])
         labels, slabs = self.labels.reset_index(drop=True), slabs_of(features, self.values)
-        return Source(
-            format, orientation, self.samples, labels, slabs, len(features), kind, grid.notes
-        )
+        n_features, notes = len(features), grid.notes
+        return Source(format, orientation, self.samples, labels, slabs, n_features, kind, notes)
 
 
 def parse_section(
@@ -49,10 +48,8 @@ def parse_section(
     selection = replace(start.select(text, numbers, request, ragged), skip=frozenset())
     chunks = list(header.grid.parse(header.rows, selection))
     header.grid.notes += header.notes
-    return Chunk(
-        pd.concat([chunk.text for chunk in chunks], ignore_index=True),
-        np.concatenate([chunk.values for chunk in chunks]),
-    )
+    texts, values = zip(*chunks, strict=True)
+    return Chunk(pd.concat(texts, ignore_index=True), np.concatenate(values))
 
 
 def joined(cells: Iterable[str]) -> str:
@@ -89,13 +86,10 @@ def pivot(
         n_unnamed += int((~has_id).sum())
         kept = (keep(table) & has_id).to_numpy(dtype=bool)
         table = table[kept]
-        found = {
-            "row": numbered(table[feature], features),
-            "column": numbered(table[sample], samples),
-            "value": chunk.values[kept, 0],
-        }
+        rows, columns = numbered(table[feature], features), numbered(table[sample], samples)
         check_limits(len(samples), len(features))
-        measured = pd.DataFrame(found).dropna()
+        read = {"row": rows, "column": columns, "value": chunk.values[kept, 0]}
+        measured = pd.DataFrame(read).dropna()
         cells.append(measured if summed else measured.drop_duplicates())
         annotated.append(table[[feature, *of_features]].drop_duplicates(feature))
         for column, parts in said.items():
@@ -120,7 +114,7 @@ def pivot(
                 "give each measurement its own id; --average merges technical replicates."
             )
     labels = pd.DataFrame(index=list(samples))
-    for column, name in zip(said, distinct(header.names[i] for i in said), strict=True):
+    for column, name in zip(said, distinct(header.names_of(said)), strict=True):
         labels[name] = pd.concat(said[column]).groupby(sample)[column].agg(joined)
         if header.keys[column] in request.label_names:
             refuse_mixed(header, pd.concat(said[column]).groupby(sample)[column].nunique(), name)

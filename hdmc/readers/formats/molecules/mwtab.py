@@ -60,8 +60,7 @@ def read_mwtab(grid: Grid, request: Request) -> Source:
     header = Header(grid, header_row.line, names, body)
     text, values = parse_section(header, request, [0], list(range(1, len(names))), ragged=True)
     units = " ".join(row.cell(1) for row in rows if row.cell(0).endswith("_DATA:UNITS"))
-    kind: Kind = (
-        "logged" if re.search(r"(?i)\b(log(\b|\d|_|arithm)|ln\b)", units) else "intensities"
-    )
+    is_logged = re.search(r"(?i)\b(log(\b|\d|_|arithm)|ln\b)", units)
+    kind: Kind = "logged" if is_logged else "intensities"
     found = Assembled(text.set_axis(["feature"], axis=1), names[1:], labels, values)
     return found.source(grid, request, "mwTab", FEATURES_AS_ROWS, kind)

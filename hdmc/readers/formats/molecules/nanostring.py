@@ -32,6 +32,5 @@ GEOMX = WideFormat(
 
 def read_geomx(header: Header, request: Request) -> Source | None:
     """qPCR tables have a 'Target Name' too, but GeoMx names samples 'scan | region | segment'."""
-    if any(re.match(r".+\|.+\||DSP\W\d", name) for name in header.names):
-        return GEOMX.read(header, request)
-    return None
+    has_segments = any(re.match(r".+\|.+\||DSP\W\d", name) for name in header.names)
+    return GEOMX.read(header, request) if has_segments else None

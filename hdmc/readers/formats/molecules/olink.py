@@ -17,6 +17,7 @@ _CONTROL_ASSAY = r"(?i)(inc|det|ext|amp)[a-z]*[\W_](ctrl|control)"
 _CONTROL_SAMPLE = re.compile(r"CONTROL_SAMPLE_AS|.*_CS_AS")
 # A study's own samples may have such names too, and then its sheet lists them.
 _LIKELY_CONTROL = re.compile(r"(?i)control[ _]sample|(neg[a-z]*|plate)[ _](ctrl|control)|ipc\b")
+_CONTROL_TYPE = r"CONTROL|(PLATE|NEGATIVE|SAMPLE)_CONTROL|CALIBRATOR"
 # Rows of the wide form, and columns of the long one, that describe an assay or one measurement
 _OF_ASSAYS = re.compile(
     r"(max|plate)?lod.*|missing(data)?freq.*|normali[sz]ation|assay(qc)?(warning)?|[lu]loq|unit"
@@ -28,7 +29,7 @@ _QC_COLUMNS = ("qcwarning", "sampleqc")
 
 
 def _is_control(sample: str, request: Request) -> bool:
-    likely = _LIKELY_CONTROL.match(sample) and not request.matches([sample])[0]
+    likely = _LIKELY_CONTROL.match(sample) and not request.knows(sample)
     return bool(likely or _CONTROL_SAMPLE.match(sample))
 
 
@@ -84,7 +85,7 @@ def read_wide(grid: Grid, request: Request) -> Source | None:
             limits.append(row.cell(0))
         elif _is_control(row.cell(0), request):
             controls.add(row.cell(0))
-        elif row.extent > 1 or request.matches([row.cell(0)])[0]:  # else a remark
+        elif row.extent > 1 or request.knows(row.cell(0)):  # else a remark
             measured.append(row)
     header = Header(grid, top["olinkid"].line, names, measured)
     if aside := list(dict.fromkeys([*limits, *(names[i] for i in internal)])):
@@ -95,9 +96,8 @@ def read_wide(grid: Grid, request: Request) -> Source | None:
         same = [place for place, i in enumerate(described, 1) if names[i] == name]
         labels[name] = text[same].agg(joined, axis=1)
     headings = {"olinkid": "feature", "assay": "Assay", "uniprotid": "UniProt", "panel": "Panel"}
-    features = pd.DataFrame(
-        {name: [top[key].cell(i) for i in assays] for key, name in headings.items() if key in top}
-    )
+    said = {name: map(top[key].cell, assays) for key, name in headings.items() if key in top}
+    features = pd.DataFrame({name: list(cells) for name, cells in said.items()})
     found = Assembled(features, text[0].tolist(), labels, values.T)
     _finish(found, controls, grid, request)
     return found.source(grid, request, "Olink wide", SAMPLES_AS_ROWS, kind)
@@ -111,13 +111,10 @@ def read_long(header: Header, request: Request) -> Source:
     controls: set[str] = set()
 
     def is_study_sample(rows: pd.DataFrame) -> pd.Series:
-        is_control = rows[sample].isin(
-            [name for name in rows[sample].unique() if _is_control(name, request)]
-        )
+        named = [name for name in rows[sample].unique() if _is_control(name, request)]
+        is_control = rows[sample].isin(named)
         for column in types:
-            is_control |= rows[column].str.fullmatch(
-                r"CONTROL|(PLATE|NEGATIVE|SAMPLE)_CONTROL|CALIBRATOR"
-            )
+            is_control |= rows[column].str.fullmatch(_CONTROL_TYPE)
         controls.update(rows[sample][is_control])
         return ~is_control
 

@@ -3,7 +3,6 @@
 from hdmc.readers.formats.molecules.wide import BARE, Quantity, WideFormat
 from hdmc.readers.header import Header
 from hdmc.readers.source import Request, Source
-from hdmc.schemas.messages import listing
 
 # The export for GNPS has "run.mzML Peak area", and the full one "datafile:run.mzML:area".
 MZMINE = WideFormat(
@@ -78,11 +77,11 @@ def read_msdial(header: Header, request: Request) -> Source | None:
     uses = {"Blank": request.settings.blank, "QC": request.settings.qc, "Standard": None}
     unused = [kind for kind, use in uses.items() if not use]
     is_control = labels.filter(regex="(?i)type$").isin(unused).any(axis=1)
-    controls = [i for i in labels.index[is_control] if not request.matches([header.names[i]])[0]]
+    controls = [i for i in labels.index[is_control] if not request.knows(header.names[i])]
     if is_summary.any():
         header.note("The classes' Average and Stdev columns are no samples.")
     if controls:
-        names = listing(header.names[i] for i in controls)
+        names = header.named(controls)
         header.note(f"Blanks, QCs and standards were left out: {names}. See --blank and --qc.")
     if request.known_ids:  # the sheet says what the groups are, and the default class is 1
         header.labels = [

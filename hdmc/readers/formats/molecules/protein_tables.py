@@ -72,9 +72,8 @@ MAXQUANT_SITES = replace(
 def read_maxquant(header: Header, request: Request) -> Source | None:
     """Protein ids alone do not make a table MaxQuant's."""
     quantified = any(quantity.columns(header) for quantity in MAXQUANT_PROTEINS.quantities)
-    if quantified or header.find("razoruniquepeptides"):
-        return MAXQUANT_PROTEINS.read(header, request)
-    return None
+    is_maxquant = quantified or header.find("razoruniquepeptides")
+    return MAXQUANT_PROTEINS.read(header, request) if is_maxquant else None
 
 
 DIANN_COLUMNS = (

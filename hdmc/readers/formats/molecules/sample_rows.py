@@ -13,7 +13,6 @@ from hdmc.readers.names import column_key
 from hdmc.readers.source import Kind, Request, Source
 from hdmc.readers.stray_columns import beside_labels
 from hdmc.schemas.messages import listing
-from hdmc_core import Note
 
 
 @dataclass(frozen=True)
@@ -53,9 +52,8 @@ class SampleRowsFormat:
         if not candidates or (request.settings.keep_all and self._suits_plain(header)):
             return None
         typed = [i for mark in self.controls for i in header.find(mark.columns)]
-        top = pd.DataFrame(
-            {header.names[i]: header.column(i) for i in candidates + typed}, dtype=str
-        )
+        cells = {header.names[i]: header.column(i) for i in candidates + typed}
+        top = pd.DataFrame(cells, dtype=str)
         # Where every row would be a control, the types are the laboratory's own.
         controls = [mark for mark in self.controls if not mark.rows(top).all()]
         study = top[~pd.DataFrame([mark.rows(top) for mark in controls], columns=top.index).any()]
@@ -73,7 +71,7 @@ class SampleRowsFormat:
         def is_sample(labels: pd.DataFrame) -> pd.Series:
             names, kept = labels.iloc[:, 0], pd.Series(True, labels.index)
             for mark in controls:
-                marked = mark.rows(labels) & ~names.map(lambda n: request.matches([n])[0] > 0)
+                marked = mark.rows(labels) & ~names.map(request.knows)
                 left_out.setdefault(mark.reason, set()).update(names[marked])
                 kept &= ~marked
             return kept
@@ -85,20 +83,12 @@ class SampleRowsFormat:
         top = top[list(dict.fromkeys([header.names[ids], *top]))]
         header.rows = [row for row, kept in zip(header.rows, is_sample(top), strict=True) if kept]
         source = samples_as_rows(
-            header,
-            request,
-            text=text,
-            numbers=numbers,
-            ids=ids,
-            format=self.name,
-            kind=self.kind,
-            keep=is_sample,
-            describe=describe,
+            header, request, text=text, numbers=numbers, ids=ids, keep=is_sample, describe=describe
         )
+        source.format, source.kind = self.name, self.kind
         for reason, names in left_out.items():
             if names := names - {""}:
-                message = f"Left out as {reason}: {listing(sorted(names))}."
-                source.notes.append(Note("info", message))
+                source.note(f"Left out as {reason}: {listing(sorted(names))}.")
         for mark in self.flags:
             if len(odd := pd.Index(source.samples)[mark.rows(source.labels).to_numpy()]):
                 source.notes.append(flagged_by_vendor(mark.reason, odd))

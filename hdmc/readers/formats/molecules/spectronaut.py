@@ -11,7 +11,7 @@ from hdmc.readers.formats.molecules.protein_tables import ADDED_ENTRIES
 from hdmc.readers.formats.molecules.wide import Quantity, WideFormat, reasons, zeros_note
 from hdmc.readers.header import Header
 from hdmc.readers.source import LONG, Request, Source
-from hdmc_core import InputError, Note
+from hdmc_core import InputError
 
 _PROTEINS = ("pgproteingroups", "pgproteinaccessions", "pguniprotids", "pggenes")
 _ANNOTATIONS = ("pggenes", "pgproteinnames", "pgproteindescriptions")
@@ -51,7 +51,7 @@ PRECURSOR_PIVOT = replace(
 
 def read_report(header: Header, request: Request) -> Source:
     """The long report, which repeats a protein's quantity for each precursor and fragment."""
-    path = header.grid.path
+    grid, path = header.grid, header.grid.path
     runs = header.find_in_order("rfilename", "rlabel")
     proteins = header.find_in_order(*_PROTEINS)
     quantities = header.find("pgquantity") or header.find("pgms2quantity")
@@ -76,14 +76,13 @@ def read_report(header: Header, request: Request) -> Source:
         of_rows=decoys,
         keep=is_target,
     )
-    notes = header.grid.notes
-    notes.append(Note("info", f"'{header.names[quantities[0]]}' was read, once for each protein."))
-    notes.append(zeros_note("Spectronaut"))
+    grid.note(f"'{header.names[quantities[0]]}' was read, once for each protein.")
+    grid.notes.append(zeros_note("Spectronaut"))
     if n_decoys:
-        notes.append(Note("info", f"{n_decoys:,} rows of decoys were left out."))
+        grid.note(f"{n_decoys:,} rows of decoys were left out.")
     if any(found.labels[header.names[i]].nunique() > 1 for i in header.find("rfraction")):
         message = "These runs are fractions, which are not replicates. Export one value per sample."
-        notes.append(PSEUDOREPLICATION.doubt(message))
+        grid.notes.append(PSEUDOREPLICATION.doubt(message))
     # Without a sheet, the conditions are the groups.
     if not request.known_ids and "rcondition" not in request.label_names:
         names = {header.names[i]: "condition" for i in header.find("rcondition")}
@@ -92,4 +91,4 @@ def read_report(header: Header, request: Request) -> Source:
     found.features = found.features.rename(columns=genes)
     found.features["reason"] = reasons(found.features, ADDED_ENTRIES, request)
     found.values[found.values == 0] = np.nan
-    return found.source(header.grid, request, "Spectronaut report", LONG, "proteomics")
+    return found.source(grid, request, "Spectronaut report", LONG, "proteomics")

@@ -176,7 +176,7 @@ class WideFormat:
         def merit(offer: tuple[Quantity, dict[int, str]]) -> tuple[bool, int]:
             columns = offer[1]
             measured = any(re.search("[1-9]", row.cell(i)) for row in header.rows for i in columns)
-            return measured, request.matches(header.names[i] for i in columns)[0]
+            return measured, request.matches(header.names_of(columns))[0]
 
         return max(offered, key=merit, default=(BARE, {}))
 
@@ -187,7 +187,7 @@ class WideFormat:
         name = header.names[column]
         if not name:  # row numbers, or a gap
             return column == 0 or not any(header.column(column))
-        return bool(re.fullmatch(self.own, column_key(name))) and not request.matches([name])[0]
+        return bool(re.fullmatch(self.own, column_key(name))) and not request.knows(name)
 
     def _take_text(self, header: Header, request: Request, columns: dict[int, str]) -> list[int]:
         """Remove from `columns` those of text that the user added, and return them."""
@@ -199,17 +199,15 @@ class WideFormat:
 
     def _drop_totals(self, header: Header, request: Request, columns: dict[int, str]) -> None:
         totals = set() if request.settings.keep_all else self.totals(set(columns.values()))
-        dropped = [column for column, sample in columns.items() if sample in totals]
+        if dropped := [column for column, sample in columns.items() if sample in totals]:
+            header.note(f"The columns {header.named(dropped)} are totals, not samples.")
         for column in dropped:
             del columns[column]
-        if dropped:
-            names = listing(header.names[column] for column in dropped)
-            header.note(f"The columns {names} are totals, not samples.")
 
     def _sample_names(self, header: Header, request: Request, columns: dict[int, str]) -> list[str]:
         """The spelling that the sheet knows best."""
         samples = list(columns.values())
-        spellings = [samples, [header.names[column] for column in columns]]
+        spellings = [samples, header.names_of(columns)]
         shortened = list(map(self.shorten, samples))
         if len(set(shortened)) == len(samples):
             spellings.append(shortened)
@@ -220,9 +218,8 @@ class WideFormat:
         names = {column_key(name): name for name in features.columns[1:]}
         if parts := [features[names[key]] for key in self.stand_ins if key in names]:
             stand_in = parts[0].str.cat(parts[1:], sep="@") if parts[1:] else parts[0]
-            features["feature"] = (
-                features["feature"].replace("", None).fillna(stand_in.str.strip("@"))
-            )
+            ids = features["feature"].replace("", None)
+            features["feature"] = ids.fillna(stand_in.str.strip("@"))
         features["reason"] = reasons(features, (_NO_ID, *self.marks), request)
         if self.qualifier in names:
             qualified = features["feature"] + " " + features[names[self.qualifier]]
@@ -252,7 +249,7 @@ def _suits_plain(header: Header, request: Request, ids: int, columns: dict[int, 
     """Whether a plain reading finds the samples of the sheet, or the features of the run."""
     if request.known_features and any(header.names[i] != name for i, name in columns.items()):
         return request.known_features.isdisjoint(header.column(ids))
-    whole = request.matches(header.names[column] for column in columns)
+    whole = request.matches(header.names_of(columns))
     return whole >= request.matches(columns.values())
 
 

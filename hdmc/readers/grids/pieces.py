@@ -1,13 +1,47 @@
-"""Runs of whole lines in an uncompressed text file, each of which can be read on its own."""
+"""Pieces of a file that other processes can read on their own, such as runs of whole lines."""
 
 import codecs
+import os
+from collections.abc import Sequence
 from itertools import pairwise
+from math import ceil
 from pathlib import Path
+from typing import NamedTuple, Self, TypeVar
 
 from hdmc.readers.grids.decoding import MAX_LINE_BYTES, count_lines
-from hdmc.readers.grids.grid import PieceError
+from hdmc.storage.identity import stamp
 
 SPAN_BYTES = 8 << 20
+# Enough to keep a large cluster busy, and few enough to list in the manifest
+MAX_PIECES = 128
+
+Item = TypeVar("Item")
+
+
+class PieceError(Exception):
+    """A piece of a file cannot be read on its own, or not by this process."""
+
+
+class SameFile(NamedTuple):
+    """A file as it was opened. A worker may see another one at its path, or none."""
+
+    path: Path
+    stamp: tuple[int, ...]
+
+    @classmethod
+    def at(cls, path: Path) -> Self:
+        return cls(path.absolute(), tuple(stamp(path)))
+
+    def checked(self) -> Path:
+        if not os.access(self.path, os.R_OK) or SameFile.at(self.path) != self:
+            raise PieceError
+        return self.path
+
+
+def in_pieces(items: Sequence[Item], least: int = 1) -> list[Sequence[Item]]:
+    """Cut consecutive items into at most `MAX_PIECES` runs, of at least `least` each."""
+    step = max(least, ceil(len(items) / MAX_PIECES))
+    return [items[start : start + step] for start in range(0, len(items), step)]
 
 
 def line_spans(path: Path, head_lines: int) -> list[range]:
