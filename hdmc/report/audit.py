@@ -17,58 +17,35 @@ from hdmc.schemas.config import FILE_KEYS, Config, comma_separated, is_matrix_ro
 from hdmc.schemas.manifest import Job
 from hdmc_core.blockwise import MIN_FEATURES_TO_MODERATE, MIN_SET_SIZE, rules_of
 
-REFERENCES = {
-    "ahmad": (
-        "Ahmad MR. Multiple comparisons of mean vectors with large dimension under general "
-        "conditions. Journal of Statistical Computation and Simulation, 2019."
-    ),
-    "spheres": (
-        "Hyodo M, Nishiyama T, Hayashi H. High-dimensional multiple comparison procedures among "
-        "mean vectors under covariance heterogeneity."
-    ),
-    "holm": (
-        "Holm S. A simple sequentially rejective multiple test procedure. Scandinavian Journal of "
-        "Statistics, 1979."
-    ),
-    "watanabe": (
-        "Watanabe H. Estimation of misclassification probability for Euclidean distance in "
-        "high-dimensional data. Thesis, 2019."
-    ),
-    "li_chen": (
-        "Li J, Chen SX. Two sample tests for high-dimensional covariance matrices. Annals of "
-        "Statistics, 2012."
-    ),
-    "anders": (
-        "Anders S, Huber W. Differential expression analysis for sequence count data. Genome "
-        "Biology, 2010."
-    ),
-    "smyth": (
-        "Smyth GK. Linear models and empirical Bayes methods for assessing differential expression "
-        "in microarray experiments. Statistical Applications in Genetics and Molecular Biology, "
-        "2004."
-    ),
-    "mccarthy": (
-        "McCarthy DJ, Smyth GK. Testing significance relative to a fold-change threshold is a "
-        "TREAT. Bioinformatics, 2009."
-    ),
-    "wu": (
-        "Wu D, Smyth GK. Camera: a competitive gene set test accounting for inter-gene "
-        "correlation. Nucleic Acids Research, 2012."
-    ),
-    "benjamini": (
-        "Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and powerful "
-        "approach to multiple testing. Journal of the Royal Statistical Society B, 1995."
-    ),
-    "stephens": "Stephens M. False discovery rates: a new deal. Biostatistics, 2017.",
-    "wang": (
-        "Wang J, Zhao Q, Hastie T, Owen AB. Confounder adjustment in multiple hypothesis testing. "
-        "Annals of Statistics, 2017."
-    ),
-    "hyodo": (
-        "Hyodo M. Tests for the parallelism and flatness hypotheses of multi-group profile "
-        "analysis for high-dimensional elliptical populations. Preprint, 2018."
-    ),
-}
+# Each reference, after the key by which the sentences cite it
+_BIBLIOGRAPHY = """
+[ahmad] Ahmad MR. Multiple comparisons of mean vectors with large dimension under general
+    conditions. Journal of Statistical Computation and Simulation, 2019.
+[spheres] Hyodo M, Nishiyama T, Hayashi H. High-dimensional multiple comparison procedures among
+    mean vectors under covariance heterogeneity.
+[holm] Holm S. A simple sequentially rejective multiple test procedure. Scandinavian Journal of
+    Statistics, 1979.
+[watanabe] Watanabe H. Estimation of misclassification probability for Euclidean distance in
+    high-dimensional data. Thesis, 2019.
+[li_chen] Li J, Chen SX. Two sample tests for high-dimensional covariance matrices. Annals of
+    Statistics, 2012.
+[anders] Anders S, Huber W. Differential expression analysis for sequence count data. Genome
+    Biology, 2010.
+[smyth] Smyth GK. Linear models and empirical Bayes methods for assessing differential expression
+    in microarray experiments. Statistical Applications in Genetics and Molecular Biology, 2004.
+[mccarthy] McCarthy DJ, Smyth GK. Testing significance relative to a fold-change threshold is a
+    TREAT. Bioinformatics, 2009.
+[wu] Wu D, Smyth GK. Camera: a competitive gene set test accounting for inter-gene correlation.
+    Nucleic Acids Research, 2012.
+[benjamini] Benjamini Y, Hochberg Y. Controlling the false discovery rate: a practical and powerful
+    approach to multiple testing. Journal of the Royal Statistical Society B, 1995.
+[stephens] Stephens M. False discovery rates: a new deal. Biostatistics, 2017.
+[wang] Wang J, Zhao Q, Hastie T, Owen AB. Confounder adjustment in multiple hypothesis testing.
+    Annals of Statistics, 2017.
+[hyodo] Hyodo M. Tests for the parallelism and flatness hypotheses of multi-group profile analysis
+    for high-dimensional elliptical populations. Preprint, 2018.
+"""
+REFERENCES = dict(re.findall(r"\[(\w+)\] (.+)", _BIBLIOGRAPHY.replace("\n    ", " ")))
 # Beyond this many groups, the text gives the range of their sizes and not each one.
 MAX_GROUPS_NAMED = 8
 # Every method that can give a verdict, as it continues "compared by".
@@ -96,10 +73,8 @@ _DRAWS = {
 def reproduce_command(job: Job) -> str:
     """Write the shell command that repeats a run, in a folder that holds its inputs."""
     # A name that starts like an option needs its folder.
-    names = {
-        role: f"./{name}" if name.startswith("-") else name
-        for role, name in file_names(job).items()
-    }
+    given = file_names(job).items()
+    names = {role: f"./{name}" if name.startswith("-") else name for role, name in given}
     words = ["hdmc", "run", *(name for role, name in names.items() if is_matrix_role(role))]
     for role, name in names.items():
         if (key := option_of(role)) in ("samples", *FILE_KEYS, "controls"):
@@ -115,11 +90,9 @@ def reproduce_command(job: Job) -> str:
             words.append(flag)
         elif key == "groups":
             words += [flag, comma_separated(value)]
-        elif isinstance(value, list):
-            for item in value:
-                words += [flag, str(item)]
         else:
-            words += [flag, str(value)]
+            for item in value if isinstance(value, list) else [value]:
+                words += [flag, str(item)]
     return shlex.join([*words, "--out", "reproduced"])
 
 
@@ -139,12 +112,11 @@ def _global_sentence(run: Findings, seed: int) -> str:
     """Describe the test that gave the overall verdict."""
     row = run.overall
     text = f"Mean vectors were compared by {_METHODS[row.method]}"
+    adjusted = series(run.adjusted_for, 20)
     if row.scheme == "closed_form":
-        if run.adjusted_for:
-            text += f", without adjustment for {series(run.adjusted_for, 20)}"
-        return f"{text}."
+        return f"{text}, without adjustment for {adjusted}." if run.adjusted_for else f"{text}."
     if run.adjusted_for:
-        text += f", in a linear model that adjusted for {series(run.adjusted_for, 20)}"
+        text += f", in a linear model that adjusted for {adjusted}"
     draws = f"{row.resamples:,} {_DRAWS.get(row.scheme, 'permutations')}"
     if row.scheme == "enumeration":
         draws = f"all {draws}"
@@ -161,17 +133,13 @@ def _pairwise_sentence(run: Findings) -> str:
 
 def _study_sentences(run: Findings, version: str) -> Iterable[str]:
     """Say what was compared, and in which samples."""
-    features = f"{run.kept.sum():,} features"
     sizes = "; ".join(f"{label}, n = {n}" for label, n in run.sizes.items())
     if len(run.sizes) > MAX_GROUPS_NAMED:
         sizes = f"{run.sizes.min()} to {run.sizes.max()} samples each"
-    if run.group:
-        yield (
-            f"{features} were compared between {len(run.sizes)} groups ({sizes}) "
-            f"with hdmc {version}."
-        )
-    else:
-        yield f"{features} were analysed in {run.sizes.sum():,} samples with hdmc {version}."
+    done = f"compared between {len(run.sizes)} groups ({sizes})"
+    if not run.group:
+        done = f"analysed in {run.sizes.sum():,} samples"
+    yield f"{run.kept.sum():,} features were {done} with hdmc {version}."
     if run.subject:
         yield (
             f"The {run.sizes.sum():,} samples came from {run.n_subjects:,} subjects "
@@ -289,9 +257,8 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
             "To remove differences in sequencing depth, libraries were downsampled binomially to a "
             f"median of {facts['thinned_to']:,.0f} reads."
         )
-    yield run.prepared.kind.methods.format(
-        x=f"x + {facts['offset']:.4g}" if facts["offset"] else "x"
-    )
+    shifted = f"x + {facts['offset']:.4g}" if facts["offset"] else "x"
+    yield run.prepared.kind.methods.format(x=shifted)
     if run.prepared.normaliser.methods:
         yield run.prepared.normaliser.methods
     if controls := settings.get("controls") or file_names(job).get("controls"):
@@ -315,9 +282,8 @@ def _sentences(run: Findings, job: Job) -> Iterable[str]:
     elif run.table("sample_preparation")["missing"].any():
         yield (
             f"Features missing in more than {settings['max_missing']:.0%} of samples were "
-            "removed, and any other "
-            f"missing values were replaced by the feature's {facts['impute']}, without "
-            "regard to group."
+            "removed, and any other missing values were replaced by the feature's "
+            f"{facts['impute']}, without regard to group."
         )
     if facts.get("under_floor") and run.store.has("filled"):
         yield "The tests of single features left out the values that were only placeholders."

@@ -15,9 +15,8 @@ from hdmc.storage.store import Store, read_manifest
 
 
 def predictions_listing(table: pd.DataFrame) -> Listing:
-    shown = table.assign(
-        margin=table["margin"].map(number), probability=table["probability"].map("{:.2f}".format)
-    )
+    shown = table.assign(margin=table["margin"].map(number))
+    shown["probability"] = table["probability"].map("{:.2f}".format)
     header = ["sample", "predicted", ">margin", "runner_up", ">probability", "flag", "truth"]
     header = [title for title in header if title.lstrip(">") in table]
     return Listing("", header, shown[[title.lstrip(">") for title in header]].to_numpy().tolist())

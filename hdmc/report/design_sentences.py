@@ -5,16 +5,7 @@ from typing import Any
 from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.headline import claim, headline_terms
 from hdmc.report.results import Results, TermKind
-from hdmc.report.wording import (
-    count,
-    interval,
-    number,
-    p_phrase,
-    percent,
-    series,
-    shortened,
-    versus,
-)
+from hdmc.report.wording import count, effect_of, p_phrase, percent, series, shortened, versus
 
 # A sentence names this many features or comparisons, and leaves the rest to the tables.
 MAX_NAMED, MAX_PATTERNS = 4, 3
@@ -24,11 +15,8 @@ MIN_SHARE_OF_PATTERN = 0.15
 
 def _size(results: Results, row: Any) -> str:
     """Give a row's effect size and share, as they continue "the effect size is"."""
-    return (
-        f"{number(row.effect_size)} standard deviations ({results.confidence} interval "
-        f"{interval(row.effect_lower, row.effect_upper)}), and it explains {percent(row.share)} "
-        "of the variance"
-    )
+    size = effect_of(row, results.confidence)
+    return f"{size}, and it explains {percent(row.share)} of the variance"
 
 
 def _features(results: Results, term: str) -> str:

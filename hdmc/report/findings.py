@@ -10,7 +10,7 @@ from hdmc.report.disagreements import interval_sentences
 from hdmc.report.feature_scan import shown_names, significant
 from hdmc.report.performance import in_brief
 from hdmc.report.results import Results
-from hdmc.report.wording import count, interval, number, p_phrase, percent, series, versus
+from hdmc.report.wording import count, effect_of, number, p_phrase, percent, series, versus
 from hdmc.storage.run_data import RunData
 
 # An error rate of zero means little in a group smaller than this.
@@ -46,17 +46,14 @@ class Findings(Results):
         control = self.settings["control"]
         what = f"comparisons with {control}" if control else "pairs"
         if rejected.empty:
-            return (
-                f"None of the {len(pairs)} {what} is significant after adjusting for their number."
-            )
+            none = f"None of the {len(pairs)} {what}"
+            return f"{none} is significant after adjusting for their number."
         if len(rejected) == len(pairs):
             return f"{'Both' if len(pairs) == 2 else f'All {len(pairs)}'} {what} are significant."
         named = series(map(versus, rejected.itertuples()), 4)
         listed = f": {named}" if len(named) < 160 else ""
-        return (
-            f"{len(rejected)} of the {len(pairs)} {what} {'is' if len(rejected) == 1 else 'are'} "
-            f"significant{listed}."
-        )
+        verb = "is" if len(rejected) == 1 else "are"
+        return f"{len(rejected)} of the {len(pairs)} {what} {verb} significant{listed}."
 
     def how_much(self) -> str:
         measured = self.pairs.dropna(subset="effect_size")
@@ -74,10 +71,7 @@ class Findings(Results):
                 f"{number(row.effect_upper)} standard deviations."
             )
         start = f"The largest difference is {versus(row)}, where a" if len(measured) > 1 else "A"
-        return (
-            f"{start} typical feature differs by {number(row.effect_size)} standard deviations "
-            f"({self.confidence} interval {interval(row.effect_lower, row.effect_upper)})."
-        )
+        return f"{start} typical feature differs by {effect_of(row, self.confidence)}."
 
     def classification(self) -> str:
         """Give the error of the rule that `predict` uses, in one sentence."""

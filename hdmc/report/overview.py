@@ -44,9 +44,8 @@ class Overview:
         self.store, self.by, self.alpha = store, settings["by"], settings["alpha"]
         self._hides_samples = settings["no_sample_values"]
         self.rows = store.read("by_levels")
-        self.folders = dict(
-            self.rows.loc[self.rows["folder"] != "", ["level", "folder"]].to_numpy()
-        )
+        analysed = self.rows[self.rows["folder"] != ""]
+        self.folders = dict(analysed[["level", "folder"]].to_numpy())
 
     @cached_property
     def levels(self) -> dict[str, Findings]:
@@ -83,8 +82,7 @@ class Overview:
             kind = kinds[str(term)]
             if kind == main or (kind != "factor" and rows["p_adjusted"].min() <= self.alpha):
                 parts.append(self._claim(kind, rows))
-        doubted = [level for level, run in self.levels.items() if is_qualified(run)]
-        if doubted:
+        if doubted := [level for level, run in self.levels.items() if is_qualified(run)]:
             parts.append(f"The finding is qualified in {series(doubted)}: see the warnings.")
         if len(skipped := self.rows["level"][self.rows["skipped"] != ""]):
             parts.append(f"{series(skipped)} could not be analysed.")

@@ -24,10 +24,8 @@ def _summary(answer: Answer) -> dict[str, Any]:
     summary = {"verdict": answer.headline, **answer.numbers}
     if answer.checks:
         summary |= {"files": answer.files, "checks": {c.topic: c.status for c in answer.checks}}
-    return summary | {
-        "warnings": answer.messages,
-        "codes": [warning.code for warning in answer.warnings],
-    }
+    codes = [warning.code for warning in answer.warnings]
+    return summary | {"warnings": answer.messages, "codes": codes}
 
 
 def _multiqc(summary: dict[str, Any], job: Job, run_name: str) -> dict[str, Any]:

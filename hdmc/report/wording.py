@@ -51,6 +51,11 @@ def interval(lower: float, upper: float) -> str:
     return f"{number(lower)} to {number(upper)}"
 
 
+def effect_of(row: Any, confidence: str) -> str:
+    ends = interval(row.effect_lower, row.effect_upper)
+    return f"{number(row.effect_size)} standard deviations ({confidence} interval {ends})"
+
+
 def probability(p: float, *, bound: bool = False) -> str:
     """`bound` marks a p-value at the floor that resampling can reach."""
     if isnan(p):

@@ -25,19 +25,14 @@ def set_data(
         return None
     sizes = tests.drop_duplicates("gene_set").set_index("gene_set")["size"]
     n_sets = len(sizes)
-    fitting = min(
-        (sizes.cumsum() <= limits.set_members).sum(), limits.set_tests * n_sets // len(tests)
-    )
-    sizes = sizes.iloc[: max(1, fitting)]
+    fitting = (sizes.cumsum() <= limits.set_members).sum(), limits.set_tests * n_sets // len(tests)
+    sizes = sizes.iloc[: max(1, min(fitting))]
     tests = tests[tests["gene_set"].isin(sizes.index)]
 
     run.store.was_read.add(_COPY)
     listed = read_gmt(run.store.folder / _COPY, run.settings["encoding"], [])
-    matched = match_sets(
-        {name: listed[name] for name in sizes.index},
-        names["feature"].tolist(),
-        names["symbol"].tolist(),
-    )
+    sets = {name: listed[name] for name in sizes.index}
+    matched = match_sets(sets, names["feature"].tolist(), names["symbol"].tolist())
     indices = place[matched.columns[matched.membership.indices]]
     members = np.split(indices, matched.membership.indptr[1:-1])
     return {

@@ -39,9 +39,8 @@ def decimal_steps(values: np.ndarray) -> dict[str, Any]:
 
     The step follows the feature's range, so small differences show on top of a large level.
     """
-    step = np.maximum(
-        np.ptp(values, axis=1) / MAX_STEPS, np.abs(values).max(axis=1) / 10.0**DOUBLE_DIGITS
-    )
+    finest = np.abs(values).max(axis=1) / 10.0**DOUBLE_DIGITS
+    step = np.maximum(np.ptp(values, axis=1) / MAX_STEPS, finest)
     exponent = np.ceil(np.log10(np.where(step > SMALLEST, step, 1.0)))
     whole = np.rint(values / 10.0 ** exponent[:, None])
     lowest = whole.min(axis=1)
@@ -62,10 +61,8 @@ def pack(content: dict[str, Any]) -> str:
 
     def pointer(array: np.ndarray) -> dict[str, list[int]]:
         width = np.min_scalar_type(int(array.max(initial=0))).itemsize
-        start = len(planes)
-        planes.extend(
-            array.ravel().astype(f"<u{width}").view(np.uint8).reshape(-1, width).T.tobytes()
-        )
+        start, numbers = len(planes), array.ravel().astype(f"<u{width}")
+        planes.extend(numbers.view(np.uint8).reshape(-1, width).T.tobytes())
         return {"planes": [start, array.size, width]}
 
     text = json.dumps(

@@ -29,9 +29,8 @@ def _confusion(truth: pd.Series, predicted: np.ndarray, labels: list[str]) -> Li
         for one in dict.fromkeys([*labels, *counts.index])
         if one in counts.index
     ]
-    return Listing(
-        "Confusion matrix: where each sample went", ["True group", *header], rows, is_many
-    )
+    caption = "Confusion matrix: where each sample went"
+    return Listing(caption, ["True group", *header], rows, is_many)
 
 
 def show_performance(
@@ -42,10 +41,8 @@ def show_performance(
     chances = samples[[f"probability_{label}" for label in labels]].to_numpy()
     predicted, stated = np.array(labels)[chances.argmax(axis=1)], chances.max(axis=1)
     is_in = pd.DataFrame({name: truth == label for label, name in abbreviations(labels).items()})
-    section.listings += [
-        performance_listing(performance, alpha),
-        _confusion(truth, predicted, labels),
-    ]
+    section.listings.append(performance_listing(performance, alpha))
+    section.listings.append(_confusion(truth, predicted, labels))
     section.draw(
         "roc",
         figures.roc_curves(is_in, chances),
@@ -75,17 +72,10 @@ def _show_signature(section: Section, run: Findings) -> None:
             ("Symbol", attrgetter("symbol")),
             (">Chosen in folds", lambda row: f"{row.frequency:.0%}"),
         ]
-        references = run.table("panel").query("role == 'reference'")["feature"]
-        note = f"A panel also needs these, to normalise: {', '.join(references)}."
+        references = ", ".join(run.table("panel").query("role == 'reference'")["feature"])
+        note = references and f"A panel also needs these, to normalise: {references}."
         table = run.table("signature").drop_duplicates("position")
-        section.show(
-            table,
-            columns,
-            "The signature",
-            folded=True,
-            most=200,
-            note=note if len(references) else "",
-        )
+        section.show(table, columns, "The signature", folded=True, most=200, note=note)
 
 
 def _show_distance_rule(section: Section, run: Findings) -> None:

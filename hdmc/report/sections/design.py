@@ -10,18 +10,8 @@ from hdmc.report.figures.groups import share_bars
 from hdmc.report.findings import Findings
 from hdmc.report.headline import claim, headline_terms
 from hdmc.report.results import TermKind
-from hdmc.report.sections import features
-from hdmc.report.sections.parts import (
-    FEW_ROWS,
-    MAX_ROWS,
-    METHOD,
-    P_ADJUSTED,
-    P_VALUE,
-    STATISTIC,
-    Column,
-    Section,
-    feature_columns,
-)
+from hdmc.report.sections import features, parts
+from hdmc.report.sections.parts import METHOD, P_ADJUSTED, P_VALUE, STATISTIC, Column, Section
 from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.wording import interval, number, percent, probability, series
 
@@ -42,18 +32,18 @@ def _show_features(section: Section, run: Findings, term: str) -> None:
     if term in run.term_features:
         top = run.term_features[term].top
         caption = f"Leading features of {term}: {run.n_significant(term):,} significant"
-        section.show(top, feature_columns(run, top, CONTRAST), caption, folded=True)
+        section.show(top, parts.feature_columns(run, top, CONTRAST), caption, folded=True)
 
 
 def _draw_features(section: Section, run: Findings, names: list[str]) -> None:
     """Plot the first of these terms, and the next ones that have significant features."""
     tested = [name for name in names if name in run.term_features]
     shown = tested[:1] + [name for name in tested[1:] if run.n_significant(name)]
-    parts = [features.leading_part(run, name) for name in shown[: features.MAX_COMPARISONS]]
-    for part in parts:
+    leading = [features.leading_part(run, name) for name in shown[: features.MAX_COMPARISONS]]
+    for part in leading:
         features.draw_clouds(section, run, part)
-    if parts and section.key == "terms":
-        features.draw_heat_map(section, run, parts[:1])
+    if leading and section.key == "terms":
+        features.draw_heat_map(section, run, leading[:1])
 
 
 def terms(run: Findings) -> Section | None:
@@ -64,13 +54,8 @@ def terms(run: Findings) -> Section | None:
     claims = [claim(run, kind) for kind in kinds if kind not in headline_terms(run)]
     folds = "" if run.group else run.which_folds()
     sentence = " ".join(filter(None, [*claims, design_sentences.which_levels(run), folds]))
-    section = Section(
-        "terms",
-        "Terms of the design",
-        sentence,
-        ("terms", "term_effects", "feature_tests"),
-        tables_lead=True,
-    )
+    tables = "terms", "term_effects", "feature_tests"
+    section = Section("terms", "Terms of the design", sentence, tables, tables_lead=True)
     rows = run.primary("terms")
     section.show(rows, [TERM, P_VALUE, *SIZE], note=" ".join(interval_sentences(run, ["terms"])))
     _draw_features(section, run, [run.terms[kind].term for kind in kinds])
@@ -91,9 +76,8 @@ def terms(run: Findings) -> Section | None:
             _show_features(section, run, term)
     null: Column = ("Null hypothesis", attrgetter("hypothesis"))
     section.show(rows, [TERM, null], "What each term tests", folded=True)
-    section.show(
-        run.table("terms"), [TERM, METHOD, STATISTIC, P_VALUE], "Every method", folded=True
-    )
+    columns = [TERM, METHOD, STATISTIC, P_VALUE]
+    section.show(run.table("terms"), columns, "Every method", folded=True)
     return section
 
 
@@ -125,13 +109,12 @@ def sheet_effects(run: Findings) -> Section | None:
         sentence = "No other column of the sheet calls a verdict into question."
     if run.has_technical_groups:
         sentence += " Some groups look technical, and the table gives the verdict without them."
-    section = Section(
-        "sheet_effects", "What the sheet's other columns explain", sentence, ("sheet_effects",)
-    )
-    if len(shares) > FEW_ROWS:
+    title = "What the sheet's other columns explain"
+    section = Section("sheet_effects", title, sentence, ("sheet_effects",))
+    if len(shares) > parts.FEW_ROWS:
         section.draw(
             "sheet_effects",
-            share_bars(shares[:MAX_ROWS]),
+            share_bars(shares[: parts.MAX_ROWS]),
             "Bar chart of the variance that each column explains; the table has the numbers.",
             "A column with many levels explains much by chance: see its own p.",
         )
@@ -140,9 +123,9 @@ def sheet_effects(run: Findings) -> Section | None:
         *([TERM] if run.terms else []),
         ("Relation to the groups", attrgetter("relation")),
         (">Share of variance", lambda row: "–" if isnan(row.share) else percent(row.share)),
-        (">Its own p", lambda row: _if_known(row.p_value)),
-        (">Verdict's p as stated", lambda row: _if_known(row.stated_p_value)),
-        (">And allowing for it", lambda row: _if_known(row.group_p_value)),
+        (">Its own p", lambda row: probability(row.p_value)),
+        (">Verdict's p as stated", lambda row: probability(row.stated_p_value)),
+        (">And allowing for it", lambda row: probability(row.group_p_value)),
         ("Option", attrgetter("flag")),
         ("Changes it", lambda row: _changes(row, run.alpha)),
     ]
@@ -157,7 +140,3 @@ def _changes(row: Any, alpha: float) -> str:
     crosses = (row.stated_p_value <= alpha) != (row.group_p_value <= alpha)
     is_unsupported = crosses and row.p_value > alpha and not isnan(row.group_p_value)
     return "no: not shown to matter" if is_unsupported else "no"
-
-
-def _if_known(p: float) -> str:
-    return "–" if isnan(p) else probability(p)

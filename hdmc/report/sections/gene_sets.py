@@ -26,13 +26,10 @@ def gene_sets(run: Findings) -> Section | None:
             shortened(row.gene_set, 40) + (f", {run.pair(row)}" if several else "")
             for row in best.itertuples()
         ]
+        shifts, called = best["competitive_statistic"].to_numpy(), best["is_called"].to_numpy()
         section.draw(
             "gene_sets",
-            directions(
-                labels,
-                best["competitive_statistic"].to_numpy(),
-                best["is_called"].to_numpy(),
-            ),
+            directions(labels, shifts, called),
             "Chart of how far the leading gene sets move; the table below has the numbers.",
             "Each leading theme in its strongest comparison. Filled: significant.",
         )
@@ -50,8 +47,6 @@ def gene_sets(run: Findings) -> Section | None:
     ]
     if len(alike):
         columns.append(("Significant sets of the same theme", like_sets))
-    note = (
-        "The significant sets come first, by the size of their shift. q is the competitive test's."
-    )
-    section.show(table, columns, most=MAX_SETS, note=note)
+    order = "The significant sets come first, by the size of their shift."
+    section.show(table, columns, most=MAX_SETS, note=f"{order} q is the competitive test's.")
     return section

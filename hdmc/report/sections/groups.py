@@ -12,22 +12,9 @@ from hdmc.report.disagreements import interval_sentences
 from hdmc.report.figures import groups as figures
 from hdmc.report.findings import Findings
 from hdmc.report.results import PAIR
-from hdmc.report.sections.parts import (
-    FEW_ROWS,
-    METHOD,
-    P_ADJUSTED,
-    P_VALUE,
-    STATISTIC,
-    Column,
-    Section,
-)
-from hdmc.report.wording import (
-    count,
-    interval,
-    number,
-    p_of,
-    p_phrase,
-)
+from hdmc.report.sections import parts
+from hdmc.report.sections.parts import METHOD, P_ADJUSTED, P_VALUE, STATISTIC, Column, Section
+from hdmc.report.wording import count, interval, number, p_of, p_phrase
 
 MAX_IN_FOREST = 21
 MATRIX_FROM_GROUPS = 7
@@ -37,29 +24,21 @@ def covariance(run: Findings) -> Section | None:
     screen = run.primary("covariance").sort_values("p_adjusted", kind="stable")
     if screen.empty:
         return None
-    unequal = int((screen["p_adjusted"] <= run.alpha).sum())
+    least = p_phrase(next(screen.itertuples()), "p_adjusted")
     pooled = "the methods that pool them (Dempster, Hotelling, Wilks, LDA)"
     spread = np.sqrt(run.table("group_traces").set_index("group")["trace"] / run.kept.sum())
-    if unequal:
-        sentence = (
-            "The groups vary in different ways "
-            f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), so "
-            f"do not rely on {pooled}. The verdict allows for unequal variances."
-        )
+    if (screen["p_adjusted"] <= run.alpha).any():
+        sentence = f"The groups vary in different ways ({least}), so do not rely on {pooled}."
+        sentence += " The verdict allows for unequal variances."
     else:
+        advice = "so nothing speaks against"
         # The screen has little power against a difference in spread alone.
-        advice = (
-            f"but {run.short[spread.idxmax()]} varies much more than "
-            f"{run.short[spread.idxmin()]}, so do not rely on"
-            if spread.max() > 1.5 * spread.min()
-            else "so nothing speaks against"
-        )
-        sentence = (
-            "The screen does not show unequal covariances "
-            f"({p_phrase(next(screen.itertuples()), 'p_adjusted')}), {advice} {pooled}."
-        )
+        if spread.max() > 1.5 * spread.min():
+            wide, narrow = run.short[spread.idxmax()], run.short[spread.idxmin()]
+            advice = f"but {wide} varies much more than {narrow}, so do not rely on"
+        sentence = f"The screen does not show unequal covariances ({least}), {advice} {pooled}."
     section = Section("covariance", "Covariance screen", sentence, ("covariance",))
-    if not run.adjusted_for and len(spread) > FEW_ROWS:
+    if not run.adjusted_for and len(spread) > parts.FEW_ROWS:
         section.draw(
             "spread",
             figures.group_bars(spread.rename(run.short), "Standard deviation of a typical feature"),
@@ -127,16 +106,11 @@ def _methods_side_by_side(section: Section, run: Findings) -> None:
         rows.append([pair, *cells])
     if len(methods) > 1:
         rows.sort(key=lambda cells: not any("⚠" in cell for cell in cells[1:]))
-        outcome = (
-            f"the tests of the distance disagree (⚠) on {count(split, 'comparison')}"
-            if split
-            else "the tests of the distance all agree"
-        )
+        outcome = f"disagree (⚠) on {count(split, 'comparison')}" if split else "all agree"
         cut = " (the first 50 are shown)" if len(rows) > 50 else ""
+        caption = f"Adjusted p-values by each method: the tests of the distance {outcome}{cut}"
         header = ["Comparison", *(">" + method.replace("_", " ") for method in methods)]
-        section.listings.append(
-            Listing(f"Adjusted p-values by each method: {outcome}{cut}", header, rows[:50], True)
-        )
+        section.listings.append(Listing(caption, header, rows[:50], True))
 
 
 def pairs(run: Findings) -> Section:
@@ -146,16 +120,12 @@ def pairs(run: Findings) -> Section:
     measured = table.dropna(subset="estimate")
     if len(run.sizes) >= MATRIX_FROM_GROUPS and not run.settings["control"] and len(measured):
         _draw_matrix(section, run)
-    if len(shown := measured[:MAX_IN_FOREST]) > FEW_ROWS:
+    if len(shown := measured[:MAX_IN_FOREST]) > parts.FEW_ROWS:
         values = shown[["estimate", "lower", "upper"]].clip(lower=0).to_numpy()
+        labels, rejected = list(map(run.pair, shown.itertuples())), shown["reject"].to_numpy()
         section.draw(
             "distances",
-            figures.forest(
-                list(map(run.pair, shown.itertuples())),
-                values,
-                shown["reject"].to_numpy(),
-                "Squared distance between means",
-            ),
+            figures.forest(labels, values, rejected, "Squared distance between means"),
             "Forest plot of the distances between groups; the table below has the numbers.",
             f"{'The largest distances, with' if len(shown) < len(measured) else 'With'} "
             f"simultaneous {run.confidence} intervals. Filled: significant.",
@@ -186,19 +156,14 @@ def profile(run: Findings) -> Section | None:
         return None
     section = Section("profile", "Profiles", run.which_profiles(), ("profile",))
     curves = run.table("profile_curves")
-    thinned = (
-        f" At {curves['position'].nunique()} evenly spaced features."
-        if (curves["position"].nunique() < run.kept.sum())
-        else ""
-    )
+    n_shown = curves["position"].nunique()
+    thinned = f" At {n_shown} evenly spaced features." if n_shown < run.kept.sum() else ""
     section.draw(
         "profiles",
         figures.profile_curves(curves, run.short),
         "Line chart of each group's mean across the features.",
         f"Flatness concerns the average of these curves, not each one.{thinned}",
     )
-    section.show(
-        run.table("profile"),
-        [("Hypothesis", attrgetter("hypothesis")), METHOD, STATISTIC, P_VALUE],
-    )
+    hypothesis: Column = ("Hypothesis", attrgetter("hypothesis"))
+    section.show(run.table("profile"), [hypothesis, METHOD, STATISTIC, P_VALUE])
     return section
