@@ -55,11 +55,8 @@ class Header:
     @cached_property
     def keys(self) -> list[str]:
         """Only the ends of a very wide header can hold anything but features."""
-        last = len(self.names) - 1000
-        return [
-            column_key(n) if i < 1000 or i >= last else n.casefold()
-            for i, n in enumerate(self.names)
-        ]
+        middle, names = range(1000, len(self.names) - 1000), enumerate(self.names)
+        return [name.casefold() if i in middle else column_key(name) for i, name in names]
 
     def note(self, message: str) -> None:
         self.notes.append(Note("info", message))

@@ -121,10 +121,8 @@ class _Body:
 
     def names_ids(self, row: Row) -> bool:
         """Whether a row has a word such as 'Gene' or 'Sample' over a column that could be ids."""
-        return any(
-            column_key(row.cell(i)) in _ID_KEYS and row.cell(i) not in self.cells(i)
-            for i in {0, *self.text}
-        )
+        headed = (i for i in {0, *self.text} if column_key(row.cell(i)) in _ID_KEYS)
+        return any(row.cell(i) not in self.cells(i) for i in headed)
 
 
 def with_row_names(grid: Grid, position: int, notes: list[Note]) -> list[Row]:
@@ -249,17 +247,15 @@ def _naming_row(
 ) -> int:
     """The line whose labels are the columns' names: the sheet's, or else distinct ones."""
     first = median_high(min(row.cells) for row in found.values())
-    counts = {
-        line: len({cell for i, cell in row.cells.items() if i >= first})
-        for line, row in found.items()
-    }
+    blocks = {line: {c for i, c in row.cells.items() if i >= first} for line, row in found.items()}
+    most = max(map(len, blocks.values()))
 
     def merit(line: int) -> tuple[int, ...]:
         row = rows[line]
         return (
             _listed(row, request),
             len(request.known_features.intersection(row.cells)),
-            counts[line] >= DISTINCT_SHARE * max(counts.values()),
+            len(blocks[line]) >= DISTINCT_SHARE * most,
             body.names_ids(row),
             mostly_text(found[line].cells.values()),
             body.described(row),

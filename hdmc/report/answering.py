@@ -3,6 +3,7 @@
 from math import isnan
 from typing import Any
 
+from hdmc.report import wording
 from hdmc.report.answer import Answer, Listing
 from hdmc.report.checklist import checklist
 from hdmc.report.design_sentences import what_is_ignored
@@ -12,16 +13,7 @@ from hdmc.report.findings import Findings
 from hdmc.report.headline import headline, headline_terms, is_qualified
 from hdmc.report.results import Results
 from hdmc.report.summaries import known_cells
-from hdmc.report.wording import (
-    count,
-    fold_change,
-    interval,
-    number,
-    p_of,
-    percent,
-    probability,
-    shortened,
-)
+from hdmc.report.wording import count, interval, number, p_of, percent, probability, shortened
 
 # The first screen has at most this many pairs, lists of features, and features.
 MAX_PAIRS, MAX_LISTS, MAX_LEADERS = 10, 8, 5
@@ -111,7 +103,7 @@ def _leaders(run: Results) -> Listing | None:
         [
             f"{shortened(row.symbol or row.feature, 20)} {marks.get(row.caveat, '')}".rstrip(),
             shortened(run.comparison(row), 24),
-            fold_change(row.log2_fold_change) if is_known else number(row.difference),
+            wording.fold_change(row.log2_fold_change) if is_known else number(row.difference),
             probability(row.q_value),
         ]
         for row in top.itertuples()

@@ -60,9 +60,8 @@ def _as_text(cells: Any) -> pa.Array:
 
 
 def _append(file: IO[bytes], table: pa.Table) -> None:
-    csv.write_csv(
-        table, file, csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
-    )
+    options = csv.WriteOptions(include_header=False, delimiter="\t", quoting_style="none")
+    csv.write_csv(table, file, options)
 
 
 def _rows(part: pa.Table, by_feature: pa.Table) -> pa.Table:
@@ -126,18 +125,13 @@ def write_results(run: Results) -> None:
         return
     folder.mkdir()
     about = run.feature_names[["feature", "symbol"]].join(run.annotation)
-    cells = [
-        _as_text(column.astype(str).where(column.notna(), "").to_numpy())
-        for _, column in about.items()
-    ]
-    by_feature = pa.table(
-        {
-            "about": pa.StructArray.from_arrays(cells, list(about)),
-            "name": _as_text(_names_in_sets(run.feature_names)),
-            "baseMean": _base_means(run),
-            "unit": run.exported_units,
-        }
-    )
+    texts = (column.astype(str).where(column.notna(), "") for _, column in about.items())
+    cells = [_as_text(column.to_numpy()) for column in texts]
+    described = {
+        "about": pa.StructArray.from_arrays(cells, list(about)),
+        "name": _as_text(_names_in_sets(run.feature_names)),
+    }
+    by_feature = pa.table(described | {"baseMean": _base_means(run), "unit": run.exported_units})
     for name, lists in run.lists.loc[stems.index].groupby("table"):
         own = dict(zip(lists["place"], stems[lists.index], strict=True))
         _write_table(run, str(name), own, by_feature)

@@ -84,9 +84,8 @@ def leading_columns(
 
     def smallest(parts: list[np.ndarray]) -> np.ndarray:
         rows = np.concatenate(parts, axis=2)
-        return np.take_along_axis(
-            rows, np.stack([_least(own, most) for own in rows[1]])[None], axis=2
-        )
+        best = np.stack([_least(own, most) for own in rows[1]])
+        return np.take_along_axis(rows, best[None], axis=2)
 
     parts, names = [], ["p_value", *columns]
     with pq.ParquetFile(path) as file:

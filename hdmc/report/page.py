@@ -40,11 +40,8 @@ def _place(run: Findings) -> dict[str, Any] | None:
     column = levels["where"][0].partition("=")[0]
     place = {"column": column, "folders": dict(levels[["level", "folder"]].to_numpy())}
     if is_level and len(level := levels["level"][levels["where"].isin(run.settings["where"])]):
-        return place | {
-            "level": level.iloc[0],
-            "name": f"{column}: {level.iloc[0]}",
-            "up": "../../",
-        }
+        name = level.iloc[0]
+        return place | {"level": name, "name": f"{column}: {name}", "up": "../../"}
     is_mix = CELL_MIX in run.store.folder.name
     return place | {"name": f"The mix of {column}", "up": "../"} if is_mix else None
 
@@ -57,7 +54,6 @@ def render_page(
     privacy: Privacy,
     sections: list[Section],
 ) -> str:
-    """Fill the template."""
     paragraph, references = methods_paragraph(run, job)
     return render(
         "report.html.j2",

@@ -71,25 +71,22 @@ class Privacy:
 
     def answer(self, answer: Answer) -> Answer:
         """The answer as it may be sent."""
-        return answer.model_copy(
-            update={
-                "headline": self.text(answer.headline),
-                "ignored": self.text(answer.ignored),
-                "in_words": self.text(answer.in_words),
-                "sentences": list(map(self.text, answer.sentences)),
-                "hints": list(map(self.message, answer.hints)),
-                "warnings": list(map(self.warning, answer.warnings)),
-            }
-        )
+        texts = {
+            key: self.text(getattr(answer, key)) for key in ("headline", "ignored", "in_words")
+        }
+        lists = {
+            "sentences": list(map(self.text, answer.sentences)),
+            "hints": list(map(self.message, answer.hints)),
+            "warnings": list(map(self.warning, answer.warnings)),
+        }
+        return answer.model_copy(update={**texts, **lists})
 
     def notes(self, notes: pd.DataFrame) -> pd.DataFrame:
         if self.hides_samples:
             notes = notes[(notes["level"] == "warning") | ~notes["stage"].isin(READING_STAGES)]
             notes = notes.drop(columns="samples")
-        cleaned = {
-            name: notes[name].map(self.message) for name in ("message", "headline", "remedy")
-        }
-        return notes.assign(**cleaned)
+        texts = "message", "headline", "remedy"
+        return notes.assign(**{name: notes[name].map(self.message) for name in texts})
 
 
 def _sample_names(results: Results) -> set[str]:

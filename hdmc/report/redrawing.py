@@ -36,12 +36,8 @@ def chosen_rows(run: Findings, wanted: Sequence[str]) -> np.ndarray:
 def _values(run: Findings) -> str:
     if not len(run.chosen):
         raise InputError("The figure 'features' needs the features to plot, such as A,B,C.")
-    variables = run.variables
-    across = (
-        variables.trend if run.shows_samples else None,
-        variables.factor,
-        variables.membership,
-    )
+    trend = run.variables.trend if run.shows_samples else None
+    across = trend, run.variables.factor, run.variables.membership
     return feature_values(
         run.measured(run.chosen),
         grouping_of(run),
@@ -57,9 +53,8 @@ def redraw(run: Findings, name: str, *, is_current: bool) -> str:
     A run that is not of the current format lacks what the report's other figures now show.
     """
     kind, _, comparison = name.partition("-")
-    if (len(run.chosen) and kind not in CLOUDS + OF_VALUES) or (
-        run.adjusted and kind not in OF_VALUES
-    ):
+    cannot_choose = len(run.chosen) and kind not in CLOUDS + OF_VALUES
+    if cannot_choose or (run.adjusted and kind not in OF_VALUES):
         raise InputError(
             "Features can be chosen for volcano, mean_difference, heatmap, interaction and "
             f"features, and the last three adjusted. '{name}' does not take that."

@@ -8,18 +8,10 @@ import numpy as np
 import pandas as pd
 
 from hdmc.readers.names import distinct
+from hdmc.report import feature_scan as scans
 from hdmc.report.answer import Concern
 from hdmc.report.exported_columns import NAMES
-from hdmc.report.feature_scan import (
-    Leaders,
-    directions,
-    fold_counts,
-    leaders_by_term,
-    leading_rows,
-    n_distinct,
-    shown_names,
-    significant_patterns,
-)
+from hdmc.report.feature_scan import Leaders
 from hdmc.report.triage import Shown, triage
 from hdmc.report.wording import abbreviations, count, series
 from hdmc.schemas.looks import Look
@@ -110,7 +102,7 @@ class Results:
     def feature_names(self) -> pd.DataFrame:
         """The `feature` and the `name` to show of each row of `matrix`."""
         table = self.store.read("features", ["feature", "symbol"])[self.kept]
-        return table.assign(name=shown_names(table)).reset_index(drop=True)
+        return table.assign(name=scans.shown_names(table)).reset_index(drop=True)
 
     @cached_property
     def annotation(self) -> pd.DataFrame:
@@ -236,7 +228,8 @@ class Results:
     def _leaders(self, name: str) -> dict[str, Leaders]:
         if not self.store.has(name):
             return {}
-        return self._scan(leaders_by_term, name, int(self.kept.sum()), self.alpha, TOP_FEATURES)
+        n_features = int(self.kept.sum())
+        return self._scan(scans.leaders_by_term, name, n_features, self.alpha, TOP_FEATURES)
 
     @cached_property
     def term_features(self) -> dict[str, Leaders]:
@@ -252,7 +245,8 @@ class Results:
         tested = self._leaders("feature_tests")
         if self.group and self.group not in tested and self.store.has("feature_effects"):
             path, every = self.store.source("feature_effects"), np.ones(len(self.pair_lists), bool)
-            tested[self.group] = Leaders(self.top_features, n_distinct(path, every, self.alpha))
+            n_distinct = scans.n_distinct(path, every, self.alpha)
+            tested[self.group] = Leaders(self.top_features, n_distinct)
         return self.term_features | tested
 
     def n_significant(self, term: str | None) -> int:
@@ -267,7 +261,7 @@ class Results:
         parts = []
         for name, keys in COMPARISON_COLUMNS.items():
             if self.store.has(name):
-                rows = self._scan(directions, name, keys, int(self.kept.sum()), self.alpha)
+                rows = self._scan(scans.directions, name, keys, int(self.kept.sum()), self.alpha)
                 names = [self.comparison(row) for row in rows.itertuples()]
                 parts.append(rows.assign(table=name, place=rows.index, name=names))
         columns = ["table", "place", "name", "up", "down", *PAIR, "term", "contrast"]
@@ -289,7 +283,7 @@ class Results:
         parts = [pd.DataFrame(columns=["comparison", "beyond", "within"])]
         for name, keys in COMPARISON_COLUMNS.items():
             if self.settings.get("min_fold") and self.store.has(name):
-                rows = self._scan(fold_counts, name, keys, int(self.kept.sum()), self.alpha)
+                rows = self._scan(scans.fold_counts, name, keys, int(self.kept.sum()), self.alpha)
                 titles = [self.comparison(row) for row in rows.itertuples()]
                 parts.append(rows.assign(comparison=titles)[parts[0].columns])
         return pd.concat(parts[1:] or parts).sort_values("beyond", ascending=False, kind="stable")
@@ -298,7 +292,7 @@ class Results:
     def _patterns(self) -> pd.DataFrame:
         if not self.store.has("feature_tests"):
             return pd.DataFrame(columns=["term", "pattern", "row"])
-        return self._scan(significant_patterns, "feature_tests", int(self.kept.sum()))
+        return self._scan(scans.significant_patterns, "feature_tests", int(self.kept.sum()))
 
     def patterns(self, term: str | None) -> dict[str, np.ndarray]:
         """Each pattern's features as rows of `matrix`, best first. The commonest pattern leads."""
@@ -333,9 +327,8 @@ class Results:
     @property
     def columns_left_out(self) -> list[str]:
         """The columns that would change some verdict, if they were allowed for."""
-        return list(
-            dict.fromkeys(row.column for row in self.sheet_changes if row.relation != TECHNICAL)
-        )
+        columns = (row.column for row in self.sheet_changes if row.relation != TECHNICAL)
+        return list(dict.fromkeys(columns))
 
     @property
     def confidence(self) -> str:
@@ -364,7 +357,7 @@ class Results:
 
     @cached_property
     def top_features(self) -> pd.DataFrame:
-        return self._scan(leading_rows, "feature_effects", TOP_FEATURES)
+        return self._scan(scans.leading_rows, "feature_effects", TOP_FEATURES)
 
     @property
     def pair_lists(self) -> pd.DataFrame:

@@ -64,10 +64,8 @@ def _write_rows(sheet: Any, table: pd.DataFrame) -> None:
 
 def write_sheets(sheets: Iterable[Sheet], path: Path, *, is_large: bool = False) -> None:
     """Write each table under its name. The first is prose, and the others can be filtered."""
-    packed = BytesIO()
-    with xlsxwriter.Workbook(
-        packed, {"constant_memory" if is_large else "in_memory": True}
-    ) as book:
+    packed, mode = BytesIO(), "constant_memory" if is_large else "in_memory"
+    with xlsxwriter.Workbook(packed, {mode: True}) as book:
         bold = book.add_format({"bold": True})
         prose = book.add_format({"text_wrap": True, "valign": "top"})
         for position, (name, table) in enumerate(sheets):
@@ -105,11 +103,8 @@ def _legend(run: Findings, rows: list[tuple[str, str]]) -> pd.DataFrame:
     """The `rows` that describe a workbook, and then what its columns mean."""
     fold = run.settings.get("min_fold")
     facts = {"confidence": run.confidence, "alpha": run.alpha, "fold": fold}
-    rows = rows + [
-        (names, meaning.format(**facts))
-        for names, meaning in LEGEND.items()
-        if fold or not names.endswith("_q_value")
-    ]
+    meant = (names for names in LEGEND if fold or not names.endswith("_q_value"))
+    rows = rows + [(names, LEGEND[names].format(**facts)) for names in meant]
     if np.isnan(run.prepared.kind.log_base):
         rows.append(("Unit", "The scale is not known, so the sizes are plain differences."))
     if run.trend and run.spline == 1:

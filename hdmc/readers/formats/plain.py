@@ -236,11 +236,9 @@ def _read_samples(header: Header, request: Request, text: list[int]) -> Source:
 def _lacks_header(header: Header, request: Request) -> bool:
     """Names may be whole numbers, or wavelengths beside a named id column, but not else."""
     fractions = sum(is_number(name) and not name.isdigit() for name in header.names[1:50])
-    return (
-        2 * fractions > len(header.names[:50])
-        and header.keys[0] not in SAMPLE_NAMES | ID_NAMES | FEATURE_NAMES
-        and not request.matches(header.names)[0]
-    )
+    names_ids = header.keys[0] in SAMPLE_NAMES | ID_NAMES | FEATURE_NAMES
+    are_numbers = 2 * fractions > len(header.names[:50])
+    return are_numbers and not names_ids and not request.matches(header.names)[0]
 
 
 def read_plain(header: Header, request: Request) -> Source:

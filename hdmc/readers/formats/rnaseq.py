@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from hdmc.readers.source import Request, Slab, Source, no_labels
 # tximport's list, written as one data frame, has these before each sample's name.
 _TXIMPORT_COUNTS = re.compile(r"counts[._](.+)")
 _RSEM_ENDING = re.compile(r"\.(genes|isoforms)\.results$")
+_read_counts = partial(features_as_rows, kind="counts")
 
 
 def read_featurecounts(header: Header, request: Request) -> Source | None:
@@ -20,9 +22,8 @@ def read_featurecounts(header: Header, request: Request) -> Source | None:
     if header.keys[:6] != ["geneid", "chr", "start", "end", "strand", "length"]:
         return None
     text, numbers = header.split(list(range(6)), request)
-    return features_as_rows(
-        header, request, text=[0, *text[5:]], numbers=numbers, format="featureCounts", kind="counts"
-    )
+    text = [0, *text[5:]]
+    return _read_counts(header, request, text=text, numbers=numbers, format="featureCounts")
 
 
 def read_salmon(header: Header, request: Request) -> Source | None:
@@ -34,8 +35,7 @@ def read_salmon(header: Header, request: Request) -> Source | None:
         return None
     if len(header.names) < 3 or header.is_text(2) or header.find("length", "start", "chr"):
         return None
-    format = "nf-core/rnaseq salmon table"
-    return features_as_rows(header, request, text=[0, 1], format=format, kind="counts")
+    return _read_counts(header, request, text=[0, 1], format="nf-core/rnaseq salmon table")
 
 
 def read_rsem(header: Header, request: Request) -> Source | None:
@@ -43,7 +43,7 @@ def read_rsem(header: Header, request: Request) -> Source | None:
     starts = ["geneid", "transcriptids"], ["transcriptid", "geneid"]
     if header.keys[:2] not in starts or not header.rows:
         return None
-    return features_as_rows(header, request, text=[0, 1], format="merged RSEM table", kind="counts")
+    return _read_counts(header, request, text=[0, 1], format="merged RSEM table")
 
 
 def read_rsem_matrix(header: Header, request: Request) -> Source | None:
@@ -51,9 +51,7 @@ def read_rsem_matrix(header: Header, request: Request) -> Source | None:
     if not all(map(_RSEM_ENDING.search, header.names[1:])):
         return None
     numbers = list(range(1, len(header.names)))
-    return features_as_rows(
-        header, request, text=[0], numbers=numbers, format="merged RSEM table", kind="counts"
-    )
+    return _read_counts(header, request, text=[0], numbers=numbers, format="merged RSEM table")
 
 
 def read_tximport(header: Header, request: Request) -> Source | None:

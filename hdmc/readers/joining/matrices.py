@@ -48,10 +48,8 @@ def _match_features(table: Alignment, names: list[str]) -> tuple[np.ndarray, lis
     unclear = (ids.duplicated(keep=False) | ids.eq("")).to_numpy() & (not table.identical)
     shared = present.all(axis=0) & ~unclear
     if shared.sum() < MIN_SHARED_FEATURE_SHARE * present.sum(axis=1).min():
-        examples = "; ".join(
-            f"'{name}' has {listing(ids[has & ~shared], 2)}"
-            for name, has in zip(names, present, strict=True)
-        )
+        own = zip(names, present, strict=True)
+        examples = "; ".join(f"'{name}' has {listing(ids[has & ~shared], 2)}" for name, has in own)
         raise InputError(
             f"The matrices share only {shared.sum():,} feature ids: {examples}. Give them the same "
             "kind of id, with or without version numbers; --feature-column chooses the column."
@@ -88,10 +86,8 @@ def _common_kind(sources: dict[str, Source], scales: dict[str, Scale]) -> Kind:
 
 def _labels(sources: dict[str, Source]) -> pd.DataFrame:
     """Stack the matrices' own labels and add the source, unless each matrix is one sample."""
-    tables = [
-        source.labels.set_axis(distinct(source.labels.columns, [SOURCE]), axis=1)
-        for source in sources.values()
-    ]
+    own = (source.labels for source in sources.values())
+    tables = [table.set_axis(distinct(table.columns, [SOURCE]), axis=1) for table in own]
     labels = pd.concat(tables, ignore_index=True).fillna("")
     if len(labels) > len(sources):
         labels[SOURCE] = [name for name, source in sources.items() for _ in source.samples]
@@ -115,9 +111,7 @@ def join_matrices(named: Iterable[tuple[str, Source]], scratch: Path) -> Source:
         notes += about_file(name, source.notes)
         sources[name] = source
     usable, feature_notes = _match_features(table, list(sources))
-    scales = {
-        name: Scale.of(table.values(i), table.rows(i)[usable]) for i, name in enumerate(sources)
-    }
+    scales = {n: Scale.of(table.values(i), table.rows(i)[usable]) for i, n in enumerate(sources)}
     scale_notes = compare_scales(scales)
     sizes = ", ".join(f"{name} ({len(source.samples):,})" for name, source in sources.items())
     message = f"Joined the samples of {sizes}, by {usable.sum():,} feature ids in common."

@@ -15,17 +15,10 @@ FONT, SMALL_FONT = 12, 10.5
 LEGEND_LINE = 17
 # The factors by which plots are wider and taller than usual. Their text keeps its size.
 stretch = ContextVar[tuple[float, ...]]("stretch", default=(1, 1))
-_CROSS = np.array(
-    [
-        corner
-        for x, y in ((1, 0), (0, 1), (-1, 0), (0, -1))
-        for corner in (
-            (1.2 * x + 0.4 * y, 1.2 * y - 0.4 * x),
-            (1.2 * x - 0.4 * y, 1.2 * y + 0.4 * x),
-            (0.4 * (x - y), 0.4 * (y + x)),
-        )
-    ]
-)
+# One arm of a cross, which is turned to each of the four directions
+_ARM = np.array([1.2 - 0.4j, 1.2 + 0.4j, 0.4 + 0.4j])
+_CROSS_POINTS = np.outer([1, 1j, -1, -1j], _ARM).ravel()
+_CROSS = np.column_stack([_CROSS_POINTS.real, _CROSS_POINTS.imag])
 _STAR_POINTS = np.tile([1.5, 0.65], 5) * np.exp(1j * np.pi * (np.arange(10) / 5 - 0.5))
 # The corners of each shape, with about the area of a circle of radius 1
 _CORNERS = {
@@ -111,14 +104,13 @@ class Canvas:
         *,
         dashed: bool = False,
     ) -> None:
-        self.add(
-            "polyline",
-            points=" ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True)),
-            fill="none",
-            stroke=colour,
-            stroke_width=width,
-            stroke_dasharray="5 3" if dashed else None,
-        )
+        points = " ".join(f"{x:.1f},{y:.1f}" for x, y in zip(xs, ys, strict=True))
+        pen = {
+            "stroke": colour,
+            "stroke_width": width,
+            "stroke_dasharray": "5 3" if dashed else None,
+        }
+        self.add("polyline", "", points=points, fill="none", **pen)
 
     def rectangle(self, x: float, y: float, width: float, height: float, fill: str) -> None:
         self.add("rect", x=x, y=y, width=width, height=height, fill=fill)

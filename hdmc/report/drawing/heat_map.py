@@ -32,12 +32,9 @@ def png(pixels: np.ndarray) -> bytes:
     # Filter 2 stores each row's difference from the one above, so that repeated rows cost nothing.
     differences = np.diff(rows, axis=0, prepend=np.zeros_like(rows[:1]))
     lines = np.insert(differences, 0, 2, axis=1)
-    return (
-        b"\x89PNG\r\n\x1a\n"
-        + chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0))
-        + chunk(b"IDAT", zlib.compress(lines.tobytes()))
-        + chunk(b"IEND", b"")
-    )
+    header = chunk(b"IHDR", struct.pack(">IIBBBBB", width, height, 8, 2, 0, 0, 0))
+    image = chunk(b"IDAT", zlib.compress(lines.tobytes()))
+    return b"\x89PNG\r\n\x1a\n" + header + image + chunk(b"IEND", b"")
 
 
 class HeatMap:
@@ -86,10 +83,8 @@ class HeatMap:
         n_rows, n_columns, _ = colours.shape
         if n_rows * n_columns <= MAX_RECTANGLES:
             for i, j in np.ndindex(n_rows, n_columns):
-                fill = f"#{colours[i, j].tobytes().hex()}"
-                self._tile(
-                    self.x(j - 0.5), self.y(i - 0.5), self.cell_width, self.cell_height, fill
-                )
+                x, y, fill = self.x(j - 0.5), self.y(i - 0.5), f"#{colours[i, j].tobytes().hex()}"
+                self._tile(x, y, self.cell_width, self.cell_height, fill)
             return
         for axis, cells in enumerate((n_rows, n_columns)):
             colours = colours.repeat(max(1, IMAGE_PIXELS // cells), axis)

@@ -41,13 +41,9 @@ def _script() -> str:
 
 
 def _data(run: Results, limits: Limits) -> str:
-    with_samples = not run.settings.get("no_sample_values")
-    return pack(
-        {
-            "samples": sample_data(run, limits) if with_samples else None,
-            "features": feature_data(run, limits, with_values=with_samples),
-        }
-    )
+    samples = sample_data(run, limits) if run.shows_samples else None
+    features = feature_data(run, limits, with_values=run.shows_samples)
+    return pack({"samples": samples, "features": features})
 
 
 def build_explorer(run: Results) -> Explorer:

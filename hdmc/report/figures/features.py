@@ -88,16 +88,9 @@ def feature_map(
     order = leaves_list(linkage(np.nan_to_num(scores), "average")) if len(scores) > 1 else [0]
     ticks = {-2.0: "−2", 0.0: "0", 2.0: "2"}
     scale = Scale(-DARKEST, DARKEST, "Standard deviations from the mean", ticks)
-    rows = [shortened(features[i], 22) for i in order]
+    values, rows = scores[order], [shortened(features[i], 22) for i in order]
     grid = HeatMap(
-        scores[order],
-        rows,
-        names,
-        scale,
-        DIVERGING,
-        headroom=STRIP,
-        row_height=12,
-        blank=UNMEASURED,
+        values, rows, names, scale, DIVERGING, headroom=STRIP, row_height=12, blank=UNMEASURED
     )
     grid.strip(columns.colours())
     gaps = [("not measured", "#" + f"{UNMEASURED:x}" * 3, "s")] if np.isnan(scores).any() else []
@@ -126,9 +119,8 @@ def feature_values(
     else:
         names = shown_order(levels)
         places = pd.Index(names).get_indexer(pd.Index(levels))
-        across = Scale.of_names(
-            [shortened(name, 12) for name in names], shortened(levels.name or "")
-        )
+        short = [shortened(name, 12) for name in names]
+        across = Scale.of_names(short, shortened(levels.name or ""))
     is_crossed = not is_trend and (places != samples.codes).any()
     shifts = np.linspace(-1, 1, len(samples.labels)) * (0.15 if is_crossed else 0)
     jitter = np.random.default_rng(0).uniform(-1, 1, len(places)) * (0 if is_trend else 0.12)

@@ -45,10 +45,8 @@ class Grouping(NamedTuple):
         styles = [group_style(i) for i in range(len(self.labels))]
         if len(styles) == 1 or (shape and len(dict(styles)) < len(styles)):
             return []
-        return [
-            (label, colour, shape or own)
-            for label, (colour, own) in zip(self.labels, styles, strict=True)
-        ]
+        entries = zip(self.labels, styles, strict=True)
+        return [(label, colour, shape or own) for label, (colour, own) in entries]
 
 
 def _scatter(axes: Axes, xs: np.ndarray, ys: np.ndarray, samples: Grouping) -> None:
@@ -65,11 +63,8 @@ def _name(axes: Axes, xs: np.ndarray, ys: np.ndarray, samples: Grouping, rows: n
 def sample_map(components: pd.DataFrame, samples: Grouping) -> str:
     """Plot the first two principal components, and name flagged samples, or all of a few."""
     xs, ys = components["pc1"].to_numpy(), components["pc2"].to_numpy()
-    axes = Axes(
-        Scale.over(xs, f"Component 1 ({components['share1'][0]:.0%} of variance)"),
-        Scale.over(ys, f"Component 2 ({components['share2'][0]:.0%})"),
-        290,
-    )
+    across = Scale.over(xs, f"Component 1 ({components['share1'][0]:.0%} of variance)")
+    axes = Axes(across, Scale.over(ys, f"Component 2 ({components['share2'][0]:.0%})"), 290)
     _scatter(axes, xs, ys, samples)
     _name(axes, xs, ys, samples, np.flatnonzero(samples.flagged | (len(xs) <= MAX_NAMED_ON_MAP)))
     axes.canvas.legend(samples.legend(), 24)
@@ -99,16 +94,10 @@ def quality_panels(measures: dict[str, np.ndarray], shares: set[str], samples: G
     order = np.argsort(samples.codes, kind="stable")
     samples, places = samples.take(order), np.arange(len(order))
     across = Scale(-0.5, len(order) - 0.5, "", {})
-    scales = {
-        title: Scale.over(
-            values,
-            title,
-            from_zero=bool(np.nanmin(values) >= 0),
-            most_steps=4,
-            label=as_percent if title in shares else tick_label,
-        )
-        for title, values in measures.items()
-    }
+    scales = {}
+    for title, values in measures.items():
+        label, from_zero = as_percent if title in shares else tick_label, np.nanmin(values) >= 0
+        scales[title] = Scale.over(values, title, from_zero=from_zero, most_steps=4, label=label)
     labels_width = widest(label for scale in scales.values() for label in scale.ticks.values())
     wider, taller = stretch.get()
     canvas, width = Canvas(0, 0), WIDTH * wider

@@ -14,7 +14,7 @@ from hdmc.report.figures.groups import forest
 from hdmc.report.figures.samples import MAX_NAMED, Grouping
 from hdmc.report.findings import Findings
 from hdmc.report.results import PAIR
-from hdmc.report.sections.parts import FEW_ROWS, Column, Section, feature_columns
+from hdmc.report.sections.parts import FEW_ROWS, Column, Section, feature_columns, if_filled
 from hdmc.report.sections.patterns import show_patterns
 from hdmc.report.sections.samples import grouping_of
 from hdmc.report.wording import count, shortened
@@ -163,13 +163,11 @@ def draw_heat_map(section: Section, run: Findings, parts: Sequence[Effects]) -> 
 def draw_interaction(section: Section, run: Findings, effects: Effects) -> None:
     """Add the group means, at each level of the factor, of the interaction's leading features."""
     rows = _leaders(run, [effects], FEATURES_IN_INTERACTION)
-    levels = pd.Series(run.variables.factor)
+    values, levels = run.measured(rows), pd.Series(run.variables.factor)
     n_significant = effects.table["significant"][rows].sum()
     section.draw(
         "interaction",
-        figures.feature_values(
-            run.measured(rows), grouping_of(run), levels, "Mean ± SE", has_dots=False
-        ),
+        figures.feature_values(values, grouping_of(run), levels, "Mean ± SE", has_dots=False),
         f"Line charts of each group's mean at each level of {run.factor}.",
         f"The interaction's leading features ({n_significant or 'none'} of them significant). "
         "Without an interaction the lines would be parallel. Bars: one standard error of the "
@@ -187,14 +185,10 @@ def _draw_intervals(section: Section, run: Findings) -> None:
         for row in shown.itertuples()
     ]
     which = f", {run.pair(next(shown.itertuples()))}" if single else ""
+    values, called = shown[["difference", "ci_lower", "ci_upper"]], significant(shown, run.alpha)
     section.draw(
         "feature_intervals",
-        forest(
-            labels,
-            shown[["difference", "ci_lower", "ci_upper"]].to_numpy(),
-            significant(shown, run.alpha).to_numpy(),
-            f"Difference{_unit(run)}{which}",
-        ),
+        forest(labels, values.to_numpy(), called.to_numpy(), f"Difference{_unit(run)}{which}"),
         "Forest plot of the leading features' differences; the table below has the numbers.",
         f"The leading features, each with its own {run.confidence} interval. "
         "Filled: significant at the false discovery rate.",
@@ -221,18 +215,11 @@ def features(run: Findings) -> Section | None:
     columns = feature_columns(run, top, ("Comparison", run.pair))
     section.show(top, columns, "The leading features")
     if len(run.lists) > MAX_LISTS:
-        section.show(
-            run.lists,
-            [
-                ("Comparison", attrgetter("name")),
-                (">Up", attrgetter("up")),
-                (">Down", attrgetter("down")),
-            ],
-            "Significant features in each comparison",
-            folded=True,
-            most=len(run.lists),
-            note="Each list keeps the false discovery rate, but their union does not.",
-        )
+        titles = {"name": "Comparison", "up": ">Up", "down": ">Down"}
+        columns = [(title, attrgetter(name)) for name, title in titles.items()]
+        caption = "Significant features in each comparison"
+        note = "Each list keeps the false discovery rate, but their union does not."
+        section.show(run.lists, columns, caption, folded=True, most=len(run.lists), note=note)
     if len(run.folds) > 1:
         fold = f"{run.settings['min_fold']:g}-fold"
         columns = [
@@ -240,9 +227,8 @@ def features(run: Findings) -> Section | None:
             (f">More than {fold}", attrgetter("beyond")),
             (">Significantly less", attrgetter("within")),
         ]
-        section.show(
-            run.folds, columns, f"Features against {fold}", folded=True, note=run.fold_over_range()
-        )
+        caption, note = f"Features against {fold}", run.fold_over_range()
+        section.show(run.folds, columns, caption, folded=True, note=note)
     return section
 
 
@@ -278,7 +264,7 @@ def detection(run: Findings) -> Section | None:
 
     columns: list[Column] = [
         ("Feature", attrgetter("feature")),
-        *([("Symbol", attrgetter("symbol"))] if (rows["symbol"] != "").any() else []),
+        *if_filled(rows, "symbol"),
         *((f">{run.short.get(label, label)}", found_in(i)) for i, label in enumerate(labels)),
         ("Tested", tested),
     ]

@@ -29,6 +29,11 @@ P_VALUE: Column = (">p", p_of)
 P_ADJUSTED: Column = (">Adjusted p", lambda row: p_of(row, "p_adjusted"))
 
 
+def if_filled(table: pd.DataFrame, name: str) -> list[Column]:
+    """The column of this name, unless it is empty in every row."""
+    return [(name.title(), attrgetter(name))] if (table[name] != "").any() else []
+
+
 def _estimate(row: Any) -> str:
     if pd.isna(row.ci_lower):
         return "–"
@@ -38,24 +43,18 @@ def _estimate(row: Any) -> str:
 def feature_columns(results: Results, top: pd.DataFrame, comparison: Column) -> list[Column]:
     """The columns for leading rows of `feature_effects` or `term_effects`."""
     plan = feature_plan(results.settings["feature_resamples"], 0, results.alpha)
-    floor = 1 / (1 + plan.resamples)
+    floor = 1 / (1 + plan.resamples) * (1 + 1e-9)
+    fold: Column = (">Fold change", lambda row: fold_change(row.log2_fold_change))
     return [
         ("Feature", lambda row: shortened(row.feature, 40)),
-        *([("Symbol", attrgetter("symbol"))] if (top["symbol"] != "").any() else []),
+        *if_filled(top, "symbol"),
         comparison,
         (f">Difference ({results.confidence} interval)", _estimate),
         (">Shrunk", lambda row: number(row.shrunk_difference)),
-        *(
-            [(">Fold change", lambda row: fold_change(row.log2_fold_change))]
-            if top["log2_fold_change"].notna().any()
-            else []
-        ),
+        *([fold] if top["log2_fold_change"].notna().any() else []),
         (">q", lambda row: probability(row.q_value)),
-        (
-            ">Family-wise p",
-            lambda row: probability(row.p_adjusted, bound=row.p_adjusted <= floor * (1 + 1e-9)),
-        ),
-        *([("Caveat", attrgetter("caveat"))] if (top["caveat"] != "").any() else []),
+        (">Family-wise p", lambda row: probability(row.p_adjusted, bound=row.p_adjusted <= floor)),
+        *if_filled(top, "caveat"),
     ]
 
 

@@ -2,12 +2,11 @@
 
 from operator import attrgetter
 
-import numpy as np
 import pandas as pd
 
 from hdmc.report.figures import features as figures
 from hdmc.report.findings import Findings
-from hdmc.report.sections.parts import Column, Section
+from hdmc.report.sections.parts import Column, Section, if_filled
 from hdmc.report.wording import number, probability, series, shortened
 from hdmc.storage.levels import shown_order
 
@@ -70,6 +69,6 @@ def show_patterns(section: Section, run: Findings, term: str) -> None:
         ("Feature", lambda row: shortened(row.symbol or row.feature, 40)),
         ("Pattern", attrgetter("pattern")),
         (">q", lambda row: probability(row.q_value)),
-        *([("Caveat", attrgetter("caveat"))] if np.any(top["caveat"] != "") else []),
+        *if_filled(top, "caveat"),
     ]
     section.show(top, columns, f"The leading features over all of {term}", folded=True)

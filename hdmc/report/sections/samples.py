@@ -80,12 +80,8 @@ def _draw_quality(section: Section, run: Findings, grouping: figures.Grouping) -
         "distance": "Relative distance",
         "weight": "Weight",
     }
-    measures = {
-        title: table[column].to_numpy(float)
-        for column, title in titles.items()
-        if table[column].nunique() > 1
-    }
-    if measures:
+    varying = [column for column in titles if table[column].nunique() > 1]
+    if measures := {titles[column]: table[column].to_numpy(float) for column in varying}:
         section.draw(
             "sample_quality",
             figures.quality_panels(measures, {titles["missing"]}, grouping),
@@ -115,10 +111,7 @@ def _show_sensitivity(section: Section, run: Findings) -> None:
 
     columns: list[Column] = [
         ("Term", attrgetter("term")),
-        (
-            ">p as stated",
-            lambda row: "–" if isnan(row.stated_p_value) else probability(row.stated_p_value),
-        ),
+        (">p as stated", lambda row: probability(row.stated_p_value)),
         (">p without them", without),
     ]
     if run.shows_samples:
@@ -131,13 +124,8 @@ def _show_sensitivity(section: Section, run: Findings) -> None:
 def samples(run: Findings) -> Section | None:
     table = _quality(run)
     flagged = table[table["flag"] != ""]
-    section = Section(
-        "samples",
-        "The samples",
-        _flag_sentence(flagged),
-        ("quality", "sensitivity"),
-        tables_lead=True,
-    )
+    sentence, stages = _flag_sentence(flagged), ("quality", "sensitivity")
+    section = Section("samples", "The samples", sentence, stages, tables_lead=True)
     _show_sensitivity(section, run)
     if noisy := int((table["weight"] < 1).sum()):
         section.sentence += f" {count(noisy, 'noisy sample')} weigh{'s' * (noisy == 1)} less."
@@ -158,7 +146,7 @@ def samples(run: Findings) -> Section | None:
         ("Sample", lambda row: shortened(row.Index)),
         *([("Group", lambda row: run.short[row.group])] if run.group else []),
         ("Flag", attrgetter("flag")),
-        (">Relative distance", lambda row: "–" if isnan(row.distance) else number(row.distance)),
+        (">Relative distance", lambda row: number(row.distance)),
         (">Weight", lambda row: f"{row.weight:.2g}"),
         (">Total", lambda row: number(row.total) if isfinite(row.total) else "–"),
         (">Normalisation factor (log2)", lambda row: number(round(row.offset, 3))),
@@ -201,8 +189,7 @@ def preparation(run: Findings) -> Section:
     facts, kept = run.table("preparation").iloc[0], run.kept
     share = "" if kept.all() else f"{kept.sum():,} of "
     sentence = (
-        f"{count(run.sizes.sum(), 'sample')} and {share}"
-        f"{count(len(kept), 'feature')} "
+        f"{count(run.sizes.sum(), 'sample')} and {share}{count(len(kept), 'feature')} "
         f"were analysed. The file was read as {facts['format']}, {facts['orientation']}."
     )
     if not run.shows_samples:
@@ -223,16 +210,11 @@ def preparation(run: Findings) -> Section:
         return section
     columns = run.table("sample_preparation").merge(run.table("samples")[["sample", "group"]])
     table = columns.groupby("group")[["missing"]].mean().assign(n=run.sizes)
-    section.show(
-        table,
-        [
-            GROUP,
-            *([("Shown as", lambda row: run.short[row.Index])] if run.is_abbreviated else []),
-            (">Samples", attrgetter("n")),
-            (">Missing values", lambda row: percent(row.missing)),
-        ],
-        "The groups",
-        most=50,
-        folded=len(table) > MAX_OPEN,
-    )
+    shown: list[Column] = [
+        GROUP,
+        *([("Shown as", lambda row: run.short[row.Index])] if run.is_abbreviated else []),
+        (">Samples", attrgetter("n")),
+        (">Missing values", lambda row: percent(row.missing)),
+    ]
+    section.show(table, shown, "The groups", most=50, folded=len(table) > MAX_OPEN)
     return section
