@@ -325,7 +325,7 @@ class Inbox:
                         "recorded. Rename the folder or file."
                     )
         except Exception as error:
-            if fault_of(error) is not Fault.BATCH:
+            if fault_of(error) is Fault.MACHINE:
                 raise
             meaning = self._meaning_of_problem(batch, error)
             return BatchSettings(batch, meaning, extras, problem=error)
