@@ -62,7 +62,7 @@ def test_the_finding_the_figures_and_anndata(run, tmp_path):
     assert hdmc.predict(run.folder, COUNTS)["predicted"].tolist() == data.obs["group"].tolist()
 
 
-@pytest.mark.parametrize("release", ["format_1", "format_2", "format_3"])
+@pytest.mark.parametrize("release", ["format_1", "format_2", "format_3", "format_4"])
 def test_an_earlier_run_loads(release):
     old = hdmc.load(ROOT / "tests" / release / "run")
     assert old.verdict[:12] in old._repr_html_() and len(old.features())

@@ -37,7 +37,7 @@ def test_a_format_1_manifest_gains_the_settings_that_give_its_numbers():
     assert (settings["schemes"], settings["subject"], settings["where"]) == ("v1", None, [])
 
 
-@pytest.mark.parametrize("release", ["format_2", "format_3"])
+@pytest.mark.parametrize("release", ["format_2", "format_3", "format_4"])
 def test_a_later_run_verifies_recomputes_and_predicts(cli, tmp_path, release):
     """Its new samples were drawn from the groups A, B and C."""
     fixture = FIXTURE.with_name(release)
