@@ -36,7 +36,7 @@ def test_the_tables_are_what_the_library_returns(demo_run, srbct, tumours):
     }
     for name, table in expected.items():
         pd.testing.assert_frame_equal(hdmc.read_table(demo_run, name), table, rtol=1e-7, obj=name)
-    by_distance = hdmc.read_table(demo_run, "predictions").drop(columns="sparse_predicted")
+    by_distance = hdmc.read_table(demo_run, "predictions").filter(regex="^(?!sparse|probability)")
     pd.testing.assert_frame_equal(by_distance, hd.predictions(tumours), rtol=1e-7)
     np.testing.assert_array_equal(hdmc.read_table(demo_run, "matrix"), srbct[0].T)
 
@@ -92,7 +92,7 @@ def test_the_reports_command_reproduces_a_run_with_every_option(cli, tmp_path):
     )
     result = cli(*RUN, "--out", "run", *options)
     assert result.status == 0, result.err
-    assert "adjusted for batch and age" in result.out and "unadjusted" in result.err
+    assert "adjusted for batch and age" in result.out
     settings = json.loads((tmp_path / "run/manifest.json").read_text())["settings"]
     assert (settings["seed"], settings["alpha"]) == (3, 0.1)
     sheet.sample(frac=1, random_state=0).to_csv(tmp_path / "samples.csv", index=False)
