@@ -11,11 +11,12 @@ from scipy import sparse
 
 from hdmc_core._util import Array, InputError, Label, Note, listing
 from hdmc_core._util.doubts import Bearing, Check, Topic
+from hdmc_core._util.spelling import with_setting
 
 # A set of one feature is only that feature, which `feature_effects` tests.
 MIN_SET_SIZE = 2
 # Letter case counts, since the fly has the genes na and nan.
-_NO_SYMBOL = {"", "-", "--", "---", ".", "NA", "N/A", "#N/A", "NaN", "null", "NULL"}
+_NO_SYMBOL = {*("-" * n for n in range(4)), ".", "NA", "N/A", "#N/A", "NaN", "null", "NULL"}
 UNMATCHED_SETS = Check(
     "unmatched-gene-sets",
     Topic.INPUT,
@@ -101,8 +102,8 @@ def match_sets(
         raise InputError(
             f"No gene set has {MIN_SET_SIZE} members among the features. The sets name "
             f"{listing(sorted(members), 3)}; the features are {listing(features, 3)}. "
-            "Use sets with the same kind of id as the matrix, or give the features' symbols "
-            "with --annotation."
+            "Use sets with the same kind of id as the matrix, or give the features' symbols"
+            f"{with_setting('annotation')}."
         )
     if absent := sorted(m for m in members if not columns_of[m]):
         bearing = Bearing.ASIDE if len(absent) > len(members) / 2 else Bearing.RECORD
