@@ -71,8 +71,12 @@ def study_settings(folder):
 
 
 def assert_same_tables(first, second):
-    names = sorted(path.name for path in (first / "tables").iterdir())
-    assert names == sorted(path.name for path in (second / "tables").iterdir())
+    """But for `series`, which only an inbox's run has."""
+    names, others = (
+        {path.name for path in (run / "tables").iterdir()} - {"series.parquet"}
+        for run in (first, second)
+    )
+    assert names == others
     for name in names:
         tables = (pd.read_parquet(run / "tables" / name) for run in (first, second))
         pd.testing.assert_frame_equal(*tables, check_exact=True, obj=name)

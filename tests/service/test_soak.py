@@ -15,7 +15,7 @@ from hdmc.schemas.looks import Look
 from hdmc.schemas.options import AlertLevels
 from hdmc.service.inbox.ledger import Ledger
 from hdmc.service.oversight.status import status_of
-from hdmc.service.studies.members import require_intact
+from hdmc.service.studies.members import restored
 from tests.service_fixtures import finished
 from tests.support import write_study
 
@@ -81,4 +81,4 @@ def test_nothing_is_lost_done_twice_or_hidden(site):
             (n, n) for n in range(1, 11)
         ]
         for member in looks[-1].members:
-            require_intact(folder, member)
+            assert restored(folder, member, None) == member
