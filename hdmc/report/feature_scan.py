@@ -87,16 +87,21 @@ def leading_columns(
         best = np.stack([_least(own, most) for own in rows[1]])
         return np.take_along_axis(rows, best[None], axis=2)
 
-    parts, names = [], ["p_value", *columns]
+    parts, spans = [], slab_spans(path)
     with pq.ParquetFile(path) as file:
-        for group, span in enumerate(slab_spans(path)):
-            values = [_column(file, group, name).reshape(-1, width).T for name in names]
-            position = np.arange(span.start // width, span.stop // width)
-            parts.append(np.stack([np.broadcast_to(position, values[0].shape), *values]))
+        for group, span in enumerate(spans):
+            both = np.arange(span.start, span.stop), _column(file, group, "p_value")
+            parts.append(np.stack(both).reshape(2, -1, width).transpose(0, 2, 1))
             if sum(part.shape[2] for part in parts) > 2 * most:
                 parts = [smallest(parts)]
-    position, *values = smallest(parts)
-    return {"position": position.astype(int), **dict(zip(names, values, strict=True))}
+        rows, p_values = smallest(parts)
+        rows, values = rows.astype(int), np.empty((len(columns), rows.size))
+        for group, span in enumerate(spans):
+            inside = np.flatnonzero((rows >= span.start) & (rows < span.stop))
+            for name, gathered in zip(columns, values, strict=True):
+                gathered[inside] = _column(file, group, name)[rows.ravel()[inside] - span.start]
+    others = dict(zip(columns, values.reshape(-1, *rows.shape), strict=True))
+    return {"position": rows // width, "p_value": p_values, **others}
 
 
 def comparisons(path: Path, n_features: int, columns: list[str]) -> pd.DataFrame:
