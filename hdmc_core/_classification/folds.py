@@ -85,8 +85,15 @@ class Folds:
 
     @cached_property
     def inverses(self) -> Array:
-        """For each training set, the inverse of its design's cross-products."""
+        """For each training set, the inverse of its design's cross-products.
+
+        Units' means say little of a covariate that varies within them, such as the batch of a
+        replicate. Its variance within them is a ridge, or the slope's error would swamp a sample.
+        """
         products = np.stack([self.design.T * is_in @ self.design for is_in in self.training])
+        within = self.covariates - self.design[self.unit, self.k :]
+        for product, weights in zip(products, self.training @ self.unit_means, strict=True):
+            product[self.k :, self.k :] += within.T * weights @ within
         return np.linalg.pinv(products, RANK_TOLERANCE, hermitian=True)
 
     def sums(self, units: Array) -> Array:

@@ -85,3 +85,14 @@ def test_labels_that_mean_nothing_give_chance_even_with_repeated_subjects():
         table = hd.classifier_error(hd.summarize(x, subjects % 2, subject=subjects), x=x)
         errors.append(table.query("method == 'nested'")["error"].mean())
     assert np.mean(errors) == pytest.approx(0.5, abs=0.08)
+
+
+def test_a_batch_that_varies_within_subjects_does_not_hide_a_plain_difference():
+    """Each of 20 subjects is in 7 of 8 batches. The groups are 3 SD apart in 30 features."""
+    rng = np.random.default_rng(0)
+    subjects = np.arange(20).repeat(7)
+    batches = np.concatenate([rng.permutation(8)[:7] for _ in range(20)]).astype(str)
+    x = rng.standard_normal((20, 300))[subjects] + 0.3 * rng.standard_normal((140, 300))
+    x[:, :30] += 3 * (groups := subjects % 2)[:, None]
+    table = hd.classifier_error(hd.summarize(x, groups, subject=subjects, block=batches), x=x)
+    assert table.query("method == 'nested'")["error"].max() == 0
