@@ -95,3 +95,13 @@ def test_the_blanks_of_a_vendors_file_are_used_once_named(tmp_path):
     settings = {"matrix": tmp_path / "Area.txt", "blank": "Blank", "no_features": True}
     features = hdmc.read_table(hdmc.analyze(settings, out=tmp_path / "r", direct=True), "features")
     assert features.query("~kept")["feature"].tolist() == [f"P{i}" for i in range(10)]
+
+
+def test_qcs_without_a_group_are_set_aside_without_a_warning(tmp_path):
+    sheet = pd.read_csv(CASES / "background-in-blanks/samples.csv")
+    sheet["type"] = sheet["group"].where(sheet["group"].isin(["QC", "Blank"]), "sample")
+    sheet["group"] = sheet["group"].where(sheet["type"] == "sample")
+    sheet.to_csv(tmp_path / "sheet.csv", index=False)
+    case, warnings = run("background-in-blanks", tmp_path, samples=tmp_path / "sheet.csv")
+    assert "--blank type=Blank" in set(warnings["remedy"]) and len(case.table("samples")) == 24
+    assert "samples-left-out" not in set(warnings["code"])

@@ -9,7 +9,7 @@ from hdmc.readers.names import column_key, find_column
 from hdmc.schemas.config import Config
 from hdmc.schemas.messages import flag, listing
 from hdmc.tasks.stages.validate.grouping import column_named
-from hdmc_core import InputError
+from hdmc_core import InputError, Note
 
 _LABELS = {"qc": r"(pool(ed)?)?qc(s|pool|samples?)?|pool", "blank": r"[a-z]{0,10}blanks?"}
 _ORDER = r"(injection|inj|run|analytical)?order|injection(no|number)?|seqnr"
@@ -52,6 +52,18 @@ def find_injections(table: pd.DataFrame, config: Config, where: Path) -> pd.Data
                 )
             )
     return pd.concat(found) if found else pd.DataFrame(columns=["role", "option", "stated"])
+
+
+def without(
+    injections: pd.DataFrame, table: pd.DataFrame, config: Config, notes: list[Note]
+) -> pd.DataFrame:
+    """Set aside the injections that were named, and those that have no group."""
+    is_aside = injections["stated"].to_numpy(bool)
+    if group := find_column(config.group or "", list(table)):
+        is_aside = is_aside | (table.loc[injections.index, group] == "").to_numpy()
+    if len(aside := injections.index[is_aside]):
+        notes.append(Note("info", f"Set aside as QCs or blanks: {listing(aside, 3)}."))
+    return table.drop(aside)
 
 
 def _places(table: pd.DataFrame, config: Config, where: Path) -> pd.DataFrame:

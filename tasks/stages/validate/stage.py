@@ -14,7 +14,7 @@ from hdmc.storage.run_data import variables_of
 from hdmc.tasks.context import Context
 from hdmc.tasks.stages.ingest import open_sheet, pooled_cells
 from hdmc.tasks.stages.validate import grouping
-from hdmc.tasks.stages.validate.injections import find_injections, with_places
+from hdmc.tasks.stages.validate.injections import find_injections, with_places, without
 from hdmc.tasks.stages.validate.matching import join_sheet
 from hdmc.tasks.stages.validate.misleading_designs import design_doubts
 from hdmc.tasks.stages.validate.ordering import with_levels
@@ -115,7 +115,7 @@ def plan_study(
     with explained(reading), explained(sheet.reading if sheet else ""):
         table = _labels(ids, own, sheet, config, notes)
     everyone, injections = table, find_injections(table, config, where)
-    table = apply_where(table.drop(injections.query("stated == True").index), config, where, notes)
+    table = apply_where(without(injections, table, config, notes), config, where, notes)
     # A column that is not found may have been taken for something else.
     is_lacking = any(find_column(name, list(table)) is None for name in config.label_columns())
     with explained((sheet.reading if sheet else reading) if is_lacking or not sheet else ""):
@@ -202,8 +202,8 @@ def chosen_labels(context: Context) -> pd.DataFrame:
     ids = store.read("source_samples")["sample"].tolist()
     table = _labels(ids, store.read("source_labels"), sheet, config, [])
     where = config.samples or config.matrices[0]
-    named = find_injections(table, config, where).query("stated == True").index
-    return apply_where(table.drop(named), config, where, [])
+    table = without(find_injections(table, config, where), table, config, [])
+    return apply_where(table, config, where, [])
 
 
 def validate(context: Context) -> None:
