@@ -85,7 +85,7 @@ class Findings(Results):
         else:
             rates = self.table("classifier").groupby("method")["error"].mean()
             error = rates["nested" if has_signature else "leave_one_out"]
-            seen = f"{percent(error) if error else 'none'} of held-out samples"
+            seen = f"{percent(error) if error else 'none'} of the held-out samples"
         if error >= guess:
             seen += ", which is no better than guessing"
         elif self.sizes.min() < MIN_GROUP_FOR_ERROR_RATE:

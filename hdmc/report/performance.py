@@ -38,4 +38,4 @@ def in_brief(table: pd.DataFrame) -> str:
             f"for {shortened(second['group'])}, sensitivity {second['sensitivity']:.0%} and "
             f"specificity {second['specificity']:.0%}; AUC {second['auc']:.2f}"
         )
-    return f"{percent(round(error, 4)) if error else 'none'} of held-out samples ({detail})"
+    return f"{percent(round(error, 4)) if error else 'none'} of the held-out samples ({detail})"
