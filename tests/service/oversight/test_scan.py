@@ -37,6 +37,7 @@ def test_a_kill_between_finishing_and_sending_loses_no_message(cli, site, hook, 
         assert told.keys() == {"hdmc: 50% dose is done", "hdmc: bad failed"}
         assert str(run / "report.html") in told["hdmc: 50% dose is done"]
         recipients = [received.to[0] for received in mail.received]
-        assert recipients == [*["operator@core.example"] * 2, "ann@lab.example"]
+        staff = ["deputy@core.example", "operator@core.example"]
+        assert sorted(recipients) == sorted([*staff * 2, "ann@lab.example"])
     assert not any(b"s3cret" in p.read_bytes() for p in site.root.rglob("*") if p.is_file())
     assert cli("status", site.root, "--min-free", 0).status == 0
