@@ -57,17 +57,20 @@ def hashes(ids: pd.Series) -> np.ndarray:
     return np.unique([zlib.crc32(str(name).encode()) for name in ids])
 
 
-def measure(folder: Path) -> Measures:
-    """Measure a run of any format, finished or not."""
+def measure(folder: Path, *, is_finished: bool = True) -> Measures:
+    """Measure a run of any format. Unless it is finished, later tables may be half written."""
+    verdict = flags = pd.DataFrame(columns=["series", "is_outside", "flag"])
+    if is_finished:
+        verdict = _columns(folder, "series", "series", "is_outside")
+        flags = _columns(folder, "sample_quality", "flag")
     samples = _columns(folder, "sample_preparation", "total", "missing", "detected")
     features = _columns(folder, "features", "feature", "qc_rsd")
-    verdict = _columns(folder, "series", "series", "is_outside")
     # Values that needed no transform are logs or scores, whose sum is no depth.
     has_depth = _columns(folder, "preparation", "transform")["transform"].tolist() != ["none"]
     values = (
         samples["total"].median() if has_depth and samples["total"].median() > 0 else math.nan,
         samples["missing"].mean(),
-        _columns(folder, "sample_quality", "flag")["flag"].ne("").mean(),
+        flags["flag"].ne("").mean(),
         samples["detected"].median(),
         features["qc_rsd"].median() / 100,
     )

@@ -35,7 +35,8 @@ def hold_against_series(context: Context) -> None:
         earlier = [
             one for one, share in zip(earlier, shares, strict=True) if share > MIN_SHARED_FEATURES
         ]
-    batch, usual, rows, seen = measure(store.folder), usual_values(earlier), [], []
+    batch, usual = measure(store.folder, is_finished=False), usual_values(earlier)
+    rows, seen = [], []
     for key, (words, limits) in LIMITS.items():
         value, (median, count) = getattr(batch, key), usual.get(key, (np.nan, 0))
         lower, upper = limits(median) if count else (np.nan, np.nan)
