@@ -49,8 +49,9 @@ def _columns(folder: Path, table: str, *names: str) -> pd.DataFrame:
     path = folder / Store.relative(table)
     if not path.exists():
         return pd.DataFrame(columns=list(names))
-    present = [name for name in names if name in pq.read_schema(path).names]
-    return pd.read_parquet(path, columns=present).reindex(columns=list(names))
+    with pq.ParquetFile(path) as file:
+        present = [name for name in names if name in file.schema_arrow.names]
+        return file.read(present, use_threads=False).to_pandas().reindex(columns=list(names))
 
 
 def hashes(ids: pd.Series) -> np.ndarray:
