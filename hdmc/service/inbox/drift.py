@@ -113,6 +113,10 @@ def _share_axis(values: np.ndarray) -> tuple[list[float], Callable[[np.ndarray],
     return [0, top / 2, top], lambda v: v / top
 
 
+def _dots(xs: np.ndarray, ys: np.ndarray) -> str:
+    return "".join(f"M{x:.0f} {y:.0f}h0" for x, y in sorted(set(zip(xs, ys, strict=True))))
+
+
 def _plot(title: str, caption: str, name: str, runs: Sequence[tuple[datetime, Measures]]) -> Plot:
     points = [(time.timestamp(), getattr(one, name), one.is_unlike) for time, one in runs]
     if not (points := [point for point in points if point[1] is not None]):
@@ -139,10 +143,8 @@ def _plot(title: str, caption: str, name: str, runs: Sequence[tuple[datetime, Me
         title,
         caption,
         summary=f"Latest {label(values[-1])}; median {label(float(np.median(values)))}.",
-        dots="".join(f"M{a:.0f} {b:.0f}h0" for a, b in sorted(set(zip(xs, ys, strict=True)))),
-        alarms="".join(
-            f"M{a:.0f} {b:.0f}h0" for a, b in zip(xs[alarms > 0], ys[alarms > 0], strict=True)
-        ),
+        dots=_dots(xs, ys),
+        alarms=_dots(xs[alarms > 0], ys[alarms > 0]),
         limits=y(np.array(limits)).tolist(),
         trend=" ".join("{:.0f},{:.0f}".format(*part.mean(axis=0)) for part in parts),
         levels=[(float(y(np.array(tick))), label(tick)) for tick in ticks],
